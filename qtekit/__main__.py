@@ -1,0 +1,3 @@
+from qtekit.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,109 @@
+"""The kinds of column that an estimand can ask for, and how each becomes an array."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from qtekit.checks import Array
+from qtekit.errors import InputError, counted, listed
+
+_PLAIN_CODINGS = (("0", "1"), ("false", "true"), ("no", "yes"))
+
+
+@dataclass(frozen=True)
+class Numeric:
+    """A column of finite numbers."""
+
+    name: Hashable
+
+
+@dataclass(frozen=True)
+class Binary:
+    """A column with two values.
+
+    Attributes:
+        value: The label that stands for 1, where the coding is not 0/1, true/false or yes/no.
+        assigned: This is the column that pairs, strata and clusters were assigned to.
+    """
+
+    name: Hashable
+    value: Any = None
+    assigned: bool = False
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """A list of column names, a formula, or None."""
+
+    terms: Sequence[Hashable] | str | None
+
+
+Column: TypeAlias = Numeric | Binary | Covariates
+
+
+def as_numbers(series: pd.Series, argument: str) -> Array:
+    """Return a column as floats. Gaps stay NaN."""
+    subject = f"{argument}: the column {series.name!r}"
+    if series.dtype.kind in "mMc":
+        raise InputError(f"{subject} has the type {series.dtype}, and must hold plain numbers. Convert it first.")
+    values = series if series.dtype.kind in "biuf" else series.astype(object)
+    numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    words = series[np.isnan(numbers) & series.notna().to_numpy()]
+    if len(words):
+        raise InputError(
+            f"{subject} must hold numbers, but has {listed(words.astype(str).unique(), 4)} "
+            f"(first in row {words.index[0] + 1}). Correct those values, or make them missing."
+        )
+    infinite = series.index[np.isinf(numbers)]
+    if len(infinite):
+        raise InputError(
+            f"{subject} has {counted(len(infinite), 'infinite value')} (first in row {infinite[0] + 1}). "
+            "Correct them, or make them missing."
+        )
+    return numbers
+
+
+def as_binary(series: pd.Series, value: Any, argument: str) -> tuple[Array, tuple[str, str]]:
+    """Return a column as 0.0 and 1.0, and the labels that these stand for."""
+    codes, distinct = pd.factorize(series)
+    labels = [as_text(label) for label in distinct]
+    keys = [_key(label) for label in labels]
+    found = sorted(set(keys))
+    subject = f"{argument}: the column {series.name!r}"
+    if len(found) != 2:
+        advice = "Both arms must be present." if len(found) < 2 else "Recode it, or keep the rows of two arms."
+        raise InputError(f"{subject} must have exactly two values; it has {len(found)}: {listed(distinct)}. {advice}")
+    if value is None and tuple(found) not in _PLAIN_CODINGS:
+        raise InputError(
+            f"{subject} is coded {listed(distinct)}, so it is unclear which arm is treated. "
+            "Name the treated label with treated_value."
+        )
+    one = found[1] if value is None else _key(as_text(value))
+    if one not in found:
+        one = {"1": "true", "true": "1", "0": "false", "false": "0"}.get(one, one)
+    if one not in found:
+        raise InputError(f"treated_value is {value!r}, but the column {series.name!r} holds {listed(distinct)}.")
+    is_one = np.array([key == one for key in keys])
+    return is_one[codes].astype(float), (labels[int(is_one.argmin())], labels[int(is_one.argmax())])
+
+
+def as_groups(series: pd.Series) -> tuple[Array, Array]:
+    """Number the ids in a column in an order that does not depend on the order of the rows."""
+    plain = series.astype(object) if isinstance(series.dtype, pd.CategoricalDtype) else series
+    codes, labels = pd.factorize(plain, sort=True)
+    return codes, np.asarray(labels)
+
+
+def as_text(label: Any) -> str:
+    """Write a label as a user would: 1 and not 1.0."""
+    return str(int(label)) if isinstance(label, float | np.floating) and float(label).is_integer() else str(label)
+
+
+def _key(label: str) -> str:
+    folded = label.strip().casefold()
+    return {"0.0": "0", "1.0": "1"}.get(folded, folded)

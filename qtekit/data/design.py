@@ -1,0 +1,111 @@
+"""How the data arose, and what that means for sampling error."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qtekit.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Arrays with one entry for each row. Ids are numbered from 0, and what was not declared is None.
+
+    A *unit* is a cluster, or a row where there are no clusters.
+
+    Attributes:
+        weights: Sampling weights with mean 1; all 1 unless `weighted`.
+        assigned: The 0/1 column that was assigned.
+        pairs: With `matched_on`, numbered so that pairs 0 and 1, 2 and 3, ... are neighbours.
+        matched_on: The standardised variables that the pairs were formed on, averaged within units.
+        shares: The design's own probability of assignment.
+        originals: In a resample, the row that each row is a copy of.
+    """
+
+    weights: Array
+    weighted: bool = False
+    assigned: Array | None = None
+    clusters: Array | None = None
+    strata: Array | None = None
+    pairs: Array | None = None
+    matched_on: Array | None = None
+    shares: Array | None = None
+    originals: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def take(self, rows: Array) -> Design:
+        """The design of a resample. Copies keep their ids, so they stay in one fold."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays: dict[str, Any] = {name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)}
+        return replace(self, **{**arrays, "originals": rows})
+
+    @cached_property
+    def units(self) -> Array:
+        return np.arange(len(self)) if self.clusters is None else self.clusters
+
+    @cached_property
+    def blocks(self) -> Array:
+        """The groups of rows that no fold may split."""
+        declared = [ids for ids in (self.pairs, self.clusters, self.originals) if ids is not None]
+        return np.unique(declared[0], return_inverse=True)[1] if declared else self.units
+
+    @cached_property
+    def assigned_by_unit(self) -> bool:
+        return self.assigned is not None and bool((self.of_units(self.assigned)[self.units] == self.assigned).all())
+
+    @cached_property
+    def cells(self) -> Array | None:
+        """For each unit, 2 × its stratum + its arm; None unless whole units were assigned within strata."""
+        if self.strata is None or self.assigned is None or not self.assigned_by_unit:
+            return None
+        return self.of_units(2 * self.strata + self.assigned.astype(int))
+
+    @cached_property
+    def lone_strata(self) -> Array:
+        """For each stratum, whether one of its arms is a single unit, whose variance cannot be estimated."""
+        return np.empty(0, bool) if self.cells is None else np.bincount(self.cells).reshape(-1, 2).min(axis=1) == 1
+
+    def of_units(self, values: Array) -> Array:
+        """One value for each unit, from values that are constant within units."""
+        result = np.zeros((self.units.max() + 1, *values.shape[1:]), values.dtype)
+        result[self.units] = values
+        return result
+
+    def components(self, scores: Array) -> Array:
+        """Turn the units' centred scores into rows S such that S'S estimates the variance of their sum."""
+        if self.pairs is not None:
+            return _paired(group_sums(self.of_units(self.pairs), scores), ordered=self.matched_on is not None)
+        if self.cells is not None:
+            return _stratified(scores, self.cells, self.lone_strata)
+        return scores
+
+
+def group_sums(groups: Array, values: Array) -> Array:
+    """Sum the rows of `values` that share a group number."""
+    return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups))))) @ values
+
+
+def _paired(sums: Array, ordered: bool) -> Array:
+    """Jiang, Liu, Phillips and Zhang (4.5) and (4.6). A pair with no neighbour keeps its whole term."""
+    even = len(sums) // 2 * 2 if ordered else 0
+    neighbours = sums[0:even:2] - sums[1:even:2]
+    return np.vstack([sums[:even] / np.sqrt(2), neighbours / np.sqrt(2), sums[even:]])
+
+
+def _stratified(scores: Array, cells: Array, lone: Array) -> Array:
+    """Variation within each stratum and arm, plus that between strata. A lone stratum counts as one cluster."""
+    strata = cells // 2
+    cell_size, stratum_size = np.bincount(cells), np.bincount(strata)
+    centred = scores - (group_sums(cells, scores) / cell_size[:, None])[cells]
+    # The term between strata already holds 1 / stratum_size of the variance within.
+    factor = cell_size[cells] / np.maximum(cell_size[cells] - 1, 1) * (1 - 1 / stratum_size[strata])
+    within = (centred * np.sqrt(factor)[:, None])[~lone[strata]]
+    between = group_sums(strata, scores) / np.where(lone, 1, np.sqrt(stratum_size))[:, None]
+    return np.vstack([within, between])

@@ -1,0 +1,81 @@
+"""A named numeric matrix, and the search for columns of it that add nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtekit.checks import Array
+
+_LEFT_OVER = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    values: Array
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, columns: Sequence[tuple[str, Array]], rows: int) -> Features:
+        values = np.empty((rows, len(columns)))
+        for index, (_, column) in enumerate(columns):
+            values[:, index] = column
+        return cls(values, tuple(name for name, _ in columns))
+
+    @classmethod
+    def join(cls, parts: Sequence[Features], rows: int) -> Features:
+        if len(parts) == 1:
+            return parts[0]
+        values = np.hstack([np.empty((rows, 0)), *(part.values for part in parts)])
+        return cls(values, tuple(name for part in parts for name in part.names))
+
+    def take(self, rows: Array) -> Features:
+        return Features(self.values[rows], self.names)
+
+    def keep(self, wanted: Array) -> Features:
+        if wanted.all():
+            return self
+        return Features(self.values[:, wanted], tuple(self.names[index] for index in np.flatnonzero(wanted)))
+
+
+def redundant(features: Features) -> tuple[Array, dict[str, list[str]]]:
+    """Return which columns to keep, and the names of the others under "constant" and "collinear".
+
+    A column is collinear if the intercept and earlier columns explain it. With about as many columns as distinct rows
+    that holds for any late column, and dropping those would be arbitrary; so there only copies count.
+    """
+    values = features.values
+    constant = np.ptp(values, axis=0) <= 1e-14 * np.abs(values).max(axis=0)
+    collinear = np.zeros_like(constant)
+    if (~constant).sum() > 1:
+        centred = values[:, ~constant] - values[:, ~constant].mean(axis=0)
+        centred /= np.abs(centred).max(axis=0)
+        centred /= np.linalg.norm(centred, axis=0)
+        collinear[~constant] = _collinear(centred)
+    names = np.array(features.names, dtype=object)
+    return ~(constant | collinear), {"constant": list(names[constant]), "collinear": list(names[collinear])}
+
+
+def _collinear(unit_columns: Array) -> Array:
+    correlation = unit_columns.T @ unit_columns
+    copies = np.triu(1 - correlation**2 < _LEFT_OVER, k=1).any(axis=0)
+    if len(correlation) >= len(unit_columns):
+        return copies
+    explained = _explained(correlation)
+    rank = int((~explained).sum())
+    saturated = explained.any() and rank > 30 and rank >= len(np.unique(unit_columns, axis=0)) - 1
+    return copies if saturated else explained
+
+
+def _explained(correlation: Array) -> Array:
+    """A Cholesky factorisation that skips each column with no variance left."""
+    factor = np.zeros_like(correlation)
+    explained = np.zeros(len(correlation), bool)
+    for j in range(len(correlation)):
+        left = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
+        explained[j] = left[0] < _LEFT_OVER
+        if not explained[j]:
+            factor[j:, j] = left / np.sqrt(left[0])
+    return explained

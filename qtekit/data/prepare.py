@@ -1,0 +1,149 @@
+"""From the user's data to a sample: find the columns, settle the gaps, convert, and check."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtekit.checks import Array
+from qtekit.data import covariates
+from qtekit.data.columns import Binary, Column, Covariates, as_binary, as_numbers
+from qtekit.data.declared import Declared, build_design, read_weights
+from qtekit.data.design import Design
+from qtekit.data.features import Features, redundant
+from qtekit.data.frames import Table
+from qtekit.data.sample import Sample
+from qtekit.errors import InputError, counted, listed
+
+Columns = dict[Hashable, pd.Series]
+Blocks = dict[str, tuple[covariates.Terms, list[Hashable]]]
+
+
+def prepare(data: Any, roles: Mapping[str, Column], declared: Declared, missing: str) -> Sample:
+    table = Table(data)
+    single = {role: column.name for role, column in roles.items() if not isinstance(column, Covariates)}
+    for argument, name in {**single, **declared.columns}.items():
+        table.check(name, argument)
+    blocks = {r: covariates.resolve(c.terms, table, r) for r, c in roles.items() if isinstance(c, Covariates)}
+    matched = covariates.resolve(declared.matched_on, table, "matched_on")
+    _check_roles(single, {**blocks, "matched_on": matched}, declared)
+
+    required = list(dict.fromkeys([*single.values(), *declared.columns.values(), *matched[1]]))
+    optional = [name for _, needed in blocks.values() for name in needed if name not in required]
+    warnings: list[str] = []
+    columns = table.select(list(dict.fromkeys(required + optional)))
+    columns = _keep_rows(columns, required, declared, missing, warnings)
+    rows = len(next(iter(columns.values())))
+
+    arrays, labels = _convert(roles, columns)
+    features = {role: _features(role, *block, columns, rows, warnings) for role, block in blocks.items()}
+    assigned = next((arrays[r] for r, column in roles.items() if isinstance(column, Binary) and column.assigned), None)
+    points = None if declared.matched_on is None else _matching_points(*matched, columns, rows, warnings)
+    design = build_design({key: columns[name] for key, name in declared.columns.items()}, rows, assigned, points)
+    _check_arms(design)
+    return Sample(arrays, features, labels, design, tuple(dict.fromkeys(warnings)))
+
+
+def _check_roles(single: Mapping[str, Hashable], blocks: Blocks, declared: Declared) -> None:
+    """Design columns and known propensities may be covariates too. No other column may have two roles."""
+    own = {role: name for role, name in single.items() if not role.startswith("known ")}
+    others = [*own.items(), *declared.columns.items(), *((r, n) for r, (_, names) in blocks.items() for n in names)]
+    for role, name in own.items():
+        for other, other_name in others:
+            if other != role and other_name == name:
+                raise InputError(f"The column {name!r} is given both as {role} and as {other}. Give it one role.")
+
+
+def _keep_rows(
+    columns: Columns, required: list[Hashable], declared: Declared, missing: str, warnings: list[str]
+) -> Columns:
+    keep = np.ones(len(next(iter(columns.values()))), bool)
+    if declared.weights is not None:
+        keep = read_weights(columns[declared.weights]) != 0
+        if not keep.all():
+            warnings.append(f"Left out {counted(int((~keep).sum()), 'row')} whose weight {declared.weights!r} is 0.")
+    gaps = {name: series.isna().to_numpy() & keep for name, series in columns.items()}
+    gaps = {name: gap for name, gap in gaps.items() if gap.any() and (missing != "indicate" or name in required)}
+    if gaps:
+        keep = keep & ~_incomplete(gaps, missing, warnings)
+    if declared.pairs is not None and not keep.all():
+        keep = _whole_pairs(columns, declared, keep, warnings)
+    if not keep.any():
+        raise InputError(f"No rows are left. {' '.join(warnings)}")
+    return columns if keep.all() else {name: series[keep] for name, series in columns.items()}
+
+
+def _incomplete(gaps: Mapping[Hashable, Array], missing: str, warnings: list[str]) -> Array:
+    counts = ", ".join(f"{name!r} ({int(gap.sum()):,})" for name, gap in gaps.items())
+    if missing == "raise":
+        raise InputError(
+            f"Values are missing in {counts}. Set missing to 'drop' to leave those rows out, "
+            "or to 'indicate' to fill and flag gaps in covariates."
+        )
+    if missing == "indicate":
+        raise InputError(
+            f"Values are missing in {counts}, and missing='indicate' fills covariates only. "
+            "Remove those rows first, or set missing to 'drop'."
+        )
+    incomplete = np.any(list(gaps.values()), axis=0)
+    warnings.append(f"Dropped {int(incomplete.sum()):,} of {len(incomplete):,} rows for missing values in {counts}.")
+    return incomplete
+
+
+def _whole_pairs(columns: Columns, declared: Declared, keep: Array, warnings: list[str]) -> Array:
+    """Drop the partners of units that were dropped."""
+    pairs = columns[declared.pairs].astype(object)
+    units = pd.Series(np.arange(len(keep))) if declared.cluster is None else columns[declared.cluster].astype(object)
+    before, after = units.groupby(pairs).nunique(), units[keep].groupby(pairs[keep]).nunique()
+    broken = after.index[(after == 1) & (before[after.index] == 2)]
+    if len(broken):
+        warnings.append(f"Dropped the other half of {counted(len(broken), 'pair')} too: {listed(broken)}.")
+    return keep & ~pairs.isin(broken).to_numpy()
+
+
+def _convert(roles: Mapping[str, Column], columns: Columns) -> tuple[dict[str, Array], dict[str, tuple[str, str]]]:
+    arrays, labels = {}, {}
+    for role, column in roles.items():
+        if isinstance(column, Binary):
+            arrays[role], labels[role] = as_binary(columns[column.name], column.value, role)
+        elif not isinstance(column, Covariates):
+            arrays[role] = as_numbers(columns[column.name], role).copy()
+    return arrays, labels
+
+
+def _features(
+    role: str, terms: covariates.Terms, needed: list[Hashable], columns: Columns, rows: int, warnings: list[str]
+) -> Features:
+    used, flags = {name: columns[name] for name in needed}, []
+    for name in [name for name in needed if used[name].isna().any()]:
+        gaps = counted(int(used[name].isna().sum()), "missing value")
+        used[name], flag = covariates.fill(used[name], role)
+        how = "made a category of their own" if flag is None else "set to the median and flagged"
+        warnings.append(f"{gaps} of {name!r}: {how}.")
+        flags += [] if flag is None else [(f"{name}[missing]", flag)]
+    parts = [covariates.encode(terms, used, rows, role), *([Features.of(flags, rows)] if flags else [])]
+    features = Features.join(parts, rows)
+    keep, dropped = redundant(features)
+    warnings.extend(f"Dropped from {role} as {why}: {listed(names, 20)}." for why, names in dropped.items() if names)
+    return features.keep(keep)
+
+
+def _matching_points(
+    terms: covariates.Terms, needed: list[Hashable], columns: Columns, rows: int, warnings: list[str]
+) -> Array:
+    points = _features("matched_on", terms, needed, columns, rows, warnings).values
+    if not points.shape[1]:
+        raise InputError(f"matched_on must name at least one column that varies; got {terms!r}.")
+    return points
+
+
+def _check_arms(design: Design) -> None:
+    if design.assigned is None:
+        return
+    for arm, word in enumerate(("control", "treated")):
+        if np.count_nonzero(np.bincount(design.units[design.assigned == arm])) < 2:
+            argument, unit = ("treatment", "row") if design.clusters is None else ("cluster", "cluster")
+            raise InputError(f"{argument}: the {word} arm is a single {unit}. Each arm needs at least two.")

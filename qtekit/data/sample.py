@@ -1,0 +1,38 @@
+"""The checked arrays that everything after the data layer works on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from qtekit.checks import Array
+from qtekit.data.design import Design
+from qtekit.data.features import Features
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The columns of an estimand, by role: `sample["outcome"]` is an array.
+
+    Attributes:
+        features: The covariates of each role, as a matrix with names.
+        labels: For each binary role, the user's labels for 0 and for 1.
+        warnings: What was dropped or filled on the way.
+    """
+
+    arrays: Mapping[str, Array]
+    features: Mapping[str, Features]
+    labels: Mapping[str, tuple[str, str]]
+    design: Design
+    warnings: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.design)
+
+    def __getitem__(self, role: str) -> Array:
+        return self.arrays[role]
+
+    def take(self, rows: Array) -> Sample:
+        arrays = {role: values[rows] for role, values in self.arrays.items()}
+        features = {role: block.take(rows) for role, block in self.features.items()}
+        return replace(self, arrays=arrays, features=features, design=self.design.take(rows))

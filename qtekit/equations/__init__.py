@@ -1,0 +1,1 @@
+"""Per-row distributions, moments, and the one solver."""

@@ -1,0 +1,155 @@
+"""One distribution for each row: the types that outcome models return."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from qtekit.checks import Array
+from qtekit.errors import InputError
+
+
+class Atoms(NamedTuple):
+    """Point masses: row `rows[k]` has probability `masses[k]` at `values[k]`."""
+
+    rows: Array
+    values: Array
+    masses: Array
+
+
+class Distributions(Protocol):
+    """What the solver needs. Types with a density also have `pdf(thresholds)`."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: Array | slice, /) -> Distributions: ...
+
+    def cdf(self, thresholds: Array, /) -> Array:
+        """P(Y ≤ threshold), of shape (rows, thresholds)."""
+
+    def cdf_at(self, values: Array, /) -> Array:
+        """P(Y ≤ the row's own value), of shape (rows,)."""
+
+    def ppf(self, levels: Array, /) -> Array:
+        """Quantiles, of shape (rows, levels)."""
+
+    def atoms(self) -> Atoms: ...
+
+
+@dataclass(frozen=True, eq=False)
+class PointMasses:
+    """Each row is certain to take its value, as an observed outcome is."""
+
+    values: Array
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        return replace(self, values=self.values[rows])
+
+    def cdf(self, thresholds: Array) -> Array:
+        return (self.values[:, None] <= thresholds).astype(float)
+
+    def cdf_at(self, values: Array) -> Array:
+        return (self.values <= values).astype(float)
+
+    def ppf(self, levels: Array) -> Array:
+        return np.repeat(self.values[:, None], len(levels), axis=1)
+
+    def atoms(self) -> Atoms:
+        return Atoms(np.arange(len(self)), self.values, np.ones(len(self)))
+
+
+class _StandardNormal:
+    cdf = staticmethod(ndtr)
+    ppf = staticmethod(ndtri)
+
+    @staticmethod
+    def pdf(values: Array) -> Array:
+        return np.exp(-0.5 * values**2) / np.sqrt(2 * np.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class LocationScale:
+    """Y = location + scale × error. `errors` has `cdf`, `ppf` and `pdf`, as a continuous SciPy distribution does."""
+
+    location: Array
+    scale: Array
+    errors: Any = field(default_factory=_StandardNormal)
+
+    def __post_init__(self) -> None:
+        location, scale = np.broadcast_arrays(np.asarray(self.location, float), np.asarray(self.scale, float))
+        if location.ndim != 1 or not (np.isfinite(location) & np.isfinite(scale) & (scale > 0)).all():
+            raise InputError("LocationScale needs one finite location and one positive scale for each row.")
+        object.__setattr__(self, "location", location)
+        object.__setattr__(self, "scale", scale)
+
+    def __len__(self) -> int:
+        return len(self.location)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        return replace(self, location=self.location[rows], scale=self.scale[rows])
+
+    def cdf(self, thresholds: Array) -> Array:
+        return self.errors.cdf((thresholds - self.location[:, None]) / self.scale[:, None])
+
+    def cdf_at(self, values: Array) -> Array:
+        return self.errors.cdf((values - self.location) / self.scale)
+
+    def pdf(self, thresholds: Array) -> Array:
+        return self.errors.pdf((thresholds - self.location[:, None]) / self.scale[:, None]) / self.scale[:, None]
+
+    def ppf(self, levels: Array) -> Array:
+        return self.location[:, None] + self.scale[:, None] * self.errors.ppf(np.asarray(levels))
+
+    def atoms(self) -> Atoms:
+        return Atoms(np.empty(0, int), np.empty(0), np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Stitched:
+    """The predictions of several folds as one: row i is row `position[i]` of `parts[part[i]]`."""
+
+    parts: tuple[Distributions, ...]
+    part: Array
+    position: Array
+
+    def __len__(self) -> int:
+        return len(self.part)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        return replace(self, part=self.part[rows], position=self.position[rows])
+
+    def cdf(self, thresholds: Array) -> Array:
+        return self._tabulate("cdf", thresholds)
+
+    def pdf(self, thresholds: Array) -> Array:
+        return self._tabulate("pdf", thresholds)
+
+    def ppf(self, levels: Array) -> Array:
+        return self._tabulate("ppf", levels)
+
+    def cdf_at(self, values: Array) -> Array:
+        result = np.empty(len(self))
+        for rows, piece in self._pieces():
+            result[rows] = piece.cdf_at(values[rows])
+        return result
+
+    def atoms(self) -> Atoms:
+        found = [(rows, piece.atoms()) for rows, piece in self._pieces()]
+        columns = zip(*((rows[atoms.rows], atoms.values, atoms.masses) for rows, atoms in found), strict=True)
+        return Atoms(*map(np.concatenate, columns))
+
+    def _tabulate(self, method: str, points: Array) -> Array:
+        table = np.empty((len(self), len(points)))
+        for rows, piece in self._pieces():
+            table[rows] = getattr(piece, method)(points)
+        return table
+
+    def _pieces(self) -> list[tuple[Array, Distributions]]:
+        members = [np.flatnonzero(self.part == index) for index in range(len(self.parts))]
+        return [(rows, part[self.position[rows]]) for rows, part in zip(members, self.parts, strict=True)]

@@ -1,0 +1,55 @@
+"""What an inference scheme returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from qtekit.checks import Array
+from qtekit.equations.solution import Solution, integrate
+from qtekit.equations.solver import Solver
+
+
+class Replicates(NamedTuple):
+    """Draws of one `Solution`, one row for each: its `quantiles`, its `cdf` and its `integrals`."""
+
+    quantiles: Array
+    cdf: Array
+    integrals: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Joint draws of all the solutions of a problem.
+
+    Attributes:
+        replicates: One entry for each solution, in the problem's order. Equal row numbers belong to one draw.
+        spread: How a standard error of quantiles is read from the draws: their standard deviation, or their central
+            95% range divided by 3.92 (Jiang, Liu, Phillips and Zhang, section 5.3).
+        warnings: Doubts that arose while drawing.
+        notes: Facts about the draws that the summary should state.
+    """
+
+    replicates: Sequence[Replicates]
+    spread: Literal["sd", "range"] = "sd"
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.replicates[0].quantiles)
+
+
+def replicate(solution: Solution, solver: Solver, multipliers: Array) -> Replicates:
+    """Solve a moment under each row of `multipliers`, and read off what `solution` holds."""
+    curves = solver.curve(multipliers)
+    integrals = integrate(solver.moment, multipliers * solver.weights, solution.thresholds)
+    return Replicates(curves.quantiles(solution.levels), curves.cdf(solution.thresholds), integrals)
+
+
+def concatenate(batches: Iterable[Sequence[Replicates]]) -> list[Replicates]:
+    """Join batches of draws, each with one entry for each solution."""
+    by_solution = zip(*batches, strict=True)
+    return [Replicates(*map(np.concatenate, zip(*parts, strict=True))) for parts in by_solution]

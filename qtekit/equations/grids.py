@@ -1,0 +1,154 @@
+"""Per-row distributions that are given as tables: quantiles at levels, or probabilities at thresholds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from qtekit.checks import Array
+from qtekit.equations.distributions import Atoms
+from qtekit.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class QuantileGrid:
+    """Quantiles `values[i, k]` at rising `levels[k]`, joined by straight lines.
+
+    Rows whose quantiles cross are sorted (Chernozhukov, Fernández-Val and Galichon's rearrangement), and equal
+    quantiles form a point mass. Unless the levels reach 0 and 1, roughly exponential tails continue the outer two.
+    """
+
+    levels: Array
+    values: Array
+
+    def __post_init__(self) -> None:
+        levels, values = _checked("QuantileGrid", self.levels, self.values, least=2)
+        if levels[0] < 0 or levels[-1] > 1:
+            raise InputError(f"The levels of a QuantileGrid must lie in [0, 1]; got {levels[0]:g} to {levels[-1]:g}.")
+        if (values[:, 1:] < values[:, :-1]).any():
+            values = np.sort(values, axis=1)
+        if levels[0] > 0:
+            outer, tail = _tail(levels[:2], values[:, :2])
+            levels, values = np.r_[outer[::-1], levels], np.hstack([tail[:, ::-1], values])
+        if levels[-1] < 1:
+            outer, tail = _tail(1 - levels[:-3:-1], values[:, :-3:-1])
+            levels, values = np.r_[levels, 1 - outer], np.hstack([values, tail])
+        object.__setattr__(self, "levels", levels)
+        object.__setattr__(self, "values", values)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        return replace(self, values=self.values[rows])
+
+    def cdf(self, thresholds: Array) -> Array:
+        table = np.empty((len(self), len(thresholds)))
+        for row, quantiles in enumerate(self.values):
+            table[row] = np.interp(thresholds, quantiles, self.levels)
+        return table
+
+    def cdf_at(self, values: Array) -> Array:
+        return np.array([np.interp(value, row, self.levels) for value, row in zip(values, self.values, strict=True)])
+
+    def pdf(self, thresholds: Array) -> Array:
+        """The density of the continuous part."""
+        widths = np.diff(self.values, axis=1)
+        heights = np.divide(np.diff(self.levels), widths, out=np.zeros_like(widths), where=widths > 0)
+        cells = np.array([np.searchsorted(row, thresholds, side="right") for row in self.values], dtype=int)
+        return np.take_along_axis(np.pad(heights, ((0, 0), (1, 1))), cells.reshape(len(self), len(thresholds)), axis=1)
+
+    def ppf(self, levels: Array) -> Array:
+        cell, share = _locate(self.levels, np.asarray(levels, float))
+        return self.values[:, cell] + share * (self.values[:, cell + 1] - self.values[:, cell])
+
+    def atoms(self) -> Atoms:
+        rows, cells = np.nonzero(self.values[:, 1:] == self.values[:, :-1])
+        return Atoms(rows, self.values[rows, cells], np.diff(self.levels)[cells])
+
+
+@dataclass(frozen=True, eq=False)
+class CdfGrid:
+    """Probabilities `values[i, k]` = P(Y ≤ `thresholds[k]`), joined by straight lines.
+
+    Rows that are not monotone are sorted. What lies below the first threshold is a point mass on it, and what lies
+    above the last is put on the last. To place a jump at a value, give the float just below it as a threshold too.
+    """
+
+    thresholds: Array
+    values: Array
+
+    def __post_init__(self) -> None:
+        thresholds, values = _checked("CdfGrid", self.thresholds, self.values, least=2)
+        if values.size and (values.min() < -1e-9 or values.max() > 1 + 1e-9):
+            raise InputError(f"A CDF must lie in [0, 1]; got values from {values.min():g} to {values.max():g}.")
+        object.__setattr__(self, "thresholds", thresholds)
+        object.__setattr__(self, "values", np.sort(np.clip(values, 0, 1), axis=1))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        return replace(self, values=self.values[rows])
+
+    def cdf(self, thresholds: Array) -> Array:
+        return self._interpolate(np.arange(len(self))[:, None], np.asarray(thresholds, float))
+
+    def cdf_at(self, values: Array) -> Array:
+        return self._interpolate(np.arange(len(self)), np.asarray(values, float))
+
+    def pdf(self, thresholds: Array) -> Array:
+        """The density of the continuous part."""
+        widths = np.where(self._jumps(), np.inf, np.diff(self.thresholds))
+        heights = np.pad(np.diff(self.values, axis=1) / widths, ((0, 0), (1, 1)))
+        return heights[:, np.searchsorted(self.thresholds, thresholds, side="right")]
+
+    def ppf(self, levels: Array) -> Array:
+        points = np.r_[self.thresholds[0], self.thresholds, self.thresholds[-1]]
+        table = np.empty((len(self), len(levels)))
+        for row, values in enumerate(self.values):
+            # Negated, so that a flat stretch gives its left end.
+            table[row] = np.interp(-np.asarray(levels), -np.r_[1, values[::-1], 0], points[::-1])
+        return table
+
+    def atoms(self) -> Atoms:
+        jumps = np.flatnonzero(self._jumps())
+        points = np.r_[self.thresholds[0], self.thresholds[jumps + 1], self.thresholds[-1]]
+        inner = self.values[:, jumps + 1] - self.values[:, jumps]
+        masses = np.column_stack([self.values[:, 0], inner, 1 - self.values[:, -1]])
+        rows, columns = np.nonzero(masses > 1e-12)
+        return Atoms(rows, points[columns], masses[rows, columns])
+
+    def _jumps(self) -> Array:
+        return np.nextafter(self.thresholds[:-1], np.inf) == self.thresholds[1:]
+
+    def _interpolate(self, rows: Array, points: Array) -> Array:
+        cell, share = _locate(self.thresholds, points)
+        inner = self.values[rows, cell] + share * (self.values[rows, cell + 1] - self.values[rows, cell])
+        return np.where(points < self.thresholds[0], 0.0, np.where(points >= self.thresholds[-1], 1.0, inner))
+
+
+def _checked(kind: str, points: Array, values: Array, least: int) -> tuple[Array, Array]:
+    points, values = np.asarray(points, float), np.asarray(values, float)
+    if points.ndim != 1 or len(points) < least or not (np.diff(points) > 0).all():
+        raise InputError(f"A {kind} needs at least {least} strictly rising grid points; got {points!r}.")
+    if values.ndim != 2 or values.shape[1] != len(points):
+        raise InputError(f"A {kind} needs values of shape (rows, {len(points)}); got {values.shape}.")
+    if not np.isfinite(values).all():
+        raise InputError(f"A {kind} needs finite values; got NaN or infinity.")
+    return points, values
+
+
+def _locate(grid: Array, points: Array) -> tuple[Array, Array]:
+    """Return the cell of the grid that holds each point, and how far along the cell the point is."""
+    inside = np.clip(points, grid[0], grid[-1])
+    cell = np.minimum(np.searchsorted(grid, inside, side="right") - 1, len(grid) - 2)
+    return cell, (inside - grid[cell]) / (grid[cell + 1] - grid[cell])
+
+
+def _tail(shares: Array, values: Array) -> tuple[Array, Array]:
+    """Continue outward from two quantiles, outermost first, that cut off the tail shares `shares`."""
+    step = (values[:, :1] - values[:, 1:]) / np.log(shares[1] / shares[0])
+    return shares[0] * np.array([0.2, 0.0]), values[:, :1] + step * np.array([np.log(5), np.log(5) + 2])

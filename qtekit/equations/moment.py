@@ -1,0 +1,97 @@
+"""The estimating equation of one potential outcome: ψ_i(θ, τ) = Σ_k c_ki (G_ki(θ) − τ)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qtekit.checks import Array
+from qtekit.equations.distributions import Distributions, PointMasses
+from qtekit.errors import InputError
+
+CHUNK = 4096
+_NODES = (np.arange(100) + 0.5) / 100
+
+
+class Term(NamedTuple):
+    weights: Array
+    distributions: Distributions
+
+
+class Moment:
+    """A list of terms, each a weight per row and a distribution per row.
+
+    A plain array in place of a distribution is the observed outcome, which may be NaN where its weight is 0.
+    The doubly robust moment is `Moment((w, y), (1 - w, g))`.
+
+    Args:
+        terms: Pairs of weights (an array or one number) and distributions.
+        basis: For a moment with no observed term, the outcomes that its models learned from. They tell where
+            ties and thin tails are.
+    """
+
+    def __init__(self, *terms: tuple[Array | float, Distributions | Array], basis: Array | None = None) -> None:
+        self.terms = tuple(_term(weights, distributions) for weights, distributions in terms)
+        self.basis = basis
+        if len({len(term.weights) for term in self.terms}) != 1:
+            raise InputError("A moment needs at least one term, and all terms must have the same number of rows.")
+
+    def __len__(self) -> int:
+        return len(self.terms[0].weights)
+
+    @classmethod
+    def average(cls, moments: Sequence[Moment]) -> Moment:
+        """Pool the equations of repeated splits into one."""
+        terms = [(weights / len(moments), part) for moment in moments for weights, part in moment.terms]
+        return cls(*terms, basis=moments[0].basis)
+
+    @property
+    def totals(self) -> Array:
+        """Σ_k c_ki for each row."""
+        return np.sum([term.weights for term in self.terms], axis=0)
+
+    @property
+    def observed(self) -> tuple[Term, ...]:
+        return tuple(term for term in self.terms if isinstance(term.distributions, PointMasses))
+
+    @property
+    def modelled(self) -> tuple[Term, ...]:
+        return tuple(term for term in self.terms if not isinstance(term.distributions, PointMasses))
+
+    @property
+    def observed_weights(self) -> Array:
+        """The weight of each row's own outcome."""
+        return sum((term.weights for term in self.observed), np.zeros(len(self)))
+
+    def cdf_terms(self, thresholds: Array, rows: slice) -> Array:
+        """Σ_k c_ki G_ki(θ), of shape (rows, thresholds)."""
+        parts = (weights[rows, None] * part[rows].cdf(thresholds) for weights, part in self.terms)
+        return sum(parts, np.zeros(1))
+
+    def integral_terms(self, low: float, high: float, rows: slice) -> Array:
+        """Σ_k c_ki E_ki h(Y) for h = Y, (low − Y)₊ and (Y − high)₊, of shape (rows, 3)."""
+        table = np.zeros(3)
+        for weights, part in self.terms:
+            nodes = part[rows].ppf(_NODES[:1] if isinstance(part, PointMasses) else _NODES)
+            means = [h.mean(axis=1) for h in (nodes, np.maximum(low - nodes, 0), np.maximum(nodes - high, 0))]
+            table = table + weights[rows, None] * np.column_stack(means)
+        return table
+
+
+def chunks(rows: int, size: int = CHUNK) -> Iterator[slice]:
+    """Cut the rows into slices, so that no table has as many rows as the sample."""
+    return (slice(start, min(start + size, rows)) for start in range(0, rows, size))
+
+
+def _term(weights: Array | float, distributions: Distributions | Array) -> Term:
+    spread = np.broadcast_to(np.asarray(weights, float), len(distributions))
+    if not np.isfinite(spread).all():
+        raise InputError("A moment has weights that are NaN or infinite. Bound its denominators away from 0.")
+    if not isinstance(distributions, np.ndarray):
+        return Term(spread, distributions)
+    values = np.where(spread == 0, 0.0, distributions)
+    if not np.isfinite(values).all():
+        raise InputError("A moment puts weight on an outcome that is missing or infinite. Give those rows weight 0.")
+    return Term(spread, PointMasses(values))

@@ -1,0 +1,111 @@
+"""What is known about one potential outcome once its moment is solved. It holds no row of the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qtekit.checks import Array
+from qtekit.equations.curve import Curve
+from qtekit.equations.moment import Moment, chunks
+from qtekit.equations.solver import Solver
+
+PERCENTILES = np.round(np.arange(1, 100) / 100, 12)
+LEAST_TIES = 3
+
+
+class Masses(NamedTuple):
+    """Tied outcome values, each with its probability and the first and last level that it covers."""
+
+    values: Array
+    sizes: Array
+    first: Array
+    last: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A solved moment.
+
+    Attributes:
+        name: The potential outcome.
+        curve: Its CDF.
+        levels: The levels asked for and the 99 percentiles, in rising order.
+        quantiles: The quantile at each level.
+        thresholds: The distinct quantiles. Draws of the CDF are made at these.
+        integrals: The mean, and the mean excesses below the first threshold and above the last.
+        masses: The tied values.
+        effective_rows: Kish's effective number of the rows whose outcome is observed.
+    """
+
+    name: str
+    curve: Curve
+    levels: Array
+    quantiles: Array
+    thresholds: Array
+    integrals: Array
+    masses: Masses
+    effective_rows: float
+
+    @property
+    def cdf(self) -> Array:
+        """The CDF at each threshold."""
+        return self.curve.cdf(self.thresholds)
+
+    @property
+    def positions(self) -> Array:
+        """For each level, the index of its threshold."""
+        return np.searchsorted(self.thresholds, self.curve.quantiles(self.levels))
+
+    @property
+    def offsets(self) -> Array:
+        """How far `quantiles` lie from those of the curve: 0 unless they are averages over posterior draws."""
+        return self.quantiles - self.curve.quantiles(self.levels)
+
+
+def solve(name: str, solver: Solver, levels: Array) -> Solution:
+    """Solve a moment at the given levels and at every percentile."""
+    curve = solver.curve()
+    levels = np.union1d(levels, PERCENTILES)
+    quantiles = curve.quantiles(levels)
+    thresholds = np.unique(quantiles)
+    integrals = integrate(solver.moment, solver.weights, thresholds)
+    masses, size = _masses(solver.moment, curve), _effective_rows(solver)
+    return Solution(name, curve, levels, quantiles, thresholds, integrals, masses, size)
+
+
+def integrate(moment: Moment, weights: Array, thresholds: Array) -> Array:
+    """Return `Solution.integrals` under weights of shape (rows,) or (draws, rows)."""
+    low, high = thresholds[0], thresholds[-1]
+    total = sum(weights[..., rows] @ moment.integral_terms(low, high, rows) for rows in chunks(len(moment)))
+    return total / (weights @ moment.totals)[..., None]
+
+
+def effective_size(weights: Array) -> float:
+    """Kish's effective sample size."""
+    return float(np.abs(weights).sum() ** 2 / np.square(weights).sum())
+
+
+def _effective_rows(solver: Solver) -> float:
+    moment = solver.moment
+    if moment.observed:
+        return effective_size(moment.observed_weights * solver.weights)
+    return float(len(moment if moment.basis is None else moment.basis))
+
+
+def _masses(moment: Moment, curve: Curve) -> Masses:
+    if moment.observed:
+        weights, outcomes = moment.observed[0]
+        seen = outcomes.atoms().values[weights != 0]
+    else:
+        seen = np.empty(0) if moment.basis is None else moment.basis
+    values, counts = np.unique(seen, return_counts=True)
+    values, counts = values[counts >= LEAST_TIES], counts[counts >= LEAST_TIES]
+    first, last = curve.cdf(np.nextafter(values, -np.inf)), curve.cdf(values)
+    if moment.observed:
+        return Masses(values, last - first, first, last)
+    # A smooth model spreads a mass to either side of its value.
+    sizes = counts / max(len(seen), 1)
+    return Masses(values, sizes, np.minimum(first, last - sizes), np.maximum(last, first + sizes))

@@ -1,0 +1,108 @@
+"""The one solver: tabulate a moment's debiased CDF, rearrange it, and invert it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from qtekit.checks import Array
+from qtekit.equations.curve import Curve
+from qtekit.equations.moment import Moment, Term, chunks
+from qtekit.errors import InputError
+
+GRID_POINTS = 256
+HEAVY_SHARE = 0.02
+_SCOUTS = np.array([1e-6, 1e-3, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1 - 1e-3, 1 - 1e-6])
+
+
+class Solver:
+    """Tabulates F(θ) = Σ c G(θ) / Σ c for one moment, under its sampling weights or under many reweightings.
+
+    Every observed value and every modelled point mass is a knot with its exact jump. The continuous part of the models
+    is summed on a grid of bounded size and interpolated, so the cost is rows × grid and never rows × rows.
+    Beside an observed value that holds `HEAVY_SHARE` of the sample the curve only steps. That keeps a model's
+    smoothing from putting a quantile of counts between two counts, or one of earnings below zero.
+    """
+
+    def __init__(self, moment: Moment, weights: Array) -> None:
+        self.moment, self.weights, self.totals = moment, weights, moment.totals
+        observed, heavy = _observed_values(moment, weights)
+        atoms = [_atoms(term) for term in moment.terms]
+        self._grid = _grid(moment, observed, heavy)
+        candidates = np.unique(np.concatenate([self._grid, *(values for _, values, _ in atoms)]))
+        self.knots, self._steps = _keep_steps(candidates, observed, heavy)
+        self._jumps = _jump_matrix(atoms, self.knots, len(moment))
+        model_atoms = [_atoms(term) for term in moment.modelled]
+        self._model_jumps = _jump_matrix(model_atoms, self._grid, len(moment)) if model_atoms else None
+
+    def curve(self, multipliers: Array | None = None) -> Curve:
+        """Return the CDF, or a stack of CDFs for `multipliers` of shape (draws, rows)."""
+        weights = self.weights[None] if multipliers is None else multipliers * self.weights
+        totals = weights @ self.totals
+        if not (totals > 0).all():
+            raise InputError("The weights of a moment do not have a positive sum, so it describes no distribution.")
+        jumps = (self._jumps @ weights.T).T
+        at = np.cumsum(jumps, axis=1) + self._continuous(weights)
+        before = np.where(self._steps, np.roll(at, 1, axis=1), at - jumps)
+        heights = np.stack([before, at], axis=2).reshape(len(weights), -1) / totals[:, None]
+        heights[:, 0], heights[:, -1] = 0, 1
+        heights = np.sort(np.clip(heights, 0, 1), axis=1, kind="stable")
+        return Curve(self.knots, heights[0] if multipliers is None else heights)
+
+    def _continuous(self, weights: Array) -> Array | float:
+        if self._model_jumps is None:
+            return 0.0
+        total = -np.cumsum((self._model_jumps @ weights.T).T, axis=1)
+        for coefficients, distributions in self.moment.modelled:
+            for rows in chunks(len(self.moment)):
+                total += (weights[:, rows] * coefficients[rows]) @ distributions[rows].cdf(self._grid)
+        return np.array([np.interp(self.knots, self._grid, row) for row in total])
+
+
+def _atoms(term: Term) -> tuple[Array, Array, Array]:
+    rows, values, masses = term.distributions.atoms()
+    used = term.weights[rows] != 0
+    return rows[used], values[used], (masses * term.weights[rows])[used]
+
+
+def _observed_values(moment: Moment, weights: Array) -> tuple[Array, Array]:
+    """The distinct observed outcomes, and which of them are heavy."""
+    if not moment.observed:
+        return np.empty(0), np.empty(0, bool)
+    rows, values, _ = map(np.concatenate, zip(*map(_atoms, moment.observed), strict=True))
+    distinct, codes = np.unique(values, return_inverse=True)
+    mass = np.bincount(codes, weights[rows])
+    return distinct, mass >= (HEAVY_SHARE - 1e-9) * mass.sum()
+
+
+def _grid(moment: Moment, observed: Array, heavy: Array) -> Array:
+    """Thresholds that are dense wherever the data or the models have mass."""
+    if not moment.modelled:
+        return np.empty(0)
+    scouts = [_thin(part[np.flatnonzero(weights)].ppf(_SCOUTS)) for weights, part in moment.modelled]
+    return np.unique(np.concatenate([_thin(np.concatenate(scouts)), _thin(observed), observed[heavy]]))
+
+
+def _thin(values: Array) -> Array:
+    distinct = np.unique(values[np.isfinite(values)])
+    if len(distinct) <= GRID_POINTS:
+        return distinct
+    # Cosine spacing of the ranks keeps more points in the tails, where neighbours are far apart.
+    ranks = (1 - np.cos(np.linspace(0, np.pi, GRID_POINTS))) / 2 * (len(distinct) - 1)
+    return distinct[np.unique(np.round(ranks).astype(int))]
+
+
+def _keep_steps(candidates: Array, observed: Array, heavy: Array) -> tuple[Array, Array]:
+    """Remove the knots between a heavy value and its observed neighbours, and mark the knots reached by a step."""
+    stepped_cell = np.r_[False, heavy] | np.r_[heavy, False]
+    stepped = stepped_cell[np.searchsorted(observed, candidates)]
+    keep = ~stepped | np.isin(candidates, observed)
+    return candidates[keep], stepped[keep]
+
+
+def _jump_matrix(atoms: list[tuple[Array, Array, Array]], knots: Array, size: int) -> sparse.csr_array:
+    """Entry (j, i) is the mass that row i adds between knots j − 1 and j."""
+    rows, values, masses = map(np.concatenate, zip(*atoms, strict=True))
+    cells = np.searchsorted(knots, values)
+    inside = cells < len(knots)
+    return sparse.csr_array((masses[inside], (cells[inside], rows[inside])), shape=(len(knots), size))

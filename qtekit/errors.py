@@ -1,0 +1,41 @@
+"""What qtekit raises and warns with."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class QtekitError(Exception):
+    """Base of every error that qtekit raises on purpose."""
+
+
+class InputError(QtekitError, ValueError):
+    """The data or an argument cannot be used."""
+
+
+class PluginError(InputError):
+    """A plugin cannot be found, loaded or fitted, or it returned something invalid."""
+
+
+class QtekitWarning(UserWarning):
+    """A doubt about a result. The result keeps it too."""
+
+
+def listed(values: Iterable[object], most: int = 8) -> str:
+    """Quote the first few values, and count the others."""
+    items = [value.item() if hasattr(value, "item") else value for value in values]
+    shown = ", ".join(repr(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """Name the nearest known value, or else list them."""
+    options = list(known)
+    folded = {str(option).casefold(): option for option in options}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    if nearest:
+        return f"Did you mean {folded[nearest[0]]!r}?"
+    return f"Choose from {listed(options, 20)}." if options else "There is none to choose from."

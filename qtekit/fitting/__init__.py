@@ -1,0 +1,1 @@
+"""From a sample to a solved problem: learners, folds, nuisances."""

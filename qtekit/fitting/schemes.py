@@ -1,0 +1,64 @@
+"""Chooses the inference scheme, and runs it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qtekit import registry
+from qtekit.equations.draws import Draws
+from qtekit.errors import InputError, PluginError
+from qtekit.fitting.plan import Plan
+from qtekit.fitting.problem import Problem
+from qtekit.fitting.settings import stream
+from qtekit.protocols import Scheme
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """A scheme that has passed its check of the plan."""
+
+    scheme: Scheme
+    name: str
+    caveat: str | None
+
+    def run(self, problem: Problem) -> Draws:
+        draws = self.scheme.draw(problem, stream(problem.plan.settings.seed, 2))
+        _check_draws(draws, problem, self.name)
+        return replace(draws, warnings=(self.caveat, *draws.warnings)) if self.caveat else draws
+
+
+def choose_scheme(choice: Any, plan: Plan) -> Chosen | None:
+    if isinstance(choice, str) and choice == "none":
+        if plan.settings.interval != "wald":
+            raise InputError("interval has no effect with inference='none'. Remove one of the two.")
+        return None
+    choice = _default(plan) if choice is None else choice
+    scheme = registry.build("inference", choice, {}) if isinstance(choice, str) else choice
+    if isinstance(scheme, type) or not (hasattr(scheme, "check") and hasattr(scheme, "draw")):
+        raise InputError(
+            f"inference must be a plugin's name, 'none', or an object with check and draw; got {choice!r}."
+        )
+    return Chosen(scheme, registry.label(scheme), scheme.check(plan))
+
+
+def _default(plan: Plan) -> str:
+    if not plan.can_hold_nuisances_fixed:
+        return "bootstrap"
+    if plan.design.pairs is not None:
+        return "gradient"
+    return "ipw_bootstrap" if plan.design.matched_on is not None and not plan.learned else "eif"
+
+
+def _check_draws(draws: Any, problem: Problem, name: str) -> None:
+    if not isinstance(draws, Draws) or len(draws.replicates) != len(problem.solutions) or len(draws) < 2:
+        raise PluginError(f"The scheme {name!r} must return Draws with at least two draws of each solution.")
+    for solution, replicates in zip(problem.solutions, draws.replicates, strict=True):
+        expected = [(len(draws), len(part)) for part in (solution.levels, solution.thresholds, solution.integrals)]
+        shapes = [np.shape(part) for part in replicates]
+        if shapes != expected:
+            raise PluginError(f"The scheme {name!r} returned the shapes {shapes} for {solution.name}, not {expected}.")
+        if not all(np.isfinite(part).all() for part in replicates):
+            raise PluginError(f"The scheme {name!r} returned NaN or infinity for {solution.name}.")

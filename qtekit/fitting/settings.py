@@ -1,0 +1,84 @@
+"""The arguments that all estimands share, checked once."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from qtekit.checks import Array, check_between, check_choice, check_flag, check_integer
+from qtekit.errors import InputError
+
+DEFAULT_LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
+DEFAULT_CLIP = 0.01
+INTERVALS = ("wald", "basic", "percentile")
+
+
+@dataclass(frozen=True)
+class Known:
+    """A propensity that is known from the design: one probability, or the name of a column of them."""
+
+    value: float | Hashable
+
+    @property
+    def is_column(self) -> bool:
+        return not isinstance(self.value, Real)
+
+
+def known(propensity: float | str) -> Known:
+    """Declare the probability of treatment, as in `qk.known(0.5)` or `qk.known("column")`."""
+    if not isinstance(propensity, str):
+        check_between("A known propensity, unless it is the name of a column,", propensity, 0, 1)
+    return Known(propensity)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Settings:
+    levels: Array
+    seed: int
+    propensity: Any = None
+    outcome_model: Any = None
+    nuisances: Mapping[str, Any] | None = None
+    missing: str = "raise"
+    clip: float = DEFAULT_CLIP
+    folds: int | None = None
+    repeats: int = 1
+    average: str = "nuisances"
+    confidence: float = 0.95
+    interval: str = "wald"
+    n_jobs: int = 1
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        check_choice("missing", self.missing, ("raise", "drop", "indicate"))
+        check_choice("average", self.average, ("nuisances", "estimates"))
+        check_choice("interval", self.interval, INTERVALS)
+        check_between("confidence", self.confidence, 0, 1)
+        check_integer("seed", self.seed, 0)
+        check_integer("repeats", self.repeats, 1, 100)
+        check_flag("progress", self.progress)
+        check_jobs(self.n_jobs)
+        if self.folds is not None:
+            check_integer("folds", self.folds, 1, 100)
+        if isinstance(self.clip, bool) or not isinstance(self.clip, Real) or not 0 <= self.clip < 0.5:
+            raise InputError(f"clip must be one number, at least 0 (no clipping) and below 0.5; got {self.clip!r}.")
+        if self.nuisances is not None and not isinstance(self.nuisances, Mapping):
+            raise InputError(f"nuisances must be a dict, such as {{'propensity': 'logit'}}; got {self.nuisances!r}.")
+
+
+def check_jobs(n_jobs: int) -> None:
+    if n_jobs != -1:
+        check_integer("n_jobs, unless it is -1 for all cores,", n_jobs, 1)
+
+
+def seed_or_new(seed: int | None) -> int:
+    return secrets.randbits(32) if seed is None else seed
+
+
+def stream(seed: int, *path: int) -> np.random.Generator:
+    """The random numbers of one task, which do not depend on when or where it runs."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=path))

@@ -1,0 +1,90 @@
+"""The sampling covariance of solved moments whose nuisances are held fixed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from qtekit.checks import Array
+from qtekit.data.design import Design, group_sums
+from qtekit.equations.moment import chunks
+from qtekit.equations.solution import Solution
+from qtekit.equations.solver import Solver
+
+_MOST_LEVERAGE = 0.9
+
+
+def covariance(design: Design, solvers: Sequence[Solver], solutions: Sequence[Solution]) -> Array:
+    """The covariance of each solution's `cdf` and then its `integrals`, one solution after the other."""
+    if design.clusters is None and design.pairs is None and design.strata is None:
+        return _independent_rows(design, solvers, solutions)
+    scores = np.hstack([_unit_scores(design, *pair) for pair in zip(solvers, solutions, strict=True)])
+    components = design.components(scores)
+    return components.T @ components
+
+
+def degrees_of_freedom(design: Design, solvers: Sequence[Solver]) -> float:
+    """Satterthwaite's degrees of freedom from the clusters' shares of the weight; infinite without clusters."""
+    if design.clusters is None:
+        return math.inf
+    variances = np.array([np.square(_leverage(design, solver)).sum() for solver in solvers])
+    each = np.maximum(1 / variances - 1, 1)
+    if design.pairs is not None or not design.assigned_by_unit:
+        return float(each.min())
+    strata = 1 if design.strata is None else design.strata.max() + 1
+    clusters = design.clusters.max() + 1
+    return float(min(variances.sum() ** 2 / (variances**2 / each).sum(), max(clusters - 2 * strata, strata - 1, 1)))
+
+
+def _independent_rows(design: Design, solvers: Sequence[Solver], solutions: Sequence[Solution]) -> Array:
+    """Accumulated over chunks of rows. Scores and totals are stacked, so that centring can wait until the end."""
+    inflation = [_inflation(design, solver) for solver in solvers]
+    products, sums = np.zeros(1), np.zeros(1)
+    for rows in chunks(len(design)):
+        parts = [_uncentred(solver, solution, rows) for solver, solution in zip(solvers, solutions, strict=True)]
+        table = np.hstack([part * factor[rows, None] for part, factor in zip(parts, inflation, strict=True)])
+        products, sums = products + table.T @ table, sums + np.hstack(parts).sum(axis=0)
+    ends = np.cumsum([len(solution.thresholds) + 4 for solution in solutions])
+    centring = _block_diagonal([_centring(part) for part in np.split(sums, ends[:-1])])
+    return centring.T @ products @ centring
+
+
+def _unit_scores(design: Design, solver: Solver, solution: Solution) -> Array:
+    table = np.vstack([_uncentred(solver, solution, rows) for rows in chunks(len(design))])
+    table = table if design.clusters is None else group_sums(design.clusters, table)
+    scores = table @ _centring(table.sum(axis=0))
+    corrected = design.clusters is not None and design.cells is None
+    return scores * _inflation(design, solver)[:, None] if corrected else scores
+
+
+def _uncentred(solver: Solver, solution: Solution, rows: slice) -> Array:
+    """Each row's part in the CDF and the integrals, and last its part in the total weight."""
+    moment, totals = solver.moment, solver.totals[rows, None]
+    integrals = moment.integral_terms(solution.thresholds[0], solution.thresholds[-1], rows)
+    # Taking off the estimate first keeps the squares of large outcomes from swamping their variance.
+    table = np.hstack([moment.cdf_terms(solution.thresholds, rows), integrals - totals * solution.integrals, totals])
+    return table * solver.weights[rows, None]
+
+
+def _centring(sums: Array) -> Array:
+    """The matrix that turns `_uncentred` columns into influence values that sum to 0."""
+    return np.vstack([np.eye(len(sums) - 1), -sums[:-1] / sums[-1]]) / sums[-1]
+
+
+def _block_diagonal(blocks: list[Array]) -> Array:
+    from scipy.linalg import block_diag
+
+    return block_diag(*blocks)
+
+
+def _leverage(design: Design, solver: Solver) -> Array:
+    moment = solver.moment
+    weights = np.abs(moment.observed_weights if moment.observed else solver.totals) * solver.weights
+    return np.bincount(design.units, weights) / weights.sum()
+
+
+def _inflation(design: Design, solver: Solver) -> Array:
+    """A unit with much weight pulls the estimate towards itself and so hides its own error (HC2 and CR2)."""
+    return 1 / np.sqrt(1 - np.minimum(_leverage(design, solver), _MOST_LEVERAGE))

@@ -1,0 +1,113 @@
+"""What a learner, an estimand and an inference scheme are. None of them needs to inherit from anything."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from qtekit.checks import Array
+from qtekit.errors import QtekitWarning
+
+if TYPE_CHECKING:
+    from qtekit.data.columns import Column
+    from qtekit.data.sample import Sample
+    from qtekit.equations.draws import Draws
+    from qtekit.equations.moment import Moment
+    from qtekit.estimands.requests import Description, Fitted, Nuisance
+    from qtekit.fitting.plan import Plan
+    from qtekit.fitting.problem import Problem
+
+CAPABILITIES = frozenset({"weights", "posterior", "in_sample", "seeded"})
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, QtekitWarning, stacklevel=3)
+
+
+def _ignore(share: float) -> None:
+    """Stand in for a progress bar when a learner is fitted outside an estimate."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Context:
+    """What a learner may use besides `x` and `target`. Fields may be added; none is removed.
+
+    Attributes:
+        rng: The only source of randomness that a learner should use.
+        weights: Positive sampling weights with mean 1, or None.
+        names: The names of the columns of `x`.
+        groups: A whole-number cluster code for each row, or None.
+        warn: Puts a doubt on the result.
+        report: Takes the share of the fit that is done. It moves the progress bar, and stops an interrupted fit.
+    """
+
+    rng: np.random.Generator = field(default_factory=np.random.default_rng)
+    weights: Array | None = None
+    names: tuple[str, ...] = ()
+    groups: Array | None = None
+    warn: Callable[[str], None] = _warn
+    report: Callable[[float], None] = _ignore
+
+
+class Model(Protocol):
+    """A fitted learner. It may also have `diagnostics`, a mapping from column names to equally long lists."""
+
+    def predict(self, x: Array, /) -> Any:
+        """Return probabilities of shape (n,), or per-row distributions with a method `cdf(thresholds)`."""
+
+
+class BayesianModel(Model, Protocol):
+    """The model of a learner that declares the capability "posterior"."""
+
+    def posterior(self, x: Array, draws: int, /) -> Iterator[Any]:
+        """Yield what `predict` would return under each of `draws` posterior draws."""
+
+
+class Learner(Protocol):
+    """A propensity or outcome learner.
+
+    It may declare `capabilities`, a set of these words: "weights" (uses `context.weights`), "posterior" (returns a
+    `BayesianModel`), "in_sample" (needs no cross-fitting) and "seeded" (one `context.rng` gives one fit).
+    """
+
+    def fit(self, x: Array, target: Array, context: Context, /) -> Model:
+        """Return a new model, and leave the learner unchanged."""
+
+
+class Estimand(Protocol):
+    """A question about potential outcomes, put as one moment for each."""
+
+    @property
+    def columns(self) -> Mapping[str, Column]:
+        """The columns that it reads, by role."""
+
+    @property
+    def effects(self) -> Mapping[str, tuple[str, str]]:
+        """Each effect, as the names of two moments: the first minus the second."""
+
+    @property
+    def debiased(self) -> bool:
+        """Whether small errors in the nuisances leave the moments unchanged to first order."""
+
+    def nuisances(self, sample: Sample) -> Mapping[str, Nuisance]:
+        """Name the models that the moments need. The core fits them, in folds where that is called for."""
+
+    def moments(self, sample: Sample, fitted: Fitted) -> Mapping[str, Moment]:
+        """Form the moments from predictions for all rows. It is called again for each resample or posterior draw."""
+
+    def describe(self, sample: Sample) -> Description:
+        """Put the question and the method in words."""
+
+
+class Scheme(Protocol):
+    """An inference scheme."""
+
+    def check(self, plan: Plan, /) -> str | None:
+        """Before any fitting: raise `InputError` where the scheme is invalid, or return a caveat if there is one."""
+
+    def draw(self, problem: Problem, rng: np.random.Generator, /) -> Draws:
+        """Return joint draws of every solution of the problem, whose spread mimics the sampling error."""

@@ -1,0 +1,98 @@
+"""Finds plugins through entry points, and imports only the one that is asked for."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import TYPE_CHECKING, Any
+
+from qtekit.errors import InputError, PluginError, listed, suggestion
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from qtekit.protocols import Learner, Scheme
+
+GROUPS = ("propensity", "outcome_model", "inference")
+
+
+def propensity(name: str, /, **settings: Any) -> Learner:
+    """Build a propensity learner, as in `qk.propensity("bart", trees=200)`."""
+    return build("propensity", name, settings)
+
+
+def outcome_model(name: str, /, **settings: Any) -> Learner:
+    """Build an outcome learner, as in `qk.outcome_model("horseshoe", levels=40)`."""
+    return build("outcome_model", name, settings)
+
+
+def inference(name: str, /, **settings: Any) -> Scheme:
+    """Build an inference scheme, as in `qk.inference("bootstrap", draws=500)`."""
+    return build("inference", name, settings)
+
+
+def plugins() -> pd.DataFrame:
+    """List the installed plugins, without importing any."""
+    import pandas as pd
+
+    _refresh()
+    rows = [(group, point.name, _package(point), point.value) for group in GROUPS for point in _points(group)]
+    return pd.DataFrame(rows, columns=["group", "name", "package", "object"])
+
+
+def build(group: str, name: str, settings: dict[str, Any]) -> Any:
+    point = _find(group, name)
+    try:
+        factory = point.load()
+    except Exception as error:
+        raise PluginError(
+            f"The {group} plugin {name!r} from the package {_package(point)!r} cannot be loaded "
+            f"({type(error).__name__}: {error}). Reinstall that package, or choose another plugin."
+        ) from error
+    _check_settings(f"The {group} plugin {name!r}", factory, settings)
+    return factory(**settings)
+
+
+def label(plugin: object) -> str:
+    """Return the registered name of an object's class, or else the name of the class."""
+    kind = type(plugin)
+    target = f"{kind.__module__}:{kind.__qualname__}"
+    names = [point.name for group in GROUPS for point in _points(group) if point.value == target]
+    return names[0] if names else kind.__name__
+
+
+def _find(group: str, name: str) -> EntryPoint:
+    if all(point.name != name for point in _points(group)):
+        _refresh()  # it may have been installed while a notebook was running
+    found = [point for point in _points(group) if point.name == name]
+    if not found:
+        raise PluginError(f"There is no {group} plugin {name!r}. {suggestion(name, (p.name for p in _points(group)))}")
+    if len(found) > 1:
+        packages = listed(_package(point) for point in found)
+        raise PluginError(f"The packages {packages} each offer a {group} plugin {name!r}. Uninstall all but one.")
+    return found[0]
+
+
+def _check_settings(subject: str, factory: Any, settings: dict[str, Any]) -> None:
+    parameters = inspect.signature(factory).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return
+    for setting in settings:
+        if setting not in parameters:
+            raise InputError(f"{subject} has no setting {setting!r}. {suggestion(setting, parameters)}")
+
+
+@cache
+def _points(group: str) -> tuple[EntryPoint, ...]:
+    return tuple(sorted(entry_points(group=f"qtekit.{group}"), key=lambda point: point.name))
+
+
+def _refresh() -> None:
+    importlib.invalidate_caches()
+    _points.cache_clear()
+
+
+def _package(point: EntryPoint) -> str:
+    return point.dist.name if point.dist else "unknown"

@@ -1,0 +1,1 @@
+"""From draws to intervals, tests, tables and plots."""

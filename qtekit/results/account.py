@@ -1,0 +1,139 @@
+"""What was done and what is doubtful about it, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtekit.errors import counted, listed
+from qtekit.estimands.requests import Description
+from qtekit.fitting.learners import label
+from qtekit.fitting.plan import Plan
+from qtekit.fitting.problem import POSTERIOR_DRAWS, Problem, fitting_warnings
+from qtekit.fitting.settings import DEFAULT_CLIP
+from qtekit.results.arm import Arm
+
+FEW_UNITS = 15
+FEW_DEGREES = 12
+POOR_SHARE = 0.2
+EXTREME_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Account:
+    """The words of a result that do not depend on its inference."""
+
+    description: Description
+    sample: str
+    method: str
+    warnings: tuple[str, ...]
+
+
+def account_of(problem: Problem, freedom: float) -> Account:
+    plan = problem.plan
+    description = plan.estimand.describe(plan.sample)
+    doubts = [*plan.sample.warnings, *description.warnings, *plan.warnings, *fitting_warnings(problem.splits)]
+    doubts += [*_overlap(problem), *_few_units(plan, freedom)]
+    return Account(description, _sample(plan), _method(problem, description), tuple(doubts))
+
+
+def level_warnings(arms: Mapping[str, Arm], levels: Sequence[float]) -> list[str]:
+    inverted = all(arm.replicates is not None for arm in arms.values())
+    doubts = []
+    masses = {(name, level): arm.mass_near(level) for name, arm in arms.items() for level in levels}
+    masses = {key: value for key, value in masses.items() if value is not None}
+    if masses:
+        near, values = (
+            sorted({level for _, level in masses}),
+            sorted({value for value in masses.values() if value is not None}),
+        )
+        how = " Their intervals invert each arm's CDF interval, and are conservative." if inverted else ""
+        ties = listed((float(f"{value:.7g}") for value in values), 4)
+        doubts.append(f"Levels on or near a point mass (ties at {ties}): {listed(near, 12)}.{how}")
+    thin = [level for level in levels if any(arm.in_thin_tail(level) for arm in arms.values())]
+    if thin:
+        rows = min(arm.tail_rows(level) for arm in arms.values() for level in thin)
+        how = " Their intervals invert each arm's CDF interval, cannot reach past the data, and may be too narrow."
+        doubts.append(
+            f"Levels in a tail with too few rows (as few as {rows:.1f} effective rows of one arm beyond them): "
+            f"{listed(thin, 12)}.{how if inverted else ''}"
+        )
+    return doubts
+
+
+def _sample(plan: Plan) -> str:
+    design = plan.design
+    words = counted(len(design), "row")
+    if design.assigned is not None:
+        words += f" ({int(design.assigned.sum()):,} treated, {int((1 - design.assigned).sum()):,} control)"
+    groups = (("clusters", design.clusters), ("pairs", design.pairs), ("strata", design.strata))
+    facts = [f"{ids.max() + 1:,} {noun}" for noun, ids in groups if ids is not None]
+    if design.pairs is None and design.matched_on is not None:
+        facts.append("matched in pairs whose ids are unknown")
+    return "; ".join([words, *facts, *(["sampling weights"] if design.weighted else [])])
+
+
+def _method(problem: Problem, description: Description) -> str:
+    plan, models = problem.plan, dict[str, list[str]]()
+    for name, supplied in plan.supplied.items():
+        models.setdefault("the design's shares" if supplied.known is None else "known", []).append(name)
+    for name, source in plan.learned.items():
+        width = counted(sum(len(plan.sample.features[role].names) for role in source.given), "covariate")
+        folds = f", cross-fitted in {plan.folds} folds" if source.cross_fitted else ""
+        models.setdefault(f"{label(source.learner)} on {width}{folds}", []).append(name)
+    facts = [description.method, *(f"{', '.join(names)}: {model}" for model, names in models.items())]
+    if plan.settings.repeats > 1:
+        facts.append(f"{plan.settings.repeats} splits pooled")
+    if plan.settings.average == "estimates":
+        facts.append(f"averaged over {POSTERIOR_DRAWS} posterior draws")
+    if problem.divisions and plan.settings.clip:
+        facts.append(f"{counted(_beyond(problem, plan.settings.clip)[0], 'row')} clipped at {plan.settings.clip:g}")
+    return "; ".join(facts)
+
+
+def _beyond(problem: Problem, bound: float) -> tuple[int, int]:
+    """The number of rows with a denominator below the bound, and of those whose weight depends on it."""
+    low = np.any([division.denominator < bound for division in problem.divisions], axis=0)
+    used = np.any([(division.denominator < bound) & division.used for division in problem.divisions], axis=0)
+    return int(low.sum()), int(used.sum())
+
+
+def _overlap(problem: Problem) -> list[str]:
+    if not problem.divisions:
+        return []
+    clip = problem.plan.settings.clip
+    rows = [np.count_nonzero(solver.moment.observed_weights) for solver in problem.solvers]
+    sizes = [(s.name, s.effective_rows, count) for s, count in zip(problem.solutions, rows, strict=True)]
+    (clipped, changed), (extreme, heavy) = _beyond(problem, clip), _beyond(problem, max(clip, DEFAULT_CLIP))
+    lopsided = any(size < POOR_SHARE * count for _, size, count in sizes)
+    if not (heavy or lopsided or extreme > EXTREME_SHARE * len(problem.design)):
+        return []
+    clipping = f"{counted(clipped, 'row')} clipped at a propensity of {clip:g}"
+    if clipped:
+        clipping += f", which caps the weight of {changed:,}"
+    elif extreme:
+        clipping = f"{counted(extreme, 'row')} within {DEFAULT_CLIP:g} of a propensity of 0 or 1, and 0 rows clipped"
+    effective = ", ".join(f"{name} {size:,.0f} of {count:,} rows" for name, size, count in sizes)
+    return [
+        f"Poor overlap: {clipping}. Effective sizes: {effective}. "
+        "Where the arms share few similar rows, the estimate rests on extrapolation and may be biased."
+    ]
+
+
+def _few_units(plan: Plan, freedom: float) -> list[str]:
+    design = plan.design
+    if design.pairs is not None and design.pairs.max() + 1 < FEW_UNITS:
+        what = "pairs" if design.clusters is None else "pairs of clusters"
+        return [f"Few pairs: with only {design.pairs.max() + 1} {what}, intervals may be too narrow."]
+    if design.clusters is None:
+        return []
+    arms = [design.clusters] if design.assigned is None else [design.clusters[design.assigned == a] for a in (0, 1)]
+    least, total = min(len(np.unique(clusters)) for clusters in arms), design.clusters.max() + 1
+    if least >= FEW_UNITS and total >= 2 * FEW_UNITS and freedom >= FEW_DEGREES:
+        return []
+    return [
+        f"Few clusters: {total} in all and {least} in the smaller arm, worth {freedom:.1f} degrees of freedom. "
+        "Critical values come from Student's t, and intervals may still be too narrow."
+    ]

@@ -1,0 +1,91 @@
+"""Figures of a result. Colours are Okabe and Ito's, and line styles tell series apart in grey."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Collection
+from itertools import cycle
+from typing import Any
+
+import pandas as pd
+
+from qtekit.results.formats import percent
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+LINES = ("-", "--", "-.", ":")
+SIZE = (6.4, 4.0)
+
+
+def new_axes() -> Any:
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=SIZE, layout="constrained")[1]
+
+
+def detached_figure(draw: Callable[[Any], Any]) -> Any:
+    """A figure that pyplot does not know of, so that no window opens and no notebook shows it twice."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=SIZE, layout="constrained")
+    draw(figure.subplots())
+    return figure
+
+
+def plot_effects(ax: Any, table: pd.DataFrame, marked: Collection[float], outcome: str, confidence: float) -> None:
+    ax.axhline(0, color="0.35", linewidth=0.8, linestyle=":")
+    several = table["effect"].nunique() > 1
+    for index, ((name, rows), colour, line) in enumerate(zip(_series(table, "effect"), cycle(COLOURS), cycle(LINES))):
+        _curve(ax, rows, colour, line, name if several else "Estimate", confidence if index == 0 else None)
+        special = rows[rows["quantile"].isin(marked)]
+        if len(special):
+            label = "Point mass or thin tail" if index == 0 else None
+            ax.plot(special["quantile"], special["estimate"], "o", ms=5, mfc="white", color=colour, label=label)
+    ax.set_xlim(0, 1)
+    _finish(ax, "Quantile level", f"Effect on {outcome}")
+
+
+def plot_quantiles(ax: Any, table: pd.DataFrame, outcome: str, confidence: float) -> None:
+    series = _series(table, "potential_outcome")
+    for index, ((name, rows), colour, line) in enumerate(zip(series, cycle(COLOURS), cycle(LINES))):
+        _curve(ax, rows, colour, line, name, confidence if index == 0 else None)
+    ax.set_xlim(0, 1)
+    _finish(ax, "Quantile level", outcome)
+
+
+def plot_distributions(ax: Any, table: pd.DataFrame, outcome: str, confidence: float) -> None:
+    for (name, rows), colour, line in zip(_series(table, "potential_outcome"), cycle(COLOURS), cycle(LINES)):
+        first = rows["value"].iloc[0]
+        ax.step([first, *rows["value"]], [0, *rows["cdf"]], where="post", color=colour, linestyle=line, label=name)
+        if rows["band_low"].notna().all():
+            label = f"{name}, {percent(confidence)} uniform band"
+            edges = rows["value"], rows["band_low"], rows["band_high"]
+            ax.fill_between(*edges, step="post", color=colour, alpha=0.2, linewidth=0, label=label)
+    ax.set_ylim(0, 1.01)
+    _finish(ax, outcome, "Share at or below")
+
+
+def _series(table: pd.DataFrame, key: str) -> list[tuple[str, pd.DataFrame]]:
+    return [(str(name), rows) for name, rows in table.groupby(key, sort=False)]
+
+
+def _curve(ax: Any, rows: pd.DataFrame, colour: str, line: str, label: str, confidence: float | None) -> None:
+    levels, marker = rows["quantile"], "o" if len(rows) <= 30 else None
+    ax.plot(levels, rows["estimate"], color=colour, linestyle=line, marker=marker, markersize=4, label=label)
+    if rows["conf_low"].isna().all():
+        return
+    for prefix, words, alpha in (("conf", "interval", 0.28), ("band", "uniform band", 0.13)):
+        name = None if confidence is None else f"{percent(confidence)} {words}"
+        low, high = rows[f"{prefix}_low"], rows[f"{prefix}_high"]
+        if len(rows) > 1:
+            ax.fill_between(levels, low, high, color=colour, alpha=alpha, linewidth=0, label=name)
+        else:
+            ax.vlines(levels, low, high, color=colour, alpha=alpha, linewidth=8, label=name)
+
+
+def _finish(ax: Any, x_label: str, y_label: str) -> None:
+    """`parse_math=False` keeps a user's dollar signs from being read as mathematics."""
+    ax.set_xlabel(textwrap.fill(x_label, 70), parse_math=False)
+    ax.set_ylabel(textwrap.fill(y_label, 45), parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    for text in ax.legend(frameon=False, fontsize="small").get_texts():
+        text.set_parse_math(False)

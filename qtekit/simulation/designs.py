@@ -1,0 +1,76 @@
+"""What a simulation design is."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from qtekit.calls import qte
+from qtekit.checks import Array, as_levels, check_choice, check_integer
+from qtekit.fitting.settings import DEFAULT_LEVELS
+from qtekit.results.result import Result
+
+Quantiles = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A way to draw data, the call that analyses it, and the true effects.
+
+    Attributes:
+        generate: Takes a size and a NumPy generator, and returns a frame.
+        arguments: The columns and the design, as keywords of `call`.
+        effects: For each effect, a function from levels to its true values.
+        call: The estimator.
+    """
+
+    generate: Callable[[int, np.random.Generator], pd.DataFrame]
+    arguments: Mapping[str, Any]
+    effects: Mapping[str, Quantiles]
+    call: Callable[..., Result] = qte
+
+    def sample(self, n: int, seed: int | np.random.Generator | None = None) -> pd.DataFrame:
+        check_integer("n", n, 4)
+        return self.generate(n, np.random.default_rng(seed))
+
+    def truth(self, quantiles: float | Sequence[float] = DEFAULT_LEVELS, effect: str | None = None) -> Array:
+        """The true effect at each level, in rising order of the levels. The default is the first effect."""
+        effect = next(iter(self.effects)) if effect is None else effect
+        check_choice("effect", effect, self.effects)
+        return self.effects[effect](as_levels("quantiles", quantiles))
+
+    def fit(self, data: pd.DataFrame, **settings: Any) -> Result:
+        """Analyse a sample. `settings` add to the design's own arguments, or replace them."""
+        return self.call(data, **{**self.arguments, **settings})
+
+
+def mixture_quantiles(levels: Array, means: Array, scales: Array | float, weights: Array | None = None) -> Array:
+    """The quantiles of a mixture of normal distributions, such as a quadrature rule over covariates gives."""
+
+    def excess(threshold: float, level: float) -> float:
+        return float(np.average(ndtr((threshold - means) / scales), weights=weights)) - level
+
+    reach = float(np.abs(means).max() + 10 * np.max(scales))
+    return np.array([brentq(excess, -reach, reach, args=(level,), xtol=1e-7) for level in levels])
+
+
+def normal_points(dimensions: int, power: int = 18) -> Array:
+    """A fixed low-discrepancy set of 2 ** power standard normal points, for truths with no closed form."""
+    from scipy.stats import qmc
+
+    return qmc.MultivariateNormalQMC(np.zeros(dimensions), seed=0).random(2**power)
+
+
+def frame(covariates: Array, **columns: Array) -> pd.DataFrame:
+    """The covariates are named x1, x2, ..."""
+    return pd.DataFrame({**columns, **dict(zip(covariate_names(covariates.shape[1]), covariates.T, strict=True))})
+
+
+def covariate_names(count: int) -> list[str]:
+    return [f"x{index + 1}" for index in range(count)]

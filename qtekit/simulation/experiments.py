@@ -1,0 +1,95 @@
+"""Experiments and surveys whose design matters for inference."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from qtekit.checks import Array
+from qtekit.errors import InputError
+from qtekit.pairing import match_pairs
+from qtekit.simulation.designs import Design, covariate_names, frame, mixture_quantiles, normal_points
+
+_COLUMNS = {"outcome": "y", "treatment": "t"}
+
+
+def jiang(model: int, shift: float = 0.0) -> Design:
+    """Matched pairs (Jiang, Liu, Phillips and Zhang, section 6). `n` counts rows; `shift` is added to the treated."""
+    names = covariate_names(1 if model <= 2 else 2)
+
+    def generate(n: int, rng: np.random.Generator) -> pd.DataFrame:
+        x, means, scales = _jiang_model(model, rng.standard_normal((n, 2)))
+        data = match_pairs(frame(x), names, seed=int(rng.integers(2**32)), treatment="t")
+        own = data["t"].to_numpy(), np.arange(n)
+        return data.assign(y=means[own] + shift * own[0] + scales[own] * rng.standard_normal(n))
+
+    def truth(levels: Array) -> Array:
+        _, means, scales = _jiang_model(model, normal_points(2, 16))
+        return shift + mixture_quantiles(levels, means[1], scales[1]) - mixture_quantiles(levels, means[0], scales[0])
+
+    return Design(generate, {**_COLUMNS, "pairs": "pair", "matched_on": names}, {"qte": truth})
+
+
+def _jiang_model(model: int, normal: Array) -> tuple[Array, Array, Array]:
+    """The covariates, and the mean and scale of each potential outcome, of shape (2, rows)."""
+    if model <= 2:
+        x = ndtr(normal[:, 0])
+        scale = 1 + (model - 1) * x**2
+        return x[:, None], np.array([0 * x, 10 * (x**2 - 1 / 3)]), np.array([scale, scale])
+    slope, treated_scale, correlation = (1, 1, 0.2) if model == 3 else (4, 2, 0.7)
+    v = normal @ np.array([[1, correlation], [0, np.sqrt(1 - correlation**2)]])
+    control = ndtr(v) @ [1, slope] - 1
+    means = np.array([control, control + 10 * (v[:, 0] * v[:, 1] - correlation)])
+    return ndtr(v), means, np.outer([1, treated_scale], np.ones(len(v)))
+
+
+def clustered(clusters: int = 60, effect: float = 0.5, spread: float = 1.3) -> Design:
+    """Half of the clusters are treated. Their sizes are unequal, and the intra-cluster correlation is 0.3.
+
+    The treated outcome is `effect` + `spread` × the standard normal control outcome. x1 varies within clusters and x2
+    between them.
+    """
+
+    def generate(n: int, rng: np.random.Generator) -> pd.DataFrame:
+        if n < 2 * clusters:
+            raise InputError(f"n must be at least twice the {clusters} clusters; got {n}.")
+        ids = np.repeat(np.arange(clusters), 1 + rng.multinomial(n - clusters, rng.dirichlet(np.full(clusters, 2.0))))
+        treated = (rng.permutation(clusters) % 2)[ids]
+        shared, own = rng.standard_normal((2, clusters))[:, ids], rng.standard_normal((2, n))
+        control = np.sqrt([0.1, 0.2]) @ shared + np.sqrt([0.3, 0.4]) @ own
+        outcome = np.where(treated == 1, effect + spread * control, control)
+        return frame(np.column_stack([own[0], shared[0]]), y=outcome, t=treated, cluster=ids)
+
+    return Design(generate, {**_COLUMNS, "cluster": "cluster"}, {"qte": lambda q: effect + (spread - 1) * ndtri(q)})
+
+
+def stratified(effect: float = 0.5, spread: float = 1.3) -> Design:
+    """Five strata with treated shares from 0.3 to 0.7, and outcomes that rise with the stratum."""
+    centres, shares = np.linspace(-2, 2, 5), np.linspace(0.3, 0.7, 5)
+
+    def generate(n: int, rng: np.random.Generator) -> pd.DataFrame:
+        ids, treated, x = rng.integers(5, size=n), np.zeros(n, int), rng.standard_normal((n, 1))
+        for stratum, share in enumerate(shares):
+            members = rng.permutation(np.flatnonzero(ids == stratum))
+            treated[members[: round(share * len(members))]] = 1
+        control = centres[ids] + 0.6 * x[:, 0] + 0.8 * rng.standard_normal(n)
+        return frame(x, y=np.where(treated == 1, effect + spread * control, control), t=treated, stratum=ids)
+
+    def truth(levels: Array) -> Array:
+        return effect + (spread - 1) * mixture_quantiles(levels, centres, 1)
+
+    return Design(generate, {**_COLUMNS, "strata": "stratum"}, {"qte": truth})
+
+
+def survey(effect: float = 0.5, spread: float = 1.3) -> Design:
+    """An experiment in a sample that favours an unobserved trait, on which treatment acts more strongly."""
+    tilt = 0.6
+
+    def generate(n: int, rng: np.random.Generator) -> pd.DataFrame:
+        trait, x, treated = tilt + rng.standard_normal(n), rng.standard_normal((n, 1)), rng.integers(2, size=n)
+        rest = 0.5 * x[:, 0] + 0.5 * rng.standard_normal(n)
+        loading = np.where(treated == 1, np.sqrt(spread**2 - 0.5), np.sqrt(0.5))
+        return frame(x, y=effect * treated + loading * trait + rest, t=treated, weight=np.exp(-tilt * trait))
+
+    return Design(generate, {**_COLUMNS, "weights": "weight"}, {"qte": lambda q: effect + (spread - 1) * ndtri(q)})

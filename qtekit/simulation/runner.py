@@ -1,0 +1,125 @@
+"""The Monte Carlo runner."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtekit.checks import check_flag, check_integer
+from qtekit.errors import InputError, QtekitWarning
+from qtekit.fitting.settings import check_jobs, seed_or_new, stream
+from qtekit.fitting.workers import in_processes
+from qtekit.results.result import announce
+from qtekit.simulation import catalogue
+from qtekit.simulation.designs import Design
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The outcome of a Monte Carlo study.
+
+    Attributes:
+        estimates: The table of every fit, with the columns `replicate`, `truth` and `warned` added.
+        failures: The error of each replicate that failed, by its number.
+    """
+
+    estimates: pd.DataFrame
+    failures: Mapping[int, str]
+    replicates: int
+    seed: int
+
+    def table(self) -> pd.DataFrame:
+        """Bias, RMSE, coverage and width by effect and level. A column ending in `_error` is a Monte Carlo error.
+
+        `band_coverage` is the share of fits whose band holds the truth at all levels, and `failures` the share of
+        replicates that gave no fit. All other figures are over the fits.
+        """
+        rows = self.estimates.assign(covered=_covered(self.estimates, "conf"), in_band=_covered(self.estimates, "band"))
+        rows["in_band"] = rows.groupby(["effect", "replicate"])["in_band"].transform("min")
+        failed = pd.Series([index in self.failures for index in range(self.replicates)], dtype=float)
+        groups = rows.groupby(["effect", "quantile"], sort=False)
+        return pd.DataFrame([{"effect": e, "quantile": q, **_figures(fits, failed)} for (e, q), fits in groups])
+
+    def __repr__(self) -> str:
+        title = f"{self.replicates:,} replicates, {len(self.failures):,} failed; seed {self.seed}"
+        return f"{title}\n{self.table().dropna(axis=1).round(3).to_string(index=False)}"
+
+
+def monte_carlo(
+    design: str | Design,
+    *,
+    n: int = 1000,
+    replicates: int = 100,
+    seed: int | None = None,
+    n_jobs: int = 1,
+    progress: bool = True,
+    **settings: Any,
+) -> Study:
+    """Draw and analyse many samples.
+
+    Args:
+        design: A design or its name.
+        n: The rows of each sample.
+        replicates: The number of samples.
+        seed: One seed gives the same samples for any `settings` and any `n_jobs`.
+        n_jobs: The number of processes, or -1 for all cores.
+        progress: Whether to show a bar.
+        settings: Keywords for the estimator, such as `method="ipw"`.
+    """
+    chosen, seed = catalogue.design(design) if isinstance(design, str) else design, seed_or_new(seed)
+    check_integer("replicates", replicates, 2)
+    check_integer("seed", seed, 0)
+    check_flag("progress", progress)
+    check_jobs(n_jobs)
+    task = partial(_replicate, chosen, n, seed, settings)
+    outputs = in_processes(task, range(replicates), n_jobs, "Simulating" if progress else None)
+    failures = {index: output for index, output in enumerate(outputs) if isinstance(output, str)}
+    if len(failures) == replicates:
+        raise InputError(f"Every replicate failed. The first: {failures[0]}")
+    if failures:
+        announce([f"{len(failures):,} of {replicates:,} replicates failed. The first: {next(iter(failures.values()))}"])
+    tables = [output for output in outputs if not isinstance(output, str)]
+    groups = tables[0].groupby("effect", sort=False)["quantile"]
+    truth = np.concatenate([chosen.truth(levels.tolist(), str(effect)) for effect, levels in groups])
+    return Study(
+        pd.concat([table.assign(truth=truth) for table in tables], ignore_index=True), failures, replicates, seed
+    )
+
+
+def _replicate(design: Design, n: int, seed: int, settings: Mapping[str, Any], index: int) -> pd.DataFrame | str:
+    rng = stream(seed, index)
+    data = design.sample(n, rng)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", QtekitWarning)
+            fit = design.fit(data, **settings, seed=int(rng.integers(2**32)), progress=False)
+        return fit.table().assign(replicate=index, warned=bool(fit.warnings))
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+
+
+def _covered(rows: pd.DataFrame, prefix: str) -> pd.Series:
+    inside = (rows[f"{prefix}_low"] <= rows["truth"] + 1e-12) & (rows["truth"] - 1e-12 <= rows[f"{prefix}_high"])
+    return inside.astype(float).where(rows[f"{prefix}_low"].notna())
+
+
+def _figures(fits: pd.DataFrame, failed: pd.Series) -> dict[str, float]:
+    errors = fits["estimate"] - fits["truth"]
+    rmse = float(np.sqrt((errors**2).mean()))
+    figures = {"truth": fits["truth"].iloc[0], "bias": errors.mean(), "bias_error": errors.sem(), "rmse": rmse}
+    figures["rmse_error"] = (errors**2).sem() / (2 * rmse) if rmse else 0.0
+    widths = fits["conf_high"] - fits["conf_low"]
+    for name, values in {
+        "coverage": fits["covered"],
+        "band_coverage": fits["in_band"],
+        "width": widths,
+        "failures": failed,
+    }.items():
+        figures.update({name: values.mean(), f"{name}_error": values.sem()})
+    return figures
