@@ -1,0 +1,44 @@
+"""The bootstrap that fits every model again."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtekit.extend import Draws, InputError, Plan, Problem, check_integer, concatenate, resample
+from qtekit_inference.validity import MOST_DRAWS, design_caveat
+
+MOST_FAILED = 0.2
+MOST_MESSAGES = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bootstrap:
+    """Resample rows, clusters or pairs, within strata if there are any, and refit. It is valid for every method.
+
+    Args:
+        draws: The number of resamples.
+    """
+
+    draws: int = 200
+
+    def __post_init__(self) -> None:
+        check_integer("draws", self.draws, 2, MOST_DRAWS)
+
+    def check(self, plan: Plan) -> str | None:
+        return design_caveat("bootstrap", plan, uses_matching=False)
+
+    def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:
+        refits = problem.refit(resample, rng.spawn(self.draws))
+        failures = [refit.messages[0] for refit in refits if refit.replicates is None]
+        failed = f"{len(failures):,} of {self.draws:,} resamples could not be fitted"
+        if len(failures) > MOST_FAILED * self.draws:
+            raise InputError(f"{failed}, too many for a valid bootstrap. The first failure: {failures[0]}")
+        doubts = Counter(message for refit in refits if refit.replicates is not None for message in refit.messages)
+        warnings = [f"In {count:,} of {self.draws:,} resamples: {message}" for message, count in doubts.most_common()]
+        if len(warnings) > MOST_MESSAGES:
+            warnings[MOST_MESSAGES:] = [f"{len(warnings) - MOST_MESSAGES:,} rarer warnings arose in resamples too."]
+        if failures:
+            warnings.append(f"{failed} and are left out, so intervals may be too narrow. The first: {failures[0]}")
+        replicates = concatenate(refit.replicates for refit in refits if refit.replicates is not None)
+        return Draws(replicates, warnings=tuple(warnings))

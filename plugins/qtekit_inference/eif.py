@@ -1,0 +1,49 @@
+"""Inference from the efficient influence function."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtekit.extend import Array, Draws, Plan, Problem, Replicates, Solution, check_integer
+from qtekit_inference.multipliers import Errors, multiplier_errors
+from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_nuisances
+
+WINDOW = 3.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Eif:
+    """The error of a quantile is that of the CDF times the slope of the quantile function.
+
+    Args:
+        draws: The number of normal draws behind bands and tests. Standard errors do not depend on it.
+    """
+
+    draws: int = 2000
+
+    def __post_init__(self) -> None:
+        check_integer("draws", self.draws, 20, MOST_DRAWS)
+
+    def check(self, plan: Plan) -> str | None:
+        require_fixed_nuisances("eif", plan)
+        return design_caveat("eif", plan, uses_matching=True)
+
+    def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:
+        errors = multiplier_errors(problem, self.draws, rng)
+        return Draws([_linearised(*pair) for pair in zip(problem.solutions, errors, strict=True)])
+
+
+def _linearised(solution: Solution, errors: Errors) -> Replicates:
+    at_levels = errors.cdf[:, solution.positions]
+    quantiles = solution.quantiles - at_levels * _slopes(solution, at_levels.std(axis=0, ddof=1))
+    return Replicates(quantiles, solution.cdf + errors.cdf, solution.integrals + errors.integrals)
+
+
+def _slopes(solution: Solution, errors: Array) -> Array:
+    """A difference quotient of the debiased quantile function, over `WINDOW` standard errors of the CDF each way.
+
+    The outcome model's own density would be wrong whenever that model is.
+    """
+    levels = solution.levels
+    half = np.minimum(np.maximum(WINDOW * errors, 1e-6), 0.9 * np.minimum(levels, 1 - levels))
+    return (solution.curve.quantiles(levels + half) - solution.curve.quantiles(levels - half)) / (2 * half)

@@ -1,0 +1,36 @@
+"""The gradient bootstrap (Jiang, Liu, Phillips and Zhang, sections 4.2 and 5.1)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtekit.extend import Draws, Plan, Problem, Replicates, Solution, check_integer
+from qtekit_inference.multipliers import Errors, multiplier_errors
+from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_nuisances
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gradient:
+    """Perturb the level by a multiplier sum that follows the design, and invert the CDF again. It needs no density.
+
+    Args:
+        draws: The number of perturbations.
+    """
+
+    draws: int = 5000
+
+    def __post_init__(self) -> None:
+        check_integer("draws", self.draws, 20, MOST_DRAWS)
+
+    def check(self, plan: Plan) -> str | None:
+        require_fixed_nuisances("gradient", plan)
+        return design_caveat("gradient", plan, uses_matching=True)
+
+    def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:
+        errors = multiplier_errors(problem, self.draws, rng)
+        return Draws([_inverted(*pair) for pair in zip(problem.solutions, errors, strict=True)], spread="range")
+
+
+def _inverted(solution: Solution, errors: Errors) -> Replicates:
+    quantiles = solution.curve.quantiles(solution.levels - errors.cdf[:, solution.positions]) + solution.offsets
+    return Replicates(quantiles, solution.cdf + errors.cdf, solution.integrals + errors.integrals)

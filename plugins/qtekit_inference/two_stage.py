@@ -1,0 +1,60 @@
+"""The variance (4.6) of Trinh, after Antonelli, Papadogeorgou and Dominici."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtekit.extend import Draws, InputError, Plan, Problem, Replicates, check_integer, concatenate, exponential_weights
+from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_nuisances
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoStage:
+    """Add the variance over reweighted data of the posterior mean, and the posterior variance on the data as it is.
+
+    Args:
+        draws: The number of reweightings of the data.
+        posterior_draws: The number of posterior draws of the nuisances.
+    """
+
+    draws: int = 400
+    posterior_draws: int = 50
+
+    def __post_init__(self) -> None:
+        check_integer("draws", self.draws, 20, MOST_DRAWS)
+        check_integer("posterior_draws", self.posterior_draws, 2, self.draws)
+
+    def check(self, plan: Plan) -> str | None:
+        require_fixed_nuisances("two_stage", plan)
+        if not plan.has_posterior:
+            raise InputError(
+                "inference='two_stage' needs learners that all give posterior draws, such as 'bart' and "
+                "'adaptive_lasso'. Choose those, or use inference='eif'."
+            )
+        own = (
+            "'two_stage' adds the posterior variance of the nuisances to the sampling variance, which is conservative."
+        )
+        return " ".join(filter(None, [own, design_caveat("two_stage", plan, uses_matching=False)]))
+
+    def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:
+        totals, posterior = None, []
+        for drawn in problem.posterior(self.posterior_draws):
+            reweighted = _reweighted(drawn, self.draws, copy.deepcopy(rng))  # the same weights for every draw
+            totals = reweighted if totals is None else [_add(*pair) for pair in zip(totals, reweighted, strict=True)]
+            posterior.append(drawn.reweight(lambda count: np.ones((count, len(problem.design))), 1))
+        picks = np.arange(self.draws) % self.posterior_draws
+        replicates = []
+        for solution, total, second in zip(problem.solutions, totals or [], concatenate(posterior), strict=True):
+            parts = zip((solution.quantiles, solution.cdf, solution.integrals), total, second, strict=True)
+            summed = [(estimate, data / self.posterior_draws + models[picks]) for estimate, data, models in parts]
+            replicates.append(Replicates(*(estimate + both - both.mean(axis=0) for estimate, both in summed)))
+        return Draws(replicates, notes=(f"{self.posterior_draws} posterior draws",))
+
+
+def _reweighted(problem: Problem, draws: int, rng: np.random.Generator) -> list[Replicates]:
+    return problem.reweight(lambda count: exponential_weights(problem.design, count, rng), draws)
+
+
+def _add(first: Replicates, second: Replicates) -> Replicates:
+    return Replicates(*(a + b for a, b in zip(first, second, strict=True)))

@@ -1,0 +1,30 @@
+"""The weighted bootstrap (Jiang, Liu, Phillips and Zhang, section 4.1)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtekit.extend import Draws, Plan, Problem, check_integer, exponential_weights
+from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_nuisances
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weighted:
+    """Solve again under an exponential weight for each row or cluster, with the nuisances fixed.
+
+    Args:
+        draws: The number of sets of weights.
+    """
+
+    draws: int = 2000
+
+    def __post_init__(self) -> None:
+        check_integer("draws", self.draws, 20, MOST_DRAWS)
+
+    def check(self, plan: Plan) -> str | None:
+        require_fixed_nuisances("weighted", plan)
+        return design_caveat("weighted", plan, uses_matching=False)
+
+    def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:
+        replicates = problem.reweight(lambda count: exponential_weights(problem.design, count, rng), self.draws)
+        return Draws(replicates, spread="range")

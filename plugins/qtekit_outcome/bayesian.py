@@ -1,0 +1,216 @@
+"""Bayesian quantile regressions on a grid of levels, as a model of the conditional distribution (Trinh, 4.2.2)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from qtekit.extend import (
+    Array,
+    Context,
+    InputError,
+    QuantileGrid,
+    check_between,
+    check_choice,
+    check_integer,
+    effective_draws,
+)
+from qtekit_outcome import priors
+from qtekit_outcome.gibbs import Data, run_chain
+from qtekit_outcome.linear import Scaling, grid_of
+from qtekit_outcome.variational import Variational
+
+MOST_GIBBS_ROWS = 2000
+DEFAULT_BURN = 30
+_CELLS_PER_CALL = 5_000_000
+
+
+class Level(NamedTuple):
+    """The posterior at one level, on the standardised scale."""
+
+    mean: Array
+    draws: Array
+    diagnostics: dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Process:
+    """The settings that all four priors share.
+
+    Args:
+        levels: The number of evenly spaced levels, or the levels themselves.
+        mode: "gibbs", "variational", or "auto" for Gibbs sampling up to 2,000 rows.
+        burn: The Gibbs sweeps discarded at each level, which starts where its neighbour ended.
+        draws: The posterior draws kept at each level.
+    """
+
+    levels: int | Sequence[float] = 20
+    mode: str = "auto"
+    burn: int = DEFAULT_BURN
+    draws: int = 100
+
+    capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "posterior", "in_sample", "seeded"})
+
+    def __post_init__(self) -> None:
+        grid_of(self.levels)
+        check_choice("mode", self.mode, ("auto", "gibbs", "variational"))
+        check_integer("burn", self.burn, 0)
+        check_integer("draws", self.draws, 2, 1_000_000)
+        if self.mode == "variational" and self.burn != DEFAULT_BURN:
+            raise InputError("burn has no effect with mode='variational', which runs no chain. Remove it.")
+
+    def prior(self, slopes: int) -> priors.Prior:
+        raise NotImplementedError
+
+    def fit(self, x: Array, target: Array, context: Context) -> ProcessModel:
+        weights = np.ones(len(x)) if context.weights is None else np.array(context.weights, float)
+        scaling, grid = Scaling.of(x, target, weights), grid_of(self.levels)
+        data = Data(scaling.columns(x), (target - scaling.centre) / scaling.scale, weights)
+        sampled = self.mode == "gibbs" or (
+            self.mode == "auto" and (len(x) <= MOST_GIBBS_ROWS or self.burn != DEFAULT_BURN)
+        )
+        approximation = None if sampled else Variational.of(data)
+        middle = int(np.abs(grid - 0.5).argmin())
+        found: dict[int, tuple[Level, priors.Prior]] = {}
+        for index in [*range(middle, len(grid)), *range(middle - 1, -1, -1)]:
+            neighbour, before = found.get(index - int(np.sign(index - middle)), (None, self.prior(x.shape[1])))
+            prior, start = before.copy(), _recentred(data, grid[index], neighbour)
+            if approximation is None:
+                level = self._sample(data, grid[index], prior, start, neighbour is None, context)
+            else:
+                level = self._approximate(approximation, grid[index], prior, start, neighbour, context)
+            found[index] = level, prior
+            context.report(len(found) / len(grid))
+        return ProcessModel(scaling, grid, [found[index][0] for index in range(len(grid))])
+
+    def _sample(
+        self, data: Data, level: float, prior: priors.Prior, start: Array, cold: bool, context: Context
+    ) -> Level:
+        burn = self.burn * (4 if cold else 1)
+        total, each, parts = burn + self.draws, max(_CELLS_PER_CALL // data.columns.size, 1), []
+        for done in range(0, total, each):
+            parts.append(run_chain(data, level, prior, start, min(each, total - done), context.rng))
+            context.report(0)
+        chain = np.concatenate(parts)[burn:]
+        sizes = effective_draws(chain)
+        return Level(
+            chain.mean(axis=0), chain, {"draws": len(chain), "ess_min": sizes.min(), "ess_median": np.median(sizes)}
+        )
+
+    def _approximate(
+        self,
+        approximation: Variational,
+        level: float,
+        prior: priors.Prior,
+        start: Array,
+        neighbour: Level | None,
+        context: Context,
+    ) -> Level:
+        variance = 1.0 if neighbour is None else max(float(np.sum((neighbour.mean - start) ** 2)), 1e-4)
+        normal = approximation.fit(level, prior, start, variance, context.rng)
+        if not normal.converged:
+            context.warn(f"the variational fit did not converge at the level {level:g}. Try mode='gibbs'.")
+        draws = context.rng.multivariate_normal(
+            normal.mean, normal.covariance, self.draws, check_valid="ignore", method="eigh"
+        )
+        return Level(normal.mean, draws, {"converged": normal.converged})
+
+
+def _recentred(data: Data, level: float, neighbour: Level | None) -> Array:
+    """A start: the neighbour's slopes, and the intercept that leaves the share `level` of the residuals below 0."""
+    start = np.zeros(len(data.columns)) if neighbour is None else neighbour.mean.copy()
+    start[0] += np.quantile(data.outcome - start @ data.columns, level)
+    return start
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bqr(_Process):
+    """Independent normal slopes.
+
+    Args:
+        prior_scale: Their prior standard deviation, for a standardised outcome and covariates.
+    """
+
+    prior_scale: float = 2.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_between("prior_scale", self.prior_scale, 0)
+
+    def prior(self, slopes: int) -> priors.Prior:
+        return priors.start(priors.NORMAL, slopes, precision=self.prior_scale**-2.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lasso(_Process):
+    """Laplace slopes, with one rate that has a half-Cauchy prior."""
+
+    def prior(self, slopes: int) -> priors.Prior:
+        return priors.start(priors.LASSO, slopes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdaptiveLasso(_Process):
+    """Laplace slopes, each with a rate of its own (Alhamzawi, Yu and Benoit).
+
+    Args:
+        shape: The shape of the gamma prior on each squared rate.
+        rate: The rate of that prior. A smaller one pulls weak slopes harder towards 0.
+    """
+
+    shape: float = 0.1
+    rate: float = 0.001
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_between("shape", self.shape, 0)
+        check_between("rate", self.rate, 0)
+
+    def prior(self, slopes: int) -> priors.Prior:
+        return priors.start(priors.ADAPTIVE_LASSO, slopes, shape=self.shape, rate=self.rate)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Horseshoe(_Process):
+    """Normal slopes whose local and global scales are half-Cauchy (Carvalho, Polson and Scott)."""
+
+    def prior(self, slopes: int) -> priors.Prior:
+        return priors.start(priors.HORSESHOE, slopes)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProcessModel:
+    scaling: Scaling
+    levels: Array
+    posteriors: list[Level]
+
+    @property
+    def coefficients(self) -> Array:
+        """Posterior means in the data's own units, of shape (levels, 1 + covariates), the intercept first."""
+        return self.scaling.in_own_units(np.array([level.mean for level in self.posteriors]))
+
+    @property
+    def coefficient_draws(self) -> Array:
+        """Posterior draws in the data's own units, of shape (levels, draws, 1 + covariates)."""
+        return self.scaling.in_own_units(np.array([level.draws for level in self.posteriors]))
+
+    @property
+    def diagnostics(self) -> dict[str, list[Any]]:
+        """By level: effective sample sizes over the coefficients, or whether the variational fit converged."""
+        columns = {
+            name: [level.diagnostics[name] for level in self.posteriors] for name in self.posteriors[0].diagnostics
+        }
+        return {"level": self.levels.tolist(), **columns}
+
+    def predict(self, x: Array) -> QuantileGrid:
+        means = np.array([level.mean for level in self.posteriors])
+        return self.scaling.distributions(self.scaling.columns(x), self.levels, means)
+
+    def posterior(self, x: Array, draws: int) -> Iterator[QuantileGrid]:
+        columns = self.scaling.columns(x)
+        for index in np.arange(draws) * len(self.posteriors[0].draws) // draws:
+            drawn = np.array([level.draws[index] for level in self.posteriors])
+            yield self.scaling.distributions(columns, self.levels, drawn)
