@@ -9,6 +9,7 @@ from qtekit_inference.multipliers import Errors, multiplier_errors
 from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_nuisances
 
 WINDOW = 3.0
+MOST_OF_TAIL = 0.6  # a window that reaches further into a tail overstates the slope
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,5 +46,5 @@ def _slopes(solution: Solution, errors: Array) -> Array:
     The outcome model's own density would be wrong whenever that model is.
     """
     levels = solution.levels
-    half = np.minimum(np.maximum(WINDOW * errors, 1e-6), 0.9 * np.minimum(levels, 1 - levels))
+    half = np.minimum(np.maximum(WINDOW * errors, 1e-6), MOST_OF_TAIL * np.minimum(levels, 1 - levels))
     return (solution.curve.quantiles(levels + half) - solution.curve.quantiles(levels - half)) / (2 * half)

@@ -23,7 +23,7 @@ from qtekit_outcome.gibbs import Data, run_chain
 from qtekit_outcome.linear import Scaling, grid_of
 from qtekit_outcome.variational import Variational
 
-MOST_GIBBS_ROWS = 2000
+MOST_GIBBS_CELLS = 10_000
 DEFAULT_BURN = 30
 _CELLS_PER_CALL = 5_000_000
 
@@ -42,7 +42,8 @@ class _Process:
 
     Args:
         levels: The number of evenly spaced levels, or the levels themselves.
-        mode: "gibbs", "variational", or "auto" for Gibbs sampling up to 2,000 rows.
+        mode: "gibbs", "variational", or "auto": Gibbs sampling while rows × covariates is at most 10,000, with more
+            covariates than half the rows, or where `burn` is set.
         burn: The Gibbs sweeps discarded at each level, which starts where its neighbour ended.
         draws: The posterior draws kept at each level.
     """
@@ -69,10 +70,7 @@ class _Process:
         weights = np.ones(len(x)) if context.weights is None else np.array(context.weights, float)
         scaling, grid = Scaling.of(x, target, weights), grid_of(self.levels)
         data = Data(scaling.columns(x), (target - scaling.centre) / scaling.scale, weights)
-        sampled = self.mode == "gibbs" or (
-            self.mode == "auto" and (len(x) <= MOST_GIBBS_ROWS or self.burn != DEFAULT_BURN)
-        )
-        approximation = None if sampled else Variational.of(data)
+        approximation = None if self._samples(x) else Variational.of(data)
         middle = int(np.abs(grid - 0.5).argmin())
         found: dict[int, tuple[Level, priors.Prior]] = {}
         for index in [*range(middle, len(grid)), *range(middle - 1, -1, -1)]:
@@ -85,6 +83,10 @@ class _Process:
             found[index] = level, prior
             context.report(len(found) / len(grid))
         return ProcessModel(scaling, grid, [found[index][0] for index in range(len(grid))])
+
+    def _samples(self, x: Array) -> bool:
+        suits_gibbs = x.size <= MOST_GIBBS_CELLS or 2 * x.shape[1] > len(x) or self.burn != DEFAULT_BURN
+        return self.mode == "gibbs" or (self.mode == "auto" and suits_gibbs)
 
     def _sample(
         self, data: Data, level: float, prior: priors.Prior, start: Array, cold: bool, context: Context

@@ -26,7 +26,20 @@ class Curve:
     def quantiles(self, levels: Array) -> Array:
         """Invert the CDF. Where it equals the level along a flat stretch, take the midpoint, as R's type 2 does."""
         levels = np.clip(levels, 2 * ROUNDING, 1 - 2 * ROUNDING)
-        return (self._reach(levels, -ROUNDING) + self._reach(levels, ROUNDING)) / 2
+        if self.heights.ndim == 1:
+            levels, rows = np.asarray(levels), np.zeros(np.shape(levels), int)
+            cells = np.searchsorted(self.heights, levels - ROUNDING)
+        else:
+            shifted = levels - ROUNDING
+            cells = np.array([row.searchsorted(shifted) for row in self.heights])
+            levels, rows = np.broadcast_arrays(levels, np.arange(len(cells))[:, None])
+        found, above = self._along(rows, cells, levels)
+        flat = above < levels + ROUNDING
+        if flat.any():
+            table, wanted = np.atleast_2d(self.heights), zip(rows[flat], levels[flat] + ROUNDING, strict=True)
+            ends = np.array([table[row].searchsorted(level) for row, level in wanted])
+            found[flat] = (found[flat] + self._along(rows[flat], ends, levels[flat])[0]) / 2
+        return found
 
     def cdf(self, thresholds: Array) -> Array:
         """F at each threshold."""
@@ -37,14 +50,9 @@ class Curve:
         start, end = self.heights[..., 2 * left + 1], self.heights[..., 2 * right]
         return np.where(after == 0, 0.0, start + share * (end - start))
 
-    def _reach(self, levels: Array, slack: float) -> Array:
-        """The outcome at which the CDF passes `levels + slack`, read off at `levels`."""
-        if self.heights.ndim == 1:
-            index = np.searchsorted(self.heights, levels + slack)
-            below, above = self.heights[index - 1], self.heights[index]
-        else:
-            shifted = levels + slack
-            index = np.array([row.searchsorted(shifted) for row in self.heights])
-            below, above = (np.take_along_axis(self.heights, index - step, axis=1) for step in (1, 0))
-        start, end = self.knots[(index - 1) // 2], self.knots[index // 2]
-        return start + np.clip((levels - below) / (above - below), 0, 1) * (end - start)
+    def _along(self, rows: Array, cells: Array, levels: Array) -> tuple[Array, Array]:
+        """The outcome at which the CDF passes each level on its way to height number `cells`, and that height."""
+        position, heights = rows * self.heights.shape[-1] + cells, self.heights.ravel()
+        below, above = heights[position - 1], heights[position]
+        start, end = self.knots[(cells - 1) >> 1], self.knots[cells >> 1]
+        return start + np.clip((levels - below) / (above - below), 0, 1) * (end - start), above

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,14 @@ class Plan:
     def can_hold_nuisances_fixed(self) -> bool:
         """Whether inference may ignore that the nuisances were estimated."""
         return self.estimand.debiased or not self.learned
+
+    @cached_property
+    def overfit(self) -> float:
+        """The factor n / (n − p) by which a variance must grow where outcome models predict for their own rows."""
+        requests = self.estimand.nuisances(self.sample)
+        own = [(requests[name], source.given) for name, source in self.learned.items() if not source.cross_fitted]
+        shares = [_width(request, given, self.sample) for request, given in own if isinstance(request, Distribution)]
+        return 1 / (1 - min(float(np.mean(shares)), 0.5)) if shares else 1.0
 
     @property
     def has_posterior(self) -> bool:
@@ -129,9 +138,13 @@ def _needs_folds(
     if "in_sample" not in capabilities(learner):
         return True
     # A wide outcome model fits its own rows too well, and residuals that are too small give narrow intervals.
+    return isinstance(request, Distribution) and _width(request, given, sample) > 1 / UNITS_PER_COLUMN
+
+
+def _width(request: Nuisance, given: tuple[str, ...], sample: Sample) -> float:
+    """A nuisance's covariates for each unit that it learns from."""
     units = sample.design.units if request.among is None else sample.design.units[request.among]
-    columns = sum(len(sample.features[role].names) for role in given)
-    return isinstance(request, Distribution) and columns * UNITS_PER_COLUMN > len(np.unique(units))
+    return sum(len(sample.features[role].names) for role in given) / max(len(np.unique(units)), 1)
 
 
 def _fold_count(learned: Mapping[str, Learned], design: Design, settings: Settings) -> int:

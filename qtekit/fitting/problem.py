@@ -53,7 +53,7 @@ class Problem:
 
     def covariance(self) -> Array:
         """The design's covariance of each solution's `cdf` and `integrals`, with the nuisances held fixed."""
-        return variance.covariance(self.design, self.solvers, self.solutions)
+        return self.plan.overfit * variance.covariance(self.design, self.solvers, self.solutions)
 
     def reweight(self, weights: Callable[[int], Array], draws: int) -> list[Replicates]:
         """Solve again under new weights, with the nuisances fixed.
@@ -78,8 +78,13 @@ class Problem:
             yield replace(self, solvers=solvers, solutions=solutions)
 
     def _reweighted(self, multipliers: Array) -> list[Replicates]:
-        found = [(old, replicate(old, new, multipliers)) for old, new in zip(self.solutions, self.solvers, strict=True)]
-        return [draws._replace(quantiles=draws.quantiles + old.offsets) for old, draws in found]
+        found, stretch = [], np.sqrt(self.plan.overfit) - 1
+        for solution, solver in zip(self.solutions, self.solvers, strict=True):
+            drawn = replicate(solution, solver, multipliers)
+            drawn = drawn._replace(quantiles=drawn.quantiles + solution.offsets)
+            parts = zip(drawn, (solution.quantiles, solution.cdf, solution.integrals), strict=True)
+            found.append(Replicates(*(draws + stretch * (draws - estimate) for draws, estimate in parts)))
+        return found
 
 
 def solve_problem(plan: Plan) -> Problem:

@@ -105,7 +105,10 @@ class Evidence:
         )
 
     def _invert(self, quantity: Quantity, estimate: float, error: float) -> Assessment:
-        """Combine the ends of each part's inverted interval. In a thin tail, never be narrower than Wald."""
+        """Combine the ends of each part's inverted interval. In a thin tail, never be narrower than Wald.
+
+        The standard error stays that of the draws. Where they never leave a mass, it is the one that the interval implies.
+        """
         parts = [(weight, self.arms[name], level) for weight, name, level in quantity.parts]
         wald = error if any(arm.in_thin_tail(level) and arm.mass_near(level) is None for _, arm, level in parts) else 0
 
@@ -122,5 +125,5 @@ class Evidence:
             statistic = self.rules.critical + 1e-9  # the grid of statistics must not contradict the interval
         p_value = 2 * self.rules.tail(statistic) if implied else math.nan
         errors = np.array([-np.sign(weight) * arm.standard_errors_near(level) for weight, arm, level in parts])
-        interval = Interval(estimate, implied, float(low[0]), float(high[0]), p_value)
+        interval = Interval(estimate, error or implied, float(low[0]), float(high[0]), p_value)
         return Assessment(interval, math.copysign(statistic, estimate), errors, bounds)

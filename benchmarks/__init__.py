@@ -1,0 +1,1 @@
+"""Long simulations and timings. `python -m benchmarks --help` lists them."""

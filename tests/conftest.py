@@ -1,0 +1,34 @@
+from pathlib import Path
+
+import matplotlib
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, settings
+
+import qtekit as qk
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "quick", max_examples=15, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+SHARED = Path(__file__).parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("../shared/data is absent")
+    return lambda name: pd.read_csv(SHARED / f"{name}.csv")
+
+
+@pytest.fixture
+def data():
+    return qk.simulation.design("sd1", covariates=5).sample(400, seed=1)
+
+
+@pytest.fixture(scope="session")
+def fit():
+    design = qk.simulation.design("sd1", covariates=5)
+    return design.fit(design.sample(1000, seed=2), seed=1)

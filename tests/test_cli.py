@@ -1,0 +1,53 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import qtekit as qk
+from qtekit.cli import main
+
+
+@pytest.fixture
+def run(data, tmp_path, capsys):
+    data.to_csv(tmp_path / "data.csv", index=False)
+
+    def call(*words):
+        status = main(["estimate", str(tmp_path / "data.csv"), "--outcome", "y", "--treatment", "t", *map(str, words)])
+        return status, *capsys.readouterr()
+
+    return call
+
+
+@pytest.mark.parametrize(("style", "read"), [("csv", pd.read_csv), ("json", lambda f: pd.DataFrame(json.load(f)))])
+def test_it_gives_the_numbers_of_the_python_call(run, data, style, read):
+    status, out, _ = run("--covariates", "x1", "x2", "--propensity", "bart:trees=10", "--seed", 3, "--format", style)
+    expected = qk.qte(data, "y", "t", ["x1", "x2"], propensity=qk.propensity("bart", trees=10), seed=3).table()
+    assert status == 0
+    np.testing.assert_allclose(read(io.StringIO(out)).iloc[:, 1:], expected.iloc[:, 1:])
+
+
+def test_warnings_go_to_standard_error_and_the_plot_to_its_file(run, tmp_path):
+    _, out, err = run("--quantiles", 0.001, 0.5, "--plot", tmp_path / "p.png")
+    assert "too few rows" in err
+    assert "too few rows" not in out
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "words", [("--covariates", "x9"), ("--quantiles", 50), ("--plot", "nowhere/p.png"), ("--propensity", "bart:5")]
+)
+def test_bad_input_is_one_line_and_status_2(run, words):
+    status, out, err = run(*words)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+
+
+def test_plugins_are_listed(capsys):
+    assert main(["plugins"]) == 0
+    assert {"bart", "horseshoe", "gradient"} <= set(capsys.readouterr().out.split())
+
+
+@pytest.mark.parametrize("name", qk.datasets.names())
+def test_every_example_loads(name):
+    assert len(qk.datasets.load(name)) > 400

@@ -1,0 +1,44 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from uv import find_uv_bin
+
+pytestmark = pytest.mark.install
+
+ROOT = Path(__file__).parents[1]
+MAIN_JOB = "estimate --example pension --outcome nettfa --treatment e401k --covariates inc age fsize marr pira"
+
+
+def run(*words, cwd):
+    environment = {name: value for name, value in os.environ.items() if name not in ("VIRTUAL_ENV", "PYTHONPATH")}
+    done = subprocess.run(words, cwd=cwd, env=environment, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def installed(folder, *requirements):
+    """Make a new environment outside the checkout, and return the folder of its programs."""
+    run(find_uv_bin(), "venv", "--python", sys.executable, cwd=folder)
+    run(find_uv_bin(), "pip", "install", *requirements, cwd=folder)
+    return folder / ".venv" / ("Scripts" if os.name == "nt" else "bin")
+
+
+@pytest.fixture(scope="module")
+def from_wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    run(find_uv_bin(), "build", "--out-dir", folder, cwd=ROOT)
+    return installed(folder, *folder.glob("*.whl"))
+
+
+def test_the_main_job_runs_from_a_wheel(from_wheel, tmp_path):
+    assert run(from_wheel / "qtekit", *MAIN_JOB.split(), cwd=tmp_path).count(" qte ") == 5
+
+
+@pytest.mark.skipif(not (shutil.which("git") and (ROOT / ".git").exists()), reason="needs a git checkout")
+def test_the_main_job_runs_from_a_git_url(tmp_path):
+    programs = installed(tmp_path, f"git+{ROOT.as_uri()}")
+    assert run(programs / "qtekit", *MAIN_JOB.split(), cwd=tmp_path).count(" qte ") == 5
