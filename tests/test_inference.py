@@ -144,7 +144,7 @@ def test_functionals_refuse_what_they_cannot_mean(fit):
 
 def test_the_bands_of_both_cdfs_hold_the_truth(fit):
     for name, truth in (("treated", stats.norm(1, 4.25)), ("control", stats.norm(0, np.hypot(2, 2.5)))):
-        rows = fit.distributions().query("potential_outcome == @name")
+        rows = fit.distributions().groupby("potential_outcome").get_group(name)
         assert rows["cdf"].is_monotonic_increasing
         assert pd.Series(truth.cdf(rows["value"]), rows.index).between(rows["band_low"], rows["band_high"]).all()
 

@@ -139,7 +139,7 @@ def test_degenerate_outcomes_are_answered(data, outcome):
 
 
 def test_plugin_settings_are_checked():
-    with pytest.raises(qk.InputError, match="no setting 'tree'. Did you mean 'trees'"):
+    with pytest.raises(qk.InputError, match=r"no setting 'tree'\. Did you mean 'trees'"):
         qk.propensity("bart", tree=5)
     with pytest.raises(qk.InputError, match="trees must be a whole number"):
         qk.propensity("bart", trees=0)

@@ -107,7 +107,7 @@ class Evidence:
     def _invert(self, quantity: Quantity, estimate: float, error: float) -> Assessment:
         """Combine the ends of each part's inverted interval. In a thin tail, never be narrower than Wald.
 
-        The standard error stays that of the draws. Where they never leave a mass, it is the one that the interval implies.
+        The standard error stays that of the draws. Where they never leave a mass, the interval implies one.
         """
         parts = [(weight, self.arms[name], level) for weight, name, level in quantity.parts]
         wald = error if any(arm.in_thin_tail(level) and arm.mass_near(level) is None for _, arm, level in parts) else 0
