@@ -10,10 +10,12 @@ from qtekit.errors import InputError, PluginError, QtekitError, QtekitWarning
 
 if TYPE_CHECKING:
     from qtekit import datasets, extend, simulation
-    from qtekit.calls import qte
+    from qtekit.calls import complier, estimate, longitudinal, mediation, qte, survivor
+    from qtekit.data.polynomial import polynomial
     from qtekit.fitting.settings import known
     from qtekit.pairing import match_pairs
     from qtekit.registry import inference, outcome_model, plugins, propensity
+    from qtekit.results.comparison import compare
     from qtekit.results.result import Result
 
 __all__ = [
@@ -22,16 +24,23 @@ __all__ = [
     "QtekitError",
     "QtekitWarning",
     "Result",
+    "compare",
+    "complier",
     "datasets",
+    "estimate",
     "extend",
     "inference",
     "known",
+    "longitudinal",
     "match_pairs",
+    "mediation",
     "outcome_model",
     "plugins",
+    "polynomial",
     "propensity",
     "qte",
     "simulation",
+    "survivor",
 ]
 
 _HOMES = {
@@ -42,7 +51,9 @@ _HOMES = {
     "outcome_model": "registry",
     "plugins": "registry",
     "propensity": "registry",
-    "qte": "calls",
+    "polynomial": "data.polynomial",
+    "compare": "results.comparison",
+    **dict.fromkeys(("complier", "estimate", "longitudinal", "mediation", "qte", "survivor"), "calls"),
 }
 
 

@@ -1,56 +1,41 @@
-"""The public calls. Each builds an estimand and settings, and hands them to one pipeline."""
+"""The public calls. Each builds an estimand, and hands it to one pipeline."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence, Sized
-from typing import Any
+from collections.abc import Hashable, Sequence, Sized
+from typing import Any, TypeAlias
 
-from qtekit.checks import as_levels
-from qtekit.data.declared import Declared
-from qtekit.data.prepare import prepare
-from qtekit.errors import InputError
+from qtekit.data.polynomial import Polynomial
+from qtekit.errors import InputError, listed
+from qtekit.estimands.complier import Complier
 from qtekit.estimands.effect import Effect
-from qtekit.fitting.choices import extra_columns, read_overrides
-from qtekit.fitting.plan import make_plan
-from qtekit.fitting.problem import solve_problem
-from qtekit.fitting.recipes import Recipe, find_recipe
-from qtekit.fitting.schemes import choose_scheme
-from qtekit.fitting.settings import DEFAULT_CLIP, DEFAULT_LEVELS, Known, Settings, seed_or_new
-from qtekit.fitting.workers import one_blas_thread
+from qtekit.estimands.longitudinal import Longitudinal
+from qtekit.estimands.mediation import Mediation
+from qtekit.estimands.requests import GRID_POINTS
+from qtekit.estimands.survivor import Survivor
+from qtekit.fitting.choices import read_overrides
+from qtekit.fitting.recipes import find_recipe
+from qtekit.fitting.settings import Known
 from qtekit.protocols import Estimand
-from qtekit.results.result import Result, announce, conclude
+from qtekit.results.result import Result
+from qtekit.shared import Shared, read_shared, with_shared
+
+Terms: TypeAlias = Sequence[Hashable] | str | Polynomial | None
 
 
+@with_shared
 def qte(
     data: Any,
     outcome: Hashable,
     treatment: Hashable,
-    covariates: Sequence[Hashable] | str | None = None,
+    covariates: Terms = None,
     *,
-    quantiles: float | Sequence[float] = DEFAULT_LEVELS,
     target: str = "all",
     method: str | None = None,
+    adjust_for: str | None = None,
     recipe: str | None = None,
-    propensity: Any = None,
-    outcome_model: Any = None,
-    inference: Any = None,
-    nuisances: Mapping[str, Any] | None = None,
     treated_value: Any = None,
-    weights: Hashable = None,
-    cluster: Hashable = None,
-    strata: Hashable = None,
-    pairs: Hashable = None,
-    matched_on: Sequence[Hashable] | str | None = None,
-    missing: str = "raise",
-    clip: float | None = DEFAULT_CLIP,
-    folds: int | None = None,
-    repeats: int = 1,
-    average: str = "nuisances",
-    confidence: float = 0.95,
-    interval: str = "wald",
-    seed: int | None = None,
-    n_jobs: int = 1,
-    progress: bool = True,
+    **shared: Any,
 ) -> Result:
     """Estimate what a binary treatment did to the quantiles of an outcome.
 
@@ -58,83 +43,185 @@ def qte(
         data: A pandas or polars frame, or the path of a file.
         outcome: The column of the outcome.
         treatment: The column of the treatment, with two values.
-        covariates: A list of column names, which are never evaluated, or a formula such as `"age + C(region)"`.
-        quantiles: The levels, each strictly between 0 and 1.
+        covariates: A list of column names, which are never evaluated, a formula such as `"age + C(region)"`, or
+            `qk.polynomial(...)`.
         target: "all" for the effect on everyone, or "treated" for the effect on the treated.
-        method: "dr" (doubly robust; the default with covariates), "ipw", "regression" or "naive".
-        recipe: A published estimator: "bdr", "bdrs", "bom" or "boms". Other arguments override its settings.
-        propensity: A plugin's name, a learner, a scikit-learn classifier or `qk.known(...)`. The default is "bart",
-            or with `pairs`, `strata` or `matched_on` the design's own treated shares.
-        outcome_model: A plugin's name or a learner. The default is "adaptive_lasso".
-        inference: A plugin's name, a scheme, or "none". The default is one that is valid for the method and design.
-        nuisances: For "propensity", "outcome", "outcome_treated" or "outcome_control": a learner, covariates (a list,
-            or a formula that starts with "~"), or a dict with the keys "learner" and "covariates".
+        method: "dr" (doubly robust; the default with covariates), "ipw", "regression", "tmle", "ldml" or "naive".
+        adjust_for: What the outcome models are given: "covariates" (the default), the log odds of the "propensity",
+            or "both".
+        recipe: A published estimator, such as "bdrs". Other arguments override its settings.
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
-        weights: The column of sampling weights.
-        cluster: The column of cluster ids.
-        strata: The column of the blocks within which treatment was randomised.
-        pairs: The column of pair ids.
-        matched_on: The variables that the pairs were formed on, and no others.
-        missing: "raise", "drop" (leave out incomplete rows) or "indicate" (fill and flag gaps in covariates).
-        clip: The least value of a propensity in a denominator; 0 or None for no clipping.
-        folds: The number of folds for cross-fitting every learner, or 1 for none. By default each learner's
-            declaration decides.
-        repeats: The number of splits into folds whose equations are pooled.
-        average: "nuisances" solves once, at the posterior means. "estimates" solves under each of 100 posterior
-            draws and averages the solutions.
-        confidence: The coverage of intervals and bands, and one minus the level of tests.
-        interval: "wald", "basic" or "percentile".
-        seed: Gives the same numbers for any `n_jobs`. Without one, the result records the seed that it drew.
-        n_jobs: The number of cores, or -1 for all.
-        progress: Whether work that takes more than two seconds shows a bar.
-
-    Raises:
-        InputError: The data or an argument cannot be used. It is a `QtekitError` and a `ValueError`.
     """
-    settings = Settings(
-        levels=as_levels("quantiles", quantiles),
-        seed=seed_or_new(seed),
-        propensity=propensity,
-        outcome_model=outcome_model,
-        nuisances=nuisances,
-        missing=missing,
-        clip=0 if clip is None else clip,
-        folds=folds,
-        repeats=repeats,
-        average=average,
-        confidence=confidence,
-        interval=interval,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
-    bundle, declared = find_recipe(recipe), Declared(weights, cluster, strata, pairs, matched_on)
-    method = _method(bundle.method if method is None else method, covariates, settings, declared)
-    estimand = Effect(outcome, treatment, covariates, method, target, treated_value)
-    return _run(estimand, data, declared, settings, bundle, inference)
+    options, bundle = read_shared(**shared), find_recipe(recipe)
+    method = _effect_method(bundle.method if method is None else method, covariates, options)
+    if adjust_for is None:
+        adjust_for = bundle.adjust_for if method in ("dr", "regression", "tmle") else "covariates"
+    return options.run(Effect(outcome, treatment, covariates, method, target, treated_value, adjust_for), data, bundle)
 
 
-def _method(method: str | None, covariates: Any, settings: Settings, declared: Declared) -> str:
+@with_shared
+def mediation(
+    data: Any,
+    outcome: Hashable,
+    treatment: Hashable,
+    covariates: Terms = None,
+    *,
+    mediators: Sequence[Hashable] | str,
+    method: str | None = None,
+    nested: str = "regression",
+    grid: int = GRID_POINTS,
+    treated_value: Any = None,
+    **shared: Any,
+) -> Result:
+    """Split the total quantile effect into a natural direct effect and an indirect one through the mediators.
+
+    Args:
+        data: A pandas or polars frame, or the path of a file.
+        outcome: The column of the outcome.
+        treatment: The column of the treatment, with two values.
+        covariates: Columns measured before treatment, as a list or a formula.
+        mediators: One or several columns, continuous or discrete, which count as one block.
+        method: "dr" (debiased; the default), "regression" or "ipw" (plug-in), "inverse_cdf" (the debiased CDF at
+            `grid` points, joined by lines), or "naive" (no adjustment for covariates).
+        nested: How the outcome model is averaged over the controls' mediators: by "regression" of its CDF on the
+            covariates, or by "integration" over a model of the mediators.
+        grid: The number of thresholds at which that average is formed.
+        treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
+    """
+    options = read_shared(**shared)
+    method = _method(method, covariates, options)
+    return options.run(Mediation(outcome, treatment, covariates, mediators, method, nested, grid, treated_value), data)
+
+
+@with_shared
+def survivor(
+    data: Any,
+    outcome: Hashable,
+    treatment: Hashable,
+    covariates: Terms = None,
+    *,
+    survived: Hashable,
+    method: str | None = None,
+    treated_value: Any = None,
+    survived_value: Any = None,
+    **shared: Any,
+) -> Result:
+    """Estimate the quantile effect among those who would survive, or be employed, under either arm.
+
+    Args:
+        data: A pandas or polars frame, or the path of a file.
+        outcome: The column of the outcome. It is read for survivors only, and may be missing for the others.
+        treatment: The column of the treatment, which must never prevent survival.
+        covariates: Columns measured before treatment, as a list or a formula.
+        survived: The column that says whose outcome exists.
+        method: "dr" (debiased; the default), "regression" or "ipw" (plug-in), or "naive".
+        treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
+        survived_value: The survivors' label, likewise.
+    """
+    options = read_shared(**shared)
+    method = _method(method, covariates, options)
+    return options.run(Survivor(outcome, treatment, covariates, survived, method, treated_value, survived_value), data)
+
+
+@with_shared
+def longitudinal(
+    data: Any,
+    outcome: Hashable,
+    treatments: Sequence[Hashable],
+    covariates: Sequence[Terms] | None = None,
+    *,
+    regimes: Sequence[Sequence[int]] | None = None,
+    method: str | None = None,
+    treated_value: Any = None,
+    **shared: Any,
+) -> Result:
+    """Compare the quantiles of an outcome under two fixed sequences of treatment.
+
+    Args:
+        data: A pandas or polars frame, or the path of a file, with one row for each person.
+        outcome: The column of the final outcome.
+        treatments: The column of each period's treatment, in the order of time.
+        covariates: For each period, what was newly measured before its treatment: a list, or a formula that starts
+            with "~". Earlier covariates and treatments carry over by themselves.
+        regimes: Two sequences of 0 and 1, such as `((1, 1), (0, 1))`. The default is always against never.
+        method: "dr" (debiased; the default), "regression" or "ipw" (plug-in), or "naive".
+        treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
+    """
+    options = read_shared(**shared)
+    method = "dr" if method is None and covariates is not None else _method(method, covariates, options)
+    return options.run(Longitudinal.of(outcome, treatments, covariates, regimes, method, treated_value), data)
+
+
+@with_shared
+def complier(
+    data: Any,
+    outcome: Hashable,
+    treatment: Hashable,
+    covariates: Terms = None,
+    *,
+    instrument: Hashable,
+    method: str | None = None,
+    treated_value: Any = None,
+    instrument_value: Any = None,
+    **shared: Any,
+) -> Result:
+    """Estimate the quantile effect among those who take the treatment exactly when an instrument offers it.
+
+    Args:
+        data: A pandas or polars frame, or the path of a file.
+        outcome: The column of the outcome.
+        treatment: The column of the treatment that was taken.
+        covariates: Columns measured before the offer, as a list or a formula.
+        instrument: The column of the offer. `propensity`, `pairs` and `strata` describe how it was assigned.
+        method: "dr" (debiased; the default), "regression" or "ipw" (plug-in), or "naive".
+        treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
+        instrument_value: The label of the offer, likewise.
+    """
+    options = read_shared(**shared)
+    method = _method(method, covariates, options)
+    estimand = Complier(outcome, treatment, covariates, instrument, method, treated_value, instrument_value)
+    return options.run(estimand, data)
+
+
+@with_shared
+def estimate(estimand: Estimand, data: Any, **shared: Any) -> Result:
+    """Estimate an estimand of your own.
+
+    Args:
+        estimand: An object with `columns`, `effects`, `debiased`, `nuisances(sample)` and `moments(sample, fitted)`.
+        data: A pandas or polars frame, or the path of a file.
+    """
+    absent = [
+        name for name in ("columns", "effects", "debiased", "nuisances", "moments") if not hasattr(estimand, name)
+    ]
+    if isinstance(estimand, type) or absent:
+        fault = f"has no {listed(absent)}" if absent else "is a class; pass an instance"
+        raise InputError(f"estimand, the first argument, {fault}. See qtekit.extend.Estimand.")
+    return read_shared(**shared).run(estimand, data)
+
+
+def _adjusts(covariates: Any, options: Shared) -> bool:
     given = covariates is not None and not (isinstance(covariates, Sized) and len(covariates) == 0)
-    if given or any(override.covariates is not None for override in read_overrides(settings)):
+    return given or any(override.covariates is not None for override in read_overrides(options.settings))
+
+
+def _method(method: str | None, covariates: Any, options: Shared) -> str:
+    if method is not None:
+        return method
+    return "dr" if _adjusts(covariates, options) or isinstance(options.settings.propensity, Known) else "naive"
+
+
+def _effect_method(method: str | None, covariates: Any, options: Shared) -> str:
+    if _adjusts(covariates, options):
         return "dr" if method is None else method
-    is_known = isinstance(settings.propensity, Known)
+    propensity, declared = options.settings.propensity, options.declared
     if method is None:
-        return "ipw" if is_known else "naive"
-    by_design = settings.propensity is None and (declared.pairs, declared.strata) != (None, None)
-    if method in ("dr", "regression") or (method == "ipw" and not (is_known or by_design)):
+        return "ipw" if isinstance(propensity, Known) else "naive"
+    supplied = isinstance(propensity, Known) or (
+        propensity is None and (declared.pairs, declared.strata) != (None,) * 2
+    )
+    if method in ("dr", "regression", "tmle", "ldml") or (method == "ipw" and not supplied):
         raise InputError(
             f"The method {method!r} adjusts for covariates, and there are none. Give some, or use 'naive'."
         )
     return method
-
-
-def _run(
-    estimand: Estimand, data: Any, declared: Declared, settings: Settings, recipe: Recipe, inference: Any
-) -> Result:
-    with one_blas_thread():
-        sample = prepare(data, {**estimand.columns, **extra_columns(settings)}, declared, settings.missing)
-        plan = make_plan(estimand, sample, settings, recipe)
-        scheme = choose_scheme(inference, plan)
-        result = conclude(solve_problem(plan), scheme)
-    announce(result.warnings)
-    return result

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 _PASSED_ON: dict[str, dict[str, Any]] = {
     "quantiles": {"nargs": "+", "type": float, "metavar": "LEVEL", "help": "default: 0.1 0.25 0.5 0.75 0.9"},
     "target": {"help": "all (default) or treated"},
-    "method": {"help": "dr (default with covariates), ipw, regression or naive"},
+    "method": {"help": "dr (default with covariates), ipw, regression, tmle, ldml or naive"},
+    "adjust_for": {"help": "what outcome models are given: covariates (default), propensity or both"},
+    "jitter": {"action": "store_true", "default": None, "help": "outcome models learn from counts plus noise"},
     "recipe": {"help": "a published estimator, such as bdrs"},
     "propensity": {"metavar": "PLUGIN", "help": "default: bart; add settings as in bart:trees=200,link=logit"},
     "outcome_model": {"metavar": "PLUGIN", "help": "default: adaptive_lasso"},

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from qtekit.fitting.plan import Plan
     from qtekit.fitting.problem import Problem
 
-CAPABILITIES = frozenset({"weights", "posterior", "in_sample", "seeded"})
+CAPABILITIES = frozenset({"weights", "posterior", "in_sample", "seeded", "logistic"})
 
 
 def _warn(message: str) -> None:
@@ -52,6 +52,17 @@ class Context:
     warn: Callable[[str], None] = _warn
     report: Callable[[float], None] = _ignore
 
+    def take(self, rows: Array) -> Context:
+        """The context of an inner fit on some of the rows."""
+        weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
+        groups, report = None if self.groups is None else self.groups[rows], self.report
+        return replace(self, weights=weights, groups=groups, report=lambda share: report(0))
+
+    def folds(self, rows: int, count: int) -> Array:
+        """A random fold for each row, with whole clusters in one fold."""
+        groups = np.arange(rows) if self.groups is None else np.unique(self.groups, return_inverse=True)[1]
+        return (self.rng.permutation(groups.max() + 1) % count)[groups]
+
 
 class Model(Protocol):
     """A fitted learner. It may also have `diagnostics`, a mapping from column names to equally long lists."""
@@ -71,7 +82,8 @@ class Learner(Protocol):
     """A propensity or outcome learner.
 
     It may declare `capabilities`, a set of these words: "weights" (uses `context.weights`), "posterior" (returns a
-    `BayesianModel`), "in_sample" (needs no cross-fitting) and "seeded" (one `context.rng` gives one fit).
+    `BayesianModel`), "in_sample" (needs no cross-fitting), "seeded" (one `context.rng` gives one fit) and "logistic"
+    (its model is the maximum-likelihood logit on the columns `model.basis(x)`).
     """
 
     def fit(self, x: Array, target: Array, context: Context, /) -> Model:
@@ -86,8 +98,8 @@ class Estimand(Protocol):
         """The columns that it reads, by role."""
 
     @property
-    def effects(self) -> Mapping[str, tuple[str, str]]:
-        """Each effect, as the names of two moments: the first minus the second."""
+    def effects(self) -> Mapping[str, tuple[str, ...]]:
+        """Each effect, as the names of two moments (the first minus the second) or of one."""
 
     @property
     def debiased(self) -> bool:
@@ -100,7 +112,7 @@ class Estimand(Protocol):
         """Form the moments from predictions for all rows. It is called again for each resample or posterior draw."""
 
     def describe(self, sample: Sample) -> Description:
-        """Put the question and the method in words."""
+        """Put the question and the method in words. An estimand may leave this out."""
 
 
 class Scheme(Protocol):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import inspect
+import site
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import TYPE_CHECKING, Any
@@ -45,7 +46,7 @@ def plugins() -> pd.DataFrame:
 def build(group: str, name: str, settings: dict[str, Any]) -> Any:
     point = _find(group, name)
     try:
-        factory = point.load()
+        factory = _load(point)
     except Exception as error:
         raise PluginError(
             f"The {group} plugin {name!r} from the package {_package(point)!r} cannot be loaded "
@@ -61,6 +62,24 @@ def label(plugin: object) -> str:
     target = f"{kind.__module__}:{kind.__qualname__}"
     names = [point.name for group in GROUPS for point in _points(group) if point.value == target]
     return names[0] if names else kind.__name__
+
+
+def group_of(choice: object) -> str | None:
+    """The group of a plugin's name or object. A name in several counts as an outcome model."""
+    target = f"{type(choice).__module__}:{type(choice).__qualname__}"
+    keys = {group: [key for point in _points(group) for key in (point.name, point.value)] for group in GROUPS[::-1]}
+    return next((group for group in keys if (choice if isinstance(choice, str) else target) in keys[group]), None)
+
+
+def _load(point: EntryPoint) -> Any:
+    try:
+        return point.load()
+    except ModuleNotFoundError:
+        # An editable install made while Python was running has a path file that has not been read.
+        if point.dist is not None:
+            site.addsitedir(str(point.dist.locate_file("")))
+        importlib.invalidate_caches()
+        return point.load()
 
 
 def _find(group: str, name: str) -> EntryPoint:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qtekit.extend import Array, Draws, Plan, Problem, Replicates, Solution, check_integer
+from qtekit.extend import Array, Draws, InputError, Plan, Problem, Replicates, Solution, check_integer
 from qtekit_inference.multipliers import Errors, multiplier_errors
 from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_nuisances
 
@@ -31,6 +31,26 @@ class Eif:
 
     def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:
         errors = multiplier_errors(problem, self.draws, rng)
+        return Draws([_linearised(*pair) for pair in zip(problem.solutions, errors, strict=True)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Firpo(Eif):
+    """Firpo's analytic variance for inverse probability weighting: `eif`, with the error of the fitted logit.
+
+    The conditional mean in his correction is the projection on the logit's own series.
+    """
+
+    def check(self, plan: Plan) -> str | None:
+        if plan.estimand.debiased or not plan.all_learners_offer("logistic") or plan.folds > 1:
+            raise InputError(
+                "inference='firpo' needs method='ipw' with 'sieve' or an unpenalised 'logit', and no cross-fitting. "
+                "Leave inference out for a scheme that is valid here."
+            )
+        return design_caveat("firpo", plan, uses_matching=True)
+
+    def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:
+        errors = multiplier_errors(problem, self.draws, rng, logistic=True)
         return Draws([_linearised(*pair) for pair in zip(problem.solutions, errors, strict=True)])
 
 

@@ -18,8 +18,8 @@ class Errors(NamedTuple):
     integrals: Array
 
 
-def multiplier_errors(problem: Problem, draws: int, rng: np.random.Generator) -> list[Errors]:
-    errors = _normal(problem.covariance(), draws, rng)
+def multiplier_errors(problem: Problem, draws: int, rng: np.random.Generator, logistic: bool = False) -> list[Errors]:
+    errors = _normal(problem.covariance(logistic=logistic), draws, rng)
     ends = np.cumsum([len(solution.thresholds) + len(solution.integrals) for solution in problem.solutions])
     blocks = zip(np.split(errors, ends[:-1], axis=1), problem.solutions, strict=True)
     return [Errors(*np.split(block, [len(solution.thresholds)], axis=1)) for block, solution in blocks]

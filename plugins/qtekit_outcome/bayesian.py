@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from qtekit.extend import (
     Array,
     Context,
     InputError,
-    QuantileGrid,
     check_between,
     check_choice,
     check_integer,
@@ -21,19 +20,12 @@ from qtekit.extend import (
 from qtekit_outcome import priors
 from qtekit_outcome.gibbs import Data, run_chain
 from qtekit_outcome.linear import Scaling, grid_of
+from qtekit_outcome.process import Calibration, Level, ProcessModel
 from qtekit_outcome.variational import Variational
 
 MOST_GIBBS_CELLS = 10_000
 DEFAULT_BURN = 30
 _CELLS_PER_CALL = 5_000_000
-
-
-class Level(NamedTuple):
-    """The posterior at one level, on the standardised scale."""
-
-    mean: Array
-    draws: Array
-    diagnostics: dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +74,8 @@ class _Process:
                 level = self._approximate(approximation, grid[index], prior, start, neighbour, context)
             found[index] = level, prior
             context.report(len(found) / len(grid))
-        return ProcessModel(scaling, grid, [found[index][0] for index in range(len(grid))])
+        posteriors = [found[index][0] for index in range(len(grid))]
+        return ProcessModel(scaling, grid, posteriors, Calibration.of(data, grid, posteriors, context.rng))
 
     def _samples(self, x: Array) -> bool:
         suits_gibbs = x.size <= MOST_GIBBS_CELLS or 2 * x.shape[1] > len(x) or self.burn != DEFAULT_BURN
@@ -99,7 +92,10 @@ class _Process:
         chain = np.concatenate(parts)[burn:]
         sizes = effective_draws(chain)
         return Level(
-            chain.mean(axis=0), chain, {"draws": len(chain), "ess_min": sizes.min(), "ess_median": np.median(sizes)}
+            chain.mean(axis=0),
+            None,
+            chain,
+            {"draws": len(chain), "ess_min": sizes.min(), "ess_median": np.median(sizes)},
         )
 
     def _approximate(
@@ -118,7 +114,7 @@ class _Process:
         draws = context.rng.multivariate_normal(
             normal.mean, normal.covariance, self.draws, check_valid="ignore", method="eigh"
         )
-        return Level(normal.mean, draws, {"converged": normal.converged})
+        return Level(normal.mean, normal.covariance, draws, {"converged": normal.converged})
 
 
 def _recentred(data: Data, level: float, neighbour: Level | None) -> Array:
@@ -181,38 +177,3 @@ class Horseshoe(_Process):
 
     def prior(self, slopes: int) -> priors.Prior:
         return priors.start(priors.HORSESHOE, slopes)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ProcessModel:
-    scaling: Scaling
-    levels: Array
-    posteriors: list[Level]
-
-    @property
-    def coefficients(self) -> Array:
-        """Posterior means in the data's own units, of shape (levels, 1 + covariates), the intercept first."""
-        return self.scaling.in_own_units(np.array([level.mean for level in self.posteriors]))
-
-    @property
-    def coefficient_draws(self) -> Array:
-        """Posterior draws in the data's own units, of shape (levels, draws, 1 + covariates)."""
-        return self.scaling.in_own_units(np.array([level.draws for level in self.posteriors]))
-
-    @property
-    def diagnostics(self) -> dict[str, list[Any]]:
-        """By level: effective sample sizes over the coefficients, or whether the variational fit converged."""
-        columns = {
-            name: [level.diagnostics[name] for level in self.posteriors] for name in self.posteriors[0].diagnostics
-        }
-        return {"level": self.levels.tolist(), **columns}
-
-    def predict(self, x: Array) -> QuantileGrid:
-        means = np.array([level.mean for level in self.posteriors])
-        return self.scaling.distributions(self.scaling.columns(x), self.levels, means)
-
-    def posterior(self, x: Array, draws: int) -> Iterator[QuantileGrid]:
-        columns = self.scaling.columns(x)
-        for index in np.arange(draws) * len(self.posteriors[0].draws) // draws:
-            drawn = np.array([level.draws[index] for level in self.posteriors])
-            yield self.scaling.distributions(columns, self.levels, drawn)

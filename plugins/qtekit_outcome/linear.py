@@ -24,6 +24,14 @@ def grid_of(levels: int | Sequence[float]) -> Array:
     return grid.astype(float)
 
 
+def tabulation_points(outcome: Array) -> Array:
+    """Where to tabulate a smooth CDF: at quantiles of the outcome, evenly over its range, and beyond."""
+    low, high = outcome.min(), outcome.max()
+    beyond = (high - low or 1.0) * np.array([0.05, 0.12, 0.25, 0.5, 1])
+    inside = np.quantile(outcome, (np.arange(40) + 0.5) / 40)
+    return np.unique(np.concatenate([low - beyond, np.linspace(low, high, 20), inside, high + beyond]))
+
+
 @dataclass(frozen=True, eq=False)
 class Scaling:
     """Covariates have mean 0 and variance 1. The outcome has median 0, and the mean absolute value of a normal one.

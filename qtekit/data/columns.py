@@ -17,9 +17,14 @@ _PLAIN_CODINGS = (("0", "1"), ("false", "true"), ("no", "yes"))
 
 @dataclass(frozen=True)
 class Numeric:
-    """A column of finite numbers."""
+    """A column of finite numbers.
+
+    Attributes:
+        where: The role of a `Binary`. This column is read only where that one is 1, and is NaN elsewhere.
+    """
 
     name: Hashable
+    where: str | None = None
 
 
 @dataclass(frozen=True)
@@ -29,18 +34,25 @@ class Binary:
     Attributes:
         value: The label that stands for 1, where the coding is not 0/1, true/false or yes/no.
         assigned: This is the column that pairs, strata and clusters were assigned to.
+        may_be_constant: One value alone is no error.
     """
 
     name: Hashable
     value: Any = None
     assigned: bool = False
+    may_be_constant: bool = False
 
 
 @dataclass(frozen=True)
 class Covariates:
-    """A list of column names, a formula, or None."""
+    """A list of column names, a formula, or None.
+
+    Attributes:
+        exclusive: Its columns may have no other role, and `missing="indicate"` does not fill them.
+    """
 
     terms: Sequence[Hashable] | str | None
+    exclusive: bool = False
 
 
 Column: TypeAlias = Numeric | Binary | Covariates
@@ -68,28 +80,29 @@ def as_numbers(series: pd.Series, argument: str) -> Array:
     return numbers
 
 
-def as_binary(series: pd.Series, value: Any, argument: str) -> tuple[Array, tuple[str, str]]:
+def as_binary(series: pd.Series, column: Binary, argument: str) -> tuple[Array, tuple[str, str]]:
     """Return a column as 0.0 and 1.0, and the labels that these stand for."""
     codes, distinct = pd.factorize(series)
-    labels = [as_text(label) for label in distinct]
-    keys = [_key(label) for label in labels]
-    found = sorted(set(keys))
+    keys = [_key(as_text(label)) for label in distinct]
+    labels = {key: as_text(label) for key, label in zip(keys[::-1], distinct[::-1], strict=True)}
     subject = f"{argument}: the column {series.name!r}"
-    if len(found) != 2:
-        advice = "Both arms must be present." if len(found) < 2 else "Recode it, or keep the rows of two arms."
-        raise InputError(f"{subject} must have exactly two values; it has {len(found)}: {listed(distinct)}. {advice}")
-    if value is None and tuple(found) not in _PLAIN_CODINGS:
+    if len(labels) != 2 and not (len(labels) == 1 and column.may_be_constant):
+        advice = "Both arms must be present." if len(labels) < 2 else "Recode it, or keep the rows of two arms."
+        raise InputError(f"{subject} must have exactly two values; it has {len(labels)}: {listed(distinct)}. {advice}")
+    option = "treated_value" if argument.startswith("treatment") else f"{argument}_value"
+    one = next((coding[1] for coding in _PLAIN_CODINGS if set(labels) <= set(coding)), None)
+    if column.value is not None:
+        one = _key(as_text(column.value))
+        one = one if one in labels else {"1": "true", "true": "1", "0": "false", "false": "0"}.get(one, one)
+        if one not in labels and len(labels) == 2:
+            raise InputError(f"{option} is {column.value!r}, but the column {series.name!r} holds {listed(distinct)}.")
+    if one is None:
+        meaning = "which arm is treated" if option == "treated_value" else "which label means yes"
         raise InputError(
-            f"{subject} is coded {listed(distinct)}, so it is unclear which arm is treated. "
-            "Name the treated label with treated_value."
+            f"{subject} is coded {listed(distinct)}, so it is unclear {meaning}. Name that label with {option}."
         )
-    one = found[1] if value is None else _key(as_text(value))
-    if one not in found:
-        one = {"1": "true", "true": "1", "0": "false", "false": "0"}.get(one, one)
-    if one not in found:
-        raise InputError(f"treated_value is {value!r}, but the column {series.name!r} holds {listed(distinct)}.")
-    is_one = np.array([key == one for key in keys])
-    return is_one[codes].astype(float), (labels[int(is_one.argmin())], labels[int(is_one.argmax())])
+    zero = next((label for key, label in labels.items() if key != one), "other")
+    return np.array([key == one for key in keys], float)[codes], (zero, labels.get(one, one))
 
 
 def as_groups(series: pd.Series) -> tuple[Array, Array]:

@@ -11,20 +11,22 @@ import pandas as pd
 
 from qtekit.checks import Array
 from qtekit.data.columns import as_groups, as_numbers, as_text
-from qtekit.data.features import Features
+from qtekit.data.features import Features, check_size
 from qtekit.data.frames import Table
+from qtekit.data.polynomial import Polynomial
 from qtekit.errors import InputError, counted, listed
 
 MOST_CATEGORIES = 1000
-MOST_CELLS = 500_000_000
 
-Terms = list[Hashable] | str
+Terms = list[Hashable] | str | Polynomial
 
 
 def resolve(terms: Any, table: Table, argument: str) -> tuple[Terms, list[Hashable]]:
     """Return the terms as a list or a formula, and the columns that they read."""
     if isinstance(terms, str) and terms not in table.names:
         needed = _formula_columns(terms, table, argument)
+    elif isinstance(terms, Polynomial):
+        needed = list(terms.columns)
     elif terms is None or isinstance(terms, str):
         terms = needed = [] if terms is None else [terms]
     elif isinstance(terms, Iterable) and not isinstance(terms, pd.DataFrame | Mapping):
@@ -45,12 +47,9 @@ def encode(terms: Terms, columns: Mapping[Hashable, pd.Series], rows: int, argum
     if isinstance(terms, str):
         return _evaluate(terms, tidy, rows, argument)
     width = sum(len(series.cat.categories) if series.dtype == "category" else 1 for series in tidy.values())
-    if rows * width > MOST_CELLS:
-        raise InputError(
-            f"{argument} expand to {width:,} columns of {rows:,} rows, above the limit of {MOST_CELLS:,} cells. "
-            "Merge rare categories, or use fewer columns."
-        )
-    return Features.of([pair for name in terms for pair in _expand(tidy[name])], rows)
+    check_size(rows, width, argument)
+    features = Features.of([pair for series in tidy.values() for pair in _expand(series)], rows)
+    return terms.expand(features, argument) if isinstance(terms, Polynomial) else features
 
 
 def fill(series: pd.Series, argument: str) -> tuple[pd.Series, Array | None]:

@@ -78,6 +78,12 @@ class Design:
         result[self.units] = values
         return result
 
+    def mean(self, values: Array) -> tuple[float, float]:
+        """The weighted mean of one value for each row, and its standard error from the spread between units."""
+        mean = np.average(values, weights=self.weights)
+        scores = np.bincount(self.units, self.weights * (values - mean)) / self.weights.sum()
+        return float(mean), float(np.linalg.norm(scores))
+
     def components(self, scores: Array) -> Array:
         """Turn the units' centred scores into rows S such that S'S estimates the variance of their sum."""
         if self.pairs is not None:

@@ -8,7 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qtekit.checks import Array
+from qtekit.errors import InputError
 
+MOST_COLUMNS = 5000
+MOST_CELLS = 500_000_000
 _LEFT_OVER = 1e-10
 
 
@@ -29,7 +32,12 @@ class Features:
         if len(parts) == 1:
             return parts[0]
         values = np.hstack([np.empty((rows, 0)), *(part.values for part in parts)])
-        return cls(values, tuple(name for part in parts for name in part.names))
+        names = tuple(name for part in parts for name in part.names)
+        # A column that two roles share counts once.
+        first = [names.index(name) for name in names]
+        return cls(values, names).keep(
+            np.array([k == j or not np.array_equal(values[:, k], values[:, j]) for k, j in enumerate(first)], bool)
+        )
 
     def take(self, rows: Array) -> Features:
         return Features(self.values[rows], self.names)
@@ -38,6 +46,15 @@ class Features:
         if wanted.all():
             return self
         return Features(self.values[:, wanted], tuple(self.names[index] for index in np.flatnonzero(wanted)))
+
+
+def check_size(rows: int, columns: int, argument: str) -> None:
+    """Refuse a matrix that is too large, before it is built."""
+    if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
+        raise InputError(
+            f"{argument} expand to {columns:,} columns of {rows:,} rows, above the limit of {MOST_COLUMNS:,} columns "
+            f"or {MOST_CELLS:,} cells. Merge rare categories, or use fewer terms."
+        )
 
 
 def redundant(features: Features) -> tuple[Array, dict[str, list[str]]]:

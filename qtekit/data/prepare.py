@@ -10,7 +10,7 @@ import pandas as pd
 
 from qtekit.checks import Array
 from qtekit.data import covariates
-from qtekit.data.columns import Binary, Column, Covariates, as_binary, as_numbers
+from qtekit.data.columns import Binary, Column, Covariates, Numeric, as_binary, as_numbers
 from qtekit.data.declared import Declared, build_design, read_weights
 from qtekit.data.design import Design
 from qtekit.data.features import Features, redundant
@@ -24,18 +24,24 @@ Blocks = dict[str, tuple[covariates.Terms, list[Hashable]]]
 
 def prepare(data: Any, roles: Mapping[str, Column], declared: Declared, missing: str) -> Sample:
     table = Table(data)
+    for role in (role for role, column in roles.items() if not isinstance(column, Column)):
+        raise InputError(f"The role {role!r} must be a Numeric, Binary or Covariates; got {roles[role]!r}.")
     single = {role: column.name for role, column in roles.items() if not isinstance(column, Covariates)}
     for argument, name in {**single, **declared.columns}.items():
         table.check(name, argument)
     blocks = {r: covariates.resolve(c.terms, table, r) for r, c in roles.items() if isinstance(c, Covariates)}
     matched = covariates.resolve(declared.matched_on, table, "matched_on")
-    _check_roles(single, {**blocks, "matched_on": matched}, declared)
+    alone = [
+        *single.items(),
+        *((r, n) for r, c in roles.items() if getattr(c, "exclusive", False) for n in blocks[r][1]),
+    ]
+    _check_roles(alone, {**blocks, "matched_on": matched}, declared)
 
-    required = list(dict.fromkeys([*single.values(), *declared.columns.values(), *matched[1]]))
+    required = list(dict.fromkeys([*(name for _, name in alone), *declared.columns.values(), *matched[1]]))
     optional = [name for _, needed in blocks.values() for name in needed if name not in required]
     warnings: list[str] = []
     columns = table.select(list(dict.fromkeys(required + optional)))
-    columns = _keep_rows(columns, required, declared, missing, warnings)
+    columns = _keep_rows(columns, _gaps(roles, columns), required, declared, missing, warnings)
     rows = len(next(iter(columns.values())))
 
     arrays, labels = _convert(roles, columns)
@@ -47,25 +53,44 @@ def prepare(data: Any, roles: Mapping[str, Column], declared: Declared, missing:
     return Sample(arrays, features, labels, design, tuple(dict.fromkeys(warnings)))
 
 
-def _check_roles(single: Mapping[str, Hashable], blocks: Blocks, declared: Declared) -> None:
+def _check_roles(alone: list[tuple[str, Hashable]], blocks: Blocks, declared: Declared) -> None:
     """Design columns and known propensities may be covariates too. No other column may have two roles."""
-    own = {role: name for role, name in single.items() if not role.startswith("known ")}
-    others = [*own.items(), *declared.columns.items(), *((r, n) for r, (_, names) in blocks.items() for n in names)]
-    for role, name in own.items():
+    own = [(role, name) for role, name in alone if not role.startswith("known ")]
+    others = [*own, *declared.columns.items(), *((r, n) for r, (_, names) in blocks.items() for n in names)]
+    for role, name in own:
         for other, other_name in others:
             if other != role and other_name == name:
                 raise InputError(f"The column {name!r} is given both as {role} and as {other}. Give it one role.")
 
 
+def _gaps(roles: Mapping[str, Column], columns: Columns) -> dict[Hashable, Array]:
+    """Where each column is missing and needed."""
+    gaps = {name: series.isna().to_numpy() for name, series in columns.items()}
+    for role, column in roles.items():
+        if isinstance(column, Numeric) and column.where is not None:
+            flag = roles.get(column.where)
+            if not isinstance(flag, Binary):
+                raise InputError(f"The role {role!r} is read where {column.where!r} is 1, which must be a Binary role.")
+            known, needed = ~gaps[flag.name], np.zeros(len(gaps[flag.name]), bool)
+            needed[known] = as_binary(columns[flag.name][known], flag, column.where)[0]
+            gaps[column.name] = gaps[column.name] & needed
+    return gaps
+
+
 def _keep_rows(
-    columns: Columns, required: list[Hashable], declared: Declared, missing: str, warnings: list[str]
+    columns: Columns,
+    gaps: Mapping[Hashable, Array],
+    required: list[Hashable],
+    declared: Declared,
+    missing: str,
+    warnings: list[str],
 ) -> Columns:
     keep = np.ones(len(next(iter(columns.values()))), bool)
     if declared.weights is not None:
         keep = read_weights(columns[declared.weights]) != 0
         if not keep.all():
             warnings.append(f"Left out {counted(int((~keep).sum()), 'row')} whose weight {declared.weights!r} is 0.")
-    gaps = {name: series.isna().to_numpy() & keep for name, series in columns.items()}
+    gaps = {name: gap & keep for name, gap in gaps.items()}
     gaps = {name: gap for name, gap in gaps.items() if gap.any() and (missing != "indicate" or name in required)}
     if gaps:
         keep = keep & ~_incomplete(gaps, missing, warnings)
@@ -108,9 +133,13 @@ def _convert(roles: Mapping[str, Column], columns: Columns) -> tuple[dict[str, A
     arrays, labels = {}, {}
     for role, column in roles.items():
         if isinstance(column, Binary):
-            arrays[role], labels[role] = as_binary(columns[column.name], column.value, role)
-        elif not isinstance(column, Covariates):
-            arrays[role] = as_numbers(columns[column.name], role).copy()
+            arrays[role], labels[role] = as_binary(columns[column.name], column, role)
+    for role, column in roles.items():
+        if isinstance(column, Numeric):
+            series = columns[column.name]
+            arrays[role] = as_numbers(
+                series if column.where is None else series.where(arrays[column.where] == 1), role
+            ).copy()
     return arrays, labels
 
 

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Self
+import copy
+from dataclasses import dataclass
+from typing import Self, TypeVar
 
 import numpy as np
 
 from qtekit.checks import Array
 from qtekit.equations.distributions import Atoms
 from qtekit.errors import InputError
+
+Grid = TypeVar("Grid")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,16 +45,13 @@ class QuantileGrid:
         return len(self.values)
 
     def __getitem__(self, rows: Array | slice) -> Self:
-        return replace(self, values=self.values[rows])
+        return _with_values(self, self.values[rows])
 
     def cdf(self, thresholds: Array) -> Array:
-        table = np.empty((len(self), len(thresholds)))
-        for row, quantiles in enumerate(self.values):
-            table[row] = np.interp(thresholds, quantiles, self.levels)
-        return table
+        return _interpolate_rows(np.asarray(thresholds, float)[None], self.values, self.levels, last=True)
 
     def cdf_at(self, values: Array) -> Array:
-        return np.array([np.interp(value, row, self.levels) for value, row in zip(values, self.values, strict=True)])
+        return _interpolate_rows(np.asarray(values, float)[:, None], self.values, self.levels, last=True)[:, 0]
 
     def pdf(self, thresholds: Array) -> Array:
         """The density of the continuous part."""
@@ -91,10 +91,10 @@ class CdfGrid:
         return len(self.values)
 
     def __getitem__(self, rows: Array | slice) -> Self:
-        return replace(self, values=self.values[rows])
+        return _with_values(self, self.values[rows])
 
     def cdf(self, thresholds: Array) -> Array:
-        return self._interpolate(np.arange(len(self))[:, None], np.asarray(thresholds, float))
+        return self._interpolate(slice(None), np.asarray(thresholds, float))
 
     def cdf_at(self, values: Array) -> Array:
         return self._interpolate(np.arange(len(self)), np.asarray(values, float))
@@ -106,12 +106,7 @@ class CdfGrid:
         return heights[:, np.searchsorted(self.thresholds, thresholds, side="right")]
 
     def ppf(self, levels: Array) -> Array:
-        points = np.r_[self.thresholds[0], self.thresholds, self.thresholds[-1]]
-        table = np.empty((len(self), len(levels)))
-        for row, values in enumerate(self.values):
-            # Negated, so that a flat stretch gives its left end.
-            table[row] = np.interp(-np.asarray(levels), -np.r_[1, values[::-1], 0], points[::-1])
-        return table
+        return _interpolate_rows(np.asarray(levels, float)[None], self.values, self.thresholds, last=False)
 
     def atoms(self) -> Atoms:
         jumps = np.flatnonzero(self._jumps())
@@ -124,10 +119,38 @@ class CdfGrid:
     def _jumps(self) -> Array:
         return np.nextafter(self.thresholds[:-1], np.inf) == self.thresholds[1:]
 
-    def _interpolate(self, rows: Array, points: Array) -> Array:
+    def _interpolate(self, rows: Array | slice, points: Array) -> Array:
         cell, share = _locate(self.thresholds, points)
         inner = self.values[rows, cell] + share * (self.values[rows, cell + 1] - self.values[rows, cell])
         return np.where(points < self.thresholds[0], 0.0, np.where(points >= self.thresholds[-1], 1.0, inner))
+
+
+def threshold_grid(outcomes: Array, points: int) -> Array:
+    """Thresholds for a `CdfGrid`: `points` quantiles of the outcomes, their two ends, and the floats just below ties.
+
+    No outcome is at or below the first threshold, and none is above the last.
+    """
+    edge = min(0.05, 0.5 / points)
+    inner = np.quantile(outcomes, np.linspace(edge, 1 - edge, points), method="inverted_cdf")
+    values, counts = np.unique(outcomes, return_counts=True)
+    tied = values[(counts >= 3) & (counts >= 0.01 * len(outcomes))]
+    return np.unique(np.concatenate([inner, tied, np.nextafter(np.r_[values[0], tied], -np.inf), values[-1:]]))
+
+
+def _with_values(grid: Grid, values: Array) -> Grid:
+    """Rows of a checked grid need no new check."""
+    part = copy.copy(grid)
+    object.__setattr__(part, "values", values)
+    return part
+
+
+def _interpolate_rows(points: Array, knots: Array, heights: Array, last: bool) -> Array:
+    from qtekit.equations.kernels import interpolate_rows
+
+    order = np.argsort(points[0], kind="stable") if len(points) else np.arange(points.shape[1])
+    points, knots, heights = (np.require(each, float, ["C", "W"]) for each in (points[:, order], knots, heights))
+    table = interpolate_rows(points, knots, heights, last)
+    return table if (np.diff(order) > 0).all() else table[:, np.argsort(order)]
 
 
 def _checked(kind: str, points: Array, values: Array, least: int) -> tuple[Array, Array]:

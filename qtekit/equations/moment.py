@@ -30,11 +30,18 @@ class Moment:
         terms: Pairs of weights (an array or one number) and distributions.
         basis: For a moment with no observed term, the outcomes that its models learned from. They tell where
             ties and thin tails are.
+        pinned: The estimates at the fitted levels, for a method that solves an equation of its own at each. The terms
+            still give the rest of the curve and the sampling error.
     """
 
-    def __init__(self, *terms: tuple[Array | float, Distributions | Array], basis: Array | None = None) -> None:
+    def __init__(
+        self,
+        *terms: tuple[Array | float, Distributions | Array],
+        basis: Array | None = None,
+        pinned: Array | None = None,
+    ) -> None:
         self.terms = tuple(_term(weights, distributions) for weights, distributions in terms)
-        self.basis = basis
+        self.basis, self.pinned = basis, pinned
         if len({len(term.weights) for term in self.terms}) != 1:
             raise InputError("A moment needs at least one term, and all terms must have the same number of rows.")
 
@@ -45,7 +52,8 @@ class Moment:
     def average(cls, moments: Sequence[Moment]) -> Moment:
         """Pool the equations of repeated splits into one."""
         terms = [(weights / len(moments), part) for moment in moments for weights, part in moment.terms]
-        return cls(*terms, basis=moments[0].basis)
+        pinned = None if moments[0].pinned is None else np.median([np.asarray(each.pinned) for each in moments], axis=0)
+        return cls(*terms, basis=moments[0].basis, pinned=pinned)
 
     @property
     def totals(self) -> Array:

@@ -61,19 +61,29 @@ class Solution:
 
     @property
     def offsets(self) -> Array:
-        """How far `quantiles` lie from those of the curve: 0 unless they are averages over posterior draws."""
+        """How far `quantiles` lie from those of the curve: 0 unless they are pinned or averaged over draws."""
         return self.quantiles - self.curve.quantiles(self.levels)
 
 
 def solve(name: str, solver: Solver, levels: Array) -> Solution:
     """Solve a moment at the given levels and at every percentile."""
     curve = solver.curve()
-    levels = np.union1d(levels, PERCENTILES)
-    quantiles = curve.quantiles(levels)
-    thresholds = np.unique(quantiles)
+    fitted, levels = levels, np.union1d(levels, PERCENTILES)
+    thresholds = np.unique(curve.quantiles(levels))
+    quantiles = pin(curve.quantiles(levels), levels, fitted, solver.moment)
     integrals = integrate(solver.moment, solver.weights, thresholds)
     masses, size = _masses(solver.moment, curve), _effective_rows(solver)
     return Solution(name, curve, levels, quantiles, thresholds, integrals, masses, size)
+
+
+def pin(quantiles: Array, levels: Array, fitted: Array, moment: Moment) -> Array:
+    """Put a moment's pinned estimates, rearranged, at the `fitted` levels, and keep other quantiles between them."""
+    if moment.pinned is None:
+        return quantiles
+    fences = np.r_[-np.inf, np.sort(moment.pinned), np.inf]
+    return np.clip(
+        quantiles, fences[np.searchsorted(fitted, levels, "right")], fences[np.searchsorted(fitted, levels) + 1]
+    )
 
 
 def integrate(moment: Moment, weights: Array, thresholds: Array) -> Array:
@@ -85,7 +95,7 @@ def integrate(moment: Moment, weights: Array, thresholds: Array) -> Array:
 
 def effective_size(weights: Array) -> float:
     """Kish's effective sample size."""
-    return float(np.abs(weights).sum() ** 2 / np.square(weights).sum())
+    return float(weights.sum() ** 2 / np.square(weights).sum())
 
 
 def _effective_rows(solver: Solver) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,16 @@ from qtekit.checks import Array, check_choice
 from qtekit.data.columns import Binary, Column, Covariates, Numeric
 from qtekit.data.sample import Sample
 from qtekit.equations.moment import Moment
-from qtekit.estimands.requests import Description, Distribution, Fitted, Nuisance, Probability
+from qtekit.errors import InputError
+from qtekit.estimands import methods
+from qtekit.estimands.by_level import localised, targeted
+from qtekit.estimands.requests import Description, Distribution, Fitted, Localized, Nuisance, Probability
 
 METHODS = {
-    "dr": "doubly robust",
-    "ipw": "inverse probability weighting",
-    "regression": "outcome regression",
+    **methods.METHODS,
     "naive": "difference of the arms' quantiles",
+    "tmle": "targeted maximum likelihood",
+    "ldml": "localised debiased machine learning",
 }
 
 
@@ -28,12 +32,19 @@ class Effect:
     treatment: Hashable
     covariates: Any
     method: str
-    target: str
-    treated_value: Any
+    target: str = "all"
+    treated_value: Any = None
+    adjust_for: str = "covariates"
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         check_choice("target", self.target, ("all", "treated"))
+        check_choice("adjust_for", self.adjust_for, ("covariates", "propensity", "both"))
+        if self.adjust_for != "covariates" and self.method not in ("dr", "regression", "tmle"):
+            raise InputError(
+                f"adjust_for sets what a model of the outcome's distribution is given, and the method {self.method!r} "
+                "fits none. Remove it, or use 'dr', 'regression' or 'tmle'."
+            )
 
     @property
     def columns(self) -> dict[str, Column]:
@@ -49,15 +60,15 @@ class Effect:
 
     @property
     def debiased(self) -> bool:
-        return self.method == "dr"
+        return self.method in ("dr", "tmle", "ldml")
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         requests: dict[str, Nuisance] = {}
-        if self.method in ("dr", "ipw"):
+        if self.method not in ("naive", "regression") or self.adjust_for != "covariates":
             requests["propensity"] = Probability(sample["treatment"], ("covariates",), assignment=True)
-        if self.method in ("dr", "regression"):
+        if self.method not in ("naive", "ipw"):
             for arm, member in self._adjusted_arms(sample).items():
-                requests[f"outcome_{arm}"] = Distribution(sample["outcome"], ("covariates",), among=member == 1)
+                requests[f"outcome_{arm}"] = self._outcome_model(arm, member == 1, sample["outcome"])
         return requests
 
     def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Moment]:
@@ -67,21 +78,30 @@ class Effect:
         return moments
 
     def describe(self, sample: Sample) -> Description:
-        control, treated = sample.labels["treatment"]
         population = "the whole population" if self.target == "all" else "the treated"
-        question = (
-            f"Quantile effect of {self.treatment} ({treated} against {control}) on {self.outcome}, for {population}"
-        )
-        ignored = self.method == "naive" and sample.features["covariates"].names
-        warnings = ("The method 'naive' does not adjust for the covariates; they only decide which rows are complete.",)
         return Description(
-            question, METHODS[self.method], str(self.outcome), self._assumptions(sample), warnings if ignored else ()
+            f"Quantile effect of {methods.comparison(sample, self.treatment, self.outcome)}, for {population}",
+            METHODS[self.method],
+            str(self.outcome),
+            methods.ignorability(self.method, sample),
+            methods.unused_covariates(self.method, sample),
         )
 
     def _adjusted_arms(self, sample: Sample) -> dict[str, Array]:
         """Among the treated, the treated outcome is observed for everyone and needs no model."""
         control = {"control": 1 - sample["treatment"]}
         return {"treated": sample["treatment"], **control} if self.target == "all" else control
+
+    def _outcome_model(self, arm: str, member: Array, outcome: Array) -> Nuisance:
+        if self.method == "ldml":
+            return Localized(outcome, ("covariates",), member, "propensity", partial(self._weight, arm))
+        roles = () if self.adjust_for == "propensity" else ("covariates",)
+        return Distribution(outcome, roles, member, scores=() if self.adjust_for == "covariates" else ("propensity",))
+
+    def _weight(self, arm: str, propensity: Array, clip: float = 0.0) -> Array:
+        """The weight that each row would have in this arm."""
+        own = np.maximum(propensity if arm == "treated" else 1 - propensity, max(clip, 1e-12))
+        return (1 if self.target == "all" else propensity) / own
 
     def _moment(self, arm: str, member: Array, sample: Sample, fitted: Fitted) -> Moment:
         outcome = sample["outcome"]
@@ -94,13 +114,9 @@ class Effect:
         numerator = member if self.target == "all" else member * propensity
         own = propensity if arm == "treated" else 1 - propensity
         weights = fitted.scale(numerator / own if self.method == "naive" else fitted.divide(numerator, own), population)
-        if self.method == "dr":
-            return Moment((weights, outcome), (population - weights, fitted[f"outcome_{arm}"]))
-        return Moment((weights, outcome))
-
-    def _assumptions(self, sample: Sample) -> str:
-        if sample.design.shares is not None:
-            return "Treatment was assigned at random within the pairs or strata."
-        if self.method == "naive":
-            return "Treatment was assigned at random; nothing is adjusted for."
-        return "Given the covariates, treatment is as good as random, and either arm is possible for every kind of row."
+        if not self.debiased:
+            return Moment((weights, outcome))
+        terms = weights, outcome, population, fitted[f"outcome_{arm}"]
+        if self.method == "tmle":
+            return targeted(*terms, self._weight(arm, propensity, fitted.clip), fitted)
+        return localised(*terms, fitted) if self.method == "ldml" else methods.augmented(*terms)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,6 +11,8 @@ import numpy as np
 from qtekit.checks import Array
 from qtekit.errors import InputError, counted
 
+GRID_POINTS = 50
+
 
 @dataclass(frozen=True, eq=False)
 class Probability:
@@ -18,24 +20,76 @@ class Probability:
 
     Attributes:
         assignment: It is the probability of the assigned column, which a design or `qk.known` may supply.
+        kept: Roles in `given` that stay when `nuisances=` sets other covariates, as mediators do.
     """
 
     target: Array
     given: tuple[str, ...]
     among: Array | None = None
     assignment: bool = False
+    kept: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """The distribution of `target` given the covariates of the roles `given`, learned from the rows `among`."""
+    """The distribution of `target` given the covariates of the roles `given`, learned from the rows `among`.
+
+    Attributes:
+        kept: As for a `Probability`.
+        scores: Earlier probabilities, by name, whose log odds are covariates too.
+    """
 
     target: Array
     given: tuple[str, ...]
     among: Array | None = None
+    kept: tuple[str, ...] = ()
+    scores: tuple[str, ...] = ()
 
 
-Nuisance: TypeAlias = Probability | Distribution
+@dataclass(frozen=True, eq=False)
+class Nested:
+    """The mean of the earlier distribution named `of`, given the roles `given`, among the rows `among`.
+
+    Attributes:
+        points: The number of thresholds at which its CDF is averaged.
+        over: None to regress the CDF's values. Or a role that `of` is given, to model those columns and integrate.
+    """
+
+    of: str
+    given: tuple[str, ...]
+    among: Array | None = None
+    points: int = GRID_POINTS
+    over: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Localized:
+    """P(target ≤ a rough estimate of its quantile) at each fitted level, in the arm `among` (Kallus, Mao and Uehara).
+
+    The prediction's `cdf(levels)` gives those probabilities.
+
+    Attributes:
+        propensity: The name of the earlier probability that the rough estimate weights by.
+        weigh: Turns that probability into the weight of a row of this arm.
+    """
+
+    target: Array
+    given: tuple[str, ...]
+    among: Array
+    propensity: str
+    weigh: Callable[[Array], Array]
+
+
+Nuisance: TypeAlias = Probability | Distribution | Nested | Localized
+
+
+def parents(request: Nuisance) -> tuple[str, ...]:
+    """The nuisances that must be fitted first."""
+    if isinstance(request, Nested):
+        return (request.of,)
+    if isinstance(request, Localized):
+        return (request.propensity,)
+    return request.scores if isinstance(request, Distribution) else ()
 
 
 @dataclass(frozen=True)
@@ -65,16 +119,38 @@ class Division(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Notes:
+    """What an estimand found while it formed its moments."""
+
+    divisions: list[Division] = field(default_factory=list)
+    figures: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
 class Fitted:
-    """Predictions for all rows, by the name of the nuisance, and the two steps that turn them into weights."""
+    """Predictions for all rows, by the name of the nuisance, and the two steps that turn them into weights.
+
+    Attributes:
+        levels: The quantile levels that were asked for.
+    """
 
     predictions: Mapping[str, Any]
     weights: Array
     clip: float
-    divisions: list[Division] = field(default_factory=list)
+    levels: Array
+    notes: Notes = field(default_factory=Notes)
 
     def __getitem__(self, name: str) -> Any:
         return self.predictions[name]
+
+    def report(self, name: str, value: float) -> None:
+        """Put a figure in the summary and in `fit.figures`."""
+        self.notes.figures.setdefault(name, float(value))
+
+    def warn(self, message: str) -> None:
+        """Put a doubt on the result."""
+        self.notes.warnings.append(message)
 
     def divide(self, numerator: Array, probability: Array) -> Array:
         """Return numerator / max(probability, clip). The result reports how many rows were clipped."""
@@ -85,7 +161,7 @@ class Fitted:
                 f"The probability of the arm that they are in is 0 for {counted(impossible, 'row')}, which gives an "
                 "infinite weight. Set clip above 0, or change the propensity."
             )
-        self.divisions.append(Division(probability, used))
+        self.notes.divisions.append(Division(probability, used))
         return np.divide(numerator, bounded, out=np.zeros(len(used)), where=used)
 
     def scale(self, weights: Array, total: Array | float = 1.0) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qtekit.data.columns import Column, Covariates, Numeric
+from qtekit.data.polynomial import Polynomial
 from qtekit.errors import InputError, suggestion
 from qtekit.fitting.settings import Known, Settings
 
@@ -60,6 +61,6 @@ def _override(key: str, value: Any) -> Override:
                 )
         return Override(key, value.get("learner"), value.get("covariates"))
     is_formula = isinstance(value, str) and value.lstrip().startswith("~")
-    if is_formula or isinstance(value, list | tuple | np.ndarray | pd.Index):
+    if is_formula or isinstance(value, list | tuple | np.ndarray | pd.Index | Polynomial):
         return Override(key, covariates=value)
     return Override(key, learner=value)

@@ -13,7 +13,7 @@ from qtekit import registry
 from qtekit.checks import Array
 from qtekit.equations.grids import QuantileGrid
 from qtekit.errors import InputError, PluginError, listed
-from qtekit.protocols import CAPABILITIES, Context, Learner
+from qtekit.protocols import CAPABILITIES, Context, Learner, Model
 
 
 def as_learner(choice: Any, group: str, argument: str) -> Learner:
@@ -36,12 +36,17 @@ def as_learner(choice: Any, group: str, argument: str) -> Learner:
     return choice
 
 
+def as_classifier(choice: Any, argument: str = "classifier") -> Learner:
+    """A propensity learner from a plugin's name, a learner or a scikit-learn classifier."""
+    return as_learner(choice, "propensity", argument)
+
+
 def capabilities(learner: object) -> frozenset[str]:
     return frozenset(getattr(learner, "capabilities", ()))
 
 
 def label(learner: object) -> str:
-    return type(learner.estimator).__name__ if isinstance(learner, Classifier) else registry.label(learner)
+    return getattr(learner, "label", None) or registry.label(learner)
 
 
 def _takes_context(choice: Any) -> bool:
@@ -59,19 +64,15 @@ class Classifier:
     estimator: Any
 
     @property
+    def label(self) -> str:
+        return type(self.estimator).__name__
+
+    @property
     def capabilities(self) -> frozenset[str]:
-        return frozenset({"seeded", "weights"} if _weight_argument(self.estimator) else {"seeded"})
+        return estimator_capabilities(self.estimator)
 
     def fit(self, x: Array, target: Array, context: Context) -> ClassifierModel:
-        from sklearn.base import clone
-
-        estimator = clone(self.estimator, safe=False)
-        settings = estimator.get_params() if hasattr(estimator, "get_params") else {}
-        for name in [name for name, value in settings.items() if name.endswith("random_state") and value is None]:
-            estimator.set_params(**{name: int(context.rng.integers(2**31))})
-        weights = {} if context.weights is None else {_weight_argument(estimator): context.weights}
-        estimator.fit(x, target.astype(int), **weights)
-        return ClassifierModel(estimator)
+        return ClassifierModel(fit_estimator(self.estimator, x, target.astype(int), context))
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,28 @@ class ClassifierModel:
         return np.asarray(self.estimator.predict_proba(x))[:, 1]
 
 
+def fit_estimator(estimator: Any, x: Array, target: Array, context: Context) -> Any:
+    """Fit a copy of a scikit-learn estimator, with the context's weights and with its open seeds drawn from it."""
+    from sklearn.base import clone
+
+    estimator = clone(estimator, safe=False)
+    settings = estimator.get_params() if hasattr(estimator, "get_params") else {}
+    for name in [name for name, value in settings.items() if name.endswith("random_state") and value is None]:
+        estimator.set_params(**{name: int(context.rng.integers(2**31))})
+    estimator.fit(x, target, **({} if context.weights is None else {_weight_argument(estimator): context.weights}))
+    return estimator
+
+
+def estimator_capabilities(estimator: Any) -> frozenset[str]:
+    """What `fit_estimator` can promise for a scikit-learn estimator."""
+    return frozenset({"seeded", "weights"} if _weight_argument(estimator) else {"seeded"})
+
+
+def is_regressor(choice: Any) -> bool:
+    has_methods = hasattr(choice, "fit") and hasattr(choice, "predict") and not hasattr(choice, "predict_proba")
+    return has_methods and not isinstance(choice, type)
+
+
 def _weight_argument(estimator: Any) -> str:
     """The keyword that takes sampling weights to an estimator, through pipelines and searches; empty if none does."""
     if hasattr(estimator, "steps"):
@@ -89,7 +112,18 @@ def _weight_argument(estimator: Any) -> str:
         return _weight_argument(last) and f"{name}__{_weight_argument(last)}"
     if "sample_weight" in inspect.signature(estimator.fit).parameters:
         return "sample_weight"
+    if hasattr(estimator, "estimators"):  # stacking and voting pass the weights on to every member
+        members = [*dict(estimator.estimators).values(), getattr(estimator, "final_estimator", None)]
+        passed = all(member in (None, "drop") or _weight_argument(member) == "sample_weight" for member in members)
+        return "sample_weight" if passed else ""
     return _weight_argument(estimator.estimator) if hasattr(estimator, "cv") and hasattr(estimator, "estimator") else ""
+
+
+def fit_or_average(learner: Learner, x: Array, target: Array, context: Context, is_probability: bool = True) -> Model:
+    """Fit a learner, unless the target is constant or there are no covariates."""
+    if np.ptp(target) == 0 or not x.shape[1]:
+        return Marginal(target, np.ones(len(x)) if context.weights is None else context.weights, is_probability)
+    return learner.fit(x, target, context)
 
 
 @dataclass(frozen=True, eq=False)

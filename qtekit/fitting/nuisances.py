@@ -3,151 +3,108 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from qtekit.checks import Array
-from qtekit.data.features import Features, redundant
 from qtekit.data.sample import Sample
 from qtekit.equations.distributions import Stitched
-from qtekit.errors import InputError, PluginError, QtekitError, listed
-from qtekit.estimands.requests import Nuisance, Probability
+from qtekit.estimands.requests import Distribution, Nuisance, Probability, parents
 from qtekit.fitting.folds import assign_folds
-from qtekit.fitting.learners import Marginal, label
-from qtekit.fitting.plan import Learned, Plan
-from qtekit.fitting.predictions import as_distributions, as_probabilities
+from qtekit.fitting.plan import Plan
 from qtekit.fitting.settings import stream
-from qtekit.fitting.workers import Report, in_threads
-from qtekit.protocols import Context
+from qtekit.fitting.tasks import Piece, Task, features_of, run
+from qtekit.fitting.workers import in_threads
 
-
-@dataclass(frozen=True, eq=False)
-class Task:
-    """One fit: a nuisance, the rows it learns from and the rows it predicts for."""
-
-    name: str
-    request: Nuisance
-    source: Learned
-    features: Features
-    train: Array
-    test: Array
-    repeat: int
-    rng: np.random.Generator
-
-    def checked(self, prediction: Any) -> Any:
-        if isinstance(self.request, Probability):
-            return as_probabilities(prediction, len(self.test))
-        return as_distributions(prediction, len(self.test), self.request.target[self.train])
-
-    @contextmanager
-    def blamed(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            cause = str(error) if isinstance(error, QtekitError) else f"{type(error).__name__}: {error}"
-            raise PluginError(f"The learner {label(self.source.learner)!r} failed on {self.name}: {cause}") from error
-
-
-@dataclass(frozen=True, eq=False)
-class Piece:
-    """A finished task."""
-
-    task: Task
-    model: Any
-    columns: Array
-    prediction: Any
-    warnings: list[str]
-
-    def posterior(self, draws: int) -> Iterator[Any]:
-        x = self.task.features.take(self.task.test).keep(self.columns).values
-        with self.task.blamed():
-            count = 0
-            for prediction in islice(self.model.posterior(x, draws), draws):
-                count += 1
-                yield self.task.checked(prediction)
-            if count < draws:
-                raise InputError(f"posterior must yield the {draws} draws that are asked for; got {count}.")
+SCORE_DRAWS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
     """The fitted nuisances under one split into folds."""
 
-    pieces: Mapping[str, Sequence[Piece]]
     supplied: Mapping[str, Array]
+    pieces: dict[str, list[Piece]] = field(default_factory=dict)
+
+    def prediction(self, name: str) -> Any:
+        if name in self.supplied:
+            return self.supplied[name]
+        return _stitch(self.pieces[name], [piece.prediction for piece in self.pieces[name]])
 
     def predictions(self) -> dict[str, Any]:
-        learned = {name: _stitch(pieces, [p.prediction for p in pieces]) for name, pieces in self.pieces.items()}
-        return {**self.supplied, **learned}
+        return {name: self.prediction(name) for name in [*self.supplied, *self.pieces]}
 
     def posterior(self, draws: int) -> Iterator[dict[str, Any]]:
-        streams = {name: [piece.posterior(draws) for piece in pieces] for name, pieces in self.pieces.items()}
-        for _ in range(draws):
-            learned = {name: _stitch(self.pieces[name], [next(s) for s in folds]) for name, folds in streams.items()}
-            yield {**self.supplied, **learned}
+        for scores, pieces, count in self.under_score_draws(draws):
+            for drawn in _draws(pieces, count):
+                yield {**self.supplied, **scores, **drawn}
+
+    def under_score_draws(self, draws: int) -> Iterator[tuple[dict[str, Any], dict[str, list[Piece]], int]]:
+        """Share out the draws among a few draws of the scores, and fit the models that use those again under each."""
+        used = {name for own in self.pieces.values() for name in parents(own[0].task.request)} & set(self.pieces)
+        if not used:
+            yield {}, self.pieces, draws
+            return
+        counts = [len(part) for part in np.array_split(np.arange(draws), min(SCORE_DRAWS, draws))]
+        for index, scores in enumerate(_draws({name: self.pieces[name] for name in sorted(used)}, len(counts))):
+            others = {name: own for name, own in self.pieces.items() if name not in used}
+            known = {**self.supplied, **scores}
+            yield scores, {name: [_again(p, known, index) for p in own] for name, own in others.items()}, counts[index]
 
 
 def fit_nuisances(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: bool) -> list[Split]:
     """Return one split for each repeat. `sample` is the plan's own or a resample of it."""
-    repeats = range(plan.settings.repeats)
-    tasks = [task for repeat in repeats for task in _tasks(plan, sample, seed, repeat)]
-    title = "Fitting models" if progress else None
-    pieces = in_threads(lambda task, report: _fit(task, sample, report), tasks, n_jobs, title) if tasks else []
+    requests = plan.estimand.nuisances(sample)
     supplied = {name: source.values(sample) for name, source in plan.supplied.items()}
-    return [
-        Split(
-            {name: [p for p in pieces if (p.task.name, p.task.repeat) == (name, r)] for name in plan.learned}, supplied
+    splits = [Split(supplied) for _ in range(plan.settings.repeats)]
+    for stage in _stages(plan):
+        jobs = [
+            (split, task)
+            for repeat, split in enumerate(splits)
+            for name in stage
+            for task in _tasks(plan, sample, name, requests[name], split, seed, repeat)
+        ]
+        pieces = in_threads(run, [task for _, task in jobs], n_jobs, "Fitting models" if progress else None)
+        for (split, task), piece in zip(jobs, pieces, strict=True):
+            split.pieces.setdefault(task.name, []).append(piece)
+    return splits
+
+
+def _stages(plan: Plan) -> list[list[str]]:
+    """The learned nuisances in groups, each of which needs only those before it."""
+    depth = dict.fromkeys(plan.supplied, -1)
+    for name in plan.learned:
+        depth[name] = 1 + max((depth[parent] for parent in parents(plan.requests[name])), default=-1)
+    return [[name for name in depth if depth[name] == stage] for stage in range(max(depth.values(), default=-1) + 1)]
+
+
+def _tasks(
+    plan: Plan, sample: Sample, name: str, request: Nuisance, split: Split, seed: int, repeat: int
+) -> Iterator[Task]:
+    source, rows, is_scored = plan.learned[name], np.arange(len(sample)), isinstance(request, Distribution)
+    features = features_of(sample, source.given, {n: split.prediction(n) for n in parents(request) if is_scored})
+    folds = assign_folds(sample.design, plan.folds, stream(seed, 0, repeat)) if source.cross_fitted else 0 * rows
+    for position, fold in enumerate(np.unique(folds)):
+        pool, parent = rows[folds != fold] if source.cross_fitted else rows, None
+        for needed in () if is_scored else parents(request):
+            parent = split.supplied[needed] if needed in split.supplied else split.pieces[needed][position]
+        path = seed, 1, repeat, list(plan.learned).index(name), int(fold)
+        yield Task(
+            name, request, source, sample, features, pool, rows[folds == fold], plan.settings.levels, path, parent
         )
-        for r in repeats
-    ]
 
 
-def _tasks(plan: Plan, sample: Sample, seed: int, repeat: int) -> Iterator[Task]:
-    requests, rows = plan.estimand.nuisances(sample), np.arange(len(sample))
-    fold_of = (
-        assign_folds(sample.design, plan.folds, stream(seed, 0, repeat)) if plan.folds > 1 else np.zeros_like(rows)
-    )
-    for index, (name, source) in enumerate(plan.learned.items()):
-        request = requests[name]
-        among = np.ones(len(sample), bool) if request.among is None else np.asarray(request.among, bool)
-        features = Features.join([sample.features[role] for role in source.given], len(sample))
-        for fold in np.unique(fold_of) if source.cross_fitted else [0]:
-            train = rows[among & (fold_of != fold)] if source.cross_fitted else rows[among]
-            test = rows[fold_of == fold] if source.cross_fitted else rows
-            if not train.size:
-                raise InputError(
-                    f"No rows are left to learn {name} from. Use fewer folds, or check that the arm has rows."
-                )
-            yield Task(name, request, source, features, train, test, repeat, stream(seed, 1, repeat, index, int(fold)))
+def _again(piece: Piece, known: Mapping[str, Array], index: int) -> Piece:
+    task = piece.task.with_scores({name: known[name] for name in parents(piece.task.request)})
+    return run(replace(task, seed=(*task.seed, index)), lambda share: None, predict=False)
 
 
-def _fit(task: Task, sample: Sample, report: Report) -> Piece:
-    design, features, target = sample.design, task.features.take(task.train), task.request.target[task.train]
-    columns, dropped = redundant(features)
-    features, weights = features.keep(columns), design.weights[task.train] / design.weights[task.train].mean()
-    where = "in a fold of" if task.source.cross_fitted else "among the rows of"
-    warnings = [
-        f"Dropped as {why} {where} {task.name}: {listed(names, 20)}." for why, names in dropped.items() if names
-    ]
-    context = Context(
-        rng=task.rng,
-        weights=weights if design.weighted else None,
-        names=features.names,
-        groups=None if design.clusters is None else design.clusters[task.train],
-        warn=lambda message: warnings.append(f"{task.name}: {message}"),
-        report=report,
-    )
-    with task.blamed():
-        if np.ptp(target) == 0 or not features.names:
-            model: Any = Marginal(target, weights, isinstance(task.request, Probability))
-        else:
-            model = task.source.learner.fit(features.values, target, context)
-        prediction = task.checked(model.predict(task.features.take(task.test).keep(columns).values))
-    return Piece(task, model, columns, prediction, warnings)
+def _draws(pieces: Mapping[str, Sequence[Piece]], draws: int) -> Iterator[dict[str, Any]]:
+    streams = {name: [piece.posterior(draws) for piece in own] for name, own in pieces.items()}
+    for _ in range(draws):
+        yield {name: _stitch(pieces[name], [next(each) for each in folds]) for name, folds in streams.items()}
 
 
 def _stitch(pieces: Sequence[Piece], predictions: list[Any]) -> Any:

@@ -1,58 +1,34 @@
-"""Settles how each nuisance is obtained, and refuses what is invalid or idle, before anything is fitted."""
+"""Everything that is settled before fitting, and the refusal of what is invalid or idle."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from qtekit import registry
-from qtekit.checks import Array
 from qtekit.data.design import Design
 from qtekit.data.sample import Sample
 from qtekit.errors import InputError, suggestion
-from qtekit.estimands.requests import Distribution, Nuisance, Probability
-from qtekit.fitting.choices import Override, known_role, read_overrides
+from qtekit.estimands.requests import Distribution, Nuisance, Probability, parents
+from qtekit.fitting.choices import Override, read_overrides
 from qtekit.fitting.folds import DEFAULT_FOLDS, most_folds
-from qtekit.fitting.learners import as_learner, capabilities, label
+from qtekit.fitting.learners import capabilities, label
 from qtekit.fitting.recipes import Recipe
 from qtekit.fitting.settings import DEFAULT_CLIP, Known, Settings
-from qtekit.protocols import Estimand, Learner
-
-UNITS_PER_COLUMN = 10
-
-
-@dataclass(frozen=True)
-class Learned:
-    """A nuisance that a learner fits on the covariates of the roles `given`."""
-
-    learner: Learner
-    given: tuple[str, ...]
-    cross_fitted: bool
-
-
-@dataclass(frozen=True)
-class Supplied:
-    """A probability that the user knows, or else that the design gives."""
-
-    known: Known | None = None
-
-    def values(self, sample: Sample) -> Array:
-        if self.known is None:
-            return np.asarray(sample.design.shares)
-        return sample[known_role(self.known)] if self.known.is_column else np.full(len(sample), self.known.value, float)
+from qtekit.fitting.sources import Learned, Supplied, argument_for, is_idle, settle, width
+from qtekit.protocols import Estimand
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Everything that is settled before fitting. An inference scheme checks it."""
+    """The estimand, the sample, and where each nuisance comes from. An inference scheme checks it."""
 
     estimand: Estimand
     sample: Sample
     settings: Settings
+    requests: Mapping[str, Nuisance]
     learned: Mapping[str, Learned]
     supplied: Mapping[str, Supplied]
     folds: int
@@ -70,81 +46,37 @@ class Plan:
     @cached_property
     def overfit(self) -> float:
         """The factor n / (n − p) by which a variance must grow where outcome models predict for their own rows."""
-        requests = self.estimand.nuisances(self.sample)
-        own = [(requests[name], source.given) for name, source in self.learned.items() if not source.cross_fitted]
-        shares = [_width(request, given, self.sample) for request, given in own if isinstance(request, Distribution)]
+        own = [(self.requests[name], source.given) for name, source in self.learned.items() if not source.cross_fitted]
+        shares = [width(request, given, self.sample) for request, given in own if isinstance(request, Distribution)]
         return 1 / (1 - min(float(np.mean(shares)), 0.5)) if shares else 1.0
+
+    def all_learners_offer(self, capability: str) -> bool:
+        """Whether there are learners, and all of them declare the capability."""
+        return bool(self.learned) and all(capability in capabilities(s.learner) for s in self.learned.values())
 
     @property
     def has_posterior(self) -> bool:
-        """Whether there are learners, and all of them give posterior draws."""
-        return bool(self.learned) and all("posterior" in capabilities(s.learner) for s in self.learned.values())
+        """Whether every learned nuisance has posterior draws."""
+        plain = all(isinstance(self.requests[name], Probability | Distribution) for name in self.learned)
+        return plain and self.all_learners_offer("posterior")
 
 
 def make_plan(estimand: Estimand, sample: Sample, settings: Settings, recipe: Recipe) -> Plan:
-    requests, overrides = estimand.nuisances(sample), read_overrides(settings)
+    requests, overrides = dict(estimand.nuisances(sample)), read_overrides(settings)
+    _check_requests(requests, sample)
+    for effect, names in estimand.effects.items():
+        if isinstance(names, str) or len(names) not in (1, 2):
+            raise InputError(f"The effect {effect!r} must be a tuple of one or two names of moments; got {names!r}.")
     _check_used(requests, overrides, settings)
-    learned, supplied = {}, {}
-    for name, request in requests.items():
-        own = [override for override in overrides if override.covers(name)]
-        source = _source(name, request, own, sample, settings, recipe)
-        if isinstance(source, Learned):
-            learned[name] = source
-        else:
-            supplied[name] = source
-    plan = Plan(estimand, sample, settings, learned, supplied, _fold_count(learned, sample.design, settings))
+    sources = settle(requests, overrides, sample, settings, recipe)
+    learned = {name: source for name, source in sources.items() if isinstance(source, Learned)}
+    supplied = {name: source for name, source in sources.items() if isinstance(source, Supplied)}
+    plan = Plan(estimand, sample, settings, requests, learned, supplied, _fold_count(learned, sample.design, settings))
+    if settings.average is None:
+        plan = replace(plan, settings=replace(settings, average=recipe.average if plan.has_posterior else "nuisances"))
     _check_options(plan)
+    _check_jitter(plan)
     return replace(plan, warnings=tuple(dict.fromkeys(_doubts(plan))))
-
-
-def _source(
-    name: str, request: Nuisance, own: list[Override], sample: Sample, settings: Settings, recipe: Recipe
-) -> Learned | Supplied:
-    group = "outcome_model" if isinstance(request, Distribution) else "propensity"
-    assignment = isinstance(request, Probability) and request.assignment
-    general = getattr(settings, group)
-    if isinstance(general, Known) and group == "propensity" and not assignment:
-        general = None
-    choice, argument = next(((o.learner, o.role) for o in own if o.learner is not None), (general, group))
-    chosen_covariates = [override.role for override in own if override.covariates is not None][:1]
-    if isinstance(choice, Known) and group == "propensity":
-        if chosen_covariates:
-            raise InputError(f"{chosen_covariates[0]} gives covariates to a known propensity. Remove one of the two.")
-        return _checked_known(choice, sample)
-    if choice is None and assignment and sample.design.shares is not None and not chosen_covariates:
-        return Supplied()
-    if choice is None:
-        default = getattr(recipe, group)
-        choice = registry.build(group, default, recipe.settings.get(default, {}))
-    learner, given = as_learner(choice, group, argument), tuple(chosen_covariates) or request.given
-    return Learned(learner, given, _needs_folds(learner, request, given, sample, settings))
-
-
-def _checked_known(choice: Known, sample: Sample) -> Supplied:
-    values = Supplied(choice).values(sample)
-    if values.min() <= 0 or values.max() >= 1:
-        raise InputError(
-            f"The known propensity {choice.value!r} must lie strictly between 0 and 1; it runs from "
-            f"{values.min():g} to {values.max():g}. Remove rows for which one arm was impossible."
-        )
-    return Supplied(choice)
-
-
-def _needs_folds(
-    learner: Learner, request: Nuisance, given: tuple[str, ...], sample: Sample, settings: Settings
-) -> bool:
-    if settings.folds is not None:
-        return settings.folds > 1
-    if "in_sample" not in capabilities(learner):
-        return True
-    # A wide outcome model fits its own rows too well, and residuals that are too small give narrow intervals.
-    return isinstance(request, Distribution) and _width(request, given, sample) > 1 / UNITS_PER_COLUMN
-
-
-def _width(request: Nuisance, given: tuple[str, ...], sample: Sample) -> float:
-    """A nuisance's covariates for each unit that it learns from."""
-    units = sample.design.units if request.among is None else sample.design.units[request.among]
-    return sum(len(sample.features[role].names) for role in given) / max(len(np.unique(units)), 1)
 
 
 def _fold_count(learned: Mapping[str, Learned], design: Design, settings: Settings) -> int:
@@ -158,14 +90,30 @@ def _fold_count(learned: Mapping[str, Learned], design: Design, settings: Settin
     return settings.folds or min(DEFAULT_FOLDS, most)
 
 
+def _check_requests(requests: Mapping[str, Nuisance], sample: Sample) -> None:
+    for position, (name, request) in enumerate(requests.items()):
+        if not isinstance(request, Nuisance):
+            raise InputError(f"The nuisance {name!r} must be a Probability, Distribution or Nested; got {request!r}.")
+        if isinstance(request.given, str):
+            raise InputError(f"The nuisance {name!r} must be given a tuple of roles, such as {(request.given,)!r}.")
+        for role in set(request.given) - set(sample.features):
+            raise InputError(
+                f"The nuisance {name!r} is given {role!r}, no role of covariates. {suggestion(role, sample.features)}"
+            )
+        for parent in set(parents(request)) - set(list(requests)[:position]):
+            raise InputError(f"The nuisance {name!r} builds on {parent!r}. Name that one before it.")
+
+
 def _check_used(requests: Mapping[str, Nuisance], overrides: list[Override], settings: Settings) -> None:
     for override in overrides:
         if not any(override.covers(name) for name in requests):
             raise InputError(
                 f"nuisances: this method has no nuisance {override.key!r}. {suggestion(override.key, requests)}"
             )
-    for argument, kind in (("propensity", Probability), ("outcome_model", Distribution)):
-        names = [name for name, request in requests.items() if isinstance(request, kind)]
+    for argument in ("propensity", "outcome_model"):
+        names = [name for name, request in requests.items() if argument_for(request) == argument]
+        if argument == "propensity" and isinstance(settings.propensity, Known):
+            names = [name for name in names if getattr(requests[name], "assignment", False)]
         free = [name for name in names if not any(o.covers(name) and o.learner is not None for o in overrides)]
         if getattr(settings, argument) is not None and not free:
             reason = "nuisances sets that learner too" if names else "this method does not use one"
@@ -176,8 +124,19 @@ def _check_used(requests: Mapping[str, Nuisance], overrides: list[Override], set
 
 def _check_options(plan: Plan) -> None:
     settings = plan.settings
-    if not plan.learned and (settings.folds or 1) > 1:
-        raise InputError("folds has no effect, because no model is fitted. Remove it.")
+    for argument in ("propensity", "outcome_model"):
+        own = [
+            (plan.requests[name], s.given)
+            for name, s in plan.learned.items()
+            if argument_for(plan.requests[name]) == argument
+        ]
+        chosen = getattr(settings, argument) is not None and not isinstance(getattr(settings, argument), Known)
+        if chosen and own and not any(given or parents(request) for request, given in own):
+            raise InputError(
+                f"{argument} has no effect, because its models get no covariates. Give some, or remove it."
+            )
+    if plan.folds == 1 and (settings.folds or 1) > 1:
+        raise InputError("folds has no effect, because no model is fitted on covariates. Remove it.")
     if settings.repeats > 1 and plan.folds == 1:
         raise InputError(
             "repeats has no effect, because nothing is cross-fitted. Remove it, or set folds to 2 or more."
@@ -185,19 +144,39 @@ def _check_options(plan: Plan) -> None:
     if settings.average == "estimates" and not plan.has_posterior:
         raise InputError("average='estimates' needs learners that all give posterior draws, such as 'bart' and 'bqr'.")
     for name, source in plan.learned.items():
-        declared: Any = getattr(source.learner, "capabilities", None)
+        declared = getattr(source.learner, "capabilities", None)
         if plan.design.weighted and declared is not None and "weights" not in declared:
             raise InputError(
                 f"weights: the learner {label(source.learner)!r} for {name} cannot use them. Choose another."
             )
 
 
+def _check_jitter(plan: Plan) -> None:
+    if not plan.settings.jitter:
+        return
+    targets = [
+        r.target if r.among is None else r.target[np.asarray(r.among, bool)]
+        for r in plan.requests.values()
+        if isinstance(r, Distribution)
+    ]
+    if not targets:
+        raise InputError(
+            "jitter has no effect, because this method fits no outcome model; ties need no other help. Remove it."
+        )
+    for fraction in (value for target in targets for value in target[target % 1 != 0][:1]):
+        raise InputError(f"jitter is for counts, but the outcome has the value {fraction:g}. Remove it.")
+
+
 def _doubts(plan: Plan) -> list[str]:
     doubts = []
-    for source in plan.learned.values():
-        name = label(source.learner)
+    for nuisance, source in plan.learned.items():
+        name, offered = label(source.learner), capabilities(source.learner)
+        if is_idle(plan.requests[nuisance], source.given, plan.sample):
+            continue
         if plan.design.weighted and not hasattr(source.learner, "capabilities"):
             doubts.append(f"The learner {name!r} got the sampling weights, but does not declare that it uses them.")
-        if not source.cross_fitted and "in_sample" not in capabilities(source.learner):
+        if not source.cross_fitted and "in_sample" not in offered:
             doubts.append(f"With folds=1 the learner {name!r} may overfit, which makes intervals too narrow.")
+        if hasattr(source.learner, "capabilities") and "seeded" not in offered:
+            doubts.append(f"The learner {name!r} does not declare a working seed, so the fit may not be reproducible.")
     return doubts

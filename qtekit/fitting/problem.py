@@ -14,14 +14,14 @@ from qtekit.data.design import Design
 from qtekit.data.sample import Sample
 from qtekit.equations.draws import Replicates, concatenate, replicate
 from qtekit.equations.moment import Moment, chunks
-from qtekit.equations.solution import Solution, solve
+from qtekit.equations.solution import Solution, pin, solve
 from qtekit.equations.solver import Solver
 from qtekit.errors import InputError
-from qtekit.estimands.requests import Division, Fitted
+from qtekit.estimands.requests import Fitted, Notes
 from qtekit.fitting import variance
 from qtekit.fitting.nuisances import Split, fit_nuisances
 from qtekit.fitting.plan import Plan
-from qtekit.fitting.workers import in_processes
+from qtekit.fitting.workers import in_processes, progress_bar
 
 POSTERIOR_DRAWS = 100
 _BATCH_CELLS = 4_000_000
@@ -45,15 +45,24 @@ class Problem:
     splits: Sequence[Split]
     solvers: Sequence[Solver]
     solutions: Sequence[Solution]
-    divisions: Sequence[Division]
+    notes: Notes
 
     @property
     def design(self) -> Design:
         return self.plan.design
 
-    def covariance(self) -> Array:
-        """The design's covariance of each solution's `cdf` and `integrals`, with the nuisances held fixed."""
-        return self.plan.overfit * variance.covariance(self.design, self.solvers, self.solutions)
+    def covariance(self, *, logistic: bool = False) -> Array:
+        """The design's covariance of each solution's `cdf` and `integrals`.
+
+        The nuisances are held fixed, unless all are `logistic` and the error of their coefficients is to count.
+        """
+        scores = [variance.Scores(*pair) for pair in zip(self.solvers, self.solutions, strict=True)]
+        for name, (piece,) in self.splits[0].pieces.items() if logistic else ():
+            predictions = self.splits[0].predictions()
+            nudged = {**predictions, name: variance.nudge(predictions[name])}
+            solvers = _solvers(self.plan, self.plan.sample, [nudged])[0].values()
+            scores = [each.with_logit(piece, solver) for each, solver in zip(scores, solvers, strict=True)]
+        return self.plan.overfit * variance.covariance(self.design, scores)
 
     def reweight(self, weights: Callable[[int], Array], draws: int) -> list[Replicates]:
         """Solve again under new weights, with the nuisances fixed.
@@ -73,8 +82,11 @@ class Problem:
     def posterior(self, draws: int) -> Iterator[Problem]:
         """Yield the problem under each posterior draw of the nuisances. Its solutions keep their thresholds."""
         for solvers in _posterior_solvers(self.plan, self.plan.sample, self.splits, draws):
-            solved = zip(self.solutions, (solver.curve() for solver in solvers), strict=True)
-            solutions = [replace(old, curve=curve, quantiles=curve.quantiles(old.levels)) for old, curve in solved]
+            solutions = []
+            for old, solver in zip(self.solutions, solvers, strict=True):
+                curve = solver.curve()
+                quantiles = pin(curve.quantiles(old.levels), old.levels, self.plan.settings.levels, solver.moment)
+                solutions.append(replace(old, curve=curve, quantiles=quantiles))
             yield replace(self, solvers=solvers, solutions=solutions)
 
     def _reweighted(self, multipliers: Array) -> list[Replicates]:
@@ -90,12 +102,12 @@ class Problem:
 def solve_problem(plan: Plan) -> Problem:
     settings, sample = plan.settings, plan.sample
     splits = fit_nuisances(plan, sample, settings.seed, settings.n_jobs, settings.progress)
-    solvers, divisions = _solvers(plan, sample, [split.predictions() for split in splits])
+    solvers, notes = _solvers(plan, sample, [split.predictions() for split in splits])
     solutions = [solve(name, solver, settings.levels) for name, solver in solvers.items()]
     if settings.average == "estimates":
         averages = _average_quantiles(plan, sample, splits, solutions)
         solutions = [replace(solution, quantiles=mean) for solution, mean in zip(solutions, averages, strict=True)]
-    return Problem(plan, splits, list(solvers.values()), solutions, divisions)
+    return Problem(plan, splits, list(solvers.values()), solutions, notes)
 
 
 def fitting_warnings(splits: Sequence[Split]) -> tuple[str, ...]:
@@ -103,17 +115,27 @@ def fitting_warnings(splits: Sequence[Split]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(message for piece in pieces for message in piece.warnings))
 
 
-def _solvers(
-    plan: Plan, sample: Sample, repeats: Sequence[Mapping[str, Any]]
-) -> tuple[dict[str, Solver], list[Division]]:
-    weights, divisions = sample.design.weights, list[Division]()
-    found = [plan.estimand.moments(sample, Fitted(each, weights, plan.settings.clip, divisions)) for each in repeats]
-    return {name: Solver(Moment.average([each[name] for each in found]), weights) for name in found[0]}, divisions
+def _solvers(plan: Plan, sample: Sample, repeats: Sequence[Mapping[str, Any]]) -> tuple[dict[str, Solver], Notes]:
+    weights, settings, notes = sample.design.weights, plan.settings, Notes()
+    found = [plan.estimand.moments(sample, Fitted(p, weights, settings.clip, settings.levels, notes)) for p in repeats]
+    for name in {name for names in plan.estimand.effects.values() for name in names}:
+        if not isinstance(found[0].get(name), Moment) or len(found[0][name]) != len(sample):
+            raise InputError(
+                f"The estimand's effects name {name!r}, so its moments must hold a Moment of that name for all rows."
+            )
+    return {name: Solver(Moment.average([each[name] for each in found]), weights) for name in found[0]}, notes
+
+
+def _quantiles(plan: Plan, solver: Solver, solution: Solution) -> Array:
+    return pin(solver.curve().quantiles(solution.levels), solution.levels, plan.settings.levels, solver.moment)
 
 
 def _posterior_solvers(plan: Plan, sample: Sample, splits: Sequence[Split], draws: int) -> Iterator[list[Solver]]:
-    for repeats in zip(*(split.posterior(draws) for split in splits), strict=True):
-        yield list(_solvers(plan, sample, repeats)[0].values())
+    shown = plan.settings.progress and sample is plan.sample
+    with progress_bar(1, "Posterior draws" if shown else None) as progress:
+        for done, repeats in enumerate(zip(*(split.posterior(draws) for split in splits), strict=True)):
+            progress.report(0, done / draws)
+            yield list(_solvers(plan, sample, repeats)[0].values())
 
 
 def _average_quantiles(
@@ -121,7 +143,7 @@ def _average_quantiles(
 ) -> list[Array]:
     """Trinh's Algorithm 1: solve under each posterior draw, and average."""
     draws = [
-        [solver.curve().quantiles(solution.levels) for solver, solution in zip(solvers, solutions, strict=True)]
+        [_quantiles(plan, *pair) for pair in zip(solvers, solutions, strict=True)]
         for solvers in _posterior_solvers(plan, sample, splits, POSTERIOR_DRAWS)
     ]
     # Averaging the differences from the first draw keeps a quantile exact where all draws agree on it.
@@ -137,8 +159,13 @@ def _refit(plan: Plan, solutions: Sequence[Solution], resample: Resample, rng: n
         solvers = _solvers(plan, weighted, [split.predictions() for split in splits])[0].values()
         found = [replicate(old, new, np.ones((1, len(rows)))) for old, new in zip(solutions, solvers, strict=True)]
         if plan.settings.average == "estimates":
-            averages = _average_quantiles(plan, weighted, splits, solutions)
-            found = [draw._replace(quantiles=mean[None]) for draw, mean in zip(found, averages, strict=True)]
+            quantiles = _average_quantiles(plan, weighted, splits, solutions)
+        else:
+            drawn = zip(found, solutions, solvers, strict=True)
+            quantiles = [
+                pin(draw.quantiles[0], old.levels, plan.settings.levels, new.moment) for draw, old, new in drawn
+            ]
+        found = [draw._replace(quantiles=own[None]) for draw, own in zip(found, quantiles, strict=True)]
     except InputError as error:
         return Refit(None, (str(error),))
     return Refit(found, fitting_warnings(splits))

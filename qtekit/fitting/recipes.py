@@ -6,17 +6,28 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from qtekit import registry
 from qtekit.checks import check_choice
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """`propensity` and `outcome_model` name plugins, and `settings` holds their settings by plugin."""
+    """`propensity` and `outcome_model` name plugins, and `settings` holds their settings by plugin.
+
+    `inference` and `average` apply only where the learners that are used in the end allow them.
+    """
 
     method: str | None = None
     propensity: str = "bart"
     outcome_model: str = "adaptive_lasso"
     settings: Mapping[str, dict[str, Any]] = field(default_factory=dict)
+    adjust_for: str = "covariates"
+    inference: str | None = None
+    average: str = "nuisances"
+
+    def build(self, group: str) -> Any:
+        name = getattr(self, group)
+        return registry.build(group, name, self.settings.get(name, {}))
 
 
 _LOGIT_BART = {"bart": {"link": "logit"}}
@@ -26,6 +37,11 @@ RECIPES = {
     "bdrs": Recipe("dr", settings=_LOGIT_BART),
     "bom": Recipe("regression", outcome_model="bqr"),
     "boms": Recipe("regression"),
+    "bpsa": Recipe("regression", "bart", "bqr", _LOGIT_BART, "propensity"),
+    "bnp": Recipe("regression", "bart", "dpm", _LOGIT_BART, "propensity", "posterior", "estimates"),
+    "fipw": Recipe("ipw", "sieve", inference="firpo"),
+    "tmle": Recipe("tmle", "logit", "location_scale"),
+    "ldml": Recipe("ldml", "logit", settings={"logit": {"penalty": "post_lasso"}}),
 }
 
 

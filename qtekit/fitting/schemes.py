@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,7 +31,11 @@ class Chosen:
         return replace(draws, warnings=(self.caveat, *draws.warnings)) if self.caveat else draws
 
 
-def choose_scheme(choice: Any, plan: Plan) -> Chosen | None:
+def choose_scheme(choice: Any, plan: Plan, preferred: str | None = None) -> Chosen | None:
+    """Without a choice, take the `preferred` scheme where it is valid, and else the default."""
+    if choice is None and preferred is not None:
+        with suppress(InputError):
+            return choose_scheme(preferred, plan)
     if isinstance(choice, str) and choice == "none":
         if plan.settings.interval != "wald":
             raise InputError("interval has no effect with inference='none'. Remove one of the two.")

@@ -47,7 +47,8 @@ class Settings:
     clip: float = DEFAULT_CLIP
     folds: int | None = None
     repeats: int = 1
-    average: str = "nuisances"
+    average: str | None = None
+    jitter: bool = False
     confidence: float = 0.95
     interval: str = "wald"
     n_jobs: int = 1
@@ -55,7 +56,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, ("raise", "drop", "indicate"))
-        check_choice("average", self.average, ("nuisances", "estimates"))
+        check_choice("average", "nuisances" if self.average is None else self.average, ("nuisances", "estimates"))
+        check_flag("jitter", self.jitter)
         check_choice("interval", self.interval, INTERVALS)
         check_between("confidence", self.confidence, 0, 1)
         check_integer("seed", self.seed, 0)

@@ -71,9 +71,13 @@ def in_threads(
             progress.report(index, 1)
             return output
 
+        def run_alone(index: int) -> Output:
+            with threadpool_limits(1, "openmp"):  # each thread has a limit of its own
+                return run(index)
+
         if n_jobs == 1:
             return [run(index) for index in range(len(items))]
-        return Parallel(n_jobs, require="sharedmem")(delayed(run)(index) for index in range(len(items)))
+        return Parallel(n_jobs, require="sharedmem")(delayed(run_alone)(index) for index in range(len(items)))
 
 
 def in_processes(

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qtekit.equations.solution import effective_size
 from qtekit.errors import counted, listed
-from qtekit.estimands.requests import Description
+from qtekit.estimands.requests import Description, Nested
 from qtekit.fitting.learners import label
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.problem import POSTERIOR_DRAWS, Problem, fitting_warnings
 from qtekit.fitting.settings import DEFAULT_CLIP
+from qtekit.fitting.sources import Learned, columns_of, is_idle
 from qtekit.results.arm import Arm
 
 FEW_UNITS = 15
@@ -28,15 +30,22 @@ class Account:
     description: Description
     sample: str
     method: str
+    figures: Mapping[str, float]
     warnings: tuple[str, ...]
 
 
 def account_of(problem: Problem, freedom: float) -> Account:
     plan = problem.plan
-    description = plan.estimand.describe(plan.sample)
+    described = getattr(plan.estimand, "describe", None)
+    description = described(plan.sample) if described else Description(type(plan.estimand).__name__, "", "the outcome")
     doubts = [*plan.sample.warnings, *description.warnings, *plan.warnings, *fitting_warnings(problem.splits)]
-    doubts += [*_overlap(problem), *_few_units(plan, freedom)]
-    return Account(description, _sample(plan), _method(problem, description), tuple(doubts))
+    doubts += [*_distinct(problem.notes.warnings), *_overlap(problem), *_few_units(plan, freedom)]
+    return Account(description, _sample(plan), _method(problem, description), problem.notes.figures, tuple(doubts))
+
+
+def _distinct(messages: Sequence[str]) -> list[str]:
+    """Repeated splits raise one doubt several times, with slightly different figures."""
+    return list({message.partition(":")[0]: message for message in messages}.values())
 
 
 def level_warnings(arms: Mapping[str, Arm], levels: Sequence[float]) -> list[str]:
@@ -80,32 +89,50 @@ def _method(problem: Problem, description: Description) -> str:
     for name, supplied in plan.supplied.items():
         models.setdefault("the design's shares" if supplied.known is None else "known", []).append(name)
     for name, source in plan.learned.items():
-        width = counted(sum(len(plan.sample.features[role].names) for role in source.given), "covariate")
-        folds = f", cross-fitted in {plan.folds} folds" if source.cross_fitted else ""
-        models.setdefault(f"{label(source.learner)} on {width}{folds}", []).append(name)
-    facts = [description.method, *(f"{', '.join(names)}: {model}" for model, names in models.items())]
+        models.setdefault(_model(plan, name, source), []).append(name)
+    facts = [description.method] if description.method else []
+    facts += [*(f"{', '.join(names)}: {model}" for model, names in models.items())]
     if plan.settings.repeats > 1:
         facts.append(f"{plan.settings.repeats} splits pooled")
     if plan.settings.average == "estimates":
         facts.append(f"averaged over {POSTERIOR_DRAWS} posterior draws")
-    if problem.divisions and plan.settings.clip:
+    if problem.notes.divisions and plan.settings.clip:
         facts.append(f"{counted(_beyond(problem, plan.settings.clip)[0], 'row')} clipped at {plan.settings.clip:g}")
     return "; ".join(facts)
 
 
+def _model(plan: Plan, name: str, source: Learned) -> str:
+    request = plan.requests[name]
+    if isinstance(request, Nested) and request.over is not None:
+        learner = f"integration over {label(source.learner)}"
+    elif is_idle(request, source.given, plan.sample):
+        return "no model needed"
+    else:
+        learner = label(source.learner)
+    scores = len(getattr(request, "scores", ()))
+    count = columns_of(request, source.given, plan.sample) - scores
+    inputs = [counted(count, "covariate")] * (count > 0 or not scores) + ["the propensity"] * scores
+    folds = f", cross-fitted in {plan.folds} folds" if source.cross_fitted else ""
+    return f"{learner} on {' and '.join(inputs)}{folds}"
+
+
 def _beyond(problem: Problem, bound: float) -> tuple[int, int]:
     """The number of rows with a denominator below the bound, and of those whose weight depends on it."""
-    low = np.any([division.denominator < bound for division in problem.divisions], axis=0)
-    used = np.any([(division.denominator < bound) & division.used for division in problem.divisions], axis=0)
+    low = np.any([division.denominator < bound for division in problem.notes.divisions], axis=0)
+    used = np.any([(division.denominator < bound) & division.used for division in problem.notes.divisions], axis=0)
     return int(low.sum()), int(used.sum())
 
 
 def _overlap(problem: Problem) -> list[str]:
-    if not problem.divisions:
+    if not problem.notes.divisions:
         return []
     clip = problem.plan.settings.clip
-    rows = [np.count_nonzero(solver.moment.observed_weights) for solver in problem.solvers]
-    sizes = [(s.name, s.effective_rows, count) for s, count in zip(problem.solutions, rows, strict=True)]
+    weights = [np.abs(solver.moment.observed_weights * solver.weights) for solver in problem.solvers]
+    sizes = [
+        (s.name, effective_size(own), np.count_nonzero(own))
+        for s, own in zip(problem.solutions, weights, strict=True)
+        if own.any()
+    ]
     (clipped, changed), (extreme, heavy) = _beyond(problem, clip), _beyond(problem, max(clip, DEFAULT_CLIP))
     lopsided = any(size < POOR_SHARE * count for _, size, count in sizes)
     if not (heavy or lopsided or extreme > EXTREME_SHARE * len(problem.design)):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from qtekit.checks import check_choice
 from qtekit.errors import InputError
-from qtekit.results.evidence import Evidence, Quantity
+from qtekit.results.evidence import Evidence, Pair, Quantity, signed
 from qtekit.results.formats import p_text, percent
 
 
@@ -51,13 +51,11 @@ class Verdict:
         )
 
 
-def effect_at(pair: tuple[str, str], level: float) -> Quantity:
-    return Quantity(((1, pair[0], level), (-1, pair[1], level)))
+def effect_at(pair: Pair, level: float) -> Quantity:
+    return Quantity(tuple((sign, name, level) for sign, name in signed(pair)))
 
 
-def run_test(
-    name: str, direction: str | None, evidence: Evidence, pair: tuple[str, str], levels: Sequence[float]
-) -> Verdict:
+def run_test(name: str, direction: str | None, evidence: Evidence, pair: Pair, levels: Sequence[float]) -> Verdict:
     check_choice("The name of a test", name, ("no_effect", "constant", "dominance"))
     if name != "dominance" and direction is not None:
         raise InputError(f"direction has no effect on the test {name!r}; only 'dominance' takes one.")
@@ -71,7 +69,7 @@ def run_test(
     return Verdict(hypothesis, evidence.rules.confidence, *evidence.test(quantities, sign))
 
 
-def _deviations(pair: tuple[str, str], levels: Sequence[float]) -> list[Quantity]:
+def _deviations(pair: Pair, levels: Sequence[float]) -> list[Quantity]:
     """The effect at each level minus the mean effect over the levels."""
     if len(levels) < 2:
         raise InputError("The test 'constant' compares levels, and this fit has one. Fit at least two quantiles.")
@@ -79,7 +77,7 @@ def _deviations(pair: tuple[str, str], levels: Sequence[float]) -> list[Quantity
         Quantity(
             tuple(
                 (sign * ((other == level) - 1 / len(levels)), name, other)
-                for sign, name in zip((1, -1), pair, strict=True)
+                for sign, name in signed(pair)
                 for other in levels
             )
         )

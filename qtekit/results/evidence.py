@@ -17,6 +17,13 @@ from qtekit.results.intervals import Z95, Interval, Rules, centre_and_error
 COLUMNS = ["estimate", "std_error", "conf_low", "conf_high", "band_low", "band_high", "p_value"]
 _STATISTICS = np.linspace(0, 10, 1001)
 
+Pair = tuple[str, ...]
+
+
+def signed(pair: Pair) -> list[tuple[int, str]]:
+    """An effect is its first potential outcome minus its second, if it has one."""
+    return list(zip((1, -1), pair, strict=False))
+
 
 @dataclass(frozen=True)
 class Quantity:

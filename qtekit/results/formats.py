@@ -12,6 +12,10 @@ def percent(share: float) -> str:
     return f"{share * 100:.6g}%"
 
 
+def figure_text(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 or value.is_integer() else f"{value:.3g}"
+
+
 def p_text(value: float) -> str:
     return "n/a" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
 
@@ -19,13 +23,13 @@ def p_text(value: float) -> str:
 def shown_table(table: pd.DataFrame) -> pd.DataFrame:
     """A result table as text, with the decimals that show three digits of a typical standard error."""
     shown = table.dropna(axis=1, how="all").copy()
-    numbers = [name for name in shown if name not in ("effect", "quantile", "p_value")]
+    numbers = [name for name in shown if name not in ("fit", "effect", "quantile", "p_value")]
     reference = shown["std_error" if "std_error" in shown and shown["std_error"].any() else "estimate"].abs()
     typical = float(np.median(reference[reference > 0])) if reference.any() else 1.0
     decimals = max(2 - math.floor(math.log10(typical)) + ("std_error" not in shown), 0)
     style = f"z,.{decimals}f" if 1e-7 < typical < 1e12 else ".3e"
     for name in numbers:
-        shown[name] = [format(value, style) for value in shown[name]]
+        shown[name] = ["" if math.isnan(value) else format(value, style) for value in shown[name]]
     if "p_value" in shown:
         shown["p_value"] = shown["p_value"].map(p_text)
     return shown.assign(quantile=[f"{level:.10g}" for level in shown["quantile"]])

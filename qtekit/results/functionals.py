@@ -12,10 +12,9 @@ import numpy as np
 from qtekit.checks import Array, check_between, check_choice
 from qtekit.errors import InputError, listed
 from qtekit.results.arm import Arm
-from qtekit.results.evidence import Evidence, Quantity
+from qtekit.results.evidence import Evidence, Pair, Quantity, signed
 from qtekit.results.intervals import Interval, centre_and_error
 
-Pair = tuple[str, str]
 Summary = Callable[[Arm], tuple[float, Array]]
 
 
@@ -90,7 +89,7 @@ def _quantile_ratio(evidence: Evidence, pair: Pair, *, upper: float = 0.9, lower
                 f"{arm.solution.name} outcome may be as low as {least:g}. Raise lower, or use 'iqr'."
             )
 
-    def ratios(top: Any, bottom: Any, other_top: Any, other_bottom: Any) -> Any:
+    def ratios(top: Any, bottom: Any, other_top: Any = 0, other_bottom: Any = 1) -> Any:
         return top / np.maximum(bottom, 1e-300) - other_top / np.maximum(other_bottom, 1e-300)
 
     quantity = Quantity(difference_of_levels(pair, upper, lower).parts, ratios)
@@ -101,14 +100,14 @@ def _quantile_ratio(evidence: Evidence, pair: Pair, *, upper: float = 0.9, lower
 
 
 def difference_of_levels(pair: Pair, upper: float, lower: float) -> Quantity:
-    first, second = pair
-    return Quantity(((1, first, upper), (-1, first, lower), (-1, second, upper), (1, second, lower)))
+    return Quantity(tuple(part for sign, name in signed(pair) for part in ((sign, name, upper), (-sign, name, lower))))
 
 
 def _difference(evidence: Evidence, pair: Pair, summary: Summary) -> Interval:
-    (first, first_errors), (second, second_errors) = (summary(evidence.arms[name]) for name in pair)
-    draws = first - second + first_errors - second_errors
-    return evidence.rules.interval(float(first - second), centre_and_error(draws, "sd")[1], draws)
+    parts = [(sign, *summary(evidence.arms[name])) for sign, name in signed(pair)]
+    estimate = float(sum(sign * value for sign, value, _ in parts))
+    draws = estimate + np.sum([sign * errors for sign, _, errors in parts], axis=0)
+    return evidence.rules.interval(estimate, centre_and_error(draws, "sd")[1], draws)
 
 
 def _weighted_quantiles(arm: Arm, weight: Callable[[Array], Array], kink: float = 0.5) -> tuple[float, Array]:

@@ -13,6 +13,7 @@ from qtekit.results.formats import percent
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 LINES = ("-", "--", "-.", ":")
+MARKERS = "osD^vP*"
 SIZE = (6.4, 4.0)
 
 
@@ -31,7 +32,7 @@ def detached_figure(draw: Callable[[Any], Any]) -> Any:
     return figure
 
 
-def plot_effects(ax: Any, table: pd.DataFrame, marked: Collection[float], outcome: str, confidence: float) -> None:
+def plot_effects(ax: Any, table: pd.DataFrame, marked: Collection[float], axis: str, confidence: float) -> None:
     ax.axhline(0, color="0.35", linewidth=0.8, linestyle=":")
     several = table["effect"].nunique() > 1
     for index, ((name, rows), colour, line) in enumerate(zip(_series(table, "effect"), cycle(COLOURS), cycle(LINES))):
@@ -41,7 +42,20 @@ def plot_effects(ax: Any, table: pd.DataFrame, marked: Collection[float], outcom
             label = "Point mass or thin tail" if index == 0 else None
             ax.plot(special["quantile"], special["estimate"], "o", ms=5, mfc="white", color=colour, label=label)
     ax.set_xlim(0, 1)
-    _finish(ax, "Quantile level", f"Effect on {outcome}")
+    _finish(ax, "Quantile level", axis)
+
+
+def plot_comparison(ax: Any, table: pd.DataFrame, axis: str) -> None:
+    ax.axhline(0, color="0.35", linewidth=0.8, linestyle=":")
+    series, levels = _series(table, "fit"), table["quantile"].drop_duplicates().sort_values()
+    step = min(0.018, 0.7 * (levels.diff().min() if len(levels) > 1 else 1) / len(series))
+    for index, ((name, rows), colour, marker) in enumerate(zip(series, cycle(COLOURS), cycle(MARKERS))):
+        at = rows["quantile"] + step * (index - (len(series) - 1) / 2)
+        ax.vlines(at, rows["conf_low"], rows["conf_high"], color=colour, linewidth=1.2)
+        ax.plot(at, rows["estimate"], marker, color=colour, markersize=5, label=name)
+    if len(levels) <= 9:
+        ax.set_xticks(levels, [f"{level:g}" for level in levels])
+    _finish(ax, "Quantile level", axis)
 
 
 def plot_quantiles(ax: Any, table: pd.DataFrame, outcome: str, confidence: float) -> None:
@@ -87,5 +101,10 @@ def _finish(ax: Any, x_label: str, y_label: str) -> None:
     ax.set_xlabel(textwrap.fill(x_label, 70), parse_math=False)
     ax.set_ylabel(textwrap.fill(y_label, 45), parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
-    for text in ax.legend(frameon=False, fontsize="small").get_texts():
+    # Matplotlib hides a label that starts with an underscore, unless it is set afterwards.
+    labelled = [each for each in ax.get_children() if isinstance(each.get_label(), str) and each.get_label()]
+    shown = [each for each in labelled if not each.get_label().startswith(("_child", "_nolegend"))]
+    legend = ax.legend(shown, [" "] * len(shown), frameon=False, fontsize="small") if shown else None
+    for text, artist in zip(legend.get_texts() if legend else [], shown, strict=True):
+        text.set_text(artist.get_label())
         text.set_parse_math(False)

@@ -25,8 +25,8 @@ from qtekit.results.account import Account, account_of, level_warnings
 from qtekit.results.answers import Estimate, Verdict, effect_at, run_test
 from qtekit.results.arm import Arm
 from qtekit.results.diagnostics import Diagnostics, diagnose
-from qtekit.results.evidence import Evidence
-from qtekit.results.formats import percent
+from qtekit.results.evidence import Evidence, Pair
+from qtekit.results.formats import figure_text, percent
 from qtekit.results.intervals import Rules
 from qtekit.results.views import View
 
@@ -47,11 +47,22 @@ class Result:
     seed: int
     quantiles: tuple[float, ...]
     warnings: tuple[str, ...]
-    _effects: Mapping[str, tuple[str, str]]
+    _effects: Mapping[str, Pair]
     _account: Account
     _inference: str
     _evidence: Evidence
     _problem: Problem
+
+    @property
+    def figures(self) -> dict[str, float]:
+        """What the estimand found on the way, such as the share of compliers."""
+        return dict(self._account.figures)
+
+    @property
+    def models(self) -> dict[str, list[Any]]:
+        """The fitted models of each nuisance, one for each fold. Those of the PyMC plugins have `idata`."""
+        splits = self._problem.splits
+        return {name: [piece.model for split in splits for piece in split.pieces[name]] for name in splits[0].pieces}
 
     def table(self) -> pd.DataFrame:
         """One row for each effect and level. Each effect's band is uniform over the levels."""
@@ -95,7 +106,8 @@ class Result:
             effect: Which effect, where there are several.
         """
         words, interval = functionals.effect_on(name, self._evidence, self._pair(effect), options)
-        return Estimate(f"Effect on {words}", self._evidence.rules.confidence, *interval)
+        title = f"Effect on {words}" if len(self._pair(effect)) == 2 else words.capitalize()
+        return Estimate(title, self._evidence.rules.confidence, *interval)
 
     def infer(self, scheme: Any = None, *, confidence: float | None = None, interval: str | None = None) -> Result:
         """The same estimates and nuisances with new inference. Without a scheme, the design's default is used."""
@@ -117,7 +129,7 @@ class Result:
         ax = plots.new_axes() if ax is None else ax
         labels = self._account.description.outcome, self._evidence.rules.confidence
         if kind == "effect":
-            plots.plot_effects(ax, self._table, self._marked, *labels)
+            plots.plot_effects(ax, self._table, self._marked, self._axis, labels[1])
         elif kind == "quantiles":
             plots.plot_quantiles(ax, self.potential_quantiles(), *labels)
         else:
@@ -147,7 +159,12 @@ class Result:
         pairs = self._effects.values()
         return [q for q in self.quantiles if any(self._evidence.is_irregular(effect_at(pair, q)) for pair in pairs)]
 
-    def _pair(self, effect: str | None) -> tuple[str, str]:
+    @property
+    def _axis(self) -> str:
+        outcome = self._account.description.outcome
+        return f"Effect on {outcome}" if any(len(pair) == 2 for pair in self._effects.values()) else outcome
+
+    def _pair(self, effect: str | None) -> Pair:
         if effect is None and len(self._effects) > 1:
             raise InputError(f"This fit has several effects. Choose one of {listed(self._effects)} with effect=.")
         name = next(iter(self._effects)) if effect is None else effect
@@ -157,6 +174,7 @@ class Result:
     def _view(self) -> View:
         account = self._account
         facts = [("Sample", account.sample), ("Method", account.method), ("Inference", self._inference)]
+        facts += [("Found", "; ".join(f"{name}: {figure_text(value)}" for name, value in account.figures.items()))]
         facts += [("Assumes", account.description.assumptions), ("Seed", str(self.seed))]
         facts = [(name, value) for name, value in facts if value]
         return View(account.description.question, facts, self._table, self._marked, self.warnings)

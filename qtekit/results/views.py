@@ -28,14 +28,14 @@ class View:
     warnings: Sequence[str]
 
     def text(self) -> str:
-        facts = [_wrap(value, f"{name + ':':<11}") for name, value in self.facts]
+        facts = [_wrap(value, f"{name + ':':<10} ") for name, value in self.facts]
         lines = [textwrap.fill(self.title, 100), *facts, "", self._shown().to_string(index=False)]
         lines += [_FOOTNOTE] if self.marked else []
         lines += ["", *(_wrap(message, "Warning: ") for message in self.warnings)] if self.warnings else []
         return "\n".join(lines)
 
     def html(self, plot: Callable[[Any], Any]) -> str:
-        facts = "<br>".join(f"<strong>{name}:</strong> {_inert(value)}" for name, value in self.facts)
+        facts = "<br>".join(f"<strong>{_inert(name)}:</strong> {_inert(value)}" for name, value in self.facts)
         doubts = "".join(f"<li><strong>Warning:</strong> {_inert(message)}</li>" for message in self.warnings)
         return (
             f'<div class="qtekit tex2jax_ignore mathjax_ignore"><p><strong>{_inert(self.title)}</strong></p>'

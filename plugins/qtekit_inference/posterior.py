@@ -1,0 +1,48 @@
+"""Posterior draws of the nuisances, each with one draw of Rubin's Bayesian bootstrap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtekit.extend import Draws, InputError, Plan, Problem, check_integer, concatenate, exponential_weights
+from qtekit_inference.validity import MOST_DRAWS, design_caveat
+
+
+@dataclass(frozen=True, kw_only=True)
+class Posterior:
+    """Solve once for each posterior draw. Where outcome models are given the propensity, they are fitted again under
+    five draws of it.
+
+    Args:
+        draws: The number of posterior draws.
+    """
+
+    draws: int = 200
+
+    def __post_init__(self) -> None:
+        check_integer("draws", self.draws, 20, MOST_DRAWS)
+
+    def check(self, plan: Plan) -> str | None:
+        if not plan.has_posterior:
+            raise InputError(
+                "inference='posterior' needs learners that all give posterior draws, such as 'bart', 'bqr' and 'dpm', "
+                "and no nested model. Choose those, or leave inference out."
+            )
+        design = plan.design
+        if not plan.estimand.debiased and (design.clusters is not None or design.weighted):
+            raise InputError(
+                "inference='posterior' rests on the models' own posteriors here, which know nothing of clusters or "
+                "sampling weights. Use inference='bootstrap', or method='dr'."
+            )
+        own = (
+            "'posterior' adds the posterior variance of the nuisances to the sampling variance, which is conservative."
+        )
+        if not plan.estimand.debiased:
+            own = "With this method, 'posterior' intervals hold only as far as the models are right."
+        return " ".join(filter(None, [own, design_caveat("posterior", plan, uses_matching=False)]))
+
+    def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:
+        def weights(count: int) -> np.ndarray:
+            return exponential_weights(problem.design, count, rng)
+
+        return Draws(concatenate(drawn.reweight(weights, 1) for drawn in problem.posterior(self.draws)))

@@ -1,0 +1,34 @@
+"""The regressors that `location_scale` knows by name. They mirror the propensity's ensembles."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sklearn import ensemble
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.linear_model import Ridge
+
+from qtekit.extend import Array
+from qtekit_propensity.ensembles import STACKED_TREES, Boosting, Forest, convex_weights
+
+
+def named_regressor(name: str, rows: int, splits: list[tuple[Array, Array]]) -> Any:
+    boosting = ensemble.HistGradientBoostingRegressor(**Boosting().settings(rows // 2))
+    if name == "boosting":
+        return boosting
+    if name == "forest":
+        return ensemble.RandomForestRegressor(**Forest(min_leaf=5).settings())
+    forest = ensemble.RandomForestRegressor(**Forest(trees=STACKED_TREES, min_leaf=5).settings())
+    return ensemble.StackingRegressor(
+        [("linear", Ridge(0.1)), ("forest", forest), ("boosting", boosting)], Mixture(), cv=splits
+    )
+
+
+class Mixture(RegressorMixin, BaseEstimator):
+    def fit(self, x: Array, y: Array, sample_weight: Array | None = None) -> Mixture:
+        self.shares_ = convex_weights(x, y, sample_weight)
+        self.held_out_ = x @ self.shares_
+        return self
+
+    def predict(self, x: Array) -> Array:
+        return x @ self.shares_

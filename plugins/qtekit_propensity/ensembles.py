@@ -1,0 +1,174 @@
+"""scikit-learn's ensembles, with settings that suit probabilities. All are cross-fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.optimize import nnls
+from sklearn import ensemble
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.linear_model import LogisticRegression
+
+from qtekit.extend import (
+    Array,
+    Context,
+    InputError,
+    check_between,
+    check_integer,
+    estimator_capabilities,
+    fit_estimator,
+)
+from qtekit_propensity.common import centre_and_scale, inner_splits
+
+LEAST_FOR_STOPPING = 20
+STACKED_TREES = 50
+
+
+@dataclass(frozen=True, kw_only=True)
+class Boosting:
+    """Gradient-boosted trees, stopped when the loss on a fifth of the rows stops falling.
+
+    Args:
+        trees: The most trees.
+        rate: The learning rate.
+        leaves: The most leaves of a tree.
+        min_leaf: The fewest rows in a leaf.
+    """
+
+    trees: int = 300
+    rate: float = 0.1
+    leaves: int = 6
+    min_leaf: int = 20
+
+    capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "seeded"})
+
+    def __post_init__(self) -> None:
+        check_integer("trees", self.trees, 1, 100_000)
+        check_between("rate", self.rate, 0, 1.0001)
+        check_integer("leaves", self.leaves, 2)
+        check_integer("min_leaf", self.min_leaf, 1)
+
+    def settings(self, rows: int) -> dict[str, Any]:
+        """With too few `rows` to hold some out, a few trees are grown."""
+        stops = rows >= LEAST_FOR_STOPPING
+        shape = {"max_leaf_nodes": self.leaves, "min_samples_leaf": self.min_leaf, "l2_regularization": 1.0}
+        stopping = {"early_stopping": stops, "validation_fraction": 0.2, "tol": 1e-4}
+        return {
+            "max_iter": self.trees if stops else min(self.trees, 10),
+            "learning_rate": self.rate,
+            **shape,
+            **stopping,
+        }
+
+    def estimator(self, target: Array) -> Any:
+        return ensemble.HistGradientBoostingClassifier(**self.settings(int(min(target.sum(), (1 - target).sum()))))
+
+    def fit(self, x: Array, target: Array, context: Context) -> EnsembleModel:
+        return EnsembleModel(fit_estimator(self.estimator(target), x, target.astype(int), context))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forest:
+    """A random forest of probabilities.
+
+    Args:
+        trees: The number of trees.
+        min_leaf: The fewest rows in a leaf.
+        features: The share of the covariates that a split chooses from.
+    """
+
+    trees: int = 200
+    min_leaf: int = 10
+    features: float = 0.4
+
+    capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "seeded"})
+
+    def __post_init__(self) -> None:
+        check_integer("trees", self.trees, 1, 100_000)
+        check_integer("min_leaf", self.min_leaf, 1)
+        check_between("features", self.features, 0, 1.0001)
+
+    def settings(self) -> dict[str, Any]:
+        return {"n_estimators": self.trees, "min_samples_leaf": self.min_leaf, "max_features": float(self.features)}
+
+    def fit(self, x: Array, target: Array, context: Context) -> EnsembleModel:
+        forest = ensemble.RandomForestClassifier(**self.settings())
+        return EnsembleModel(fit_estimator(forest, x, target.astype(int), context))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stack:
+    """The Super Learner: the convex mixture of classifiers that predicts held-out rows best.
+
+    Args:
+        learners: scikit-learn classifiers, which get standardised covariates. The default is a logit, a forest of 50
+            trees and boosting.
+        folds: The folds that the mixture is chosen on.
+    """
+
+    learners: Sequence[Any] | None = None
+    folds: int = 3
+
+    def __post_init__(self) -> None:
+        check_integer("folds", self.folds, 2, 100)
+        usable = isinstance(self.learners, list | tuple) and all(hasattr(m, "predict_proba") for m in self.learners)
+        if self.learners is not None and not (usable and self.learners):
+            raise InputError(f"learners must be a list of classifiers with predict_proba; got {self.learners!r}.")
+
+    @property
+    def capabilities(self) -> frozenset[str]:
+        return estimator_capabilities(self._estimator(np.arange(2), self.folds))
+
+    def fit(self, x: Array, target: Array, context: Context) -> EnsembleModel:
+        centre, scale = centre_and_scale(x, context.weights)
+        stack = self._estimator(target, inner_splits(target, context, self.folds))
+        return EnsembleModel(fit_estimator(stack, (x - centre) / scale, target.astype(int), context), centre, scale)
+
+    def _estimator(self, target: Array, splits: Any) -> Any:
+        members = self.learners or [
+            LogisticRegression(C=10, max_iter=1000),
+            ensemble.RandomForestClassifier(**Forest(trees=STACKED_TREES).settings()),
+            Boosting().estimator(target),
+        ]
+        named = [(f"{type(member).__name__}{index + 1}", member) for index, member in enumerate(members)]
+        return ensemble.StackingClassifier(named, Mixture(), cv=splits, stack_method="predict_proba")
+
+
+def convex_weights(predictions: Array, target: Array, weights: Array | None) -> Array:
+    """Least squares with shares that are not negative and sum to 1."""
+    errors = (predictions - target[:, None]) * (1 if weights is None else np.sqrt(weights)[:, None])
+    errors /= np.linalg.norm(errors) or 1
+    shares = nnls(np.vstack([errors, np.ones(errors.shape[1])]), np.r_[np.zeros(len(errors)), 1])[0]
+    return shares / shares.sum()
+
+
+class Mixture(ClassifierMixin, BaseEstimator):
+    def fit(self, x: Array, y: Array, sample_weight: Array | None = None) -> Mixture:
+        self.classes_, self.shares_ = np.arange(2), convex_weights(x, y, sample_weight)
+        return self
+
+    def predict_proba(self, x: Array) -> Array:
+        mixed = np.clip(x @ self.shares_, 0, 1)
+        return np.column_stack([1 - mixed, mixed])
+
+
+@dataclass(frozen=True, eq=False)
+class EnsembleModel:
+    estimator: Any
+    centre: Array | float = 0.0
+    scale: Array | float = 1.0
+
+    @property
+    def diagnostics(self) -> dict[str, list[Any]]:
+        if not hasattr(self.estimator, "final_estimator_"):
+            return {}
+        return {
+            "member": list(self.estimator.named_estimators_),
+            "share": self.estimator.final_estimator_.shares_.tolist(),
+        }
+
+    def predict(self, x: Array) -> Array:
+        return np.asarray(self.estimator.predict_proba((x - self.centre) / self.scale))[:, 1]

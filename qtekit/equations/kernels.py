@@ -1,0 +1,24 @@
+"""Compiled loops over the rows of a table."""
+
+import numpy as np
+from numba import njit
+
+from qtekit.checks import Array
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def interpolate_rows(points: Array, knots: Array, heights: Array, last: bool) -> Array:
+    """Join (`knots[i]`, `heights`) by straight lines, and read off rising `points`: one row for all, or one for each.
+
+    At equal knots the result is the `last` of their heights, or else the first.
+    """
+    table, width = np.empty((len(knots), points.shape[1])), knots.shape[1]
+    for i in range(len(knots)):
+        own, at, done = knots[i], points[i % len(points)], 0
+        for k in range(width):
+            slope = (heights[k] - heights[k - 1]) / (own[k] - own[k - 1]) if k else 0.0
+            while done < len(at) and (at[done] < own[k] or (at[done] == own[k] and not last)):
+                table[i, done] = heights[k - 1] + slope * (at[done] - own[k - 1]) if k else heights[0]
+                done += 1
+        table[i, done:] = heights[-1]
+    return table

@@ -1,0 +1,117 @@
+"""The quantile effect among compliers with a binary instrument (Frölich and Melly)."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qtekit.checks import Array, check_choice
+from qtekit.data.columns import Binary, Column, Covariates, Numeric
+from qtekit.data.sample import Sample
+from qtekit.equations.moment import Moment
+from qtekit.errors import InputError
+from qtekit.estimands import methods
+from qtekit.estimands.requests import Description, Distribution, Fitted, Nuisance, Probability
+
+WEAK = 10.0
+LEAST_CELL = 20
+ASSUMPTIONS = "It moves the outcome only through the treatment, and it keeps nobody from taking the treatment."
+_ARMS = {"treated": 1, "control": 0}
+
+
+@dataclass(frozen=True)
+class Complier:
+    """A nuisance's name ends in the value of the instrument among the rows that it learns from."""
+
+    outcome: Hashable
+    treatment: Hashable
+    covariates: Any
+    instrument: Hashable
+    method: str
+    treated_value: Any
+    instrument_value: Any
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, methods.METHODS)
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        return {
+            "outcome": Numeric(self.outcome),
+            "treatment": Binary(self.treatment, self.treated_value),
+            "instrument": Binary(self.instrument, self.instrument_value, assigned=True),
+            "covariates": Covariates(self.covariates),
+        }
+
+    @property
+    def effects(self) -> dict[str, tuple[str, str]]:
+        return {"lqte": ("treated", "control")}
+
+    @property
+    def debiased(self) -> bool:
+        return self.method in ("dr", "naive")
+
+    def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
+        taken, offered, roles = sample["treatment"], sample["instrument"], methods.given(self.method, "covariates")
+        requests: dict[str, Nuisance] = {"propensity": Probability(offered, roles, assignment=True)}
+        if self.method == "ipw":
+            return requests
+        for arm, offer in (("treated", 1), ("control", 0), ("treated", 0), ("control", 1)):
+            cell = (taken == _ARMS[arm]) & (offered == offer)
+            # A handful of rows that defy their offer can support no regression.
+            own = roles if offer == _ARMS[arm] or len(np.unique(sample.design.units[cell])) >= LEAST_CELL else ()
+            requests |= {f"outcome_{arm}_{offer}": Distribution(sample["outcome"], own, cell)} if cell.any() else {}
+        requests |= {f"uptake_{offer}": Probability(taken, roles, offered == offer) for offer in (1, 0)}
+        return methods.needed(self.method, requests)
+
+    def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Moment]:
+        taken, offered = sample["treatment"], sample["instrument"]
+        if self.method == "regression":
+            inverse = [fitted.scale(1 - offered), fitted.scale(offered)]
+        else:
+            shares = 1 - fitted["propensity"], fitted["propensity"]
+            inverse = [fitted.scale(fitted.divide(1.0 * (offered == offer), shares[offer])) for offer in (0, 1)]
+        uptake = [
+            fitted.predictions.get(f"uptake_{offer}", np.average(taken, weights=inverse[offer] * fitted.weights))
+            for offer in (0, 1)
+        ]
+        pseudo = [uptake[offer] + inverse[offer] * (taken - uptake[offer]) for offer in (0, 1)]
+        self._first_stage(*sample.design.mean(pseudo[1] - pseudo[0]), fitted)
+        return {arm: self._moment(arm, inverse, sample, fitted) for arm in _ARMS}
+
+    def describe(self, sample: Sample) -> Description:
+        effect = methods.comparison(sample, self.treatment, self.outcome)
+        return Description(
+            f"Quantile effect of {effect}, for those who comply with {self.instrument}",
+            methods.METHODS[self.method],
+            str(self.outcome),
+            f"{methods.ignorability(self.method, sample, 'the instrument')} {ASSUMPTIONS}",
+            methods.unused_covariates(self.method, sample),
+        )
+
+    def _moment(self, arm: str, inverse: list[Array], sample: Sample, fitted: Fitted) -> Moment:
+        outcome, member, sign = sample["outcome"], sample["treatment"] == _ARMS[arm], 2 * _ARMS[arm] - 1
+        terms = [] if self.method == "regression" else [(sign * member * (inverse[1] - inverse[0]), outcome)]
+        for offer in (offer for offer in (0, 1) if f"outcome_{arm}_{offer}" in fitted.predictions):
+            share = fitted[f"uptake_{offer}"] if arm == "treated" else 1 - fitted[f"uptake_{offer}"]
+            left = 1 if self.method == "regression" else 1 - inverse[offer]
+            terms.append((sign * (2 * offer - 1) * left * share, fitted[f"outcome_{arm}_{offer}"]))
+        return Moment(*terms, basis=outcome[member])
+
+    def _first_stage(self, share: float, error: float, fitted: Fitted) -> None:
+        if share <= 1e-9:
+            raise InputError(
+                f"instrument: {self.instrument!r} changes the share treated by {share:.3f} (standard error "
+                f"{error:.3f}), so there are no compliers. If its other value is the offer, set instrument_value."
+            )
+        fitted.report("share of compliers", share)
+        strength = (share / error) ** 2 if error > 1e-9 else np.inf
+        fitted.report("first-stage F", strength)
+        if strength < WEAK:
+            fitted.warn(
+                f"Weak first stage: the instrument raises the share treated by {share:.3f} (standard error "
+                f"{error:.3f}; F = {strength:.1f}). Estimates may be biased and intervals too narrow."
+            )

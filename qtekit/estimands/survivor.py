@@ -1,0 +1,115 @@
+"""The quantile effect among those who would survive under either arm (Cheng and Li, supplement section 4)."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qtekit.checks import Array, check_choice
+from qtekit.data.columns import Binary, Column, Covariates, Numeric
+from qtekit.data.sample import Sample
+from qtekit.equations.moment import Moment
+from qtekit.errors import InputError
+from qtekit.estimands import methods
+from qtekit.estimands.requests import Description, Distribution, Fitted, Nuisance, Probability
+
+ASSUMPTIONS = (
+    "Treatment never prevents survival. Among treated survivors with the same covariates, the outcome does not depend "
+    "on whether they would have survived untreated."
+)
+
+
+@dataclass(frozen=True)
+class Survivor:
+    outcome: Hashable
+    treatment: Hashable
+    covariates: Any
+    survived: Hashable
+    method: str
+    treated_value: Any
+    survived_value: Any
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, methods.METHODS)
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        return {
+            "outcome": Numeric(self.outcome, where="survived"),
+            "treatment": Binary(self.treatment, self.treated_value, assigned=True),
+            "survived": Binary(self.survived, self.survived_value, may_be_constant=True),
+            "covariates": Covariates(self.covariates),
+        }
+
+    @property
+    def effects(self) -> dict[str, tuple[str, str]]:
+        return {"sqce": ("treated", "control")}
+
+    @property
+    def debiased(self) -> bool:
+        return self.method in ("dr", "naive")
+
+    def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
+        treated, alive, roles = sample["treatment"], sample["survived"], methods.given(self.method, "covariates")
+        arms = {"treated": treated == 1, "control": treated == 0}
+        requests: dict[str, Nuisance] = {"propensity": Probability(treated, roles, assignment=True)}
+        for arm, member in arms.items():
+            if alive[member].sum() < 2:
+                raise InputError(f"survived: the {arm} arm has {alive[member].sum():.0f} survivors. Each needs two.")
+            requests[f"outcome_{arm}"] = Distribution(sample["outcome"], roles, member & (alive == 1))
+        requests |= {f"survival_{arm}": Probability(alive, roles, member) for arm, member in arms.items()}
+        return methods.needed(self.method, requests)
+
+    def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Moment]:
+        outcome, treated, alive = sample["outcome"], sample["treatment"], sample["survived"]
+        always, survival = fitted["survival_control"], fitted["survival_treated"]
+        if self.method == "regression":
+            _report(sample, fitted, always, _pseudo(alive, treated, survival) - _pseudo(alive, 1 - treated, always))
+            seen = {"treated": outcome[treated * alive == 1], "control": outcome[(1 - treated) * alive == 1]}
+            return {arm: Moment((always, fitted[f"outcome_{arm}"]), basis=seen[arm]) for arm in seen}
+        inverse = fitted.divide(treated, fitted["propensity"]), fitted.divide(1 - treated, 1 - fitted["propensity"])
+        stratum = _pseudo(alive, inverse[1], always, fitted.weights)
+        _report(sample, fitted, stratum, _pseudo(alive, inverse[0], survival, fitted.weights) - stratum)
+        weights = {"treated": fitted.divide(always * alive * inverse[0], survival), "control": alive * inverse[1]}
+        if self.method == "ipw":
+            return {arm: Moment((fitted.scale(own), outcome)) for arm, own in weights.items()}
+        return {
+            arm: methods.augmented(fitted.scale(own, stratum), outcome, stratum, fitted[f"outcome_{arm}"])
+            for arm, own in weights.items()
+        }
+
+    def describe(self, sample: Sample) -> Description:
+        effect, alive = methods.comparison(sample, self.treatment, self.outcome), sample.labels["survived"][1]
+        return Description(
+            f"Quantile effect of {effect}, for those whose {self.survived} would be {alive} under either arm",
+            methods.METHODS[self.method],
+            str(self.outcome),
+            f"{methods.ignorability(self.method, sample)} {ASSUMPTIONS}",
+            methods.unused_covariates(self.method, sample),
+        )
+
+
+def _pseudo(alive: Array, inverse: Array, predicted: Array, weights: Array | None = None) -> Array:
+    """Values whose mean is the debiased probability of survival in the arm that `inverse` weights."""
+    return predicted + inverse / np.average(inverse, weights=weights) * (alive - predicted)
+
+
+def _report(sample: Sample, fitted: Fitted, stratum: Array, gain: Array) -> None:
+    fitted.report("share of always-survivors", sample.design.mean(stratum)[0])
+    fitted.report("effect on survival", sample.design.mean(gain)[0])
+    harmed = fitted["survival_treated"] < fitted["survival_control"]
+    # The models chose the harmed rows from the same data, and chance alone gives them that much more of a z-score.
+    selected = 2.5 + 0.6 * np.sqrt(len(sample.features["covariates"].names))
+    for rows, limit in ((np.ones(len(sample), bool), 1.645), (harmed, selected)):
+        estimate, error = sample.design.mean(gain * rows)
+        if estimate < -limit * error - 1e-12:
+            share = np.average(rows, weights=fitted.weights)
+            where = "overall" if rows.all() else f"in the {share:.0%} of the sample where the models expect harm"
+            fitted.warn(
+                f"The data speak against monotonicity: treatment lowers survival by {-estimate / share:.3f} (standard "
+                f"error {error / share:.3f}) {where}. If it never raises survival, swap the arms with treated_value."
+            )
+            return

@@ -1,0 +1,179 @@
+"""Two ways to average a fitted distribution over some of its covariates: by regression, and by integration."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri
+
+from qtekit import registry
+from qtekit.checks import Array
+from qtekit.equations.grids import CdfGrid
+from qtekit.fitting.learners import estimator_capabilities, fit_estimator, fit_or_average
+from qtekit.fitting.predictions import as_distributions, as_probabilities
+from qtekit.protocols import Context, Learner
+
+INTEGRATION_DRAWS = 40
+MOST_DISCRETE_VALUES = 20
+_RIDGE = 1e-3
+_STEPS = 50
+
+
+@dataclass(frozen=True)
+class GridRegression:
+    """Regresses each column of a table of CDF values, by a scikit-learn regressor or else by a fractional probit."""
+
+    regressor: Any = None
+
+    @property
+    def label(self) -> str:
+        return "fractional probit" if self.regressor is None else type(self.regressor).__name__
+
+    @property
+    def capabilities(self) -> frozenset[str]:
+        if self.regressor is None:
+            return frozenset({"weights", "in_sample", "seeded"})
+        return estimator_capabilities(self.regressor)
+
+    def fit(self, x: Array, table: Array, context: Context) -> Any:
+        if self.regressor is None or not x.shape[1]:
+            return _fractional_probit(x, table, context)
+        tags = self.regressor.__sklearn_tags__() if hasattr(self.regressor, "__sklearn_tags__") else None
+        if tags is not None and tags.target_tags.multi_output:
+            return fit_estimator(self.regressor, x, table, context)
+        models = []
+        for column in table.T:
+            models.append(fit_estimator(self.regressor, x, column, context))
+            context.report(len(models) / table.shape[1])
+        return Columns(models)
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    models: Sequence[Any]
+
+    def predict(self, x: Array) -> Array:
+        return np.column_stack([model.predict(x) for model in self.models])
+
+
+@dataclass(frozen=True, eq=False)
+class Probits:
+    centre: Array
+    scale: Array
+    coefficients: Array
+
+    def predict(self, x: Array) -> Array:
+        return ndtr(self.coefficients[0] + (x - self.centre) / self.scale @ self.coefficients[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class GridModel:
+    """A fitted `GridRegression` as a model of a distribution."""
+
+    thresholds: Array
+    model: Any
+
+    def predict(self, x: Array) -> CdfGrid:
+        return CdfGrid(self.thresholds, np.clip(self.model.predict(x), 0, 1))
+
+
+def _fractional_probit(x: Array, table: Array, context: Context) -> Probits:
+    """Papke and Wooldridge's quasi-likelihood. A faint ridge keeps it finite where a column is all 0 or 1."""
+    weights = np.ones(len(x)) if context.weights is None else context.weights
+    centre, scale = x.mean(axis=0), np.where(x.std(axis=0) > 0, x.std(axis=0), 1)
+    design, found = np.column_stack([np.ones(len(x)), (x - centre) / scale]), list[Array]()
+    for column in np.clip(table, 1e-7, 1 - 1e-7).T:
+        slopes = found[-1][1:] if found else np.zeros(x.shape[1])
+        intercept = ndtri(np.average(column, weights=weights)) * np.hypot(1, np.linalg.norm(slopes))
+        found.append(_newton(design, column, weights, np.r_[intercept, slopes]))
+        context.report(len(found) / table.shape[1])
+    return Probits(centre, scale, np.array(found).T)
+
+
+def _newton(design: Array, shares: Array, weights: Array, coefficients: Array) -> Array:
+    penalty = np.r_[1e-9, np.full(len(coefficients) - 1, _RIDGE)]
+
+    def evaluate(trial: Array) -> tuple[float, Array, Array, Array]:
+        index = design @ trial
+        low, high = log_ndtr(index), log_ndtr(-index)
+        return float(weights @ (shares * low + (1 - shares) * high) - penalty @ trial**2 / 2), index, low, high
+
+    state = evaluate(coefficients)
+    for _ in range(_STEPS):
+        before, index, low, high = state
+        up, down = (np.exp(-(index**2) / 2 - log) / np.sqrt(2 * np.pi) for log in (low, high))
+        gradient = design.T @ (weights * (shares * up - (1 - shares) * down)) - penalty * coefficients
+        curvature = weights * np.maximum(shares * up * (up + index) + (1 - shares) * down * (down - index), 0)
+        step = np.linalg.solve((design.T * curvature) @ design + np.diag(penalty), gradient)
+        for length in 0.5 ** np.arange(30):
+            state = evaluate(coefficients + length * step)
+            if state[0] >= before:
+                break
+        coefficients = coefficients + length * step
+        if gradient @ step < 1e-7 * len(design):
+            break
+    return coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class Sequential:
+    """A model of several columns, each given the covariates and the columns before it."""
+
+    names: Sequence[str]
+    observed: Array
+    models: Sequence[Any]
+
+    @classmethod
+    def fit(cls, learner: Learner, x: Array, columns: Array, names: Sequence[str], context: Context) -> Sequential:
+        """A 0/1 column gets a logit, among the rows that an earlier level of the same category has not taken."""
+        models = []
+        for index, column in enumerate(columns.T):
+            rows, binary = _open_rows(columns, names, index), _is_binary(column)
+            own = registry.propensity("logit") if binary else learner
+            inner = replace(context.take(rows), names=(*context.names, *names[:index]))
+            given = np.hstack([x, columns[:, :index]])[rows]
+            models.append(fit_or_average(own, given, column[rows], inner, binary) if rows.any() else None)
+        return cls(names, columns, models)
+
+    def draw(self, x: Array, levels: Array) -> Array:
+        """One value of the columns for each row of x, from uniform `levels` with one entry for each column."""
+        drawn = np.zeros((len(x), len(levels)))
+        for index, (model, level, seen) in enumerate(zip(self.models, levels, self.observed.T, strict=True)):
+            if model is None:
+                continue
+            prediction = model.predict(np.hstack([x, drawn[:, :index]]))
+            if _is_binary(seen):
+                drawn[:, index] = (level < as_probabilities(prediction, len(x))) & _open_rows(drawn, self.names, index)
+            else:
+                drawn[:, index] = _snapped(as_distributions(prediction, len(x), seen).ppf(level[None])[:, 0], seen)
+        return drawn
+
+    def average(self, x: Array, cdf: Callable[[Array], Array], context: Context) -> Array:
+        """The mean of `cdf(columns)` over a Latin hypercube of draws."""
+        strata = (np.arange(INTEGRATION_DRAWS) + 0.5) / INTEGRATION_DRAWS
+        total = np.zeros(1)
+        for levels in np.column_stack([context.rng.permutation(strata) for _ in self.models]):
+            total = total + cdf(self.draw(x, levels))
+            context.report(0)
+        return total / INTEGRATION_DRAWS
+
+
+def _is_binary(column: Array) -> bool:
+    return bool(np.isin(column, (0, 1)).all())
+
+
+def _open_rows(columns: Array, names: Sequence[str], index: int) -> Array:
+    category, bracket, _ = names[index].partition("[")
+    siblings = [k for k in range(index) if bracket and names[k].startswith(f"{category}[")]
+    return np.asarray(~columns[:, siblings].any(axis=1))
+
+
+def _snapped(values: Array, seen: Array) -> Array:
+    """A column with few values keeps to them."""
+    distinct = np.unique(seen)
+    if len(distinct) > MOST_DISCRETE_VALUES:
+        return values
+    return distinct[np.searchsorted((distinct[1:] + distinct[:-1]) / 2, values)]

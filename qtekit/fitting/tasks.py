@@ -1,0 +1,180 @@
+"""One fit of one nuisance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from qtekit.checks import Array
+from qtekit.data.features import Features, redundant
+from qtekit.data.sample import Sample
+from qtekit.equations.grids import CdfGrid, threshold_grid
+from qtekit.errors import InputError, PluginError, QtekitError, listed
+from qtekit.estimands.requests import Localized, Nested, Nuisance, Probability
+from qtekit.fitting import localized
+from qtekit.fitting.learners import fit_or_average, label
+from qtekit.fitting.nested import GridModel, Sequential
+from qtekit.fitting.predictions import as_distributions, as_probabilities
+from qtekit.fitting.settings import DEFAULT_CLIP, stream
+from qtekit.fitting.sources import Learned
+from qtekit.fitting.workers import Report
+from qtekit.protocols import Context
+
+LEAST_SCORE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A nuisance, the rows outside its fold (`pool`), and the rows that it predicts for (`test`).
+
+    Attributes:
+        seed: The seed and the path of its random numbers.
+        parent: For a nested or localised nuisance, the same fold's fit of the one it needs, or the supplied values.
+    """
+
+    name: str
+    request: Nuisance
+    source: Learned
+    sample: Sample
+    features: Features
+    pool: Array
+    test: Array
+    levels: Array
+    seed: tuple[int, ...]
+    parent: Any = None
+
+    @property
+    def train(self) -> Array:
+        among = self.request.among
+        return self.pool if among is None else self.pool[np.asarray(among, bool)[self.pool]]
+
+    @property
+    def outcomes(self) -> Array:
+        """The targets of the training rows; for a nested nuisance, those of the innermost model."""
+        return self.parent.task.outcomes if isinstance(self.request, Nested) else self.request.target[self.train]
+
+    def with_scores(self, scores: Mapping[str, Array]) -> Task:
+        return replace(self, features=features_of(self.sample, self.source.given, scores))
+
+    def checked(self, prediction: Any, rows: int) -> Any:
+        if isinstance(self.request, Probability):
+            return as_probabilities(prediction, rows)
+        return as_distributions(prediction, rows, self.outcomes)
+
+    def context(self, rows: Array, names: tuple[str, ...], base: Context) -> Context:
+        design = self.sample.design
+        weights = design.weights[rows] / design.weights[rows].mean() if design.weighted else None
+        return replace(
+            base, weights=weights, names=names, groups=None if design.clusters is None else design.clusters[rows]
+        )
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            cause = str(error) if isinstance(error, QtekitError) else f"{type(error).__name__}: {error}"
+            raise PluginError(f"The learner {label(self.source.learner)!r} failed on {self.name}: {cause}") from error
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A finished task. `columns` marks the features that its model uses."""
+
+    task: Task
+    model: Any
+    columns: Array
+    prediction: Any
+    warnings: list[str]
+
+    def x(self, rows: Array) -> Array:
+        return self.task.features.take(rows).keep(self.columns).values
+
+    def predict(self, x: Array) -> Any:
+        with self.task.blamed():
+            return self.task.checked(self.model.predict(x), len(x))
+
+    def posterior(self, draws: int, x: Array | None = None) -> Iterator[Any]:
+        x = self.x(self.task.test) if x is None else x
+        with self.task.blamed():
+            count = 0
+            for prediction in islice(self.model.posterior(x, draws), draws):
+                count += 1
+                yield self.task.checked(prediction, len(x))
+            if count < draws:
+                raise InputError(f"posterior must yield the {draws} draws that are asked for; got {count}.")
+
+
+def features_of(sample: Sample, given: tuple[str, ...], scores: Mapping[str, Array]) -> Features:
+    bounded = {name: np.clip(values, LEAST_SCORE, 1 - LEAST_SCORE) for name, values in scores.items()}
+    odds = [Features(np.log(p / (1 - p))[:, None], (f"logit({name})",)) for name, p in bounded.items()]
+    return Features.join([*(sample.features[role] for role in given), *odds], len(sample))
+
+
+def run(task: Task, report: Report, predict: bool = True) -> Piece:
+    if not task.train.size:
+        raise InputError(
+            f"No rows are left to learn {task.name} from. Use fewer folds, or check that the arm has rows."
+        )
+    features = task.features.take(task.train)
+    columns, dropped = redundant(features)
+    where = "in a fold of" if task.source.cross_fitted else "among the rows of"
+    warnings = [
+        f"Dropped as {why} {where} {task.name}: {listed(names, 20)}." for why, names in dropped.items() if names
+    ]
+    base = Context(
+        rng=stream(*task.seed), warn=lambda message: warnings.append(f"{task.name}: {message}"), report=report
+    )
+    features, piece = features.keep(columns), Piece(task, None, columns, None, warnings)
+    context, request = task.context(task.train, features.names, base), task.request
+    with task.blamed():
+        if isinstance(request, Localized):
+            return _localize(piece, request, context)
+        if isinstance(request, Nested) and request.over is not None:
+            return _integrate(piece, request, context)
+        if isinstance(request, Nested):
+            thresholds = threshold_grid(task.outcomes, request.points)
+            table = task.parent.predict(task.parent.x(task.train)).cdf(thresholds)
+            model: Any = GridModel(thresholds, task.source.learner.fit(features.values, table, context))
+        else:
+            is_probability = isinstance(request, Probability)
+            model = fit_or_average(task.source.learner, features.values, task.outcomes, context, is_probability)
+    piece = replace(piece, model=model)
+    return replace(piece, prediction=piece.predict(piece.x(task.test))) if predict else piece
+
+
+def _integrate(piece: Piece, request: Nested, context: Context) -> Piece:
+    task, inner = piece.task, piece.task.parent
+    over, thresholds = task.sample.features[str(request.over)], threshold_grid(task.outcomes, request.points)
+    model = Sequential.fit(task.source.learner, piece.x(task.train), over.values[task.train], over.names, context)
+    features = inner.task.features.take(task.test)
+    positions = [features.names.index(name) for name in over.names]
+
+    def cdf(drawn: Array) -> Array:
+        features.values[:, positions] = drawn
+        return np.asarray(inner.predict(features.keep(inner.columns).values).cdf(thresholds))
+
+    return replace(piece, model=model, prediction=CdfGrid(thresholds, model.average(piece.x(task.test), cdf, context)))
+
+
+def _localize(piece: Piece, request: Localized, context: Context) -> Piece:
+    task, member, parent = piece.task, np.asarray(request.among, bool), piece.task.parent
+    halves = localized.halves(member[task.pool], task.context(task.pool, (), context))
+    first, second = (task.pool[half] for half in halves)
+    if isinstance(parent, Piece):
+        own = task.context(first, parent.task.features.keep(parent.columns).names, context)
+        target = parent.task.request.target[first]  # type: ignore[union-attr]
+        propensity = localized.held_out_probabilities(parent.task.source.learner, parent.x(first), target, own)
+    else:
+        propensity = parent[first]
+    weights = member[first] * request.weigh(np.clip(propensity, DEFAULT_CLIP, 1 - DEFAULT_CLIP))
+    rough = localized.rough_quantiles(request.target[first], weights * task.sample.design.weights[first], task.levels)
+    rows, new = second[member[second]], piece.x(task.test)
+    own = task.context(rows, context.names, context)
+    model, table = task.source.learner.predict(piece.x(rows), request.target[rows], own, rough, new)
+    return replace(piece, model=model, prediction=localized.by_level(task.levels, table))

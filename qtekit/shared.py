@@ -1,0 +1,132 @@
+"""The arguments that every call shares, and the one pipeline that every call runs."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ParamSpec
+
+from qtekit.checks import as_levels
+from qtekit.data.declared import Declared
+from qtekit.data.prepare import prepare
+from qtekit.errors import suggestion
+from qtekit.fitting.choices import extra_columns
+from qtekit.fitting.plan import make_plan
+from qtekit.fitting.problem import solve_problem
+from qtekit.fitting.recipes import Recipe
+from qtekit.fitting.schemes import choose_scheme
+from qtekit.fitting.settings import DEFAULT_CLIP, DEFAULT_LEVELS, Settings, seed_or_new
+from qtekit.fitting.workers import one_blas_thread
+from qtekit.protocols import Estimand
+from qtekit.results.result import Result, announce, conclude
+
+Arguments = ParamSpec("Arguments")
+
+
+@dataclass(frozen=True)
+class Shared:
+    settings: Settings
+    declared: Declared
+    inference: Any
+
+    def run(self, estimand: Estimand, data: Any, recipe: Recipe | None = None) -> Result:
+        settings, recipe = self.settings, recipe or Recipe()
+        sample = prepare(data, {**estimand.columns, **extra_columns(settings)}, self.declared, settings.missing)
+        plan = make_plan(estimand, sample, settings, recipe)
+        scheme = choose_scheme(self.inference, plan, recipe.inference)
+        with one_blas_thread():  # only now, as it reaches just the libraries that the plugins have loaded
+            result = conclude(solve_problem(plan), scheme)
+        announce(result.warnings)
+        return result
+
+
+def read_shared(
+    *,
+    quantiles: float | Sequence[float] = DEFAULT_LEVELS,
+    propensity: Any = None,
+    outcome_model: Any = None,
+    inference: Any = None,
+    nuisances: Mapping[str, Any] | None = None,
+    weights: Hashable = None,
+    cluster: Hashable = None,
+    strata: Hashable = None,
+    pairs: Hashable = None,
+    matched_on: Sequence[Hashable] | str | None = None,
+    missing: str = "raise",
+    clip: float | None = DEFAULT_CLIP,
+    folds: int | None = None,
+    repeats: int = 1,
+    average: str | None = None,
+    jitter: bool = False,
+    confidence: float = 0.95,
+    interval: str = "wald",
+    seed: int | None = None,
+    n_jobs: int = 1,
+    progress: bool = True,
+) -> Shared:
+    """Check the shared arguments.
+
+    Args:
+        quantiles: The levels, each strictly between 0 and 1.
+        propensity: The learner of every probability: a plugin's name, a learner or a scikit-learn classifier. The
+            default is "bart". The probability of assignment may be `qk.known(...)`; with `pairs`, `strata` or
+            `matched_on` it is by default the design's own treated share.
+        outcome_model: A plugin's name or a learner. The default is "adaptive_lasso".
+        inference: A plugin's name, a scheme, or "none". The default is one that is valid for the method and design.
+        nuisances: By the name of a nuisance, or the start of several names: a learner, covariates (a list, or a
+            formula that starts with "~"), or a dict with the keys "learner" and "covariates".
+        weights: The column of sampling weights.
+        cluster: The column of cluster ids.
+        strata: The column of the blocks within which treatment was randomised.
+        pairs: The column of pair ids.
+        matched_on: The variables that the pairs were formed on, and no others.
+        missing: "raise", "drop" (leave out incomplete rows) or "indicate" (fill and flag gaps in covariates).
+        clip: The least value of a probability in a denominator; 0 or None for no clipping.
+        folds: The number of folds for cross-fitting every learner, or 1 for none. By default each learner's
+            declaration decides.
+        repeats: The number of splits into folds whose equations are pooled.
+        average: "nuisances" (the default) solves once, at the posterior means. "estimates" solves under each of 100
+            posterior draws and averages the solutions.
+        jitter: Whether outcome models learn from a count plus uniform noise. The estimates remain counts.
+        confidence: The coverage of intervals and bands, and one minus the level of tests.
+        interval: "wald", "basic" or "percentile".
+        seed: Gives the same numbers for any `n_jobs`. Without one, the result records the seed that it drew.
+        n_jobs: The number of cores, or -1 for all.
+        progress: Whether work that takes more than two seconds shows a bar.
+    """
+    settings = Settings(
+        levels=as_levels("quantiles", quantiles),
+        seed=seed_or_new(seed),
+        propensity=propensity,
+        outcome_model=outcome_model,
+        nuisances=nuisances,
+        missing=missing,
+        clip=0 if clip is None else clip,
+        folds=folds,
+        repeats=repeats,
+        average=average,
+        jitter=jitter,
+        confidence=confidence,
+        interval=interval,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    return Shared(settings, Declared(weights, cluster, strata, pairs, matched_on), inference)
+
+
+def with_shared(call: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Show the shared arguments in the signature and the help of a call that takes them as `**shared`."""
+    own, common = inspect.signature(call), inspect.signature(read_shared).parameters.values()
+    signature = own.replace(parameters=[*list(own.parameters.values())[:-1], *common])
+
+    @functools.wraps(call)
+    def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        for name in (name for name in kwargs if name not in signature.parameters):
+            raise TypeError(f"{call.__name__}() has no argument {name!r}. {suggestion(name, signature.parameters)}")
+        return call(*args, **kwargs)
+
+    checked.__signature__ = signature  # type: ignore[attr-defined]
+    checked.__doc__ = (inspect.getdoc(call) or "") + (inspect.getdoc(read_shared) or "").partition("Args:")[2]
+    return checked
