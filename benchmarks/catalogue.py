@@ -3,14 +3,18 @@
 The first line of its docstring is its heading, and the rest states its method.
 """
 
-from benchmarks import defaults, designs, jiang, real_data, samplers, speed, trinh
+from benchmarks import defaults, designs, inverse, jiang, learners, real_data, samplers, speed, trinh
 
 PAGES = {
     "validation": [
         defaults.accuracy,
         defaults.stability,
         defaults.double_robustness,
-        trinh.trinh_bdrs,
+        trinh.trinh_sd1,
+        trinh.trinh_sd2,
+        learners.other_schemes,
+        learners.ldml_agreement,
+        learners.qr_exactness,
         samplers.nuts,
         samplers.bart_accuracy,
         samplers.mixing,
@@ -18,6 +22,10 @@ PAGES = {
         designs.design_coverage,
         designs.tie_coverage,
         designs.curve_tests,
+        inverse.inverse_table,
+        inverse.estimands,
+        inverse.robustness,
+        inverse.coarse_grid,
         real_data.real_data,
     ],
     "speed": [speed.doubleml, speed.gradient_speed],

@@ -43,6 +43,7 @@ class Context:
         groups: A whole-number cluster code for each row, or None.
         warn: Puts a doubt on the result.
         report: Takes the share of the fit that is done. It moves the progress bar, and stops an interrupted fit.
+        threads: How many threads the fit may use. Its result must not depend on that.
     """
 
     rng: np.random.Generator = field(default_factory=np.random.default_rng)
@@ -51,6 +52,7 @@ class Context:
     groups: Array | None = None
     warn: Callable[[str], None] = _warn
     report: Callable[[float], None] = _ignore
+    threads: int = 1
 
     def take(self, rows: Array) -> Context:
         """The context of an inner fit on some of the rows."""

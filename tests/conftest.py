@@ -1,6 +1,9 @@
+import functools
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
@@ -32,3 +35,23 @@ def data():
 def fit():
     design = qk.simulation.design("sd1", covariates=5)
     return design.fit(design.sample(1000, seed=2), seed=1)
+
+
+@pytest.fixture(scope="session")
+def remembering():
+    """Builds a plugin that is fitted once for each set of rows, however many tests use it."""
+
+    @functools.cache
+    def build(group, name, **settings):
+        learner, models = getattr(qk, group)(name, **settings), {}
+
+        def fit(x, target, context):
+            if x.tobytes() not in models:
+                model = learner.fit(x, target, context)
+                predict = functools.cache(lambda raw: model.predict(np.frombuffer(raw).reshape(-1, x.shape[1])))
+                models[x.tobytes()] = SimpleNamespace(predict=lambda new: predict(new.tobytes()))
+            return models[x.tobytes()]
+
+        return SimpleNamespace(fit=fit, capabilities=learner.capabilities)
+
+    return build

@@ -7,7 +7,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 FLOW = ["errors", "checks", "data", "equations", "estimands", "protocols", "registry", "fitting", "results"]
-FLOW += ["extend", "testing", "shared", "calls", "pairing", "datasets", "simulation", "cli", "__init__", "__main__"]
+FLOW += ["extend", "shared", "calls", "testing", "pairing", "datasets", "simulation", "cli", "__init__", "__main__"]
 
 
 def imports(path):

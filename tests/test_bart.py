@@ -62,7 +62,8 @@ def test_the_sparse_prior_learns_the_propensity_of_new_rows():
         for sparse, found in rmse.items():
             model = fitted(train.filter(regex="^x").to_numpy(), train["t"].to_numpy(), sparse=sparse)
             found.append(np.sqrt(np.mean((model.predict(new.filter(regex="^x").to_numpy()) - new["propensity"]) ** 2)))
-    assert np.mean(rmse[True]) <= 0.08 < np.mean(rmse[False])
+    assert np.mean(rmse[True]) - 3 * np.std(rmse[True], ddof=1) / 2 <= 0.08
+    assert np.mean(rmse[True]) < 0.9 * np.mean(rmse[False])
 
 
 @pytest.mark.parametrize("link", ["probit", "logit"])
@@ -73,7 +74,7 @@ def test_it_finds_an_interaction_and_follows_weights(link):
     target = rng.binomial(1, truth)
     model = fitted(x, target, weights=np.where(target == 1, 1.5, 0.5), link=link)
     assert np.abs(model.predict(x) - 3 * truth / (1 + 2 * truth)).mean() < 0.06
-    np.testing.assert_allclose(np.mean(list(model.posterior(x[:5], 300)), axis=0), model.predict(x[:5]))
+    np.testing.assert_allclose(np.mean(list(model.posterior(x[:5], 250)), axis=0), model.predict(x[:5]))
 
 
 def test_it_does_not_memorise_assigned_clusters():

@@ -42,3 +42,30 @@ def test_the_main_job_runs_from_a_wheel(from_wheel, tmp_path):
 def test_the_main_job_runs_from_a_git_url(tmp_path):
     programs = installed(tmp_path, f"git+{ROOT.as_uri()}")
     assert run(programs / "qtekit", *MAIN_JOB.split(), cwd=tmp_path).count(" qte ") == 5
+
+
+def test_without_the_extra_a_pymc_learner_says_what_to_install(from_wheel, tmp_path):
+    words = [from_wheel / "qtekit", *MAIN_JOB.split(), "--propensity", "pymc_bart"]
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 2 and 'pip install ".[pymc]"' in done.stderr
+
+
+def test_the_example_plugin_is_found_by_name_also_by_a_python_that_is_running(from_wheel, tmp_path):
+    install = [
+        find_uv_bin(),
+        "pip",
+        "install",
+        "--no-deps",
+        "--python",
+        str(from_wheel / "python"),
+        str(ROOT / "plugins" / "example"),
+    ]
+    script = f"""
+import subprocess, qtekit as qk
+assert "quantile_forest" not in set(qk.plugins()["name"])
+subprocess.run({install!r}, check=True)
+print(qk.qte(qk.datasets.load("training"), "re78", "train", ["age"], outcome_model="quantile_forest"))
+"""
+    assert "quantile_forest on 1 covariate" in " ".join(run(from_wheel / "python", "-c", script, cwd=tmp_path).split())
+    words = [*MAIN_JOB.split(), "--outcome-model", "quantile_forest:trees=10", "--propensity", "logit"]
+    assert "quantile_forest" in run(from_wheel / "qtekit", *words, cwd=tmp_path)

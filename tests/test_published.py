@@ -57,3 +57,32 @@ def test_morocco_as_pairs_of_villages(shared):
     fit = qk.qte(data, "consumption", "treatment", pairs="pair", cluster="village", missing="drop", seed=1)
     assert "162 clusters; 81 pairs" in repr(fit)
     assert np.mean(errors(fit) / errors(fit.infer("bootstrap"))) == pytest.approx(1, abs=0.15)
+
+
+def test_job_corps_raised_the_earnings_of_the_always_employed(shared):
+    data = shared("job_corps")
+    settings = {"survived": "employed", "quantiles": np.arange(5, 96) / 100, "seed": 1}
+    fit = qk.survivor(
+        data.assign(employed=data["earny4"] > 0), "earny4", "assignment", list(data.columns[1:29]), **settings
+    )
+    assert len(fit.table()) == 91 and (fit.table()["estimate"] > 0).mean() > 0.9
+    assert fit.functional("mean").conf_low > 0
+
+
+def test_job_search_mediates_little_in_jobs2(shared):
+    """Imai, Keele and Tingley print a mean indirect effect of −0.016 and a direct one of −0.045."""
+    covariates = ["econ_hard", "depress1", "sex", "age", "occp", "marital", "nonwhite", "educ", "income"]
+    fit = qk.mediation(shared("jobs2"), "depress2", "treat", covariates, mediators=["job_seek"], seed=1)
+    for effect, printed in (("indirect", -0.016), ("direct", -0.045)):
+        assert (
+            fit.functional("mean", effect=effect).conf_low < printed < fit.functional("mean", effect=effect).conf_high
+        )
+
+
+def test_the_pension_compliers_match_doubleml(shared):
+    expected = shared("expected_doubleml_401k").query("estimand == 'LQTE'").reset_index()
+    covariates = ["age", "inc", "educ", "fsize", "marr", "twoearn", "db", "pira", "hown"]
+    fit = qk.complier(
+        shared("pension_401k"), "net_tfa", "p401", covariates, instrument="e401", quantiles=expected["tau"], seed=1
+    )
+    assert ((fit.table()["estimate"] - expected["estimate"]).abs() < 2 * expected["se"]).all()

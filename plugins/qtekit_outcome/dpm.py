@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+from numba import njit
 from scipy.special import ndtr, softmax
 
 from qtekit.extend import Array, CdfGrid, Context, check_integer, effective_draws
@@ -15,6 +16,8 @@ from qtekit_outcome.linear import Scaling, tabulation_points
 _MEAN_PRECISION = 0.2
 _WITHIN = 0.5  # a component's expected covariance, as a share of the sample's
 _NEGLIGIBLE = 1e-3
+_REACH = 7.0
+_NORMAL = ndtr(np.linspace(-_REACH, _REACH, 2001))
 
 
 class Mixture(NamedTuple):
@@ -133,14 +136,25 @@ class DpmModel:
     def _cdf(self, mixture: Mixture, columns: Array) -> Array:
         residuals = mixture.residuals(columns)
         shares = softmax(mixture.log_joint(residuals[:, :-1]), axis=0)
-        shares[shares < _NEGLIGIBLE] = 0
-        points, table = (
-            (self.thresholds - self.scaling.centre) / self.scaling.scale,
-            np.zeros((shares.shape[1], len(self.thresholds))),
-        )
-        for share, offset, slope in zip(
-            shares / shares.sum(axis=0), residuals[:, -1], mixture.factors[:, -1, -1], strict=True
-        ):
-            rows = np.flatnonzero(share)
-            table[rows] += share[rows, None] * ndtr(offset[rows, None] + slope * points)
-        return table
+        points = (self.thresholds - self.scaling.centre) / self.scaling.scale
+        return _mixed(shares, residuals[:, -1].copy(), mixture.factors[:, -1, -1].copy(), points, _NORMAL)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _mixed(shares: Array, offsets: Array, slopes: Array, points: Array, normal: Array) -> Array:
+    """Σ share × Φ(offset + slope × point), with Φ read from the table `normal`."""
+    table, last = np.zeros((shares.shape[1], len(points))), len(normal) - 1
+    for i in range(len(table)):
+        total = 0.0
+        for k in range(len(shares)):
+            if shares[k, i] > _NEGLIGIBLE:
+                total += shares[k, i]
+                for j in range(len(points)):
+                    at = min(
+                        max((offsets[k, i] + slopes[k] * points[j] + _REACH) * (last / (2 * _REACH)), 0), last - 1e-9
+                    )
+                    table[i, j] += shares[k, i] * (
+                        normal[int(at)] + (at - int(at)) * (normal[int(at) + 1] - normal[int(at)])
+                    )
+        table[i] /= total
+    return table

@@ -13,7 +13,7 @@ from qtekit_propensity.ensembles import STACKED_TREES, Boosting, Forest, convex_
 
 
 def named_regressor(name: str, rows: int, splits: list[tuple[Array, Array]]) -> Any:
-    boosting = ensemble.HistGradientBoostingRegressor(**Boosting().settings(rows // 2))
+    boosting = ensemble.HistGradientBoostingRegressor(**Boosting(leaves=6, min_leaf=15).settings(rows // 2))
     if name == "boosting":
         return boosting
     if name == "forest":

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
@@ -17,6 +18,8 @@ CUT_POINTS = 100
 _LOGIT_SCALE = 1.6
 _WATCHED_ROWS = 50
 
+Forests = list[tuple[Array, Array]]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Bart:
@@ -26,8 +29,9 @@ class Bart:
         trees: The number of trees.
         link: "probit" or "logit".
         sparse: Whether the Dirichlet prior concentrates the splits on a few covariates.
-        burn: The sweeps that are discarded.
-        draws: The forests that are kept.
+        chains: The number of chains, which run side by side where `n_jobs` allows.
+        burn: The sweeps that each chain discards.
+        draws: The forests that each chain keeps.
         thin: The sweeps between two kept forests.
         shrinkage: The prior standard deviation of the sum is 3 / shrinkage on the probit scale.
         base: A node at depth d splits with the probability base × (1 + d) ** −power, down to depth 6.
@@ -37,9 +41,10 @@ class Bart:
     trees: int = 50
     link: str = "probit"
     sparse: bool = True
-    burn: int = 300
-    draws: int = 300
-    thin: int = 5
+    chains: int = 2
+    burn: int = 250
+    draws: int = 125
+    thin: int = 8
     shrinkage: float = 2.0
     base: float = 0.95
     power: float = 2.0
@@ -50,6 +55,7 @@ class Bart:
         check_integer("trees", self.trees, 1, 2000)
         check_choice("link", self.link, ("probit", "logit"))
         check_flag("sparse", self.sparse)
+        check_integer("chains", self.chains, 1, 64)
         check_integer("burn", self.burn, 0)
         check_integer("draws", self.draws, 2, 100_000)
         check_integer("thin", self.thin, 1)
@@ -62,19 +68,35 @@ class Bart:
         share = (weights @ target + 0.5) / (weights.sum() + 1)
         offset = float(logit(share) if self.link == "logit" else ndtri(share))
         data = Data(_bins(x, cuts), np.array([len(c) for c in cuts]), 2.0 * target - 1, weights, self.link == "logit")
-        forest, prior = stumps(self.trees, x.shape[1], len(x), offset), self.prior()
+        done = [0.0] * self.chains
+
+        def chain(index: int, rng: np.random.Generator) -> tuple[Forests, Array]:
+            def report(share: float) -> None:
+                done[index] = share
+                context.report(sum(done) / self.chains)
+
+            return self._chain(data, offset, rng, report)
+
+        chains = _side_by_side(chain, context.threads, range(self.chains), context.rng.spawn(self.chains))
+        forests, watched = zip(*chains, strict=True)
+        return BartModel(cuts, offset, self.link, forests, np.array(watched), context.threads)
+
+    def _chain(
+        self, data: Data, offset: float, rng: np.random.Generator, report: Callable[[float], None]
+    ) -> tuple[Forests, Array]:
+        forest, prior = stumps(self.trees, len(data.cuts), len(data.sign), offset), self.prior()
         total, kept, watched = self.burn + self.draws * self.thin, [], []
         for done in range(0, self.burn, 10):
             # The sparse prior starts late, so that it does not lock in the first variables tried.
             early = prior._replace(sparse=prior.sparse and 2 * done >= self.burn)
-            sweep(data, early, forest, min(10, self.burn - done), context.rng)
-            context.report(done / total)
+            sweep(data, early, forest, min(10, self.burn - done), rng)
+            report(done / total)
         for draw in range(self.draws):
-            sweep(data, prior, forest, self.thin, context.rng)
+            sweep(data, prior, forest, self.thin, rng)
             kept.append(record(forest))
-            watched.append(forest.fit[:: max(len(x) // _WATCHED_ROWS, 1)].astype(float))
-            context.report((self.burn + draw * self.thin) / total)
-        return BartModel(cuts, offset, self.link, kept, effective_draws(np.array(watched)))
+            watched.append(forest.fit[:: max(len(data.sign) // _WATCHED_ROWS, 1)].astype(float))
+            report((self.burn + draw * self.thin) / total)
+        return kept, np.array(watched)
 
     def prior(self) -> Prior:
         depth = np.floor(np.log2(np.maximum(np.arange(2 * NODES), 1)))
@@ -88,23 +110,39 @@ class BartModel:
     cuts: list[Array]
     offset: float
     link: str
-    forests: list[tuple[Array, Array]]
-    effective: Array
+    chains: Sequence[Forests]
+    watched: Array  # (chains, draws, some training rows): the sum of the trees
+    threads: int
 
     @property
     def diagnostics(self) -> dict[str, list[float]]:
         """Effective sample sizes of the fitted value, over some of the training rows."""
-        sizes = {"draws": len(self.forests), "ess_min": self.effective.min(), "ess_median": np.median(self.effective)}
-        return {name: [float(size)] for name, size in sizes.items()}
+        sizes = np.sum([effective_draws(chain) for chain in self.watched], axis=0)
+        found = {"draws": self.watched[:, :, 0].size, "ess_min": sizes.min(), "ess_median": np.median(sizes)}
+        return {name: [float(size)] for name, size in found.items()}
 
     def predict(self, x: Array) -> Array:
         """The posterior mean of the probability."""
-        return sum(self.posterior(x, len(self.forests)), np.zeros(len(x))) / len(self.forests)
+        bins = _bins(x, self.cuts)
+
+        def mean(forests: Forests) -> Array:
+            return sum((self._probabilities(bins, forest) for forest in forests), np.zeros(len(x))) / len(forests)
+
+        return np.mean(_side_by_side(mean, self.threads, self.chains), axis=0)
 
     def posterior(self, x: Array, draws: int) -> Iterator[Array]:
-        bins, inverse_link = _bins(x, self.cuts), expit if self.link == "logit" else ndtr
-        for index in np.arange(draws) * len(self.forests) // draws:
-            yield inverse_link(sum_of_trees(bins, *self.forests[index]).astype(float) + self.offset)
+        bins, forests = _bins(x, self.cuts), [forest for chain in self.chains for forest in chain]
+        return (self._probabilities(bins, forests[index]) for index in np.arange(draws) * len(forests) // draws)
+
+    def _probabilities(self, bins: Array, forest: tuple[Array, Array]) -> Array:
+        return (expit if self.link == "logit" else ndtr)(sum_of_trees(bins, *forest).astype(float) + self.offset)
+
+
+def _side_by_side(function: Callable[..., Any], threads: int, *arguments: Iterable[Any]) -> list[Any]:
+    if threads == 1:
+        return list(map(function, *arguments))
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, *arguments))
 
 
 def _likelihood_weights(target: Array, context: Context) -> Array:

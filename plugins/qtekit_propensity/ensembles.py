@@ -40,8 +40,8 @@ class Boosting:
 
     trees: int = 300
     rate: float = 0.1
-    leaves: int = 6
-    min_leaf: int = 20
+    leaves: int = 4
+    min_leaf: int = 30
 
     capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "seeded"})
 
@@ -81,8 +81,8 @@ class Forest:
     """
 
     trees: int = 200
-    min_leaf: int = 10
-    features: float = 0.4
+    min_leaf: int = 20
+    features: float = 0.5
 
     capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "seeded"})
 

@@ -94,10 +94,17 @@ class CdfGrid:
         return _with_values(self, self.values[rows])
 
     def cdf(self, thresholds: Array) -> Array:
-        return self._interpolate(slice(None), np.asarray(thresholds, float))
+        from qtekit.equations.kernels import interpolate_columns
+
+        points = np.asarray(thresholds, float)
+        table = interpolate_columns(np.require(self.values, float, ["C", "W"]), *_locate(self.thresholds, points))
+        table[:, points < self.thresholds[0]], table[:, points >= self.thresholds[-1]] = 0, 1
+        return table
 
     def cdf_at(self, values: Array) -> Array:
-        return self._interpolate(np.arange(len(self)), np.asarray(values, float))
+        rows, (cell, share) = np.arange(len(self)), _locate(self.thresholds, np.asarray(values, float))
+        inner = self.values[rows, cell] + share * (self.values[rows, cell + 1] - self.values[rows, cell])
+        return np.where(values < self.thresholds[0], 0.0, np.where(values >= self.thresholds[-1], 1.0, inner))
 
     def pdf(self, thresholds: Array) -> Array:
         """The density of the continuous part."""
@@ -118,11 +125,6 @@ class CdfGrid:
 
     def _jumps(self) -> Array:
         return np.nextafter(self.thresholds[:-1], np.inf) == self.thresholds[1:]
-
-    def _interpolate(self, rows: Array | slice, points: Array) -> Array:
-        cell, share = _locate(self.thresholds, points)
-        inner = self.values[rows, cell] + share * (self.values[rows, cell + 1] - self.values[rows, cell])
-        return np.where(points < self.thresholds[0], 0.0, np.where(points >= self.thresholds[-1], 1.0, inner))
 
 
 def threshold_grid(outcomes: Array, points: int) -> Array:

@@ -22,3 +22,14 @@ def interpolate_rows(points: Array, knots: Array, heights: Array, last: bool) ->
                 done += 1
         table[i, done:] = heights[-1]
     return table
+
+
+@njit(cache=True, nogil=True)
+def interpolate_columns(values: Array, cells: Array, shares: Array) -> Array:
+    """Read each row of `values` at the same places: `shares` of the way from the columns `cells` to the next."""
+    table = np.empty((len(values), len(cells)))
+    for i in range(len(values)):
+        row = values[i]
+        for k in range(len(cells)):
+            table[i, k] = row[cells[k]] + shares[k] * (row[cells[k] + 1] - row[cells[k]])
+    return table

@@ -120,8 +120,15 @@ class Division(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Notes:
-    """What an estimand found while it formed its moments."""
+    """What an estimand found while it formed its moments.
 
+    Attributes:
+        factors: The factor of each call of `Fitted.scale`.
+        fixed_factors: Factors to use in their place, where each row's weight must depend on that row alone.
+    """
+
+    factors: list[float] = field(default_factory=list)
+    fixed_factors: tuple[float, ...] = ()
     divisions: list[Division] = field(default_factory=list)
     figures: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -171,4 +178,6 @@ class Fitted:
             raise InputError(
                 "One arm has no weight at all: the arms do not overlap, or the propensity is 0 throughout."
             )
-        return weights * (np.sum(self.weights * total) / size)
+        factors, fixed = self.notes.factors, self.notes.fixed_factors
+        factors.append(fixed[len(factors)] if fixed else np.sum(self.weights * total) / size)
+        return weights * factors[-1]

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 
 from qtekit.checks import Array
 from qtekit.data.sample import Sample
@@ -66,7 +68,11 @@ def fit_nuisances(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: 
             for name in stage
             for task in _tasks(plan, sample, name, requests[name], split, seed, repeat)
         ]
-        pieces = in_threads(run, [task for _, task in jobs], n_jobs, "Fitting models" if progress else None)
+        # With few tasks the slowest would leave cores idle, so each may use them all.
+        threads = effective_n_jobs(n_jobs) if len(jobs) <= 2 * effective_n_jobs(n_jobs) else 1
+        pieces = in_threads(
+            partial(run, threads=threads), [task for _, task in jobs], n_jobs, "Fitting models" if progress else None
+        )
         for (split, task), piece in zip(jobs, pieces, strict=True):
             split.pieces.setdefault(task.name, []).append(piece)
     return splits

@@ -60,7 +60,7 @@ class Problem:
         for name, (piece,) in self.splits[0].pieces.items() if logistic else ():
             predictions = self.splits[0].predictions()
             nudged = {**predictions, name: variance.nudge(predictions[name])}
-            solvers = _solvers(self.plan, self.plan.sample, [nudged])[0].values()
+            solvers = _solvers(self.plan, self.plan.sample, [nudged], tuple(self.notes.factors))[0].values()
             scores = [each.with_logit(piece, solver) for each, solver in zip(scores, solvers, strict=True)]
         return self.plan.overfit * variance.covariance(self.design, scores)
 
@@ -115,8 +115,10 @@ def fitting_warnings(splits: Sequence[Split]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(message for piece in pieces for message in piece.warnings))
 
 
-def _solvers(plan: Plan, sample: Sample, repeats: Sequence[Mapping[str, Any]]) -> tuple[dict[str, Solver], Notes]:
-    weights, settings, notes = sample.design.weights, plan.settings, Notes()
+def _solvers(
+    plan: Plan, sample: Sample, repeats: Sequence[Mapping[str, Any]], factors: tuple[float, ...] = ()
+) -> tuple[dict[str, Solver], Notes]:
+    weights, settings, notes = sample.design.weights, plan.settings, Notes(fixed_factors=factors)
     found = [plan.estimand.moments(sample, Fitted(p, weights, settings.clip, settings.levels, notes)) for p in repeats]
     for name in {name for names in plan.estimand.effects.values() for name in names}:
         if not isinstance(found[0].get(name), Moment) or len(found[0][name]) != len(sample):

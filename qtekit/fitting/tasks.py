@@ -116,7 +116,7 @@ def features_of(sample: Sample, given: tuple[str, ...], scores: Mapping[str, Arr
     return Features.join([*(sample.features[role] for role in given), *odds], len(sample))
 
 
-def run(task: Task, report: Report, predict: bool = True) -> Piece:
+def run(task: Task, report: Report, predict: bool = True, threads: int = 1) -> Piece:
     if not task.train.size:
         raise InputError(
             f"No rows are left to learn {task.name} from. Use fewer folds, or check that the arm has rows."
@@ -128,7 +128,10 @@ def run(task: Task, report: Report, predict: bool = True) -> Piece:
         f"Dropped as {why} {where} {task.name}: {listed(names, 20)}." for why, names in dropped.items() if names
     ]
     base = Context(
-        rng=stream(*task.seed), warn=lambda message: warnings.append(f"{task.name}: {message}"), report=report
+        rng=stream(*task.seed),
+        warn=lambda message: warnings.append(f"{task.name}: {message}"),
+        report=report,
+        threads=threads,
     )
     features, piece = features.keep(columns), Piece(task, None, columns, None, warnings)
     context, request = task.context(task.train, features.names, base), task.request

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from qtekit.checks import check_choice
-from qtekit.simulation import experiments, observational, ties
+from qtekit.simulation import experiments, inverse, observational, ties
 from qtekit.simulation.designs import Design
 
 _DESIGNS: dict[str, Callable[..., Design]] = {
@@ -20,6 +20,11 @@ _DESIGNS: dict[str, Callable[..., Design]] = {
     "survey": experiments.survey,
     "zeros": ties.zeros,
     "rounded": ties.rounded,
+    "example1": inverse.example1,
+    "mediation": inverse.mediation,
+    "survivors": inverse.survivors,
+    "periods": inverse.periods,
+    "instrument": inverse.instrument,
 }
 
 

@@ -1,0 +1,83 @@
+"""What the learners on PyMC share. PyMC itself is imported only when one of them is fitted."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from qtekit.extend import Context, InputError, check_integer
+
+MOST_R_HAT = 1.05
+_LOCK = threading.RLock()
+
+
+def require(subject: str, *modules: str) -> None:
+    for module in (module for module in modules if find_spec(module) is None):
+        raise InputError(
+            f"{subject} needs {module}, which comes with qtekit's extra 'pymc'. "
+            'In a clone of qtekit, run: pip install ".[pymc]"'
+        )
+
+
+@contextmanager
+def one_at_a_time() -> Iterator[None]:
+    """PyTensor's compiler is not safe in threads. The libraries' own chatter is muted, as `diagnose` reports."""
+    with _LOCK, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        before = logging.root.manager.disable
+        logging.disable(logging.ERROR)
+        try:
+            yield
+        finally:
+            logging.disable(before)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chains:
+    """Chains run one after the other, in this process.
+
+    Args:
+        draws: The draws kept from each chain.
+        tune: The steps that tune each chain.
+        chains: The number of chains.
+    """
+
+    draws: int = 500
+    tune: int = 500
+    chains: int = 2
+
+    def __post_init__(self) -> None:
+        check_integer("draws", self.draws, 10, 100_000)
+        check_integer("tune", self.tune, 0, 100_000)
+        check_integer("chains", self.chains, 1, 32)
+
+    def sampling(self, context: Context) -> dict[str, Any]:
+        lengths = {"draws": self.draws, "tune": self.tune, "chains": self.chains, "cores": 1}
+        quiet = {"progressbar": False, "compute_convergence_checks": False}
+        return {**lengths, **quiet, "random_seed": int(context.rng.integers(2**31))}
+
+
+def diagnose(chains: np.ndarray, idata: Any, context: Context) -> dict[str, list[float]]:
+    """R-hat and effective sizes of quantities of shape (chains, draws, count), and the divergences. Doubts warn."""
+    import arviz
+
+    halves = chains[:, : chains.shape[1] // 2 * 2].reshape(2 * len(chains), -1, chains.shape[2])
+    varying = [(halves[:, :, k], chains[:, :, k]) for k in range(chains.shape[2]) if np.ptp(chains[:, :, k]) > 0]
+    r_hat = max((float(arviz.rhat(whole if len(whole) > 1 else half)) for half, whole in varying), default=np.inf)
+    sizes = [float(arviz.ess(whole)) for _, whole in varying] or [0.0]
+    statistics = idata["sample_stats"]
+    divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
+    if r_hat > MOST_R_HAT:
+        context.warn(f"the chains did not converge (R-hat up to {r_hat:.2f}). Raise tune and draws.")
+    if divergences:
+        context.warn(f"NUTS diverged in {divergences:,} draws, which may bias the fit. Raise target_accept.")
+    found = {"draws": chains[:, :, 0].size, "ess_min": min(sizes), "ess_median": np.median(sizes), "r_hat": r_hat}
+    return {name: [float(value)] for name, value in {**found, "divergences": divergences}.items()}

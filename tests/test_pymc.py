@@ -1,0 +1,65 @@
+import numpy as np
+import psutil
+import pytest
+
+import qtekit as qk
+from helpers import errors, estimates
+from qtekit.extend import Context
+from qtekit.testing import OutcomeChecks, PropensityChecks
+
+bambi = pytest.importorskip("bambi")
+pytestmark = pytest.mark.pymc
+
+SHORT = {"draws": 100, "tune": 150, "chains": 1}
+TREES = {**SHORT, "trees": 20}
+PLUGINS = qk.plugins().query("package == 'qtekit'").groupby("group")["name"]
+
+
+@pytest.fixture(autouse=True)
+def no_process_is_left():
+    before = set(psutil.Process().children(recursive=True))
+    yield
+    assert set(psutil.Process().children(recursive=True)) <= before
+
+
+class TestPymcBart(PropensityChecks):
+    learner = qk.propensity("pymc_bart", **TREES)
+
+
+class TestBambiPropensity(PropensityChecks):
+    learner = qk.propensity("bambi", **SHORT)
+
+
+class TestBambiOutcome(OutcomeChecks):
+    learner = qk.outcome_model("bambi", family="t", **SHORT)
+
+
+def test_they_run_with_every_other_learner(remembering):
+    design, settings = qk.simulation.design("sd1", covariates=5), {"bambi": SHORT, "pymc_bart": TREES}
+    data = design.sample(300, 1)
+    for first in PLUGINS.get_group("propensity"):
+        for second in PLUGINS.get_group("outcome_model") if first in settings else ["bambi"]:
+            names = {"propensity": first, "outcome_model": second}
+            fit = design.fit(data, seed=1, **{g: remembering(g, n, **settings.get(n, {})) for g, n in names.items()})
+            assert (np.abs(estimates(fit) - design.truth()) < 4 * errors(fit)).all(), names
+
+
+def test_priors_and_group_terms_reach_the_model_whose_arviz_data_is_on_the_result(data):
+    data = data.assign(region=np.arange(400) % 8).astype({"region": "category"})
+    priors = {"x1": bambi.Prior("Normal", mu=5, sigma=0.001)}
+    learner = qk.propensity("bambi", formula="x1 + (1 | region)", priors=priors, **SHORT)
+    fit = qk.qte(data, "y", "t", ["x1", "region"], propensity=learner, outcome_model="location_scale", folds=1, seed=1)
+    posterior = fit.models["propensity"][0].idata["posterior"]
+    assert float(posterior["x1"].mean()) == pytest.approx(5, abs=0.01)
+    assert posterior["1|region"].shape[-1] == 8
+    assert {"r_hat", "divergences", "ess_min"} <= set(fit.diagnostics().samplers)
+
+
+def test_a_horseshoe_spans_all_slopes_and_names_are_never_evaluated():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(200, 3))
+    learner = qk.outcome_model("bambi", priors={"slopes": bambi.Prior("Horseshoe")}, **SHORT)
+    context = Context(rng=rng, names=("exit()", "a b", "1/0"), warn=lambda message: None)
+    model = learner.fit(x, 2 * x[:, 0] + rng.normal(size=200), context)
+    np.testing.assert_allclose(model.predict(np.eye(3)).location, [2, 0, 0], atol=0.3)
+    assert sum(name.endswith("_tau") for name in model.idata["posterior"].data_vars) == 1
