@@ -3,7 +3,7 @@
 The first line of its docstring is its heading, and the rest states its method.
 """
 
-from benchmarks import defaults, designs, inverse, jiang, learners, real_data, samplers, speed, trinh
+from benchmarks import defaults, designs, inverse, jiang, learners, real_data, samplers, speed, trinh, xu
 
 PAGES = {
     "validation": [
@@ -26,8 +26,13 @@ PAGES = {
         inverse.estimands,
         inverse.robustness,
         inverse.coarse_grid,
+        xu.spqr_quantiles,
+        xu.spqr_effects,
+        xu.spqr_coverage,
+        xu.spqr_nuts,
+        xu.single_index,
         real_data.real_data,
     ],
-    "speed": [speed.doubleml, speed.gradient_speed],
+    "speed": [speed.doubleml, speed.gradient_speed, xu.spqr_modes],
 }
 BENCHMARKS = {function.__name__: function for functions in PAGES.values() for function in functions}

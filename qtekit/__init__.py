@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 from qtekit.errors import InputError, PluginError, QtekitError, QtekitWarning
 
 if TYPE_CHECKING:
-    from qtekit import datasets, extend, simulation
+    from qtekit import datasets, extend, simulation, testing
     from qtekit.calls import complier, estimate, longitudinal, mediation, qte, survivor
     from qtekit.data.polynomial import polynomial
+    from qtekit.explain.fitting import conditional
+    from qtekit.explain.single_index import single_index
     from qtekit.fitting.settings import known
     from qtekit.pairing import match_pairs
     from qtekit.registry import inference, outcome_model, plugins, propensity
@@ -26,6 +28,7 @@ __all__ = [
     "Result",
     "compare",
     "complier",
+    "conditional",
     "datasets",
     "estimate",
     "extend",
@@ -40,12 +43,16 @@ __all__ = [
     "propensity",
     "qte",
     "simulation",
+    "single_index",
     "survivor",
+    "testing",
 ]
 
 _HOMES = {
     "Result": "results.result",
     "inference": "registry",
+    "conditional": "explain.fitting",
+    "single_index": "explain.single_index",
     "known": "fitting.settings",
     "match_pairs": "pairing",
     "outcome_model": "registry",

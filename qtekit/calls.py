@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence, Sized
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 from qtekit.data.polynomial import Polynomial
@@ -54,6 +55,7 @@ def qte(
     """
     options, bundle = read_shared(**shared), find_recipe(recipe)
     method = _effect_method(bundle.method if method is None else method, covariates, options)
+    bundle = replace(bundle, fits_once=bundle.fits_once and method == "regression")
     if adjust_for is None:
         adjust_for = bundle.adjust_for if method in ("dr", "regression", "tmle") else "covariates"
     return options.run(Effect(outcome, treatment, covariates, method, target, treated_value, adjust_for), data, bundle)

@@ -65,12 +65,12 @@ def _points(table: Table, on: Any) -> np.ndarray:
     rows = len(columns[needed[0]])
     if rows % 2:
         raise InputError(f"Pairs need an even number of rows; got {rows:,}. Leave one out, or add one.")
-    features = covariates.encode(terms, columns, rows, "on")
-    constant = [
-        name for name, spread in zip(features.names, np.ptp(features.values, axis=0), strict=True) if not spread
-    ]
+    encoder, features = covariates.Encoder.fit(terms, columns, rows, "on", [])
+    constant = [name for name, series in encoder.columns.items() if series.nunique() == 1]
     if constant:
         raise InputError(
             f"on: {listed(constant)} is the same in every row, so it cannot guide the matching. Leave it out."
         )
+    if not np.all(encoder.kept):
+        raise InputError("on: some of the variables are collinear, so they would count twice. Leave one out.")
     return features.values

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from qtekit.data.sample import Sample
     from qtekit.equations.draws import Draws
     from qtekit.equations.moment import Moment
-    from qtekit.estimands.requests import Description, Fitted, Nuisance
+    from qtekit.estimands.requests import Fitted, Nuisance
     from qtekit.fitting.plan import Plan
     from qtekit.fitting.problem import Problem
 
@@ -93,7 +93,10 @@ class Learner(Protocol):
 
 
 class Estimand(Protocol):
-    """A question about potential outcomes, put as one moment for each."""
+    """A question about potential outcomes, put as one moment for each.
+
+    It may also have `describe(sample)`, which puts the question and the method in words as a `Description`.
+    """
 
     @property
     def columns(self) -> Mapping[str, Column]:
@@ -112,9 +115,6 @@ class Estimand(Protocol):
 
     def moments(self, sample: Sample, fitted: Fitted) -> Mapping[str, Moment]:
         """Form the moments from predictions for all rows. It is called again for each resample or posterior draw."""
-
-    def describe(self, sample: Sample) -> Description:
-        """Put the question and the method in words. An estimand may leave this out."""
 
 
 class Scheme(Protocol):

@@ -2,7 +2,7 @@ import functools
 from pathlib import Path
 from types import SimpleNamespace
 
-import matplotlib
+import matplotlib.pyplot
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,6 +24,12 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("../shared/data is absent")
     return lambda name: pd.read_csv(SHARED / f"{name}.csv")
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    matplotlib.pyplot.close("all")
 
 
 @pytest.fixture

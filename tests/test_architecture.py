@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-FLOW = ["errors", "checks", "data", "equations", "estimands", "protocols", "registry", "fitting", "results"]
+FLOW = ["errors", "checks", "data", "equations", "estimands", "protocols", "registry", "fitting", "results", "explain"]
 FLOW += ["extend", "shared", "calls", "testing", "pairing", "datasets", "simulation", "cli", "__init__", "__main__"]
 
 

@@ -97,6 +97,14 @@ class Regression:
     diagnostics: dict[str, list[float]]
     seed: int
 
+    @property
+    def traces(self) -> dict[str, Array]:
+        return {
+            "log posterior": self.idata["sample_stats"][
+                "logp" if "logp" in self.idata["sample_stats"] else "lp"
+            ].to_numpy()
+        }
+
     def parameters(self, x: Array, *names: str) -> list[Array]:
         """Draws of the likelihood's parameters, each of shape (draws, rows)."""
         sizes, parts = self.idata["posterior"].sizes, []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -45,7 +46,7 @@ class PymcBart(Chains):
 
             library = importlib.import_module("pymc_bart.bart")
             # Its manager process shares trees among parallel chains, and would outlive the fit. Ours need none.
-            with pymc.Model(), patch.object(library, "Manager", lambda: SimpleNamespace(list=list)):
+            with pymc.Model(), patch.object(library, "Manager", lambda: SimpleNamespace(list=_Snapshots)):
                 index = library.BART("index", np.array(x, float), np.array(target, float), m=self.trees)
                 signed = (2 * target - 1) * index
                 standard = pymc.Normal.dist() if self.link == "probit" else pymc.Logistic.dist()
@@ -55,6 +56,13 @@ class PymcBart(Chains):
             watched = idata["posterior"]["index"].to_numpy()[:, :, :: max(len(x) // 10, 1)]
             forests, diagnostics = _forests(type(index.owner.op)), diagnose(watched, idata, context)
         return PymcBartModel(forests, self.link, int(context.rng.integers(2**63)), idata, diagnostics)
+
+
+class _Snapshots(list[Any]):
+    """The sampler goes on changing the trees that it appends, and counts on a manager's list to copy them."""
+
+    def append(self, item: Any) -> None:
+        super().append(pickle.loads(pickle.dumps(item)))
 
 
 def _forests(operation: Any) -> Any:

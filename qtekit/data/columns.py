@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qtekit.checks import Array
+from qtekit.data.polynomial import Polynomial
 from qtekit.errors import InputError, counted, listed
 
 _PLAIN_CODINGS = (("0", "1"), ("false", "true"), ("no", "yes"))
@@ -51,7 +52,7 @@ class Covariates:
         exclusive: Its columns may have no other role, and `missing="indicate"` does not fill them.
     """
 
-    terms: Sequence[Hashable] | str | None
+    terms: Sequence[Hashable] | str | Polynomial | None
     exclusive: bool = False
 
 

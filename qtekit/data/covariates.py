@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ import pandas as pd
 
 from qtekit.checks import Array
 from qtekit.data.columns import as_groups, as_numbers, as_text
-from qtekit.data.features import Features, check_size
+from qtekit.data.features import Features, check_size, redundant
+from qtekit.data.formulas import evaluate, formula_columns
 from qtekit.data.frames import Table
 from qtekit.data.polynomial import Polynomial
 from qtekit.errors import InputError, counted, listed
@@ -24,7 +25,7 @@ Terms = list[Hashable] | str | Polynomial
 def resolve(terms: Any, table: Table, argument: str) -> tuple[Terms, list[Hashable]]:
     """Return the terms as a list or a formula, and the columns that they read."""
     if isinstance(terms, str) and terms not in table.names:
-        needed = _formula_columns(terms, table, argument)
+        needed = formula_columns(terms, table, argument)
     elif isinstance(terms, Polynomial):
         needed = list(terms.columns)
     elif terms is None or isinstance(terms, str):
@@ -41,34 +42,105 @@ def resolve(terms: Any, table: Table, argument: str) -> tuple[Terms, list[Hashab
     return terms, needed
 
 
-def encode(terms: Terms, columns: Mapping[Hashable, pd.Series], rows: int, argument: str) -> Features:
-    """Numbers stay as they are, dates become days, and a category becomes dummies for all levels but the first."""
-    tidy = {name: _typed(series, argument) for name, series in columns.items()}
-    if isinstance(terms, str):
-        return _evaluate(terms, tidy, rows, argument)
-    width = sum(len(series.cat.categories) if series.dtype == "category" else 1 for series in tidy.values())
-    check_size(rows, width, argument)
-    features = Features.of([pair for series in tidy.values() for pair in _expand(series)], rows)
-    return terms.expand(features, argument) if isinstance(terms, Polynomial) else features
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    """Gives new rows the matrix that the training rows got.
+
+    Numbers stay as they are, dates become days, and a category becomes dummies for all levels but the first.
+
+    Attributes:
+        columns: The training columns, as numbers or categories, with their gaps.
+        learned: What a formula or a polynomial learned from them.
+        kept: The columns of the matrix that are neither constant nor collinear.
+    """
+
+    terms: Terms
+    argument: str
+    columns: Mapping[Hashable, pd.Series]
+    learned: Any = None
+    kept: Array | None = None
+
+    @classmethod
+    def fit(
+        cls, terms: Terms, columns: Mapping[Hashable, pd.Series], rows: int, argument: str, warnings: list[str]
+    ) -> tuple[Encoder, Features]:
+        encoder = cls(terms, argument, {name: _typed(series, argument) for name, series in columns.items()})
+        for name, series in encoder.columns.items():
+            if series.isna().all():
+                raise InputError(f"{argument}: the column {name!r} is missing in every row. Leave it out.")
+            if series.hasnans:
+                how = "made a category of their own" if series.dtype == "category" else "set to the median and flagged"
+                warnings.append(f"{counted(int(series.isna().sum()), 'missing value')} of {name!r}: {how}.")
+        features, learned = encoder._build(encoder.columns, rows)
+        kept, dropped = redundant(features)
+        warnings.extend(
+            f"Dropped from {argument} as {why}: {listed(names, 20)}." for why, names in dropped.items() if names
+        )
+        return replace(encoder, learned=learned, kept=kept), features.keep(kept)
+
+    def read(self, table: Table) -> dict[Hashable, pd.Series]:
+        """The columns of new data, with the types and categories of the training columns."""
+        for name in self.columns:
+            table.check(name, "new_data")
+        found = {name: _like(self.columns[name], series) for name, series in table.select(list(self.columns)).items()}
+        for name in (name for name, series in found.items() if series.hasnans and not self.columns[name].hasnans):
+            raise InputError(f"new_data: the column {name!r} has gaps, where the training rows had none. Fill them.")
+        return found
+
+    def features(self, columns: Mapping[Hashable, pd.Series]) -> Features:
+        """From the columns that `read` returns."""
+        return self._build(columns, len(next(iter(columns.values()))))[0].keep(np.asarray(self.kept))
+
+    def _build(self, columns: Mapping[Hashable, pd.Series], rows: int) -> tuple[Features, Any]:
+        filled, flags, learned = dict(columns), [], None
+        for name, trained in ((name, series) for name, series in self.columns.items() if series.hasnans):
+            if trained.dtype == "category":
+                level = "(missing)" if "(missing)" not in trained.cat.categories else "(missing value)"
+                filled[name] = columns[name].cat.add_categories([level]).fillna(level)
+            else:
+                filled[name] = columns[name].fillna(trained.median())
+                flags.append((f"{name}[missing]", columns[name].isna().to_numpy()))
+        if isinstance(self.terms, str):
+            features, learned = evaluate(self.terms, self.learned, filled, rows, self.argument)
+        else:
+            check_size(
+                rows, sum(len(s.cat.categories) if s.dtype == "category" else 1 for s in filled.values()), self.argument
+            )
+            features = Features.of([pair for series in filled.values() for pair in _expand(series)], rows)
+        if isinstance(self.terms, Polynomial):
+            features, learned = self.terms.expand(features, self.learned, self.argument)
+        if flags:
+            features = Features(
+                np.column_stack([features.values, *dict(flags).values()]), (*features.names, *dict(flags))
+            )
+        return features, learned
 
 
-def fill(series: pd.Series, argument: str) -> tuple[pd.Series, Array | None]:
-    """Fill the gaps of a covariate: a category gets a level of its own, a number gets the median and a flag."""
-    gaps = series.isna().to_numpy()
-    if gaps.all():
-        raise InputError(f"{argument}: the column {series.name!r} is missing in every row. Leave it out.")
-    series = _typed(series, argument)
-    if series.dtype != "category":
-        return series.fillna(series.median()), gaps.astype(float)
-    level = "(missing)" if "(missing)" not in series.cat.categories else "(missing value)"
-    return series.cat.add_categories([level]).fillna(level), None
+def _like(trained: pd.Series, series: pd.Series) -> pd.Series:
+    if trained.dtype != "category":
+        return (
+            _days(series) if series.dtype.kind in "mM" else pd.Series(as_numbers(series, "new_data"), name=series.name)
+        )
+    known = {as_text(label): code for code, label in enumerate(trained.cat.categories)}
+    codes, labels = pd.factorize(series)
+    unseen = [label for label in labels if as_text(label) not in known]
+    if unseen:
+        raise InputError(
+            f"new_data: the column {series.name!r} has {listed(unseen)}, which the training rows lack. "
+            f"Its categories are {listed(trained.cat.categories, 20)}."
+        )
+    codes = np.array([*(known[as_text(label)] for label in labels), -1])[codes]
+    return pd.Series(pd.Categorical.from_codes(codes, dtype=trained.dtype), name=series.name)
+
+
+def _days(series: pd.Series) -> pd.Series:
+    return (series - (pd.Timestamp(0) if series.dtype.kind == "M" else pd.Timedelta(0))) / pd.Timedelta(days=1)
 
 
 def _typed(series: pd.Series, argument: str) -> pd.Series:
     """Return a column as numbers or as a category."""
     if series.dtype.kind in "mM":
-        origin = pd.Timestamp(0) if series.dtype.kind == "M" else pd.Timedelta(0)
-        return (series - origin) / pd.Timedelta(days=1)
+        return _days(series)
     if series.dtype.kind in "iu":
         return series
     if series.dtype.kind in "bfc" or (series.dtype == object and _meant_as_numbers(series)):
@@ -102,71 +174,3 @@ def _expand(series: pd.Series) -> list[tuple[str, Array]]:
         return [(str(series.name), series.to_numpy(dtype=float))]
     levels, codes = list(enumerate(series.cat.categories)), series.cat.codes.to_numpy()
     return [(f"{series.name}[{as_text(label)}]", codes == code) for code, label in levels[1:] or levels]
-
-
-def _parse(formula: str, argument: str) -> Any:
-    from formulaic import Formula
-    from formulaic.errors import FormulaicError
-
-    try:
-        parsed = Formula(formula.strip().removeprefix("~"))
-    except (FormulaicError, SyntaxError) as error:
-        raise InputError(
-            f"{argument}: {formula!r} is neither a column nor a formula ({_first_line(error)}). "
-            "Pass a list of column names, or put odd names between backticks."
-        ) from error
-    if not isinstance(parsed, Sequence) or hasattr(parsed, "lhs"):
-        raise InputError(
-            f"{argument}: give only the right side of a formula, such as 'age + C(region)'; got {formula!r}."
-        )
-    return parsed
-
-
-def _formula_columns(formula: str, table: Table, argument: str) -> list[Hashable]:
-    from formulaic.transforms import TRANSFORMS
-    from formulaic.utils.variables import get_expression_variables
-
-    names: list[Hashable] = []
-    for factor in (factor for term in _parse(formula, argument) for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            names.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            for variable in sorted(_python_variables(factor.expr, get_expression_variables)):
-                if variable in table.names or variable not in TRANSFORMS:
-                    names.append(variable)
-    return list(dict.fromkeys(names))
-
-
-def _python_variables(expression: str, find: Any) -> set[str]:
-    from formulaic.utils.code import sanitize_variable_names
-
-    aliases: dict[str, str] = {}
-    variables = find(sanitize_variable_names(expression, {}, aliases), {}, aliases)
-    values = [name for name in variables if "value" in {role.value for role in name.roles} or "." in name]
-    return {str(name) if name in aliases.values() else name.split(".")[0] for name in values}
-
-
-def _evaluate(formula: str, columns: Mapping[Hashable, pd.Series], rows: int, argument: str) -> Features:
-    frame = pd.DataFrame({name: series.reset_index(drop=True) for name, series in columns.items()}, index=range(rows))
-    parsed = _parse(formula, argument)
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", UserWarning)
-            matrix = parsed.get_model_matrix(frame.astype(_floats(frame)), context={}, na_action="ignore")
-    except Exception as error:
-        raise InputError(f"{argument}: the formula {formula!r} cannot be evaluated: {_first_line(error)}") from error
-    pairs = [(str(name), matrix[name].to_numpy(dtype=float)) for name in matrix.columns if name != "Intercept"]
-    for name, values in pairs:
-        if not np.isfinite(values).all():
-            bad = counted(int((~np.isfinite(values)).sum()), "row")
-            raise InputError(f"{argument}: the term {name!r} is NaN or infinite in {bad}. Change the formula.")
-    return Features.of(pairs, rows)
-
-
-def _floats(frame: pd.DataFrame) -> dict[Hashable, type]:
-    """Small integer types would overflow in a term such as I(age**2)."""
-    return {name: float for name, kind in frame.dtypes.items() if kind.kind in "iu"}
-
-
-def _first_line(error: Exception) -> str:
-    return (str(error).splitlines() or [type(error).__name__])[0]

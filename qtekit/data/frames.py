@@ -26,6 +26,10 @@ class Table:
         self._data = data
         self.names: list[Hashable] = data.collect_schema().names() if self._polars else list(data.columns)
 
+    def index(self, rows: int) -> pd.Index:
+        """The labels of the rows: those of a pandas frame, and else their positions."""
+        return pd.RangeIndex(rows) if self._polars else self._data.index
+
     def check(self, name: Any, argument: str) -> None:
         """Refuse a name that is not that of exactly one column."""
         if not isinstance(name, Hashable) or isinstance(name, pd.Series):

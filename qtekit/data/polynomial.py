@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
@@ -23,20 +24,25 @@ class Polynomial:
     def __repr__(self) -> str:
         return f"qk.polynomial({list(self.columns)!r}, {self.degree})"
 
-    def expand(self, base: Features, argument: str) -> Features:
-        """Columns with more than two values are standardised first, which keeps their powers from being collinear."""
+    def expand(self, base: Features, known: Any, argument: str) -> tuple[Features, Any]:
+        """Return the terms, and what to give as `known` for new rows.
+
+        Columns other than dummies are standardised first, which keeps their powers from being collinear.
+        """
         rows, count = base.values.shape
         check_size(rows, math.comb(count + self.degree, count) - 1, argument)
-        is_dummy = np.isin(base.values, (0, 1)).all(axis=0)
-        spread = base.values.std(axis=0)
-        x = np.where(is_dummy, base.values, (base.values - base.values.mean(axis=0)) / np.where(spread > 0, spread, 1))
-        products = []
-        for degree in range(2, self.degree + 1):
-            for factors in combinations_with_replacement(range(count), degree):
-                name = ":".join(base.names[k] + (f"^{power}" * (power > 1)) for k, power in Counter(factors).items())
-                products.append((name, x[:, factors].prod(axis=1)))
-        whole = Features.join([Features(x, base.names), Features.of(products, rows)], rows)
-        return whole.keep(redundant(whole)[0] | (np.arange(len(whole.names)) < count))
+        plain = np.isin(base.values, (0, 1)).all(axis=0) | (np.ptp(base.values, axis=0) == 0)
+        own = np.where(plain, 0, base.values.mean(axis=0)), np.where(plain, 1, base.values.std(axis=0)), None
+        centre, scale, kept = known or own
+        x, terms = (base.values - centre) / scale, []
+        for factors in (
+            f for degree in range(1, self.degree + 1) for f in combinations_with_replacement(range(count), degree)
+        ):
+            name = ":".join(base.names[k] + f"^{power}" * (power > 1) for k, power in Counter(factors).items())
+            terms.append((name, x[:, factors].prod(axis=1)))
+        whole = Features.of(terms, rows)
+        kept = redundant(whole)[0] | (np.arange(len(terms)) < count) if kept is None else kept
+        return whole.keep(kept), (centre, scale, kept)
 
 
 def polynomial(columns: Sequence[Hashable], degree: int = 2) -> Polynomial:

@@ -13,7 +13,7 @@ from qtekit.data import covariates
 from qtekit.data.columns import Binary, Column, Covariates, Numeric, as_binary, as_numbers
 from qtekit.data.declared import Declared, build_design, read_weights
 from qtekit.data.design import Design
-from qtekit.data.features import Features, redundant
+from qtekit.data.features import Features
 from qtekit.data.frames import Table
 from qtekit.data.sample import Sample
 from qtekit.errors import InputError, counted, listed
@@ -45,12 +45,16 @@ def prepare(data: Any, roles: Mapping[str, Column], declared: Declared, missing:
     rows = len(next(iter(columns.values())))
 
     arrays, labels = _convert(roles, columns)
-    features = {role: _features(role, *block, columns, rows, warnings) for role, block in blocks.items()}
+    encoded = {role: _encode(role, *block, columns, rows, warnings) for role, block in blocks.items()}
+    encoders, features = (
+        {role: pair[0] for role, pair in encoded.items()},
+        {role: pair[1] for role, pair in encoded.items()},
+    )
     assigned = next((arrays[r] for r, column in roles.items() if isinstance(column, Binary) and column.assigned), None)
     points = None if declared.matched_on is None else _matching_points(*matched, columns, rows, warnings)
     design = build_design({key: columns[name] for key, name in declared.columns.items()}, rows, assigned, points)
     _check_arms(design)
-    return Sample(arrays, features, labels, design, tuple(dict.fromkeys(warnings)))
+    return Sample(arrays, features, labels, design, encoders, tuple(dict.fromkeys(warnings)))
 
 
 def _check_roles(alone: list[tuple[str, Hashable]], blocks: Blocks, declared: Declared) -> None:
@@ -143,27 +147,16 @@ def _convert(roles: Mapping[str, Column], columns: Columns) -> tuple[dict[str, A
     return arrays, labels
 
 
-def _features(
+def _encode(
     role: str, terms: covariates.Terms, needed: list[Hashable], columns: Columns, rows: int, warnings: list[str]
-) -> Features:
-    used, flags = {name: columns[name] for name in needed}, []
-    for name in [name for name in needed if used[name].isna().any()]:
-        gaps = counted(int(used[name].isna().sum()), "missing value")
-        used[name], flag = covariates.fill(used[name], role)
-        how = "made a category of their own" if flag is None else "set to the median and flagged"
-        warnings.append(f"{gaps} of {name!r}: {how}.")
-        flags += [] if flag is None else [(f"{name}[missing]", flag)]
-    parts = [covariates.encode(terms, used, rows, role), *([Features.of(flags, rows)] if flags else [])]
-    features = Features.join(parts, rows)
-    keep, dropped = redundant(features)
-    warnings.extend(f"Dropped from {role} as {why}: {listed(names, 20)}." for why, names in dropped.items() if names)
-    return features.keep(keep)
+) -> tuple[covariates.Encoder, Features]:
+    return covariates.Encoder.fit(terms, {name: columns[name] for name in needed}, rows, role, warnings)
 
 
 def _matching_points(
     terms: covariates.Terms, needed: list[Hashable], columns: Columns, rows: int, warnings: list[str]
 ) -> Array:
-    points = _features("matched_on", terms, needed, columns, rows, warnings).values
+    points = _encode("matched_on", terms, needed, columns, rows, warnings)[1].values
     if not points.shape[1]:
         raise InputError(f"matched_on must name at least one column that varies; got {terms!r}.")
     return points

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from qtekit.checks import Array
+from qtekit.data.covariates import Encoder
 from qtekit.data.design import Design
 from qtekit.data.features import Features
 
@@ -17,6 +18,7 @@ class Sample:
     Attributes:
         features: The covariates of each role, as a matrix with names.
         labels: For each binary role, the user's labels for 0 and for 1.
+        encoders: For each role of covariates, the way from new rows to its matrix.
         warnings: What was dropped or filled on the way.
     """
 
@@ -24,6 +26,7 @@ class Sample:
     features: Mapping[str, Features]
     labels: Mapping[str, tuple[str, str]]
     design: Design
+    encoders: Mapping[str, Encoder]
     warnings: tuple[str, ...] = ()
 
     def __len__(self) -> int:

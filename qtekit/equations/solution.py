@@ -38,6 +38,7 @@ class Solution:
         integrals: The mean, and the mean excesses below the first threshold and above the last.
         masses: The tied values.
         effective_rows: Kish's effective number of the rows whose outcome is observed.
+        observed: Whether observed outcomes enter the curve, so that it has steps.
     """
 
     name: str
@@ -48,6 +49,7 @@ class Solution:
     integrals: Array
     masses: Masses
     effective_rows: float
+    observed: bool
 
     @property
     def cdf(self) -> Array:
@@ -73,7 +75,7 @@ def solve(name: str, solver: Solver, levels: Array) -> Solution:
     quantiles = pin(curve.quantiles(levels), levels, fitted, solver.moment)
     integrals = integrate(solver.moment, solver.weights, thresholds)
     masses, size = _masses(solver.moment, curve), _effective_rows(solver)
-    return Solution(name, curve, levels, quantiles, thresholds, integrals, masses, size)
+    return Solution(name, curve, levels, quantiles, thresholds, integrals, masses, size, bool(solver.moment.observed))
 
 
 def pin(quantiles: Array, levels: Array, fitted: Array, moment: Moment) -> Array:

@@ -175,7 +175,7 @@ def _doubts(plan: Plan) -> list[str]:
             continue
         if plan.design.weighted and not hasattr(source.learner, "capabilities"):
             doubts.append(f"The learner {name!r} got the sampling weights, but does not declare that it uses them.")
-        if not source.cross_fitted and "in_sample" not in offered:
+        if plan.settings.folds == 1 and "in_sample" not in offered:
             doubts.append(f"With folds=1 the learner {name!r} may overfit, which makes intervals too narrow.")
         if hasattr(source.learner, "capabilities") and "seeded" not in offered:
             doubts.append(f"The learner {name!r} does not declare a working seed, so the fit may not be reproducible.")

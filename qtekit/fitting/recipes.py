@@ -14,7 +14,8 @@ from qtekit.checks import check_choice
 class Recipe:
     """`propensity` and `outcome_model` name plugins, and `settings` holds their settings by plugin.
 
-    `inference` and `average` apply only where the learners that are used in the end allow them.
+    `inference` and `average` apply only where the learners that are used in the end allow them. With `fits_once`,
+    learners that give posterior draws are not cross-fitted.
     """
 
     method: str | None = None
@@ -24,6 +25,7 @@ class Recipe:
     adjust_for: str = "covariates"
     inference: str | None = None
     average: str = "nuisances"
+    fits_once: bool = False
 
     def build(self, group: str) -> Any:
         name = getattr(self, group)
@@ -41,6 +43,7 @@ RECIPES = {
     "bnp": Recipe("regression", "bart", "dpm", _LOGIT_BART, "propensity", "posterior", "estimates"),
     "fipw": Recipe("ipw", "sieve", inference="firpo"),
     "tmle": Recipe("tmle", "logit", "location_scale"),
+    "spqr_ds": Recipe("regression", "bart", "spqr", adjust_for="both", inference="posterior", fits_once=True),
     "ldml": Recipe("ldml", "logit", settings={"logit": {"penalty": "post_lasso"}}),
 }
 

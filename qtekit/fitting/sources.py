@@ -106,7 +106,8 @@ def _source(request: Nuisance, own: list[Override], sample: Sample, settings: Se
         return Supplied()
     learner = _learner(request, choice, named, settings, recipe)
     given = (*chosen, *getattr(request, "kept", ())) if chosen else tuple(request.given)
-    return Learned(learner, given, _needs_folds(learner, request, given, sample, settings))
+    once = recipe.fits_once and settings.folds is None and "posterior" in capabilities(learner)
+    return Learned(learner, given, not once and _needs_folds(learner, request, given, sample, settings))
 
 
 def _learner(request: Nuisance, choice: Any, argument: str, settings: Settings, recipe: Recipe) -> Any:

@@ -111,9 +111,13 @@ class Piece:
 
 
 def features_of(sample: Sample, given: tuple[str, ...], scores: Mapping[str, Array]) -> Features:
+    return with_log_odds([sample.features[role] for role in given], scores, len(sample))
+
+
+def with_log_odds(parts: list[Features], scores: Mapping[str, Array], rows: int) -> Features:
     bounded = {name: np.clip(values, LEAST_SCORE, 1 - LEAST_SCORE) for name, values in scores.items()}
     odds = [Features(np.log(p / (1 - p))[:, None], (f"logit({name})",)) for name, p in bounded.items()]
-    return Features.join([*(sample.features[role] for role in given), *odds], len(sample))
+    return Features.join([*parts, *odds], rows)
 
 
 def run(task: Task, report: Report, predict: bool = True, threads: int = 1) -> Piece:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import cycle
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from qtekit.checks import Array
 from qtekit.results.formats import percent
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -42,7 +44,7 @@ def plot_effects(ax: Any, table: pd.DataFrame, marked: Collection[float], axis: 
             label = "Point mass or thin tail" if index == 0 else None
             ax.plot(special["quantile"], special["estimate"], "o", ms=5, mfc="white", color=colour, label=label)
     ax.set_xlim(0, 1)
-    _finish(ax, "Quantile level", axis)
+    finish(ax, "Quantile level", axis)
 
 
 def plot_comparison(ax: Any, table: pd.DataFrame, axis: str) -> None:
@@ -55,7 +57,7 @@ def plot_comparison(ax: Any, table: pd.DataFrame, axis: str) -> None:
         ax.plot(at, rows["estimate"], marker, color=colour, markersize=5, label=name)
     if len(levels) <= 9:
         ax.set_xticks(levels, [f"{level:g}" for level in levels])
-    _finish(ax, "Quantile level", axis)
+    finish(ax, "Quantile level", axis)
 
 
 def plot_quantiles(ax: Any, table: pd.DataFrame, outcome: str, confidence: float) -> None:
@@ -63,7 +65,7 @@ def plot_quantiles(ax: Any, table: pd.DataFrame, outcome: str, confidence: float
     for index, ((name, rows), colour, line) in enumerate(zip(series, cycle(COLOURS), cycle(LINES))):
         _curve(ax, rows, colour, line, name, confidence if index == 0 else None)
     ax.set_xlim(0, 1)
-    _finish(ax, "Quantile level", outcome)
+    finish(ax, "Quantile level", outcome)
 
 
 def plot_distributions(ax: Any, table: pd.DataFrame, outcome: str, confidence: float) -> None:
@@ -75,7 +77,49 @@ def plot_distributions(ax: Any, table: pd.DataFrame, outcome: str, confidence: f
             edges = rows["value"], rows["band_low"], rows["band_high"]
             ax.fill_between(*edges, step="post", color=colour, alpha=0.2, linewidth=0, label=label)
     ax.set_ylim(0, 1.01)
-    _finish(ax, outcome, "Share at or below")
+    finish(ax, outcome, "Share at or below")
+
+
+def plot_densities(ax: Any, table: pd.DataFrame, outcome: str, confidence: float) -> None:
+    lines(ax, table, "potential_outcome", "value", "density", "band", f"{percent(confidence)} uniform band")
+    ax.set_ylim(bottom=0)
+    finish(ax, outcome, "Density")
+
+
+def lines(ax: Any, table: pd.DataFrame, key: str, x: str, y: str, prefix: str, shading: str) -> None:
+    """One line for each value of `key`, shaded from `prefix`_low to `prefix`_high where those are filled."""
+    series = _series(table, key)
+    for index, ((name, rows), colour, line) in enumerate(zip(series, cycle(COLOURS), cycle(LINES))):
+        ax.plot(rows[x], rows[y], color=colour, linestyle=line, label=name, marker="o" if len(rows) <= 10 else None)
+        if f"{prefix}_low" in rows and rows[f"{prefix}_low"].notna().all():
+            label = shading if index == len(series) - 1 else None
+            ax.fill_between(
+                rows[x],
+                rows[f"{prefix}_low"],
+                rows[f"{prefix}_high"],
+                color=colour,
+                alpha=0.18,
+                linewidth=0,
+                label=label,
+            )
+
+
+def plot_uniform(ax: Any, values: Mapping[str, Array]) -> None:
+    """Quantiles of probability-integral transforms against those of the uniform distribution."""
+    levels, rows = np.linspace(0, 1, 101), min(len(each) for each in values.values())
+    reach = 1.358 / np.sqrt(rows)
+    ax.fill_between(
+        levels, levels - reach, levels + reach, color="0.88", linewidth=0, label="95% band of a right model"
+    )
+    for (name, each), colour, line in zip(values.items(), cycle(COLOURS), cycle(LINES)):
+        ax.plot(levels, np.quantile(each, levels), color=colour, linestyle=line, label=name)
+    ax.set(xlim=(0, 1), ylim=(0, 1))
+    finish(ax, "Uniform quantile", "Modelled CDF at the observed outcome")
+
+
+def name_ticks(axis: Any, labels: Iterable[object]) -> None:
+    texts = [str(label) for label in labels]
+    axis.set_ticks(range(len(texts)), texts, parse_math=False)
 
 
 def _series(table: pd.DataFrame, key: str) -> list[tuple[str, pd.DataFrame]]:
@@ -96,7 +140,7 @@ def _curve(ax: Any, rows: pd.DataFrame, colour: str, line: str, label: str, conf
             ax.vlines(levels, low, high, color=colour, alpha=alpha, linewidth=8, label=name)
 
 
-def _finish(ax: Any, x_label: str, y_label: str) -> None:
+def finish(ax: Any, x_label: str, y_label: str) -> None:
     """`parse_math=False` keeps a user's dollar signs from being read as mathematics."""
     ax.set_xlabel(textwrap.fill(x_label, 70), parse_math=False)
     ax.set_ylabel(textwrap.fill(y_label, 45), parse_math=False)
@@ -104,7 +148,7 @@ def _finish(ax: Any, x_label: str, y_label: str) -> None:
     # Matplotlib hides a label that starts with an underscore, unless it is set afterwards.
     labelled = [each for each in ax.get_children() if isinstance(each.get_label(), str) and each.get_label()]
     shown = [each for each in labelled if not each.get_label().startswith(("_child", "_nolegend"))]
-    legend = ax.legend(shown, [" "] * len(shown), frameon=False, fontsize="small") if shown else None
+    legend = ax.legend(shown, [" "] * len(shown), framealpha=0.7, edgecolor="none", fontsize="small") if shown else None
     for text, artist in zip(legend.get_texts() if legend else [], shown, strict=True):
         text.set_text(artist.get_label())
         text.set_parse_math(False)

@@ -24,6 +24,8 @@ from qtekit.results import curves, functionals, plots
 from qtekit.results.account import Account, account_of, level_warnings
 from qtekit.results.answers import Estimate, Verdict, effect_at, run_test
 from qtekit.results.arm import Arm
+from qtekit.results.conditional_effects import conditional_effects
+from qtekit.results.densities import density_table
 from qtekit.results.diagnostics import Diagnostics, diagnose
 from qtekit.results.evidence import Evidence, Pair
 from qtekit.results.formats import figure_text, percent
@@ -77,6 +79,25 @@ class Result:
         """The CDF of each potential outcome at its percentiles, with intervals and one uniform band."""
         return curves.cdf_table(self._evidence)
 
+    def densities(self, *, terms: int | None = None) -> pd.DataFrame:
+        """The density of each potential outcome, with intervals and one uniform band. No value is below 0.
+
+        A plug-in fit gives its models' own density. Any other gives a cosine series, whose band is for that series.
+
+        Args:
+            terms: The number of cosines. The default has the least estimated squared error.
+        """
+        return density_table(self._evidence, terms)
+
+    def conditional_effects(self, new_data: Any, quantiles: float | Sequence[float] | None = None) -> pd.DataFrame:
+        """The quantile effects at the covariates of each row. They rest on the outcome models alone.
+
+        Bayesian learners give intervals from their posterior spread.
+        """
+        levels = as_levels("quantiles", self.quantiles if quantiles is None else quantiles)
+        with one_blas_thread():
+            return conditional_effects(self._problem, new_data, levels, self._evidence.rules)
+
     def contrast(self, first: float, second: float, *, effect: str | None = None) -> Estimate:
         """The effect at the level `first` minus that at `second`. Both are fitted levels or whole percentiles."""
         for level in (first, second):
@@ -124,14 +145,16 @@ class Result:
         return diagnose(self._problem, self._evidence.arms, self.quantiles)
 
     def plot(self, kind: str = "effect", *, ax: Axes | None = None) -> Axes:
-        """Draw the "effect" curve, the potential "quantiles" or the "distributions", and return the axes."""
-        check_choice("kind", kind, ("effect", "quantiles", "distributions"))
+        """Draw the "effect" curve, or the potential "quantiles", "distributions" or "densities"."""
+        check_choice("kind", kind, ("effect", "quantiles", "distributions", "densities"))
         ax = plots.new_axes() if ax is None else ax
         labels = self._account.description.outcome, self._evidence.rules.confidence
         if kind == "effect":
             plots.plot_effects(ax, self._table, self._marked, self._axis, labels[1])
         elif kind == "quantiles":
             plots.plot_quantiles(ax, self.potential_quantiles(), *labels)
+        elif kind == "densities":
+            plots.plot_densities(ax, self.densities(), *labels)
         else:
             plots.plot_distributions(ax, self.distributions(), *labels)
         return ax

@@ -8,10 +8,9 @@ from functools import partial
 from typing import Any
 
 from qtekit.checks import check_choice
-from qtekit.simulation import experiments, inverse, observational, ties
-from qtekit.simulation.designs import Design
+from qtekit.simulation import conditional, densities, experiments, inverse, observational, ties
 
-_DESIGNS: dict[str, Callable[..., Design]] = {
+_DESIGNS: dict[str, Callable[..., Any]] = {
     "sd1": observational.sd1,
     "sd2": observational.sd2,
     **{f"jiang{model}": partial(experiments.jiang, model) for model in (1, 2, 3, 4)},
@@ -25,6 +24,17 @@ _DESIGNS: dict[str, Callable[..., Design]] = {
     "survivors": inverse.survivors,
     "periods": inverse.periods,
     "instrument": inverse.instrument,
+    "xu1": densities.xu1,
+    "xu2": densities.xu2,
+    "xu3": densities.xu3,
+    "xu4": densities.xu4,
+    "quinn1": conditional.quinn1,
+    "quinn2": conditional.quinn2,
+    "quinn3": conditional.quinn3,
+    "quinn4": conditional.quinn4,
+    "beta": conditional.beta,
+    "index1": conditional.index1,
+    "index2": conditional.index2,
 }
 
 
@@ -33,8 +43,8 @@ def names() -> list[str]:
     return list(_DESIGNS)
 
 
-def design(name: str, **settings: Any) -> Design:
-    """Return a design, as in `design("sd1", covariates=10)`."""
+def design(name: str, **settings: Any) -> Any:
+    """Return a `Design` or a `ConditionalDesign`, as in `design("sd1", covariates=10)`."""
     check_choice("The name of a design", name, _DESIGNS)
     for setting in settings:
         check_choice(f"A setting of the design {name!r}", setting, inspect.signature(_DESIGNS[name]).parameters)

@@ -50,6 +50,31 @@ class Design:
         return self.call(data, **{**self.arguments, **settings})
 
 
+@dataclass(frozen=True, eq=False)
+class ConditionalDesign:
+    """A design with no treatment, whose truth is a conditional quantile function.
+
+    Attributes:
+        generate: Takes a size and a NumPy generator, and returns a frame with the outcome `y`.
+        covariates: The names of the other columns.
+        quantiles: From covariates of shape (rows, covariates) and levels to quantiles of shape (rows, levels).
+        index: For a single-index design, its coefficients.
+    """
+
+    generate: Callable[[int, np.random.Generator], pd.DataFrame]
+    covariates: list[str]
+    quantiles: Callable[[Array, Array], Array]
+    index: Array | None = None
+
+    def sample(self, n: int, seed: int | np.random.Generator | None = None) -> pd.DataFrame:
+        check_integer("n", n, 4)
+        return self.generate(n, np.random.default_rng(seed))
+
+    def truth(self, data: pd.DataFrame, quantiles: float | Sequence[float] = DEFAULT_LEVELS) -> Array:
+        """The true quantiles at the rows of `data`, of shape (rows, levels)."""
+        return self.quantiles(data[self.covariates].to_numpy(float), as_levels("quantiles", quantiles)[None])
+
+
 def mixture_quantiles(levels: Array, means: Array, scales: Array | float, weights: Array | None = None) -> Array:
     """The quantiles of a mixture of normal distributions, such as a quadrature rule over covariates gives."""
 
@@ -65,6 +90,11 @@ def normal_points(dimensions: int, power: int = 18) -> Array:
     from scipy.stats import qmc
 
     return qmc.MultivariateNormalQMC(np.zeros(dimensions), seed=0).random(2**power)
+
+
+def uniform_points(dimensions: int) -> Array:
+    """The same for uniform points."""
+    return ndtr(normal_points(dimensions))
 
 
 def frame(covariates: Array, **columns: Array) -> pd.DataFrame:

@@ -73,6 +73,8 @@ def monte_carlo(
         settings: Keywords for the estimator, such as `method="ipw"`.
     """
     chosen, seed = catalogue.design(design) if isinstance(design, str) else design, seed_or_new(seed)
+    if not isinstance(chosen, Design):
+        raise InputError(f"design must be a design with a treatment, or its name; got {design!r}.")
     check_integer("replicates", replicates, 2)
     check_integer("seed", seed, 0)
     check_flag("progress", progress)

@@ -1,0 +1,1 @@
+"""Tools for one fitted outcome model: predictions, covariate effects, checks of fit, and single indices."""
