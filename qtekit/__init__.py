@@ -16,9 +16,11 @@ if TYPE_CHECKING:
     from qtekit.explain.single_index import single_index
     from qtekit.fitting.settings import known
     from qtekit.pairing import match_pairs
+    from qtekit.reading import read
     from qtekit.registry import inference, outcome_model, plugins, propensity
     from qtekit.results.comparison import compare
     from qtekit.results.result import Result
+    from qtekit.results.storage import load
 
 __all__ = [
     "InputError",
@@ -34,6 +36,7 @@ __all__ = [
     "extend",
     "inference",
     "known",
+    "load",
     "longitudinal",
     "match_pairs",
     "mediation",
@@ -42,6 +45,7 @@ __all__ = [
     "polynomial",
     "propensity",
     "qte",
+    "read",
     "simulation",
     "single_index",
     "survivor",
@@ -53,6 +57,8 @@ _HOMES = {
     "inference": "registry",
     "conditional": "explain.fitting",
     "single_index": "explain.single_index",
+    "load": "results.storage",
+    "read": "reading",
     "known": "fitting.settings",
     "match_pairs": "pairing",
     "outcome_model": "registry",

@@ -12,7 +12,7 @@ from qtekit.checks import check_integer
 from qtekit.data import covariates
 from qtekit.data.frames import Table
 from qtekit.data.matching import best_pairs, standardise
-from qtekit.errors import InputError, listed
+from qtekit.errors import InputError, announce, listed
 from qtekit.fitting.settings import seed_or_new
 
 
@@ -49,6 +49,7 @@ def match_pairs(
     ids[couples] = np.arange(1, len(couples) + 1)[:, None]
     treated[couples[np.arange(len(couples)), np.random.default_rng(seed).integers(2, size=len(couples))]] = 1
     result = table.with_columns({pair: ids, treatment: treated})
+    announce(table.notes)
     if isinstance(result, pd.DataFrame):
         result.attrs["seed"] = seed
     return result

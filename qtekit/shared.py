@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ParamSpec
 
 from qtekit.checks import as_levels
 from qtekit.data.declared import Declared
 from qtekit.data.prepare import prepare
-from qtekit.errors import suggestion
+from qtekit.errors import announce, suggestion
 from qtekit.fitting.choices import extra_columns
 from qtekit.fitting.plan import make_plan
 from qtekit.fitting.problem import solve_problem
@@ -20,7 +20,9 @@ from qtekit.fitting.schemes import choose_scheme
 from qtekit.fitting.settings import DEFAULT_CLIP, DEFAULT_LEVELS, Settings, seed_or_new
 from qtekit.fitting.workers import one_blas_thread
 from qtekit.protocols import Estimand
-from qtekit.results.result import Result, announce, conclude
+from qtekit.results.concluding import conclude
+from qtekit.results.record import record_of
+from qtekit.results.result import Result
 
 Arguments = ParamSpec("Arguments")
 
@@ -125,7 +127,12 @@ def with_shared(call: Callable[Arguments, Result]) -> Callable[Arguments, Result
     def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         for name in (name for name in kwargs if name not in signature.parameters):
             raise TypeError(f"{call.__name__}() has no argument {name!r}. {suggestion(name, signature.parameters)}")
-        return call(*args, **kwargs)
+        given = signature.bind(*args, **kwargs).arguments
+        # A generator is read twice: for the fit and for the record.
+        given = {name: list(value) if isinstance(value, Iterator) else value for name, value in given.items()}
+        result = call(**given)  # type: ignore[call-arg]
+        defaults = {name: each.default for name, each in signature.parameters.items() if each.default is not each.empty}
+        return replace(result, _record=record_of(call.__name__, given, defaults, result.seed))
 
     checked.__signature__ = signature  # type: ignore[attr-defined]
     checked.__doc__ = (inspect.getdoc(call) or "") + (inspect.getdoc(read_shared) or "").partition("Args:")[2]

@@ -6,8 +6,32 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-FLOW = ["errors", "checks", "data", "equations", "estimands", "protocols", "registry", "fitting", "results", "explain"]
-FLOW += ["extend", "shared", "calls", "testing", "pairing", "datasets", "simulation", "cli", "__init__", "__main__"]
+FLOW = [
+    "errors",
+    "checks",
+    "writing",
+    "data",
+    "equations",
+    "estimands",
+    "protocols",
+    "registry",
+    "fitting",
+    "results",
+    "explain",
+]
+FLOW += [
+    "extend",
+    "shared",
+    "calls",
+    "testing",
+    "pairing",
+    "reading",
+    "datasets",
+    "simulation",
+    "cli",
+    "__init__",
+    "__main__",
+]
 
 
 def imports(path):

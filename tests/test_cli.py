@@ -51,3 +51,26 @@ def test_plugins_are_listed(capsys):
 @pytest.mark.parametrize("name", qk.datasets.names())
 def test_every_example_loads(name):
     assert len(qk.datasets.load(name)) > 400
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("mediation", "--treatment t --covariates x1 x2 x3 x4 --mediators m1 m2"),
+        ("survivors", "--treatment t --covariates x1 x2 x3 x4 --survived s"),
+        ("instrument", "--treatment t --covariates x1 x2 x3 x4 --instrument z"),
+        ("periods", "--treatments t1 t2 t3 --covariates x1 --covariates x2 --covariates ~x3 --regimes 111 000"),
+    ],
+)
+def test_the_command_line_reaches_every_estimand_and_shows_what_it_saved(name, words, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    design = qk.simulation.design(name)
+    design.sample(400, 1).to_csv("data.csv", index=False)
+    shared = "--propensity logit --outcome-model location_scale --seed 1 --save fit --format latex"
+    assert main(f"estimate data.csv --outcome y {words} {shared}".split()) == 0
+    expected = design.fit(design.sample(400, 1), propensity="logit", outcome_model="location_scale", seed=1)
+    assert capsys.readouterr().out == expected.to_latex()
+    assert main(["show", "fit", "--report", "report.qmd"]) == 0
+    assert expected.summary(warnings=False) in capsys.readouterr().out and (tmp_path / "report.qmd").exists()
+    assert main(f"estimate data.csv --outcome y {words} --target treated".split()) == 2
+    assert main(f"estimate data.csv --outcome y {words} --save data.csv".split()) == 2

@@ -13,7 +13,7 @@ from qtekit.checks import Array
 from qtekit.data.polynomial import Polynomial
 from qtekit.errors import InputError, counted, listed
 
-_PLAIN_CODINGS = (("0", "1"), ("false", "true"), ("no", "yes"))
+_PLAIN_CODINGS = (("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"), ("f", "t"))
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def as_numbers(series: pd.Series, argument: str) -> Array:
     subject = f"{argument}: the column {series.name!r}"
     if series.dtype.kind in "mMc":
         raise InputError(f"{subject} has the type {series.dtype}, and must hold plain numbers. Convert it first.")
-    values = series if series.dtype.kind in "biuf" else series.astype(object)
+    values = series if series.dtype.kind in "biuf" else _coded(series)
     numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     words = series[np.isnan(numbers) & series.notna().to_numpy()]
     if len(words):
@@ -81,6 +81,16 @@ def as_numbers(series: pd.Series, argument: str) -> Array:
     return numbers
 
 
+def _coded(series: pd.Series) -> pd.Series:
+    """Yes and no become 1 and 0, and the value labels of a Stata or SPSS file become their codes."""
+    values = series.astype(object)
+    keys = {label: _key(as_text(label)) for label in values.dropna().unique()[:20]}
+    for coding in (coding for coding in _PLAIN_CODINGS if set(keys.values()) == set(coding) and len(keys) < 20):
+        return values.map({label: coding.index(key) for label, key in keys.items()})
+    codes = series.attrs.get("codes")
+    return values.map(lambda label: codes.get(label, label)) if codes else values
+
+
 def as_binary(series: pd.Series, column: Binary, argument: str) -> tuple[Array, tuple[str, str]]:
     """Return a column as 0.0 and 1.0, and the labels that these stand for."""
     codes, distinct = pd.factorize(series)
@@ -93,7 +103,9 @@ def as_binary(series: pd.Series, column: Binary, argument: str) -> tuple[Array, 
     option = "treated_value" if argument.startswith("treatment") else f"{argument}_value"
     one = next((coding[1] for coding in _PLAIN_CODINGS if set(labels) <= set(coding)), None)
     if column.value is not None:
+        by_code = {as_text(code): label for label, code in series.attrs.get("codes", {}).items()}
         one = _key(as_text(column.value))
+        one = one if one in labels else _key(by_code.get(one, one))
         one = one if one in labels else {"1": "true", "true": "1", "0": "false", "false": "0"}.get(one, one)
         if one not in labels and len(labels) == 2:
             raise InputError(f"{option} is {column.value!r}, but the column {series.name!r} holds {listed(distinct)}.")
@@ -110,6 +122,9 @@ def as_groups(series: pd.Series) -> tuple[Array, Array]:
     """Number the ids in a column in an order that does not depend on the order of the rows."""
     plain = series.astype(object) if isinstance(series.dtype, pd.CategoricalDtype) else series
     codes, labels = pd.factorize(plain, sort=True)
+    if labels.dtype.kind == "O":  # the case of a label does not move it
+        order = np.argsort([str(label).casefold() for label in labels], kind="stable")
+        codes, labels = np.r_[np.argsort(order), -1][codes], labels[order]
     return codes, np.asarray(labels)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,7 +25,7 @@ Terms = list[Hashable] | str | Polynomial
 
 def resolve(terms: Any, table: Table, argument: str) -> tuple[Terms, list[Hashable]]:
     """Return the terms as a list or a formula, and the columns that they read."""
-    if isinstance(terms, str) and terms not in table.names:
+    if isinstance(terms, str) and terms not in table:
         needed = formula_columns(terms, table, argument)
     elif isinstance(terms, Polynomial):
         needed = list(terms.columns)
@@ -68,6 +69,11 @@ class Encoder:
         for name, series in encoder.columns.items():
             if series.isna().all():
                 raise InputError(f"{argument}: the column {name!r} is missing in every row. Leave it out.")
+            if _is_serial(series):
+                warnings.append(
+                    f"The covariate {name!r} looks like an id, as no two rows share its whole numbers. "
+                    "If it is one, leave it out."
+                )
             if series.hasnans:
                 how = "made a category of their own" if series.dtype == "category" else "set to the median and flagged"
                 warnings.append(f"{counted(int(series.isna().sum()), 'missing value')} of {name!r}: {how}.")
@@ -114,6 +120,14 @@ class Encoder:
                 np.column_stack([features.values, *dict(flags).values()]), (*features.names, *dict(flags))
             )
         return features, learned
+
+
+def _is_serial(series: pd.Series) -> bool:
+    """Different whole numbers that run almost without gaps, or that are named as an id."""
+    if series.dtype == "category" or len(series) < 30 or not (series[:100] % 1 == 0).all() or not series.is_unique:
+        return False
+    named = re.search(r"(?i:(^|[^a-z])(id|key))$|[a-z]I[dD]$", str(series.name))
+    return bool(named or series.max() - series.min() < 2 * len(series))
 
 
 def _like(trained: pd.Series, series: pd.Series) -> pd.Series:

@@ -23,10 +23,10 @@ Blocks = dict[str, tuple[covariates.Terms, list[Hashable]]]
 
 
 def prepare(data: Any, roles: Mapping[str, Column], declared: Declared, missing: str) -> Sample:
-    table = Table(data)
     for role in (role for role, column in roles.items() if not isinstance(column, Column)):
         raise InputError(f"The role {role!r} must be a Numeric, Binary or Covariates; got {roles[role]!r}.")
     single = {role: column.name for role, column in roles.items() if not isinstance(column, Covariates)}
+    table = Table(data, [name for name in single.values() if isinstance(name, str)])
     for argument, name in {**single, **declared.columns}.items():
         table.check(name, argument)
     blocks = {r: covariates.resolve(c.terms, table, r) for r, c in roles.items() if isinstance(c, Covariates)}
@@ -39,8 +39,8 @@ def prepare(data: Any, roles: Mapping[str, Column], declared: Declared, missing:
 
     required = list(dict.fromkeys([*(name for _, name in alone), *declared.columns.values(), *matched[1]]))
     optional = [name for _, needed in blocks.values() for name in needed if name not in required]
-    warnings: list[str] = []
     columns = table.select(list(dict.fromkeys(required + optional)))
+    warnings, given = table.notes, len(next(iter(columns.values())))
     columns = _keep_rows(columns, _gaps(roles, columns), required, declared, missing, warnings)
     rows = len(next(iter(columns.values())))
 
@@ -54,7 +54,7 @@ def prepare(data: Any, roles: Mapping[str, Column], declared: Declared, missing:
     points = None if declared.matched_on is None else _matching_points(*matched, columns, rows, warnings)
     design = build_design({key: columns[name] for key, name in declared.columns.items()}, rows, assigned, points)
     _check_arms(design)
-    return Sample(arrays, features, labels, design, encoders, tuple(dict.fromkeys(warnings)))
+    return Sample(arrays, features, labels, design, encoders, given, tuple(dict.fromkeys(warnings)))
 
 
 def _check_roles(alone: list[tuple[str, Hashable]], blocks: Blocks, declared: Declared) -> None:
@@ -97,7 +97,7 @@ def _keep_rows(
     gaps = {name: gap & keep for name, gap in gaps.items()}
     gaps = {name: gap for name, gap in gaps.items() if gap.any() and (missing != "indicate" or name in required)}
     if gaps:
-        keep = keep & ~_incomplete(gaps, missing, warnings)
+        keep = keep & ~_incomplete(gaps, columns[next(iter(gaps))].index, missing, warnings)
     if declared.pairs is not None and not keep.all():
         keep = _whole_pairs(columns, declared, keep, warnings)
     if not keep.any():
@@ -105,11 +105,13 @@ def _keep_rows(
     return columns if keep.all() else {name: series[keep] for name, series in columns.items()}
 
 
-def _incomplete(gaps: Mapping[Hashable, Array], missing: str, warnings: list[str]) -> Array:
+def _incomplete(gaps: Mapping[Hashable, Array], rows: pd.Index, missing: str, warnings: list[str]) -> Array:
     counts = ", ".join(f"{name!r} ({int(gap.sum()):,})" for name, gap in gaps.items())
+    incomplete = np.any(list(gaps.values()), axis=0)
     if missing == "raise":
         raise InputError(
-            f"Values are missing in {counts}. Set missing to 'drop' to leave those rows out, "
+            f"Values are missing in {counts}, first in row {rows[incomplete.argmax()] + 1}. "
+            "Set missing to 'drop' to leave those rows out, "
             "or to 'indicate' to fill and flag gaps in covariates."
         )
     if missing == "indicate":
@@ -117,7 +119,6 @@ def _incomplete(gaps: Mapping[Hashable, Array], missing: str, warnings: list[str
             f"Values are missing in {counts}, and missing='indicate' fills covariates only. "
             "Remove those rows first, or set missing to 'drop'."
         )
-    incomplete = np.any(list(gaps.values()), axis=0)
     warnings.append(f"Dropped {int(incomplete.sum()):,} of {len(incomplete):,} rows for missing values in {counts}.")
     return incomplete
 
@@ -125,7 +126,11 @@ def _incomplete(gaps: Mapping[Hashable, Array], missing: str, warnings: list[str
 def _whole_pairs(columns: Columns, declared: Declared, keep: Array, warnings: list[str]) -> Array:
     """Drop the partners of units that were dropped."""
     pairs = columns[declared.pairs].astype(object)
-    units = pd.Series(np.arange(len(keep))) if declared.cluster is None else columns[declared.cluster].astype(object)
+    units = (
+        pd.Series(np.arange(len(keep)), pairs.index)
+        if declared.cluster is None
+        else columns[declared.cluster].astype(object)
+    )
     before, after = units.groupby(pairs).nunique(), units[keep].groupby(pairs[keep]).nunique()
     broken = after.index[(after == 1) & (before[after.index] == 2)]
     if len(broken):

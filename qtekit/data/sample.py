@@ -19,6 +19,7 @@ class Sample:
         features: The covariates of each role, as a matrix with names.
         labels: For each binary role, the user's labels for 0 and for 1.
         encoders: For each role of covariates, the way from new rows to its matrix.
+        given_rows: The number of rows before any was left out.
         warnings: What was dropped or filled on the way.
     """
 
@@ -27,6 +28,7 @@ class Sample:
     labels: Mapping[str, tuple[str, str]]
     design: Design
     encoders: Mapping[str, Encoder]
+    given_rows: int
     warnings: tuple[str, ...] = ()
 
     def __len__(self) -> int:

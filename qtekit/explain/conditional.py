@@ -173,7 +173,7 @@ class Conditional:
             *(own if new_data is None else self._with_outcomes(new_data)), stream(self.seed, 3)
         )
         ax = ax or shared_plots.new_axes()
-        shared_plots.plot_uniform(ax, {"Training rows" if new_data is None else "New rows": values})
+        plots.plot_uniform(ax, {"Training rows" if new_data is None else "New rows": values})
         return ax
 
     def plot_trace(self, *, ax: Axes | None = None) -> Axes:

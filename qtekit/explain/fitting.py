@@ -13,7 +13,7 @@ from qtekit.data.declared import Declared
 from qtekit.data.polynomial import Polynomial
 from qtekit.data.prepare import prepare
 from qtekit.data.sample import Sample
-from qtekit.errors import InputError
+from qtekit.errors import InputError, announce
 from qtekit.estimands.requests import Distribution, Fitted
 from qtekit.explain.conditional import Conditional
 from qtekit.fitting.nuisances import fit_nuisances
@@ -21,7 +21,6 @@ from qtekit.fitting.plan import make_plan
 from qtekit.fitting.recipes import Recipe
 from qtekit.fitting.settings import Settings, seed_or_new
 from qtekit.fitting.workers import one_blas_thread
-from qtekit.results.result import announce
 
 
 @dataclass(frozen=True)

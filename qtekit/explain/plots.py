@@ -55,6 +55,19 @@ def plot_importance(ax: Any, table: pd.DataFrame, outcome: str) -> None:
     finish(ax, f"Importance, in units of {outcome}", "")
 
 
+def plot_uniform(ax: Any, values: Mapping[str, Array]) -> None:
+    """Quantiles of probability-integral transforms against those of the uniform distribution."""
+    levels, rows = np.linspace(0, 1, 101), min(len(each) for each in values.values())
+    reach = 1.358 / np.sqrt(rows)
+    ax.fill_between(
+        levels, levels - reach, levels + reach, color="0.88", linewidth=0, label="95% band of a right model"
+    )
+    for (name, each), colour, line in zip(values.items(), cycle(COLOURS), cycle(LINES)):
+        ax.plot(levels, np.quantile(each, levels), color=colour, linestyle=line, label=name)
+    ax.set(xlim=(0, 1), ylim=(0, 1))
+    finish(ax, "Uniform quantile", "Modelled CDF at the observed outcome")
+
+
 def plot_traces(ax: Any, traces: Mapping[str, Array]) -> None:
     """Several quantities are standardised, to share one axis."""
     styles = zip(cycle(COLOURS), cycle(LINES))

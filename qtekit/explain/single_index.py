@@ -17,13 +17,12 @@ from qtekit.data.declared import build_design
 from qtekit.data.design import Design
 from qtekit.data.frames import Table
 from qtekit.data.resampling import exponential_weights
-from qtekit.errors import InputError, counted, listed
+from qtekit.errors import InputError, announce, counted, listed
 from qtekit.explain.gaps import METHODS, Gaps
 from qtekit.explain.index_result import IndexResult
 from qtekit.fitting.settings import check_jobs, seed_or_new, stream
 from qtekit.fitting.workers import in_processes, one_blas_thread
 from qtekit.protocols import Context
-from qtekit.results.result import announce
 
 ROUNDS = 10
 LINK_POINTS = 101
@@ -76,7 +75,7 @@ def single_index(
         check_integer("draws, unless it is 0,", draws, 10, 100_000)
     learner = registry.outcome_model("single_index", quantile=quantile, degree=degree, knots=knots, starts=starts)
     declared = {argument: name for argument, name in (("weights", weights), ("cluster", cluster)) if name is not None}
-    problem = _read(Table(data), outcome, covariates, declared, method, doubts)
+    problem = _read(Table(data, [outcome]), outcome, covariates, declared, method, doubts)
     with one_blas_thread():
         model = problem.fit(learner, problem.design.weights, Context(rng=stream(seed, 0), warn=doubts.append))
     grid = np.linspace(model.index.min(), model.index.max(), LINK_POINTS)
@@ -159,6 +158,7 @@ def _read(
     if outcome in needed or not needed:
         raise InputError(f"covariates must name at least one column, and not the outcome; got {terms!r}.")
     columns = table.select(list(dict.fromkeys([outcome, *needed, *declared.values()])))
+    doubts += table.notes
     for argument in (argument for argument, name in declared.items() if columns[name].hasnans):
         raise InputError(f"{argument}: the column {declared[argument]!r} has gaps. Remove those rows.")
     y, gappy = as_numbers(columns[outcome], "outcome"), [name for name in needed if columns[name].hasnans]

@@ -25,11 +25,13 @@ EXTREME_SHARE = 0.02
 
 @dataclass(frozen=True)
 class Account:
-    """The words of a result that do not depend on its inference."""
+    """The words of a result that do not depend on its inference. `parts` names its method and learners."""
 
     description: Description
     sample: str
+    rows: int
     method: str
+    parts: tuple[str, ...]
     figures: Mapping[str, float]
     warnings: tuple[str, ...]
 
@@ -40,7 +42,17 @@ def account_of(problem: Problem, freedom: float) -> Account:
     description = described(plan.sample) if described else Description(type(plan.estimand).__name__, "", "the outcome")
     doubts = [*plan.sample.warnings, *description.warnings, *plan.warnings, *fitting_warnings(problem.splits)]
     doubts += [*_distinct(problem.notes.warnings), *_overlap(problem), *_few_units(plan, freedom)]
-    return Account(description, _sample(plan), _method(problem, description), problem.notes.figures, tuple(doubts))
+    used = [s for name, s in plan.learned.items() if not is_idle(plan.requests[name], s.given, plan.sample)]
+    parts = [
+        type(plan.estimand).__name__.lower(),
+        str(getattr(plan.estimand, "method", "")),
+        *(label(s.learner) for s in used),
+    ]
+    parts += ["cross-fitting"] * (plan.folds > 1)
+    sample, method = _sample(plan), _method(problem, description)
+    return Account(
+        description, sample, len(plan.sample), method, tuple(dict.fromkeys(parts)), problem.notes.figures, tuple(doubts)
+    )
 
 
 def _distinct(messages: Sequence[str]) -> list[str]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from qtekit.errors import InputError, listed
 from qtekit.results import plots
+from qtekit.results.paper import Column, PaperTables
 from qtekit.results.result import Result
 from qtekit.results.views import View
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(PaperTables):
     """Fits side by side. Each keeps its own intervals; they say nothing about the difference between two fits."""
 
     _fits: Mapping[str, Result]
@@ -44,7 +45,10 @@ class Comparison:
         return self._view().text()
 
     def _repr_html_(self) -> str:
-        return self._view().html(lambda ax: self.plot(ax=ax))
+        return self._view().html(self.plot)
+
+    def _paper_columns(self) -> dict[str, Column]:
+        return {name: column for name, fit in self._fits.items() for column in fit._paper_columns().values()}
 
     def _view(self) -> View:
         facts = [(name, fit._account.method) for name, fit in self._fits.items()]

@@ -20,14 +20,20 @@ def p_text(value: float) -> str:
     return "n/a" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
-def shown_table(table: pd.DataFrame) -> pd.DataFrame:
-    """A result table as text, with the decimals that show three digits of a typical standard error."""
-    shown = table.dropna(axis=1, how="all").copy()
-    numbers = [name for name in shown if name not in ("fit", "effect", "quantile", "p_value")]
-    reference = shown["std_error" if "std_error" in shown and shown["std_error"].any() else "estimate"].abs()
+def number_style(table: pd.DataFrame) -> str:
+    """The format whose decimals show three digits of a typical standard error."""
+    has_errors = bool(table["std_error"].fillna(0).any())
+    reference = table["std_error" if has_errors else "estimate"].abs()
     typical = float(np.median(reference[reference > 0])) if reference.any() else 1.0
-    decimals = max(2 - math.floor(math.log10(typical)) + ("std_error" not in shown), 0)
-    style = f"z,.{decimals}f" if 1e-7 < typical < 1e12 else ".3e"
+    return f"z,.{max(2 - math.floor(math.log10(typical)) + (not has_errors), 0)}f" if 1e-7 < typical < 1e12 else ".3e"
+
+
+def shown_table(table: pd.DataFrame) -> pd.DataFrame:
+    """A result table as text. Each fit in it has decimals of its own."""
+    if "fit" in table and table["fit"].nunique() > 1:
+        return pd.concat(shown_table(rows) for _, rows in table.groupby("fit", sort=False)).fillna("")
+    shown, style = table.dropna(axis=1, how="all").copy(), number_style(table)
+    numbers = [name for name in shown if name not in ("fit", "effect", "quantile", "p_value")]
     for name in numbers:
         shown[name] = ["" if math.isnan(value) else format(value, style) for value in shown[name]]
     if "p_value" in shown:

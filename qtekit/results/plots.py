@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import io
 import textwrap
-from collections.abc import Callable, Collection, Iterable, Mapping
+import warnings
+from collections.abc import Callable, Collection, Iterable
 from itertools import cycle
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from qtekit.checks import Array
 from qtekit.results.formats import percent
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -25,13 +25,21 @@ def new_axes() -> Any:
     return plt.subplots(figsize=SIZE, layout="constrained")[1]
 
 
-def detached_figure(draw: Callable[[Any], Any]) -> Any:
+def detached_figure(draw: Callable[..., Any]) -> Any:
     """A figure that pyplot does not know of, so that no window opens and no notebook shows it twice."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=SIZE, layout="constrained")
-    draw(figure.subplots())
+    draw(ax=figure.subplots())
     return figure
+
+
+def figure_bytes(figure: Any, kind: str, dpi: int = 200) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(buffer, format=kind, dpi=dpi)
+    return buffer.getvalue()
 
 
 def plot_effects(ax: Any, table: pd.DataFrame, marked: Collection[float], axis: str, confidence: float) -> None:
@@ -104,21 +112,8 @@ def lines(ax: Any, table: pd.DataFrame, key: str, x: str, y: str, prefix: str, s
             )
 
 
-def plot_uniform(ax: Any, values: Mapping[str, Array]) -> None:
-    """Quantiles of probability-integral transforms against those of the uniform distribution."""
-    levels, rows = np.linspace(0, 1, 101), min(len(each) for each in values.values())
-    reach = 1.358 / np.sqrt(rows)
-    ax.fill_between(
-        levels, levels - reach, levels + reach, color="0.88", linewidth=0, label="95% band of a right model"
-    )
-    for (name, each), colour, line in zip(values.items(), cycle(COLOURS), cycle(LINES)):
-        ax.plot(levels, np.quantile(each, levels), color=colour, linestyle=line, label=name)
-    ax.set(xlim=(0, 1), ylim=(0, 1))
-    finish(ax, "Uniform quantile", "Modelled CDF at the observed outcome")
-
-
 def name_ticks(axis: Any, labels: Iterable[object]) -> None:
-    texts = [str(label) for label in labels]
+    texts = [textwrap.fill(str(label), 30) for label in labels]
     axis.set_ticks(range(len(texts)), texts, parse_math=False)
 
 

@@ -2,42 +2,40 @@
 
 from __future__ import annotations
 
-import math
-import sys
-import warnings
+import copy
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from types import FrameType
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from qtekit.checks import as_levels, check_between, check_choice
-from qtekit.equations.draws import Draws
-from qtekit.errors import InputError, QtekitWarning, listed
+from qtekit.errors import InputError, announce, listed
 from qtekit.fitting.problem import Problem
-from qtekit.fitting.schemes import Chosen, choose_scheme
-from qtekit.fitting.variance import degrees_of_freedom
+from qtekit.fitting.schemes import choose_scheme
 from qtekit.fitting.workers import one_blas_thread
-from qtekit.results import curves, functionals, plots
-from qtekit.results.account import Account, account_of, level_warnings
+from qtekit.results import curves, diagnosing, functionals, plots
+from qtekit.results.account import Account
 from qtekit.results.answers import Estimate, Verdict, effect_at, run_test
-from qtekit.results.arm import Arm
 from qtekit.results.conditional_effects import conditional_effects
 from qtekit.results.densities import density_table
-from qtekit.results.diagnostics import Diagnostics, diagnose
+from qtekit.results.diagnostics import Diagnostics
 from qtekit.results.evidence import Evidence, Pair
-from qtekit.results.formats import figure_text, percent
-from qtekit.results.intervals import Rules
+from qtekit.results.formats import figure_text
+from qtekit.results.paper import Column, PaperTables
+from qtekit.results.record import Record, literal
 from qtekit.results.views import View
+from qtekit.writing import destination, write
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(PaperTables):
     """Quantile effects with their inference. It never changes: every method returns something new.
 
     Attributes:
@@ -53,7 +51,19 @@ class Result:
     _account: Account
     _inference: str
     _evidence: Evidence
-    _problem: Problem
+    _table: pd.DataFrame
+    _source: Problem | Diagnostics  # a loaded result has its diagnostics in place of its data and models
+    _record: Record = field(default_factory=Record)
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """Every argument of the call, as Python text."""
+        return dict(self._record.settings)
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """The versions of Python, qtekit and its main libraries that made the fit."""
+        return dict(self._record.versions)
 
     @property
     def figures(self) -> dict[str, float]:
@@ -132,17 +142,45 @@ class Result:
 
     def infer(self, scheme: Any = None, *, confidence: float | None = None, interval: str | None = None) -> Result:
         """The same estimates and nuisances with new inference. Without a scheme, the design's default is used."""
+        from qtekit.results.concluding import conclude
+
         changes: dict[str, Any] = {"confidence": confidence, "interval": interval}
         plan = self._problem.plan
         plan = replace(plan, settings=replace(plan.settings, **{k: v for k, v in changes.items() if v is not None}))
         with one_blas_thread():
             result = conclude(replace(self._problem, plan=plan), choose_scheme(scheme, plan))
         announce([message for message in result.warnings if message not in self.warnings])
-        return result
+        arguments = ", ".join([literal(scheme), *(f"{k}={v!r}" for k, v in changes.items() if v is not None)])
+        settings = {
+            **self._record.settings,
+            "inference": literal(scheme),
+            **{k: repr(v) for k, v in changes.items() if v is not None},
+        }
+        return replace(
+            result, _record=replace(self._record, call=f"{self._record.call}.infer({arguments})", settings=settings)
+        )
 
     def diagnostics(self) -> Diagnostics:
-        """Effective sizes, irregular levels, and how well the samplers mixed."""
-        return diagnose(self._problem, self._evidence.arms, self.quantiles)
+        """Overlap, balance, effective sizes, calibration and convergence, as tables that can plot themselves."""
+        if isinstance(self._source, Diagnostics):
+            return copy.deepcopy(self._source)
+        return diagnosing.diagnose(self._source, self._evidence.arms, self.quantiles)
+
+    def propensities(self) -> pd.DataFrame:
+        """Each used row's probability of arm 1, raw and clipped, for each propensity of the fit."""
+        return diagnosing.propensities(self._problem)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all that tables, tests, plots and reports need, for `qk.load`. The file is complete or absent."""
+        from qtekit.results.storage import packed
+
+        write(destination(path, "path"), packed(self))
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write a report as .html, .pdf, .docx or .qmd, and return its path. Without Quarto it is the .qmd."""
+        from qtekit.results.report import write_report
+
+        return write_report(self, path)
 
     def plot(self, kind: str = "effect", *, ax: Axes | None = None) -> Axes:
         """Draw the "effect" curve, or the potential "quantiles", "distributions" or "densities"."""
@@ -167,15 +205,20 @@ class Result:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return self._view().html(lambda ax: self.plot(ax=ax))
+        return self._view().html(self.plot)
 
-    @cached_property
-    def _table(self) -> pd.DataFrame:
-        tables = []
-        for name, pair in self._effects.items():
-            table = self._evidence.table([effect_at(pair, level) for level in self.quantiles])
-            tables.append(pd.concat([pd.DataFrame({"effect": name, "quantile": self.quantiles}), table], axis=1))
-        return pd.concat(tables, ignore_index=True)
+    def _paper_columns(self) -> dict[str, Column]:
+        return {
+            self._account.description.outcome: Column(
+                self._table, self._marked, self._account.rows, self._evidence.rules.confidence
+            )
+        }
+
+    @property
+    def _problem(self) -> Problem:
+        if not isinstance(self._source, Problem):
+            raise InputError("This needs the data and the fitted models, which a saved result lacks. Fit it again.")
+        return self._source
 
     @cached_property
     def _marked(self) -> list[float]:
@@ -201,41 +244,3 @@ class Result:
         facts += [("Assumes", account.description.assumptions), ("Seed", str(self.seed))]
         facts = [(name, value) for name, value in facts if value]
         return View(account.description.question, facts, self._table, self._marked, self.warnings)
-
-
-def conclude(problem: Problem, scheme: Chosen | None) -> Result:
-    """Run the scheme on a solved problem, and gather the result."""
-    settings, draws = problem.plan.settings, scheme.run(problem) if scheme else None
-    rules = Rules(settings.confidence, settings.interval, degrees_of_freedom(problem.design, problem.solvers))
-    arms = {s.name: Arm(s, draws.replicates[index] if draws else None) for index, s in enumerate(problem.solutions)}
-    levels, account = tuple(settings.levels.tolist()), account_of(problem, rules.freedom)
-    doubts = (*account.warnings, *(draws.warnings if draws else ()), *level_warnings(arms, levels))
-    doubts += _too_few_draws(draws, rules)
-    words = _inference_words(scheme.name, draws, rules) if scheme and draws else "none"
-    evidence = Evidence(arms, rules, draws.spread if draws else "sd")
-    return Result(settings.seed, levels, doubts, dict(problem.plan.estimand.effects), account, words, evidence, problem)
-
-
-def announce(messages: Sequence[str]) -> None:
-    """Warn at the first line outside qtekit."""
-    frame: FrameType | None = sys._getframe()
-    depth = 1
-    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "qtekit":
-        frame, depth = frame.f_back, depth + 1
-    for message in messages:
-        warnings.warn(message, QtekitWarning, stacklevel=depth)
-
-
-def _too_few_draws(draws: Draws | None, rules: Rules) -> tuple[str, ...]:
-    if draws is None or len(draws) * (1 - rules.confidence) >= 2.5 - 1e-9:
-        return ()
-    return (
-        f"{len(draws):,} draws are too few for a {percent(rules.confidence)} band or test. Ask the scheme for more.",
-    )
-
-
-def _inference_words(name: str, draws: Draws, rules: Rules) -> str:
-    kind = "Wald" if rules.kind == "wald" else rules.kind
-    facts = [f"{name} with {len(draws):,} draws", f"{percent(rules.confidence)} {kind} intervals and a uniform band"]
-    facts += [] if math.isinf(rules.freedom) else [f"Student's t with {rules.freedom:.1f} degrees of freedom"]
-    return "; ".join([*facts, *draws.notes])

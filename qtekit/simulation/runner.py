@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 
 from qtekit.checks import check_flag, check_integer
-from qtekit.errors import InputError, QtekitWarning
+from qtekit.errors import InputError, QtekitWarning, announce
 from qtekit.fitting.settings import check_jobs, seed_or_new, stream
 from qtekit.fitting.workers import in_processes
-from qtekit.results.result import announce
 from qtekit.simulation import catalogue
 from qtekit.simulation.designs import Design
 

@@ -1,0 +1,79 @@
+"""From flags to a call."""
+
+from __future__ import annotations
+
+import argparse
+import inspect
+import json
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import qtekit as qk
+from qtekit.cli.parser import FILE_OPTIONS, PASSED_ON, flag
+from qtekit.data.files.options import File
+
+_CALLS = {"mediators": "mediation", "survived": "survivor", "instrument": "complier", "treatments": "longitudinal"}
+
+
+def call_of(options: argparse.Namespace) -> Callable[[], qk.Result]:
+    chosen = [name for name in _CALLS if getattr(options, name) is not None]
+    if len(chosen) > 1:
+        raise qk.InputError(f"{' and '.join(map(flag, chosen))} ask different questions. Give one of them.")
+    call, settings = getattr(qk, _CALLS[chosen[0]] if chosen else "qte"), _settings(options)
+    for name in set(settings) - set(inspect.signature(call).parameters):
+        raise qk.InputError(
+            f"{flag(name)} has no effect {f'with {flag(chosen[0])}' if chosen else 'on a plain effect'}. Remove it."
+        )
+    covariates: Any = options.covariates
+    if covariates is not None:
+        flat = [word for words in covariates for word in words]
+        covariates = [_terms(words) for words in covariates] if options.treatments else _terms(flat)
+    treatment = options.treatments or options.treatment
+    return partial(call, _data(options), options.outcome, treatment, covariates, **settings)
+
+
+def _data(options: argparse.Namespace) -> Any:
+    reading = {name: getattr(options, name) for name in FILE_OPTIONS if getattr(options, name) is not None}
+    if options.example is not None and reading:
+        raise qk.InputError(f"{flag(next(iter(reading)))} has no effect with --example. Remove it.")
+    return File(options.file, **reading) if options.example is None else qk.datasets.load(options.example)
+
+
+def _settings(options: argparse.Namespace) -> dict[str, Any]:
+    settings = {name: getattr(options, name) for name in PASSED_ON if getattr(options, name) is not None}
+    for group in ("propensity", "outcome_model", "inference"):
+        if ":" in settings.get(group, ""):
+            settings[group] = _plugin(group, settings[group])
+    if options.known_propensity is not None:
+        if "propensity" in settings:
+            raise qk.InputError("Give --propensity or --known-propensity, not both.")
+        settings["propensity"] = qk.known(_value(options.known_propensity))
+    if "nuisances" in settings:
+        settings["nuisances"] = _value(settings["nuisances"])
+    if "regimes" in settings:
+        settings["regimes"] = [[_value(digit) for digit in regime.replace(",", "")] for regime in settings["regimes"]]
+    settings |= {name: _terms(settings[name]) for name in ("matched_on", "mediators") if name in settings}
+    return {**settings, "progress": options.progress}
+
+
+def _terms(words: list[str] | None) -> list[str] | str | None:
+    return " ".join(words) if words and words[0].lstrip().startswith("~") else words
+
+
+def _plugin(group: str, text: str) -> Any:
+    name, _, rest = text.partition(":")
+    pairs = [part.partition("=") for part in rest.split(",")]
+    if not all(equals for _, equals, _ in pairs):
+        raise qk.InputError(f"Write a plugin's settings as name:setting=value,setting=value; got {text!r}.")
+    return getattr(qk, group)(name, **{key.strip(): _value(value.strip()) for key, _, value in pairs})
+
+
+def _value(text: str) -> Any:
+    """A number, a flag or a JSON value where the text is one, and else the text."""
+    for parse in (int, float, json.loads, lambda word: {"True": True, "False": False}[word]):
+        try:
+            return parse(text)
+        except (ValueError, KeyError):
+            continue
+    return text

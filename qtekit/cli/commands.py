@@ -1,0 +1,87 @@
+"""Runs a command. Results go to standard output, and all else to standard error."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import qtekit as qk
+from qtekit.cli.parser import build_parser
+from qtekit.writing import destination, write
+
+_SUFFIXES = {"plot": (".png", ".pdf", ".svg"), "save": (), "report": (".html", ".pdf", ".docx", ".qmd")}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    try:
+        print(qk.plugins().to_string(index=False) if options.command == "plugins" else _run(options), flush=True)
+    except qk.QtekitError as error:
+        print(f"qtekit: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("qtekit: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
+
+
+def _run(options: argparse.Namespace) -> str:
+    from qtekit.cli.arguments import call_of
+
+    paths = _paths(options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", qk.QtekitWarning)
+        fit = qk.load(options.file) if options.command == "show" else call_of(options)()
+    for message in fit.warnings:
+        _say(f"warning: {message}")
+    if options.command == "estimate" and options.seed is None and options.format != "table":
+        _say(f"the seed is {fit.seed}")
+    _write(fit, paths)
+    return _formatted(fit, options.format)
+
+
+def _paths(options: argparse.Namespace) -> dict[str, Path]:
+    paths = {
+        name: destination(getattr(options, name), f"--{name}", ends)
+        for name, ends in _SUFFIXES.items()
+        if getattr(options, name) is not None
+    }
+    places = [path.resolve() for path in [*paths.values(), *([Path(options.file)] if options.file else [])]]
+    if len(set(places)) < len(places):
+        raise qk.InputError("Two of the files are the same, so one would be overwritten. Give each its own name.")
+    return paths
+
+
+def _write(fit: qk.Result, paths: dict[str, Path]) -> None:
+    from qtekit.results.plots import detached_figure, figure_bytes
+
+    if "save" in paths:
+        fit.save(paths["save"])
+    if "plot" in paths:
+        write(paths["plot"], figure_bytes(detached_figure(fit.plot), paths["plot"].suffix[1:].lower()))
+    if "report" in paths:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", qk.QtekitWarning)
+            fit.report(paths["report"])
+        for each in caught:
+            _say(f"warning: {each.message}")
+
+
+def _say(message: str) -> None:
+    print(f"qtekit: {message}", file=sys.stderr)
+
+
+def _formatted(fit: qk.Result, style: str) -> str:
+    table = fit.table()
+    if style == "csv":
+        return table.to_csv(index=False, lineterminator="\n").rstrip("\n")
+    if style == "json":
+        return json.dumps(table.astype(object).where(table.notna(), None).to_dict("records"), indent=2)
+    return fit.summary(warnings=False) if style == "table" else getattr(fit, f"to_{style}")().rstrip("\n")

@@ -1,0 +1,102 @@
+"""The flags."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+import qtekit as qk
+
+PASSED_ON: dict[str, dict[str, Any]] = {
+    "quantiles": {"nargs": "+", "type": float, "metavar": "LEVEL", "help": "default: 0.1 0.25 0.5 0.75 0.9"},
+    "target": {"help": "all (default) or treated"},
+    "method": {"help": "dr (default with covariates), ipw, regression, tmle, ldml or naive"},
+    "adjust_for": {"help": "what outcome models are given: covariates (default), propensity or both"},
+    "jitter": {"action": "store_true", "default": None, "help": "outcome models learn from counts plus noise"},
+    "recipe": {"help": "a published estimator, such as bdrs"},
+    "propensity": {"metavar": "PLUGIN", "help": "default: bart; add settings as in bart:trees=200,link=logit"},
+    "outcome_model": {"metavar": "PLUGIN", "help": "default: adaptive_lasso"},
+    "inference": {"metavar": "PLUGIN", "help": "default: one that is valid for the method and design; or none"},
+    "nuisances": {"metavar": "JSON", "help": """a learner or covariates by nuisance: '{"propensity": ["age"]}'"""},
+    "treated_value": {"metavar": "LABEL", "help": "where the coding is not 0/1, true/false or yes/no"},
+    "mediators": {"nargs": "+", "metavar": "COLUMN", "help": "split the effect into a direct and an indirect one"},
+    "nested": {"help": "with mediators: regression (default) or integration"},
+    "grid": {"type": int, "help": "with mediators: the thresholds of the nested model"},
+    "survived": {"metavar": "COLUMN", "help": "the effect among those who survive under either arm"},
+    "survived_value": {"metavar": "LABEL"},
+    "instrument": {"metavar": "COLUMN", "help": "the effect among compliers"},
+    "instrument_value": {"metavar": "LABEL"},
+    "regimes": {"nargs": 2, "metavar": "DIGITS", "help": "with --treatments: such as 110 000"},
+    "weights": {"metavar": "COLUMN", "help": "sampling weights"},
+    "cluster": {"metavar": "COLUMN", "help": "cluster ids"},
+    "strata": {"metavar": "COLUMN", "help": "the blocks within which treatment was randomised"},
+    "pairs": {"metavar": "COLUMN", "help": "pair ids"},
+    "matched_on": {"nargs": "+", "metavar": "COLUMN", "help": "the variables that the pairs were formed on"},
+    "missing": {"help": "raise (default), drop or indicate"},
+    "clip": {"type": float, "help": "the least propensity in a denominator (default: 0.01)"},
+    "folds": {"type": int, "help": "cross-fit every learner in this many folds; 1 for none"},
+    "repeats": {"type": int, "help": "pool this many splits into folds"},
+    "average": {"help": "nuisances (default: solve at the posterior means) or estimates (solve for each draw)"},
+    "confidence": {"type": float, "help": "default: 0.95"},
+    "interval": {"help": "wald (default), basic or percentile"},
+    "seed": {"type": int, "help": "default: draw one and report it"},
+    "n_jobs": {"type": int, "help": "cores; -1 for all (default: 1)"},
+}
+
+
+FILE_OPTIONS: dict[str, dict[str, Any]] = {
+    "separator": {"type": lambda text: "\t" if text in ("tab", r"\t") else text, "help": "one character, or tab"},
+    "decimal": {"help": ". or ,"},
+    "encoding": {"help": "such as cp1251"},
+    "header_row": {"type": int, "metavar": "ROW", "help": "from 1"},
+    "sheet": {"help": "a name, or a number from 1"},
+    "missing_values": {"nargs": "*", "metavar": "CELL", "help": "in place of the usual spellings of a gap"},
+    "date_format": {"metavar": "LAYOUT", "help": "such as %%d/%%m/%%Y"},
+}
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="qtekit", description="Quantile treatment effects.")
+    parser.add_argument("--version", action="version", version=f"qtekit {qk.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    estimate = commands.add_parser("estimate", help="estimate quantile treatment effects", allow_abbrev=False)
+    _add_question(estimate)
+    _add_output(estimate)
+    show = commands.add_parser("show", help="print, plot or report a saved result", allow_abbrev=False)
+    show.add_argument("file", metavar="FILE", help="what --save wrote")
+    _add_output(show)
+    commands.add_parser("plugins", help="list the installed plugins")
+    return parser
+
+
+def _add_question(parser: argparse.ArgumentParser) -> None:
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("file", nargs="?", metavar="FILE", help="CSV, TSV, Parquet, Excel, Stata or SPSS")
+    source.add_argument("--example", metavar="NAME", help="pension, birthweight, training, training_psid or union")
+    parser.add_argument("--outcome", required=True, metavar="COLUMN")
+    treatment = parser.add_mutually_exclusive_group(required=True)
+    treatment.add_argument("--treatment", metavar="COLUMN")
+    treatment.add_argument("--treatments", nargs="+", metavar="COLUMN", help="one for each period")
+    words = "columns, or one formula that starts with ~; with --treatments, once for each period"
+    parser.add_argument("--covariates", nargs="*", action="append", metavar="COLUMN", help=words)
+    for name, settings in PASSED_ON.items():
+        parser.add_argument(flag(name), **settings)
+    parser.add_argument("--known-propensity", metavar="VALUE", help="a probability, or a column of them")
+    parser.add_argument(
+        "--progress", action=argparse.BooleanOptionalAction, default=True, help="show a bar on long work"
+    )
+    reading = parser.add_argument_group("for a file that is ambiguous")
+    for name, settings in FILE_OPTIONS.items():
+        reading.add_argument(flag(name), **settings)
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    output = parser.add_argument_group("output")
+    output.add_argument("--format", choices=("table", "csv", "json", "latex", "markdown", "html"), default="table")
+    output.add_argument("--plot", metavar="PICTURE", help="write the effect curve as .png, .pdf or .svg")
+    output.add_argument("--save", metavar="FILE", help="save the result")
+    output.add_argument("--report", metavar="REPORT", help="write a report as .html, .pdf, .docx or .qmd")
