@@ -3,11 +3,26 @@
 The first line of its docstring is its heading, and the rest states its method.
 """
 
-from benchmarks import defaults, designs, inverse, jiang, learners, real_data, samplers, speed, trinh, xu
+from benchmarks import (
+    defaults,
+    designs,
+    every_design,
+    inverse,
+    jiang,
+    kernels,
+    learners,
+    real_data,
+    samplers,
+    scale,
+    speed,
+    trinh,
+    xu,
+)
 
 PAGES = {
     "validation": [
         defaults.accuracy,
+        every_design.every_design,
         defaults.stability,
         defaults.double_robustness,
         trinh.trinh_sd1,
@@ -33,6 +48,15 @@ PAGES = {
         xu.single_index,
         real_data.real_data,
     ],
-    "speed": [speed.doubleml, speed.gradient_speed, xu.spqr_modes],
+    "speed": [
+        speed.doubleml,
+        kernels.r_packages,
+        kernels.bambi_speed,
+        scale.million_rows,
+        scale.two_cores,
+        scale.first_call,
+        speed.gradient_speed,
+        xu.spqr_modes,
+    ],
 }
 BENCHMARKS = {function.__name__: function for functions in PAGES.values() for function in functions}

@@ -30,7 +30,7 @@ def text(page: str, root: Path) -> str:
     parts = [
         OPENINGS[page],
         f"Measured on {HARDWARE}. `python3 run.py --group peers python -m benchmarks NAME` runs one benchmark, stores "
-        "its table in `benchmarks/results`, and writes this page again.",
+        f"its table in `benchmarks/results`, and writes this page again. In place of NAME, `{page}` runs them all.",
     ]
     for function in PAGES[page]:
         path = root / "benchmarks" / "results" / f"{function.__name__}.csv"

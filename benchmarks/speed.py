@@ -11,24 +11,34 @@ import qtekit as qk
 from benchmarks.common import LEVELS, SEED, cpu_seconds
 from benchmarks.jiang import GRID
 
+NINETEEN = (np.arange(1, 20) / 20).tolist()
+
 
 def doubleml(jobs: int) -> pd.DataFrame:
-    """The default fit beside DoubleML.
+    """Whole fits beside DoubleML.
 
-    SD1 with 1,000 rows and 5 levels, with a band. DoubleML's QTE has 5 folds; LightGBM has 300 trees of 10 leaves.
+    SD1, with a band. DoubleML's QTE has 5 folds; its L1 logit has C = 0.1, and its LightGBM 300 trees of 10 leaves.
     """
     from lightgbm import LGBMClassifier
     from sklearn.linear_model import LogisticRegression
 
-    design = qk.simulation.design("sd1")
-    data, rows = design.sample(1000, SEED), []
-    ours = cpu_seconds(lambda: design.fit(data, seed=SEED, progress=False).table(), 5)
-    for name, learner, times in (
-        ("L1 logit", LogisticRegression(l1_ratio=1, C=0.1, solver="liblinear"), 3),
-        ("LightGBM", LGBMClassifier(n_estimators=300, learning_rate=0.05, num_leaves=10, verbose=-1, n_jobs=1), 1),
+    design, rows = qk.simulation.design("sd1"), []
+    lasso = LogisticRegression(l1_ratio=1, C=0.1, solver="liblinear")
+    boosted = LGBMClassifier(n_estimators=300, learning_rate=0.05, num_leaves=10, verbose=-1, n_jobs=1)
+    parametric = {"propensity": "logit", "outcome_model": "location_scale"}
+    for n, levels, settings, name, learner in (
+        (1000, LEVELS, {}, "L1 logit", lasso),
+        (10_000, LEVELS, {}, "L1 logit", lasso),
+        (1000, LEVELS, {}, "LightGBM", boosted),
+        (10_000, NINETEEN, parametric, "logit", LogisticRegression()),
     ):
-        theirs = cpu_seconds(partial(doubleml_fit, data, learner), times, warm=times > 1)
-        rows.append({"DoubleML's learner": name, "qtekit": ours, "DoubleML": theirs, "ratio": theirs / ours})
+        data, quick = design.sample(n, SEED), n == 1000 and learner is lasso
+        ours = cpu_seconds(partial(design.fit, data, quantiles=levels, seed=SEED, progress=False, **settings), 5)
+        theirs = cpu_seconds(partial(doubleml_fit, data, learner, levels), 3 if quick else 1, warm=quick)
+        learners = {"our learners": ", ".join(settings.values()) or "defaults", "its learner": name}
+        rows.append(
+            {"rows": n, "levels": len(levels), **learners, "qtekit": ours, "DoubleML": theirs, "ratio": theirs / ours}
+        )
     return pd.DataFrame(rows)
 
 

@@ -67,6 +67,9 @@ class _Checks:
                 self._predicted(model), self._predicted(self._model()), atol=1e-9, err_msg=message
             )
 
+    def test_the_model_can_come_back_from_a_worker(self) -> None:
+        np.testing.assert_allclose(self._predicted(pickle.loads(dumps(self._model()))), self._predicted(self._model()))
+
     def test_follows_the_weights_or_is_refused_under_them(self) -> None:
         learner, (x, target) = self._learner(), self._data(1)
         if "weights" in capabilities(learner):

@@ -34,8 +34,11 @@ def from_wheel(tmp_path_factory):
     return installed(folder, *folder.glob("*.whl"))
 
 
-def test_the_main_job_runs_from_a_wheel(from_wheel, tmp_path):
-    assert run(from_wheel / "qtekit", *MAIN_JOB.split(), cwd=tmp_path).count(" qte ") == 5
+def test_the_main_job_runs_from_a_wheel_and_compiles_once(from_wheel, tmp_path):
+    words = [from_wheel / "qtekit", *MAIN_JOB.split()]
+    first, second = (subprocess.run(words, cwd=tmp_path, capture_output=True, text=True) for _ in range(2))
+    assert first.stdout.count(" qte ") == 5, first.stderr
+    assert "compiling" in first.stderr and "compiling" not in second.stderr
 
 
 @pytest.mark.skipif(not (shutil.which("git") and (ROOT / ".git").exists()), reason="needs a git checkout")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from qtekit.extend import Array, Context
 from qtekit_outcome.network import Batch, Network
 
 EPOCH = 10
+REWEIGHTED = 20
 MOST_HELD_OUT = 5000
 _AVERAGING = 0.9
 _GAIN = 1e-3
@@ -76,6 +78,27 @@ class Adam:
             return None
         kept = np.float32(1 - self.dropout)
         return [(rng.random((*shape, width), np.float32) < kept) / kept for width in network.widths[1:-1]]
+
+
+@dataclass(frozen=True, eq=False)
+class Reweighted:
+    """Networks trained under exponential weights, which stand in for posterior draws (Newton, Polson and Xu)."""
+
+    adam: Adam
+    network: Network
+    x: Array
+    densities: Array
+    weights: Array
+    held_out: Array
+    groups: Array | None
+    seed: int
+
+    @cached_property
+    def parameters(self) -> Array:
+        rng, own = np.random.default_rng(self.seed), self.held_out[np.arange(REWEIGHTED) % len(self.held_out)]
+        groups = np.arange(len(self.x)) if self.groups is None else np.unique(self.groups, return_inverse=True)[1]
+        weights = self.weights * np.where(own, 1, rng.standard_exponential((REWEIGHTED, groups.max() + 1))[:, groups])
+        return self.adam.train(self.network, self.x, self.densities, weights, own, Context(rng=rng)).parameters
 
 
 def _rows(chosen: Array, most: int, rng: np.random.Generator) -> Array:

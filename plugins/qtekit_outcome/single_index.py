@@ -76,7 +76,7 @@ class SingleIndex:
         along = Profile(index[:, None], profile.outcome, weights, self.quantile, self.degree)
         link = along.at(np.ones(1), self.knots) if self.knots is not None else along.by_bic()
         spline = BSpline(link.spline.t, scaling.centre + scaling.scale * link.spline.c, self.degree)
-        return IndexModel(coefficients, spline, self.levels, index, target, context)
+        return IndexModel(coefficients, spline, self.levels, index, target, weights)
 
 
 class Point(NamedTuple):
@@ -170,7 +170,7 @@ class IndexModel:
     levels: int | Sequence[float]
     index: Array
     target: Array
-    context: Context
+    weights: Array
 
     @property
     def knots(self) -> int:
@@ -189,7 +189,7 @@ class IndexModel:
 
     @cached_property
     def _process(self) -> QrModel:
-        return Qr(levels=self.levels).fit(self._basis(self.index), self.target, self.context)
+        return Qr(levels=self.levels).fit(self._basis(self.index), self.target, Context(weights=self.weights))
 
     def _basis(self, index: Array) -> Array:
         inside = np.clip(index, self.index.min(), self.index.max())

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cache
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from qtekit.extend import Array, Context, InputError, check_between, check_choice, check_integer
-from qtekit_outcome.adam import Adam
+from qtekit_outcome.adam import Adam, Reweighted
 from qtekit_outcome.linear import Scaling
 from qtekit_outcome.network import PRIORS, Batch, Network
 from qtekit_outcome.splines import Basis, SplineMixture
@@ -19,7 +18,6 @@ from qtekit_outcome.transforms import Transform, Transformed
 from qtekit_propensity.pymc_support import Chains, require
 
 LEAST_VALUES = 12
-REWEIGHTED = 20
 _ROWS = 2000
 _ONLY_FOR = {
     "prior": ["map", "nuts"],
@@ -170,32 +168,26 @@ class Spqr(Chains):
             found = sample(network, batch, trained.parameters, self, self.target_accept, self.criterion, context)
             diagnostics = {**sizes, "score": [found.score - np.log(target.std())], **found.diagnostics}
             traces = {"log likelihood": found.log_likelihood}
-            return SpqrModel(*parts, found.parameters, lambda: found.parameters, diagnostics, traces, found.idata)
+            return SpqrModel(*parts, found.parameters, found, diagnostics, traces, found.idata)
         if not trained.converged:
             context.warn(f"training did not converge in {self.steps:,} steps. Raise steps, or change rate.")
-        quiet = Context(rng=context.rng.spawn(1)[0])
-        groups = np.arange(len(x)) if context.groups is None else np.unique(context.groups, return_inverse=True)[1]
-
-        @cache
-        def reweighted() -> Array:
-            random = quiet.rng.standard_exponential((REWEIGHTED, groups.max() + 1))[:, groups]
-            own = held_out[np.arange(REWEIGHTED) % len(held_out)]
-            return adam.train(network, inputs, densities, weights * np.where(own, 1, random), own, quiet).parameters
-
+        reweighted = Reweighted(
+            adam, network, inputs, densities, weights, held_out, context.groups, int(context.rng.integers(2**63))
+        )
         diagnostics = {**sizes, "score": [trained.score - np.log(target.std())], "converged": [trained.converged]}
         return SpqrModel(*parts, trained.parameters, reweighted, diagnostics, {"held-out score": trained.history})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SpqrModel:
-    """Under "map", `drawn` trains networks under exponential weights when first asked (Newton, Polson and Xu)."""
+    """`parameters` are the networks that predict, and `drawn.parameters` those that stand for the posterior."""
 
     scaling: Scaling
     transform: Transform
     basis: Basis
     network: Network
     parameters: Array
-    drawn: Callable[[], Array]
+    drawn: Any
     diagnostics: dict[str, list[Any]]
     traces: dict[str, Array]
     idata: Any = None
@@ -204,7 +196,7 @@ class SpqrModel:
         return self._mixture(self.parameters, self.scaling.columns(x)[1:].T)
 
     def posterior(self, x: Array, draws: int) -> Iterator[Transformed]:
-        inputs, parameters = self.scaling.columns(x)[1:].T, self.drawn()
+        inputs, parameters = self.scaling.columns(x)[1:].T, self.drawn.parameters
         return (self._mixture(parameters[[index]], inputs) for index in np.arange(draws) * len(parameters) // draws)
 
     def _mixture(self, parameters: Array, inputs: Array) -> Transformed:

@@ -84,13 +84,29 @@ class Design:
         scores = np.bincount(self.units, self.weights * (values - mean)) / self.weights.sum()
         return float(mean), float(np.linalg.norm(scores))
 
+    @cached_property
+    def cell_factors(self) -> Array:
+        """For each stratum and arm, what its sum of squares counts for. A lone stratum is one cluster instead."""
+        sizes = np.bincount(np.asarray(self.cells))
+        # The term between strata already holds 1 / (the stratum's size) of the variance within.
+        within = sizes / np.maximum(sizes - 1, 1) * np.repeat(1 - 1 / (sizes[0::2] + sizes[1::2]), 2)
+        return np.where(np.repeat(self.lone_strata, 2), 0, within)
+
+    def between_strata(self, cell_sums: Array) -> Array:
+        """Rows S such that S'S is the variance that the chance sizes of the strata add."""
+        sizes = np.bincount(np.asarray(self.cells) // 2)
+        return (cell_sums[0::2] + cell_sums[1::2]) / np.where(self.lone_strata, 1, np.sqrt(sizes))[:, None]
+
     def components(self, scores: Array) -> Array:
-        """Turn the units' centred scores into rows S such that S'S estimates the variance of their sum."""
+        """Turn the scores of the clusters, or else the pairs, into rows S whose S'S is their sum's variance."""
         if self.pairs is not None:
-            return _paired(group_sums(self.of_units(self.pairs), scores), ordered=self.matched_on is not None)
-        if self.cells is not None:
-            return _stratified(scores, self.cells, self.lone_strata)
-        return scores
+            sums = scores if self.clusters is None else group_sums(self.of_units(self.pairs), scores)
+            return _paired(sums, ordered=self.matched_on is not None)
+        if self.cells is None:
+            return scores
+        sums = group_sums(self.cells, scores)
+        centred = scores - (sums / np.bincount(self.cells)[:, None])[self.cells]
+        return np.vstack([centred * np.sqrt(self.cell_factors)[self.cells, None], self.between_strata(sums)])
 
 
 def group_sums(groups: Array, values: Array) -> Array:
@@ -103,15 +119,3 @@ def _paired(sums: Array, ordered: bool) -> Array:
     even = len(sums) // 2 * 2 if ordered else 0
     neighbours = sums[0:even:2] - sums[1:even:2]
     return np.vstack([sums[:even] / np.sqrt(2), neighbours / np.sqrt(2), sums[even:]])
-
-
-def _stratified(scores: Array, cells: Array, lone: Array) -> Array:
-    """Variation within each stratum and arm, plus that between strata. A lone stratum counts as one cluster."""
-    strata = cells // 2
-    cell_size, stratum_size = np.bincount(cells), np.bincount(strata)
-    centred = scores - (group_sums(cells, scores) / cell_size[:, None])[cells]
-    # The term between strata already holds 1 / stratum_size of the variance within.
-    factor = cell_size[cells] / np.maximum(cell_size[cells] - 1, 1) * (1 - 1 / stratum_size[strata])
-    within = (centred * np.sqrt(factor)[:, None])[~lone[strata]]
-    between = group_sums(strata, scores) / np.where(lone, 1, np.sqrt(stratum_size))[:, None]
-    return np.vstack([within, between])

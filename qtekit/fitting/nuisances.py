@@ -18,7 +18,7 @@ from qtekit.fitting.folds import assign_folds
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.settings import stream
 from qtekit.fitting.tasks import Piece, Task, features_of, run
-from qtekit.fitting.workers import in_threads
+from qtekit.fitting.workers import in_processes, in_threads, on_a_cluster
 
 SCORE_DRAWS = 5
 
@@ -58,13 +58,26 @@ class Split:
 
 def fit_nuisances(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: bool) -> list[Split]:
     """Return one split for each repeat. `sample` is the plan's own or a resample of it."""
+    repeats = range(plan.settings.repeats)
+    if len(repeats) == 1 or not on_a_cluster(n_jobs):
+        return _fit(plan, sample, seed, n_jobs, progress, repeats)
+    task = partial(_fit, plan, sample, seed, 1, False)
+    return [
+        split
+        for (split,) in in_processes(
+            task, [[repeat] for repeat in repeats], n_jobs, "Fitting models" if progress else None
+        )
+    ]
+
+
+def _fit(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: bool, repeats: Sequence[int]) -> list[Split]:
     requests = plan.estimand.nuisances(sample)
     supplied = {name: source.values(sample) for name, source in plan.supplied.items()}
-    splits = [Split(supplied) for _ in range(plan.settings.repeats)]
+    splits = [Split(supplied) for _ in repeats]
     for stage in _stages(plan):
         jobs = [
             (split, task)
-            for repeat, split in enumerate(splits)
+            for repeat, split in zip(repeats, splits, strict=True)
             for name in stage
             for task in _tasks(plan, sample, name, requests[name], split, seed, repeat)
         ]

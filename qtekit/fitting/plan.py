@@ -23,7 +23,10 @@ from qtekit.protocols import Estimand
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The estimand, the sample, and where each nuisance comes from. An inference scheme checks it."""
+    """The estimand, the sample, and where each nuisance comes from. An inference scheme checks it.
+
+    `scaled` says that a default gave way to a learner for large samples.
+    """
 
     estimand: Estimand
     sample: Sample
@@ -32,6 +35,7 @@ class Plan:
     learned: Mapping[str, Learned]
     supplied: Mapping[str, Supplied]
     folds: int
+    scaled: bool = False
     warnings: tuple[str, ...] = ()
 
     @property
@@ -68,10 +72,14 @@ def make_plan(estimand: Estimand, sample: Sample, settings: Settings, recipe: Re
         if isinstance(names, str) or len(names) not in (1, 2):
             raise InputError(f"The effect {effect!r} must be a tuple of one or two names of moments; got {names!r}.")
     _check_used(requests, overrides, settings)
+    recipe = recipe.for_rows(len(sample))
     sources = settle(requests, overrides, sample, settings, recipe)
     learned = {name: source for name, source in sources.items() if isinstance(source, Learned)}
     supplied = {name: source for name, source in sources.items() if isinstance(source, Supplied)}
     plan = Plan(estimand, sample, settings, requests, learned, supplied, _fold_count(learned, sample.design, settings))
+    if recipe.scaled and settings.propensity is None:
+        left = [name for name in learned if not any(o.covers(name) and o.learner is not None for o in overrides)]
+        plan = replace(plan, scaled=any(isinstance(requests[name], Probability) for name in left))
     if settings.average is None:
         plan = replace(plan, settings=replace(settings, average=recipe.average if plan.has_posterior else "nuisances"))
     _check_options(plan)

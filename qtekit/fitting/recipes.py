@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from qtekit import registry
 from qtekit.checks import check_choice
+
+LARGE_ROWS = 25_000
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,11 @@ class Recipe:
     inference: str | None = None
     average: str = "nuisances"
     fits_once: bool = False
+    scaled: bool = False
+
+    def for_rows(self, rows: int) -> Recipe:
+        """The defaults, but no published estimator, move to learners that scale."""
+        return replace(self, propensity="boosting", scaled=True) if self == Recipe() and rows > LARGE_ROWS else self
 
     def build(self, group: str) -> Any:
         name = getattr(self, group)

@@ -10,11 +10,14 @@ import numpy as np
 
 from qtekit import registry
 from qtekit.equations.draws import Draws
+from qtekit.equations.solution import PERCENTILES
 from qtekit.errors import InputError, PluginError
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.problem import Problem
 from qtekit.fitting.settings import stream
 from qtekit.protocols import Scheme
+
+MOST_DRAWN = 25_000_000
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,12 @@ def choose_scheme(choice: Any, plan: Plan, preferred: str | None = None) -> Chos
     if isinstance(scheme, type) or not (hasattr(scheme, "check") and hasattr(scheme, "draw")):
         raise InputError(
             f"inference must be a plugin's name, 'none', or an object with check and draw; got {choice!r}."
+        )
+    cells = getattr(scheme, "draws", 0) * (len(plan.settings.levels) + len(PERCENTILES))
+    if cells > MOST_DRAWN:
+        raise InputError(
+            f"inference: the draws times the levels (with the 99 percentiles) are {cells:,}, above the limit of "
+            f"{MOST_DRAWN:,}. Use fewer of either."
         )
     return Chosen(scheme, registry.label(scheme), scheme.check(plan))
 

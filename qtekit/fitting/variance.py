@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from qtekit.checks import Array
 from qtekit.data.design import Design, group_sums
@@ -30,6 +31,10 @@ class Scores:
     solver: Solver
     solution: Solution
     corrections: tuple[tuple[Array, Array], ...] = ()
+
+    @property
+    def width(self) -> int:
+        return len(self.solution.thresholds) + len(self.solution.integrals) + 1
 
     def of(self, rows: slice) -> Array:
         moment, solution, totals = self.solver.moment, self.solution, self.solver.totals[rows, None]
@@ -61,11 +66,28 @@ def nudge(probabilities: Array) -> Array:
 
 
 def covariance(design: Design, scores: Sequence[Scores]) -> Array:
-    """The covariance of each solution's `cdf` and then its `integrals`, one solution after the other."""
-    if design.clusters is None and design.pairs is None and design.strata is None:
-        return _independent_rows(design, scores)
-    components = design.components(np.hstack([_unit_scores(design, each) for each in scores]))
-    return components.T @ components
+    """The covariance of each solution's `cdf` and then its `integrals`, one solution after the other.
+
+    Scores and totals are stacked, so that centring can wait until the end.
+    """
+    if design.clusters is not None or design.pairs is not None:
+        return _grouped(design, scores)
+    if design.cells is None:
+        factors = [_inflation(design, each.solver) for each in scores]
+    else:
+        factors = [np.sqrt(design.cell_factors)[design.cells]] * len(scores)
+    cells = np.zeros(len(design), int) if design.cells is None else design.cells
+    products, sums = np.zeros(1), np.zeros((cells.max() + 1, sum(each.width for each in scores)))
+    for rows in chunks(len(design)):
+        parts = [each.of(rows) for each in scores]
+        _add(sums, cells[rows], np.hstack(parts))
+        table = np.hstack([part * factor[rows, None] for part, factor in zip(parts, factors, strict=True)])
+        products = products + table.T @ table
+    if design.cells is not None:
+        means, between = sums * np.sqrt(design.cell_factors / np.bincount(cells))[:, None], design.between_strata(sums)
+        products = products - means.T @ means + between.T @ between
+    centring = _centring(sums.sum(axis=0), scores)
+    return centring.T @ products @ centring
 
 
 def degrees_of_freedom(design: Design, solvers: Sequence[Solver]) -> float:
@@ -81,36 +103,34 @@ def degrees_of_freedom(design: Design, solvers: Sequence[Solver]) -> float:
     return float(min(variances.sum() ** 2 / (variances**2 / each).sum(), max(clusters - 2 * strata, strata - 1, 1)))
 
 
-def _independent_rows(design: Design, scores: Sequence[Scores]) -> Array:
-    """Accumulated over chunks of rows. Scores and totals are stacked, so that centring can wait until the end."""
-    inflation = [_inflation(design, each.solver) for each in scores]
-    products, sums = np.zeros(1), np.zeros(1)
+def _grouped(design: Design, scores: Sequence[Scores]) -> Array:
+    """Rows are summed within clusters, or else within pairs, before anything else."""
+    groups = np.asarray(design.pairs if design.clusters is None else design.clusters)
+    sums = np.zeros((groups.max() + 1, sum(each.width for each in scores)))
     for rows in chunks(len(design)):
-        parts = [each.of(rows) for each in scores]
-        table = np.hstack([part * factor[rows, None] for part, factor in zip(parts, inflation, strict=True)])
-        products, sums = products + table.T @ table, sums + np.hstack(parts).sum(axis=0)
-    ends = np.cumsum([len(each.solution.thresholds) + 4 for each in scores])
-    centring = _block_diagonal([_centring(part) for part in np.split(sums, ends[:-1])])
-    return centring.T @ products @ centring
+        _add(sums, groups[rows], np.hstack([each.of(rows) for each in scores]))
+    centring = _centring(sums.sum(axis=0), scores)
+    if design.clusters is not None and design.cells is None:
+        for each, part in zip(scores, _by_solution(sums, scores), strict=True):
+            part *= _inflation(design, each.solver)[:, None]
+    components = design.components(sums)
+    return centring.T @ (components.T @ components) @ centring
 
 
-def _unit_scores(design: Design, own: Scores) -> Array:
-    table = np.vstack([own.of(rows) for rows in chunks(len(design))])
-    table = table if design.clusters is None else group_sums(design.clusters, table)
-    scores = table @ _centring(table.sum(axis=0))
-    corrected = design.clusters is not None and design.cells is None
-    return scores * _inflation(design, own.solver)[:, None] if corrected else scores
+def _add(sums: Array, groups: Array, table: Array) -> None:
+    present, codes = np.unique(groups, return_inverse=True)
+    sums[present] += group_sums(codes, table) if len(present) > 1 else table.sum(axis=0)
 
 
-def _centring(sums: Array) -> Array:
+def _by_solution(table: Array, scores: Sequence[Scores]) -> list[Array]:
+    return np.split(table, np.cumsum([each.width for each in scores])[:-1], axis=-1)
+
+
+def _centring(sums: Array, scores: Sequence[Scores]) -> Array:
     """The matrix that turns `Scores` into influence values that sum to 0."""
-    return np.vstack([np.eye(len(sums) - 1), -sums[:-1] / sums[-1]]) / sums[-1]
-
-
-def _block_diagonal(blocks: list[Array]) -> Array:
-    from scipy.linalg import block_diag
-
-    return block_diag(*blocks)
+    return block_diag(
+        *(np.vstack([np.eye(len(own) - 1), -own[:-1] / own[-1]]) / own[-1] for own in _by_solution(sums, scores))
+    )
 
 
 def _leverage(design: Design, solver: Solver) -> Array:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
-from threadpoolctl import threadpool_limits
+from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 Item = TypeVar("Item")
@@ -52,18 +54,75 @@ def progress_bar(tasks: int, title: str | None) -> Iterator[Progress]:
             bar.close()
 
 
-def one_blas_thread() -> Any:
+@contextmanager
+def compile_notice(shown: bool) -> Iterator[None]:
+    """Say so, once, if numba has to compile one of our samplers."""
+    if not (shown and "numba" in sys.modules):
+        yield
+        return
+    from numba.core import event
+
+    class Notice(event.Listener):
+        said = False
+
+        def on_start(self, started: Any) -> None:
+            if not self.said and started.data["dispatcher"].py_func.__module__.startswith("qtekit_"):
+                self.said = True
+                tqdm.write("qtekit: compiling the samplers. It takes up to a minute, and happens once.", sys.stderr)
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Notice()):
+        yield
+
+
+class _Limits:
+    """The limit on threads holds for the whole process, so it is lifted only when its last user is done."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.undo = threading.Lock(), 0, ExitStack()
+
+
+_LIMITS = _Limits()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Sums in threaded BLAS depend on the thread count, and its threads would compete with ours."""
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit reaches it)
 
-    return threadpool_limits(1)
+    with _LIMITS.lock:
+        libraries = _libraries(len(sys.modules))
+        if not _LIMITS.users:
+            _LIMITS.undo.enter_context(libraries.select(user_api="blas").limit(limits=1))
+        _LIMITS.users += 1
+    try:
+        with libraries.select(user_api="openmp").limit(limits=1):  # each thread has this limit for itself
+            yield
+    finally:
+        with _LIMITS.lock:
+            _LIMITS.users -= 1
+            if not _LIMITS.users:
+                _LIMITS.undo.close()
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """The search is slow, and can find more only after an import."""
+    return ThreadpoolController()
+
+
+def on_a_cluster(n_jobs: int) -> bool:
+    """Whether the user has given joblib a backend, such as Dask, that reaches other machines."""
+    return n_jobs != 1 and not type(get_active_backend()[0]).__module__.endswith("_parallel_backends")
 
 
 def in_threads(
     function: Callable[[Item, Report], Output], items: Sequence[Item], n_jobs: int, title: str | None
 ) -> list[Output]:
     """For tasks that share large arrays and release the interpreter lock."""
-    with progress_bar(len(items), title) as progress:
+    with progress_bar(len(items), title) as progress, compile_notice(bool(title)):
 
         def run(index: int) -> Output:
             progress.report(index, 0)
@@ -72,7 +131,7 @@ def in_threads(
             return output
 
         def run_alone(index: int) -> Output:
-            with threadpool_limits(1, "openmp"):  # each thread has a limit of its own
+            with one_blas_thread():
                 return run(index)
 
         if n_jobs == 1:
@@ -84,13 +143,18 @@ def in_processes(
     function: Callable[[Item], Output], items: Sequence[Item], n_jobs: int, title: str | None
 ) -> list[Output]:
     """For whole refits. An active `joblib.parallel_config` chooses the backend."""
-    outputs = []
-    with progress_bar(len(items), title) as progress, one_blas_thread():
-        task = function if n_jobs == 1 else partial(_limited, function)
-        for output in Parallel(n_jobs, return_as="generator")(delayed(task)(item) for item in items):
-            outputs.append(output)
-            progress.report(len(outputs) - 1, 1)
-    return outputs
+    return list(each_in_processes(function, items, n_jobs, title))
+
+
+def each_in_processes(
+    function: Callable[[Item], Output], items: Sequence[Item], n_jobs: int, title: str | None
+) -> Iterator[Output]:
+    """The same outputs, each as soon as it and those before it are done."""
+    with progress_bar(len(items), title) as progress, compile_notice(bool(title)):
+        outputs = Parallel(n_jobs, return_as="generator")(delayed(_limited)(function, item) for item in items)
+        for index, output in enumerate(outputs):
+            progress.report(index, 1)
+            yield output
 
 
 def _limited(function: Callable[[Item], Output], item: Item) -> Output:

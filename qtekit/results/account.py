@@ -13,6 +13,7 @@ from qtekit.estimands.requests import Description, Nested
 from qtekit.fitting.learners import label
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.problem import POSTERIOR_DRAWS, Problem, fitting_warnings
+from qtekit.fitting.recipes import LARGE_ROWS
 from qtekit.fitting.settings import DEFAULT_CLIP
 from qtekit.fitting.sources import Learned, columns_of, is_idle
 from qtekit.results.arm import Arm
@@ -104,6 +105,8 @@ def _method(problem: Problem, description: Description) -> str:
         models.setdefault(_model(plan, name, source), []).append(name)
     facts = [description.method] if description.method else []
     facts += [*(f"{', '.join(names)}: {model}" for model, names in models.items())]
+    if plan.scaled:
+        facts.append(f"boosting replaces the default bart above {LARGE_ROWS:,} rows")
     if plan.settings.repeats > 1:
         facts.append(f"{plan.settings.repeats} splits pooled")
     if plan.settings.average == "estimates":

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from qtekit.checks import check_choice
-from qtekit.simulation import conditional, densities, experiments, inverse, observational, ties
+from qtekit.simulation import conditional, densities, experiments, hard, inverse, observational, ties
 
 _DESIGNS: dict[str, Callable[..., Any]] = {
     "sd1": observational.sd1,
@@ -19,6 +19,10 @@ _DESIGNS: dict[str, Callable[..., Any]] = {
     "survey": experiments.survey,
     "zeros": ties.zeros,
     "rounded": ties.rounded,
+    "weak_overlap": hard.weak_overlap,
+    "heavy_tails": hard.heavy_tails,
+    "rare": hard.rare,
+    "wide": hard.wide,
     "example1": inverse.example1,
     "mediation": inverse.mediation,
     "survivors": inverse.survivors,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,8 +15,10 @@ import pandas as pd
 from qtekit.checks import check_flag, check_integer
 from qtekit.errors import InputError, QtekitWarning, announce
 from qtekit.fitting.settings import check_jobs, seed_or_new, stream
-from qtekit.fitting.workers import in_processes
+from qtekit.fitting.workers import each_in_processes
+from qtekit.results.record import literal
 from qtekit.simulation import catalogue
+from qtekit.simulation.checkpoint import Checkpoint
 from qtekit.simulation.designs import Design
 
 
@@ -58,6 +61,7 @@ def monte_carlo(
     seed: int | None = None,
     n_jobs: int = 1,
     progress: bool = True,
+    checkpoint: str | os.PathLike[str] | None = None,
     **settings: Any,
 ) -> Study:
     """Draw and analyse many samples.
@@ -69,9 +73,13 @@ def monte_carlo(
         seed: One seed gives the same samples for any `settings` and any `n_jobs`.
         n_jobs: The number of processes, or -1 for all cores.
         progress: Whether to show a bar.
+        checkpoint: A file that keeps each finished replicate. The same call goes on from it, also with more
+            `replicates`.
         settings: Keywords for the estimator, such as `method="ipw"`.
     """
-    chosen, seed = catalogue.design(design) if isinstance(design, str) else design, seed_or_new(seed)
+    chosen = catalogue.design(design) if isinstance(design, str) else design
+    kept = None if checkpoint is None else Checkpoint.open(checkpoint)
+    seed = seed_or_new(kept.seed if kept and seed is None else seed)
     if not isinstance(chosen, Design):
         raise InputError(f"design must be a design with a treatment, or its name; got {design!r}.")
     check_integer("replicates", replicates, 2)
@@ -79,7 +87,15 @@ def monte_carlo(
     check_flag("progress", progress)
     check_jobs(n_jobs)
     task = partial(_replicate, chosen, n, seed, settings)
-    outputs = in_processes(task, range(replicates), n_jobs, "Simulating" if progress else None)
+    done = kept.resume(_identity(chosen, n, seed, settings)) if kept else {}
+    left = [index for index in range(replicates) if index not in done]
+    for index, output in zip(
+        left, each_in_processes(task, left, n_jobs, "Simulating" if progress else None), strict=True
+    ):
+        done[index] = output
+        if kept:
+            kept.add(index, output)
+    outputs = [done[index] for index in range(replicates)]
     failures = {index: output for index, output in enumerate(outputs) if isinstance(output, str)}
     if len(failures) == replicates:
         raise InputError(f"Every replicate failed. The first: {failures[0]}")
@@ -91,6 +107,17 @@ def monte_carlo(
     return Study(
         pd.concat([table.assign(truth=truth) for table in tables], ignore_index=True), failures, replicates, seed
     )
+
+
+def _identity(design: Design, n: int, seed: int, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A design is known by its first sample."""
+    sample = int(pd.util.hash_pandas_object(design.sample(n, stream(seed, 0)).round(6)).sum())
+    return {
+        "n": int(n),
+        "seed": int(seed),
+        "design": sample,
+        "settings": literal(dict(sorted({**design.arguments, **settings}.items()))),
+    }
 
 
 def _replicate(design: Design, n: int, seed: int, settings: Mapping[str, Any], index: int) -> pd.DataFrame | str:

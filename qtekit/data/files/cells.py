@@ -25,6 +25,7 @@ _TIMES = ["", " %H:%M:%S", "T%H:%M:%S", " %H:%M", " %H:%M:%S%.f", "T%H:%M:%S%.f"
 def tidy(cells: pl.Series) -> pl.Series:
     """Without padding, invisible marks, and the wrappers that keep a spreadsheet from reading a number."""
     cells = cells.str.replace_all("[\u200b\u200e\u200f\ufeff]", "").str.strip_chars()
+    cells = cells.str.replace_many(list("０１２３４５６７８９．－"), list("0123456789.-"))
     return cells.str.replace('^="(.*)"$', "$1").str.replace(r"^'([-+]?[\d.,]+)$", "$1")
 
 
@@ -135,8 +136,10 @@ class Cells:
         return readings[0] if readings else None
 
     def _merged(self, text: pl.Series, notes: list[str]) -> pl.Series:
-        """Labels that differ only in case, inner spaces or the coding of accents become the commonest of them."""
-        key = pl.col("label").str.normalize().str.to_lowercase().str.replace_all(r"\s+", " ")
+        """Labels that differ only in case, spaces, a final full stop or their coding become the commonest of them."""
+        key = (
+            pl.col("label").str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_suffix(".")
+        )
         counts = text.rename("label").drop_nulls().value_counts().sort(["count", "label"], descending=[True, False])
         changed = counts.with_columns(usual=pl.col("label").first().over(key)).filter(
             pl.col("label") != pl.col("usual")
