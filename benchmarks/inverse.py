@@ -62,7 +62,8 @@ def inverse_table(jobs: int) -> pd.DataFrame:
     The quantiles of Y(1) in Example 1, over 100 replicates of 1,000 rows, with the printed figures in brackets.
     `fipw` has its analytic variance. `dr` has `stack` for the propensity, and `location_scale` with a stacked mean, a
     log-linear variance and kernel errors. A wrong model (F) gets the distorted covariates. The Monte Carlo error of a
-    bias is a tenth of the RMSE.
+    bias is a tenth of the RMSE. The design has `reverse=True`: with the printed sign of the propensity, the treated are
+    sparse in the upper tail, and the table's errors come out in the opposite order of the levels.
     """
     truth = 1.5 + np.sqrt(175 + np.exp(3)) * stats.norm.ppf(LEVELS)
     found, rows = repeated(_table_cases, 100, jobs), []
@@ -80,7 +81,7 @@ def inverse_table(jobs: int) -> pd.DataFrame:
 def _table_cases(seed: int) -> list[np.ndarray]:
     warnings.simplefilter("ignore", qk.QtekitWarning)
     data, shared = (
-        qk.simulation.design("example1").sample(1000, seed),
+        qk.simulation.design("example1", reverse=True).sample(1000, seed),
         {"quantiles": LEVELS, "seed": seed, "progress": False},
     )
     learners = {

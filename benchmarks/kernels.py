@@ -5,10 +5,13 @@ import shutil
 import subprocess
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import qtekit as qk
 from benchmarks.common import SEED, cpu_seconds
@@ -62,34 +65,43 @@ def r_packages(jobs: int) -> pd.DataFrame:
 def bambi_speed(jobs: int) -> pd.DataFrame:
     """`bqr` beside Bambi.
 
-    Effective draws per second, as the median over the slopes by ArviZ, on 500 rows of SD1. Both include their warm-up,
-    and neither its compilation. Bambi's model is sampled by nutpie's NUTS.
+    Effective draws per second, as the median over the slopes by ArviZ, on 500 rows of SD1. All include their warm-up,
+    and none its compilation. Bambi's model is sampled by its default, PyMC's NUTS, and by nutpie's.
     """
     import arviz
     import bambi
-    import nutpie
 
     data, rows = qk.simulation.design("sd1").sample(500, SEED), []
     names = list(data.filter(regex="^x"))
     for level in (0.5, 0.1):
         # The plugin fits at least two levels, so each is charged half the time.
         learner = qk.outcome_model("bqr", levels=[level, level + 1e-6], burn=250, draws=5000)
-        seconds = (
-            cpu_seconds(lambda learner=learner: learner.fit(data[names].to_numpy(), data["y"].to_numpy(), _context()))
-            / 2
+        fit = partial(learner.fit, data[names].to_numpy(), data["y"].to_numpy(), _context())
+        ours = np.median([arviz.ess(column[None]) for column in fit().coefficient_draws[0].T[1:]]) / (
+            cpu_seconds(fit) / 2
         )
-        draws = learner.fit(data[names].to_numpy(), data["y"].to_numpy(), _context()).coefficient_draws[0]
-        ours = np.median([arviz.ess(column[None]) for column in draws.T[1:]]) / seconds
-        model = bambi.Model(
-            f"y ~ c({', '.join(names)})",
-            data,
-            family="asymmetriclaplace",
-            priors={"kappa": np.sqrt(level / (1 - level))},
-        )
-        model.build()
-        compiled, start = nutpie.compile_pymc_model(model.backend.model), time.process_time()
-        trace = nutpie.sample(compiled, draws=2000, tune=400, chains=1, cores=1, seed=SEED, progress_bar=False)
-        seconds, slopes = time.process_time() - start, trace["posterior"][f"c({', '.join(names)})"].to_numpy()[0]
-        theirs = np.median([arviz.ess(column[None]) for column in slopes.T]) / seconds
-        rows.append({"level": level, "qtekit": ours, "Bambi": theirs, "ratio": ours / theirs})
+        priors = {"kappa": np.sqrt(level / (1 - level))}
+        model = bambi.Model(f"y ~ {' + '.join(names)}", data, family="asymmetriclaplace", priors=priors)
+        for sampler, run in (("default", _by_pymc), ("nutpie", _by_nutpie)):
+            with threadpool_limits(1):
+                trace, seconds = run(model, {"draws": 2000, "tune": 400, "chains": 1, "cores": 1})
+            theirs = np.median([arviz.ess(trace["posterior"][name].to_numpy()) for name in names]) / seconds
+            rows.append(
+                {"level": level, "its sampler": sampler, "qtekit": ours, "Bambi": theirs, "ratio": ours / theirs}
+            )
     return pd.DataFrame(rows)
+
+
+def _by_pymc(model: Any, lengths: dict[str, int]) -> tuple[Any, float]:
+    times = []
+    trace = model.fit(
+        **lengths, random_seed=SEED, progressbar=False, callback=lambda **_: times.append(time.process_time())
+    )
+    return trace, times[-1] - times[0]
+
+
+def _by_nutpie(model: Any, lengths: dict[str, int]) -> tuple[Any, float]:
+    import nutpie
+
+    compiled, start = nutpie.compile_pymc_model(model.backend.model), time.process_time()
+    return nutpie.sample(compiled, **lengths, seed=SEED, progress_bar=False), time.process_time() - start

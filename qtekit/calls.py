@@ -19,7 +19,7 @@ from qtekit.fitting.recipes import find_recipe
 from qtekit.fitting.settings import Known
 from qtekit.protocols import Estimand
 from qtekit.results.result import Result
-from qtekit.shared import Shared, read_shared, with_shared
+from qtekit.shared import Shared, shared_arguments, with_shared
 
 Terms: TypeAlias = Sequence[Hashable] | str | Polynomial | None
 
@@ -53,7 +53,7 @@ def qte(
         recipe: A published estimator, such as "bdrs". Other arguments override its settings.
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
     """
-    options, bundle = read_shared(**shared), find_recipe(recipe)
+    options, bundle = shared_arguments(**shared), find_recipe(recipe)
     method = _effect_method(bundle.method if method is None else method, covariates, options)
     bundle = replace(bundle, fits_once=bundle.fits_once and method == "regression")
     if adjust_for is None:
@@ -90,7 +90,7 @@ def mediation(
         grid: The number of thresholds at which that average is formed.
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
     """
-    options = read_shared(**shared)
+    options = shared_arguments(**shared)
     method = _method(method, covariates, options)
     return options.run(Mediation(outcome, treatment, covariates, mediators, method, nested, grid, treated_value), data)
 
@@ -120,7 +120,7 @@ def survivor(
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
         survived_value: The survivors' label, likewise.
     """
-    options = read_shared(**shared)
+    options = shared_arguments(**shared)
     method = _method(method, covariates, options)
     return options.run(Survivor(outcome, treatment, covariates, survived, method, treated_value, survived_value), data)
 
@@ -149,7 +149,7 @@ def longitudinal(
         method: "dr" (debiased; the default), "regression" or "ipw" (plug-in), or "naive".
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
     """
-    options = read_shared(**shared)
+    options = shared_arguments(**shared)
     method = "dr" if method is None and covariates is not None else _method(method, covariates, options)
     return options.run(Longitudinal.of(outcome, treatments, covariates, regimes, method, treated_value), data)
 
@@ -179,7 +179,7 @@ def complier(
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
         instrument_value: The label of the offer, likewise.
     """
-    options = read_shared(**shared)
+    options = shared_arguments(**shared)
     method = _method(method, covariates, options)
     estimand = Complier(outcome, treatment, covariates, instrument, method, treated_value, instrument_value)
     return options.run(estimand, data)
@@ -199,7 +199,7 @@ def estimate(estimand: Estimand, data: Any, **shared: Any) -> Result:
     if isinstance(estimand, type) or absent:
         fault = f"has no {listed(absent)}" if absent else "is a class; pass an instance"
         raise InputError(f"estimand, the first argument, {fault}. See qtekit.extend.Estimand.")
-    return read_shared(**shared).run(estimand, data)
+    return shared_arguments(**shared).run(estimand, data)
 
 
 def _adjusts(covariates: Any, options: Shared) -> bool:

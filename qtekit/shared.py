@@ -44,7 +44,7 @@ class Shared:
         return result
 
 
-def read_shared(
+def shared_arguments(
     *,
     quantiles: float | Sequence[float] = DEFAULT_LEVELS,
     propensity: Any = None,
@@ -68,7 +68,7 @@ def read_shared(
     n_jobs: int = 1,
     progress: bool = True,
 ) -> Shared:
-    """Check the shared arguments.
+    """The keywords that every call for an effect takes.
 
     Args:
         quantiles: The levels, each strictly between 0 and 1.
@@ -120,7 +120,7 @@ def read_shared(
 
 def with_shared(call: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Show the shared arguments in the signature and the help of a call that takes them as `**shared`."""
-    own, common = inspect.signature(call), inspect.signature(read_shared).parameters.values()
+    own, common = inspect.signature(call), inspect.signature(shared_arguments).parameters.values()
     signature = own.replace(parameters=[*list(own.parameters.values())[:-1], *common])
 
     @functools.wraps(call)
@@ -135,5 +135,5 @@ def with_shared(call: Callable[Arguments, Result]) -> Callable[Arguments, Result
         return replace(result, _record=record_of(call.__name__, given, defaults, result.seed))
 
     checked.__signature__ = signature  # type: ignore[attr-defined]
-    checked.__doc__ = (inspect.getdoc(call) or "") + (inspect.getdoc(read_shared) or "").partition("Args:")[2]
+    checked.__doc__ = (inspect.getdoc(call) or "") + (inspect.getdoc(shared_arguments) or "").partition("Args:")[2]
     return checked

@@ -23,6 +23,10 @@ format:
   html:
     embed-resources: true
     toc: true
+    format-links: false
+    fontsize: 15px
+    grid:
+      body-width: 900px
   typst:
     fontsize: 10pt
   docx: default

@@ -15,11 +15,15 @@ _SLOPES = np.array([10, 5, 5, 5])
 _SCALES = np.exp([1, 1.5])
 
 
-def example1() -> Design:
-    """Supplement section 2.3: strong linear confounding, and a variance that depends on the arm."""
+def example1(reverse: bool = False) -> Design:
+    """Supplement section 2.3: strong linear confounding, and a variance that depends on the arm.
+
+    `reverse` turns the sign of the propensity's log odds, which is what the paper's Table 1 agrees with.
+    """
 
     def generate(n: int, rng: np.random.Generator) -> pd.DataFrame:
         x, treated = _assigned(n, rng)
+        treated = 1 - treated if reverse else treated
         return _frame(x, y=1.5 * treated + x @ _SLOPES + _noise(treated, rng), t=treated)
 
     control, treated = np.hypot(np.linalg.norm(_SLOPES), _SCALES)
