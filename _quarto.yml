@@ -64,7 +64,6 @@ quartodoc:
   parser: google
   options:
     include_inherited: true
-    include_attributes: true
     signature_name: short
   sections:
     - title: Estimating

@@ -96,19 +96,21 @@ class Estimand(Protocol):
     """A question about potential outcomes, put as one moment for each.
 
     It may also have `describe(sample)`, which puts the question and the method in words as a `Description`.
+
+    Attributes:
+        columns: The columns that it reads, by role.
+        effects: Each effect, as the names of two moments (the first minus the second) or of one.
+        debiased: Whether small errors in the nuisances leave the moments unchanged to first order.
     """
 
     @property
-    def columns(self) -> Mapping[str, Column]:
-        """The columns that it reads, by role."""
+    def columns(self) -> Mapping[str, Column]: ...
 
     @property
-    def effects(self) -> Mapping[str, tuple[str, ...]]:
-        """Each effect, as the names of two moments (the first minus the second) or of one."""
+    def effects(self) -> Mapping[str, tuple[str, ...]]: ...
 
     @property
-    def debiased(self) -> bool:
-        """Whether small errors in the nuisances leave the moments unchanged to first order."""
+    def debiased(self) -> bool: ...
 
     def nuisances(self, sample: Sample) -> Mapping[str, Nuisance]:
         """Name the models that the moments need. The core fits them, in folds where that is called for."""

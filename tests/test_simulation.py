@@ -1,7 +1,9 @@
 import dataclasses
+import pickle
 
 import numpy as np
 import pytest
+from joblib.externals.loky.backend.reduction import dumps
 
 import qtekit as qk
 from qtekit.simulation import design, monte_carlo
@@ -44,3 +46,9 @@ def test_failed_replicates_are_counted():
     with pytest.warns(qk.QtekitWarning, match="replicates failed"):
         study = monte_carlo(dataclasses.replace(design("survey"), call=sometimes), n=100, replicates=20, seed=1)
     assert 0 < len(study.failures) == 20 * study.table()["failures"][0] == 20 - study.estimates["replicate"].nunique()
+
+
+@pytest.mark.parametrize("name", qk.simulation.names())
+def test_every_design_can_go_to_a_worker(name):
+    design = qk.simulation.design(name)
+    assert pickle.loads(dumps(design)).sample(200, 1).equals(design.sample(200, 1))

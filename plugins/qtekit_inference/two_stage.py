@@ -30,7 +30,7 @@ class TwoStage:
         if not plan.has_posterior:
             raise InputError(
                 "inference='two_stage' needs learners that all give posterior draws, such as 'bart' and "
-                "'adaptive_lasso'. Choose those, or use inference='eif'."
+                "'adaptive_lasso', and no nested model. Choose those, or use inference='eif'."
             )
         own = (
             "'two_stage' adds the posterior variance of the nuisances to the sampling variance, which is conservative."

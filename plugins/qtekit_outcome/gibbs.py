@@ -23,6 +23,15 @@ class Data(NamedTuple):
     weights: Array
 
 
+class Scratch(NamedTuple):
+    """Room for one update, so that a sweep allocates nothing."""
+
+    weighted: Array
+    gram: Array
+    step: Array
+    rows: Array
+
+
 @njit(cache=True, nogil=True, error_model="numpy")
 def run_chain(
     data: Data, level: float, prior: Prior, coefficients: Array, sweeps: int, rng: np.random.Generator
@@ -31,13 +40,15 @@ def run_chain(
     chain = np.empty((sweeps, len(coefficients)))
     residuals = data.outcome - coefficients @ data.columns
     precision, drift = np.empty(len(residuals)), np.empty(len(residuals))
-    scratch = np.empty((min(BLOCK, len(coefficients)), len(residuals)))
+    size, squares = min(BLOCK, len(coefficients)), np.empty(len(coefficients) - 1)
+    scratch = Scratch(np.empty((size, len(residuals))), np.empty(size * size), np.empty(size), np.empty(len(residuals)))
     for sweep in range(sweeps):
         inverse_scale = update_scale(prior, data.weights.sum(), _loss(residuals, data.weights, level), True, rng)
         _latents(residuals, data.weights, inverse_scale, level, precision, drift, rng)
         for first in range(0, len(coefficients), BLOCK):
             _update_block(data.columns, first, precision, drift, prior.precision, coefficients, residuals, scratch, rng)
-        update_prior(prior, coefficients[1:] ** 2, inverse_scale, True, rng)
+        np.square(coefficients[1:], squares)
+        update_prior(prior, squares, inverse_scale, True, rng)
         chain[sweep] = coefficients
     return chain
 
@@ -77,7 +88,7 @@ def _update_block(
     slope_precision: Array,
     coefficients: Array,
     residuals: Array,
-    scratch: Array,
+    scratch: Scratch,
     rng: np.random.Generator,
 ) -> None:
     """Draw up to `BLOCK` coefficients jointly, so that correlation among them does not slow the chain.
@@ -87,8 +98,11 @@ def _update_block(
     """
     block = columns[first : first + BLOCK]
     size = len(block)
-    gram = _weighted_gram(block, precision, scratch[:size])
-    step = block @ (precision * residuals + drift)
+    gram, step, rows = scratch.gram[: size * size].reshape(size, size), scratch.step[:size], scratch.rows
+    _weighted_gram(block, precision, scratch.weighted[:size], gram)
+    for i in range(len(rows)):
+        rows[i] = precision[i] * residuals[i] + drift[i]
+    np.dot(block, rows, step)
     for k in range(first == 0, size):
         gram[k, k] += slope_precision[first + k - 1]
         step[k] -= slope_precision[first + k - 1] * coefficients[first + k]
@@ -102,15 +116,16 @@ def _update_block(
         for j in range(k):
             step[j] -= gram[k, j] * step[k]
     coefficients[first : first + size] += step
-    residuals -= step @ block
+    np.dot(step, block, rows)
+    residuals -= rows
 
 
 @njit(cache=True, fastmath=True)
-def _weighted_gram(block: Array, precision: Array, scratch: Array) -> Array:
+def _weighted_gram(block: Array, precision: Array, scratch: Array, gram: Array) -> None:
     for k in range(len(block)):
         for i in range(len(precision)):
             scratch[k, i] = block[k, i] * precision[i]
-    return scratch @ block.T
+    np.dot(scratch, block.T, gram)
 
 
 @njit(cache=True, error_model="numpy")

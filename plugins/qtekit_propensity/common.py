@@ -1,5 +1,8 @@
 """Steps that several learners share."""
 
+import inspect
+from typing import Any
+
 import numpy as np
 
 from qtekit.extend import Array, Context, InputError
@@ -21,3 +24,11 @@ def inner_splits(classes: Array, context: Context, most: int) -> list[tuple[Arra
     order = np.lexsort([context.rng.random(len(shares)), np.sign(shares) - np.sign(1 - shares)])
     folds = (np.argsort(order) % count)[groups]
     return [(np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)) for fold in range(count)]
+
+
+def strength(estimator: type, penalty: Any) -> dict[str, Any]:
+    """A logit's penalty, or a list of them, under the name that this scikit-learn has for it: C until 1.9."""
+    name = "alphas" if np.ndim(penalty) else "alpha"
+    if name in inspect.signature(estimator).parameters:
+        return {name: penalty}
+    return {"Cs" if np.ndim(penalty) else "C": 1 / penalty}

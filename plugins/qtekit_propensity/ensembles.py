@@ -21,7 +21,7 @@ from qtekit.extend import (
     estimator_capabilities,
     fit_estimator,
 )
-from qtekit_propensity.common import centre_and_scale, inner_splits
+from qtekit_propensity.common import centre_and_scale, inner_splits, strength
 
 LEAST_FOR_STOPPING = 20
 STACKED_TREES = 50
@@ -129,7 +129,7 @@ class Stack:
 
     def _estimator(self, target: Array, splits: Any) -> Any:
         members = self.learners or [
-            LogisticRegression(C=10, max_iter=1000),
+            LogisticRegression(**strength(LogisticRegression, 0.1), max_iter=1000),
             ensemble.RandomForestClassifier(**Forest(trees=STACKED_TREES).settings()),
             Boosting().estimator(target),
         ]

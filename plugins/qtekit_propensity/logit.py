@@ -9,7 +9,7 @@ from scipy.linalg import lstsq
 from scipy.special import expit, log_expit, ndtri
 
 from qtekit.extend import Array, Context, check_between, check_choice
-from qtekit_propensity.common import centre_and_scale, inner_splits
+from qtekit_propensity.common import centre_and_scale, inner_splits, strength
 
 FOLDS = 5
 _STEPS = 60
@@ -101,7 +101,9 @@ def _post_lasso(x: Array, target: Array, weights: Array, context: Context) -> Ar
     residuals = weights * (target - np.average(target, weights=weights))
     penalty = 0.55 * np.linalg.norm(residuals) * ndtri(1 - 0.05 / np.log(len(x) + 1) / x.shape[1])
     seed = int(context.rng.integers(2**31))
-    lasso = LogisticRegression(C=1 / penalty, l1_ratio=1, solver="saga", tol=1e-3, max_iter=5000, random_state=seed)
+    lasso = LogisticRegression(
+        **strength(LogisticRegression, penalty), l1_ratio=1, solver="saga", tol=1e-3, max_iter=5000, random_state=seed
+    )
     chosen = np.r_[True, lasso.fit(x, target, sample_weight=weights).coef_[0] != 0]
     coefficients = np.zeros(len(chosen))
     coefficients[chosen] = maximum_likelihood(x[:, chosen[1:]], target, weights, _FAINT)[0]
@@ -114,8 +116,9 @@ def _penalised(x: Array, target: Array, weights: Array, lasso: bool, context: Co
     splits, seed = inner_splits(target, context, FOLDS), int(context.rng.integers(2**31))
     # The strongest lasso penalty is the least one that sets every coefficient to 0.
     first = 1 / max(np.abs(x.T @ (weights * (target - np.average(target, weights=weights)))).max(), 1e-8)
+    inverse = first * np.geomspace(1, 100, 15) if lasso else np.geomspace(0.1, 1e4, 15) / len(x)
     model = LogisticRegressionCV(
-        Cs=first * np.geomspace(1, 100, 15) if lasso else np.geomspace(0.1, 1e4, 15) / len(x),
+        **strength(LogisticRegressionCV, 1 / inverse),
         l1_ratios=(float(lasso),),
         cv=splits,
         scoring="neg_log_loss",

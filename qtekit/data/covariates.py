@@ -69,7 +69,7 @@ class Encoder:
         for name, series in encoder.columns.items():
             if series.isna().all():
                 raise InputError(f"{argument}: the column {name!r} is missing in every row. Leave it out.")
-            if _is_serial(series):
+            if columns[name].dtype.kind not in "mM" and _is_serial(series):
                 warnings.append(
                     f"The covariate {name!r} looks like an id, as no two rows share its whole numbers. "
                     "If it is one, leave it out."

@@ -64,7 +64,8 @@ def _check_roles(alone: list[tuple[str, Hashable]], blocks: Blocks, declared: De
     for role, name in own:
         for other, other_name in others:
             if other != role and other_name == name:
-                raise InputError(f"The column {name!r} is given both as {role} and as {other}. Give it one role.")
+                hint = " Earlier treatments carry over by themselves." * role.startswith("treatments[")
+                raise InputError(f"The column {name!r} is given both as {role} and as {other}. Give it one role.{hint}")
 
 
 def _gaps(roles: Mapping[str, Column], columns: Columns) -> dict[Hashable, Array]:

@@ -32,6 +32,10 @@ class Moment:
             ties and thin tails are.
         pinned: The estimates at the fitted levels, for a method that solves an equation of its own at each. The terms
             still give the rest of the curve and the sampling error.
+
+    Attributes:
+        totals: Σ_k c_ki for each row.
+        observed_weights: The weight of each row's own outcome.
     """
 
     def __init__(
@@ -57,7 +61,6 @@ class Moment:
 
     @property
     def totals(self) -> Array:
-        """Σ_k c_ki for each row."""
         return np.sum([term.weights for term in self.terms], axis=0)
 
     @property
@@ -70,7 +73,6 @@ class Moment:
 
     @property
     def observed_weights(self) -> Array:
-        """The weight of each row's own outcome."""
         return sum((term.weights for term in self.observed), np.zeros(len(self)))
 
     def cdf_terms(self, thresholds: Array, rows: slice) -> Array:

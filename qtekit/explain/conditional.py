@@ -43,6 +43,7 @@ class Conditional:
     Attributes:
         seed: The seed that reproduces the fit.
         warnings: Every doubt about the fit, in words.
+        model: The plugin's fitted model. One that NUTS sampled has `idata`.
     """
 
     seed: int
@@ -53,7 +54,6 @@ class Conditional:
 
     @property
     def model(self) -> Any:
-        """The plugin's fitted model. One that NUTS sampled has `idata`."""
         return self._piece.model
 
     def quantiles(self, new_data: Any, quantiles: Levels = DEFAULT_LEVELS) -> pd.DataFrame:

@@ -26,6 +26,7 @@ class IndexResult:
     Attributes:
         seed: The seed that reproduces the fit.
         warnings: Every doubt about the fit, in words.
+        coefficients: The index, by covariate. It has length 1, and its first entry that is not 0 is positive.
     """
 
     seed: int
@@ -42,7 +43,6 @@ class IndexResult:
 
     @property
     def coefficients(self) -> pd.Series:
-        """The index, by covariate. It has length 1, and its first entry that is not 0 is positive."""
         return pd.Series(self._model.coefficients, self._names, name="coefficient", copy=True)
 
     def table(self) -> pd.DataFrame:

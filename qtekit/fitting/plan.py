@@ -25,7 +25,11 @@ from qtekit.protocols import Estimand
 class Plan:
     """The estimand, the sample, and where each nuisance comes from. An inference scheme checks it.
 
-    `scaled` says that a default gave way to a learner for large samples.
+    Attributes:
+        design: How the data arose.
+        can_hold_nuisances_fixed: Whether inference may ignore that the nuisances were estimated.
+        has_posterior: Whether every learned nuisance has posterior draws.
+        scaled: Whether a default gave way to a learner for large samples.
     """
 
     estimand: Estimand
@@ -44,7 +48,6 @@ class Plan:
 
     @property
     def can_hold_nuisances_fixed(self) -> bool:
-        """Whether inference may ignore that the nuisances were estimated."""
         return self.estimand.debiased or not self.learned
 
     @cached_property
@@ -60,7 +63,6 @@ class Plan:
 
     @property
     def has_posterior(self) -> bool:
-        """Whether every learned nuisance has posterior draws."""
         plain = all(isinstance(self.requests[name], Probability | Distribution) for name in self.learned)
         return plain and self.all_learners_offer("posterior")
 
@@ -181,6 +183,14 @@ def _doubts(plan: Plan) -> list[str]:
         name, offered = label(source.learner), capabilities(source.learner)
         if is_idle(plan.requests[nuisance], source.given, plan.sample):
             continue
+        if (
+            isinstance(plan.requests[nuisance], Distribution)
+            and width(plan.requests[nuisance], source.given, plan.sample) > 0.5
+        ):
+            doubts.append(
+                "Many covariates: an outcome model has fewer than two rows or clusters for each. A confounder may be "
+                "missed among them, which biases the estimate and makes intervals too narrow."
+            )
         if plan.design.weighted and not hasattr(source.learner, "capabilities"):
             doubts.append(f"The learner {name!r} got the sampling weights, but does not declare that it uses them.")
         if plan.settings.folds == 1 and "in_sample" not in offered:

@@ -42,6 +42,10 @@ class Result(PaperTables):
         seed: The seed that reproduces the fit, also where none was given.
         quantiles: The fitted levels, in rising order.
         warnings: Every doubt about the fit, in words.
+        figures: What the estimand found on the way, such as the share of compliers.
+        models: The fitted models of each nuisance, one for each fold. Those of the PyMC plugins have `idata`.
+        settings: Every argument of the call, as Python text.
+        versions: The versions of Python, qtekit and its main libraries that made the fit.
     """
 
     seed: int
@@ -57,22 +61,18 @@ class Result(PaperTables):
 
     @property
     def settings(self) -> dict[str, str]:
-        """Every argument of the call, as Python text."""
         return dict(self._record.settings)
 
     @property
     def versions(self) -> dict[str, str]:
-        """The versions of Python, qtekit and its main libraries that made the fit."""
         return dict(self._record.versions)
 
     @property
     def figures(self) -> dict[str, float]:
-        """What the estimand found on the way, such as the share of compliers."""
         return dict(self._account.figures)
 
     @property
     def models(self) -> dict[str, list[Any]]:
-        """The fitted models of each nuisance, one for each fold. Those of the PyMC plugins have `idata`."""
         splits = self._problem.splits
         return {name: [piece.model for split in splits for piece in split.pieces[name]] for name in splits[0].pieces}
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -70,12 +69,9 @@ def _design(model: Model, covariates: int) -> Design:
         arm = rng.binomial(1, propensity)
         return frame(x, y=np.where(arm == 1, treated, control), t=arm, propensity=propensity)
 
-    @cache
-    def outcomes() -> tuple[Array, Array]:
-        return model(uniform_points(covariates + 2))[2:]
-
     def truth(levels: Array) -> Array:
-        return np.quantile(outcomes()[1], levels) - np.quantile(outcomes()[0], levels)
+        control, treated = model(uniform_points(covariates + 2))[2:]
+        return np.quantile(treated, levels) - np.quantile(control, levels)
 
     return Design(
         generate, {"outcome": "y", "treatment": "t", "covariates": covariate_names(covariates)}, {"qte": truth}
