@@ -55,10 +55,10 @@ def million_rows(jobs: int) -> pd.DataFrame:
 def two_cores(jobs: int) -> pd.DataFrame:
     """A second core.
 
-    Wall-clock seconds of the README's 401(k) fit, as the median of 7 runs.
+    Wall-clock seconds of the README's 401(k) fit, as the median of 15 runs.
     """
     data, seconds, tables = qk.datasets.load("pension"), {1: [], 2: []}, {}
-    for n_jobs in [1, 2] * 8:
+    for n_jobs in [1, 2] * 16:
         start = time.perf_counter()
         fit = qk.qte(
             data, "nettfa", "e401k", ["inc", "age", "fsize", "marr", "pira"], seed=SEED, n_jobs=n_jobs, progress=False

@@ -96,6 +96,8 @@ class Estimand(Protocol):
     """A question about potential outcomes, put as one moment for each.
 
     It may also have `describe(sample)`, which puts the question and the method in words as a `Description`.
+    If a right propensity alone does not make it consistent, it should set `needs_every_confounder = True`: a known
+    propensity that varies then joins the covariates of every model.
 
     Attributes:
         columns: The columns that it reads, by role.

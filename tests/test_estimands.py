@@ -275,3 +275,19 @@ def test_jittered_counts_give_the_true_counts(model):
     assert estimates(fit).tolist() == np.diff(np.quantile(counts, levels, axis=1)).ravel().tolist()
     with pytest.raises(qk.InputError, match="jitter is for counts"):
         qk.qte(data.assign(y=x / 2), "y", "t", ["x"], jitter=True)
+
+
+@pytest.mark.parametrize("declared", [{"strata": "k"}, {"propensity": qk.known("share")}])
+def test_strata_with_unequal_shares_do_not_confound_mediators_or_survival(declared):
+    rng, n = np.random.default_rng(1), 12_000
+    k = np.arange(n) % 2
+    t = 1 * (rng.random(n) < 0.2 + 0.6 * k)
+    m, s = 2 * k + t + rng.normal(size=n), rng.random(n) < 0.3 + 0.4 * k + 0.25 * t
+    data = pd.DataFrame(
+        {"k": k, "t": t, "m": m, "s": s, "share": 0.2 + 0.6 * k, "y": 3 * k + t + m + rng.normal(size=n)}
+    )
+    settings = {"outcome_model": "location_scale", "seed": 1, "method": "dr", **declared}
+    mediated = qk.mediation(data, "y", "t", mediators=["m"], nuisances={"mediator_propensity": "logit"}, **settings)
+    survivors = qk.survivor(data, "y", "t", survived="s", nuisances={"survival": "logit"}, **settings)
+    for found, expected in ((mediated.functional("mean", effect="indirect"), 1), (survivors.functional("mean"), 2)):
+        assert abs(found.estimate - expected) < 3.5 * found.std_error

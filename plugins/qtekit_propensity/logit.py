@@ -117,14 +117,15 @@ def _penalised(x: Array, target: Array, weights: Array, lasso: bool, context: Co
     # The strongest lasso penalty is the least one that sets every coefficient to 0.
     first = 1 / max(np.abs(x.T @ (weights * (target - np.average(target, weights=weights)))).max(), 1e-8)
     inverse = first * np.geomspace(1, 100, 15) if lasso else np.geomspace(0.1, 1e4, 15) / len(x)
+    penalties = strength(LogisticRegressionCV, 1 / inverse)
     model = LogisticRegressionCV(
-        **strength(LogisticRegressionCV, 1 / inverse),
+        **penalties,
         l1_ratios=(float(lasso),),
         cv=splits,
         scoring="neg_log_loss",
         solver="saga" if lasso else "lbfgs",
         max_iter=5000,
         random_state=seed,
-        use_legacy_attributes=False,
+        **({"use_legacy_attributes": False} if "Cs" in penalties else {}),  # unset, it warns until 1.9
     ).fit(x, target, sample_weight=weights)
     return np.r_[model.intercept_, model.coef_.ravel()]

@@ -61,8 +61,7 @@ class QuantileGrid:
         return np.take_along_axis(np.pad(heights, ((0, 0), (1, 1))), cells.reshape(len(self), len(thresholds)), axis=1)
 
     def ppf(self, levels: Array) -> Array:
-        cell, share = _locate(self.levels, np.asarray(levels, float))
-        return self.values[:, cell] + share * (self.values[:, cell + 1] - self.values[:, cell])
+        return _interpolate_columns(self.values, self.levels, np.asarray(levels, float))
 
     def atoms(self) -> Atoms:
         rows, cells = np.nonzero(self.values[:, 1:] == self.values[:, :-1])
@@ -94,10 +93,8 @@ class CdfGrid:
         return _with_values(self, self.values[rows])
 
     def cdf(self, thresholds: Array) -> Array:
-        from qtekit.equations.kernels import interpolate_columns
-
         points = np.asarray(thresholds, float)
-        table = interpolate_columns(np.require(self.values, float, ["C", "W"]), *_locate(self.thresholds, points))
+        table = _interpolate_columns(self.values, self.thresholds, points)
         table[:, points < self.thresholds[0]], table[:, points >= self.thresholds[-1]] = 0, 1
         return table
 
@@ -144,6 +141,12 @@ def _with_values(grid: Grid, values: Array) -> Grid:
     part = copy.copy(grid)
     object.__setattr__(part, "values", values)
     return part
+
+
+def _interpolate_columns(values: Array, grid: Array, points: Array) -> Array:
+    from qtekit.equations.kernels import interpolate_columns
+
+    return interpolate_columns(np.require(values, float, ["C", "W"]), *_locate(grid, points))
 
 
 def _interpolate_rows(points: Array, knots: Array, heights: Array, last: bool) -> Array:

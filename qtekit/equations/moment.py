@@ -85,7 +85,14 @@ class Moment:
         table = np.zeros(3)
         for weights, part in self.terms:
             nodes = part[rows].ppf(_NODES[:1] if isinstance(part, PointMasses) else _NODES)
-            means = [h.mean(axis=1) for h in (nodes, np.maximum(low - nodes, 0), np.maximum(nodes - high, 0))]
+            even = np.full(nodes.shape[1], 1 / nodes.shape[1])
+            means = [nodes @ even, np.zeros(len(nodes)), np.zeros(len(nodes))]
+            # The nodes rise, so the outer ones tell which rows reach beyond the thresholds.
+            below, above = nodes[:, 0] < low, nodes[:, -1] > high
+            means[1][below], means[2][above] = (
+                np.maximum(low - nodes[below], 0) @ even,
+                np.maximum(nodes[above] - high, 0) @ even,
+            )
             table = table + weights[rows, None] * np.column_stack(means)
         return table
 

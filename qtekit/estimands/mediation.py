@@ -34,6 +34,8 @@ class Mediation:
     grid: int
     treated_value: Any
 
+    needs_every_confounder = True
+
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         check_choice("nested", self.nested, ("regression", "integration"))

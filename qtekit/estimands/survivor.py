@@ -32,6 +32,8 @@ class Survivor:
     treated_value: Any
     survived_value: Any
 
+    needs_every_confounder = True
+
     def __post_init__(self) -> None:
         check_choice("method", self.method, methods.METHODS)
 

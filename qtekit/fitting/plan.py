@@ -17,7 +17,7 @@ from qtekit.fitting.folds import DEFAULT_FOLDS, most_folds
 from qtekit.fitting.learners import capabilities, label
 from qtekit.fitting.recipes import Recipe
 from qtekit.fitting.settings import DEFAULT_CLIP, Known, Settings
-from qtekit.fitting.sources import Learned, Supplied, argument_for, is_idle, settle, width
+from qtekit.fitting.sources import Learned, Supplied, argument_for, is_idle, settle, width, with_supplied_odds
 from qtekit.protocols import Estimand
 
 
@@ -76,6 +76,9 @@ def make_plan(estimand: Estimand, sample: Sample, settings: Settings, recipe: Re
     _check_used(requests, overrides, settings)
     recipe = recipe.for_rows(len(sample))
     sources = settle(requests, overrides, sample, settings, recipe)
+    if getattr(estimand, "needs_every_confounder", False):
+        sample, shared = with_supplied_odds(sample, sources)
+        sources = settle(requests, overrides, sample, settings, recipe, shared)
     learned = {name: source for name, source in sources.items() if isinstance(source, Learned)}
     supplied = {name: source for name, source in sources.items() if isinstance(source, Supplied)}
     plan = Plan(estimand, sample, settings, requests, learned, supplied, _fold_count(learned, sample.design, settings))

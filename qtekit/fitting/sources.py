@@ -10,6 +10,7 @@ import numpy as np
 
 from qtekit import registry
 from qtekit.checks import Array
+from qtekit.data.features import Features
 from qtekit.data.sample import Sample
 from qtekit.errors import InputError
 from qtekit.estimands.requests import Distribution, Localized, Nested, Nuisance, Probability, parents
@@ -49,10 +50,16 @@ Source = Learned | Supplied
 
 
 def settle(
-    requests: Mapping[str, Nuisance], overrides: list[Override], sample: Sample, settings: Settings, recipe: Recipe
+    requests: Mapping[str, Nuisance],
+    overrides: list[Override],
+    sample: Sample,
+    settings: Settings,
+    recipe: Recipe,
+    shared: tuple[str, ...] = (),
 ) -> dict[str, Source]:
+    """Every learner is given the roles `shared` too."""
     sources = {
-        name: _source(request, [each for each in overrides if each.covers(name)], sample, settings, recipe)
+        name: _source(request, [each for each in overrides if each.covers(name)], sample, settings, recipe, shared)
         for name, request in requests.items()
     }
     # A fit that builds on another shares its folds, so that neither sees the held-out rows.
@@ -62,6 +69,14 @@ def settle(
         if any(source.cross_fitted for source in learned.values()):
             sources.update({name: replace(source, cross_fitted=True) for name, source in learned.items()})
     return sources
+
+
+def with_supplied_odds(sample: Sample, sources: Mapping[str, Source]) -> tuple[Sample, tuple[str, ...]]:
+    """A known propensity that varies is a confounder. Return the sample with its log odds as a new role."""
+    known = {name: source.values(sample) for name, source in sources.items() if isinstance(source, Supplied)}
+    odds = {f"logit({name})": np.log(p / (1 - p))[:, None] for name, p in known.items() if np.ptp(p) > 1e-9}
+    features = {name: Features(values, (name,)) for name, values in odds.items()}
+    return replace(sample, features={**sample.features, **features}), tuple(features)
 
 
 def argument_for(request: Nuisance) -> str | None:
@@ -90,7 +105,9 @@ def width(request: Nuisance, given: tuple[str, ...], sample: Sample) -> float:
     return columns_of(request, given, sample) / max(len(np.unique(units)), 1)
 
 
-def _source(request: Nuisance, own: list[Override], sample: Sample, settings: Settings, recipe: Recipe) -> Source:
+def _source(
+    request: Nuisance, own: list[Override], sample: Sample, settings: Settings, recipe: Recipe, shared: tuple[str, ...]
+) -> Source:
     argument = argument_for(request)
     assignment = isinstance(request, Probability) and request.assignment
     general = getattr(settings, argument) if argument else None
@@ -105,7 +122,7 @@ def _source(request: Nuisance, own: list[Override], sample: Sample, settings: Se
     if choice is None and assignment and sample.design.shares is not None and not chosen:
         return Supplied()
     learner = _learner(request, choice, named, settings, recipe)
-    given = (*chosen, *getattr(request, "kept", ())) if chosen else tuple(request.given)
+    given = (*((*chosen, *getattr(request, "kept", ())) if chosen else request.given), *shared)
     once = recipe.fits_once and settings.folds is None and "posterior" in capabilities(learner)
     return Learned(learner, given, not once and _needs_folds(learner, request, given, sample, settings))
 

@@ -42,7 +42,11 @@ def account_of(problem: Problem, freedom: float) -> Account:
     described = getattr(plan.estimand, "describe", None)
     description = described(plan.sample) if described else Description(type(plan.estimand).__name__, "", "the outcome")
     doubts = [*plan.sample.warnings, *description.warnings, *plan.warnings, *fitting_warnings(problem.splits)]
-    doubts += [*_distinct(problem.notes.warnings), *_overlap(problem), *_few_units(plan, freedom)]
+    doubts += [
+        *_distinct(problem.notes.warnings, plan.settings.repeats),
+        *_overlap(problem),
+        *_few_units(plan, freedom),
+    ]
     used = [s for name, s in plan.learned.items() if not is_idle(plan.requests[name], s.given, plan.sample)]
     parts = [
         type(plan.estimand).__name__.lower(),
@@ -56,9 +60,9 @@ def account_of(problem: Problem, freedom: float) -> Account:
     )
 
 
-def _distinct(messages: Sequence[str]) -> list[str]:
+def _distinct(messages: Sequence[str], repeats: int) -> list[str]:
     """Repeated splits raise one doubt several times, with slightly different figures."""
-    return list({message.partition(":")[0]: message for message in messages}.values())
+    return list({message.partition(":")[0] if repeats > 1 else message: message for message in messages}.values())
 
 
 def level_warnings(arms: Mapping[str, Arm], levels: Sequence[float]) -> list[str]:
