@@ -26,7 +26,8 @@ def every_design(jobs: int) -> pd.DataFrame:
     100 replicates at the five default levels: the largest absolute bias, the mean RMSE, and the mean coverage, whose
     Monte Carlo error is about 0.015. `warned` is the share of fits with a warning, and `unwarned` the coverage of the
     others, where there are at least 20. DoubleML's QTE with an L1 logit (C = 1) runs on the first 40 of the same
-    samples, where rows are independent and there is one plain effect.
+    samples, where rows are independent and there is one plain effect. It fails where its preliminary quantile leaves
+    one class in a fold; its figures are over its other fits, where there are at least 20.
     """
     rows = []
     for name in qk.simulation.names():
@@ -43,7 +44,7 @@ def every_design(jobs: int) -> pd.DataFrame:
             errors, covered = repeated(partial(_peer, design, n), PEER_REPLICATES, jobs).transpose(1, 0, 2)
             fitted = np.isfinite(errors).all(axis=1)
             row["DoubleML: failed"] = int((~fitted).sum())
-            if fitted.any():
+            if fitted.sum() >= 20:
                 row["its bias"], row["its rmse"] = (
                     np.abs(errors[fitted].mean(0)).max(),
                     np.sqrt(np.mean(errors[fitted] ** 2, 0)).mean(),

@@ -43,4 +43,4 @@ class BambiModel(Regression):
             yield LocationScale(means[index], scales[index], *(stats.t(each[index, 0]) for each in freedom))
 
     def _draws(self, x: Array) -> list[Array]:
-        return self.parameters(x, "mu", "sigma", *(["nu"] if self.model.family.name == "t" else []))
+        return self.parameters(x, "mu", "sigma", *(["nu"] if "nu" in self.idata["posterior"] else []))

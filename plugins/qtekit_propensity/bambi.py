@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from qtekit.extend import Array, Context, InputError, check_between
-from qtekit_propensity.pymc_support import Chains, diagnose, one_at_a_time, require
+from qtekit_propensity.pymc_support import Chains, Rebuildable, diagnose, one_at_a_time, require
 
 KEPT_DRAWS = 200
 _RESPONSE = "qtekit_target"
@@ -49,11 +50,9 @@ class BambiRegression(Chains):
         formula, priors = self._terms(names)
         named = names if self.formula is not None else None
         with one_at_a_time():
-            import bambi
-
             data = _frame(x, named).assign(**{_RESPONSE: target})
-            model = bambi.Model(f"{_RESPONSE} ~ {formula}", data, family=family, priors=priors)
-            idata = model.fit(**self.sampling(context), target_accept=self.target_accept)
+            model = Rebuildable(partial(_built, f"{_RESPONSE} ~ {formula}", data, family=family, priors=priors))
+            idata = model().fit(**self.sampling(context), target_accept=self.target_accept)
             variables = [values.to_numpy() for values in idata["posterior"].data_vars.values()]
             chains = np.concatenate(
                 [each.reshape(self.chains, self.draws, -1)[:, :, :20] for each in variables], axis=2
@@ -87,11 +86,19 @@ def _frame(x: Array, names: tuple[str, ...] | None) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def _built(*arguments: Any, **settings: Any) -> Any:
+    import bambi
+
+    model = bambi.Model(*arguments, **settings)
+    model.build()
+    return model
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Regression:
     """Predictions rest on at most 200 evenly spaced draws; `idata` has them all."""
 
-    model: Any
+    model: Rebuildable
     idata: Any
     names: tuple[str, ...] | None
     diagnostics: dict[str, list[float]]
@@ -112,7 +119,7 @@ class Regression:
             thinned = self.idata.isel(draw=slice(None, None, -(-sizes["chain"] * sizes["draw"] // KEPT_DRAWS)))
             for start in range(0, len(x), _ROWS):
                 rows = _frame(x[start : start + _ROWS], self.names)
-                found = self.model.predict(
+                found = self.model().predict(
                     thinned, data=rows, inplace=False, sample_new_groups=True, random_seed=self.seed
                 )
                 groups = [found[group] for group in ("predictions", "posterior") if group in found]

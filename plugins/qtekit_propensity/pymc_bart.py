@@ -6,6 +6,7 @@ import importlib
 import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, ClassVar
 from unittest.mock import patch
@@ -14,7 +15,7 @@ import numpy as np
 from scipy.special import expit, ndtr
 
 from qtekit.extend import Array, Context, check_choice, check_integer
-from qtekit_propensity.pymc_support import Chains, diagnose, one_at_a_time, require
+from qtekit_propensity.pymc_support import Chains, Rebuildable, diagnose, one_at_a_time, require
 
 MEAN_DRAWS = 200
 _BATCH = 20
@@ -54,7 +55,10 @@ class PymcBart(Chains):
                 pymc.Potential("likelihood", (weights * pymc.logcdf(standard, signed)).sum())
                 idata = pymc.sample(**self.sampling(context))
             watched = idata["posterior"]["index"].to_numpy()[:, :, :: max(len(x) // 10, 1)]
-            forests, diagnostics = _forests(type(index.owner.op)), diagnose(watched, idata, context)
+            kept = SimpleNamespace(
+                **{name: getattr(index.owner.op, name, None) for name in ("all_trees", "m", "n_outputs")}
+            )
+            forests, diagnostics = Rebuildable(partial(_forests, kept)), diagnose(watched, idata, context)
         return PymcBartModel(forests, self.link, int(context.rng.integers(2**63)), idata, diagnostics)
 
 
@@ -78,7 +82,7 @@ def _forests(operation: Any) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PymcBartModel:
-    forests: Any
+    forests: Rebuildable
     link: str
     seed: int
     idata: Any
@@ -90,5 +94,5 @@ class PymcBartModel:
     def posterior(self, x: Array, draws: int) -> Iterator[Array]:
         sample, rng = importlib.import_module("pymc_bart.utils")._sample_posterior, np.random.default_rng(self.seed)
         for done in range(0, draws, _BATCH):
-            indices = sample(self.forests, np.array(x, float), rng=rng, size=min(_BATCH, draws - done))[:, :, 0]
+            indices = sample(self.forests(), np.array(x, float), rng=rng, size=min(_BATCH, draws - done))[:, :, 0]
             yield from (ndtr if self.link == "probit" else expit)(indices)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -63,6 +63,22 @@ class Chains:
         lengths = {"draws": self.draws, "tune": self.tune, "chains": self.chains, "cores": 1}
         quiet = {"progressbar": False, "compute_convergence_checks": False}
         return {**lengths, **quiet, "random_seed": int(context.rng.integers(2**31))}
+
+
+@dataclass(eq=False)
+class Rebuildable:
+    """A library's object that cannot be pickled, and so travels as the call that makes it."""
+
+    make: Callable[[], Any]
+    built: Any = None
+
+    def __call__(self) -> Any:
+        if self.built is None:
+            self.built = self.make()
+        return self.built
+
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        return Rebuildable, (self.make,)
 
 
 def diagnose(chains: np.ndarray, idata: Any, context: Context) -> dict[str, list[float]]:
