@@ -80,7 +80,8 @@ def spqr_effects(jobs: int) -> pd.DataFrame:
     """Xu's Tables 4.1 and 4.2.
 
     The RMSE of `spqr_ds` by MAP over 100 replicates of 500 rows, and its mean absolute error over 19 levels, with the
-    printed ones in brackets. An RMSE has a Monte Carlo error of 7% of itself.
+    printed ones in brackets. An RMSE has a Monte Carlo error of 7% of itself. Simulation 2 as printed leaves about
+    100 controls, whose 0.1 quantile lies between two modes; its printed errors cannot come from that design.
     """
     rows = []
     for label, (name, settings, printed, average) in TABLES_4.items():

@@ -15,7 +15,8 @@ from qtekit.estimands.mediation import Mediation
 from qtekit.estimands.requests import GRID_POINTS
 from qtekit.estimands.survivor import Survivor
 from qtekit.fitting.choices import read_overrides
-from qtekit.fitting.recipes import find_recipe
+from qtekit.fitting.learners import label
+from qtekit.fitting.recipes import Recipe, find_recipe
 from qtekit.fitting.settings import Known
 from qtekit.protocols import Estimand
 from qtekit.results.result import Result
@@ -58,7 +59,10 @@ def qte(
     bundle = replace(bundle, fits_once=bundle.fits_once and method == "regression")
     if adjust_for is None:
         adjust_for = bundle.adjust_for if method in ("dr", "regression", "tmle") else "covariates"
-    return options.run(Effect(outcome, treatment, covariates, method, target, treated_value, adjust_for), data, bundle)
+    pooled = bundle.pools_arms and method == "regression" and _keeps_outcome_model(bundle, options)
+    return options.run(
+        Effect(outcome, treatment, covariates, method, target, treated_value, adjust_for, pooled), data, bundle
+    )
 
 
 @with_shared
@@ -200,6 +204,13 @@ def estimate(estimand: Estimand, data: Any, **shared: Any) -> Result:
         fault = f"has no {listed(absent)}" if absent else "is a class; pass an instance"
         raise InputError(f"estimand, the first argument, {fault}. See qtekit.extend.Estimand.")
     return shared_arguments(**shared).run(estimand, data)
+
+
+def _keeps_outcome_model(recipe: Recipe, options: Shared) -> bool:
+    """A linear learner in its place would turn one model of both arms into a constant effect."""
+    overrides = [each.learner for each in read_overrides(options.settings) if each.key.startswith("outcome")]
+    chosen = [each for each in (options.settings.outcome_model, *overrides) if each is not None]
+    return all((each if isinstance(each, str) else label(each)) == recipe.outcome_model for each in chosen)
 
 
 def _adjusts(covariates: Any, options: Shared) -> bool:

@@ -109,3 +109,12 @@ def test_nuts_agrees_with_map_and_reports_its_convergence(criterion):
     assert np.abs(sampled.predict(x).ppf(levels) - trained.predict(x).ppf(levels)).mean() < 0.04
     assert sampled.diagnostics["score"][0] == pytest.approx(trained.diagnostics["score"][0], abs=0.15)
     assert {"r_hat", "ess_min", "divergences"} <= set(sampled.diagnostics) and "posterior" in sampled.idata
+
+
+def test_one_model_serves_both_arms_unless_another_learner_takes_its_place():
+    design = qk.simulation.design("xu1")
+    data, settings = design.sample(200, 1), {"recipe": "spqr_ds", "propensity": "logit", "inference": "none", "seed": 1}
+    pooled = design.fit(data, **settings)
+    assert pooled.models["outcome_treated"][0] is pooled.models["outcome_control"][0]
+    assert design.fit(data, n_jobs=2, **settings).table().equals(pooled.table())
+    assert "both arms" not in design.fit(data, outcome_model="qr", **settings).summary()

@@ -35,6 +35,7 @@ class Effect:
     target: str = "all"
     treated_value: Any = None
     adjust_for: str = "covariates"
+    pooled: bool = False
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -81,7 +82,7 @@ class Effect:
         population = "the whole population" if self.target == "all" else "the treated"
         return Description(
             f"Quantile effect of {methods.comparison(sample, self.treatment, self.outcome)}, for {population}",
-            METHODS[self.method],
+            METHODS[self.method] + ", with one model of both arms" * self.pooled,
             str(self.outcome),
             methods.ignorability(self.method, sample),
             methods.unused_covariates(self.method, sample),
@@ -96,7 +97,8 @@ class Effect:
         if self.method == "ldml":
             return Localized(outcome, ("covariates",), member, "propensity", partial(self._weight, arm))
         roles = () if self.adjust_for == "propensity" else ("covariates",)
-        return Distribution(outcome, roles, member, scores=() if self.adjust_for == "covariates" else ("propensity",))
+        scores = () if self.adjust_for == "covariates" else ("propensity",)
+        return Distribution(outcome, roles, member, scores=scores, arm=int(arm == "treated") if self.pooled else None)
 
     def _weight(self, arm: str, propensity: Array, clip: float = 0.0) -> Array:
         """The weight that each row would have in this arm."""

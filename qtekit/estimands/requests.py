@@ -37,6 +37,7 @@ class Distribution:
     Attributes:
         kept: As for a `Probability`.
         scores: Earlier probabilities, by name, whose log odds are covariates too.
+        arm: With 0 or 1, `among` is that arm of two. One model then learns from both, with the arm as a covariate.
     """
 
     target: Array
@@ -44,6 +45,7 @@ class Distribution:
     among: Array | None = None
     kept: tuple[str, ...] = ()
     scores: tuple[str, ...] = ()
+    arm: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

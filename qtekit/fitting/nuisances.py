@@ -17,7 +17,7 @@ from qtekit.estimands.requests import Distribution, Nuisance, Probability, paren
 from qtekit.fitting.folds import assign_folds
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.settings import stream
-from qtekit.fitting.tasks import Piece, Task, features_of, run
+from qtekit.fitting.tasks import Models, Piece, Task, features_of, run
 from qtekit.fitting.workers import in_processes, in_threads, on_a_cluster
 
 SCORE_DRAWS = 5
@@ -52,8 +52,12 @@ class Split:
         counts = [len(part) for part in np.array_split(np.arange(draws), min(SCORE_DRAWS, draws))]
         for index, scores in enumerate(_draws({name: self.pieces[name] for name in sorted(used)}, len(counts))):
             others = {name: own for name, own in self.pieces.items() if name not in used}
-            known = {**self.supplied, **scores}
-            yield scores, {name: [_again(p, known, index) for p in own] for name, own in others.items()}, counts[index]
+            known, models = {**self.supplied, **scores}, Models()
+            yield (
+                scores,
+                {name: [_again(p, known, index, models) for p in own] for name, own in others.items()},
+                counts[index],
+            )
 
 
 def fit_nuisances(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: bool) -> list[Split]:
@@ -84,7 +88,10 @@ def _fit(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: bool, rep
         # With few tasks the slowest would leave cores idle, so each may use them all.
         threads = effective_n_jobs(n_jobs) if len(jobs) <= 2 * effective_n_jobs(n_jobs) else 1
         pieces = in_threads(
-            partial(run, threads=threads), [task for _, task in jobs], n_jobs, "Fitting models" if progress else None
+            partial(run, threads=threads, models={}),
+            [task for _, task in jobs],
+            n_jobs,
+            "Fitting models" if progress else None,
         )
         for (split, task), piece in zip(jobs, pieces, strict=True):
             split.pieces.setdefault(task.name, []).append(piece)
@@ -109,15 +116,22 @@ def _tasks(
         pool, parent = rows[folds != fold] if source.cross_fitted else rows, None
         for needed in () if is_scored else parents(request):
             parent = split.supplied[needed] if needed in split.supplied else split.pieces[needed][position]
-        path = seed, 1, repeat, list(plan.learned).index(name), int(fold)
+        path = seed, 1, repeat, _seed_number(plan, name), int(fold)
         yield Task(
             name, request, source, sample, features, pool, rows[folds == fold], plan.settings.levels, path, parent
         )
 
 
-def _again(piece: Piece, known: Mapping[str, Array], index: int) -> Piece:
+def _seed_number(plan: Plan, name: str) -> int:
+    """The two arms of one model share a seed, and so their fit and its posterior draws."""
+    pooled = [each for each in plan.learned if getattr(plan.requests[each], "arm", None) is not None]
+    is_twin = name in pooled and plan.learned[name] == plan.learned[pooled[0]]
+    return list(plan.learned).index(pooled[0] if is_twin else name)
+
+
+def _again(piece: Piece, known: Mapping[str, Array], index: int, models: Models) -> Piece:
     task = piece.task.with_scores({name: known[name] for name in parents(piece.task.request)})
-    return run(replace(task, seed=(*task.seed, index)), lambda share: None, predict=False)
+    return run(replace(task, seed=(*task.seed, index)), lambda share: None, predict=False, models=models)
 
 
 def _draws(pieces: Mapping[str, Sequence[Piece]], draws: int) -> Iterator[dict[str, Any]]:

@@ -17,7 +17,7 @@ class Recipe:
     """`propensity` and `outcome_model` name plugins, and `settings` holds their settings by plugin.
 
     `inference` and `average` apply only where the learners that are used in the end allow them. With `fits_once`,
-    learners that give posterior draws are not cross-fitted.
+    learners that give posterior draws are not cross-fitted. With `pools_arms`, one outcome model serves both arms.
     """
 
     method: str | None = None
@@ -28,6 +28,7 @@ class Recipe:
     inference: str | None = None
     average: str = "nuisances"
     fits_once: bool = False
+    pools_arms: bool = False
     scaled: bool = False
 
     def for_rows(self, rows: int) -> Recipe:
@@ -50,7 +51,9 @@ RECIPES = {
     "bnp": Recipe("regression", "bart", "dpm", _LOGIT_BART, "propensity", "posterior", "estimates"),
     "fipw": Recipe("ipw", "sieve", inference="firpo"),
     "tmle": Recipe("tmle", "logit", "location_scale"),
-    "spqr_ds": Recipe("regression", "bart", "spqr", adjust_for="both", inference="posterior", fits_once=True),
+    "spqr_ds": Recipe(
+        "regression", "bart", "spqr", adjust_for="both", inference="posterior", fits_once=True, pools_arms=True
+    ),
     "ldml": Recipe("ldml", "logit", settings={"logit": {"penalty": "post_lasso"}}),
 }
 

@@ -27,6 +27,8 @@ from qtekit.protocols import Context
 
 LEAST_SCORE = 1e-4
 
+Models = dict[tuple[int, ...], Any]
+
 
 @dataclass(frozen=True, eq=False)
 class Task:
@@ -49,9 +51,20 @@ class Task:
     parent: Any = None
 
     @property
+    def arm(self) -> int | None:
+        return getattr(self.request, "arm", None)
+
+    def with_arm(self, features: Features, rows: Array | None = None) -> Features:
+        """Add the covariate of a model of both arms: the own arm of the training `rows`, or else the predicted one."""
+        if self.arm is None:
+            return features
+        own = np.ones(len(features.values), bool) if rows is None else np.asarray(self.request.among, bool)[rows]
+        return Features(np.column_stack([features.values, own == self.arm]), (*features.names, "(treated)"))
+
+    @property
     def train(self) -> Array:
         among = self.request.among
-        return self.pool if among is None else self.pool[np.asarray(among, bool)[self.pool]]
+        return self.pool if among is None or self.arm is not None else self.pool[np.asarray(among, bool)[self.pool]]
 
     @property
     def outcomes(self) -> Array:
@@ -93,7 +106,7 @@ class Piece:
     warnings: list[str]
 
     def x(self, rows: Array) -> Array:
-        return self.task.features.take(rows).keep(self.columns).values
+        return self.task.with_arm(self.task.features.take(rows)).keep(self.columns).values
 
     def predict(self, x: Array) -> Any:
         with self.task.blamed():
@@ -120,12 +133,14 @@ def with_log_odds(parts: list[Features], scores: Mapping[str, Array], rows: int)
     return Features.join([*parts, *odds], rows)
 
 
-def run(task: Task, report: Report, predict: bool = True, threads: int = 1) -> Piece:
+def run(task: Task, report: Report, predict: bool = True, threads: int = 1, models: Models | None = None) -> Piece:
+    """Tasks with one seed are one fit, which they share through `models`."""
+    models = {} if models is None else models
     if not task.train.size:
         raise InputError(
             f"No rows are left to learn {task.name} from. Use fewer folds, or check that the arm has rows."
         )
-    features = task.features.take(task.train)
+    features = task.with_arm(task.features.take(task.train), task.train)
     columns, dropped = redundant(features)
     where = "in a fold of" if task.source.cross_fitted else "among the rows of"
     warnings = [
@@ -148,9 +163,12 @@ def run(task: Task, report: Report, predict: bool = True, threads: int = 1) -> P
             thresholds = threshold_grid(task.outcomes, request.points)
             table = task.parent.predict(task.parent.x(task.train)).cdf(thresholds)
             model: Any = GridModel(thresholds, task.source.learner.fit(features.values, table, context))
+        elif task.seed in models:
+            model = models[task.seed]
         else:
             is_probability = isinstance(request, Probability)
             model = fit_or_average(task.source.learner, features.values, task.outcomes, context, is_probability)
+            models[task.seed] = model
     piece = replace(piece, model=model)
     return replace(piece, prediction=piece.predict(piece.x(task.test))) if predict else piece
 

@@ -56,7 +56,8 @@ def conditional_effects(problem: Problem, new_data: Any, levels: Array, rules: R
 
 def _x(piece: Piece, new: Mapping[str, Features], scores: Mapping[str, Array]) -> Array:
     parts = [new[role] for role in piece.task.source.given if role in new]
-    return with_log_odds(parts, scores, len(next(iter(new.values())).values)).keep(piece.columns).values
+    features = with_log_odds(parts, scores, len(next(iter(new.values())).values))
+    return piece.task.with_arm(features).keep(piece.columns).values
 
 
 def _estimate(split: Split, new: Mapping[str, Features], names: Sequence[str], levels: Array) -> Array:
