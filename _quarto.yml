@@ -13,6 +13,7 @@ execute:
 format:
   html:
     toc: true
+    toc-expand: true
     code-overflow: wrap
     css: docs/site.css
     grid:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from statsmodels.formula.api import ols
 
 import qtekit as qk
 from helpers import errors, estimates, warned
@@ -69,14 +70,15 @@ def test_job_corps_raised_the_earnings_of_the_always_employed(shared):
     assert fit.functional("mean").conf_low > 0
 
 
-def test_job_search_mediates_little_in_jobs2(shared):
-    """Imai, Keele and Tingley print a mean indirect effect of −0.016 and a direct one of −0.045."""
-    covariates = ["econ_hard", "depress1", "sex", "age", "occp", "marital", "nonwhite", "educ", "income"]
-    fit = qk.mediation(shared("jobs2"), "depress2", "treat", covariates, mediators=["job_seek"], seed=1)
-    for effect, printed in (("indirect", -0.016), ("direct", -0.045)):
-        assert (
-            fit.functional("mean", effect=effect).conf_low < printed < fit.functional("mean", effect=effect).conf_high
-        )
+def test_mean_effects_in_jobs2_are_those_of_linear_regressions(shared):
+    data, covariates = shared("jobs2"), "econ_hard + depress1 + sex + age + occp + marital + nonwhite + educ + income"
+    fit = qk.mediation(data, "depress2", "treat", covariates, mediators=["job_seek"], seed=1)
+    total, direct = (
+        ols(f"depress2 ~ treat + {covariates}{more}", data).fit().params["treat"] for more in ("", " + job_seek")
+    )
+    for effect, expected in (("indirect", total - direct), ("direct", direct)):
+        found = fit.functional("mean", effect=effect)
+        assert abs(found.estimate - expected) < found.std_error
 
 
 def test_the_pension_compliers_match_doubleml(shared):

@@ -36,7 +36,7 @@ class Distribution:
 
     Attributes:
         kept: As for a `Probability`.
-        scores: Earlier probabilities, by name, whose log odds are covariates too.
+        scores: Earlier probabilities, by name, that are covariates too.
         arm: With 0 or 1, `among` is that arm of two. One model then learns from both, with the arm as a covariate.
     """
 

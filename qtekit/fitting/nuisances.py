@@ -110,7 +110,9 @@ def _tasks(
     plan: Plan, sample: Sample, name: str, request: Nuisance, split: Split, seed: int, repeat: int
 ) -> Iterator[Task]:
     source, rows, is_scored = plan.learned[name], np.arange(len(sample)), isinstance(request, Distribution)
-    features = features_of(sample, source.given, {n: split.prediction(n) for n in parents(request) if is_scored})
+    features = features_of(
+        request, sample, source.given, {n: split.prediction(n) for n in parents(request) if is_scored}
+    )
     folds = assign_folds(sample.design, plan.folds, stream(seed, 0, repeat)) if source.cross_fitted else 0 * rows
     for position, fold in enumerate(np.unique(folds)):
         pool, parent = rows[folds != fold] if source.cross_fitted else rows, None

@@ -72,7 +72,7 @@ class Task:
         return self.parent.task.outcomes if isinstance(self.request, Nested) else self.request.target[self.train]
 
     def with_scores(self, scores: Mapping[str, Array]) -> Task:
-        return replace(self, features=features_of(self.sample, self.source.given, scores))
+        return replace(self, features=features_of(self.request, self.sample, self.source.given, scores))
 
     def checked(self, prediction: Any, rows: int) -> Any:
         if isinstance(self.request, Probability):
@@ -123,14 +123,16 @@ class Piece:
                 raise InputError(f"posterior must yield the {draws} draws that are asked for; got {count}.")
 
 
-def features_of(sample: Sample, given: tuple[str, ...], scores: Mapping[str, Array]) -> Features:
-    return with_log_odds([sample.features[role] for role in given], scores, len(sample))
+def features_of(request: Nuisance, sample: Sample, given: tuple[str, ...], scores: Mapping[str, Array]) -> Features:
+    return Features.join([*(sample.features[role] for role in given), *score_columns(request, scores)], len(sample))
 
 
-def with_log_odds(parts: list[Features], scores: Mapping[str, Array], rows: int) -> Features:
+def score_columns(request: Nuisance, scores: Mapping[str, Array]) -> list[Features]:
+    """Log odds suit a linear model. A model of both arms extrapolates better on probabilities, which are bounded."""
+    if getattr(request, "arm", None) is not None:
+        return [Features(values[:, None], (name,)) for name, values in scores.items()]
     bounded = {name: np.clip(values, LEAST_SCORE, 1 - LEAST_SCORE) for name, values in scores.items()}
-    odds = [Features(np.log(p / (1 - p))[:, None], (f"logit({name})",)) for name, p in bounded.items()]
-    return Features.join([*parts, *odds], rows)
+    return [Features(np.log(p / (1 - p))[:, None], (f"logit({name})",)) for name, p in bounded.items()]
 
 
 def run(task: Task, report: Report, predict: bool = True, threads: int = 1, models: Models | None = None) -> Piece:

@@ -15,7 +15,7 @@ from qtekit.errors import InputError
 from qtekit.estimands.requests import Distribution, parents
 from qtekit.fitting.nuisances import SCORE_DRAWS, Split
 from qtekit.fitting.problem import POSTERIOR_DRAWS, Problem
-from qtekit.fitting.tasks import Piece, with_log_odds
+from qtekit.fitting.tasks import Piece, score_columns
 from qtekit.results.intervals import Rules
 
 _ARMS = ("outcome_treated", "outcome_control")
@@ -56,7 +56,7 @@ def conditional_effects(problem: Problem, new_data: Any, levels: Array, rules: R
 
 def _x(piece: Piece, new: Mapping[str, Features], scores: Mapping[str, Array]) -> Array:
     parts = [new[role] for role in piece.task.source.given if role in new]
-    features = with_log_odds(parts, scores, len(next(iter(new.values())).values))
+    features = Features.join([*parts, *score_columns(piece.task.request, scores)], len(next(iter(new.values())).values))
     return piece.task.with_arm(features).keep(piece.columns).values
 
 
