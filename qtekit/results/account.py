@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qtekit.equations.solution import effective_size
-from qtekit.errors import counted, listed
+from qtekit.errors import counted
 from qtekit.estimands.requests import Description, Nested
 from qtekit.fitting.learners import label
 from qtekit.fitting.plan import Plan
@@ -16,7 +16,6 @@ from qtekit.fitting.problem import POSTERIOR_DRAWS, Problem, fitting_warnings
 from qtekit.fitting.recipes import LARGE_ROWS
 from qtekit.fitting.settings import DEFAULT_CLIP
 from qtekit.fitting.sources import Learned, columns_of, is_idle
-from qtekit.results.arm import Arm
 
 FEW_UNITS = 15
 FEW_DEGREES = 12
@@ -63,30 +62,6 @@ def account_of(problem: Problem, freedom: float) -> Account:
 def _distinct(messages: Sequence[str], repeats: int) -> list[str]:
     """Repeated splits raise one doubt several times, with slightly different figures."""
     return list({message.partition(":")[0] if repeats > 1 else message: message for message in messages}.values())
-
-
-def level_warnings(arms: Mapping[str, Arm], levels: Sequence[float]) -> list[str]:
-    inverted = all(arm.replicates is not None for arm in arms.values())
-    doubts = []
-    masses = {(name, level): arm.mass_near(level) for name, arm in arms.items() for level in levels}
-    masses = {key: value for key, value in masses.items() if value is not None}
-    if masses:
-        near, values = (
-            sorted({level for _, level in masses}),
-            sorted({value for value in masses.values() if value is not None}),
-        )
-        how = " Their intervals invert each arm's CDF interval, and are conservative." if inverted else ""
-        ties = listed((float(f"{value:.7g}") for value in values), 4)
-        doubts.append(f"Levels on or near a point mass (ties at {ties}): {listed(near, 12)}.{how}")
-    thin = [level for level in levels if any(arm.in_thin_tail(level) for arm in arms.values())]
-    if thin:
-        rows = min(arm.tail_rows(level) for arm in arms.values() for level in thin)
-        how = " Their intervals invert each arm's CDF interval, cannot reach past the data, and may be too narrow."
-        doubts.append(
-            f"Levels in a tail with too few rows (as few as {rows:.1f} effective rows of one arm beyond them): "
-            f"{listed(thin, 12)}.{how if inverted else ''}"
-        )
-    return doubts
 
 
 def _sample(plan: Plan) -> str:

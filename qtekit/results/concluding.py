@@ -10,12 +10,13 @@ from qtekit.equations.draws import Draws
 from qtekit.fitting.problem import Problem
 from qtekit.fitting.schemes import Chosen
 from qtekit.fitting.variance import degrees_of_freedom
-from qtekit.results.account import account_of, level_warnings
+from qtekit.results.account import account_of
 from qtekit.results.answers import effect_at
 from qtekit.results.arm import Arm
 from qtekit.results.evidence import Evidence
 from qtekit.results.formats import percent
 from qtekit.results.intervals import Rules
+from qtekit.results.level_warnings import level_warnings
 from qtekit.results.result import Result
 
 
