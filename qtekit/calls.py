@@ -49,8 +49,7 @@ def qte(
             `qk.polynomial(...)`.
         target: "all" for the effect on everyone, or "treated" for the effect on the treated.
         method: "dr" (doubly robust; the default with covariates), "ipw", "regression", "tmle", "ldml" or "naive".
-        adjust_for: What the outcome models are given: "covariates" (the default), the log odds of the "propensity",
-            or "both".
+        adjust_for: What the outcome models are given: "covariates" (the default), the "propensity", or "both".
         recipe: A published estimator, such as "bdrs". Other arguments override its settings.
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
     """
@@ -60,9 +59,8 @@ def qte(
     if adjust_for is None:
         adjust_for = bundle.adjust_for if method in ("dr", "regression", "tmle") else "covariates"
     pooled = bundle.pools_arms and method == "regression" and _keeps_outcome_model(bundle, options)
-    return options.run(
-        Effect(outcome, treatment, covariates, method, target, treated_value, adjust_for, pooled), data, bundle
-    )
+    effect = Effect(outcome, treatment, covariates, method, target, treated_value, adjust_for, pooled, bundle.log_odds)
+    return options.run(effect, data, bundle)
 
 
 @with_shared

@@ -146,6 +146,8 @@ def test_adjusting_for_the_propensity_removes_confounding():
         np.testing.assert_allclose(estimates(fit), design.truth(), atol=0.35)
     assert names[0] == ("logit(propensity)",) and names[2] == tuple(X)
     assert warned(fit, "collinear")
+    quick(data, recipe="bpsa", propensity="logit", outcome_model=Watched(), inference="none")
+    assert names[-1] == ("propensity",)
 
 
 def test_firpos_variance_matches_the_bootstrap():

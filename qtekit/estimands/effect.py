@@ -36,6 +36,7 @@ class Effect:
     treated_value: Any = None
     adjust_for: str = "covariates"
     pooled: bool = False
+    log_odds: bool = True
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -98,7 +99,8 @@ class Effect:
             return Localized(outcome, ("covariates",), member, "propensity", partial(self._weight, arm))
         roles = () if self.adjust_for == "propensity" else ("covariates",)
         scores = () if self.adjust_for == "covariates" else ("propensity",)
-        return Distribution(outcome, roles, member, scores=scores, arm=int(arm == "treated") if self.pooled else None)
+        own = int(arm == "treated") if self.pooled else None
+        return Distribution(outcome, roles, member, scores=scores, arm=own, log_odds=self.log_odds)
 
     def _weight(self, arm: str, propensity: Array, clip: float = 0.0) -> Array:
         """The weight that each row would have in this arm."""

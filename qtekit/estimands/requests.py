@@ -37,6 +37,7 @@ class Distribution:
     Attributes:
         kept: As for a `Probability`.
         scores: Earlier probabilities, by name, that are covariates too.
+        log_odds: Whether those enter as log odds, which suit a linear model, or as they are.
         arm: With 0 or 1, `among` is that arm of two. One model then learns from both, with the arm as a covariate.
     """
 
@@ -46,6 +47,7 @@ class Distribution:
     kept: tuple[str, ...] = ()
     scores: tuple[str, ...] = ()
     arm: int | None = None
+    log_odds: bool = True
 
 
 @dataclass(frozen=True, eq=False)

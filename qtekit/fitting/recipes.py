@@ -18,6 +18,7 @@ class Recipe:
 
     `inference` and `average` apply only where the learners that are used in the end allow them. With `fits_once`,
     learners that give posterior draws are not cross-fitted. With `pools_arms`, one outcome model serves both arms.
+    Without `log_odds`, an outcome model that adjusts for the propensity gets the probability itself.
     """
 
     method: str | None = None
@@ -29,6 +30,7 @@ class Recipe:
     average: str = "nuisances"
     fits_once: bool = False
     pools_arms: bool = False
+    log_odds: bool = True
     scaled: bool = False
 
     def for_rows(self, rows: int) -> Recipe:
@@ -47,12 +49,19 @@ RECIPES = {
     "bdrs": Recipe("dr", settings=_LOGIT_BART),
     "bom": Recipe("regression", outcome_model="bqr"),
     "boms": Recipe("regression"),
-    "bpsa": Recipe("regression", "bart", "bqr", _LOGIT_BART, "propensity"),
+    "bpsa": Recipe("regression", "bart", "bqr", _LOGIT_BART, "propensity", log_odds=False),
     "bnp": Recipe("regression", "bart", "dpm", _LOGIT_BART, "propensity", "posterior", "estimates"),
     "fipw": Recipe("ipw", "sieve", inference="firpo"),
     "tmle": Recipe("tmle", "logit", "location_scale"),
     "spqr_ds": Recipe(
-        "regression", "bart", "spqr", adjust_for="both", inference="posterior", fits_once=True, pools_arms=True
+        "regression",
+        "bart",
+        "spqr",
+        adjust_for="both",
+        inference="posterior",
+        fits_once=True,
+        pools_arms=True,
+        log_odds=False,
     ),
     "ldml": Recipe("ldml", "logit", settings={"logit": {"penalty": "post_lasso"}}),
 }

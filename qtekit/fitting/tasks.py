@@ -15,7 +15,7 @@ from qtekit.data.features import Features, redundant
 from qtekit.data.sample import Sample
 from qtekit.equations.grids import CdfGrid, threshold_grid
 from qtekit.errors import InputError, PluginError, QtekitError, listed
-from qtekit.estimands.requests import Localized, Nested, Nuisance, Probability
+from qtekit.estimands.requests import Distribution, Localized, Nested, Nuisance, Probability
 from qtekit.fitting import localized
 from qtekit.fitting.learners import fit_or_average, label
 from qtekit.fitting.nested import GridModel, Sequential
@@ -128,8 +128,7 @@ def features_of(request: Nuisance, sample: Sample, given: tuple[str, ...], score
 
 
 def score_columns(request: Nuisance, scores: Mapping[str, Array]) -> list[Features]:
-    """Log odds suit a linear model. A model of both arms extrapolates better on probabilities, which are bounded."""
-    if getattr(request, "arm", None) is not None:
+    if isinstance(request, Distribution) and not request.log_odds:
         return [Features(values[:, None], (name,)) for name, values in scores.items()]
     bounded = {name: np.clip(values, LEAST_SCORE, 1 - LEAST_SCORE) for name, values in scores.items()}
     return [Features(np.log(p / (1 - p))[:, None], (f"logit({name})",)) for name, p in bounded.items()]
