@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from qtekit.checks import check_choice
-from qtekit.simulation import conditional, densities, experiments, hard, inverse, observational, ties
+from qtekit.simulation import conditional, confounding, densities, experiments, hard, inverse, observational, ties
 
 _DESIGNS: dict[str, Callable[..., Any]] = {
     "sd1": observational.sd1,
@@ -23,6 +23,16 @@ _DESIGNS: dict[str, Callable[..., Any]] = {
     "heavy_tails": hard.heavy_tails,
     "rare": hard.rare,
     "wide": hard.wide,
+    "interaction": confounding.interaction,
+    "kang_schafer": confounding.kang_schafer,
+    "steps": confounding.steps,
+    "curved": confounding.curved,
+    "skewed": confounding.skewed,
+    "spread": confounding.spread,
+    "dense": confounding.dense,
+    "ring": confounding.ring,
+    "sites": confounding.sites,
+    "hurdle": confounding.hurdle,
     "example1": inverse.example1,
     "mediation": inverse.mediation,
     "survivors": inverse.survivors,
