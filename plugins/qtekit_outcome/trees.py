@@ -9,7 +9,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.linear_model import Ridge
 
 from qtekit.extend import Array
-from qtekit_propensity.ensembles import STACKED_TREES, Boosting, Forest, convex_weights
+from qtekit_common.losses import convex_weights
+from qtekit_propensity.ensembles import STACKED_TREES, Boosting, Forest
 
 
 def named_regressor(name: str, rows: int, splits: list[tuple[Array, Array]]) -> Any:

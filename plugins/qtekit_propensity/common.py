@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qtekit.extend import Array, Context, InputError
+from qtekit_common.rows import deal, groups_of
 
 
 def centre_and_scale(x: Array, weights: Array | None) -> tuple[Array, Array]:
@@ -16,13 +17,11 @@ def centre_and_scale(x: Array, weights: Array | None) -> tuple[Array, Array]:
 
 def inner_splits(classes: Array, context: Context, most: int) -> list[tuple[Array, Array]]:
     """Training and test rows for tuning. Clusters stay whole, and every training set holds every class."""
-    groups = np.arange(len(classes)) if context.groups is None else np.unique(context.groups, return_inverse=True)[1]
+    groups = groups_of(len(classes), context)
     count = min(most, *(len(np.unique(groups[classes == value])) for value in np.unique(classes)))
     if count < 2:
         raise InputError("Tuning needs at least two rows or clusters of each class. Choose a learner with no tuning.")
-    shares = np.bincount(groups, classes) / np.bincount(groups)
-    order = np.lexsort([context.rng.random(len(shares)), np.sign(shares) - np.sign(1 - shares)])
-    folds = (np.argsort(order) % count)[groups]
+    folds = deal(classes, groups, count, context.rng)
     return [(np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)) for fold in range(count)]
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.optimize import nnls
 from sklearn import ensemble
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.linear_model import LogisticRegression
@@ -21,6 +20,7 @@ from qtekit.extend import (
     estimator_capabilities,
     fit_estimator,
 )
+from qtekit_common.losses import convex_weights
 from qtekit_propensity.common import centre_and_scale, inner_splits, strength
 
 LEAST_FOR_STOPPING = 20
@@ -135,14 +135,6 @@ class Stack:
         ]
         named = [(f"{type(member).__name__}{index + 1}", member) for index, member in enumerate(members)]
         return ensemble.StackingClassifier(named, Mixture(), cv=splits, stack_method="predict_proba")
-
-
-def convex_weights(predictions: Array, target: Array, weights: Array | None) -> Array:
-    """Least squares with shares that are not negative and sum to 1."""
-    errors = (predictions - target[:, None]) * (1 if weights is None else np.sqrt(weights)[:, None])
-    errors /= np.linalg.norm(errors) or 1
-    shares = nnls(np.vstack([errors, np.ones(errors.shape[1])]), np.r_[np.zeros(len(errors)), 1])[0]
-    return shares / shares.sum()
 
 
 class Mixture(ClassifierMixin, BaseEstimator):

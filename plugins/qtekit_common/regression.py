@@ -1,0 +1,128 @@
+"""A regression that adapts to the data. Every candidate is fitted once for each fold, and judged on that fold's rows.
+
+The candidates are two linear fits, a sum of terms that a search finds, and a smooth surface. They are mixed by their
+held-out error, and boosted trees take what is left. Where the search finds nothing, little more than the lines is paid.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qtekit.extend import Array, Context
+from qtekit_common.inputs import Inputs
+from qtekit_common.kernel import fit_surface
+from qtekit_common.losses import convex_weights
+from qtekit_common.ridge import Ridge, fit_ridges
+from qtekit_common.rows import Rows, at_most
+from qtekit_common.search import as_terms, search, worth_searching
+from qtekit_common.terms import Line, SumOfTerms
+from qtekit_common.trees import boost
+
+LEAST_ROWS = 6
+MOST_ROWS = 100_000  # that a line or a sum of terms learns from; the trees see all
+_CHUNK = 16_384
+
+
+class Part(NamedTuple):
+    """One candidate: its share of the mixture, and its model in each fold."""
+
+    name: str
+    share: float
+    models: Sequence[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """How far the held-out error lies below that of a line (`gain`) and of no fit (`explained`), in rows' errors."""
+
+    parts: Sequence[Part] = ()
+    sums: Sequence[SumOfTerms] = ()
+    gain: float = 0.0
+    explained: float = 0.0
+
+    def predict(self, inputs: Inputs, folds: Array) -> Array:
+        """For each row, by the models that did not see the fold named for it. For the fold −1, by the mean of all."""
+        return sum((part.share * _by_own_fold(part.models, inputs, folds) for part in self.parts), np.zeros(len(folds)))
+
+    def by_fold(self, inputs: Inputs, count: int) -> Array:
+        """By the models of every fold, in the shape (folds, rows)."""
+        return np.array([self.predict(inputs, np.full(len(inputs), fold)) for fold in range(count)])
+
+
+def regress(rows: Rows, folds: Array, offsets: Array, curved: Array, context: Context) -> Regression:
+    """Fit what `offsets`, of shape (folds, rows), leave of the target. `curved` marks the columns that can bend."""
+    training = [at_most(np.flatnonzero(folds != fold), MOST_ROWS, context.rng) for fold in range(len(offsets))]
+    if min(map(len, training)) < LEAST_ROWS:
+        return Regression()
+    seen = [replace(rows, offset=offset)[own] for offset, own in zip(offsets, training, strict=True)]
+    unseen = replace(rows, offset=offsets[folds, np.arange(len(rows))])
+    models, sums = _lines_and_terms(seen, unseen, curved, context)
+    fits = {name: _by_own_fold(own, rows.inputs, folds) for name, own in models.items()}
+    linear = min(unseen.error(fit) for fit in (0, fits["line"], fits["sparse line"]))
+    if "terms" in fits and unseen.error(fits["terms"]) < linear:
+        models["surface"] = [fit_surface(*pair, context.rng) for pair in zip(seen, sums, strict=True)]
+        fits["surface"] = _by_own_fold(models["surface"], rows.inputs, folds)
+    parts = [Part(name, share, models[name]) for name, share in _shares(fits, unseen).items() if share > 1e-6]
+    trees = boost(rows, folds, offsets + Regression(parts).by_fold(rows.inputs, len(offsets)), context)
+    if trees:
+        parts, fits["trees"] = [*parts, Part("trees", 1.0, trees)], _by_own_fold(trees, rows.inputs, folds)
+    error = unseen.error(sum(part.share * fits[part.name] for part in parts))
+    gains = [len(rows) * (1 - error / other) if other else 0.0 for other in (linear, unseen.error(0))]
+    return Regression(parts, sums, *gains)
+
+
+def _by_own_fold(models: Sequence[Any], inputs: Inputs, folds: Array) -> Array:
+    fit = np.zeros(len(folds))
+    for fold, model in enumerate(models):
+        rows = np.flatnonzero((folds == fold) | (folds < 0))
+        fit[rows] += _predict(model, inputs if len(rows) == len(folds) else inputs[rows])
+    return fit / np.where(folds < 0, len(models), 1)
+
+
+def _predict(model: Any, inputs: Inputs) -> Array:
+    parts = [model.predict(inputs[start : start + _CHUNK]) for start in range(0, len(inputs), _CHUNK)]
+    return np.concatenate([np.empty(0), *parts])
+
+
+def _lines_and_terms(
+    seen: Sequence[Rows], unseen: Rows, curved: Array, context: Context
+) -> tuple[dict[str, list[Any]], list[SumOfTerms]]:
+    """One look at all rows decides whether the folds search at all."""
+    even, sparse = zip(*map(_linear_fits, seen), strict=True)
+    models: dict[str, list[Any]] = {
+        name: [Line(ridge.intercept, ridge.slopes) for ridge in ridges]
+        for name, ridges in (("line", even), ("sparse line", sparse))
+    }
+    mean = Ridge(*(np.mean(values, axis=0) for values in zip(*sparse, strict=True)))
+    if not worth_searching(unseen[at_most(np.arange(len(unseen)), MOST_ROWS, context.rng)], mean, curved):
+        return models, [as_terms(*pair) for pair in zip(sparse, seen, strict=True)]
+    models["terms"] = []
+    for rows, line in zip(seen, sparse, strict=True):
+        models["terms"].append(search(rows, line, curved))
+        context.report(0)
+    return models, models["terms"]
+
+
+def _linear_fits(rows: Rows) -> Sequence[Ridge]:
+    """With more covariates than half the rows, only those most correlated with the target get a slope."""
+    plain, most = rows.inputs.plain, max(len(rows) // 2, 50)
+    if plain.shape[1] <= most:
+        return fit_ridges(plain, rows)
+    residuals, weights = rows.working(0.0)
+    kept = np.argsort(-np.abs((weights * (residuals - np.average(residuals, weights=weights))) @ plain))[:most]
+    return [
+        Ridge(ridge.intercept, *(np.bincount(kept, each, plain.shape[1]) for each in ridge[1:]))
+        for ridge in fit_ridges(plain[:, kept], rows)
+    ]
+
+
+def _shares(fits: dict[str, Array], rows: Rows) -> dict[str, float]:
+    """What the shares lack of 1 goes to no fit at all."""
+    best = min(fits.values(), key=rows.error)
+    residuals, weights = rows.working(best)
+    shares = convex_weights(np.column_stack([*fits.values(), np.zeros(len(rows))]), best + residuals, weights)
+    return dict(zip(fits, shares.tolist(), strict=False))

@@ -1,0 +1,61 @@
+"""Ridge regressions whose penalties maximise the evidence (MacKay's updates)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from qtekit.extend import Array
+from qtekit_common.rows import Rows
+
+UPDATES = 5
+_CAUTION = 2.0  # a column keeps a slope only where its squared t-statistic exceeds about this
+
+
+class Ridge(NamedTuple):
+    """`sizes` are the slopes in standard errors of a lone, uncorrelated column."""
+
+    intercept: float
+    slopes: Array
+    sizes: Array
+
+    def predict(self, columns: Array) -> Array:
+        return self.intercept + columns @ self.slopes
+
+
+def fit_ridges(columns: Array, rows: Rows, start: Array | float = 0.0) -> tuple[Ridge, Ridge]:
+    """Return a fit with one penalty for all columns, and one with a penalty for each. `start` is a fit nearby."""
+    for _ in range(rows.loss.steps):
+        residuals, weights = rows.working(start)
+        even, sparse = _least_squares(columns, start + residuals, weights)
+        start = sparse.predict(columns)
+    return even, sparse
+
+
+def inverse_root(matrix: Array) -> Array:
+    """The inverse of Cholesky's lower factor."""
+    return dtrtri(dpotrf(matrix, lower=1)[0], lower=1)[0]
+
+
+def _least_squares(columns: Array, target: Array, weights: Array) -> tuple[Ridge, Ridge]:
+    size, shares = len(target), weights / weights.sum()
+    centre, mean, roots = shares @ columns, shares @ target, np.sqrt(size * shares)
+    centred, target = (columns - centre) * roots[:, None], (target - mean) * roots
+    gram = centred.T @ centred
+    scale = np.where(np.diag(gram) > 1e-16 * size, np.sqrt(np.diag(gram) / size), np.inf)
+    gram, cross, total = gram / scale / scale[:, None], target @ centred / scale, target @ target + 1e-200
+    penalties, found = np.full(len(gram), max(len(gram) / 2, 1.0)), []
+    for update in range(1 + UPDATES):
+        root = inverse_root(gram + np.diag(penalties))
+        slopes, freedom = root.T @ (root @ cross), np.maximum(1 - penalties * np.square(root).sum(axis=0), 0)
+        noise = max(total - 2 * slopes @ cross + slopes @ gram @ slopes, 1e-12 * total) / max(size - freedom.sum(), 1)
+        if update in (1, UPDATES):
+            found.append(
+                Ridge(mean - centre @ (slopes / scale), slopes / scale, np.abs(slopes) * (size / noise) ** 0.5)
+            )
+        squares = slopes**2 / noise + 1e-12
+        wanted = freedom.sum() / squares.sum() if update == 0 else _CAUTION * (freedom + 1e-3) / squares
+        penalties[:] = np.clip(wanted, 1e-9 * size, 1e3 * size)
+    return found[0], found[1]

@@ -1,0 +1,66 @@
+"""The rows that a regression learns from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qtekit.extend import Array, Context
+from qtekit_common.inputs import Inputs
+from qtekit_common.losses import Loss
+
+MOST_FOLDS = 5
+_ROWS_TIMES_FOLDS = 250_000  # in a large sample half of the rows teach as much as four fifths
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A model of them is added to `offset`, the fit so far."""
+
+    inputs: Inputs
+    target: Array
+    weights: Array
+    offset: Array
+    loss: Loss
+
+    def __len__(self) -> int:
+        return len(self.target)
+
+    def __getitem__(self, rows: Array) -> Rows:
+        arrays = {name: getattr(self, name)[rows] for name in ("inputs", "target", "weights", "offset")}
+        return replace(self, **arrays)
+
+    def working(self, fit: Array | float) -> tuple[Array, Array]:
+        return self.loss.working(self.target, self.offset + fit, self.weights)
+
+    def error(self, fit: Array | float) -> float:
+        return self.loss.value(self.target, self.offset + fit, self.weights)
+
+
+def at_most(rows: Array, count: int, rng: np.random.Generator) -> Array:
+    """The rows, or a random choice of them in their own order."""
+    return rows if len(rows) <= count else rows[np.sort(rng.choice(len(rows), count, replace=False))]
+
+
+def deal(classes: Array, groups: Array, count: int, rng: np.random.Generator) -> Array:
+    """A fold for each row. Groups, numbered from 0, stay whole, and the classes 0 and 1 are dealt out evenly."""
+    shares = np.bincount(groups, classes) / np.bincount(groups)
+    order = np.lexsort([rng.random(len(shares)), np.sign(shares) - np.sign(1 - shares)])
+    return (np.argsort(order) % count)[groups]
+
+
+def groups_of(rows: int, context: Context) -> Array:
+    return np.arange(rows) if context.groups is None else np.unique(context.groups, return_inverse=True)[1]
+
+
+def adaptive_folds(classes: Array, context: Context) -> Array:
+    """Five folds, or fewer in a large sample. A single cluster has to be split."""
+    groups = groups_of(len(classes), context)
+    count = int(np.clip(_ROWS_TIMES_FOLDS // len(classes), 2, MOST_FOLDS))
+    return deal(classes, groups if groups.any() else np.arange(len(classes)), count, context.rng)
+
+
+def own_folds(folds: Array, positions: Array | None, rows: int) -> Array:
+    """The fold of each row to predict for, from its place among the training rows; −1 for a row that is new."""
+    return np.full(rows, -1) if positions is None else np.where(positions < 0, -1, folds[positions])

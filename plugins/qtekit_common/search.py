@@ -1,0 +1,163 @@
+"""A forward search for the curves, products and steps that a linear fit leaves in its residuals.
+
+A term enters when its squared t-statistic exceeds twice the logarithm of the number of terms like it, which noise
+seldom does. Covariates that matter already count as likelier.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtekit.extend import Array
+from qtekit_common.inputs import BINS, Inputs
+from qtekit_common.ridge import Ridge, fit_ridges
+from qtekit_common.rows import Rows
+from qtekit_common.terms import STEPS, Factor, SumOfTerms, Term, columns_of, curves, term
+from qtekit_common.tree_kernels import LEAVES, grow
+
+ROUNDS = 6
+MOST_SEARCHED = 100  # covariates, the most relevant first
+MOST_NEW = 10  # of each kind in one round
+MOST_SLOPES = 4
+_MARGIN = 2.0
+_OF_BEST = 0.3  # weak evidence waits for the next round, as it may be the shadow of a strong term
+_IDLE = 0.05
+_STRONG = 8.0  # in standard errors; only so strong a covariate is tried for a slope that differs between regions
+
+Found = list[tuple[float, list[Term]]]  # evidence, and the terms that enter on it
+
+
+def as_terms(line: Ridge, rows: Rows) -> SumOfTerms:
+    terms = [term(Factor(column, "power")) for column in range(len(line.slopes))]
+    return _pruned(terms, line, rows.inputs.plain, line.predict(rows.inputs.plain))
+
+
+def worth_searching(rows: Rows, line: Ridge, curved: Array) -> bool:
+    """Whether any term would enter."""
+    found = _Round.of(rows, line.predict(rows.inputs.plain), as_terms(line, rows), curved).candidates()
+    return any(evidence > _MARGIN for evidence, _ in found)
+
+
+def search(rows: Rows, line: Ridge, curved: Array) -> SumOfTerms:
+    """Start from the sparse linear fit `line`."""
+    model, fit, seen = as_terms(line, rows), line.predict(rows.inputs.plain), set[Term]()
+    for _ in range(ROUNDS):
+        found = _Round.of(rows, fit, model, curved).candidates()
+        found = [(evidence, [each for each in own if each not in seen]) for evidence, own in found]
+        least = max(_MARGIN, _OF_BEST * max((evidence for evidence, own in found if own), default=0))
+        new = [each for evidence, own in found if evidence > least for each in own]
+        if not new:
+            break
+        seen.update(new)
+        terms = list(dict.fromkeys([*model.terms, *new]))
+        columns = columns_of(terms, rows.inputs)
+        ridge = fit_ridges(columns, rows, fit)[1]
+        fit = ridge.predict(columns)
+        model = _pruned(terms, ridge, columns, fit)
+    return model
+
+
+def _pruned(terms: list[Term], ridge: Ridge, columns: Array, fit: Array) -> SumOfTerms:
+    kept, margin = ridge.sizes > _IDLE, np.ptp(fit) / 2
+    intercept = ridge.intercept + columns.mean(axis=0) @ (ridge.slopes * ~kept)
+    bounds = fit.min() - margin, fit.max() + margin
+    return SumOfTerms(
+        [terms[k] for k in np.flatnonzero(kept)], intercept, ridge.slopes[kept], ridge.sizes[kept], bounds
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Round:
+    """`searched` are column numbers; `scores` and `log_prior` belong to those. `pull` is weight × residual."""
+
+    inputs: Inputs
+    model: SumOfTerms
+    curved: Array
+    searched: Array
+    scores: Array
+    log_prior: Array
+    pull: Array
+    weights: Array
+    variances: Array
+
+    @classmethod
+    def of(cls, rows: Rows, fit: Array, model: SumOfTerms, curved: Array) -> _Round:
+        (residuals, weights), relevance = rows.working(fit), model.relevance(len(curved))
+        searched = np.lexsort([~curved, -relevance])[:MOST_SEARCHED]
+        scores, pull = rows.inputs.scores[:, searched].astype(float), weights * residuals
+        scores -= np.average(scores, axis=0, weights=weights)
+        log_prior = np.log((relevance[searched] + 1 / len(searched)) / 2)
+        # Each row's own square allows for unequal spread, and the mean square steadies terms that few rows have.
+        variances = 0.8 * pull**2 + 0.2 * weights * (pull @ residuals) / len(pull) + 1e-200
+        return cls(rows.inputs, model, curved, searched, scores, log_prior, pull, weights, variances)
+
+    def candidates(self) -> Found:
+        strong = self.curved & (self.model.strengths(len(self.curved)) > _STRONG)
+        slopes = [term(Factor(column, "score")) for column in self.searched[:MOST_SLOPES] if strong[column]]
+        steps = [each for factors in [term(), *slopes] for each in self._steps(factors)]
+        return [*self._curves(), *self._products(), *self._higher_products(), *steps]
+
+    def _curves(self) -> Found:
+        columns, scores = self.searched[self.curved[self.searched]], self.scores[:, self.curved[self.searched]]
+        plain, ranks = self.inputs.plain[:, columns], self.inputs.bins[:, columns] * 1.0
+        ranks = (ranks - ranks.mean(axis=0)) / np.maximum(ranks.std(axis=0), 1e-9)
+        bends = [scores - plain * np.mean(scores * plain, axis=0), scores**2 - np.mean(scores**2, axis=0)]
+        bends.append(ranks * (ranks**2 - 1.8))  # Legendre's cubic
+        evidence = np.max([self._squared_t(bend) for bend in bends], axis=0)
+        evidence += 2 * (self.log_prior[self.curved[self.searched]] - np.log(len(bends)))
+        return [(evidence[k], curves(columns[k])) for (k,) in _largest(evidence)]
+
+    def _products(self) -> Found:
+        evidence = self._squared_t(self.scores, self.scores) + 2 * (
+            self.log_prior + self.log_prior[:, None] + np.log(2)
+        )
+        found = []
+        for place in _largest(np.triu(evidence, 1)):
+            plain, scored = ([Factor(self.searched[k], kind) for k in place] for kind in ("power", "score"))
+            found.append((evidence[place], [term(*scored), term(*plain), *map(term, plain)]))
+        return found
+
+    def _higher_products(self) -> Found:
+        """A curve or a product that is in the model, times one more covariate."""
+        ordered = [self.model.terms[k] for k in np.argsort(-self.model.sizes)]
+        parents = [each for each in ordered if len(each) == 2 or (len(each) == 1 and each[0].order > 1)][:MOST_NEW]
+        if not parents:
+            return []
+        evidence = self._squared_t(self.scores, self._centred(parents)) + 2 * (self.log_prior - np.log(len(parents)))
+        return [(evidence[j, k], [term(*parents[j], Factor(self.searched[k], "score"))]) for j, k in _largest(evidence)]
+
+    def _steps(self, factors: Term) -> Found:
+        """Regions in which the slope on these factors differs, or the level if there are none. A tree proposes them."""
+        values, rules = columns_of([factors], self.inputs)[:, 0], np.zeros((LEAVES, 2), np.int64)
+        pull, weights = self.pull * values, self.weights * values**2
+        grow(self.inputs.bins, np.arange(len(pull)), self.searched, pull, weights, rules, np.empty(LEAVES))
+        regions = [region for region in dict.fromkeys(_region(rules, node) for node in (2, 4, 5, 6, 7)) if region]
+        terms = [term(*factors, *region) for region in regions]
+        price = 2 * np.log(4 * len(self.searched)) * np.array([len(region) for region in regions]) + 3 * len(factors)
+        evidence = self._squared_t(self._centred(terms)) - price + _MARGIN
+        return [(own, [each]) for own, each in zip(evidence, terms, strict=True)]
+
+    def _centred(self, terms: list[Term]) -> Array:
+        columns = columns_of(terms, self.inputs)
+        return columns - self.weights @ columns / self.weights.sum()
+
+    def _squared_t(self, columns: Array, parents: Array | None = None) -> Array:
+        """Of each column, or of each parent times each column."""
+        if parents is None:
+            return (self.pull @ columns) ** 2 / (self.variances @ columns**2 + 1e-200)
+        return ((parents.T * self.pull) @ columns) ** 2 / ((parents.T**2 * self.variances) @ columns**2 + 1e-200)
+
+
+def _largest(evidence: Array) -> list[tuple[int, ...]]:
+    places = np.flatnonzero(evidence > _MARGIN)
+    best = places[np.argsort(-evidence.ravel()[places])[:MOST_NEW]]
+    return list(zip(*np.unravel_index(best, evidence.shape), strict=True))
+
+
+def _region(rules: Array, node: int) -> Term:
+    """The conditions on the way from the root of a tree to a node."""
+    path = [node >> up for up in range(node.bit_length() - 1)]
+    conditions = [(*rules[each // 2].tolist(), each % 2) for each in path]
+    return term(*(Factor(column, STEPS[side], cut) for column, cut, side in conditions if cut < BINS))
