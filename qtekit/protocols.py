@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from qtekit.fitting.plan import Plan
     from qtekit.fitting.problem import Problem
 
-CAPABILITIES = frozenset({"weights", "posterior", "in_sample", "seeded", "logistic"})
+CAPABILITIES = frozenset({"weights", "posterior", "in_sample", "seeded", "logistic", "held_out", "both_arms", "shrunk"})
 
 
 def _warn(message: str) -> None:
@@ -44,6 +44,7 @@ class Context:
         warn: Puts a doubt on the result.
         report: Takes the share of the fit that is done. It moves the progress bar, and stops an interrupted fit.
         threads: How many threads the fit may use. Its result must not depend on that.
+        arm_column: Where one model learns from both arms, the column of `x` that holds the arm as 0 or 1.
     """
 
     rng: np.random.Generator = field(default_factory=np.random.default_rng)
@@ -53,6 +54,7 @@ class Context:
     warn: Callable[[str], None] = _warn
     report: Callable[[float], None] = _ignore
     threads: int = 1
+    arm_column: int | None = None
 
     def take(self, rows: Array) -> Context:
         """The context of an inner fit on some of the rows."""
@@ -67,7 +69,11 @@ class Context:
 
 
 class Model(Protocol):
-    """A fitted learner. It may also have `diagnostics`, a mapping from column names to equally long lists."""
+    """A fitted learner.
+
+    It may also have `diagnostics`, a mapping from column names to equally long lists, and `choice`, a few words for
+    the summary on what it chose.
+    """
 
     def predict(self, x: Array, /) -> Any:
         """Return probabilities of shape (n,), or per-row distributions with a method `cdf(thresholds)`."""
@@ -83,9 +89,17 @@ class BayesianModel(Model, Protocol):
 class Learner(Protocol):
     """A propensity or outcome learner.
 
-    It may declare `capabilities`, a set of these words: "weights" (uses `context.weights`), "posterior" (returns a
-    `BayesianModel`), "in_sample" (needs no cross-fitting), "seeded" (one `context.rng` gives one fit) and "logistic"
-    (its model is the maximum-likelihood logit on the columns `model.basis(x)`).
+    It may declare `capabilities`, a set of these words:
+
+    - "weights": it uses `context.weights`.
+    - "posterior": it returns a `BayesianModel`.
+    - "in_sample": it needs no cross-fitting.
+    - "seeded": one `context.rng` gives one fit.
+    - "logistic": its model is the maximum-likelihood logit on the columns `model.basis(x)`.
+    - "held_out": `model.held_out(positions)` is a model that predicts for each row as if it had not seen that row's
+      group. `positions` holds the place of each row to be predicted among the training rows, or −1.
+    - "both_arms": it gains from one fit to both arms, and reads `context.arm_column`.
+    - "shrunk": its probabilities are shrunk, and may be recalibrated on held-out predictions of the outcome.
     """
 
     def fit(self, x: Array, target: Array, context: Context, /) -> Model:

@@ -49,7 +49,7 @@ class Bart:
     base: float = 0.95
     power: float = 2.0
 
-    capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "posterior", "in_sample", "seeded"})
+    capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "posterior", "in_sample", "seeded", "shrunk"})
 
     def __post_init__(self) -> None:
         check_integer("trees", self.trees, 1, 2000)

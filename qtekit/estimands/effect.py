@@ -99,8 +99,8 @@ class Effect:
             return Localized(outcome, ("covariates",), member, "propensity", partial(self._weight, arm))
         roles = () if self.adjust_for == "propensity" else ("covariates",)
         scores = () if self.adjust_for == "covariates" else ("propensity",)
-        own = int(arm == "treated") if self.pooled else None
-        return Distribution(outcome, roles, member, scores=scores, arm=own, log_odds=self.log_odds)
+        own, pooled = int(arm == "treated"), self.pooled or (None if self.target == "all" else False)
+        return Distribution(outcome, roles, member, scores=scores, arm=own, log_odds=self.log_odds, pooled=pooled)
 
     def _weight(self, arm: str, propensity: Array, clip: float = 0.0) -> Array:
         """The weight that each row would have in this arm."""

@@ -63,8 +63,8 @@ class Mediation:
         over = "mediators" if self.nested == "integration" else None
         requests: dict[str, Nuisance] = {
             "propensity": Probability(treated, roles, assignment=True),
-            "outcome_treated": Distribution(outcome, roles, treated == 1),
-            "outcome_control": Distribution(outcome, roles, treated == 0),
+            "outcome_treated": Distribution(outcome, roles, treated == 1, arm=1, pooled=None),
+            "outcome_control": Distribution(outcome, roles, treated == 0, arm=0, pooled=None),
             "mediator_propensity": Probability(treated, roles + kept, kept=kept),
             "outcome_mediated": Distribution(outcome, roles + kept, treated == 1, kept=kept),
             "nested": Nested("outcome_mediated", roles, treated == 0, self.grid, over),

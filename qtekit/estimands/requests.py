@@ -38,7 +38,8 @@ class Distribution:
         kept: As for a `Probability`.
         scores: Earlier probabilities, by name, that are covariates too.
         log_odds: Whether those enter as log odds, which suit a linear model, or as they are.
-        arm: With 0 or 1, `among` is that arm of two. One model then learns from both, with the arm as a covariate.
+        arm: With 0 or 1, `among` is that arm of two, and the other rows whose target is not NaN are the other arm.
+        pooled: Whether one model then learns from both, with the arm as a covariate. With None, the learner decides.
     """
 
     target: Array
@@ -48,6 +49,7 @@ class Distribution:
     scores: tuple[str, ...] = ()
     arm: int | None = None
     log_odds: bool = True
+    pooled: bool | None = True
 
 
 @dataclass(frozen=True, eq=False)

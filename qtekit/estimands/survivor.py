@@ -61,7 +61,8 @@ class Survivor:
         for arm, member in arms.items():
             if alive[member].sum() < 2:
                 raise InputError(f"survived: the {arm} arm has {alive[member].sum():.0f} survivors. Each needs two.")
-            requests[f"outcome_{arm}"] = Distribution(sample["outcome"], roles, member & (alive == 1))
+            seen, own = member & (alive == 1), int(arm == "treated")
+            requests[f"outcome_{arm}"] = Distribution(sample["outcome"], roles, seen, arm=own, pooled=None)
         requests |= {f"survival_{arm}": Probability(alive, roles, member) for arm, member in arms.items()}
         return methods.needed(self.method, requests)
 

@@ -45,6 +45,13 @@ class CountModel:
     def diagnostics(self) -> Any:
         return getattr(self.model, "diagnostics", None)
 
+    @property
+    def choice(self) -> str | None:
+        return getattr(self.model, "choice", None)
+
+    def held_out(self, positions: Array) -> CountModel:
+        return CountModel(self.model.held_out(positions), self.counts)
+
     def predict(self, x: Array) -> CdfGrid:
         return self._counted(self.model.predict(x))
 

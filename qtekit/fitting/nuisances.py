@@ -14,6 +14,7 @@ from qtekit.checks import Array
 from qtekit.data.sample import Sample
 from qtekit.equations.distributions import Stitched
 from qtekit.estimands.requests import Distribution, Nuisance, Probability, parents
+from qtekit.fitting.calibration import calibrations, log_odds_shift, shifted
 from qtekit.fitting.folds import assign_folds
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.settings import stream
@@ -25,15 +26,16 @@ SCORE_DRAWS = 5
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """The fitted nuisances under one split into folds."""
+    """The fitted nuisances under one split into folds. `shifts` are added to recalibrated log odds."""
 
     supplied: Mapping[str, Array]
     pieces: dict[str, list[Piece]] = field(default_factory=dict)
+    shifts: dict[str, Array] = field(default_factory=dict)
 
     def prediction(self, name: str) -> Any:
         if name in self.supplied:
             return self.supplied[name]
-        return _stitch(self.pieces[name], [piece.prediction for piece in self.pieces[name]])
+        return self._calibrated(name, _stitch(self.pieces[name], [piece.prediction for piece in self.pieces[name]]))
 
     def predictions(self) -> dict[str, Any]:
         return {name: self.prediction(name) for name in [*self.supplied, *self.pieces]}
@@ -41,7 +43,7 @@ class Split:
     def posterior(self, draws: int) -> Iterator[dict[str, Any]]:
         for scores, pieces, count in self.under_score_draws(draws):
             for drawn in _draws(pieces, count):
-                yield {**self.supplied, **scores, **drawn}
+                yield {**self.supplied, **scores, **{name: self._calibrated(name, own) for name, own in drawn.items()}}
 
     def under_score_draws(self, draws: int) -> Iterator[tuple[dict[str, Any], dict[str, list[Piece]], int]]:
         """Share out the draws among a few draws of the scores, and fit the models that use those again under each."""
@@ -58,6 +60,9 @@ class Split:
                 {name: [_again(p, known, index, models) for p in own] for name, own in others.items()},
                 counts[index],
             )
+
+    def _calibrated(self, name: str, prediction: Any) -> Any:
+        return shifted(prediction, self.shifts[name]) if name in self.shifts else prediction
 
 
 def fit_nuisances(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: bool) -> list[Split]:
@@ -88,13 +93,17 @@ def _fit(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: bool, rep
         # With few tasks the slowest would leave cores idle, so each may use them all.
         threads = effective_n_jobs(n_jobs) if len(jobs) <= 2 * effective_n_jobs(n_jobs) else 1
         pieces = in_threads(
-            partial(run, threads=threads, models={}),
+            partial(run, threads=threads, models=Models()),
             [task for _, task in jobs],
             n_jobs,
             "Fitting models" if progress else None,
         )
         for (split, task), piece in zip(jobs, pieces, strict=True):
             split.pieces.setdefault(task.name, []).append(piece)
+    for name, outcomes in calibrations(plan).items():
+        for split in splits:
+            predictions, treated = [split.prediction(each) for each in outcomes], np.asarray(sample.design.assigned)
+            split.shifts[name] = log_odds_shift(split.prediction(name), treated, sample.design.weights, predictions)
     return splits
 
 
@@ -126,7 +135,7 @@ def _tasks(
 
 def _seed_number(plan: Plan, name: str) -> int:
     """The two arms of one model share a seed, and so their fit and its posterior draws."""
-    pooled = [each for each in plan.learned if getattr(plan.requests[each], "arm", None) is not None]
+    pooled = [each for each in plan.learned if plan.learned[each].pooled]
     is_twin = name in pooled and plan.learned[name] == plan.learned[pooled[0]]
     return list(plan.learned).index(pooled[0] if is_twin else name)
 

@@ -53,9 +53,17 @@ class Plan:
     @cached_property
     def overfit(self) -> float:
         """The factor n / (n − p) by which a variance must grow where outcome models predict for their own rows."""
-        own = [(self.requests[name], source.given) for name, source in self.learned.items() if not source.cross_fitted]
+        own = [
+            (self.requests[name], s.given) for name, s in self.learned.items() if not (s.cross_fitted or s.holds_out)
+        ]
         shares = [width(request, given, self.sample) for request, given in own if isinstance(request, Distribution)]
         return 1 / (1 - min(float(np.mean(shares)), 0.5)) if shares else 1.0
+
+    @property
+    def held_out(self) -> list[str]:
+        """The nuisances whose learners hold rows out by themselves."""
+        busy = [name for name, s in self.learned.items() if not is_idle(self.requests[name], s.given, self.sample)]
+        return [name for name in busy if self.learned[name].holds_out]
 
     def all_learners_offer(self, capability: str) -> bool:
         """Whether there are learners, and all of them declare the capability."""
@@ -150,7 +158,7 @@ def _check_options(plan: Plan) -> None:
             )
     if plan.folds == 1 and (settings.folds or 1) > 1:
         raise InputError("folds has no effect, because no model is fitted on covariates. Remove it.")
-    if settings.repeats > 1 and plan.folds == 1:
+    if settings.repeats > 1 and plan.folds == 1 and not plan.held_out:
         raise InputError(
             "repeats has no effect, because nothing is cross-fitted. Remove it, or set folds to 2 or more."
         )

@@ -27,11 +27,17 @@ UNITS_PER_COLUMN = 10
 
 @dataclass(frozen=True)
 class Learned:
-    """A nuisance that a learner fits on the covariates of the roles `given`."""
+    """A nuisance that a learner fits on the covariates of the roles `given`; if `pooled`, on both arms' rows."""
 
     learner: Any
     given: tuple[str, ...]
     cross_fitted: bool
+    pooled: bool = False
+
+    @property
+    def holds_out(self) -> bool:
+        """Whether it is fitted once, and yet predicts for each row as if it had not seen it."""
+        return not self.cross_fitted and "held_out" in capabilities(self.learner)
 
 
 @dataclass(frozen=True)
@@ -124,7 +130,16 @@ def _source(
     learner = _learner(request, choice, named, settings, recipe)
     given = (*((*chosen, *getattr(request, "kept", ())) if chosen else request.given), *shared)
     once = recipe.fits_once and settings.folds is None and "posterior" in capabilities(learner)
-    return Learned(learner, given, not once and _needs_folds(learner, request, given, sample, settings))
+    cross_fitted = not once and _needs_folds(learner, request, given, sample, settings)
+    return Learned(learner, given, cross_fitted, _pools(learner, request, given, sample))
+
+
+def _pools(learner: Any, request: Nuisance, given: tuple[str, ...], sample: Sample) -> bool:
+    if not isinstance(request, Distribution) or request.arm is None:
+        return False
+    if request.pooled is None:
+        return "both_arms" in capabilities(learner) and not is_idle(request, given, sample)
+    return request.pooled
 
 
 def _learner(request: Nuisance, choice: Any, argument: str, settings: Settings, recipe: Recipe) -> Any:
@@ -168,6 +183,8 @@ def _needs_folds(learner: Any, request: Nuisance, given: tuple[str, ...], sample
         return False
     if settings.folds is not None:
         return settings.folds > 1
+    if "held_out" in capabilities(learner):
+        return False
     if "in_sample" not in capabilities(learner):
         return True
     # A wide outcome model fits its own rows too well, and residuals that are too small give narrow intervals.

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import threading
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -17,7 +19,7 @@ from qtekit.equations.grids import CdfGrid, threshold_grid
 from qtekit.errors import InputError, PluginError, QtekitError, listed
 from qtekit.estimands.requests import Distribution, Localized, Nested, Nuisance, Probability
 from qtekit.fitting import localized
-from qtekit.fitting.learners import fit_or_average, label
+from qtekit.fitting.learners import Marginal, capabilities, fit_or_average, label
 from qtekit.fitting.nested import GridModel, Sequential
 from qtekit.fitting.predictions import as_distributions, as_probabilities
 from qtekit.fitting.settings import DEFAULT_CLIP, stream
@@ -26,8 +28,21 @@ from qtekit.fitting.workers import Report
 from qtekit.protocols import Context
 
 LEAST_SCORE = 1e-4
+ARM = "(treated)"
 
-Models = dict[tuple[int, ...], Any]
+
+class Models:
+    """Fitted models by seed. Tasks with one seed are one fit, so the later one waits for the earlier."""
+
+    def __init__(self) -> None:
+        self._fitted: dict[tuple[int, ...], Any] = {}
+        self._locks: dict[tuple[int, ...], threading.Lock] = {}
+
+    def once(self, seed: tuple[int, ...], fit: Callable[[], Any]) -> Any:
+        with self._locks.setdefault(seed, threading.Lock()):
+            if seed not in self._fitted:
+                self._fitted[seed] = fit()
+            return self._fitted[seed]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,19 +67,21 @@ class Task:
 
     @property
     def arm(self) -> int | None:
-        return getattr(self.request, "arm", None)
+        return getattr(self.request, "arm", None) if self.source.pooled else None
 
     def with_arm(self, features: Features, rows: Array | None = None) -> Features:
         """Add the covariate of a model of both arms: the own arm of the training `rows`, or else the predicted one."""
         if self.arm is None:
             return features
         own = np.ones(len(features.values), bool) if rows is None else np.asarray(self.request.among, bool)[rows]
-        return Features(np.column_stack([features.values, own == self.arm]), (*features.names, "(treated)"))
+        return Features(np.column_stack([features.values, own == self.arm]), (*features.names, ARM))
 
     @property
     def train(self) -> Array:
         among = self.request.among
-        return self.pool if among is None or self.arm is not None else self.pool[np.asarray(among, bool)[self.pool]]
+        if isinstance(self.request, Distribution) and self.source.pooled:
+            among = ~np.isnan(self.request.target)
+        return self.pool if among is None else self.pool[np.asarray(among, bool)[self.pool]]
 
     @property
     def outcomes(self) -> Array:
@@ -82,9 +99,11 @@ class Task:
     def context(self, rows: Array, names: tuple[str, ...], base: Context) -> Context:
         design = self.sample.design
         weights = design.weights[rows] / design.weights[rows].mean() if design.weighted else None
-        return replace(
-            base, weights=weights, names=names, groups=None if design.clusters is None else design.clusters[rows]
-        )
+        # A learner that holds rows out must keep pairs, and the copies of a resample, together as the folds do.
+        groups = design.blocks if "held_out" in capabilities(self.source.learner) else design.clusters
+        column = len(names) - 1 if self.source.pooled and names[-1:] == (ARM,) else None
+        own = None if groups is None else groups[rows]
+        return replace(base, weights=weights, names=names, groups=own, arm_column=column)
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -112,11 +131,21 @@ class Piece:
         with self.task.blamed():
             return self.task.checked(self.model.predict(x), len(x))
 
+    def for_rows(self, rows: Array) -> Piece:
+        """The piece that predicts for these rows of the sample: without having seen them, where its model can."""
+        if not self.task.source.holds_out or isinstance(self.model, Marginal):
+            return self
+        positions = np.full(len(self.task.sample), -1)
+        positions[self.task.train] = np.arange(len(self.task.train))
+        with self.task.blamed():
+            return replace(self, model=self.model.held_out(positions[rows]))
+
     def posterior(self, draws: int, x: Array | None = None) -> Iterator[Any]:
+        model = self.for_rows(self.task.test).model if x is None else self.model
         x = self.x(self.task.test) if x is None else x
         with self.task.blamed():
             count = 0
-            for prediction in islice(self.model.posterior(x, draws), draws):
+            for prediction in islice(model.posterior(x, draws), draws):
                 count += 1
                 yield self.task.checked(prediction, len(x))
             if count < draws:
@@ -135,8 +164,7 @@ def score_columns(request: Nuisance, scores: Mapping[str, Array]) -> list[Featur
 
 
 def run(task: Task, report: Report, predict: bool = True, threads: int = 1, models: Models | None = None) -> Piece:
-    """Tasks with one seed are one fit, which they share through `models`."""
-    models = {} if models is None else models
+    """Tasks with one seed share their fit through `models`."""
     if not task.train.size:
         raise InputError(
             f"No rows are left to learn {task.name} from. Use fewer folds, or check that the arm has rows."
@@ -162,16 +190,14 @@ def run(task: Task, report: Report, predict: bool = True, threads: int = 1, mode
             return _integrate(piece, request, context)
         if isinstance(request, Nested):
             thresholds = threshold_grid(task.outcomes, request.points)
-            table = task.parent.predict(task.parent.x(task.train)).cdf(thresholds)
+            table = task.parent.for_rows(task.train).predict(task.parent.x(task.train)).cdf(thresholds)
             model: Any = GridModel(thresholds, task.source.learner.fit(features.values, table, context))
-        elif task.seed in models:
-            model = models[task.seed]
         else:
             is_probability = isinstance(request, Probability)
-            model = fit_or_average(task.source.learner, features.values, task.outcomes, context, is_probability)
-            models[task.seed] = model
+            fit = partial(fit_or_average, task.source.learner, features.values, task.outcomes, context, is_probability)
+            model = (models or Models()).once(task.seed, fit)
     piece = replace(piece, model=model)
-    return replace(piece, prediction=piece.predict(piece.x(task.test))) if predict else piece
+    return replace(piece, prediction=piece.for_rows(task.test).predict(piece.x(task.test))) if predict else piece
 
 
 def _integrate(piece: Piece, request: Nested, context: Context) -> Piece:

@@ -81,11 +81,12 @@ def _method(problem: Problem, description: Description) -> str:
     for name, supplied in plan.supplied.items():
         models.setdefault("the design's shares" if supplied.known is None else "known", []).append(name)
     for name, source in plan.learned.items():
-        models.setdefault(_model(plan, name, source), []).append(name)
+        models.setdefault(_model(plan, name, source) + _choice(problem, name), []).append(name)
     facts = [description.method] if description.method else []
     facts += [*(f"{', '.join(names)}: {model}" for model, names in models.items())]
+    facts += [f"{name} recalibrated on the outcome's scores" for name in problem.splits[0].shifts]
     if plan.scaled:
-        facts.append(f"boosting replaces the default bart above {LARGE_ROWS:,} rows")
+        facts.append(f"adaptive_logit replaces the default bart above {LARGE_ROWS:,} rows")
     if plan.settings.repeats > 1:
         facts.append(f"{plan.settings.repeats} splits pooled")
     if plan.settings.average == "estimates":
@@ -107,7 +108,14 @@ def _model(plan: Plan, name: str, source: Learned) -> str:
     count = columns_of(request, source.given, plan.sample) - scores
     inputs = [counted(count, "covariate")] * (count > 0 or not scores) + ["the propensity"] * scores
     folds = f", cross-fitted in {plan.folds} folds" if source.cross_fitted else ""
+    folds += ", with each row held out" * source.holds_out
     return f"{learner} on {' and '.join(inputs)}{folds}"
+
+
+def _choice(problem: Problem, name: str) -> str:
+    """What a model says that it chose. Of several folds or repeats, the first speaks."""
+    choice = getattr(problem.splits[0].pieces[name][0].model, "choice", None)
+    return f", which chose {choice}" if isinstance(choice, str) else ""
 
 
 def _beyond(problem: Problem, bound: float) -> tuple[int, int]:

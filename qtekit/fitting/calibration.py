@@ -1,0 +1,68 @@
+"""Recalibrates a shrunk propensity where it matters: along the outcome's predicted location and spread.
+
+A doubly robust estimate errs where both models err. Both shrink the confounders' effects, so a logit of the treatment on
+a few smooth terms of the outcome's scores, with the first propensity as an offset, takes back some of the shrinkage.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit, logit, ndtri
+
+from qtekit.checks import Array
+from qtekit.equations.distributions import Distributions
+from qtekit.equations.moment import chunks
+from qtekit.estimands.requests import Distribution, Probability, parents
+from qtekit.fitting.learners import capabilities
+from qtekit.fitting.plan import Plan
+
+PRIOR_SD = 0.1  # of each coefficient, in log odds
+_STEPS = 6
+_LEVELS = np.arange(1, 20, 2) / 20
+
+
+def calibrations(plan: Plan) -> dict[str, list[str]]:
+    """For each propensity to recalibrate, the outcome models that give held-out predictions from its covariates."""
+    found, needed = {}, {parent for request in plan.requests.values() for parent in parents(request)}
+    outcomes = [name for name in plan.learned if isinstance(plan.requests[name], Distribution)]
+    outcomes = [name for name in outcomes if "held_out" in capabilities(plan.learned[name].learner)]
+    for name, source in plan.learned.items():
+        request = plan.requests[name]
+        assigns = isinstance(request, Probability) and request.assignment and request.among is None
+        assigns = assigns and plan.design.assigned is not None
+        if assigns and plan.estimand.debiased and name not in needed and "shrunk" in capabilities(source.learner):
+            found[name] = [each for each in outcomes if set() < set(plan.learned[each].given) <= set(source.given)]
+    return {name: own for name, own in found.items() if own}
+
+
+def outcome_scores(predictions: Sequence[Distributions]) -> tuple[Array, Array]:
+    """Each row's predicted location and spread, averaged over the models."""
+    quantiles = np.vstack(
+        [np.mean([each[rows].ppf(_LEVELS) for each in predictions], axis=0) for rows in chunks(len(predictions[0]))]
+    )
+    return quantiles.mean(axis=1), quantiles[:, -1] - quantiles[:, 0]
+
+
+def normal_scores(values: Array) -> Array:
+    """Values that differ by rounding alone tie."""
+    rounded = np.round((values - values.mean()) / (np.abs(values).max() or 1), 9)
+    _, codes, counts = np.unique(rounded, return_inverse=True, return_counts=True)
+    return ndtri((np.cumsum(counts) - counts / 2) / len(values))[codes]
+
+
+def log_odds_shift(propensity: Array, target: Array, weights: Array, predictions: Sequence[Distributions]) -> Array:
+    scores = [normal_scores(each) for each in outcome_scores(predictions)]
+    basis = np.column_stack([np.ones(len(target)), *scores, *((each**2 - 1) / np.sqrt(2) for each in scores)])
+    coefficients, prior = np.zeros(basis.shape[1]), np.eye(basis.shape[1]) / PRIOR_SD**2
+    for _ in range(_STEPS):
+        fitted = shifted(propensity, basis @ coefficients)
+        information = (basis.T * (weights * fitted * (1 - fitted))) @ basis + prior
+        step = np.linalg.solve(information, (weights * (target - fitted)) @ basis - prior @ coefficients)
+        coefficients += step / max(np.abs(step).max(), 1)
+    return basis @ coefficients
+
+
+def shifted(propensity: Array, shift: Array) -> Array:
+    return expit(logit(propensity) + shift)
