@@ -52,8 +52,7 @@ class Scaling:
         x_scale = np.sqrt(np.average((x - x_centre) ** 2, axis=0, weights=weights))
         centre = float(np.quantile(outcome, 0.5, weights=weights, method="inverted_cdf"))
         scale = float(np.average(np.abs(outcome - centre), weights=weights) * np.sqrt(np.pi / 2))
-        bounds = _bound(outcome, outcome.min(), -np.inf), _bound(outcome, outcome.max(), np.inf)
-        return cls(x_centre, np.where(x_scale > 0, x_scale, 1), centre, scale or 1.0, bounds)
+        return cls(x_centre, np.where(x_scale > 0, x_scale, 1), centre, scale or 1.0, mass_bounds(outcome))
 
     def columns(self, x: Array) -> Array:
         """The intercept and the standardised covariates, one in each row of the result."""
@@ -72,6 +71,11 @@ class Scaling:
         slopes = self.scale * standardised[..., 1:] / self.x_scale
         intercept = self.centre + self.scale * standardised[..., 0] - slopes @ self.x_centre
         return np.concatenate([intercept[..., None], slopes], axis=-1)
+
+
+def mass_bounds(outcome: Array) -> tuple[float, float]:
+    """Each end of the outcome's range if it holds a point mass, and else infinity."""
+    return _bound(outcome, outcome.min(), -np.inf), _bound(outcome, outcome.max(), np.inf)
 
 
 def _bound(outcome: Array, end: float, otherwise: float) -> float:

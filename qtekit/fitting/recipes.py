@@ -23,7 +23,7 @@ class Recipe:
 
     method: str | None = None
     propensity: str = "bart"
-    outcome_model: str = "adaptive_lasso"
+    outcome_model: str = "adaptive"
     settings: Mapping[str, dict[str, Any]] = field(default_factory=dict)
     adjust_for: str = "covariates"
     inference: str | None = None
@@ -35,7 +35,9 @@ class Recipe:
 
     def for_rows(self, rows: int) -> Recipe:
         """The defaults, but no published estimator, move to learners that scale."""
-        return replace(self, propensity="boosting", scaled=True) if self == Recipe() and rows > LARGE_ROWS else self
+        return (
+            replace(self, propensity="adaptive_logit", scaled=True) if self == Recipe() and rows > LARGE_ROWS else self
+        )
 
     def build(self, group: str) -> Any:
         name = getattr(self, group)
@@ -46,9 +48,9 @@ _LOGIT_BART = {"bart": {"link": "logit"}}
 
 RECIPES = {
     "bdr": Recipe("dr", outcome_model="bqr", settings=_LOGIT_BART),
-    "bdrs": Recipe("dr", settings=_LOGIT_BART),
+    "bdrs": Recipe("dr", outcome_model="adaptive_lasso", settings=_LOGIT_BART),
     "bom": Recipe("regression", outcome_model="bqr"),
-    "boms": Recipe("regression"),
+    "boms": Recipe("regression", outcome_model="adaptive_lasso"),
     "bpsa": Recipe("regression", "bart", "bqr", _LOGIT_BART, "propensity", log_odds=False),
     "bnp": Recipe("regression", "bart", "dpm", _LOGIT_BART, "propensity", "posterior", "estimates"),
     "fipw": Recipe("ipw", "sieve", inference="firpo"),

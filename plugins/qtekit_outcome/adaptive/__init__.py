@@ -1,0 +1,1 @@
+"""The default outcome model: a prognostic score that adapts to the data, and quantile regressions around it."""

@@ -1,0 +1,87 @@
+"""The adaptive outcome learner."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from qtekit.extend import Array, Context
+from qtekit_common.inputs import Encoding
+from qtekit_common.losses import Squares
+from qtekit_common.regression import Regression
+from qtekit_common.rows import Rows, adaptive_folds
+from qtekit_common.terms import Term
+from qtekit_common.words import CLEAR_GAIN, joined, shapes
+from qtekit_outcome.adaptive.arm import Doubt, Residuals
+from qtekit_outcome.adaptive.model import AdaptiveModel, Arm, spread_score
+from qtekit_outcome.adaptive.scale import choose_scale
+from qtekit_outcome.adaptive.scores import Location, fit_spread
+from qtekit_outcome.linear import grid_of, mass_bounds
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adaptive:
+    """Finds curves, interactions, steps, skew and unequal spread by held-out error.
+
+    It chooses a scale for the outcome, learns a score for its location and one for its spread, and fits Bayesian
+    quantile regressions to the held-out residuals.
+
+    Args:
+        levels: The number of evenly spaced levels at which it predicts quantiles, or the levels themselves.
+    """
+
+    levels: int | Sequence[float] = 20
+
+    capabilities: ClassVar[frozenset[str]] = frozenset(
+        {"weights", "posterior", "in_sample", "seeded", "held_out", "both_arms"}
+    )
+
+    def __post_init__(self) -> None:
+        grid_of(self.levels)
+
+    def fit(self, x: Array, target: Array, context: Context) -> AdaptiveModel:
+        arms = np.zeros(len(x), int) if context.arm_column is None else x[:, context.arm_column].astype(int)
+        weights = np.ones(len(x)) if context.weights is None else context.weights
+        encoding, folds = Encoding.of(x, context.rng), adaptive_folds(arms, context)
+        rows = Rows(encoding.read(x), target, weights, np.zeros(len(x)), Squares())
+        scale = choose_scale(rows, folds, encoding.curved, context)
+        rows = replace(rows, target=scale.forward(target))
+        location = Location.fit(rows, arms, folds, encoding.curved, context)
+        members, fit = {arm: np.flatnonzero(arms == arm) for arm in location.arms}, np.empty(len(x))
+        for arm, own in members.items():
+            fit[own] = location.predict(arm, rows.inputs[own], folds[own])
+        residuals = rows.target - fit
+        spread = fit_spread(rows, residuals, arms, folds, encoding.curved, context)
+        sizes = spread_score(spread.predict(rows.inputs, folds))
+        fitted = {
+            arm: Arm(
+                Residuals.fit(fit[own], sizes[own], rows.target[own], grid_of(self.levels), context.take(own)),
+                Doubt.of(
+                    _kept([location.shared, location.arms[arm].own]), rows[own], residuals[own], context.take(own)
+                ),
+                mass_bounds(target[own]),
+            )
+            for arm, own in members.items()
+        }
+        choice = _choice(location, spread, not scale.is_linear, context, x.shape[1])
+        seed = int(context.rng.integers(2**63))
+        return AdaptiveModel(encoding, scale, location, spread, fitted, context.arm_column, folds, choice, seed)
+
+
+def _kept(regressions: Sequence[Regression]) -> list[Term]:
+    """The terms that at least two folds gave a slope."""
+    votes = Counter(each for regression in regressions for model in regression.sums for each in model.terms)
+    return [each for each, count in votes.items() if count >= 2]
+
+
+def _choice(location: Location, spread: Regression, transformed: bool, context: Context, columns: int) -> str:
+    names = list(context.names or [f"x{k + 1}" for k in range(columns)])
+    if context.arm_column is not None:
+        names[context.arm_column] = "the arm"
+    words = joined(shapes([location.shared, *(arm.own for arm in location.arms.values())], names))
+    unequal = ", with unequal spread" * (spread.explained > CLEAR_GAIN)
+    return words + " for the outcome's normal scores" * transformed + unequal

@@ -1,0 +1,50 @@
+"""A logit that adapts to the data. It is the default in large samples, where BART would be slow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import expit, logit
+
+from qtekit.extend import Array, Context
+from qtekit_common.inputs import Encoding
+from qtekit_common.losses import Logistic
+from qtekit_common.regression import Regression, regress
+from qtekit_common.rows import Rows, adaptive_folds, own_folds
+from qtekit_common.words import joined, shapes
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdaptiveLogit:
+    """Log odds with the curves, interactions and steps that lower the held-out log loss. It has no settings."""
+
+    capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "seeded", "in_sample", "held_out", "shrunk"})
+
+    def fit(self, x: Array, target: Array, context: Context) -> AdaptiveLogitModel:
+        weights = np.ones(len(x)) if context.weights is None else context.weights
+        encoding, folds = Encoding.of(x, context.rng), adaptive_folds(target, context)
+        offset = float(logit((weights @ target + 0.5) / (weights.sum() + 1)))
+        offsets = np.full((folds.max() + 1, len(x)), offset)
+        rows = Rows(encoding.read(x), target, weights, offsets[0], Logistic())
+        regression = regress(rows, folds, offsets, encoding.curved, context)
+        names = context.names or [f"x{k + 1}" for k in range(x.shape[1])]
+        return AdaptiveLogitModel(encoding, offset, regression, folds, joined(shapes([regression], names)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AdaptiveLogitModel:
+    encoding: Encoding
+    offset: float
+    regression: Regression
+    folds: Array
+    choice: str
+    positions: Array | None = None
+
+    def held_out(self, positions: Array) -> AdaptiveLogitModel:
+        return replace(self, positions=positions)
+
+    def predict(self, x: Array) -> Array:
+        folds = own_folds(self.folds, self.positions, len(x))
+        return expit(self.offset + self.regression.predict(self.encoding.read(x), folds))
