@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 from qtekit.checks import Array
+from qtekit.equations.curve import ROUNDING
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.grids import CdfGrid, threshold_grid
 from qtekit.equations.moment import Moment
@@ -20,6 +21,9 @@ THRESHOLDS = 100
 MOST_STEPS = 30
 _SOLVED, _UNSOLVED = 0.03, 0.5  # the score, in standard errors
 _FLOOR = 1e-3  # the share of the marginal distribution that is mixed in, so that every row can be tilted
+_SHARP = 0.2  # a model that leaves less of the variance of 1(Y ≤ quantile) is too sharp for the thresholds
+_NEAR = np.geomspace(1e-6, 0.1, 26)  # the distances of finer thresholds, as shares of the outcome's range
+_HALVINGS = 50
 
 
 def localised(weights: Array, outcome: Array, population: Array, model: Distributions, fitted: Fitted) -> Moment:
@@ -38,23 +42,60 @@ def targeted(
     weights: Array, outcome: Array, population: Array, model: Distributions, clever: Array, fitted: Fitted
 ) -> Moment:
     """Tilt the model until its own quantile solves the doubly robust equation (Díaz)."""
-    member = weights != 0
-    thresholds, table = _tabulated(model, outcome[member])
+    member, terms = weights != 0, ((weights, outcome), (population - weights, model))
+    thresholds, table = _tabulated(model, outcome[member], np.empty(0))
     tilting = _Tilting(thresholds, outcome[member], member, clever, fitted.weights, population * fitted.weights)
-    pinned, scores = np.array([tilting.solve(table.copy(), level) for level in fitted.levels]).T
+    found = [
+        _solve_sharp(tilting, Moment(*terms), model, level)
+        if tilting.is_sharp(table, level)
+        else tilting.solve(table.copy(), level)
+        for level in fitted.levels
+    ]
+    pinned, scores = np.array(found).T
     if (scores > _UNSOLVED).any():
         levels = listed(fitted.levels[scores > _UNSOLVED])
         fitted.warn(f"'tmle' did not converge at the levels {levels}, so they may be biased. Compare method='dr'.")
-    return Moment((weights, outcome), (population - weights, model), pinned=pinned)
+    return Moment(*terms, pinned=pinned)
 
 
-def _tabulated(model: Distributions, seen: Array) -> tuple[Array, Array]:
+def _solve_sharp(tilting: _Tilting, moment: Moment, model: Distributions, level: float) -> tuple[float, float]:
+    """Tilt on thresholds that crowd around the root of the doubly robust equation.
+
+    If the model puts every row on its right side of that root, the tilt's likelihood has no maximum. The model then
+    solves the equation as it is, and the root is its own quantile.
+    """
+    seen, reach = tilting.seen, np.ptp(tilting.seen)
+    ends = seen.min() - reach, seen.max() + reach
+    # Where the CDF equals the level along a flat stretch, this is the midpoint, as for every other method.
+    root = np.mean([_root(moment, tilting.weights, level + nudge, *ends) for nudge in (-ROUNDING, ROUNDING)])
+    residuals = (seen <= root) - model.cdf(np.array([root]))[tilting.member, 0]
+    if residuals @ residuals <= 1:
+        return float(root), 0.0
+    thresholds, table = _tabulated(model, seen, root + reach * np.r_[-_NEAR, _NEAR])
+    return replace(tilting, thresholds=thresholds).solve(table, level)
+
+
+def _root(moment: Moment, weights: Array, level: float, low: float, high: float) -> float:
+    """Bisect the moment's CDF itself, with no grid."""
+    target = level * (weights @ moment.totals)
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        reached = weights @ moment.cdf_terms(np.array([middle]), slice(None))[:, 0] >= target
+        low, high = (low, middle) if reached else (middle, high)
+    return high
+
+
+def _tabulated(model: Distributions, seen: Array, extra: Array) -> tuple[Array, Array]:
     """The model's CDFs within the observed range. What they put in a gap below a tied value moves onto it."""
-    thresholds = threshold_grid(seen, THRESHOLDS)
-    marginal = np.searchsorted(np.sort(seen), thresholds, side="right") / len(seen)
-    table = (1 - _FLOOR) * model.cdf(thresholds) + _FLOOR * marginal
-    table[:, 0], table[:, -1] = 0, 1
-    return thresholds, table[:, np.searchsorted(marginal, marginal)]
+    grid, ordered = threshold_grid(seen, THRESHOLDS), np.sort(seen)
+    counts = np.searchsorted(ordered, grid, side="right")
+    outside_gaps = np.r_[False, np.diff(counts) > 0, False][np.searchsorted(grid, extra)]
+    thresholds, first = np.unique(np.r_[grid, extra[outside_gaps]], return_index=True)
+    read_at = np.r_[grid[np.searchsorted(counts, counts)], extra[outside_gaps]][first]
+    marginal = np.searchsorted(ordered, read_at, side="right") / len(seen)
+    table = (1 - _FLOOR) * model.cdf(read_at) + _FLOOR * marginal
+    table[:, marginal == 0], table[:, -1] = 0, 1
+    return thresholds, table
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +106,16 @@ class _Tilting:
     clever: Array
     weights: Array
     population: Array
+
+    def is_sharp(self, table: Array, level: float) -> bool:
+        """Whether the rows' CDFs rise too steeply near the quantile to be read off the table. Ties are exact in it."""
+        cdf = self.population @ table / self.population.sum()
+        cell = int(np.clip(np.searchsorted(cdf, level), 1, len(cdf) - 1))
+        if np.nextafter(self.thresholds[cell - 1], np.inf) == self.thresholds[cell]:
+            return False
+        column = min(cell, len(cdf) - 2)
+        left = np.average(table[:, column] * (1 - table[:, column]), weights=self.population)
+        return bool(left < _SHARP * cdf[column] * (1 - cdf[column]))
 
     def solve(self, table: Array, level: float) -> tuple[float, float]:
         """Return the quantile and the score that is left there. On a tied value, both ends of the jump are tilted."""
