@@ -11,8 +11,9 @@ import pandas as pd
 
 from qtekit.checks import Array
 from qtekit.data.columns import as_groups, as_numbers
-from qtekit.data.design import Design, group_sums
+from qtekit.data.design import Design, cells_of, group_sums
 from qtekit.data.matching import short_path, standardise
+from qtekit.data.strata import MOST_RATIO_BIAS
 from qtekit.errors import InputError, counted, listed
 
 
@@ -70,8 +71,10 @@ def build_design(columns: Mapping[str, pd.Series], rows: int, assigned: Array | 
     _check_clusters(design, assigned, ids, paired=design.pairs is not None or matched is not None)
     if design.pairs is not None:
         _check_pairs(design, assigned, *ids["pairs"])
-    blocks = codes.get("strata", np.zeros(rows, int))
-    design = replace(design, shares=_shares(design, assigned, blocks, ids.get("strata")))
+    if design.strata is not None:
+        _check_strata(assigned, *ids["strata"])
+        return _with_stratum_shares(design, design.strata)
+    design = replace(design, shares=np.full(rows, design.of_units(assigned).mean()))
     return design if matched is None else _with_matching(design, matched)
 
 
@@ -102,18 +105,25 @@ def _check_pairs(design: Design, assigned: Array, pairs: Array, labels: Array) -
         )
 
 
-def _shares(design: Design, assigned: Array, blocks: Array, strata: tuple[Array, Array] | None) -> Array:
-    members, arms = (
-        (design.of_units(blocks), design.of_units(assigned)) if design.assigned_by_unit else (blocks, assigned)
-    )
-    shares = np.bincount(members, arms) / np.bincount(members)
-    one_arm = (shares == 0) | (shares == 1)
-    if strata is not None and one_arm.any():
+def _check_strata(assigned: Array, strata: Array, labels: Array) -> None:
+    one_arm = (np.bincount(strata, assigned) == 0) | (np.bincount(strata, 1 - assigned) == 0)
+    if one_arm.any():
         raise InputError(
             f"strata: each stratum needs both arms, but {int(one_arm.sum()):,} of them hold only one: "
-            f"{listed(strata[1][one_arm])}. Merge them with similar strata, or remove them."
+            f"{listed(labels[one_arm])}. Merge them with similar strata, or remove them."
         )
-    return shares[blocks]
+
+
+def _with_stratum_shares(design: Design, strata: Array) -> Design:
+    """Shares of the weight give both arms the same mix of strata, however the weights came about.
+
+    In many small strata they bias the estimate. There the shares of the units take over, which are right as long as
+    weights and cluster sizes do not depend on the arm.
+    """
+    cells = cells_of(replace(design, shares_by_weight=True))
+    by_weight = cells.ratio_bias() <= MOST_RATIO_BIAS or cells.sizes_depend_on_arm()
+    design = replace(design, shares_by_weight=by_weight)
+    return replace(design, shares=cells_of(design).shares[strata])
 
 
 def _with_matching(design: Design, matched: Array) -> Design:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from qtekit.checks import Array
+from qtekit.data.strata import Cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,9 @@ class Design:
         matched_on: The standardised variables that the pairs were formed on, averaged within units.
         shares: The design's own probability of assignment.
         originals: In a resample, the row that each row is a copy of.
+        shares_by_weight: Whether the estimate weights by the strata's treated shares of the weight, not of the units.
+        treated_only: Whether strata count in the estimate by the size of their treated arm alone.
+        shares_fixed: Whether the estimate is free of chance imbalance between the arms within strata.
     """
 
     weights: Array
@@ -36,6 +40,9 @@ class Design:
     matched_on: Array | None = None
     shares: Array | None = None
     originals: Array | None = None
+    shares_by_weight: bool = False
+    treated_only: bool = False
+    shares_fixed: bool = True
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -62,15 +69,15 @@ class Design:
 
     @cached_property
     def cells(self) -> Array | None:
-        """For each unit, 2 × its stratum + its arm; None unless whole units were assigned within strata."""
-        if self.strata is None or self.assigned is None or not self.assigned_by_unit:
+        """For each unit, 2 × its stratum + its arm; None unless fixed shares of whole units were assigned in strata."""
+        if self.strata is None or not self.assigned_by_unit or not self.shares_fixed:
             return None
-        return self.of_units(2 * self.strata + self.assigned.astype(int))
+        return cells_of(self).ids
 
     @cached_property
     def lone_strata(self) -> Array:
         """For each stratum, whether one of its arms is a single unit, whose variance cannot be estimated."""
-        return np.empty(0, bool) if self.cells is None else np.bincount(self.cells).reshape(-1, 2).min(axis=1) == 1
+        return np.empty(0, bool) if self.cells is None else cells_of(self).lone
 
     def of_units(self, values: Array) -> Array:
         """One value for each unit, from values that are constant within units."""
@@ -104,9 +111,22 @@ class Design:
             return _paired(sums, ordered=self.matched_on is not None)
         if self.cells is None:
             return scores
-        sums = group_sums(self.cells, scores)
-        centred = scores - (sums / np.bincount(self.cells)[:, None])[self.cells]
-        return np.vstack([centred * np.sqrt(self.cell_factors)[self.cells, None], self.between_strata(sums)])
+        cells, sums = cells_of(self), group_sums(self.cells, scores)
+        return np.vstack([cells.influence(scores, sums), cells.lone_sums(sums)])
+
+
+def assigned_units(design: Design) -> Array:
+    """For each row, the number of what was assigned: its cluster, or else the row itself."""
+    return design.units if design.assigned_by_unit else np.arange(len(design))
+
+
+def cells_of(design: Design) -> Cells:
+    """The cells of what was assigned. A design without strata is one stratum."""
+    units = assigned_units(design)
+    ids = np.zeros(units.max() + 1, int)
+    ids[units] = np.asarray(design.assigned) + (0 if design.strata is None else 2 * design.strata)
+    sizes = np.bincount(units, design.weights) if design.shares_by_weight else np.ones(len(ids))
+    return Cells(ids, sizes, design.treated_only)
 
 
 def group_sums(groups: Array, values: Array) -> Array:
