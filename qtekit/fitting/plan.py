@@ -12,6 +12,7 @@ from qtekit.data.design import Design
 from qtekit.data.sample import Sample
 from qtekit.errors import InputError, suggestion
 from qtekit.estimands.requests import Distribution, Nuisance, Probability, parents
+from qtekit.fitting.assignment import assignment_doubts, with_assignment
 from qtekit.fitting.choices import Override, read_overrides
 from qtekit.fitting.folds import DEFAULT_FOLDS, most_folds
 from qtekit.fitting.learners import capabilities, label
@@ -97,7 +98,8 @@ def make_plan(estimand: Estimand, sample: Sample, settings: Settings, recipe: Re
         plan = replace(plan, settings=replace(settings, average=recipe.average if plan.has_posterior else "nuisances"))
     _check_options(plan)
     _check_jitter(plan)
-    return replace(plan, warnings=tuple(dict.fromkeys(_doubts(plan))))
+    plan = with_assignment(plan)
+    return replace(plan, warnings=tuple(dict.fromkeys([*assignment_doubts(plan), *_doubts(plan)])))
 
 
 def _fold_count(learned: Mapping[str, Learned], design: Design, settings: Settings) -> int:

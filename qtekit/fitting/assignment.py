@@ -1,0 +1,145 @@
+"""Reconciles the declared design with the probability of assignment that the fit uses, and doubts what does not fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import logit
+
+from qtekit.checks import Array
+from qtekit.data.design import Design, assigned_units, cells_of
+from qtekit.data.features import Features
+from qtekit.data.strata import MOST_RATIO_BIAS
+from qtekit.estimands.requests import Distribution
+from qtekit.fitting.randomisation import Imbalance, find_imbalance
+
+if TYPE_CHECKING:
+    from qtekit.fitting.plan import Plan
+
+MOST_IMBALANCE = 0.02  # of the variance that assignment by coin flips gives the arms' numbers
+_BASELINE = ("covariates", "covariates[0]")
+_SHARES = "logit(treated share of the stratum)"
+
+_HIDDEN_STRATA = (
+    "The treated shares differ between strata, and this method's models are not told the stratum, so the estimate may "
+    "be biased. Add the strata's column to the covariates as a category, or use method='dr' with no propensity."
+)
+_OTHER_SHARES = (
+    "The strata's treated shares differ from the known propensity. If that is by chance, the intervals hold but gain "
+    "nothing from the strata; if not, the estimate is biased. Remove propensity to weight by the strata's own shares."
+)
+_SMALL_STRATA = (
+    "Small strata: weights or cluster sizes depend on the arm, and vary within strata that have few units. The treated "
+    "shares are then noisy, which can bias the estimate. Merge strata that were assigned with the same probability, or "
+    "replace strata by that probability, as propensity=qk.known(...)."
+)
+
+
+def with_assignment(plan: Plan) -> Plan:
+    """Tell the design how the estimate uses its strata, and a fitted propensity what the strata's shares are."""
+    if plan.design.strata is None:
+        return plan
+    design = replace(plan.design, treated_only=getattr(plan.estimand, "target", None) == "treated")
+    known = _known(plan)
+    if known is not None or _is_fitted(plan):
+        # Such a propensity need not correct a chance imbalance within strata, so the assignment must have left none.
+        design = replace(design, shares_by_weight=False)
+        chances = np.full(len(design), np.mean(cells_of(design).ids % 2)) if known is None else known
+        design = replace(design, shares_fixed=_has_shares(design, chances))
+    plan = replace(plan, sample=replace(plan.sample, design=design))
+    return _given_shares(plan) if _takes_shares(plan) else plan
+
+
+def assignment_doubts(plan: Plan) -> Iterator[str]:
+    design, known = plan.design, _known(plan)
+    if design.assigned is None or (design.shares is None and known is None):
+        return
+    if _is_fitted(plan) or (plan.learned and not _names(plan)):
+        if design.strata is not None and not _takes_shares(plan) and _hides_strata(plan):
+            yield _HIDDEN_STRATA
+        return
+    imbalance = find_imbalance(design, known, _baseline(plan, known))
+    if imbalance is not None:
+        yield _not_random(design, imbalance, known is not None)
+    if not design.shares_fixed:
+        yield _OTHER_SHARES
+    if design.shares_by_weight and cells_of(design).ratio_bias() > MOST_RATIO_BIAS:
+        yield _SMALL_STRATA
+
+
+def _names(plan: Plan) -> list[str]:
+    """The nuisances that are the probability of assignment."""
+    return [name for name, request in plan.requests.items() if getattr(request, "assignment", False)]
+
+
+def _known(plan: Plan) -> Array | None:
+    sources = [plan.supplied[name] for name in _names(plan) if name in plan.supplied]
+    return next((source.values(plan.sample) for source in sources if source.known is not None), None)
+
+
+def _is_fitted(plan: Plan) -> bool:
+    return any(name in plan.learned for name in _names(plan))
+
+
+def _has_shares(design: Design, chances: Array) -> bool:
+    """Whether the strata's treated shares are those of `chances`, far more closely than coin flips would give."""
+    cells, units = cells_of(design), assigned_units(design)
+    chances = np.bincount(units, chances) / np.bincount(units)
+    excess = np.bincount(cells.strata, cells.shares[cells.strata] - chances)
+    return bool(excess @ excess <= MOST_IMBALANCE * (chances @ (1 - chances)))
+
+
+def _takes_shares(plan: Plan) -> bool:
+    """A propensity that outcome models are given must be predictable for new rows, which have no shares."""
+    scores = [request.scores for request in plan.requests.values() if isinstance(request, Distribution)]
+    return _is_fitted(plan) and not any(scores) and np.ptp(np.asarray(plan.design.shares)) > 1e-9
+
+
+def _given_shares(plan: Plan) -> Plan:
+    """Shares that differ make the stratum a confounder, so their log odds join the propensity's covariates."""
+    odds = Features(logit(np.asarray(plan.design.shares))[:, None], (_SHARES,))
+    takers = plan.learned if getattr(plan.estimand, "needs_every_confounder", False) else _names(plan)
+    learned = {name: replace(plan.learned[name], given=(*plan.learned[name].given, _SHARES)) for name in takers}
+    sample = replace(plan.sample, features={**plan.sample.features, _SHARES: odds})
+    return replace(plan, sample=sample, learned={**plan.learned, **learned})
+
+
+def _hides_strata(plan: Plan) -> bool:
+    """Whether treated shares differ between strata that no covariate of a model tells apart."""
+    design, strata = plan.design, np.asarray(plan.design.strata)
+    first = np.unique(strata, return_index=True)[1]
+    roles = {role for source in plan.learned.values() for role in source.given}
+    columns = [column for role in roles for column in plan.sample.features[role].values.T]
+    labels = [column[first] for column in columns if (column[first][strata] == column).all()]
+    kinds = np.unique(np.column_stack([np.zeros(len(first)), *labels]), axis=0, return_inverse=True)[1][strata]
+    return not _has_shares(design, (np.bincount(kinds, design.shares) / np.bincount(kinds))[kinds])
+
+
+def _baseline(plan: Plan, known: Array | None) -> Features:
+    """What was measured before the assignment, and so cannot predict it."""
+    sample, design = plan.sample, plan.design
+    roles = dict.fromkeys([*_BASELINE, *(role for name in _names(plan) for role in plan.requests[name].given)])
+    extra = [] if design.matched_on is None else [("matched_on", column) for column in design.matched_on.T]
+    if known is not None and np.ptp(known) > 1e-9:
+        extra.append(("the known propensity", logit(known)))
+    parts = [sample.features[role] for role in roles if role in sample.features]
+    return Features.join([*parts, *([Features.of(extra, len(sample))] if extra else [])], len(sample))
+
+
+def _not_random(design: Design, imbalance: Imbalance, known: bool) -> str:
+    if known:
+        where, remedy = "beyond the known propensity", "Correct the known propensity, or remove it to have one fitted"
+    elif design.strata is not None:
+        where, remedy = "within strata", "Remove strata, and add its column to the covariates"
+    elif design.pairs is not None:
+        where, remedy = "within pairs", "Remove pairs and matched_on, and add what was matched on to the covariates"
+    else:
+        where, remedy = "in the matched sample", "Remove matched_on, and add its columns to the covariates"
+    return (
+        f"Assignment does not look random: covariates predict it {where}, most of all {imbalance.term} "
+        f"({imbalance.size:.1f} standard errors). No propensity model corrects for that, so the estimate may be biased "
+        f"and its intervals may miss. {remedy}. Use method='dr'."
+    )

@@ -1,0 +1,151 @@
+"""Tests whether covariates predict an assignment that the design says was random.
+
+Each term is a covariate, its square, or a product of two. Its statistic is the score of a weighted logit that adds the
+term to the design's own probabilities, so nothing is fitted and the cost is one pass over the rows for each term.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import chdtrc, expit, logit
+
+from qtekit.checks import Array
+from qtekit.data.design import Design, assigned_units
+from qtekit.data.features import Features
+
+FALSE_ALARMS = 0.005
+MOST_FOR_PRODUCTS = 10
+_MOST_JOINT_WORK = 2e10  # groups × covariates²; in larger samples one term is enough to show an imbalance
+
+
+@dataclass(frozen=True)
+class Imbalance:
+    """The term that predicts the assignment best, by how many standard errors, and the p-value of all the terms."""
+
+    term: str
+    size: float
+    p_value: float
+
+
+def find_imbalance(design: Design, known: Array | None, covariates: Features) -> Imbalance | None:
+    """Test the `known` probabilities, or else the design's shares. Return None if chance explains what is seen."""
+    if not covariates.names:
+        return None
+    test = _ScoreTest.of(design, known)
+    count = len(covariates.names)
+    jointly = 1 < count < test.groups.max() and test.groups.max() * count**2 <= _MOST_JOINT_WORK
+    sizes, kept = [], list[Array]()
+    for name, values in _terms(covariates):
+        scores, variance = test.scores(values)
+        sizes.append((abs(scores.sum()) / np.sqrt(variance), name))
+        if jointly and len(kept) < count:
+            kept.append(scores / np.sqrt(variance))
+    size, term = max(sizes)
+    p_value = 2 * min(len(sizes) * chdtrc(1, size**2), _joint_p_value(np.array(kept)) if kept else 1)
+    return Imbalance(term, float(size), float(p_value)) if p_value < FALSE_ALARMS else None
+
+
+@dataclass(frozen=True, eq=False)
+class _ScoreTest:
+    """Arrays with one entry for each row.
+
+    Attributes:
+        strata: Terms are compared within these.
+        probabilities: The probability of assignment, which has the weighted mean of the assignment in each stratum.
+        groups: The sets of rows that are independent of each other: pairs, clusters or rows.
+    """
+
+    design: Design
+    strata: Array
+    probabilities: Array
+    groups: Array
+
+    @classmethod
+    def of(cls, design: Design, known: Array | None) -> _ScoreTest:
+        assigned, weights = np.asarray(design.assigned), design.weights
+        groups = design.units if design.pairs is None else design.pairs
+        strata = np.zeros(len(design), int) if design.strata is None or known is not None else design.strata
+        if known is None:
+            return cls(design, strata, _means(strata, assigned, weights), groups)
+        # Each arm's weights are normalised, so a common factor on the odds does no harm and must not count.
+        odds = logit(known)
+        shift = brentq(lambda shift: weights @ (assigned - expit(odds + shift)), -800, 800)
+        return cls(design, strata, expit(odds + shift), groups)
+
+    def scores(self, values: Array) -> tuple[Array, float]:
+        """Each group's score for one term, and the variance of their sum."""
+        centred = values - _means(self.strata, values, self._information)
+        scores = np.bincount(self.groups, self._residuals * centred)
+        seen = np.square(np.bincount(self.groups, self._residuals * centred * self._inflation)).sum()
+        # The floor keeps rounding from counting as imbalance in a term that is constant within strata or pairs.
+        floor = 1e-12 * (self._residuals @ self._residuals)
+        return scores, float(max(seen, self._permutation_variance(centred), floor))
+
+    def _permutation_variance(self, centred: Array) -> float:
+        """The variance under reassignment. The scores' own is too small if a rare value falls in one arm only."""
+        if self.design.pairs is not None:
+            return 0.0
+        units, strata, weights, spread = self._units
+        means = np.bincount(units, self.design.weights * centred) / weights
+        return float(spread @ np.bincount(strata, means**2))
+
+    @cached_property
+    def _units(self) -> tuple[Array, Array, Array, Array]:
+        """What was assigned, the stratum and weight of each, and the variance of their residuals in each stratum."""
+        units = assigned_units(self.design)
+        strata = np.zeros(units.max() + 1, int)
+        strata[units] = self.strata
+        spread = np.bincount(strata, np.bincount(units, self._residuals) ** 2) / (np.bincount(strata) - 1)
+        return units, strata, np.bincount(units, self.design.weights), spread
+
+    @cached_property
+    def _inflation(self) -> Array:
+        """Centring takes one degree of freedom from each stratum."""
+        counts = np.bincount(self._units[1])
+        return np.sqrt(counts / (counts - 1))[self.strata]
+
+    @cached_property
+    def _residuals(self) -> Array:
+        return self.design.weights * (np.asarray(self.design.assigned) - self.probabilities)
+
+    @cached_property
+    def _information(self) -> Array:
+        return self.design.weights * self.probabilities * (1 - self.probabilities)
+
+
+def _terms(covariates: Features) -> Iterator[tuple[str, Array]]:
+    """The covariates first. One term is held at a time."""
+    names, values = covariates.names, covariates.values
+
+    def column(index: int) -> Array:
+        centred = values[:, index] - values[:, index].mean()
+        return centred / (centred.std() or 1)
+
+    yield from ((repr(name), column(index)) for index, name in enumerate(names))
+    for index, name in enumerate(names):
+        own = column(index)
+        if ((own > own.min()) & (own < own.max())).any():
+            yield f"the square of {name!r}", own**2
+    if len(names) <= MOST_FOR_PRODUCTS:
+        columns = [(name, column(index)) for index, name in enumerate(names)]
+        for (first, x), (second, y) in combinations(columns, 2):
+            yield f"the product of {first!r} and {second!r}", x * y
+
+
+def _joint_p_value(scores: Array) -> float:
+    """Hotelling's test, for many covariates that each predict a little. Each row's sum has a variance of at most 1."""
+    covariance = scores @ scores.T
+    np.fill_diagonal(covariance, 1.001)  # a little above 1, so that collinear terms can be inverted
+    sums = scores.sum(axis=1)
+    return float(chdtrc(len(sums), sums @ np.linalg.solve(covariance, sums)))
+
+
+def _means(strata: Array, values: Array, weights: Array) -> Array:
+    """For each row, the weighted mean of its stratum."""
+    return (np.bincount(strata, weights * values) / np.bincount(strata, weights))[strata]
