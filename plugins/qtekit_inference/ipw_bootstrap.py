@@ -59,11 +59,14 @@ class IpwBootstrap:
     def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:
         design = problem.design
         basis, treated = self._basis(design), design.of_units(np.asarray(design.assigned))
-        bounded = []
+        bounded, kept = [], 1 - np.sqrt(_unmatched(problem.plan))
 
         def weights(count: int) -> Array:
             multipliers = rng.standard_exponential((count, len(basis)))
             fitted = _least_squares(basis, treated, multipliers)
+            # Units whose partner is gone are not balanced, so the sieve may take out only part of the imbalance.
+            overall = (multipliers @ treated / multipliers.sum(axis=1))[:, None]
+            fitted = overall + kept * (fitted - overall)
             own = np.where(treated == 1, fitted, 1 - fitted)
             bounded.append(np.count_nonzero(own < BOUND))
             return (multipliers / np.maximum(own, BOUND))[:, design.units]
@@ -83,6 +86,13 @@ class IpwBootstrap:
             terms += [np.maximum(x - np.median(x), 0) ** degree for x in variables]
         vectors, sizes, _ = np.linalg.svd(np.column_stack(terms), full_matrices=False)
         return vectors[:, sizes > 1e-8 * sizes[0]]
+
+
+def _unmatched(plan: Plan) -> float:
+    """The share of units that lost their partner, from the rows that were left out or else the sizes of the arms."""
+    if plan.design.pairs is not None:
+        return 0.0
+    return max(1 - len(plan.sample) / plan.sample.given_rows, abs(2 * float(np.asarray(plan.design.shares).mean()) - 1))
 
 
 def _least_squares(basis: Array, target: Array, weights: Array) -> Array:

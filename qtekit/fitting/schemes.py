@@ -63,7 +63,8 @@ def _default(plan: Plan) -> str:
         return "bootstrap"
     if plan.design.pairs is not None:
         return "gradient"
-    return "ipw_bootstrap" if plan.design.matched_on is not None and not plan.learned else "eif"
+    own_propensity = plan.learned or any(s.known is not None and s.known.is_column for s in plan.supplied.values())
+    return "ipw_bootstrap" if plan.design.matched_on is not None and not own_propensity else "eif"
 
 
 def _check_draws(draws: Any, problem: Problem, name: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from qtekit.checks import Array
-from qtekit.data.design import Design, group_sums
+from qtekit.data.design import Design, cells_of, group_sums
 from qtekit.equations.moment import chunks
 from qtekit.equations.solution import Solution
 from qtekit.equations.solver import Solver
@@ -72,6 +72,8 @@ def covariance(design: Design, scores: Sequence[Scores]) -> Array:
     """
     if design.clusters is not None or design.pairs is not None:
         return _grouped(design, scores)
+    if design.cells is not None and not cells_of(design).even:
+        return _uneven_strata(design, scores)
     if design.cells is None:
         factors = [_inflation(design, each.solver) for each in scores]
     else:
@@ -113,8 +115,24 @@ def _grouped(design: Design, scores: Sequence[Scores]) -> Array:
     if design.clusters is not None and design.cells is None:
         for each, part in zip(scores, _by_solution(sums, scores), strict=True):
             part *= _inflation(design, each.solver)[:, None]
-    components = design.components(sums)
-    return centring.T @ (components.T @ components) @ centring
+    # Centring first keeps the correlations of a column whose variance is only rounding between -1 and 1.
+    components = design.components(sums) @ centring
+    return components.T @ components
+
+
+def _uneven_strata(design: Design, scores: Sequence[Scores]) -> Array:
+    """A row's influence depends on the sums of its stratum, so the scores are formed twice rather than stored."""
+    cells = cells_of(design)
+    sums = np.zeros((len(cells.counts), sum(each.width for each in scores)))
+    for rows in chunks(len(design)):
+        _add(sums, cells.ids[rows], np.hstack([each.of(rows) for each in scores]))
+    centring = _centring(sums.sum(axis=0), scores)
+    lone = cells.lone_sums(sums) @ centring
+    products = lone.T @ lone
+    for rows in chunks(len(design)):
+        influence = cells.influence(np.hstack([each.of(rows) for each in scores]), sums, rows) @ centring
+        products += influence.T @ influence
+    return products
 
 
 def _add(sums: Array, groups: Array, table: Array) -> None:
