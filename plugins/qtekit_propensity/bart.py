@@ -15,6 +15,9 @@ from qtekit_propensity.bart_rows import sum_of_trees
 from qtekit_propensity.bart_sampler import DEPTH, NODES, Data, Prior, record, stumps, sweep
 
 CUT_POINTS = 100
+LEAST_EFFECTIVE = 30  # draws of a typical row's fitted value
+MOST_DOUBLINGS = 2
+_LEAST_SHARE = 0.12  # of the draws, where a user asks for few
 _LOGIT_SCALE = 1.6
 _WATCHED_ROWS = 50
 
@@ -32,7 +35,7 @@ class Bart:
         chains: The number of chains, which run side by side where `n_jobs` allows.
         burn: The sweeps that each chain discards.
         draws: The forests that each chain keeps.
-        thin: The sweeps between two kept forests.
+        thin: The sweeps between two kept forests. Where the chains have not mixed it is doubled, at most twice.
         shrinkage: The prior standard deviation of the sum is 3 / shrinkage on the probit scale.
         base: A node at depth d splits with the probability base × (1 + d) ** −power, down to depth 6.
         power: See `base`.
@@ -44,7 +47,7 @@ class Bart:
     chains: int = 2
     burn: int = 250
     draws: int = 125
-    thin: int = 8
+    thin: int = 5
     shrinkage: float = 2.0
     base: float = 0.95
     power: float = 2.0
@@ -68,41 +71,66 @@ class Bart:
         share = (weights @ target + 0.5) / (weights.sum() + 1)
         offset = float(logit(share) if self.link == "logit" else ndtri(share))
         data = Data(_bins(x, cuts), np.array([len(c) for c in cuts]), 2.0 * target - 1, weights, self.link == "logit")
+        chains = [_Chain(data, self.prior(), self.trees, offset, rng) for rng in context.rng.spawn(self.chains)]
+        wanted = min(LEAST_EFFECTIVE, _LEAST_SHARE * self.chains * self.draws)
+        for doublings in range(MOST_DOUBLINGS + 1):
+            self._run(chains, self.thin * 2**doublings, context)
+            forests, watched = [chain.kept for chain in chains], np.array([chain.watched for chain in chains])
+            model = BartModel(cuts, offset, self.link, forests, watched, context.threads)
+            if model.diagnostics["ess_median"][0] >= wanted:
+                return model
+        context.warn(
+            f"BART's chains have not mixed, even at {2**MOST_DOUBLINGS} times their usual length, so another seed may "
+            f"give another result. Compare a few seeds, or use qk.propensity('bart', thin={8 * self.thin}) or "
+            "propensity='adaptive_logit'."
+        )
+        return model
+
+    def _run(self, chains: list[_Chain], thin: int, context: Context) -> None:
+        """Start the chains, or double their length and keep every other draw."""
         done = [0.0] * self.chains
 
-        def chain(index: int, rng: np.random.Generator) -> tuple[Forests, Array]:
+        def run(index: int, chain: _Chain) -> None:
             def report(share: float) -> None:
                 done[index] = share
                 context.report(sum(done) / self.chains)
 
-            return self._chain(data, offset, rng, report)
+            if not chain.kept:
+                chain.burn(self.burn, lambda: report(0))
+            chain.kept, chain.watched = chain.kept[1::2], chain.watched[1::2]
+            for draw in range(len(chain.kept), self.draws):
+                chain.draw(thin)
+                report(draw / self.draws)
 
-        chains = _side_by_side(chain, context.threads, range(self.chains), context.rng.spawn(self.chains))
-        forests, watched = zip(*chains, strict=True)
-        return BartModel(cuts, offset, self.link, forests, np.array(watched), context.threads)
-
-    def _chain(
-        self, data: Data, offset: float, rng: np.random.Generator, report: Callable[[float], None]
-    ) -> tuple[Forests, Array]:
-        forest, prior = stumps(self.trees, len(data.cuts), len(data.sign), offset), self.prior()
-        total, kept, watched = self.burn + self.draws * self.thin, [], []
-        for done in range(0, self.burn, 10):
-            # The sparse prior starts late, so that it does not lock in the first variables tried.
-            early = prior._replace(sparse=prior.sparse and 2 * done >= self.burn)
-            sweep(data, early, forest, min(10, self.burn - done), rng)
-            report(done / total)
-        for draw in range(self.draws):
-            sweep(data, prior, forest, self.thin, rng)
-            kept.append(record(forest))
-            watched.append(forest.fit[:: max(len(data.sign) // _WATCHED_ROWS, 1)].astype(float))
-            report((self.burn + draw * self.thin) / total)
-        return kept, np.array(watched)
+        _side_by_side(run, context.threads, range(self.chains), chains)
 
     def prior(self) -> Prior:
         depth = np.floor(np.log2(np.maximum(np.arange(2 * NODES), 1)))
         split = np.where(depth < DEPTH, self.base * (1 + depth) ** -self.power, 0)
         scale = 3 / self.shrinkage * (_LOGIT_SCALE if self.link == "logit" else 1)
         return Prior(split, self.trees / scale**2, bool(self.sparse))
+
+
+class _Chain:
+    """One Markov chain: the forests that it has kept, and their sums at some rows."""
+
+    def __init__(self, data: Data, prior: Prior, trees: int, offset: float, rng: np.random.Generator) -> None:
+        self.data, self.prior, self.rng = data, prior, rng
+        self.forest = stumps(trees, len(data.cuts), len(data.sign), offset)
+        self.kept: Forests = []
+        self.watched: list[Array] = []
+
+    def burn(self, sweeps: int, report: Callable[[], None]) -> None:
+        for done in range(0, sweeps, 10):
+            # The sparse prior starts late, so that it does not lock in the first variables tried.
+            early = self.prior._replace(sparse=self.prior.sparse and 2 * done >= sweeps)
+            sweep(self.data, early, self.forest, min(10, sweeps - done), self.rng)
+            report()
+
+    def draw(self, sweeps: int) -> None:
+        sweep(self.data, self.prior, self.forest, sweeps, self.rng)
+        self.kept.append(record(self.forest))
+        self.watched.append(self.forest.fit[:: max(len(self.data.sign) // _WATCHED_ROWS, 1)].astype(float))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
