@@ -16,6 +16,7 @@ from qtekit.fitting.assignment import assignment_doubts, with_assignment
 from qtekit.fitting.choices import Override, read_overrides
 from qtekit.fitting.folds import DEFAULT_FOLDS, most_folds
 from qtekit.fitting.learners import capabilities, label
+from qtekit.fitting.overlap import check_overlap
 from qtekit.fitting.recipes import Recipe
 from qtekit.fitting.settings import DEFAULT_CLIP, Known, Settings
 from qtekit.fitting.sources import Learned, Supplied, argument_for, is_idle, settle, width, with_supplied_odds
@@ -98,6 +99,7 @@ def make_plan(estimand: Estimand, sample: Sample, settings: Settings, recipe: Re
         plan = replace(plan, settings=replace(settings, average=recipe.average if plan.has_posterior else "nuisances"))
     _check_options(plan)
     _check_jitter(plan)
+    check_overlap(requests, learned, sample)
     plan = with_assignment(plan)
     return replace(plan, warnings=tuple(dict.fromkeys([*assignment_doubts(plan), *_doubts(plan)])))
 

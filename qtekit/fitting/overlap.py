@@ -1,0 +1,93 @@
+"""Refuses to adjust for covariates that tell the arms apart without fail."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import bdtr
+
+from qtekit.checks import Array
+from qtekit.data.features import Features
+from qtekit.data.sample import Sample
+from qtekit.errors import InputError, listed
+from qtekit.estimands.requests import Nuisance
+from qtekit.fitting.sources import Learned
+
+CHANCE = 1e-4  # few rows can be told apart by luck, and are then left to the warning about poor overlap
+MOST_ROWS = 20_000
+_NEARLY = 0.9
+_CONSEQUENCE = (
+    "No row has a similar one in the other arm, so the data say nothing about the effect. Leave out a covariate that "
+    "is the treatment in another form or was measured after it; if a cutoff assigned treatment, adjustment cannot help."
+)
+
+
+def check_overlap(requests: Mapping[str, Nuisance], learned: Mapping[str, Learned], sample: Sample) -> None:
+    design = sample.design
+    if design.assigned is None:
+        return
+    features = Features.join([sample.features[role] for role in _adjusted_for(requests, learned)], len(sample))
+    treated, width = design.assigned == 1, len(features.names)
+    fewer = min(np.count_nonzero(np.bincount(design.units[arm])) for arm in (treated, ~treated))
+    if width and width * _chance(fewer, 1) < CHANCE:
+        _check_each(features, treated)
+    if width > 1 and _chance(fewer, width) < CHANCE:
+        _check_sums(features, treated)
+
+
+def _adjusted_for(requests: Mapping[str, Nuisance], learned: Mapping[str, Learned]) -> list[str]:
+    """The covariates of the propensity, or of the arms' outcome models where the method has none."""
+    names = [name for name, request in requests.items() if getattr(request, "assignment", False)]
+    names = names or [name for name, request in requests.items() if getattr(request, "arm", None) is not None]
+    return list(dict.fromkeys(role for name in names if name in learned for role in learned[name].given))
+
+
+def _chance(fewer: int, columns: int) -> float:
+    """That a plane separates two arms of this size, by Cover's count of the ways to cut points in two."""
+    return float(bdtr(min(columns, 2 * fewer - 1), 2 * fewer - 1, 0.5))
+
+
+def _check_each(features: Features, treated: Array) -> None:
+    for name, column in zip(features.names, features.values.T, strict=True):
+        ones, zeros = ((own.min(), own.max()) for own in (column[treated], column[~treated]))
+        if ones[0] > zeros[1] or ones[1] < zeros[0]:
+            raise InputError(
+                f"covariates: the arms do not overlap at all in {name!r}, which runs from {ones[0]:.4g} to "
+                f"{ones[1]:.4g} among the treated and from {zeros[0]:.4g} to {zeros[1]:.4g} among the controls. "
+                f"{_CONSEQUENCE}"
+            )
+
+
+def _check_sums(features: Features, treated: Array) -> None:
+    """Least squares is quick and finds the arms nearly apart. Only then does a logit look for the plane between."""
+    some = slice(None, None, len(treated) // MOST_ROWS + 1)
+    x, own = features.values[some] - features.values[some].mean(axis=0), treated[some]
+    if own.all() or not own.any():
+        return
+    x /= np.where(x.std(axis=0) > 0, x.std(axis=0), 1)
+    index = x @ np.linalg.solve(x.T @ x + 1e-6 * len(x) * np.eye(x.shape[1]), own @ x)
+    if np.mean(index[own] > np.quantile(index[~own], _NEARLY)) < _NEARLY:
+        return
+    slopes = _separating_slopes(features.values, treated)
+    if slopes is not None:
+        names = [features.names[k] for k in np.argsort(-slopes) if slopes[k] > 0.1 * slopes.max()]
+        raise InputError(
+            f"covariates: the arms do not overlap at all, as {listed(names)} together tell them apart. {_CONSEQUENCE}"
+        )
+
+
+def _separating_slopes(values: Array, treated: Array) -> Array | None:
+    """The sizes of the standardised slopes of a plane with one arm on each side, if there is one."""
+    from scipy.optimize import minimize
+
+    x = (values - values.mean(axis=0)) / np.where(values.std(axis=0) > 0, values.std(axis=0), 1)
+    signed = np.column_stack([np.ones(len(x)), x]) * np.where(treated, 1, -1)[:, None]
+
+    def loss(slopes: Array) -> tuple[float, Array]:
+        margins = signed @ slopes
+        losses = np.logaddexp(0, -margins)
+        return float(losses.sum()), np.expm1(-losses) @ signed
+
+    slopes = minimize(loss, np.zeros(signed.shape[1]), jac=True, method="L-BFGS-B", options={"maxiter": 200}).x
+    return np.abs(slopes[1:]) if (signed @ slopes > 0).all() else None
