@@ -92,7 +92,7 @@ def _method(problem: Problem, description: Description) -> str:
     if plan.settings.average == "estimates":
         facts.append(f"averaged over {POSTERIOR_DRAWS} posterior draws")
     if problem.notes.divisions and plan.settings.clip:
-        facts.append(f"{counted(_beyond(problem, plan.settings.clip)[0], 'row')} clipped at {plan.settings.clip:g}")
+        facts.append(f"{counted(_beyond(problem, plan.settings.clip)[1], 'row')} clipped at {plan.settings.clip:g}")
     return "; ".join(facts)
 
 
@@ -135,19 +135,17 @@ def _overlap(problem: Problem) -> list[str]:
         for s, own in zip(problem.solutions, weights, strict=True)
         if own.any()
     ]
-    (clipped, changed), (extreme, heavy) = _beyond(problem, clip), _beyond(problem, max(clip, DEFAULT_CLIP))
+    clipped, (extreme, heavy) = _beyond(problem, clip)[1], _beyond(problem, max(clip, DEFAULT_CLIP))
     lopsided = any(size < POOR_SHARE * count for _, size, count in sizes)
     if not (heavy or lopsided or extreme > EXTREME_SHARE * len(problem.design)):
         return []
-    clipping = f"{counted(clipped, 'row')} clipped at a propensity of {clip:g}"
-    if clipped:
-        clipping += f", which caps the weight of {changed:,}"
-    elif extreme:
-        clipping = f"{counted(extreme, 'row')} within {DEFAULT_CLIP:g} of a propensity of 0 or 1, and 0 rows clipped"
+    facts = [f"{counted(extreme, 'row')} had almost no chance of one arm"] * (extreme > 0)
+    facts += [f"{counted(clipped, 'row')} clipped at a propensity of {clip:g}"] * (clipped > 0)
     effective = ", ".join(f"{name} {size:,.0f} of {count:,} rows" for name, size, count in sizes)
     return [
-        f"Poor overlap: {clipping}. Effective sizes: {effective}. "
-        "Where the arms share few similar rows, the estimate rests on extrapolation and may be biased."
+        f"Poor overlap: {'; '.join(facts) or 'a few rows carry most of the weight'}. Effective sizes: {effective}. "
+        "Where the arms share few similar rows, the estimate rests on extrapolation and may be biased. "
+        "Look at fit.diagnostics().plot()."
     ]
 
 

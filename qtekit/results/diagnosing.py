@@ -15,6 +15,7 @@ from qtekit.fitting.problem import Problem
 from qtekit.fitting.settings import stream
 from qtekit.fitting.sources import is_idle
 from qtekit.results.arm import Arm
+from qtekit.results.balance import balance_table
 from qtekit.results.diagnostics import Diagnostics
 
 BINS = 40
@@ -26,22 +27,35 @@ def diagnose(problem: Problem, arms: Mapping[str, Arm], levels: Sequence[float])
     rows = pd.DataFrame(
         [{"given": sample.given_rows, "left_out": sample.given_rows - len(sample), "used": len(sample)}]
     )
-    tables = _balance(problem), _calibration(problem), _levels(arms, levels), _samplers(problem)
+    tables = (
+        balance_table(problem, _inverse_weights(problem)),
+        _calibration(problem),
+        _levels(arms, levels),
+        _samplers(problem),
+    )
     return Diagnostics(rows, _sizes(problem), *_overlap(problem), *tables)
 
 
 def propensities(problem: Problem) -> pd.DataFrame:
-    """Only the probability of a row's own arm divides, so only that one is clipped."""
-    clip, tables = problem.plan.settings.clip, []
+    """A probability is clipped only where the row's weight divides by it, or by 1 less it."""
+    tables = []
     for name, request, rows, raw in _probabilities(problem):
         arm = request.target[rows].astype(int)
-        clipped = np.where(arm == 1, np.maximum(raw, clip), np.minimum(raw, 1 - clip))
+        clipped = np.mean([_clipped(problem, split.prediction(name))[rows] for split in problem.splits], axis=0)
         tables.append(pd.DataFrame({"nuisance": name, "row": rows, "arm": arm, "raw": raw, "clipped": clipped}))
     return (
         pd.concat(tables, ignore_index=True)
         if tables
         else pd.DataFrame(columns=["nuisance", "row", "arm", "raw", "clipped"])
     )
+
+
+def _clipped(problem: Problem, raw: Array) -> Array:
+    clip, clipped = problem.plan.settings.clip, raw.copy()
+    for denominator, used in problem.notes.divisions:
+        clipped[used & (denominator < clip) & (denominator == raw)] = clip
+        clipped[used & (denominator < clip) & (denominator == 1 - raw)] = 1 - clip
+    return clipped
 
 
 def _probabilities(problem: Problem) -> Iterator[tuple[str, Probability, Array, Array]]:
@@ -73,33 +87,12 @@ def _overlap(problem: Problem) -> tuple[pd.DataFrame, pd.DataFrame]:
     )
 
 
-def _balance(problem: Problem) -> pd.DataFrame:
-    plan, design, table = problem.plan, problem.design, pd.DataFrame(columns=["covariate", "before", "after"])
-    roles = [
-        role for role in plan.sample.features if role in ("covariates", "covariates[0]") or role.startswith("nuisances")
-    ]
-    if design.assigned is None or not roles:
-        return table
-    arms, inverse = [design.weights * (design.assigned == arm) for arm in (1, 0)], _inverse_weights(problem)
-    for features in (plan.sample.features[role] for role in roles if plan.sample.features[role].names):
-        x = features.values - features.values.mean(axis=0)
-        variances = [own @ x**2 / own.sum() - (own @ x / own.sum()) ** 2 for own in arms]
-        spread = np.sqrt(np.maximum(np.mean(variances, axis=0), 1e-300))
-        gaps = [
-            np.subtract(*(own * each @ x / (own @ each) for own in arms)) / spread
-            for each in (np.ones(len(x)), inverse)
-        ]
-        found = pd.DataFrame({"covariate": features.names, "before": gaps[0], "after": gaps[1]})
-        table = pd.concat([table, found], ignore_index=True) if len(table) else found
-    return table.drop_duplicates("covariate", ignore_index=True)
-
-
 def _inverse_weights(problem: Problem) -> Array:
     """The weights that balance the assigned column; NaN where the method has none."""
     plan, assigned = problem.plan, problem.design.assigned
     found: list[Any] = [raw for _, request, _, raw in _probabilities(problem) if request.assignment]
     found.append(problem.design.shares)
-    if found[0] is None:
+    if found[0] is None or assigned is None:
         return np.full(len(problem.design), np.nan)
     own = np.maximum(np.where(assigned == 1, found[0], 1 - found[0]), max(plan.settings.clip, 1e-12))
     return np.where(assigned == 1, 1, found[0] / own) if "qtt" in plan.estimand.effects else 1 / own
@@ -115,7 +108,10 @@ def _calibration(problem: Problem) -> pd.DataFrame:
                 problem.splits[0].prediction(name)[own], request.target[own], stream(plan.settings.seed, 3)
             )
             below = [np.average(shares <= level, weights=plan.design.weights[own]) for level in _LEVELS]
-            rows += [(name, *pair, len(own), source.cross_fitted) for pair in zip(_LEVELS, below, strict=True)]
+            rows += [
+                (name, *pair, len(own), source.cross_fitted or source.holds_out)
+                for pair in zip(_LEVELS, below, strict=True)
+            ]
     return pd.DataFrame(rows, columns=["nuisance", "quantile", "share_below", "rows", "held_out"])
 
 

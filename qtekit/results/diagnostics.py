@@ -26,8 +26,8 @@ class Diagnostics:
         sizes: For each potential outcome, the rows that observe it, their effective number and the largest weight.
         overlap: For each probability and arm, its range before clipping, and the rows beyond the bound.
         histogram: The same in 40 bins.
-        balance: Each covariate's difference between the arms, in pooled standard deviations, before and after
-            weighting.
+        balance: The difference between the arms, in pooled standard deviations, before and after weighting. Its
+            `kind` is "covariate", "square", "product" (the least balanced) or "score" (the predicted control outcome).
         calibration: For each outcome model, the share of its outcomes below their predicted quantiles.
         levels: The levels that lie near a point mass or in a thin tail.
         samplers: What the fitted models report about themselves, such as effective sample sizes by level.
@@ -103,5 +103,5 @@ class Diagnostics:
         if len(self.balance) > MOST_SHOWN:
             balance = tables.pop("balance")
             order = balance["after"].fillna(balance["before"]).abs().nlargest(MOST_SHOWN).index
-            tables[f"balance of the {MOST_SHOWN} least balanced covariates"] = balance.loc[order]
+            tables[f"balance of the {MOST_SHOWN} least balanced terms"] = balance.loc[order]
         return {name: table.round(3) for name, table in tables.items() if len(table)}
