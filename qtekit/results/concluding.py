@@ -13,6 +13,7 @@ from qtekit.fitting.variance import degrees_of_freedom
 from qtekit.results.account import account_of
 from qtekit.results.answers import effect_at
 from qtekit.results.arm import Arm
+from qtekit.results.bias import bias_warnings
 from qtekit.results.evidence import Evidence
 from qtekit.results.formats import percent
 from qtekit.results.intervals import Rules
@@ -35,6 +36,7 @@ def conclude(problem: Problem, scheme: Chosen | None) -> Result:
     table = pd.concat(
         [evidence.table([effect_at(pair, level) for level in levels]) for pair in effects.values()], ignore_index=True
     )
+    doubts += tuple(bias_warnings(problem, keys.join(table)))
     return Result(settings.seed, levels, doubts, effects, account, words, evidence, keys.join(table), problem)
 
 
