@@ -62,6 +62,7 @@ def shared_arguments(
     repeats: int = 1,
     average: str | None = None,
     jitter: bool = False,
+    resolution: float | None = None,
     confidence: float = 0.95,
     interval: str = "wald",
     seed: int | None = None,
@@ -92,6 +93,8 @@ def shared_arguments(
         average: "nuisances" (the default) solves once, at the posterior means. "estimates" solves under each of 100
             posterior draws and averages the solutions.
         jitter: Whether outcome models learn from a count plus uniform noise. The estimates remain counts.
+        resolution: The step that the outcome was rounded to, such as 1 for whole milliseconds. Each value is spread
+            evenly over half a step each way, so the quantiles are those of the outcome before rounding.
         confidence: The coverage of intervals and bands, and one minus the level of tests.
         interval: "wald", "basic" or "percentile".
         seed: Gives the same numbers for any `n_jobs`. Without one, the result records the seed that it drew.
@@ -110,6 +113,7 @@ def shared_arguments(
         repeats=repeats,
         average=average,
         jitter=jitter,
+        resolution=resolution,
         confidence=confidence,
         interval=interval,
         n_jobs=n_jobs,

@@ -74,3 +74,10 @@ def test_the_command_line_reaches_every_estimand_and_shows_what_it_saved(name, w
     assert expected.summary(warnings=False) in capsys.readouterr().out and (tmp_path / "report.qmd").exists()
     assert main(f"estimate data.csv --outcome y {words} --target treated".split()) == 2
     assert main(f"estimate data.csv --outcome y {words} --save data.csv".split()) == 2
+
+
+def test_resolution_reaches_the_call(run, data, tmp_path):
+    rounded = data.assign(y=data["y"].round())
+    rounded.to_csv(tmp_path / "data.csv", index=False)
+    _, out, _ = run("--resolution", 1, "--seed", 1)
+    assert out == qk.qte(rounded, "y", "t", resolution=1, seed=1).summary(warnings=False) + "\n"

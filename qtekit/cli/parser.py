@@ -13,6 +13,7 @@ PASSED_ON: dict[str, dict[str, Any]] = {
     "method": {"help": "dr (default with covariates), ipw, regression, tmle, ldml or naive"},
     "adjust_for": {"help": "what outcome models are given: covariates (default), propensity or both"},
     "jitter": {"action": "store_true", "default": None, "help": "outcome models learn from counts plus noise"},
+    "resolution": {"type": float, "metavar": "STEP", "help": "the outcome was rounded to this step; undo that"},
     "recipe": {"help": "a published estimator, such as bdrs"},
     "propensity": {"metavar": "PLUGIN", "help": "default: bart; add settings as in bart:trees=200,link=logit"},
     "outcome_model": {"metavar": "PLUGIN", "help": "default: adaptive_lasso"},

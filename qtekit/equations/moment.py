@@ -9,6 +9,7 @@ import numpy as np
 
 from qtekit.checks import Array
 from qtekit.equations.distributions import Distributions, PointMasses
+from qtekit.equations.rounding import Rounding
 from qtekit.errors import InputError
 
 CHUNK = 4096
@@ -32,6 +33,7 @@ class Moment:
             ties and thin tails are.
         pinned: The estimates at the fitted levels, for a method that solves an equation of its own at each. The terms
             still give the rest of the curve and the sampling error.
+        rounding: The cells over which every distribution is spread. The core sets it from `resolution`.
 
     Attributes:
         totals: Σ_k c_ki for each row.
@@ -43,9 +45,10 @@ class Moment:
         *terms: tuple[Array | float, Distributions | Array],
         basis: Array | None = None,
         pinned: Array | None = None,
+        rounding: Rounding | None = None,
     ) -> None:
         self.terms = tuple(_term(weights, distributions) for weights, distributions in terms)
-        self.basis, self.pinned = basis, pinned
+        self.basis, self.pinned, self.rounding = basis, pinned, rounding
         if len({len(term.weights) for term in self.terms}) != 1:
             raise InputError("A moment needs at least one term, and all terms must have the same number of rows.")
 
@@ -75,26 +78,38 @@ class Moment:
     def observed_weights(self) -> Array:
         return sum((term.weights for term in self.observed), np.zeros(len(self)))
 
+    @property
+    def outcomes(self) -> Array:
+        """The observed outcomes that have weight, or else the `basis`."""
+        if not self.observed:
+            return np.empty(0) if self.basis is None else self.basis
+        weights, seen = self.observed[0]
+        return seen.atoms().values[weights != 0]
+
     def cdf_terms(self, thresholds: Array, rows: slice) -> Array:
         """Σ_k c_ki G_ki(θ), of shape (rows, thresholds)."""
-        parts = (weights[rows, None] * part[rows].cdf(thresholds) for weights, part in self.terms)
-        return sum(parts, np.zeros(1))
+
+        def total(points: Array) -> Array:
+            return sum((weights[rows, None] * part[rows].cdf(points) for weights, part in self.terms), np.zeros(1))
+
+        return total(thresholds) if self.rounding is None else self.rounding.spread(total, thresholds)
 
     def integral_terms(self, low: float, high: float, rows: slice) -> Array:
         """Σ_k c_ki E_ki h(Y) for h = Y, (low − Y)₊ and (Y − high)₊, of shape (rows, 3)."""
-        table = np.zeros(3)
+        table, reach = np.zeros(3), 0 if self.rounding is None else self.rounding.step / 2
         for weights, part in self.terms:
             nodes = part[rows].ppf(_NODES[:1] if isinstance(part, PointMasses) else _NODES)
             even = np.full(nodes.shape[1], 1 / nodes.shape[1])
             means = [nodes @ even, np.zeros(len(nodes)), np.zeros(len(nodes))]
             # The nodes rise, so the outer ones tell which rows reach beyond the thresholds.
-            below, above = nodes[:, 0] < low, nodes[:, -1] > high
-            means[1][below], means[2][above] = (
-                np.maximum(low - nodes[below], 0) @ even,
-                np.maximum(nodes[above] - high, 0) @ even,
-            )
+            below, above = nodes[:, 0] < low + reach, nodes[:, -1] > high - reach
+            means[1][below] = self._positive_part(low - nodes[below]) @ even
+            means[2][above] = self._positive_part(nodes[above] - high) @ even
             table = table + weights[rows, None] * np.column_stack(means)
         return table
+
+    def _positive_part(self, values: Array) -> Array:
+        return np.maximum(values, 0) if self.rounding is None else self.rounding.positive_part(values)
 
 
 def chunks(rows: int, size: int = CHUNK) -> Iterator[slice]:

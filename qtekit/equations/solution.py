@@ -108,11 +108,7 @@ def _effective_rows(solver: Solver) -> float:
 
 
 def _masses(moment: Moment, curve: Curve) -> Masses:
-    if moment.observed:
-        weights, outcomes = moment.observed[0]
-        seen = outcomes.atoms().values[weights != 0]
-    else:
-        seen = np.empty(0) if moment.basis is None else moment.basis
+    seen = moment.outcomes if moment.rounding is None else np.empty(0)
     values, counts = np.unique(seen, return_counts=True)
     values, counts = values[counts >= LEAST_TIES], counts[counts >= LEAST_TIES]
     first, last = curve.cdf(np.nextafter(values, -np.inf)), curve.cdf(values)

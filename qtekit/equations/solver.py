@@ -22,6 +22,7 @@ class Solver:
     is summed on a grid of bounded size and interpolated, so the cost is rows × grid and never rows × rows.
     Beside an observed value that holds `HEAVY_SHARE` of the sample the curve only steps. That keeps a model's
     smoothing from putting a quantile of counts between two counts, or one of earnings below zero.
+    Under a moment's `rounding` the knots are the edges of cells instead, and the curve has no jumps.
     """
 
     def __init__(self, moment: Moment, weights: Array) -> None:
@@ -30,7 +31,10 @@ class Solver:
         atoms = [_atoms(term) for term in moment.terms]
         self._grid = _grid(moment, observed, heavy)
         candidates = np.unique(np.concatenate([self._grid, *(values for _, values, _ in atoms)]))
-        self.knots, self._steps = _keep_steps(candidates, observed, heavy)
+        if moment.rounding is None:
+            self.knots, self._steps = _keep_steps(candidates, observed, heavy)
+        else:
+            self._grid, self.knots = map(moment.rounding.edges_around, (self._grid, candidates))
         self._jumps = _jump_matrix(atoms, self.knots, len(moment))
         model_atoms = [_atoms(term) for term in moment.modelled]
         self._model_jumps = _jump_matrix(model_atoms, self._grid, len(moment)) if model_atoms else None
@@ -43,7 +47,7 @@ class Solver:
             raise InputError("The weights of a moment do not have a positive sum, so it describes no distribution.")
         jumps = (self._jumps @ weights.T).T
         at = np.cumsum(jumps, axis=1) + self._continuous(weights)
-        before = np.where(self._steps, np.roll(at, 1, axis=1), at - jumps)
+        before = at if self.moment.rounding else np.where(self._steps, np.roll(at, 1, axis=1), at - jumps)
         heights = np.stack([before, at], axis=2).reshape(len(weights), -1) / totals[:, None]
         heights[:, 0], heights[:, -1] = 0, 1
         heights = np.sort(np.clip(heights, 0, 1), axis=1, kind="stable")

@@ -21,6 +21,7 @@ from qtekit.estimands.requests import Fitted, Notes
 from qtekit.fitting import variance
 from qtekit.fitting.nuisances import Split, fit_nuisances
 from qtekit.fitting.plan import Plan
+from qtekit.fitting.resolution import checked_rounding, spread_out
 from qtekit.fitting.workers import in_processes, progress_bar
 
 POSTERIOR_DRAWS = 100
@@ -101,6 +102,7 @@ class Problem:
 
 def solve_problem(plan: Plan) -> Problem:
     settings, sample = plan.settings, plan.sample
+    checked_rounding(plan)  # refuses before any model is fitted
     splits = fit_nuisances(plan, sample, settings.seed, settings.n_jobs, settings.progress)
     solvers, notes = _solvers(plan, sample, [split.predictions() for split in splits])
     solutions = [solve(name, solver, settings.levels) for name, solver in solvers.items()]
@@ -125,7 +127,11 @@ def _solvers(
             raise InputError(
                 f"The estimand's effects name {name!r}, so its moments must hold a Moment of that name for all rows."
             )
-    return {name: Solver(Moment.average([each[name] for each in found]), weights) for name in found[0]}, notes
+    moments, rounding = (
+        {name: Moment.average([each[name] for each in found]) for name in found[0]},
+        checked_rounding(plan),
+    )
+    return {name: Solver(spread_out(moment, rounding), weights) for name, moment in moments.items()}, notes
 
 
 def _quantiles(plan: Plan, solver: Solver, solution: Solution) -> Array:

@@ -49,6 +49,7 @@ class Settings:
     repeats: int = 1
     average: str | None = None
     jitter: bool = False
+    resolution: float | None = None
     confidence: float = 0.95
     interval: str = "wald"
     n_jobs: int = 1
@@ -58,6 +59,7 @@ class Settings:
         check_choice("missing", self.missing, ("raise", "drop", "indicate"))
         check_choice("average", "nuisances" if self.average is None else self.average, ("nuisances", "estimates"))
         check_flag("jitter", self.jitter)
+        _check_resolution(self.resolution, self.jitter)
         check_choice("interval", self.interval, INTERVALS)
         check_between("confidence", self.confidence, 0, 1)
         check_integer("seed", self.seed, 0)
@@ -70,6 +72,17 @@ class Settings:
             raise InputError(f"clip must be one number, at least 0 (no clipping) and below 0.5; got {self.clip!r}.")
         if self.nuisances is not None and not isinstance(self.nuisances, Mapping):
             raise InputError(f"nuisances must be a dict, such as {{'propensity': 'logit'}}; got {self.nuisances!r}.")
+
+
+def _check_resolution(resolution: float | None, jitter: bool) -> None:
+    if resolution is None:
+        return
+    check_between("resolution, the step that the outcome was rounded to,", resolution, 0)
+    if jitter:
+        raise InputError(
+            "jitter asks for the quantiles of a count, and resolution for those of an outcome before it was rounded. "
+            "Remove one of the two."
+        )
 
 
 def check_jobs(n_jobs: int) -> None:

@@ -1,0 +1,78 @@
+"""Checks a declared `resolution` against the method and the data, and applies it to the moments."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qtekit.checks import Array
+from qtekit.data.columns import Numeric
+from qtekit.equations.moment import Moment
+from qtekit.equations.rounding import Rounding
+from qtekit.errors import InputError
+from qtekit.fitting.plan import Plan
+
+OWN_THRESHOLDS = ("tmle", "ldml", "inverse_cdf")
+LEAST_ROWS = 30  # that so many rows share a coarser step by chance is a one in 2²⁹ event
+MOST_CELLS = 1e12
+
+
+def checked_rounding(plan: Plan) -> Rounding | None:
+    """The cells that `resolution` describes, or None without it."""
+    if plan.settings.resolution is None:
+        return None
+    method = getattr(plan.estimand, "method", None)
+    if method in OWN_THRESHOLDS:
+        raise InputError(
+            f"resolution cannot be used with the method {method!r}, which solves at thresholds of its own on the "
+            "rounded outcome. Use method='dr', or remove resolution."
+        )
+    values = _outcomes(plan)
+    rounding = Rounding(float(plan.settings.resolution), float(values[np.abs(values).argmin()]))
+    _check_on_centres(rounding, values)
+    _check_no_coarser(rounding, values)
+    return rounding
+
+
+def spread_out(moment: Moment, rounding: Rounding | None) -> Moment:
+    """The same moment for the outcome before rounding. An estimand may have transformed the column that was checked."""
+    if rounding is None:
+        return moment
+    if moment.pinned is not None:
+        raise InputError("resolution cannot be used with a moment that pins its own estimates. Remove it.")
+    _check_on_centres(rounding, moment.outcomes)
+    return Moment(*moment.terms, basis=moment.basis, rounding=rounding)
+
+
+def _outcomes(plan: Plan) -> Array:
+    roles = [role for role, column in plan.estimand.columns.items() if isinstance(column, Numeric)]
+    if "outcome" not in roles and len(roles) != 1:
+        raise InputError(
+            "resolution needs to know which column is the outcome. Give it the role 'outcome' in the estimand's "
+            "columns, or remove resolution."
+        )
+    values = plan.sample["outcome" if "outcome" in roles else roles[0]]
+    return values[np.isfinite(values)]
+
+
+def _check_on_centres(rounding: Rounding, values: Array) -> None:
+    step, origin = rounding.step, rounding.origin
+    if np.abs(values).max(initial=0) > MOST_CELLS * step:
+        raise InputError(f"resolution is {step:g}, finer than outcomes of this size can be stored. Remove it.")
+    # The tolerance admits a column that was stored in single precision.
+    tolerance = np.minimum(1e-6 * step + 2e-7 * (np.abs(values) + abs(origin)), 0.05 * step)
+    apart = np.abs(values - origin - step * rounding.cells(values)) > tolerance
+    if apart.any():
+        raise InputError(
+            f"resolution is {step:g}, but the outcomes {origin:.10g} and {values[apart][0]:.10g} are not a whole "
+            "number of such steps apart. Give the step that the outcome was rounded to, or remove resolution."
+        )
+
+
+def _check_no_coarser(rounding: Rounding, values: Array) -> None:
+    multiple = int(np.gcd.reduce(np.unique(rounding.cells(values)).astype(np.int64)))
+    if multiple > 1 and len(values) >= LEAST_ROWS:
+        raise InputError(
+            f"resolution is {rounding.step:g}, but all outcomes lie multiples of {multiple * rounding.step:g} apart. "
+            "A step that is too small leaves the ties in place and makes intervals too narrow. "
+            f"Set resolution={multiple * rounding.step:g}, or remove it."
+        )
