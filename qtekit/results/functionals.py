@@ -3,82 +3,146 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qtekit.checks import Array, check_between, check_choice
 from qtekit.errors import InputError, listed
-from qtekit.results.arm import Arm
+from qtekit.results.arm import LEAST_TAIL_ROWS, Arm
 from qtekit.results.evidence import Evidence, Pair, Quantity, signed
-from qtekit.results.intervals import Interval, centre_and_error
+from qtekit.results.intervals import Interval
+from qtekit.results.quantile_integrals import influence, weighted_quantiles
+from qtekit.results.skew import Summary, lacks_variance, skewed_interval, skewness
 
-Summary = Callable[[Arm], tuple[float, Array]]
+# The samples whose intervals miss also understate their skew, and a Gini coefficient is biased towards its short
+# side as well. These multiples of the estimated skew come from simulations on lognormal and Pareto outcomes.
+SKEW_OF_MEANS = 1.5
+SKEW_OF_GINI = 2.0
 
 
-def effect_on(name: str, evidence: Evidence, pair: Pair, options: dict[str, Any]) -> tuple[str, Interval]:
-    """Return the name of the summary in words, and the effect on it."""
+class Finding(NamedTuple):
+    """An effect on a summary, with what it takes to judge whether the data support its interval.
+
+    Attributes:
+        words: The name of the summary.
+        share: The share of each arm's rows that the summary rests on.
+        tails: The tails whose extreme values it averages: 1 for the upper, −1 for the lower.
+        is_share: Whether each arm's summary lies between 0 and 1.
+    """
+
+    words: str
+    interval: Interval
+    share: float = 1.0
+    tails: tuple[int, ...] = ()
+    is_share: bool = False
+
+
+def effect_on(name: str, evidence: Evidence, pair: Pair, options: dict[str, Any]) -> tuple[str, Interval, list[str]]:
+    """Return the name of the summary in words, the effect on it, and the warnings about its interval."""
     check_choice("The name of a functional", name, FUNCTIONALS)
     try:
         inspect.signature(FUNCTIONALS[name]).bind(evidence, pair, **options)
     except TypeError as error:
         allowed = list(inspect.signature(FUNCTIONALS[name]).parameters)[2:]
         raise InputError(f"The functional {name!r} takes {listed(allowed) or 'no options'}: {error}.") from None
-    return FUNCTIONALS[name](evidence, pair, **options)
+    found, arms = FUNCTIONALS[name](evidence, pair, **options), [evidence.arms[each] for each in pair]
+    interval, doubts = found.interval, _too_few_rows(found, arms)
+    if doubts:
+        interval = interval._replace(conf_low=-math.inf, conf_high=math.inf, p_value=math.nan)
+    if found.is_share:
+        low, high = min(1.0 - len(pair), interval.estimate), max(1.0, interval.estimate)
+        interval = interval._replace(conf_low=max(interval.conf_low, low), conf_high=min(interval.conf_high, high))
+    return found.words, interval, doubts or _heavy_tails(found, arms)
 
 
-def _mean(evidence: Evidence, pair: Pair) -> tuple[str, Interval]:
-    def summary(arm: Arm) -> tuple[float, Array]:
-        return arm.solution.integrals[0], arm.draws.integrals[:, 0] - arm.solution.integrals[0]
+def _too_few_rows(found: Finding, arms: list[Arm]) -> list[str]:
+    least = min((arm.solution for arm in arms), key=lambda solution: solution.effective_rows)
+    rows = found.share * least.effective_rows
+    if rows >= LEAST_TAIL_ROWS - 1e-9:
+        return []
+    remedy = "Use more rows" if found.share == 1 else "Use more rows, or a summary nearer the middle"
+    return [
+        f"Only {math.floor(10 * rows + 1e-6) / 10:g} effective rows of the {least.name} outcome bear on {found.words}, "
+        f"and an interval needs {LEAST_TAIL_ROWS}. So it spans every possible value, and there is no p-value. {remedy}."
+    ]
 
-    return "the mean", _difference(evidence, pair, summary)
+
+def _heavy_tails(found: Finding, arms: list[Arm]) -> list[str]:
+    return [
+        f"The {'upper' if side > 0 else 'lower'} tail of the {solution.name} outcome is so heavy that its variance may "
+        f"be infinite. A few rows then decide {found.words}, so its interval may be too narrow and its p-value too "
+        "small. Check the extreme values, and prefer effects on quantiles."
+        for solution in (arm.solution for arm in arms)
+        for side in found.tails
+        if lacks_variance(solution.curve, solution.effective_rows, side)
+    ]
 
 
-def _tail_mean(evidence: Evidence, pair: Pair, *, level: float = 0.9, tail: str = "upper") -> tuple[str, Interval]:
+def _mean(evidence: Evidence, pair: Pair) -> Finding:
+    def summary(arm: Arm) -> Summary:
+        mean = arm.solution.integrals[0]
+        influences = influence(arm.solution.curve, np.ones_like)
+        return _with_skew(arm, mean, arm.draws.integrals[:, 0] - mean, influences, SKEW_OF_MEANS)
+
+    return Finding("the mean", _difference(evidence, pair, summary), tails=(-1, 1), is_share=_binary(evidence, pair))
+
+
+def _tail_mean(evidence: Evidence, pair: Pair, *, level: float = 0.9, tail: str = "upper") -> Finding:
     check_between("level", level, 0.0099, 0.9901)
     check_choice("tail", tail, ("upper", "lower"))
+    side, share = (1, 1 - level) if tail == "upper" else (-1, level)
 
     def weight(shares: Array) -> Array:
-        return (shares > level) / (1 - level) if tail == "upper" else (shares < level) / level
+        return (side * (shares - level) > 0) / share
+
+    def summary(arm: Arm) -> Summary:
+        value, errors = weighted_quantiles(arm, weight, kink=level)
+        return _with_skew(arm, value, errors, influence(arm.solution.curve, weight), SKEW_OF_MEANS, share)
 
     words = f"the mean {'above' if tail == 'upper' else 'below'} the {level:g} quantile"
-    return words, _difference(evidence, pair, partial(_weighted_quantiles, weight=weight, kink=level))
+    return Finding(words, _difference(evidence, pair, summary), share, (side,), _binary(evidence, pair))
 
 
-def _gini(evidence: Evidence, pair: Pair) -> tuple[str, Interval]:
-    def summary(arm: Arm) -> tuple[float, Array]:
-        mean, mean_errors = _weighted_quantiles(arm, np.ones_like)
+def _gini(evidence: Evidence, pair: Pair) -> Finding:
+    def weight(shares: Array) -> Array:
+        return 2 * shares - 1
+
+    def summary(arm: Arm) -> Summary:
+        mean, mean_errors = weighted_quantiles(arm, np.ones_like)
         if arm.quantile(0.01) < 0 or mean <= 0:
             raise InputError(
                 f"The Gini coefficient needs an outcome that is not negative and has a positive mean, but the "
                 f"{arm.solution.name} outcome has the first percentile {arm.quantile(0.01):g} and the mean {mean:g}."
             )
-        spread, spread_errors = _weighted_quantiles(arm, lambda shares: 2 * shares - 1)
-        return spread / mean, (spread_errors - spread / mean * mean_errors) / mean
+        spread, spread_errors = weighted_quantiles(arm, weight)
+        gini = spread / mean
+        influences = influence(arm.solution.curve, lambda shares: (weight(shares) - gini) / mean)
+        return _with_skew(arm, gini, (spread_errors - gini * mean_errors) / mean, influences, SKEW_OF_GINI)
 
-    return "the Gini coefficient", _difference(evidence, pair, summary)
+    return Finding("the Gini coefficient", _difference(evidence, pair, summary), tails=(1,), is_share=True)
 
 
-def _share_below(evidence: Evidence, pair: Pair, *, threshold: float) -> tuple[str, Interval]:
+def _share_below(evidence: Evidence, pair: Pair, *, threshold: float) -> Finding:
     check_between("threshold", threshold, -np.inf)
 
-    def summary(arm: Arm) -> tuple[float, Array]:
+    def summary(arm: Arm) -> Summary:
         share = float(arm.solution.curve.cdf(np.array([threshold], float))[0])
         inverse_size = float(arm.inverse_size(share))
         # A share near 0 or 1 gets the variance of one that is two rows away from it (Agresti and Coull).
         rarer = min(max(min(share, 1 - share), 2 * inverse_size), 0.5)
-        return share, arm.standard_errors_near(share) * np.sqrt(inverse_size * rarer * (1 - rarer))
+        return Summary(share, arm.standard_errors_near(share) * np.sqrt(inverse_size * rarer * (1 - rarer)))
 
-    return f"the share at or below {threshold:g}", _difference(evidence, pair, summary)
-
-
-def _iqr(evidence: Evidence, pair: Pair) -> tuple[str, Interval]:
-    return "the interquartile range", evidence.assess(difference_of_levels(pair, 0.75, 0.25)).interval
+    return Finding(f"the share at or below {threshold:g}", _difference(evidence, pair, summary), is_share=True)
 
 
-def _quantile_ratio(evidence: Evidence, pair: Pair, *, upper: float = 0.9, lower: float = 0.1) -> tuple[str, Interval]:
+def _iqr(evidence: Evidence, pair: Pair) -> Finding:
+    return Finding("the interquartile range", evidence.assess(difference_of_levels(pair, 0.75, 0.25)).interval)
+
+
+def _quantile_ratio(evidence: Evidence, pair: Pair, *, upper: float = 0.9, lower: float = 0.1) -> Finding:
     check_between("upper", upper, 0, 1)
     check_between("lower", lower, 0, upper)
     for arm in (evidence.arms[name] for name in pair):
@@ -96,44 +160,30 @@ def _quantile_ratio(evidence: Evidence, pair: Pair, *, upper: float = 0.9, lower
     # Draws of a ratio have heavy tails, which a standard deviation would follow.
     robust = Evidence(evidence.arms, evidence.rules, "range")
     with np.errstate(over="ignore", invalid="ignore"):
-        return f"the ratio of the {upper:g} to the {lower:g} quantile", robust.assess(quantity).interval
+        return Finding(f"the ratio of the {upper:g} to the {lower:g} quantile", robust.assess(quantity).interval)
 
 
 def difference_of_levels(pair: Pair, upper: float, lower: float) -> Quantity:
     return Quantity(tuple(part for sign, name in signed(pair) for part in ((sign, name, upper), (-sign, name, lower))))
 
 
-def _difference(evidence: Evidence, pair: Pair, summary: Summary) -> Interval:
-    parts = [(sign, *summary(evidence.arms[name])) for sign, name in signed(pair)]
-    estimate = float(sum(sign * value for sign, value, _ in parts))
-    draws = estimate + np.sum([sign * errors for sign, _, errors in parts], axis=0)
-    return evidence.rules.interval(estimate, centre_and_error(draws, "sd")[1], draws)
+def _difference(evidence: Evidence, pair: Pair, summary: Callable[[Arm], Summary]) -> Interval:
+    return skewed_interval(evidence.rules, [(sign, summary(evidence.arms[name])) for sign, name in signed(pair)])
 
 
-def _weighted_quantiles(arm: Arm, weight: Callable[[Array], Array], kink: float = 0.5) -> tuple[float, Array]:
-    """Return ∫ J(u) Q(u) du for a J that is linear on either side of `kink`, and draws of its error."""
-    curve = arm.solution.curve
-    edges = np.union1d(curve.heights, kink)
-    nodes = edges[:-1, None] + np.diff(edges)[:, None] * (0.5 + np.array([-0.5, 0.5]) / np.sqrt(3))  # Gauss's rule
-    value = np.diff(edges) @ (weight(nodes) * curve.quantiles(nodes)).mean(axis=1)
-    return float(value), _integral_errors(arm, weight)
+def _with_skew(arm: Arm, value: float, errors: Array, influences: Array, times: float, share: float = 1) -> Summary:
+    solution = arm.solution
+    skew = times * skewness(solution.curve, influences, solution.effective_rows, float(errors.std()))
+    # Where nearly all rows share one value, the standard error rests on the others.
+    share = min(share, 1 - solution.masses.sizes.max(initial=0))
+    return Summary(value, errors, share * solution.effective_rows, skew)
 
 
-def _integral_errors(arm: Arm, weight: Callable[[Array], Array]) -> Array:
-    """−∫ J(F(θ)) e(θ) dθ for draws e of the CDF's error: interpolated between thresholds, and exact beyond them."""
-    solution, shares = arm.solution, arm.shares
-    knots, thresholds = solution.curve.knots, solution.thresholds
-    points = np.union1d(thresholds, knots[(knots > thresholds[0]) & (knots < thresholds[-1])])
-    middle = solution.curve.cdf((points[1:] + points[:-1]) / 2)
-    position = np.interp(middle, shares, np.arange(len(shares)))
-    lengths, cell = weight(middle) * np.diff(points), position.astype(int)
-    loadings = np.bincount(cell, lengths * (1 + cell - position), len(shares) + 1)
-    loadings = loadings + np.bincount(cell + 1, lengths * (position - cell), len(shares) + 1)
-    outer = weight(np.array([0.005, 0.995])) * [-1, 1]
-    return (arm.draws.integrals - solution.integrals)[:, 1:] @ outer - (arm.draws.cdf - shares) @ loadings[:-1]
+def _binary(evidence: Evidence, pair: Pair) -> bool:
+    return all(np.isin(evidence.arms[name].solution.curve.knots, (0, 1)).all() for name in pair)
 
 
-FUNCTIONALS: dict[str, Callable[..., tuple[str, Interval]]] = {
+FUNCTIONALS: dict[str, Callable[..., Finding]] = {
     "mean": _mean,
     "tail_mean": _tail_mean,
     "iqr": _iqr,

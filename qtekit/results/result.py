@@ -131,12 +131,16 @@ class Result(PaperTables):
     def functional(self, name: str, *, effect: str | None = None, **options: Any) -> Estimate:
         """The effect on another summary of the distribution.
 
+        The intervals of means, tail means and the Gini coefficient allow for skew, so they need not be symmetric.
+        A `QtekitWarning` says when the rows are too few, or a tail too heavy, to support an interval.
+
         Args:
             name: "mean", "tail_mean" (with `level=0.9`, `tail="upper"`), "iqr", "quantile_ratio" (with `upper=0.9`,
                 `lower=0.1`), "gini" or "share_below" (with `threshold=`).
             effect: Which effect, where there are several.
         """
-        words, interval = functionals.effect_on(name, self._evidence, self._pair(effect), options)
+        words, interval, doubts = functionals.effect_on(name, self._evidence, self._pair(effect), options)
+        announce(doubts)
         title = f"Effect on {words}" if len(self._pair(effect)) == 2 else words.capitalize()
         return Estimate(title, self._evidence.rules.confidence, *interval)
 
