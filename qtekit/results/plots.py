@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Iterable
 from itertools import cycle
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from qtekit.results.formats import percent
@@ -44,6 +45,7 @@ def figure_bytes(figure: Any, kind: str, dpi: int = 200) -> bytes:
 
 def plot_effects(ax: Any, table: pd.DataFrame, marked: Collection[float], axis: str, confidence: float) -> None:
     ax.axhline(0, color="0.35", linewidth=0.8, linestyle=":")
+    table = _within_axes(ax, table, 0.0)
     several = table["effect"].nunique() > 1
     for index, ((name, rows), colour, line) in enumerate(zip(_series(table, "effect"), cycle(COLOURS), cycle(LINES))):
         _curve(ax, rows, colour, line, name if several else "Estimate", confidence if index == 0 else None)
@@ -57,6 +59,7 @@ def plot_effects(ax: Any, table: pd.DataFrame, marked: Collection[float], axis: 
 
 def plot_comparison(ax: Any, table: pd.DataFrame, axis: str) -> None:
     ax.axhline(0, color="0.35", linewidth=0.8, linestyle=":")
+    table = _within_axes(ax, table, 0.0)
     series, levels = _series(table, "fit"), table["quantile"].drop_duplicates().sort_values()
     step = min(0.018, 0.7 * (levels.diff().min() if len(levels) > 1 else 1) / len(series))
     for index, ((name, rows), colour, marker) in enumerate(zip(series, cycle(COLOURS), cycle(MARKERS))):
@@ -69,7 +72,7 @@ def plot_comparison(ax: Any, table: pd.DataFrame, axis: str) -> None:
 
 
 def plot_quantiles(ax: Any, table: pd.DataFrame, outcome: str, confidence: float) -> None:
-    series = _series(table, "potential_outcome")
+    series = _series(_within_axes(ax, table), "potential_outcome")
     for index, ((name, rows), colour, line) in enumerate(zip(series, cycle(COLOURS), cycle(LINES))):
         _curve(ax, rows, colour, line, name, confidence if index == 0 else None)
     ax.set_xlim(0, 1)
@@ -119,6 +122,25 @@ def name_ticks(axis: Any, labels: Iterable[object]) -> None:
 
 def _series(table: pd.DataFrame, key: str) -> list[tuple[str, pd.DataFrame]]:
     return [(str(name), rows) for name, rows in table.groupby(key, sort=False)]
+
+
+def _within_axes(ax: Any, table: pd.DataFrame, *also_shown: float) -> pd.DataFrame:
+    """Matplotlib draws nothing where an end is infinite. Such ends run to the edge of the axes, and get an arrow."""
+    columns = [name for name in ("estimate", "conf_low", "conf_high", "band_low", "band_high") if name in table]
+    values = table[columns].to_numpy(float)
+    if not np.isinf(values).any():
+        return table
+    finite = np.r_[values[np.isfinite(values)], also_shown]
+    room = 0.15 * (np.ptp(finite) or abs(finite[0]) or 1)
+    low, high = finite.min() - room, finite.max() + room
+    ax.set_ylim(low, high)
+    label: str | None = "No finite end"
+    for end, edge, marker in ((np.inf, high, "^"), (-np.inf, low, "v")):
+        levels = table["quantile"][(values == end).any(axis=1)]
+        if len(levels):
+            ax.plot(levels, np.full(len(levels), edge), marker, color="0.35", ms=5, clip_on=False, label=label)
+            label = None
+    return table.assign(**{name: table[name].clip(low, high) for name in columns})
 
 
 def _curve(ax: Any, rows: pd.DataFrame, colour: str, line: str, label: str, confidence: float | None) -> None:
