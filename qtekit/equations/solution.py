@@ -9,6 +9,7 @@ import numpy as np
 
 from qtekit.checks import Array
 from qtekit.equations.curve import Curve
+from qtekit.equations.limits import UNLIMITED
 from qtekit.equations.moment import Moment, chunks
 from qtekit.equations.solver import Solver
 
@@ -26,6 +27,31 @@ class Masses(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Ratio:
+    """A CDF whose observed outcomes have weights of both signs, as the ratio N / D of two noisy sums.
+
+    For compliers, D is their share. Variances are divided by D², and arrays run along `Curve.heights`.
+
+    Attributes:
+        heights: F = N / D before it is clipped to [0, 1] and rearranged.
+        variances: The variance of N − F D.
+        covariances: Its covariance with D.
+        total_variance: The variance of D.
+        rows: The effective number of rows that are left once the negative weights have cancelled positive ones.
+    """
+
+    heights: Array
+    variances: Array
+    covariances: Array
+    total_variance: float
+    rows: float
+
+    def inflated(self, factor: float) -> Ratio:
+        parts = self.variances, self.covariances, self.total_variance
+        return Ratio(self.heights, factor * parts[0], factor * parts[1], factor * parts[2], self.rows)
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     """A solved moment.
 
@@ -39,6 +65,8 @@ class Solution:
         masses: The tied values.
         effective_rows: Kish's effective number of the rows whose outcome is observed.
         observed: Whether observed outcomes enter the curve, so that it has steps.
+        limits: The least and the greatest value that the outcome can take.
+        ratio: The parts of the CDF, where observed outcomes have weights of both signs.
     """
 
     name: str
@@ -50,6 +78,8 @@ class Solution:
     masses: Masses
     effective_rows: float
     observed: bool
+    limits: tuple[float, float] = UNLIMITED
+    ratio: Ratio | None = None
 
     @property
     def cdf(self) -> Array:

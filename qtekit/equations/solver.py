@@ -41,17 +41,24 @@ class Solver:
 
     def curve(self, multipliers: Array | None = None) -> Curve:
         """Return the CDF, or a stack of CDFs for `multipliers` of shape (draws, rows)."""
-        weights = self.weights[None] if multipliers is None else multipliers * self.weights
+        heights = self.raw_heights(self.weights[None] if multipliers is None else multipliers * self.weights)
+        heights = np.sort(np.clip(heights, 0, 1), axis=1, kind="stable")
+        return Curve(self.knots, heights[0] if multipliers is None else heights)
+
+    def raw_heights(self, weights: Array) -> Array:
+        """`Curve.heights` for each row of `weights`, before they are clipped to [0, 1] and rearranged."""
         totals = weights @ self.totals
         if not (totals > 0).all():
-            raise InputError("The weights of a moment do not have a positive sum, so it describes no distribution.")
+            raise InputError(
+                "The weights of a moment do not have a positive sum, so it describes no distribution. Under a weak "
+                "instrument that happens when rows are reweighted: use inference='eif'."
+            )
         jumps = (self._jumps @ weights.T).T
         at = np.cumsum(jumps, axis=1) + self._continuous(weights)
         before = at if self.moment.rounding else np.where(self._steps, np.roll(at, 1, axis=1), at - jumps)
         heights = np.stack([before, at], axis=2).reshape(len(weights), -1) / totals[:, None]
         heights[:, 0], heights[:, -1] = 0, 1
-        heights = np.sort(np.clip(heights, 0, 1), axis=1, kind="stable")
-        return Curve(self.knots, heights[0] if multipliers is None else heights)
+        return heights
 
     def _continuous(self, weights: Array) -> Array | float:
         if self._model_jumps is None:
@@ -83,11 +90,12 @@ def _grid(moment: Moment, observed: Array, heavy: Array) -> Array:
     """Thresholds that are dense wherever the data or the models have mass."""
     if not moment.modelled:
         return np.empty(0)
-    scouts = [_thin(part[np.flatnonzero(weights)].ppf(_SCOUTS)) for weights, part in moment.modelled]
-    return np.unique(np.concatenate([_thin(np.concatenate(scouts)), _thin(observed), observed[heavy]]))
+    scouts = [thin(part[np.flatnonzero(weights)].ppf(_SCOUTS)) for weights, part in moment.modelled]
+    return np.unique(np.concatenate([thin(np.concatenate(scouts)), thin(observed), observed[heavy]]))
 
 
-def _thin(values: Array) -> Array:
+def thin(values: Array) -> Array:
+    """At most `GRID_POINTS` of the distinct values."""
     distinct = np.unique(values[np.isfinite(values)])
     if len(distinct) <= GRID_POINTS:
         return distinct

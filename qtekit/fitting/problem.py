@@ -13,6 +13,7 @@ from qtekit.checks import Array
 from qtekit.data.design import Design
 from qtekit.data.sample import Sample
 from qtekit.equations.draws import Replicates, concatenate, replicate
+from qtekit.equations.limits import possible_range
 from qtekit.equations.moment import Moment, chunks
 from qtekit.equations.solution import Solution, pin, solve
 from qtekit.equations.solver import Solver
@@ -105,7 +106,8 @@ def solve_problem(plan: Plan) -> Problem:
     checked_rounding(plan)  # refuses before any model is fitted
     splits = fit_nuisances(plan, sample, settings.seed, settings.n_jobs, settings.progress)
     solvers, notes = _solvers(plan, sample, [split.predictions() for split in splits])
-    solutions = [solve(name, solver, settings.levels) for name, solver in solvers.items()]
+    limits = possible_range([solver.moment for solver in solvers.values()])
+    solutions = [_solution(plan, name, solver, limits) for name, solver in solvers.items()]
     if settings.average == "estimates":
         averages = _average_quantiles(plan, sample, splits, solutions)
         solutions = [replace(solution, quantiles=mean) for solution, mean in zip(solutions, averages, strict=True)]
@@ -132,6 +134,13 @@ def _solvers(
         checked_rounding(plan),
     )
     return {name: Solver(spread_out(moment, rounding), weights) for name, moment in moments.items()}, notes
+
+
+def _solution(plan: Plan, name: str, solver: Solver, limits: tuple[float, float]) -> Solution:
+    """The outcomes that other moments have seen say nothing about a moment that names none."""
+    solution = solve(name, solver, plan.settings.levels)
+    ratio = variance.ratio_of(plan.design, solver, solution, plan.overfit)
+    return replace(solution, limits=limits if solver.moment.outcomes.size else solution.limits, ratio=ratio)
 
 
 def _quantiles(plan: Plan, solver: Solver, solution: Solution) -> Array:

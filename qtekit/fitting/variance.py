@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,12 +12,14 @@ from scipy.linalg import block_diag
 from qtekit.checks import Array
 from qtekit.data.design import Design, cells_of, group_sums
 from qtekit.equations.moment import chunks
-from qtekit.equations.solution import Solution
-from qtekit.equations.solver import Solver
+from qtekit.equations.solution import Ratio, Solution
+from qtekit.equations.solver import Solver, thin
 from qtekit.fitting.tasks import Piece
 
 _MOST_LEVERAGE = 0.9
 _NUDGE = 1e-6
+
+Loadings = Callable[[Array], Array]  # from the sums of the scores to the matrix that turns scores into influence values
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +68,37 @@ def nudge(probabilities: Array) -> Array:
 
 
 def covariance(design: Design, scores: Sequence[Scores]) -> Array:
-    """The covariance of each solution's `cdf` and then its `integrals`, one solution after the other.
+    """The covariance of each solution's `cdf` and then its `integrals`, one solution after the other."""
+    return _covariance(design, scores, lambda sums: _centring(sums, scores))
 
-    Scores and totals are stacked, so that centring can wait until the end.
-    """
+
+def ratio_of(design: Design, solver: Solver, solution: Solution, inflation: float) -> Ratio | None:
+    """The parts of a CDF with negative weights on observed outcomes. Variances are interpolated between some knots."""
+    weights = solver.moment.observed_weights * solver.weights
+    if not (weights < 0).any():
+        return None
+    grid = thin(solver.knots)
+    scores = [Scores(solver, replace(solution, thresholds=grid))]
+
+    def loadings(sums: Array) -> Array:
+        return np.column_stack([_centring(sums, scores)[:, : len(grid)], np.eye(len(sums))[-1] / sums[-1]])
+
+    joint = inflation * _covariance(design, scores, loadings)
+    # Just before a jump, the variance is that at the knot before.
+    before = solver.knots if solver.moment.rounding else np.r_[solver.knots[0], solver.knots[:-1]]
+    points = np.column_stack([before, solver.knots]).ravel()
+    variances, covariances = (np.interp(points, grid, each[:-1]) for each in (np.diag(joint), joint[-1]))
+    positive = weights[weights > 0]
+    rows = max(float(weights.sum() * positive.sum() / (positive @ positive)), 1.0) if positive.size else 1.0
+    return Ratio(solver.raw_heights(solver.weights[None])[0], variances, covariances, float(joint[-1, -1]), rows)
+
+
+def _covariance(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Array:
+    """Scores and totals are stacked, so that centring can wait until their sums are known."""
     if design.clusters is not None or design.pairs is not None:
-        return _grouped(design, scores)
+        return _grouped(design, scores, loadings)
     if design.cells is not None and not cells_of(design).even:
-        return _uneven_strata(design, scores)
+        return _uneven_strata(design, scores, loadings)
     if design.cells is None:
         factors = [_inflation(design, each.solver) for each in scores]
     else:
@@ -88,8 +113,11 @@ def covariance(design: Design, scores: Sequence[Scores]) -> Array:
     if design.cells is not None:
         means, between = sums * np.sqrt(design.cell_factors / np.bincount(cells))[:, None], design.between_strata(sums)
         products = products - means.T @ means + between.T @ between
-    centring = _centring(sums.sum(axis=0), scores)
-    return centring.T @ products @ centring
+    centring = loadings(sums.sum(axis=0))
+    found = centring.T @ products @ centring
+    # A variance that is only rounding would give correlations that distort the others.
+    varies = np.diag(found) > 1e-13 * np.sum(np.abs(centring) * (np.abs(products) @ np.abs(centring)), axis=0)
+    return found * np.outer(varies, varies)
 
 
 def degrees_of_freedom(design: Design, solvers: Sequence[Solver]) -> float:
@@ -105,13 +133,13 @@ def degrees_of_freedom(design: Design, solvers: Sequence[Solver]) -> float:
     return float(min(variances.sum() ** 2 / (variances**2 / each).sum(), max(clusters - 2 * strata, strata - 1, 1)))
 
 
-def _grouped(design: Design, scores: Sequence[Scores]) -> Array:
+def _grouped(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Array:
     """Rows are summed within clusters, or else within pairs, before anything else."""
     groups = np.asarray(design.pairs if design.clusters is None else design.clusters)
     sums = np.zeros((groups.max() + 1, sum(each.width for each in scores)))
     for rows in chunks(len(design)):
         _add(sums, groups[rows], np.hstack([each.of(rows) for each in scores]))
-    centring = _centring(sums.sum(axis=0), scores)
+    centring = loadings(sums.sum(axis=0))
     if design.clusters is not None and design.cells is None:
         for each, part in zip(scores, _by_solution(sums, scores), strict=True):
             part *= _inflation(design, each.solver)[:, None]
@@ -120,13 +148,13 @@ def _grouped(design: Design, scores: Sequence[Scores]) -> Array:
     return components.T @ components
 
 
-def _uneven_strata(design: Design, scores: Sequence[Scores]) -> Array:
+def _uneven_strata(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Array:
     """A row's influence depends on the sums of its stratum, so the scores are formed twice rather than stored."""
     cells = cells_of(design)
     sums = np.zeros((len(cells.counts), sum(each.width for each in scores)))
     for rows in chunks(len(design)):
         _add(sums, cells.ids[rows], np.hstack([each.of(rows) for each in scores]))
-    centring = _centring(sums.sum(axis=0), scores)
+    centring = loadings(sums.sum(axis=0))
     lone = cells.lone_sums(sums) @ centring
     products = lone.T @ lone
     for rows in chunks(len(design)):
