@@ -16,6 +16,7 @@ from qtekit.equations.solution import Ratio, Solution
 from qtekit.equations.solver import Solver, thin
 from qtekit.fitting.tasks import Piece
 
+FEW_ROWS = 20
 _MOST_LEVERAGE = 0.9
 _NUDGE = 1e-6
 
@@ -121,15 +122,15 @@ def _covariance(design: Design, scores: Sequence[Scores], loadings: Loadings) ->
 
 
 def degrees_of_freedom(design: Design, solvers: Sequence[Solver]) -> float:
-    """Satterthwaite's degrees of freedom from the clusters' shares of the weight; infinite without clusters."""
-    if design.clusters is None:
-        return math.inf
+    """Satterthwaite's degrees of freedom from the units' shares of the weight; infinite for many single rows."""
     variances = np.array([np.square(_leverage(design, solver)).sum() for solver in solvers])
+    if design.clusters is None and variances.max() < 1 / FEW_ROWS + 1e-12:
+        return math.inf
     each = np.maximum(1 / variances - 1, 1)
     if design.pairs is not None or not design.assigned_by_unit:
         return float(each.min())
     strata = 1 if design.strata is None else design.strata.max() + 1
-    clusters = design.clusters.max() + 1
+    clusters = design.units.max() + 1
     return float(min(variances.sum() ** 2 / (variances**2 / each).sum(), max(clusters - 2 * strata, strata - 1, 1)))
 
 
