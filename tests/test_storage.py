@@ -13,7 +13,7 @@ from qtekit.results.storage import VERSION
 SAVED = Path(__file__).parent / "saved"
 
 
-@pytest.mark.parametrize("name", ["sd1", "mediation", "zeros", "clustered", "instrument"])
+@pytest.mark.parametrize("name", ["sd1", "mediation", "zeros", "rounded", "clustered", "instrument"])
 def test_a_loaded_result_answers_as_the_first_did(name, tmp_path):
     design = qk.simulation.design(name)
     fit = design.fit(design.sample(400, 1), seed=1)
@@ -24,6 +24,8 @@ def test_a_loaded_result_answers_as_the_first_did(name, tmp_path):
     for answer in (
         repr,
         lambda f: f.test("constant", effect=effect),
+        lambda f: f.test("dominance", effect=effect),
+        lambda f: repr(f.contrast(0.99, 0.5, effect=effect)),
         lambda f: f.functional("mean", effect=effect),
         lambda f: repr(f.diagnostics()),
     ):

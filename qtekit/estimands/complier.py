@@ -111,7 +111,12 @@ class Complier:
         strength = (share / error) ** 2 if error > 1e-9 else np.inf
         fitted.report("first-stage F", strength)
         if strength < WEAK:
+            intervals = (
+                "intervals too narrow. Use method='dr', whose intervals allow for it"
+                if self.method == "regression"
+                else "standard errors too small. Use the intervals, which allow for it and so are wide"
+            )
             fitted.warn(
                 f"Weak first stage: the instrument raises the share treated by {share:.3f} (standard error "
-                f"{error:.3f}; F = {strength:.1f}). Estimates may be biased and intervals too narrow."
+                f"{error:.3f}; F = {strength:.1f}). Estimates may be biased and {intervals}."
             )

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from qtekit.equations.draws import Draws
+from qtekit.errors import listed
 from qtekit.fitting.problem import Problem
 from qtekit.fitting.schemes import Chosen
 from qtekit.fitting.variance import degrees_of_freedom
 from qtekit.results.account import Account, account_of
-from qtekit.results.answers import effect_at
 from qtekit.results.arm import Arm
 from qtekit.results.bias import bias_warnings
-from qtekit.results.evidence import Evidence
+from qtekit.results.evidence import Evidence, gather
 from qtekit.results.formats import percent
 from qtekit.results.intervals import Rules
-from qtekit.results.level_warnings import level_warnings
+from qtekit.results.level_warnings import level_warnings, levels_where, range_words
+from qtekit.results.quantity import Pair, effect_at
 from qtekit.results.result import Result
 from qtekit.results.rounding_bias import rounding_warnings
 
@@ -27,20 +30,37 @@ def conclude(problem: Problem, scheme: Chosen | None) -> Result:
     """Run the scheme on a solved problem, and gather the result."""
     settings, draws = problem.plan.settings, scheme.run(problem) if scheme else None
     rules = Rules(settings.confidence, settings.interval, degrees_of_freedom(problem.design, problem.solvers))
-    arms = {s.name: Arm(s, draws.replicates[index] if draws else None) for index, s in enumerate(problem.solutions)}
     levels, account = tuple(settings.levels.tolist()), _account(problem, rules)
-    doubts = (*account.warnings, *(draws.warnings if draws else ()), *level_warnings(arms, levels))
-    words = _inference_words(scheme.name, draws, rules) if scheme and draws else "none"
-    evidence = Evidence(arms, rules, draws.spread if draws else "sd")
     effects = {name: tuple(pair) for name, pair in problem.plan.estimand.effects.items()}
+    arms = {s.name: Arm(s, draws.replicates[index] if draws else None) for index, s in enumerate(problem.solutions)}
+    evidence = gather(Evidence(arms, rules, draws.spread if draws else "sd"), effects.values(), levels)
+    table = _table(evidence, effects, levels)
+    doubts = (*account.warnings, *(draws.warnings if draws else ()), *level_warnings(evidence.arms, levels))
     doubts += rounding_warnings(problem.solvers[0].moment.rounding, evidence, effects, levels)
-    doubts += _too_few_draws(draws, rules)
+    doubts += (*bias_warnings(problem, table), *_too_few_draws(draws, rules))
+    words = "none"
+    if scheme and draws:
+        words = "; ".join([_inference_words(scheme.name, draws, rules), *_exceptions(evidence, effects, table)])
+    return Result(settings.seed, levels, doubts, effects, account, words, evidence, table, problem)
+
+
+def _table(evidence: Evidence, effects: Mapping[str, Pair], levels: Sequence[float]) -> pd.DataFrame:
     keys = pd.DataFrame([(name, level) for name in effects for level in levels], columns=["effect", "quantile"])
-    table = pd.concat(
-        [evidence.table([effect_at(pair, level) for level in levels]) for pair in effects.values()], ignore_index=True
-    )
-    doubts += tuple(bias_warnings(problem, keys.join(table)))
-    return Result(settings.seed, levels, doubts, effects, account, words, evidence, keys.join(table), problem)
+    tables = [evidence.table([effect_at(pair, level) for level in levels]) for pair in effects.values()]
+    return keys.join(pd.concat(tables, ignore_index=True))
+
+
+def _exceptions(evidence: Evidence, effects: Mapping[str, Pair], table: pd.DataFrame) -> Iterator[str]:
+    """What was done to intervals that raises no doubt, and so is no warning."""
+    levels = table["quantile"].unique().tolist()
+    if noisy := levels_where(Arm.is_noisy, evidence.arms, levels):
+        yield f"at {listed(noisy, 12)}, intervals invert Anderson and Rubin's test instead"
+    arms = evidence.arms.values()
+    limits = np.array([evidence.limits(effect_at(effects[name], levels[0])) for name in table["effect"]])
+    reached = (table[["band_low", "band_high"]].to_numpy() == limits).any()
+    beyond = any(np.isfinite(arm.solution.limits).any() and arm.is_beyond_data(q) for arm in arms for q in levels)
+    if reached or beyond:
+        yield f"the outcome's range is taken to be {range_words(evidence.arms)}"
 
 
 def _account(problem: Problem, rules: Rules) -> Account:

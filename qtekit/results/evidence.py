@@ -3,42 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from qtekit.checks import Array
+from qtekit.errors import listed
 from qtekit.results.arm import Arm
 from qtekit.results.intervals import Z95, Interval, Rules, centre_and_error
+from qtekit.results.quantity import Pair, Quantity, effect_at, signed
+from qtekit.results.regions import Bounds, region_for
+
+__all__ = ["Evidence", "Pair", "Quantity", "gather", "signed"]
 
 COLUMNS = ["estimate", "std_error", "conf_low", "conf_high", "band_low", "band_high", "p_value"]
-_STATISTICS = np.linspace(0, 10, 1001)
-
-Pair = tuple[str, ...]
-
-
-def signed(pair: Pair) -> list[tuple[int, str]]:
-    """An effect is its first potential outcome minus its second, if it has one."""
-    return list(zip((1, -1), pair, strict=False))
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """Σ weight × quantile over `parts`, each (weight, potential outcome, level).
-
-    A `function` of the parts may replace the sum, if it rises or falls in each as the sign of its weight says.
-    """
-
-    parts: tuple[tuple[float, str, float], ...]
-    function: Callable[..., Any] | None = None
-
-    def of(self, values: Sequence[Any]) -> Any:
-        if self.function is not None:
-            return self.function(*values)
-        return sum(weight * value for (weight, _, _), value in zip(self.parts, values, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +34,7 @@ class Assessment:
     interval: Interval
     statistic: float
     errors: Array
-    bounds: Callable[[Array], tuple[Array, Array]]
+    bounds: Bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,23 +48,46 @@ class Evidence:
         return all(arm.replicates is not None for arm in self.arms.values())
 
     def estimate(self, quantity: Quantity) -> float:
-        return float(quantity.of([self.arms[name].quantile(level) for _, name, level in quantity.parts]))
+        return float(quantity.of([arm.quantile(level) for arm, level in self._parts(quantity)]))
+
+    def error(self, quantity: Quantity) -> float:
+        """The standard error. Without draws it is a rough one, which serves only to judge ties by."""
+        if self.has_draws:
+            return centre_and_error(self._draws(quantity), self.spread)[1]
+        return math.hypot(*(weight * self.arms[name].implied_error(level) for weight, name, level in quantity.parts))
+
+    def limits(self, quantity: Quantity) -> tuple[float, float]:
+        """The range that the outcome's own range leaves to a sum of quantiles."""
+        if quantity.function is not None:
+            return -math.inf, math.inf
+        return quantity.between([arm.solution.limits for arm, _ in self._parts(quantity)])
+
+    def has_ties(self, quantity: Quantity) -> bool:
+        """Whether a point mass moves the quantity in steps that are large against its standard error."""
+        error, parts = self.error(quantity), self._parts(quantity)
+        if quantity.function is not None:
+            return any(arm.mass_near(level, arm.implied_error(level)) is not None for arm, level in parts)
+        return any(self.arms[n].mass_near(level, error / abs(w)) is not None for w, n, level in quantity.parts)
 
     def is_irregular(self, quantity: Quantity) -> bool:
-        arms = [(self.arms[name], level) for _, name, level in quantity.parts]
-        return any(arm.in_thin_tail(level) or arm.mass_near(level) is not None for arm, level in arms)
+        parts = self._parts(quantity)
+        return self.has_ties(quantity) or any(arm.in_thin_tail(q) or arm.is_out_of_range(q) for arm, q in parts)
+
+    def levels_beyond_data(self, quantity: Quantity) -> list[float]:
+        return sorted({level for arm, level in self._parts(quantity) if arm.is_beyond_data(level)})
 
     def assess(self, quantity: Quantity) -> Assessment:
-        estimate = self.estimate(quantity)
-        draws = quantity.of([self.arms[name].quantile_draws(level) for _, name, level in quantity.parts])
+        estimate, draws = self.estimate(quantity), self._draws(quantity)
         centre, error = centre_and_error(draws, self.spread)
-        if error == 0 or self.is_irregular(quantity):
+        if error == 0 or self.is_irregular(quantity) or any(arm.is_noisy(q) for arm, q in self._parts(quantity)):
             return self._invert(quantity, estimate, error)
+        interval, limits = self.rules.interval(estimate, error, draws), self.limits(quantity)
+        low, high = np.clip([interval.conf_low, interval.conf_high], *limits)
         return Assessment(
-            self.rules.interval(estimate, error, draws),
+            interval._replace(conf_low=float(low), conf_high=float(high)),
             estimate / error,
             ((draws - centre) / error)[None],
-            lambda critical: (estimate - critical * error, estimate + critical * error),
+            lambda critical: _within(limits, estimate - critical * error, estimate + critical * error),
         )
 
     def table(self, quantities: Sequence[Quantity]) -> pd.DataFrame:
@@ -104,33 +107,66 @@ class Evidence:
         """Return the largest statistic and its p-value, against departures from 0 of either sign, or of `sign` only."""
         assessments = [self.assess(quantity) for quantity in quantities]
         statistics = np.array([each.statistic for each in assessments])
-        errors = np.vstack([each.errors for each in assessments])
-        statistics, errors = (sign * statistics, sign * errors) if sign else (np.abs(statistics), np.abs(errors))
-        largest = float(statistics.max())
-        return largest, 1.0 if largest <= 0 else self.rules.uniform_p_value(
-            largest, errors.max(axis=0), 1 if sign else 2
-        )
+        return self.rules.largest(statistics, np.vstack([each.errors for each in assessments]), sign)
+
+    def _parts(self, quantity: Quantity) -> list[tuple[Arm, float]]:
+        return [(self.arms[name], level) for _, name, level in quantity.parts]
+
+    def _draws(self, quantity: Quantity) -> Array:
+        return quantity.of([arm.quantile_draws(level) for arm, level in self._parts(quantity)])
 
     def _invert(self, quantity: Quantity, estimate: float, error: float) -> Assessment:
-        """Combine the ends of each part's inverted interval. In a thin tail, never be narrower than Wald.
-
-        The standard error stays that of the draws. Where they never leave a mass, the interval implies one.
-        """
-        parts = [(weight, self.arms[name], level) for weight, name, level in quantity.parts]
-        wald = error if any(arm.in_thin_tail(level) and arm.mass_near(level) is None for _, arm, level in parts) else 0
+        """The standard error stays that of the draws. Where they never leave a mass, the interval implies one."""
+        region, limits = region_for(quantity, self.arms, estimate, error), self.limits(quantity)
+        wald = error if any(_needs_wald_too(arm, level) for arm, level in self._parts(quantity)) else 0
 
         def bounds(critical: Array) -> tuple[Array, Array]:
-            ends = [arm.bounds(level, critical)[:: 1 if weight > 0 else -1] for weight, arm, level in parts]
-            low, high = (quantity.of([pair[side] for pair in ends]) for side in (0, 1))
-            return np.minimum(low, estimate - critical * wald), np.maximum(high, estimate + critical * wald)
+            low, high = region.bounds(critical)
+            half = critical * wald
+            return _within(limits, np.minimum(low, estimate - half), np.maximum(high, estimate + half))
 
-        low, high = bounds(np.r_[self.rules.critical, self.rules.from_normal(Z95), _STATISTICS])
+        low, high = bounds(np.array([self.rules.critical, self.rules.from_normal(Z95)]))
         implied = float(high[1] - low[1]) / (2 * self.rules.from_normal(Z95))
-        excludes_zero = _STATISTICS[(low[2:] > 0) | (high[2:] < 0)]
-        statistic = float(excludes_zero.max(initial=0))
-        if (low[0] > 0 or high[0] < 0) and statistic < self.rules.critical:
-            statistic = self.rules.critical + 1e-9  # the grid of statistics must not contradict the interval
-        p_value = 2 * self.rules.tail(statistic) if implied else math.nan
-        errors = np.array([-np.sign(weight) * arm.standard_errors_near(level) for weight, arm, level in parts])
-        interval = Interval(estimate, error or implied, float(low[0]), float(high[0]), p_value)
-        return Assessment(interval, math.copysign(statistic, estimate), errors, bounds)
+        statistic, critical = _statistic(bounds), self.rules.critical
+        # The grid of statistics must not contradict the interval.
+        statistic = max(statistic, critical + 1e-9) if low[0] > 0 or high[0] < 0 else min(statistic, critical - 1e-9)
+        note = _why_no_p_value(self.levels_beyond_data(quantity), implied)
+        p_value = math.nan if note else 2 * self.rules.tail(statistic)
+        interval = Interval(estimate, error or implied, float(low[0]), float(high[0]), p_value, note)
+        return Assessment(interval, math.copysign(statistic, estimate), region.errors, bounds)
+
+
+def gather(bare: Evidence, effects: Iterable[Pair], levels: Sequence[float]) -> Evidence:
+    """Tell each arm about the others. With its effects' standard errors, marks, warnings and diagnostics agree."""
+    errors = {pair: [bare.error(effect_at(pair, level)) for level in levels] for pair in effects}
+    lows, highs = zip(*(arm.own_extremes for arm in bare.arms.values()), strict=True)
+    arms = {name: replace(arm, extremes=(min(lows), max(highs))) for name, arm in bare.arms.items()}
+    for name in {name for pair in errors for name in pair}:
+        least = np.min([own for pair, own in errors.items() if name in pair], axis=0)
+        arms[name] = replace(arms[name], effect_errors=dict(zip(levels, least.tolist(), strict=True)))
+    return replace(bare, arms=arms)
+
+
+def _needs_wald_too(arm: Arm, level: float) -> bool:
+    """In a thin tail a model may know of more spread than the few rows show."""
+    return arm.in_thin_tail(level) and not arm.is_noisy(level) and arm.mass_near(level) is None
+
+
+def _within(limits: tuple[float, float], low: Array, high: Array) -> tuple[Array, Array]:
+    return np.clip(low, *limits), np.clip(high, *limits)
+
+
+def _statistic(bounds: Bounds) -> float:
+    """The largest critical value up to 10, to two decimals, at which the interval excludes 0."""
+    found = 0.0
+    for step in (1, 0.1, 0.01):
+        candidates = np.minimum(found + step * np.arange(1, 11), 10)
+        low, high = bounds(candidates)
+        found = float(candidates[(low > 0) | (high < 0)].max(initial=found))
+    return found
+
+
+def _why_no_p_value(beyond: Sequence[float], implied_error: float) -> str:
+    if beyond:
+        return f"An arm has too few rows beyond the levels {listed(beyond)} for a p-value."
+    return "" if implied_error else "The interval is a single point, as the levels lie on point masses: no p-value."

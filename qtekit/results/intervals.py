@@ -15,16 +15,19 @@ Z95 = float(ndtri(0.975))
 
 
 class Interval(NamedTuple):
+    """`note` says why there is no p-value."""
+
     estimate: float
     std_error: float
     conf_low: float
     conf_high: float
     p_value: float
+    note: str = ""
 
 
 @dataclass(frozen=True)
 class Rules:
-    """`freedom` is finite under clustering, where critical values come from Student's t."""
+    """`freedom` is finite for clusters and for very few rows, where critical values come from Student's t."""
 
     confidence: float
     kind: str
@@ -48,6 +51,12 @@ class Rules:
     def uniform_p_value(self, statistic: float, maxima: Array, sides: int) -> float:
         beyond = np.count_nonzero(maxima >= -ndtri(self.tail(statistic)))
         return min(max((beyond + 1) / (len(maxima) + 1), sides * self.tail(statistic)), 1.0)
+
+    def largest(self, statistics: Array, errors: Array, sign: int) -> tuple[float, float]:
+        """The largest statistic and its p-value, against departures from 0 of either sign, or of `sign` only."""
+        statistics, errors = (sign * statistics, sign * errors) if sign else (np.abs(statistics), np.abs(errors))
+        largest = float(statistics.max())
+        return largest, 1.0 if largest <= 0 else self.uniform_p_value(largest, errors.max(axis=0), 1 if sign else 2)
 
     def interval(self, estimate: float, error: float, draws: Array) -> Interval:
         """A standard error of 0 gives no p-value."""

@@ -9,10 +9,9 @@ import numpy as np
 from qtekit.checks import Array
 from qtekit.equations.rounding import Rounding
 from qtekit.errors import listed
-from qtekit.results.answers import effect_at
 from qtekit.results.arm import Arm
-from qtekit.results.evidence import Evidence, Pair, Quantity
-from qtekit.results.intervals import centre_and_error
+from qtekit.results.evidence import Evidence
+from qtekit.results.quantity import Pair, Quantity, effect_at
 
 MOST_BIAS = 0.5  # in standard errors; a 95% interval then covers 92%
 SPIKE = 2.0
@@ -38,8 +37,8 @@ def _is_biased(rounding: Rounding, evidence: Evidence, quantity: Quantity) -> bo
     parts = [(weight, evidence.arms[name], level) for weight, name, level in quantity.parts]
     if any(_is_spike(_shares_around(rounding, arm, level), arm, level) for _, arm, level in parts):
         return True
-    error = centre_and_error(quantity.of([arm.quantile_draws(level) for _, arm, level in parts]), evidence.spread)[1]
-    return abs(sum(weight * _bias(rounding, arm, level) for weight, arm, level in parts)) > MOST_BIAS * error
+    bias = sum(weight * _bias(rounding, arm, level) for weight, arm, level in parts)
+    return abs(bias) > MOST_BIAS * evidence.error(quantity)
 
 
 def _shares_around(rounding: Rounding, arm: Arm, level: float) -> Array:
@@ -57,7 +56,7 @@ def _is_spike(shares: Array, arm: Arm, level: float) -> bool:
 def _bias(rounding: Rounding, arm: Arm, level: float) -> float:
     """How far the quantile moves if the density within its cell has the slope that the neighbouring cells show."""
     below, own, above = _shares_around(rounding, arm, level)
-    if own <= np.sqrt(arm.inverse_size(level) * level * (1 - level)):
+    if own <= arm.cdf_error(level):
         return 0.0  # the step is within the noise, and so are the shares
     along = ((arm.quantile(level) - rounding.origin) / rounding.step + 0.5) % 1
     return float(rounding.step * along * (1 - along) / 2 * np.clip((above - below) / (2 * own), -2, 2))

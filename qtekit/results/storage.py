@@ -1,7 +1,7 @@
 """The saved form of a result: a ZIP file of one JSON document and NumPy arrays, with no pickle.
 
-docs/saved-results.md describes it. The keys here are the format, and do not follow the names of classes: a change to
-them needs a new `VERSION`, a migration in `load`, and a file of that version among the tests.
+docs/saved-results.md describes it. The keys here are the format, and do not follow the names of classes: any change
+but a new optional key needs a new `VERSION`, a migration in `load`, and a file of that version among the tests.
 """
 
 from __future__ import annotations
@@ -22,13 +22,14 @@ import pandas as pd
 from qtekit.checks import Array
 from qtekit.equations.curve import Curve
 from qtekit.equations.draws import Replicates
-from qtekit.equations.solution import Masses, Solution
+from qtekit.equations.limits import UNLIMITED
+from qtekit.equations.solution import Masses, Ratio, Solution
 from qtekit.errors import InputError
 from qtekit.estimands.requests import Description
 from qtekit.results.account import Account
 from qtekit.results.arm import Arm
 from qtekit.results.diagnostics import Diagnostics
-from qtekit.results.evidence import Evidence
+from qtekit.results.evidence import Evidence, gather
 from qtekit.results.intervals import Rules
 from qtekit.results.record import Record
 from qtekit.results.result import Result
@@ -38,6 +39,7 @@ VERSION = 1
 MOST_BYTES = 8_000_000_000
 _DIAGNOSTICS = ("rows", "sizes", "overlap", "histogram", "balance", "calibration", "levels", "samplers")
 _MASSES = ("mass_values", "mass_sizes", "mass_first", "mass_last")
+_RATIO = ("ratio_heights", "ratio_variances", "ratio_covariances")
 _DRAWS = ("quantile_draws", "cdf_draws", "integral_draws")
 
 
@@ -105,18 +107,24 @@ def _document(fit: Result) -> dict[str, Any]:
         "interval": rules.kind,
         "degrees_of_freedom": _plain(rules.freedom),
         "spread": fit._evidence.spread if fit._evidence.has_draws else None,
-        "potential_outcomes": [
-            {"name": s.name, "effective_rows": s.effective_rows, "observed": s.observed} for s in solutions
-        ],
+        "potential_outcomes": [_about(solution) for solution in solutions],
         "table": _columns(fit.table()),
         "diagnostics": {name: _columns(getattr(fit.diagnostics(), name)) for name in _DIAGNOSTICS},
     }
+
+
+def _about(s: Solution) -> dict[str, Any]:
+    about = {"name": s.name, "effective_rows": s.effective_rows, "observed": s.observed}
+    ratio = {"ratio": {"total_variance": s.ratio.total_variance, "rows": s.ratio.rows}} if s.ratio else {}
+    return {**about, "limits": [_plain(limit) for limit in s.limits], **ratio}
 
 
 def _arrays(arm: Arm) -> dict[str, Array]:
     s = arm.solution
     arrays = {"knots": s.curve.knots, "heights": s.curve.heights, "levels": s.levels, "quantiles": s.quantiles}
     arrays |= {"thresholds": s.thresholds, "integrals": s.integrals, **dict(zip(_MASSES, s.masses, strict=True))}
+    if s.ratio:
+        arrays |= dict(zip(_RATIO, (s.ratio.heights, s.ratio.variances, s.ratio.covariances), strict=True))
     return arrays | dict(zip(_DRAWS, arm.replicates or (), strict=False))
 
 
@@ -138,7 +146,7 @@ def _result(document: Mapping[str, Any], read: Callable[[int, str], Array]) -> R
         _effects=effects,
         _account=account,
         _inference=document["inference"],
-        _evidence=Evidence(arms, rules, document["spread"] or "sd"),
+        _evidence=gather(Evidence(arms, rules, document["spread"] or "sd"), effects.values(), document["quantiles"]),
         _table=_frame(document["table"]),
         _source=Diagnostics(*(_frame(document["diagnostics"][name]) for name in _DIAGNOSTICS)),
         _record=Record(document["call"], document["settings"], document["versions"]),
@@ -153,20 +161,18 @@ def _arm(about: Mapping[str, Any], read: Callable[[str], Array], has_draws: bool
     if len(curve.heights) != 2 * len(curve.knots) or (draws and [each.shape[1] for each in draws] != widths):
         raise ValueError("its arrays do not fit together")
     levels, quantiles, thresholds, integrals = parts
-    return Arm(
-        Solution(
-            about["name"],
-            curve,
-            levels,
-            quantiles,
-            thresholds,
-            integrals,
-            masses,
-            about["effective_rows"],
-            about["observed"],
-        ),
-        draws,
-    )
+    low, high = map(float, about.get("limits", UNLIMITED))
+    facts = about["effective_rows"], about["observed"], (low, high), _ratio(about.get("ratio"), read, curve)
+    return Arm(Solution(about["name"], curve, levels, quantiles, thresholds, integrals, masses, *facts), draws)
+
+
+def _ratio(about: Mapping[str, float] | None, read: Callable[[str], Array], curve: Curve) -> Ratio | None:
+    if about is None:
+        return None
+    heights, variances, covariances = map(read, _RATIO)
+    if not heights.shape == variances.shape == covariances.shape == curve.heights.shape:
+        raise ValueError("its arrays do not fit together")
+    return Ratio(heights, variances, covariances, float(about["total_variance"]), float(about["rows"]))
 
 
 def _plain(value: Any) -> Any:
