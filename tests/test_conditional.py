@@ -103,7 +103,7 @@ def test_scores_bands_and_plots(mixed):
         qk.conditional(mixed, "y", ["a"], outcome_model="qr").bands(mixed)
 
 
-def test_the_cosine_series_finds_the_counterfactual_densities():
+def test_the_default_and_the_cosine_series_find_the_counterfactual_densities():
     fit = quick(qk.simulation.design("sd1", covariates=5).sample(8000, 1))
     for name, mean, scale in (("treated", 1, np.hypot(2, 3.75)), ("control", 0, np.hypot(2, 2.5))):
         rows = fit.densities().set_index("potential_outcome").loc[name]
@@ -115,7 +115,7 @@ def test_the_cosine_series_finds_the_counterfactual_densities():
         .all()
     )
     with pytest.raises(qk.InputError, match="too few distinct values"):
-        qk.qte(qk.simulation.design("zeros").sample(500, 1), "y", "t").densities()
+        qk.qte(qk.simulation.design("zeros").sample(500, 1), "y", "t").densities(terms=12)
 
 
 def test_conditional_effects_serve_any_outcome_model():

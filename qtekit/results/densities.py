@@ -1,4 +1,4 @@
-"""Counterfactual densities. Each is a linear function of the CDF, so the draws of the CDF give its band."""
+"""The table of counterfactual densities and point masses. The draws of the CDF give their intervals and band."""
 
 from __future__ import annotations
 
@@ -6,79 +6,68 @@ import numpy as np
 import pandas as pd
 
 from qtekit.checks import Array, check_integer
-from qtekit.errors import InputError
+from qtekit.equations.solution import Masses
+from qtekit.fitting.settings import stream
 from qtekit.results.arm import Arm
+from qtekit.results.bin_errors import cell_edges, overlaps, sum_errors
+from qtekit.results.density_fits import Density, estimate
 from qtekit.results.evidence import Evidence
+from qtekit.results.point_masses import LEAST_VALUES
 
-POINTS = 200
-MOST_TERMS = 30
-LEAST_VALUES = 12
-HEAVIEST_MASS = 0.1
-_TRIM = 0.005
-_COLUMNS = ["potential_outcome", "value", "density", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
+__all__ = ["LEAST_VALUES", "density_table"]
+
+_STREAM = 11
+_DENSITY_COLUMNS = ["density", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
+_MASS_COLUMNS = ["mass", "mass_low", "mass_high"]
 
 
-def density_table(evidence: Evidence, terms: int | None) -> pd.DataFrame:
+def density_table(evidence: Evidence, terms: int | None, seed: int) -> pd.DataFrame:
     if terms is not None:
         check_integer("terms", terms, 1, 100)
-    tables, largest = [], []
-    for name, arm in evidence.arms.items():
-        _check_continuous(arm)
-        values, density, loadings = _cosines(arm, terms) if arm.solution.observed or terms else _differences(arm)
-        tables.append(pd.DataFrame({"potential_outcome": name, "value": values, "density": density}))
-        if evidence.has_draws:
-            errors = (arm.draws.cdf - arm.draws.cdf.mean(axis=0)) @ loadings
-            tables[-1]["std_error"] = errors.std(axis=0, ddof=1)
-            largest.append(np.abs(errors / np.maximum(errors.std(axis=0, ddof=1), 1e-300)).max(axis=1))
-    table = pd.concat(tables, ignore_index=True)
+    rng, rules, criticals = stream(seed, _STREAM), evidence.rules, {}
+    estimates = {name: estimate(arm, terms, rng) for name, arm in evidence.arms.items()}
     if evidence.has_draws:
-        rules = evidence.rules
-        for prefix, critical in (("conf", rules.critical), ("band", rules.uniform_critical(np.max(largest, axis=0)))):
-            table[f"{prefix}_low"] = table["density"] - critical * table["std_error"]
-            table[f"{prefix}_high"] = table["density"] + critical * table["std_error"]
-    table = table.reindex(columns=_COLUMNS)
-    return table.assign(**{name: table[name].clip(lower=0) for name in _COLUMNS[2:]})
+        largest = np.max([each.largest_errors() for stretches, _ in estimates.values() for each in stretches], axis=0)
+        criticals = {"conf": rules.critical, "band": rules.uniform_critical(largest)}
+    tables = {
+        name: _joined([_density_rows(each, criticals) for each in stretches], masses.values)
+        .join(_mass_rows(evidence.arms[name], masses, rules.critical, rng))
+        .fillna(dict.fromkeys(_MASS_COLUMNS if criticals else ["mass"], 0.0))
+        for name, (stretches, masses) in estimates.items()
+    }
+    return pd.concat(tables, names=["potential_outcome", "value"]).reset_index()
 
 
-def _check_continuous(arm: Arm) -> None:
-    solution, masses = arm.solution, arm.solution.masses
-    if len(solution.thresholds) < LEAST_VALUES or (masses.sizes > HEAVIEST_MASS).any():
-        heaviest = (
-            f" ({masses.sizes.max():.0%} of it is {masses.values[masses.sizes.argmax()]:g})"
-            if masses.sizes.size
-            else ""
-        )
-        raise InputError(
-            f"The {solution.name} outcome has too few distinct values for a density{heaviest}. Use distributions()."
-        )
+def _density_rows(density: Density, criticals: dict[str, float]) -> pd.DataFrame:
+    table = pd.DataFrame({"density": density.heights}, density.values)
+    if density.errors is not None:
+        table["std_error"] = density.errors.std(axis=0, ddof=1)
+    for prefix, critical in criticals.items():
+        table[f"{prefix}_low"], table[f"{prefix}_high"] = density.bounds(critical)
+    return table.reindex(columns=_DENSITY_COLUMNS).clip(lower=0)
 
 
-def _differences(arm: Arm) -> tuple[Array, Array, Array]:
-    """The slope of a model's smooth CDF between neighbouring percentiles."""
-    thresholds = arm.solution.thresholds
-    loadings = np.diff(np.eye(len(thresholds)), axis=1) / np.diff(thresholds)
-    return (thresholds[1:] + thresholds[:-1]) / 2, arm.shares @ loadings, loadings
+def _joined(stretches: list[pd.DataFrame], masses: Array) -> pd.DataFrame:
+    """Add a row for each mass outside the stretches, and one at either side of each gap so that it has no area.
 
-
-def _cosines(arm: Arm, terms: int | None) -> tuple[Array, Array, Array]:
-    """Kennedy, Balakrishnan and Wasserman's projection on a cosine series, over the central 99% of the outcome.
-
-    Integrating by parts makes each coefficient a linear function of the CDF.
+    The density is 0 in these rows, and its upper limits are those of the nearest row that has one.
     """
-    curve, thresholds = arm.solution.curve, arm.solution.thresholds
-    low, high = curve.quantiles(np.array([_TRIM, 1 - _TRIM]))
-    edges, frequencies = np.linspace(0, 1, 20 * POINTS + 1), np.pi * np.arange((terms or MOST_TERMS) + 1)
-    points, norms = low + edges * (high - low), np.where(frequencies > 0, np.sqrt(2), 1)
-    basis = norms * np.cos(np.outer((edges[1:] + edges[:-1]) / 2, frequencies))
-    masses = np.diff(curve.cdf(points))
-    coefficients = masses @ basis
-    spread = np.array(
-        [np.interp(curve.cdf(points), np.r_[0, arm.shares, 1], np.pad(unit, 1)) for unit in np.eye(len(thresholds))]
-    )
-    loadings = np.diff(spread, axis=1) @ basis
-    if terms is None:
-        variances = (masses @ basis**2 - coefficients**2) / arm.solution.effective_rows
-        terms = int(np.argmin(np.cumsum(2 * variances - coefficients**2)[1:])) + 1
-    grid = np.linspace(0, 1, POINTS)
-    series = (norms * np.cos(np.outer(grid, frequencies))).T[: terms + 1] / (high - low)
-    return low + grid * (high - low), coefficients[: terms + 1] @ series, loadings[:, : terms + 1] @ series
+    table = pd.concat(stretches)
+    table = table[~table.index.duplicated()].sort_index()  # two stretches may both reach up to one mass
+    span = np.r_[table.index, masses]
+    beside = np.nextafter([rows.index[[0, -1]] for rows in stretches], [-np.inf, np.inf]).ravel()
+    values = np.setdiff1d(np.r_[masses, beside[(beside > span.min()) & (beside < span.max())]], table.index)
+    empty = table.reindex(values, method="nearest") * [name.endswith("_high") for name in table]
+    return pd.concat([table, empty]).sort_index()
+
+
+def _mass_rows(arm: Arm, masses: Masses, critical: float, rng: np.random.Generator) -> pd.DataFrame:
+    """Each mass with Wilson's interval."""
+    sizes = masses.sizes
+    table = pd.DataFrame({"mass": sizes}, masses.values)
+    if arm.replicates is not None and sizes.size:
+        errors = sum_errors(arm, overlaps(cell_edges(arm), masses.first, masses.last), np.eye(len(sizes)), rng)
+        pull = critical**2 * errors.var(axis=0, ddof=1) / (sizes * (1 - sizes))
+        centre, half = sizes + pull / 2, np.sqrt(pull * sizes * (1 - sizes) + pull**2 / 4)
+        table["mass_low"], table["mass_high"] = (centre - half) / (1 + pull), (centre + half) / (1 + pull)
+    return table.reindex(columns=_MASS_COLUMNS)

@@ -91,12 +91,6 @@ def plot_distributions(ax: Any, table: pd.DataFrame, outcome: str, confidence: f
     finish(ax, outcome, "Share at or below")
 
 
-def plot_densities(ax: Any, table: pd.DataFrame, outcome: str, confidence: float) -> None:
-    lines(ax, table, "potential_outcome", "value", "density", "band", f"{percent(confidence)} uniform band")
-    ax.set_ylim(bottom=0)
-    finish(ax, outcome, "Density")
-
-
 def lines(ax: Any, table: pd.DataFrame, key: str, x: str, y: str, prefix: str, shading: str) -> None:
     """One line for each value of `key`, shaded from `prefix`_low to `prefix`_high where those are filled."""
     series = _series(table, key)

@@ -22,6 +22,7 @@ from qtekit.results.account import Account
 from qtekit.results.answers import Estimate, Verdict, effect_at, run_test
 from qtekit.results.conditional_effects import conditional_effects
 from qtekit.results.densities import density_table
+from qtekit.results.density_plot import plot_densities
 from qtekit.results.diagnostics import Diagnostics
 from qtekit.results.evidence import Evidence, Pair
 from qtekit.results.formats import figure_text
@@ -92,12 +93,13 @@ class Result(PaperTables):
     def densities(self, *, terms: int | None = None) -> pd.DataFrame:
         """The density of each potential outcome, with intervals and one uniform band. No value is below 0.
 
-        A plug-in fit gives its models' own density. Any other gives a cosine series, whose band is for that series.
+        It is a smooth curve that adapts to skew and to boundaries, or for a plug-in fit with smooth models their own
+        density. A point mass is in the column `mass` of its row, and the density is that of the rest.
 
         Args:
-            terms: The number of cosines. The default has the least estimated squared error.
+            terms: Gives a series of this many cosines instead. Its band is for that series.
         """
-        return density_table(self._evidence, terms)
+        return density_table(self._evidence, terms, self.seed)
 
     def conditional_effects(self, new_data: Any, quantiles: float | Sequence[float] | None = None) -> pd.DataFrame:
         """The quantile effects at the covariates of each row. They rest on the outcome models alone.
@@ -196,7 +198,7 @@ class Result(PaperTables):
         elif kind == "quantiles":
             plots.plot_quantiles(ax, self.potential_quantiles(), *labels)
         elif kind == "densities":
-            plots.plot_densities(ax, self.densities(), *labels)
+            plot_densities(ax, self.densities(), *labels)
         else:
             plots.plot_distributions(ax, self.distributions(), *labels)
         return ax
