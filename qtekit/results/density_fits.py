@@ -76,7 +76,7 @@ def estimate(arm: Arm, terms: int | None, rng: np.random.Generator) -> tuple[lis
     if terms is not None:
         return [_cosines(arm, terms, rng)], Masses(*np.empty((4, 0)))
     masses = point_masses(solution) if solution.observed else _modelled_masses(solution)
-    if not solution.observed and _is_smooth(own := _slopes(arm, masses, rng)):
+    if not solution.observed and _is_smooth(own := _slopes(arm, masses, rng), masses):
         return [own], masses
     distinct = continuous_values(solution, masses)
     if len(distinct) < LEAST_VALUES or are_counts(solution, masses):
@@ -118,11 +118,13 @@ def _with_masses(values: Array, masses: Masses) -> Array:
     return np.union1d(values, masses.values[(masses.values > values[0]) & (masses.values < values[-1])])
 
 
-def _is_smooth(density: Density) -> bool:
-    """A model that is built from steps or from residuals has a jagged slope, whose peaks are noise."""
+def _is_smooth(density: Density, masses: Masses) -> bool:
+    """A model that is built from steps or from residuals has a jagged slope, with false peaks and area."""
     from scipy.signal import find_peaks
 
-    return len(find_peaks(np.log(np.maximum(density.heights, 1e-300)), prominence=0.05)[0]) <= _MOST_MODEL_PEAKS
+    peaks = find_peaks(np.log(np.maximum(density.heights, 1e-300)), prominence=0.05)[0]
+    total = np.trapezoid(density.heights, density.values) + masses.sizes.sum()
+    return bool(len(peaks) <= _MOST_MODEL_PEAKS and total <= 1.01)
 
 
 def _slopes(arm: Arm, masses: Masses, rng: np.random.Generator) -> Density:
