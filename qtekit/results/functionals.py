@@ -15,12 +15,14 @@ from qtekit.results.arm import LEAST_TAIL_ROWS, Arm
 from qtekit.results.evidence import Evidence, Pair, Quantity, signed
 from qtekit.results.intervals import Interval
 from qtekit.results.quantile_integrals import influence, weighted_quantiles
+from qtekit.results.quantity import effect_at
 from qtekit.results.skew import Summary, lacks_variance, skewed_interval, skewness
 
 # The samples whose intervals miss also understate their skew, and a Gini coefficient is biased towards its short
 # side as well. These multiples of the estimated skew come from simulations on lognormal and Pareto outcomes.
 SKEW_OF_MEANS = 1.5
 SKEW_OF_GINI = 2.0
+_NO_ROWS = "too few rows bear on it"
 
 
 class Finding(NamedTuple):
@@ -51,9 +53,10 @@ def effect_on(name: str, evidence: Evidence, pair: Pair, options: dict[str, Any]
     found, arms = FUNCTIONALS[name](evidence, pair, **options), [evidence.arms[each] for each in pair]
     interval, doubts = found.interval, _too_few_rows(found, arms)
     if doubts:
-        interval = interval._replace(conf_low=-math.inf, conf_high=math.inf, p_value=math.nan)
-    if found.is_share:
-        low, high = min(1.0 - len(pair), interval.estimate), max(1.0, interval.estimate)
+        interval = interval._replace(conf_low=-math.inf, conf_high=math.inf, p_value=math.nan, note=_NO_ROWS)
+    if found.is_share or found.tails:
+        low, high = (1.0 - len(pair), 1.0) if found.is_share else evidence.limits(effect_at(pair, 0.5))
+        low, high = min(low, interval.estimate), max(high, interval.estimate)
         interval = interval._replace(conf_low=max(interval.conf_low, low), conf_high=min(interval.conf_high, high))
     return found.words, interval, doubts or _heavy_tails(found, arms)
 
