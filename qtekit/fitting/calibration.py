@@ -1,7 +1,7 @@
 """Recalibrates a shrunk propensity where it matters: along the outcome's predicted location and spread.
 
-A doubly robust estimate errs where both models err. Both shrink the confounders' effects, so a logit of the treatment on
-a few smooth terms of the outcome's scores, with the first propensity as an offset, takes back some of the shrinkage.
+A doubly robust estimate errs where both models err. Both shrink the confounders' effects, so a logit of the treatment
+on a few smooth terms of the outcome's scores, with the first propensity as an offset, takes back some of that.
 """
 
 from __future__ import annotations

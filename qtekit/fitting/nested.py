@@ -12,7 +12,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 from qtekit import registry
 from qtekit.checks import Array
 from qtekit.equations.grids import CdfGrid
-from qtekit.fitting.learners import estimator_capabilities, fit_estimator, fit_or_average
+from qtekit.fitting.learners import estimator_capabilities, fit_estimator, fit_or_average, label
 from qtekit.fitting.predictions import as_distributions, as_probabilities
 from qtekit.protocols import Context, Learner
 
@@ -20,25 +20,34 @@ INTEGRATION_DRAWS = 40
 MOST_DISCRETE_VALUES = 20
 _RIDGE = 1e-3
 _STEPS = 50
+_OCTILES = np.arange(1, 8) / 8
 
 
 @dataclass(frozen=True)
 class GridRegression:
-    """Regresses each column of a table of CDF values, by a scikit-learn regressor or else by a fractional probit."""
+    """Regresses each column of a table of CDF values, by a scikit-learn regressor or else by a fractional probit.
+
+    A probit is linear. So a `scorer`, an outcome learner that holds rows out, may give it a score to use as well.
+    """
 
     regressor: Any = None
+    scorer: Any = None
 
     @property
     def label(self) -> str:
-        return "fractional probit" if self.regressor is None else type(self.regressor).__name__
+        if self.regressor is not None:
+            return type(self.regressor).__name__
+        return "fractional probit" + ("" if self.scorer is None else f" with a score by {label(self.scorer)}")
 
     @property
     def capabilities(self) -> frozenset[str]:
         if self.regressor is None:
-            return frozenset({"weights", "in_sample", "seeded"})
+            return frozenset({"weights", "in_sample", "seeded", *(["held_out"] if self.scorer is not None else [])})
         return estimator_capabilities(self.regressor)
 
     def fit(self, x: Array, table: Array, context: Context) -> Any:
+        if self.scorer is not None:
+            return ScoredProbits.fit(self.scorer, x, table, context)
         if self.regressor is None or not x.shape[1]:
             return _fractional_probit(x, table, context)
         tags = self.regressor.__sklearn_tags__() if hasattr(self.regressor, "__sklearn_tags__") else None
@@ -70,11 +79,40 @@ class Probits:
 
 
 @dataclass(frozen=True, eq=False)
+class ScoredProbits:
+    """Probits on the covariates, and on a learner's prediction of how low in the table a row's distribution lies."""
+
+    scorer: Any
+    probits: Probits
+
+    @classmethod
+    def fit(cls, learner: Learner, x: Array, table: Array, context: Context) -> ScoredProbits | Probits:
+        heights = ndtri(np.clip(table.mean(axis=1), 1e-3, 1 - 1e-3))
+        if not x.shape[1] or np.ptp(heights) == 0:
+            return _fractional_probit(x, table, context)
+        scorer: Any = learner.fit(x, heights, context)
+        return cls(scorer, _fractional_probit(_scored(scorer.held_out(np.arange(len(x))), x), table, context))
+
+    def held_out(self, positions: Array) -> ScoredProbits:
+        return replace(self, scorer=self.scorer.held_out(positions))
+
+    def predict(self, x: Array) -> Array:
+        return self.probits.predict(_scored(self.scorer, x))
+
+
+def _scored(scorer: Any, x: Array) -> Array:
+    return np.column_stack([x, scorer.predict(x).ppf(_OCTILES).mean(axis=1)])
+
+
+@dataclass(frozen=True, eq=False)
 class GridModel:
     """A fitted `GridRegression` as a model of a distribution."""
 
     thresholds: Array
     model: Any
+
+    def held_out(self, positions: Array) -> GridModel:
+        return replace(self, model=self.model.held_out(positions)) if isinstance(self.model, ScoredProbits) else self
 
     def predict(self, x: Array) -> CdfGrid:
         return CdfGrid(self.thresholds, np.clip(self.model.predict(x), 0, 1))

@@ -68,6 +68,9 @@ def settle(
         name: _source(request, [each for each in overrides if each.covers(name)], sample, settings, recipe, shared)
         for name, request in requests.items()
     }
+    for name, request in requests.items():
+        if isinstance(request, Nested):
+            sources[name] = _with_scorer(sources[name], sources[request.of])
     # A fit that builds on another shares its folds, so that neither sees the held-out rows.
     links = [(name, parent) for name, r in requests.items() if not isinstance(r, Distribution) for parent in parents(r)]
     for link in links[::-1] + links:
@@ -75,6 +78,15 @@ def settle(
         if any(source.cross_fitted for source in learned.values()):
             sources.update({name: replace(source, cross_fitted=True) for name, source in learned.items()})
     return sources
+
+
+def _with_scorer(nested: Source, inner: Source) -> Source:
+    """The mean of a model that bends may bend too, so the default nested regression borrows its learner."""
+    if not (isinstance(nested, Learned) and isinstance(inner, Learned) and nested.learner == GridRegression()):
+        return nested
+    learner = inner.learner.scorer if isinstance(inner.learner, GridRegression) else inner.learner
+    learner = learner.learner if isinstance(learner, Jittered) else learner
+    return replace(nested, learner=GridRegression(scorer=learner)) if "held_out" in capabilities(learner) else nested
 
 
 def with_supplied_odds(sample: Sample, sources: Mapping[str, Source]) -> tuple[Sample, tuple[str, ...]]:

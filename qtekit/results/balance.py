@@ -1,4 +1,4 @@
-"""How far the arms differ, before and after weighting: in covariates, their squares and products, and the outcome's score."""
+"""How far the arms differ, before and after weighting: in covariates, squares, products and the outcome's score."""
 
 from __future__ import annotations
 

@@ -36,7 +36,7 @@ def interaction() -> Design:
 
 
 def kang_schafer() -> Design:
-    """Kang and Schafer (2007): all is linear in four variables, of which only distortions are seen. The effect is 10."""
+    """Kang and Schafer (2007): all is linear in four variables, but only distortions are seen. The effect is 10."""
 
     def population(z: Array) -> Population:
         a, b, c, d, noise = z.T
