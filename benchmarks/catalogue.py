@@ -4,9 +4,11 @@ The first line of its docstring is its heading, and the rest states its method.
 """
 
 from benchmarks import (
+    combinations,
     defaults,
     designs,
     every_design,
+    hard,
     inverse,
     jiang,
     kernels,
@@ -14,7 +16,9 @@ from benchmarks import (
     real_data,
     samplers,
     scale,
+    shapes,
     speed,
+    ties,
     trinh,
     xu,
 )
@@ -22,6 +26,10 @@ from benchmarks import (
 PAGES = {
     "validation": [
         defaults.accuracy,
+        hard.hard_designs,
+        hard.bias_warning,
+        hard.large_samples,
+        hard.real_covariates,
         every_design.every_design,
         defaults.stability,
         defaults.double_robustness,
@@ -35,8 +43,15 @@ PAGES = {
         samplers.mixing,
         jiang.jiang_tables,
         designs.design_coverage,
+        combinations.combinations,
         designs.tie_coverage,
+        ties.rounded_intervals,
         designs.curve_tests,
+        ties.tied_tests,
+        ties.thin_tails,
+        ties.weak_instruments,
+        shapes.density_accuracy,
+        shapes.functional_coverage,
         inverse.inverse_table,
         inverse.estimands,
         inverse.robustness,
@@ -50,6 +65,7 @@ PAGES = {
     ],
     "speed": [
         speed.doubleml,
+        hard.default_cost,
         kernels.r_packages,
         kernels.bambi_speed,
         scale.million_rows,

@@ -10,7 +10,7 @@ from benchmarks.common import SEED, by_level, figure, study
 def accuracy(jobs: int) -> pd.DataFrame:
     """The defaults under confounding.
 
-    Trinh's designs SD1 (40 covariates) and SD2 (5 raw covariates, so the outcome model is wrong): 1,000 rows,
+    Trinh's designs SD1 (40 covariates) and SD2 (5 covariates, with powers and a product in the outcome): 1,000 rows,
     500 replicates, 95% intervals.
     """
     rows = []

@@ -1,15 +1,12 @@
 """The defaults on every design that has a treatment."""
 
-import warnings
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
 import qtekit as qk
-from benchmarks.common import LEVELS, SEED, repeated, study
-from benchmarks.speed import doubleml_fit
-from qtekit.fitting.settings import stream
+from benchmarks.common import study
+from benchmarks.hard import DESIGNS
+from benchmarks.peers import l1_logit, peer_figures
 
 ROWS = {
     "wide": 200,
@@ -21,7 +18,7 @@ REPLICATES, PEER_REPLICATES = 100, 40
 
 
 def every_design(jobs: int) -> pd.DataFrame:
-    """The defaults on every design.
+    """The defaults on every other design.
 
     100 replicates at the five default levels: the largest absolute bias, the mean RMSE, and the mean coverage, whose
     Monte Carlo error is about 0.015. `warned` is the share of fits with a warning, and `unwarned` the coverage of the
@@ -32,7 +29,7 @@ def every_design(jobs: int) -> pd.DataFrame:
     rows = []
     for name in qk.simulation.names():
         design, n = qk.simulation.design(name), ROWS.get(name, 1000)
-        if not isinstance(design, qk.simulation.Design):
+        if name in (*DESIGNS, "curved") or not isinstance(design, qk.simulation.Design):
             continue
         found = study(design, jobs, n=n, replicates=REPLICATES)
         fits, table = found.estimates, found.table()
@@ -41,28 +38,7 @@ def every_design(jobs: int) -> pd.DataFrame:
         row |= {"coverage": table["coverage"].mean(), "warned": fits["warned"].mean(), "failed": len(found.failures)}
         row["unwarned"] = quiet.mean() if len(quiet) >= 20 * len(table) else np.nan
         if set(design.arguments) == {"outcome", "treatment", "covariates"}:
-            errors, covered = repeated(partial(_peer, design, n), PEER_REPLICATES, jobs).transpose(1, 0, 2)
-            fitted = np.isfinite(errors).all(axis=1)
-            row["DoubleML: failed"] = int((~fitted).sum())
-            if fitted.sum() >= 20:
-                row["its bias"], row["its rmse"] = (
-                    np.abs(errors[fitted].mean(0)).max(),
-                    np.sqrt(np.mean(errors[fitted] ** 2, 0)).mean(),
-                )
-                row["its coverage"] = covered[fitted].mean()
+            row |= peer_figures(design, n, l1_logit, PEER_REPLICATES, jobs)
         rows.append(row)
         print(row, flush=True)
     return pd.DataFrame(rows)
-
-
-def _peer(design: qk.simulation.Design, n: int, seed: int) -> np.ndarray:
-    from sklearn.linear_model import LogisticRegression
-
-    warnings.simplefilter("ignore")
-    data = design.sample(n, stream(SEED, seed - SEED))
-    try:
-        fit = doubleml_fit(data, LogisticRegression(l1_ratio=1, solver="liblinear"))
-    except Exception:
-        return np.full((2, len(LEVELS)), np.nan)
-    errors = fit.coef - design.truth()
-    return np.array([errors, np.abs(errors) <= 1.96 * fit.se])
