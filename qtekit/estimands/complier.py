@@ -59,10 +59,15 @@ class Complier:
         requests: dict[str, Nuisance] = {"propensity": Probability(offered, roles, assignment=True)}
         if self.method == "ipw":
             return requests
-        for arm, offer in (("treated", 1), ("control", 0), ("treated", 0), ("control", 1)):
-            cell = (taken == _ARMS[arm]) & (offered == offer)
+        followed = np.where(taken == offered, sample["outcome"], np.nan)
+        for arm, offer in _ARMS.items():
+            cell = (taken == offer) & (offered == offer)
+            request = Distribution(followed, roles, cell, arm=offer, pooled=None)
+            requests |= {f"outcome_{arm}_{offer}": request} if cell.any() else {}
+        for arm, offer in (("treated", 0), ("control", 1)):
+            cell = (taken != offer) & (offered == offer)
             # A handful of rows that defy their offer can support no regression.
-            own = roles if offer == _ARMS[arm] or len(np.unique(sample.design.units[cell])) >= LEAST_CELL else ()
+            own = roles if len(np.unique(sample.design.units[cell])) >= LEAST_CELL else ()
             requests |= {f"outcome_{arm}_{offer}": Distribution(sample["outcome"], own, cell)} if cell.any() else {}
         requests |= {f"uptake_{offer}": Probability(taken, roles, offered == offer) for offer in (1, 0)}
         return methods.needed(self.method, requests)

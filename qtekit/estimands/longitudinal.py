@@ -69,11 +69,13 @@ class Longitudinal:
             for past in (regime[:t] for regime in self.regimes):
                 among = _following(sample, past) if t else None
                 requests[_propensity(past)] = Probability(sample[f"treatments[{t}]"], self._history(t), among, t == 0)
-        for regime in self.regimes:
+        followed = np.any([_following(sample, regime) for regime in self.regimes], axis=0)
+        outcome = np.where(followed, sample["outcome"], np.nan)
+        for arm, regime in zip((1, 0), self.regimes, strict=True):
             _check_followed(sample, regime)
             last = len(regime) - 1
             requests[_model(regime, last)] = Distribution(
-                sample["outcome"], self._history(last), _following(sample, regime)
+                outcome, self._history(last), _following(sample, regime), arm=arm, pooled=None
             )
             for t in range(last - 1, -1, -1):
                 requests[_model(regime, t)] = Nested(

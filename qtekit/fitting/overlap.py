@@ -39,7 +39,7 @@ def check_overlap(requests: Mapping[str, Nuisance], learned: Mapping[str, Learne
 def _adjusted_for(requests: Mapping[str, Nuisance], learned: Mapping[str, Learned]) -> list[str]:
     """The covariates of the propensity, or of the arms' outcome models where the method has none."""
     names = [name for name, request in requests.items() if getattr(request, "assignment", False)]
-    names = names or [name for name, request in requests.items() if getattr(request, "arm", None) is not None]
+    names = names or ["outcome_treated", "outcome_control"]
     return list(dict.fromkeys(role for name in names if name in learned for role in learned[name].given))
 
 

@@ -35,19 +35,19 @@ def balance_table(problem: Problem, inverse: Array) -> pd.DataFrame:
 def baseline(problem: Problem) -> Features:
     """The covariates that were measured before any treatment."""
     sample = problem.plan.sample
-    roles = [
-        role for role in sample.features if role in ("covariates", "covariates[0]") or role.startswith("nuisances")
-    ]
-    return Features.join([sample.features[role] for role in roles], len(sample))
+    return Features.join([sample.features[role] for role in sample.features if _is_baseline(role)], len(sample))
+
+
+def _is_baseline(role: str) -> bool:
+    return role in ("covariates", "covariates[0]") or role.startswith("nuisances")
 
 
 def prognostic_score(problem: Problem) -> Features | None:
-    """Each row's predicted outcome under control."""
+    """Each row's predicted outcome under control, unless its model sees covariates of later periods."""
     plan = problem.plan
     for name, source in plan.learned.items():
-        if getattr(plan.requests[name], "arm", None) == 0 and not is_idle(
-            plan.requests[name], source.given, plan.sample
-        ):
+        request, later = plan.requests[name], [role for role in source.given if role.startswith("covariates[")][1:]
+        if getattr(request, "arm", None) == 0 and not later and not is_idle(request, source.given, plan.sample):
             return Features(outcome_scores([problem.splits[0].prediction(name)])[0][:, None], ("prognostic score",))
     return None
 
