@@ -25,6 +25,7 @@ from qtekit_common.trees import boost
 LEAST_ROWS = 6
 MOST_ROWS = 100_000  # that a line or a sum of terms learns from; the trees see all
 _CHUNK = 16_384
+_THROWN_OFF = 10.0
 
 
 class Part(NamedTuple):
@@ -121,8 +122,9 @@ def _linear_fits(rows: Rows) -> Sequence[Ridge]:
 
 
 def _shares(fits: dict[str, Array], rows: Rows) -> dict[str, float]:
-    """What the shares lack of 1 goes to no fit at all."""
-    best = min(fits.values(), key=rows.error)
+    """What the shares lack of 1 goes to no fit at all. A fit that a wild covariate has thrown off gets none."""
+    fits = {name: fit for name, fit in fits.items() if rows.error(fit) <= _THROWN_OFF * rows.error(0)}
+    best = min(fits.values(), key=rows.error, default=np.zeros(len(rows)))
     residuals, weights = rows.working(best)
     shares = convex_weights(np.column_stack([*fits.values(), np.zeros(len(rows))]), best + residuals, weights)
     return dict(zip(fits, shares.tolist(), strict=False))
