@@ -57,19 +57,24 @@ class Adaptive:
         residuals = rows.target - fit
         spread = fit_spread(rows, residuals, arms, folds, encoding.curved, context)
         sizes = spread_score(spread.predict(rows.inputs, folds))
-        fitted = {
-            arm: Arm(
-                Residuals.fit(fit[own], sizes[own], rows.target[own], grid_of(self.levels), context.take(own)),
-                Doubt.of(
-                    _kept([location.shared, location.arms[arm].own]), rows[own], residuals[own], context.take(own)
-                ),
-                mass_bounds(target[own]),
-            )
-            for arm, own in members.items()
-        }
+        fitted = {}
+        for arm, own in members.items():
+            bounds, inner = mass_bounds(target[own]), context.take(own)
+            latent = rows.target[own] + _overshoot(target[own], bounds, context.rng) * residuals[own].std()
+            doubt = Doubt.of(_kept([location.shared, location.arms[arm].own]), rows[own], residuals[own], inner)
+            fitted[arm] = Arm(Residuals.fit(fit[own], sizes[own], latent, grid_of(self.levels), inner), doubt, bounds)
         choice = _choice(location, spread, not scale.is_linear, context, x.shape[1])
         seed = int(context.rng.integers(2**63))
         return AdaptiveModel(encoding, scale, location, spread, fitted, context.arm_column, folds, choice, seed)
+
+
+def _overshoot(outcome: Array, bounds: tuple[float, float], rng: np.random.Generator) -> Array:
+    """Random distances beyond a bound, for the rows on it. Predictions that pass it are put back, and form the mass.
+
+    Regressions on the tied values themselves would land just inside the bound as often as on it.
+    """
+    sides = (outcome == bounds[1]) * 1.0 - (outcome == bounds[0])
+    return sides * 2 * np.abs(rng.standard_normal(len(sides))) if sides.any() else sides
 
 
 def _kept(regressions: Sequence[Regression]) -> list[Term]:
