@@ -96,6 +96,16 @@ class _Checks:
         assert draws.std(axis=0).max() > 1e-4, "the posterior draws do not vary"
         assert np.abs(draws.mean(axis=0) - self._predicted(self._model())).mean() < self.tolerance / 2
 
+    def test_holds_rows_out_if_it_declares_so(self) -> None:
+        if "held_out" not in capabilities(self._learner()):
+            return
+        new = self._model().held_out(np.full(len(_NEW), -1))
+        np.testing.assert_allclose(self._predicted(new), self._predicted(self._model()), err_msg="on new rows")
+        x = self._data(1)[0]
+        own = self._table(self._model().held_out(np.arange(ROWS)).predict(x), ROWS)
+        assert np.abs(own - self._table(self._model().predict(x), ROWS)).max() > 0, "held_out changes nothing"
+        assert np.abs(own - self._truth(x)).mean() < self.tolerance, "held-out predictions miss a simple truth"
+
     @classmethod
     def _learner(cls) -> Any:
         return as_learner(cls.learner, cls._group, "learner")
