@@ -58,6 +58,6 @@ def remembering():
                 models[x.tobytes()] = SimpleNamespace(predict=lambda new: predict(new.tobytes()))
             return models[x.tobytes()]
 
-        return SimpleNamespace(fit=fit, capabilities=learner.capabilities)
+        return SimpleNamespace(fit=fit, capabilities=learner.capabilities - {"held_out", "both_arms"})
 
     return build

@@ -59,7 +59,7 @@ def test_the_flow_names_every_part():
 
 
 def test_plugins_use_only_the_public_names():
-    names = {name for path in (ROOT / "plugins").glob("qtekit_*/*.py") for name in imports(path)}
+    names = {name for path in (ROOT / "plugins").glob("qtekit_*/**/*.py") for name in imports(path)}
     assert {name.rpartition(".")[0] for name in names if name.split(".")[0] == "qtekit"} == {"qtekit.extend"}
 
 

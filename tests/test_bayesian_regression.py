@@ -87,10 +87,12 @@ def test_weights_move_the_quantiles(mode):
     assert fitted("bqr", x, y, weights, mode=mode, levels=[0.25, 0.5]).coefficients[1, 0] == pytest.approx(0.5, abs=0.1)
 
 
-def test_effective_sizes_are_right_and_show_that_tails_mix_slowly(fit):
+def test_effective_sizes_are_right_and_show_that_tails_mix_slowly():
     noise, chain = np.random.default_rng(6).normal(size=(20_000, 4)), np.zeros((20_000, 4))
     for step in range(1, 20_000):
         chain[step] = 0.8 * chain[step - 1] + noise[step]
     np.testing.assert_allclose(effective_draws(chain), 20_000 * 0.2 / 1.8, rtol=0.2)
+    design = qk.simulation.design("sd1", covariates=5)
+    fit = design.fit(design.sample(1000, seed=2), propensity="logit", outcome_model="adaptive_lasso", seed=1)
     sizes = fit.diagnostics().samplers.groupby("level")["ess_median"].mean()
     assert sizes[0.025] < sizes[0.475]

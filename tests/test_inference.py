@@ -142,11 +142,14 @@ def test_functionals_refuse_what_they_cannot_mean(fit):
             fit.functional(name, **options)
 
 
-def test_the_bands_of_both_cdfs_hold_the_truth(fit):
-    for name, truth in (("treated", stats.norm(1, 4.25)), ("control", stats.norm(0, np.hypot(2, 2.5)))):
-        rows = fit.distributions().groupby("potential_outcome").get_group(name)
-        assert rows["cdf"].is_monotonic_increasing
-        assert pd.Series(truth.cdf(rows["value"]), rows.index).between(rows["band_low"], rows["band_high"]).all()
+def test_the_bands_of_both_cdfs_hold_the_truth():
+    truths, held = {"treated": stats.norm(1, 4.25), "control": stats.norm(0, np.hypot(2, 2.5))}, []
+    for seed in range(20):
+        table = quick(qk.simulation.design("sd1", covariates=5).sample(1000, seed)).distributions()
+        assert table.groupby("potential_outcome")["cdf"].is_monotonic_increasing.all()
+        truth = table.groupby("potential_outcome")["value"].transform(lambda values: truths[values.name].cdf(values))
+        held.append(truth.between(table["band_low"], table["band_high"]).all())
+    assert sum(held) >= stats.binom.ppf(0.005, 20, 0.95)
 
 
 def test_on_a_mass_the_interval_ends_on_observed_values(data):

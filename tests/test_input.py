@@ -44,7 +44,7 @@ def first(data, column, value):
         (None, {"method": "ipw", "inference": "eif"}, "holds the fitted models fixed"),
         (None, {"inference": "two_stage"}, "posterior draws"),
         (None, {"inference": "ipw_bootstrap"}, "matched_on"),
-        (None, {"folds": 1, "repeats": 3}, "repeats has no effect"),
+        (None, {"folds": 1, "repeats": 3, "outcome_model": "qr"}, "repeats has no effect"),
         (None, {"nuisances": {"outcom": "bqr"}}, "no nuisance 'outcom'"),
         (None, {"covariates": None, "method": "dr"}, "there are none"),
     ],
@@ -118,7 +118,8 @@ def test_also_within_an_arm_a_fold_or_a_resample(data):
 
 def test_poor_overlap_warns_with_counts(data):
     fit = quick(data.assign(t=(data["x1"] + 0.25 * data["propensity"].sample(frac=1, random_state=0).values > 0.1)))
-    assert warned(fit, "rows clipped at a propensity of 0.01")
+    raw = fit.propensities()["raw"]
+    assert warned(fit, f"{(~raw.between(0.01, 0.99)).sum()} rows had almost no chance of one arm")
     assert warned(fit, "Effective sizes: treated")
 
 

@@ -24,4 +24,4 @@ def test_a_penalty_helps_among_many_idle_covariates(penalty):
 
 
 def test_separation_warns(data):
-    assert warned(quick(data.assign(t=data["x1"] > 0)), "perfectly")
+    assert warned(quick(data.assign(x1=data["t"] * (data["x1"] > 1))), "perfectly")

@@ -27,11 +27,7 @@ def milliseconds(rows, seed=0):
 
 
 def test_on_the_pension_data_only_the_mass_at_zero_matters():
-    covariates, learners = (
-        ["inc", "age", "fsize", "marr", "pira"],
-        {"propensity": "logit", "outcome_model": "location_scale"},
-    )
-    fit = qk.qte(qk.datasets.load("pension"), "nettfa", "e401k", covariates, **learners, seed=1)
+    fit = qk.qte(qk.datasets.load("pension"), "nettfa", "e401k", ["inc", "age", "fsize", "marr", "pira"], seed=1)
     assert len(fit.warnings) == 1 and warned(fit, "(ties at 0.0): 0.25.")
     assert lengths(fit)[2] == pytest.approx(2 * stats.norm.ppf(0.975) * errors(fit)[2])
     assert set(fit.diagnostics().levels["quantile"]) == {0.25}
