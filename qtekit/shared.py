@@ -74,15 +74,16 @@ def shared_arguments(
     Args:
         quantiles: The levels, each strictly between 0 and 1.
         propensity: The learner of every probability: a plugin's name, a learner or a scikit-learn classifier. The
-            default is "bart". The probability of assignment may be `qk.known(...)`; with `pairs`, `strata` or
-            `matched_on` it is by default the design's own treated share.
-        outcome_model: A plugin's name or a learner. The default is "adaptive_lasso".
+            default is "bart", or "adaptive_logit" above 25,000 rows. The probability of assignment may be
+            `qk.known(...)`; with `pairs`, `strata` or `matched_on` it is by default the design's own treated share.
+        outcome_model: A plugin's name or a learner. The default is "adaptive".
         inference: A plugin's name, a scheme, or "none". The default is one that is valid for the method and design.
         nuisances: By the name of a nuisance, or the start of several names: a learner, covariates (a list, or a
             formula that starts with "~"), or a dict with the keys "learner" and "covariates".
         weights: The column of sampling weights.
         cluster: The column of cluster ids.
-        strata: The column of the blocks within which treatment was randomised.
+        strata: The column of the blocks within which treatment was randomised. A survey's sampling strata
+            belong in the covariates.
         pairs: The column of pair ids.
         matched_on: The variables that the pairs were formed on, and no others.
         missing: "raise", "drop" (leave out incomplete rows) or "indicate" (fill and flag gaps in covariates).

@@ -16,7 +16,7 @@ PASSED_ON: dict[str, dict[str, Any]] = {
     "resolution": {"type": float, "metavar": "STEP", "help": "the outcome was rounded to this step; undo that"},
     "recipe": {"help": "a published estimator, such as bdrs"},
     "propensity": {"metavar": "PLUGIN", "help": "default: bart; add settings as in bart:trees=200,link=logit"},
-    "outcome_model": {"metavar": "PLUGIN", "help": "default: adaptive_lasso"},
+    "outcome_model": {"metavar": "PLUGIN", "help": "default: adaptive"},
     "inference": {"metavar": "PLUGIN", "help": "default: one that is valid for the method and design; or none"},
     "nuisances": {"metavar": "JSON", "help": """a learner or covariates by nuisance: '{"propensity": ["age"]}'"""},
     "treated_value": {"metavar": "LABEL", "help": "where the coding is not 0/1, true/false or yes/no"},
