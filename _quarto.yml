@@ -47,6 +47,7 @@ website:
           - docs/estimators.md
           - docs/estimands.md
           - docs/learners.md
+          - docs/designs.md
           - docs/inference.md
           - docs/results.md
           - docs/conditional.md
