@@ -94,3 +94,26 @@ def test_clusters_count_in_the_test_of_a_rare_event():
     once = qk.qte(users, "y", "t", seed=1).test("no_effect")
     repeated = qk.qte(users.loc[users.index.repeat(3)], "y", "t", cluster="index", seed=1).test("no_effect")
     assert repeated.statistic == pytest.approx(once.statistic, rel=0.05)
+
+
+def test_beside_a_mass_of_zeros_correlated_arms_give_less_than_the_box_and_still_cover():
+    rng, level, found = np.random.default_rng(0), 0.44, []
+    t, twins = np.arange(800) % 2, np.arange(800) // 2
+    for seed in range(30):
+        latent = rng.normal(size=400)[twins] + 0.25 + 0.05 * t + 0.3 * rng.normal(size=800)
+        data = pd.DataFrame({"y": np.maximum(latent, 0), "t": t, "twins": twins})
+        fit = qk.qte(data, "y", "t", cluster="twins", quantiles=level, seed=seed)
+        row, arms = fit.table().iloc[0], fit.potential_quantiles()
+        box = (arms["conf_high"] - arms["conf_low"]).sum()
+        found.append([row["conf_low"] <= 0.05 <= row["conf_high"], lengths(fit)[0] / box, warned(fit, "point mass")])
+    covered, ratios, marked = np.array(found).T
+    assert covered.sum() >= stats.binom.ppf(0.005, 30, 0.95)
+    assert marked.sum() >= 10 and ratios[marked == 1].mean() < 0.7
+
+
+def test_resolution_is_not_advised_for_true_zeros_and_its_shares_say_what_they_are():
+    data = pd.DataFrame({"y": np.maximum(np.random.default_rng(0).normal(size=2000), 0), "t": np.arange(2000) % 2})
+    assert not warned(qk.qte(data, "y", "t", seed=1), "resolution")
+    fit = qk.qte(data.assign(y=(10 * data["y"]).round()), "y", "t", resolution=1, seed=1)
+    with pytest.warns(qk.QtekitWarning, match="share before rounding"):
+        fit.functional("share_below", threshold=0)

@@ -14,6 +14,7 @@ from qtekit.results.quantity import Quantity
 
 Bounds = Callable[[Array], tuple[Array, Array]]
 
+CANCELLING = 0.5  # the correlation between two arms from which the ellipse is the shorter on coarse ties too
 _ANGLES = np.linspace(0, 2 * np.pi, 180, endpoint=False)
 _RADII = np.linspace(0, 12, 241)
 
@@ -26,10 +27,13 @@ class Region(NamedTuple):
 
 
 def region_for(quantity: Quantity, arms: Mapping[str, Arm], estimate: float, error: float) -> Region:
-    """The box always holds. The other two are shorter where every part moves in fine steps."""
+    """The box always holds. The other two are shorter where every part moves in fine steps, or errors cancel."""
     parts = [(arms[name], level) for _, name, level in quantity.parts]
-    if len(parts) == 1 or quantity.function is not None or not all(_moves_finely(*part) for part in parts):
+    if len(parts) == 1 or quantity.function is not None or not all(_has_rows(*part) for part in parts):
         return box(quantity, arms)
+    if any(tie is not None and tie.coarse for tie in (arm.tie_near(level) for arm, level in parts)):
+        cancel = len(parts) == 2 and np.mean(np.prod(_part_errors(quantity, arms), axis=0)) < -CANCELLING
+        return ellipse(quantity, arms) if cancel else box(quantity, arms)
     if len(parts) == 2:
         return ellipse(quantity, arms)
     if error == 0 or any(arm.is_noisy(level) for arm, level in parts):
@@ -75,11 +79,10 @@ def widened(quantity: Quantity, arms: Mapping[str, Arm], estimate: float, error:
     return Region(bounds, _summed_errors(quantity, arms))
 
 
-def _moves_finely(arm: Arm, level: float) -> bool:
+def _has_rows(arm: Arm, level: float) -> bool:
     """A model's smooth curve hides the steps of the outcome, so nothing is known of them."""
-    tie = arm.tie_near(level)
     is_thin = arm.in_thin_tail(level) and not arm.is_noisy(level)
-    return arm.solution.observed and not (is_thin or arm.is_beyond_data(level) or (tie is not None and tie.coarse))
+    return arm.solution.observed and not (is_thin or arm.is_beyond_data(level))
 
 
 def _radius(critical: Array, correlation: float) -> Array:
