@@ -291,3 +291,9 @@ def test_strata_with_unequal_shares_do_not_confound_mediators_or_survival(declar
     survivors = qk.survivor(data, "y", "t", survived="s", nuisances={"survival": "logit"}, **settings)
     for found, expected in ((mediated.functional("mean", effect="indirect"), 1), (survivors.functional("mean"), 2)):
         assert abs(found.estimate - expected) < 3.5 * found.std_error
+
+
+def test_the_sample_line_counts_the_instrument_by_its_own_name():
+    data = sample("instrument")
+    fit = qk.complier(data, "y", "t", instrument="z", seed=1)
+    assert f"z is 1 in {data['z'].sum():,} and 0 in" in fit.summary()

@@ -63,7 +63,7 @@ def assignment_doubts(plan: Plan) -> Iterator[str]:
         return
     imbalance = find_imbalance(design, known, _baseline(plan, known))
     if imbalance is not None:
-        yield _not_random(design, imbalance, known is not None)
+        yield _not_random(design, imbalance, known is not None) + " Use method='dr'." * (not plan.estimand.debiased)
     if not design.shares_fixed:
         yield _OTHER_SHARES
     if design.shares_by_weight and cells_of(design).ratio_bias() > MOST_RATIO_BIAS:
@@ -141,5 +141,5 @@ def _not_random(design: Design, imbalance: Imbalance, known: bool) -> str:
     return (
         f"Assignment does not look random: covariates predict it {where}, most of all {imbalance.term} "
         f"({imbalance.size:.1f} standard errors). No propensity model corrects for that, so the estimate may be biased "
-        f"and its intervals may miss. {remedy}. Use method='dr'."
+        f"and its intervals may miss. {remedy}."
     )

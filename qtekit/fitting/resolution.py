@@ -64,7 +64,8 @@ def _check_on_centres(rounding: Rounding, values: Array) -> None:
     if apart.any():
         raise InputError(
             f"resolution is {step:g}, but the outcomes {origin:.10g} and {values[apart][0]:.10g} are not a whole "
-            "number of such steps apart. Give the step that the outcome was rounded to, or remove resolution."
+            f"number of such steps apart ({apart.sum():,} of {len(values):,} are off the grid). Give the step that the "
+            "outcome was rounded to, round the stray values to it, or remove resolution."
         )
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qtekit.data.columns import Binary
 from qtekit.equations.solution import effective_size
 from qtekit.errors import counted
 from qtekit.estimands.requests import Description, Nested
@@ -68,12 +69,21 @@ def _sample(plan: Plan) -> str:
     design = plan.design
     words = counted(len(design), "row")
     if design.assigned is not None:
-        words += f" ({int(design.assigned.sum()):,} treated, {int((1 - design.assigned).sum()):,} control)"
+        words += f" ({_arms(plan, int(design.assigned.sum()), int((1 - design.assigned).sum()))})"
     groups = (("clusters", design.clusters), ("pairs", design.pairs), ("strata", design.strata))
     facts = [f"{ids.max() + 1:,} {noun}" for noun, ids in groups if ids is not None]
     if design.pairs is None and design.matched_on is not None:
         facts.append("matched in pairs whose ids are unknown")
     return "; ".join([words, *facts, *(["sampling weights"] if design.weighted else [])])
+
+
+def _arms(plan: Plan, ones: int, zeros: int) -> str:
+    """What was assigned may be an instrument, or the first of several treatments."""
+    role, column = next((r, c) for r, c in plan.estimand.columns.items() if isinstance(c, Binary) and c.assigned)
+    if role == "treatment":
+        return f"{ones:,} treated, {zeros:,} control"
+    zero, one = plan.sample.labels[role]
+    return f"{column.name} is {one} in {ones:,} and {zero} in {zeros:,}"
 
 
 def _method(problem: Problem, description: Description) -> str:
@@ -108,7 +118,6 @@ def _model(plan: Plan, name: str, source: Learned) -> str:
     count = columns_of(request, source.given, plan.sample) - scores
     inputs = [counted(count, "covariate")] * (count > 0 or not scores) + ["the propensity"] * scores
     folds = f", cross-fitted in {plan.folds} folds" if source.cross_fitted else ""
-    folds += ", with each row held out" * source.holds_out
     return f"{learner} on {' and '.join(inputs)}{folds}"
 
 

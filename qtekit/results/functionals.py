@@ -22,7 +22,8 @@ from qtekit.results.skew import Summary, lacks_variance, skewed_interval, skewne
 # side as well. These multiples of the estimated skew come from simulations on lognormal and Pareto outcomes.
 SKEW_OF_MEANS = 1.5
 SKEW_OF_GINI = 2.0
-_NO_ROWS = "too few rows bear on it"
+_NO_ROWS = "Too few rows bear on it for an interval or a p-value."
+_LOPSIDED = "The interval and the p-value allow for skew, so they are not those of the estimate and its error alone."
 
 
 class Finding(NamedTuple):
@@ -54,6 +55,8 @@ def effect_on(name: str, evidence: Evidence, pair: Pair, options: dict[str, Any]
     interval, doubts = found.interval, _too_few_rows(found, arms)
     if doubts:
         interval = interval._replace(conf_low=-math.inf, conf_high=math.inf, p_value=math.nan, note=_NO_ROWS)
+    elif found.tails and abs(interval.conf_low + interval.conf_high - 2 * interval.estimate) > interval.std_error:
+        interval = interval._replace(note=_LOPSIDED)
     if found.is_share or found.tails:
         low, high = (1.0 - len(pair), 1.0) if found.is_share else evidence.limits(effect_at(pair, 0.5))
         low, high = min(low, interval.estimate), max(high, interval.estimate)

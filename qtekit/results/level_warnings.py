@@ -36,8 +36,11 @@ def _masses(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
     ties = listed(sorted({float(f"{value:.7g}") for value in masses.values()}), 4)
     how = (
         " Quantiles move in steps there, so their intervals invert the CDFs' and may be conservative. To compare "
-        "shares, use fit.functional('share_below', threshold=...). If the ties come from rounding, set resolution."
+        "shares, use fit.functional('share_below', threshold=...)."
     )
+    # Ties at nothing but 0 and the ends of the range are real, and must not be spread out.
+    if set(masses.values()) - {0.0, *next(iter(arms.values())).solution.limits}:
+        how += " If every outcome was rounded to one step, set resolution."
     return f"Levels on or near a point mass (ties at {ties}): {listed(masses, 12)}.{how * has_draws}"
 
 
@@ -55,11 +58,12 @@ def _thin_tails(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
     if beyond:
         how += (
             f" At {listed(beyond, 12)} a quantile may lie past the last row, so there is no p-value, and the interval "
-            "rests on a guess of how heavy the tail is."
+            "may rest on a guess of how heavy the tail is."
         )
+    remedy = "More rows are needed" if 0.5 in thin else "Choose levels nearer the median, or collect more rows"
     return (
         f"Levels in a tail with too few rows (as few as {rows:.1f} effective rows of one arm beyond them): "
-        f"{listed(thin, 12)}.{how * has_draws} Choose levels nearer the median, or collect more rows."
+        f"{listed(thin, 12)}.{how * has_draws} {remedy}."
     )
 
 

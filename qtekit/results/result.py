@@ -142,6 +142,11 @@ class Result(PaperTables):
             effect: Which effect, where there are several.
         """
         words, interval, doubts = functionals.effect_on(name, self._evidence, self._pair(effect), options)
+        if name == "share_below" and self._record.settings.get("resolution", "None") != "None":
+            doubts.append(
+                "With resolution set, this is the share before rounding, so only half of the rows recorded at the "
+                "threshold count as below it. To count them all, add half a step to the threshold."
+            )
         announce(doubts)
         title = f"Effect on {words}" if len(self._pair(effect)) == 2 else words.capitalize()
         return Estimate(title, self._evidence.rules.confidence, *interval)

@@ -89,4 +89,4 @@ def _choice(location: Location, spread: Regression, transformed: bool, context: 
         names[context.arm_column] = "the arm"
     words = joined(shapes([location.shared, *(arm.own for arm in location.arms.values())], names))
     unequal = ", with unequal spread" * (spread.explained > CLEAR_GAIN)
-    return words + " for the outcome's normal scores" * transformed + unequal
+    return words + ", on the scale of the outcome's normal scores" * transformed + unequal
