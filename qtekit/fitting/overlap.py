@@ -29,7 +29,7 @@ def check_overlap(requests: Mapping[str, Nuisance], learned: Mapping[str, Learne
         return
     features = Features.join([sample.features[role] for role in _adjusted_for(requests, learned)], len(sample))
     treated, width = design.assigned == 1, len(features.names)
-    fewer = min(np.count_nonzero(np.bincount(design.units[arm])) for arm in (treated, ~treated))
+    fewer = min(int(np.count_nonzero(np.bincount(design.units[arm]))) for arm in (treated, ~treated))
     if width and width * _chance(fewer, 1) < CHANCE:
         _check_each(features, treated)
     if width > 1 and _chance(fewer, width) < CHANCE:

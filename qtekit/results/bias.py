@@ -55,7 +55,7 @@ def bias_warnings(problem: Problem, table: pd.DataFrame) -> list[str]:
     """`table` is that of the result. Only a fitted adjustment can leave a bias; a design's own weights leave none."""
     if problem.plan.supplied or not baseline(problem).names:
         return []
-    doubts = []
+    doubts: list[str] = []
     for effect, pair in problem.plan.estimand.effects.items():
         rows, arms = table[(table["effect"] == effect) & (table["std_error"] > 0)], _arms(problem, pair)
         rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), MOST_LEVELS)).round().astype(int))]
@@ -71,7 +71,9 @@ def leftover_bias(problem: Problem, arms: Sequence[WeightedArm], levels: Array) 
     # One pattern for an error in location, and one for an error in spread.
     patterns = np.column_stack([np.ones(len(levels)), levels - levels.mean()][: len(levels)])
     weights = np.sum([arm.weights for arm in arms], axis=0)
-    terms = predictive_terms(covariates, np.sum(residuals, axis=0) @ patterns, weights, problem.design.units, count)
+    terms = predictive_terms(
+        covariates, np.sum(residuals, axis=0) @ patterns, weights, problem.design.units, int(count)
+    )
     if not terms.names:
         return None
     parts = [_arm_bias(arm, own, terms.values, levels) for arm, own in zip(arms, residuals, strict=True)]
@@ -85,7 +87,7 @@ def _doubt(bias: Bias, rows: pd.DataFrame) -> Iterator[str]:
     clear = np.abs(bias.estimate) > -ndtri(FALSE_ALARMS / 2 / len(rows)) * bias.error
     worst = int(np.argmax(sizes * clear))
     if clear[worst] and sizes[worst] >= LEAST_SIZE:
-        term = bias.names[np.argmax(bias.by_term[:, worst] * np.sign(bias.estimate[worst]))]
+        term = bias.names[int(np.argmax(bias.by_term[:, worst] * np.sign(bias.estimate[worst])))]
         yield (
             f"Leftover bias: the estimate at the level {rows['quantile'].iloc[worst]:g} seems too "
             f"{'high' if bias.estimate[worst] > 0 else 'low'} by about {sizes[worst]:.1f} standard errors "

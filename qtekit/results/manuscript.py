@@ -35,7 +35,7 @@ _CAPTIONS = {
     "effect": "The effect at each quantile level.",
     "distributions": "The distribution of each potential outcome.",
     "overlap": "Overlap: the estimated propensity in each arm.",
-    "balance": "Balance of the covariates and of terms made from them. The grey strip is a tenth of a standard deviation to either side.",
+    "balance": "Balance of covariates and terms. The grey strip is a tenth of a standard deviation to either side.",
     "calibration": "Calibration of the outcome models. A calibrated model follows the diagonal.",
 }
 Figures = dict[str, Callable[..., Any]]
