@@ -10,42 +10,50 @@ from qtekit.extend import Array
 from qtekit_common.inputs import Inputs
 from qtekit_common.ridge import inverse_root
 from qtekit_common.rows import Rows, at_most
-from qtekit_common.terms import SumOfTerms
+from qtekit_common.terms import Line, SumOfTerms
 
 CENTRES = 100
 MOST_COVARIATES = 10
-MOST_ROWS = 5_000
-_SHARPNESS = 0.6
+MOST_ROWS = 3_000
+_SHARPNESSES = (0.5, 1.2)
 _PENALTIES = np.geomspace(1e-4, 1e4, 25)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """A sum of bumps in the normal scores of `columns`, each score multiplied by its `stretch`."""
+    """A line plus a sum of bumps in the normal scores of `columns`, each score multiplied by its `stretch`."""
 
     columns: Array
     stretch: Array
     centres: Array
     heights: Array
-    intercept: float
+    line: Line
 
     def predict(self, inputs: Inputs) -> Array:
-        return self.intercept + _bumps(inputs.scores[:, self.columns] * self.stretch, self.centres) @ self.heights
+        bumps = _bumps(inputs.scores[:, self.columns] * self.stretch, self.centres)
+        return self.line.predict(inputs) + bumps @ self.heights
 
 
-def fit_surface(rows: Rows, terms: SumOfTerms, rng: np.random.Generator) -> Surface:
-    """Take one Newton step from `terms`, and stretch their covariates. The penalty maximises the evidence."""
-    rows, relevance = rows[at_most(np.arange(len(rows)), MOST_ROWS, rng)], terms.relevance(rows.inputs.plain.shape[1])
+def fit_surface(rows: Rows, line: Line, terms: SumOfTerms, rng: np.random.Generator) -> Surface:
+    """Fit what the line leaves, by one Newton step from `terms`. The covariates that bend in those are stretched.
+
+    The width of the bumps and the penalty maximise the evidence.
+    """
+    rows, relevance = rows[at_most(np.arange(len(rows)), MOST_ROWS, rng)], terms.bending(len(line.slopes))
     fit, columns = terms.predict(rows.inputs), np.argsort(-relevance)[:MOST_COVARIATES]
     residuals, weights = rows.working(fit)
-    stretch = _SHARPNESS * np.sqrt(relevance[columns] / relevance[columns].sum())
-    points, target = rows.inputs.scores[:, columns] * stretch, fit + residuals
-    centres = points[at_most(np.arange(len(points)), CENTRES, rng)]
-    whitening = inverse_root(_bumps(centres, centres) + 1e-6 * np.eye(len(centres))).T
-    features, roots = _bumps(points, centres) @ whitening, np.sqrt(weights / weights.mean())
-    means, mean = np.average(features, axis=0, weights=weights), np.average(target, weights=weights)
-    slopes = _ridge((features - means) * roots[:, None], (target - mean) * roots)
-    return Surface(columns, stretch, centres, whitening @ slopes, mean - means @ slopes)
+    target, roots = fit + residuals - line.predict(rows.inputs), np.sqrt(weights / weights.mean())
+    mean, chosen, found = np.average(target, weights=weights), at_most(np.arange(len(rows)), CENTRES, rng), []
+    for sharpness in _SHARPNESSES:
+        stretch = sharpness * np.sqrt(relevance[columns] / relevance[columns].sum())
+        points = rows.inputs.scores[:, columns] * stretch
+        whitening = inverse_root(_bumps(points[chosen], points[chosen]) + 1e-6 * np.eye(len(chosen))).T
+        features = _bumps(points, points[chosen]) @ whitening
+        means = weights @ features / weights.sum()
+        cost, slopes = _ridge((features - means) * roots[:, None], (target - mean) * roots)
+        moved = Line(line.intercept + mean - means @ slopes, line.slopes)
+        found.append((cost, Surface(columns, stretch, points[chosen], whitening @ slopes, moved)))
+    return min(found, key=lambda each: each[0])[1]
 
 
 def _bumps(points: Array, centres: Array) -> Array:
@@ -55,9 +63,9 @@ def _bumps(points: Array, centres: Array) -> Array:
     return np.exp(exponents, out=exponents)
 
 
-def _ridge(features: Array, target: Array) -> Array:
+def _ridge(features: Array, target: Array) -> tuple[float, Array]:
     sizes, vectors = np.linalg.eigh(features.T @ features)
     sizes, cross, total = np.maximum(sizes, 0), target @ features @ vectors, target @ target + 1e-200
     left = np.maximum(total - (cross**2 / (sizes + _PENALTIES)).sum(axis=1), 1e-12 * total)
     cost = len(target) * np.log(left) + np.log1p(sizes / _PENALTIES).sum(axis=1)
-    return vectors @ (cross / (sizes + _PENALTIES[cost.argmin()]))
+    return cost.min(), vectors @ (cross / (sizes + _PENALTIES[cost.argmin()]))

@@ -65,7 +65,9 @@ def regress(rows: Rows, folds: Array, offsets: Array, curved: Array, context: Co
     fits = {name: _by_own_fold(own, rows.inputs, folds) for name, own in models.items()}
     linear = min(unseen.error(fit) for fit in (0, fits["line"], fits["sparse line"]))
     if "terms" in fits and unseen.error(fits["terms"]) < linear:
-        models["surface"] = [fit_surface(*pair, context.rng) for pair in zip(seen, sums, strict=True)]
+        models["surface"] = [
+            fit_surface(*each, context.rng) for each in zip(seen, models["sparse line"], sums, strict=True)
+        ]
         fits["surface"] = _by_own_fold(models["surface"], rows.inputs, folds)
     parts = [Part(name, share, models[name]) for name, share in _shares(fits, unseen).items() if share > 1e-6]
     trees = boost(rows, folds, offsets + Regression(parts).by_fold(rows.inputs, len(offsets)), context)

@@ -12,6 +12,9 @@ from qtekit_common.rows import Rows
 
 UPDATES = 5
 _CAUTION = 2.0  # a column keeps a slope only where its squared t-statistic exceeds about this
+_BOLDNESS = (
+    0.25  # a block's last penalty is lighter than would predict best, as shrinking a confounder biases an effect
+)
 
 
 class Ridge(NamedTuple):
@@ -25,11 +28,17 @@ class Ridge(NamedTuple):
         return self.intercept + columns @ self.slopes
 
 
-def fit_ridges(columns: Array, rows: Rows, start: Array | float = 0.0) -> tuple[Ridge, Ridge]:
-    """Return a fit with one penalty for all columns, and one with a penalty for each. `start` is a fit nearby."""
+def fit_ridges(
+    columns: Array, rows: Rows, start: Array | float = 0.0, blocks: Array | None = None
+) -> tuple[Ridge, Ridge]:
+    """Return a fit with one penalty for all columns, and one with a penalty for each.
+
+    `start` is a fit nearby. Columns with the same number in `blocks` share a penalty in the second fit too.
+    """
+    blocks = np.arange(columns.shape[1]) if blocks is None else blocks
     for _ in range(rows.loss.steps):
         residuals, weights = rows.working(start)
-        even, sparse = _least_squares(columns, start + residuals, weights)
+        even, sparse = _least_squares(columns, start + residuals, weights, blocks)
         start = sparse.predict(columns)
     return even, sparse
 
@@ -39,7 +48,7 @@ def inverse_root(matrix: Array) -> Array:
     return dtrtri(dpotrf(matrix, lower=1)[0], lower=1)[0]
 
 
-def _least_squares(columns: Array, target: Array, weights: Array) -> tuple[Ridge, Ridge]:
+def _least_squares(columns: Array, target: Array, weights: Array, blocks: Array) -> tuple[Ridge, Ridge]:
     size, shares = len(target), weights / weights.sum()
     centre, mean, roots = shares @ columns, shares @ target, np.sqrt(size * shares)
     centred, target = (columns - centre) * roots[:, None], (target - mean) * roots
@@ -56,6 +65,8 @@ def _least_squares(columns: Array, target: Array, weights: Array) -> tuple[Ridge
                 Ridge(mean - centre @ (slopes / scale), slopes / scale, np.abs(slopes) * (size / noise) ** 0.5)
             )
         squares = slopes**2 / noise + 1e-12
-        wanted = freedom.sum() / squares.sum() if update == 0 else _CAUTION * (freedom + 1e-3) / squares
+        shared = blocks if update else 0 * blocks
+        caution = np.where(np.bincount(shared) == 1, _CAUTION, 1 if update < UPDATES - 1 else _BOLDNESS)
+        wanted = (caution * np.bincount(shared, freedom + 1e-3) / np.bincount(shared, squares))[shared]
         penalties[:] = np.clip(wanted, 1e-9 * size, 1e3 * size)
     return found[0], found[1]

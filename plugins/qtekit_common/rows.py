@@ -10,8 +10,7 @@ from qtekit.extend import Array, Context
 from qtekit_common.inputs import Inputs
 from qtekit_common.losses import Loss
 
-MOST_FOLDS = 5
-_ROWS_TIMES_FOLDS = 250_000  # in a large sample half of the rows teach as much as four fifths
+FOLDS = {5_000: 5, 100_000: 3}  # up to so many rows; beyond, half of them teach as much as four fifths
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +56,7 @@ def groups_of(rows: int, context: Context) -> Array:
 def adaptive_folds(classes: Array, context: Context) -> Array:
     """Five folds, or fewer in a large sample. A single cluster has to be split."""
     groups = groups_of(len(classes), context)
-    count = int(np.clip(_ROWS_TIMES_FOLDS // len(classes), 2, MOST_FOLDS))
+    count = next((count for most, count in FOLDS.items() if len(classes) <= most), 2)
     return deal(classes, groups if groups.any() else np.arange(len(classes)), count, context.rng)
 
 

@@ -6,7 +6,9 @@ seldom does. Covariates that matter already count as likelier.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,19 +16,33 @@ from qtekit.extend import Array
 from qtekit_common.inputs import BINS, Inputs
 from qtekit_common.ridge import Ridge, fit_ridges
 from qtekit_common.rows import Rows
-from qtekit_common.terms import STEPS, Factor, SumOfTerms, Term, columns_of, curves, term
+from qtekit_common.terms import STEPS, Factor, SumOfTerms, Term, columns_of, curves, surface, term, waves_of
 from qtekit_common.tree_kernels import LEAVES, grow
 
 ROUNDS = 6
 MOST_SEARCHED = 100  # covariates, the most relevant first
 MOST_NEW = 10  # of each kind in one round
 MOST_SLOPES = 4
+LEAST_BLOCK = 6
+_MOST_CROSSED = 12
+_MOST_WAVED = 20
+_WAVES = 4
+_LONE = 12.0  # a block's evidence counts no squared t-statistic as more, so one strong product cannot carry it
 _MARGIN = 2.0
 _OF_BEST = 0.3  # weak evidence waits for the next round, as it may be the shadow of a strong term
 _IDLE = 0.05
 _STRONG = 8.0  # in standard errors; only so strong a covariate is tried for a slope that differs between regions
 
-Found = list[tuple[float, list[Term]]]  # evidence, and the terms that enter on it
+
+class Candidate(NamedTuple):
+    """Terms that enter together. Those of a block are each too weak to be found, and share one penalty."""
+
+    evidence: float
+    terms: list[Term]
+    is_block: bool = False
+
+
+Found = list[Candidate]
 
 
 def as_terms(line: Ridge, rows: Rows) -> SumOfTerms:
@@ -37,23 +53,27 @@ def as_terms(line: Ridge, rows: Rows) -> SumOfTerms:
 def worth_searching(rows: Rows, line: Ridge, curved: Array) -> bool:
     """Whether any term would enter."""
     found = _Round.of(rows, line.predict(rows.inputs.plain), as_terms(line, rows), curved).candidates()
-    return any(evidence > _MARGIN for evidence, _ in found)
+    return any(each.evidence > _MARGIN for each in found)
 
 
 def search(rows: Rows, line: Ridge, curved: Array) -> SumOfTerms:
     """Start from the sparse linear fit `line`."""
     model, fit, seen = as_terms(line, rows), line.predict(rows.inputs.plain), set[Term]()
+    blocks: dict[Term, Term] = {}  # for each term of a block, the first one
     for _ in range(ROUNDS):
-        found = _Round.of(rows, fit, model, curved).candidates()
-        found = [(evidence, [each for each in own if each not in seen]) for evidence, own in found]
-        least = max(_MARGIN, _OF_BEST * max((evidence for evidence, own in found if own), default=0))
-        new = [each for evidence, own in found if evidence > least for each in own]
-        if not new:
+        found = [each for each in _Round.of(rows, fit, model, curved).candidates() if not seen.issuperset(each.terms)]
+        least = max(_MARGIN, _OF_BEST * max((each.evidence for each in found), default=0))
+        found = [each for each in found if each.evidence > least]
+        if not found:
             break
+        blocks |= {own: each.terms[0] for each in found if each.is_block for own in each.terms if own not in seen}
+        new = [own for each in found for own in each.terms if own not in seen]
         seen.update(new)
         terms = list(dict.fromkeys([*model.terms, *new]))
+        numbers: dict[tuple[bool, Term], int] = {}
+        shared = np.array([numbers.setdefault((own in blocks, blocks.get(own, own)), len(numbers)) for own in terms])
         columns = columns_of(terms, rows.inputs)
-        ridge = fit_ridges(columns, rows, fit)[1]
+        ridge = fit_ridges(columns, rows, fit, shared)[1]
         fit = ridge.predict(columns)
         model = _pruned(terms, ridge, columns, fit)
     return model
@@ -97,7 +117,15 @@ class _Round:
         strong = self.curved & (self.model.strengths(len(self.curved)) > _STRONG)
         slopes = [term(Factor(column, "score")) for column in self.searched[:MOST_SLOPES] if strong[column]]
         steps = [each for factors in [term(), *slopes] for each in self._steps(factors)]
-        return [*self._curves(), *self._products(), *self._higher_products(), *steps]
+        return [
+            *self._curves(),
+            *self._products(),
+            *self._blocks(),
+            *self._waves(),
+            *self._triples(),
+            *self._higher_products(),
+            *steps,
+        ]
 
     def _curves(self) -> Found:
         columns, scores = self.searched[self.curved[self.searched]], self.scores[:, self.curved[self.searched]]
@@ -107,17 +135,78 @@ class _Round:
         bends.append(ranks * (ranks**2 - 1.8))  # Legendre's cubic
         evidence = np.max([self._squared_t(bend) for bend in bends], axis=0)
         evidence += 2 * (self.log_prior[self.curved[self.searched]] - np.log(len(bends)))
-        return [(evidence[k], curves(columns[k])) for (k,) in _largest(evidence)]
+        return [Candidate(evidence[k], curves(columns[k])) for (k,) in _largest(evidence)]
 
     def _products(self) -> Found:
-        evidence = self._squared_t(self.scores, self.scores) + 2 * (
-            self.log_prior + self.log_prior[:, None] + np.log(2)
-        )
+        squared_t = self._squared_t(self.scores, self.scores)
+        evidence = squared_t + 2 * (self.log_prior + self.log_prior[:, None] + np.log(2))
         found = []
         for place in _largest(np.triu(evidence, 1)):
             plain, scored = ([Factor(self.searched[k], kind) for k in place] for kind in ("power", "score"))
-            found.append((evidence[place], [term(*scored), term(*plain), *map(term, plain)]))
+            found.append(Candidate(evidence[place], [term(*scored), term(*plain), *map(term, plain)]))
         return found
+
+    def _blocks(self) -> Found:
+        """One covariate times all the dummies, as where a slope differs by site; or all products of the others.
+
+        The test of a block is lenient: one that enters by chance is shrunk away, or loses on the held-out rows.
+        """
+        curved, found = self.curved[self.searched], []
+        dummies, others = np.flatnonzero(~curved), np.flatnonzero(curved)[:_MOST_CROSSED]
+        # A dummy has few rows, whose own squares would be too noisy a variance.
+        even = replace(self, variances=self.weights * self.variances.sum() / self.weights.sum())
+        squared_t = np.minimum(even._squared_t(self.scores, self.scores), _LONE)
+        factors = [Factor(column, "score") for column in self.searched]
+        options = [([(j, k) for k in dummies if k != j], -self.log_prior[j]) for j in [*others, *dummies[:MOST_SLOPES]]]
+        for pairs, price in [*options, (list(combinations(others, 2)), 3.0)]:
+            if len(pairs) >= LEAST_BLOCK:
+                evidence = _joint(np.mean(squared_t[tuple(np.transpose(pairs))]), len(pairs)) - price
+                found.append((evidence, pairs))
+        evidence, pairs = max(found, default=(0.0, []))
+        if evidence <= _MARGIN:
+            return []
+        blocks = [[term(factors[j], factors[k]) for j, k in pairs]]
+        if pairs[0][1] in dummies:  # where slopes differ a little, levels do too
+            blocks.append([term(factors[k]) for k in dummies])
+        return [Candidate(evidence, terms, True) for terms in blocks]
+
+    def _waves(self) -> Found:
+        """Waves in one covariate, or products of waves in two, which can draw a surface with no slope at all."""
+        own = np.flatnonzero(self.curved[self.searched])[:_MOST_WAVED]
+        if not own.size:
+            return []
+        columns, prior = self.searched[own], self.log_prior[own]
+        waves = np.hstack([waves_of(self.inputs.scores[:, columns], order) for order in range(1, 9)])
+        alone = self._squared_t(waves - waves.mean(axis=0)).reshape(-1, len(own))[2:]
+        found = [
+            Candidate(size, curves(j, 8))
+            for size, j in zip(_joint(alone.mean(0), len(alone)) + 2 * prior, columns, strict=True)
+        ]
+        slow = waves[:, : _WAVES * len(own)]
+        crossed = self._squared_t(slow, slow).reshape(_WAVES, len(own), _WAVES, len(own))
+        # One large product may stand out, or all of them together.
+        evidence = np.maximum(
+            _joint(crossed.mean(axis=(0, 2)), _WAVES**2), crossed.max(axis=(0, 2)) - 4 * np.log(_WAVES) - 2
+        )
+        evidence += 2 * (prior + prior[:, None] + np.log(2))
+        for j, k in _largest(np.triu(evidence, 1))[:1]:
+            found.append(Candidate(evidence[j, k], surface(columns[j], columns[k], _WAVES)))
+        return found
+
+    def _triples(self) -> Found:
+        """Products of three covariates, of which no pair need show."""
+        top = range(min(len(self.searched), _MOST_CROSSED))
+        first, second = np.triu_indices(len(top), 1)
+        squared_t = self._squared_t(self.scores[:, top], self.scores[:, first] * self.scores[:, second])
+        evidence = squared_t + 2 * (
+            (self.log_prior[first] + self.log_prior[second])[:, None] + self.log_prior[top] + np.log(3)
+        )
+        return [
+            Candidate(
+                evidence[pair, k], [term(*(Factor(self.searched[j], "score") for j in (first[pair], second[pair], k)))]
+            )
+            for pair, k in _largest(evidence * (second[:, None] < top))
+        ]
 
     def _higher_products(self) -> Found:
         """A curve or a product that is in the model, times one more covariate."""
@@ -126,7 +215,10 @@ class _Round:
         if not parents:
             return []
         evidence = self._squared_t(self.scores, self._centred(parents)) + 2 * (self.log_prior - np.log(len(parents)))
-        return [(evidence[j, k], [term(*parents[j], Factor(self.searched[k], "score"))]) for j, k in _largest(evidence)]
+        return [
+            Candidate(evidence[j, k], [term(*parents[j], Factor(self.searched[k], "score"))])
+            for j, k in _largest(evidence)
+        ]
 
     def _steps(self, factors: Term) -> Found:
         """Regions in which the slope on these factors differs, or the level if there are none. A tree proposes them."""
@@ -137,7 +229,7 @@ class _Round:
         terms = [term(*factors, *region) for region in regions]
         price = 2 * np.log(4 * len(self.searched)) * np.array([len(region) for region in regions]) + 3 * len(factors)
         evidence = self._squared_t(self._centred(terms)) - price + _MARGIN
-        return [(own, [each]) for own, each in zip(evidence, terms, strict=True)]
+        return [Candidate(own, [each]) for own, each in zip(evidence, terms, strict=True)]
 
     def _centred(self, terms: list[Term]) -> Array:
         columns = columns_of(terms, self.inputs)
@@ -148,6 +240,11 @@ class _Round:
         if parents is None:
             return (self.pull @ columns) ** 2 / (self.variances @ columns**2 + 1e-200)
         return ((parents.T * self.pull) @ columns) ** 2 / ((parents.T**2 * self.variances) @ columns**2 + 1e-200)
+
+
+def _joint(mean: Array, count: int) -> Array:
+    """Twice the log likelihood ratio that `count` squared t-statistics with this mean are more than noise."""
+    return count * (np.maximum(mean, 1) - 1 - np.log(np.maximum(mean, 1)))
 
 
 def _largest(evidence: Array) -> list[tuple[int, ...]]:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import eval_hermitenorm, ndtr
+from scipy.special import eval_hermitenorm
 
 from qtekit.extend import Array
 from qtekit_common.inputs import Inputs
@@ -33,7 +33,7 @@ class Factor(NamedTuple):
             return (inputs.bins[:, self.column] > self.order) == (self.kind == "above")
         scores = inputs.scores[:, self.column]
         if self.kind == "wave":
-            return np.cos(self.order * np.pi * ndtr(scores))
+            return waves_of(scores, self.order)
         return scores if self.order == 1 else eval_hermitenorm(self.order, scores)
 
 
@@ -44,10 +44,25 @@ def term(*factors: Factor) -> Term:
     return tuple(sorted(factors))
 
 
-def curves(column: int) -> list[Term]:
+def waves_of(scores: Array, order: int) -> Array:
+    """Cosines in nearly the rank. The logistic curve is much quicker than the normal CDF."""
+    return np.cos(np.float32(order * np.pi) / (1 + np.exp(np.float32(-1.7) * scores)))
+
+
+def surface(first: int, second: int, waves: int) -> list[Term]:
+    """Terms that together draw a smooth surface in two covariates."""
+    factors = [[Factor(column, "wave", order) for order in range(1, waves + 1)] for column in (first, second)]
+    return [*(term(a, b) for a in factors[0] for b in factors[1]), *curves(first), *curves(second)]
+
+
+def curves(column: int, waves: int = 6) -> list[Term]:
     """Terms that together draw a smooth curve in one covariate."""
-    orders = {"power": (1, 2), "score": (1, 2, 3), "wave": (2, 3, 4, 5, 6)}
+    orders: dict[str, Sequence[int]] = {"power": (1, 2), "score": (1, 2, 3), "wave": range(2, waves + 1)}
     return [term(Factor(column, kind, order)) for kind in orders for order in orders[kind]]
+
+
+def is_linear(factors: Term) -> bool:
+    return [factor[1:] for factor in factors] == [("power", 1)]
 
 
 def columns_of(terms: Sequence[Term], inputs: Inputs) -> Array:
@@ -89,6 +104,11 @@ class SumOfTerms:
         for factors, size in zip(self.terms, self.sizes, strict=True):
             squares[list({factor.column for factor in factors})] += size**2
         return np.sqrt(squares)
+
+    def bending(self, covariates: int) -> Array:
+        """The strengths, with the linear terms counting for little."""
+        sizes = self.sizes * np.where([is_linear(each) for each in self.terms], 0.05, 1)
+        return replace(self, sizes=sizes).strengths(covariates)
 
     def relevance(self, covariates: int) -> Array:
         """The strengths, as shares."""

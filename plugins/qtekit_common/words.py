@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from qtekit_common.regression import Regression
-from qtekit_common.terms import STEPS, Term
+from qtekit_common.terms import STEPS, Term, is_linear
 
 CLEAR_GAIN = 10.0
 CLEAR_SIZE = 2.0
@@ -48,7 +48,7 @@ def _shape(factors: Term) -> tuple[str, tuple[int, ...]]:
         return "steps", columns
     if len(columns) > 1:
         return "interactions", columns
-    return "line" if [factor[1:] for factor in factors] == [("power", 1)] else "curves", columns
+    return "line" if is_linear(factors) else "curves", columns
 
 
 def _some(named: list[str]) -> str:

@@ -47,10 +47,11 @@ def choose_scale(rows: Rows, folds: Array, curved: Array, context: Context) -> S
     ):
         return own
     some = at_most(np.arange(len(rows)), ROWS_TO_CHOOSE, context.rng)
-    return min((own, normal), key=lambda scale: _disorder(scale, rows[some], folds[some], curved, context))
+    return min((own, normal), key=lambda scale: _disorder(scale, rows[some], folds[some] % 2, curved, context))
 
 
 def _disorder(scale: Scale, rows: Rows, folds: Array, curved: Array, context: Context) -> float:
+    """Two folds are enough for this choice."""
     rows, count = replace(rows, target=scale.forward(rows.target)), folds.max() + 1
     regression = regress(rows, folds, np.full((count, len(rows)), rows.target.mean()), curved, context)
     fit = regression.predict(rows.inputs, folds)
