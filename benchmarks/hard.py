@@ -12,9 +12,9 @@ from benchmarks.common import LEVELS, SEED, cpu_seconds, repeated, shared
 from benchmarks.peers import lightgbm, peer_figures
 from qtekit.fitting.settings import stream
 
-TUNED_ON = ("interaction", "kang_schafer", "steps", "skewed", "spread", "dense")
-DESIGNS = (*TUNED_ON, "ring", "sites", "hurdle")
-SIZES = {"interaction": (500, 2000), "kang_schafer": (500, 2000), "steps": (500, 1000, 2000)}
+TUNED_ON = ("interaction", "kang_schafer", "steps", "skewed", "spread", "dense", "ring", "sites")
+DESIGNS = (*TUNED_ON, "hurdle", "ratio", "seasons")
+SIZES = {"interaction": (500, 2000), "kang_schafer": (500, 2000), "steps": (500, 1000, 2000), "sites": (500, 2000)}
 REPLICATES, PEER_REPLICATES = 200, 20
 
 
@@ -23,15 +23,15 @@ def hard_designs(jobs: int) -> pd.DataFrame:
 
     The defaults on [these designs](simulation.md), over 200 replicates at the five default levels: the largest
     absolute bias, the mean RMSE, and the mean coverage with its error. `warned` is the share of fits that warn of
-    leftover bias, and `unwarned` the coverage of the others. The learners were fixed before they met `ring`, `sites`
-    and `hurdle`. DoubleML's QTE with LightGBM (300 trees of 10 leaves) runs on the first 20 samples of 500 rows, so
-    its coverage has an error of about 0.03.
+    leftover bias, and `unwarned` the coverage of the others. The learners were tuned on all but `hurdle`, `ratio` and
+    `seasons`. DoubleML's QTE with LightGBM (300 trees of 10 leaves) runs on the first 20 samples of 500 rows, so its
+    coverage has an error of about 0.03. It is left out on `dense`, where it is slow.
     """
     rows = []
     for name in DESIGNS:
-        for n in SIZES.get(name, (500, 2000)):
+        for n in SIZES.get(name, (500,)):
             rows.append({"design": name, "rows": n, **_figures(name, n, REPLICATES, jobs)})
-            if n == 500:
+            if n == 500 and name != "dense":
                 rows[-1] |= peer_figures(qk.simulation.design(name), n, lightgbm, PEER_REPLICATES, jobs)
             print(rows[-1], flush=True)
     return pd.DataFrame(rows)

@@ -33,6 +33,8 @@ _DESIGNS: dict[str, Callable[..., Any]] = {
     "ring": confounding.ring,
     "sites": confounding.sites,
     "hurdle": confounding.hurdle,
+    "ratio": confounding.ratio,
+    "seasons": confounding.seasons,
     "example1": inverse.example1,
     "mediation": inverse.mediation,
     "survivors": inverse.survivors,

@@ -143,6 +143,34 @@ def hurdle() -> Design:
     return _design(population, 8)
 
 
+def ratio() -> Design:
+    """Like the body mass index: risk is J-shaped in weight over squared height, and rises with age in one sex."""
+
+    def population(z: Array) -> Population:
+        male, age = z[:, 0] > 0, 20 + 60 * ndtr(z[:, 1])
+        height, mass = 1.63 + 0.13 * male + 0.07 * z[:, 2], 26 * np.exp(0.17 * z[:, 3])
+        risk = np.log1p(((mass - 24) / 3) ** 2) + male * (age - 50) / 25
+        control = risk + 0.5 * z[:, 4] + z[:, -1]
+        seen = np.column_stack([male, age, height, mass * height**2, z[:, 4:6]])
+        return Population(seen, 0.1 + 0.8 * expit(0.7 * risk - 0.8), control, control - 0.5)
+
+    return _design(population, 7)
+
+
+def seasons() -> Design:
+    """A yearly cycle over the day of the year, whose swing grows with a count. Noise is skewed. The effect is 1."""
+
+    def population(z: Array) -> Population:
+        day, count = np.ceil(365 * ndtr(z[:, 0])), np.floor(np.exp(0.7 + 0.6 * z[:, 1]))
+        index = np.cos(2 * np.pi * day / 365) * np.sqrt(1 + count) / 1.5 + 0.4 * z[:, 2]
+        control = index - np.log(ndtr(z[:, -1]))
+        return Population(
+            np.column_stack([day, count, z[:, 2:8]]), 0.1 + 0.8 * expit(index - 0.7), control, control + 1
+        )
+
+    return _design(population, 9)
+
+
 def _design(population: Callable[[Array], Population], columns: int, needed: int | None = None) -> Design:
     """The truth comes from a low-discrepancy set of points, of `needed` columns where the others play no part."""
 
