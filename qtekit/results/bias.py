@@ -112,12 +112,9 @@ def _arms(problem: Problem, pair: Sequence[str]) -> list[WeightedArm]:
 
 
 def _arm(problem: Problem, sign: int, index: int) -> WeightedArm | None:
-    solution, solver, name = (
-        problem.solutions[index],
-        problem.solvers[index],
-        f"outcome_{problem.solutions[index].name}",
-    )
-    moment, request = solver.moment, problem.plan.requests.get(name)
+    solution, solver = problem.solutions[index], problem.solvers[index]
+    moment, name = solver.moment, f"outcome_{solution.name}"
+    request = problem.plan.requests.get(name)
     if isinstance(request, Distribution) and request.arm is not None:
         outcome, model = request.target, problem.splits[0].prediction(name)
         weights = moment.observed_weights if moment.observed else np.asarray(request.among, float)
