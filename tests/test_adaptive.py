@@ -43,6 +43,23 @@ def test_it_finds_each_kind_of_shape_and_says_so(outcome, words):
     assert words in model.choice
 
 
+@pytest.mark.parametrize(
+    "mean",
+    [
+        lambda x: 2.5 * np.exp(-2 * (np.hypot(x[:, 0], x[:, 1]) - 1.2) ** 2),
+        lambda x: x[:, 0] * x[:, 1] * x[:, 2],
+        lambda x: 1.4 * np.sin(4 * x[:, 0]),
+        lambda x: x[:, 0] * (x[:, 4:] @ np.linspace(-1.5, 1.5, 15)),
+    ],
+    ids=["ring", "triple", "wave", "slopes by site"],
+)
+def test_it_finds_shapes_that_have_no_slope(mean):
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.normal(size=(2000, 4)), rng.integers(16, size=(2000, 1)) == np.arange(1, 16)])
+    model = qk.outcome_model("adaptive").fit(x[:1000], mean(x[:1000]) + rng.normal(size=1000), Context(rng=rng))
+    assert np.var(model.predict(x[1000:]).ppf(LEVELS)[:, 1] - mean(x[1000:])) < np.var(mean(x)) / 3
+
+
 def test_it_keeps_a_mass_at_zero():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(2000, 4))
