@@ -10,7 +10,7 @@ import qtekit as qk
 from helpers import quick
 from qtekit.results.storage import VERSION
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parent / "promises" / "saved"
 
 
 @pytest.mark.parametrize("name", ["sd1", "mediation", "zeros", "rounded", "clustered", "instrument"])

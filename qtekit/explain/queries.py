@@ -18,7 +18,7 @@ from qtekit.errors import InputError, suggestion
 from qtekit.explain.ale import Ale, Axis
 from qtekit.fitting.learners import capabilities, label
 from qtekit.fitting.tasks import Piece
-from qtekit.results.densities import LEAST_VALUES
+from qtekit.results.point_masses import LEAST_VALUES
 
 DRAWS = 100
 _CELLS = 100_000

@@ -7,7 +7,8 @@ import pandas as pd
 
 from qtekit.checks import Array
 from qtekit.results.arm import Arm
-from qtekit.results.evidence import Evidence, Quantity
+from qtekit.results.evidence import Evidence
+from qtekit.results.quantity import Quantity
 
 
 def quantile_table(evidence: Evidence, levels: Array) -> pd.DataFrame:

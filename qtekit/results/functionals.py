@@ -12,10 +12,10 @@ import numpy as np
 from qtekit.checks import Array, check_between, check_choice
 from qtekit.errors import InputError, listed
 from qtekit.results.arm import LEAST_TAIL_ROWS, Arm
-from qtekit.results.evidence import Evidence, Pair, Quantity, signed
+from qtekit.results.evidence import Evidence
 from qtekit.results.intervals import Interval
 from qtekit.results.quantile_integrals import influence, weighted_quantiles
-from qtekit.results.quantity import effect_at
+from qtekit.results.quantity import Pair, Quantity, effect_at, signed
 from qtekit.results.skew import Summary, lacks_variance, skewed_interval, skewness
 
 # The samples whose intervals miss also understate their skew, and a Gini coefficient is biased towards its short

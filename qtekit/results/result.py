@@ -19,14 +19,15 @@ from qtekit.fitting.schemes import choose_scheme
 from qtekit.fitting.workers import one_blas_thread
 from qtekit.results import curves, diagnosing, functionals, plots
 from qtekit.results.account import Account
-from qtekit.results.answers import Estimate, Verdict, effect_at, run_test
+from qtekit.results.answers import Estimate, Verdict, run_test
 from qtekit.results.conditional_effects import conditional_effects
 from qtekit.results.densities import density_table
 from qtekit.results.density_plot import plot_densities
 from qtekit.results.diagnostics import Diagnostics
-from qtekit.results.evidence import Evidence, Pair
+from qtekit.results.evidence import Evidence
 from qtekit.results.formats import figure_text
 from qtekit.results.paper import Column, PaperTables
+from qtekit.results.quantity import Pair, effect_at
 from qtekit.results.record import Record, literal
 from qtekit.results.views import View
 from qtekit.writing import destination, write
