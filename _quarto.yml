@@ -83,7 +83,7 @@ quartodoc:
             desc: What the six calls above take as `**shared`.
           flatten: false
           contents:
-            - shared.shared_arguments
+            - api.pipeline.shared_arguments
         - conditional
         - single_index
     - title: Data and designs
@@ -105,11 +105,11 @@ quartodoc:
         - Result
         - compare
         - load
-        - results.comparison.Comparison
-        - results.diagnostics.Diagnostics
-        - results.answers.Estimate
-        - results.answers.Verdict
-        - explain.conditional.Conditional
+        - comparison.Comparison
+        - output.diagnostics.Diagnostics
+        - uncertainty.answers.Estimate
+        - uncertainty.answers.Verdict
+        - explain.model_result.Conditional
         - explain.index_result.IndexResult
     - title: Simulation
       contents:

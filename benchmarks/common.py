@@ -10,7 +10,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import qtekit as qk
-from qtekit.fitting.workers import in_processes
+from qtekit.base.workers import in_processes
 
 SEED = 2024
 LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]

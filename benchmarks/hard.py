@@ -10,7 +10,7 @@ import pandas as pd
 import qtekit as qk
 from benchmarks.common import LEVELS, SEED, cpu_seconds, repeated, shared
 from benchmarks.peers import lightgbm, peer_figures
-from qtekit.fitting.settings import stream
+from qtekit.base.seeds import stream
 
 TUNED_ON = ("interaction", "kang_schafer", "steps", "skewed", "spread", "dense", "ring", "sites")
 DESIGNS = (*TUNED_ON, "hurdle", "ratio", "seasons")

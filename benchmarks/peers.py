@@ -10,7 +10,7 @@ import numpy as np
 import qtekit as qk
 from benchmarks.common import LEVELS, SEED, repeated
 from benchmarks.speed import doubleml_fit
-from qtekit.fitting.settings import stream
+from qtekit.base.seeds import stream
 
 
 def l1_logit() -> Any:

@@ -6,21 +6,22 @@ Names are imported when first used, so `import qtekit` costs almost nothing.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from qtekit.errors import InputError, PluginError, QtekitError, QtekitWarning
+from qtekit.base.errors import InputError, PluginError, QtekitError, QtekitWarning
 
 if TYPE_CHECKING:
     from qtekit import datasets, extend, simulation, testing
-    from qtekit.calls import complier, estimate, longitudinal, mediation, qte, survivor
-    from qtekit.data.polynomial import polynomial
-    from qtekit.explain.fitting import conditional
-    from qtekit.explain.single_index import single_index
+    from qtekit.api.building import inference, outcome_model, propensity
+    from qtekit.api.calls import complier, estimate, longitudinal, mediation, qte, survivor
+    from qtekit.api.pairing import match_pairs
+    from qtekit.api.reading import read
+    from qtekit.comparison import compare
+    from qtekit.data.encoding.polynomials import polynomial
+    from qtekit.explain.index_fit import single_index
+    from qtekit.explain.model_fit import conditional
     from qtekit.fitting.settings import known
-    from qtekit.pairing import match_pairs
-    from qtekit.reading import read
-    from qtekit.registry import inference, outcome_model, plugins, propensity
-    from qtekit.results.comparison import compare
-    from qtekit.results.result import Result
-    from qtekit.results.storage import load
+    from qtekit.output.storage import load
+    from qtekit.registry import plugins
+    from qtekit.result import Result
 
 __all__ = [
     "InputError",
@@ -53,20 +54,18 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Result": "results.result",
-    "inference": "registry",
-    "conditional": "explain.fitting",
-    "single_index": "explain.single_index",
-    "load": "results.storage",
-    "read": "reading",
+    "Result": "result",
+    "compare": "comparison",
+    "conditional": "explain.model_fit",
     "known": "fitting.settings",
-    "match_pairs": "pairing",
-    "outcome_model": "registry",
+    "load": "output.storage",
+    "match_pairs": "api.pairing",
     "plugins": "registry",
-    "propensity": "registry",
-    "polynomial": "data.polynomial",
-    "compare": "results.comparison",
-    **dict.fromkeys(("complier", "estimate", "longitudinal", "mediation", "qte", "survivor"), "calls"),
+    "polynomial": "data.encoding.polynomials",
+    "read": "api.reading",
+    "single_index": "explain.index_fit",
+    **dict.fromkeys(("inference", "outcome_model", "propensity"), "api.building"),
+    **dict.fromkeys(("complier", "estimate", "longitudinal", "mediation", "qte", "survivor"), "api.calls"),
 }
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from qtekit.checks import check_choice
+from qtekit.base.checks import check_choice
 
 __all__ = ["load", "names"]
 

@@ -9,29 +9,12 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import TYPE_CHECKING, Any
 
-from qtekit.errors import InputError, PluginError, listed, suggestion
+from qtekit.base.errors import InputError, PluginError, listed, suggestion
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from qtekit.protocols import Learner, Scheme
-
 GROUPS = ("propensity", "outcome_model", "inference")
-
-
-def propensity(name: str, /, **settings: Any) -> Learner:
-    """Build a propensity learner, as in `qk.propensity("bart", trees=200)`."""
-    return build("propensity", name, settings)
-
-
-def outcome_model(name: str, /, **settings: Any) -> Learner:
-    """Build an outcome learner, as in `qk.outcome_model("horseshoe", levels=40)`."""
-    return build("outcome_model", name, settings)
-
-
-def inference(name: str, /, **settings: Any) -> Scheme:
-    """Build an inference scheme, as in `qk.inference("bootstrap", draws=500)`."""
-    return build("inference", name, settings)
 
 
 def plugins() -> pd.DataFrame:
@@ -56,7 +39,7 @@ def build(group: str, name: str, settings: dict[str, Any]) -> Any:
     return factory(**settings)
 
 
-def label(plugin: object) -> str:
+def name_of(plugin: object) -> str:
     """Return the registered name of an object's class, or else the name of the class."""
     kind = type(plugin)
     target = f"{kind.__module__}:{kind.__qualname__}"

@@ -17,13 +17,13 @@ from joblib import hash as fingerprint
 from joblib.externals.loky.backend.reduction import dumps
 from scipy.special import expit, ndtr
 
-from qtekit.calls import qte
-from qtekit.checks import Array
-from qtekit.errors import InputError
-from qtekit.fitting.learners import as_learner, capabilities
-from qtekit.fitting.predictions import as_distributions, as_probabilities
-from qtekit.fitting.workers import one_blas_thread
-from qtekit.protocols import Context
+from qtekit.api.calls import qte
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
+from qtekit.base.workers import one_blas_thread
+from qtekit.learners.choosing import as_learner
+from qtekit.learners.predictions import as_distributions, as_probabilities
+from qtekit.learners.protocol import Context, capabilities
 
 __all__ = ["OutcomeChecks", "PropensityChecks"]
 

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import qtekit as qk
 from helpers import Linear, errors, estimates, quick, warned
-from qtekit.data.declared import build_design
+from qtekit.data.design.declared import build_design
 from qtekit.data.features import Features
 from qtekit.fitting.randomisation import find_imbalance
 from qtekit.simulation.combined import combined, pairs_of_arguments

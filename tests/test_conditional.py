@@ -62,7 +62,7 @@ def test_new_rows_get_the_matrix_of_the_training_rows(covariates, mixed):
     gappy = mixed.assign(g=mixed["g"].where(np.arange(600) % 9 > 0), a=mixed["a"].where(np.arange(600) % 7 > 0))
     model = qk.conditional(gappy, "y", covariates, outcome_model=Linear(), missing="indicate")
     whole = model.quantiles(gappy).to_numpy()
-    np.testing.assert_allclose(whole, model._piece.prediction.ppf(np.array([0.1, 0.25, 0.5, 0.75, 0.9])))
+    np.testing.assert_allclose(whole, model._fit.prediction.ppf(np.array([0.1, 0.25, 0.5, 0.75, 0.9])))
     for row in (0, 1, 7, 9):
         np.testing.assert_allclose(model.quantiles(gappy[row : row + 1]), whole[[row]])
 

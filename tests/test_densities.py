@@ -11,7 +11,7 @@ from scipy.signal import find_peaks
 
 import qtekit as qk
 from helpers import quick
-from qtekit.results import plots
+from qtekit.output import plots
 
 
 def experiment(treated, control=None, **settings):

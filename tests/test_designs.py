@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import qtekit as qk
 from helpers import errors, estimates, quick, warned
-from qtekit.data.matching import short_path
+from qtekit.data.design.matching import short_path
 
 JIANG = qk.simulation.design("jiang1")
 SCHEMES = ["eif", "gradient", "weighted", "bootstrap"]

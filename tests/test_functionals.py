@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import qtekit as qk
-from qtekit.results.quantile_integrals import influence
-from qtekit.results.skew import skewness
+from qtekit.uncertainty.functionals.quantile_integrals import influence
+from qtekit.uncertainty.functionals.skew import skewness
 
 AVERAGES = ["mean", "tail_mean", "gini"]
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import qtekit as qk
 from helpers import errors, warned
-from qtekit.results.regions import _radius
+from qtekit.uncertainty.regions import _radius
 
 ENDS = ["conf_low", "conf_high"]
 

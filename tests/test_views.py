@@ -6,7 +6,6 @@ import pytest
 
 import qtekit as qk
 from helpers import quick
-from qtekit.fitting import workers
 
 
 def test_the_table_has_its_columns_and_the_result_cannot_change(fit):
@@ -43,6 +42,6 @@ def test_names_stay_text(data):
 
 @pytest.mark.parametrize("progress", [True, False])
 def test_long_work_shows_a_bar(data, capsys, monkeypatch, progress):
-    monkeypatch.setattr(workers, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     quick(data, progress=progress)
     assert ("Fitting models" in capsys.readouterr().err) == progress

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import qtekit as qk
 from helpers import errors, estimates, warned
-from qtekit.data.declared import build_design
-from qtekit.data.resampling import exponential_weights, resample
+from qtekit.data.design.declared import build_design
+from qtekit.data.design.resampling import exponential_weights, resample
 from qtekit.simulation.combined import combined
 
 SURVEY = combined("weights", "strata")

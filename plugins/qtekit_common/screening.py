@@ -121,7 +121,7 @@ class Screen:
         blocks = [[term(factors[j], factors[k]) for j, k in pairs]]
         if pairs[0][1] in dummies:  # where slopes differ a little, levels do too
             blocks.append([term(factors[k]) for k in dummies])
-        return [Candidate(evidence, terms, True) for terms in blocks]
+        return [Candidate(float(evidence), terms, True) for terms in blocks]
 
     def _waves(self) -> Found:
         """Waves in one covariate, or products of waves in two, which can draw a surface with no slope at all."""

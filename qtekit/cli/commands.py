@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import qtekit as qk
+from qtekit.base.writing import destination, write
 from qtekit.cli.parser import build_parser
-from qtekit.writing import destination, write
 
 _SUFFIXES = {"plot": (".png", ".pdf", ".svg"), "save": (), "report": (".html", ".pdf", ".docx", ".qmd")}
 
@@ -60,7 +60,7 @@ def _paths(options: argparse.Namespace) -> dict[str, Path]:
 
 
 def _write(fit: qk.Result, paths: dict[str, Path]) -> None:
-    from qtekit.results.plots import detached_figure, figure_bytes
+    from qtekit.output.plots import detached_figure, figure_bytes
 
     if "save" in paths:
         fit.save(paths["save"])

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from qtekit.checks import Array
-from qtekit.data.polynomial import Polynomial
-from qtekit.errors import InputError, counted, listed
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, counted, listed
+from qtekit.data.encoding.polynomials import Polynomial
 
 _PLAIN_CODINGS = (("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"), ("f", "t"))
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qtekit.checks import Array
-from qtekit.errors import InputError
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
 
 MOST_COLUMNS = 5000
 MOST_CELLS = 500_000_000

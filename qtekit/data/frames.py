@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qtekit.base.errors import InputError, suggestion
 from qtekit.data.files.options import File
-from qtekit.errors import InputError, suggestion
 
 MOST_ROWS = 20_000_000
 

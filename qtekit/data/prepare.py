@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qtekit.checks import Array
-from qtekit.data import covariates
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, counted, listed
 from qtekit.data.columns import Binary, Column, Covariates, Numeric, as_binary, as_numbers
-from qtekit.data.declared import Declared, build_design, read_weights
-from qtekit.data.design import Design
+from qtekit.data.design.declared import Declared, build_design, read_weights
+from qtekit.data.design.record import Design
+from qtekit.data.encoding import covariates
 from qtekit.data.features import Features
 from qtekit.data.frames import Table
 from qtekit.data.sample import Sample
-from qtekit.errors import InputError, counted, listed
 
 Columns = dict[Hashable, pd.Series]
 Blocks = dict[str, tuple[covariates.Terms, list[Hashable]]]

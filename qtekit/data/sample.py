@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from qtekit.checks import Array
-from qtekit.data.covariates import Encoder
-from qtekit.data.design import Design
+from qtekit.base.checks import Array
+from qtekit.data.design.record import Design
+from qtekit.data.encoding.covariates import Encoder
 from qtekit.data.features import Features
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
 
 ROUNDING = 1e-11
 

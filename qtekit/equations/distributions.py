@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from qtekit.checks import Array
-from qtekit.errors import InputError
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
 
 
 class Atoms(NamedTuple):

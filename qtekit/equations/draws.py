@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
 from qtekit.equations.solution import Solution, integrate
 from qtekit.equations.solver import Solver
 

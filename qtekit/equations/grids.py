@@ -8,9 +8,9 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
 from qtekit.equations.distributions import Atoms
-from qtekit.errors import InputError
 
 Grid = TypeVar("Grid")
 

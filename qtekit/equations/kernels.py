@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
 from qtekit.equations.moment import Moment
 
 UNLIMITED = (-math.inf, math.inf)

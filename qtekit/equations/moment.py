@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
 from qtekit.equations.distributions import Distributions, PointMasses
 from qtekit.equations.rounding import Rounding
-from qtekit.errors import InputError
 
 CHUNK = 4096
 _NODES = (np.arange(100) + 0.5) / 100

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
 
 
 @dataclass(frozen=True)

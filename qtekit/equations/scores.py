@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
 from qtekit.equations.moment import chunks
 
 _LEVELS = (np.arange(50) + 0.5) / 50

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
 from qtekit.equations.curve import Curve
 from qtekit.equations.limits import UNLIMITED
 from qtekit.equations.moment import Moment, chunks
@@ -27,7 +27,7 @@ class Masses(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Ratio:
+class CdfRatio:
     """A CDF whose observed outcomes have weights of both signs, as the ratio N / D of two noisy sums.
 
     For compliers, D is their share. Variances are divided by D², and arrays run along `Curve.heights`.
@@ -46,9 +46,9 @@ class Ratio:
     total_variance: float
     rows: float
 
-    def inflated(self, factor: float) -> Ratio:
+    def inflated(self, factor: float) -> CdfRatio:
         parts = self.variances, self.covariances, self.total_variance
-        return Ratio(self.heights, factor * parts[0], factor * parts[1], factor * parts[2], self.rows)
+        return CdfRatio(self.heights, factor * parts[0], factor * parts[1], factor * parts[2], self.rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ class Solution:
     effective_rows: float
     observed: bool
     limits: tuple[float, float] = UNLIMITED
-    ratio: Ratio | None = None
+    ratio: CdfRatio | None = None
 
     @property
     def cdf(self) -> Array:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
 from qtekit.equations.curve import Curve
 from qtekit.equations.moment import Moment, Term, chunks
-from qtekit.errors import InputError
 
 GRID_POINTS = 256
 HEAVY_SHARE = 0.02

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
+from qtekit.base.errors import listed
 from qtekit.equations.curve import ROUNDING
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.grids import CdfGrid, threshold_grid
 from qtekit.equations.moment import Moment
 from qtekit.equations.solver import Solver
-from qtekit.errors import listed
 from qtekit.estimands.requests import Fitted
 
 THRESHOLDS = 100

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.checks import check_choice, check_integer
+from qtekit.base.checks import check_choice, check_integer
+from qtekit.base.errors import InputError
 from qtekit.data.columns import Column, Covariates
 from qtekit.data.sample import Sample
 from qtekit.equations.grids import CdfGrid, threshold_grid
 from qtekit.equations.moment import Moment
-from qtekit.errors import InputError
 from qtekit.estimands import methods
 from qtekit.estimands.effect import Effect
 from qtekit.estimands.requests import GRID_POINTS, Description, Distribution, Fitted, Nested, Nuisance, Probability

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
 from qtekit.data.sample import Sample
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import Moment

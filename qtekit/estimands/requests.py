@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from qtekit.checks import Array
-from qtekit.errors import InputError, counted
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, counted
 
 GRID_POINTS = 50
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.checks import Array, check_choice
+from qtekit.base.checks import Array, check_choice
+from qtekit.base.errors import InputError
 from qtekit.data.columns import Binary, Column, Covariates, Numeric
 from qtekit.data.sample import Sample
 from qtekit.equations.moment import Moment
-from qtekit.errors import InputError
 from qtekit.estimands import methods
 from qtekit.estimands.requests import Description, Distribution, Fitted, Nuisance, Probability
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import distance_transform_edt
 
-from qtekit.checks import Array
-from qtekit.errors import InputError
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from qtekit import registry
-from qtekit.checks import Array
-from qtekit.protocols import Context
+from qtekit.base.checks import Array
+from qtekit.learners.choosing import as_classifier
+from qtekit.learners.protocol import Context
 
 METHODS = {
     "complete_case": "complete rows only",
@@ -38,7 +38,7 @@ class Gaps:
         if self.method in ("complete_case", "eep") or self.complete.all():
             return 1.0 * self.complete
         inner = Context(rng=context.rng, weights=base / base.mean(), warn=context.warn)
-        shares = registry.propensity("logit").fit(self.observed, 1.0 * self.complete, inner).predict(self.observed)
+        shares = as_classifier("logit").fit(self.observed, 1.0 * self.complete, inner).predict(self.observed)
         clipped = np.count_nonzero(self.complete & (shares < LEAST_PROBABILITY))
         if clipped:
             context.warn(f"the probability of being complete was raised to {LEAST_PROBABILITY} for {clipped:,} rows.")

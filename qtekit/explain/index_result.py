@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from qtekit.checks import Array
-from qtekit.data.covariates import Encoder
+from qtekit.base.checks import Array
+from qtekit.data.encoding.covariates import Encoder
 from qtekit.data.frames import Table
-from qtekit.results import plots
-from qtekit.results.formats import percent
+from qtekit.output import plots
+from qtekit.output.formats import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

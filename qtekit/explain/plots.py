@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qtekit.checks import Array
-from qtekit.results.plots import COLOURS, LINES, MARKERS, finish, lines, name_ticks
+from qtekit.base.checks import Array
+from qtekit.output.plots import COLOURS, LINES, MARKERS, finish, lines, name_ticks
 
 
 def plot_main_effect(ax: Any, table: pd.DataFrame, column: str, outcome: str, shading: str) -> None:

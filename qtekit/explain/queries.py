@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from qtekit.checks import Array, check_flag, check_integer
-from qtekit.data.covariates import Encoder
+from qtekit.base.checks import Array, check_flag, check_integer
+from qtekit.base.errors import InputError, suggestion
+from qtekit.data.encoding.covariates import Encoder
 from qtekit.data.frames import Table
 from qtekit.equations.moment import chunks
-from qtekit.errors import InputError, suggestion
 from qtekit.explain.ale import Ale, Axis
-from qtekit.fitting.learners import capabilities, label
-from qtekit.fitting.tasks import Piece
-from qtekit.results.point_masses import LEAST_VALUES
+from qtekit.fitting.tasks import FoldFit
+from qtekit.learners.choosing import label
+from qtekit.learners.protocol import capabilities
+from qtekit.uncertainty.densities.point_masses import LEAST_VALUES
 
 DRAWS = 100
 _CELLS = 100_000
@@ -37,23 +38,23 @@ def as_points(values: Any) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Queries:
-    piece: Piece
+    fit: FoldFit
     confidence: float
 
     @property
     def encoder(self) -> Encoder:
-        return self.piece.task.sample.encoders["covariates"]
+        return self.fit.task.sample.encoders["covariates"]
 
     @property
     def is_bayesian(self) -> bool:
-        return "posterior" in capabilities(self.piece.task.source.learner)
+        return "posterior" in capabilities(self.fit.task.source.learner)
 
     def x(self, columns: Mapping[Hashable, pd.Series]) -> Array:
-        return self.encoder.features(columns).keep(self.piece.columns).values
+        return self.encoder.features(columns).keep(self.fit.columns).values
 
     def wide(self, new_data: Any, kind: str, points: Array) -> pd.DataFrame:
         table = Table(new_data)
-        values = self._read(self.piece.predict(self.x(self.encoder.read(table))), kind, points)
+        values = self._read(self.fit.predict(self.x(self.encoder.read(table))), kind, points)
         return pd.DataFrame(values, table.index(len(values)), points)
 
     def long(self, new_data: Any, kind: str, points: Array, intervals: bool) -> pd.DataFrame:
@@ -94,19 +95,19 @@ class Queries:
             raise InputError(f"A pair needs two different covariates; got {names[0]!r} twice.")
         present = np.all([columns[name].notna() for name in names], axis=0)
         columns = {name: series[present].reset_index(drop=True) for name, series in columns.items()}
-        ale = Ale([Axis.of(columns[name], bins) for name in names], self.piece.task.sample.design.weights[present])
+        ale = Ale([Axis.of(columns[name], bins) for name in names], self.fit.task.sample.design.weights[present])
         x = np.vstack([self.x(corner) for corner in ale.corners(columns)])
         return ale, x, lambda prediction: ale.effect(np.split(prediction.ppf(levels), 2 ** len(names)))
 
     def _summary(self, x: Array, read: Callable[[Any], Array], intervals: bool, name: str) -> pd.DataFrame:
         """An interval is the estimate ± a normal critical value × the posterior standard deviation."""
         check_flag("intervals", intervals)
-        estimate = read(self.piece.predict(x)).ravel()
+        estimate = read(self.fit.predict(x)).ravel()
         if intervals and not self.is_bayesian:
-            learner = label(self.piece.task.source.learner)
+            learner = label(self.fit.task.source.learner)
             raise InputError(f"Intervals need posterior draws, and this {learner!r} has none. Try 'spqr' or 'bqr'.")
         spread = (
-            np.std([read(each).ravel() for each in self.piece.posterior(DRAWS, x)], axis=0, ddof=1)
+            np.std([read(each).ravel() for each in self.fit.posterior(DRAWS, x)], axis=0, ddof=1)
             if intervals
             else np.nan
         )
@@ -115,7 +116,7 @@ class Queries:
 
     def _read(self, prediction: Any, kind: str, points: Array) -> Array:
         if kind == "density":
-            distinct = len(np.unique(self.piece.task.outcomes))
+            distinct = len(np.unique(self.fit.task.outcomes))
             if distinct < LEAST_VALUES:
                 raise InputError(f"The outcome has {distinct} distinct values, too few for a density. Use cdf().")
             if not hasattr(prediction, "pdf"):

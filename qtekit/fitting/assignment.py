@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import logit
 
-from qtekit.checks import Array
-from qtekit.data.design import Design, assigned_units, cells_of
+from qtekit.base.checks import Array
+from qtekit.data.design.record import Design, assigned_units, cells_of
+from qtekit.data.design.strata import MOST_RATIO_BIAS
 from qtekit.data.features import Features
-from qtekit.data.strata import MOST_RATIO_BIAS
 from qtekit.estimands.requests import Distribution
 from qtekit.fitting.randomisation import Imbalance, find_imbalance
 

@@ -11,12 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import chunks
 from qtekit.estimands.requests import Distribution, Probability, parents
-from qtekit.fitting.learners import capabilities
 from qtekit.fitting.plan import Plan
+from qtekit.learners.protocol import capabilities
 
 PRIOR_SD = 0.1  # of each coefficient, in log odds
 _STEPS = 6

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qtekit.base.errors import InputError, suggestion
 from qtekit.data.columns import Column, Covariates, Numeric
-from qtekit.data.polynomial import Polynomial
-from qtekit.errors import InputError, suggestion
+from qtekit.data.encoding.polynomials import Polynomial
 from qtekit.fitting.settings import Known, Settings
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from qtekit.checks import Array
-from qtekit.data.design import Design
+from qtekit.base.checks import Array
+from qtekit.data.design.record import Design
 
 DEFAULT_FOLDS = 5
 

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
 from qtekit.equations.grids import CdfGrid
 from qtekit.equations.moment import Moment
 from qtekit.equations.solver import Solver
-from qtekit.errors import InputError
-from qtekit.fitting.learners import capabilities, fit_or_average, label
-from qtekit.fitting.predictions import as_distributions, as_probabilities
-from qtekit.protocols import Context, Learner
+from qtekit.learners.choosing import label
+from qtekit.learners.marginal import fit_or_average
+from qtekit.learners.predictions import as_distributions, as_probabilities
+from qtekit.learners.protocol import Context, Learner, capabilities
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class AtThresholds:
 
 
 def halves(member: Array, context: Context) -> tuple[Array, Array]:
-    """Split rows at random into two halves that both hold some of the arm."""
+    """CrossFit rows at random into two halves that both hold some of the arm."""
     for _ in range(20):
         first = context.folds(len(member), 2) == 0
         if member[first].any() and member[~first].any():

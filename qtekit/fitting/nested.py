@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from qtekit import registry
-from qtekit.checks import Array
+from qtekit.base.checks import Array
 from qtekit.equations.grids import CdfGrid
-from qtekit.fitting.learners import estimator_capabilities, fit_estimator, fit_or_average, label
-from qtekit.fitting.predictions import as_distributions, as_probabilities
-from qtekit.protocols import Context, Learner
+from qtekit.learners.choosing import as_classifier, label
+from qtekit.learners.marginal import fit_or_average
+from qtekit.learners.predictions import as_distributions, as_probabilities
+from qtekit.learners.protocol import Context, Learner
+from qtekit.learners.scikit import estimator_capabilities, fit_estimator
 
 INTEGRATION_DRAWS = 40
 MOST_DISCRETE_VALUES = 20
@@ -170,7 +171,7 @@ class Sequential:
         models = []
         for index, column in enumerate(columns.T):
             rows, binary = _open_rows(columns, names, index), _is_binary(column)
-            own = registry.propensity("logit") if binary else learner
+            own = as_classifier("logit") if binary else learner
             inner = replace(context.take(rows), names=(*context.names, *names[:index]))
             given = np.hstack([x, columns[:, :index]])[rows]
             models.append(fit_or_average(own, given, column[rows], inner, binary) if rows.any() else None)

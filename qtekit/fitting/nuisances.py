@@ -10,50 +10,50 @@ from typing import Any
 import numpy as np
 from joblib import effective_n_jobs
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
+from qtekit.base.seeds import stream
+from qtekit.base.workers import in_processes, in_threads, on_a_cluster
 from qtekit.data.sample import Sample
 from qtekit.equations.distributions import Stitched
 from qtekit.estimands.requests import Distribution, Nuisance, Probability, parents
 from qtekit.fitting.calibration import calibrations, log_odds_shift, shifted
 from qtekit.fitting.folds import assign_folds
 from qtekit.fitting.plan import Plan
-from qtekit.fitting.settings import stream
-from qtekit.fitting.tasks import Models, Piece, Task, features_of, run
-from qtekit.fitting.workers import in_processes, in_threads, on_a_cluster
+from qtekit.fitting.tasks import FoldFit, Models, Task, features_of, run
 
 SCORE_DRAWS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
+class CrossFit:
     """The fitted nuisances under one split into folds. `shifts` are added to recalibrated log odds."""
 
     supplied: Mapping[str, Array]
-    pieces: dict[str, list[Piece]] = field(default_factory=dict)
+    fits: dict[str, list[FoldFit]] = field(default_factory=dict)
     shifts: dict[str, Array] = field(default_factory=dict)
 
     def prediction(self, name: str) -> Any:
         if name in self.supplied:
             return self.supplied[name]
-        return self._calibrated(name, _stitch(self.pieces[name], [piece.prediction for piece in self.pieces[name]]))
+        return self._calibrated(name, _stitch(self.fits[name], [fit.prediction for fit in self.fits[name]]))
 
     def predictions(self) -> dict[str, Any]:
-        return {name: self.prediction(name) for name in [*self.supplied, *self.pieces]}
+        return {name: self.prediction(name) for name in [*self.supplied, *self.fits]}
 
     def posterior(self, draws: int) -> Iterator[dict[str, Any]]:
-        for scores, pieces, count in self.under_score_draws(draws):
-            for drawn in _draws(pieces, count):
+        for scores, fits, count in self.under_score_draws(draws):
+            for drawn in _draws(fits, count):
                 yield {**self.supplied, **scores, **{name: self._calibrated(name, own) for name, own in drawn.items()}}
 
-    def under_score_draws(self, draws: int) -> Iterator[tuple[dict[str, Any], dict[str, list[Piece]], int]]:
+    def under_score_draws(self, draws: int) -> Iterator[tuple[dict[str, Any], dict[str, list[FoldFit]], int]]:
         """Share out the draws among a few draws of the scores, and fit the models that use those again under each."""
-        used = {name for own in self.pieces.values() for name in parents(own[0].task.request)} & set(self.pieces)
+        used = {name for own in self.fits.values() for name in parents(own[0].task.request)} & set(self.fits)
         if not used:
-            yield {}, self.pieces, draws
+            yield {}, self.fits, draws
             return
         counts = [len(part) for part in np.array_split(np.arange(draws), min(SCORE_DRAWS, draws))]
-        for index, scores in enumerate(_draws({name: self.pieces[name] for name in sorted(used)}, len(counts))):
-            others = {name: own for name, own in self.pieces.items() if name not in used}
+        for index, scores in enumerate(_draws({name: self.fits[name] for name in sorted(used)}, len(counts))):
+            others = {name: own for name, own in self.fits.items() if name not in used}
             known, models = {**self.supplied, **scores}, Models()
             yield (
                 scores,
@@ -65,7 +65,7 @@ class Split:
         return shifted(prediction, self.shifts[name]) if name in self.shifts else prediction
 
 
-def fit_nuisances(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: bool) -> list[Split]:
+def fit_nuisances(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: bool) -> list[CrossFit]:
     """Return one split for each repeat. `sample` is the plan's own or a resample of it."""
     repeats = range(plan.settings.repeats)
     if len(repeats) == 1 or not on_a_cluster(n_jobs):
@@ -79,10 +79,10 @@ def fit_nuisances(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: 
     ]
 
 
-def _fit(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: bool, repeats: Sequence[int]) -> list[Split]:
+def _fit(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: bool, repeats: Sequence[int]) -> list[CrossFit]:
     requests = plan.estimand.nuisances(sample)
     supplied = {name: source.values(sample) for name, source in plan.supplied.items()}
-    splits = [Split(supplied) for _ in repeats]
+    splits = [CrossFit(supplied) for _ in repeats]
     for stage in _stages(plan):
         jobs = [
             (split, task)
@@ -92,14 +92,14 @@ def _fit(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: bool, rep
         ]
         # With few tasks the slowest would leave cores idle, so each may use them all.
         threads = effective_n_jobs(n_jobs) if len(jobs) <= 2 * effective_n_jobs(n_jobs) else 1
-        pieces = in_threads(
+        fits = in_threads(
             partial(run, threads=threads, models=Models()),
             [task for _, task in jobs],
             n_jobs,
             "Fitting models" if progress else None,
         )
-        for (split, task), piece in zip(jobs, pieces, strict=True):
-            split.pieces.setdefault(task.name, []).append(piece)
+        for (split, task), fit in zip(jobs, fits, strict=True):
+            split.fits.setdefault(task.name, []).append(fit)
     for name, outcomes in calibrations(plan).items():
         for split in splits:
             predictions, treated = [split.prediction(each) for each in outcomes], np.asarray(sample.design.assigned)
@@ -116,7 +116,7 @@ def _stages(plan: Plan) -> list[list[str]]:
 
 
 def _tasks(
-    plan: Plan, sample: Sample, name: str, request: Nuisance, split: Split, seed: int, repeat: int
+    plan: Plan, sample: Sample, name: str, request: Nuisance, split: CrossFit, seed: int, repeat: int
 ) -> Iterator[Task]:
     source, rows, is_scored = plan.learned[name], np.arange(len(sample)), isinstance(request, Distribution)
     features = features_of(
@@ -126,7 +126,7 @@ def _tasks(
     for position, fold in enumerate(np.unique(folds)):
         pool, parent = rows[folds != fold] if source.cross_fitted else rows, None
         for needed in () if is_scored else parents(request):
-            parent = split.supplied[needed] if needed in split.supplied else split.pieces[needed][position]
+            parent = split.supplied[needed] if needed in split.supplied else split.fits[needed][position]
         path = seed, 1, repeat, _seed_number(plan, name), int(fold)
         yield Task(
             name, request, source, sample, features, pool, rows[folds == fold], plan.settings.levels, path, parent
@@ -140,23 +140,23 @@ def _seed_number(plan: Plan, name: str) -> int:
     return list(plan.learned).index(pooled[0] if is_twin else name)
 
 
-def _again(piece: Piece, known: Mapping[str, Array], index: int, models: Models) -> Piece:
-    task = piece.task.with_scores({name: known[name] for name in parents(piece.task.request)})
+def _again(fit: FoldFit, known: Mapping[str, Array], index: int, models: Models) -> FoldFit:
+    task = fit.task.with_scores({name: known[name] for name in parents(fit.task.request)})
     return run(replace(task, seed=(*task.seed, index)), lambda share: None, predict=False, models=models)
 
 
-def _draws(pieces: Mapping[str, Sequence[Piece]], draws: int) -> Iterator[dict[str, Any]]:
-    streams = {name: [piece.posterior(draws) for piece in own] for name, own in pieces.items()}
+def _draws(fits: Mapping[str, Sequence[FoldFit]], draws: int) -> Iterator[dict[str, Any]]:
+    streams = {name: [fit.posterior(draws) for fit in own] for name, own in fits.items()}
     for _ in range(draws):
-        yield {name: _stitch(pieces[name], [next(each) for each in folds]) for name, folds in streams.items()}
+        yield {name: _stitch(fits[name], [next(each) for each in folds]) for name, folds in streams.items()}
 
 
-def _stitch(pieces: Sequence[Piece], predictions: list[Any]) -> Any:
-    if len(pieces) == 1:
+def _stitch(fits: Sequence[FoldFit], predictions: list[Any]) -> Any:
+    if len(fits) == 1:
         return predictions[0]
-    order = np.argsort(np.concatenate([piece.task.test for piece in pieces]))
-    if isinstance(pieces[0].task.request, Probability):
+    order = np.argsort(np.concatenate([fit.task.test for fit in fits]))
+    if isinstance(fits[0].task.request, Probability):
         return np.concatenate(predictions)[order]
-    sizes = [len(piece.task.test) for piece in pieces]
+    sizes = [len(fit.task.test) for fit in fits]
     position = np.concatenate([np.arange(size) for size in sizes])
     return Stitched(tuple(predictions), np.repeat(np.arange(len(sizes)), sizes)[order], position[order])

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import bdtr
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, listed
 from qtekit.data.features import Features
 from qtekit.data.sample import Sample
-from qtekit.errors import InputError, listed
 from qtekit.estimands.requests import Nuisance
 from qtekit.fitting.sources import Learned
 

@@ -8,19 +8,20 @@ from functools import cached_property
 
 import numpy as np
 
-from qtekit.data.design import Design
+from qtekit.base.errors import InputError, suggestion
+from qtekit.data.design.record import Design
 from qtekit.data.sample import Sample
-from qtekit.errors import InputError, suggestion
+from qtekit.estimands.protocol import Estimand
 from qtekit.estimands.requests import Distribution, Nuisance, Probability, parents
 from qtekit.fitting.assignment import assignment_doubts, with_assignment
 from qtekit.fitting.choices import Override, read_overrides
+from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.folds import DEFAULT_FOLDS, most_folds
-from qtekit.fitting.learners import capabilities, label
 from qtekit.fitting.overlap import check_overlap
-from qtekit.fitting.recipes import Recipe
 from qtekit.fitting.settings import DEFAULT_CLIP, Known, Settings
 from qtekit.fitting.sources import Learned, Supplied, argument_for, is_idle, settle, width, with_supplied_odds
-from qtekit.protocols import Estimand
+from qtekit.learners.choosing import label
+from qtekit.learners.protocol import capabilities
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,21 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.checks import Array
-from qtekit.data.design import Design
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
+from qtekit.base.progress import progress_bar
+from qtekit.base.workers import in_processes
+from qtekit.data.design.record import Design
 from qtekit.data.sample import Sample
 from qtekit.equations.draws import Replicates, concatenate, replicate
 from qtekit.equations.limits import possible_range
 from qtekit.equations.moment import Moment, chunks
 from qtekit.equations.solution import Solution, pin, solve
 from qtekit.equations.solver import Solver
-from qtekit.errors import InputError
 from qtekit.estimands.requests import Fitted, Notes
 from qtekit.fitting import variance
-from qtekit.fitting.nuisances import Split, fit_nuisances
+from qtekit.fitting.nuisances import CrossFit, fit_nuisances
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.resolution import checked_rounding, spread_out
-from qtekit.fitting.workers import in_processes, progress_bar
 
 POSTERIOR_DRAWS = 100
 _BATCH_CELLS = 4_000_000
@@ -44,7 +45,7 @@ class Problem:
     """What an inference scheme works on. `solutions` has one entry for each potential outcome."""
 
     plan: Plan
-    splits: Sequence[Split]
+    splits: Sequence[CrossFit]
     solvers: Sequence[Solver]
     solutions: Sequence[Solution]
     notes: Notes
@@ -59,11 +60,11 @@ class Problem:
         The nuisances are held fixed, unless all are `logistic` and the error of their coefficients is to count.
         """
         scores = [variance.Scores(*pair) for pair in zip(self.solvers, self.solutions, strict=True)]
-        for name, (piece,) in self.splits[0].pieces.items() if logistic else ():
+        for name, (fit,) in self.splits[0].fits.items() if logistic else ():
             predictions = self.splits[0].predictions()
             nudged = {**predictions, name: variance.nudge(predictions[name])}
             solvers = _solvers(self.plan, self.plan.sample, [nudged], tuple(self.notes.factors))[0].values()
-            scores = [each.with_logit(piece, solver) for each, solver in zip(scores, solvers, strict=True)]
+            scores = [each.with_logit(fit, solver) for each, solver in zip(scores, solvers, strict=True)]
         return self.plan.overfit * variance.covariance(self.design, scores)
 
     def reweight(self, weights: Callable[[int], Array], draws: int) -> list[Replicates]:
@@ -114,9 +115,9 @@ def solve_problem(plan: Plan) -> Problem:
     return Problem(plan, splits, list(solvers.values()), solutions, notes)
 
 
-def fitting_warnings(splits: Sequence[Split]) -> tuple[str, ...]:
-    pieces = [piece for split in splits for pieces in split.pieces.values() for piece in pieces]
-    return tuple(dict.fromkeys(message for piece in pieces for message in piece.warnings))
+def fitting_warnings(splits: Sequence[CrossFit]) -> tuple[str, ...]:
+    fits = [fit for split in splits for fits in split.fits.values() for fit in fits]
+    return tuple(dict.fromkeys(message for fit in fits for message in fit.warnings))
 
 
 def _solvers(
@@ -147,7 +148,7 @@ def _quantiles(plan: Plan, solver: Solver, solution: Solution) -> Array:
     return pin(solver.curve().quantiles(solution.levels), solution.levels, plan.settings.levels, solver.moment)
 
 
-def _posterior_solvers(plan: Plan, sample: Sample, splits: Sequence[Split], draws: int) -> Iterator[list[Solver]]:
+def _posterior_solvers(plan: Plan, sample: Sample, splits: Sequence[CrossFit], draws: int) -> Iterator[list[Solver]]:
     shown = plan.settings.progress and sample is plan.sample
     with progress_bar(1, "Posterior draws" if shown else None) as progress:
         for done, repeats in enumerate(zip(*(split.posterior(draws) for split in splits), strict=True)):
@@ -156,7 +157,7 @@ def _posterior_solvers(plan: Plan, sample: Sample, splits: Sequence[Split], draw
 
 
 def _average_quantiles(
-    plan: Plan, sample: Sample, splits: Sequence[Split], solutions: Sequence[Solution]
+    plan: Plan, sample: Sample, splits: Sequence[CrossFit], solutions: Sequence[Solution]
 ) -> list[Array]:
     """Trinh's Algorithm 1: solve under each posterior draw, and average."""
     draws = [

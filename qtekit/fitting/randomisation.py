@@ -15,8 +15,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import chdtrc, expit, logit
 
-from qtekit.checks import Array
-from qtekit.data.design import Design, assigned_units
+from qtekit.base.checks import Array
+from qtekit.data.design.record import Design, assigned_units
 from qtekit.data.features import Features
 
 FALSE_ALARMS = 0.005

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
 from qtekit.data.columns import Numeric
 from qtekit.equations.moment import Moment
 from qtekit.equations.rounding import Rounding
-from qtekit.errors import InputError
 from qtekit.fitting.plan import Plan
 
 OWN_THRESHOLDS = ("tmle", "ldml", "inverse_cdf")

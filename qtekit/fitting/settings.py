@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import secrets
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
-from qtekit.checks import Array, check_between, check_choice, check_flag, check_integer
-from qtekit.errors import InputError
+from qtekit.base.checks import Array, check_between, check_choice, check_flag, check_integer, check_jobs
+from qtekit.base.errors import InputError
 
 DEFAULT_LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
 DEFAULT_CLIP = 0.01
@@ -83,17 +80,3 @@ def _check_resolution(resolution: float | None, jitter: bool) -> None:
             "jitter asks for the quantiles of a count, and resolution for those of an outcome before it was rounded. "
             "Remove one of the two."
         )
-
-
-def check_jobs(n_jobs: int) -> None:
-    if n_jobs != -1:
-        check_integer("n_jobs, unless it is -1 for all cores,", n_jobs, 1)
-
-
-def seed_or_new(seed: int | None) -> int:
-    return secrets.randbits(32) if seed is None else seed
-
-
-def stream(seed: int, *path: int) -> np.random.Generator:
-    """The random numbers of one task, which do not depend on when or where it runs."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=path))

@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 
 from qtekit import registry
-from qtekit.checks import Array
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
 from qtekit.data.features import Features
 from qtekit.data.sample import Sample
-from qtekit.errors import InputError
 from qtekit.estimands.requests import Distribution, Localized, Nested, Nuisance, Probability, parents
 from qtekit.fitting.choices import Override, known_role
-from qtekit.fitting.jitter import Jittered
-from qtekit.fitting.learners import as_classifier, as_learner, capabilities, is_regressor
+from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.localized import AtThresholds
 from qtekit.fitting.nested import GridRegression
-from qtekit.fitting.recipes import Recipe
 from qtekit.fitting.settings import Known, Settings
+from qtekit.learners.choosing import as_classifier, as_learner
+from qtekit.learners.jitter import Jittered
+from qtekit.learners.protocol import capabilities
+from qtekit.learners.scikit import is_regressor
 
 UNITS_PER_COLUMN = 10
 

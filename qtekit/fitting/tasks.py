@@ -12,20 +12,22 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, PluginError, QtekitError, listed
+from qtekit.base.progress import Report
+from qtekit.base.seeds import stream
 from qtekit.data.features import Features, redundant
 from qtekit.data.sample import Sample
 from qtekit.equations.grids import CdfGrid, threshold_grid
-from qtekit.errors import InputError, PluginError, QtekitError, listed
 from qtekit.estimands.requests import Distribution, Localized, Nested, Nuisance, Probability
 from qtekit.fitting import localized
-from qtekit.fitting.learners import Marginal, capabilities, fit_or_average, label
 from qtekit.fitting.nested import GridModel, Sequential
-from qtekit.fitting.predictions import as_distributions, as_probabilities
-from qtekit.fitting.settings import DEFAULT_CLIP, stream
+from qtekit.fitting.settings import DEFAULT_CLIP
 from qtekit.fitting.sources import Learned
-from qtekit.fitting.workers import Report
-from qtekit.protocols import Context
+from qtekit.learners.choosing import label
+from qtekit.learners.marginal import Marginal, fit_or_average
+from qtekit.learners.predictions import as_distributions, as_probabilities
+from qtekit.learners.protocol import Context, capabilities
 
 LEAST_SCORE = 1e-4
 ARM = "(treated)"
@@ -115,7 +117,7 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class FoldFit:
     """A finished task. `columns` marks the features that its model uses."""
 
     task: Task
@@ -131,8 +133,8 @@ class Piece:
         with self.task.blamed():
             return self.task.checked(self.model.predict(x), len(x))
 
-    def for_rows(self, rows: Array) -> Piece:
-        """The piece that predicts for these rows of the sample: without having seen them, where its model can."""
+    def for_rows(self, rows: Array) -> FoldFit:
+        """The fit that predicts for these rows of the sample: without having seen them, where its model can."""
         if not self.task.source.holds_out or isinstance(self.model, Marginal):
             return self
         positions = np.full(len(self.task.sample), -1)
@@ -163,7 +165,7 @@ def score_columns(request: Nuisance, scores: Mapping[str, Array]) -> list[Featur
     return [Features(np.log(p / (1 - p))[:, None], (f"logit({name})",)) for name, p in bounded.items()]
 
 
-def run(task: Task, report: Report, predict: bool = True, threads: int = 1, models: Models | None = None) -> Piece:
+def run(task: Task, report: Report, predict: bool = True, threads: int = 1, models: Models | None = None) -> FoldFit:
     """Tasks with one seed share their fit through `models`."""
     if not task.train.size:
         raise InputError(
@@ -181,29 +183,31 @@ def run(task: Task, report: Report, predict: bool = True, threads: int = 1, mode
         report=report,
         threads=threads,
     )
-    features, piece = features.keep(columns), Piece(task, None, columns, None, warnings)
+    features, fit = features.keep(columns), FoldFit(task, None, columns, None, warnings)
     context, request = task.context(task.train, features.names, base), task.request
     with task.blamed():
         if isinstance(request, Localized):
-            return _localize(piece, request, context)
+            return _localize(fit, request, context)
         if isinstance(request, Nested) and request.over is not None:
-            return _integrate(piece, request, context)
+            return _integrate(fit, request, context)
         if isinstance(request, Nested):
             thresholds = threshold_grid(task.outcomes, request.points)
             table = task.parent.for_rows(task.train).predict(task.parent.x(task.train)).cdf(thresholds)
             model: Any = GridModel(thresholds, task.source.learner.fit(features.values, table, context))
         else:
             is_probability = isinstance(request, Probability)
-            fit = partial(fit_or_average, task.source.learner, features.values, task.outcomes, context, is_probability)
-            model = (models or Models()).once(task.seed, fit)
-    piece = replace(piece, model=model)
-    return replace(piece, prediction=piece.for_rows(task.test).predict(piece.x(task.test))) if predict else piece
+            learn = partial(
+                fit_or_average, task.source.learner, features.values, task.outcomes, context, is_probability
+            )
+            model = (models or Models()).once(task.seed, learn)
+    fit = replace(fit, model=model)
+    return replace(fit, prediction=fit.for_rows(task.test).predict(fit.x(task.test))) if predict else fit
 
 
-def _integrate(piece: Piece, request: Nested, context: Context) -> Piece:
-    task, inner = piece.task, piece.task.parent
+def _integrate(fit: FoldFit, request: Nested, context: Context) -> FoldFit:
+    task, inner = fit.task, fit.task.parent
     over, thresholds = task.sample.features[str(request.over)], threshold_grid(task.outcomes, request.points)
-    model = Sequential.fit(task.source.learner, piece.x(task.train), over.values[task.train], over.names, context)
+    model = Sequential.fit(task.source.learner, fit.x(task.train), over.values[task.train], over.names, context)
     features = inner.task.features.take(task.test)
     positions = [features.names.index(name) for name in over.names]
 
@@ -211,14 +215,14 @@ def _integrate(piece: Piece, request: Nested, context: Context) -> Piece:
         features.values[:, positions] = drawn
         return np.asarray(inner.predict(features.keep(inner.columns).values).cdf(thresholds))
 
-    return replace(piece, model=model, prediction=CdfGrid(thresholds, model.average(piece.x(task.test), cdf, context)))
+    return replace(fit, model=model, prediction=CdfGrid(thresholds, model.average(fit.x(task.test), cdf, context)))
 
 
-def _localize(piece: Piece, request: Localized, context: Context) -> Piece:
-    task, member, parent = piece.task, np.asarray(request.among, bool), piece.task.parent
+def _localize(fit: FoldFit, request: Localized, context: Context) -> FoldFit:
+    task, member, parent = fit.task, np.asarray(request.among, bool), fit.task.parent
     halves = localized.halves(member[task.pool], task.context(task.pool, (), context))
     first, second = (task.pool[half] for half in halves)
-    if isinstance(parent, Piece):
+    if isinstance(parent, FoldFit):
         own = task.context(first, parent.task.features.keep(parent.columns).names, context)
         target = parent.task.request.target[first]  # type: ignore[union-attr]
         propensity = localized.held_out_probabilities(parent.task.source.learner, parent.x(first), target, own)
@@ -226,7 +230,7 @@ def _localize(piece: Piece, request: Localized, context: Context) -> Piece:
         propensity = parent[first]
     weights = member[first] * request.weigh(np.clip(propensity, DEFAULT_CLIP, 1 - DEFAULT_CLIP))
     rough = localized.rough_quantiles(request.target[first], weights * task.sample.design.weights[first], task.levels)
-    rows, new = second[member[second]], piece.x(task.test)
+    rows, new = second[member[second]], fit.x(task.test)
     own = task.context(rows, context.names, context)
-    model, table = task.source.learner.predict(piece.x(rows), request.target[rows], own, rough, new)
-    return replace(piece, model=model, prediction=localized.by_level(task.levels, table))
+    model, table = task.source.learner.predict(fit.x(rows), request.target[rows], own, rough, new)
+    return replace(fit, model=model, prediction=localized.by_level(task.levels, table))

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from qtekit.checks import Array
-from qtekit.data.design import Design, cells_of, group_sums
+from qtekit.base.checks import Array
+from qtekit.data.design.record import Design, cells_of, group_sums
 from qtekit.equations.moment import chunks
-from qtekit.equations.solution import Ratio, Solution
+from qtekit.equations.solution import CdfRatio, Solution
 from qtekit.equations.solver import Solver, thin
-from qtekit.fitting.tasks import Piece
+from qtekit.fitting.tasks import FoldFit
 
 FEW_ROWS = 20
 _MOST_LEVERAGE = 0.9
@@ -49,11 +49,11 @@ class Scores:
         table *= self.solver.weights[rows, None]
         return sum((scores[rows] @ effect for scores, effect in self.corrections), table)
 
-    def with_logit(self, piece: Piece, nudged: Solver) -> Scores:
+    def with_logit(self, fit: FoldFit, nudged: Solver) -> Scores:
         """Add the sandwich term of a maximum-likelihood logit. `nudged` is the moment under `nudge` of its fit."""
-        task, fitted, size = piece.task, piece.prediction, len(piece.prediction)
-        x = piece.x(task.test)
-        basis = piece.model.basis(x) if hasattr(piece.model, "basis") else np.ones((size, 1))
+        task, fitted, size = fit.task, fit.prediction, len(fit.prediction)
+        x = fit.x(task.test)
+        basis = fit.model.basis(x) if hasattr(fit.model, "basis") else np.ones((size, 1))
         weights, residuals = np.zeros((2, size))
         weights[task.train], residuals[task.train] = self.solver.weights[task.train], task.outcomes - fitted[task.train]
         before, after = (Scores(solver, self.solution) for solver in (self.solver, nudged))
@@ -73,7 +73,7 @@ def covariance(design: Design, scores: Sequence[Scores]) -> Array:
     return _covariance(design, scores, lambda sums: _centring(sums, scores))
 
 
-def ratio_of(design: Design, solver: Solver, solution: Solution, inflation: float) -> Ratio | None:
+def ratio_of(design: Design, solver: Solver, solution: Solution, inflation: float) -> CdfRatio | None:
     """The parts of a CDF with negative weights on observed outcomes. Variances are interpolated between some knots."""
     weights = solver.moment.observed_weights * solver.weights
     if not (weights < 0).any():
@@ -91,7 +91,7 @@ def ratio_of(design: Design, solver: Solver, solution: Solution, inflation: floa
     variances, covariances = (np.interp(points, grid, each[:-1]) for each in (np.diag(joint), joint[-1]))
     positive = weights[weights > 0]
     rows = max(float(weights.sum() * positive.sum() / (positive @ positive)), 1.0) if positive.size else 1.0
-    return Ratio(solver.raw_heights(solver.weights[None])[0], variances, covariances, float(joint[-1, -1]), rows)
+    return CdfRatio(solver.raw_heights(solver.weights[None])[0], variances, covariances, float(joint[-1, -1]), rows)
 
 
 def _covariance(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Array:

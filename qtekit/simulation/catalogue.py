@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from qtekit.checks import check_choice
+from qtekit.base.checks import check_choice
 from qtekit.simulation import conditional, confounding, densities, experiments, hard, inverse, observational, ties
 
 _DESIGNS: dict[str, Callable[..., Any]] = {

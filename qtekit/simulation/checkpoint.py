@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from qtekit.errors import InputError, listed
-from qtekit.writing import destination, write
+from qtekit.base.errors import InputError, listed
+from qtekit.base.writing import destination, write
 
 Output: TypeAlias = pd.DataFrame | str
 _FORMAT = "qtekit checkpoint 1"

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
 from qtekit.fitting.settings import known
 from qtekit.simulation.designs import Design, mixture_quantiles
 

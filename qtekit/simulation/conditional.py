@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit, ndtri
 
-from qtekit.checks import Array, check_integer
+from qtekit.base.checks import Array, check_integer
 from qtekit.simulation.designs import ConditionalDesign, covariate_names, frame
 
 

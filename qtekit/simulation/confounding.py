@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr, ndtri
 
-from qtekit.checks import Array, check_integer
+from qtekit.base.checks import Array, check_integer
 from qtekit.simulation.designs import Design, covariate_names, frame, normal_points
 
 

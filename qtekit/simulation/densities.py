@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
-from qtekit.checks import Array, check_integer
+from qtekit.base.checks import Array, check_integer
 from qtekit.simulation.designs import Design, covariate_names, frame, uniform_points
 
 # From uniform numbers to covariates, the propensity, and the control and the treated outcome.

@@ -11,10 +11,10 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from qtekit.calls import qte
-from qtekit.checks import Array, as_levels, check_choice, check_integer
+from qtekit.api.calls import qte
+from qtekit.base.checks import Array, as_levels, check_choice, check_integer
 from qtekit.fitting.settings import DEFAULT_LEVELS
-from qtekit.results.result import Result
+from qtekit.result import Result
 
 Quantiles = Callable[[Array], Array]
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from qtekit.checks import Array
-from qtekit.errors import InputError
-from qtekit.pairing import match_pairs
+from qtekit.api.pairing import match_pairs
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
 from qtekit.simulation.designs import Design, covariate_names, frame, mixture_quantiles, normal_points
 
 _COLUMNS = {"outcome": "y", "treatment": "t"}

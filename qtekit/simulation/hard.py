@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit
 
-from qtekit.checks import Array, check_integer
+from qtekit.base.checks import Array, check_integer
 from qtekit.simulation.designs import Design, covariate_names, frame, mixture_quantiles
 
 

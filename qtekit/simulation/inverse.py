@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
-from qtekit import calls
-from qtekit.checks import Array
+from qtekit.api import calls
+from qtekit.base.checks import Array
 from qtekit.simulation.designs import Design, covariate_names, frame, mixture_quantiles, normal_points
 
 _COLUMNS = {"outcome": "y", "treatment": "t", "covariates": covariate_names(4)}

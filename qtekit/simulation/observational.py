@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
-from qtekit.checks import Array, check_integer
+from qtekit.base.checks import Array, check_integer
 from qtekit.simulation.designs import Design, covariate_names, frame, mixture_quantiles, normal_points
 
 

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qtekit.checks import check_flag, check_integer
-from qtekit.errors import InputError, QtekitWarning, announce
-from qtekit.fitting.settings import check_jobs, seed_or_new, stream
-from qtekit.fitting.workers import each_in_processes
-from qtekit.results.record import literal
+from qtekit.base.checks import check_flag, check_integer, check_jobs
+from qtekit.base.errors import InputError, QtekitWarning, announce
+from qtekit.base.seeds import seed_or_new, stream
+from qtekit.base.workers import each_in_processes
 from qtekit.simulation import catalogue
 from qtekit.simulation.checkpoint import Checkpoint
 from qtekit.simulation.designs import Design
+from qtekit.uncertainty.record import literal
 
 
 @dataclass(frozen=True, eq=False, repr=False)

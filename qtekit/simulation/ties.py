@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
 from qtekit.simulation.designs import Design, covariate_names, frame
 
 

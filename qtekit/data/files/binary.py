@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
+from qtekit.base.errors import InputError, listed, suggestion
 from qtekit.data.columns import as_text
 from qtekit.data.files.options import File, setting
 from qtekit.data.files.sheet import TOP_ROWS, Sheet, find_header, row_with
-from qtekit.errors import InputError, listed, suggestion
 
 
 def read_workbook(raw: bytes, file: File, wanted: Sequence[Hashable]) -> Sheet:

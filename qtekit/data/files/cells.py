@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, listed
 from qtekit.data.columns import as_text
 from qtekit.data.files.options import File, setting
-from qtekit.errors import InputError, listed
 
 MISSING = ["", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "<na>", "nat", "null", "#null!", "\\n", "."]
 MISSING_NUMBER = ["-", "--", "–", "—", "?", "..", "none", "nil", "missing", "unknown", "#div/0!", "#value!", "#num!"]

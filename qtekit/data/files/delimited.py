@@ -15,9 +15,9 @@ from typing import Any
 
 import polars as pl
 
+from qtekit.base.errors import InputError
 from qtekit.data.files.options import File, setting
 from qtekit.data.files.sheet import TOP_ROWS, Sheet, find_header, row_with
-from qtekit.errors import InputError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

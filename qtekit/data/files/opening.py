@@ -11,11 +11,11 @@ from pathlib import Path
 import pandas as pd
 import polars as pl
 
+from qtekit.base.errors import InputError
 from qtekit.data.files.binary import read_labelled, read_workbook
 from qtekit.data.files.delimited import read_delimited
 from qtekit.data.files.options import File
 from qtekit.data.files.sheet import Sheet
-from qtekit.errors import InputError
 
 MOST_BYTES = 2_000_000_000
 _TEXT_OPTIONS = ("separator", "decimal", "header_row", "sheet", "missing_values", "date_format")

@@ -6,8 +6,8 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from qtekit.checks import check_choice, check_integer
-from qtekit.errors import InputError
+from qtekit.base.checks import check_choice, check_integer
+from qtekit.base.errors import InputError
 
 
 @dataclass(frozen=True)

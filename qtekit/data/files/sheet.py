@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from qtekit.checks import Array
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, counted
 from qtekit.data.files.cells import Cells, decimal_mark, numbers, tidy
 from qtekit.data.files.options import File, setting
-from qtekit.errors import InputError, counted
 
 TOP_ROWS = 200
 Rows = Sequence[Sequence[str]]

@@ -1,0 +1,41 @@
+"""Reads a data file into a frame, with the options that settle an ambiguous one."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+
+import pandas as pd
+
+from qtekit.base.errors import announce
+from qtekit.data.files.options import File
+from qtekit.data.frames import Table
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header_row: int | None = None,
+    sheet: str | int | None = None,
+    missing_values: Sequence[str] | None = None,
+    date_format: str | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Parquet, Excel, Stata or SPSS file as every call does. What is not given is found out.
+
+    Args:
+        path: The file. Text may be packed by gzip.
+        separator: The character between the cells.
+        decimal: The decimal mark, "." or ",".
+        encoding: The encoding of the text, such as "cp1251".
+        header_row: The row of the column names, from 1.
+        sheet: The name of a workbook's sheet, or its number from 1.
+        missing_values: The cells that stand for a gap, in place of the usual spellings. An empty cell always does.
+        date_format: The layout of dates, such as "%d/%m/%Y".
+    """
+    table = Table(File(path, separator, decimal, encoding, header_row, sheet, missing_values, date_format))
+    frame = table.to_pandas()
+    announce(table.notes)
+    return frame

@@ -1,0 +1,67 @@
+"""Checks of single arguments, shared by the core and the plugins."""
+
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qtekit.base.errors import InputError, listed, suggestion
+
+Array: TypeAlias = NDArray[Any]
+MOST_LEVELS = 1000
+
+
+def check_choice(name: str, value: object, allowed: Iterable[str]) -> None:
+    """Refuse a value that is not one of the allowed words."""
+    options = list(allowed)
+    if not isinstance(value, str) or value not in options:
+        hint = suggestion(value, options)
+        nearest = f" {hint}" if hint.startswith("Did") else ""
+        raise InputError(f"{name} must be one of {listed(options, 20)}; got {value!r}.{nearest}")
+
+
+def check_integer(name: str, value: Any, least: int, most: float = math.inf) -> None:
+    """Refuse anything but a whole number from `least` to `most`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        limits = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number {limits}; got {value!r}.")
+
+
+def check_between(name: str, value: Any, low: float, high: float = math.inf) -> None:
+    """Refuse anything but a number strictly between `low` and `high`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        limits = f"above {low:g}" if high == math.inf else f"strictly between {low:g} and {high:g}"
+        raise InputError(f"{name} must be a number {limits}; got {value!r}.")
+
+
+def check_flag(name: str, value: object) -> None:
+    """Refuse anything but True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False; got {value!r}.")
+
+
+def as_levels(name: str, value: Any) -> Array:
+    """Return quantile levels in rising order. Rounding lets 0.1 + 0.2 mean the level 0.3."""
+    try:
+        is_scalar = not isinstance(value, Iterable) or (isinstance(value, np.ndarray) and value.ndim == 0)
+        numbers = [value] if is_scalar else list(value)
+        levels = np.round(np.array(numbers, dtype=float), 12)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers strictly between 0 and 1; got {value!r}.") from None
+    if levels.ndim != 1 or not 0 < levels.size <= MOST_LEVELS:
+        raise InputError(f"{name} must be a flat list of 1 to {MOST_LEVELS:,} levels; got shape {levels.shape}.")
+    outside = levels[~((levels > 0) & (levels < 1))]
+    if outside.size:
+        raise InputError(f"{name} must lie strictly between 0 and 1 (the median is 0.5); got {listed(outside)}.")
+    distinct, counts = np.unique(levels, return_counts=True)
+    if counts.max() > 1:
+        raise InputError(f"{name} repeats {listed(distinct[counts > 1])}. Give each level once.")
+    return distinct
+
+
+def check_jobs(n_jobs: int) -> None:
+    if n_jobs != -1:
+        check_integer("n_jobs, unless it is -1 for all cores,", n_jobs, 1)

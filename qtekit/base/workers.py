@@ -1,0 +1,104 @@
+"""Runs tasks on several cores, with the same numbers as on one."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache, partial
+from typing import TypeVar
+
+from joblib import Parallel, delayed
+from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
+
+from qtekit.base.progress import Report, compile_notice, progress_bar
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+
+class _Limits:
+    """The limit on threads holds for the whole process, so it is lifted only when its last user is done."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.undo = threading.Lock(), 0, ExitStack()
+
+
+_LIMITS = _Limits()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Sums in threaded BLAS depend on the thread count, and its threads would compete with ours."""
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit reaches it)
+
+    with _LIMITS.lock:
+        libraries = _libraries(len(sys.modules))
+        if not _LIMITS.users:
+            _LIMITS.undo.enter_context(libraries.select(user_api="blas").limit(limits=1))
+        _LIMITS.users += 1
+    try:
+        with libraries.select(user_api="openmp").limit(limits=1):  # each thread has this limit for itself
+            yield
+    finally:
+        with _LIMITS.lock:
+            _LIMITS.users -= 1
+            if not _LIMITS.users:
+                _LIMITS.undo.close()
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """The search is slow, and can find more only after an import."""
+    return ThreadpoolController()
+
+
+def on_a_cluster(n_jobs: int) -> bool:
+    """Whether the user has given joblib a backend, such as Dask, that reaches other machines."""
+    return n_jobs != 1 and not type(get_active_backend()[0]).__module__.endswith("_parallel_backends")
+
+
+def in_threads(
+    function: Callable[[Item, Report], Output], items: Sequence[Item], n_jobs: int, title: str | None
+) -> list[Output]:
+    """For tasks that share large arrays and release the interpreter lock."""
+    with progress_bar(len(items), title) as progress, compile_notice(bool(title)):
+
+        def run(index: int) -> Output:
+            progress.report(index, 0)
+            output = function(items[index], partial(progress.report, index))
+            progress.report(index, 1)
+            return output
+
+        def run_alone(index: int) -> Output:
+            with one_blas_thread():
+                return run(index)
+
+        if n_jobs == 1:
+            return [run(index) for index in range(len(items))]
+        return Parallel(n_jobs, require="sharedmem")(delayed(run_alone)(index) for index in range(len(items)))
+
+
+def in_processes(
+    function: Callable[[Item], Output], items: Sequence[Item], n_jobs: int, title: str | None
+) -> list[Output]:
+    """For whole refits. An active `joblib.parallel_config` chooses the backend."""
+    return list(each_in_processes(function, items, n_jobs, title))
+
+
+def each_in_processes(
+    function: Callable[[Item], Output], items: Sequence[Item], n_jobs: int, title: str | None
+) -> Iterator[Output]:
+    """The same outputs, each as soon as it and those before it are done."""
+    with progress_bar(len(items), title) as progress, compile_notice(bool(title)):
+        outputs = Parallel(n_jobs, return_as="generator")(delayed(_limited)(function, item) for item in items)
+        for index, output in enumerate(outputs):
+            progress.report(index, 1)
+            yield output
+
+
+def _limited(function: Callable[[Item], Output], item: Item) -> Output:
+    with one_blas_thread():
+        return function(item)

@@ -1,0 +1,135 @@
+"""Checks the columns that declare a design, and builds it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, counted, listed
+from qtekit.data.columns import as_groups, as_numbers
+from qtekit.data.design.matching import short_path, standardise
+from qtekit.data.design.record import Design, cells_of, group_sums
+from qtekit.data.design.strata import MOST_RATIO_BIAS
+
+
+@dataclass(frozen=True)
+class Declared:
+    """The design as the user named it."""
+
+    weights: Hashable = None
+    cluster: Hashable = None
+    strata: Hashable = None
+    pairs: Hashable = None
+    matched_on: Any = None
+
+    def __post_init__(self) -> None:
+        if self.strata is not None and (self.pairs is not None or self.matched_on is not None):
+            raise InputError(
+                "strata cannot be combined with pairs or matched_on: each pair is a stratum already. "
+                "If pairs were formed within strata, add that column to matched_on."
+            )
+
+    @property
+    def columns(self) -> dict[str, Hashable]:
+        named = {"weights": self.weights, "cluster": self.cluster, "strata": self.strata, "pairs": self.pairs}
+        return {argument: name for argument, name in named.items() if name is not None}
+
+
+def read_weights(series: pd.Series) -> Array:
+    weights = as_numbers(series, "weights")
+    negative = series.index[weights < 0]
+    if len(negative):
+        raise InputError(
+            f"weights: the column {series.name!r} has {counted(len(negative), 'negative value')} "
+            f"(first in row {negative[0] + 1}). Sampling weights must be 0 or more."
+        )
+    return weights
+
+
+def build_design(columns: Mapping[str, pd.Series], rows: int, assigned: Array | None, matched: Array | None) -> Design:
+    """`columns` holds the declared columns, by argument."""
+    weights = read_weights(columns["weights"]) if "weights" in columns else np.ones(rows)
+    ids = {argument: as_groups(series) for argument, series in columns.items() if argument != "weights"}
+    codes = {argument: found[0] for argument, found in ids.items()}
+    design = Design(
+        weights / weights.mean(),
+        "weights" in columns,
+        assigned,
+        codes.get("cluster"),
+        codes.get("strata"),
+        codes.get("pairs"),
+    )
+    if design.pairs is None and design.strata is None and matched is None:
+        return design
+    if assigned is None:
+        raise InputError("pairs, strata and matched_on need an assigned column, and this estimand names none.")
+    _check_clusters(design, assigned, ids, paired=design.pairs is not None or matched is not None)
+    if design.pairs is not None:
+        _check_pairs(design, assigned, *ids["pairs"])
+    if design.strata is not None:
+        _check_strata(assigned, *ids["strata"])
+        return _with_stratum_shares(design, design.strata)
+    design = replace(design, shares=np.full(rows, design.of_units(assigned).mean()))
+    return design if matched is None else _with_matching(design, matched)
+
+
+def _check_clusters(design: Design, assigned: Array, ids: Mapping[str, tuple[Array, Array]], paired: bool) -> None:
+    if "cluster" not in ids:
+        return
+    nested = {argument: ids[argument][0] for argument in ("pairs", "strata") if argument in ids}
+    if not (paired or design.assigned_by_unit):
+        return  # rows were assigned within strata, and the clusters alone give the variance
+    for argument, values in {**nested, "arms": assigned}.items():
+        split = np.unique(design.units[design.of_units(values)[design.units] != values])
+        if split.size:
+            raise InputError(
+                f"cluster: each cluster must lie within one of the {argument}, but {counted(split.size, 'cluster')} "
+                f"span several: {listed(ids['cluster'][1][split])}. If ids are reused, make them unique."
+            )
+
+
+def _check_pairs(design: Design, assigned: Array, pairs: Array, labels: Array) -> None:
+    members, arms = design.of_units(pairs), design.of_units(assigned)
+    wrong = (np.bincount(members, arms) != 1) | (np.bincount(members, 1 - arms) != 1)
+    if wrong.any():
+        unit = "row" if design.clusters is None else "cluster"
+        raise InputError(
+            f"pairs: each pair needs exactly one treated and one control {unit}; that fails in "
+            f"{counted(int(wrong.sum()), 'pair')}: {listed(labels[wrong])}. Correct or remove them; declare cluster "
+            "if groups of rows were paired, or use strata for larger blocks."
+        )
+
+
+def _check_strata(assigned: Array, strata: Array, labels: Array) -> None:
+    one_arm = (np.bincount(strata, assigned) == 0) | (np.bincount(strata, 1 - assigned) == 0)
+    if one_arm.any():
+        raise InputError(
+            f"strata: each stratum needs both arms, but {int(one_arm.sum()):,} of them hold only one: "
+            f"{listed(labels[one_arm])}. Merge them with similar strata, or remove them."
+        )
+
+
+def _with_stratum_shares(design: Design, strata: Array) -> Design:
+    """Shares of the weight give both arms the same mix of strata, however the weights came about.
+
+    In many small strata they bias the estimate. There the shares of the units take over, which are right as long as
+    weights and cluster sizes do not depend on the arm.
+    """
+    cells = cells_of(replace(design, shares_by_weight=True))
+    by_weight = cells.ratio_bias() <= MOST_RATIO_BIAS or cells.sizes_depend_on_arm()
+    design = replace(design, shares_by_weight=by_weight)
+    return replace(design, shares=cells_of(design).shares[strata])
+
+
+def _with_matching(design: Design, matched: Array) -> Design:
+    units = standardise(group_sums(design.units, matched) / np.bincount(design.units)[:, None])
+    design = replace(design, matched_on=units[design.units])
+    if design.pairs is None:
+        return design
+    means = group_sums(design.of_units(design.pairs), units) / 2
+    return replace(design, pairs=np.argsort(short_path(means))[design.pairs])

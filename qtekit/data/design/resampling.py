@@ -1,0 +1,59 @@
+"""Bootstrap weights and resamples that follow a design."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.data.design.record import Design, cells_of, group_sums
+from qtekit.data.design.strata import Cells
+
+
+def exponential_weights(design: Design, draws: int, rng: np.random.Generator) -> Array:
+    """Return weights of shape (draws, rows): one for each unit. Under strata, treated shares stay fixed."""
+    if design.cells is None:
+        return rng.standard_exponential((draws, design.units.max() + 1))[:, design.units]
+    cells = cells_of(design)
+    cell_size, stratum_size = cells.counts[cells.ids], np.bincount(cells.strata)[cells.strata]
+    # This Dirichlet shape gives the within-cell variance of `Design.components`; it tends to 1 in large cells.
+    shape = ((cell_size - 1) * stratum_size / (stratum_size - 1) - 1) / cell_size
+    lone = cells.lone[cells.strata]
+    raw = np.where(lone, 1, rng.gamma(np.where(lone, 1, shape), size=(draws, len(lone))) + 1e-300)
+    within = raw * cell_size / _sums(cells.ids, raw)
+    return (within * _keeping_shares(cells, within) * _stratum_weights(cells, draws, rng))[:, design.units]
+
+
+def resample(design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return row numbers drawn with replacement, and a weight for each that applies to the moments alone."""
+    if design.cells is None:
+        blocks = design.blocks.max() + 1
+        rows = np.repeat(np.arange(len(design)), rng.multinomial(blocks, np.full(blocks, 1 / blocks))[design.blocks])
+        return rows, np.ones(len(rows))
+    cells = cells_of(design)
+    stratum_weights = _stratum_weights(cells, 1, rng)
+    counts, weights = np.ones(len(cells.ids), int), np.ones(len(cells.ids))
+    for cell, units in enumerate(np.split(np.argsort(cells.ids, kind="stable"), np.cumsum(cells.counts)[:-1])):
+        if not cells.lone[cell // 2]:
+            # Drawing one unit fewer removes the bootstrap's downward bias in small cells (Rao and Wu).
+            counts[units] = rng.multinomial(len(units) - 1, np.full(len(units), 1 / len(units)))
+            weights[units] = len(units) / (len(units) - 1)
+    weights *= (_keeping_shares(cells, (counts * weights)[None]) * stratum_weights)[0]
+    rows = np.repeat(np.arange(len(design)), counts[design.units])
+    return rows, weights[design.units[rows]]
+
+
+def _keeping_shares(cells: Cells, multipliers: Array) -> Array:
+    """The factors that restore each stratum's treated share, which is the same as estimating that share again."""
+    return _sums(cells.strata, multipliers * cells.in_stratum) / _sums(cells.ids, multipliers * cells.in_cell)
+
+
+def _stratum_weights(cells: Cells, draws: int, rng: np.random.Generator) -> Array:
+    """The variation in the sizes of the strata that comes from the chance numbers of their units, for each unit."""
+    variances = (np.bincount(cells.ids, cells.in_stratum) ** 2 / cells.counts).reshape(-1, 2).sum(axis=1)
+    shape = np.where(cells.lone, 1, 1 / variances)
+    return (rng.gamma(shape, size=(draws, len(shape))) / shape)[:, cells.strata]
+
+
+def _sums(groups: Array, values: Array) -> Array:
+    """For each draw and unit, the sum over the unit's group."""
+    return group_sums(groups, values.T).T[:, groups]

@@ -1,0 +1,1 @@
+"""From lists of columns, formulas and polynomials to a matrix of covariates."""

@@ -1,0 +1,190 @@
+"""Turns a list of columns or a formula into a numeric matrix."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, counted, listed
+from qtekit.data.columns import as_groups, as_numbers, as_text
+from qtekit.data.encoding.formulas import evaluate, formula_columns
+from qtekit.data.encoding.polynomials import Polynomial
+from qtekit.data.features import Features, check_size, redundant
+from qtekit.data.frames import Table
+
+MOST_CATEGORIES = 1000
+
+Terms = list[Hashable] | str | Polynomial
+
+
+def resolve(terms: Any, table: Table, argument: str) -> tuple[Terms, list[Hashable]]:
+    """Return the terms as a list or a formula, and the columns that they read."""
+    if isinstance(terms, str) and terms not in table:
+        needed = formula_columns(terms, table, argument)
+    elif isinstance(terms, Polynomial):
+        needed = list(terms.columns)
+    elif terms is None or isinstance(terms, str):
+        terms = needed = [] if terms is None else [terms]
+    elif isinstance(terms, Iterable) and not isinstance(terms, pd.DataFrame | Mapping):
+        terms = needed = sorted(terms, key=str) if isinstance(terms, set | frozenset) else list(terms)
+    else:
+        raise InputError(f"{argument} must be a list of column names or a formula; got a {type(terms).__name__}.")
+    for name in needed:
+        table.check(name, argument)
+    repeated = [name for name in dict.fromkeys(needed) if needed.count(name) > 1]
+    if repeated:
+        raise InputError(f"{argument} names {listed(repeated)} more than once. Give each column once.")
+    return terms, needed
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    """Gives new rows the matrix that the training rows got.
+
+    Numbers stay as they are, dates become days, and a category becomes dummies for all levels but the first.
+
+    Attributes:
+        columns: The training columns, as numbers or categories, with their gaps.
+        learned: What a formula or a polynomial learned from them.
+        kept: The columns of the matrix that are neither constant nor collinear.
+    """
+
+    terms: Terms
+    argument: str
+    columns: Mapping[Hashable, pd.Series]
+    learned: Any = None
+    kept: Array | None = None
+
+    @classmethod
+    def fit(
+        cls, terms: Terms, columns: Mapping[Hashable, pd.Series], rows: int, argument: str, warnings: list[str]
+    ) -> tuple[Encoder, Features]:
+        encoder = cls(terms, argument, {name: _typed(series, argument) for name, series in columns.items()})
+        for name, series in encoder.columns.items():
+            if series.isna().all():
+                raise InputError(f"{argument}: the column {name!r} is missing in every row. Leave it out.")
+            if columns[name].dtype.kind not in "mM" and _is_serial(series):
+                warnings.append(
+                    f"The covariate {name!r} looks like an id, as no two rows share its whole numbers. "
+                    "If it is one, leave it out."
+                )
+            if series.hasnans:
+                how = "made a category of their own" if series.dtype == "category" else "set to the median and flagged"
+                warnings.append(f"{counted(int(series.isna().sum()), 'missing value')} of {name!r}: {how}.")
+        features, learned = encoder._build(encoder.columns, rows)
+        kept, dropped = redundant(features)
+        warnings.extend(
+            f"Dropped from {argument} as {why}: {listed(names, 20)}." for why, names in dropped.items() if names
+        )
+        return replace(encoder, learned=learned, kept=kept), features.keep(kept)
+
+    def read(self, table: Table) -> dict[Hashable, pd.Series]:
+        """The columns of new data, with the types and categories of the training columns."""
+        for name in self.columns:
+            table.check(name, "new_data")
+        found = {name: _like(self.columns[name], series) for name, series in table.select(list(self.columns)).items()}
+        for name in (name for name, series in found.items() if series.hasnans and not self.columns[name].hasnans):
+            raise InputError(f"new_data: the column {name!r} has gaps, where the training rows had none. Fill them.")
+        return found
+
+    def features(self, columns: Mapping[Hashable, pd.Series]) -> Features:
+        """From the columns that `read` returns."""
+        return self._build(columns, len(next(iter(columns.values()))))[0].keep(np.asarray(self.kept))
+
+    def _build(self, columns: Mapping[Hashable, pd.Series], rows: int) -> tuple[Features, Any]:
+        filled, flags, learned = dict(columns), [], None
+        for name, trained in ((name, series) for name, series in self.columns.items() if series.hasnans):
+            if trained.dtype == "category":
+                level = "(missing)" if "(missing)" not in trained.cat.categories else "(missing value)"
+                filled[name] = columns[name].cat.add_categories([level]).fillna(level)
+            else:
+                filled[name] = columns[name].fillna(trained.median())
+                flags.append((f"{name}[missing]", columns[name].isna().to_numpy()))
+        if isinstance(self.terms, str):
+            features, learned = evaluate(self.terms, self.learned, filled, rows, self.argument)
+        else:
+            check_size(
+                rows, sum(len(s.cat.categories) if s.dtype == "category" else 1 for s in filled.values()), self.argument
+            )
+            features = Features.of([pair for series in filled.values() for pair in _expand(series)], rows)
+        if isinstance(self.terms, Polynomial):
+            features, learned = self.terms.expand(features, self.learned, self.argument)
+        if flags:
+            features = Features(
+                np.column_stack([features.values, *dict(flags).values()]), (*features.names, *dict(flags))
+            )
+        return features, learned
+
+
+def _is_serial(series: pd.Series) -> bool:
+    """Different whole numbers that run almost without gaps, or that are named as an id."""
+    if series.dtype == "category" or len(series) < 30 or not (series[:100] % 1 == 0).all() or not series.is_unique:
+        return False
+    named = re.search(r"(?i:(^|[^a-z])(id|key))$|[a-z]I[dD]$", str(series.name))
+    return bool(named or series.max() - series.min() < 2 * len(series))
+
+
+def _like(trained: pd.Series, series: pd.Series) -> pd.Series:
+    if trained.dtype != "category":
+        return (
+            _days(series) if series.dtype.kind in "mM" else pd.Series(as_numbers(series, "new_data"), name=series.name)
+        )
+    known = {as_text(label): code for code, label in enumerate(trained.cat.categories)}
+    codes, labels = pd.factorize(series)
+    unseen = [label for label in labels if as_text(label) not in known]
+    if unseen:
+        raise InputError(
+            f"new_data: the column {series.name!r} has {listed(unseen)}, which the training rows lack. "
+            f"Its categories are {listed(trained.cat.categories, 20)}."
+        )
+    codes = np.array([*(known[as_text(label)] for label in labels), -1])[codes]
+    return pd.Series(pd.Categorical.from_codes(codes, dtype=trained.dtype), name=series.name)
+
+
+def _days(series: pd.Series) -> pd.Series:
+    return (series - (pd.Timestamp(0) if series.dtype.kind == "M" else pd.Timedelta(0))) / pd.Timedelta(days=1)
+
+
+def _typed(series: pd.Series, argument: str) -> pd.Series:
+    """Return a column as numbers or as a category."""
+    if series.dtype.kind in "mM":
+        return _days(series)
+    if series.dtype.kind in "iu":
+        return series
+    if series.dtype.kind in "bfc" or (series.dtype == object and _meant_as_numbers(series)):
+        return pd.Series(as_numbers(series, argument), index=series.index, name=series.name)
+    if series.dtype != "category":
+        codes, labels = as_groups(series.where(series.isna(), series.astype(str)))
+        series = pd.Series(pd.Categorical.from_codes(codes, labels), index=series.index, name=series.name)
+    series = series.cat.remove_unused_categories()
+    levels = len(series.cat.categories)
+    if levels > MOST_CATEGORIES or levels > max(len(series) * 0.9, 10):
+        raise InputError(
+            f"{argument}: the column {series.name!r} has {levels:,} different labels in {len(series):,} rows. "
+            f"If it is an id, leave it out. Otherwise merge its labels into at most {MOST_CATEGORIES:,} categories."
+        )
+    return series
+
+
+def _meant_as_numbers(series: pd.Series) -> bool:
+    """Whether text is mostly many different numbers. A few codes such as '1', '2', '3+' are a category."""
+    present = series.dropna()
+    if pd.api.types.infer_dtype(present) == "boolean":
+        return True
+    numbers = pd.to_numeric(present.astype(str), errors="coerce")
+    strays = present[numbers.isna()]
+    many_values = numbers.nunique() > 12 and len(strays) < len(present) / 2
+    return bool(many_values or 0 < len(strays) <= max(1, len(present) // 200) < numbers.count())
+
+
+def _expand(series: pd.Series) -> list[tuple[str, Array]]:
+    if series.dtype != "category":
+        return [(str(series.name), series.to_numpy(dtype=float))]
+    levels, codes = list(enumerate(series.cat.categories)), series.cat.codes.to_numpy()
+    return [(f"{series.name}[{as_text(label)}]", codes == code) for code, label in levels[1:] or levels]

@@ -1,0 +1,227 @@
+"""A fitted model of a conditional distribution, and what can be asked of it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array, as_levels, check_choice, check_integer
+from qtekit.base.errors import InputError, counted
+from qtekit.base.seeds import stream
+from qtekit.base.workers import one_blas_thread
+from qtekit.data.columns import as_numbers
+from qtekit.data.design.record import Design
+from qtekit.data.frames import Table
+from qtekit.equations.scores import probability_transform, row_scores
+from qtekit.explain import plots
+from qtekit.explain.queries import Queries, as_points
+from qtekit.fitting.folds import most_folds
+from qtekit.fitting.nuisances import fit_nuisances
+from qtekit.fitting.plan import Plan
+from qtekit.fitting.settings import DEFAULT_LEVELS
+from qtekit.fitting.tasks import FoldFit
+from qtekit.learners.choosing import label
+from qtekit.output import plots as shared_plots
+from qtekit.output.formats import percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Levels = float | Sequence[float]
+THREE_LEVELS = (0.1, 0.5, 0.9)
+MOST_PLOTTED_ROWS = 6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Conditional:
+    """The distribution of an outcome given covariates. `new_data` is a frame or a file with the same covariates.
+
+    Attributes:
+        seed: The seed that reproduces the fit.
+        warnings: Every doubt about the fit, in words.
+        model: The plugin's fitted model. One that NUTS sampled has `idata`.
+    """
+
+    seed: int
+    warnings: tuple[str, ...]
+    _outcome: Hashable
+    _plan: Plan
+    _fit: FoldFit
+
+    @property
+    def model(self) -> Any:
+        return self._fit.model
+
+    def quantiles(self, new_data: Any, quantiles: Levels = DEFAULT_LEVELS) -> pd.DataFrame:
+        """One row for each row, and one column for each level, in rising order. They never cross."""
+        return self._queries.wide(new_data, "quantiles", as_levels("quantiles", quantiles))
+
+    def cdf(self, new_data: Any, values: Levels) -> pd.DataFrame:
+        """P(outcome ≤ value), with one column for each value."""
+        return self._queries.wide(new_data, "cdf", as_points(values))
+
+    def density(self, new_data: Any, values: Levels) -> pd.DataFrame:
+        """The density of the continuous part, with one column for each value."""
+        return self._queries.wide(new_data, "density", as_points(values))
+
+    def bands(self, new_data: Any, at: Levels = DEFAULT_LEVELS, *, of: str = "quantiles") -> pd.DataFrame:
+        """Pointwise credible intervals of the "quantiles" at levels, or of the "cdf" or "density" at values."""
+        check_choice("of", of, ("quantiles", "cdf", "density"))
+        return self._queries.long(new_data, of, as_levels("at", at) if of == "quantiles" else as_points(at), True)
+
+    def ale(
+        self,
+        column: Hashable,
+        other: Hashable = None,
+        *,
+        quantiles: Levels = THREE_LEVELS,
+        bins: int = 20,
+        intervals: bool = False,
+    ) -> pd.DataFrame:
+        """The accumulated local effect of a covariate on each quantile, or the pure interaction effect of two.
+
+        Args:
+            column: A covariate. Every term of a formula that reads it moves with it.
+            other: A second covariate.
+            quantiles: The levels.
+            bins: The most cells that a numeric covariate is cut into.
+            intervals: Whether to add credible intervals.
+        """
+        names = (column,) if other is None else (column, other)
+        return self._queries.ale(names, as_levels("quantiles", quantiles), bins, intervals)
+
+    def importance(
+        self, quantiles: Levels = THREE_LEVELS, *, pairs: bool = False, bins: int = 20, intervals: bool = False
+    ) -> pd.DataFrame:
+        """The spread of each covariate's accumulated local effect, largest first at each level; with `pairs`, of
+        each interaction too."""
+        names = [name for name, series in self._queries.encoder.columns.items() if series.nunique() > 1]
+        terms = [*combinations(names, 1), *(combinations(names, 2) if pairs else ())]
+        tables = [self._queries.importance(term, as_levels("quantiles", quantiles), bins, intervals) for term in terms]
+        return pd.concat(tables).sort_values(["quantile", "importance"], ascending=[True, False], ignore_index=True)
+
+    def scores(self, new_data: Any = None, *, folds: int | None = None) -> pd.DataFrame:
+        """The mean log density, the ranked probability score, and how many outcomes the central 90% holds.
+
+        They are for `new_data` with its outcomes, or else for the training rows, held out in `folds` folds (5).
+        """
+        if new_data is not None and folds is not None:
+            raise InputError("folds has no effect with new_data. Remove one of the two.")
+        prediction, outcome = self._held_out(folds) if new_data is None else self._with_outcomes(new_data)
+        scores = row_scores(prediction, outcome, float(self._plan.sample["outcome"].std()) or 1.0)
+        design = self._plan.design if new_data is None else Design(np.ones(len(outcome)))
+        with np.errstate(invalid="ignore"):
+            rows = [(name, *design.mean(values.to_numpy())) for name, values in scores.items()]
+        return pd.DataFrame(rows, columns=["score", "estimate", "std_error"]).set_index("score")
+
+    def diagnostics(self) -> pd.DataFrame:
+        """What the model reports about itself, such as R-hat, effective sizes or the chosen size."""
+        return pd.DataFrame(getattr(self.model, "diagnostics", None) or {})
+
+    def plot(self, new_data: Any, kind: str = "density", *, ax: Axes | None = None) -> Axes:
+        """Draw the "density", "cdf" or "quantiles" of up to six rows, with bands where the model is Bayesian."""
+        check_choice("kind", kind, ("density", "cdf", "quantiles"))
+        ends = self.quantiles(new_data, [0.002, 0.998]).to_numpy()
+        if len(ends) > MOST_PLOTTED_ROWS:
+            raise InputError(f"new_data has {len(ends):,} rows, and a plot takes {MOST_PLOTTED_ROWS}. Choose some.")
+        points = np.arange(1, 100) / 100 if kind == "quantiles" else np.unique(np.linspace(ends.min(), ends.max(), 200))
+        table, ax = self._queries.long(new_data, kind, points, self._queries.is_bayesian), ax or shared_plots.new_axes()
+        shared_plots.lines(
+            ax,
+            table.assign(row=[f"Row {row}" for row in table["row"]]),
+            "row",
+            table.columns[1],
+            "estimate",
+            "conf",
+            self._shading,
+        )
+        outcome = str(self._outcome)
+        labels = {
+            "density": (outcome, "Density"),
+            "cdf": (outcome, "Share at or below"),
+            "quantiles": ("Quantile level", outcome),
+        }
+        shared_plots.finish(ax, *labels[kind])
+        return ax
+
+    def plot_ale(self, column: Hashable, other: Hashable = None, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw `ale`. A pair is drawn at one level, by default the median."""
+        table = self.ale(column, other, **(options if other is None else {"quantiles": 0.5, **options}))
+        if other is not None and table["quantile"].nunique() > 1:
+            raise InputError("The plot of a pair shows one level. Give one number as quantiles.")
+        ax = ax or shared_plots.new_axes()
+        if other is None:
+            plots.plot_main_effect(ax, table, str(column), str(self._outcome), self._shading)
+        else:
+            plots.plot_interaction(ax, table, (str(column), str(other)), str(self._outcome))
+        return ax
+
+    def plot_importance(self, quantiles: Levels = THREE_LEVELS, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw `importance`."""
+        table, ax = self.importance(quantiles, **options), ax or shared_plots.new_axes()
+        plots.plot_importance(ax, table, str(self._outcome))
+        return ax
+
+    def plot_pit(self, new_data: Any = None, *, ax: Axes | None = None) -> Axes:
+        """Draw the probability-integral transform of the training rows, or of `new_data`, against the uniform."""
+        own = self._fit.prediction, self._plan.sample["outcome"]
+        values = probability_transform(
+            *(own if new_data is None else self._with_outcomes(new_data)), stream(self.seed, 3)
+        )
+        ax = ax or shared_plots.new_axes()
+        plots.plot_uniform(ax, {"Training rows" if new_data is None else "New rows": values})
+        return ax
+
+    def plot_trace(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the chains of a sampled model, or the held-out score during training."""
+        traces = getattr(self.model, "traces", None)
+        if not traces:
+            raise InputError(f"This fit of {self._label!r} ran no chain, so it has no trace. See diagnostics().")
+        ax = ax or shared_plots.new_axes()
+        plots.plot_traces(ax, traces)
+        return ax
+
+    def __repr__(self) -> str:
+        covariates = ", ".join(map(str, self._queries.encoder.columns))
+        facts = f"{self._label} on {counted(len(self._plan.sample), 'row')}; seed {self.seed}"
+        return "\n".join(
+            [
+                f"The distribution of {self._outcome} given {covariates}",
+                facts,
+                *(f"Warning: {each}" for each in self.warnings),
+            ]
+        )
+
+    @property
+    def _queries(self) -> Queries:
+        return Queries(self._fit, self._plan.settings.confidence)
+
+    @property
+    def _label(self) -> str:
+        return label(self._fit.task.source.learner)
+
+    @property
+    def _shading(self) -> str:
+        return f"{percent(self._plan.settings.confidence)} credible interval"
+
+    def _with_outcomes(self, new_data: Any) -> tuple[Any, Array]:
+        table = Table(new_data)
+        table.check(self._outcome, "new_data")
+        outcome = as_numbers(table.select([self._outcome])[self._outcome], "new_data")
+        if np.isnan(outcome).any():
+            raise InputError(f"new_data: the outcome {self._outcome!r} has gaps. Leave those rows out.")
+        return self._fit.predict(self._queries.x(self._queries.encoder.read(table))), outcome
+
+    def _held_out(self, folds: int | None) -> tuple[Any, Array]:
+        plan = self._plan
+        folds = min(5, most_folds(plan.design)) if folds is None else folds
+        check_integer("folds", folds, 2, most_folds(plan.design))
+        plan = replace(plan, folds=folds, learned={"outcome": replace(plan.learned["outcome"], cross_fitted=True)})
+        with one_blas_thread():
+            split = fit_nuisances(plan, plan.sample, self.seed, 1, plan.settings.progress)[0]
+        return split.prediction("outcome"), plan.sample["outcome"]

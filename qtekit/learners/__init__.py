@@ -1,0 +1,1 @@
+"""What a learner is, and how the user's choice becomes one."""

@@ -1,0 +1,48 @@
+"""Brings whatever the user passed as a learner to the learner protocol."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any
+
+from qtekit import registry
+from qtekit.base.errors import InputError, PluginError, listed
+from qtekit.learners.protocol import CAPABILITIES, Learner, capabilities
+from qtekit.learners.scikit import Classifier
+
+
+def as_learner(choice: Any, group: str, argument: str) -> Learner:
+    if isinstance(choice, str):
+        choice = registry.build(group, choice, {})
+    if isinstance(choice, type):
+        raise InputError(f"{argument} got the class {choice.__name__}. Pass an instance: {choice.__name__}().")
+    if group == "propensity" and hasattr(choice, "predict_proba"):
+        return Classifier(choice)
+    if not _takes_context(choice):
+        others = ", a scikit-learn classifier with predict_proba, qk.known(...)" if group == "propensity" else ""
+        raise InputError(
+            f"{argument} must be a plugin's name{others} or an object with fit(x, target, context); got {choice!r}."
+        )
+    unknown = sorted(capabilities(choice) - CAPABILITIES)
+    if unknown:
+        raise PluginError(
+            f"{label(choice)!r} declares {listed(unknown)}; capabilities are {listed(sorted(CAPABILITIES))}."
+        )
+    return choice
+
+
+def as_classifier(choice: Any, argument: str = "classifier") -> Learner:
+    """A propensity learner from a plugin's name, a learner or a scikit-learn classifier."""
+    return as_learner(choice, "propensity", argument)
+
+
+def label(learner: object) -> str:
+    return getattr(learner, "label", None) or registry.name_of(learner)
+
+
+def _takes_context(choice: Any) -> bool:
+    try:
+        parameters = list(inspect.signature(choice.fit).bind(None, None, None).arguments)
+    except (AttributeError, TypeError, ValueError):
+        return False
+    return not hasattr(choice, "get_params") or "context" in parameters

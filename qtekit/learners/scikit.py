@@ -1,0 +1,74 @@
+"""Adapters for scikit-learn's estimators."""
+
+from __future__ import annotations
+
+import inspect
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.learners.protocol import Context
+
+
+@dataclass(frozen=True)
+class Classifier:
+    """A scikit-learn classifier as a propensity learner. Seeds that it leaves open come from the context."""
+
+    estimator: Any
+
+    @property
+    def label(self) -> str:
+        return type(self.estimator).__name__
+
+    @property
+    def capabilities(self) -> frozenset[str]:
+        return estimator_capabilities(self.estimator)
+
+    def fit(self, x: Array, target: Array, context: Context) -> ClassifierModel:
+        return ClassifierModel(fit_estimator(self.estimator, x, target.astype(int), context))
+
+
+@dataclass(frozen=True)
+class ClassifierModel:
+    estimator: Any
+
+    def predict(self, x: Array) -> Array:
+        return np.asarray(self.estimator.predict_proba(x))[:, 1]
+
+
+def fit_estimator(estimator: Any, x: Array, target: Array, context: Context) -> Any:
+    """Fit a copy of a scikit-learn estimator, with the context's weights and with its open seeds drawn from it."""
+    from sklearn.base import clone
+
+    estimator = clone(estimator, safe=False)
+    settings = estimator.get_params() if hasattr(estimator, "get_params") else {}
+    for name in [name for name, value in settings.items() if name.endswith("random_state") and value is None]:
+        estimator.set_params(**{name: int(context.rng.integers(2**31))})
+    estimator.fit(x, target, **({} if context.weights is None else {_weight_argument(estimator): context.weights}))
+    return estimator
+
+
+def estimator_capabilities(estimator: Any) -> frozenset[str]:
+    """What `fit_estimator` can promise for a scikit-learn estimator."""
+    return frozenset({"seeded", "weights"} if _weight_argument(estimator) else {"seeded"})
+
+
+def is_regressor(choice: Any) -> bool:
+    has_methods = hasattr(choice, "fit") and hasattr(choice, "predict") and not hasattr(choice, "predict_proba")
+    return has_methods and not isinstance(choice, type)
+
+
+def _weight_argument(estimator: Any) -> str:
+    """The keyword that takes sampling weights to an estimator, through pipelines and searches; empty if none does."""
+    if hasattr(estimator, "steps"):
+        name, last = estimator.steps[-1]
+        return _weight_argument(last) and f"{name}__{_weight_argument(last)}"
+    if "sample_weight" in inspect.signature(estimator.fit).parameters:
+        return "sample_weight"
+    if hasattr(estimator, "estimators"):  # stacking and voting pass the weights on to every member
+        members = [*dict(estimator.estimators).values(), getattr(estimator, "final_estimator", None)]
+        passed = all(member in (None, "drop") or _weight_argument(member) == "sample_weight" for member in members)
+        return "sample_weight" if passed else ""
+    return _weight_argument(estimator.estimator) if hasattr(estimator, "cv") and hasattr(estimator, "estimator") else ""

@@ -1,0 +1,1 @@
+"""Findings as text, plots, tables for papers, reports and saved files."""

@@ -1,1 +1,0 @@
-"""From draws to intervals, tests, tables and plots."""

@@ -1,0 +1,56 @@
+"""Tables of each potential outcome: its quantile curve and its CDF."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.uncertainty.arm import Arm
+from qtekit.uncertainty.joint import JointInference
+from qtekit.uncertainty.quantity import Quantity
+
+
+def quantile_table(evidence: JointInference, levels: Array) -> pd.DataFrame:
+    keys = pd.DataFrame(
+        [(n, level) for n in evidence.arms for level in levels], columns=["potential_outcome", "quantile"]
+    )
+    table = evidence.table([Quantity(((1, name, level),)) for name, level in keys.itertuples(index=False)])
+    table = pd.concat([keys, table.drop(columns="p_value")], axis=1)
+    # Sorting the edges of a band keeps its coverage of a rising curve, and never widens it.
+    for edge in ("band_low", "band_high"):
+        table[edge] = table.groupby("potential_outcome")[edge].transform(np.sort)
+    return table.assign(band_low=table[["band_low", "conf_low"]].min(axis=1, skipna=False)).assign(
+        band_high=table[["band_high", "conf_high"]].max(axis=1, skipna=False)
+    )
+
+
+def cdf_table(evidence: JointInference) -> pd.DataFrame:
+    """The band is uniform over all rows of the table."""
+    tables = [
+        pd.DataFrame({"potential_outcome": name, "value": arm.solution.thresholds, "cdf": arm.shares})
+        for name, arm in evidence.arms.items()
+    ]
+    if evidence.has_draws:
+        errors = [arm.standard_errors_near(share) for arm in evidence.arms.values() for share in arm.shares]
+        uniform = evidence.rules.uniform_critical(np.abs(errors).max(axis=0))
+        for table, arm in zip(tables, evidence.arms.values(), strict=True):
+            table["std_error"] = arm.draws.cdf.std(axis=0, ddof=1)
+            table["conf_low"], table["conf_high"] = _wilson(arm, evidence.rules.critical)
+            low, high = _wilson(arm, uniform)
+            table["band_low"], table["band_high"] = low, high
+    columns = ["potential_outcome", "value", "cdf", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
+    return pd.concat(tables, ignore_index=True).reindex(columns=columns)
+
+
+def _wilson(arm: Arm, critical: float) -> tuple[Array, Array]:
+    """Wilson's interval, which stays in [0, 1] and keeps its width near the ends.
+
+    In a tail the draws see few rows and may miss the heavy ones, so the size never counts as more than the draws
+    show a tenth of the distribution further in.
+    """
+    shares = arm.shares
+    inward = np.clip(shares, 0.1, 0.9)
+    pull = critical**2 * np.maximum(arm.inverse_size(shares), arm.inverse_size(inward))
+    centre, half = shares + pull / 2, np.sqrt(pull * shares * (1 - shares) + pull**2 / 4)
+    return np.clip((centre - half) / (1 + pull), 0, shares), np.clip((centre + half) / (1 + pull), shares, 1)

@@ -1,0 +1,1 @@
+"""The densities and point masses of the potential outcomes."""

@@ -1,0 +1,141 @@
+"""A density whose logarithm is a penalised spline, on a scale that draws in long tails.
+
+The spline is a Poisson regression on a fine histogram. Its penalty is on third differences, so the smoothest fit is
+a normal density on that scale, cut off at the ends of the range. A boundary therefore needs no correction.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from qtekit.base.checks import Array
+from qtekit.uncertainty.densities.penalised_counts import CountFit, likely_fits, overdispersion
+from qtekit.uncertainty.densities.point_masses import ContinuousPart
+
+TRIM = 0.001
+BINS_PER_SEGMENT = 5
+_MOST_SCALES = 5
+
+
+@dataclass(frozen=True)
+class Scale:
+    """asinh((y − centre) / width): straight near the centre, and logarithmic far from it."""
+
+    centre: float
+    width: float
+
+    def of(self, values: Array) -> Array:
+        return np.arcsinh((values - self.centre) / self.width)
+
+    def spaced(self, ends: Array, points: int) -> Array:
+        """Outcomes from one end to the other, evenly spaced on this scale."""
+        inner = self.centre + self.width * np.sinh(np.linspace(self.of(ends[0]), self.of(ends[-1]), points)[1:-1])
+        return np.r_[ends[0], inner, ends[-1]]
+
+    def slope(self, values: Array) -> Array:
+        return 1 / np.hypot(values - self.centre, self.width)
+
+
+@dataclass(frozen=True, eq=False)
+class LogSpline:
+    """A fitted density.
+
+    Attributes:
+        edges: The edges of the histogram's bins, evenly spaced on `scale`.
+        scores: For each bin, the derivative of the coefficients in its probability.
+        bias: The covariance of the error that smoothing leaves in the coefficients, with the penalty read as a prior.
+    """
+
+    scale: Scale
+    edges: Array
+    coefficients: Array
+    scores: Array
+    bias: Array
+
+    def basis(self, values: Array) -> Array:
+        low, high = self.scale.of(self.edges[[0, -1]])
+        return _basis((self.scale.of(values) - low) / (high - low), len(self.coefficients) - 3)
+
+    def density(self, values: Array) -> Array:
+        step = np.ptp(self.scale.of(self.edges)) / (len(self.edges) - 1)
+        return np.exp(self.basis(values) @ self.coefficients) * self.scale.slope(values) / step
+
+
+class _Histogram(NamedTuple):
+    scale: Scale
+    edges: Array
+    counts: Array
+
+
+def fit_log_spline(part: ContinuousPart, rows: float, masses: Array) -> tuple[LogSpline, LogSpline]:
+    """Return the most likely spline, and a rougher one that has less bias and so suits a band.
+
+    `rows` is the effective size of the whole sample, and `masses` are the values of the point masses.
+    """
+    own_rows, normal = rows * np.ptp(part.shares), _most_normal_scale(part)
+    ends = _range(part, normal, masses, own_rows)
+    segments = int(np.clip(min(10 * own_rows**0.2, len(part.values)), 10, 100))
+    basis = _basis((np.arange(BINS_PER_SEGMENT * segments) + 0.5) / (BINS_PER_SEGMENT * segments), segments)
+    histograms = [_histogram(part, rows, scale, ends, len(basis)) for scale in _straighter(normal, ends)]
+    dispersion = overdispersion(basis, histograms[0].counts)
+    fits = [likely_fits(basis, each.counts, dispersion) for each in histograms]
+    # A bin's probability over its width is a density of the outcome itself, which makes the scales comparable.
+    jacobians = [2 * each.counts @ np.log(np.diff(each.edges) / np.ptp(ends)) / dispersion for each in histograms]
+    best = int(np.argmin(np.add([fit.criterion for fit, _ in fits], jacobians)))
+    smooth, rough = (_spline(histograms[best], basis, fit, rows, dispersion) for fit in fits[best])
+    return smooth, rough
+
+
+def _spline(histogram: _Histogram, basis: Array, fit: CountFit, rows: float, dispersion: float) -> LogSpline:
+    inverse = np.linalg.inv(fit.information)
+    bias = dispersion * inverse @ fit.penalty @ inverse
+    return LogSpline(histogram.scale, histogram.edges, fit.coefficients - np.log(rows), rows * basis @ inverse, bias)
+
+
+def _histogram(part: ContinuousPart, rows: float, scale: Scale, ends: Array, bins: int) -> _Histogram:
+    edges = scale.spaced(ends, bins + 1)
+    return _Histogram(scale, edges, rows * np.maximum(np.diff(part.cdf(edges)), 0))
+
+
+def _straighter(scale: Scale, ends: Array) -> list[Scale]:
+    """The scale and wider ones, up to a straight one. Two modes far apart, or a boundary, may need those."""
+    reach = float(np.abs(ends - scale.centre).max())
+    if scale.width >= reach:
+        return [scale]
+    count = min(int(np.log(2 * reach / scale.width) / np.log(4)) + 2, _MOST_SCALES)
+    return [Scale(scale.centre, float(width)) for width in np.geomspace(scale.width, 2 * reach, count)]
+
+
+def _most_normal_scale(part: ContinuousPart) -> Scale:
+    """The scale on which a normal distribution fits best."""
+    sample = part.quantiles((np.arange(200) + 0.5) / 200)
+    centres = part.quantiles(np.linspace(0, 1, 41))[:, None, None]
+    widths = np.ptp(part.quantiles(np.array([0.25, 0.75]))) * np.geomspace(100, 0.001, 16)[:, None]
+    positions, slopes = np.arcsinh((sample - centres) / widths), 1 / np.hypot(sample - centres, widths)
+    likelihoods = np.log(slopes).mean(axis=2) - np.log(positions.std(axis=2))
+    # Where scales fit about equally well, the straighter one wins.
+    likelihoods -= 2e-4 * np.arange(len(widths))
+    centre, width = np.unravel_index(likelihoods.argmax(), likelihoods.shape)
+    return Scale(float(centres.flat[centre]), float(widths.flat[width]))
+
+
+def _range(part: ContinuousPart, scale: Scale, masses: Array, rows: float) -> Array:
+    """Leave out `TRIM` of each tail and any far outlier, and reach up to a point mass that the values adjoin."""
+    levels = np.linspace(TRIM if rows * TRIM > 1 else 0, max(0.01, min(5 / rows, 0.1)), 20)
+    tails = part.quantiles(levels), part.quantiles(1 - levels)
+    bulk, ends = scale.of(tails[1][-1]) - scale.of(tails[0][-1]), []
+    for tail, side in zip(tails, (-1, 1), strict=True):
+        end = tail[np.abs(scale.of(tail) - scale.of(tail[-1])) <= bulk][0]
+        gaps = side * (masses - end)
+        adjoining = masses[(gaps > 0) & (gaps <= abs(tail[-1] - end))]
+        ends.append(float(side * np.max(side * np.r_[end, adjoining])))
+    return np.array(ends)
+
+
+def _basis(positions: Array, segments: int) -> Array:
+    knots = np.arange(-3, segments + 4) / segments
+    return np.asarray(BSpline.design_matrix(np.clip(positions, 0, 1), knots, 3).toarray())

@@ -1,0 +1,1 @@
+"""Checks of overlap, balance, calibration and leftover bias."""

@@ -1,0 +1,91 @@
+"""How far the arms differ, before and after weighting: in covariates, squares, products and the outcome's score."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.data.features import Features
+from qtekit.equations.moment import chunks
+from qtekit.fitting.calibration import outcome_scores
+from qtekit.fitting.problem import Problem
+from qtekit.fitting.sources import is_idle
+
+COLUMNS = ["covariate", "before", "after", "kind"]
+MOST_MULTIPLIED = 50
+MOST_PRODUCTS = 15
+
+
+def balance_table(problem: Problem, inverse: Array) -> pd.DataFrame:
+    """`inverse` holds the weights that should balance the arms."""
+    design, covariates = problem.design, baseline(problem)
+    if design.assigned is None or not covariates.names:
+        return pd.DataFrame(columns=COLUMNS)
+    arms = [design.weights * (design.assigned == arm) for arm in (1, 0)]
+    weights = np.array([own / own.sum() for own in (*arms, *(own * inverse for own in arms))])
+    plain = _gaps(covariates, weights, "covariate")
+    tables = [plain, *_second_order(covariates, _least_balanced(plain, MOST_MULTIPLIED).index.to_numpy(), weights)]
+    score = prognostic_score(problem)
+    if score is not None:
+        tables.append(_gaps(score, weights, "score"))
+    return pd.concat([table for table in tables if len(table)], ignore_index=True)
+
+
+def baseline(problem: Problem) -> Features:
+    """The covariates that were measured before any treatment."""
+    sample = problem.plan.sample
+    return Features.join([sample.features[role] for role in sample.features if _is_baseline(role)], len(sample))
+
+
+def _is_baseline(role: str) -> bool:
+    return role in ("covariates", "covariates[0]") or role.startswith("nuisances")
+
+
+def prognostic_score(problem: Problem) -> Features | None:
+    """Each row's predicted outcome under control, unless its model sees covariates of later periods."""
+    plan = problem.plan
+    for name, source in plan.learned.items():
+        request, later = plan.requests[name], [role for role in source.given if role.startswith("covariates[")][1:]
+        if getattr(request, "arm", None) == 0 and not later and not is_idle(request, source.given, plan.sample):
+            return Features(outcome_scores([problem.splits[0].prediction(name)])[0][:, None], ("prognostic score",))
+    return None
+
+
+def _gaps(features: Features, weights: Array, kind: str) -> pd.DataFrame:
+    x = features.values - features.values.mean(axis=0)
+    return _table(list(features.names), weights @ x, weights[:2] @ x**2, kind)
+
+
+def _second_order(covariates: Features, columns: Array, weights: Array) -> list[pd.DataFrame]:
+    """Squares and products of the centred columns, from sums over blocks of rows."""
+    columns = np.sort(columns)
+    x, names = covariates.values[:, columns], [covariates.names[k] for k in columns]
+    bends = ((x > x.min(axis=0)) & (x < x.max(axis=0))).any(axis=0)
+    x = (x - x.mean(axis=0)) / np.where(x.std(axis=0) > 0, x.std(axis=0), 1)
+    means = np.array([product_sums(x, own) for own in weights])
+    squares = np.array([product_sums(x**2, own) for own in weights[:2]])
+    k = np.flatnonzero(bends)
+    first, second = np.triu_indices(len(names), 1)
+    labels = [f"{names[i]} × {names[j]}" for i, j in zip(first, second, strict=True)]
+    products = _table(labels, means[:, first, second], squares[:, first, second], "product")
+    return [
+        _table([f"{names[i]}²" for i in k], means[:, k, k], squares[:, k, k], "square"),
+        _least_balanced(products, MOST_PRODUCTS).sort_index(),
+    ]
+
+
+def product_sums(x: Array, weights: Array) -> Array:
+    """The weighted sum of the product of every two columns."""
+    return sum(((x[rows].T * weights[rows]) @ x[rows] for rows in chunks(len(x))), np.zeros(1))
+
+
+def _table(names: list[str], means: Array, squares: Array, kind: str) -> pd.DataFrame:
+    """`means` are those of the treated and the controls before weighting, and then after; `squares` only before."""
+    spread = np.sqrt(np.maximum(np.mean(squares - means[:2] ** 2, axis=0), 1e-300))
+    gaps = (means[0] - means[1]) / spread, (means[2] - means[3]) / spread
+    return pd.DataFrame(dict(zip(COLUMNS, (names, *gaps, kind), strict=True)))
+
+
+def _least_balanced(table: pd.DataFrame, count: int) -> pd.DataFrame:
+    return table.loc[table["after"].fillna(table["before"]).abs().nlargest(count).index]

@@ -1,0 +1,155 @@
+"""Estimates the bias that the models leave, and warns where it is large.
+
+An arm's CDF errs by the mean of (weight − 1) × (the true conditional CDF − the modelled one). So find terms that
+still predict the outcome model's residuals, and multiply their slopes by the imbalance that weighting leaves in them.
+The terms are chosen without a look at their imbalance, so the choice does not flatter the test.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from qtekit.base.checks import Array
+from qtekit.data.design.record import group_sums
+from qtekit.data.features import Features
+from qtekit.equations.distributions import Distributions
+from qtekit.equations.moment import Moment, chunks
+from qtekit.equations.solution import Solution
+from qtekit.estimands.requests import Distribution
+from qtekit.fitting.problem import Problem
+from qtekit.uncertainty.diagnostics.balance import baseline, product_sums, prognostic_score
+from qtekit.uncertainty.diagnostics.missed_terms import predictive_terms
+
+LEAST_SIZE = 0.75  # in standard errors; such a bias takes a 95% interval down to 88%
+FALSE_ALARMS = 0.1  # at most; the levels are correlated, and a fitted propensity balances better than chance
+MOST_LEVELS = 9
+ROWS_PER_TERM = 8
+
+
+class WeightedArm(NamedTuple):
+    """`weights` should make the arm resemble `population`. Both hold the sampling weights, and sum to 1."""
+
+    sign: int
+    solution: Solution
+    outcome: Array
+    weights: Array
+    population: Array
+    model: Distributions | None
+
+
+class Bias(NamedTuple):
+    """By level, in the outcome's units. `by_term` has a row for each of `names`."""
+
+    estimate: Array
+    error: Array
+    by_term: Array
+    names: Sequence[str]
+
+
+def bias_warnings(problem: Problem, table: pd.DataFrame) -> list[str]:
+    """`table` is that of the result. Only a fitted adjustment can leave a bias; a design's own weights leave none."""
+    if problem.plan.supplied or not baseline(problem).names:
+        return []
+    doubts: list[str] = []
+    for effect, pair in problem.plan.estimand.effects.items():
+        rows, arms = table[(table["effect"] == effect) & (table["std_error"] > 0)], _arms(problem, pair)
+        rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), MOST_LEVELS)).round().astype(int))]
+        bias = leftover_bias(problem, arms, rows["quantile"].to_numpy()) if arms and len(rows) else None
+        doubts += [] if bias is None else _doubt(bias, rows)
+    return doubts
+
+
+def leftover_bias(problem: Problem, arms: Sequence[WeightedArm], levels: Array) -> Bias | None:
+    count = min(np.count_nonzero(np.bincount(problem.design.units, arm.weights)) for arm in arms) // ROWS_PER_TERM
+    residuals, score = [_residuals(arm, levels) for arm in arms], prognostic_score(problem)
+    covariates = Features.join([baseline(problem), *([] if score is None else [score])], len(problem.design))
+    # One pattern for an error in location, and one for an error in spread.
+    patterns = np.column_stack([np.ones(len(levels)), levels - levels.mean()][: len(levels)])
+    weights = np.sum([arm.weights for arm in arms], axis=0)
+    terms = predictive_terms(
+        covariates, np.sum(residuals, axis=0) @ patterns, weights, problem.design.units, int(count)
+    )
+    if not terms.names:
+        return None
+    parts = [_arm_bias(arm, own, terms.values, levels) for arm, own in zip(arms, residuals, strict=True)]
+    by_term, *scores = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
+    error = np.max([np.linalg.norm(group_sums(problem.design.units, each), axis=0) for each in scores], axis=0)
+    return Bias(np.sum(by_term, axis=0), error, by_term, terms.names)
+
+
+def _doubt(bias: Bias, rows: pd.DataFrame) -> Iterator[str]:
+    sizes = np.abs(bias.estimate) / rows["std_error"].to_numpy()
+    clear = np.abs(bias.estimate) > -ndtri(FALSE_ALARMS / 2 / len(rows)) * bias.error
+    worst = int(np.argmax(sizes * clear))
+    if clear[worst] and sizes[worst] >= LEAST_SIZE:
+        term = bias.names[int(np.argmax(bias.by_term[:, worst] * np.sign(bias.estimate[worst])))]
+        yield (
+            f"Leftover bias: the estimate at the level {rows['quantile'].iloc[worst]:g} seems too "
+            f"{'high' if bias.estimate[worst] > 0 else 'low'} by about {sizes[worst]:.1f} standard errors "
+            f"({abs(bias.estimate[worst]):.3g}), so intervals may miss. The adjustment leaves the arms different in "
+            f"terms that predict the outcome, most of all {term}. Add such terms to the covariates, or use the "
+            "default method and learners if you chose others; fit.diagnostics().balance shows more."
+        )
+
+
+def _arms(problem: Problem, pair: Sequence[str]) -> list[WeightedArm]:
+    """Nothing, unless the effect compares two arms that are each reweighted to one population, or modelled in it."""
+    names = [solution.name for solution in problem.solutions]
+    found = [_arm(problem, sign, names.index(name)) for sign, name in zip((1, -1), pair, strict=False)]
+    arms = [arm for arm in found if arm is not None]
+    if len(arms) < 2 or not problem.plan.learned:
+        return []
+    if any(arm.model is not None for arm in arms):
+        return [arm for arm in arms if arm.model is not None]
+    # Weights alone do not name their population, so each arm is compared with the mean of both.
+    population = (arms[0].weights + arms[1].weights) / 2
+    return [arm._replace(population=population) for arm in arms] if len(problem.plan.learned) == 1 else []
+
+
+def _arm(problem: Problem, sign: int, index: int) -> WeightedArm | None:
+    solution, solver = problem.solutions[index], problem.solvers[index]
+    moment, name = solver.moment, f"outcome_{solution.name}"
+    request = problem.plan.requests.get(name)
+    if isinstance(request, Distribution) and request.arm is not None:
+        outcome, model = request.target, problem.splits[0].prediction(name)
+        weights = moment.observed_weights if moment.observed else np.asarray(request.among, float)
+    elif _only_reweights(moment):
+        outcome, model, weights = moment.observed[0].distributions.atoms().values, None, moment.observed_weights
+    else:
+        return None
+    weights, population = (each * solver.weights / (each @ solver.weights) for each in (weights, moment.totals))
+    return WeightedArm(sign, solution, outcome, weights, population, model)
+
+
+def _only_reweights(moment: Moment) -> bool:
+    return not moment.modelled and bool((moment.observed_weights >= 0).all())
+
+
+def _residuals(arm: WeightedArm, levels: Array) -> Array:
+    """Whether each outcome is at or below each quantile, less its modelled chance; 0 outside the arm."""
+    own, thresholds = np.flatnonzero(arm.weights), arm.solution.curve.quantiles(levels)
+    residuals = np.zeros((len(arm.weights), len(levels)))
+    for rows in (own[part] for part in chunks(len(own))):
+        chances = 0 if arm.model is None else arm.model[rows].cdf(thresholds)
+        residuals[rows] = (arm.outcome[rows, None] <= thresholds) * 1.0 - chances
+    residuals[own] -= arm.weights @ residuals
+    return residuals
+
+
+def _arm_bias(arm: WeightedArm, residuals: Array, terms: Array, levels: Array) -> tuple[Array, Array, Array]:
+    """Each term's part in the bias, and each row's part in its error: through the residuals, and the imbalances."""
+    curve, terms = arm.solution.curve, terms - arm.weights @ terms
+    gram = product_sums(terms, arm.weights)
+    inverse = np.linalg.inv(gram + np.diag(0.01 * (np.diag(gram) + arm.population @ terms**2) + 1e-12))
+    imbalances, slopes = -arm.population @ terms, inverse @ (terms.T * arm.weights) @ residuals
+    from_residuals = (arm.weights * (terms @ (inverse @ imbalances)))[:, None] * residuals
+    from_imbalances = (arm.weights - arm.population)[:, None] * (terms @ slopes)
+    half = np.minimum(np.minimum(levels, 1 - levels) / 2, 0.05)
+    # A CDF that is too high gives a quantile that is too low, by the slope of the quantile function.
+    factor = -arm.sign * (curve.quantiles(levels + half) - curve.quantiles(levels - half)) / (2 * half)
+    return imbalances[:, None] * slopes * factor, from_residuals * factor, from_imbalances * factor

@@ -1,0 +1,148 @@
+"""Computes the diagnostics of a solved problem."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.base.seeds import stream
+from qtekit.equations.scores import probability_transform
+from qtekit.estimands.requests import Distribution, Probability
+from qtekit.fitting.problem import Problem
+from qtekit.fitting.sources import is_idle
+from qtekit.output.diagnostics import Diagnostics
+from qtekit.uncertainty.arm import Arm
+from qtekit.uncertainty.diagnostics.balance import balance_table
+
+BINS = 40
+_LEVELS = np.arange(1, 20) / 20
+
+
+def diagnose(problem: Problem, arms: Mapping[str, Arm], levels: Sequence[float]) -> Diagnostics:
+    sample = problem.plan.sample
+    rows = pd.DataFrame(
+        [{"given": sample.given_rows, "left_out": sample.given_rows - len(sample), "used": len(sample)}]
+    )
+    tables = (
+        balance_table(problem, _inverse_weights(problem)),
+        _calibration(problem),
+        _levels(arms, levels),
+        _samplers(problem),
+    )
+    return Diagnostics(rows, _sizes(problem), *_overlap(problem), *tables)
+
+
+def propensities(problem: Problem) -> pd.DataFrame:
+    """A probability is clipped only where the row's weight divides by it, or by 1 less it."""
+    tables = []
+    for name, request, rows, raw in _probabilities(problem):
+        arm = request.target[rows].astype(int)
+        clipped = np.mean([_clipped(problem, split.prediction(name))[rows] for split in problem.splits], axis=0)
+        tables.append(pd.DataFrame({"nuisance": name, "row": rows, "arm": arm, "raw": raw, "clipped": clipped}))
+    return (
+        pd.concat(tables, ignore_index=True)
+        if tables
+        else pd.DataFrame(columns=["nuisance", "row", "arm", "raw", "clipped"])
+    )
+
+
+def _clipped(problem: Problem, raw: Array) -> Array:
+    clip, clipped = problem.plan.settings.clip, raw.copy()
+    for denominator, used in problem.notes.divisions:
+        clipped[used & (denominator < clip) & (denominator == raw)] = clip
+        clipped[used & (denominator < clip) & (denominator == 1 - raw)] = 1 - clip
+    return clipped
+
+
+def _probabilities(problem: Problem) -> Iterator[tuple[str, Probability, Array, Array]]:
+    """The probabilities that weight rows: all but those of survival and of uptake."""
+    for name, request in problem.plan.requests.items():
+        if isinstance(request, Probability) and not name.startswith(("survival_", "uptake_")):
+            rows = np.arange(len(problem.design)) if request.among is None else np.flatnonzero(request.among)
+            yield name, request, rows, np.mean([split.prediction(name)[rows] for split in problem.splits], axis=0)
+
+
+def _overlap(problem: Problem) -> tuple[pd.DataFrame, pd.DataFrame]:
+    ranges, bins, edges = [], [], np.linspace(0, 1, BINS + 1)
+    for (name, arm), rows in propensities(problem).groupby(["nuisance", "arm"], sort=False):
+        ranges.append(
+            (
+                name,
+                arm,
+                len(rows),
+                *rows["raw"].quantile([0, 0.05, 0.5, 0.95, 1]),
+                int((rows["raw"] != rows["clipped"]).sum()),
+            )
+        )
+        bins += [
+            (name, arm, *cell) for cell in zip(edges[:-1], edges[1:], np.histogram(rows["raw"], edges)[0], strict=True)
+        ]
+    return (
+        pd.DataFrame(ranges, columns=["nuisance", "arm", "rows", "least", "p5", "median", "p95", "largest", "clipped"]),
+        pd.DataFrame(bins, columns=["nuisance", "arm", "low", "high", "rows"]),
+    )
+
+
+def _inverse_weights(problem: Problem) -> Array:
+    """The weights that balance the assigned column; NaN where the method has none."""
+    plan, assigned = problem.plan, problem.design.assigned
+    found: list[Any] = [raw for _, request, _, raw in _probabilities(problem) if request.assignment]
+    found.append(problem.design.shares)
+    if found[0] is None or assigned is None:
+        return np.full(len(problem.design), np.nan)
+    own = np.maximum(np.where(assigned == 1, found[0], 1 - found[0]), max(plan.settings.clip, 1e-12))
+    return np.where(assigned == 1, 1, found[0] / own) if "qtt" in plan.estimand.effects else 1 / own
+
+
+def _calibration(problem: Problem) -> pd.DataFrame:
+    plan, rows = problem.plan, []
+    for name, source in plan.learned.items():
+        request = plan.requests[name]
+        if isinstance(request, Distribution) and not is_idle(request, source.given, plan.sample):
+            own = np.arange(len(plan.sample)) if request.among is None else np.flatnonzero(request.among)
+            shares = probability_transform(
+                problem.splits[0].prediction(name)[own], request.target[own], stream(plan.settings.seed, 3)
+            )
+            below = [np.average(shares <= level, weights=plan.design.weights[own]) for level in _LEVELS]
+            rows += [
+                (name, *pair, len(own), source.cross_fitted or source.holds_out)
+                for pair in zip(_LEVELS, below, strict=True)
+            ]
+    return pd.DataFrame(rows, columns=["nuisance", "quantile", "share_below", "rows", "held_out"])
+
+
+def _sizes(problem: Problem) -> pd.DataFrame:
+    rows = []
+    for solver, solution in zip(problem.solvers, problem.solutions, strict=True):
+        weights = np.abs(solver.moment.observed_weights * solver.weights)
+        if weights.any():
+            rows.append(
+                (solution.name, np.count_nonzero(weights), solution.effective_rows, weights.max() / weights.sum())
+            )
+    return pd.DataFrame(rows, columns=["potential_outcome", "rows", "effective_rows", "largest_weight_share"])
+
+
+def _levels(arms: Mapping[str, Arm], levels: Sequence[float]) -> pd.DataFrame:
+    rows = [
+        (name, level, arm.mass_near(level), arm.in_thin_tail(level))
+        for name, arm in arms.items()
+        for level in levels
+        if arm.mass_near(level) is not None or arm.in_thin_tail(level)
+    ]
+    return pd.DataFrame(rows, columns=["potential_outcome", "quantile", "point_mass", "thin_tail"]).astype(
+        {"point_mass": float}
+    )
+
+
+def _samplers(problem: Problem) -> pd.DataFrame:
+    tables = [
+        pd.DataFrame({"nuisance": name, "fit": index, **fit.model.diagnostics})
+        for name in problem.plan.learned
+        for index, fit in enumerate(fit for split in problem.splits for fit in split.fits[name])
+        if getattr(fit.model, "diagnostics", None)
+    ]
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["nuisance", "fit"])

@@ -1,0 +1,1 @@
+"""Effects on means, tail means and other summaries of a distribution."""

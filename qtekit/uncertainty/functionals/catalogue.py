@@ -1,0 +1,201 @@
+"""Effects on summaries of a distribution other than one quantile."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qtekit.base.checks import Array, check_between, check_choice
+from qtekit.base.errors import InputError, listed
+from qtekit.uncertainty.arm import LEAST_TAIL_ROWS, Arm
+from qtekit.uncertainty.functionals.quantile_integrals import influence, weighted_quantiles
+from qtekit.uncertainty.functionals.skew import Summary, lacks_variance, skewed_interval, skewness
+from qtekit.uncertainty.intervals import Interval
+from qtekit.uncertainty.joint import JointInference
+from qtekit.uncertainty.quantity import Pair, Quantity, effect_at, signed
+
+# The samples whose intervals miss also understate their skew, and a Gini coefficient is biased towards its short
+# side as well. These multiples of the estimated skew come from simulations on lognormal and Pareto outcomes.
+SKEW_OF_MEANS = 1.5
+SKEW_OF_GINI = 2.0
+_NO_ROWS = "Too few rows bear on it for an interval or a p-value."
+_LOPSIDED = "The interval and the p-value allow for skew, so they are not those of the estimate and its error alone."
+
+
+class Finding(NamedTuple):
+    """An effect on a summary, with what it takes to judge whether the data support its interval.
+
+    Attributes:
+        words: The name of the summary.
+        share: The share of each arm's rows that the summary rests on.
+        tails: The tails whose extreme values it averages: 1 for the upper, −1 for the lower.
+        is_share: Whether each arm's summary lies between 0 and 1.
+    """
+
+    words: str
+    interval: Interval
+    share: float = 1.0
+    tails: tuple[int, ...] = ()
+    is_share: bool = False
+
+
+def effect_on(
+    name: str, evidence: JointInference, pair: Pair, options: dict[str, Any]
+) -> tuple[str, Interval, list[str]]:
+    """Return the name of the summary in words, the effect on it, and the warnings about its interval."""
+    check_choice("The name of a functional", name, FUNCTIONALS)
+    try:
+        inspect.signature(FUNCTIONALS[name]).bind(evidence, pair, **options)
+    except TypeError as error:
+        allowed = list(inspect.signature(FUNCTIONALS[name]).parameters)[2:]
+        raise InputError(f"The functional {name!r} takes {listed(allowed) or 'no options'}: {error}.") from None
+    found, arms = FUNCTIONALS[name](evidence, pair, **options), [evidence.arms[each] for each in pair]
+    interval, doubts = found.interval, _too_few_rows(found, arms)
+    if doubts:
+        interval = interval._replace(conf_low=-math.inf, conf_high=math.inf, p_value=math.nan, note=_NO_ROWS)
+    elif found.tails and abs(interval.conf_low + interval.conf_high - 2 * interval.estimate) > interval.std_error:
+        interval = interval._replace(note=_LOPSIDED)
+    if found.is_share or found.tails:
+        low, high = (1.0 - len(pair), 1.0) if found.is_share else evidence.limits(effect_at(pair, 0.5))
+        low, high = min(low, interval.estimate), max(high, interval.estimate)
+        interval = interval._replace(conf_low=max(interval.conf_low, low), conf_high=min(interval.conf_high, high))
+    return found.words, interval, doubts or _heavy_tails(found, arms)
+
+
+def _too_few_rows(found: Finding, arms: list[Arm]) -> list[str]:
+    least = min((arm.solution for arm in arms), key=lambda solution: solution.effective_rows)
+    rows = found.share * least.effective_rows
+    if rows >= LEAST_TAIL_ROWS - 1e-9:
+        return []
+    remedy = "Use more rows" if found.share == 1 else "Use more rows, or a summary nearer the middle"
+    return [
+        f"Only {math.floor(10 * rows + 1e-6) / 10:g} effective rows of the {least.name} outcome bear on {found.words}, "
+        f"and an interval needs {LEAST_TAIL_ROWS}. So it spans every possible value, and there is no p-value. {remedy}."
+    ]
+
+
+def _heavy_tails(found: Finding, arms: list[Arm]) -> list[str]:
+    return [
+        f"The {'upper' if side > 0 else 'lower'} tail of the {solution.name} outcome is so heavy that its variance may "
+        f"be infinite. A few rows then decide {found.words}, so its interval may be too narrow and its p-value too "
+        "small. Check the extreme values, and prefer effects on quantiles."
+        for solution in (arm.solution for arm in arms)
+        for side in found.tails
+        if lacks_variance(solution.curve, solution.effective_rows, side)
+    ]
+
+
+def _mean(evidence: JointInference, pair: Pair) -> Finding:
+    def summary(arm: Arm) -> Summary:
+        mean = arm.solution.integrals[0]
+        influences = influence(arm.solution.curve, np.ones_like)
+        return _with_skew(arm, mean, arm.draws.integrals[:, 0] - mean, influences, SKEW_OF_MEANS)
+
+    return Finding("the mean", _difference(evidence, pair, summary), tails=(-1, 1), is_share=_binary(evidence, pair))
+
+
+def _tail_mean(evidence: JointInference, pair: Pair, *, level: float = 0.9, tail: str = "upper") -> Finding:
+    check_between("level", level, 0.0099, 0.9901)
+    check_choice("tail", tail, ("upper", "lower"))
+    side, share = (1, 1 - level) if tail == "upper" else (-1, level)
+
+    def weight(shares: Array) -> Array:
+        return (side * (shares - level) > 0) / share
+
+    def summary(arm: Arm) -> Summary:
+        value, errors = weighted_quantiles(arm, weight, kink=level)
+        return _with_skew(arm, value, errors, influence(arm.solution.curve, weight), SKEW_OF_MEANS, share)
+
+    words = f"the mean {'above' if tail == 'upper' else 'below'} the {level:g} quantile"
+    return Finding(words, _difference(evidence, pair, summary), share, (side,), _binary(evidence, pair))
+
+
+def _gini(evidence: JointInference, pair: Pair) -> Finding:
+    def weight(shares: Array) -> Array:
+        return 2 * shares - 1
+
+    def summary(arm: Arm) -> Summary:
+        mean, mean_errors = weighted_quantiles(arm, np.ones_like)
+        if arm.quantile(0.01) < 0 or mean <= 0:
+            raise InputError(
+                f"The Gini coefficient needs an outcome that is not negative and has a positive mean, but the "
+                f"{arm.solution.name} outcome has the first percentile {arm.quantile(0.01):g} and the mean {mean:g}."
+            )
+        spread, spread_errors = weighted_quantiles(arm, weight)
+        gini = spread / mean
+        influences = influence(arm.solution.curve, lambda shares: (weight(shares) - gini) / mean)
+        return _with_skew(arm, gini, (spread_errors - gini * mean_errors) / mean, influences, SKEW_OF_GINI)
+
+    return Finding("the Gini coefficient", _difference(evidence, pair, summary), tails=(1,), is_share=True)
+
+
+def _share_below(evidence: JointInference, pair: Pair, *, threshold: float) -> Finding:
+    check_between("threshold", threshold, -np.inf)
+
+    def summary(arm: Arm) -> Summary:
+        share = float(arm.solution.curve.cdf(np.array([threshold], float))[0])
+        inverse_size = float(arm.inverse_size(share))
+        # A share near 0 or 1 gets the variance of one that is two rows away from it (Agresti and Coull).
+        rarer = min(max(min(share, 1 - share), 2 * inverse_size), 0.5)
+        return Summary(share, arm.standard_errors_near(share) * np.sqrt(inverse_size * rarer * (1 - rarer)))
+
+    return Finding(f"the share at or below {threshold:g}", _difference(evidence, pair, summary), is_share=True)
+
+
+def _iqr(evidence: JointInference, pair: Pair) -> Finding:
+    return Finding("the interquartile range", evidence.assess(difference_of_levels(pair, 0.75, 0.25)).interval)
+
+
+def _quantile_ratio(evidence: JointInference, pair: Pair, *, upper: float = 0.9, lower: float = 0.1) -> Finding:
+    check_between("upper", upper, 0, 1)
+    check_between("lower", lower, 0, upper)
+    for arm in (evidence.arms[name] for name in pair):
+        least = arm.bounds(lower, np.array([max(evidence.rules.critical, 3.0)]))[0][0]
+        if least <= 0:
+            raise InputError(
+                f"A quantile ratio needs a denominator that is clearly positive, but the {lower:g} quantile of the "
+                f"{arm.solution.name} outcome may be as low as {least:g}. Raise lower, or use 'iqr'."
+            )
+
+    def ratios(top: Any, bottom: Any, other_top: Any = 0, other_bottom: Any = 1) -> Any:
+        return top / np.maximum(bottom, 1e-300) - other_top / np.maximum(other_bottom, 1e-300)
+
+    quantity = Quantity(difference_of_levels(pair, upper, lower).parts, ratios)
+    # Draws of a ratio have heavy tails, which a standard deviation would follow.
+    robust = JointInference(evidence.arms, evidence.rules, "range")
+    with np.errstate(over="ignore", invalid="ignore"):
+        return Finding(f"the ratio of the {upper:g} to the {lower:g} quantile", robust.assess(quantity).interval)
+
+
+def difference_of_levels(pair: Pair, upper: float, lower: float) -> Quantity:
+    return Quantity(tuple(part for sign, name in signed(pair) for part in ((sign, name, upper), (-sign, name, lower))))
+
+
+def _difference(evidence: JointInference, pair: Pair, summary: Callable[[Arm], Summary]) -> Interval:
+    return skewed_interval(evidence.rules, [(sign, summary(evidence.arms[name])) for sign, name in signed(pair)])
+
+
+def _with_skew(arm: Arm, value: float, errors: Array, influences: Array, times: float, share: float = 1) -> Summary:
+    solution = arm.solution
+    skew = times * skewness(solution.curve, influences, solution.effective_rows, float(errors.std()))
+    # Where nearly all rows share one value, the standard error rests on the others.
+    share = min(share, 1 - solution.masses.sizes.max(initial=0))
+    return Summary(value, errors, share * solution.effective_rows, skew)
+
+
+def _binary(evidence: JointInference, pair: Pair) -> bool:
+    return all(np.isin(evidence.arms[name].solution.curve.knots, (0, 1)).all() for name in pair)
+
+
+FUNCTIONALS: dict[str, Callable[..., Finding]] = {
+    "mean": _mean,
+    "tail_mean": _tail_mean,
+    "iqr": _iqr,
+    "quantile_ratio": _quantile_ratio,
+    "gini": _gini,
+    "share_below": _share_below,
+}

@@ -1,0 +1,113 @@
+"""Intervals for a difference of averages, such as means, tail means or Gini coefficients, that allow for skew.
+
+A sample that misses the rare large values has both a low estimate and a low standard error, so a symmetric interval
+falls short on the long side. Each arm's margin is therefore stretched on its long side. The short side is never
+shortened: the estimated skew moves with the estimate, and a test would then reject too often.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
+
+from qtekit.base.checks import Array
+from qtekit.equations.curve import Curve
+from qtekit.uncertainty.intervals import Interval, IntervalRule, centre_and_error
+
+LEAST_SHAPE_ROWS = 10
+_LARGEST_NORMAL = 37.0  # the normal tail beyond it is about the smallest float
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """One arm's summary.
+
+    Attributes:
+        errors: Draws of its error.
+        rows: The effective number of rows that its standard error is estimated from.
+        skew: The skewness to allow for in its estimate.
+    """
+
+    value: float
+    errors: Array
+    rows: float = math.inf
+    skew: float = 0.0
+
+
+def skewed_interval(rules: IntervalRule, parts: Sequence[tuple[int, Summary]]) -> Interval:
+    """The interval of Σ sign × summary, and the p-value at which it just reaches 0."""
+    estimate = float(sum(sign * part.value for sign, part in parts))
+    errors = np.sum([sign * part.errors for sign, part in parts], axis=0)
+    error = centre_and_error(estimate + errors, "sd")[1]
+    if error == 0:
+        return rules.interval(estimate, error, estimate + errors)
+    shares = np.array([np.var(part.errors / error) for _, part in parts])
+    shares, skews = shares / shares.sum(), np.array([sign * part.skew for sign, part in parts])
+    rules = replace(rules, freedom=min(rules.freedom, _welch(shares, [part.rows for _, part in parts])))
+    normal, ends = float(ndtri(0.5 + rules.confidence / 2)), []
+    for side in (-1, 1):
+        stretch = _stretch(normal, shares, side * skews)
+        ends.append(rules.interval(estimate, stretch * error, estimate + stretch * errors))
+    p_value = ends[estimate < 0].p_value
+    if rules.kind == "wald":
+        p_value = _p_value(abs(estimate) / error, rules, shares, -np.sign(estimate) * skews)
+    return Interval(estimate, error, ends[0].conf_low, ends[1].conf_high, p_value)
+
+
+def skewness(curve: Curve, influences: Array, rows: float, error: float) -> float:
+    """The skewness of an average of `influences`. Clusters and unequal weights count through the standard `error`."""
+    chances = np.diff(curve.heights)
+    centred = influences - chances @ influences
+    spread = math.sqrt(chances @ centred**2)
+    if spread == 0:
+        return 0.0
+    # No average of observed rows is more skewed than one that a single row decides.
+    return float(np.clip(chances @ (centred / spread) ** 3 * max(rows**-0.5, error / spread), -1, 1))
+
+
+def lacks_variance(curve: Curve, rows: float, side: int) -> bool:
+    """Whether the upper (1) or lower (−1) tail is clearly that of a distribution with no finite variance.
+
+    A generalised Pareto tail has the shape 2 − λ₁/λ₂ in its L-moments. From ½ on, its variance is infinite.
+    """
+    share = min(0.25, 3 / math.sqrt(rows))
+    start = curve.quantiles(np.array([1 - share if side > 0 else share]))
+    share = float(1 - curve.cdf(start)[0] if side > 0 else curve.cdf(np.nextafter(start, -np.inf))[0])
+    count = round(share * rows)
+    if count < LEAST_SHAPE_ROWS:
+        return False
+    ranks = (np.arange(count) + 0.5) / count
+    excesses = side * (curve.quantiles(1 - share * (1 - ranks) if side > 0 else share * (1 - ranks)) - start)
+    first, second = excesses.mean(), np.mean(excesses * (2 * ranks - 1))
+    # A far group of many rows has such L-moments too, but in it no single row counts for much.
+    one_row_counts = excesses[-1] > 0.2 * np.linalg.norm(excesses)
+    return bool(one_row_counts and first < second * (1.5 - 1 / math.sqrt(count)))
+
+
+def _welch(shares: Array, rows: Sequence[float]) -> float:
+    inverse = float(np.sum(shares**2 / np.maximum(np.array(rows) - 1, 1)))
+    return 1 / inverse if inverse else math.inf
+
+
+def _stretch(normal: float, shares: Array, skews: Array) -> float:
+    """The factor on a margin. To first order it is that of the Cornish–Fisher expansion of a t statistic.
+
+    That expansion adds skew × (2z² + 1) / 6 to the critical value z. Below z = 1 the factor stays as it is there.
+    """
+    z = max(normal, 1.0)
+    return math.sqrt(shares @ np.exp(2 * np.maximum(skews, 0) * (2 * z**2 + 1) / (6 * z)))
+
+
+def _p_value(statistic: float, rules: IntervalRule, shares: Array, skews: Array) -> float:
+    def excess(normal: float) -> float:
+        return min(rules.from_normal(normal) * _stretch(normal, shares, skews), 1e300) - statistic
+
+    if excess(0) >= 0:
+        return 1.0
+    upper = next((z for z in (2, 4, 8, 16, _LARGEST_NORMAL) if excess(z) > 0), None)
+    return 2 * float(ndtr(-(brentq(excess, 0, upper) if upper else _LARGEST_NORMAL)))

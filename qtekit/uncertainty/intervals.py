@@ -1,0 +1,80 @@
+"""The rules that turn draws into standard errors, intervals and p-values."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from qtekit.base.checks import Array
+
+Z95 = float(ndtri(0.975))
+
+
+class Interval(NamedTuple):
+    """`note` says why there is no p-value."""
+
+    estimate: float
+    std_error: float
+    conf_low: float
+    conf_high: float
+    p_value: float
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class IntervalRule:
+    """`freedom` is finite for clusters and for very few rows, where critical values come from Student's t."""
+
+    confidence: float
+    kind: str
+    freedom: float = math.inf
+
+    @property
+    def critical(self) -> float:
+        return self.from_normal(float(ndtri(0.5 + self.confidence / 2)))
+
+    def from_normal(self, value: float) -> float:
+        """The critical value that cuts off the tail which `value` cuts off a normal distribution."""
+        return value if math.isinf(self.freedom) else -float(stdtrit(self.freedom, max(ndtr(-value), 1e-300)))
+
+    def tail(self, statistic: float) -> float:
+        return float(ndtr(-statistic) if math.isinf(self.freedom) else stdtr(self.freedom, -statistic))
+
+    def uniform_critical(self, maxima: Array) -> float:
+        """The critical value of a band, from draws of the largest standardised error."""
+        return max(self.from_normal(float(np.quantile(maxima, self.confidence, method="inverted_cdf"))), self.critical)
+
+    def uniform_p_value(self, statistic: float, maxima: Array, sides: int) -> float:
+        beyond = np.count_nonzero(maxima >= -ndtri(self.tail(statistic)))
+        return min(max((beyond + 1) / (len(maxima) + 1), sides * self.tail(statistic)), 1.0)
+
+    def largest(self, statistics: Array, errors: Array, sign: int) -> tuple[float, float]:
+        """The largest statistic and its p-value, against departures from 0 of either sign, or of `sign` only."""
+        statistics, errors = (sign * statistics, sign * errors) if sign else (np.abs(statistics), np.abs(errors))
+        largest = float(statistics.max())
+        return largest, 1.0 if largest <= 0 else self.uniform_p_value(largest, errors.max(axis=0), 1 if sign else 2)
+
+    def interval(self, estimate: float, error: float, draws: Array) -> Interval:
+        """A standard error of 0 gives no p-value."""
+        if self.kind == "wald" or error == 0:
+            p_value = 2 * self.tail(abs(estimate) / error) if error else math.nan
+            return Interval(
+                estimate, error, estimate - self.critical * error, estimate + self.critical * error, p_value
+            )
+        ends = draws if self.kind == "percentile" else 2 * estimate - draws
+        low, high = np.quantile(ends, ndtr([-self.critical, self.critical]))
+        beyond = (min(np.count_nonzero(ends <= 0), np.count_nonzero(ends >= 0)) + 1) / (len(ends) + 1)
+        return Interval(estimate, error, float(low), float(high), min(2 * self.tail(-ndtri(min(beyond, 0.5))), 1.0))
+
+
+def centre_and_error(draws: Array, spread: str) -> tuple[float, float]:
+    if np.ptp(draws) == 0:
+        return float(draws[0]), 0.0
+    if spread == "sd":
+        return float(draws.mean()), float(draws.std(ddof=1))
+    low, high = np.quantile(draws, [0.025, 0.975])
+    return float(low + high) / 2, float(high - low) / (2 * Z95)

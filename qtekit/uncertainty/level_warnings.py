@@ -1,0 +1,88 @@
+"""What the summary says about single levels: those on a point mass, in a thin tail, or at the outcome's limits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+from qtekit.base.errors import listed
+from qtekit.uncertainty.arm import LEAST_TAIL_ROWS, Arm
+from qtekit.uncertainty.ties import Tie
+
+Arms = Mapping[str, Arm]
+
+
+def level_warnings(arms: Arms, levels: Sequence[float]) -> list[str]:
+    has_draws = all(arm.replicates is not None for arm in arms.values())
+    doubts = [doubt(arms, levels, has_draws) for doubt in (_masses, _thin_tails, _noise, _out_of_range)]
+    return [doubt for doubt in doubts if doubt]
+
+
+def range_words(arms: Arms) -> str:
+    low, high = next(iter(arms.values())).solution.limits
+    if math.isinf(low) or math.isinf(high):
+        return f"at least {low:.7g}" if math.isinf(high) else f"at most {high:.7g}"
+    return f"from {low:.7g} to {high:.7g}"
+
+
+def levels_where(holds: Callable[[Arm, float], bool], arms: Arms, levels: Sequence[float]) -> list[float]:
+    return [level for level in levels if any(holds(arm, level) for arm in arms.values())]
+
+
+def _masses(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
+    masses = {level: tie.value for level in levels if (tie := _worst_tie(arms, level))}
+    if not masses:
+        return ""
+    ties = listed(sorted({float(f"{value:.7g}") for value in masses.values()}), 4)
+    how = (
+        " Quantiles move in steps there, so their intervals invert the CDFs' and may be conservative. To compare "
+        "shares, use fit.functional('share_below', threshold=...)."
+    )
+    # Ties at nothing but 0 and the ends of the range are real, and must not be spread out.
+    if set(masses.values()) - {0.0, *next(iter(arms.values())).solution.limits}:
+        how += " If every outcome was rounded to one step, set resolution."
+    return f"Levels on or near a point mass (ties at {ties}): {listed(masses, 12)}.{how * has_draws}"
+
+
+def _worst_tie(arms: Arms, level: float) -> Tie | None:
+    ties = [arm.tie_near(level) for arm in arms.values() if arm.mass_near(level) is not None]
+    return max(filter(None, ties), key=lambda tie: (tie.coarse, tie.step), default=None)
+
+
+def _thin_tails(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
+    thin = levels_where(lambda arm, level: arm.tail_rows(level) < LEAST_TAIL_ROWS - 1e-9, arms, levels)
+    if not thin:
+        return ""
+    rows = min(arm.tail_rows(level) for arm in arms.values() for level in thin)
+    beyond, how = levels_where(Arm.is_beyond_data, arms, levels), " Their intervals invert each arm's CDF interval."
+    if beyond:
+        how += (
+            f" At {listed(beyond, 12)} a quantile may lie past the last row, so there is no p-value, and the interval "
+            "may rest on a guess of how heavy the tail is."
+        )
+    remedy = "More rows are needed" if 0.5 in thin else "Choose levels nearer the median, or collect more rows"
+    return (
+        f"Levels in a tail with too few rows (as few as {rows:.1f} effective rows of one arm beyond them): "
+        f"{listed(thin, 12)}.{how * has_draws} {remedy}."
+    )
+
+
+def _noise(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
+    lost = levels_where(Arm.is_lost_in_noise, arms, levels)
+    if not (lost and has_draws):
+        return ""
+    return (
+        f"Levels in a tail that is lost in noise: {listed(lost, 12)}. A CDF is a difference between groups here, and "
+        "its own interval reaches 0 or 1 at these levels. Their intervals are wide and lopsided: use them, and not "
+        "the standard errors."
+    )
+
+
+def _out_of_range(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
+    outside = levels_where(Arm.is_out_of_range, arms, levels)
+    if not outside:
+        return ""
+    return (
+        f"Levels at which an outcome model puts a quantile outside the outcome's range ({range_words(arms)}): "
+        f"{listed(outside, 12)}. The limit is reported in its place. The model fits that tail badly: try another."
+    )

@@ -1,0 +1,62 @@
+"""The warning that a declared `resolution` is too coarse for the density to be flat within a step."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.base.errors import listed
+from qtekit.equations.rounding import Rounding
+from qtekit.uncertainty.arm import Arm
+from qtekit.uncertainty.joint import JointInference
+from qtekit.uncertainty.quantity import Pair, Quantity, effect_at
+
+MOST_BIAS = 0.5  # in standard errors; a 95% interval then covers 92%
+SPIKE = 2.0
+
+
+def rounding_warnings(
+    rounding: Rounding | None, evidence: JointInference, effects: Mapping[str, Pair], levels: Sequence[float]
+) -> tuple[str, ...]:
+    if rounding is None or not evidence.has_draws:
+        return ()
+    pairs = effects.values()
+    doubtful = [q for q in levels if any(_is_biased(rounding, evidence, effect_at(pair, q)) for pair in pairs)]
+    if not doubtful:
+        return ()
+    return (
+        f"Coarse resolution at the levels {listed(doubtful, 12)}: the shares of neighbouring values differ too much "
+        f"for the outcome to be spread evenly within a step of {rounding.step:g}. The estimates there may be biased "
+        "and their intervals too narrow. Remove resolution for the quantiles of the outcome as it was recorded.",
+    )
+
+
+def _is_biased(rounding: Rounding, evidence: JointInference, quantity: Quantity) -> bool:
+    parts = [(weight, evidence.arms[name], level) for weight, name, level in quantity.parts]
+    if any(_is_spike(_shares_around(rounding, arm, level), arm, level) for _, arm, level in parts):
+        return True
+    bias = sum(weight * _bias(rounding, arm, level) for weight, arm, level in parts)
+    return abs(bias) > MOST_BIAS * evidence.error(quantity)
+
+
+def _shares_around(rounding: Rounding, arm: Arm, level: float) -> Array:
+    """The probabilities of the cell that holds the quantile and of its two neighbours."""
+    cell = rounding.cells(np.array(arm.quantile(level)))
+    return np.diff(arm.solution.curve.cdf(rounding.upper_edges(cell + np.arange(-2, 2))))
+
+
+def _is_spike(shares: Array, arm: Arm, level: float) -> bool:
+    """A cell far heavier than both neighbours holds a true point mass, or a heap of more coarsely rounded values."""
+    excess = shares[1] - SPIKE * max(shares[0], shares[2])
+    return bool(excess > 3 * np.sqrt(arm.inverse_size(level) * max(shares[1], level * (1 - level))))
+
+
+def _bias(rounding: Rounding, arm: Arm, level: float) -> float:
+    """How far the quantile moves if the density within its cell has the slope that the neighbouring cells show."""
+    below, own, above = _shares_around(rounding, arm, level)
+    if own <= arm.cdf_error(level):
+        return 0.0  # the step is within the noise, and so are the shares
+    along = ((arm.quantile(level) - rounding.origin) / rounding.step + 0.5) % 1
+    return float(rounding.step * along * (1 - along) / 2 * np.clip((above - below) / (2 * own), -2, 2))

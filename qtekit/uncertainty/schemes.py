@@ -1,0 +1,88 @@
+"""What an inference scheme is, and how one is chosen and run."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from qtekit import registry
+from qtekit.base.errors import InputError, PluginError
+from qtekit.base.seeds import stream
+from qtekit.equations.draws import Draws
+from qtekit.equations.solution import PERCENTILES
+from qtekit.fitting.plan import Plan
+from qtekit.fitting.problem import Problem
+
+MOST_DRAWN = 25_000_000
+
+
+class Scheme(Protocol):
+    """An inference scheme."""
+
+    def check(self, plan: Plan, /) -> str | None:
+        """Before any fitting: raise `InputError` where the scheme is invalid, or return a caveat if there is one."""
+
+    def draw(self, problem: Problem, rng: np.random.Generator, /) -> Draws:
+        """Return joint draws of every solution of the problem, whose spread mimics the sampling error."""
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """A scheme that has passed its check of the plan."""
+
+    scheme: Scheme
+    name: str
+    caveat: str | None
+
+    def run(self, problem: Problem) -> Draws:
+        draws = self.scheme.draw(problem, stream(problem.plan.settings.seed, 2))
+        _check_draws(draws, problem, self.name)
+        return replace(draws, warnings=(self.caveat, *draws.warnings)) if self.caveat else draws
+
+
+def choose_scheme(choice: Any, plan: Plan, preferred: str | None = None) -> Chosen | None:
+    """Without a choice, take the `preferred` scheme where it is valid, and else the default."""
+    if choice is None and preferred is not None:
+        with suppress(InputError):
+            return choose_scheme(preferred, plan)
+    if isinstance(choice, str) and choice == "none":
+        if plan.settings.interval != "wald":
+            raise InputError("interval has no effect with inference='none'. Remove one of the two.")
+        return None
+    choice = _default(plan) if choice is None else choice
+    scheme = registry.build("inference", choice, {}) if isinstance(choice, str) else choice
+    if isinstance(scheme, type) or not (hasattr(scheme, "check") and hasattr(scheme, "draw")):
+        raise InputError(
+            f"inference must be a plugin's name, 'none', or an object with check and draw; got {choice!r}."
+        )
+    cells = getattr(scheme, "draws", 0) * (len(plan.settings.levels) + len(PERCENTILES))
+    if cells > MOST_DRAWN:
+        raise InputError(
+            f"inference: the draws times the levels (with the 99 percentiles) are {cells:,}, above the limit of "
+            f"{MOST_DRAWN:,}. Use fewer of either."
+        )
+    return Chosen(scheme, registry.name_of(scheme), scheme.check(plan))
+
+
+def _default(plan: Plan) -> str:
+    if not plan.can_hold_nuisances_fixed:
+        return "bootstrap"
+    if plan.design.pairs is not None:
+        return "gradient"
+    own_propensity = plan.learned or any(s.known is not None and s.known.is_column for s in plan.supplied.values())
+    return "ipw_bootstrap" if plan.design.matched_on is not None and not own_propensity else "eif"
+
+
+def _check_draws(draws: Any, problem: Problem, name: str) -> None:
+    if not isinstance(draws, Draws) or len(draws.replicates) != len(problem.solutions) or len(draws) < 2:
+        raise PluginError(f"The scheme {name!r} must return Draws with at least two draws of each solution.")
+    for solution, replicates in zip(problem.solutions, draws.replicates, strict=True):
+        expected = [(len(draws), len(part)) for part in (solution.levels, solution.thresholds, solution.integrals)]
+        shapes = [np.shape(part) for part in replicates]
+        if shapes != expected:
+            raise PluginError(f"The scheme {name!r} returned the shapes {shapes} for {solution.name}, not {expected}.")
+        if not all(np.isfinite(part).all() for part in replicates):
+            raise PluginError(f"The scheme {name!r} returned NaN or infinity for {solution.name}.")
