@@ -80,10 +80,10 @@ quartodoc:
           path: shared
           summary:
             name: Shared arguments
-            desc: What the six calls above take as `**shared`.
+            desc: What the six calls above take as `**options`.
           flatten: false
           contents:
-            - api.pipeline.shared_arguments
+            - api.options.SharedOptions
         - conditional
         - single_index
     - title: Data and designs
@@ -107,8 +107,8 @@ quartodoc:
         - load
         - comparison.Comparison
         - output.diagnostics.Diagnostics
-        - uncertainty.answers.Estimate
-        - uncertainty.answers.Verdict
+        - uncertainty.estimates.Estimate
+        - uncertainty.hypotheses.Verdict
         - explain.model_result.Conditional
         - explain.index_result.IndexResult
     - title: Simulation

@@ -19,9 +19,8 @@ if TYPE_CHECKING:
     from qtekit.explain.index_fit import single_index
     from qtekit.explain.model_fit import conditional
     from qtekit.fitting.settings import known
-    from qtekit.output.storage import load
     from qtekit.registry import plugins
-    from qtekit.result import Result
+    from qtekit.result import Result, load
 
 __all__ = [
     "InputError",
@@ -58,7 +57,7 @@ _HOMES = {
     "compare": "comparison",
     "conditional": "explain.model_fit",
     "known": "fitting.settings",
-    "load": "output.storage",
+    "load": "result",
     "match_pairs": "api.pairing",
     "plugins": "registry",
     "polynomial": "data.encoding.polynomials",
@@ -69,14 +68,18 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return importlib.import_module("importlib.metadata").version("qtekit")
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"qtekit.{_HOMES[name]}"), name)
-    if name in __all__:
-        return importlib.import_module(f"qtekit.{name}")
-    raise AttributeError(f"module 'qtekit' has no attribute {name!r}")
+if TYPE_CHECKING:
+    __version__: str
+else:
+    # Hidden from type checkers, which would take it to mean that every name exists.
+    def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version("qtekit")
+        if name in _HOMES:
+            return getattr(importlib.import_module(f"qtekit.{_HOMES[name]}"), name)
+        if name in __all__:
+            return importlib.import_module(f"qtekit.{name}")
+        raise AttributeError(f"module 'qtekit' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

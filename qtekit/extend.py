@@ -1,18 +1,23 @@
 """Everything that a plugin or an estimand may import from qtekit. The first-party plugins use nothing else."""
 
 from qtekit.base.checks import Array, check_between, check_choice, check_flag, check_integer
+from qtekit.base.citation import Citation
 from qtekit.base.errors import InputError
-from qtekit.data.columns import Binary, Covariates, Numeric
+from qtekit.data.columns import Binary, Column, Covariates, Numeric
 from qtekit.data.design.record import Design
 from qtekit.data.design.resampling import exponential_weights, resample
 from qtekit.data.sample import Sample
+from qtekit.equations.composed import Composed
+from qtekit.equations.contrast import Bounds, Ratio, WeightedSum
+from qtekit.equations.curve import Curve
 from qtekit.equations.distributions import Distributions, LocationScale, PointMasses
 from qtekit.equations.draws import Draws, Replicates, concatenate
 from qtekit.equations.grids import CdfGrid, QuantileGrid, threshold_grid
 from qtekit.equations.moment import Moment
 from qtekit.equations.solution import Solution
-from qtekit.estimands.protocol import Estimand
-from qtekit.estimands.requests import Description, Distribution, Fitted, Nested, Probability
+from qtekit.estimands.fitted import Fitted
+from qtekit.estimands.protocol import Description, Estimand
+from qtekit.estimands.requests import Distribution, Localized, Nested, Nuisance, Probability
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.problem import Problem
 from qtekit.learners.choosing import as_classifier
@@ -26,9 +31,14 @@ __all__ = [
     "Array",
     "BayesianModel",
     "Binary",
+    "Bounds",
     "CdfGrid",
+    "Citation",
+    "Column",
+    "Composed",
     "Context",
     "Covariates",
+    "Curve",
     "Description",
     "Design",
     "Distribution",
@@ -38,20 +48,24 @@ __all__ = [
     "Fitted",
     "InputError",
     "Learner",
+    "Localized",
     "LocationScale",
     "Model",
     "Moment",
     "Nested",
+    "Nuisance",
     "Numeric",
     "Plan",
     "PointMasses",
     "Probability",
     "Problem",
     "QuantileGrid",
+    "Ratio",
     "Replicates",
     "Sample",
     "Scheme",
     "Solution",
+    "WeightedSum",
     "as_classifier",
     "check_between",
     "check_choice",

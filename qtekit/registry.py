@@ -54,6 +54,14 @@ def group_of(choice: object) -> str | None:
     return next((group for group in keys if (choice if isinstance(choice, str) else target) in keys[group]), None)
 
 
+def own_plugin(name: str) -> Any:
+    """The class of the one plugin of this name that ships with qtekit, or else None."""
+    found = [
+        point for group in GROUPS for point in _points(group) if point.name == name and _package(point) == "qtekit"
+    ]
+    return _load(found[0]) if len(found) == 1 else None
+
+
 def _load(point: EntryPoint) -> Any:
     try:
         return point.load()

@@ -1,47 +1,48 @@
-"""The result of an estimate."""
+"""The result of an estimate: a thin face over its findings."""
 
 from __future__ import annotations
 
-import copy
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
-from qtekit.base.checks import as_levels, check_between, check_choice
-from qtekit.base.errors import InputError, announce, listed
+from qtekit.base.checks import Array, as_levels, check_flag
+from qtekit.base.errors import InputError, announce
 from qtekit.base.workers import one_blas_thread
 from qtekit.base.writing import destination, write
+from qtekit.equations.labels import Label
+from qtekit.fitting.literals import literal
 from qtekit.fitting.problem import Problem
-from qtekit.output import plots
-from qtekit.output.density_plot import plot_densities
-from qtekit.output.diagnostics import Diagnostics
-from qtekit.output.formats import figure_text
-from qtekit.output.paper import PaperColumn, PaperTables
-from qtekit.output.views import View
-from qtekit.uncertainty import curves
-from qtekit.uncertainty.answers import Estimate, Verdict, run_test
+from qtekit.output.diagnostics import Diagnostics, with_display
+from qtekit.output.figures import plot_findings
+from qtekit.output.paper import PaperTables
+from qtekit.output.report import write_report
+from qtekit.output.storage.archive import packed, unpacked
+from qtekit.output.views import view_of
+from qtekit.uncertainty import derived
 from qtekit.uncertainty.conditional_effects import conditional_effects
 from qtekit.uncertainty.densities.table import density_table
-from qtekit.uncertainty.description import FitDescription
 from qtekit.uncertainty.diagnostics.tables import diagnose, propensities
-from qtekit.uncertainty.functionals.catalogue import difference_of_levels, effect_on
-from qtekit.uncertainty.joint import JointInference
-from qtekit.uncertainty.quantity import Pair, effect_at
-from qtekit.uncertainty.record import Record, literal
-from qtekit.uncertainty.schemes import choose_scheme
+from qtekit.uncertainty.estimates import Estimate, between_levels, estimate_at, functional_effect
+from qtekit.uncertainty.findings import CallRecord, Findings, effect_table
+from qtekit.uncertainty.hypotheses import Verdict, run_test
+from qtekit.uncertainty.infer import infer_again
+from qtekit.uncertainty.potential_outcomes import cdf_table, quantile_table
+from qtekit.uncertainty.selecting import one_curve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Levels: TypeAlias = float | Sequence[float]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(PaperTables):
-    """Quantile effects with their inference. It never changes: every method returns something new.
+    """A family of curves over the quantile levels, with their inference. Every method returns something new.
 
     Attributes:
         seed: The seed that reproduces the fit, also where none was given.
@@ -53,46 +54,89 @@ class Result(PaperTables):
         versions: The versions of Python, qtekit and its main libraries that made the fit.
     """
 
-    seed: int
-    quantiles: tuple[float, ...]
-    warnings: tuple[str, ...]
-    _effects: Mapping[str, Pair]
-    _account: FitDescription
-    _inference: str
-    _evidence: JointInference
-    _table: pd.DataFrame
-    _source: Problem | Diagnostics  # a loaded result has its diagnostics in place of its data and models
-    _record: Record = field(default_factory=Record)
+    _findings: Findings
+    _solved: Problem | None = None  # a loaded result has no data and no models
+
+    @property
+    def seed(self) -> int:
+        return self._findings.seed
+
+    @property
+    def quantiles(self) -> tuple[float, ...]:
+        return self._findings.levels
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._findings.warnings
 
     @property
     def settings(self) -> dict[str, str]:
-        return dict(self._record.settings)
+        return dict(self._findings.record.settings)
 
     @property
     def versions(self) -> dict[str, str]:
-        return dict(self._record.versions)
+        return dict(self._findings.record.versions)
 
     @property
     def figures(self) -> dict[str, float]:
-        return dict(self._account.figures)
+        return dict(self._findings.description.figures)
 
     @property
     def models(self) -> dict[str, list[Any]]:
         splits = self._problem.splits
         return {name: [fit.model for split in splits for fit in split.fits[name]] for name in splits[0].fits}
 
-    def table(self) -> pd.DataFrame:
-        """One row for each effect and level. Each effect's band is uniform over the levels."""
-        return self._table.copy()
+    def table(self, *, joint: bool = False) -> pd.DataFrame:
+        """The effects, with one row for each curve and level.
 
-    def potential_quantiles(self, quantiles: float | Sequence[float] | None = None) -> pd.DataFrame:
+        Args:
+            joint: Whether the band holds for all rows at once, and the p-values are adjusted for all of them.
+                Otherwise each curve has a band of its own, and each p-value is for its row alone.
+        """
+        check_flag("joint", joint)
+        found = self._findings
+        if joint and not found.joint.has_draws:
+            raise InputError("joint=True needs draws, and the fit has inference='none'. Call fit.infer() first.")
+        return effect_table(found.joint, found.curves, found.levels, as_one=True) if joint else found.table.copy()
+
+    def at(self, quantile: float, *, effect: str | None = None, **labels: Label) -> Estimate:
+        """The effect at one level, which formats like a number.
+
+        Args:
+            quantile: A fitted level or a whole percentile.
+            effect: Which effect, where there are several.
+            labels: Which curve, where they have labels, as in `group="women"`.
+        """
+        return estimate_at(self._findings, one_curve(self._findings, effect, labels), quantile)
+
+    def select(self, **labels: Label | Sequence[Label]) -> Result:
+        """Some of the curves, with the numbers that they have here.
+
+        Args:
+            labels: For `effect` or a label, the value to keep or a list of them.
+        """
+        return self._derived(derived.select(self._findings, labels), "select", labels)
+
+    def difference(self, **labels: tuple[Label, Label]) -> Result:
+        """One curve minus another, with intervals that allow for their covariance.
+
+        Args:
+            labels: For `effect` or a label, two of its values, as in `group=("men", "women")`. Curves are paired by
+                their other labels. With two labels it is a difference of differences.
+        """
+        return self._derived(derived.difference(self._findings, labels), "difference", labels)
+
+    def relative(self) -> Result:
+        """The effects in percent: 100 × (Q₁ / Q₀ − 1). A level at which Q₀ may be 0 gets no number, and a warning."""
+        return self._derived(derived.relative(self._findings), "relative", {})
+
+    def potential_quantiles(self, quantiles: Levels | None = None) -> pd.DataFrame:
         """The quantiles of each potential outcome, at the fitted levels or at any whole percentiles."""
-        levels = as_levels("quantiles", self.quantiles if quantiles is None else quantiles)
-        return curves.quantile_table(self._evidence, levels)
+        return quantile_table(self._findings.joint, self._levels(quantiles))
 
     def distributions(self) -> pd.DataFrame:
         """The CDF of each potential outcome at its percentiles, with intervals and one uniform band."""
-        return curves.cdf_table(self._evidence)
+        return cdf_table(self._findings.joint)
 
     def densities(self, *, terms: int | None = None) -> pd.DataFrame:
         """The density of each potential outcome, with intervals and one uniform band. No value is below 0.
@@ -103,36 +147,34 @@ class Result(PaperTables):
         Args:
             terms: Gives a series of this many cosines instead. Its band is for that series.
         """
-        return density_table(self._evidence, terms, self.seed)
+        return density_table(self._findings.joint, terms, self.seed)
 
-    def conditional_effects(self, new_data: Any, quantiles: float | Sequence[float] | None = None) -> pd.DataFrame:
+    def conditional_effects(self, new_data: Any, quantiles: Levels | None = None) -> pd.DataFrame:
         """The quantile effects at the covariates of each row. They rest on the outcome models alone.
 
         Bayesian learners give intervals from their posterior spread.
         """
-        levels = as_levels("quantiles", self.quantiles if quantiles is None else quantiles)
+        found, levels = self._findings, self._levels(quantiles)
         with one_blas_thread():
-            return conditional_effects(self._problem, new_data, levels, self._evidence.rules)
+            return conditional_effects(self._problem, found.curves, new_data, levels, found.joint.rule)
 
     def contrast(self, first: float, second: float, *, effect: str | None = None) -> Estimate:
         """The effect at the level `first` minus that at `second`. Both are fitted levels or whole percentiles."""
-        for level in (first, second):
-            check_between("A level of a contrast", level, 0, 1)
-        if first == second:
-            raise InputError(f"A contrast needs two different levels; got {first!r} twice.")
-        interval = self._evidence.assess(difference_of_levels(self._pair(effect), first, second)).interval
-        return Estimate(f"Effect at {first:g} minus effect at {second:g}", self._evidence.rules.confidence, *interval)
+        return between_levels(self._findings, one_curve(self._findings, effect, {}), first, second)
 
-    def test(self, name: str, *, effect: str | None = None, direction: str | None = None) -> Verdict:
-        """Test a hypothesis about all fitted levels at once.
+    def test(
+        self, name: str, *, effect: str | None = None, direction: str | None = None, across: str | None = None
+    ) -> Verdict:
+        """Test a hypothesis about all fitted levels, and all curves of an effect, at once.
 
         Args:
-            name: "no_effect", "constant" or "dominance".
-            effect: Which effect, where there are several.
+            name: "no_effect", "constant", "dominance" or "same".
+            effect: Which effect, where there are several. Without it, "same" tests all of them.
             direction: The hypothesis of "dominance": that the effect is nowhere below 0 ("positive", the default) or
                 nowhere above 0 ("negative").
+            across: For "same": the label whose curves are compared, or "effect".
         """
-        return run_test(name, direction, self._evidence, self._pair(effect), self.quantiles)
+        return run_test(self._findings, name, effect, direction, across)
 
     def functional(self, name: str, *, effect: str | None = None, **options: Any) -> Estimate:
         """The effect on another summary of the distribution.
@@ -145,41 +187,20 @@ class Result(PaperTables):
                 `lower=0.1`), "gini" or "share_below" (with `threshold=`).
             effect: Which effect, where there are several.
         """
-        words, interval, doubts = effect_on(name, self._evidence, self._pair(effect), options)
-        if name == "share_below" and self._record.settings.get("resolution", "None") != "None":
-            doubts.append(
-                "With resolution set, this is the share before rounding, so only half of the rows recorded at the "
-                "threshold count as below it. To count them all, add half a step to the threshold."
-            )
-        announce(doubts)
-        title = f"Effect on {words}" if len(self._pair(effect)) == 2 else words.capitalize()
-        return Estimate(title, self._evidence.rules.confidence, *interval)
+        return functional_effect(self._findings, one_curve(self._findings, effect, {}), name, options)
 
     def infer(self, scheme: Any = None, *, confidence: float | None = None, interval: str | None = None) -> Result:
         """The same estimates and nuisances with new inference. Without a scheme, the design's default is used."""
-        from qtekit.uncertainty.infer import conclude
-
-        changes: dict[str, Any] = {"confidence": confidence, "interval": interval}
-        plan = self._problem.plan
-        plan = replace(plan, settings=replace(plan.settings, **{k: v for k, v in changes.items() if v is not None}))
+        changes = {"confidence": confidence, "interval": interval}
+        changes = {name: value for name, value in changes.items() if value is not None}
         with one_blas_thread():
-            result = conclude(replace(self._problem, plan=plan), choose_scheme(scheme, plan))
-        announce([message for message in result.warnings if message not in self.warnings])
-        arguments = ", ".join([literal(scheme), *(f"{k}={v!r}" for k, v in changes.items() if v is not None)])
-        settings = {
-            **self._record.settings,
-            "inference": literal(scheme),
-            **{k: repr(v) for k, v in changes.items() if v is not None},
-        }
-        return replace(
-            result, _record=replace(self._record, call=f"{self._record.call}.infer({arguments})", settings=settings)
-        )
+            problem, findings = infer_again(self._problem, self._findings, scheme, changes)
+        announce([message for message in findings.warnings if message not in self.warnings])
+        return Result(findings, problem)
 
     def diagnostics(self) -> Diagnostics:
         """Overlap, balance, effective sizes, calibration and convergence, as tables that can plot themselves."""
-        if isinstance(self._source, Diagnostics):
-            return copy.deepcopy(self._source)
-        return diagnose(self._source, self._evidence.arms, self.quantiles)
+        return with_display(self._with_diagnostics().complete_diagnostics)
 
     def propensities(self) -> pd.DataFrame:
         """Each used row's probability of arm 1, raw and clipped, for each propensity of the fit."""
@@ -187,75 +208,59 @@ class Result(PaperTables):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that tables, tests, plots and reports need, for `qk.load`. The file is complete or absent."""
-        from qtekit.output.storage import packed
-
-        write(destination(path, "path"), packed(self))
+        write(destination(path, "path"), packed(self._with_diagnostics()))
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write a report as .html, .pdf, .docx or .qmd, and return its path. Without Quarto it is the .qmd."""
-        from qtekit.output.report import write_report
-
-        return write_report(self, path)
+        return write_report(self._with_diagnostics(), path)
 
     def plot(self, kind: str = "effect", *, ax: Axes | None = None) -> Axes:
         """Draw the "effect" curve, or the potential "quantiles", "distributions" or "densities"."""
-        check_choice("kind", kind, ("effect", "quantiles", "distributions", "densities"))
-        ax = plots.new_axes() if ax is None else ax
-        labels = self._account.description.outcome, self._evidence.rules.confidence
-        if kind == "effect":
-            plots.plot_effects(ax, self._table, self._marked, self._axis, labels[1])
-        elif kind == "quantiles":
-            plots.plot_quantiles(ax, self.potential_quantiles(), *labels)
-        elif kind == "densities":
-            plot_densities(ax, self.densities(), *labels)
-        else:
-            plots.plot_distributions(ax, self.distributions(), *labels)
-        return ax
+        return plot_findings(self._findings, kind, ax=ax)
 
     def summary(self, *, warnings: bool = True) -> str:
         """The question, the method and the table as plain text."""
-        return (self._view() if warnings else replace(self._view(), warnings=())).text()
+        view = view_of(self._findings)
+        return (view if warnings else replace(view, warnings=())).text()
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return self._view().html(self.plot)
+        return view_of(self._findings).html(self.plot)
 
-    def _paper_columns(self) -> dict[str, PaperColumn]:
-        return {
-            self._account.description.outcome: PaperColumn(
-                self._table, self._marked, self._account.rows, self._evidence.rules.confidence
-            )
-        }
+    def _paper_columns(self) -> dict[str, Findings]:
+        return {self._findings.description.outcome: self._findings}
 
     @property
     def _problem(self) -> Problem:
-        if not isinstance(self._source, Problem):
+        if self._solved is None:
             raise InputError("This needs the data and the fitted models, which a saved result lacks. Fit it again.")
-        return self._source
+        return self._solved
 
-    @cached_property
-    def _marked(self) -> list[float]:
-        pairs = self._effects.values()
-        return [q for q in self.quantiles if any(self._evidence.is_irregular(effect_at(pair, q)) for pair in pairs)]
+    def _levels(self, quantiles: Levels | None) -> Array:
+        return as_levels("quantiles", self.quantiles if quantiles is None else quantiles)
 
-    @property
-    def _axis(self) -> str:
-        outcome = self._account.description.outcome
-        return f"Effect on {outcome}" if any(len(pair) == 2 for pair in self._effects.values()) else outcome
+    def _with_diagnostics(self) -> Findings:
+        found = self._findings
+        return replace(found, diagnostics=found.diagnostics or diagnose(self._problem, found.joint.arms, found.levels))
 
-    def _pair(self, effect: str | None) -> Pair:
-        if effect is None and len(self._effects) > 1:
-            raise InputError(f"This fit has several effects. Choose one of {listed(self._effects)} with effect=.")
-        name = next(iter(self._effects)) if effect is None else effect
-        check_choice("effect", name, self._effects)
-        return self._effects[name]
+    def _derived(self, findings: Findings, method: str, arguments: Mapping[str, Any]) -> Result:
+        announce([message for message in findings.warnings if message not in self.warnings])
+        record = findings.record.followed_by(method, *(f"{name}={literal(each)}" for name, each in arguments.items()))
+        return Result(replace(findings, record=record), self._solved)
 
-    def _view(self) -> View:
-        account = self._account
-        facts = [("Sample", account.sample), ("Method", account.method), ("Inference", self._inference)]
-        facts += [("Found", "; ".join(f"{name}: {figure_text(value)}" for name, value in account.figures.items()))]
-        facts += [("Assumes", account.description.assumptions), ("Seed", str(self.seed))]
-        facts = [(name, value) for name, value in facts if value]
-        return View(account.description.question, facts, self._table, self._marked, self.warnings)
+
+def findings_of(fit: Result) -> Findings:
+    """The record behind a result, for the parts of qtekit that show several results together."""
+    return fit._findings
+
+
+def with_record(fit: Result, record: CallRecord) -> Result:
+    """The same result, with the record of the call that made it."""
+    return Result(replace(fit._findings, record=record), fit._solved)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Open a result that `fit.save` wrote. Nothing in the file is run."""
+    return Result(unpacked(path))

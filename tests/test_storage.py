@@ -8,7 +8,7 @@ import pytest
 
 import qtekit as qk
 from helpers import quick
-from qtekit.output.storage import VERSION
+from qtekit.output.storage.document import VERSION
 
 SAVED = Path(__file__).parent / "promises" / "saved"
 

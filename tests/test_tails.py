@@ -8,6 +8,7 @@ from scipy import stats
 
 import qtekit as qk
 from helpers import quick, warned
+from qtekit.result import findings_of
 
 ENDS = ["band_low", "conf_low", "estimate", "conf_high", "band_high"]
 FEW_DRAWS = qk.inference("eif", draws=100)
@@ -45,8 +46,8 @@ def test_equal_rows_are_no_proof_that_nothing_lies_beyond_them():
 def test_the_mean_of_a_few_rows_gets_students_test():
     outcome = np.random.default_rng(0).normal(size=10) + np.arange(10) % 2
     expected = stats.ttest_ind(outcome[1::2], outcome[::2])
-    rules = qk.qte(alternating(outcome), "y", "t", seed=1)._evidence.rules
-    assert 2 * rules.tail(abs(expected.statistic)) == pytest.approx(expected.pvalue)
+    rule = findings_of(qk.qte(alternating(outcome), "y", "t", seed=1)).joint.rule
+    assert 2 * rule.tail(abs(expected.statistic)) == pytest.approx(expected.pvalue)
 
 
 def test_intervals_reach_a_quantile_past_the_last_row():

@@ -42,6 +42,6 @@ def test_names_stay_text(data):
 
 @pytest.mark.parametrize("progress", [True, False])
 def test_long_work_shows_a_bar(data, capsys, monkeypatch, progress):
-    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr("qtekit.base.progress.QUIET_SECONDS", 0)
     quick(data, progress=progress)
     assert ("Fitting models" in capsys.readouterr().err) == progress

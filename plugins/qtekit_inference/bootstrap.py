@@ -2,10 +2,11 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from qtekit.extend import Draws, InputError, Plan, Problem, check_integer, concatenate, resample
+from qtekit.extend import Citation, Draws, InputError, Plan, Problem, check_integer, concatenate, resample
 from qtekit_inference.validity import MOST_DRAWS, design_caveat
 
 MOST_FAILED = 0.2
@@ -21,6 +22,9 @@ class Bootstrap:
     """
 
     draws: int = 200
+
+    refits: ClassVar[bool] = True
+    citation: ClassVar[Citation] = Citation("Standard errors come from a bootstrap that refits every model.")
 
     def __post_init__(self) -> None:
         check_integer("draws", self.draws, 2, MOST_DRAWS)

@@ -1,10 +1,12 @@
 """Inference from the efficient influence function."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from qtekit.extend import Array, Draws, InputError, Plan, Problem, Replicates, Solution, check_integer
+from qtekit.extend import Array, Citation, Draws, InputError, Plan, Problem, Replicates, Solution, check_integer
+from qtekit_common import works
 from qtekit_inference.multipliers import Errors, multiplier_errors
 from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_nuisances
 
@@ -21,6 +23,8 @@ class Eif:
     """
 
     draws: int = 2000
+
+    citation: ClassVar[Citation] = Citation("Standard errors come from the influence function.")
 
     def __post_init__(self) -> None:
         check_integer("draws", self.draws, 20, MOST_DRAWS)
@@ -40,6 +44,10 @@ class Firpo(Eif):
 
     The conditional mean in his correction is the projection on the logit's own series.
     """
+
+    citation: ClassVar[Citation] = Citation(
+        "Standard errors are analytic, and allow for the estimated propensity (Firpo 2007).", (works.FIRPO_2007,)
+    )
 
     def check(self, plan: Plan) -> str | None:
         if plan.estimand.debiased or not plan.all_learners_offer("logistic") or plan.folds > 1:

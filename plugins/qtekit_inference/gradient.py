@@ -1,10 +1,12 @@
 """The gradient bootstrap (Jiang, Liu, Phillips and Zhang, sections 4.2 and 5.1)."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from qtekit.extend import Draws, Plan, Problem, Replicates, Solution, check_integer
+from qtekit.extend import Citation, Draws, Plan, Problem, Replicates, Solution, check_integer
+from qtekit_common import works
 from qtekit_inference.multipliers import Errors, multiplier_errors
 from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_nuisances
 
@@ -18,6 +20,10 @@ class Gradient:
     """
 
     draws: int = 5000
+
+    citation: ClassVar[Citation] = Citation(
+        "Standard errors come from the gradient bootstrap (Jiang et al. 2020).", (works.JIANG_2020,)
+    )
 
     def __post_init__(self) -> None:
         check_integer("draws", self.draws, 20, MOST_DRAWS)

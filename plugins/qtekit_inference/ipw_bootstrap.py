@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import ClassVar
 
 import numpy as np
 
-from qtekit.extend import Array, Design, Draws, InputError, Plan, Problem, check_choice, check_integer
+from qtekit.extend import Array, Citation, Design, Draws, InputError, Plan, Problem, check_choice, check_integer
+from qtekit_common import works
 from qtekit_inference.validity import MOST_DRAWS
 
 BOUND = 0.05
@@ -28,6 +30,10 @@ class IpwBootstrap:
     sieve: str = "spline"
     degree: int | None = None
 
+    citation: ClassVar[Citation] = Citation(
+        "Standard errors come from the IPW bootstrap (Jiang et al. 2020).", (works.JIANG_2020,)
+    )
+
     def __post_init__(self) -> None:
         check_integer("draws", self.draws, 20, MOST_DRAWS)
         check_choice("sieve", self.sieve, ("spline", "polynomial"))
@@ -38,9 +44,7 @@ class IpwBootstrap:
         design = plan.design
         if design.matched_on is None:
             raise InputError("inference='ipw_bootstrap' needs matched_on: the variables that the pairs were formed on.")
-        if plan.learned or any(
-            source.known is not None and source.known.is_column for source in plan.supplied.values()
-        ):
+        if plan.adjusts:
             raise InputError(
                 "inference='ipw_bootstrap' fits its own propensity, and is valid only for the method 'naive'. "
                 "Remove the covariates and the propensity, or use inference='eif'."

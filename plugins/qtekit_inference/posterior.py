@@ -1,10 +1,12 @@
 """Posterior draws of the nuisances, each with one draw of Rubin's Bayesian bootstrap."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from qtekit.extend import Draws, InputError, Plan, Problem, check_integer, concatenate, exponential_weights
+from qtekit.extend import Citation, Draws, InputError, Plan, Problem, check_integer, concatenate, exponential_weights
+from qtekit_common import works
 from qtekit_inference.validity import MOST_DRAWS, design_caveat
 
 
@@ -18,6 +20,10 @@ class Posterior:
     """
 
     draws: int = 200
+
+    citation: ClassVar[Citation] = Citation(
+        "Standard errors come from posterior draws and the Bayesian bootstrap (Rubin 1981).", (works.RUBIN_1981,)
+    )
 
     def __post_init__(self) -> None:
         check_integer("draws", self.draws, 20, MOST_DRAWS)

@@ -2,10 +2,22 @@
 
 import copy
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from qtekit.extend import Draws, InputError, Plan, Problem, Replicates, check_integer, concatenate, exponential_weights
+from qtekit.extend import (
+    Citation,
+    Draws,
+    InputError,
+    Plan,
+    Problem,
+    Replicates,
+    check_integer,
+    concatenate,
+    exponential_weights,
+)
+from qtekit_common import works
 from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_nuisances
 
 
@@ -20,6 +32,11 @@ class TwoStage:
 
     draws: int = 400
     posterior_draws: int = 50
+
+    citation: ClassVar[Citation] = Citation(
+        "Standard errors add the posterior variance of the models to the sampling variance (Trinh 2024).",
+        (works.TRINH_2024,),
+    )
 
     def __post_init__(self) -> None:
         check_integer("draws", self.draws, 20, MOST_DRAWS)

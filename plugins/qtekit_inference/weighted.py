@@ -1,10 +1,12 @@
 """The weighted bootstrap (Jiang, Liu, Phillips and Zhang, section 4.1)."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from qtekit.extend import Draws, Plan, Problem, check_integer, exponential_weights
+from qtekit.extend import Citation, Draws, Plan, Problem, check_integer, exponential_weights
+from qtekit_common import works
 from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_nuisances
 
 
@@ -17,6 +19,10 @@ class Weighted:
     """
 
     draws: int = 2000
+
+    citation: ClassVar[Citation] = Citation(
+        "Standard errors come from the weighted bootstrap (Jiang et al. 2020).", (works.JIANG_2020,)
+    )
 
     def __post_init__(self) -> None:
         check_integer("draws", self.draws, 20, MOST_DRAWS)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import stats
 
-from qtekit.extend import Array, Context, LocationScale, check_choice
+from qtekit.extend import Array, Citation, Context, LocationScale, check_choice
 from qtekit_propensity.bambi import BambiRegression, Regression
 
 
@@ -21,6 +22,8 @@ class Bambi(BambiRegression):
     """
 
     family: str = "gaussian"
+
+    citation: ClassVar[Citation] = Citation("Outcomes were modelled by a Bayesian regression, fitted with Bambi.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

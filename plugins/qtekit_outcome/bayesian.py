@@ -10,6 +10,7 @@ import numpy as np
 
 from qtekit.extend import (
     Array,
+    Citation,
     Context,
     InputError,
     check_between,
@@ -17,6 +18,7 @@ from qtekit.extend import (
     check_integer,
     effective_draws,
 )
+from qtekit_common import works
 from qtekit_outcome import priors
 from qtekit_outcome.gibbs import Data, run_chain
 from qtekit_outcome.linear import Scaling, grid_of
@@ -134,6 +136,11 @@ class Bqr(_Process):
 
     prior_scale: float = 2.5
 
+    citation: ClassVar[Citation] = Citation(
+        "Outcomes were modelled by Bayesian quantile regressions (Kozumi and Kobayashi 2011).",
+        (works.KOZUMI_KOBAYASHI_2011,),
+    )
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_between("prior_scale", self.prior_scale, 0)
@@ -145,6 +152,11 @@ class Bqr(_Process):
 @dataclass(frozen=True, kw_only=True)
 class Lasso(_Process):
     """Laplace slopes, with one rate that has a half-Cauchy prior."""
+
+    citation: ClassVar[Citation] = Citation(
+        "Outcomes were modelled by Bayesian quantile regressions (Kozumi and Kobayashi 2011) with a lasso prior.",
+        (works.KOZUMI_KOBAYASHI_2011,),
+    )
 
     def prior(self, slopes: int) -> priors.Prior:
         return priors.start(priors.LASSO, slopes)
@@ -162,6 +174,12 @@ class AdaptiveLasso(_Process):
     shape: float = 0.1
     rate: float = 0.001
 
+    citation: ClassVar[Citation] = Citation(
+        "Outcomes were modelled by Bayesian quantile regressions (Kozumi and Kobayashi 2011) with an adaptive "
+        "lasso prior (Alhamzawi et al. 2012).",
+        (works.ALHAMZAWI_2012, works.KOZUMI_KOBAYASHI_2011),
+    )
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_between("shape", self.shape, 0)
@@ -174,6 +192,12 @@ class AdaptiveLasso(_Process):
 @dataclass(frozen=True, kw_only=True)
 class Horseshoe(_Process):
     """Normal slopes whose local and global scales are half-Cauchy (Carvalho, Polson and Scott)."""
+
+    citation: ClassVar[Citation] = Citation(
+        "Outcomes were modelled by Bayesian quantile regressions (Kozumi and Kobayashi 2011) with a horseshoe "
+        "prior (Carvalho et al. 2010).",
+        (works.CARVALHO_2010, works.KOZUMI_KOBAYASHI_2011),
+    )
 
     def prior(self, slopes: int) -> priors.Prior:
         return priors.start(priors.HORSESHOE, slopes)

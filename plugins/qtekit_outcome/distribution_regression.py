@@ -3,11 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from qtekit.extend import Array, CdfGrid, Context, Learner, as_classifier, check_integer, fit_or_average, threshold_grid
+from qtekit.extend import (
+    Array,
+    CdfGrid,
+    Citation,
+    Context,
+    Learner,
+    as_classifier,
+    check_integer,
+    fit_or_average,
+    threshold_grid,
+)
+from qtekit_common import works
 from qtekit_propensity.logit import Logit
 
 RIDGE = 0.1
@@ -25,6 +36,10 @@ class DistributionRegression:
 
     classifier: Any = None
     thresholds: int = 30
+
+    citation: ClassVar[Citation] = Citation(
+        "Outcomes were modelled by distribution regression (Chernozhukov et al. 2013).", (works.CHERNOZHUKOV_2013,)
+    )
 
     def __post_init__(self) -> None:
         check_integer("thresholds", self.thresholds, 2, 1000)

@@ -10,7 +10,8 @@ import numpy as np
 from numba import njit
 from scipy.special import ndtr, softmax
 
-from qtekit.extend import Array, CdfGrid, Context, check_integer, effective_draws
+from qtekit.extend import Array, CdfGrid, Citation, Context, check_integer, effective_draws
+from qtekit_common import works
 from qtekit_outcome.linear import Scaling, tabulation_points
 
 _MEAN_PRECISION = 0.2
@@ -55,6 +56,9 @@ class Dpm:
     thin: int = 2
 
     capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "posterior", "in_sample", "seeded"})
+    citation: ClassVar[Citation] = Citation(
+        "Outcomes were modelled by a Dirichlet-process mixture (Xu et al. 2018).", (works.XU_2018,)
+    )
 
     def __post_init__(self) -> None:
         check_integer("components", self.components, 2, 200)

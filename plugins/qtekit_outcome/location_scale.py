@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import ndtr
 
-from qtekit.extend import Array, Context, InputError, LocationScale, check_choice, check_flag
+from qtekit.extend import Array, Citation, Context, InputError, LocationScale, check_choice, check_flag
 from qtekit_outcome.linear import Scaling
 from qtekit_outcome.regressors import NAMED, Linear, capabilities_of, check_regressor, regress
 from qtekit_outcome.transforms import Transform, Transformed
@@ -34,6 +34,8 @@ class LocationScaleRegression:
     variance: Any = "constant"
     errors: str = "gaussian"
     log: bool = False
+
+    citation: ClassVar[Citation] = Citation("Outcomes were modelled by a location-scale regression.")
 
     def __post_init__(self) -> None:
         check_regressor("mean", self.mean)

@@ -8,7 +8,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from qtekit.extend import Array, Context, QuantileGrid
+from qtekit.extend import Array, Citation, Context, QuantileGrid
+from qtekit_common import works
 from qtekit_outcome.interior_point import solve_near
 from qtekit_outcome.linear import MASS_SHARE, Scaling, grid_of
 
@@ -26,6 +27,10 @@ class Qr:
     levels: int | Sequence[float] = 30
 
     capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "in_sample", "seeded"})
+    citation: ClassVar[Citation] = Citation(
+        "Outcomes were modelled by linear quantile regressions (Koenker and Bassett 1978).",
+        (works.KOENKER_BASSETT_1978,),
+    )
 
     def __post_init__(self) -> None:
         grid_of(self.levels)

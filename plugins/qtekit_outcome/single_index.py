@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy.interpolate import BSpline
 
-from qtekit.extend import Array, Context, InputError, QuantileGrid, check_between, check_integer
+from qtekit.extend import Array, Citation, Context, InputError, QuantileGrid, check_between, check_integer
 from qtekit_outcome.interior_point import check_loss, solve_near
 from qtekit_outcome.linear import Scaling, grid_of
 from qtekit_outcome.qr import Qr, QrModel
@@ -39,6 +39,7 @@ class SingleIndex:
     levels: int | Sequence[float] = 20
 
     capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "in_sample", "seeded"})
+    citation: ClassVar[Citation] = Citation("Outcomes were modelled by single-index quantile regressions.")
 
     def __post_init__(self) -> None:
         check_between("quantile", self.quantile, 0, 1)

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import product
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from qtekit.extend import Array, Context, InputError, check_between, check_choice, check_integer
+from qtekit.extend import Array, Citation, Context, InputError, check_between, check_choice, check_integer
+from qtekit_common import works
 from qtekit_outcome.adam import Adam, Reweighted
 from qtekit_outcome.linear import Scaling
 from qtekit_outcome.network import PRIORS, Batch, Network
@@ -65,6 +66,11 @@ class Spqr(Chains):
     dropout: float = 0.0
     target_accept: float = 0.9
     criterion: str = "waic"
+
+    citation: ClassVar[Citation] = Citation(
+        "Outcomes were modelled by a mixture of splines with neural-network weights (Xu and Reich 2021).",
+        (works.XU_REICH_2021,),
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

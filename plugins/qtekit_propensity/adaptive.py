@@ -8,7 +8,8 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import expit, logit
 
-from qtekit.extend import Array, Context
+from qtekit.extend import Array, Citation, Context
+from qtekit_common import works
 from qtekit_common.inputs import Encoding
 from qtekit_common.losses import Logistic
 from qtekit_common.regression import Regression, regress
@@ -21,6 +22,11 @@ class AdaptiveLogit:
     """Log odds with the curves, interactions and steps that lower the held-out log loss. It has no settings."""
 
     capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "seeded", "in_sample", "held_out", "shrunk"})
+    citation: ClassVar[Citation] = Citation(
+        "Probabilities were modelled by a logit that mixed linear, curved, product, kernel and boosted-tree "
+        "fits by their held-out error (van der Laan et al. 2007).",
+        (works.VAN_DER_LAAN_2007,),
+    )
 
     def fit(self, x: Array, target: Array, context: Context) -> AdaptiveLogitModel:
         weights = np.ones(len(x)) if context.weights is None else context.weights

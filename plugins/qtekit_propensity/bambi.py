@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from qtekit.extend import Array, Context, InputError, check_between
+from qtekit.extend import Array, Citation, Context, InputError, check_between
 from qtekit_propensity.pymc_support import Chains, Rebuildable, diagnose, one_at_a_time, require
 
 KEPT_DRAWS = 200
@@ -131,6 +131,10 @@ class Regression:
 @dataclass(frozen=True, kw_only=True)
 class Bambi(BambiRegression):
     """A Bayesian logistic regression."""
+
+    citation: ClassVar[Citation] = Citation(
+        "Probabilities were modelled by a Bayesian logistic regression, fitted with Bambi."
+    )
 
     def fit(self, x: Array, target: Array, context: Context) -> BambiModel:
         return BambiModel(**vars(self.regress(x, target.astype(int), "bernoulli", context)))

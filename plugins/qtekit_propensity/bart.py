@@ -10,7 +10,17 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
-from qtekit.extend import Array, Context, check_between, check_choice, check_flag, check_integer, effective_draws
+from qtekit.extend import (
+    Array,
+    Citation,
+    Context,
+    check_between,
+    check_choice,
+    check_flag,
+    check_integer,
+    effective_draws,
+)
+from qtekit_common import works
 from qtekit_propensity.bart_rows import sum_of_trees
 from qtekit_propensity.bart_sampler import DEPTH, NODES, Data, Prior, record, stumps, sweep
 
@@ -53,6 +63,10 @@ class Bart:
     power: float = 2.0
 
     capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "posterior", "in_sample", "seeded", "shrunk"})
+    citation: ClassVar[Citation] = Citation(
+        "Probabilities were modelled by Bayesian additive regression trees (Chipman et al. 2010).",
+        (works.CHIPMAN_2010,),
+    )
 
     def __post_init__(self) -> None:
         check_integer("trees", self.trees, 1, 2000)

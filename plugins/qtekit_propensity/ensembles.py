@@ -13,6 +13,7 @@ from sklearn.linear_model import LogisticRegression
 
 from qtekit.extend import (
     Array,
+    Citation,
     Context,
     InputError,
     check_between,
@@ -20,6 +21,7 @@ from qtekit.extend import (
     estimator_capabilities,
     fit_estimator,
 )
+from qtekit_common import works
 from qtekit_common.losses import convex_weights
 from qtekit_propensity.common import centre_and_scale, inner_splits, strength
 
@@ -44,6 +46,7 @@ class Boosting:
     min_leaf: int = 30
 
     capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "seeded"})
+    citation: ClassVar[Citation] = Citation("Probabilities were modelled by gradient-boosted trees.")
 
     def __post_init__(self) -> None:
         check_integer("trees", self.trees, 1, 100_000)
@@ -85,6 +88,7 @@ class Forest:
     features: float = 0.5
 
     capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "seeded"})
+    citation: ClassVar[Citation] = Citation("Probabilities were modelled by a random forest.")
 
     def __post_init__(self) -> None:
         check_integer("trees", self.trees, 1, 100_000)
@@ -111,6 +115,10 @@ class Stack:
 
     learners: Sequence[Any] | None = None
     folds: int = 3
+
+    citation: ClassVar[Citation] = Citation(
+        "Probabilities were modelled by a Super Learner (van der Laan et al. 2007).", (works.VAN_DER_LAAN_2007,)
+    )
 
     def __post_init__(self) -> None:
         check_integer("folds", self.folds, 2, 100)

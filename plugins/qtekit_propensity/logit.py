@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import lstsq
 from scipy.special import expit, log_expit, ndtri
 
-from qtekit.extend import Array, Context, check_between, check_choice
+from qtekit.extend import Array, Citation, Context, check_between, check_choice
 from qtekit_propensity.common import centre_and_scale, inner_splits, strength
 
 FOLDS = 5
@@ -26,6 +27,8 @@ class Logit:
     """
 
     penalty: str | float | None = "none"
+
+    citation: ClassVar[Citation] = Citation("Probabilities were modelled by logistic regression.")
 
     def __post_init__(self) -> None:
         if isinstance(self.penalty, str):

@@ -14,7 +14,8 @@ from unittest.mock import patch
 import numpy as np
 from scipy.special import expit, ndtr
 
-from qtekit.extend import Array, Context, check_choice, check_integer
+from qtekit.extend import Array, Citation, Context, check_choice, check_integer
+from qtekit_common import works
 from qtekit_propensity.pymc_support import Chains, Rebuildable, diagnose, one_at_a_time, require
 
 MEAN_DRAWS = 200
@@ -34,6 +35,10 @@ class PymcBart(Chains):
     link: str = "probit"
 
     capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "posterior", "in_sample"})
+    citation: ClassVar[Citation] = Citation(
+        "Probabilities were modelled by Bayesian additive regression trees (Chipman et al. 2010).",
+        (works.CHIPMAN_2010,),
+    )
 
     def __post_init__(self) -> None:
         require("The propensity 'pymc_bart'", "pymc", "pymc_bart")

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.special import expit, log_expit
 
-from qtekit.extend import Array, Context, InputError, check_choice, check_integer
+from qtekit.extend import Array, Citation, Context, InputError, check_choice, check_integer
+from qtekit_common import works
 from qtekit_propensity.common import centre_and_scale, inner_splits
 from qtekit_propensity.logit import maximum_likelihood, separation
 
@@ -35,6 +36,9 @@ class Sieve:
     order: int | None = None
 
     capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "in_sample", "seeded", "logistic"})
+    citation: ClassVar[Citation] = Citation(
+        "Probabilities were modelled by a logistic series (Firpo 2007).", (works.FIRPO_2007,)
+    )
 
     def __post_init__(self) -> None:
         check_choice("basis", self.basis, ("power", "spline"))

@@ -4,40 +4,39 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence, Sized
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, Literal, Unpack
 
-from qtekit.api.pipeline import Shared, shared_arguments, with_shared
+from qtekit.api.options import Method, SharedOptions, Terms
+from qtekit.api.pipeline import Pipeline, public_call
 from qtekit.base.errors import InputError, listed
-from qtekit.data.encoding.polynomials import Polynomial
 from qtekit.estimands.complier import Complier
 from qtekit.estimands.effect import Effect
+from qtekit.estimands.ldml import Ldml
 from qtekit.estimands.longitudinal import Longitudinal
-from qtekit.estimands.mediation import Mediation
+from qtekit.estimands.mediation import GRID_POINTS, Mediation
 from qtekit.estimands.protocol import Estimand
-from qtekit.estimands.requests import GRID_POINTS
 from qtekit.estimands.survivor import Survivor
+from qtekit.estimands.tmle import Tmle
 from qtekit.fitting.choices import read_overrides
 from qtekit.fitting.defaults import Recipe, find_recipe
 from qtekit.fitting.settings import Known
 from qtekit.learners.choosing import label
 from qtekit.result import Result
 
-Terms: TypeAlias = Sequence[Hashable] | str | Polynomial | None
 
-
-@with_shared
+@public_call
 def qte(
     data: Any,
     outcome: Hashable,
     treatment: Hashable,
     covariates: Terms = None,
     *,
-    target: str = "all",
-    method: str | None = None,
-    adjust_for: str | None = None,
+    target: Literal["all", "treated"] = "all",
+    method: Method | Literal["tmle", "ldml"] | None = None,
+    adjust_for: Literal["covariates", "propensity", "both"] | None = None,
     recipe: str | None = None,
     treated_value: Any = None,
-    **shared: Any,
+    **options: Unpack[SharedOptions],
 ) -> Result:
     """Estimate what a binary treatment did to the quantiles of an outcome.
 
@@ -52,18 +51,20 @@ def qte(
         adjust_for: What the outcome models are given: "covariates" (the default), the "propensity", or "both".
         recipe: A published estimator, such as "bdrs". Other arguments override its settings.
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
+        **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
     """
-    options, bundle = shared_arguments(**shared), find_recipe(recipe)
-    method = _effect_method(bundle.method if method is None else method, covariates, options)
-    bundle = replace(bundle, fits_once=bundle.fits_once and method == "regression")
-    if adjust_for is None:
-        adjust_for = bundle.adjust_for if method in ("dr", "regression", "tmle") else "covariates"
-    pooled = bundle.pools_arms and method == "regression" and _keeps_outcome_model(bundle, options)
-    effect = Effect(outcome, treatment, covariates, method, target, treated_value, adjust_for, pooled, bundle.log_odds)
-    return options.run(effect, data, bundle)
+    pipeline, bundle = Pipeline.of(options), find_recipe(recipe)
+    chosen = _effect_method(bundle.method if method is None else method, covariates, pipeline)
+    bundle = replace(bundle, fits_once=bundle.fits_once and chosen == "regression")
+    usual_inputs = bundle.adjust_for if chosen in ("dr", "regression", "tmle") else "covariates"
+    inputs = usual_inputs if adjust_for is None else adjust_for
+    pooled = bundle.pools_arms and chosen == "regression" and _keeps_outcome_model(bundle, pipeline)
+    kind = Tmle if chosen == "tmle" else Ldml if chosen == "ldml" else Effect
+    estimand = kind(outcome, treatment, covariates, chosen, target, treated_value, inputs, pooled, bundle.log_odds)
+    return pipeline.run(estimand, data, bundle)
 
 
-@with_shared
+@public_call
 def mediation(
     data: Any,
     outcome: Hashable,
@@ -71,11 +72,11 @@ def mediation(
     covariates: Terms = None,
     *,
     mediators: Sequence[Hashable] | str,
-    method: str | None = None,
-    nested: str = "regression",
+    method: Method | Literal["inverse_cdf"] | None = None,
+    nested: Literal["regression", "integration"] = "regression",
     grid: int = GRID_POINTS,
     treated_value: Any = None,
-    **shared: Any,
+    **options: Unpack[SharedOptions],
 ) -> Result:
     """Split the total quantile effect into a natural direct effect and an indirect one through the mediators.
 
@@ -91,13 +92,14 @@ def mediation(
             covariates, or by "integration" over a model of the mediators.
         grid: The number of thresholds at which that average is formed.
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
+        **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
     """
-    options = shared_arguments(**shared)
-    method = _method(method, covariates, options)
-    return options.run(Mediation(outcome, treatment, covariates, mediators, method, nested, grid, treated_value), data)
+    pipeline = Pipeline.of(options)
+    chosen = _method(method, covariates, pipeline)
+    return pipeline.run(Mediation(outcome, treatment, covariates, mediators, chosen, nested, grid, treated_value), data)
 
 
-@with_shared
+@public_call
 def survivor(
     data: Any,
     outcome: Hashable,
@@ -105,10 +107,10 @@ def survivor(
     covariates: Terms = None,
     *,
     survived: Hashable,
-    method: str | None = None,
+    method: Method | None = None,
     treated_value: Any = None,
     survived_value: Any = None,
-    **shared: Any,
+    **options: Unpack[SharedOptions],
 ) -> Result:
     """Estimate the quantile effect among those who would survive, or be employed, under either arm.
 
@@ -121,13 +123,14 @@ def survivor(
         method: "dr" (debiased; the default), "regression" or "ipw" (plug-in), or "naive".
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
         survived_value: The survivors' label, likewise.
+        **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
     """
-    options = shared_arguments(**shared)
-    method = _method(method, covariates, options)
-    return options.run(Survivor(outcome, treatment, covariates, survived, method, treated_value, survived_value), data)
+    pipeline = Pipeline.of(options)
+    chosen = _method(method, covariates, pipeline)
+    return pipeline.run(Survivor(outcome, treatment, covariates, survived, chosen, treated_value, survived_value), data)
 
 
-@with_shared
+@public_call
 def longitudinal(
     data: Any,
     outcome: Hashable,
@@ -135,9 +138,9 @@ def longitudinal(
     covariates: Sequence[Terms] | None = None,
     *,
     regimes: Sequence[Sequence[int]] | None = None,
-    method: str | None = None,
+    method: Method | None = None,
     treated_value: Any = None,
-    **shared: Any,
+    **options: Unpack[SharedOptions],
 ) -> Result:
     """Compare the quantiles of an outcome under two fixed sequences of treatment.
 
@@ -150,13 +153,14 @@ def longitudinal(
         regimes: Two sequences of 0 and 1, such as `((1, 1), (0, 1))`. The default is always against never.
         method: "dr" (debiased; the default), "regression" or "ipw" (plug-in), or "naive".
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
+        **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
     """
-    options = shared_arguments(**shared)
-    method = "dr" if method is None and covariates is not None else _method(method, covariates, options)
-    return options.run(Longitudinal.of(outcome, treatments, covariates, regimes, method, treated_value), data)
+    pipeline = Pipeline.of(options)
+    chosen = "dr" if method is None and covariates is not None else _method(method, covariates, pipeline)
+    return pipeline.run(Longitudinal.of(outcome, treatments, covariates, regimes, chosen, treated_value), data)
 
 
-@with_shared
+@public_call
 def complier(
     data: Any,
     outcome: Hashable,
@@ -164,10 +168,10 @@ def complier(
     covariates: Terms = None,
     *,
     instrument: Hashable,
-    method: str | None = None,
+    method: Method | None = None,
     treated_value: Any = None,
     instrument_value: Any = None,
-    **shared: Any,
+    **options: Unpack[SharedOptions],
 ) -> Result:
     """Estimate the quantile effect among those who take the treatment exactly when an instrument offers it.
 
@@ -180,20 +184,22 @@ def complier(
         method: "dr" (debiased; the default), "regression" or "ipw" (plug-in), or "naive".
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
         instrument_value: The label of the offer, likewise.
+        **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
     """
-    options = shared_arguments(**shared)
-    method = _method(method, covariates, options)
-    estimand = Complier(outcome, treatment, covariates, instrument, method, treated_value, instrument_value)
-    return options.run(estimand, data)
+    pipeline = Pipeline.of(options)
+    chosen = _method(method, covariates, pipeline)
+    estimand = Complier(outcome, treatment, covariates, instrument, chosen, treated_value, instrument_value)
+    return pipeline.run(estimand, data)
 
 
-@with_shared
-def estimate(estimand: Estimand, data: Any, **shared: Any) -> Result:
+@public_call
+def estimate(estimand: Estimand, data: Any, **options: Unpack[SharedOptions]) -> Result:
     """Estimate an estimand of your own.
 
     Args:
         estimand: An object with `columns`, `effects`, `debiased`, `nuisances(sample)` and `moments(sample, fitted)`.
         data: A pandas or polars frame, or the path of a file.
+        **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
     """
     absent = [
         name for name in ("columns", "effects", "debiased", "nuisances", "moments") if not hasattr(estimand, name)
@@ -201,31 +207,31 @@ def estimate(estimand: Estimand, data: Any, **shared: Any) -> Result:
     if isinstance(estimand, type) or absent:
         fault = f"has no {listed(absent)}" if absent else "is a class; pass an instance"
         raise InputError(f"estimand, the first argument, {fault}. See qtekit.extend.Estimand.")
-    return shared_arguments(**shared).run(estimand, data)
+    return Pipeline.of(options).run(estimand, data)
 
 
-def _keeps_outcome_model(recipe: Recipe, options: Shared) -> bool:
+def _keeps_outcome_model(recipe: Recipe, pipeline: Pipeline) -> bool:
     """A linear learner in its place would turn one model of both arms into a constant effect."""
-    overrides = [each.learner for each in read_overrides(options.settings) if each.key.startswith("outcome")]
-    chosen = [each for each in (options.settings.outcome_model, *overrides) if each is not None]
+    overrides = [each.learner for each in read_overrides(pipeline.settings) if each.key.startswith("outcome")]
+    chosen = [each for each in (pipeline.settings.outcome_model, *overrides) if each is not None]
     return all((each if isinstance(each, str) else label(each)) == recipe.outcome_model for each in chosen)
 
 
-def _adjusts(covariates: Any, options: Shared) -> bool:
+def _adjusts(covariates: Any, pipeline: Pipeline) -> bool:
     given = covariates is not None and not (isinstance(covariates, Sized) and len(covariates) == 0)
-    return given or any(override.covariates is not None for override in read_overrides(options.settings))
+    return given or any(override.covariates is not None for override in read_overrides(pipeline.settings))
 
 
-def _method(method: str | None, covariates: Any, options: Shared) -> str:
+def _method(method: str | None, covariates: Any, pipeline: Pipeline) -> str:
     if method is not None:
         return method
-    return "dr" if _adjusts(covariates, options) or isinstance(options.settings.propensity, Known) else "naive"
+    return "dr" if _adjusts(covariates, pipeline) or isinstance(pipeline.settings.propensity, Known) else "naive"
 
 
-def _effect_method(method: str | None, covariates: Any, options: Shared) -> str:
-    if _adjusts(covariates, options):
+def _effect_method(method: str | None, covariates: Any, pipeline: Pipeline) -> str:
+    if _adjusts(covariates, pipeline):
         return "dr" if method is None else method
-    propensity, declared = options.settings.propensity, options.declared
+    propensity, declared = pipeline.settings.propensity, pipeline.declared
     if method is None:
         return "ipw" if isinstance(propensity, Known) else "naive"
     supplied = isinstance(propensity, Known) or (

@@ -34,6 +34,7 @@ def check_between(name: str, value: Any, low: float, high: float = math.inf) -> 
     """Refuse anything but a number strictly between `low` and `high`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         limits = f"above {low:g}" if high == math.inf else f"strictly between {low:g} and {high:g}"
+        limits = "that is finite" if (low, high) == (-math.inf, math.inf) else limits
         raise InputError(f"{name} must be a number {limits}; got {value!r}.")
 
 

@@ -50,10 +50,13 @@ class Covariates:
 
     Attributes:
         exclusive: Its columns may have no other role, and `missing="indicate"` does not fill them.
+        baseline: Whether they were measured before the assignment, so that the arms should be balanced in them. By
+            default those are that the probability of assignment is given, or without one, all that are not exclusive.
     """
 
     terms: Sequence[Hashable] | str | Polynomial | None
     exclusive: bool = False
+    baseline: bool | None = None
 
 
 Column: TypeAlias = Numeric | Binary | Covariates

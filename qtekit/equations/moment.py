@@ -10,6 +10,7 @@ import numpy as np
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.equations.distributions import Distributions, PointMasses
+from qtekit.equations.labels import Labels, checked_labels
 from qtekit.equations.rounding import Rounding
 
 CHUNK = 4096
@@ -33,6 +34,7 @@ class Moment:
             ties and thin tails are.
         pinned: The estimates at the fitted levels, for a method that solves an equation of its own at each. The terms
             still give the rest of the curve and the sampling error.
+        labels: What its solution belongs to, such as `{"group": "women"}`. Tables gain a column for each.
         rounding: The cells over which every distribution is spread. The core sets it from `resolution`.
 
     Attributes:
@@ -45,10 +47,11 @@ class Moment:
         *terms: tuple[Array | float, Distributions | Array],
         basis: Array | None = None,
         pinned: Array | None = None,
+        labels: Labels | None = None,
         rounding: Rounding | None = None,
     ) -> None:
         self.terms = tuple(_term(weights, distributions) for weights, distributions in terms)
-        self.basis, self.pinned, self.rounding = basis, pinned, rounding
+        self.basis, self.pinned, self.labels, self.rounding = basis, pinned, checked_labels(labels), rounding
         if len({len(term.weights) for term in self.terms}) != 1:
             raise InputError("A moment needs at least one term, and all terms must have the same number of rows.")
 
@@ -60,7 +63,7 @@ class Moment:
         """Pool the equations of repeated splits into one."""
         terms = [(weights / len(moments), part) for moment in moments for weights, part in moment.terms]
         pinned = None if moments[0].pinned is None else np.median([np.asarray(each.pinned) for each in moments], axis=0)
-        return cls(*terms, basis=moments[0].basis, pinned=pinned)
+        return cls(*terms, basis=moments[0].basis, pinned=pinned, labels=moments[0].labels)
 
     @property
     def totals(self) -> Array:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.equations.curve import Curve
+from qtekit.equations.labels import Labels
 from qtekit.equations.limits import UNLIMITED
 from qtekit.equations.moment import Moment, chunks
 from qtekit.equations.solver import Solver
@@ -67,6 +68,7 @@ class Solution:
         observed: Whether observed outcomes enter the curve, so that it has steps.
         limits: The least and the greatest value that the outcome can take.
         ratio: The parts of the CDF, where observed outcomes have weights of both signs.
+        labels: What it belongs to, such as a group.
     """
 
     name: str
@@ -80,6 +82,7 @@ class Solution:
     observed: bool
     limits: tuple[float, float] = UNLIMITED
     ratio: CdfRatio | None = None
+    labels: Labels = field(default_factory=dict)
 
     @property
     def cdf(self) -> Array:
@@ -105,7 +108,8 @@ def solve(name: str, solver: Solver, levels: Array) -> Solution:
     quantiles = pin(curve.quantiles(levels), levels, fitted, solver.moment)
     integrals = integrate(solver.moment, solver.weights, thresholds)
     masses, size = _masses(solver.moment, curve), _effective_rows(solver)
-    return Solution(name, curve, levels, quantiles, thresholds, integrals, masses, size, bool(solver.moment.observed))
+    observed, labels = bool(solver.moment.observed), solver.moment.labels
+    return Solution(name, curve, levels, quantiles, thresholds, integrals, masses, size, observed, labels=labels)
 
 
 def pin(quantiles: Array, levels: Array, fitted: Array, moment: Moment) -> Array:

@@ -1,4 +1,12 @@
-"""The quantile effect among compliers with a binary instrument (Frölich and Melly)."""
+"""The quantile effect among compliers with a binary instrument Z (Frölich and Melly).
+
+Let p = P(Z = 1 given X), a = Z / p and b = (1 − Z) / (1 − p). Among rows with Z = z, let r_z be the chance of taking
+the treatment T, and G_z the outcome model of those who take it. The treated quantile θ at the level τ solves
+
+    Σ T (a − b) · (1(Y ≤ θ) − τ) + Σ (1 − a) r₁ · (G₁(θ) − τ) − Σ (1 − b) r₀ · (G₀(θ) − τ) = 0
+
+For the control quantile, put 1 − T and 1 − r in their places, and change the sign.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +22,10 @@ from qtekit.data.columns import Binary, Column, Covariates, Numeric
 from qtekit.data.sample import Sample
 from qtekit.equations.moment import Moment
 from qtekit.estimands import methods
-from qtekit.estimands.requests import Description, Distribution, Fitted, Nuisance, Probability
+from qtekit.estimands.citations import CITATIONS
+from qtekit.estimands.fitted import Fitted
+from qtekit.estimands.protocol import Description
+from qtekit.estimands.requests import Distribution, Nuisance, Probability
 
 WEAK = 10.0
 LEAST_CELL = 20
@@ -34,6 +45,9 @@ class Complier:
     treated_value: Any
     instrument_value: Any
 
+    must_refit = False
+    population = "all"
+
     def __post_init__(self) -> None:
         check_choice("method", self.method, methods.METHODS)
 
@@ -43,7 +57,7 @@ class Complier:
             "outcome": Numeric(self.outcome),
             "treatment": Binary(self.treatment, self.treated_value),
             "instrument": Binary(self.instrument, self.instrument_value, assigned=True),
-            "covariates": Covariates(self.covariates),
+            "covariates": Covariates(self.covariates, baseline=True),
         }
 
     @property
@@ -69,7 +83,9 @@ class Complier:
             # A handful of rows that defy their offer can support no regression.
             own = roles if len(np.unique(sample.design.units[cell])) >= LEAST_CELL else ()
             requests |= {f"outcome_{arm}_{offer}": Distribution(sample["outcome"], own, cell)} if cell.any() else {}
-        requests |= {f"uptake_{offer}": Probability(taken, roles, offered == offer) for offer in (1, 0)}
+        requests |= {
+            f"uptake_{offer}": Probability(taken, roles, offered == offer, shows_overlap=False) for offer in (1, 0)
+        }
         return methods.needed(self.method, requests)
 
     def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Moment]:
@@ -95,6 +111,7 @@ class Complier:
             str(self.outcome),
             f"{methods.ignorability(self.method, sample, 'the instrument')} {ASSUMPTIONS}",
             methods.unused_covariates(self.method, sample),
+            (CITATIONS["complier"], CITATIONS[self.method]),
         )
 
     def _moment(self, arm: str, inverse: list[Array], sample: Sample, fitted: Fitted) -> Moment:

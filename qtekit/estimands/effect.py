@@ -1,10 +1,21 @@
-"""The quantile effect of one binary treatment, on everyone or on the treated (Trinh, section 4.1)."""
+"""The quantile effect of one binary treatment T, on everyone or on the treated (Trinh, section 4.1).
+
+With the propensity π and an arm's outcome model G, that arm's quantile θ at the level τ solves
+
+    Σ w · (1(Y ≤ θ) − τ) + Σ (p − w) · (G(θ) − τ) = 0
+
+                     population p    treated w    control w
+    on everyone      1               T / π        (1 − T) / (1 − π)
+    on the treated   T               T            (1 − T) π / (1 − π)
+
+That is the method "dr". "ipw" keeps the first sum alone, "regression" sets w = 0, and "naive" is "ipw" with the arm's
+share in place of π.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +26,10 @@ from qtekit.data.columns import Binary, Column, Covariates, Numeric
 from qtekit.data.sample import Sample
 from qtekit.equations.moment import Moment
 from qtekit.estimands import methods
-from qtekit.estimands.by_level import localised, targeted
-from qtekit.estimands.requests import Description, Distribution, Fitted, Localized, Nuisance, Probability
+from qtekit.estimands.citations import CITATIONS
+from qtekit.estimands.fitted import Fitted
+from qtekit.estimands.protocol import Description
+from qtekit.estimands.requests import Distribution, Nuisance, Probability
 
 METHODS = {
     **methods.METHODS,
@@ -38,6 +51,8 @@ class Effect:
     pooled: bool = False
     log_odds: bool = True
 
+    must_refit = False
+
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         check_choice("target", self.target, ("all", "treated"))
@@ -53,12 +68,16 @@ class Effect:
         return {
             "outcome": Numeric(self.outcome),
             "treatment": Binary(self.treatment, self.treated_value, assigned=True),
-            "covariates": Covariates(self.covariates),
+            "covariates": Covariates(self.covariates, baseline=True),
         }
 
     @property
     def effects(self) -> dict[str, tuple[str, str]]:
         return {"qte" if self.target == "all" else "qtt": ("treated", "control")}
+
+    @property
+    def population(self) -> str:
+        return self.target
 
     @property
     def debiased(self) -> bool:
@@ -87,6 +106,7 @@ class Effect:
             str(self.outcome),
             methods.ignorability(self.method, sample),
             methods.unused_covariates(self.method, sample),
+            (CITATIONS[self.method],),
         )
 
     def _adjusted_arms(self, sample: Sample) -> dict[str, Array]:
@@ -95,8 +115,6 @@ class Effect:
         return {"treated": sample["treatment"], **control} if self.target == "all" else control
 
     def _outcome_model(self, arm: str, member: Array, outcome: Array) -> Nuisance:
-        if self.method == "ldml":
-            return Localized(outcome, ("covariates",), member, "propensity", partial(self._weight, arm))
         roles = () if self.adjust_for == "propensity" else ("covariates",)
         scores = () if self.adjust_for == "covariates" else ("propensity",)
         own, pooled = int(arm == "treated"), self.pooled or (None if self.target == "all" else False)
@@ -108,8 +126,7 @@ class Effect:
         return (1 if self.target == "all" else propensity) / own
 
     def _moment(self, arm: str, member: Array, sample: Sample, fitted: Fitted) -> Moment:
-        outcome = sample["outcome"]
-        population = np.ones(len(sample)) if self.target == "all" else sample["treatment"]
+        outcome, population = sample["outcome"], self._population(sample)
         if self.method == "regression":
             return Moment((population, fitted[f"outcome_{arm}"]), basis=outcome[member == 1])
         propensity = sample.design.shares if self.method == "naive" else fitted["propensity"]
@@ -118,9 +135,10 @@ class Effect:
         numerator = member if self.target == "all" else member * propensity
         own = propensity if arm == "treated" else 1 - propensity
         weights = fitted.scale(numerator / own if self.method == "naive" else fitted.divide(numerator, own), population)
-        if not self.debiased:
-            return Moment((weights, outcome))
-        terms = weights, outcome, population, fitted[f"outcome_{arm}"]
-        if self.method == "tmle":
-            return targeted(*terms, self._weight(arm, propensity, fitted.clip), fitted)
-        return localised(*terms, fitted) if self.method == "ldml" else methods.augmented(*terms)
+        return self._augmented(arm, weights, sample, fitted) if self.debiased else Moment((weights, outcome))
+
+    def _augmented(self, arm: str, weights: Array, sample: Sample, fitted: Fitted) -> Moment:
+        return Moment((weights, sample["outcome"]), (self._population(sample) - weights, fitted[f"outcome_{arm}"]))
+
+    def _population(self, sample: Sample) -> Array:
+        return np.ones(len(sample)) if self.target == "all" else sample["treatment"]

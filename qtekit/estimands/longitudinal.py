@@ -1,4 +1,12 @@
-"""Quantiles under fixed regimes of a time-varying treatment (Cheng and Li, supplement section 5)."""
+"""Quantiles under fixed regimes of a time-varying treatment (Cheng and Li, supplement section 5).
+
+Let w₀ = 1, and let wₜ be 1 over the product of a row's propensities up to period t if it has followed the regime so
+far, and else 0. Over K periods, the regime's quantile θ at the level τ solves
+
+    Σ w_K · (1(Y ≤ θ) − τ) + Σₜ Σ (wₜ₋₁ − wₜ) · (Gₜ(θ) − τ) = 0
+
+G_K models the outcome given the whole history. Each earlier Gₜ is the mean of the next, given the history up to t.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +17,15 @@ from typing import Any
 import numpy as np
 
 from qtekit.base.checks import Array, check_choice
-from qtekit.base.errors import InputError, counted
+from qtekit.base.errors import InputError
 from qtekit.data.columns import Binary, Column, Covariates, Numeric
 from qtekit.data.sample import Sample
 from qtekit.equations.moment import Moment
 from qtekit.estimands import methods
-from qtekit.estimands.requests import Description, Distribution, Fitted, Nested, Nuisance, Probability
+from qtekit.estimands.citations import CITATIONS
+from qtekit.estimands.fitted import Fitted
+from qtekit.estimands.protocol import Description
+from qtekit.estimands.requests import Distribution, Nested, Nuisance, Probability
 
 ASSUMPTIONS = (
     "Given the covariates and treatments so far, each period's treatment is as good as random, and both regimes stay "
@@ -32,6 +43,9 @@ class Longitudinal:
     regimes: tuple[str, ...]
     method: str
     treated_value: Any
+
+    must_refit = False
+    population = "all"
 
     @classmethod
     def of(
@@ -52,7 +66,7 @@ class Longitudinal:
         columns: dict[str, Column] = {"outcome": Numeric(self.outcome)}
         for t, (treatment, covariates) in enumerate(zip(self.treatments, self.covariates, strict=True)):
             columns[f"treatments[{t}]"] = Binary(treatment, self.treated_value, assigned=t == 0, may_be_constant=t > 0)
-            columns[f"covariates[{t}]"] = Covariates(covariates)
+            columns[f"covariates[{t}]"] = Covariates(covariates, baseline=t == 0)
         return columns
 
     @property
@@ -97,6 +111,7 @@ class Longitudinal:
             str(self.outcome),
             ASSUMPTIONS,
             methods.unused_covariates(self.method, sample),
+            (CITATIONS["longitudinal"], CITATIONS[self.method]),
         )
 
     def _history(self, period: int) -> tuple[str, ...]:
@@ -134,7 +149,7 @@ def _check_followed(sample: Sample, regime: str) -> None:
     counts = [int(_following(sample, regime[: t + 1]).sum()) for t in range(len(regime))]
     if counts[-1] < 2:
         raise InputError(
-            f"regimes: ({', '.join(regime)}) is followed by {counted(counts[-1], 'row')}, and needs at least two. "
+            f"regimes: ({', '.join(regime)}) is followed by {'1 row' if counts[-1] else '0 rows'}, and needs two. "
             f"Period by period, the counts are {counts}. Choose another regime, or fewer periods."
         )
 
@@ -145,7 +160,7 @@ def _entries(argument: str, value: Any, periods: int | None) -> tuple[Any, ...]:
         raise InputError(f"{argument} must be a list, in the order of the periods; got {value!r}.")
     if periods is not None and len(entries) != periods:
         raise InputError(
-            f"{argument} has a length of {len(entries)}, but treatments has {counted(periods, 'period')}. "
+            f"{argument} has a length of {len(entries)}, but treatments has {periods} period{'s' * (periods > 1)}. "
             "Give one entry for each period."
         )
     return entries

@@ -1,4 +1,14 @@
-"""Natural direct and indirect quantile effects (Cheng and Li, section 4)."""
+"""Natural direct and indirect quantile effects (Cheng and Li, section 4).
+
+Y(1) and Y(0) are as in `effect`. The third potential outcome is Y(1, M(0)): treated, with the mediators of a control.
+With π = P(T = 1 given X) and ρ = P(T = 1 given M, X), its quantile θ at the level τ solves
+
+    Σ w · (1(Y ≤ θ) − τ) + Σ (u − w) · (G(θ) − τ) + Σ (1 − u) · (H(θ) − τ) = 0
+
+    w = T (1 − ρ) / (ρ (1 − π))        u = (1 − T) / (1 − π)
+
+G models the treated outcome given M and X, and H is the mean of G over the mediators of controls with the same X.
+"""
 
 from __future__ import annotations
 
@@ -15,15 +25,19 @@ from qtekit.data.sample import Sample
 from qtekit.equations.grids import CdfGrid, threshold_grid
 from qtekit.equations.moment import Moment
 from qtekit.estimands import methods
+from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.effect import Effect
-from qtekit.estimands.requests import GRID_POINTS, Description, Distribution, Fitted, Nested, Nuisance, Probability
+from qtekit.estimands.fitted import Fitted
+from qtekit.estimands.protocol import Description
+from qtekit.estimands.requests import Distribution, Nested, Nuisance, Probability
 
+GRID_POINTS = 50
 METHODS = {**methods.METHODS, "inverse_cdf": "the debiased CDF on a grid, inverted"}
 
 
 @dataclass(frozen=True)
 class Mediation:
-    """The potential outcome "mediated" is Y(1, M(0)): treated, with the mediators of a control."""
+    """The potential outcome "mediated" is Y(1, M(0))."""
 
     outcome: Hashable
     treatment: Hashable
@@ -34,6 +48,8 @@ class Mediation:
     grid: int
     treated_value: Any
 
+    must_refit = False
+    population = "all"
     needs_every_confounder = True
 
     def __post_init__(self) -> None:
@@ -45,7 +61,7 @@ class Mediation:
 
     @property
     def columns(self) -> dict[str, Column]:
-        return {**self._total.columns, "mediators": Covariates(self.mediators, exclusive=True)}
+        return {**self._total.columns, "mediators": Covariates(self.mediators, exclusive=True, baseline=False)}
 
     @property
     def effects(self) -> dict[str, tuple[str, str]]:
@@ -54,6 +70,10 @@ class Mediation:
     @property
     def debiased(self) -> bool:
         return self.method not in ("ipw", "regression")
+
+    @property
+    def has_own_thresholds(self) -> bool:
+        return self.method == "inverse_cdf"
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         if not sample.features["mediators"].names:
@@ -86,6 +106,7 @@ class Mediation:
             f"{methods.ignorability(self.method, sample)} Given treatment and the covariates, the mediators are as "
             "good as random too, and treatment moves nothing else that confounds them with the outcome.",
             methods.unused_covariates(self.method, sample),
+            (CITATIONS["mediation"], CITATIONS[self.method]),
         )
 
     @property

@@ -1,13 +1,10 @@
-"""What the built-in estimands share: the methods, and how each turns the terms of an equation into a moment."""
+"""What the built-in estimands share: the four common methods, and the words that describe them."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 
-from qtekit.base.checks import Array
 from qtekit.data.sample import Sample
-from qtekit.equations.distributions import Distributions
-from qtekit.equations.moment import Moment
 from qtekit.estimands.requests import Nuisance, Probability
 
 METHODS = {
@@ -24,15 +21,12 @@ def given(method: str, *roles: str) -> tuple[str, ...]:
 
 
 def needed(method: str, requests: Mapping[str, Nuisance]) -> dict[str, Nuisance]:
-    """Keep what a method uses: "ipw" only probabilities, and "regression" all but the propensities."""
+    """Keep what a method uses: "ipw" only probabilities, and "regression" all but those that weight rows."""
+    probabilities = {name: request for name, request in requests.items() if isinstance(request, Probability)}
     if method == "ipw":
-        return {name: request for name, request in requests.items() if isinstance(request, Probability)}
-    return {name: request for name, request in requests.items() if method != "regression" or "propensity" not in name}
-
-
-def augmented(weights: Array, outcome: Array, population: Array, model: Distributions) -> Moment:
-    """The doubly robust moment: `weights` on the observed outcome, and the rest of `population` on its model."""
-    return Moment((weights, outcome), (population - weights, model))
+        return dict(probabilities)
+    unused = [name for name, request in probabilities.items() if request.shows_overlap and method == "regression"]
+    return {name: request for name, request in requests.items() if name not in unused}
 
 
 def unused_covariates(method: str, sample: Sample) -> tuple[str, ...]:

@@ -2,25 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Protocol
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Protocol
 
+from qtekit.base.citation import Citation
+from qtekit.base.errors import InputError
 from qtekit.data.columns import Column
 from qtekit.data.sample import Sample
+from qtekit.equations.composed import Composed
+from qtekit.equations.contrast import Contrast, as_contrast, weights_of
 from qtekit.equations.moment import Moment
-from qtekit.estimands.requests import Fitted, Nuisance
+from qtekit.estimands.fitted import Fitted
+from qtekit.estimands.requests import Nuisance
 
 
 class Estimand(Protocol):
     """A question about potential outcomes, put as one moment for each.
 
-    It may also have `describe(sample)`, which puts the question and the method in words as a `Description`.
-    If a right propensity alone does not make it consistent, it should set `needs_every_confounder = True`: a known
-    propensity that varies then joins the covariates of every model.
+    It may also declare:
+
+    - `must_refit`: True if `moments` estimates something by itself, as when it imputes outcomes. Inference then forms
+      the moments again on every resample. False if it does not. Without it, only a debiased estimand is held fixed.
+    - `population`: "all" or "treated", for which the diagnostics check inverse-probability weights. Without it they
+      check the weights that the moments put on the observed outcomes.
+    - `needs_every_confounder`: True if a right propensity alone does not make it consistent. A known propensity that
+      varies then joins the covariates of every model.
+    - `has_own_thresholds`: True if it solves on thresholds of its own, so that `resolution` must be refused.
+    - `describe(sample)`: The question and the method in words, as a `Description`.
 
     Attributes:
         columns: The columns that it reads, by role.
-        effects: Each effect, as the names of two moments (the first minus the second) or of one.
+        effects: Each effect as a contrast, or as a list of contrasts whose labels differ. The short form of a contrast
+            is a tuple with the names of two moments (the first minus the second) or of one.
         debiased: Whether small errors in the nuisances leave the moments unchanged to first order.
     """
 
@@ -28,7 +42,7 @@ class Estimand(Protocol):
     def columns(self) -> Mapping[str, Column]: ...
 
     @property
-    def effects(self) -> Mapping[str, tuple[str, ...]]: ...
+    def effects(self) -> Mapping[str, tuple[str, ...] | Contrast | Sequence[tuple[str, ...] | Contrast]]: ...
 
     @property
     def debiased(self) -> bool: ...
@@ -36,5 +50,57 @@ class Estimand(Protocol):
     def nuisances(self, sample: Sample) -> Mapping[str, Nuisance]:
         """Name the models that the moments need. The core fits them, in folds where that is called for."""
 
-    def moments(self, sample: Sample, fitted: Fitted) -> Mapping[str, Moment]:
+    def moments(self, sample: Sample, fitted: Fitted) -> Mapping[str, Moment | Composed]:
         """Form the moments from predictions for all rows. It is called again for each resample or posterior draw."""
+
+
+@dataclass(frozen=True)
+class Description:
+    """An estimand in words.
+
+    Attributes:
+        question: What is estimated, as a title.
+        method: The estimator, in a few words.
+        outcome: The label of the outcome's axis.
+        assumptions: What must hold for the estimate to be causal.
+        warnings: Doubts that the estimand has about this sample.
+        citations: What a report's paragraph on the methods says about it.
+    """
+
+    question: str
+    method: str
+    outcome: str
+    assumptions: str = ""
+    warnings: tuple[str, ...] = ()
+    citations: tuple[Citation, ...] = ()
+
+
+@dataclass(frozen=True)
+class Declarations:
+    """The optional attributes of an `Estimand`, with the values that hold where it has none."""
+
+    must_refit: bool | None = None
+    population: str | None = None
+    needs_every_confounder: bool = False
+    has_own_thresholds: bool = False
+
+
+def declarations(estimand: Estimand) -> Declarations:
+    names = [each.name for each in fields(Declarations)]
+    return Declarations(**{name: getattr(estimand, name) for name in names if hasattr(estimand, name)})
+
+
+def contrasts_of(estimand: Estimand) -> list[tuple[str, Contrast]]:
+    """Each contrast of an estimand, with the name of its effect."""
+    found: list[tuple[str, Contrast]] = []
+    effects: Mapping[str, Any] = estimand.effects
+    for effect, value in effects.items():
+        is_list = isinstance(value, list | tuple) and bool(value) and not any(isinstance(each, str) for each in value)
+        try:
+            contrasts = [as_contrast(each) for each in (value if is_list else [value])]
+        except InputError as error:
+            raise InputError(f"The effect {effect!r}: {error}") from None
+        if any(weights_of(contrast) == {} for contrast in contrasts):
+            raise InputError(f"The terms of the effect {effect!r} cancel, so it is always 0. Correct or remove it.")
+        found += [(effect, contrast) for contrast in contrasts]
+    return found

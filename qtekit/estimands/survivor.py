@@ -1,4 +1,12 @@
-"""The quantile effect among those who would survive under either arm (Cheng and Li, supplement section 4)."""
+"""The quantile effect among those who would survive under either arm (Cheng and Li, supplement section 4).
+
+S marks the survivors, and s₁ and s₀ are the chances of surviving in each arm. With the propensity π and an arm's
+outcome model G, that arm's quantile θ at the level τ solves
+
+    Σ w · (1(Y ≤ θ) − τ) + Σ (d − w) · (G(θ) − τ) = 0
+
+    treated w = s₀ T S / (s₁ π)        control w = (1 − T) S / (1 − π)        d = s₀ + (1 − T) (S − s₀) / (1 − π)
+"""
 
 from __future__ import annotations
 
@@ -14,7 +22,10 @@ from qtekit.data.columns import Binary, Column, Covariates, Numeric
 from qtekit.data.sample import Sample
 from qtekit.equations.moment import Moment
 from qtekit.estimands import methods
-from qtekit.estimands.requests import Description, Distribution, Fitted, Nuisance, Probability
+from qtekit.estimands.citations import CITATIONS
+from qtekit.estimands.fitted import Fitted
+from qtekit.estimands.protocol import Description
+from qtekit.estimands.requests import Distribution, Nuisance, Probability
 
 ASSUMPTIONS = (
     "Treatment never prevents survival. Among treated survivors with the same covariates, the outcome does not depend "
@@ -32,6 +43,8 @@ class Survivor:
     treated_value: Any
     survived_value: Any
 
+    must_refit = False
+    population = "all"
     needs_every_confounder = True
 
     def __post_init__(self) -> None:
@@ -43,7 +56,7 @@ class Survivor:
             "outcome": Numeric(self.outcome, where="survived"),
             "treatment": Binary(self.treatment, self.treated_value, assigned=True),
             "survived": Binary(self.survived, self.survived_value, may_be_constant=True),
-            "covariates": Covariates(self.covariates),
+            "covariates": Covariates(self.covariates, baseline=True),
         }
 
     @property
@@ -63,7 +76,9 @@ class Survivor:
                 raise InputError(f"survived: the {arm} arm has {alive[member].sum():.0f} survivors. Each needs two.")
             seen, own = member & (alive == 1), int(arm == "treated")
             requests[f"outcome_{arm}"] = Distribution(sample["outcome"], roles, seen, arm=own, pooled=None)
-        requests |= {f"survival_{arm}": Probability(alive, roles, member) for arm, member in arms.items()}
+        requests |= {
+            f"survival_{arm}": Probability(alive, roles, member, shows_overlap=False) for arm, member in arms.items()
+        }
         return methods.needed(self.method, requests)
 
     def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Moment]:
@@ -79,10 +94,8 @@ class Survivor:
         weights = {"treated": fitted.divide(always * alive * inverse[0], survival), "control": alive * inverse[1]}
         if self.method == "ipw":
             return {arm: Moment((fitted.scale(own), outcome)) for arm, own in weights.items()}
-        return {
-            arm: methods.augmented(fitted.scale(own, stratum), outcome, stratum, fitted[f"outcome_{arm}"])
-            for arm, own in weights.items()
-        }
+        weights = {arm: fitted.scale(own, stratum) for arm, own in weights.items()}
+        return {arm: Moment((own, outcome), (stratum - own, fitted[f"outcome_{arm}"])) for arm, own in weights.items()}
 
     def describe(self, sample: Sample) -> Description:
         effect, alive = methods.comparison(sample, self.treatment, self.outcome), sample.labels["survived"][1]
@@ -92,6 +105,7 @@ class Survivor:
             str(self.outcome),
             f"{methods.ignorability(self.method, sample)} {ASSUMPTIONS}",
             methods.unused_covariates(self.method, sample),
+            (CITATIONS["survivor"], CITATIONS[self.method]),
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from qtekit.base.checks import Array
+from qtekit.fitting.defaults import PLAIN_PROPENSITY
 from qtekit.learners.choosing import as_classifier
 from qtekit.learners.protocol import Context
 
@@ -38,7 +39,7 @@ class Gaps:
         if self.method in ("complete_case", "eep") or self.complete.all():
             return 1.0 * self.complete
         inner = Context(rng=context.rng, weights=base / base.mean(), warn=context.warn)
-        shares = as_classifier("logit").fit(self.observed, 1.0 * self.complete, inner).predict(self.observed)
+        shares = as_classifier(PLAIN_PROPENSITY).fit(self.observed, 1.0 * self.complete, inner).predict(self.observed)
         clipped = np.count_nonzero(self.complete & (shares < LEAST_PROBABILITY))
         if clipped:
             context.warn(f"the probability of being complete was raised to {LEAST_PROBABILITY} for {clipped:,} rows.")

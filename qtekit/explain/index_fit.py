@@ -22,6 +22,7 @@ from qtekit.data.encoding import covariates as encoding
 from qtekit.data.frames import Table
 from qtekit.explain.gaps import METHODS, Gaps
 from qtekit.explain.index_result import IndexResult
+from qtekit.fitting.defaults import INDEX_MODEL
 from qtekit.learners.protocol import Context
 
 ROUNDS = 10
@@ -74,7 +75,7 @@ def single_index(
     if draws != 0:
         check_integer("draws, unless it is 0,", draws, 10, 100_000)
     learner = registry.build(
-        "outcome_model", "single_index", {"quantile": quantile, "degree": degree, "knots": knots, "starts": starts}
+        "outcome_model", INDEX_MODEL, {"quantile": quantile, "degree": degree, "knots": knots, "starts": starts}
     )
     declared = {argument: name for argument, name in (("weights", weights), ("cluster", cluster)) if name is not None}
     problem = _read(Table(data, [outcome]), outcome, covariates, declared, method, doubts)

@@ -10,10 +10,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from qtekit.base.checks import Array
+from qtekit.base.formats import percent
 from qtekit.data.encoding.covariates import Encoder
 from qtekit.data.frames import Table
 from qtekit.output import plots
-from qtekit.output.formats import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,11 +16,12 @@ from qtekit.data.design.declared import Declared
 from qtekit.data.encoding.polynomials import Polynomial
 from qtekit.data.prepare import prepare
 from qtekit.data.sample import Sample
-from qtekit.estimands.requests import Distribution, Fitted
+from qtekit.estimands.fitted import Fitted
+from qtekit.estimands.requests import Distribution
 from qtekit.explain.model_result import Conditional
-from qtekit.fitting.defaults import Recipe
-from qtekit.fitting.nuisances import fit_nuisances
-from qtekit.fitting.plan import make_plan
+from qtekit.fitting.cross_fitting import fit_nuisances
+from qtekit.fitting.defaults import CONDITIONAL_MODEL, Recipe
+from qtekit.fitting.planning import make_plan
 from qtekit.fitting.settings import Settings
 
 
@@ -46,7 +47,7 @@ def conditional(
     outcome: Hashable,
     covariates: Sequence[Hashable] | str | Polynomial,
     *,
-    outcome_model: Any = "spqr",
+    outcome_model: Any = CONDITIONAL_MODEL,
     weights: Hashable = None,
     cluster: Hashable = None,
     missing: str = "raise",
@@ -75,7 +76,7 @@ def conditional(
         estimand,
         prepare(data, estimand.columns, Declared(weights, cluster), missing),
         settings,
-        Recipe(outcome_model="spqr"),
+        Recipe(outcome_model=CONDITIONAL_MODEL),
     )
     plan = replace(plan, learned={"outcome": replace(plan.learned["outcome"], cross_fitted=False)})
     with one_blas_thread():

@@ -12,6 +12,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array, as_levels, check_choice, check_integer
 from qtekit.base.errors import InputError, counted
+from qtekit.base.formats import percent
 from qtekit.base.seeds import stream
 from qtekit.base.workers import one_blas_thread
 from qtekit.data.columns import as_numbers
@@ -20,14 +21,13 @@ from qtekit.data.frames import Table
 from qtekit.equations.scores import probability_transform, row_scores
 from qtekit.explain import plots
 from qtekit.explain.queries import Queries, as_points
+from qtekit.fitting.cross_fitting import fit_nuisances
 from qtekit.fitting.folds import most_folds
-from qtekit.fitting.nuisances import fit_nuisances
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.settings import DEFAULT_LEVELS
 from qtekit.fitting.tasks import FoldFit
 from qtekit.learners.choosing import label
 from qtekit.output import plots as shared_plots
-from qtekit.output.formats import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

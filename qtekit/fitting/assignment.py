@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import logit
@@ -13,14 +12,11 @@ from qtekit.base.checks import Array
 from qtekit.data.design.record import Design, assigned_units, cells_of
 from qtekit.data.design.strata import MOST_RATIO_BIAS
 from qtekit.data.features import Features
-from qtekit.estimands.requests import Distribution
+from qtekit.estimands.protocol import declarations
+from qtekit.fitting.plan import Plan, assignment_names, baseline_roles
 from qtekit.fitting.randomisation import Imbalance, find_imbalance
 
-if TYPE_CHECKING:
-    from qtekit.fitting.plan import Plan
-
 MOST_IMBALANCE = 0.02  # of the variance that assignment by coin flips gives the arms' numbers
-_BASELINE = ("covariates", "covariates[0]")
 _SHARES = "logit(treated share of the stratum)"
 
 _HIDDEN_STRATA = (
@@ -42,7 +38,7 @@ def with_assignment(plan: Plan) -> Plan:
     """Tell the design how the estimate uses its strata, and a fitted propensity what the strata's shares are."""
     if plan.design.strata is None:
         return plan
-    design = replace(plan.design, treated_only=getattr(plan.estimand, "target", None) == "treated")
+    design = replace(plan.design, treated_only=declarations(plan.estimand).population == "treated")
     known = _known(plan)
     if known is not None or _is_fitted(plan):
         # Such a propensity need not correct a chance imbalance within strata, so the assignment must have left none.
@@ -57,7 +53,7 @@ def assignment_doubts(plan: Plan) -> Iterator[str]:
     design, known = plan.design, _known(plan)
     if design.assigned is None or (design.shares is None and known is None):
         return
-    if _is_fitted(plan) or (plan.learned and not _names(plan)):
+    if _is_fitted(plan) or (plan.learned and not assignment_names(plan)):
         if design.strata is not None and not _takes_shares(plan) and _hides_strata(plan):
             yield _HIDDEN_STRATA
         return
@@ -70,18 +66,13 @@ def assignment_doubts(plan: Plan) -> Iterator[str]:
         yield _SMALL_STRATA
 
 
-def _names(plan: Plan) -> list[str]:
-    """The nuisances that are the probability of assignment."""
-    return [name for name, request in plan.requests.items() if getattr(request, "assignment", False)]
-
-
 def _known(plan: Plan) -> Array | None:
-    sources = [plan.supplied[name] for name in _names(plan) if name in plan.supplied]
+    sources = [plan.supplied[name] for name in assignment_names(plan) if name in plan.supplied]
     return next((source.values(plan.sample) for source in sources if source.known is not None), None)
 
 
 def _is_fitted(plan: Plan) -> bool:
-    return any(name in plan.learned for name in _names(plan))
+    return any(name in plan.learned for name in assignment_names(plan))
 
 
 def _has_shares(design: Design, chances: Array) -> bool:
@@ -94,14 +85,14 @@ def _has_shares(design: Design, chances: Array) -> bool:
 
 def _takes_shares(plan: Plan) -> bool:
     """A propensity that outcome models are given must be predictable for new rows, which have no shares."""
-    scores = [request.scores for request in plan.requests.values() if isinstance(request, Distribution)]
+    scores = [fitter.scores for fitter in plan.fitters.values()]
     return _is_fitted(plan) and not any(scores) and np.ptp(np.asarray(plan.design.shares)) > 1e-9
 
 
 def _given_shares(plan: Plan) -> Plan:
     """Shares that differ make the stratum a confounder, so their log odds join the propensity's covariates."""
     odds = Features(logit(np.asarray(plan.design.shares))[:, None], (_SHARES,))
-    takers = plan.learned if getattr(plan.estimand, "needs_every_confounder", False) else _names(plan)
+    takers = plan.learned if declarations(plan.estimand).needs_every_confounder else assignment_names(plan)
     learned = {name: replace(plan.learned[name], given=(*plan.learned[name].given, _SHARES)) for name in takers}
     sample = replace(plan.sample, features={**plan.sample.features, _SHARES: odds})
     return replace(plan, sample=sample, learned={**plan.learned, **learned})
@@ -121,7 +112,9 @@ def _hides_strata(plan: Plan) -> bool:
 def _baseline(plan: Plan, known: Array | None) -> Features:
     """What was measured before the assignment, and so cannot predict it."""
     sample, design = plan.sample, plan.design
-    roles = dict.fromkeys([*_BASELINE, *(role for name in _names(plan) for role in plan.requests[name].given)])
+    roles = dict.fromkeys(
+        [*baseline_roles(plan), *(role for name in assignment_names(plan) for role in plan.requests[name].given)]
+    )
     extra = [] if design.matched_on is None else [("matched_on", column) for column in design.matched_on.T]
     if known is not None and np.ptp(known) > 1e-9:
         extra.append(("the known propensity", logit(known)))

@@ -14,8 +14,7 @@ from scipy.special import expit, logit, ndtri
 from qtekit.base.checks import Array
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import chunks
-from qtekit.estimands.requests import Distribution, Probability, parents
-from qtekit.fitting.plan import Plan
+from qtekit.fitting.plan import Plan, outcome_fitters
 from qtekit.learners.protocol import capabilities
 
 PRIOR_SD = 0.1  # of each coefficient, in log odds
@@ -25,14 +24,13 @@ _LEVELS = np.arange(1, 20, 2) / 20
 
 def calibrations(plan: Plan) -> dict[str, list[str]]:
     """For each propensity to recalibrate, the outcome models that give held-out predictions from its covariates."""
-    found, needed = {}, {parent for request in plan.requests.values() for parent in parents(request)}
-    outcomes = [name for name in plan.learned if isinstance(plan.requests[name], Distribution)]
-    outcomes = [name for name in outcomes if "held_out" in capabilities(plan.learned[name].learner)]
+    if plan.design.assigned is None or not plan.estimand.debiased:
+        return {}
+    found, needed = {}, {parent for fitter in plan.fitters.values() for parent in fitter.parents}
+    outcomes = [name for name in outcome_fitters(plan) if "held_out" in capabilities(plan.learned[name].learner)]
     for name, source in plan.learned.items():
-        request = plan.requests[name]
-        assigns = isinstance(request, Probability) and request.assignment and request.among is None
-        assigns = assigns and plan.design.assigned is not None
-        if assigns and plan.estimand.debiased and name not in needed and "shrunk" in capabilities(source.learner):
+        is_for_all_rows = plan.fitters[name].is_assignment and plan.requests[name].among is None
+        if is_for_all_rows and name not in needed and "shrunk" in capabilities(source.learner):
             found[name] = [each for each in outcomes if set() < set(plan.learned[each].given) <= set(source.given)]
     return {name: own for name, own in found.items() if own}
 

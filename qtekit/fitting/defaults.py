@@ -1,4 +1,4 @@
-"""Published estimators, each a bundle of settings that explicit arguments override."""
+"""The default plugins, and the recipes of published estimators. No other file of the core chooses a plugin."""
 
 from __future__ import annotations
 
@@ -9,7 +9,19 @@ from typing import Any
 from qtekit import registry
 from qtekit.base.checks import check_choice
 
+PROPENSITY = "bart"
+LARGE_PROPENSITY = "adaptive_logit"
 LARGE_ROWS = 25_000
+OUTCOME_MODEL = "adaptive"
+CONDITIONAL_MODEL = "spqr"
+INDEX_MODEL = "single_index"
+# Quick parametric learners, for small models on the side and for checks.
+PLAIN_PROPENSITY = "logit"
+PLAIN_OUTCOME_MODEL = "location_scale"
+SCHEME = "eif"
+REFITTING_SCHEME = "bootstrap"
+PAIRS_SCHEME = "gradient"
+LOST_PAIRS_SCHEME = "ipw_bootstrap"
 
 
 @dataclass(frozen=True)
@@ -22,8 +34,8 @@ class Recipe:
     """
 
     method: str | None = None
-    propensity: str = "bart"
-    outcome_model: str = "adaptive"
+    propensity: str = PROPENSITY
+    outcome_model: str = OUTCOME_MODEL
     settings: Mapping[str, dict[str, Any]] = field(default_factory=dict)
     adjust_for: str = "covariates"
     inference: str | None = None
@@ -36,7 +48,7 @@ class Recipe:
     def for_rows(self, rows: int) -> Recipe:
         """The defaults, but no published estimator, move to learners that scale."""
         return (
-            replace(self, propensity="adaptive_logit", scaled=True) if self == Recipe() and rows > LARGE_ROWS else self
+            replace(self, propensity=LARGE_PROPENSITY, scaled=True) if self == Recipe() and rows > LARGE_ROWS else self
         )
 
     def build(self, group: str) -> Any:

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 from scipy.special import bdtr
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, listed
 from qtekit.data.features import Features
-from qtekit.data.sample import Sample
-from qtekit.estimands.requests import Nuisance
-from qtekit.fitting.sources import Learned
+from qtekit.fitting.plan import Plan, assignment_names, later_roles, outcome_fitters
 
 CHANCE = 1e-4  # few rows can be told apart by luck, and are then left to the warning about poor overlap
 MOST_ROWS = 20_000
@@ -23,11 +19,11 @@ _CONSEQUENCE = (
 )
 
 
-def check_overlap(requests: Mapping[str, Nuisance], learned: Mapping[str, Learned], sample: Sample) -> None:
-    design = sample.design
+def check_overlap(plan: Plan) -> None:
+    sample, design = plan.sample, plan.design
     if design.assigned is None:
         return
-    features = Features.join([sample.features[role] for role in _adjusted_for(requests, learned)], len(sample))
+    features = Features.join([sample.features[role] for role in _adjusted_for(plan)], len(sample))
     treated, width = design.assigned == 1, len(features.names)
     fewer = min(int(np.count_nonzero(np.bincount(design.units[arm]))) for arm in (treated, ~treated))
     if width and width * _chance(fewer, 1) < CHANCE:
@@ -36,11 +32,14 @@ def check_overlap(requests: Mapping[str, Nuisance], learned: Mapping[str, Learne
         _check_sums(features, treated)
 
 
-def _adjusted_for(requests: Mapping[str, Nuisance], learned: Mapping[str, Learned]) -> list[str]:
-    """The covariates of the propensity, or of the arms' outcome models where the method has none."""
-    names = [name for name, request in requests.items() if getattr(request, "assignment", False)]
-    names = names or ["outcome_treated", "outcome_control"]
-    return list(dict.fromkeys(role for name in names if name in learned for role in learned[name].given))
+def _adjusted_for(plan: Plan) -> list[str]:
+    """The covariates of the propensity, or where the method has none, the baseline covariates of the arms' models."""
+    if names := assignment_names(plan):
+        roles = [role for name in names if name in plan.learned for role in plan.learned[name].given]
+        return list(dict.fromkeys(roles))
+    arms = [name for name, fitter in outcome_fitters(plan).items() if fitter.request.arm is not None]
+    roles = [role for name in arms for role in plan.learned[name].given]
+    return [role for role in dict.fromkeys(roles) if role not in later_roles(plan)]
 
 
 def _chance(fewer: int, columns: int) -> float:

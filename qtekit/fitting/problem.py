@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -15,15 +15,18 @@ from qtekit.base.progress import progress_bar
 from qtekit.base.workers import in_processes
 from qtekit.data.design.record import Design
 from qtekit.data.sample import Sample
+from qtekit.equations.composed import Composed
+from qtekit.equations.contrast import names_in
 from qtekit.equations.draws import Replicates, concatenate, replicate
 from qtekit.equations.limits import possible_range
 from qtekit.equations.moment import Moment, chunks
 from qtekit.equations.solution import Solution, pin, solve
 from qtekit.equations.solver import Solver
-from qtekit.estimands.requests import Fitted, Notes
+from qtekit.estimands.fitted import Fitted, Notes
+from qtekit.estimands.protocol import contrasts_of
 from qtekit.fitting import variance
-from qtekit.fitting.nuisances import CrossFit, fit_nuisances
-from qtekit.fitting.plan import Plan
+from qtekit.fitting.cross_fitting import CrossFit, fit_nuisances
+from qtekit.fitting.plan import Plan, outcome_fitters
 from qtekit.fitting.resolution import checked_rounding, spread_out
 
 POSTERIOR_DRAWS = 100
@@ -42,13 +45,22 @@ class Refit:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What an inference scheme works on. `solutions` has one entry for each potential outcome."""
+    """What an inference scheme works on.
+
+    A scheme may rely on the attributes below, and on the methods. The other fields serve the core.
+
+    Attributes:
+        plan: What was settled before fitting.
+        design: How the data arose.
+        solutions: The solved moments, in the order in which draws must list them.
+    """
 
     plan: Plan
     splits: Sequence[CrossFit]
     solvers: Sequence[Solver]
     solutions: Sequence[Solution]
     notes: Notes
+    compositions: Mapping[str, Composed] = field(default_factory=dict)
 
     @property
     def design(self) -> Design:
@@ -106,35 +118,47 @@ def solve_problem(plan: Plan) -> Problem:
     settings, sample = plan.settings, plan.sample
     checked_rounding(plan)  # refuses before any model is fitted
     splits = fit_nuisances(plan, sample, settings.seed, settings.n_jobs, settings.progress)
-    solvers, notes = _solvers(plan, sample, [split.predictions() for split in splits])
+    solvers, notes, compositions = _solvers(plan, sample, [split.predictions() for split in splits])
     limits = possible_range([solver.moment for solver in solvers.values()])
     solutions = [_solution(plan, name, solver, limits) for name, solver in solvers.items()]
     if settings.average == "estimates":
         averages = _average_quantiles(plan, sample, splits, solutions)
         solutions = [replace(solution, quantiles=mean) for solution, mean in zip(solutions, averages, strict=True)]
-    return Problem(plan, splits, list(solvers.values()), solutions, notes)
+    return Problem(plan, splits, list(solvers.values()), solutions, notes, compositions)
 
 
-def fitting_warnings(splits: Sequence[CrossFit]) -> tuple[str, ...]:
+def model_warnings(splits: Sequence[CrossFit]) -> tuple[str, ...]:
     fits = [fit for split in splits for fits in split.fits.values() for fit in fits]
     return tuple(dict.fromkeys(message for fit in fits for message in fit.warnings))
 
 
 def _solvers(
     plan: Plan, sample: Sample, repeats: Sequence[Mapping[str, Any]], factors: tuple[float, ...] = ()
-) -> tuple[dict[str, Solver], Notes]:
+) -> tuple[dict[str, Solver], Notes, dict[str, Composed]]:
+    """Form the moments from the predictions of each repeat, and pool them."""
     weights, settings, notes = sample.design.weights, plan.settings, Notes(fixed_factors=factors)
-    found = [plan.estimand.moments(sample, Fitted(p, weights, settings.clip, settings.levels, notes)) for p in repeats]
-    for name in {name for names in plan.estimand.effects.values() for name in names}:
-        if not isinstance(found[0].get(name), Moment) or len(found[0][name]) != len(sample):
+    found: list[Mapping[str, Any]] = [
+        plan.estimand.moments(sample, Fitted(each, weights, settings.clip, settings.levels, notes)) for each in repeats
+    ]
+    _check_moments(plan, found[0], len(sample))
+    compositions = {name: value for name, value in found[0].items() if isinstance(value, Composed)}
+    moments = {name: Moment.average([each[name] for each in found]) for name in found[0] if name not in compositions}
+    rounding = checked_rounding(plan)
+    return {name: Solver(spread_out(each, rounding), weights) for name, each in moments.items()}, notes, compositions
+
+
+def _check_moments(plan: Plan, moments: Mapping[str, Any], rows: int) -> None:
+    ready = [name for name, value in moments.items() if isinstance(value, Moment) and len(value) == rows]
+    for name, value in moments.items():
+        if isinstance(value, Composed):
+            for part in (part for part in value.of if part not in ready):
+                raise InputError(f"{name!r} is composed of {part!r}, which is no moment and no earlier composition.")
+            ready.append(name)
+    for name in (*(name for _, each in contrasts_of(plan.estimand) for name in names_in(each)), *moments):
+        if name not in ready:
             raise InputError(
-                f"The estimand's effects name {name!r}, so its moments must hold a Moment of that name for all rows."
+                f"The estimand names {name!r}, so its moments must hold a Moment of that name for all rows."
             )
-    moments, rounding = (
-        {name: Moment.average([each[name] for each in found]) for name in found[0]},
-        checked_rounding(plan),
-    )
-    return {name: Solver(spread_out(moment, rounding), weights) for name, moment in moments.items()}, notes
 
 
 def _solution(plan: Plan, name: str, solver: Solver, limits: tuple[float, float]) -> Solution:
@@ -186,4 +210,13 @@ def _refit(plan: Plan, solutions: Sequence[Solution], resample: Resample, rng: n
         found = [draw._replace(quantiles=own[None]) for draw, own in zip(found, quantiles, strict=True)]
     except InputError as error:
         return Refit(None, (str(error),))
-    return Refit(found, fitting_warnings(splits))
+    return Refit(found, model_warnings(splits))
+
+
+def outcome_model_of(problem: Problem, index: int) -> str | None:
+    """The name of the `Distribution` that the solution with this index rests on, if it uses no other model."""
+    modelled, repeats = problem.solvers[index].moment.modelled, problem.splits
+    if len(modelled) != len(repeats):
+        return None
+    used = modelled[0].distributions
+    return next((name for name in outcome_fitters(problem.plan) if repeats[0].prediction(name) is used), None)

@@ -9,9 +9,9 @@ from qtekit.base.errors import InputError
 from qtekit.data.columns import Numeric
 from qtekit.equations.moment import Moment
 from qtekit.equations.rounding import Rounding
+from qtekit.estimands.protocol import declarations
 from qtekit.fitting.plan import Plan
 
-OWN_THRESHOLDS = ("tmle", "ldml", "inverse_cdf")
 LEAST_ROWS = 30  # that so many rows share a coarser step by chance is a one in 2²⁹ event
 MOST_CELLS = 1e12
 
@@ -20,10 +20,9 @@ def checked_rounding(plan: Plan) -> Rounding | None:
     """The cells that `resolution` describes, or None without it."""
     if plan.settings.resolution is None:
         return None
-    method = getattr(plan.estimand, "method", None)
-    if method in OWN_THRESHOLDS:
+    if declarations(plan.estimand).has_own_thresholds:
         raise InputError(
-            f"resolution cannot be used with the method {method!r}, which solves at thresholds of its own on the "
+            "resolution cannot be used with this method, which solves at thresholds of its own on the "
             "rounded outcome. Use method='dr', or remove resolution."
         )
     values = _outcomes(plan)
@@ -40,7 +39,7 @@ def spread_out(moment: Moment, rounding: Rounding | None) -> Moment:
     if moment.pinned is not None:
         raise InputError("resolution cannot be used with a moment that pins its own estimates. Remove it.")
     _check_on_centres(rounding, moment.outcomes)
-    return Moment(*moment.terms, basis=moment.basis, rounding=rounding)
+    return Moment(*moment.terms, basis=moment.basis, labels=moment.labels, rounding=rounding)
 
 
 def _outcomes(plan: Plan) -> Array:

@@ -1,36 +1,140 @@
-"""One fit of one nuisance."""
+"""One fit of one nuisance in one fold, and what the fitter of each kind of nuisance must offer."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from qtekit.base.checks import Array
-from qtekit.base.errors import InputError, PluginError, QtekitError, listed
-from qtekit.base.progress import Report
-from qtekit.base.seeds import stream
-from qtekit.data.features import Features, redundant
+from qtekit.base.errors import InputError, PluginError, QtekitError
+from qtekit.data.features import Features
 from qtekit.data.sample import Sample
-from qtekit.equations.grids import CdfGrid, threshold_grid
-from qtekit.estimands.requests import Distribution, Localized, Nested, Nuisance, Probability
-from qtekit.fitting import localized
-from qtekit.fitting.nested import GridModel, Sequential
-from qtekit.fitting.settings import DEFAULT_CLIP
+from qtekit.equations.distributions import Stitched
+from qtekit.estimands.requests import Nuisance
+from qtekit.fitting.defaults import Recipe
+from qtekit.fitting.settings import Settings
 from qtekit.fitting.sources import Learned
 from qtekit.learners.choosing import label
-from qtekit.learners.marginal import Marginal, fit_or_average
-from qtekit.learners.predictions import as_distributions, as_probabilities
+from qtekit.learners.marginal import Marginal
+from qtekit.learners.predictions import as_distributions
 from qtekit.learners.protocol import Context, capabilities
 
-LEAST_SCORE = 1e-4
 ARM = "(treated)"
+Request = TypeVar("Request", bound=Nuisance)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitter(ABC, Generic[Request]):
+    """All that depends on the kind of a nuisance. `qtekit.fitting.fitters` has one for each kind.
+
+    Attributes:
+        argument: The argument of a call that chooses its learner, if there is one.
+        has_posterior: Whether a Bayesian learner gives posterior draws of it.
+    """
+
+    request: Request
+
+    argument: ClassVar[str | None] = None
+    has_posterior: ClassVar[bool] = False
+
+    @abstractmethod
+    def learner(self, choice: Any, argument: str, settings: Settings, recipe: Recipe) -> Any:
+        """The learner for the user's `choice`, which is None for the default."""
+
+    @abstractmethod
+    def outcomes(self, task: Task) -> Array:
+        """The targets of the task's training rows."""
+
+    @abstractmethod
+    def fit(self, start: FoldFit, x: Array, context: Context, models: Models) -> FoldFit:
+        """Give `start` a model of the training rows' covariates `x`.
+
+        A model that cannot predict for new rows brings its prediction too.
+        """
+
+    @abstractmethod
+    def is_idle(self, given: tuple[str, ...], sample: Sample) -> bool:
+        """Whether its learner has nothing to learn."""
+
+    @property
+    def is_assignment(self) -> bool:
+        """Whether it is the probability of the assigned column."""
+        return False
+
+    @property
+    def kept(self) -> tuple[str, ...]:
+        """The roles that stay when the user chooses other covariates."""
+        return ()
+
+    @property
+    def scores(self) -> tuple[str, ...]:
+        """The earlier probabilities that are among its covariates."""
+        return ()
+
+    @property
+    def builds_on(self) -> str | None:
+        """The earlier nuisance whose fit in the same fold it needs."""
+        return None
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        """The nuisances that must be fitted first."""
+        return self.scores if self.builds_on is None else (*self.scores, self.builds_on)
+
+    @property
+    def among(self) -> Array | slice:
+        """Selects the rows that it describes."""
+        return slice(None) if self.request.among is None else np.asarray(self.request.among, bool)
+
+    def column_count(self, given: tuple[str, ...], sample: Sample) -> int:
+        return len({name for role in given for name in sample.features[role].names}) + len(self.scores)
+
+    def adapted(self, learner: Any, parent_learner: Any) -> Any:
+        """Its learner, once that of the nuisance which it builds on is known."""
+        return learner
+
+    def pools_arms(self, learner: Any, given: tuple[str, ...], sample: Sample) -> bool:
+        """Whether one model learns from both arms."""
+        return False
+
+    def needs_folds(self, learner: Any, given: tuple[str, ...], sample: Sample, folds: int | None) -> bool:
+        """`folds` is the number that the user asked for."""
+        if self.is_idle(given, sample):
+            return False
+        return not capabilities(learner) & {"held_out", "in_sample"} if folds is None else folds > 1
+
+    def features(self, sample: Sample, given: tuple[str, ...], scores: Mapping[str, Array]) -> Features:
+        return Features.join([*(sample.features[role] for role in given), *self.score_columns(scores)], len(sample))
+
+    def score_columns(self, scores: Mapping[str, Array]) -> list[Features]:
+        return []
+
+    def training_rows(self, task: Task) -> Array:
+        return task.pool if self.request.among is None else task.pool[np.asarray(self.among)[task.pool]]
+
+    def with_arm(self, task: Task, features: Features, rows: Array | None) -> Features:
+        """Add the covariate of a model of both arms: the own arm of the training `rows`, or else the predicted one."""
+        return features
+
+    def checked(self, task: Task, prediction: Any, rows: int) -> Any:
+        return as_distributions(prediction, rows, task.outcomes)
+
+    def stitch(self, predictions: Sequence[Any], order: Array) -> Any:
+        """Join the predictions of the folds. `order` sorts their rows, one fold after the other, as in the sample."""
+        sizes = [len(each) for each in predictions]
+        position = np.concatenate([np.arange(size) for size in sizes])
+        return Stitched(tuple(predictions), np.repeat(np.arange(len(sizes)), sizes)[order], position[order])
+
+    def words(self, learner: Any) -> str:
+        """Its model, for the summary."""
+        return label(learner)
 
 
 class Models:
@@ -53,11 +157,11 @@ class Task:
 
     Attributes:
         seed: The seed and the path of its random numbers.
-        parent: For a nested or localised nuisance, the same fold's fit of the one it needs, or the supplied values.
+        parent: The same fold's fit of the nuisance that it builds on, or else the supplied values of that.
     """
 
     name: str
-    request: Nuisance
+    fitter: Fitter
     source: Learned
     sample: Sample
     features: Features
@@ -68,35 +172,15 @@ class Task:
     parent: Any = None
 
     @property
-    def arm(self) -> int | None:
-        return getattr(self.request, "arm", None) if self.source.pooled else None
-
-    def with_arm(self, features: Features, rows: Array | None = None) -> Features:
-        """Add the covariate of a model of both arms: the own arm of the training `rows`, or else the predicted one."""
-        if self.arm is None:
-            return features
-        own = np.ones(len(features.values), bool) if rows is None else np.asarray(self.request.among, bool)[rows]
-        return Features(np.column_stack([features.values, own == self.arm]), (*features.names, ARM))
-
-    @property
     def train(self) -> Array:
-        among = self.request.among
-        if isinstance(self.request, Distribution) and self.source.pooled:
-            among = ~np.isnan(self.request.target)
-        return self.pool if among is None else self.pool[np.asarray(among, bool)[self.pool]]
+        return self.fitter.training_rows(self)
 
     @property
     def outcomes(self) -> Array:
-        """The targets of the training rows; for a nested nuisance, those of the innermost model."""
-        return self.parent.task.outcomes if isinstance(self.request, Nested) else self.request.target[self.train]
+        return self.fitter.outcomes(self)
 
     def with_scores(self, scores: Mapping[str, Array]) -> Task:
-        return replace(self, features=features_of(self.request, self.sample, self.source.given, scores))
-
-    def checked(self, prediction: Any, rows: int) -> Any:
-        if isinstance(self.request, Probability):
-            return as_probabilities(prediction, rows)
-        return as_distributions(prediction, rows, self.outcomes)
+        return replace(self, features=self.fitter.features(self.sample, self.source.given, scores))
 
     def context(self, rows: Array, names: tuple[str, ...], base: Context) -> Context:
         design = self.sample.design
@@ -109,6 +193,7 @@ class Task:
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
+        """Turn any failure into an error that names the learner and the nuisance."""
         try:
             yield
         except Exception as error:
@@ -127,11 +212,15 @@ class FoldFit:
     warnings: list[str]
 
     def x(self, rows: Array) -> Array:
-        return self.task.with_arm(self.task.features.take(rows)).keep(self.columns).values
+        return self.x_of(self.task.features.take(rows))
+
+    def x_of(self, features: Features) -> Array:
+        """What the model is given to predict for rows with these features."""
+        return self.task.fitter.with_arm(self.task, features, None).keep(self.columns).values
 
     def predict(self, x: Array) -> Any:
         with self.task.blamed():
-            return self.task.checked(self.model.predict(x), len(x))
+            return self.task.fitter.checked(self.task, self.model.predict(x), len(x))
 
     def for_rows(self, rows: Array) -> FoldFit:
         """The fit that predicts for these rows of the sample: without having seen them, where its model can."""
@@ -149,88 +238,6 @@ class FoldFit:
             count = 0
             for prediction in islice(model.posterior(x, draws), draws):
                 count += 1
-                yield self.task.checked(prediction, len(x))
+                yield self.task.fitter.checked(self.task, prediction, len(x))
             if count < draws:
                 raise InputError(f"posterior must yield the {draws} draws that are asked for; got {count}.")
-
-
-def features_of(request: Nuisance, sample: Sample, given: tuple[str, ...], scores: Mapping[str, Array]) -> Features:
-    return Features.join([*(sample.features[role] for role in given), *score_columns(request, scores)], len(sample))
-
-
-def score_columns(request: Nuisance, scores: Mapping[str, Array]) -> list[Features]:
-    if isinstance(request, Distribution) and not request.log_odds:
-        return [Features(values[:, None], (name,)) for name, values in scores.items()]
-    bounded = {name: np.clip(values, LEAST_SCORE, 1 - LEAST_SCORE) for name, values in scores.items()}
-    return [Features(np.log(p / (1 - p))[:, None], (f"logit({name})",)) for name, p in bounded.items()]
-
-
-def run(task: Task, report: Report, predict: bool = True, threads: int = 1, models: Models | None = None) -> FoldFit:
-    """Tasks with one seed share their fit through `models`."""
-    if not task.train.size:
-        raise InputError(
-            f"No rows are left to learn {task.name} from. Use fewer folds, or check that the arm has rows."
-        )
-    features = task.with_arm(task.features.take(task.train), task.train)
-    columns, dropped = redundant(features)
-    where = "in a fold of" if task.source.cross_fitted else "among the rows of"
-    warnings = [
-        f"Dropped as {why} {where} {task.name}: {listed(names, 20)}." for why, names in dropped.items() if names
-    ]
-    base = Context(
-        rng=stream(*task.seed),
-        warn=lambda message: warnings.append(f"{task.name}: {message}"),
-        report=report,
-        threads=threads,
-    )
-    features, fit = features.keep(columns), FoldFit(task, None, columns, None, warnings)
-    context, request = task.context(task.train, features.names, base), task.request
-    with task.blamed():
-        if isinstance(request, Localized):
-            return _localize(fit, request, context)
-        if isinstance(request, Nested) and request.over is not None:
-            return _integrate(fit, request, context)
-        if isinstance(request, Nested):
-            thresholds = threshold_grid(task.outcomes, request.points)
-            table = task.parent.for_rows(task.train).predict(task.parent.x(task.train)).cdf(thresholds)
-            model: Any = GridModel(thresholds, task.source.learner.fit(features.values, table, context))
-        else:
-            is_probability = isinstance(request, Probability)
-            learn = partial(
-                fit_or_average, task.source.learner, features.values, task.outcomes, context, is_probability
-            )
-            model = (models or Models()).once(task.seed, learn)
-    fit = replace(fit, model=model)
-    return replace(fit, prediction=fit.for_rows(task.test).predict(fit.x(task.test))) if predict else fit
-
-
-def _integrate(fit: FoldFit, request: Nested, context: Context) -> FoldFit:
-    task, inner = fit.task, fit.task.parent
-    over, thresholds = task.sample.features[str(request.over)], threshold_grid(task.outcomes, request.points)
-    model = Sequential.fit(task.source.learner, fit.x(task.train), over.values[task.train], over.names, context)
-    features = inner.task.features.take(task.test)
-    positions = [features.names.index(name) for name in over.names]
-
-    def cdf(drawn: Array) -> Array:
-        features.values[:, positions] = drawn
-        return np.asarray(inner.predict(features.keep(inner.columns).values).cdf(thresholds))
-
-    return replace(fit, model=model, prediction=CdfGrid(thresholds, model.average(fit.x(task.test), cdf, context)))
-
-
-def _localize(fit: FoldFit, request: Localized, context: Context) -> FoldFit:
-    task, member, parent = fit.task, np.asarray(request.among, bool), fit.task.parent
-    halves = localized.halves(member[task.pool], task.context(task.pool, (), context))
-    first, second = (task.pool[half] for half in halves)
-    if isinstance(parent, FoldFit):
-        own = task.context(first, parent.task.features.keep(parent.columns).names, context)
-        target = parent.task.request.target[first]  # type: ignore[union-attr]
-        propensity = localized.held_out_probabilities(parent.task.source.learner, parent.x(first), target, own)
-    else:
-        propensity = parent[first]
-    weights = member[first] * request.weigh(np.clip(propensity, DEFAULT_CLIP, 1 - DEFAULT_CLIP))
-    rough = localized.rough_quantiles(request.target[first], weights * task.sample.design.weights[first], task.levels)
-    rows, new = second[member[second]], fit.x(task.test)
-    own = task.context(rows, context.names, context)
-    model, table = task.source.learner.predict(fit.x(rows), request.target[rows], own, rough, new)
-    return replace(fit, model=model, prediction=localized.by_level(task.levels, table))

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from qtekit.base.checks import Array
+from qtekit.base.citation import Citation
 from qtekit.equations.grids import CdfGrid
 from qtekit.learners.choosing import label
-from qtekit.learners.protocol import Context, Learner, capabilities
+from qtekit.learners.protocol import Context, Learner, capabilities, citation_of
 
 MOST_COUNTS = 200
 
@@ -25,6 +26,10 @@ class Jittered:
     @property
     def label(self) -> str:
         return f"{label(self.learner)} (jittered)"
+
+    @property
+    def citation(self) -> Citation | None:
+        return citation_of(self.learner)
 
     @property
     def capabilities(self) -> frozenset[str]:

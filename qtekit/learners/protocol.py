@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from qtekit.base.checks import Array
+from qtekit.base.citation import Citation
 from qtekit.base.errors import QtekitWarning
 
 CAPABILITIES = frozenset({"weights", "posterior", "in_sample", "seeded", "logistic", "held_out", "both_arms", "shrunk"})
@@ -91,6 +92,8 @@ class Learner(Protocol):
       group. `positions` holds the place of each row to be predicted among the training rows, or −1.
     - "both_arms": it gains from one fit to both arms, and reads `context.arm_column`.
     - "shrunk": its probabilities are shrunk, and may be recalibrated on held-out predictions of the outcome.
+
+    It may also have a `citation` for reports.
     """
 
     def fit(self, x: Array, target: Array, context: Context, /) -> Model:
@@ -99,3 +102,8 @@ class Learner(Protocol):
 
 def capabilities(learner: object) -> frozenset[str]:
     return frozenset(getattr(learner, "capabilities", ()))
+
+
+def citation_of(plugin: object) -> Citation | None:
+    citation = getattr(plugin, "citation", None)
+    return citation if isinstance(citation, Citation) else None

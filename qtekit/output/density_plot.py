@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.integrate import cumulative_trapezoid
 
+from qtekit.base.formats import percent
 from qtekit.output import plots
-from qtekit.output.formats import percent
 
 _VISIBLE = 0.01
 _HIGHEST_BAND = 2.0

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import tomllib
 from collections.abc import Callable, Iterator
 from functools import partial
-from importlib.resources import files
 from typing import Any
 
 import pandas as pd
 
+from qtekit.base.formats import percent
+from qtekit.output.diagnostics import kinds_of_plot, short_tables, with_display
 from qtekit.output.escaping import as_markdown
-from qtekit.output.formats import percent, shown_table
-from qtekit.output.paper import markdown_table
-from qtekit.output.views import FOOTNOTE
-from qtekit.result import Result
+from qtekit.output.figures import plot_findings
+from qtekit.output.markup import markdown_table, rows_of
+from qtekit.output.shown import shown_table
+from qtekit.output.views import FOOTNOTE, view_of
+from qtekit.uncertainty.findings import Findings
+from qtekit.uncertainty.hypotheses import run_test
 
 _HEAD = """---
 title: Quantile treatment effects
@@ -41,66 +43,63 @@ _CAPTIONS = {
 Figures = dict[str, Callable[..., Any]]
 
 
-def manuscript(fit: Result, folder: str) -> tuple[str, Figures]:
+def manuscript(fit: Findings, folder: str) -> tuple[str, Figures]:
     """Return the source, and the figures that it expects in `folder`, each a function of `ax`."""
-    diagnostics, view = fit.diagnostics(), fit._view()
-    figures: Figures = {kind: partial(fit.plot, kind) for kind in ("effect", "distributions")}
-    figures |= {kind: partial(diagnostics.plot, kind) for kind in diagnostics._kinds if kind in _CAPTIONS}
+    diagnostics, view = with_display(fit.complete_diagnostics), view_of(fit)
+    figures: Figures = {kind: partial(plot_findings, fit, kind) for kind in ("effect", "distributions")}
+    figures |= {kind: partial(diagnostics.plot, kind) for kind in kinds_of_plot(diagnostics) if kind in _CAPTIONS}
     shown = [f"![{_CAPTIONS[kind]}]({folder}/{kind}.png){{#fig-{kind} width=85%}}" for kind in figures]
     facts = [f"**{name}.** {as_markdown(value)}" for name, value in view.facts if name in ("Sample", "Found")]
     parts = [_HEAD, "## Question", as_markdown(f"{view.title}."), *facts]
-    parts += ["## Assumptions", as_markdown(fit._account.description.assumptions or "The estimand states none.")]
+    parts += ["## Assumptions", as_markdown(fit.description.assumptions or "The estimand states none.")]
     if fit.warnings:
         parts += ["## Warnings", "\n".join(f"- {as_markdown(message)}" for message in fit.warnings)]
     parts += ["## Estimates", *_estimates(fit), *shown[:2], "## Diagnostics", *shown[2:]]
-    for name, table in diagnostics._shown().items():
+    for name, table in short_tables(diagnostics).items():
         parts += [f"**{name.capitalize()}**", _table(table.rename(columns=lambda name: name.replace("_", " ")))]
     return "\n\n".join([*parts, *_methods(fit), *_reproduction(fit)]) + "\n", figures
 
 
 def _table(table: pd.DataFrame) -> str:
-    cells = [["" if pd.isna(cell) else str(cell) for cell in row] for row in table.itertuples(index=False)]
-    return markdown_table([list(table.columns), *cells], int(table.dtypes.iloc[0].kind == "O"))
+    return markdown_table(rows_of(table), int(table.dtypes.iloc[0].kind == "O"))
 
 
-def _estimates(fit: Result) -> Iterator[str]:
-    shown, confidence = shown_table(fit.table()), percent(fit._evidence.rules.confidence)
-    marks = ["*" * (level in fit._marked) for level in fit.table()["quantile"]]
-    table = pd.DataFrame(
-        {"Effect": shown["effect"], "Quantile": shown["quantile"] + marks, "Estimate": shown["estimate"]}
-    )
-    if fit._evidence.has_draws:
-        table["Std. error"] = shown["std_error"]
-        table[f"{confidence} interval"] = shown["conf_low"] + " to " + shown["conf_high"]
-        table[f"{confidence} band"] = shown["band_low"] + " to " + shown["band_high"]
-        table["p-value"] = shown.get("p_value", "n/a")
+def _estimates(fit: Findings) -> Iterator[str]:
+    shown, confidence = shown_table(fit.table), percent(fit.joint.rule.confidence)
+    shown["quantile"] += ["*" * marked for marked in fit.marked]
+    table = shown.loc[:, :"quantile"].rename(columns=lambda name: name.replace("_", " ").capitalize())
+    columns = {"Estimate": "estimate", "Bounds": "bound", "Std. error": "std_error"}
+    columns |= {f"{confidence} interval": "conf", f"{confidence} band": "band", "p-value": "p_value"}
+    for title, name in columns.items():
+        if name in shown:
+            table[title] = shown[name]
+        elif f"{name}_low" in shown:
+            table[title] = (shown[f"{name}_low"] + " to " + shown[f"{name}_high"]).replace(" to ", "")
     yield _table(table)
-    if fit._marked:
+    if any(fit.marked):
         yield as_markdown(FOOTNOTE)
-    if fit._evidence.has_draws:
+    if fit.joint.has_draws:
         yield "An interval holds at its own level. The band holds at all levels at once."
-        tests = ("no_effect", "constant")[: min(len(fit.quantiles), 2)]
-        effects = [effect for effect, pair in fit._effects.items() if len(pair) == 2]
-        yield "\n".join(
-            f"- {as_markdown(f'{effect}. {fit.test(name, effect=effect)!r}')}" for effect in effects for name in tests
-        )
+        tests = ("no_effect", "constant")[: min(len(fit.levels), 2)]
+        effects = dict.fromkeys(curve.effect for curve in fit.curves if curve.compares)
+        verdicts = [f"{effect}. {run_test(fit, name, effect, None, None)!r}" for effect in effects for name in tests]
+        yield "\n".join(f"- {as_markdown(verdict)}" for verdict in verdicts)
 
 
-def _methods(fit: Result) -> Iterator[str]:
-    known = tomllib.loads(files(__package__).joinpath("citations.toml").read_text("utf-8"))
-    parts = [*fit._account.parts, fit._inference.split()[0]]
-    paragraph = " ".join(dict.fromkeys(known["sentences"][part] for part in parts if part in known["sentences"]))
+def _methods(fit: Findings) -> Iterator[str]:
+    words = fit.description
+    paragraph = " ".join(citation.sentence for citation in words.citations)
     yield "## Methods"
-    yield as_markdown(f"The estimates were computed with qtekit {fit.versions.get('qtekit', '')}. {paragraph}")
-    yield f"**Models.** {as_markdown(fit._account.method)}."
-    yield f"**Inference.** {as_markdown(fit._inference)}."
-    cited = [as_markdown(work) for key, work in known["works"].items() if key in paragraph]
-    yield from ["### References", *cited] if cited else []
+    yield as_markdown(f"The estimates were computed with qtekit {fit.record.versions.get('qtekit', '')}. {paragraph}")
+    yield f"**Models.** {as_markdown(words.method)}."
+    yield f"**Inference.** {as_markdown(words.inference)}."
+    works = sorted({work for citation in words.citations for work in citation.works}, key=str.casefold)
+    yield from ["### References", *map(as_markdown, works)] if works else []
 
 
-def _reproduction(fit: Result) -> Iterator[str]:
+def _reproduction(fit: Findings) -> Iterator[str]:
     # Inside a Python string, these escapes mean the same, and can open no shortcode and close no fence.
-    call = fit._record.call.replace("{{<", r"{\x7b<").replace("`", r"\x60")
+    call = fit.record.call.replace("{{<", r"{\x7b<").replace("`", r"\x60")
     yield "## Reproducing this report"
     yield f"```python\nimport qtekit as qk\n\nfit = {call}\n```"
-    yield as_markdown(f"Versions: {', '.join(f'{name} {number}' for name, number in fit.versions.items())}.")
+    yield as_markdown(f"Versions: {', '.join(f'{name} {number}' for name, number in fit.record.versions.items())}.")

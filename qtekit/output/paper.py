@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
-
-import pandas as pd
+from typing import TypeAlias
 
 from qtekit.base.checks import check_choice, check_integer
-from qtekit.output.escaping import as_html, as_latex, as_markdown
-from qtekit.output.formats import number_style, percent
+from qtekit.base.formats import percent
+from qtekit.equations.labels import label_names, label_text
+from qtekit.output.escaping import as_latex, as_markdown
+from qtekit.output.markup import html_table, markdown_table
+from qtekit.output.shown import number_style
+from qtekit.uncertainty.findings import Findings
+from qtekit.uncertainty.joint import BOUND_COLUMNS
 
-
-class PaperColumn(NamedTuple):
-    table: pd.DataFrame
-    marked: Collection[float]
-    rows: int
-    confidence: float
+RowKey: TypeAlias = tuple[tuple[str, ...], float]  # what names a curve, and a level
 
 
 @dataclass(frozen=True)
@@ -48,72 +46,70 @@ class Layout:
         )
 
     def html(self) -> str:
-        def line(cells: Sequence[str], tag: str = "td") -> str:
-            return "<tr>" + "".join(f"<{tag}>{as_html(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-        body = "\n".join(map(line, [*self.body, self.foot]))
-        note = (
-            f'<tfoot><tr><td colspan="{len(self.header)}">{as_html(self.note)}</td></tr></tfoot>\n' if self.note else ""
-        )
-        return f"<table>\n<thead>{line(self.header, 'th')}</thead>\n<tbody>\n{body}\n</tbody>\n{note}</table>\n"
+        return html_table([self.header, *self.body, self.foot], note=self.note)
 
 
-def markdown_table(rows: Sequence[Sequence[str]], keys: int) -> str:
-    """The first row is the header, and the first `keys` columns are set flush left."""
-    cells = [[as_markdown(cell) for cell in row] for row in rows]
-    widths = [max(4, *map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(
-        1, [":" + "-" * (width - 1) if k < keys else "-" * (width - 1) + ":" for k, width in enumerate(widths)]
-    )
-    padded = [
-        [cell.ljust(widths[k]) if k < keys else cell.rjust(widths[k]) for k, cell in enumerate(row)] for row in cells
-    ]
-    return "\n".join(f"| {' | '.join(row)} |" for row in padded)
-
-
-def lay_out(columns: Mapping[str, PaperColumn], below: str, decimals: int | None) -> Layout:
+def lay_out(columns: Mapping[str, Findings], below: str, decimals: int | None) -> Layout:
     check_choice("below", below, ("std_error", "interval", "none"))
     if decimals is not None:
         check_integer("decimals", decimals, 0, 15)
-    several = any(column.table["effect"].nunique() > 1 for column in columns.values())
-    cells = [_cells(column, several, below, decimals) for column in columns.values()]
-    effects = list(dict.fromkeys(effect for own in cells for effect, _ in own))
-    body = []
-    for key in sorted({key for own in cells for key in own}, key=lambda key: (effects.index(key[0]), key[1])):
+    fits = list(columns.values())
+    names = ["effect"] * any(fit.table["effect"].nunique() > 1 for fit in fits)
+    names += label_names(curve.labels for fit in fits for curve in fit.curves)
+    cells = [_cells(fit, names, below, decimals) for fit in fits]
+    curves, body = list(dict.fromkeys(curve for own in cells for curve, _ in own)), []
+    for key in sorted({key for own in cells for key in own}, key=lambda key: (curves.index(key[0]), key[1])):
         first, second = zip(*(own.get(key, ("", "")) for own in cells), strict=True)
-        body.append([*[key[0]] * several, f"{key[1]:.10g}", *first])
-        body += [[""] * (1 + several) + list(second)] if any(second) else []
-    confidence = percent(next(iter(columns.values())).confidence)
-    notes = {"std_error": "Standard errors in parentheses.", "interval": f"{confidence} intervals in brackets."}
-    note = notes[below] if any(second for own in cells for _, second in own.values()) else ""
-    if any(column.marked for column in columns.values()):
-        note += " † On or near a point mass, or in a thin tail; use its interval, not its standard error."
-    foot = ["Rows", *[""] * several, *(f"{column.rows:,}" for column in columns.values())]
-    return Layout([*["Effect"] * several, "Quantile", *columns], body, foot, note.strip(), 1 + several)
+        body.append([*key[0], f"{key[1]:.10g}", *first])
+        body += [[""] * (1 + len(names)) + list(second)] if any(second) else []
+    header = [*(name.replace("_", " ").capitalize() for name in names), "Quantile", *columns]
+    foot = ["Rows", *[""] * len(names), *(f"{fit.description.rows:,}" for fit in fits)]
+    shown_below = below if any(second for own in cells for _, second in own.values()) else "none"
+    return Layout(header, body, foot, _note(fits, shown_below), 1 + len(names))
 
 
-def _cells(
-    column: PaperColumn, several: bool, below: str, decimals: int | None
-) -> dict[tuple[str, float], tuple[str, str]]:
-    style, cells = number_style(column.table) if decimals is None else f"z,.{decimals}f", {}
+def _note(fits: Sequence[Findings], below: str) -> str:
+    intervals = f"{percent(fits[0].joint.rule.confidence)} intervals in brackets."
+    notes = [{"std_error": "Standard errors in parentheses.", "interval": intervals}.get(below, "")]
+    if below == "std_error" and any("bound_low" in fit.table for fit in fits):
+        notes.append(f"For bounds, {intervals}")
+    if any(
+        fit.table[["estimate", *BOUND_COLUMNS * ("bound_low" in fit.table)]].isna().all(axis=1).any() for fit in fits
+    ):
+        notes.append("n/a: the denominator may be 0.")
+    if any(any(fit.marked) for fit in fits):
+        notes.append("† On or near a point mass, or in a thin tail; use its interval, not its standard error.")
+    return " ".join(filter(None, notes))
+
+
+def _cells(fit: Findings, names: Sequence[str], below: str, decimals: int | None) -> dict[RowKey, tuple[str, str]]:
+    """For each curve and level, the estimate and what stands below it."""
+    style, cells = number_style(fit.table) if decimals is None else f"z,.{decimals}f", {}
 
     def text(value: float) -> str:
-        return format(value, style).replace("-", "−")
+        return "n/a" if math.isnan(value) else format(value, style).replace("-", "−")
 
-    for row in column.table.itertuples():
-        under = {"std_error": f"({text(row.std_error)})", "interval": f"[{text(row.conf_low)}, {text(row.conf_high)}]"}
-        second = "" if math.isnan(row.std_error) else under.get(below, "")
-        cells[row.effect if several else "", row.quantile] = (
-            text(row.estimate) + "†" * (row.quantile in column.marked),
-            second,
+    curves = [curve for curve in fit.curves for _ in fit.levels]
+    for curve, row, marked in zip(curves, fit.table.to_dict("records"), fit.marked, strict=True):
+        first, is_bounded = (
+            text(row["estimate"]) + "%" * curve.is_percent,
+            not math.isnan(row.get("bound_low", math.nan)),
         )
+        if is_bounded:
+            bounds = f"{text(row['bound_low'])} to {text(row['bound_high'])}" + "%" * curve.is_percent
+            first = bounds if math.isnan(row["estimate"]) else f"{first}; bounds {bounds}"
+        interval = f"[{text(row['conf_low'])}, {text(row['conf_high'])}]"
+        under = {"std_error": interval if is_bounded else f"({text(row['std_error'])})", "interval": interval}
+        key = tuple(label_text(curve.keys.get(name, "")) for name in names), row["quantile"]
+        second = "" if math.isnan(row["conf_low"]) else under.get(below, "")
+        cells[key] = first.replace("n/a%", "n/a") + "†" * marked, second
     return cells
 
 
 class PaperTables:
     """The three markups, for anything that can name its columns."""
 
-    def _paper_columns(self) -> Mapping[str, PaperColumn]:
+    def _paper_columns(self) -> Mapping[str, Findings]:
         raise NotImplementedError
 
     def to_latex(self, *, below: str = "std_error", decimals: int | None = None) -> str:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import io
 import textwrap
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from qtekit.output.formats import percent
+from qtekit.base.formats import percent
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 LINES = ("-", "--", "-.", ":")
@@ -43,15 +43,16 @@ def figure_bytes(figure: Any, kind: str, dpi: int = 200) -> bytes:
     return buffer.getvalue()
 
 
-def plot_effects(ax: Any, table: pd.DataFrame, marked: Collection[float], axis: str, confidence: float) -> None:
+def plot_effects(ax: Any, table: pd.DataFrame, axis: str, confidence: float) -> None:
+    """`table` has the columns `curve`, with each row's title, and `marked`."""
     ax.axhline(0, color="0.35", linewidth=0.8, linestyle=":")
-    table = _within_axes(ax, table, 0.0)
-    several = table["effect"].nunique() > 1
-    for index, ((name, rows), colour, line) in enumerate(zip(_series(table, "effect"), cycle(COLOURS), cycle(LINES))):
-        _curve(ax, rows, colour, line, name if several else "Estimate", confidence if index == 0 else None)
-        special = rows[rows["quantile"].isin(marked)]
+    series = _series(_within_axes(ax, table, 0.0), "curve")
+    first_marked = table["curve"][table["marked"]].head(1).tolist()
+    for index, ((name, rows), colour, line) in enumerate(zip(series, cycle(COLOURS), cycle(LINES))):
+        _curve(ax, rows, colour, line, name if len(series) > 1 else "Estimate", confidence if index == 0 else None)
+        special = rows[rows["marked"]]
         if len(special):
-            label = "Point mass or thin tail" if index == 0 else None
+            label = "Point mass or thin tail" if name in first_marked else None
             ax.plot(special["quantile"], special["estimate"], "o", ms=5, mfc="white", color=colour, label=label)
     ax.set_xlim(0, 1)
     finish(ax, "Quantile level", axis)
@@ -139,16 +140,24 @@ def _within_axes(ax: Any, table: pd.DataFrame, *also_shown: float) -> pd.DataFra
 
 def _curve(ax: Any, rows: pd.DataFrame, colour: str, line: str, label: str, confidence: float | None) -> None:
     levels, marker = rows["quantile"], "o" if len(rows) <= 30 else None
-    ax.plot(levels, rows["estimate"], color=colour, linestyle=line, marker=marker, markersize=4, label=label)
+    style = {"color": colour, "linestyle": line, "markersize": 4}
+    if "bound_low" in rows and rows["bound_low"].notna().any():
+        words = "Bounds" if label == "Estimate" else f"{label}, bounds"
+        ax.plot(levels, rows["bound_low"], marker=marker and "^", linewidth=1, label=words, **style)
+        ax.plot(levels, rows["bound_high"], marker=marker and "v", linewidth=1, **style)
+    if rows["estimate"].notna().any():
+        ax.plot(levels, rows["estimate"], marker=marker, label=label, **style)
     if rows["conf_low"].isna().all():
         return
     for prefix, words, alpha in (("conf", "interval", 0.28), ("band", "uniform band", 0.13)):
         name = None if confidence is None else f"{percent(confidence)} {words}"
         low, high = rows[f"{prefix}_low"], rows[f"{prefix}_high"]
-        if len(rows) > 1:
+        alone = low.notna() & low.shift(1).isna() & low.shift(-1).isna()  # no neighbour to shade towards
+        if (low.notna() & ~alone).any():
             ax.fill_between(levels, low, high, color=colour, alpha=alpha, linewidth=0, label=name)
-        else:
-            ax.vlines(levels, low, high, color=colour, alpha=alpha, linewidth=8, label=name)
+            name = None
+        if alone.any():
+            ax.vlines(levels[alone], low[alone], high[alone], color=colour, alpha=alpha, linewidth=8, label=name)
 
 
 def finish(ax: Any, x_label: str, y_label: str) -> None:

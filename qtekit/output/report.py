@@ -13,13 +13,13 @@ from qtekit.base.errors import QtekitError, announce
 from qtekit.base.writing import destination, write
 from qtekit.output.manuscript import manuscript
 from qtekit.output.plots import detached_figure, figure_bytes
-from qtekit.result import Result
+from qtekit.uncertainty.findings import Findings
 
 FORMATS = {".html": "html", ".pdf": "typst", ".docx": "docx", ".qmd": ""}
 MOST_SECONDS = 600
 
 
-def write_report(fit: Result, location: str | os.PathLike[str]) -> Path:
+def write_report(fit: Findings, location: str | os.PathLike[str]) -> Path:
     path = destination(location, "A report's path", tuple(FORMATS))
     kind, quarto = FORMATS[path.suffix.lower()], shutil.which(os.environ.get("QUARTO_PATH", "quarto"))
     if not kind:
@@ -42,7 +42,7 @@ def write_report(fit: Result, location: str | os.PathLike[str]) -> Path:
     return path
 
 
-def _write_source(fit: Result, path: Path) -> Path:
+def _write_source(fit: Findings, path: Path) -> Path:
     folder = path.with_name(re.sub(r"[^\w-]", "_", path.stem) + "_figures")
     text, figures = manuscript(fit, folder.name)
     pictures = {name: figure_bytes(detached_figure(draw), "png") for name, draw in figures.items()}

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import base64
 import textwrap
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from qtekit.base.formats import figure_text
 from qtekit.output.escaping import as_html
-from qtekit.output.formats import shown_table
+from qtekit.output.markup import notebook_table
 from qtekit.output.plots import detached_figure, figure_bytes
+from qtekit.output.shown import shown_table
+from qtekit.uncertainty.findings import Findings
 
 FOOTNOTE = "* On or near a point mass, or in a thin tail."
 
@@ -22,13 +25,13 @@ class View:
     title: str
     facts: Sequence[tuple[str, str]]
     table: pd.DataFrame
-    marked: Collection[float]
+    marked: Sequence[bool]
     warnings: Sequence[str]
 
     def text(self) -> str:
         facts = [_wrap(value, f"{name + ':':<10} ") for name, value in self.facts]
         lines = [textwrap.fill(self.title, 100), *facts, "", self._shown().to_string(index=False)]
-        lines += [FOOTNOTE] if self.marked else []
+        lines += [FOOTNOTE] if any(self.marked) else []
         lines += ["", *(_wrap(message, "Warning: ") for message in self.warnings)] if self.warnings else []
         return "\n".join(lines)
 
@@ -36,31 +39,27 @@ class View:
         facts = "<br>".join(f"<strong>{as_html(name)}:</strong> {as_html(value)}" for name, value in self.facts)
         doubts = "".join(f"<li><strong>Warning:</strong> {as_html(message)}</li>" for message in self.warnings)
         parts = [f"<p><strong>{as_html(self.title)}</strong></p><p>{facts}</p>", f"<ul>{doubts}</ul>" if doubts else ""]
-        parts += [html_table(self._shown()), f"<p><small>{FOOTNOTE}</small></p>" if self.marked else ""]
+        parts += [notebook_table(self._shown()), f"<p><small>{FOOTNOTE}</small></p>" if any(self.marked) else ""]
         parts.append(picture(detached_figure(plot), "The effect at each quantile level", 600))
         return f'<div class="qtekit tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
     def _shown(self) -> pd.DataFrame:
         shown = shown_table(self.table)
-        if not self.marked:
+        if not any(self.marked):
             return shown
-        return shown.assign(
-            quantile=shown["quantile"] + ["*" if q in self.marked else " " for q in self.table["quantile"]]
-        )
+        return shown.assign(quantile=shown["quantile"] + ["*" if each else " " for each in self.marked])
+
+
+def view_of(findings: Findings) -> View:
+    words = findings.description
+    facts = [("Sample", words.sample), ("Method", words.method), ("Inference", words.inference)]
+    facts += [("Found", "; ".join(f"{name}: {figure_text(value)}" for name, value in words.figures.items()))]
+    facts += [("Assumes", words.assumptions), ("Seed", str(findings.seed))]
+    return View(words.question, [fact for fact in facts if fact[1]], findings.table, findings.marked, findings.warnings)
 
 
 def _wrap(text: str, prefix: str) -> str:
     return textwrap.fill(text, 100, initial_indent=prefix, subsequent_indent=" " * len(prefix), break_on_hyphens=False)
-
-
-def html_table(table: pd.DataFrame) -> str:
-    head = "".join(f"<th>{as_html(str(name))}</th>" for name in table.columns)
-    rows = [
-        "".join(f"<td>{'' if pd.isna(cell) else as_html(str(cell))}</td>" for cell in row)
-        for row in table.itertuples(index=False)
-    ]
-    body = "".join(f"<tr>{row}</tr>" for row in rows)
-    return f'<table class="dataframe"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
 
 
 def picture(figure: Any, description: str, width: int) -> str:

@@ -16,10 +16,10 @@ from qtekit.base.checks import check_flag, check_integer, check_jobs
 from qtekit.base.errors import InputError, QtekitWarning, announce
 from qtekit.base.seeds import seed_or_new, stream
 from qtekit.base.workers import each_in_processes
+from qtekit.fitting.literals import literal
 from qtekit.simulation import catalogue
 from qtekit.simulation.checkpoint import Checkpoint
 from qtekit.simulation.designs import Design
-from qtekit.uncertainty.record import literal
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -15,7 +15,7 @@ Z95 = float(ndtri(0.975))
 
 
 class Interval(NamedTuple):
-    """`note` says why there is no p-value."""
+    """`note` says what is unusual about it. The bounds are NaN unless the number is only known to lie between them."""
 
     estimate: float
     std_error: float
@@ -23,6 +23,11 @@ class Interval(NamedTuple):
     conf_high: float
     p_value: float
     note: str = ""
+    bound_low: float = math.nan
+    bound_high: float = math.nan
+
+
+EMPTY_INTERVAL = Interval(math.nan, math.nan, math.nan, math.nan, math.nan)
 
 
 @dataclass(frozen=True)

@@ -5,45 +5,65 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import listed
+from qtekit.equations.contrast import Bounds, Contrast, Operand, WeightedSum, operands
 from qtekit.uncertainty.arm import Arm
-from qtekit.uncertainty.intervals import Z95, Interval, IntervalRule, centre_and_error
-from qtekit.uncertainty.quantity import Pair, Quantity, effect_at
-from qtekit.uncertainty.regions import Bounds, region_for
+from qtekit.uncertainty.assessment import Assessment, around_bounds, with_band, without_value
+from qtekit.uncertainty.fieller import Fieller
+from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Z95, Interval, IntervalRule, centre_and_error
+from qtekit.uncertainty.quantity import (
+    Bounded,
+    Curved,
+    Quantity,
+    Quotient,
+    Target,
+    Undefined,
+    quantile_of,
+    quantities_of,
+    quotient,
+    weighted_sum,
+)
+from qtekit.uncertainty.regions import IntervalAt, region_for
 
 COLUMNS = ["estimate", "std_error", "conf_low", "conf_high", "band_low", "band_high", "p_value"]
-
-
-@dataclass(frozen=True, eq=False)
-class Assessment:
-    """Inference on one quantity.
-
-    Attributes:
-        statistic: The critical value at which its interval just reaches 0, with the sign of the estimate.
-        errors: Standardised draws of its error, one row for each source of error.
-        bounds: Its interval at any critical values.
-    """
-
-    interval: Interval
-    statistic: float
-    errors: Array
-    bounds: Bounds
+BOUND_COLUMNS = ["bound_low", "bound_high"]
+CLEAR_OF_ZERO = 3.0  # in standard errors; a denominator that is nearer to 0 may be 0
 
 
 @dataclass(frozen=True, eq=False)
 class JointInference:
+    """The potential outcomes with their joint draws, and the rule that turns draws into intervals."""
+
     arms: Mapping[str, Arm]
-    rules: IntervalRule
+    rule: IntervalRule
     spread: str
 
     @property
     def has_draws(self) -> bool:
         return all(arm.replicates is not None for arm in self.arms.values())
+
+    def at(self, operand: Operand, level: float) -> Target:
+        """What a contrast, or the name of a solution, stands for at one level."""
+        if isinstance(operand, str):
+            return quantile_of(operand, level)
+        inner = [self.at(part, level) for part in operands(operand)]
+        if isinstance(operand, WeightedSum):
+            return weighted_sum([(weight, own) for (weight, _), own in zip(operand.terms, inner, strict=True)])
+        known = [each for each in inner if isinstance(each, Quantity)]
+        if len(known) < len(inner):
+            return Undefined()
+        if isinstance(operand, Bounds):
+            return Bounded(known[0], known[1], known[2] if len(known) > 2 else None)
+        top, bottom = known
+        if self._may_be_zero(bottom):
+            return Undefined()
+        return quotient(top, bottom, (self.estimate(top), self.estimate(bottom)), operand.percent)
 
     def estimate(self, quantity: Quantity) -> float:
         return float(quantity.of([arm.quantile(level) for arm, level in self._parts(quantity)]))
@@ -56,7 +76,7 @@ class JointInference:
 
     def limits(self, quantity: Quantity) -> tuple[float, float]:
         """The range that the outcome's own range leaves to a sum of quantiles."""
-        if quantity.function is not None:
+        if not quantity.is_sum:
             return -math.inf, math.inf
         return quantity.between([arm.solution.limits for arm, _ in self._parts(quantity)])
 
@@ -74,44 +94,88 @@ class JointInference:
     def levels_beyond_data(self, quantity: Quantity) -> list[float]:
         return sorted({level for arm, level in self._parts(quantity) if arm.is_beyond_data(level)})
 
-    def assess(self, quantity: Quantity) -> Assessment:
-        estimate, draws = self.estimate(quantity), self._draws(quantity)
+    def assess(self, target: Target) -> Assessment:
+        if isinstance(target, Undefined):
+            return without_value(len(next(iter(self.arms.values())).draws.quantiles))
+        if isinstance(target, Bounded):
+            point = None if target.estimate is None else self.assess(target.estimate).interval
+            return around_bounds([self.assess(target.low), self.assess(target.high)], point)
+        estimate, draws = self.estimate(target), self._draws(target)
         centre, error = centre_and_error(draws, self.spread)
-        if error == 0 or self.is_irregular(quantity) or any(arm.is_noisy(q) for arm, q in self._parts(quantity)):
-            return self._invert(quantity, estimate, error)
-        interval, limits = self.rules.interval(estimate, error, draws), self.limits(quantity)
+        if error == 0 or self.is_irregular(target) or any(arm.is_noisy(q) for arm, q in self._parts(target)):
+            return self._invert(target, estimate, error)
+        errors = ((draws - centre) / error)[None]
+        if isinstance(target, Quotient) and self.rule.kind == "wald":
+            return self._ratio(target, estimate, error, errors)
+        interval, limits = self.rule.interval(estimate, error, draws), self.limits(target)
         low, high = np.clip([interval.conf_low, interval.conf_high], *limits)
         return Assessment(
             interval._replace(conf_low=float(low), conf_high=float(high)),
             estimate / error,
-            ((draws - centre) / error)[None],
+            errors,
             lambda critical: _within(limits, estimate - critical * error, estimate + critical * error),
         )
 
-    def table(self, quantities: Sequence[Quantity]) -> pd.DataFrame:
-        """One row for each quantity, with a band that is uniform over all of them."""
-        if not self.has_draws:
-            return pd.DataFrame({"estimate": [self.estimate(each) for each in quantities]}).reindex(columns=COLUMNS)
-        assessments = [self.assess(quantity) for quantity in quantities]
-        critical = self.rules.uniform_critical(np.abs(np.vstack([each.errors for each in assessments])).max(axis=0))
-        rows = []
-        for each in assessments:
-            low, high = each.bounds(np.array([critical if len(quantities) > 1 else self.rules.critical]))
-            band = {"band_low": min(low[0], each.interval.conf_low), "band_high": max(high[0], each.interval.conf_high)}
-            rows.append({**each.interval._asdict(), **band})
-        return pd.DataFrame(rows, columns=COLUMNS)
+    def interval(self, target: Target) -> Interval:
+        """Without draws, it holds the estimate and the bounds alone."""
+        if self.has_draws:
+            return self.assess(target).interval
+        if isinstance(target, Bounded):
+            low, high = sorted(map(self.estimate, quantities_of(target)))
+            point = EMPTY_INTERVAL if target.estimate is None else self.interval(target.estimate)
+            return point._replace(bound_low=low, bound_high=high)
+        return (
+            EMPTY_INTERVAL if isinstance(target, Undefined) else EMPTY_INTERVAL._replace(estimate=self.estimate(target))
+        )
 
-    def test(self, quantities: Sequence[Quantity], sign: int = 0) -> tuple[float, float]:
+    def table(self, targets: Sequence[Target], *, adjust: bool = False) -> pd.DataFrame:
+        """One row for each, with a band that is uniform over all. With `adjust`, the p-values allow for all too."""
+        if self.has_draws:
+            rows = with_band([self.assess(each) for each in targets], self.rule, adjust)
+        else:
+            rows = [self.interval(each)._asdict() for each in targets]
+        bounds = BOUND_COLUMNS if any(isinstance(each, Bounded) for each in targets) else []
+        return pd.DataFrame(rows).reindex(columns=[COLUMNS[0], *bounds, *COLUMNS[1:]])
+
+    def test(self, targets: Sequence[Target], sign: int = 0) -> tuple[float, float]:
         """Return the largest statistic and its p-value, against departures from 0 of either sign, or of `sign` only."""
-        assessments = [self.assess(quantity) for quantity in quantities]
+        assessments = [self.assess(target) for target in targets]
         statistics = np.array([each.statistic for each in assessments])
-        return self.rules.largest(statistics, np.vstack([each.errors for each in assessments]), sign)
+        return self.rule.largest(statistics, np.vstack([each.errors for each in assessments]), sign)
 
     def _parts(self, quantity: Quantity) -> list[tuple[Arm, float]]:
         return [(self.arms[name], level) for _, name, level in quantity.parts]
 
     def _draws(self, quantity: Quantity) -> Array:
-        return quantity.of([arm.quantile_draws(level) for arm, level in self._parts(quantity)])
+        """Those of a ratio come from its slopes, as the ratios of draws would have heavy tails."""
+        parts = self._parts(quantity)
+        draws = [arm.quantile_draws(level) for arm, level in parts]
+        if not isinstance(quantity, Curved):
+            return quantity.of(draws)
+        errors = [own - arm.quantile(level) for own, (arm, level) in zip(draws, parts, strict=True)]
+        return self.estimate(quantity) + Quantity(quantity.parts).of(errors)
+
+    def _may_be_zero(self, quantity: Quantity) -> bool:
+        critical = np.array([max(self.rule.critical, self.rule.from_normal(CLEAR_OF_ZERO))])
+        if not quantity.parts:
+            return True
+        if self.has_draws:
+            low, high = self.assess(quantity).bounds(critical)
+        else:
+            low, high = quantity.between([arm.bounds(level, critical) for arm, level in self._parts(quantity)])
+        return bool(low[0] <= 0 <= high[0])
+
+    def _ratio(self, quantity: Quotient, estimate: float, error: float, errors: Array) -> Assessment:
+        top, bottom = quantity.inner
+        test = Fieller.of(self.estimate(top), self.estimate(bottom), self._draws(top), self._draws(bottom), self.spread)
+
+        def bounds(critical: Array) -> tuple[Array, Array]:
+            low, high = test.ends(critical)
+            return quantity.scale * (low - quantity.origin), quantity.scale * (high - quantity.origin)
+
+        (low, high), statistic = bounds(np.array([self.rule.critical])), test.statistic(quantity.origin)
+        interval = Interval(estimate, error, float(low[0]), float(high[0]), 2 * self.rule.tail(abs(statistic)))
+        return Assessment(interval, statistic, errors, bounds)
 
     def _invert(self, quantity: Quantity, estimate: float, error: float) -> Assessment:
         """The standard error stays that of the draws. Where they never leave a mass, the interval implies one."""
@@ -123,26 +187,30 @@ class JointInference:
             half = critical * wald
             return _within(limits, np.minimum(low, estimate - half), np.maximum(high, estimate + half))
 
-        low, high = bounds(np.array([self.rules.critical, self.rules.from_normal(Z95)]))
-        implied = float(high[1] - low[1]) / (2 * self.rules.from_normal(Z95))
-        statistic, critical = _statistic(bounds), self.rules.critical
+        low, high = bounds(np.array([self.rule.critical, self.rule.from_normal(Z95)]))
+        implied = float(high[1] - low[1]) / (2 * self.rule.from_normal(Z95))
+        statistic, critical = _statistic(bounds), self.rule.critical
         # The grid of statistics must not contradict the interval.
         statistic = max(statistic, critical + 1e-9) if low[0] > 0 or high[0] < 0 else min(statistic, critical - 1e-9)
         note = _why_no_p_value(self.levels_beyond_data(quantity), implied)
-        p_value = math.nan if note else 2 * self.rules.tail(statistic)
+        p_value = math.nan if note else 2 * self.rule.tail(statistic)
         interval = Interval(estimate, error or implied, float(low[0]), float(high[0]), p_value, note)
         return Assessment(interval, math.copysign(statistic, estimate), region.errors, bounds)
 
 
-def gather(bare: JointInference, effects: Iterable[Pair], levels: Sequence[float]) -> JointInference:
+def joint_inference(
+    arms: Mapping[str, Arm], rule: IntervalRule, spread: str, contrasts: Iterable[Contrast], levels: Sequence[float]
+) -> JointInference:
     """Tell each arm about the others. With its effects' standard errors, marks, warnings and diagnostics agree."""
-    errors = {pair: [bare.error(effect_at(pair, level)) for level in levels] for pair in effects}
-    lows, highs = zip(*(arm.own_extremes for arm in bare.arms.values()), strict=True)
-    arms = {name: replace(arm, extremes=(min(lows), max(highs))) for name, arm in bare.arms.items()}
-    for name in {name for pair in errors for name in pair}:
-        least = np.min([own for pair, own in errors.items() if name in pair], axis=0)
-        arms[name] = replace(arms[name], effect_errors=dict(zip(levels, least.tolist(), strict=True)))
-    return replace(bare, arms=arms)
+    lows, highs = zip(*(arm.own_extremes for arm in arms.values()), strict=True)
+    arms = {name: Arm(arm.solution, arm.replicates, extremes=(min(lows), max(highs))) for name, arm in arms.items()}
+    joint, least = JointInference(arms, rule, spread), {name: dict[float, float]() for name in arms}
+    for contrast, level in product(contrasts, levels):
+        for quantity in quantities_of(joint.at(contrast, level)):
+            error = joint.error(quantity)
+            for weight, name, _ in quantity.parts:
+                least[name][level] = min(least[name].get(level, math.inf), error / abs(weight))
+    return replace(joint, arms={name: replace(arm, effect_errors=least[name]) for name, arm in arms.items()})
 
 
 def _needs_wald_too(arm: Arm, level: float) -> bool:
@@ -154,7 +222,7 @@ def _within(limits: tuple[float, float], low: Array, high: Array) -> tuple[Array
     return np.clip(low, *limits), np.clip(high, *limits)
 
 
-def _statistic(bounds: Bounds) -> float:
+def _statistic(bounds: IntervalAt) -> float:
     """The largest critical value up to 10, to two decimals, at which the interval excludes 0."""
     found = 0.0
     for step in (1, 0.1, 0.01):

@@ -12,7 +12,7 @@ from qtekit.base.checks import Array
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.quantity import Quantity
 
-Bounds = Callable[[Array], tuple[Array, Array]]
+IntervalAt = Callable[[Array], tuple[Array, Array]]
 
 CANCELLING = 0.5  # the correlation between two arms from which the ellipse is the shorter on coarse ties too
 _ANGLES = np.linspace(0, 2 * np.pi, 180, endpoint=False)
@@ -22,14 +22,14 @@ _RADII = np.linspace(0, 12, 241)
 class Region(NamedTuple):
     """A quantity's interval at any critical values, and standardised draws of its error, one row for each source."""
 
-    bounds: Bounds
+    bounds: IntervalAt
     errors: Array
 
 
 def region_for(quantity: Quantity, arms: Mapping[str, Arm], estimate: float, error: float) -> Region:
     """The box always holds. The other two are shorter where every part moves in fine steps, or errors cancel."""
     parts = [(arms[name], level) for _, name, level in quantity.parts]
-    if len(parts) == 1 or quantity.function is not None or not all(_has_rows(*part) for part in parts):
+    if len(parts) < 2 or quantity.function is not None or not all(_has_rows(*part) for part in parts):
         return box(quantity, arms)
     if any(tie is not None and tie.coarse for tie in (arm.tie_near(level) for arm, level in parts)):
         cancel = len(parts) == 2 and np.mean(np.prod(_part_errors(quantity, arms), axis=0)) < -CANCELLING

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,20 +10,21 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import listed
 from qtekit.equations.rounding import Rounding
 from qtekit.uncertainty.arm import Arm
+from qtekit.uncertainty.findings import EffectCurve
 from qtekit.uncertainty.joint import JointInference
-from qtekit.uncertainty.quantity import Pair, Quantity, effect_at
+from qtekit.uncertainty.quantity import Quantity, quantities_of
 
 MOST_BIAS = 0.5  # in standard errors; a 95% interval then covers 92%
 SPIKE = 2.0
 
 
 def rounding_warnings(
-    rounding: Rounding | None, evidence: JointInference, effects: Mapping[str, Pair], levels: Sequence[float]
+    rounding: Rounding | None, joint: JointInference, curves: Sequence[EffectCurve], levels: Sequence[float]
 ) -> tuple[str, ...]:
-    if rounding is None or not evidence.has_draws:
+    if rounding is None or not joint.has_draws:
         return ()
-    pairs = effects.values()
-    doubtful = [q for q in levels if any(_is_biased(rounding, evidence, effect_at(pair, q)) for pair in pairs)]
+    at_level = {q: [each for curve in curves for each in quantities_of(joint.at(curve.contrast, q))] for q in levels}
+    doubtful = [q for q in levels if any(_is_biased(rounding, joint, each) for each in at_level[q])]
     if not doubtful:
         return ()
     return (
@@ -33,12 +34,12 @@ def rounding_warnings(
     )
 
 
-def _is_biased(rounding: Rounding, evidence: JointInference, quantity: Quantity) -> bool:
-    parts = [(weight, evidence.arms[name], level) for weight, name, level in quantity.parts]
+def _is_biased(rounding: Rounding, joint: JointInference, quantity: Quantity) -> bool:
+    parts = [(weight, joint.arms[name], level) for weight, name, level in quantity.parts]
     if any(_is_spike(_shares_around(rounding, arm, level), arm, level) for _, arm, level in parts):
         return True
     bias = sum(weight * _bias(rounding, arm, level) for weight, arm, level in parts)
-    return abs(bias) > MOST_BIAS * evidence.error(quantity)
+    return abs(bias) > MOST_BIAS * joint.error(quantity)
 
 
 def _shares_around(rounding: Rounding, arm: Arm, level: float) -> Array:

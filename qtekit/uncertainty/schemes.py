@@ -13,6 +13,8 @@ from qtekit.base.errors import InputError, PluginError
 from qtekit.base.seeds import stream
 from qtekit.equations.draws import Draws
 from qtekit.equations.solution import PERCENTILES
+from qtekit.estimands.protocol import declarations
+from qtekit.fitting.defaults import LOST_PAIRS_SCHEME, PAIRS_SCHEME, REFITTING_SCHEME, SCHEME
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.problem import Problem
 
@@ -20,7 +22,10 @@ MOST_DRAWN = 25_000_000
 
 
 class Scheme(Protocol):
-    """An inference scheme."""
+    """An inference scheme.
+
+    It may declare `refits = True` if every draw comes from `problem.refit`, and a `citation` for reports.
+    """
 
     def check(self, plan: Plan, /) -> str | None:
         """Before any fitting: raise `InputError` where the scheme is invalid, or return a caveat if there is one."""
@@ -30,20 +35,20 @@ class Scheme(Protocol):
 
 
 @dataclass(frozen=True)
-class Chosen:
+class ChosenScheme:
     """A scheme that has passed its check of the plan."""
 
     scheme: Scheme
     name: str
-    caveat: str | None
+    caveats: tuple[str, ...]
 
     def run(self, problem: Problem) -> Draws:
         draws = self.scheme.draw(problem, stream(problem.plan.settings.seed, 2))
         _check_draws(draws, problem, self.name)
-        return replace(draws, warnings=(self.caveat, *draws.warnings)) if self.caveat else draws
+        return replace(draws, warnings=(*self.caveats, *draws.warnings))
 
 
-def choose_scheme(choice: Any, plan: Plan, preferred: str | None = None) -> Chosen | None:
+def choose_scheme(choice: Any, plan: Plan, preferred: str | None = None) -> ChosenScheme | None:
     """Without a choice, take the `preferred` scheme where it is valid, and else the default."""
     if choice is None and preferred is not None:
         with suppress(InputError):
@@ -64,16 +69,39 @@ def choose_scheme(choice: Any, plan: Plan, preferred: str | None = None) -> Chos
             f"inference: the draws times the levels (with the 99 percentiles) are {cells:,}, above the limit of "
             f"{MOST_DRAWN:,}. Use fewer of either."
         )
-    return Chosen(scheme, registry.name_of(scheme), scheme.check(plan))
+    name = registry.name_of(scheme)
+    caveats = _refitting_caveat(scheme, name, plan), scheme.check(plan)
+    return ChosenScheme(scheme, name, tuple(filter(None, caveats)))
 
 
 def _default(plan: Plan) -> str:
-    if not plan.can_hold_nuisances_fixed:
-        return "bootstrap"
+    if not plan.can_hold_nuisances_fixed or _may_need_refitting(plan):
+        return REFITTING_SCHEME
     if plan.design.pairs is not None:
-        return "gradient"
-    own_propensity = plan.learned or any(s.known is not None and s.known.is_column for s in plan.supplied.values())
-    return "ipw_bootstrap" if plan.design.matched_on is not None and not own_propensity else "eif"
+        return PAIRS_SCHEME
+    return LOST_PAIRS_SCHEME if plan.design.matched_on is not None and not plan.adjusts else SCHEME
+
+
+def _may_need_refitting(plan: Plan) -> bool:
+    """Whether an estimand with no learner leaves it open if its moments hide an estimate."""
+    return declarations(plan.estimand).must_refit is None and not plan.estimand.debiased and not plan.learned
+
+
+def _refitting_caveat(scheme: Scheme, name: str, plan: Plan) -> str | None:
+    """Refuse a scheme that holds the moments fixed where the estimand forbids that, and doubt one where it may."""
+    if getattr(scheme, "refits", False):
+        return None
+    if declarations(plan.estimand).must_refit:
+        raise InputError(
+            f"inference={name!r} does not form the moments again on each resample, and this estimand declares "
+            f"must_refit. Its intervals would be too narrow. Use inference={REFITTING_SCHEME!r}."
+        )
+    if _may_need_refitting(plan):
+        return (
+            f"{name!r} holds the moments fixed. If the estimand's moments estimate something by themselves, the "
+            "intervals are too narrow: leave inference out. If they do not, declare must_refit = False."
+        )
+    return None
 
 
 def _check_draws(draws: Any, problem: Problem, name: str) -> None:

@@ -15,7 +15,7 @@ from qtekit.uncertainty.intervals import IntervalRule
 WIDE_MASS = 0.1
 
 
-def compare_shares(arms: Sequence[Arm], levels: Sequence[float], rules: IntervalRule, sign: int) -> tuple[float, float]:
+def compare_shares(arms: Sequence[Arm], levels: Sequence[float], rule: IntervalRule, sign: int) -> tuple[float, float]:
     """Return the largest standardised F₀ − F₁ and its p-value, or NaN if no threshold has enough rows either side."""
     thresholds = _thresholds(arms, levels)
     first, second = (arm.solution.curve.cdf(thresholds) for arm in arms)
@@ -26,7 +26,7 @@ def compare_shares(arms: Sequence[Arm], levels: Sequence[float], rules: Interval
     usable = (rarer >= LEAST_TAIL_ROWS - 1e-9) & (sizes > 1e-9)
     if not usable.any():
         return math.nan, math.nan
-    return rules.largest((second - first)[usable] / sizes[usable], errors[usable] / sizes[usable, None], sign)
+    return rule.largest((second - first)[usable] / sizes[usable], errors[usable] / sizes[usable, None], sign)
 
 
 def _thresholds(arms: Sequence[Arm], levels: Sequence[float]) -> Array:

@@ -9,7 +9,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from qtekit.extend import Array, Context
+from qtekit.extend import Array, Citation, Context
+from qtekit_common import works
 from qtekit_common.inputs import Encoding
 from qtekit_common.losses import Squares
 from qtekit_common.regression import Regression
@@ -38,6 +39,11 @@ class Adaptive:
 
     capabilities: ClassVar[frozenset[str]] = frozenset(
         {"weights", "posterior", "in_sample", "seeded", "held_out", "both_arms"}
+    )
+    citation: ClassVar[Citation] = Citation(
+        "Outcomes were modelled by Bayesian quantile regressions around a prognostic score, which mixed linear,"
+        " curved, product, kernel and boosted-tree fits by their held-out error (van der Laan et al. 2007).",
+        (works.VAN_DER_LAAN_2007,),
     )
 
     def __post_init__(self) -> None:

@@ -12,27 +12,28 @@ from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.densities.bin_errors import cell_edges, overlaps, sum_errors
 from qtekit.uncertainty.densities.estimators import Density, estimate_density
 from qtekit.uncertainty.joint import JointInference
+from qtekit.uncertainty.potential_outcomes import with_labels
 
 _STREAM = 11
 _DENSITY_COLUMNS = ["density", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
 _MASS_COLUMNS = ["mass", "mass_low", "mass_high"]
 
 
-def density_table(evidence: JointInference, terms: int | None, seed: int) -> pd.DataFrame:
+def density_table(joint: JointInference, terms: int | None, seed: int) -> pd.DataFrame:
     if terms is not None:
         check_integer("terms", terms, 1, 100)
-    rng, rules, criticals = stream(seed, _STREAM), evidence.rules, {}
-    estimates = {name: estimate_density(arm, terms, rng) for name, arm in evidence.arms.items()}
-    if evidence.has_draws:
+    rng, rule, criticals = stream(seed, _STREAM), joint.rule, {}
+    estimates = {name: estimate_density(arm, terms, rng) for name, arm in joint.arms.items()}
+    if joint.has_draws:
         largest = np.max([each.largest_errors() for stretches, _ in estimates.values() for each in stretches], axis=0)
-        criticals = {"conf": rules.critical, "band": rules.uniform_critical(largest)}
+        criticals = {"conf": rule.critical, "band": rule.uniform_critical(largest)}
     tables = {
         name: _joined([_density_rows(each, criticals) for each in stretches], masses.values)
-        .join(_mass_rows(evidence.arms[name], masses, rules.critical, rng))
+        .join(_mass_rows(joint.arms[name], masses, rule.critical, rng))
         .fillna(dict.fromkeys(_MASS_COLUMNS if criticals else ["mass"], 0.0))
         for name, (stretches, masses) in estimates.items()
     }
-    return pd.concat(tables, names=["potential_outcome", "value"]).reset_index()
+    return with_labels(pd.concat(tables, names=["potential_outcome", "value"]).reset_index(), joint)
 
 
 def _density_rows(density: Density, criticals: dict[str, float]) -> pd.DataFrame:

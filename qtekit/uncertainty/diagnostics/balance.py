@@ -9,10 +9,10 @@ from qtekit.base.checks import Array
 from qtekit.data.features import Features
 from qtekit.equations.moment import chunks
 from qtekit.fitting.calibration import outcome_scores
+from qtekit.fitting.plan import active_models, baseline_roles, later_roles, outcome_fitters
 from qtekit.fitting.problem import Problem
-from qtekit.fitting.sources import is_idle
 
-COLUMNS = ["covariate", "before", "after", "kind"]
+_COLUMNS = ["covariate", "before", "after", "kind"]
 MOST_MULTIPLIED = 50
 MOST_PRODUCTS = 15
 
@@ -21,7 +21,7 @@ def balance_table(problem: Problem, inverse: Array) -> pd.DataFrame:
     """`inverse` holds the weights that should balance the arms."""
     design, covariates = problem.design, baseline(problem)
     if design.assigned is None or not covariates.names:
-        return pd.DataFrame(columns=COLUMNS)
+        return pd.DataFrame(columns=_COLUMNS)
     arms = [design.weights * (design.assigned == arm) for arm in (1, 0)]
     weights = np.array([own / own.sum() for own in (*arms, *(own * inverse for own in arms))])
     plain = _gaps(covariates, weights, "covariate")
@@ -33,21 +33,17 @@ def balance_table(problem: Problem, inverse: Array) -> pd.DataFrame:
 
 
 def baseline(problem: Problem) -> Features:
-    """The covariates that were measured before any treatment."""
-    sample = problem.plan.sample
-    return Features.join([sample.features[role] for role in sample.features if _is_baseline(role)], len(sample))
-
-
-def _is_baseline(role: str) -> bool:
-    return role in ("covariates", "covariates[0]") or role.startswith("nuisances")
+    """The covariates that were measured before any treatment, and those that the user chose for single models."""
+    plan = problem.plan
+    roles = [*baseline_roles(plan), *(role for role in plan.sample.encoders if role not in plan.estimand.columns)]
+    return Features.join([plan.sample.features[role] for role in roles], len(plan.sample))
 
 
 def prognostic_score(problem: Problem) -> Features | None:
-    """Each row's predicted outcome under control, unless its model sees covariates of later periods."""
-    plan = problem.plan
-    for name, source in plan.learned.items():
-        request, later = plan.requests[name], [role for role in source.given if role.startswith("covariates[")][1:]
-        if getattr(request, "arm", None) == 0 and not later and not is_idle(request, source.given, plan.sample):
+    """Each row's predicted outcome under control, unless its model sees covariates that came after treatment."""
+    plan, active = problem.plan, active_models(problem.plan)
+    for name, fitter in outcome_fitters(plan).items():
+        if fitter.request.arm == 0 and name in active and not later_roles(plan) & set(active[name].given):
             return Features(outcome_scores([problem.splits[0].prediction(name)])[0][:, None], ("prognostic score",))
     return None
 
@@ -84,7 +80,7 @@ def _table(names: list[str], means: Array, squares: Array, kind: str) -> pd.Data
     """`means` are those of the treated and the controls before weighting, and then after; `squares` only before."""
     spread = np.sqrt(np.maximum(np.mean(squares - means[:2] ** 2, axis=0), 1e-300))
     gaps = (means[0] - means[1]) / spread, (means[2] - means[3]) / spread
-    return pd.DataFrame(dict(zip(COLUMNS, (names, *gaps, kind), strict=True)))
+    return pd.DataFrame(dict(zip(_COLUMNS, (names, *gaps, kind), strict=True)))
 
 
 def _least_balanced(table: pd.DataFrame, count: int) -> pd.DataFrame:

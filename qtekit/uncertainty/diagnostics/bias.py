@@ -17,13 +17,15 @@ from scipy.special import ndtri
 from qtekit.base.checks import Array
 from qtekit.data.design.record import group_sums
 from qtekit.data.features import Features
+from qtekit.equations.contrast import short_form
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import Moment, chunks
 from qtekit.equations.solution import Solution
-from qtekit.estimands.requests import Distribution
-from qtekit.fitting.problem import Problem
+from qtekit.fitting.plan import outcome_fitters
+from qtekit.fitting.problem import Problem, outcome_model_of
 from qtekit.uncertainty.diagnostics.balance import baseline, product_sums, prognostic_score
 from qtekit.uncertainty.diagnostics.missed_terms import predictive_terms
+from qtekit.uncertainty.findings import EffectCurve
 
 LEAST_SIZE = 0.75  # in standard errors; such a bias takes a 95% interval down to 88%
 FALSE_ALARMS = 0.1  # at most; the levels are correlated, and a fitted propensity balances better than chance
@@ -51,13 +53,13 @@ class Bias(NamedTuple):
     names: Sequence[str]
 
 
-def bias_warnings(problem: Problem, table: pd.DataFrame) -> list[str]:
+def bias_warnings(problem: Problem, curves: Sequence[EffectCurve], table: pd.DataFrame) -> list[str]:
     """`table` is that of the result. Only a fitted adjustment can leave a bias; a design's own weights leave none."""
     if problem.plan.supplied or not baseline(problem).names:
         return []
     doubts: list[str] = []
-    for effect, pair in problem.plan.estimand.effects.items():
-        rows, arms = table[(table["effect"] == effect) & (table["std_error"] > 0)], _arms(problem, pair)
+    for curve, positions in zip(curves, np.split(np.arange(len(table)), len(curves)), strict=True):
+        rows, arms = table.iloc[positions].query("std_error > 0"), _arms(problem, short_form(curve.contrast) or ())
         rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), MOST_LEVELS)).round().astype(int))]
         bias = leftover_bias(problem, arms, rows["quantile"].to_numpy()) if arms and len(rows) else None
         doubts += [] if bias is None else _doubt(bias, rows)
@@ -100,7 +102,7 @@ def _doubt(bias: Bias, rows: pd.DataFrame) -> Iterator[str]:
 def _arms(problem: Problem, pair: Sequence[str]) -> list[WeightedArm]:
     """Nothing, unless the effect compares two arms that are each reweighted to one population, or modelled in it."""
     names = [solution.name for solution in problem.solutions]
-    found = [_arm(problem, sign, names.index(name)) for sign, name in zip((1, -1), pair, strict=False)]
+    found = [_arm(problem, sign, names.index(name)) for sign, name in zip((1, -1), pair, strict=False) if name in names]
     arms = [arm for arm in found if arm is not None]
     if len(arms) < 2 or not problem.plan.learned:
         return []
@@ -113,11 +115,12 @@ def _arms(problem: Problem, pair: Sequence[str]) -> list[WeightedArm]:
 
 def _arm(problem: Problem, sign: int, index: int) -> WeightedArm | None:
     solution, solver = problem.solutions[index], problem.solvers[index]
-    moment, name = solver.moment, f"outcome_{solution.name}"
-    request = problem.plan.requests.get(name)
-    if isinstance(request, Distribution) and request.arm is not None:
-        outcome, model = request.target, problem.splits[0].prediction(name)
-        weights = moment.observed_weights if moment.observed else np.asarray(request.among, float)
+    moment, name = solver.moment, outcome_model_of(problem, index)
+    if name is not None and (moment.observed_weights >= 0).all():
+        fitter, model = outcome_fitters(problem.plan)[name], problem.splits[0].prediction(name)
+        outcome, weights = fitter.request.target, moment.observed_weights
+        if not moment.observed:
+            weights[fitter.among] = 1
     elif _only_reweights(moment):
         outcome, model, weights = moment.observed[0].distributions.atoms().values, None, moment.observed_weights
     else:

@@ -11,29 +11,30 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.seeds import stream
 from qtekit.equations.scores import probability_transform
+from qtekit.estimands.protocol import declarations
 from qtekit.estimands.requests import Distribution, Probability
+from qtekit.fitting.plan import active_models
 from qtekit.fitting.problem import Problem
-from qtekit.fitting.sources import is_idle
-from qtekit.output.diagnostics import Diagnostics
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.diagnostics.balance import balance_table
+from qtekit.uncertainty.findings import DiagnosticTables
 
 BINS = 40
 _LEVELS = np.arange(1, 20) / 20
 
 
-def diagnose(problem: Problem, arms: Mapping[str, Arm], levels: Sequence[float]) -> Diagnostics:
+def diagnose(problem: Problem, arms: Mapping[str, Arm], levels: Sequence[float]) -> DiagnosticTables:
     sample = problem.plan.sample
     rows = pd.DataFrame(
         [{"given": sample.given_rows, "left_out": sample.given_rows - len(sample), "used": len(sample)}]
     )
     tables = (
-        balance_table(problem, _inverse_weights(problem)),
+        balance_table(problem, _balancing_weights(problem)),
         _calibration(problem),
         _levels(arms, levels),
         _samplers(problem),
     )
-    return Diagnostics(rows, _sizes(problem), *_overlap(problem), *tables)
+    return DiagnosticTables(rows, _sizes(problem), *_overlap(problem), *tables)
 
 
 def propensities(problem: Problem) -> pd.DataFrame:
@@ -59,9 +60,9 @@ def _clipped(problem: Problem, raw: Array) -> Array:
 
 
 def _probabilities(problem: Problem) -> Iterator[tuple[str, Probability, Array, Array]]:
-    """The probabilities that weight rows: all but those of survival and of uptake."""
+    """The probabilities that weight rows, each with its rows and its predictions for them."""
     for name, request in problem.plan.requests.items():
-        if isinstance(request, Probability) and not name.startswith(("survival_", "uptake_")):
+        if isinstance(request, Probability) and request.shows_overlap:
             rows = np.arange(len(problem.design)) if request.among is None else np.flatnonzero(request.among)
             yield name, request, rows, np.mean([split.prediction(name)[rows] for split in problem.splits], axis=0)
 
@@ -87,22 +88,34 @@ def _overlap(problem: Problem) -> tuple[pd.DataFrame, pd.DataFrame]:
     )
 
 
-def _inverse_weights(problem: Problem) -> Array:
-    """The weights that balance the assigned column; NaN where the method has none."""
+def _balancing_weights(problem: Problem) -> Array:
+    """The weights that should balance the assigned column; NaN where the method has none."""
     plan, assigned = problem.plan, problem.design.assigned
     found: list[Any] = [raw for _, request, _, raw in _probabilities(problem) if request.assignment]
-    found.append(problem.design.shares)
-    if found[0] is None or assigned is None:
+    propensity, population = [*found, problem.design.shares][0], declarations(plan.estimand).population
+    if population is None and (own := _weights_of_moments(problem)) is not None:
+        return own
+    if propensity is None or assigned is None:
         return np.full(len(problem.design), np.nan)
-    own = np.maximum(np.where(assigned == 1, found[0], 1 - found[0]), max(plan.settings.clip, 1e-12))
-    return np.where(assigned == 1, 1, found[0] / own) if "qtt" in plan.estimand.effects else 1 / own
+    chance = np.maximum(np.where(assigned == 1, propensity, 1 - propensity), max(plan.settings.clip, 1e-12))
+    return np.where(assigned == 1, 1, propensity / chance) if population == "treated" else 1 / chance
+
+
+def _weights_of_moments(problem: Problem) -> Array | None:
+    """The weights on the observed outcomes, if none is negative, no row has two, and both arms have some."""
+    assigned = problem.design.assigned
+    weights = np.array([solver.moment.observed_weights for solver in problem.solvers])
+    if assigned is None or weights.min() < 0 or np.count_nonzero(weights, axis=0).max() > 1:
+        return None
+    total = weights.sum(axis=0)
+    return total if total[assigned == 1].any() and total[assigned == 0].any() else None
 
 
 def _calibration(problem: Problem) -> pd.DataFrame:
     plan, rows = problem.plan, []
-    for name, source in plan.learned.items():
+    for name, source in active_models(plan).items():
         request = plan.requests[name]
-        if isinstance(request, Distribution) and not is_idle(request, source.given, plan.sample):
+        if isinstance(request, Distribution):
             own = np.arange(len(plan.sample)) if request.among is None else np.flatnonzero(request.among)
             shares = probability_transform(
                 problem.splits[0].prediction(name)[own], request.target[own], stream(plan.settings.seed, 3)

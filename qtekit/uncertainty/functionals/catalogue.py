@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from qtekit.uncertainty.functionals.quantile_integrals import influence, weighte
 from qtekit.uncertainty.functionals.skew import Summary, lacks_variance, skewed_interval, skewness
 from qtekit.uncertainty.intervals import Interval
 from qtekit.uncertainty.joint import JointInference
-from qtekit.uncertainty.quantity import Pair, Quantity, effect_at, signed
+from qtekit.uncertainty.quantity import Quantity
+
+Weights: TypeAlias = Mapping[str, float]  # of each potential outcome in an effect
 
 # The samples whose intervals miss also understate their skew, and a Gini coefficient is biased towards its short
 # side as well. These multiples of the estimated skew come from simulations on lognormal and Pareto outcomes.
@@ -26,7 +28,7 @@ _NO_ROWS = "Too few rows bear on it for an interval or a p-value."
 _LOPSIDED = "The interval and the p-value allow for skew, so they are not those of the estimate and its error alone."
 
 
-class Finding(NamedTuple):
+class Functional(NamedTuple):
     """An effect on a summary, with what it takes to judge whether the data support its interval.
 
     Attributes:
@@ -44,29 +46,34 @@ class Finding(NamedTuple):
 
 
 def effect_on(
-    name: str, evidence: JointInference, pair: Pair, options: dict[str, Any]
+    name: str, joint: JointInference, weights: Weights, options: dict[str, Any]
 ) -> tuple[str, Interval, list[str]]:
     """Return the name of the summary in words, the effect on it, and the warnings about its interval."""
     check_choice("The name of a functional", name, FUNCTIONALS)
     try:
-        inspect.signature(FUNCTIONALS[name]).bind(evidence, pair, **options)
+        inspect.signature(FUNCTIONALS[name]).bind(joint, weights, **options)
     except TypeError as error:
         allowed = list(inspect.signature(FUNCTIONALS[name]).parameters)[2:]
         raise InputError(f"The functional {name!r} takes {listed(allowed) or 'no options'}: {error}.") from None
-    found, arms = FUNCTIONALS[name](evidence, pair, **options), [evidence.arms[each] for each in pair]
+    found, arms = FUNCTIONALS[name](joint, weights, **options), [joint.arms[each] for each in weights]
     interval, doubts = found.interval, _too_few_rows(found, arms)
     if doubts:
         interval = interval._replace(conf_low=-math.inf, conf_high=math.inf, p_value=math.nan, note=_NO_ROWS)
     elif found.tails and abs(interval.conf_low + interval.conf_high - 2 * interval.estimate) > interval.std_error:
         interval = interval._replace(note=_LOPSIDED)
     if found.is_share or found.tails:
-        low, high = (1.0 - len(pair), 1.0) if found.is_share else evidence.limits(effect_at(pair, 0.5))
+        low, high = _range(joint, weights, found.is_share)
         low, high = min(low, interval.estimate), max(high, interval.estimate)
         interval = interval._replace(conf_low=max(interval.conf_low, low), conf_high=min(interval.conf_high, high))
     return found.words, interval, doubts or _heavy_tails(found, arms)
 
 
-def _too_few_rows(found: Finding, arms: list[Arm]) -> list[str]:
+def _range(joint: JointInference, weights: Weights, is_share: bool) -> tuple[float, float]:
+    effect = Quantity(tuple((weight, name, 0.5) for name, weight in weights.items()))
+    return effect.between([(0.0, 1.0)] * len(weights)) if is_share else joint.limits(effect)
+
+
+def _too_few_rows(found: Functional, arms: list[Arm]) -> list[str]:
     least = min((arm.solution for arm in arms), key=lambda solution: solution.effective_rows)
     rows = found.share * least.effective_rows
     if rows >= LEAST_TAIL_ROWS - 1e-9:
@@ -78,7 +85,7 @@ def _too_few_rows(found: Finding, arms: list[Arm]) -> list[str]:
     ]
 
 
-def _heavy_tails(found: Finding, arms: list[Arm]) -> list[str]:
+def _heavy_tails(found: Functional, arms: list[Arm]) -> list[str]:
     return [
         f"The {'upper' if side > 0 else 'lower'} tail of the {solution.name} outcome is so heavy that its variance may "
         f"be infinite. A few rows then decide {found.words}, so its interval may be too narrow and its p-value too "
@@ -89,16 +96,16 @@ def _heavy_tails(found: Finding, arms: list[Arm]) -> list[str]:
     ]
 
 
-def _mean(evidence: JointInference, pair: Pair) -> Finding:
+def _mean(joint: JointInference, weights: Weights) -> Functional:
     def summary(arm: Arm) -> Summary:
         mean = arm.solution.integrals[0]
         influences = influence(arm.solution.curve, np.ones_like)
         return _with_skew(arm, mean, arm.draws.integrals[:, 0] - mean, influences, SKEW_OF_MEANS)
 
-    return Finding("the mean", _difference(evidence, pair, summary), tails=(-1, 1), is_share=_binary(evidence, pair))
+    return Functional("the mean", _difference(joint, weights, summary), tails=(-1, 1), is_share=_binary(joint, weights))
 
 
-def _tail_mean(evidence: JointInference, pair: Pair, *, level: float = 0.9, tail: str = "upper") -> Finding:
+def _tail_mean(joint: JointInference, weights: Weights, *, level: float = 0.9, tail: str = "upper") -> Functional:
     check_between("level", level, 0.0099, 0.9901)
     check_choice("tail", tail, ("upper", "lower"))
     side, share = (1, 1 - level) if tail == "upper" else (-1, level)
@@ -111,10 +118,10 @@ def _tail_mean(evidence: JointInference, pair: Pair, *, level: float = 0.9, tail
         return _with_skew(arm, value, errors, influence(arm.solution.curve, weight), SKEW_OF_MEANS, share)
 
     words = f"the mean {'above' if tail == 'upper' else 'below'} the {level:g} quantile"
-    return Finding(words, _difference(evidence, pair, summary), share, (side,), _binary(evidence, pair))
+    return Functional(words, _difference(joint, weights, summary), share, (side,), _binary(joint, weights))
 
 
-def _gini(evidence: JointInference, pair: Pair) -> Finding:
+def _gini(joint: JointInference, weights: Weights) -> Functional:
     def weight(shares: Array) -> Array:
         return 2 * shares - 1
 
@@ -130,10 +137,10 @@ def _gini(evidence: JointInference, pair: Pair) -> Finding:
         influences = influence(arm.solution.curve, lambda shares: (weight(shares) - gini) / mean)
         return _with_skew(arm, gini, (spread_errors - gini * mean_errors) / mean, influences, SKEW_OF_GINI)
 
-    return Finding("the Gini coefficient", _difference(evidence, pair, summary), tails=(1,), is_share=True)
+    return Functional("the Gini coefficient", _difference(joint, weights, summary), tails=(1,), is_share=True)
 
 
-def _share_below(evidence: JointInference, pair: Pair, *, threshold: float) -> Finding:
+def _share_below(joint: JointInference, weights: Weights, *, threshold: float) -> Functional:
     check_between("threshold", threshold, -np.inf)
 
     def summary(arm: Arm) -> Summary:
@@ -143,40 +150,41 @@ def _share_below(evidence: JointInference, pair: Pair, *, threshold: float) -> F
         rarer = min(max(min(share, 1 - share), 2 * inverse_size), 0.5)
         return Summary(share, arm.standard_errors_near(share) * np.sqrt(inverse_size * rarer * (1 - rarer)))
 
-    return Finding(f"the share at or below {threshold:g}", _difference(evidence, pair, summary), is_share=True)
+    return Functional(f"the share at or below {threshold:g}", _difference(joint, weights, summary), is_share=True)
 
 
-def _iqr(evidence: JointInference, pair: Pair) -> Finding:
-    return Finding("the interquartile range", evidence.assess(difference_of_levels(pair, 0.75, 0.25)).interval)
+def _iqr(joint: JointInference, weights: Weights) -> Functional:
+    return Functional("the interquartile range", joint.assess(_between_levels(weights, 0.75, 0.25)).interval)
 
 
-def _quantile_ratio(evidence: JointInference, pair: Pair, *, upper: float = 0.9, lower: float = 0.1) -> Finding:
+def _quantile_ratio(joint: JointInference, weights: Weights, *, upper: float = 0.9, lower: float = 0.1) -> Functional:
     check_between("upper", upper, 0, 1)
     check_between("lower", lower, 0, upper)
-    for arm in (evidence.arms[name] for name in pair):
-        least = arm.bounds(lower, np.array([max(evidence.rules.critical, 3.0)]))[0][0]
+    for arm in (joint.arms[name] for name in weights):
+        least = arm.bounds(lower, np.array([max(joint.rule.critical, 3.0)]))[0][0]
         if least <= 0:
             raise InputError(
                 f"A quantile ratio needs a denominator that is clearly positive, but the {lower:g} quantile of the "
                 f"{arm.solution.name} outcome may be as low as {least:g}. Raise lower, or use 'iqr'."
             )
 
-    def ratios(top: Any, bottom: Any, other_top: Any = 0, other_bottom: Any = 1) -> Any:
-        return top / np.maximum(bottom, 1e-300) - other_top / np.maximum(other_bottom, 1e-300)
+    def ratios(*values: Any) -> Any:
+        terms = zip(weights.values(), values[0::2], values[1::2], strict=True)
+        return sum(weight * top / np.maximum(bottom, 1e-300) for weight, top, bottom in terms)
 
-    quantity = Quantity(difference_of_levels(pair, upper, lower).parts, ratios)
+    quantity = Quantity(_between_levels(weights, upper, lower).parts, ratios)
     # Draws of a ratio have heavy tails, which a standard deviation would follow.
-    robust = JointInference(evidence.arms, evidence.rules, "range")
+    robust = JointInference(joint.arms, joint.rule, "range")
     with np.errstate(over="ignore", invalid="ignore"):
-        return Finding(f"the ratio of the {upper:g} to the {lower:g} quantile", robust.assess(quantity).interval)
+        return Functional(f"the ratio of the {upper:g} to the {lower:g} quantile", robust.assess(quantity).interval)
 
 
-def difference_of_levels(pair: Pair, upper: float, lower: float) -> Quantity:
-    return Quantity(tuple(part for sign, name in signed(pair) for part in ((sign, name, upper), (-sign, name, lower))))
+def _between_levels(weights: Weights, upper: float, lower: float) -> Quantity:
+    return Quantity(tuple(part for name, w in weights.items() for part in ((w, name, upper), (-w, name, lower))))
 
 
-def _difference(evidence: JointInference, pair: Pair, summary: Callable[[Arm], Summary]) -> Interval:
-    return skewed_interval(evidence.rules, [(sign, summary(evidence.arms[name])) for sign, name in signed(pair)])
+def _difference(joint: JointInference, weights: Weights, summary: Callable[[Arm], Summary]) -> Interval:
+    return skewed_interval(joint.rule, [(weight, summary(joint.arms[name])) for name, weight in weights.items()])
 
 
 def _with_skew(arm: Arm, value: float, errors: Array, influences: Array, times: float, share: float = 1) -> Summary:
@@ -187,11 +195,11 @@ def _with_skew(arm: Arm, value: float, errors: Array, influences: Array, times: 
     return Summary(value, errors, share * solution.effective_rows, skew)
 
 
-def _binary(evidence: JointInference, pair: Pair) -> bool:
-    return all(np.isin(evidence.arms[name].solution.curve.knots, (0, 1)).all() for name in pair)
+def _binary(joint: JointInference, weights: Weights) -> bool:
+    return all(np.isin(joint.arms[name].solution.curve.knots, (0, 1)).all() for name in weights)
 
 
-FUNCTIONALS: dict[str, Callable[..., Finding]] = {
+FUNCTIONALS: dict[str, Callable[..., Functional]] = {
     "mean": _mean,
     "tail_mean": _tail_mean,
     "iqr": _iqr,

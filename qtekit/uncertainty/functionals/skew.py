@@ -39,23 +39,23 @@ class Summary:
     skew: float = 0.0
 
 
-def skewed_interval(rules: IntervalRule, parts: Sequence[tuple[int, Summary]]) -> Interval:
-    """The interval of Σ sign × summary, and the p-value at which it just reaches 0."""
-    estimate = float(sum(sign * part.value for sign, part in parts))
-    errors = np.sum([sign * part.errors for sign, part in parts], axis=0)
+def skewed_interval(rule: IntervalRule, parts: Sequence[tuple[float, Summary]]) -> Interval:
+    """The interval of Σ weight × summary, and the p-value at which it just reaches 0."""
+    estimate = float(sum(weight * part.value for weight, part in parts))
+    errors = np.sum([weight * part.errors for weight, part in parts], axis=0)
     error = centre_and_error(estimate + errors, "sd")[1]
     if error == 0:
-        return rules.interval(estimate, error, estimate + errors)
-    shares = np.array([np.var(part.errors / error) for _, part in parts])
-    shares, skews = shares / shares.sum(), np.array([sign * part.skew for sign, part in parts])
-    rules = replace(rules, freedom=min(rules.freedom, _welch(shares, [part.rows for _, part in parts])))
-    normal, ends = float(ndtri(0.5 + rules.confidence / 2)), []
+        return rule.interval(estimate, error, estimate + errors)
+    shares = np.array([np.var(weight * part.errors / error) for weight, part in parts])
+    shares, skews = shares / shares.sum(), np.array([np.sign(weight) * part.skew for weight, part in parts])
+    rule = replace(rule, freedom=min(rule.freedom, _welch(shares, [part.rows for _, part in parts])))
+    normal, ends = float(ndtri(0.5 + rule.confidence / 2)), []
     for side in (-1, 1):
         stretch = _stretch(normal, shares, side * skews)
-        ends.append(rules.interval(estimate, stretch * error, estimate + stretch * errors))
+        ends.append(rule.interval(estimate, stretch * error, estimate + stretch * errors))
     p_value = ends[estimate < 0].p_value
-    if rules.kind == "wald":
-        p_value = _p_value(abs(estimate) / error, rules, shares, -np.sign(estimate) * skews)
+    if rule.kind == "wald":
+        p_value = _p_value(abs(estimate) / error, rule, shares, -np.sign(estimate) * skews)
     return Interval(estimate, error, ends[0].conf_low, ends[1].conf_high, p_value)
 
 
@@ -103,9 +103,9 @@ def _stretch(normal: float, shares: Array, skews: Array) -> float:
     return math.sqrt(shares @ np.exp(2 * np.maximum(skews, 0) * (2 * z**2 + 1) / (6 * z)))
 
 
-def _p_value(statistic: float, rules: IntervalRule, shares: Array, skews: Array) -> float:
+def _p_value(statistic: float, rule: IntervalRule, shares: Array, skews: Array) -> float:
     def excess(normal: float) -> float:
-        return min(rules.from_normal(normal) * _stretch(normal, shares, skews), 1e300) - statistic
+        return min(rule.from_normal(normal) * _stretch(normal, shares, skews), 1e300) - statistic
 
     if excess(0) >= 0:
         return 1.0

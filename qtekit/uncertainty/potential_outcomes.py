@@ -6,41 +6,48 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
+from qtekit.equations.labels import label_names
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.joint import JointInference
-from qtekit.uncertainty.quantity import Quantity
+from qtekit.uncertainty.quantity import quantile_of
 
 
-def quantile_table(evidence: JointInference, levels: Array) -> pd.DataFrame:
-    keys = pd.DataFrame(
-        [(n, level) for n in evidence.arms for level in levels], columns=["potential_outcome", "quantile"]
-    )
-    table = evidence.table([Quantity(((1, name, level),)) for name, level in keys.itertuples(index=False)])
+def quantile_table(joint: JointInference, levels: Array) -> pd.DataFrame:
+    keys = pd.DataFrame([(n, level) for n in joint.arms for level in levels], columns=["potential_outcome", "quantile"])
+    table = joint.table([quantile_of(name, level) for name, level in keys.itertuples(index=False)])
     table = pd.concat([keys, table.drop(columns="p_value")], axis=1)
     # Sorting the edges of a band keeps its coverage of a rising curve, and never widens it.
     for edge in ("band_low", "band_high"):
         table[edge] = table.groupby("potential_outcome")[edge].transform(np.sort)
-    return table.assign(band_low=table[["band_low", "conf_low"]].min(axis=1, skipna=False)).assign(
-        band_high=table[["band_high", "conf_high"]].max(axis=1, skipna=False)
-    )
+    table["band_low"] = table[["band_low", "conf_low"]].min(axis=1, skipna=False)
+    table["band_high"] = table[["band_high", "conf_high"]].max(axis=1, skipna=False)
+    return with_labels(table, joint)
 
 
-def cdf_table(evidence: JointInference) -> pd.DataFrame:
+def cdf_table(joint: JointInference) -> pd.DataFrame:
     """The band is uniform over all rows of the table."""
     tables = [
         pd.DataFrame({"potential_outcome": name, "value": arm.solution.thresholds, "cdf": arm.shares})
-        for name, arm in evidence.arms.items()
+        for name, arm in joint.arms.items()
     ]
-    if evidence.has_draws:
-        errors = [arm.standard_errors_near(share) for arm in evidence.arms.values() for share in arm.shares]
-        uniform = evidence.rules.uniform_critical(np.abs(errors).max(axis=0))
-        for table, arm in zip(tables, evidence.arms.values(), strict=True):
+    if joint.has_draws:
+        errors = [arm.standard_errors_near(share) for arm in joint.arms.values() for share in arm.shares]
+        uniform = joint.rule.uniform_critical(np.abs(errors).max(axis=0))
+        for table, arm in zip(tables, joint.arms.values(), strict=True):
             table["std_error"] = arm.draws.cdf.std(axis=0, ddof=1)
-            table["conf_low"], table["conf_high"] = _wilson(arm, evidence.rules.critical)
+            table["conf_low"], table["conf_high"] = _wilson(arm, joint.rule.critical)
             low, high = _wilson(arm, uniform)
             table["band_low"], table["band_high"] = low, high
     columns = ["potential_outcome", "value", "cdf", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
-    return pd.concat(tables, ignore_index=True).reindex(columns=columns)
+    return with_labels(pd.concat(tables, ignore_index=True).reindex(columns=columns), joint)
+
+
+def with_labels(table: pd.DataFrame, joint: JointInference) -> pd.DataFrame:
+    """Put the labels of each row's potential outcome behind its name."""
+    labels = [joint.arms[name].solution.labels for name in table["potential_outcome"]]
+    for position, name in enumerate(label_names(labels), 1):
+        table.insert(position, name, [own.get(name, np.nan) for own in labels])
+    return table
 
 
 def _wilson(arm: Arm, critical: float) -> tuple[Array, Array]:

@@ -1,14 +1,10 @@
-"""The call that made a result, as Python text, and the versions that it ran under."""
+"""Arguments as Python text."""
 
 from __future__ import annotations
 
 import dataclasses
 import os
-import platform
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -17,35 +13,6 @@ import pandas as pd
 from qtekit import registry
 from qtekit.data.files.options import File
 from qtekit.fitting.settings import Known
-
-PACKAGES = ("qtekit", "numpy", "scipy", "pandas", "numba", "scikit-learn")
-
-
-@dataclass(frozen=True)
-class Record:
-    call: str = ""
-    settings: Mapping[str, str] = field(default_factory=dict)
-    versions: Mapping[str, str] = field(default_factory=dict)
-
-
-def record_of(name: str, given: Mapping[str, Any], defaults: Mapping[str, Any], seed: int) -> Record:
-    """`given` holds the arguments that the user passed, in the order of the signature."""
-    is_frame = not isinstance(given["data"], str | os.PathLike | File)
-    arguments = {
-        key: key if key == "data" and is_frame else literal(value) for key, value in {**given, "seed": seed}.items()
-    }
-    shown = [
-        text if key in ("estimand", "data") else f"{key}={text}"
-        for key, text in arguments.items()
-        if key not in ("progress", "n_jobs")
-    ]
-    call = f"qk.{name}(\n" + "".join(f"    {text},\n" for text in shown) + ")"
-    return Record(call, {**{key: literal(value) for key, value in defaults.items()}, **arguments}, _versions())
-
-
-@cache
-def _versions() -> dict[str, str]:
-    return {"python": platform.python_version(), **{name: version(name) for name in PACKAGES}}
 
 
 def literal(value: Any) -> str:

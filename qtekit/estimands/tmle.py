@@ -1,4 +1,12 @@
-"""Two methods that solve an equation of their own at each level (Trinh, Algorithms E.3 and E.4)."""
+"""The quantile effect by targeted maximum likelihood (Díaz; Trinh, Algorithm E.4).
+
+With the weights w and the population p of `effect`, the outcome model G is tilted at each level τ until its own
+quantile θ also solves the doubly robust equation:
+
+    Σ p · (G(θ) − τ) = 0    and    Σ w · (1(Y ≤ θ) − G(θ)) = 0
+
+Each tilt adds a multiple of the row's weight to the log odds of G(θ).
+"""
 
 from __future__ import annotations
 
@@ -9,13 +17,12 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 from qtekit.base.checks import Array
-from qtekit.base.errors import listed
-from qtekit.equations.curve import ROUNDING
+from qtekit.data.sample import Sample
 from qtekit.equations.distributions import Distributions
-from qtekit.equations.grids import CdfGrid, threshold_grid
+from qtekit.equations.grids import threshold_grid
 from qtekit.equations.moment import Moment
-from qtekit.equations.solver import Solver
-from qtekit.estimands.requests import Fitted
+from qtekit.estimands.effect import Effect
+from qtekit.estimands.fitted import Fitted
 
 THRESHOLDS = 100
 MOST_STEPS = 30
@@ -24,21 +31,20 @@ _FLOOR = 1e-3  # the share of the marginal distribution that is mixed in, so tha
 _SHARP = 0.2  # a model that leaves less of the variance of 1(Y ≤ quantile) is too sharp for the thresholds
 _NEAR = np.geomspace(1e-6, 0.1, 26)  # the distances of finer thresholds, as shares of the outcome's range
 _HALVINGS = 50
+_ROUNDING = 1e-11
 
 
-def localised(weights: Array, outcome: Array, population: Array, model: Distributions, fitted: Fitted) -> Moment:
-    """With the model held at a rough quantile, the solution is the weighted quantile at an adjusted level."""
-    levels, shares = fitted.levels, model.cdf(fitted.levels)
-    curve = Solver(Moment((weights, outcome)), fitted.weights).curve()
-    adjustment = (fitted.weights * (population - weights)) @ shares / (fitted.weights @ population)
-    pinned, seen = curve.quantiles(levels - adjustment), outcome[weights != 0]
-    points = np.r_[np.nextafter(seen.min(), -np.inf), np.sort(pinned), seen.max()]
-    thresholds, first = np.unique(points, return_index=True)
-    between = CdfGrid(thresholds, np.pad(shares, ((0, 0), (1, 1)), constant_values=(0, 1))[:, first])
-    return Moment((weights, outcome), (population - weights, between), pinned=pinned)
+@dataclass(frozen=True)
+class Tmle(Effect):
+    has_own_thresholds = True
+
+    def _augmented(self, arm: str, weights: Array, sample: Sample, fitted: Fitted) -> Moment:
+        clever = self._weight(arm, fitted["propensity"], fitted.clip)
+        model = fitted[f"outcome_{arm}"]
+        return _targeted(weights, sample["outcome"], self._population(sample), model, clever, fitted)
 
 
-def targeted(
+def _targeted(
     weights: Array, outcome: Array, population: Array, model: Distributions, clever: Array, fitted: Fitted
 ) -> Moment:
     """Tilt the model until its own quantile solves the doubly robust equation (Díaz)."""
@@ -53,7 +59,7 @@ def targeted(
     ]
     pinned, scores = np.array(found).T
     if (scores > _UNSOLVED).any():
-        levels = listed(fitted.levels[scores > _UNSOLVED])
+        levels = ", ".join(f"{level:g}" for level in fitted.levels[scores > _UNSOLVED])
         fitted.warn(f"'tmle' did not converge at the levels {levels}, so they may be biased. Compare method='dr'.")
     return Moment(*terms, pinned=pinned)
 
@@ -67,7 +73,7 @@ def _solve_sharp(tilting: _Tilting, moment: Moment, model: Distributions, level:
     seen, reach = tilting.seen, np.ptp(tilting.seen)
     ends = seen.min() - reach, seen.max() + reach
     # Where the CDF equals the level along a flat stretch, this is the midpoint, as for every other method.
-    root = np.mean([_root(moment, tilting.weights, level + nudge, *ends) for nudge in (-ROUNDING, ROUNDING)])
+    root = np.mean([_root(moment, tilting.weights, level + nudge, *ends) for nudge in (-_ROUNDING, _ROUNDING)])
     residuals = (seen <= root) - model.cdf(np.array([root]))[tilting.member, 0]
     if residuals @ residuals <= 1:
         return float(root), 0.0

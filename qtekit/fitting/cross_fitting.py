@@ -14,12 +14,12 @@ from qtekit.base.checks import Array
 from qtekit.base.seeds import stream
 from qtekit.base.workers import in_processes, in_threads, on_a_cluster
 from qtekit.data.sample import Sample
-from qtekit.equations.distributions import Stitched
-from qtekit.estimands.requests import Distribution, Nuisance, Probability, parents
 from qtekit.fitting.calibration import calibrations, log_odds_shift, shifted
+from qtekit.fitting.fitters.kinds import fitter_for
 from qtekit.fitting.folds import assign_folds
 from qtekit.fitting.plan import Plan
-from qtekit.fitting.tasks import FoldFit, Models, Task, features_of, run
+from qtekit.fitting.running import run
+from qtekit.fitting.tasks import Fitter, FoldFit, Models, Task
 
 SCORE_DRAWS = 5
 
@@ -31,11 +31,15 @@ class CrossFit:
     supplied: Mapping[str, Array]
     fits: dict[str, list[FoldFit]] = field(default_factory=dict)
     shifts: dict[str, Array] = field(default_factory=dict)
+    _stitched: dict[str, Any] = field(default_factory=dict)
 
     def prediction(self, name: str) -> Any:
+        """The predictions for all rows. A distribution is the same object each time."""
         if name in self.supplied:
             return self.supplied[name]
-        return self._calibrated(name, _stitch(self.fits[name], [fit.prediction for fit in self.fits[name]]))
+        if name not in self._stitched:
+            self._stitched[name] = _stitch(self.fits[name], [fit.prediction for fit in self.fits[name]])
+        return self._calibrated(name, self._stitched[name])
 
     def predictions(self) -> dict[str, Any]:
         return {name: self.prediction(name) for name in [*self.supplied, *self.fits]}
@@ -47,7 +51,7 @@ class CrossFit:
 
     def under_score_draws(self, draws: int) -> Iterator[tuple[dict[str, Any], dict[str, list[FoldFit]], int]]:
         """Share out the draws among a few draws of the scores, and fit the models that use those again under each."""
-        used = {name for own in self.fits.values() for name in parents(own[0].task.request)} & set(self.fits)
+        used = {name for own in self.fits.values() for name in own[0].task.fitter.parents} & set(self.fits)
         if not used:
             yield {}, self.fits, draws
             return
@@ -80,7 +84,7 @@ def fit_nuisances(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: 
 
 
 def _fit(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: bool, repeats: Sequence[int]) -> list[CrossFit]:
-    requests = plan.estimand.nuisances(sample)
+    fitters = {name: fitter_for(name, request) for name, request in plan.estimand.nuisances(sample).items()}
     supplied = {name: source.values(sample) for name, source in plan.supplied.items()}
     splits = [CrossFit(supplied) for _ in repeats]
     for stage in _stages(plan):
@@ -88,7 +92,7 @@ def _fit(plan: Plan, sample: Sample, seed: int, n_jobs: int, progress: bool, rep
             (split, task)
             for repeat, split in zip(repeats, splits, strict=True)
             for name in stage
-            for task in _tasks(plan, sample, name, requests[name], split, seed, repeat)
+            for task in _tasks(plan, sample, name, fitters[name], split, seed, repeat)
         ]
         # With few tasks the slowest would leave cores idle, so each may use them all.
         threads = effective_n_jobs(n_jobs) if len(jobs) <= 2 * effective_n_jobs(n_jobs) else 1
@@ -111,38 +115,35 @@ def _stages(plan: Plan) -> list[list[str]]:
     """The learned nuisances in groups, each of which needs only those before it."""
     depth = dict.fromkeys(plan.supplied, -1)
     for name in plan.learned:
-        depth[name] = 1 + max((depth[parent] for parent in parents(plan.requests[name])), default=-1)
+        depth[name] = 1 + max((depth[parent] for parent in plan.fitters[name].parents), default=-1)
     return [[name for name in depth if depth[name] == stage] for stage in range(max(depth.values(), default=-1) + 1)]
 
 
 def _tasks(
-    plan: Plan, sample: Sample, name: str, request: Nuisance, split: CrossFit, seed: int, repeat: int
+    plan: Plan, sample: Sample, name: str, fitter: Fitter, split: CrossFit, seed: int, repeat: int
 ) -> Iterator[Task]:
-    source, rows, is_scored = plan.learned[name], np.arange(len(sample)), isinstance(request, Distribution)
-    features = features_of(
-        request, sample, source.given, {n: split.prediction(n) for n in parents(request) if is_scored}
-    )
+    source, rows = plan.learned[name], np.arange(len(sample))
+    features = fitter.features(sample, source.given, {score: split.prediction(score) for score in fitter.scores})
     folds = assign_folds(sample.design, plan.folds, stream(seed, 0, repeat)) if source.cross_fitted else 0 * rows
     for position, fold in enumerate(np.unique(folds)):
-        pool, parent = rows[folds != fold] if source.cross_fitted else rows, None
-        for needed in () if is_scored else parents(request):
+        pool, test = rows[folds != fold] if source.cross_fitted else rows, rows[folds == fold]
+        needed, parent = fitter.builds_on, None
+        if needed is not None:
             parent = split.supplied[needed] if needed in split.supplied else split.fits[needed][position]
         path = seed, 1, repeat, _seed_number(plan, name), int(fold)
-        yield Task(
-            name, request, source, sample, features, pool, rows[folds == fold], plan.settings.levels, path, parent
-        )
+        yield Task(name, fitter, source, sample, features, pool, test, plan.settings.levels, path, parent)
 
 
 def _seed_number(plan: Plan, name: str) -> int:
-    """The two arms of one model share a seed, and so their fit and its posterior draws."""
+    """A pooled model is requested once for each arm. The same seed makes both requests give the same fit."""
     pooled = [each for each in plan.learned if plan.learned[each].pooled]
     is_twin = name in pooled and plan.learned[name] == plan.learned[pooled[0]]
     return list(plan.learned).index(pooled[0] if is_twin else name)
 
 
 def _again(fit: FoldFit, known: Mapping[str, Array], index: int, models: Models) -> FoldFit:
-    task = fit.task.with_scores({name: known[name] for name in parents(fit.task.request)})
-    return run(replace(task, seed=(*task.seed, index)), lambda share: None, predict=False, models=models)
+    task = fit.task.with_scores({name: known[name] for name in fit.task.fitter.scores})
+    return run(replace(task, seed=(*task.seed, index)), lambda share: None, models, predict=False)
 
 
 def _draws(fits: Mapping[str, Sequence[FoldFit]], draws: int) -> Iterator[dict[str, Any]]:
@@ -154,9 +155,4 @@ def _draws(fits: Mapping[str, Sequence[FoldFit]], draws: int) -> Iterator[dict[s
 def _stitch(fits: Sequence[FoldFit], predictions: list[Any]) -> Any:
     if len(fits) == 1:
         return predictions[0]
-    order = np.argsort(np.concatenate([fit.task.test for fit in fits]))
-    if isinstance(fits[0].task.request, Probability):
-        return np.concatenate(predictions)[order]
-    sizes = [len(fit.task.test) for fit in fits]
-    position = np.concatenate([np.arange(size) for size in sizes])
-    return Stitched(tuple(predictions), np.repeat(np.arange(len(sizes)), sizes)[order], position[order])
+    return fits[0].task.fitter.stitch(predictions, np.argsort(np.concatenate([fit.task.test for fit in fits])))

@@ -1,0 +1,116 @@
+"""The keywords that every call for an effect takes: their types, their defaults and their help."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias, TypedDict, get_type_hints
+
+from qtekit.base.checks import Array
+from qtekit.data.encoding.polynomials import Polynomial
+from qtekit.fitting.settings import DEFAULT_CLIP, DEFAULT_LEVELS
+
+Method: TypeAlias = Literal["dr", "ipw", "regression", "naive"]
+Terms: TypeAlias = Sequence[Hashable] | str | Polynomial | None
+
+
+class SharedOptions(TypedDict, total=False):
+    """The keywords that every call for an effect takes.
+
+    Attributes:
+        quantiles: The levels, each strictly between 0 and 1.
+        propensity: The learner of every probability: a plugin's name, a learner or a scikit-learn classifier. The
+            default is "bart", or "adaptive_logit" above 25,000 rows. The probability of assignment may be
+            `qk.known(...)`; with `pairs`, `strata` or `matched_on` it is by default the design's own treated share.
+        outcome_model: A plugin's name or a learner. The default is "adaptive".
+        inference: A plugin's name, a scheme, or "none". The default is one that is valid for the method and design.
+        nuisances: By the name of a nuisance, or the start of several names: a learner, covariates (a list, or a
+            formula that starts with "~"), or a dict with the keys "learner" and "covariates".
+        weights: The column of sampling weights.
+        cluster: The column of cluster ids.
+        strata: The column of the blocks within which treatment was randomised. A survey's sampling strata
+            belong in the covariates.
+        pairs: The column of pair ids.
+        matched_on: The variables that the pairs were formed on, and no others.
+        missing: "raise", "drop" (leave out incomplete rows) or "indicate" (fill and flag gaps in covariates).
+        clip: The least value of a probability in a denominator; 0 or None for no clipping.
+        folds: The number of folds for cross-fitting every learner, or 1 for none. By default each learner's
+            declaration decides.
+        repeats: The number of splits into folds whose equations are pooled.
+        average: "nuisances" (the default) solves once, at the posterior means. "estimates" solves under each of 100
+            posterior draws and averages the solutions.
+        jitter: Whether outcome models learn from a count plus uniform noise. The estimates remain counts.
+        resolution: The step that the outcome was rounded to, such as 1 for whole milliseconds. Each value is spread
+            evenly over half a step each way, so the quantiles are those of the outcome before rounding.
+        confidence: The coverage of intervals and bands, and one minus the level of tests.
+        interval: "wald", "basic" or "percentile".
+        seed: Gives the same numbers for any `n_jobs`. Without one, the result records the seed that it drew.
+        n_jobs: The number of cores, or -1 for all.
+        progress: Whether work that takes more than two seconds shows a bar.
+    """
+
+    quantiles: float | Sequence[float] | Array
+    propensity: Any
+    outcome_model: Any
+    inference: Any
+    nuisances: Mapping[str, Any] | None
+    weights: Hashable
+    cluster: Hashable
+    strata: Hashable
+    pairs: Hashable
+    matched_on: Sequence[Hashable] | str | None
+    missing: Literal["raise", "drop", "indicate"]
+    clip: float | None
+    folds: int | None
+    repeats: int
+    average: Literal["nuisances", "estimates"] | None
+    jitter: bool
+    resolution: float | None
+    confidence: float
+    interval: Literal["wald", "basic", "percentile"]
+    seed: int | None
+    n_jobs: int
+    progress: bool
+
+
+DEFAULTS: SharedOptions = {
+    "quantiles": DEFAULT_LEVELS,
+    "propensity": None,
+    "outcome_model": None,
+    "inference": None,
+    "nuisances": None,
+    "weights": None,
+    "cluster": None,
+    "strata": None,
+    "pairs": None,
+    "matched_on": None,
+    "missing": "raise",
+    "clip": DEFAULT_CLIP,
+    "folds": None,
+    "repeats": 1,
+    "average": None,
+    "jitter": False,
+    "resolution": None,
+    "confidence": 0.95,
+    "interval": "wald",
+    "seed": None,
+    "n_jobs": 1,
+    "progress": True,
+}
+
+
+def signature_with_options(call: Callable[..., Any]) -> inspect.Signature:
+    """The signature with each shared keyword spelled out. `Unpack` does that for type checkers, but not for help."""
+    own, types = inspect.signature(call), get_type_hints(SharedOptions)
+    keywords = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=types[name])
+        for name, default in DEFAULTS.items()
+    ]
+    return own.replace(parameters=[*list(own.parameters.values())[:-1], *keywords])
+
+
+def help_with_options(call: Callable[..., Any]) -> str:
+    """The docstring, with the help of each shared keyword in the place of the line on `**options`."""
+    shared = (inspect.getdoc(SharedOptions) or "").partition("Attributes:\n")[2]
+    return re.sub(r"(?m)^ +\*\*options:.*$", lambda line: shared, inspect.getdoc(call) or "")

@@ -1,0 +1,141 @@
+"""Solutions that are composed from others, as in changes-in-changes.
+
+The same function is applied to the estimates and then to each draw, so the errors of all its parts carry over.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
+from qtekit.equations.curve import Curve
+from qtekit.equations.draws import Replicates
+from qtekit.equations.labels import Labels, checked_labels
+from qtekit.equations.solution import LEAST_TIES, Masses, Solution
+
+LEAST_POINTS = 400
+_FINER = 10  # the estimate is tabulated on so many times the points of a draw
+
+
+@dataclass(frozen=True, init=False)
+class Composed:
+    """A distribution that is a function of other solutions. `moments` returns it in the place of a `Moment`.
+
+    Args:
+        quantiles: Takes an array of levels and then one distribution for each name in `of`, and returns the quantiles
+            at those levels. Each distribution has `quantiles(levels)` and `cdf(values)`. Quantiles that do not rise
+            with the level are rearranged.
+        of: The names of moments, or of earlier compositions.
+        labels: What its solution belongs to, as for a `Moment`.
+    """
+
+    quantiles: Callable[..., Array]
+    of: tuple[str, ...]
+    labels: Labels
+
+    def __init__(self, quantiles: Callable[..., Array], of: Sequence[str], *, labels: Labels | None = None) -> None:
+        if not callable(quantiles) or isinstance(of, str) or not of:
+            raise InputError(f"Composed takes a function and a tuple of names of moments; got {quantiles!r}, {of!r}.")
+        object.__setattr__(self, "quantiles", quantiles)
+        object.__setattr__(self, "of", tuple(of))
+        object.__setattr__(self, "labels", checked_labels(labels))
+
+
+def compose(
+    name: str, composed: Composed, parts: Sequence[Solution], draws: Sequence[Replicates] | None
+) -> tuple[Solution, Replicates | None]:
+    """Return the composed solution and, from the draws of its parts, its own draws."""
+    rows, levels = min(part.effective_rows for part in parts), parts[0].levels
+    # The steps of this grid stay well below the standard error of a CDF.
+    points, estimates = max(LEAST_POINTS, int(10 * math.sqrt(rows))), [part.curve for part in parts]
+    values, quantiles = _evaluated(name, composed, estimates, levels, _FINER * points)
+    curve = _curve_of(values)
+    thresholds = np.unique(curve.quantiles(levels))
+    masses, observed = _masses(curve, parts, rows), all(part.observed for part in parts)
+    integrals = _integrals(values, thresholds)
+    solution = Solution(
+        name, curve, levels, quantiles, thresholds, integrals, masses, rows, observed, labels=composed.labels
+    )
+    if draws is None:
+        return solution, None
+
+    def summary(curves: Sequence[Any]) -> list[Array]:
+        grid, at_levels = _evaluated(name, composed, curves, levels, points)
+        return [at_levels, np.searchsorted(grid, thresholds, "right") / points, _integrals(grid, thresholds)]
+
+    streams = [_drawn_curves(part, own) for part, own in zip(parts, draws, strict=True)]
+    drawn = zip(*(summary(curves) for curves in zip(*streams, strict=True)), strict=True)
+    # Each draw is compared with the estimate on the same grid, so that the grid's own error cancels.
+    both = zip(drawn, summary(estimates), (quantiles, solution.cdf, integrals), strict=True)
+    return solution, Replicates(*(estimate + (np.array(own) - coarse) for own, coarse, estimate in both))
+
+
+@dataclass(frozen=True, eq=False)
+class _DrawnCurve:
+    """One draw of a CDF: where the estimated `curve` has the height `shares[k]`, the draw has `drawn[k]`."""
+
+    curve: Curve
+    shares: Array
+    drawn: Array
+
+    def cdf(self, values: Array) -> Array:
+        return np.interp(self.curve.cdf(values), self.shares, self.drawn)
+
+    def quantiles(self, levels: Array) -> Array:
+        return self.curve.quantiles(np.interp(levels, self.drawn, self.shares))
+
+
+def _drawn_curves(solution: Solution, draws: Replicates) -> Iterator[_DrawnCurve]:
+    """A CDF's errors are drawn at its thresholds, and interpolated between them.
+
+    Interpolation loses some variance, so they are stretched to that which an empirical CDF has there.
+    """
+    inside = (solution.cdf > 1e-9) & (solution.cdf < 1 - 1e-9)
+    known, first = np.unique(solution.cdf[inside], return_index=True)
+    errors = np.pad((draws.cdf - solution.cdf)[:, inside][:, first], ((0, 0), (1, 1)))
+    known = np.r_[0, known, 1]
+    cell = np.repeat(np.arange(len(known) - 1), 4)
+    along, width = np.tile(np.arange(4) / 4, len(known) - 1), np.diff(known)[cell]
+    shares = known[cell] + along * width
+    variance = np.maximum(shares * (1 - shares), 1e-300)
+    stretch = np.sqrt(variance / np.maximum(variance - width * along * (1 - along), 1e-300))
+    heights = np.sort(np.clip(shares + stretch * (errors[:, cell] + along * np.diff(errors)[:, cell]), 0, 1))
+    shares = np.r_[shares, 1]
+    return (_DrawnCurve(solution.curve, shares, own) for own in np.pad(heights, ((0, 0), (0, 1)), constant_values=1))
+
+
+def _evaluated(name: str, composed: Composed, parts: Sequence[Any], levels: Array, points: int) -> tuple[Array, Array]:
+    """The sorted quantiles on an even grid of levels, and those at `levels`."""
+    wanted = np.concatenate([(np.arange(points) + 0.5) / points, levels])
+    found = np.asarray(composed.quantiles(wanted, *parts), float)
+    if found.shape != wanted.shape or not np.isfinite(found).all():
+        fault = "NaN or infinity" if found.shape == wanted.shape else f"the shape {found.shape} for {wanted.shape}"
+        raise InputError(f"The function that composes {name!r} must return one number for each level; got {fault}.")
+    values = np.sort(found[:points])
+    # Its neighbours on the grid fence in each quantile. That changes nothing where the function rises.
+    fences, after = np.concatenate([[-np.inf], values, [np.inf]]), np.searchsorted(wanted[:points], levels)
+    return values, np.sort(np.clip(found[points:], fences[after], fences[after + 1]))
+
+
+def _curve_of(values: Array) -> Curve:
+    knots, counts = np.unique(values, return_counts=True)
+    at = np.cumsum(counts)
+    return Curve(knots, np.column_stack([at - counts, at]).ravel() / len(values))
+
+
+def _integrals(values: Array, thresholds: Array) -> Array:
+    excesses = np.maximum(thresholds[0] - values, 0), np.maximum(values - thresholds[-1], 0)
+    return np.array([values.mean(), excesses[0].mean(), excesses[1].mean()])
+
+
+def _masses(curve: Curve, parts: Sequence[Solution], rows: float) -> Masses:
+    """Steps that are worth several rows are ties, but only if a part has ties. Else they come from the composing."""
+    first, last = curve.heights[0::2], curve.heights[1::2]
+    tied = ((last - first) * rows >= LEAST_TIES) & any(part.masses.values.size for part in parts)
+    return Masses(curve.knots[tied], (last - first)[tied], first[tied], last[tied])

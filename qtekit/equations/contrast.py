@@ -1,0 +1,167 @@
+"""Contrasts: what an effect is made of, as a function of solutions at one quantile level.
+
+The short form of a contrast is a tuple of names: one solution, or the first minus the second. Contrasts are plain data,
+so a result can combine them and save them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from qtekit.base.checks import check_between, check_flag
+from qtekit.base.errors import InputError
+from qtekit.equations.labels import Labels, checked_labels
+
+
+@dataclass(frozen=True, init=False)
+class WeightedSum:
+    """The sum of weight × quantile over several solutions or contrasts.
+
+    Args:
+        terms: Pairs of a weight, and the name of a moment or another contrast.
+        labels: Labels of its curve, beside those that all its solutions share.
+    """
+
+    terms: tuple[tuple[float, Operand], ...]
+    labels: Labels
+
+    def __init__(self, *terms: tuple[float, Operand | tuple[str, ...]], labels: Labels | None = None) -> None:
+        if not terms or not all(isinstance(term, tuple) and len(term) == 2 for term in terms):
+            raise InputError(f"A WeightedSum takes pairs, as in WeightedSum((1, 'a'), (-1, 'b')); got {terms!r}.")
+        for weight, _ in terms:
+            check_between("A weight of a WeightedSum", weight, -math.inf)
+        object.__setattr__(self, "terms", tuple((float(weight), _operand(part)) for weight, part in terms))
+        object.__setattr__(self, "labels", checked_labels(labels))
+
+
+@dataclass(frozen=True, init=False)
+class Ratio:
+    """One solution or contrast divided by another. Where the denominator may be 0, it has no value.
+
+    Args:
+        numerator: The name of a moment, or a contrast.
+        denominator: The same.
+        percent: Whether to give the change in percent, 100 × (ratio − 1).
+        labels: Labels of its curve, beside those that all its solutions share.
+    """
+
+    numerator: Operand
+    denominator: Operand
+    percent: bool
+    labels: Labels
+
+    def __init__(
+        self,
+        numerator: Operand | tuple[str, ...],
+        denominator: Operand | tuple[str, ...],
+        *,
+        percent: bool = False,
+        labels: Labels | None = None,
+    ) -> None:
+        check_flag("percent", percent)
+        object.__setattr__(self, "numerator", _unbounded(numerator, "A Ratio"))
+        object.__setattr__(self, "denominator", _unbounded(denominator, "A Ratio"))
+        object.__setattr__(self, "percent", bool(percent))
+        object.__setattr__(self, "labels", checked_labels(labels))
+
+
+@dataclass(frozen=True, init=False)
+class Bounds:
+    """An effect that is only known to lie between two contrasts. Its interval holds both of them.
+
+    Args:
+        low: The name of a moment, or a contrast.
+        high: The same.
+        estimate: A point estimate to show beside the bounds, if a further assumption gives one.
+        labels: Labels of its curve, beside those that all its solutions share.
+    """
+
+    low: Operand
+    high: Operand
+    estimate: Operand | None
+    labels: Labels
+
+    def __init__(
+        self,
+        low: Operand | tuple[str, ...],
+        high: Operand | tuple[str, ...],
+        *,
+        estimate: Operand | tuple[str, ...] | None = None,
+        labels: Labels | None = None,
+    ) -> None:
+        object.__setattr__(self, "low", _unbounded(low, "Bounds"))
+        object.__setattr__(self, "high", _unbounded(high, "Bounds"))
+        object.__setattr__(self, "estimate", None if estimate is None else _unbounded(estimate, "Bounds"))
+        object.__setattr__(self, "labels", checked_labels(labels))
+
+
+Contrast: TypeAlias = WeightedSum | Ratio | Bounds
+Operand: TypeAlias = str | Contrast
+
+
+def as_contrast(value: Any) -> Contrast:
+    """Spell out the short form."""
+    if isinstance(value, Contrast):
+        return value
+    if isinstance(value, tuple | list) and len(value) in (1, 2) and all(isinstance(name, str) for name in value):
+        return WeightedSum(*zip((1, -1), value, strict=False))
+    raise InputError(
+        f"A contrast must be a tuple of one or two names of moments, a WeightedSum, a Ratio or Bounds; got {value!r}."
+    )
+
+
+def operands(contrast: Contrast) -> list[Operand]:
+    if isinstance(contrast, WeightedSum):
+        return [part for _, part in contrast.terms]
+    if isinstance(contrast, Ratio):
+        return [contrast.numerator, contrast.denominator]
+    return [contrast.low, contrast.high, *([] if contrast.estimate is None else [contrast.estimate])]
+
+
+def within(operand: Operand) -> Iterator[Operand]:
+    """The operand, and all that it is made of."""
+    yield operand
+    for part in [] if isinstance(operand, str) else operands(operand):
+        yield from within(part)
+
+
+def names_in(operand: Operand) -> list[str]:
+    """The solutions that it reads."""
+    return list(dict.fromkeys(part for part in within(operand) if isinstance(part, str)))
+
+
+def weights_of(operand: Operand) -> dict[str, float] | None:
+    """The weight of each solution that does not cancel, or None if the operand is no plain sum of solutions."""
+    if isinstance(operand, str):
+        return {operand: 1.0}
+    if not isinstance(operand, WeightedSum):
+        return None
+    total: dict[str, float] = {}
+    for weight, part in operand.terms:
+        inner = weights_of(part)
+        if inner is None:
+            return None
+        total |= {name: total.get(name, 0) + weight * own for name, own in inner.items()}
+    largest = max(abs(weight) for weight, _ in operand.terms)
+    return {name: weight for name, weight in total.items() if abs(weight) > 1e-12 * largest}
+
+
+def short_form(operand: Operand) -> tuple[str, ...] | None:
+    """The tuple of names that means the same, if there is one."""
+    weights = weights_of(operand) or {}
+    names = sorted(weights, key=lambda name: -weights[name])
+    return tuple(names) if [weights[name] for name in names] in ([1], [1, -1]) else None
+
+
+def _operand(value: Any) -> Operand:
+    return value if isinstance(value, str) else as_contrast(value)
+
+
+def _unbounded(value: Any, owner: str) -> Operand:
+    operand = _operand(value)
+    if any(isinstance(part, Bounds) for part in within(operand)):
+        raise InputError(f"{owner} cannot be made of Bounds. Put Bounds outermost, around one contrast for each end.")
+    return operand

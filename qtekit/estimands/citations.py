@@ -1,0 +1,69 @@
+"""What a report says about each built-in estimand and method."""
+
+from __future__ import annotations
+
+from qtekit.base.citation import Citation
+
+CHENG_LI_2024 = (
+    "Cheng, C. and Li, F. (2024). Inverting estimating equations for causal inference on quantiles. arXiv:2401.00987."
+)
+CHERNOZHUKOV_2010 = (
+    "Chernozhukov, V., Fernández-Val, I. and Galichon, A. (2010). Quantile and probability curves without "
+    "crossing. Econometrica 78(3)."
+)
+CHERNOZHUKOV_2013 = (
+    "Chernozhukov, V., Fernández-Val, I. and Melly, B. (2013). Inference on counterfactual distributions. "
+    "Econometrica 81(6)."
+)
+CHERNOZHUKOV_2018 = (
+    "Chernozhukov, V. et al. (2018). Double/debiased machine learning for treatment and structural parameters. "
+    "Econometrics Journal 21(1)."
+)
+DIAZ_2017 = (
+    "Díaz, I. (2017). Efficient estimation of quantiles in missing data models. Journal of Statistical Planning"
+    " and Inference 190."
+)
+FIRPO_2007 = "Firpo, S. (2007). Efficient semiparametric estimation of quantile treatment effects. Econometrica 75(1)."
+FROLICH_MELLY_2013 = (
+    "Frölich, M. and Melly, B. (2013). Unconditional quantile treatment effects under endogeneity. Journal of "
+    "Business & Economic Statistics 31(3)."
+)
+KALLUS_2024 = (
+    "Kallus, N., Mao, X. and Uehara, M. (2024). Localized debiased machine learning: efficient inference on "
+    "quantile treatment effects and beyond. Journal of Machine Learning Research 25."
+)
+TRINH_2024 = "Trinh, D. (2024). Causal inference on quantiles in high dimensions: a Bayesian approach. Preprint."
+
+CITATIONS = {
+    "mediation": Citation(
+        "The effect was split into a natural direct and a natural indirect part (Cheng and Li 2024).", (CHENG_LI_2024,)
+    ),
+    "survivor": Citation(
+        "The effect is that in the stratum of those who survive under either arm (Cheng and Li 2024).", (CHENG_LI_2024,)
+    ),
+    "longitudinal": Citation(
+        "The regimes were compared by period-wise estimating equations (Cheng and Li 2024).", (CHENG_LI_2024,)
+    ),
+    "complier": Citation("The effect is that among compliers (Frölich and Melly 2013).", (FROLICH_MELLY_2013,)),
+    "dr": Citation(
+        "Each potential quantile solves a doubly robust estimating equation (Trinh 2024; Cheng and Li 2024), "
+        "whose CDF was rearranged before it was inverted (Chernozhukov et al. 2010).",
+        (CHENG_LI_2024, CHERNOZHUKOV_2010, TRINH_2024),
+    ),
+    "ipw": Citation("Each potential quantile is an inverse-probability-weighted quantile (Firpo 2007).", (FIRPO_2007,)),
+    "regression": Citation(
+        "Each potential quantile inverts the mean of the modelled conditional distributions (Chernozhukov et "
+        "al. 2013).",
+        (CHERNOZHUKOV_2013,),
+    ),
+    "naive": Citation("No adjustment for covariates was made."),
+    "tmle": Citation("Each potential quantile was estimated by targeted maximum likelihood (Díaz 2017).", (DIAZ_2017,)),
+    "ldml": Citation(
+        "Each potential quantile was estimated by localised debiased machine learning (Kallus et al. 2024).",
+        (KALLUS_2024,),
+    ),
+    "inverse_cdf": Citation(
+        "Each debiased CDF was estimated on a grid, interpolated and inverted (Cheng and Li 2024).", (CHENG_LI_2024,)
+    ),
+    "cross-fitting": Citation("Models were cross-fitted (Chernozhukov et al. 2018).", (CHERNOZHUKOV_2018,)),
+}

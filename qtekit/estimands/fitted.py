@@ -1,0 +1,94 @@
+"""What an estimand gets back from the core: the predictions, and the steps that turn them into weights."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, counted
+from qtekit.equations.curve import Curve
+from qtekit.equations.moment import Moment
+from qtekit.equations.solver import Solver
+
+
+class Division(NamedTuple):
+    """One use of a probability as a denominator, and the rows whose weight depends on it."""
+
+    denominator: Array
+    used: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Notes:
+    """What an estimand found while it formed its moments.
+
+    Attributes:
+        factors: The factor of each call of `Fitted.scale`.
+        fixed_factors: Factors to use in their place, where each row's weight must depend on that row alone.
+    """
+
+    factors: list[float] = field(default_factory=list)
+    fixed_factors: tuple[float, ...] = ()
+    divisions: list[Division] = field(default_factory=list)
+    figures: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """Predictions for all rows, by the name of the nuisance: `fitted["propensity"]`.
+
+    Attributes:
+        predictions: An array for each probability, and per-row distributions for every other nuisance.
+        weights: The sampling weights. In a resample they are that resample's.
+        clip: The least value of a probability in a denominator.
+        levels: The quantile levels that were asked for.
+    """
+
+    predictions: Mapping[str, Any]
+    weights: Array
+    clip: float
+    levels: Array
+    notes: Notes = field(default_factory=Notes)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.predictions[name]
+
+    def report(self, name: str, value: float) -> None:
+        """Put a figure in the summary and in `fit.figures`."""
+        self.notes.figures.setdefault(name, float(value))
+
+    def warn(self, message: str) -> None:
+        """Put a doubt on the result."""
+        self.notes.warnings.append(message)
+
+    def solve(self, moment: Moment) -> Curve:
+        """Return a moment's CDF under the sampling weights. An estimand that builds on it must declare `must_refit`."""
+        return Solver(moment, self.weights).curve()
+
+    def divide(self, numerator: Array, probability: Array) -> Array:
+        """Return numerator / max(probability, clip). The result reports how many rows were clipped."""
+        used, bounded = numerator != 0, np.maximum(probability, self.clip)
+        impossible = int((bounded[used] < 1e-12).sum())
+        if impossible:
+            raise InputError(
+                f"The probability of the arm that they are in is 0 for {counted(impossible, 'row')}, which gives an "
+                "infinite weight. Set clip above 0, or change the propensity."
+            )
+        self.notes.divisions.append(Division(probability, used))
+        return np.divide(numerator, bounded, out=np.zeros(len(used)), where=used)
+
+    def scale(self, weights: Array, total: Array | float = 1.0) -> Array:
+        """Scale `weights` to have the same weighted sum as `total`."""
+        size = self.weights @ weights
+        if not size > 0:
+            raise InputError(
+                "One arm has no weight at all: the arms do not overlap, or the propensity is 0 throughout."
+            )
+        factors, fixed = self.notes.factors, self.notes.fixed_factors
+        factors.append(fixed[len(factors)] if fixed else np.sum(self.weights * total) / size)
+        return weights * factors[-1]

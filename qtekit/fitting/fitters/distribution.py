@@ -1,0 +1,82 @@
+"""Fits a `Distribution`: of one arm, or of both arms in one model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.data.features import Features
+from qtekit.data.sample import Sample
+from qtekit.estimands.requests import Distribution
+from qtekit.fitting.defaults import Recipe
+from qtekit.fitting.fitters.targets import TargetFitter
+from qtekit.fitting.settings import Settings
+from qtekit.fitting.tasks import ARM, FoldFit, Models, Task
+from qtekit.learners.choosing import as_learner
+from qtekit.learners.jitter import Jittered
+from qtekit.learners.marginal import fit_or_average
+from qtekit.learners.protocol import Context, capabilities
+
+UNITS_PER_COLUMN = 10
+LEAST_SCORE = 1e-4
+
+
+class DistributionFitter(TargetFitter[Distribution]):
+    argument = "outcome_model"
+    has_posterior = True
+
+    @property
+    def kept(self) -> tuple[str, ...]:
+        return self.request.kept
+
+    @property
+    def scores(self) -> tuple[str, ...]:
+        return self.request.scores
+
+    def learner(self, choice: Any, argument: str, settings: Settings, recipe: Recipe) -> Any:
+        learner = as_learner(recipe.build("outcome_model") if choice is None else choice, "outcome_model", argument)
+        return Jittered(learner) if settings.jitter else learner
+
+    def width(self, given: tuple[str, ...], sample: Sample) -> float:
+        """The number of covariates for each unit that it learns from."""
+        return self.column_count(given, sample) / max(len(np.unique(sample.design.units[self.among])), 1)
+
+    def pools_arms(self, learner: Any, given: tuple[str, ...], sample: Sample) -> bool:
+        if self.request.arm is None:
+            return False
+        if self.request.pooled is None:
+            return "both_arms" in capabilities(learner) and not self.is_idle(given, sample)
+        return self.request.pooled
+
+    def needs_folds(self, learner: Any, given: tuple[str, ...], sample: Sample, folds: int | None) -> bool:
+        if folds is None and "held_out" not in capabilities(learner) and not self.is_idle(given, sample):
+            # A wide model fits its own rows too well, and residuals that are too small give narrow intervals.
+            return "in_sample" not in capabilities(learner) or self.width(given, sample) > 1 / UNITS_PER_COLUMN
+        return super().needs_folds(learner, given, sample, folds)
+
+    def score_columns(self, scores: Mapping[str, Array]) -> list[Features]:
+        if not self.request.log_odds:
+            return [Features(values[:, None], (name,)) for name, values in scores.items()]
+        bounded = {name: np.clip(values, LEAST_SCORE, 1 - LEAST_SCORE) for name, values in scores.items()}
+        return [Features(np.log(p / (1 - p))[:, None], (f"logit({name})",)) for name, p in bounded.items()]
+
+    def training_rows(self, task: Task) -> Array:
+        if task.source.pooled:
+            return task.pool[~np.isnan(self.request.target[task.pool])]
+        return super().training_rows(task)
+
+    def with_arm(self, task: Task, features: Features, rows: Array | None) -> Features:
+        if not task.source.pooled:
+            return features
+        own = np.ones(len(features.values), bool) if rows is None else np.asarray(self.among)[rows]
+        return Features(np.column_stack([features.values, own == self.request.arm]), (*features.names, ARM))
+
+    def fit(self, start: FoldFit, x: Array, context: Context, models: Models) -> FoldFit:
+        task = start.task
+        learn = partial(fit_or_average, task.source.learner, x, task.outcomes, context, is_probability=False)
+        return replace(start, model=models.once(task.seed, learn))

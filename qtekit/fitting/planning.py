@@ -1,0 +1,151 @@
+"""Makes the plan of a fit, and refuses what is invalid or has no effect."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from qtekit.base.errors import InputError, suggestion
+from qtekit.data.design.record import Design
+from qtekit.data.sample import Sample
+from qtekit.estimands.protocol import Estimand, contrasts_of, declarations
+from qtekit.fitting.assignment import assignment_doubts, with_assignment
+from qtekit.fitting.choices import Override, read_overrides
+from qtekit.fitting.defaults import Recipe
+from qtekit.fitting.fitters.kinds import fitter_for
+from qtekit.fitting.folds import DEFAULT_FOLDS, most_folds
+from qtekit.fitting.overlap import check_overlap
+from qtekit.fitting.plan import Plan, active_models, outcome_fitters
+from qtekit.fitting.settings import DEFAULT_CLIP, Known, Settings
+from qtekit.fitting.settling import settle, with_supplied_odds
+from qtekit.fitting.sources import Learned, Supplied
+from qtekit.fitting.tasks import Fitter
+from qtekit.learners.choosing import label
+from qtekit.learners.protocol import capabilities
+
+
+def make_plan(estimand: Estimand, sample: Sample, settings: Settings, recipe: Recipe) -> Plan:
+    requests, overrides = dict(estimand.nuisances(sample)), read_overrides(settings)
+    fitters = {name: fitter_for(name, request) for name, request in requests.items()}
+    _check_requests(fitters, sample)
+    contrasts_of(estimand)  # refuses a faulty effect before any model is fitted
+    _check_used(fitters, overrides, settings)
+    recipe = recipe.for_rows(len(sample))
+    sources = settle(fitters, overrides, sample, settings, recipe)
+    if declarations(estimand).needs_every_confounder:
+        sample, shared = with_supplied_odds(sample, sources)
+        sources = settle(fitters, overrides, sample, settings, recipe, shared)
+    learned = {name: source for name, source in sources.items() if isinstance(source, Learned)}
+    supplied = {name: source for name, source in sources.items() if isinstance(source, Supplied)}
+    plan = Plan(estimand, sample, settings, requests, learned, supplied, _fold_count(learned, sample.design, settings))
+    if recipe.scaled and settings.propensity is None:
+        left = _not_overridden(learned, overrides)
+        plan = replace(plan, scaled=any(fitters[name].argument == "propensity" for name in left))
+    if settings.average is None:
+        plan = replace(plan, settings=replace(settings, average=recipe.average if plan.has_posterior else "nuisances"))
+    _check_options(plan)
+    _check_jitter(plan)
+    check_overlap(plan)
+    plan = with_assignment(plan)
+    return replace(plan, warnings=tuple(dict.fromkeys([*assignment_doubts(plan), *_doubts(plan)])))
+
+
+def _not_overridden(names: Iterable[str], overrides: list[Override]) -> list[str]:
+    """The nuisances whose learner `nuisances=` leaves open."""
+    return [name for name in names if not any(each.covers(name) and each.learner is not None for each in overrides)]
+
+
+def _fold_count(learned: Mapping[str, Learned], design: Design, settings: Settings) -> int:
+    if not any(source.cross_fitted for source in learned.values()):
+        return 1
+    most = most_folds(design)
+    if settings.folds is not None and settings.folds > most:
+        raise InputError(
+            f"folds is {settings.folds}, but the smaller arm has {most} rows or clusters. Use at most {most}."
+        )
+    return settings.folds or min(DEFAULT_FOLDS, most)
+
+
+def _check_requests(fitters: Mapping[str, Fitter], sample: Sample) -> None:
+    for position, (name, fitter) in enumerate(fitters.items()):
+        given = fitter.request.given
+        if isinstance(given, str):
+            raise InputError(f"The nuisance {name!r} must be given a tuple of roles, such as {(given,)!r}.")
+        for role in set(given) - set(sample.features):
+            raise InputError(
+                f"The nuisance {name!r} is given {role!r}, no role of covariates. {suggestion(role, sample.features)}"
+            )
+        for parent in set(fitter.parents) - set(list(fitters)[:position]):
+            raise InputError(f"The nuisance {name!r} builds on {parent!r}. Name that one before it.")
+
+
+def _check_used(fitters: Mapping[str, Fitter], overrides: list[Override], settings: Settings) -> None:
+    for override in overrides:
+        if not any(override.covers(name) for name in fitters):
+            raise InputError(
+                f"nuisances: this method has no nuisance {override.key!r}. {suggestion(override.key, fitters)}"
+            )
+    for argument in ("propensity", "outcome_model"):
+        names = [name for name, fitter in fitters.items() if fitter.argument == argument]
+        if argument == "propensity" and isinstance(settings.propensity, Known):
+            names = [name for name in names if fitters[name].is_assignment]
+        if getattr(settings, argument) is not None and not _not_overridden(names, overrides):
+            reason = "nuisances sets that learner too" if names else "this method does not use one"
+            raise InputError(f"{argument} has no effect, because {reason}. Remove it, or change the method.")
+    if settings.clip not in (0, DEFAULT_CLIP) and all(each.argument != "propensity" for each in fitters.values()):
+        raise InputError("clip has no effect, because this method uses no propensity. Remove it, or change the method.")
+
+
+def _check_options(plan: Plan) -> None:
+    settings = plan.settings
+    for argument in ("propensity", "outcome_model"):
+        own = [name for name in plan.learned if plan.fitters[name].argument == argument]
+        chosen = getattr(settings, argument) is not None and not isinstance(getattr(settings, argument), Known)
+        if chosen and own and not any(plan.learned[name].given or plan.fitters[name].parents for name in own):
+            raise InputError(
+                f"{argument} has no effect, because its models get no covariates. Give some, or remove it."
+            )
+    if plan.folds == 1 and (settings.folds or 1) > 1:
+        raise InputError("folds has no effect, because no model is fitted on covariates. Remove it.")
+    if settings.repeats > 1 and plan.folds == 1 and not any(each.holds_out for each in active_models(plan).values()):
+        raise InputError(
+            "repeats has no effect, because nothing is cross-fitted. Remove it, or set folds to 2 or more."
+        )
+    if settings.average == "estimates" and not plan.has_posterior:
+        raise InputError("average='estimates' needs learners that all give posterior draws, such as 'bart' and 'bqr'.")
+    for name, source in plan.learned.items():
+        declared = getattr(source.learner, "capabilities", None)
+        if plan.design.weighted and declared is not None and "weights" not in declared:
+            raise InputError(
+                f"weights: the learner {label(source.learner)!r} for {name} cannot use them. Choose another."
+            )
+
+
+def _check_jitter(plan: Plan) -> None:
+    if not plan.settings.jitter:
+        return
+    targets = [fitter.request.target[fitter.among] for fitter in outcome_fitters(plan).values()]
+    if not targets:
+        raise InputError(
+            "jitter has no effect, because this method fits no outcome model; ties need no other help. Remove it."
+        )
+    for fraction in (value for target in targets for value in target[target % 1 != 0][:1]):
+        raise InputError(f"jitter is for counts, but the outcome has the value {fraction:g}. Remove it.")
+
+
+def _doubts(plan: Plan) -> list[str]:
+    doubts, outcomes = [], outcome_fitters(plan)
+    for nuisance, source in active_models(plan).items():
+        name, offered = label(source.learner), capabilities(source.learner)
+        if nuisance in outcomes and outcomes[nuisance].width(source.given, plan.sample) > 0.5:
+            doubts.append(
+                "Many covariates: an outcome model has fewer than two rows or clusters for each. A confounder may be "
+                "missed among them, which biases the estimate and makes intervals too narrow."
+            )
+        if plan.design.weighted and not hasattr(source.learner, "capabilities"):
+            doubts.append(f"The learner {name!r} got the sampling weights, but does not declare that it uses them.")
+        if plan.settings.folds == 1 and "in_sample" not in offered:
+            doubts.append(f"With folds=1 the learner {name!r} may overfit, which makes intervals too narrow.")
+        if hasattr(source.learner, "capabilities") and "seeded" not in offered:
+            doubts.append(f"The learner {name!r} does not declare a working seed, so the fit may not be reproducible.")
+    return doubts

@@ -1,0 +1,83 @@
+"""The JSON document of a saved result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from qtekit import registry
+from qtekit.base.checks import Array
+from qtekit.base.citation import Citation
+from qtekit.estimands.citations import CITATIONS
+from qtekit.learners.protocol import citation_of
+from qtekit.output.storage.contrasts import curves_as_data, curves_from
+from qtekit.output.storage.frames import frame_as_data, frame_from_data, plain_value
+from qtekit.output.storage.solutions import arm_from, facts_of
+from qtekit.uncertainty.description import FitDescription
+from qtekit.uncertainty.findings import CallRecord, DiagnosticTables, Findings
+from qtekit.uncertainty.intervals import IntervalRule
+from qtekit.uncertainty.joint import joint_inference
+
+FORMAT = "qtekit result"
+VERSION = 2
+_WORDS = ("question", "estimator", "outcome", "assumptions", "sample", "rows", "method", "inference")
+_DIAGNOSTICS = ("rows", "sizes", "overlap", "histogram", "balance", "calibration", "levels", "samplers")
+
+
+def document_of(findings: Findings) -> dict[str, Any]:
+    words, joint, record = findings.description, findings.joint, findings.record
+    solutions = [arm.solution for arm in joint.arms.values()]
+    return {
+        "format": FORMAT,
+        **curves_as_data(findings.curves, any(solution.labels for solution in solutions)),
+        "seed": int(findings.seed),
+        "call": record.call,
+        "settings": dict(record.settings),
+        "versions": dict(record.versions),
+        **{key: getattr(words, key) for key in _WORDS},
+        "parts": [],
+        "citations": [{"sentence": each.sentence, "works": list(each.works)} for each in words.citations],
+        "figures": {name: plain_value(value) for name, value in words.figures.items()},
+        "warnings": list(findings.warnings),
+        "quantiles": list(findings.levels),
+        "confidence": float(joint.rule.confidence),
+        "interval": joint.rule.kind,
+        "degrees_of_freedom": plain_value(joint.rule.freedom),
+        "spread": joint.spread if joint.has_draws else None,
+        "potential_outcomes": [facts_of(solution) for solution in solutions],
+        "table": frame_as_data(findings.table),
+        "diagnostics": {name: frame_as_data(getattr(findings.complete_diagnostics, name)) for name in _DIAGNOSTICS},
+    }
+
+
+def findings_from(document: Mapping[str, Any], read: Callable[[int, str], Array]) -> Findings:
+    """`read(index, name)` gives one array of the potential outcome with that index."""
+    has_draws, curves, levels = document["spread"] is not None, curves_from(document), tuple(document["quantiles"])
+    listed_arms = enumerate(document["potential_outcomes"])
+    arms = {about["name"]: arm_from(about, partial(read, index), has_draws) for index, about in listed_arms}
+    rule = IntervalRule(float(document["confidence"]), document["interval"], float(document["degrees_of_freedom"]))
+    figures = {name: float(math.nan if value is None else value) for name, value in document["figures"].items()}
+    return Findings(
+        seed=int(document["seed"]),
+        levels=levels,
+        curves=curves,
+        joint=joint_inference(arms, rule, document["spread"] or "sd", [each.contrast for each in curves], levels),
+        table=frame_from_data(document["table"]),
+        description=FitDescription(
+            **{key: document[key] for key in _WORDS}, citations=_citations(document), figures=figures
+        ),
+        warnings=tuple(document["warnings"]),
+        record=CallRecord(document["call"], document["settings"], document["versions"]),
+        diagnostics=DiagnosticTables(*(frame_from_data(document["diagnostics"][name]) for name in _DIAGNOSTICS)),
+    )
+
+
+def _citations(document: Mapping[str, Any]) -> tuple[Citation, ...]:
+    """A file without citations has the names of its methods and plugins, which stand for theirs."""
+    if "citations" in document:
+        return tuple(Citation(each["sentence"], tuple(each["works"])) for each in document["citations"])
+    names = [*document["parts"], document["inference"].split()[0]]
+    found = [CITATIONS.get(name) or citation_of(registry.own_plugin(name)) for name in names]
+    return tuple(dict.fromkeys(filter(None, found)))

@@ -1,0 +1,78 @@
+"""Inference on one number, in a form from which bands and tests over many can be made."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Interval, IntervalRule
+from qtekit.uncertainty.regions import IntervalAt
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """Inference on one number.
+
+    Attributes:
+        statistic: The critical value at which its interval just reaches 0, with the sign of the estimate.
+        errors: Standardised draws of its error, one row for each source of error.
+        bounds: Its interval at any critical values.
+    """
+
+    interval: Interval
+    statistic: float
+    errors: Array
+    bounds: IntervalAt
+
+
+def without_value(draws: int) -> Assessment:
+    """For a ratio whose denominator may be 0. It counts in no band and no test."""
+    interval = EMPTY_INTERVAL._replace(note="Its denominator may be 0, so it has no value.")
+    return Assessment(interval, 0.0, np.empty((0, draws)), lambda critical: (critical * np.nan, critical * np.nan))
+
+
+def around_bounds(ends: Sequence[Assessment], point: Interval | None) -> Assessment:
+    """The interval runs from the lower bound's lower end to the upper bound's upper end, so it holds all between."""
+    low, high = sorted(each.interval.estimate for each in ends)
+    nearest = min(ends, key=lambda each: abs(each.statistic))
+    straddles = low <= 0 <= high
+    p_value = float(np.max([1.0 if straddles else 0.0, *(each.interval.p_value for each in ends)]))
+
+    def bounds(critical: Array) -> tuple[Array, Array]:
+        lows, highs = zip(*(each.bounds(critical) for each in ends), strict=True)
+        return np.min(lows, axis=0), np.max(highs, axis=0)
+
+    interval = Interval(
+        *((math.nan, math.nan) if point is None else point[:2]),
+        min(each.interval.conf_low for each in ends),
+        max(each.interval.conf_high for each in ends),
+        p_value,
+        ends[0].interval.note or ends[1].interval.note,
+        low,
+        high,
+    )
+    return Assessment(interval, 0.0 if straddles else nearest.statistic, np.vstack([e.errors for e in ends]), bounds)
+
+
+def with_band(assessments: Sequence[Assessment], rule: IntervalRule, adjust: bool) -> list[dict[str, Any]]:
+    """The intervals, with a band that is uniform over them all. With `adjust`, the p-values allow for them all too."""
+    errors = np.abs(np.vstack([each.errors for each in assessments]))
+    maxima, rows = errors.max(axis=0, initial=0), []
+    critical = rule.uniform_critical(maxima) if len(assessments) > 1 else rule.critical
+    for each in assessments:
+        own, (low, high) = each.interval, each.bounds(np.array([critical]))
+        if adjust and len(assessments) > 1 and not math.isnan(own.p_value):
+            own = own._replace(p_value=max(own.p_value, _adjusted(abs(each.statistic), maxima, len(errors), rule)))
+        rows.append({**own._asdict(), "band_low": min(low[0], own.conf_low), "band_high": max(high[0], own.conf_high)})
+    return rows
+
+
+def _adjusted(statistic: float, maxima: Array, count: int, rule: IntervalRule) -> float:
+    """The chance that the largest of all errors is as large. Beyond every draw, Bonferroni's bound may be less."""
+    p_value = rule.uniform_p_value(statistic, maxima, 2)
+    return min(p_value, 2 * count * rule.tail(statistic)) if p_value <= 1 / (len(maxima) + 1) else p_value

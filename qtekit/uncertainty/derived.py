@@ -1,0 +1,111 @@
+"""New findings from the same draws: some of the curves, their differences, or their changes in percent."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from qtekit.base.errors import InputError
+from qtekit.equations.contrast import (
+    Bounds,
+    Contrast,
+    Operand,
+    Ratio,
+    WeightedSum,
+    names_in,
+    short_form,
+    weights_of,
+    within,
+)
+from qtekit.equations.labels import Label, label_text
+from qtekit.uncertainty.findings import EffectCurve, Findings, effect_table, keys_of
+from qtekit.uncertainty.joint import BOUND_COLUMNS, joint_inference
+from qtekit.uncertainty.ratio_warnings import ratio_warnings
+from qtekit.uncertainty.selecting import differ_only_in, known_value, matching
+
+
+def select(findings: Findings, wanted: Mapping[str, Any]) -> Findings:
+    if not wanted:
+        raise InputError("select needs an effect or a label, as in fit.select(effect='direct').")
+    curves = matching(findings, wanted)
+    rows = findings.table[[curve in curves for curve in findings.curves for _ in findings.levels]]
+    is_bounded = any(isinstance(part, Bounds) for curve in curves for part in within(curve.contrast))
+    numbers = rows.loc[:, "estimate":].drop(columns=[] if is_bounded else BOUND_COLUMNS, errors="ignore")
+    table = keys_of(curves, findings.levels).join(numbers.reset_index(drop=True))
+    return with_curves(findings, curves, findings.description.question, table)
+
+
+def difference(findings: Findings, wanted: Mapping[str, Any]) -> Findings:
+    if not wanted:
+        raise InputError("difference needs a label and two of its values, as in fit.difference(group=('a', 'b')).")
+    curves, question = findings.curves, findings.description.question
+    for name, pair in wanted.items():
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputError(f"{name} must be two values, the first and the one to take from it; got {pair!r}.")
+        first, second = (known_value(findings, name, value) for value in pair)
+        curves = tuple(_differences(curves, name, first, second))
+        question += f"; {name} {label_text(first)} minus {label_text(second)}"
+    return with_curves(findings, curves, question)
+
+
+def relative(findings: Findings) -> Findings:
+    curves = [replace(curve, contrast=_in_percent(curve.contrast, curve)) for curve in findings.curves]
+    return with_curves(findings, curves, f"{findings.description.question}, in percent")
+
+
+def with_curves(
+    findings: Findings, curves: Sequence[EffectCurve], question: str, table: pd.DataFrame | None = None
+) -> Findings:
+    """Potential outcomes that none of the curves reads are left out. The warnings about the fit stay."""
+    old, levels, contrasts = findings.joint, findings.levels, [curve.contrast for curve in curves]
+    used = {name for contrast in contrasts for name in names_in(contrast)}
+    arms = {name: arm for name, arm in old.arms.items() if name in used}
+    joint, outdated = (
+        joint_inference(arms, old.rule, old.spread, contrasts, levels),
+        ratio_warnings(old, findings.curves, levels),
+    )
+    return replace(
+        findings,
+        curves=tuple(curves),
+        joint=joint,
+        table=effect_table(joint, curves, levels) if table is None else table,
+        description=replace(findings.description, question=question),
+        warnings=(
+            *(each for each in findings.warnings if each not in outdated),
+            *ratio_warnings(joint, curves, levels),
+        ),
+    )
+
+
+def _differences(curves: Sequence[EffectCurve], name: str, first: Label, second: Label) -> Iterator[EffectCurve]:
+    if first == second:
+        raise InputError(f"{name} must be two different values; got {first!r} twice.")
+    own, others = ([curve for curve in curves if curve.keys.get(name) == value] for value in (first, second))
+    for curve in (*own, *others):
+        if not any(differ_only_in(curve, other, name) for other in (others if curve in own else own)):
+            raise InputError(
+                f"The curve {curve.title!r} has no partner that differs from it in {name} alone. Leave it out with "
+                "fit.select first."
+            )
+    for curve, other in ((a, b) for a in own for b in others if differ_only_in(a, b, name)):
+        contrast = WeightedSum((1, curve.contrast), (-1, other.contrast))
+        if weights_of(contrast) == {}:
+            raise InputError(f"{curve.title!r} and {other.title!r} are one and the same, so their difference is 0.")
+        keys = {**curve.keys, name: f"{label_text(first)} − {label_text(second)}"}
+        yield EffectCurve(str(keys.pop("effect")), keys, contrast)
+
+
+def _in_percent(contrast: Operand, curve: EffectCurve) -> Contrast:
+    if isinstance(contrast, Bounds):
+        point = None if contrast.estimate is None else _in_percent(contrast.estimate, curve)
+        return Bounds(_in_percent(contrast.low, curve), _in_percent(contrast.high, curve), estimate=point)
+    pair = short_form(contrast) or ()
+    if len(pair) != 2:
+        raise InputError(
+            f"relative needs an effect that is one quantile minus another, and {curve.title!r} is not. To compare "
+            "percentages, call relative once, and before difference."
+        )
+    return Ratio(pair[0], pair[1], percent=True)

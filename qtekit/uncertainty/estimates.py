@@ -1,0 +1,104 @@
+"""Single numbers from the findings: the effect at a level, between two levels, or on another summary."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from qtekit.base.checks import check_between
+from qtekit.base.errors import InputError, announce
+from qtekit.base.formats import p_text, percent
+from qtekit.equations.contrast import weights_of
+from qtekit.uncertainty.findings import EffectCurve, Findings
+from qtekit.uncertainty.functionals.catalogue import effect_on
+from qtekit.uncertainty.quantity import weighted_sum
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """One number with its interval. With a format, as in `f"{estimate:,.0f}"`, it is written as that number.
+
+    Attributes:
+        name: What it is, in words.
+        confidence: The coverage of its interval.
+        estimate: The number.
+        std_error: Its standard error.
+        conf_low: The lower end of its interval.
+        conf_high: The upper end.
+        p_value: For the hypothesis that it is 0.
+        bound_low: For an effect that is only bounded, its lower bound; else NaN.
+        bound_high: Its upper bound.
+    """
+
+    name: str
+    confidence: float
+    estimate: float
+    std_error: float
+    conf_low: float
+    conf_high: float
+    p_value: float
+    _note: str = ""
+    bound_low: float = math.nan
+    bound_high: float = math.nan
+
+    def __float__(self) -> float:
+        return float(self.estimate)
+
+    def __format__(self, style: str) -> str:
+        if not style:
+            return repr(self)
+        if math.isnan(self.estimate) and not math.isnan(self.bound_low):
+            return f"{self.bound_low:{style}} to {self.bound_high:{style}}"
+        return format(self.estimate, style)
+
+    def __repr__(self) -> str:
+        note, is_bounded = f". {self._note}" if self._note else "", not math.isnan(self.bound_low)
+        if math.isnan(self.estimate) and not is_bounded:
+            return f"{self.name}: no value{note}"
+        facts = [f"bounds {self.bound_low:.4g} to {self.bound_high:.4g}"] * (
+            is_bounded and not math.isnan(self.estimate)
+        )
+        facts += [] if math.isnan(self.std_error) else [f"standard error {self.std_error:.3g}"]
+        if not math.isnan(self.conf_low):
+            facts += [f"{percent(self.confidence)} interval {self.conf_low:.4g} to {self.conf_high:.4g}"]
+            facts += [f"p-value {p_text(self.p_value)}"]
+        return f"{self.name}: {self:.4g}" + (f" ({'; '.join(facts)})" if facts else "") + note
+
+
+def estimate_at(findings: Findings, curve: EffectCurve, level: float) -> Estimate:
+    check_between("quantile", level, 0, 1)
+    joint, level = findings.joint, round(float(level), 12)
+    what = "Effect in percent" if curve.is_percent else "Effect" if curve.compares else "Quantile"
+    name = f"{what} at {level:g}" + f" ({curve.title})" * (len(findings.curves) > 1)
+    return Estimate(name, joint.rule.confidence, *joint.interval(joint.at(curve.contrast, level)))
+
+
+def between_levels(findings: Findings, curve: EffectCurve, first: float, second: float) -> Estimate:
+    for level in (first, second):
+        check_between("A level of a contrast", level, 0, 1)
+    if first == second:
+        raise InputError(f"A contrast needs two different levels; got {first!r} twice.")
+    joint = findings.joint
+    gap = weighted_sum([(1, joint.at(curve.contrast, first)), (-1, joint.at(curve.contrast, second))])
+    return Estimate(
+        f"Effect at {first:g} minus effect at {second:g}", joint.rule.confidence, *joint.assess(gap).interval
+    )
+
+
+def functional_effect(findings: Findings, curve: EffectCurve, name: str, options: dict[str, Any]) -> Estimate:
+    weights = weights_of(curve.contrast)
+    if weights is None:
+        raise InputError(
+            "A functional needs an effect that is a sum or difference of quantiles, and this one is a ratio or a pair "
+            "of bounds. If it came from fit.relative(), ask the fit itself."
+        )
+    words, interval, doubts = effect_on(name, findings.joint, weights, options)
+    if name == "share_below" and findings.record.settings.get("resolution", "None") != "None":
+        doubts.append(
+            "With resolution set, this is the share before rounding, so only half of the rows recorded at the "
+            "threshold count as below it. To count them all, add half a step to the threshold."
+        )
+    announce(doubts)
+    title = f"Effect on {words}" if curve.compares else words.capitalize()
+    return Estimate(title, findings.joint.rule.confidence, *interval)

@@ -1,0 +1,118 @@
+"""The plain record of what a fit found. Every kind of output reads this, and nothing else."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import pandas as pd
+
+from qtekit.equations.contrast import Contrast, Ratio, names_in, within
+from qtekit.equations.labels import Label, Labels, label_names, label_text
+from qtekit.uncertainty.description import FitDescription
+from qtekit.uncertainty.joint import BOUND_COLUMNS, COLUMNS, JointInference
+from qtekit.uncertainty.quantity import quantities_of
+
+
+@dataclass(frozen=True)
+class EffectCurve:
+    """One effect over the quantile levels. Its name and its labels tell it from the other curves of a result."""
+
+    effect: str
+    labels: Labels
+    contrast: Contrast
+
+    @property
+    def keys(self) -> dict[str, Label]:
+        return {"effect": self.effect, **self.labels}
+
+    @property
+    def title(self) -> str:
+        return ", ".join([self.effect, *(f"{name} = {label_text(value)}" for name, value in self.labels.items())])
+
+    @property
+    def compares(self) -> bool:
+        """Whether it is an effect, and not just the quantile of one potential outcome."""
+        return len(names_in(self.contrast)) > 1
+
+    @property
+    def is_percent(self) -> bool:
+        return any(isinstance(part, Ratio) and part.percent for part in within(self.contrast))
+
+
+@dataclass(frozen=True)
+class CallRecord:
+    """What reproduces a fit: the call and each of its arguments as Python text, and the versions of the libraries."""
+
+    call: str = ""
+    settings: Mapping[str, str] = field(default_factory=dict)
+    versions: Mapping[str, str] = field(default_factory=dict)
+
+    def followed_by(self, method: str, *arguments: str) -> CallRecord:
+        return replace(self, call=f"{self.call}.{method}({', '.join(arguments)})")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DiagnosticTables:
+    """The frames of `fit.diagnostics()`."""
+
+    rows: pd.DataFrame
+    sizes: pd.DataFrame
+    overlap: pd.DataFrame
+    histogram: pd.DataFrame
+    balance: pd.DataFrame
+    calibration: pd.DataFrame
+    levels: pd.DataFrame
+    samplers: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """It holds no row of the data, and no model.
+
+    Attributes:
+        levels: The fitted quantile levels, in rising order.
+        joint: The potential outcomes and their draws, from which every interval and test comes.
+        table: One row for each curve and level, in that order.
+        diagnostics: They are slow to compute, so only a saved result and a report have them.
+    """
+
+    seed: int
+    levels: tuple[float, ...]
+    curves: tuple[EffectCurve, ...]
+    joint: JointInference
+    table: pd.DataFrame
+    description: FitDescription
+    warnings: tuple[str, ...]
+    record: CallRecord = field(default_factory=CallRecord)
+    diagnostics: DiagnosticTables | None = None
+
+    @property
+    def complete_diagnostics(self) -> DiagnosticTables:
+        if self.diagnostics is None:
+            raise ValueError("These findings were passed on without their diagnostics.")
+        return self.diagnostics
+
+    @cached_property
+    def marked(self) -> list[bool]:
+        """For each row of the table, whether it is on or near a point mass, or in a thin tail."""
+        targets = (self.joint.at(curve.contrast, level) for curve in self.curves for level in self.levels)
+        return [any(map(self.joint.is_irregular, quantities_of(target))) for target in targets]
+
+
+def keys_of(curves: Sequence[EffectCurve], levels: Sequence[float]) -> pd.DataFrame:
+    """The columns of a table that say what each row is."""
+    rows = [{**curve.keys, "quantile": level} for curve in curves for level in levels]
+    return pd.DataFrame(rows, columns=["effect", *label_names(curve.labels for curve in curves), "quantile"])
+
+
+def effect_table(
+    joint: JointInference, curves: Sequence[EffectCurve], levels: Sequence[float], *, as_one: bool = False
+) -> pd.DataFrame:
+    """Each curve has a band of its own, unless the band and the p-values are to hold for all curves `as_one`."""
+    targets = [[joint.at(curve.contrast, level) for level in levels] for curve in curves]
+    families = [[target for own in targets for target in own]] if as_one else targets
+    table = pd.concat([joint.table(family, adjust=as_one) for family in families], ignore_index=True)
+    bounds = [name for name in BOUND_COLUMNS if name in table]
+    return keys_of(curves, levels).join(table[[COLUMNS[0], *bounds, *COLUMNS[1:]]])

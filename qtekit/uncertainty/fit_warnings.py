@@ -1,0 +1,85 @@
+"""The warnings about a fit that need no draws: from its data, its models, its overlap and its number of units."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qtekit.base.errors import counted
+from qtekit.equations.solution import effective_size
+from qtekit.estimands.protocol import Description
+from qtekit.fitting.plan import Plan
+from qtekit.fitting.problem import Problem, model_warnings
+from qtekit.fitting.settings import DEFAULT_CLIP
+
+FEW_UNITS = 15
+FEW_DEGREES = 12
+POOR_SHARE = 0.2
+EXTREME_SHARE = 0.02
+
+
+def fit_warnings(problem: Problem, description: Description, freedom: float) -> list[str]:
+    plan = problem.plan
+    return [
+        *plan.sample.warnings,
+        *description.warnings,
+        *plan.warnings,
+        *model_warnings(problem.splits),
+        *_distinct(problem.notes.warnings, plan.settings.repeats),
+        *_overlap(problem),
+        *_few_units(plan, freedom),
+    ]
+
+
+def _distinct(messages: Sequence[str], repeats: int) -> list[str]:
+    """Repeated splits raise one doubt several times, with slightly different figures."""
+    return list({message.partition(":")[0] if repeats > 1 else message: message for message in messages}.values())
+
+
+def rows_below(problem: Problem, bound: float) -> tuple[int, int]:
+    """The number of rows with a denominator below the bound, and of those whose weight depends on it."""
+    low = np.any([division.denominator < bound for division in problem.notes.divisions], axis=0)
+    used = np.any([(division.denominator < bound) & division.used for division in problem.notes.divisions], axis=0)
+    return int(low.sum()), int(used.sum())
+
+
+def _overlap(problem: Problem) -> list[str]:
+    if not problem.notes.divisions:
+        return []
+    clip = problem.plan.settings.clip
+    weights = [np.abs(solver.moment.observed_weights * solver.weights) for solver in problem.solvers]
+    sizes = [
+        (s.name, effective_size(own), np.count_nonzero(own))
+        for s, own in zip(problem.solutions, weights, strict=True)
+        if own.any()
+    ]
+    clipped, (extreme, heavy) = rows_below(problem, clip)[1], rows_below(problem, max(clip, DEFAULT_CLIP))
+    lopsided = any(size < POOR_SHARE * count for _, size, count in sizes)
+    if not (heavy or lopsided or extreme > EXTREME_SHARE * len(problem.design)):
+        return []
+    facts = [f"{counted(extreme, 'row')} had almost no chance of one arm"] * (extreme > 0)
+    facts += [f"{counted(clipped, 'row')} clipped at a propensity of {clip:g}"] * (clipped > 0)
+    effective = ", ".join(f"{name} {size:,.0f} of {count:,} rows" for name, size, count in sizes)
+    return [
+        f"Poor overlap: {'; '.join(facts) or 'a few rows carry most of the weight'}. Effective sizes: {effective}. "
+        "Where the arms share few similar rows, the estimate rests on extrapolation and may be biased. "
+        "Look at fit.diagnostics().plot()."
+    ]
+
+
+def _few_units(plan: Plan, freedom: float) -> list[str]:
+    design = plan.design
+    if design.pairs is not None and design.pairs.max() + 1 < FEW_UNITS:
+        what = "pairs" if design.clusters is None else "pairs of clusters"
+        return [f"Few pairs: with only {design.pairs.max() + 1} {what}, intervals may be too narrow."]
+    if design.clusters is None:
+        return []
+    arms = [design.clusters] if design.assigned is None else [design.clusters[design.assigned == a] for a in (0, 1)]
+    least, total = min(len(np.unique(clusters)) for clusters in arms), design.clusters.max() + 1
+    if least >= FEW_UNITS and total >= 2 * FEW_UNITS and freedom >= FEW_DEGREES:
+        return []
+    return [
+        f"Few clusters: {total} in all and {least} in the smaller arm, worth {freedom:.1f} degrees of freedom. "
+        "Critical values come from Student's t, and intervals may still be too narrow."
+    ]

@@ -1,0 +1,181 @@
+"""Tests on whole curves, by the largest standardised departure from a hypothesis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from qtekit.base.checks import check_choice
+from qtekit.base.errors import InputError, announce, counted, listed
+from qtekit.base.formats import p_text, percent
+from qtekit.equations.contrast import WeightedSum, short_form, weights_of
+from qtekit.equations.labels import label_names
+from qtekit.uncertainty.findings import EffectCurve, Findings
+from qtekit.uncertainty.joint import JointInference
+from qtekit.uncertainty.quantity import Target, Undefined, quantities_of, weighted_sum
+from qtekit.uncertainty.selecting import check_label, curves_of_effect, differ_only_in
+from qtekit.uncertainty.shares import compare_shares
+
+TESTS = ("no_effect", "constant", "dominance", "same")
+_CLAIMS = {0: "0", -1: "0 or more", 1: "0 or less"}
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """A test over all fitted levels, by the largest standardised departure from its hypothesis."""
+
+    hypothesis: str
+    confidence: float
+    statistic: float
+    p_value: float
+    _note: str = ""
+
+    @property
+    def rejected(self) -> bool:
+        return self.p_value <= 1 - self.confidence
+
+    def __repr__(self) -> str:
+        if math.isnan(self.p_value):
+            return f"Hypothesis: {self.hypothesis}. It cannot be tested. {self._note}"
+        outcome = "rejected" if self.rejected else "not rejected"
+        return (
+            f"Hypothesis: {self.hypothesis}. It is {outcome} at the {percent(1 - self.confidence)} level "
+            f"(statistic {self.statistic:.2f}; p-value {p_text(self.p_value)}). {self._note}"
+        ).rstrip()
+
+
+def run_test(findings: Findings, name: str, effect: str | None, direction: str | None, across: str | None) -> Verdict:
+    check_choice("The name of a test", name, TESTS)
+    if name != "dominance" and direction is not None:
+        raise InputError(f"direction has no effect on the test {name!r}; only 'dominance' takes one.")
+    if name != "same" and across is not None:
+        raise InputError(f"across has no effect on the test {name!r}; only 'same' takes one.")
+    check_choice("direction", "positive" if direction is None else direction, ("positive", "negative"))
+    if name == "same":
+        verdict = _same(findings, effect, across)
+    elif name == "constant":
+        verdict = _constant(findings, curves_of_effect(findings, effect))
+    else:
+        sign = 0 if name != "dominance" else 1 if direction == "negative" else -1
+        verdict = _against_zero(findings, curves_of_effect(findings, effect), sign)
+    announce([verdict._note] if verdict._note else [])
+    return verdict
+
+
+def _against_zero(findings: Findings, curves: Sequence[EffectCurve], sign: int) -> Verdict:
+    joint, levels = findings.joint, findings.levels
+    rows = [{level: joint.at(curve.contrast, level) for level in levels} for curve in curves]
+    pairs = [pair for curve in curves if len(pair := short_form(curve.contrast) or ()) == 2]
+    if len(pairs) == len(curves) and any(_has_ties(joint, each) for row in rows for each in row.values()):
+        return _on_shares(joint, pairs, levels, sign, _everywhere(curves))
+    targets = [each for row in rows for each in _supported(joint, row).values()]
+    hypothesis = f"the effect is {_CLAIMS[sign]} at every fitted level{_everywhere(curves)}"
+    return _on_quantiles(joint, hypothesis, targets, rows, sign)
+
+
+def _constant(findings: Findings, curves: Sequence[EffectCurve]) -> Verdict:
+    """Each level's effect is compared with the mean effect over the levels."""
+    if len(findings.levels) < 2:
+        raise InputError("The test 'constant' compares levels, and this fit has one. Fit at least two quantiles.")
+    joint, deviations = findings.joint, list[Target]()
+    rows = [{level: joint.at(curve.contrast, level) for level in findings.levels} for curve in curves]
+    for kept in (kept for row in rows if len(kept := _supported(joint, row)) > 1):
+        for level in kept:
+            deviations.append(weighted_sum([((other == level) - 1 / len(kept), each) for other, each in kept.items()]))
+    verdict = _on_quantiles(
+        joint, f"the effect is the same at every fitted level{_everywhere(curves)}", deviations, rows
+    )
+    return _with_note_on_ties(verdict, joint, deviations, "constant", "a constant effect")
+
+
+def _same(findings: Findings, effect: str | None, across: str | None) -> Verdict:
+    """Every two curves that differ in nothing but the label are compared."""
+    if across is None:
+        raise InputError("The test 'same' needs the label to compare across, as in across='group' or across='effect'.")
+    check_label(findings, across, "across")
+    if across == "effect" and effect is not None:
+        raise InputError("effect cannot be combined with across='effect'. To compare some effects, use fit.select.")
+    joint, curves = findings.joint, findings.curves if effect is None else curves_of_effect(findings, effect)
+    pairs = [(a, b) for a, b in combinations(curves, 2) if differ_only_in(a, b, across)]
+    gaps = [gap for a, b in pairs if weights_of(gap := WeightedSum((1, a.contrast), (-1, b.contrast))) != {}]
+    if not gaps:
+        raise InputError(f"The test 'same' needs two curves that differ in {across} alone, and this fit has none.")
+    rows = [{level: joint.at(gap, level) for level in findings.levels} for gap in gaps]
+    targets = [each for row in rows for each in _supported(joint, row).values()]
+    subject = "the effects are the same" if across == "effect" else f"the effect is the same for every {across}"
+    verdict = _on_quantiles(joint, f"{subject}, at every fitted level", targets, rows)
+    return _with_note_on_ties(verdict, joint, targets, "same", "equal effects")
+
+
+def _everywhere(curves: Sequence[EffectCurve]) -> str:
+    names = label_names(curve.labels for curve in curves)
+    return f", for each {' and '.join(names)}" if len(curves) > 1 else ""
+
+
+def _has_ties(joint: JointInference, target: Target) -> bool:
+    return any(map(joint.has_ties, quantities_of(target)))
+
+
+def _is_beyond_data(joint: JointInference, target: Target) -> bool:
+    return any(map(joint.levels_beyond_data, quantities_of(target)))
+
+
+def _supported(joint: JointInference, row: Mapping[float, Target]) -> dict[float, Target]:
+    """The levels of a curve that can have a p-value."""
+    return {q: each for q, each in row.items() if not (isinstance(each, Undefined) or _is_beyond_data(joint, each))}
+
+
+def _on_quantiles(
+    joint: JointInference,
+    hypothesis: str,
+    targets: Sequence[Target],
+    rows: Sequence[Mapping[float, Target]],
+    sign: int = 0,
+) -> Verdict:
+    """Test the `targets`, and say which levels of the curves `rows` could not take part."""
+    thin = sorted({level for row in rows for level, each in row.items() if _is_beyond_data(joint, each)})
+    undefined = sorted({level for row in rows for level, each in row.items() if isinstance(each, Undefined)})
+    notes = [f"An arm has too few rows beyond the levels {listed(thin, 12)}"] * bool(thin)
+    notes += [f"A denominator may be 0 at the levels {listed(undefined, 12)}"] * bool(undefined)
+    if not targets:
+        remedy = "Fit levels nearer the median, or collect more rows." if thin else "Test the effect itself."
+        note = f"{'. '.join(notes)}, which leaves too little for a p-value. {remedy}"
+        return Verdict(hypothesis, joint.rule.confidence, math.nan, math.nan, note)
+    note = " ".join(f"{each}, so the test leaves those out." for each in notes)
+    return Verdict(hypothesis, joint.rule.confidence, *joint.test(targets, sign), note)
+
+
+def _on_shares(
+    joint: JointInference, pairs: Sequence[tuple[str, ...]], levels: Sequence[float], sign: int, everywhere: str
+) -> Verdict:
+    """Several curves are tested one by one, with Bonferroni's correction."""
+    found = [compare_shares([joint.arms[name] for name in pair], levels, joint.rule, sign) for pair in pairs]
+    usable = [each for each in found if not math.isnan(each[1])]
+    statistic, p_value = min(usable, key=lambda each: each[1], default=(math.nan, math.nan))
+    hypothesis = (
+        f"the effect is {_CLAIMS[sign]} at every level, fitted or not{everywhere} "
+        "(the outcome has ties, so CDFs are compared)"
+    )
+    note = "No value of the outcome has enough rows of each arm on both sides for a p-value. Collect more rows."
+    if usable:
+        left_out = len(found) - len(usable)
+        note = f"The test leaves out {counted(left_out, 'curve')} with too few rows." if left_out else ""
+    return Verdict(hypothesis, joint.rule.confidence, statistic, float(np.minimum(p_value * len(usable), 1)), note)
+
+
+def _with_note_on_ties(
+    verdict: Verdict, joint: JointInference, targets: Sequence[Target], name: str, claim: str
+) -> Verdict:
+    """These hypotheses have no form on the scale of the CDF, so ties cost them power."""
+    if verdict.rejected or not any(_has_ties(joint, each) for each in targets):
+        return verdict
+    note = (
+        f"With ties at the fitted levels, the test {name!r} has little or no power: quantiles move in steps, which "
+        f"hide smaller differences. That it does not reject is no evidence of {claim}. Fit levels away from "
+        "the point masses or, if the ties come from rounding, set resolution."
+    )
+    return replace(verdict, _note=f"{verdict._note} {note}".strip())

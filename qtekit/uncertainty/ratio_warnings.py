@@ -1,0 +1,41 @@
+"""What the summary says about ratios: where they have no value, and where their sign misleads."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qtekit.base.errors import listed
+from qtekit.equations.contrast import Ratio, within
+from qtekit.uncertainty.findings import EffectCurve
+from qtekit.uncertainty.joint import JointInference
+from qtekit.uncertainty.quantity import Undefined, quantities_of
+
+
+def ratio_warnings(joint: JointInference, curves: Sequence[EffectCurve], levels: Sequence[float]) -> list[str]:
+    doubts = []
+    for curve in curves:
+        ratios = [part for part in within(curve.contrast) if isinstance(part, Ratio)]
+        undefined = [q for q in levels if ratios and isinstance(joint.at(curve.contrast, q), Undefined)]
+        negative = [q for q in levels if q not in undefined and any(_has_negative_base(joint, r, q) for r in ratios)]
+        if not (undefined or negative):
+            continue
+        where, bases = (
+            f" of {curve.title}" * (len(curves) > 1),
+            {each.denominator for each in ratios if isinstance(each.denominator, str)},
+        )
+        base = f"the {bases.pop()} quantile" if len(bases) == len(ratios) == 1 else "what it divides by"
+        if undefined:
+            doubts.append(
+                f"No {'percentage' if curve.is_percent else 'ratio'}{where} at the levels {listed(undefined, 12)}: "
+                f"{base} may be 0 there, so any value is possible. Read the effect in the outcome's units instead."
+            )
+        if negative:
+            doubts.append(
+                f"The percentages{where} at the levels {listed(negative, 12)} read backwards: {base} is negative "
+                "there, so a rise in the outcome is a negative percentage. Prefer the effect in the outcome's units."
+            )
+    return doubts
+
+
+def _has_negative_base(joint: JointInference, ratio: Ratio, level: float) -> bool:
+    return ratio.percent and any(joint.estimate(each) < 0 for each in quantities_of(joint.at(ratio.denominator, level)))
