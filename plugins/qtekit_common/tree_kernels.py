@@ -10,6 +10,7 @@ LEAVES = 2**DEPTH
 _BINS = 64
 _RIDGE = 5.0  # in rows; it keeps small leaves near 0
 _LEAST_GAIN = 4.0  # a split must explain this many times the variance of one row
+_CLEARLY = 1 + 1e-9  # two columns often cut a small node alike, and rounding must not choose between them
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -53,7 +54,7 @@ def _best_split(sums: Array, ridge: float, least: float) -> tuple[int, int]:
             left_weight += sums[k, cut, 1]
             left, right = left_weight + ridge, weight - left_weight + ridge
             gain = left_pull**2 * right + (pull - left_pull) ** 2 * left
-            if gain > best * left * right and min(left, right) > 2 * ridge:
+            if gain > _CLEARLY * best * left * right and min(left, right) > 2 * ridge:
                 best, found = gain / (left * right), (k, cut)
     return found
 

@@ -4,12 +4,15 @@ Run this file to store their numbers again. That is right only for a change that
 """
 
 import json
+import os
 import sys
 import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_name
+from threadpoolctl import threadpool_info
 
 import qtekit as qk
 
@@ -102,13 +105,21 @@ def _floats(table):
     return table.select_dtypes("number").to_numpy(float).ravel().tolist()
 
 
+def processor():
+    """Sums round differently on another kind of processor, and a sampler then takes another path."""
+    features = sorted(name for name, present in np._core._multiarray_umath.__cpu_features__.items() if present)
+    kernels = sorted({each.get("architecture", "") for each in threadpool_info() if each["user_api"] == "blas"})
+    return " ".join([os.environ.get("NUMBA_CPU_NAME", get_host_cpu_name()), *kernels, *features])
+
+
 def store(names):
     warnings.simplefilter("ignore", qk.QtekitWarning)
     fits, stored = catalogue(), json.loads(STORED.read_text()) if names else {}
     for name in names or fits:
         found = numbers(fits[name]())
         stored[name] = {key: [float(f"{value:.12g}") for value in values] for key, values in found.items()}
-    lines = [f" {json.dumps(name)}: {json.dumps(stored[name])}" for name in fits]
+    stored["processor"] = processor()
+    lines = [f" {json.dumps(name)}: {json.dumps(stored[name])}" for name in ("processor", *fits)]
     STORED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 

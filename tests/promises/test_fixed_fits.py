@@ -2,14 +2,20 @@ import json
 
 import numpy as np
 import pytest
-from fixed_fits import STORED, catalogue, numbers
+from fixed_fits import STORED, catalogue, numbers, processor
 
 FITS = catalogue()
 
 
 @pytest.mark.parametrize("name", FITS)
 def test_a_fixed_seed_gives_the_stored_numbers(name):
-    stored, found = json.loads(STORED.read_text())[name], numbers(FITS[name]())
-    assert found.keys() == stored.keys()
-    for key, values in stored.items():
-        np.testing.assert_allclose(found[key], values, rtol=0, atol=1e-8, err_msg=key)
+    stored, fit = json.loads(STORED.read_text()), FITS[name]()
+    found = numbers(fit)
+    assert found.keys() == stored[name].keys()
+    if stored["processor"] == processor():
+        for key, values in stored[name].items():
+            np.testing.assert_allclose(found[key], values, rtol=0, atol=1e-8, err_msg=key)
+        return
+    table = (fit.table() if hasattr(fit, "table") else fit).select_dtypes("number")
+    before = np.reshape(stored[name]["table"], table.shape)[:, table.columns.get_loc("estimate")]
+    assert (np.abs(table["estimate"] - before) <= table["std_error"].fillna(1) + 1e-8).all()
