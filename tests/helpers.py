@@ -1,5 +1,6 @@
 """Small learners that need no sampler, written against the public protocol alone."""
 
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 import qtekit as qk
 from qtekit.extend import LocationScale
 
+SAVED = Path(__file__).parent / "promises" / "saved"
 X = ["x1", "x2", "x3", "x4", "x5"]
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Protocol
 
+from qtekit.base.checks import check_choice, check_flag
 from qtekit.base.citation import Citation
 from qtekit.base.errors import InputError
 from qtekit.data.columns import Column
@@ -15,6 +16,8 @@ from qtekit.equations.contrast import Contrast, as_contrast, weights_of
 from qtekit.equations.moment import Moment
 from qtekit.estimands.fitted import Fitted
 from qtekit.estimands.requests import Nuisance
+
+POPULATIONS = ("all", "treated")
 
 
 class Estimand(Protocol):
@@ -83,6 +86,10 @@ class Declarations:
     population: str | None = None
     needs_every_confounder: bool = False
     has_own_thresholds: bool = False
+
+    def __post_init__(self) -> None:
+        check_flag("An estimand's must_refit", False if self.must_refit is None else self.must_refit)
+        check_choice("An estimand's population", "all" if self.population is None else self.population, POPULATIONS)
 
 
 def declarations(estimand: Estimand) -> Declarations:

@@ -13,6 +13,9 @@ from qtekit.base.checks import Array
 from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Interval, IntervalRule
 from qtekit.uncertainty.regions import IntervalAt
 
+NO_VALUE = EMPTY_INTERVAL._replace(note="Its denominator may be 0.")
+ZERO = Interval(0.0, 0.0, 0.0, 0.0, 1.0)
+
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
@@ -30,10 +33,12 @@ class Assessment:
     bounds: IntervalAt
 
 
-def without_value(draws: int) -> Assessment:
-    """For a ratio whose denominator may be 0. It counts in no band and no test."""
-    interval = EMPTY_INTERVAL._replace(note="Its denominator may be 0, so it has no value.")
-    return Assessment(interval, 0.0, np.empty((0, draws)), lambda critical: (critical * np.nan, critical * np.nan))
+def certain(interval: Interval, draws: int) -> Assessment:
+    """For what has no error: a ratio with no value, or terms that cancel. It counts in no band and no test."""
+    ends = interval.conf_low, interval.conf_high
+    return Assessment(
+        interval, 0.0, np.zeros((1, draws)), lambda critical: (0 * critical + ends[0], 0 * critical + ends[1])
+    )
 
 
 def around_bounds(ends: Sequence[Assessment], point: Interval | None) -> Assessment:
@@ -62,7 +67,7 @@ def around_bounds(ends: Sequence[Assessment], point: Interval | None) -> Assessm
 def with_band(assessments: Sequence[Assessment], rule: IntervalRule, adjust: bool) -> list[dict[str, Any]]:
     """The intervals, with a band that is uniform over them all. With `adjust`, the p-values allow for them all too."""
     errors = np.abs(np.vstack([each.errors for each in assessments]))
-    maxima, rows = errors.max(axis=0, initial=0), []
+    maxima, rows = errors.max(axis=0), []
     critical = rule.uniform_critical(maxima) if len(assessments) > 1 else rule.critical
     for each in assessments:
         own, (low, high) = each.interval, each.bounds(np.array([critical]))

@@ -14,7 +14,7 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import listed
 from qtekit.equations.contrast import Bounds, Contrast, Operand, WeightedSum, operands
 from qtekit.uncertainty.arm import Arm
-from qtekit.uncertainty.assessment import Assessment, around_bounds, with_band, without_value
+from qtekit.uncertainty.assessment import NO_VALUE, ZERO, Assessment, around_bounds, certain, with_band
 from qtekit.uncertainty.fieller import Fieller
 from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Z95, Interval, IntervalRule, centre_and_error
 from qtekit.uncertainty.quantity import (
@@ -70,7 +70,7 @@ class JointInference:
 
     def error(self, quantity: Quantity) -> float:
         """The standard error. Without draws it is a rough one, which serves only to judge ties by."""
-        if self.has_draws:
+        if self.has_draws and quantity.parts:
             return centre_and_error(self._draws(quantity), self.spread)[1]
         return math.hypot(*(weight * self.arms[name].implied_error(level) for weight, name, level in quantity.parts))
 
@@ -96,10 +96,12 @@ class JointInference:
 
     def assess(self, target: Target) -> Assessment:
         if isinstance(target, Undefined):
-            return without_value(len(next(iter(self.arms.values())).draws.quantiles))
+            return certain(NO_VALUE, self._draw_count)
         if isinstance(target, Bounded):
             point = None if target.estimate is None else self.assess(target.estimate).interval
             return around_bounds([self.assess(target.low), self.assess(target.high)], point)
+        if not target.parts:
+            return certain(ZERO, self._draw_count)
         estimate, draws = self.estimate(target), self._draws(target)
         centre, error = centre_and_error(draws, self.spread)
         if error == 0 or self.is_irregular(target) or any(arm.is_noisy(q) for arm, q in self._parts(target)):
@@ -142,6 +144,10 @@ class JointInference:
         assessments = [self.assess(target) for target in targets]
         statistics = np.array([each.statistic for each in assessments])
         return self.rule.largest(statistics, np.vstack([each.errors for each in assessments]), sign)
+
+    @property
+    def _draw_count(self) -> int:
+        return len(next(iter(self.arms.values())).draws.quantiles)
 
     def _parts(self, quantity: Quantity) -> list[tuple[Arm, float]]:
         return [(self.arms[name], level) for _, name, level in quantity.parts]

@@ -6,7 +6,7 @@ import pytest
 
 import qtekit as qk
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "index.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -1,16 +1,13 @@
 import json
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import qtekit as qk
-from helpers import quick
+from helpers import SAVED, quick
 from qtekit.output.storage.document import VERSION
-
-SAVED = Path(__file__).parent / "promises" / "saved"
 
 
 @pytest.mark.parametrize("name", ["sd1", "mediation", "zeros", "rounded", "clustered", "instrument"])

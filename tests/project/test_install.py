@@ -9,7 +9,7 @@ from uv import find_uv_bin
 
 pytestmark = pytest.mark.install
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 MAIN_JOB = "estimate --example pension --outcome nettfa --treatment e401k --covariates inc age fsize marr pira"
 
 

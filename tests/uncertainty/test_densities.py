@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +8,7 @@ from scipy import stats
 from scipy.signal import find_peaks
 
 import qtekit as qk
-from helpers import quick
+from helpers import SAVED, quick
 from qtekit.output import plots
 
 
@@ -160,7 +158,7 @@ def test_saved_results_give_densities(tmp_path):
     fit = qk.qte(qk.simulation.design("zeros").sample(500, 1), "y", "t", seed=1)
     fit.save(tmp_path / "fit")
     pd.testing.assert_frame_equal(qk.load(tmp_path / "fit").densities(), fit.densities())
-    old = qk.load(Path(__file__).parent / "saved" / "format-1.qtk").densities()
+    old = qk.load(SAVED / "format-1.qtk").densities()
     assert total(arm(old)) == pytest.approx(1, abs=0.03) and old.notna().all(axis=None)
 
 
@@ -177,7 +175,7 @@ def test_an_infinite_end_runs_to_the_edge_of_a_plot():
     table = experiment(np.random.default_rng(1).normal(size=200)).table().assign(fit="a", potential_outcome="a")
     table.loc[0, ["conf_low", "band_low"]], table.loc[4, ["conf_high", "band_high"]] = -np.inf, np.inf
     axes = Figure().subplots(3)
-    plots.plot_effects(axes[0], table, [], "y", 0.95)
+    plots.plot_effects(axes[0], table.assign(curve="qte", marked=False), "y", 0.95)
     plots.plot_quantiles(axes[1], table, "y", 0.95)
     plots.plot_comparison(axes[2], table, "y")
     for ax in axes:

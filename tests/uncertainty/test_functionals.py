@@ -1,5 +1,4 @@
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import qtekit as qk
+from helpers import SAVED
 from qtekit.result import findings_of
 from qtekit.uncertainty.functionals.quantile_integrals import influence
 from qtekit.uncertainty.functionals.skew import skewness
@@ -116,5 +116,5 @@ def test_sound_analyses_do_not_warn(outcome):
 
 
 def test_an_old_file_gives_a_tail_mean():
-    found = qk.load(Path(__file__).parent / "saved" / "format-1.qtk").functional("tail_mean", level=0.75)
+    found = qk.load(SAVED / "format-1.qtk").functional("tail_mean", level=0.75)
     assert 1.96 * found.std_error < found.conf_high - found.estimate < 5 * found.std_error

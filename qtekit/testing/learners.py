@@ -1,8 +1,4 @@
-"""Conformance checks for a learner. Inherit from one of the two classes in a test file, and run pytest:
-
-class TestMyModel(OutcomeChecks):
-    learner = MyModel()
-"""
+"""Checks of a propensity learner or an outcome learner."""
 
 from __future__ import annotations
 
@@ -24,8 +20,6 @@ from qtekit.base.workers import one_blas_thread
 from qtekit.learners.choosing import as_learner
 from qtekit.learners.predictions import as_distributions, as_probabilities
 from qtekit.learners.protocol import Context, capabilities
-
-__all__ = ["OutcomeChecks", "PropensityChecks"]
 
 ROWS = 600
 _THRESHOLDS = np.linspace(7, 13, 13)
