@@ -7,8 +7,8 @@ from scipy import stats
 import qtekit as qk
 from benchmarks.common import SEED, repeated
 from qtekit.extend import Context
-from qtekit_outcome import priors
 from qtekit_outcome.linear import Scaling
+from qtekit_outcome.process import priors
 
 
 def nuts(jobs: int) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from qtekit.extend import Array, Citation, Context, LocationScale, check_choice
-from qtekit_propensity.bambi import BambiRegression, Regression
+from qtekit_common.bambi_regression import BambiRegression, FittedRegression
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +33,7 @@ class Bambi(BambiRegression):
         return BambiModel(**vars(self.regress(x, target, self.family, context)))
 
 
-class BambiModel(Regression):
+class BambiModel(FittedRegression):
     def predict(self, x: Array) -> LocationScale:
         """The member of the family at the posterior means, widened by the posterior variance of the mean."""
         means, scales, *freedom = self._draws(x)

@@ -19,7 +19,7 @@ from qtekit.extend import (
     threshold_grid,
 )
 from qtekit_common import works
-from qtekit_propensity.logit import Logit
+from qtekit_common.logistic import LogitModel, fit_logit
 
 RIDGE = 0.1
 
@@ -69,8 +69,18 @@ class DistributionRegression:
 
     def _learner(self) -> Learner:
         if self.classifier is None or (isinstance(self.classifier, str) and self.classifier == "post_lasso"):
-            return Logit(penalty=self.classifier or RIDGE)
+            return _Logit(self.classifier or RIDGE)
         return as_classifier(self.classifier)
+
+
+@dataclass(frozen=True)
+class _Logit:
+    penalty: str | float
+
+    capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "in_sample", "seeded"})
+
+    def fit(self, x: Array, target: Array, context: Context) -> LogitModel:
+        return fit_logit(x, target, self.penalty, context)
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from qtekit.extend import Array, Citation, Context, InputError, QuantileGrid, check_between, check_integer
+from qtekit_outcome.exact_process import QrModel, fit_exact_process
 from qtekit_outcome.interior_point import check_loss, solve_near
 from qtekit_outcome.linear import Scaling, grid_of
-from qtekit_outcome.qr import Qr, QrModel
 
 MOST_KNOTS = 12
 _STEPS = 30
@@ -190,7 +190,7 @@ class IndexModel:
 
     @cached_property
     def _process(self) -> QrModel:
-        return Qr(levels=self.levels).fit(self._basis(self.index), self.target, Context(weights=self.weights))
+        return fit_exact_process(self._basis(self.index), self.target, self.levels, Context(weights=self.weights))
 
     def _basis(self, index: Array) -> Array:
         inside = np.clip(index, self.index.min(), self.index.max())

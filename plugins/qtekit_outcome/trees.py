@@ -9,17 +9,17 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.linear_model import Ridge
 
 from qtekit.extend import Array
+from qtekit_common.ensemble_settings import STACKED_TREES, boosting_settings, forest_settings
 from qtekit_common.losses import convex_weights
-from qtekit_propensity.ensembles import STACKED_TREES, Boosting, Forest
 
 
 def named_regressor(name: str, rows: int, splits: list[tuple[Array, Array]]) -> Any:
-    boosting = ensemble.HistGradientBoostingRegressor(**Boosting(leaves=6, min_leaf=15).settings(rows // 2))
+    boosting = ensemble.HistGradientBoostingRegressor(**boosting_settings(rows // 2, leaves=6, min_leaf=15))
     if name == "boosting":
         return boosting
     if name == "forest":
-        return ensemble.RandomForestRegressor(**Forest(min_leaf=5).settings())
-    forest = ensemble.RandomForestRegressor(**Forest(trees=STACKED_TREES, min_leaf=5).settings())
+        return ensemble.RandomForestRegressor(**forest_settings(200, min_leaf=5))
+    forest = ensemble.RandomForestRegressor(**forest_settings(STACKED_TREES, min_leaf=5))
     return ensemble.StackingRegressor(
         [("linear", Ridge(0.1)), ("forest", forest), ("boosting", boosting)], Mixture(), cv=splits
     )

@@ -22,11 +22,9 @@ from qtekit.extend import (
     fit_estimator,
 )
 from qtekit_common import works
+from qtekit_common.ensemble_settings import STACKED_TREES, boosting_settings, forest_settings
 from qtekit_common.losses import convex_weights
-from qtekit_propensity.common import centre_and_scale, inner_splits, strength
-
-LEAST_FOR_STOPPING = 20
-STACKED_TREES = 50
+from qtekit_common.tuning import centre_and_scale, inner_splits, strength
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,20 +52,10 @@ class Boosting:
         check_integer("leaves", self.leaves, 2)
         check_integer("min_leaf", self.min_leaf, 1)
 
-    def settings(self, rows: int) -> dict[str, Any]:
-        """With too few `rows` to hold some out, a few trees are grown."""
-        stops = rows >= LEAST_FOR_STOPPING
-        shape = {"max_leaf_nodes": self.leaves, "min_samples_leaf": self.min_leaf, "l2_regularization": 1.0}
-        stopping = {"early_stopping": stops, "validation_fraction": 0.2, "tol": 1e-4}
-        return {
-            "max_iter": self.trees if stops else min(self.trees, 10),
-            "learning_rate": self.rate,
-            **shape,
-            **stopping,
-        }
-
     def estimator(self, target: Array) -> Any:
-        return ensemble.HistGradientBoostingClassifier(**self.settings(int(min(target.sum(), (1 - target).sum()))))
+        rarer = int(min(target.sum(), (1 - target).sum()))
+        settings = boosting_settings(rarer, self.leaves, self.min_leaf, self.trees, self.rate)
+        return ensemble.HistGradientBoostingClassifier(**settings)
 
     def fit(self, x: Array, target: Array, context: Context) -> EnsembleModel:
         return EnsembleModel(fit_estimator(self.estimator(target), x, target.astype(int), context))
@@ -95,11 +83,8 @@ class Forest:
         check_integer("min_leaf", self.min_leaf, 1)
         check_between("features", self.features, 0, 1.0001)
 
-    def settings(self) -> dict[str, Any]:
-        return {"n_estimators": self.trees, "min_samples_leaf": self.min_leaf, "max_features": float(self.features)}
-
     def fit(self, x: Array, target: Array, context: Context) -> EnsembleModel:
-        forest = ensemble.RandomForestClassifier(**self.settings())
+        forest = ensemble.RandomForestClassifier(**forest_settings(self.trees, self.min_leaf, self.features))
         return EnsembleModel(fit_estimator(forest, x, target.astype(int), context))
 
 
@@ -138,7 +123,7 @@ class Stack:
     def _estimator(self, target: Array, splits: Any) -> Any:
         members = self.learners or [
             LogisticRegression(**strength(LogisticRegression, 0.1), max_iter=1000),
-            ensemble.RandomForestClassifier(**Forest(trees=STACKED_TREES).settings()),
+            ensemble.RandomForestClassifier(**forest_settings(STACKED_TREES, Forest.min_leaf)),
             Boosting().estimator(target),
         ]
         named = [(f"{type(member).__name__}{index + 1}", member) for index, member in enumerate(members)]

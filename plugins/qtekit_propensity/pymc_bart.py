@@ -16,7 +16,7 @@ from scipy.special import expit, ndtr
 
 from qtekit.extend import Array, Citation, Context, check_choice, check_integer
 from qtekit_common import works
-from qtekit_propensity.pymc_support import Chains, Rebuildable, diagnose, one_at_a_time, require
+from qtekit_common.pymc_support import Chains, Rebuildable, diagnose, one_at_a_time, require
 
 MEAN_DRAWS = 200
 _BATCH = 20

@@ -13,8 +13,8 @@ from scipy.special import expit, log_expit
 
 from qtekit.extend import Array, Citation, Context, InputError, check_choice, check_integer
 from qtekit_common import works
-from qtekit_propensity.common import centre_and_scale, inner_splits
-from qtekit_propensity.logit import maximum_likelihood, separation
+from qtekit_common.logistic import maximum_likelihood, separation
+from qtekit_common.tuning import centre_and_scale, inner_splits
 
 FOLDS = 10
 MOST_TERMS = 300

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import expit
 
 from qtekit.base.checks import Array
+from qtekit.fitting.defaults import PLAIN_OUTCOME_MODEL, PLAIN_PROPENSITY
 from qtekit.fitting.settings import known
 from qtekit.simulation.designs import Design, mixture_quantiles
 
@@ -50,9 +51,9 @@ def combined(*used: str) -> Design:
 
 
 def _keywords(used: Collection[str]) -> dict[str, Any]:
-    adjusted = {"covariates": ["x", "block"], "outcome_model": "location_scale"}
+    adjusted = {"covariates": ["x", "block"], "outcome_model": PLAIN_OUTCOME_MODEL}
     if not {"strata", "pairs", "matched_on", "known"} & set(used):
-        adjusted["propensity"] = "logit"
+        adjusted["propensity"] = PLAIN_PROPENSITY
     else:
         adjusted["covariates"] = ["x"]  # the outcome model is then wrong, and the design must carry the estimate
     keywords: dict[str, dict[str, Any]] = {

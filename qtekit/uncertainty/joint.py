@@ -126,9 +126,7 @@ class JointInference:
             low, high = sorted(map(self.estimate, quantities_of(target)))
             point = EMPTY_INTERVAL if target.estimate is None else self.interval(target.estimate)
             return point._replace(bound_low=low, bound_high=high)
-        return (
-            EMPTY_INTERVAL if isinstance(target, Undefined) else EMPTY_INTERVAL._replace(estimate=self.estimate(target))
-        )
+        return NO_VALUE if isinstance(target, Undefined) else EMPTY_INTERVAL._replace(estimate=self.estimate(target))
 
     def table(self, targets: Sequence[Target], *, adjust: bool = False) -> pd.DataFrame:
         """One row for each, with a band that is uniform over all. With `adjust`, the p-values allow for all too."""

@@ -5,8 +5,8 @@ from scipy.special import expit, ndtr
 
 import qtekit as qk
 from qtekit.extend import Context
-from qtekit_propensity.bart_latent import polya_gamma
-from qtekit_propensity.bart_sampler import DEPTH, Data, record, stumps, sweep
+from qtekit_propensity.bart.latent import polya_gamma
+from qtekit_propensity.bart.sampler import DEPTH, Data, record, stumps, sweep
 
 
 def fitted(x, target, weights=None, groups=None, **settings):

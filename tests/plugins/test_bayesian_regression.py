@@ -6,8 +6,8 @@ from sklearn.preprocessing import PolynomialFeatures
 
 import qtekit as qk
 from qtekit.extend import Context, effective_draws
-from qtekit_outcome import priors
-from qtekit_outcome.gibbs import Data, run_chain
+from qtekit_outcome.process import priors
+from qtekit_outcome.process.gibbs import Data, run_chain
 
 NAMES = ["bqr", "lasso", "adaptive_lasso", "horseshoe"]
 

@@ -8,7 +8,7 @@ from scipy.integrate import cumulative_trapezoid
 import qtekit as qk
 from helpers import errors, estimates
 from qtekit.extend import Context
-from qtekit_outcome.network import PRIORS, Batch, Network
+from qtekit_outcome.spqr.network import PRIORS, Batch, Network
 
 
 def fitted(x, y, warn=pytest.fail, **settings):

@@ -14,12 +14,20 @@ from qtekit_common.inputs import Inputs
 from qtekit_common.ridge import inverse_root
 from qtekit_common.rows import Rows, at_most, groups_of
 from qtekit_common.terms import Term, columns_of
-from qtekit_outcome.bayesian import AdaptiveLasso
-from qtekit_outcome.process import ProcessModel
+from qtekit_outcome.process import priors
+from qtekit_outcome.process.fitting import BayesianProcess
+from qtekit_outcome.process.model import ProcessModel
 
 MOST_ROWS = 50_000
 _FITTED = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 _KNOTS = (0, 0.2, 0.5, 0.8, 1)
+
+
+class _Shrunk(BayesianProcess):
+    """With an adaptive lasso prior, so that a score which says nothing does no harm."""
+
+    def prior(self, slopes: int) -> priors.Prior:
+        return priors.start(priors.ADAPTIVE_LASSO, slopes, shape=0.1, rate=0.001)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +51,7 @@ class Residuals:
         columns, residuals = _columns(knots, location, spread)[some], (target - location)[some]
         # Whether a level converged shows in the diagnostics. The shifts mend what is left, so it needs no warning.
         quiet = replace(context.take(some), warn=lambda message: None)
-        model = AdaptiveLasso(levels=_FITTED.tolist(), mode="variational", draws=2).fit(columns, residuals, quiet)
+        model = _Shrunk(levels=_FITTED.tolist(), mode="variational", draws=2).fit(columns, residuals, quiet)
         blend = make_interp_spline(ndtri(_FITTED), np.eye(len(_FITTED)), k=1)(ndtri(levels)).T
         left = residuals[:, None] - model.predict(columns).ppf(_FITTED) @ blend
         shifts = [

@@ -21,8 +21,8 @@ from qtekit.extend import (
     effective_draws,
 )
 from qtekit_common import works
-from qtekit_propensity.bart_rows import sum_of_trees
-from qtekit_propensity.bart_sampler import DEPTH, NODES, Data, Prior, record, stumps, sweep
+from qtekit_propensity.bart.rows import sum_of_trees
+from qtekit_propensity.bart.sampler import DEPTH, NODES, Data, Prior, record, stumps, sweep
 
 CUT_POINTS = 100
 LEAST_EFFECTIVE = 30  # draws of a typical row's fitted value

@@ -12,8 +12,8 @@ import numpy as np
 from numba import njit
 
 from qtekit.extend import Array
-from qtekit_propensity.bart_latent import logit_latents, probit_latents
-from qtekit_propensity.bart_rows import join_leaves, leaf_sums, left_sums, shift_leaf, split_leaf
+from qtekit_propensity.bart.latent import logit_latents, probit_latents
+from qtekit_propensity.bart.rows import join_leaves, leaf_sums, left_sums, shift_leaf, split_leaf
 
 DEPTH = 6
 NODES = 2 ** (DEPTH + 1)

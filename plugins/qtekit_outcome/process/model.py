@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qtekit.extend import Array, QuantileGrid
-from qtekit_outcome.gibbs import Data
 from qtekit_outcome.interior_point import check_loss
 from qtekit_outcome.linear import Scaling
+from qtekit_outcome.process.gibbs import Data
 
 
 class Level(NamedTuple):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtekit.extend import Array, Context
-from qtekit_outcome.network import Batch, Network
+from qtekit_outcome.spqr.network import Batch, Network
 
 EPOCH = 10
 REWEIGHTED = 20

@@ -1,4 +1,4 @@
-"""Steps that several learners share."""
+"""Standardising, inner splits and penalties, for learners that tune themselves."""
 
 import inspect
 from typing import Any

@@ -11,12 +11,12 @@ import numpy as np
 
 from qtekit.extend import Array, Citation, Context, InputError, check_between, check_choice, check_integer
 from qtekit_common import works
-from qtekit_outcome.adam import Adam, Reweighted
+from qtekit_common.pymc_support import Chains, require
 from qtekit_outcome.linear import Scaling
-from qtekit_outcome.network import PRIORS, Batch, Network
-from qtekit_outcome.splines import Basis, SplineMixture
+from qtekit_outcome.spqr.adam import Adam, Reweighted
+from qtekit_outcome.spqr.network import PRIORS, Batch, Network
+from qtekit_outcome.spqr.splines import Basis, SplineMixture
 from qtekit_outcome.transforms import Transform, Transformed
-from qtekit_propensity.pymc_support import Chains, require
 
 LEAST_VALUES = 12
 _ROWS = 2000
@@ -168,7 +168,7 @@ class Spqr(Chains):
         parts = scaling, transform, basis, network
         sizes: dict[str, list[Any]] = {"basis": [size], "hidden": [", ".join(map(str, hidden))]}
         if self.method == "nuts":
-            from qtekit_outcome.nuts import sample
+            from qtekit_outcome.spqr.nuts import sample
 
             batch = Batch(inputs[None], densities[None], weights[None])
             found = sample(network, batch, trained.parameters, self, self.target_accept, self.criterion, context)

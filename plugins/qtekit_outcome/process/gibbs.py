@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 
 from qtekit.extend import Array
-from qtekit_outcome.priors import Prior, inverse_gaussian, update_prior, update_scale
+from qtekit_outcome.process.priors import Prior, inverse_gaussian, update_prior, update_scale
 
 BLOCK = 64
 OVERRELAXATION = -0.8

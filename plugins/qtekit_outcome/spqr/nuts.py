@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from qtekit.extend import Array, Context
-from qtekit_outcome.network import Batch, Network
-from qtekit_propensity.pymc_support import Chains, diagnose, one_at_a_time
+from qtekit_common.pymc_support import Chains, diagnose, one_at_a_time
+from qtekit_outcome.spqr.network import Batch, Network
 
 KEPT_DRAWS = 200
 MOST_SCORED_ROWS = 5000

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from qtekit.extend import Array
-from qtekit_outcome.gibbs import Data
-from qtekit_outcome.priors import Prior, update_prior, update_scale
+from qtekit_outcome.process.gibbs import Data
+from qtekit_outcome.process.priors import Prior, update_prior, update_scale
 
 MOST_STEPS = 200
 _TOLERANCE = 0.01

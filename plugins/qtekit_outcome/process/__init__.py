@@ -1,0 +1,1 @@
+"""Bayesian quantile regressions on a grid of levels, which several plugins build on."""

@@ -1,0 +1,5 @@
+"""Bayesian additive regression trees."""
+
+from qtekit_propensity.bart.learner import Bart
+
+__all__ = ["Bart"]
