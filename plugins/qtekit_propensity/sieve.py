@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
 from typing import ClassVar
 
 import numpy as np
 from scipy.interpolate import BSpline
 from scipy.special import expit, log_expit
+from sklearn.preprocessing import PolynomialFeatures
 
 from qtekit.extend import Array, Citation, Context, InputError, check_choice, check_integer
 from qtekit_common import works
@@ -110,9 +110,7 @@ class Series:
         x = np.clip(x, *self.ends)
         if self.knots is not None:
             return np.hstack([_spline(column, knots) for column, knots in zip(x.T, self.knots, strict=True)])
-        standard, indices = (x - self.scaling[0]) / self.scaling[1], range(x.shape[1])
-        products = (p for degree in range(1, self.order + 1) for p in combinations_with_replacement(indices, degree))
-        return np.column_stack([standard[:, factors].prod(axis=1) for factors in products])
+        return PolynomialFeatures(self.order, include_bias=False).fit_transform((x - self.scaling[0]) / self.scaling[1])
 
 
 def _spline(column: Array, knots: Array) -> Array:

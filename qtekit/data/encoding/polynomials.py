@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -29,20 +27,22 @@ class Polynomial:
 
         Columns other than dummies are standardised first, which keeps their powers from being collinear.
         """
+        from sklearn.preprocessing import PolynomialFeatures
+
         rows, count = base.values.shape
         check_size(rows, math.comb(count + self.degree, count) - 1, argument)
         plain = np.isin(base.values, (0, 1)).all(axis=0) | (np.ptp(base.values, axis=0) == 0)
         own = np.where(plain, 0, base.values.mean(axis=0)), np.where(plain, 1, base.values.std(axis=0)), None
         centre, scale, kept = known or own
-        x, terms = (base.values - centre) / scale, []
-        for factors in (
-            f for degree in range(1, self.degree + 1) for f in combinations_with_replacement(range(count), degree)
-        ):
-            name = ":".join(base.names[k] + f"^{power}" * (power > 1) for k, power in Counter(factors).items())
-            terms.append((name, x[:, factors].prod(axis=1)))
-        whole = Features.of(terms, rows)
-        kept = redundant(whole)[0] | (np.arange(len(terms)) < count) if kept is None else kept
+        expansion = PolynomialFeatures(self.degree, include_bias=False)
+        values = expansion.fit_transform((base.values - centre) / scale)
+        whole = Features(values, tuple(_name(base.names, powers) for powers in expansion.powers_))
+        kept = redundant(whole)[0] | (np.arange(len(whole.names)) < count) if kept is None else kept
         return whole.keep(kept), (centre, scale, kept)
+
+
+def _name(names: Sequence[str], powers: Sequence[int]) -> str:
+    return ":".join(name + f"^{power}" * int(power > 1) for name, power in zip(names, powers, strict=True) if power)
 
 
 def polynomial(columns: Sequence[Hashable], degree: int = 2) -> Polynomial:
