@@ -3,6 +3,7 @@
 from qtekit.base.checks import Array, check_between, check_choice, check_flag, check_integer
 from qtekit.base.citation import Citation
 from qtekit.base.errors import InputError
+from qtekit.base.newton import logit_coefficients
 from qtekit.data.columns import Binary, Column, Covariates, Numeric
 from qtekit.data.design.record import Design
 from qtekit.data.design.resampling import exponential_weights, resample
@@ -77,6 +78,7 @@ __all__ = [
     "exponential_weights",
     "fit_estimator",
     "fit_or_average",
+    "logit_coefficients",
     "resample",
     "threshold_grid",
 ]

@@ -5,14 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lstsq
-from scipy.special import expit, log_expit, ndtri
+from scipy.special import expit, ndtri
 
-from qtekit.extend import Array, Context
+from qtekit.extend import Array, Context, logit_coefficients
 from qtekit_common.tuning import centre_and_scale, inner_splits, strength
 
 FOLDS = 5
-_STEPS = 60
 _FAINT = 0.05  # a ridge that keeps a refit finite where few rows have one of the values
 
 
@@ -46,24 +44,9 @@ class LogitModel:
 
 
 def maximum_likelihood(x: Array, target: Array, weights: Array, ridge: float = 0.0) -> tuple[Array, int]:
-    """Newton's method. Unlike scikit-learn's solvers it can count the rows whose arm is predicted perfectly."""
-    design, sign = np.column_stack([np.ones(len(x)), x]), 2 * target - 1
-    coefficients, index = np.zeros(design.shape[1]), np.zeros(len(x))
-    penalty = np.r_[0, np.full(x.shape[1], ridge)]
-    for _ in range(_STEPS):
-        fitted = expit(index)
-        gradient = design.T @ (weights * (target - fitted)) - penalty * coefficients
-        information = (design.T * (weights * fitted * (1 - fitted))) @ design + np.diag(penalty)
-        step = lstsq(information, gradient, cond=1e-14, lapack_driver="gelsy", check_finite=False)[0]
-        change, before = design @ step, weights @ log_expit(sign * index) - penalty @ coefficients**2 / 2
-        for length in np.r_[0.5 ** np.arange(30), 0]:
-            trial = coefficients + length * step
-            if weights @ log_expit(sign * (index + length * change)) - penalty @ trial**2 / 2 >= before:
-                break
-        coefficients, index = trial, index + length * change
-        if gradient @ step < 1e-12 * weights.sum():
-            break
-    # At a true maximum the last step is tiny. Under separation every step moves some rows by about 1.
+    """The coefficients, and the number of rows whose arm is predicted perfectly, which scikit-learn does not tell."""
+    design, penalty = np.column_stack([np.ones(len(x)), x]), np.diag(np.r_[0, np.full(x.shape[1], ridge)])
+    coefficients, change = logit_coefficients(design, target, weights, penalty)
     return coefficients, 0 if ridge else int((np.abs(change) > 0.1).sum())
 
 

@@ -12,13 +12,13 @@ import numpy as np
 from scipy.special import expit, logit, ndtri
 
 from qtekit.base.checks import Array
+from qtekit.base.newton import logit_coefficients
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import chunks
 from qtekit.fitting.plan import Plan, outcome_fitters
 from qtekit.learners.protocol import capabilities
 
 PRIOR_SD = 0.1  # of each coefficient, in log odds
-_STEPS = 6
 _LEVELS = np.arange(1, 20, 2) / 20
 
 
@@ -53,13 +53,8 @@ def normal_scores(values: Array) -> Array:
 def log_odds_shift(propensity: Array, target: Array, weights: Array, predictions: Sequence[Distributions]) -> Array:
     scores = [normal_scores(each) for each in outcome_scores(predictions)]
     basis = np.column_stack([np.ones(len(target)), *scores, *((each**2 - 1) / np.sqrt(2) for each in scores)])
-    coefficients, prior = np.zeros(basis.shape[1]), np.eye(basis.shape[1]) / PRIOR_SD**2
-    for _ in range(_STEPS):
-        fitted = shifted(propensity, basis @ coefficients)
-        information = (basis.T * (weights * fitted * (1 - fitted))) @ basis + prior
-        step = np.linalg.solve(information, (weights * (target - fitted)) @ basis - prior @ coefficients)
-        coefficients += step / max(np.abs(step).max(), 1)
-    return basis @ coefficients
+    prior, odds = np.eye(basis.shape[1]) / PRIOR_SD**2, np.clip(logit(propensity), -700, 700)
+    return basis @ logit_coefficients(basis, target, weights, prior, odds)[0]
 
 
 def shifted(propensity: Array, shift: Array) -> Array:

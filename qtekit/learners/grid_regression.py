@@ -10,13 +10,13 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from qtekit.base.checks import Array
+from qtekit.base.newton import Derivatives, newton_minimum
 from qtekit.equations.grids import CdfGrid
 from qtekit.learners.choosing import label
 from qtekit.learners.protocol import Context, Learner
 from qtekit.learners.scikit import estimator_capabilities, fit_estimator
 
 _RIDGE = 1e-3
-_STEPS = 50
 _OCTILES = np.arange(1, 8) / 8
 
 
@@ -54,11 +54,11 @@ class GridRegression:
         for column in table.T:
             models.append(fit_estimator(self.regressor, x, column, context))
             context.report(len(models) / table.shape[1])
-        return Columns(models)
+        return OneModelEach(models)
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class OneModelEach:
     models: Sequence[Any]
 
     def predict(self, x: Array) -> Array:
@@ -123,31 +123,21 @@ def _fractional_probit(x: Array, table: Array, context: Context) -> Probits:
     for column in np.clip(table, 1e-7, 1 - 1e-7).T:
         slopes = found[-1][1:] if found else np.zeros(x.shape[1])
         intercept = ndtri(np.average(column, weights=weights)) * np.hypot(1, np.linalg.norm(slopes))
-        found.append(_newton(design, column, weights, np.r_[intercept, slopes]))
+        found.append(_probit(design, column, weights, np.r_[intercept, slopes]))
         context.report(len(found) / table.shape[1])
     return Probits(centre, scale, np.array(found).T)
 
 
-def _newton(design: Array, shares: Array, weights: Array, coefficients: Array) -> Array:
-    penalty = np.r_[1e-9, np.full(len(coefficients) - 1, _RIDGE)]
-
-    def evaluate(trial: Array) -> tuple[float, Array, Array, Array]:
-        index = design @ trial
+def _probit(design: Array, shares: Array, weights: Array, start: Array) -> Array:
+    def loss(index: Array) -> tuple[float, Derivatives]:
         low, high = log_ndtr(index), log_ndtr(-index)
-        return float(weights @ (shares * low + (1 - shares) * high) - penalty @ trial**2 / 2), index, low, high
 
-    state = evaluate(coefficients)
-    for _ in range(_STEPS):
-        before, index, low, high = state
-        up, down = (np.exp(-(index**2) / 2 - log) / np.sqrt(2 * np.pi) for log in (low, high))
-        gradient = design.T @ (weights * (shares * up - (1 - shares) * down)) - penalty * coefficients
-        curvature = weights * np.maximum(shares * up * (up + index) + (1 - shares) * down * (down - index), 0)
-        step = np.linalg.solve((design.T * curvature) @ design + np.diag(penalty), gradient)
-        for length in 0.5 ** np.arange(30):
-            state = evaluate(coefficients + length * step)
-            if state[0] >= before:
-                break
-        coefficients = coefficients + length * step
-        if gradient @ step < 1e-7 * len(design):
-            break
-    return coefficients
+        def derivatives() -> tuple[Array, Array]:
+            up, down = (np.exp(-(index**2) / 2 - log) / np.sqrt(2 * np.pi) for log in (low, high))
+            curvature = np.maximum(shares * up * (up + index) + (1 - shares) * down * (down - index), 0)
+            return weights * ((1 - shares) * down - shares * up), weights * curvature
+
+        return -float(weights @ (shares * low + (1 - shares) * high)), derivatives
+
+    penalty = np.diag(np.r_[1e-9, np.full(len(start) - 1, _RIDGE)])
+    return newton_minimum(design, loss, penalty, start, 1e-7 * len(design))[0]

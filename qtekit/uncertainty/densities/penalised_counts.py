@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qtekit.base.checks import Array
+from qtekit.base.newton import Derivatives, newton_minimum
 
 _ORDER = 3
-_NEWTON_STEPS = 50
 _PENALTIES = np.geomspace(1e6, 1e-2, 13)
 _CLEARLY_WORSE = 4.0  # about the 95% point of a likelihood ratio
 _RIDGE = 1e-6  # keeps the information invertible when one bin holds every count
@@ -44,7 +44,7 @@ def likely_fits(basis: Array, counts: Array, dispersion: float) -> tuple[CountFi
 def _fit(basis: Array, counts: Array, strength: float, dispersion: float, start: Array) -> CountFit:
     differences = np.diff(np.eye(basis.shape[1]), _ORDER, axis=0)
     penalty = strength * differences.T @ differences
-    coefficients, information, loss = _newton(basis, counts, penalty, start)
+    coefficients, information, loss = _poisson(basis, counts, penalty, start)
     # Quadratics have no penalty, and so no prior. They are maximised over, and the rest is integrated out.
     free = np.vander(np.linspace(-1, 1, len(penalty)), _ORDER)
     volume = np.linalg.slogdet(information)[1] - np.linalg.slogdet(free.T @ (information - penalty) @ free)[1]
@@ -52,20 +52,14 @@ def _fit(basis: Array, counts: Array, strength: float, dispersion: float, start:
     return CountFit(coefficients, penalty, information, float(criterion))
 
 
-def _newton(basis: Array, counts: Array, penalty: Array, coefficients: Array) -> tuple[Array, Array, float]:
-    """Minimise the penalised Poisson loss, which is convex, and halve any step that raises it."""
+def _poisson(basis: Array, counts: Array, penalty: Array, start: Array) -> tuple[Array, Array, float]:
+    """The coefficients with the least penalised Poisson loss, their information, and that loss."""
 
-    def loss(at: Array) -> float:
-        logs = basis @ at
-        return float(np.exp(np.minimum(logs, 100)).sum() - counts @ logs + at @ penalty @ at / 2)
+    def loss(logs: Array) -> tuple[float, Derivatives]:
+        expected = np.exp(np.minimum(logs, 100))
+        return float(expected.sum() - counts @ logs), lambda: (expected - counts, expected)
 
-    for _ in range(_NEWTON_STEPS):
-        expected, current = np.exp(basis @ coefficients), loss(coefficients)
-        information = (basis.T * expected) @ basis + penalty + _RIDGE * np.eye(len(penalty))
-        gradient = basis.T @ (counts - expected) - penalty @ coefficients
-        step = np.linalg.solve(information, gradient)
-        if gradient @ step < 1e-5:
-            break
-        trials = (coefficients + step / 2**halvings for halvings in range(30))
-        coefficients = next((trial for trial in trials if loss(trial) < current), coefficients)
-    return coefficients, information, current
+    coefficients = newton_minimum(basis, loss, penalty, start, 1e-3)[0]
+    least, derivatives = loss(basis @ coefficients)
+    information = (basis.T * derivatives()[1]) @ basis + penalty + _RIDGE * np.eye(len(penalty))
+    return coefficients, information, least + float(coefficients @ penalty @ coefficients) / 2
