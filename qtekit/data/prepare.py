@@ -6,23 +6,25 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from qtekit.base.checks import Array
-from qtekit.base.errors import InputError, counted, listed
+from qtekit.base.errors import InputError
 from qtekit.data.columns import Binary, Column, Covariates, Numeric, as_binary, as_numbers
-from qtekit.data.design.declared import Declared, build_design, read_weights
+from qtekit.data.design.declared import Declared, build_design
 from qtekit.data.design.record import Design
 from qtekit.data.encoding import covariates
 from qtekit.data.features import Features
 from qtekit.data.frames import Table
+from qtekit.data.gaps import Columns, check_design_is_whole, find_gaps, keep_rows
 from qtekit.data.sample import Sample
 
-Columns = dict[Hashable, pd.Series]
+KEEP_GAPS = "keep"
+
 Blocks = dict[str, tuple[covariates.Terms, list[Hashable]]]
 
 
 def prepare(data: Any, roles: Mapping[str, Column], declared: Declared, missing: str) -> Sample:
+    """`missing` is "raise", "drop" or "indicate", or `KEEP_GAPS` for a caller that models the gaps itself."""
     for role in (role for role, column in roles.items() if not isinstance(column, Column)):
         raise InputError(f"The role {role!r} must be a Numeric, Binary or Covariates; got {roles[role]!r}.")
     single = {role: column.name for role, column in roles.items() if not isinstance(column, Covariates)}
@@ -41,11 +43,19 @@ def prepare(data: Any, roles: Mapping[str, Column], declared: Declared, missing:
     optional = [name for _, needed in blocks.values() for name in needed if name not in required]
     columns = table.select(list(dict.fromkeys(required + optional)))
     warnings, given = table.notes, len(next(iter(columns.values())))
-    columns = _keep_rows(columns, _gaps(roles, columns), required, declared, missing, warnings)
+    gaps = find_gaps(roles, columns)
+    if missing == KEEP_GAPS:
+        check_design_is_whole(declared, gaps)
+    columns = keep_rows(columns, {} if missing == KEEP_GAPS else gaps, required, declared, missing, warnings)
     rows = len(next(iter(columns.values())))
 
     arrays, labels = _convert(roles, columns)
-    encoded = {role: _encode(role, *block, columns, rows, warnings) for role, block in blocks.items()}
+    if missing == KEEP_GAPS:
+        encoded = {
+            k: v for role, block in blocks.items() for k, v in _around_gaps(role, *block, columns, warnings).items()
+        }
+    else:
+        encoded = {role: _encode(role, *block, columns, rows, warnings) for role, block in blocks.items()}
     encoders, features = (
         {role: pair[0] for role, pair in encoded.items()},
         {role: pair[1] for role, pair in encoded.items()},
@@ -68,77 +78,6 @@ def _check_roles(alone: list[tuple[str, Hashable]], blocks: Blocks, declared: De
                 raise InputError(f"The column {name!r} is given both as {role} and as {other}. Give it one role.{hint}")
 
 
-def _gaps(roles: Mapping[str, Column], columns: Columns) -> dict[Hashable, Array]:
-    """Where each column is missing and needed."""
-    gaps = {name: series.isna().to_numpy() for name, series in columns.items()}
-    for role, column in roles.items():
-        if isinstance(column, Numeric) and column.where is not None:
-            flag = roles.get(column.where)
-            if not isinstance(flag, Binary):
-                raise InputError(f"The role {role!r} is read where {column.where!r} is 1, which must be a Binary role.")
-            known, needed = ~gaps[flag.name], np.zeros(len(gaps[flag.name]), bool)
-            needed[known] = as_binary(columns[flag.name][known], flag, column.where)[0]
-            gaps[column.name] = gaps[column.name] & needed
-    return gaps
-
-
-def _keep_rows(
-    columns: Columns,
-    gaps: Mapping[Hashable, Array],
-    required: list[Hashable],
-    declared: Declared,
-    missing: str,
-    warnings: list[str],
-) -> Columns:
-    keep = np.ones(len(next(iter(columns.values()))), bool)
-    if declared.weights is not None:
-        keep = read_weights(columns[declared.weights]) != 0
-        if not keep.all():
-            warnings.append(f"Left out {counted(int((~keep).sum()), 'row')} whose weight {declared.weights!r} is 0.")
-    gaps = {name: gap & keep for name, gap in gaps.items()}
-    gaps = {name: gap for name, gap in gaps.items() if gap.any() and (missing != "indicate" or name in required)}
-    if gaps:
-        keep = keep & ~_incomplete(gaps, columns[next(iter(gaps))].index, missing, warnings)
-    if declared.pairs is not None and not keep.all():
-        keep = _whole_pairs(columns, declared, keep, warnings)
-    if not keep.any():
-        raise InputError(f"No rows are left. {' '.join(warnings)}")
-    return columns if keep.all() else {name: series[keep] for name, series in columns.items()}
-
-
-def _incomplete(gaps: Mapping[Hashable, Array], rows: pd.Index, missing: str, warnings: list[str]) -> Array:
-    counts = ", ".join(f"{name!r} ({int(gap.sum()):,})" for name, gap in gaps.items())
-    incomplete = np.any(list(gaps.values()), axis=0)
-    if missing == "raise":
-        raise InputError(
-            f"Values are missing in {counts}, first in row {rows[incomplete.argmax()] + 1}. "
-            "Set missing to 'drop' to leave those rows out, "
-            "or to 'indicate' to fill and flag gaps in covariates."
-        )
-    if missing == "indicate":
-        raise InputError(
-            f"Values are missing in {counts}, and missing='indicate' fills covariates only. "
-            "Remove those rows first, or set missing to 'drop'."
-        )
-    warnings.append(f"Dropped {int(incomplete.sum()):,} of {len(incomplete):,} rows for missing values in {counts}.")
-    return incomplete
-
-
-def _whole_pairs(columns: Columns, declared: Declared, keep: Array, warnings: list[str]) -> Array:
-    """Drop the partners of units that were dropped."""
-    pairs = columns[declared.pairs].astype(object)
-    units = (
-        pd.Series(np.arange(len(keep)), pairs.index)
-        if declared.cluster is None
-        else columns[declared.cluster].astype(object)
-    )
-    before, after = units.groupby(pairs).nunique(), units[keep].groupby(pairs[keep]).nunique()
-    broken = after.index[(after == 1) & (before[after.index] == 2)]
-    if len(broken):
-        warnings.append(f"Dropped the other half of {counted(len(broken), 'pair')} too: {listed(broken)}.")
-    return keep & ~pairs.isin(broken).to_numpy()
-
-
 def _convert(roles: Mapping[str, Column], columns: Columns) -> tuple[dict[str, Array], dict[str, tuple[str, str]]]:
     arrays, labels = {}, {}
     for role, column in roles.items():
@@ -157,6 +96,28 @@ def _encode(
     role: str, terms: covariates.Terms, needed: list[Hashable], columns: Columns, rows: int, warnings: list[str]
 ) -> tuple[covariates.Encoder, Features]:
     return covariates.Encoder.fit(terms, {name: columns[name] for name in needed}, rows, role, warnings)
+
+
+def without_gaps(role: str) -> str:
+    """Under `KEEP_GAPS`, the role that holds those of a role's columns which every row has."""
+    return f"{role} without gaps"
+
+
+def _around_gaps(
+    role: str, terms: covariates.Terms, needed: list[Hashable], columns: Columns, warnings: list[str]
+) -> dict[str, tuple[covariates.Encoder, Features]]:
+    """Encode the rows that have all of a role's columns, and give the other rows NaN."""
+    rows = len(next(iter(columns.values())))
+    present = np.all([np.ones(rows, bool), *(columns[name].notna() for name in needed)], axis=0)
+    if not present.any():
+        raise InputError(f"{role}: no row has all of them. Leave out those with the most gaps.")
+    own = {name: columns[name][present] for name in needed}
+    encoder, features = _encode(role, terms, needed, own, int(present.sum()), warnings)
+    values = np.full((rows, len(features.names)), np.nan)
+    values[present] = features.values
+    whole = [name for name in needed if not columns[name].hasnans]
+    others = _encode(role, whole, whole, columns, rows, [])
+    return {role: (encoder, Features(values, features.names)), without_gaps(role): others}
 
 
 def _matching_points(

@@ -14,12 +14,13 @@ from qtekit.base.checks import Array, check_between, check_choice, check_flag, c
 from qtekit.base.errors import InputError, announce, counted, listed
 from qtekit.base.seeds import seed_or_new, stream
 from qtekit.base.workers import in_processes, one_blas_thread
-from qtekit.data.columns import as_numbers
-from qtekit.data.design.declared import build_design
+from qtekit.data.columns import Column, Covariates, Numeric
+from qtekit.data.design.declared import Declared
 from qtekit.data.design.record import Design
 from qtekit.data.design.resampling import exponential_weights
-from qtekit.data.encoding import covariates as encoding
-from qtekit.data.frames import Table
+from qtekit.data.encoding.covariates import Encoder
+from qtekit.data.prepare import KEEP_GAPS, prepare, without_gaps
+from qtekit.data.sample import Sample
 from qtekit.explain.gaps import METHODS, Gaps
 from qtekit.explain.index_result import IndexResult
 from qtekit.fitting.defaults import INDEX_MODEL
@@ -77,8 +78,8 @@ def single_index(
     learner = registry.build(
         "outcome_model", INDEX_MODEL, {"quantile": quantile, "degree": degree, "knots": knots, "starts": starts}
     )
-    declared = {argument: name for argument, name in (("weights", weights), ("cluster", cluster)) if name is not None}
-    problem = _read(Table(data, [outcome]), outcome, covariates, declared, method, doubts)
+    roles: dict[str, Column] = {"outcome": Numeric(outcome), "covariates": Covariates(covariates)}
+    problem = _problem_of(prepare(data, roles, Declared(weights, cluster), KEEP_GAPS), method, doubts)
     with one_blas_thread():
         model = problem.fit(learner, problem.design.weights, Context(rng=stream(seed, 0), warn=doubts.append))
     grid = np.linspace(model.index.min(), model.index.max(), LINK_POINTS)
@@ -110,7 +111,7 @@ class _Problem:
     x: Array
     outcome: Array
     names: tuple[str, ...]
-    encoder: encoding.Encoder
+    encoder: Encoder
     design: Design
     gaps: Gaps
 
@@ -152,36 +153,17 @@ def _draw(problem: _Problem, learner: Any, grid: Array, seed: int, index: int) -
     ]
 
 
-def _read(
-    table: Table, outcome: Hashable, terms: Any, declared: dict[str, Hashable], method: str, doubts: list[str]
-) -> _Problem:
-    terms, needed = encoding.resolve(terms, table, "covariates")
-    for argument, name in {"outcome": outcome, **declared}.items():
-        table.check(name, argument)
-    if outcome in needed or not needed:
-        raise InputError(f"covariates must name at least one column, and not the outcome; got {terms!r}.")
-    columns = table.select(list(dict.fromkeys([outcome, *needed, *declared.values()])))
-    doubts += table.notes
-    for argument in (argument for argument, name in declared.items() if columns[name].hasnans):
-        raise InputError(f"{argument}: the column {declared[argument]!r} has gaps. Remove those rows.")
-    y, gappy = as_numbers(columns[outcome], "outcome"), [name for name in needed if columns[name].hasnans]
-    design = build_design({argument: columns[name] for argument, name in declared.items()}, len(y), None, None)
-    if not design.weights.all():
-        raise InputError("weights: some are 0. Remove those rows.")
-    present = np.all([columns[name].notna() for name in needed], axis=0)
-    complete = present & ~np.isnan(y)
-    _check_pattern(method, bool(np.isnan(y).any()), gappy, needed, complete, doubts)
-    encoder, features = encoding.Encoder.fit(
-        terms, {n: columns[n][present] for n in needed}, int(present.sum()), "covariates", doubts
-    )
+def _problem_of(sample: Sample, method: str, doubts: list[str]) -> _Problem:
+    y, features, encoder = sample["outcome"], sample.features["covariates"], sample.encoders["covariates"]
     if not features.names:
         raise InputError("covariates must name at least one column that varies.")
-    x = np.full((len(y), len(features.names)), np.nan)
-    x[present] = features.values
-    always = [name for name in needed if name not in gappy]
-    others = encoding.Encoder.fit(always, {name: columns[name] for name in always}, len(y), "covariates", [])[1].values
-    gaps = Gaps(method, complete, np.column_stack([y, others]) if gappy else x)
-    return _Problem(x, y, features.names, encoder, design, gaps)
+    doubts += sample.warnings
+    always, needed = without_gaps("covariates"), list(encoder.columns)
+    gappy = [name for name in needed if name not in sample.encoders[always].columns]
+    complete = ~np.isnan(features.values[:, 0]) & ~np.isnan(y)
+    _check_pattern(method, bool(np.isnan(y).any()), gappy, needed, complete, doubts)
+    observed = np.column_stack([y, sample.features[always].values]) if gappy else features.values
+    return _Problem(features.values, y, features.names, encoder, sample.design, Gaps(method, complete, observed))
 
 
 def _check_pattern(

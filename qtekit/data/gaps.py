@@ -1,0 +1,91 @@
+"""Decides which rows are kept, where values are missing or weights are 0."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, counted, listed
+from qtekit.data.columns import Binary, Column, Numeric, as_binary
+from qtekit.data.design.declared import Declared, read_weights
+
+Columns = dict[Hashable, pd.Series]
+
+
+def find_gaps(roles: Mapping[str, Column], columns: Columns) -> dict[Hashable, Array]:
+    """Where each column is missing and needed."""
+    gaps = {name: series.isna().to_numpy() for name, series in columns.items()}
+    for role, column in roles.items():
+        if isinstance(column, Numeric) and column.where is not None:
+            flag = roles.get(column.where)
+            if not isinstance(flag, Binary):
+                raise InputError(f"The role {role!r} is read where {column.where!r} is 1, which must be a Binary role.")
+            known, needed = ~gaps[flag.name], np.zeros(len(gaps[flag.name]), bool)
+            needed[known] = as_binary(columns[flag.name][known], flag, column.where)[0]
+            gaps[column.name] = gaps[column.name] & needed
+    return gaps
+
+
+def keep_rows(
+    columns: Columns,
+    gaps: Mapping[Hashable, Array],
+    required: list[Hashable],
+    declared: Declared,
+    missing: str,
+    warnings: list[str],
+) -> Columns:
+    keep = np.ones(len(next(iter(columns.values()))), bool)
+    if declared.weights is not None:
+        keep = read_weights(columns[declared.weights]) != 0
+        if not keep.all():
+            warnings.append(f"Left out {counted(int((~keep).sum()), 'row')} whose weight {declared.weights!r} is 0.")
+    gaps = {name: gap & keep for name, gap in gaps.items()}
+    gaps = {name: gap for name, gap in gaps.items() if gap.any() and (missing != "indicate" or name in required)}
+    if gaps:
+        keep = keep & ~_incomplete(gaps, columns[next(iter(gaps))].index, missing, warnings)
+    if declared.pairs is not None and not keep.all():
+        keep = _whole_pairs(columns, declared, keep, warnings)
+    if not keep.any():
+        raise InputError(f"No rows are left. {' '.join(warnings)}")
+    return columns if keep.all() else {name: series[keep] for name, series in columns.items()}
+
+
+def _incomplete(gaps: Mapping[Hashable, Array], rows: pd.Index, missing: str, warnings: list[str]) -> Array:
+    counts = ", ".join(f"{name!r} ({int(gap.sum()):,})" for name, gap in gaps.items())
+    incomplete = np.any(list(gaps.values()), axis=0)
+    if missing == "raise":
+        raise InputError(
+            f"Values are missing in {counts}, first in row {rows[incomplete.argmax()] + 1}. "
+            "Set missing to 'drop' to leave those rows out, "
+            "or to 'indicate' to fill and flag gaps in covariates."
+        )
+    if missing == "indicate":
+        raise InputError(
+            f"Values are missing in {counts}, and missing='indicate' fills covariates only. "
+            "Remove those rows first, or set missing to 'drop'."
+        )
+    warnings.append(f"Dropped {int(incomplete.sum()):,} of {len(incomplete):,} rows for missing values in {counts}.")
+    return incomplete
+
+
+def _whole_pairs(columns: Columns, declared: Declared, keep: Array, warnings: list[str]) -> Array:
+    """Drop the partners of units that were dropped."""
+    pairs = columns[declared.pairs].astype(object)
+    units = (
+        pd.Series(np.arange(len(keep)), pairs.index)
+        if declared.cluster is None
+        else columns[declared.cluster].astype(object)
+    )
+    before, after = units.groupby(pairs).nunique(), units[keep].groupby(pairs[keep]).nunique()
+    broken = after.index[(after == 1) & (before[after.index] == 2)]
+    if len(broken):
+        warnings.append(f"Dropped the other half of {counted(len(broken), 'pair')} too: {listed(broken)}.")
+    return keep & ~pairs.isin(broken).to_numpy()
+
+
+def check_design_is_whole(declared: Declared, gaps: Mapping[Hashable, Array]) -> None:
+    for argument in (argument for argument, name in declared.columns.items() if gaps[name].any()):
+        raise InputError(f"{argument}: the column {declared.columns[argument]!r} has gaps. Remove those rows.")
