@@ -42,13 +42,6 @@ def at_most(rows: Array, count: int, rng: np.random.Generator) -> Array:
     return rows if len(rows) <= count else rows[np.sort(rng.choice(len(rows), count, replace=False))]
 
 
-def deal(classes: Array, groups: Array, count: int, rng: np.random.Generator) -> Array:
-    """A fold for each row. Groups, numbered from 0, stay whole, and the classes 0 and 1 are dealt out evenly."""
-    shares = np.bincount(groups, classes) / np.bincount(groups)
-    order = np.lexsort([rng.random(len(shares)), np.sign(shares) - np.sign(1 - shares)])
-    return (np.argsort(order) % count)[groups]
-
-
 def groups_of(rows: int, context: Context) -> Array:
     return np.arange(rows) if context.groups is None else np.unique(context.groups, return_inverse=True)[1]
 
@@ -57,7 +50,7 @@ def adaptive_folds(classes: Array, context: Context) -> Array:
     """Five folds, or fewer in a large sample. A single cluster has to be split."""
     groups = groups_of(len(classes), context)
     count = next((count for most, count in FOLDS.items() if len(classes) <= most), 2)
-    return deal(classes, groups if groups.any() else np.arange(len(classes)), count, context.rng)
+    return (context if groups.any() else replace(context, groups=None)).folds(len(classes), count, classes)
 
 
 def own_folds(folds: Array, positions: Array | None, rows: int) -> Array:

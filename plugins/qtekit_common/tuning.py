@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qtekit.extend import Array, Context, InputError
-from qtekit_common.rows import deal, groups_of
+from qtekit_common.rows import groups_of
 
 
 def centre_and_scale(x: Array, weights: Array | None) -> tuple[Array, Array]:
@@ -21,7 +21,7 @@ def inner_splits(classes: Array, context: Context, most: int) -> list[tuple[Arra
     count = min(most, *(len(np.unique(groups[classes == value])) for value in np.unique(classes)))
     if count < 2:
         raise InputError("Tuning needs at least two rows or clusters of each class. Choose a learner with no tuning.")
-    folds = deal(classes, groups, count, context.rng)
+    folds = context.folds(len(classes), count, classes)
     return [(np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)) for fold in range(count)]
 
 

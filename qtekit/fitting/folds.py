@@ -6,20 +6,14 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.data.design.record import Design
+from qtekit.learners.folds import deal_folds
 
 DEFAULT_FOLDS = 5
 
 
 def assign_folds(design: Design, folds: int, rng: np.random.Generator) -> Array:
     """Return each row's fold. Clusters and pairs stay whole, and arms and strata are dealt out evenly."""
-    blocks = design.blocks
-    sizes = np.bincount(blocks)
-    keys = [rng.random(len(sizes))]
-    if design.strata is not None:
-        keys.append(np.bincount(blocks, design.strata) / sizes)
-    if design.assigned is not None and design.pairs is None:
-        keys.append(np.sign(np.bincount(blocks, design.assigned)) - np.sign(np.bincount(blocks, 1 - design.assigned)))
-    return (np.argsort(np.lexsort(keys)) % folds)[blocks]
+    return deal_folds(design.blocks, folds, rng, design.assigned if design.pairs is None else None, design.strata)
 
 
 def most_folds(design: Design) -> int:

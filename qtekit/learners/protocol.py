@@ -12,6 +12,7 @@ import numpy as np
 from qtekit.base.checks import Array
 from qtekit.base.citation import Citation
 from qtekit.base.errors import QtekitWarning
+from qtekit.learners.folds import deal_folds
 
 CAPABILITIES = frozenset({"weights", "posterior", "in_sample", "seeded", "logistic", "held_out", "both_arms", "shrunk"})
 
@@ -54,10 +55,10 @@ class Context:
         groups, report = None if self.groups is None else self.groups[rows], self.report
         return replace(self, weights=weights, groups=groups, report=lambda share: report(0))
 
-    def folds(self, rows: int, count: int) -> Array:
-        """A random fold for each row, with whole clusters in one fold."""
+    def folds(self, rows: int, count: int, classes: Array | None = None) -> Array:
+        """A random fold for each row, with whole clusters in one fold, and any 0/1 `classes` dealt out evenly."""
         groups = np.arange(rows) if self.groups is None else np.unique(self.groups, return_inverse=True)[1]
-        return (self.rng.permutation(groups.max() + 1) % count)[groups]
+        return deal_folds(groups, count, self.rng, classes)
 
 
 class Model(Protocol):

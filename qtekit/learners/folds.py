@@ -1,0 +1,21 @@
+"""Deals rows into folds: for cross-fitting, and for a learner's own tuning."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qtekit.base.checks import Array
+
+
+def deal_folds(
+    groups: Array, count: int, rng: np.random.Generator, classes: Array | None = None, strata: Array | None = None
+) -> Array:
+    """Return a fold for each row. Groups, numbered from 0, stay whole. Classes and strata are dealt out evenly."""
+    sizes = np.bincount(groups)
+    keys = [rng.random(len(sizes))]
+    if strata is not None:
+        keys.append(np.bincount(groups, strata) / sizes)
+    if classes is not None:  # a group is of class 0, of class 1, or mixed
+        shares = np.bincount(groups, classes) / sizes
+        keys.append(np.sign(shares) - np.sign(1 - shares))
+    return (np.argsort(np.lexsort(keys)) % count)[groups]
