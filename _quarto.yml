@@ -130,9 +130,14 @@ quartodoc:
         - extend.Array
         - extend.BayesianModel
         - extend.Binary
+        - extend.Bounds
         - extend.CdfGrid
+        - extend.Citation
+        - extend.Column
+        - extend.Composed
         - extend.Context
         - extend.Covariates
+        - extend.Curve
         - extend.Description
         - extend.Design
         - extend.Distribution
@@ -142,20 +147,24 @@ quartodoc:
         - extend.Fitted
         - extend.InputError
         - extend.Learner
+        - extend.Localized
         - extend.LocationScale
         - extend.Model
         - extend.Moment
         - extend.Nested
+        - extend.Nuisance
         - extend.Numeric
         - extend.Plan
         - extend.PointMasses
         - extend.Probability
         - extend.Problem
         - extend.QuantileGrid
+        - extend.Ratio
         - extend.Replicates
         - extend.Sample
         - extend.Scheme
         - extend.Solution
+        - extend.WeightedSum
         - extend.as_classifier
         - extend.check_between
         - extend.check_choice
@@ -167,7 +176,9 @@ quartodoc:
         - extend.exponential_weights
         - extend.fit_estimator
         - extend.fit_or_average
+        - extend.logit_coefficients
         - extend.resample
         - extend.threshold_grid
+        - testing.EstimandChecks
         - testing.OutcomeChecks
         - testing.PropensityChecks

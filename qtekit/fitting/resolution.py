@@ -21,8 +21,9 @@ def checked_rounding(plan: Plan) -> Rounding | None:
     if plan.settings.resolution is None:
         return None
     if declarations(plan.estimand).has_own_thresholds:
+        method = getattr(plan.estimand, "method", type(plan.estimand).__name__)
         raise InputError(
-            "resolution cannot be used with this method, which solves at thresholds of its own on the "
+            f"resolution cannot be used with the method {method!r}, which solves at thresholds of its own on the "
             "rounded outcome. Use method='dr', or remove resolution."
         )
     values = _outcomes(plan)

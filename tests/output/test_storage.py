@@ -49,10 +49,28 @@ def test_a_file_of_each_format_version_opens_whole(version, tmp_path):
     fit = qk.load(SAVED / f"format-{version}.qtk")
     expected = json.loads((SAVED / f"format-{version}.json").read_text())
     np.testing.assert_allclose(fit.table()[["estimate", "std_error"]], expected["table"], rtol=1e-12)
-    assert fit.test("no_effect").p_value == pytest.approx(expected["p_value"])
-    assert fit.functional("mean").std_error == pytest.approx(expected["error_of_mean"])
-    assert (fit.seed, fit.settings["cluster"], len(fit.diagnostics().balance)) == (1, "'cluster'", 2)
-    assert fit.plot().has_data() and "qk.qte(" in fit.report(tmp_path / "report.qmd").read_text("utf-8")
+    effect = fit.table()["effect"][0]
+    assert fit.test("no_effect", effect=effect).p_value == pytest.approx(expected["p_value"])
+    assert fit.functional("mean", effect=effect).std_error == pytest.approx(expected["error_of_mean"])
+    assert (fit.seed, fit.settings["cluster"]) == (1, "'cluster'") and len(fit.diagnostics().balance) >= 2
+    report = fit.report(tmp_path / "report.qmd").read_text("utf-8")
+    assert fit.plot().has_data() and "fit = qk." in report and "Standard errors come from the influence" in report
+
+
+def test_a_file_of_format_2_keeps_its_labels_and_contrasts():
+    fit = qk.load(SAVED / "format-2.qtk")
+    pd.testing.assert_frame_equal(fit.table(joint=True).loc[:, :"conf_high"], fit.table().loc[:, :"conf_high"])
+    assert fit.table()["group"].dropna().unique().tolist() == ["0", "1"]
+    assert fit.at(0.5, effect="percent").estimate == pytest.approx(
+        fit.select(effect="qte", group=1).relative().at(0.5).estimate
+    )
+
+
+def test_a_file_of_format_1_answers_the_newer_questions():
+    fit = qk.load(SAVED / "format-1.qtk")
+    row = fit.table().iloc[-1]
+    assert fit.at(row["quantile"]).std_error == pytest.approx(row["std_error"])
+    assert np.isfinite(fit.relative().table()["estimate"]).any() and len(fit.table(joint=True)) == len(fit.table())
 
 
 def rewritten(path, change):

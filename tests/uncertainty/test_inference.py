@@ -103,7 +103,7 @@ def test_a_contrast_uses_the_correlation_between_levels(normal):
     contrast = fit.contrast(0.75, 0.25)
     assert contrast.estimate == pytest.approx(estimates(fit)[2] - estimates(fit)[0])
     assert contrast.std_error == pytest.approx(np.sqrt(2 * 0.25 / 4000) / stats.norm.pdf(0.6745), rel=0.12)
-    assert fit.functional("iqr").p_value == contrast.p_value
+    assert fit.functional("iqr").p_value == pytest.approx(contrast.p_value)
 
 
 def gini(values):

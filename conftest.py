@@ -1,0 +1,12 @@
+"""Marks the tests that are slow by their place: notebooks, checks against known truths, and stored fits."""
+
+import pytest
+
+SLOW = ("notebooks/", "tests/validation/", "tests/promises/test_fixed_fits.py", "tests/project/test_install.py")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(SLOW):
+            item.add_marker(pytest.mark.slow)
