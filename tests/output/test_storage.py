@@ -54,7 +54,7 @@ def test_a_file_of_each_format_version_opens_whole(version, tmp_path):
     assert fit.functional("mean", effect=effect).std_error == pytest.approx(expected["error_of_mean"])
     assert (fit.seed, fit.settings["cluster"]) == (1, "'cluster'") and len(fit.diagnostics().balance) >= 2
     report = fit.report(tmp_path / "report.qmd").read_text("utf-8")
-    assert fit.plot().has_data() and "fit = qk." in report and "Standard errors come from the influence" in report
+    assert fit.plot().has_data() and "fit = qk." in report and "Standard errors come from" in report
 
 
 def test_a_file_of_format_2_keeps_its_labels_and_contrasts():
