@@ -5,6 +5,7 @@ The first line of its docstring is its heading, and the rest states its method.
 
 from benchmarks import (
     combinations,
+    contrasts,
     defaults,
     designs,
     every_design,
@@ -47,6 +48,8 @@ PAGES = {
         designs.tie_coverage,
         ties.rounded_intervals,
         designs.curve_tests,
+        contrasts.relative_coverage,
+        contrasts.joint_bands,
         ties.tied_tests,
         ties.thin_tails,
         ties.weak_instruments,
