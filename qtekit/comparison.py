@@ -23,19 +23,56 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(PaperTables):
-    """Fits side by side. Each keeps its own intervals; they say nothing about the difference between two fits."""
+    """Fits side by side, as `qk.compare` returns them.
+
+    Each keeps its own intervals. They say nothing about the difference between two fits.
+
+    Examples:
+        >>> data = qk.datasets.load("pension")
+        >>> fits = {name: qk.qte(data, name, "e401k", quantiles=0.5) for name in ("nettfa", "inc")}
+        >>> print(qk.compare(fits).to_markdown(below="none", decimals=0), end="")
+        | Quantile | nettfa |   inc |
+        | :------- | -----: | ----: |
+        | 0.5      |      9 |    14 |
+        | Rows     |  9,275 | 9,275 |
+    """
 
     _fits: Mapping[str, Findings]
 
     def table(self) -> pd.DataFrame:
-        """The tables of the fits, one below the other, with the column `fit` first."""
+        """Stack the tables of the fits.
+
+        Returns:
+            A frame with the column `fit` first, and then the columns of `Result.table`.
+
+        Examples:
+            >>> data = qk.datasets.load("pension")
+            >>> fits = {name: qk.qte(data, name, "e401k", quantiles=0.5) for name in ("nettfa", "inc")}
+            >>> qk.compare(fits).table()[["fit", "quantile", "estimate"]].round(1)
+                  fit  quantile  estimate
+            0  nettfa       0.5       9.0
+            1     inc       0.5      13.6
+        """
         table = pd.concat([fit.table.assign(fit=name) for name, fit in self._fits.items()], ignore_index=True)
         labels = label_names(curve.labels for fit in self._fits.values() for curve in fit.curves)
         order = ["fit", "effect", *labels, "quantile", COLUMNS[0], *BOUND_COLUMNS, *COLUMNS[1:]]
         return table[[name for name in order if name in table]]
 
     def plot(self, *, effect: str | None = None, ax: Axes | None = None) -> Axes:
-        """Draw each fit's estimates and pointwise intervals, side by side at each level."""
+        """Draw each fit's estimates and pointwise intervals, side by side at each level.
+
+        Args:
+            effect: The one effect to draw. By default all are drawn.
+            ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> data = qk.datasets.load("pension")
+            >>> fits = {name: qk.qte(data, name, "e401k") for name in ("nettfa", "inc")}
+            >>> qk.compare(fits).plot().figure.savefig("comparison.png")
+        """
         return plot_side_by_side(self._fits, effect, ax)
 
     def __repr__(self) -> str:
@@ -56,7 +93,23 @@ class Comparison(PaperTables):
 
 
 def compare(fits: Mapping[str, Result]) -> Comparison:
-    """Put fits side by side, as in `qk.compare({"doubly robust": first, "naive": second})`."""
+    """Put fits side by side, for one table and one plot.
+
+    Args:
+        fits: The results, by the name that each is shown under. All must have the same `confidence`.
+
+    Returns:
+        A `Comparison`.
+
+    Examples:
+        >>> data, quick = qk.datasets.load("pension"), {"propensity": "logit", "outcome_model": "location_scale"}
+        >>> naive = qk.qte(data, "nettfa", "e401k", quantiles=0.5)
+        >>> adjusted = qk.qte(data, "nettfa", "e401k", ["inc", "age"], quantiles=0.5, **quick)
+        >>> qk.compare({"naive": naive, "adjusted": adjusted}).table()[["fit", "estimate"]].round()
+                fit  estimate
+        0     naive       9.0
+        1  adjusted       5.0
+    """
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Result) for fit in fits.values()):
         raise InputError(f"compare needs a dict from names to results; got a {type(fits).__name__} of other things.")
     findings = {str(name): findings_of(fit) for name, fit in fits.items()}

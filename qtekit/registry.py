@@ -18,7 +18,15 @@ GROUPS = ("propensity", "outcome_model", "inference")
 
 
 def plugins() -> pd.DataFrame:
-    """List the installed plugins, without importing any."""
+    """List the installed plugins, without importing any.
+
+    Returns:
+        A frame with one row for each plugin, and the columns `group`, `name`, `package` and `object`.
+
+    Examples:
+        >>> qk.plugins().query("package == 'qtekit' and group == 'inference'")["name"].tolist()
+        ['bootstrap', 'eif', 'firpo', 'gradient', 'ipw_bootstrap', 'posterior', 'two_stage', 'weighted']
+    """
     import pandas as pd
 
     _refresh()

@@ -42,7 +42,9 @@ Levels: TypeAlias = float | Sequence[float]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(PaperTables):
-    """A family of curves over the quantile levels, with their inference. Every method returns something new.
+    """The effects over the quantile levels, with their inference, as `qk.qte` and the other calls return them.
+
+    A *curve* is one effect over the levels. A result holds one or several. No method changes the result.
 
     Attributes:
         seed: The seed that reproduces the fit, also where none was given.
@@ -52,6 +54,13 @@ class Result(PaperTables):
         models: The fitted models of each nuisance, one for each fold. Those of the PyMC plugins have `idata`.
         settings: Every argument of the call, as Python text.
         versions: The versions of Python, qtekit and its main libraries that made the fit.
+
+    Examples:
+        >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", seed=1)
+        >>> fit.quantiles, fit.seed, fit.warnings
+        ((0.1, 0.25, 0.5, 0.75, 0.9), 1, ())
+        >>> fit.table()["estimate"].round().tolist()
+        [48.0, 50.0, 79.0, 100.0, 100.0]
     """
 
     _findings: Findings
@@ -92,6 +101,18 @@ class Result(PaperTables):
         Args:
             joint: Whether the band holds for all rows at once, and the p-values are adjusted for all of them.
                 Otherwise each curve has a band of its own, and each p-value is for its row alone.
+
+        Returns:
+            A frame with the columns `effect`, any labels, `quantile`, `estimate`, `std_error`, the pointwise interval
+                `conf_low` and `conf_high`, the uniform band `band_low` and `band_high`, and `p_value`. An effect that
+                is only bounded adds `bound_low` and `bound_high`.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("pension"), "nettfa", "e401k", quantiles=[0.1, 0.5])
+            >>> fit.table()[["quantile", "estimate", "conf_low", "conf_high"]].round(1)
+               quantile  estimate  conf_low  conf_high
+            0       0.1       1.8       1.2        2.4
+            1       0.5       9.0       8.1        9.9
         """
         check_flag("joint", joint)
         found = self._findings
@@ -105,15 +126,33 @@ class Result(PaperTables):
         Args:
             quantile: A fitted level or a whole percentile.
             effect: Which effect, where there are several.
-            labels: Which curve, where they have labels, as in `group="women"`.
+            **labels: Which curve, where they have labels, as in `group="women"`.
+
+        Returns:
+            An `Estimate`.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", seed=1)
+            >>> print(f"At the median, boys weigh {fit.at(0.5):.0f} grams more.")
+            At the median, boys weigh 79 grams more.
         """
         return estimate_at(self._findings, one_curve(self._findings, effect, labels), quantile)
 
     def select(self, **labels: Label | Sequence[Label]) -> Result:
-        """Some of the curves, with the numbers that they have here.
+        """Keep some of the curves, with the numbers that they have here.
 
         Args:
-            labels: For `effect` or a label, the value to keep or a list of them.
+            **labels: For `effect` or a label, the value to keep or a list of them.
+
+        Returns:
+            A `Result` with those curves alone.
+
+        Examples:
+            >>> data = qk.simulation.design("mediation").sample(500, seed=1)
+            >>> quick = {"propensity": "logit", "outcome_model": "location_scale", "seed": 1}
+            >>> fit = qk.mediation(data, "y", "t", ["x1", "x2", "x3", "x4"], mediators=["m1", "m2"], **quick)
+            >>> fit.select(effect=["direct", "indirect"]).table()["effect"].unique().tolist()
+            ['direct', 'indirect']
         """
         return self._derived(derived.select(self._findings, labels), "select", labels)
 
@@ -121,21 +160,66 @@ class Result(PaperTables):
         """One curve minus another, with intervals that allow for their covariance.
 
         Args:
-            labels: For `effect` or a label, two of its values, as in `group=("men", "women")`. Curves are paired by
+            **labels: For `effect` or a label, two of its values, as in `group=("men", "women")`. Curves are paired by
                 their other labels. With two labels it is a difference of differences.
+
+        Returns:
+            A `Result` whose curves are the first value's minus the second's.
+
+        Examples:
+            >>> data = qk.simulation.design("mediation").sample(500, seed=1)
+            >>> quick = {"propensity": "logit", "outcome_model": "location_scale", "seed": 1}
+            >>> fit = qk.mediation(data, "y", "t", ["x1", "x2", "x3", "x4"], mediators=["m1", "m2"], **quick)
+            >>> gap = fit.difference(effect=("total", "direct"))
+            >>> np.allclose(gap.table()["estimate"], fit.select(effect="indirect").table()["estimate"])
+            True
         """
         return self._derived(derived.difference(self._findings, labels), "difference", labels)
 
     def relative(self) -> Result:
-        """The effects in percent: 100 × (Q₁ / Q₀ − 1). A level at which Q₀ may be 0 gets no number, and a warning."""
+        """The effects in percent: 100 × (Q₁ / Q₀ − 1). A level at which Q₀ may be 0 gets no number, and a warning.
+
+        Returns:
+            A `Result` whose curves are in percent.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", seed=1)
+            >>> print(f"At the median, boys weigh {fit.relative().at(0.5):.1f}% more.")
+            At the median, boys weigh 2.3% more.
+        """
         return self._derived(derived.relative(self._findings), "relative", {})
 
     def potential_quantiles(self, quantiles: Levels | None = None) -> pd.DataFrame:
-        """The quantiles of each potential outcome, at the fitted levels or at any whole percentiles."""
+        """The quantiles of each potential outcome, such as the outcome under treatment and under control.
+
+        Args:
+            quantiles: Fitted levels or whole percentiles. The default is the fitted levels.
+
+        Returns:
+            A frame with the columns `potential_outcome`, `quantile`, `estimate`, `std_error`, `conf_low`, `conf_high`,
+                `band_low` and `band_high`.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", seed=1)
+            >>> fit.potential_quantiles(0.5)[["potential_outcome", "estimate"]]
+              potential_outcome  estimate
+            0           treated    3459.0
+            1           control    3380.0
+        """
         return quantile_table(self._findings.joint, self._levels(quantiles))
 
     def distributions(self) -> pd.DataFrame:
-        """The CDF of each potential outcome at its percentiles, with intervals and one uniform band."""
+        """The CDF of each potential outcome at its percentiles, with intervals and one uniform band.
+
+        Returns:
+            A frame with the columns `potential_outcome`, `value`, `cdf`, `std_error`, `conf_low`, `conf_high`,
+                `band_low` and `band_high`.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("training"), "re78", "train", seed=1)
+            >>> fit.distributions().query("value == 0")[["potential_outcome", "cdf"]].round(2).to_numpy().tolist()
+            [['treated', 0.24], ['control', 0.35]]
+        """
         return cdf_table(self._findings.joint)
 
     def densities(self, *, terms: int | None = None) -> pd.DataFrame:
@@ -146,6 +230,15 @@ class Result(PaperTables):
 
         Args:
             terms: Gives a series of this many cosines instead. Its band is for that series.
+
+        Returns:
+            A frame with the columns `potential_outcome`, `value`, `density`, `std_error`, `conf_low`, `conf_high`,
+                `band_low`, `band_high`, `mass`, `mass_low` and `mass_high`.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("training"), "re78", "train", seed=1)
+            >>> fit.densities().query("mass > 0")[["potential_outcome", "value", "mass"]].round(2).to_numpy().tolist()
+            [['treated', 0.0, 0.24], ['control', 0.0, 0.35]]
         """
         return density_table(self._findings.joint, terms, self.seed)
 
@@ -153,13 +246,42 @@ class Result(PaperTables):
         """The quantile effects at the covariates of each row. They rest on the outcome models alone.
 
         Bayesian learners give intervals from their posterior spread.
+
+        Args:
+            new_data: A pandas or polars frame, or the path of a file, with the covariates of the fit.
+            quantiles: The levels. The default is the fitted ones.
+
+        Returns:
+            A frame with the columns `row`, `quantile`, `estimate`, `std_error`, `conf_low` and `conf_high`. The last
+                three are NaN unless the learners are Bayesian.
+
+        Examples:
+            >>> data = qk.datasets.load("pension")
+            >>> fit = qk.qte(data, "nettfa", "e401k", ["inc"], propensity="logit", outcome_model="location_scale")
+            >>> fit.conditional_effects(pd.DataFrame({"inc": [30, 80]}), 0.5)["estimate"].round().tolist()
+            [2.0, 22.0]
         """
         found, levels = self._findings, self._levels(quantiles)
         with one_blas_thread():
             return conditional_effects(self._problem, found.curves, new_data, levels, found.joint.rule)
 
     def contrast(self, first: float, second: float, *, effect: str | None = None) -> Estimate:
-        """The effect at the level `first` minus that at `second`. Both are fitted levels or whole percentiles."""
+        """The effect at one level minus the effect at another.
+
+        Args:
+            first: A fitted level or a whole percentile.
+            second: The level whose effect is subtracted, likewise.
+            effect: Which effect, where there are several.
+
+        Returns:
+            An `Estimate`, whose interval allows for the covariance of the two effects.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("pension"), "nettfa", "e401k", seed=1)
+            >>> gap = fit.contrast(0.9, 0.1)
+            >>> round(gap.estimate), gap.p_value < 0.05
+            (44, True)
+        """
         return between_levels(self._findings, one_curve(self._findings, effect, {}), first, second)
 
     def test(
@@ -173,6 +295,16 @@ class Result(PaperTables):
             direction: The hypothesis of "dominance": that the effect is nowhere below 0 ("positive", the default) or
                 nowhere above 0 ("negative").
             across: For "same": the label whose curves are compared, or "effect".
+
+        Returns:
+            A `Verdict`.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("pension"), "nettfa", "e401k", seed=1)
+            >>> print(fit.test("constant").rejected)  # the effect differs between the levels
+            True
+            >>> print(fit.test("dominance").rejected)  # nothing says that it is below 0 at any of them
+            False
         """
         return run_test(self._findings, name, effect, direction, across)
 
@@ -186,11 +318,37 @@ class Result(PaperTables):
             name: "mean", "tail_mean" (with `level=0.9`, `tail="upper"`), "iqr", "quantile_ratio" (with `upper=0.9`,
                 `lower=0.1`), "gini" or "share_below" (with `threshold=`).
             effect: Which effect, where there are several.
+            **options: The settings of that summary, as listed under `name`.
+
+        Returns:
+            An `Estimate`.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("training"), "re78", "train", seed=1)
+            >>> print(f"{fit.functional('mean'):.1f}")
+            1.8
+            >>> print(f"{fit.functional('share_below', threshold=0):.2f}")
+            -0.11
         """
         return functional_effect(self._findings, one_curve(self._findings, effect, {}), name, options)
 
     def infer(self, scheme: Any = None, *, confidence: float | None = None, interval: str | None = None) -> Result:
-        """The same estimates and nuisances with new inference. Without a scheme, the design's default is used."""
+        """Compute the intervals, bands and tests again, for the same estimates and fitted models.
+
+        Args:
+            scheme: A plugin's name, a scheme, or "none". Without one, the design's default is used, whatever the fit
+                used.
+            confidence: The new coverage. By default it stays.
+            interval: "wald", "basic" or "percentile". By default it stays.
+
+        Returns:
+            A new `Result`.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("pension"), "nettfa", "e401k", seed=1)
+            >>> round(fit.at(0.5).conf_low, 1), round(fit.infer(confidence=0.99).at(0.5).conf_low, 1)
+            (8.1, 7.8)
+        """
         changes = {"confidence": confidence, "interval": interval}
         changes = {name: value for name, value in changes.items() if value is not None}
         with one_blas_thread():
@@ -199,27 +357,102 @@ class Result(PaperTables):
         return Result(findings, problem)
 
     def diagnostics(self) -> Diagnostics:
-        """Overlap, balance, effective sizes, calibration and convergence, as tables that can plot themselves."""
+        """Overlap, balance, effective sizes, calibration and convergence, as tables that can plot themselves.
+
+        Returns:
+            A `Diagnostics`.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", seed=1)
+            >>> fit.diagnostics().sizes[["potential_outcome", "rows"]]
+              potential_outcome  rows
+            0           treated   941
+            1           control   891
+        """
         return with_display(self._with_diagnostics().complete_diagnostics)
 
     def propensities(self) -> pd.DataFrame:
-        """Each used row's probability of arm 1, raw and clipped, for each propensity of the fit."""
+        """Each used row's probability of arm 1, raw and clipped, for each propensity of the fit.
+
+        Returns:
+            A frame with the columns `nuisance`, `row`, `arm`, `raw` and `clipped`.
+
+        Examples:
+            >>> data = qk.datasets.load("pension")
+            >>> fit = qk.qte(data, "nettfa", "e401k", ["inc"], propensity="logit", outcome_model="location_scale")
+            >>> fit.propensities().groupby("arm")["raw"].mean().round(2).to_dict()
+            {0: 0.36, 1: 0.44}
+        """
         return propensities(self._problem)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write all that tables, tests, plots and reports need, for `qk.load`. The file is complete or absent."""
+        """Write all that tables, tests, plots and reports need, for `qk.load`. The file is complete or absent.
+
+        It holds no covariate and no fitted model, but its CDFs do hold the distinct values of the outcome.
+
+        Args:
+            path: The file to write. One that exists is replaced.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", seed=1)
+            >>> fit.save("boys.qtk")
+            >>> qk.load("boys.qtk").table().equals(fit.table())
+            True
+        """
         write(destination(path, "path"), packed(self._with_diagnostics()))
 
     def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write a report as .html, .pdf, .docx or .qmd, and return its path. Without Quarto it is the .qmd."""
+        """Write a report with the methods, tables, plots and diagnostics.
+
+        Args:
+            path: A file that ends in .html, .pdf, .docx or .qmd. The first three need Quarto. A .qmd file gets a folder
+                of figures beside it.
+
+        Returns:
+            The path of the report. Without Quarto it is that of a .qmd file.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", seed=1)
+            >>> fit.report("boys.qmd").name
+            'boys.qmd'
+        """
         return write_report(self._with_diagnostics(), path)
 
     def plot(self, kind: str = "effect", *, ax: Axes | None = None) -> Axes:
-        """Draw the "effect" curve, or the potential "quantiles", "distributions" or "densities"."""
+        """Draw the effects, or the potential outcomes.
+
+        Args:
+            kind: The "effect" curve, or the potential outcomes' "quantiles", "distributions" or "densities".
+            ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", seed=1)
+            >>> ax = fit.plot("quantiles")
+            >>> ax.get_ylabel()
+            'bwght'
+            >>> ax.figure.savefig("quantiles.png")
+        """
         return plot_findings(self._findings, kind, ax=ax)
 
     def summary(self, *, warnings: bool = True) -> str:
-        """The question, the method and the table as plain text."""
+        r"""The question, the method and the table as plain text.
+
+        Args:
+            warnings: Whether the warnings follow the table.
+
+        Returns:
+            The text that `print(fit)` shows.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", seed=1)
+            >>> print(*fit.summary().splitlines()[:3], sep="\n")
+            Quantile effect of male (1 against 0) on bwght, for the whole population
+            Sample:    1,832 rows (941 treated, 891 control)
+            Method:    difference of the arms' quantiles
+        """
         view = view_of(self._findings)
         return (view if warnings else replace(view, warnings=())).text()
 
@@ -262,5 +495,18 @@ def with_record(fit: Result, record: CallRecord) -> Result:
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Open a result that `fit.save` wrote. Nothing in the file is run."""
+    """Open a result that `fit.save` wrote. Nothing in the file is run.
+
+    Args:
+        path: The file.
+
+    Returns:
+        A `Result` without the data and the fitted models. So `infer`, `conditional_effects`, `propensities` and
+            `models` are refused.
+
+    Examples:
+        >>> qk.qte(qk.datasets.load("birthweight"), "bwght", "male").save("boys.qtk")
+        >>> print(f"{qk.load('boys.qtk').at(0.5):.0f}")
+        79
+    """
     return Result(unpacked(path))

@@ -52,6 +52,22 @@ def qte(
         recipe: A published estimator, such as "bdrs". Other arguments override its settings.
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
         **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
+
+    Returns:
+        A `Result` with one effect: "qte", or "qtt" for the effect on the treated.
+
+    Examples:
+        Eligibility for a 401(k) plan goes with much more wealth at the top than at the bottom.
+
+        >>> data = qk.datasets.load("pension")
+        >>> qk.qte(data, "nettfa", "e401k", quantiles=[0.1, 0.5, 0.9]).table()["estimate"].round().tolist()
+        [2.0, 9.0, 46.0]
+
+        Income and age explain part of the gap. Leave out the two learners to get the flexible defaults.
+
+        >>> fit = qk.qte(data, "nettfa", "e401k", ["inc", "age"], propensity="logit", outcome_model="location_scale")
+        >>> print(f"{fit.at(0.5):.0f}")
+        5
     """
     pipeline, bundle = Pipeline.of(options), find_recipe(recipe)
     chosen = _effect_method(bundle.method if method is None else method, covariates, pipeline)
@@ -93,6 +109,16 @@ def mediation(
         grid: The number of thresholds at which that average is formed.
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
         **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
+
+    Returns:
+        A `Result` with the effects "total", "direct" and "indirect".
+
+    Examples:
+        >>> data = qk.simulation.design("mediation").sample(500, seed=1)
+        >>> quick = {"propensity": "logit", "outcome_model": "location_scale", "seed": 1}
+        >>> fit = qk.mediation(data, "y", "t", ["x1", "x2", "x3", "x4"], mediators=["m1", "m2"], **quick)
+        >>> {effect: round(fit.at(0.5, effect=effect).estimate) for effect in ("total", "direct", "indirect")}
+        {'total': 3, 'direct': 1, 'indirect': 2}
     """
     pipeline = Pipeline.of(options)
     chosen = _method(method, covariates, pipeline)
@@ -124,6 +150,16 @@ def survivor(
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
         survived_value: The survivors' label, likewise.
         **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
+
+    Returns:
+        A `Result` with one effect, "sqce": the survivor quantile causal effect.
+
+    Examples:
+        >>> data = qk.simulation.design("survivors").sample(1000, seed=1)
+        >>> quick = {"propensity": "logit", "outcome_model": "location_scale", "seed": 1}
+        >>> fit = qk.survivor(data, "y", "t", ["x1", "x2", "x3", "x4"], survived="s", **quick)
+        >>> print(f"{fit.at(0.5):.0f}")
+        1
     """
     pipeline = Pipeline.of(options)
     chosen = _method(method, covariates, pipeline)
@@ -154,6 +190,16 @@ def longitudinal(
         method: "dr" (debiased; the default), "regression" or "ipw" (plug-in), or "naive".
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
         **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
+
+    Returns:
+        A `Result` with one effect, "qte": the quantiles under the first regime minus those under the second.
+
+    Examples:
+        >>> data = qk.simulation.design("periods").sample(1000, seed=1)
+        >>> quick = {"propensity": "logit", "outcome_model": "location_scale", "seed": 1}
+        >>> fit = qk.longitudinal(data, "y", ["t1", "t2", "t3"], [["x1"], ["x2"], ["x3"]], **quick)
+        >>> print(f"Always against never, at the median: {fit.at(0.5):.0f}")
+        Always against never, at the median: 3
     """
     pipeline = Pipeline.of(options)
     chosen = "dr" if method is None and covariates is not None else _method(method, covariates, pipeline)
@@ -185,6 +231,14 @@ def complier(
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
         instrument_value: The label of the offer, likewise.
         **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
+
+    Returns:
+        A `Result` with one effect, "lqte": the local quantile treatment effect.
+
+    Examples:
+        >>> fit = qk.complier(qk.datasets.load("pension"), "nettfa", "p401k", instrument="e401k")
+        >>> round(fit.at(0.5).estimate), round(fit.figures["share of compliers"], 2)
+        (15, 0.7)
     """
     pipeline = Pipeline.of(options)
     chosen = _method(method, covariates, pipeline)
@@ -200,6 +254,18 @@ def estimate(estimand: Estimand, data: Any, **options: Unpack[SharedOptions]) ->
         estimand: An object with `columns`, `effects`, `debiased`, `nuisances(sample)` and `moments(sample, fitted)`.
         data: A pandas or polars frame, or the path of a file.
         **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
+
+    Returns:
+        A `Result` with the effects that the estimand names.
+
+    Examples:
+        >>> from qtekit.extend import Moment, Numeric
+        >>> class Weight:
+        ...     columns, effects, debiased = {"y": Numeric("bwght")}, {"weight": ("all",)}, True
+        ...     def nuisances(self, sample): return {}
+        ...     def moments(self, sample, fitted): return {"all": Moment((1, sample["y"]))}
+        >>> qk.estimate(Weight(), qk.datasets.load("birthweight")).at(0.5).estimate
+        3425.0
     """
     absent = [
         name for name in ("columns", "effects", "debiased", "nuisances", "moments") if not hasattr(estimand, name)

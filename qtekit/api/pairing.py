@@ -38,6 +38,14 @@ def match_pairs(
 
     Returns:
         A copy of the frame, in the same order, with the two new columns.
+
+    Examples:
+        >>> people = pd.DataFrame({"age": [20, 61, 22, 60]})
+        >>> paired = qk.match_pairs(people, on=["age"], seed=1)
+        >>> paired.groupby("pair")["age"].agg(list).tolist()
+        [[20, 22], [61, 60]]
+        >>> paired.groupby("pair")["treatment"].sum().tolist()
+        [1, 1]
     """
     table, seed = Table(data), seed_or_new(seed)
     check_integer("seed", seed, 0)

@@ -34,6 +34,15 @@ def read(
         sheet: The name of a workbook's sheet, or its number from 1.
         missing_values: The cells that stand for a gap, in place of the usual spellings. An empty cell always does.
         date_format: The layout of dates, such as "%d/%m/%Y".
+
+    Returns:
+        A pandas frame.
+
+    Examples:
+        >>> wages = pd.DataFrame({"wage": [1.5, 2.25], "trained": [0, 1]})
+        >>> wages.to_csv("wages.csv", sep=";", decimal=",", index=False)
+        >>> qk.read("wages.csv")["wage"].tolist()
+        [1.5, 2.25]
     """
     table = Table(File(path, separator, decimal, encoding, header_row, sheet, missing_values, date_format))
     frame = table.to_pandas()

@@ -15,7 +15,20 @@ MOST_LEVELS = 1000
 
 
 def check_choice(name: str, value: object, allowed: Iterable[str]) -> None:
-    """Refuse a value that is not one of the allowed words."""
+    """Refuse, with an `InputError`, a value that is not one of the allowed words.
+
+    Args:
+        name: What the message calls the value.
+        value: The value to check.
+        allowed: The words that pass.
+
+    Examples:
+        >>> from qtekit.extend import check_choice
+        >>> check_choice("link", "logt", ("probit", "logit"))
+        Traceback (most recent call last):
+            ...
+        qtekit.base.errors.InputError: link must be one of 'probit', 'logit'; got 'logt'. Did you mean 'logit'?
+    """
     options = list(allowed)
     if not isinstance(value, str) or value not in options:
         hint = suggestion(value, options)
@@ -24,14 +37,42 @@ def check_choice(name: str, value: object, allowed: Iterable[str]) -> None:
 
 
 def check_integer(name: str, value: Any, least: int, most: float = math.inf) -> None:
-    """Refuse anything but a whole number from `least` to `most`."""
+    """Refuse, with an `InputError`, anything but a whole number from `least` to `most`.
+
+    Args:
+        name: What the message calls the value.
+        value: The value to check.
+        least: The least number that passes.
+        most: The greatest number that passes.
+
+    Examples:
+        >>> from qtekit.extend import check_integer
+        >>> check_integer("trees", 0, least=1)
+        Traceback (most recent call last):
+            ...
+        qtekit.base.errors.InputError: trees must be a whole number of at least 1; got 0.
+    """
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         limits = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
         raise InputError(f"{name} must be a whole number {limits}; got {value!r}.")
 
 
 def check_between(name: str, value: Any, low: float, high: float = math.inf) -> None:
-    """Refuse anything but a number strictly between `low` and `high`."""
+    """Refuse, with an `InputError`, anything but a number strictly between `low` and `high`.
+
+    Args:
+        name: What the message calls the value.
+        value: The value to check.
+        low: The lower limit, which does not pass.
+        high: The upper limit, which does not pass.
+
+    Examples:
+        >>> from qtekit.extend import check_between
+        >>> check_between("rate", 1, 0, 1)
+        Traceback (most recent call last):
+            ...
+        qtekit.base.errors.InputError: rate must be a number strictly between 0 and 1; got 1.
+    """
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         limits = f"above {low:g}" if high == math.inf else f"strictly between {low:g} and {high:g}"
         limits = "that is finite" if (low, high) == (-math.inf, math.inf) else limits
@@ -39,7 +80,19 @@ def check_between(name: str, value: Any, low: float, high: float = math.inf) -> 
 
 
 def check_flag(name: str, value: object) -> None:
-    """Refuse anything but True or False."""
+    """Refuse, with an `InputError`, anything but True or False.
+
+    Args:
+        name: What the message calls the value.
+        value: The value to check.
+
+    Examples:
+        >>> from qtekit.extend import check_flag
+        >>> check_flag("sparse", "yes")
+        Traceback (most recent call last):
+            ...
+        qtekit.base.errors.InputError: sparse must be True or False; got 'yes'.
+    """
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False; got {value!r}.")
 

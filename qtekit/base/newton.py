@@ -64,8 +64,15 @@ def logit_coefficients(
         offset: Log odds that are given, and to which the fit adds.
 
     Returns:
-        The coefficients, and what a last step would add to each row's log odds. That is near 0 at a maximum, and
-        about 1 for the rows that are predicted perfectly.
+        The coefficients, and what a last step would add to each row's log odds. That is near 0 at a maximum, and about
+            1 for the rows that are predicted perfectly.
+
+    Examples:
+        >>> from qtekit.extend import logit_coefficients
+        >>> intercept, target = np.ones((4, 1)), np.array([1, 1, 1, 0])
+        >>> coefficients, _ = logit_coefficients(intercept, target, weights=np.ones(4), penalty=np.zeros((1, 1)))
+        >>> np.exp(coefficients).round(3).tolist()  # the odds are 3 to 1
+        [3.0]
     """
 
     def loss(index: Array) -> tuple[float, Derivatives]:

@@ -21,7 +21,14 @@ class Numeric:
     """A column of finite numbers.
 
     Attributes:
+        name: The column's name in the data.
         where: The role of a `Binary`. This column is read only where that one is 1, and is NaN elsewhere.
+
+    Examples:
+        A wage is read only for those who are employed.
+
+        >>> from qtekit.extend import Binary, Numeric
+        >>> columns = {"survived": Binary("employed"), "outcome": Numeric("wage", where="survived")}
     """
 
     name: Hashable
@@ -30,12 +37,19 @@ class Numeric:
 
 @dataclass(frozen=True)
 class Binary:
-    """A column with two values.
+    """A column with two values, which the estimand receives as 0 and 1.
 
     Attributes:
+        name: The column's name in the data.
         value: The label that stands for 1, where the coding is not 0/1, true/false or yes/no.
         assigned: This is the column that pairs, strata and clusters were assigned to.
         may_be_constant: One value alone is no error.
+
+    Examples:
+        The rows whose `group` is "trained" get a 1 in `sample["treatment"]`.
+
+        >>> from qtekit.extend import Binary
+        >>> columns = {"treatment": Binary("group", value="trained", assigned=True)}
     """
 
     name: Hashable
@@ -46,12 +60,19 @@ class Binary:
 
 @dataclass(frozen=True)
 class Covariates:
-    """A list of column names, a formula, or None.
+    """The columns that a model may be given. They become a numeric matrix, with dummies for categories.
 
     Attributes:
+        terms: A list of column names, a formula, `qk.polynomial(...)`, or None for no columns.
         exclusive: Its columns may have no other role, and `missing="indicate"` does not fill them.
         baseline: Whether they were measured before the assignment, so that the arms should be balanced in them. By
             default those are that the probability of assignment is given, or without one, all that are not exclusive.
+
+    Examples:
+        A mediator is measured after the treatment, and must not be a covariate too.
+
+        >>> from qtekit.extend import Covariates
+        >>> columns = {"covariates": Covariates("age + C(region)"), "mediators": Covariates(["hours"], exclusive=True)}
     """
 
     terms: Sequence[Hashable] | str | Polynomial | None

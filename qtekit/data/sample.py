@@ -16,11 +16,24 @@ class Sample:
     """The columns of an estimand, by role: `sample["outcome"]` is an array.
 
     Attributes:
+        arrays: The numeric and binary columns, by role.
         features: The covariates of each role, as a matrix with names.
         labels: For each binary role, the user's labels for 0 and for 1.
+        design: How the data arose: weights, clusters, strata and pairs.
         encoders: For each role of covariates, the way from new rows to its matrix.
         given_rows: The number of rows before any was left out.
         warnings: What was dropped or filled on the way.
+
+    Examples:
+        An estimand receives one. Here the role "y" holds the column `bwght`.
+
+        >>> from qtekit.extend import Moment, Numeric
+        >>> class Heavy:
+        ...     columns, effects, debiased = {"y": Numeric("bwght")}, {"heavy": ("heavy",)}, True
+        ...     def nuisances(self, sample): return {}
+        ...     def moments(self, sample, fitted): return {"heavy": Moment((sample["y"] > 4000, sample["y"]))}
+        >>> qk.estimate(Heavy(), qk.datasets.load("birthweight")).at(0.5).estimate
+        4202.5
     """
 
     arrays: Mapping[str, Array]

@@ -33,6 +33,17 @@ class Composed:
             with the level are rearranged.
         of: The names of moments, or of earlier compositions.
         labels: What its solution belongs to, as for a `Moment`.
+
+    Examples:
+        Changes-in-changes gives the treated group's later outcome without treatment. Here the controls gain 5.
+
+        >>> from qtekit.extend import Composed, Curve
+        >>> def untreated(levels, treated_before, control_before, control_after):
+        ...     return control_after.quantiles(control_before.cdf(treated_before.quantiles(levels)))
+        >>> composed = Composed(untreated, of=("treated_before", "control_before", "control_after"))
+        >>> uniform = [Curve(np.array([low, low + 10.0]), np.array([0.0, 0.0, 1.0, 1.0])) for low in (2, 0, 5)]
+        >>> composed.quantiles(np.array([0.5]), *uniform).round().tolist()
+        [12.0]
     """
 
     quantiles: Callable[..., Array]

@@ -21,8 +21,15 @@ class WeightedSum:
     """The sum of weight × quantile over several solutions or contrasts.
 
     Args:
-        terms: Pairs of a weight, and the name of a moment or another contrast.
+        *terms: Pairs of a weight, and the name of a moment or another contrast.
         labels: Labels of its curve, beside those that all its solutions share.
+
+    Examples:
+        A difference in differences, where each tuple of names is the first moment minus the second.
+
+        >>> from qtekit.extend import WeightedSum
+        >>> treated, control = ("treated_after", "treated_before"), ("control_after", "control_before")
+        >>> effects = {"did": WeightedSum((1, treated), (-1, control))}
     """
 
     terms: tuple[tuple[float, Operand], ...]
@@ -46,6 +53,13 @@ class Ratio:
         denominator: The same.
         percent: Whether to give the change in percent, 100 × (ratio − 1).
         labels: Labels of its curve, beside those that all its solutions share.
+
+    Examples:
+        An effect in percent, and the share of a total effect that is indirect.
+
+        >>> from qtekit.extend import Ratio
+        >>> effects = {"lift": Ratio("treated", "control", percent=True)}
+        >>> effects["share"] = Ratio(("treated", "crossed"), ("treated", "control"))
     """
 
     numerator: Operand
@@ -77,6 +91,12 @@ class Bounds:
         high: The same.
         estimate: A point estimate to show beside the bounds, if a further assumption gives one.
         labels: Labels of its curve, beside those that all its solutions share.
+
+    Examples:
+        The effect lies between those for the worst and the best case of the treated outcome.
+
+        >>> from qtekit.extend import Bounds
+        >>> effects = {"qte": Bounds(low=("treated_worst", "control"), high=("treated_best", "control"))}
     """
 
     low: Operand

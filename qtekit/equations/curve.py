@@ -18,13 +18,28 @@ class Curve:
     Attributes:
         knots: Strictly rising outcome values.
         heights: F just before and then at each knot, rising from 0 to 1; shape (2 × knots,) or (draws, 2 × knots).
+
+    Examples:
+        Half of the probability is a point mass at 0, and the rest is spread evenly up to 10.
+
+        >>> from qtekit.extend import Curve
+        >>> curve = Curve(knots=np.array([0.0, 10.0]), heights=np.array([0.0, 0.5, 1.0, 1.0]))
+        >>> curve.quantiles(np.array([0.25, 0.75])).tolist(), curve.cdf(np.array([0.0, 5.0])).tolist()
+        ([0.0, 5.0], [0.5, 0.75])
     """
 
     knots: Array
     heights: Array
 
     def quantiles(self, levels: Array) -> Array:
-        """Invert the CDF. Where it equals the level along a flat stretch, take the midpoint, as R's type 2 does."""
+        """Invert the CDF. Where it equals the level along a flat stretch, take the midpoint, as R's type 2 does.
+
+        Args:
+            levels: The quantile levels.
+
+        Returns:
+            The quantiles, of shape (levels,), or (draws, levels) for a stack.
+        """
         levels = np.clip(levels, 2 * ROUNDING, 1 - 2 * ROUNDING)
         if self.heights.ndim == 1:
             levels, rows = np.asarray(levels), np.zeros(np.shape(levels), int)
@@ -42,7 +57,14 @@ class Curve:
         return found
 
     def cdf(self, thresholds: Array) -> Array:
-        """F at each threshold."""
+        """Evaluate the CDF.
+
+        Args:
+            thresholds: Values of the outcome.
+
+        Returns:
+            P(Y ≤ threshold), of shape (thresholds,), or (draws, thresholds) for a stack.
+        """
         after = np.searchsorted(self.knots, thresholds, side="right")
         left, right = np.maximum(after - 1, 0), np.minimum(after, len(self.knots) - 1)
         width = self.knots[right] - self.knots[left]

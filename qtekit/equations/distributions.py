@@ -21,27 +21,74 @@ class Atoms(NamedTuple):
 
 
 class Distributions(Protocol):
-    """What the solver needs. Types with a density also have `pdf(thresholds)`."""
+    """One distribution for each row, as an outcome model predicts them.
+
+    `len` counts the rows, and indexing by an array or a slice selects some. Types with a density also have
+    `pdf(thresholds)`. `QuantileGrid`, `CdfGrid`, `LocationScale` and `PointMasses` are ready-made.
+
+    Examples:
+        >>> from qtekit.extend import PointMasses
+        >>> rows = PointMasses(np.array([1.0, 3.0]))
+        >>> rows.cdf(np.array([2.0])).tolist(), rows.cdf_at(np.array([0.0, 3.0])).tolist()
+        ([[1.0], [0.0]], [0.0, 1.0])
+        >>> rows.ppf(np.array([0.5])).tolist(), rows.atoms().masses.tolist()
+        ([[1.0], [3.0]], [1.0, 1.0])
+    """
 
     def __len__(self) -> int: ...
 
     def __getitem__(self, rows: Array | slice, /) -> Distributions: ...
 
     def cdf(self, thresholds: Array, /) -> Array:
-        """P(Y ≤ threshold), of shape (rows, thresholds)."""
+        """Evaluate every row's CDF at the same thresholds.
+
+        Args:
+            thresholds: Values of the outcome.
+
+        Returns:
+            P(Y ≤ threshold), of shape (rows, thresholds).
+        """
 
     def cdf_at(self, values: Array, /) -> Array:
-        """P(Y ≤ the row's own value), of shape (rows,)."""
+        """Evaluate each row's CDF at a value of its own.
+
+        Args:
+            values: One value for each row.
+
+        Returns:
+            P(Y ≤ the row's own value), of shape (rows,).
+        """
 
     def ppf(self, levels: Array, /) -> Array:
-        """Quantiles, of shape (rows, levels)."""
+        """Invert every row's CDF at the same levels.
 
-    def atoms(self) -> Atoms: ...
+        Args:
+            levels: The quantile levels.
+
+        Returns:
+            Quantiles, of shape (rows, levels).
+        """
+
+    def atoms(self) -> Atoms:
+        """List the point masses.
+
+        Returns:
+            Three equally long arrays. Row `rows[k]` has the probability `masses[k]` at `values[k]`.
+        """
 
 
 @dataclass(frozen=True, eq=False)
 class PointMasses:
-    """Each row is certain to take its value, as an observed outcome is."""
+    """Each row is certain to take its value, as an observed outcome is.
+
+    Attributes:
+        values: The value of each row.
+
+    Examples:
+        >>> from qtekit.extend import PointMasses
+        >>> PointMasses(np.array([1.0, 3.0])).cdf(np.array([0.0, 2.0, 4.0])).tolist()
+        [[0.0, 1.0, 1.0], [0.0, 0.0, 1.0]]
+    """
 
     values: Array
 
@@ -75,7 +122,19 @@ class _StandardNormal:
 
 @dataclass(frozen=True, eq=False)
 class LocationScale:
-    """Y = location + scale × error. `errors` has `cdf`, `ppf` and `pdf`, as a continuous SciPy distribution does."""
+    """One distribution for each row, of the form Y = location + scale × error.
+
+    Attributes:
+        location: The location of each row.
+        scale: The positive scale of each row, or one for all.
+        errors: Has `cdf`, `ppf` and `pdf`, as a continuous SciPy distribution does. The default is the standard normal.
+
+    Examples:
+        >>> from qtekit.extend import LocationScale
+        >>> rows = LocationScale(location=np.array([0.0, 10.0]), scale=np.array([1.0, 2.0]))
+        >>> rows.ppf(np.array([0.5, 0.975])).round(2).tolist()
+        [[0.0, 1.96], [10.0, 13.92]]
+    """
 
     location: Array
     scale: Array

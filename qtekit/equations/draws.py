@@ -14,7 +14,19 @@ from qtekit.equations.solver import Solver
 
 
 class Replicates(NamedTuple):
-    """Draws of one `Solution`, one row for each: its `quantiles`, its `cdf` and its `integrals`."""
+    """Draws of one `Solution`, with one row for each draw.
+
+    Attributes:
+        quantiles: Draws of its `quantiles`, of shape (draws, levels).
+        cdf: Draws of its `cdf`, of shape (draws, thresholds).
+        integrals: Draws of its `integrals`, of shape (draws, 3).
+
+    Examples:
+        >>> from qtekit.extend import Replicates
+        >>> drawn = Replicates(np.array([[1.0], [3.0]]), cdf=np.array([[0.6], [0.4]]), integrals=np.ones((2, 3)))
+        >>> drawn.quantiles.std(axis=0).tolist()  # the spread over the two draws
+        [1.0]
+    """
 
     quantiles: Array
     cdf: Array
@@ -31,6 +43,12 @@ class Draws:
             95% range divided by 3.92 (Jiang, Liu, Phillips and Zhang, section 5.3).
         warnings: Doubts that arose while drawing.
         notes: Facts about the draws that the summary should state.
+
+    Examples:
+        >>> from qtekit.extend import Draws, Replicates
+        >>> treated = control = Replicates(np.zeros((200, 99)), np.zeros((200, 99)), np.zeros((200, 3)))
+        >>> len(Draws([treated, control], spread="range", notes=("one weight for each village",)))
+        200
     """
 
     replicates: Sequence[Replicates]
@@ -50,6 +68,19 @@ def replicate(solution: Solution, solver: Solver, multipliers: Array) -> Replica
 
 
 def concatenate(batches: Iterable[Sequence[Replicates]]) -> list[Replicates]:
-    """Join batches of draws, each with one entry for each solution."""
+    """Join batches of draws.
+
+    Args:
+        batches: The batches, each with one `Replicates` for each solution.
+
+    Returns:
+        One `Replicates` for each solution, with the draws of all batches.
+
+    Examples:
+        >>> from qtekit.extend import Replicates, concatenate
+        >>> batch = [Replicates(np.zeros((10, 99)), np.zeros((10, 99)), np.zeros((10, 3)))]
+        >>> concatenate([batch, batch])[0].quantiles.shape
+        (20, 99)
+    """
     by_solution = zip(*batches, strict=True)
     return [Replicates(*map(np.concatenate, zip(*parts, strict=True))) for parts in by_solution]

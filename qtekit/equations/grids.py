@@ -21,6 +21,16 @@ class QuantileGrid:
 
     Rows whose quantiles cross are sorted (Chernozhukov, Fernández-Val and Galichon's rearrangement), and equal
     quantiles form a point mass. Unless the levels reach 0 and 1, roughly exponential tails continue the outer two.
+
+    Attributes:
+        levels: At least two strictly rising levels, from 0 to 1.
+        values: The quantiles, of shape (rows, levels).
+
+    Examples:
+        >>> from qtekit.extend import QuantileGrid
+        >>> rows = QuantileGrid(np.array([0.25, 0.75]), np.array([[1.0, 3.0], [2.0, 6.0]]))
+        >>> rows.ppf(np.array([0.5])).tolist(), rows.cdf(np.array([2.0])).tolist()
+        ([[2.0], [4.0]], [[0.5], [0.25]])
     """
 
     levels: Array
@@ -74,6 +84,16 @@ class CdfGrid:
 
     Rows that are not monotone are sorted. What lies below the first threshold is a point mass on it, and what lies
     above the last is put on the last. To place a jump at a value, give the float just below it as a threshold too.
+
+    Attributes:
+        thresholds: At least two strictly rising values of the outcome.
+        values: The probabilities, of shape (rows, thresholds).
+
+    Examples:
+        >>> from qtekit.extend import CdfGrid
+        >>> rows = CdfGrid(np.array([0.0, 10.0]), np.array([[0.0, 1.0], [0.5, 1.0]]))
+        >>> rows.ppf(np.array([0.25, 0.75])).tolist()  # half of the second row is a point mass at 0
+        [[2.5, 7.5], [0.0, 5.0]]
     """
 
     thresholds: Array
@@ -128,6 +148,18 @@ def threshold_grid(outcomes: Array, points: int) -> Array:
     """Thresholds for a `CdfGrid`: `points` quantiles of the outcomes, their two ends, and the floats just below ties.
 
     No outcome is at or below the first threshold, and none is above the last.
+
+    Args:
+        outcomes: The outcomes that a model learns from.
+        points: The number of quantiles.
+
+    Returns:
+        Strictly rising thresholds.
+
+    Examples:
+        >>> from qtekit.extend import threshold_grid
+        >>> threshold_grid(np.arange(1.0, 100.0), points=3).round(6).tolist()
+        [1.0, 5.0, 50.0, 95.0, 99.0]
     """
     edge = min(0.05, 0.5 / points)
     inner = np.quantile(outcomes, np.linspace(edge, 1 - edge, points), method="inverted_cdf")

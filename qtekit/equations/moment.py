@@ -29,7 +29,7 @@ class Moment:
     The doubly robust moment is `Moment((w, y), (1 - w, g))`.
 
     Args:
-        terms: Pairs of weights (an array or one number) and distributions.
+        *terms: Pairs of weights (an array or one number) and distributions.
         basis: For a moment with no observed term, the outcomes that its models learned from. They tell where
             ties and thin tails are.
         pinned: The estimates at the fitted levels, for a method that solves an equation of its own at each. The terms
@@ -40,6 +40,13 @@ class Moment:
     Attributes:
         totals: Σ_k c_ki for each row.
         observed_weights: The weight of each row's own outcome.
+
+    Examples:
+        >>> from qtekit.extend import LocationScale, Moment
+        >>> weights, outcome = np.array([2.0, 0.0]), np.array([3.5, np.nan])  # the second row is in the other arm
+        >>> moment = Moment((weights, outcome), (1 - weights, LocationScale(np.array([3.0, 4.0]), 1.0)))
+        >>> moment.totals.tolist(), moment.observed_weights.tolist()
+        ([1.0, 1.0], [2.0, 0.0])
     """
 
     def __init__(

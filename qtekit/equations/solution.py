@@ -69,6 +69,17 @@ class Solution:
         limits: The least and the greatest value that the outcome can take.
         ratio: The parts of the CDF, where observed outcomes have weights of both signs.
         labels: What it belongs to, such as a group.
+
+    Examples:
+        A scheme finds them in `problem.solutions`.
+
+        >>> class Peek:
+        ...     def check(self, plan): return None
+        ...     def draw(self, problem, rng):
+        ...         print({each.name: round(each.effective_rows) for each in problem.solutions})
+        ...         return qk.inference("eif").draw(problem, rng)
+        >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", inference=Peek())
+        {'treated': 941, 'control': 891}
     """
 
     name: str

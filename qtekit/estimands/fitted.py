@@ -47,6 +47,17 @@ class Fitted:
         weights: The sampling weights. In a resample they are that resample's.
         clip: The least value of a probability in a denominator.
         levels: The quantile levels that were asked for.
+
+    Examples:
+        `moments` receives one. Here it is made by hand, to weight two treated rows by their inverse propensity.
+
+        >>> from qtekit.extend import Fitted, Moment
+        >>> fitted = Fitted({"propensity": np.array([0.5, 0.25, 0.5])}, np.ones(3), clip=0.01, levels=np.array([0.5]))
+        >>> weights = fitted.scale(fitted.divide(np.array([1, 1, 0]), fitted["propensity"]))
+        >>> fitted.report("largest weight", weights.max())
+        >>> fitted.warn("Only two rows are treated, so the intervals may miss. Collect more.")
+        >>> weights.tolist(), fitted.solve(Moment((weights, np.array([10.0, 20.0, 30.0])))).quantiles([0.5]).tolist()
+        ([1.0, 2.0, 0.0], [20.0])
     """
 
     predictions: Mapping[str, Any]
@@ -59,19 +70,43 @@ class Fitted:
         return self.predictions[name]
 
     def report(self, name: str, value: float) -> None:
-        """Put a figure in the summary and in `fit.figures`."""
+        """Put a figure in the summary and in `fit.figures`.
+
+        Args:
+            name: What the figure is, in words. If a name is reported twice, the first value stays.
+            value: The number.
+        """
         self.notes.figures.setdefault(name, float(value))
 
     def warn(self, message: str) -> None:
-        """Put a doubt on the result."""
+        """Put a doubt on the result.
+
+        Args:
+            message: What was seen, what it means for the numbers, and what to do.
+        """
         self.notes.warnings.append(message)
 
     def solve(self, moment: Moment) -> Curve:
-        """Return a moment's CDF under the sampling weights. An estimand that builds on it must declare `must_refit`."""
+        """Solve a moment under the sampling weights. An estimand that builds on it must declare `must_refit`.
+
+        Args:
+            moment: The moment, with one entry for each row.
+
+        Returns:
+            Its CDF.
+        """
         return Solver(moment, self.weights).curve()
 
     def divide(self, numerator: Array, probability: Array) -> Array:
-        """Return numerator / max(probability, clip). The result reports how many rows were clipped."""
+        """Divide by a probability that is clipped from below. The result reports how many rows were clipped.
+
+        Args:
+            numerator: One number for each row, such as the 0/1 column of an arm.
+            probability: One probability for each row.
+
+        Returns:
+            The array numerator / max(probability, clip). It is 0 where the numerator is.
+        """
         used, bounded = numerator != 0, np.maximum(probability, self.clip)
         impossible = int((bounded[used] < 1e-12).sum())
         if impossible:
@@ -83,7 +118,15 @@ class Fitted:
         return np.divide(numerator, bounded, out=np.zeros(len(used)), where=used)
 
     def scale(self, weights: Array, total: Array | float = 1.0) -> Array:
-        """Scale `weights` to have the same weighted sum as `total`."""
+        """Scale `weights` to have the same weighted sum as `total`.
+
+        Args:
+            weights: One weight for each row.
+            total: One number for each row, or one for all. With the default, the weights get a weighted mean of 1.
+
+        Returns:
+            The weights times one factor.
+        """
         size = self.weights @ weights
         if not size > 0:
             raise InputError(

@@ -39,6 +39,18 @@ class Estimand(Protocol):
         effects: Each effect as a contrast, or as a list of contrasts whose labels differ. The short form of a contrast
             is a tuple with the names of two moments (the first minus the second) or of one.
         debiased: Whether small errors in the nuisances leave the moments unchanged to first order.
+
+    Examples:
+        >>> from qtekit.extend import Binary, Moment, Numeric
+        >>> class Gap:
+        ...     columns = {"y": Numeric("bwght"), "boy": Binary("male")}
+        ...     effects, debiased = {"gap": ("boys", "girls")}, True
+        ...     def nuisances(self, sample): return {}
+        ...     def moments(self, sample, fitted):
+        ...         boy, y = sample["boy"], sample["y"]
+        ...         return {"boys": Moment((boy, y)), "girls": Moment((1 - boy, y))}
+        >>> qk.estimate(Gap(), qk.datasets.load("birthweight")).at(0.5).estimate
+        79.0
     """
 
     @property
@@ -51,10 +63,25 @@ class Estimand(Protocol):
     def debiased(self) -> bool: ...
 
     def nuisances(self, sample: Sample) -> Mapping[str, Nuisance]:
-        """Name the models that the moments need. The core fits them, in folds where that is called for."""
+        """Name the models that the moments need. The core fits them, in folds where that is called for.
+
+        Args:
+            sample: The checked columns, by role.
+
+        Returns:
+            By name, a `Probability`, a `Distribution`, a `Nested` or a `Localized`. It is empty if no model is needed.
+        """
 
     def moments(self, sample: Sample, fitted: Fitted) -> Mapping[str, Moment | Composed]:
-        """Form the moments from predictions for all rows. It is called again for each resample or posterior draw."""
+        """Form the moments from predictions for all rows. It is called again for each resample or posterior draw.
+
+        Args:
+            sample: The checked columns, by role.
+            fitted: The predictions, under the names that `nuisances` gave.
+
+        Returns:
+            By the name of each potential outcome, a `Moment` or a `Composed`.
+        """
 
 
 @dataclass(frozen=True)
@@ -68,6 +95,12 @@ class Description:
         assumptions: What must hold for the estimate to be causal.
         warnings: Doubts that the estimand has about this sample.
         citations: What a report's paragraph on the methods says about it.
+
+    Examples:
+        An estimand's `describe` returns one. Its `question` is the first line of the summary.
+
+        >>> from qtekit.extend import Description
+        >>> words = Description("Gap in birth weight, boys against girls", "difference of quantiles", outcome="Grams")
     """
 
     question: str

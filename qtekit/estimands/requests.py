@@ -14,9 +14,19 @@ class Probability:
     """P(target = 1 given the covariates of the roles `given`), learned from the rows `among`.
 
     Attributes:
+        target: 0 or 1 for each row.
+        given: The roles of `Covariates` that the model is given.
+        among: A mask of the rows that it learns from, or None for all. It predicts for all rows.
         assignment: It is the probability of the assigned column, which a design or `qk.known` may supply.
         kept: Roles in `given` that stay when `nuisances=` sets other covariates, as mediators do.
         shows_overlap: Whether rows are weighted by it, so that the diagnostics should show its overlap.
+
+    Examples:
+        An estimand's `nuisances` returns such a dict. `moments` then finds an array in `fitted["propensity"]`.
+
+        >>> from qtekit.extend import Probability
+        >>> treatment = np.array([0, 1, 1, 0])
+        >>> nuisances = {"propensity": Probability(treatment, given=("covariates",), assignment=True)}
     """
 
     target: Array
@@ -32,11 +42,23 @@ class Distribution:
     """The distribution of `target` given the covariates of the roles `given`, learned from the rows `among`.
 
     Attributes:
+        target: The outcome of each row.
+        given: The roles of `Covariates` that the model is given.
+        among: A mask of the rows that it learns from, or None for all. It predicts for all rows.
         kept: As for a `Probability`.
         scores: Earlier probabilities, by name, that are covariates too.
-        log_odds: Whether those enter as log odds, which suit a linear model, or as they are.
         arm: With 0 or 1, `among` is that arm of two, and the other rows whose target is not NaN are the other arm.
+        log_odds: Whether those enter as log odds, which suit a linear model, or as they are.
         pooled: Whether one model then learns from both, with the arm as a covariate. With None, the learner decides.
+
+    Examples:
+        This model learns from the controls, and predicts every row's outcome without treatment.
+
+        >>> from qtekit.extend import Distribution
+        >>> outcome, treatment = np.array([1.5, 4.0, 3.5, 2.0]), np.array([0, 1, 1, 0])
+        >>> request = Distribution(outcome, given=("covariates",), among=treatment == 0)
+        >>> request.target[request.among].tolist()
+        [1.5, 2.0]
     """
 
     target: Array
@@ -54,8 +76,19 @@ class Nested:
     """The mean of the earlier distribution named `of`, given the roles `given`, among the rows `among`.
 
     Attributes:
+        of: The name of an earlier nuisance that predicts distributions.
+        given: The roles of `Covariates` that the mean is conditional on.
+        among: A mask of the rows that it learns from, or None for all. It predicts for all rows.
         points: The number of thresholds at which its CDF is averaged.
         over: None to regress the CDF's values. Or a role that `of` is given, to model those columns and integrate.
+
+    Examples:
+        The treated outcome's model is averaged over the mediators that the controls have.
+
+        >>> from qtekit.extend import Distribution, Nested
+        >>> outcome, treated = np.array([1.5, 4.0, 3.5, 2.0]), np.array([False, True, True, False])
+        >>> nuisances = {"outcome": Distribution(outcome, ("covariates", "mediators"), among=treated)}
+        >>> nuisances["crossed"] = Nested("outcome", given=("covariates",), among=~treated)
     """
 
     of: str
@@ -72,8 +105,19 @@ class Localized:
     The prediction's `cdf(levels)` gives those probabilities.
 
     Attributes:
+        target: The outcome of each row.
+        given: The roles of `Covariates` that the model is given.
+        among: A mask of the rows of the arm.
         propensity: The name of the earlier probability that the rough estimate weights by.
         weigh: Turns that probability into the weight of a row of this arm.
+
+    Examples:
+        For the treated arm, the rough estimate weights each row by 1 / propensity.
+
+        >>> from qtekit.extend import Localized, Probability
+        >>> outcome, treatment = np.array([1.5, 4.0, 3.5, 2.0]), np.array([0, 1, 1, 0])
+        >>> nuisances = {"propensity": Probability(treatment, ("covariates",), assignment=True)}
+        >>> nuisances["treated"] = Localized(outcome, ("covariates",), treatment == 1, "propensity", np.reciprocal)
     """
 
     target: Array

@@ -66,6 +66,17 @@ def single_index(
         seed: Without one, the result records the seed that it drew.
         n_jobs: The number of cores for the bootstrap, or -1 for all.
         progress: Whether work that takes more than two seconds shows a bar.
+
+    Returns:
+        An `IndexResult`, with the weights of the sum and the smooth function.
+
+    Examples:
+        The true index is (0.80, 0.53, 0.27). Some rows lack their covariates.
+
+        >>> data = qk.simulation.design("index1").sample(400, seed=1)
+        >>> fit = qk.single_index(data, "y", ["x1", "x2", "x3"], draws=0, seed=1)
+        >>> np.allclose(fit.coefficients, [0.80, 0.53, 0.27], atol=0.15)
+        True
     """
     seed, doubts = seed_or_new(seed), list[str]()
     check_choice("method", method, METHODS)

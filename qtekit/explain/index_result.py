@@ -21,12 +21,21 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class IndexResult:
-    """An index and its link. Intervals are the estimate ± a normal critical value × the bootstrap's spread.
+    """An index and its link, as `qk.single_index` returns them.
+
+    The index is a weighted sum of the covariates. The link is the smooth function that turns it into a quantile.
+    Intervals are the estimate ± a normal critical value × the bootstrap's spread.
 
     Attributes:
         seed: The seed that reproduces the fit.
         warnings: Every doubt about the fit, in words.
         coefficients: The index, by covariate. It has length 1, and its first entry that is not 0 is positive.
+
+    Examples:
+        >>> data = qk.simulation.design("index1", mechanism=0).sample(300, seed=1)
+        >>> fit = qk.single_index(data, "y", ["x1", "x2", "x3"], draws=0, seed=1)
+        >>> fit.coefficients.idxmax(), round(float(np.linalg.norm(fit.coefficients)), 6)
+        ('x1', 1.0)
     """
 
     seed: int
@@ -46,21 +55,69 @@ class IndexResult:
         return pd.Series(self._model.coefficients, self._names, name="coefficient", copy=True)
 
     def table(self) -> pd.DataFrame:
-        """The coefficients with their standard errors and intervals."""
+        """The coefficients with their standard errors and intervals.
+
+        Returns:
+            A frame with the columns `covariate`, `estimate`, `std_error`, `conf_low` and `conf_high`. The last three
+                are NaN with `draws=0`.
+
+        Examples:
+            >>> data = qk.simulation.design("index1", mechanism=0).sample(300, seed=1)
+            >>> fit = qk.single_index(data, "y", ["x1", "x2", "x3"], draws=10, seed=1)
+            >>> print(fit.table().set_index("covariate").loc["x1", "conf_low"] > 0)
+            True
+        """
         return self._with_intervals({"covariate": self._names}, self._model.coefficients, slice(len(self._names)))
 
     def link(self) -> pd.DataFrame:
-        """The quantile of the outcome along the index, with pointwise intervals."""
+        """The quantile of the outcome along the index, with pointwise intervals.
+
+        Returns:
+            A frame with the columns `index`, `estimate`, `std_error`, `conf_low` and `conf_high`, at evenly spaced
+                values over the training range of the index.
+
+        Examples:
+            >>> data = qk.simulation.design("index1", mechanism=0).sample(300, seed=1)
+            >>> fit = qk.single_index(data, "y", ["x1", "x2", "x3"], draws=0, seed=1)
+            >>> fit.link().shape
+            (101, 5)
+        """
         return self._with_intervals({"index": self._grid}, self._model.link(self._grid), slice(len(self._names), None))
 
     def predict(self, new_data: Any) -> pd.Series:
-        """The quantile for each row. Beyond the training range of the index it stays level."""
+        """The quantile for each row. Beyond the training range of the index it stays level.
+
+        Args:
+            new_data: A pandas or polars frame, or the path of a file, with the model's covariates.
+
+        Returns:
+            A series with one quantile for each row, named after the outcome.
+
+        Examples:
+            >>> data = qk.simulation.design("index1", mechanism=0).sample(300, seed=1)
+            >>> fit = qk.single_index(data, "y", ["x1", "x2", "x3"], draws=0, seed=1)
+            >>> round(float((data["y"] < fit.predict(data)).mean()), 1)  # about half lie below their median
+            0.5
+        """
         table = Table(new_data)
         index = self._encoder.features(self._encoder.read(table)).values @ self._model.coefficients
         return pd.Series(self._model.link(index), table.index(len(index)), name=self._outcome)
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the link over the complete rows."""
+        """Draw the link over the complete rows.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> data = qk.simulation.design("index1", mechanism=0).sample(300, seed=1)
+            >>> fit = qk.single_index(data, "y", ["x1", "x2", "x3"], draws=0, seed=1)
+            >>> fit.plot().get_xlabel()
+            'Index'
+        """
         ax = ax or plots.new_axes()
         ax.plot(self._model.index, self._model.target, ".", color="0.65", markersize=3, label="Complete rows")
         link = self.link().assign(name=f"The {self._level:g} quantile")

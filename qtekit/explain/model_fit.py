@@ -68,6 +68,16 @@ def conditional(
         confidence: The probability of credible intervals.
         seed: Without one, the model records the seed that it drew.
         progress: Whether work that takes more than two seconds shows a bar.
+
+    Returns:
+        A `Conditional`, which gives quantiles, CDFs and densities for new rows.
+
+    Examples:
+        >>> data = qk.datasets.load("birthweight")
+        >>> model = qk.conditional(data, "bwght", ["mage", "male"], outcome_model="location_scale")
+        >>> model.quantiles(pd.DataFrame({"mage": [30], "male": [1]}), [0.1, 0.5, 0.9]).round(-1)
+              0.1     0.5     0.9
+        0  2710.0  3440.0  4180.0
     """
     options = {"outcome_model": outcome_model, "missing": missing, "confidence": confidence, "progress": progress}
     settings = Settings(levels=np.array([0.5]), seed=seed_or_new(seed), **options)

@@ -39,12 +39,18 @@ MOST_PLOTTED_ROWS = 6
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Conditional:
-    """The distribution of an outcome given covariates. `new_data` is a frame or a file with the same covariates.
+    """The distribution of an outcome given covariates, as `qk.conditional` returns it.
 
     Attributes:
         seed: The seed that reproduces the fit.
         warnings: Every doubt about the fit, in words.
         model: The plugin's fitted model. One that NUTS sampled has `idata`.
+
+    Examples:
+        >>> data = qk.datasets.load("birthweight")
+        >>> qk.conditional(data, "bwght", ["mage", "male"], outcome_model="location_scale", seed=1)
+        The distribution of bwght given mage, male
+        location_scale on 1,832 rows; seed 1
     """
 
     seed: int
@@ -58,19 +64,81 @@ class Conditional:
         return self._fit.model
 
     def quantiles(self, new_data: Any, quantiles: Levels = DEFAULT_LEVELS) -> pd.DataFrame:
-        """One row for each row, and one column for each level, in rising order. They never cross."""
+        """The quantiles of the outcome at the covariates of each row. They never cross.
+
+        Args:
+            new_data: A pandas or polars frame, or the path of a file, with the model's covariates.
+            quantiles: The levels.
+
+        Returns:
+            A frame with one row for each row, and one column for each level, in rising order.
+
+        Examples:
+            >>> data = qk.datasets.load("birthweight")
+            >>> model = qk.conditional(data, "bwght", ["mage", "male"], outcome_model="location_scale")
+            >>> model.quantiles(pd.DataFrame({"mage": 30, "male": [0, 1]}), [0.1, 0.9]).round(-1)
+                  0.1     0.9
+            0  2620.0  4100.0
+            1  2710.0  4180.0
+        """
         return self._queries.wide(new_data, "quantiles", as_levels("quantiles", quantiles))
 
     def cdf(self, new_data: Any, values: Levels) -> pd.DataFrame:
-        """P(outcome ≤ value), with one column for each value."""
+        """P(outcome ≤ value) at the covariates of each row.
+
+        Args:
+            new_data: A pandas or polars frame, or the path of a file, with the model's covariates.
+            values: One or several values of the outcome.
+
+        Returns:
+            A frame with one row for each row, and one column for each value.
+
+        Examples:
+            >>> data = qk.datasets.load("birthweight")
+            >>> model = qk.conditional(data, "bwght", ["mage", "male"], outcome_model="location_scale")
+            >>> model.cdf(pd.DataFrame({"mage": 30, "male": [0, 1]}), [2500, 4000]).round(2)
+               2500.0  4000.0
+            0    0.07    0.87
+            1    0.05    0.83
+        """
         return self._queries.wide(new_data, "cdf", as_points(values))
 
     def density(self, new_data: Any, values: Levels) -> pd.DataFrame:
-        """The density of the continuous part, with one column for each value."""
+        """The density of the outcome's continuous part at the covariates of each row.
+
+        Args:
+            new_data: A pandas or polars frame, or the path of a file, with the model's covariates.
+            values: One or several values of the outcome.
+
+        Returns:
+            A frame with one row for each row, and one column for each value.
+
+        Examples:
+            >>> data = qk.datasets.load("birthweight")
+            >>> model = qk.conditional(data, "bwght", ["mage", "male"], outcome_model="location_scale")
+            >>> model.density(data.head(1), [2500, 3400]).round(4)
+               2500.0  3400.0
+            0  0.0002  0.0007
+        """
         return self._queries.wide(new_data, "density", as_points(values))
 
     def bands(self, new_data: Any, at: Levels = DEFAULT_LEVELS, *, of: str = "quantiles") -> pd.DataFrame:
-        """Pointwise credible intervals of the "quantiles" at levels, or of the "cdf" or "density" at values."""
+        """Pointwise credible intervals for each row. The model must be Bayesian.
+
+        Args:
+            new_data: A pandas or polars frame, or the path of a file, with the model's covariates.
+            at: The levels of the quantiles, or for "cdf" and "density" the values of the outcome.
+            of: "quantiles", "cdf" or "density".
+
+        Returns:
+            A frame with the columns `row`, `quantile` or `value`, `estimate`, `conf_low` and `conf_high`.
+
+        Examples:
+            >>> data = qk.datasets.load("training")
+            >>> model = qk.conditional(data, "re78", ["educ"], outcome_model="bqr", seed=1)
+            >>> model.bands(data.head(2), 0.5).eval("conf_low < estimate < conf_high").tolist()
+            [True, True]
+        """
         check_choice("of", of, ("quantiles", "cdf", "density"))
         return self._queries.long(new_data, of, as_levels("at", at) if of == "quantiles" else as_points(at), True)
 
@@ -91,6 +159,18 @@ class Conditional:
             quantiles: The levels.
             bins: The most cells that a numeric covariate is cut into.
             intervals: Whether to add credible intervals.
+
+        Returns:
+            A frame with the columns `quantile`, `value`, for a pair `other_value`, `estimate`, `conf_low` and
+                `conf_high`. The last two are NaN without `intervals`.
+
+        Examples:
+            >>> data = qk.datasets.load("birthweight")
+            >>> model = qk.conditional(data, "bwght", ["mage", "male"], outcome_model="location_scale")
+            >>> model.ale("male", quantiles=0.5)[["value", "estimate"]].round()
+               value  estimate
+            0    0.0     -43.0
+            1    1.0      41.0
         """
         names = (column,) if other is None else (column, other)
         return self._queries.ale(names, as_levels("quantiles", quantiles), bins, intervals)
@@ -98,17 +178,48 @@ class Conditional:
     def importance(
         self, quantiles: Levels = THREE_LEVELS, *, pairs: bool = False, bins: int = 20, intervals: bool = False
     ) -> pd.DataFrame:
-        """The spread of each covariate's accumulated local effect, largest first at each level; with `pairs`, of
-        each interaction too."""
+        """Rank the covariates by the spread of their accumulated local effects.
+
+        Args:
+            quantiles: The levels.
+            pairs: Whether to rank the interaction of each two covariates too.
+            bins: The most cells that a numeric covariate is cut into.
+            intervals: Whether to add credible intervals.
+
+        Returns:
+            A frame with the columns `covariate`, `quantile`, `importance`, `conf_low` and `conf_high`. At each level
+                the most important covariate comes first.
+
+        Examples:
+            >>> data = qk.datasets.load("birthweight")
+            >>> model = qk.conditional(data, "bwght", ["mage", "male"], outcome_model="location_scale")
+            >>> model.importance(0.5)[["covariate", "importance"]].round()
+              covariate  importance
+            0      male        42.0
+            1      mage        21.0
+        """
         names = [name for name, series in self._queries.encoder.columns.items() if series.nunique() > 1]
         terms = [*combinations(names, 1), *(combinations(names, 2) if pairs else ())]
         tables = [self._queries.importance(term, as_levels("quantiles", quantiles), bins, intervals) for term in terms]
         return pd.concat(tables).sort_values(["quantile", "importance"], ascending=[True, False], ignore_index=True)
 
     def scores(self, new_data: Any = None, *, folds: int | None = None) -> pd.DataFrame:
-        """The mean log density, the ranked probability score, and how many outcomes the central 90% holds.
+        """Score the model's predictions of outcomes that it has not seen.
 
-        They are for `new_data` with its outcomes, or else for the training rows, held out in `folds` folds (5).
+        Args:
+            new_data: A frame or a file with the covariates and the outcome. Without it, the model is fitted again in
+                folds, and scored on the held-out training rows.
+            folds: The number of those folds. The default is 5.
+
+        Returns:
+            A frame with the columns `estimate` and `std_error`. Its rows are the mean log density, the ranked
+                probability score, and the share of outcomes that the central 90% holds.
+
+        Examples:
+            >>> data = qk.datasets.load("birthweight")
+            >>> model = qk.conditional(data[:1000], "bwght", ["mage", "male"], outcome_model="location_scale")
+            >>> model.scores(data[1000:])["estimate"].round(1).to_dict()
+            {'log_score': -7.8, 'crps': 331.7, 'coverage_90': 0.9}
         """
         if new_data is not None and folds is not None:
             raise InputError("folds has no effect with new_data. Remove one of the two.")
@@ -120,11 +231,35 @@ class Conditional:
         return pd.DataFrame(rows, columns=["score", "estimate", "std_error"]).set_index("score")
 
     def diagnostics(self) -> pd.DataFrame:
-        """What the model reports about itself, such as R-hat, effective sizes or the chosen size."""
+        """What the model reports about itself, such as R-hat, effective sizes or the chosen size.
+
+        Returns:
+            A frame whose columns depend on the model. It is empty if the model reports nothing.
+
+        Examples:
+            >>> model = qk.conditional(qk.datasets.load("training"), "re78", ["educ"], outcome_model="bqr", seed=1)
+            >>> model.diagnostics().columns.tolist()
+            ['level', 'draws', 'ess_min', 'ess_median']
+        """
         return pd.DataFrame(getattr(self.model, "diagnostics", None) or {})
 
     def plot(self, new_data: Any, kind: str = "density", *, ax: Axes | None = None) -> Axes:
-        """Draw the "density", "cdf" or "quantiles" of up to six rows, with bands where the model is Bayesian."""
+        """Draw the distribution of the outcome for a few rows, with bands where the model is Bayesian.
+
+        Args:
+            new_data: A frame or a file with the model's covariates, and at most six rows.
+            kind: "density", "cdf" or "quantiles".
+            ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> data = qk.datasets.load("birthweight")
+            >>> model = qk.conditional(data, "bwght", ["mage", "male"], outcome_model="location_scale")
+            >>> model.plot(data.head(2), "cdf").get_ylabel()
+            'Share at or below'
+        """
         check_choice("kind", kind, ("density", "cdf", "quantiles"))
         ends = self.quantiles(new_data, [0.002, 0.998]).to_numpy()
         if len(ends) > MOST_PLOTTED_ROWS:
@@ -150,7 +285,25 @@ class Conditional:
         return ax
 
     def plot_ale(self, column: Hashable, other: Hashable = None, *, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw `ale`. A pair is drawn at one level, by default the median."""
+        """Draw the accumulated local effect of a covariate, or the interaction of two.
+
+        A pair is drawn at one level, by default the median.
+
+        Args:
+            column: A covariate.
+            other: A second covariate.
+            ax: The Matplotlib axes to draw on. By default a new figure is made.
+            **options: `quantiles`, `bins` and `intervals`, as for `ale`.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> data = qk.datasets.load("birthweight")
+            >>> model = qk.conditional(data, "bwght", ["mage", "male"], outcome_model="location_scale")
+            >>> model.plot_ale("mage", quantiles=[0.1, 0.9]).get_xlabel()
+            'mage'
+        """
         table = self.ale(column, other, **(options if other is None else {"quantiles": 0.5, **options}))
         if other is not None and table["quantile"].nunique() > 1:
             raise InputError("The plot of a pair shows one level. Give one number as quantiles.")
@@ -162,13 +315,42 @@ class Conditional:
         return ax
 
     def plot_importance(self, quantiles: Levels = THREE_LEVELS, *, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw `importance`."""
+        """Draw the importance of each covariate.
+
+        Args:
+            quantiles: The levels.
+            ax: The Matplotlib axes to draw on. By default a new figure is made.
+            **options: `pairs`, `bins` and `intervals`, as for `importance`.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> data = qk.datasets.load("birthweight")
+            >>> model = qk.conditional(data, "bwght", ["mage", "male"], outcome_model="location_scale")
+            >>> model.plot_importance(0.5).figure.savefig("importance.png")
+        """
         table, ax = self.importance(quantiles, **options), ax or shared_plots.new_axes()
         plots.plot_importance(ax, table, str(self._outcome))
         return ax
 
     def plot_pit(self, new_data: Any = None, *, ax: Axes | None = None) -> Axes:
-        """Draw the probability-integral transform of the training rows, or of `new_data`, against the uniform."""
+        """Draw the probability-integral transform against the uniform distribution.
+
+        The transform is each row's predicted CDF at its own outcome. It is uniform if the model is right.
+
+        Args:
+            new_data: A frame or a file with the covariates and the outcome. The default is the training rows.
+            ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> data = qk.datasets.load("birthweight")
+            >>> model = qk.conditional(data[:1000], "bwght", ["mage", "male"], outcome_model="location_scale")
+            >>> model.plot_pit(data[1000:]).figure.savefig("calibration.png")
+        """
         own = self._fit.prediction, self._plan.sample["outcome"]
         values = probability_transform(
             *(own if new_data is None else self._with_outcomes(new_data)), stream(self.seed, 3)
@@ -178,7 +360,19 @@ class Conditional:
         return ax
 
     def plot_trace(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the chains of a sampled model, or the held-out score during training."""
+        """Draw the chains of a sampled model, or the held-out score during training.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> data = qk.simulation.design("quinn1").sample(200, seed=1)
+            >>> model = qk.conditional(data, "y", ["x1"], outcome_model="spqr", seed=1)
+            >>> model.plot_trace().figure.savefig("training.png")
+        """
         traces = getattr(self.model, "traces", None)
         if not traces:
             raise InputError(f"This fit of {self._label!r} ran no chain, so it has no trace. See diagnostics().")

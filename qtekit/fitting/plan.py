@@ -35,6 +35,14 @@ class Plan:
         can_hold_nuisances_fixed: Whether inference may solve the moments again without fitting anything again.
         has_posterior: Whether every learned nuisance has posterior draws.
         adjusts: Whether the estimate uses a fitted model, or a known propensity that differs between rows.
+
+    Examples:
+        >>> class Peek:
+        ...     def check(self, plan): print(len(plan.sample), plan.adjusts, plan.all_learners_offer("logistic"))
+        ...     def draw(self, problem, rng): return qk.inference("firpo").draw(problem, rng)
+        >>> data = qk.datasets.load("training")
+        >>> fit = qk.qte(data, "re78", "train", ["age"], method="ipw", propensity="logit", inference=Peek())
+        445 True True
     """
 
     estimand: Estimand
@@ -65,7 +73,14 @@ class Plan:
         return bool(self.learned) or any(each.is_column for each in known)
 
     def all_learners_offer(self, capability: str) -> bool:
-        """Whether there are learners, and all of them declare the capability."""
+        """Ask whether every learner declares a capability.
+
+        Args:
+            capability: One of the words listed under `Learner`, such as "posterior".
+
+        Returns:
+            True if there are learners, and all of them declare it.
+        """
         return bool(self.learned) and all(capability in capabilities(s.learner) for s in self.learned.values())
 
     @cached_property

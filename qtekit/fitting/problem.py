@@ -53,6 +53,21 @@ class Problem:
         plan: What was settled before fitting.
         design: How the data arose.
         solutions: The solved moments, in the order in which draws must list them.
+
+    Examples:
+        This scheme tries each way to solve again, and keeps the draws of the last.
+
+        >>> from qtekit.extend import Draws, exponential_weights, resample
+        >>> class Tour:
+        ...     def check(self, plan): return None
+        ...     def draw(self, problem, rng):
+        ...         print(problem.covariance().ndim, len(problem.refit(resample, rng.spawn(2))))
+        ...         print([len(drawn.solutions) for drawn in problem.posterior(3)])
+        ...         return Draws(problem.reweight(lambda count: exponential_weights(problem.design, count, rng), 50))
+        >>> data = qk.simulation.design("sd2").sample(200, seed=1)
+        >>> fit = qk.qte(data, "y", "t", ["x1"], outcome_model="bqr", inference=Tour(), seed=1)
+        2 2
+        [2, 2, 2]
     """
 
     plan: Plan
@@ -69,7 +84,13 @@ class Problem:
     def covariance(self, *, logistic: bool = False) -> Array:
         """The design's covariance of each solution's `cdf` and `integrals`.
 
-        The nuisances are held fixed, unless all are `logistic` and the error of their coefficients is to count.
+        Args:
+            logistic: Whether the error of the fitted coefficients counts. Every learner must then declare "logistic".
+                Otherwise the nuisances are held fixed.
+
+        Returns:
+            A square matrix. Its rows run through the solutions in order, with each one's `cdf` and then its
+                `integrals`.
         """
         scores = [variance.Scores(*pair) for pair in zip(self.solvers, self.solutions, strict=True)]
         for name, (fit,) in self.splits[0].fits.items() if logistic else ():
@@ -82,20 +103,43 @@ class Problem:
     def reweight(self, weights: Callable[[int], Array], draws: int) -> list[Replicates]:
         """Solve again under new weights, with the nuisances fixed.
 
-        `weights(count)` returns multipliers of shape (count, rows). It is called for one batch of draws at a time.
+        Args:
+            weights: Takes a count, and returns multipliers of shape (count, rows). It is called for one batch of draws
+                at a time.
+            draws: The number of draws in all.
+
+        Returns:
+            One `Replicates` for each solution.
         """
         width = max(len(self.design), *(len(solver.knots) for solver in self.solvers))
         batches = chunks(draws, max(_BATCH_CELLS // width, 1))
         return concatenate(self._reweighted(weights(batch.stop - batch.start)) for batch in batches)
 
     def refit(self, resample: Resample, rngs: Sequence[np.random.Generator]) -> list[Refit]:
-        """Fit everything again, once for each generator, on the rows and weights that `resample` draws with it."""
+        """Fit everything again on resamples.
+
+        Args:
+            resample: Takes the design and a generator, and returns row numbers and a weight for each, as
+                `qtekit.extend.resample` does.
+            rngs: One generator for each resample.
+
+        Returns:
+            One record for each resample. Its `replicates` has one draw of each solution, or is None if the fit failed.
+                Its `messages` are the warnings, or the reason for the failure.
+        """
         settings = self.plan.settings
         task = partial(_refit, self.plan, self.solutions, resample)
         return in_processes(task, rngs, settings.n_jobs, "Resampling" if settings.progress else None)
 
     def posterior(self, draws: int) -> Iterator[Problem]:
-        """Yield the problem under each posterior draw of the nuisances. Its solutions keep their thresholds."""
+        """Solve again under posterior draws of the nuisances. It needs `plan.has_posterior`.
+
+        Args:
+            draws: The number of posterior draws.
+
+        Returns:
+            An iterator over the problem under each draw. Its solutions keep their thresholds.
+        """
         for solvers in _posterior_solvers(self.plan, self.plan.sample, self.splits, draws):
             solutions = []
             for old, solver in zip(self.solutions, solvers, strict=True):

@@ -27,7 +27,20 @@ class Known:
 
 
 def known(propensity: float | str) -> Known:
-    """Declare the probability of treatment, as in `qk.known(0.5)` or `qk.known("column")`."""
+    """Declare that the probability of treatment is known, so that no model of it is fitted.
+
+    Args:
+        propensity: One probability for all rows, or the name of a column of them.
+
+    Returns:
+        An object to pass as `propensity=`.
+
+    Examples:
+        >>> data = qk.simulation.design("sd2").sample(1000, seed=1)
+        >>> fit = qk.qte(data, "y", "t", propensity=qk.known("propensity"))
+        >>> np.allclose(fit.propensities()["raw"], data["propensity"])
+        True
+    """
     if not isinstance(propensity, str):
         check_between("A known propensity, unless it is the name of a column,", propensity, 0, 1)
     return Known(propensity)

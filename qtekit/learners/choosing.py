@@ -32,7 +32,22 @@ def as_learner(choice: Any, group: str, argument: str) -> Learner:
 
 
 def as_classifier(choice: Any, argument: str = "classifier") -> Learner:
-    """A propensity learner from a plugin's name, a learner or a scikit-learn classifier."""
+    """Turn what a user passed as a classifier into a propensity learner.
+
+    Args:
+        choice: A propensity plugin's name, a learner or a scikit-learn classifier.
+        argument: What an error message calls the choice.
+
+    Returns:
+        A learner with `fit(x, target, context)`.
+
+    Examples:
+        >>> from sklearn.tree import DecisionTreeClassifier
+        >>> from qtekit.extend import Context, as_classifier
+        >>> x, target = np.array([[0.0], [0.0], [1.0], [1.0]]), np.array([0, 1, 1, 1])
+        >>> as_classifier(DecisionTreeClassifier()).fit(x, target, Context()).predict(x).tolist()
+        [0.5, 0.5, 1.0, 1.0]
+    """
     return as_learner(choice, "propensity", argument)
 
 

@@ -8,7 +8,20 @@ from qtekit.base.checks import Array
 
 
 def effective_draws(chain: Array) -> Array:
-    """The effective sample size of each column of one chain, by Geyer's initial monotone sequence."""
+    """The effective sample size of each column of one chain, by Geyer's initial monotone sequence.
+
+    Args:
+        chain: The draws, of shape (draws, quantities).
+
+    Returns:
+        For each quantity, the number of independent draws that the chain is worth.
+
+    Examples:
+        >>> from qtekit.extend import effective_draws
+        >>> sticky = np.random.default_rng(1).normal(size=(200, 1)).repeat(10, axis=0)  # 2,000 draws, 200 of them new
+        >>> effective_draws(sticky).round(-2).tolist()
+        [200.0]
+    """
     draws = len(chain)
     spectrum = np.abs(np.fft.rfft(chain - chain.mean(axis=0), 2 * draws, axis=0)) ** 2
     covariance = np.fft.irfft(spectrum, axis=0)[: draws // 2 * 2]

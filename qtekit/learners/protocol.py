@@ -38,6 +38,13 @@ class Context:
         report: Takes the share of the fit that is done. It moves the progress bar, and stops an interrupted fit.
         threads: How many threads the fit may use. Its result must not depend on that.
         arm_column: Where one model learns from both arms, the column of `x` that holds the arm as 0 or 1.
+
+    Examples:
+        >>> from qtekit.extend import Context
+        >>> context = Context(rng=np.random.default_rng(1), groups=np.array([0, 0, 1, 1, 2, 2]))
+        >>> folds = context.folds(rows=6, count=3)
+        >>> folds.tolist(), context.take(folds != 0).groups.tolist()
+        ([1, 1, 2, 2, 0, 0], [0, 0, 1, 1])
     """
 
     rng: np.random.Generator = field(default_factory=np.random.default_rng)
@@ -50,13 +57,29 @@ class Context:
     arm_column: int | None = None
 
     def take(self, rows: Array) -> Context:
-        """The context of an inner fit on some of the rows."""
+        """The context of an inner fit on some of the rows.
+
+        Args:
+            rows: Row numbers, or a mask.
+
+        Returns:
+            A context with those rows' groups and weights. The weights have mean 1 again.
+        """
         weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
         groups, report = None if self.groups is None else self.groups[rows], self.report
         return replace(self, weights=weights, groups=groups, report=lambda share: report(0))
 
     def folds(self, rows: int, count: int, classes: Array | None = None) -> Array:
-        """A random fold for each row, with whole clusters in one fold, and any 0/1 `classes` dealt out evenly."""
+        """Deal the rows into random folds, with whole clusters in one fold.
+
+        Args:
+            rows: The number of rows.
+            count: The number of folds.
+            classes: 0 or 1 for each row. Each class is then dealt out evenly.
+
+        Returns:
+            The fold of each row, numbered from 0.
+        """
         groups = np.arange(rows) if self.groups is None else np.unique(self.groups, return_inverse=True)[1]
         return deal_folds(groups, count, self.rng, classes)
 
@@ -66,17 +89,48 @@ class Model(Protocol):
 
     It may also have `diagnostics`, a mapping from column names to equally long lists, and `choice`, a few words for
     the summary on what it chose.
+
+    Examples:
+        >>> from qtekit.extend import LocationScale
+        >>> class Shifted:
+        ...     def predict(self, x): return LocationScale(x[:, 0], 1.0)
+        >>> Shifted().predict(np.array([[0.0], [1.0]])).cdf(np.array([0.0])).round(2).tolist()
+        [[0.5], [0.16]]
     """
 
     def predict(self, x: Array, /) -> Any:
-        """Return probabilities of shape (n,), or per-row distributions with a method `cdf(thresholds)`."""
+        """Predict for new rows.
+
+        Args:
+            x: The covariates, of shape (rows, columns).
+
+        Returns:
+            Probabilities of shape (rows,), or per-row distributions with a method `cdf(thresholds)`.
+        """
 
 
 class BayesianModel(Model, Protocol):
-    """The model of a learner that declares the capability "posterior"."""
+    """The model of a learner that declares the capability "posterior".
+
+    Examples:
+        >>> from qtekit.extend import Context
+        >>> data = qk.simulation.design("quinn1").sample(100, seed=1)
+        >>> x, context = data[["x1"]].to_numpy(), Context(rng=np.random.default_rng(1))
+        >>> model = qk.outcome_model("bqr").fit(x, data["y"].to_numpy(), context)
+        >>> len(model.predict(x)), [len(draw) for draw in model.posterior(x, 3)]
+        (100, [100, 100, 100])
+    """
 
     def posterior(self, x: Array, draws: int, /) -> Iterator[Any]:
-        """Yield what `predict` would return under each of `draws` posterior draws."""
+        """Predict under each of several posterior draws.
+
+        Args:
+            x: The covariates, of shape (rows, columns).
+            draws: The number of draws.
+
+        Returns:
+            An iterator over what `predict` would return under each draw.
+        """
 
 
 class Learner(Protocol):
@@ -95,10 +149,28 @@ class Learner(Protocol):
     - "shrunk": its probabilities are shrunk, and may be recalibrated on held-out predictions of the outcome.
 
     It may also have a `citation` for reports.
+
+    Examples:
+        >>> from sklearn.dummy import DummyRegressor
+        >>> from qtekit.extend import fit_estimator
+        >>> class Share:  # predicts the share of treated rows for everyone
+        ...     def fit(self, x, target, context): return fit_estimator(DummyRegressor(), x, target, context)
+        >>> fit = qk.qte(qk.datasets.load("training"), "re78", "train", ["age"], propensity=Share(), outcome_model="qr")
+        >>> round(float(fit.propensities()["raw"].mean()), 1)
+        0.4
     """
 
     def fit(self, x: Array, target: Array, context: Context, /) -> Model:
-        """Return a new model, and leave the learner unchanged."""
+        """Learn from the rows, and leave the learner unchanged.
+
+        Args:
+            x: The covariates, of shape (rows, columns).
+            target: For each row, 0 or 1 for a propensity learner, or the outcome for an outcome learner.
+            context: The weights, the source of randomness and the rest that a fit may use.
+
+        Returns:
+            A new model.
+        """
 
 
 def capabilities(learner: object) -> frozenset[str]:

@@ -39,7 +39,24 @@ class ClassifierModel:
 
 
 def fit_estimator(estimator: Any, x: Array, target: Array, context: Context) -> Any:
-    """Fit a copy of a scikit-learn estimator, with the context's weights and with its open seeds drawn from it."""
+    """Fit a copy of a scikit-learn estimator, with the context's weights and with its open seeds drawn from it.
+
+    Args:
+        estimator: A classifier, a regressor or a pipeline. It is left unchanged.
+        x: The covariates, of shape (rows, columns).
+        target: The value to predict for each row.
+        context: Gives the weights and the seeds.
+
+    Returns:
+        The fitted copy.
+
+    Examples:
+        >>> from sklearn.dummy import DummyRegressor
+        >>> from qtekit.extend import Context, fit_estimator
+        >>> x, target, context = np.zeros((2, 1)), np.array([0.0, 4.0]), Context(weights=np.array([0.5, 1.5]))
+        >>> fit_estimator(DummyRegressor(), x, target, context).predict(x).tolist()  # the weighted mean
+        [3.0, 3.0]
+    """
     from sklearn.base import clone
 
     estimator = clone(estimator, safe=False)
@@ -51,7 +68,22 @@ def fit_estimator(estimator: Any, x: Array, target: Array, context: Context) -> 
 
 
 def estimator_capabilities(estimator: Any) -> frozenset[str]:
-    """What `fit_estimator` can promise for a scikit-learn estimator."""
+    """What `fit_estimator` can promise for a scikit-learn estimator.
+
+    Args:
+        estimator: A classifier, a regressor or a pipeline.
+
+    Returns:
+        A set with "seeded", and with "weights" if the estimator takes sampling weights.
+
+    Examples:
+        >>> from sklearn import linear_model, neighbors
+        >>> from qtekit.extend import estimator_capabilities
+        >>> sorted(estimator_capabilities(linear_model.Ridge()))
+        ['seeded', 'weights']
+        >>> sorted(estimator_capabilities(neighbors.KNeighborsRegressor()))
+        ['seeded']
+    """
     return frozenset({"seeded", "weights"} if _weight_argument(estimator) else {"seeded"})
 
 

@@ -21,7 +21,7 @@ MOST_SHOWN = 30
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics(DiagnosticTables):
-    """Pandas frames; one that does not apply is empty.
+    """Tables that say how far a fit can be trusted. Each is a pandas frame; one that does not apply is empty.
 
     Attributes:
         rows: How many rows were given, left out and used.
@@ -33,10 +33,32 @@ class Diagnostics(DiagnosticTables):
         calibration: For each outcome model, the share of its outcomes below their predicted quantiles.
         levels: The levels that lie near a point mass or in a thin tail.
         samplers: What the fitted models report about themselves, such as effective sample sizes by level.
+
+    Examples:
+        >>> data = qk.datasets.load("pension")
+        >>> fit = qk.qte(data, "nettfa", "e401k", ["inc", "age"], propensity="logit", outcome_model="location_scale")
+        >>> fit.diagnostics().balance[["covariate", "before", "after"]].head(2).round(2)
+          covariate  before  after
+        0       inc    0.56  -0.09
+        1       age    0.07  -0.01
     """
 
     def plot(self, kind: str | None = None, *, ax: Any = None) -> Any:
-        """Draw "overlap", "balance", "calibration" or "samplers", and return the axes. Without a kind, draw all."""
+        """Draw one of the tables, or all that have a plot.
+
+        Args:
+            kind: "overlap", "balance", "calibration" or "samplers". Without one, all that the fit has share a new
+                figure.
+            ax: The Matplotlib axes to draw on, which need a `kind`. By default a new figure is made.
+
+        Returns:
+            The axes, or without a `kind` a list of them.
+
+        Examples:
+            >>> data = qk.datasets.load("training")
+            >>> fit = qk.qte(data, "re78", "train", ["age", "educ"], propensity="logit", outcome_model="location_scale")
+            >>> fit.diagnostics().plot("overlap").figure.savefig("overlap.png")
+        """
         if kind is None and ax is None and kinds_of_plot(self):
             import matplotlib.pyplot as plt
 

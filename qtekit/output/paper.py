@@ -113,18 +113,61 @@ class PaperTables:
         raise NotImplementedError
 
     def to_latex(self, *, below: str = "std_error", decimals: int | None = None) -> str:
-        """A `tabular` that needs the package booktabs.
+        r"""Lay out the estimates as a LaTeX table for a paper, with one column for each fit.
 
         Args:
             below: What stands below each estimate: "std_error", "interval" or "none".
             decimals: By default, as many as show three digits of a typical standard error.
+
+        Returns:
+            The text of a `tabular`, which needs the package booktabs.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", seed=1)
+            >>> print(*fit.to_latex(decimals=0).splitlines()[:6], sep="\n")
+            \begin{tabular}{lc}
+            \toprule
+            Quantile & bwght \\
+            \midrule
+            0.1 & 48 \\
+             & (54) \\
         """
         return lay_out(self._paper_columns(), below, decimals).latex()
 
     def to_markdown(self, *, below: str = "std_error", decimals: int | None = None) -> str:
-        """The table of `to_latex`, in Markdown."""
+        """Lay out the estimates as a Markdown table for a paper, with one column for each fit.
+
+        Args:
+            below: What stands below each estimate: "std_error", "interval" or "none".
+            decimals: By default, as many as show three digits of a typical standard error.
+
+        Returns:
+            The text of the table, and of any note below it.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", quantiles=[0.5, 0.9])
+            >>> print(fit.to_markdown(below="none", decimals=0), end="")
+            | Quantile | bwght |
+            | :------- | ----: |
+            | 0.5      |    79 |
+            | 0.9      |   100 |
+            | Rows     | 1,832 |
+        """
         return lay_out(self._paper_columns(), below, decimals).markdown()
 
     def to_html(self, *, below: str = "std_error", decimals: int | None = None) -> str:
-        """The table of `to_latex`, in HTML."""
+        """Lay out the estimates as an HTML table for a paper, with one column for each fit.
+
+        Args:
+            below: What stands below each estimate: "std_error", "interval" or "none".
+            decimals: By default, as many as show three digits of a typical standard error.
+
+        Returns:
+            The HTML of the table, with any note.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", seed=1)
+            >>> "95% intervals in brackets." in fit.to_html(below="interval")
+            True
+        """
         return lay_out(self._paper_columns(), below, decimals).html()

@@ -55,12 +55,33 @@ _DESIGNS: dict[str, Callable[..., Any]] = {
 
 
 def names() -> list[str]:
-    """The names that `design` takes."""
+    """List the built-in designs.
+
+    Returns:
+        The names that `design` takes.
+
+    Examples:
+        >>> qk.simulation.names()[:4]
+        ['sd1', 'sd2', 'jiang1', 'jiang2']
+    """
     return list(_DESIGNS)
 
 
 def design(name: str, **settings: Any) -> Any:
-    """Return a `Design` or a `ConditionalDesign`, as in `design("sd1", covariates=10)`."""
+    """Build a simulation design: a way to draw data whose truth is known.
+
+    Args:
+        name: One of `qk.simulation.names()`.
+        **settings: The design's own settings, such as `covariates=10` for "sd1".
+
+    Returns:
+        A `Design`, or a `ConditionalDesign` where there is no treatment.
+
+    Examples:
+        >>> design = qk.simulation.design("sd1", covariates=5)
+        >>> design.sample(100, seed=1).columns.tolist()
+        ['y', 't', 'propensity', 'x1', 'x2', 'x3', 'x4', 'x5']
+    """
     check_choice("The name of a design", name, _DESIGNS)
     for setting in settings:
         check_choice(f"A setting of the design {name!r}", setting, inspect.signature(_DESIGNS[name]).parameters)

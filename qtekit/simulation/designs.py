@@ -28,6 +28,15 @@ class Design:
         arguments: The columns and the design, as keywords of `call`.
         effects: For each effect, a function from levels to its true values.
         call: The estimator.
+
+    Examples:
+        >>> def generate(n, rng):
+        ...     treated = rng.integers(2, size=n)
+        ...     return pd.DataFrame({"t": treated, "y": 2 * treated + rng.normal(size=n)})
+        >>> truth = {"qte": lambda levels: np.full(len(levels), 2.0)}
+        >>> design = qk.simulation.Design(generate, {"outcome": "y", "treatment": "t"}, truth)
+        >>> round(design.fit(design.sample(1000, seed=1)).at(0.5).estimate)
+        2
     """
 
     generate: Callable[[int, np.random.Generator], pd.DataFrame]
@@ -36,17 +45,57 @@ class Design:
     call: Callable[..., Result] = qte
 
     def sample(self, n: int, seed: int | np.random.Generator | None = None) -> pd.DataFrame:
+        """Draw a sample.
+
+        Args:
+            n: The number of rows, at least 4.
+            seed: A seed or a NumPy generator. Without one, each sample differs.
+
+        Returns:
+            A pandas frame.
+
+        Examples:
+            >>> design = qk.simulation.design("stratified")
+            >>> design.sample(200, seed=1).columns.tolist()
+            ['y', 't', 'stratum', 'x1']
+        """
         check_integer("n", n, 4)
         return self.generate(n, np.random.default_rng(seed))
 
     def truth(self, quantiles: float | Sequence[float] = DEFAULT_LEVELS, effect: str | None = None) -> Array:
-        """The true effect at each level, in rising order of the levels. The default is the first effect."""
+        """The true effect at each level.
+
+        Args:
+            quantiles: The levels.
+            effect: Which effect. The default is the first.
+
+        Returns:
+            An array, in rising order of the levels.
+
+        Examples:
+            >>> qk.simulation.design("stratified").truth([0.1, 0.5, 0.9]).round(1).tolist()
+            [-0.2, 0.5, 1.2]
+        """
         effect = next(iter(self.effects)) if effect is None else effect
         check_choice("effect", effect, self.effects)
         return self.effects[effect](as_levels("quantiles", quantiles))
 
     def fit(self, data: pd.DataFrame, **settings: Any) -> Result:
-        """Analyse a sample. `settings` add to the design's own arguments, or replace them."""
+        """Analyse a sample with the design's own call.
+
+        Args:
+            data: A sample of this design.
+            **settings: Keywords that add to the design's own arguments, or replace them.
+
+        Returns:
+            A `Result`.
+
+        Examples:
+            >>> design = qk.simulation.design("sd1", covariates=5)
+            >>> fit = design.fit(design.sample(1000, seed=1), propensity="logit", outcome_model="location_scale")
+            >>> round(fit.at(0.5).estimate, 1), design.truth(0.5).round(1).item()
+            (0.9, 1.0)
+        """
         return self.call(data, **{**self.arguments, **settings})
 
 
@@ -59,6 +108,12 @@ class ConditionalDesign:
         covariates: The names of the other columns.
         quantiles: From covariates of shape (rows, covariates) and levels to quantiles of shape (rows, levels).
         index: For a single-index design, its coefficients.
+
+    Examples:
+        >>> design = qk.simulation.design("quinn1")
+        >>> data = design.sample(1000, seed=1)
+        >>> round(float((data["y"] <= design.truth(data, 0.9)[:, 0]).mean()), 1)
+        0.9
     """
 
     generate: Callable[[int, np.random.Generator], pd.DataFrame]
@@ -67,11 +122,37 @@ class ConditionalDesign:
     index: Array | None = None
 
     def sample(self, n: int, seed: int | np.random.Generator | None = None) -> pd.DataFrame:
+        """Draw a sample.
+
+        Args:
+            n: The number of rows, at least 4.
+            seed: A seed or a NumPy generator. Without one, each sample differs.
+
+        Returns:
+            A pandas frame with the outcome `y` and the covariates.
+
+        Examples:
+            >>> qk.simulation.design("quinn3").sample(100, seed=1).columns.tolist()
+            ['y', 'x1', 'x2']
+        """
         check_integer("n", n, 4)
         return self.generate(n, np.random.default_rng(seed))
 
     def truth(self, data: pd.DataFrame, quantiles: float | Sequence[float] = DEFAULT_LEVELS) -> Array:
-        """The true quantiles at the rows of `data`, of shape (rows, levels)."""
+        """The true quantiles at the covariates of each row.
+
+        Args:
+            data: A pandas frame with the design's covariates.
+            quantiles: The levels.
+
+        Returns:
+            An array of shape (rows, levels), in rising order of the levels.
+
+        Examples:
+            >>> design = qk.simulation.design("quinn2")
+            >>> design.truth(pd.DataFrame({"x1": [0.0, 1.0]}), [0.5, 0.9]).round(1).tolist()
+            [[0.0, 1.7], [3.0, 5.1]]
+        """
         return self.quantiles(data[self.covariates].to_numpy(float), as_levels("quantiles", quantiles)[None])
 
 

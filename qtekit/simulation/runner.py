@@ -29,6 +29,13 @@ class Study:
     Attributes:
         estimates: The table of every fit, with the columns `replicate`, `truth` and `warned` added.
         failures: The error of each replicate that failed, by its number.
+        replicates: The number of samples, with those that failed.
+        seed: The seed that reproduces the study.
+
+    Examples:
+        >>> study = qk.simulation.monte_carlo("stratified", n=200, replicates=3, seed=1, quantiles=0.5)
+        >>> study.estimates["replicate"].tolist(), study.failures
+        ([0, 1, 2], {})
     """
 
     estimates: pd.DataFrame
@@ -41,6 +48,16 @@ class Study:
 
         `band_coverage` is the share of fits whose band holds the truth at all levels, and `failures` the share of
         replicates that gave no fit. All other figures are over the fits.
+
+        Returns:
+            A frame with the columns `effect`, `quantile`, `truth`, `bias`, `rmse`, `coverage`, `band_coverage`, `width`
+                and `failures`, and the Monte Carlo error of the last six.
+
+        Examples:
+            >>> study = qk.simulation.monte_carlo("stratified", n=200, replicates=5, seed=1, quantiles=0.5)
+            >>> study.table()[["quantile", "truth", "bias", "rmse"]].round(1)
+               quantile  truth  bias  rmse
+            0       0.5    0.5   0.1   0.3
         """
         rows = self.estimates.assign(covered=_covered(self.estimates, "conf"), in_band=_covered(self.estimates, "band"))
         rows["in_band"] = rows.groupby(["effect", "replicate"])["in_band"].transform("min")
@@ -75,7 +92,17 @@ def monte_carlo(
         progress: Whether to show a bar.
         checkpoint: A file that keeps each finished replicate. The same call goes on from it, also with more
             `replicates`.
-        settings: Keywords for the estimator, such as `method="ipw"`.
+        **settings: Keywords for the estimator, such as `method="ipw"`.
+
+    Returns:
+        A `Study`.
+
+    Examples:
+        >>> study = qk.simulation.monte_carlo("stratified", n=200, replicates=5, seed=1, quantiles=[0.1, 0.9])
+        >>> study.table()[["quantile", "truth", "rmse"]].round(1)
+           quantile  truth  rmse
+        0       0.1   -0.2   0.2
+        1       0.9    1.2   0.4
     """
     chosen = catalogue.design(design) if isinstance(design, str) else design
     kept = None if checkpoint is None else Checkpoint.open(checkpoint)

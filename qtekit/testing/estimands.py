@@ -30,7 +30,9 @@ _LEAST_RATIO = 0.85  # a standard error that is 15% too small takes a 95% interv
 
 
 class EstimandChecks:
-    """Set `estimand` and `data`, a pandas frame of a thousand or more independent rows with a continuous outcome.
+    """Tests that an estimand keeps the protocol. Inherit from it in a test file, and run pytest.
+
+    Set `estimand` and `data`, a pandas frame of a thousand or more independent rows with a continuous outcome.
 
     Attributes:
         estimand: The object to check.
@@ -38,6 +40,16 @@ class EstimandChecks:
         truth: The true value for each row of the result's table, if it is known.
         settings: More arguments for `qk.estimate`, such as `quantiles`. Unless they name learners, quick parametric
             ones are used. Learners must give one fit whatever the order of the rows.
+
+    Examples:
+        >>> from qtekit.extend import Moment, Numeric
+        >>> class Level:
+        ...     columns, effects, debiased = {"y": Numeric("y")}, {"level": ("all",)}, True
+        ...     def nuisances(self, sample): return {}
+        ...     def moments(self, sample, fitted): return {"all": Moment((1, sample["y"]))}
+        >>> class TestLevel(qk.testing.EstimandChecks):
+        ...     estimand, data = Level(), qk.simulation.design("sd2").sample(1000, seed=1)
+        >>> TestLevel().test_weights_count_as_repeated_rows()  # pytest runs this check and the others
     """
 
     estimand: ClassVar[Any]

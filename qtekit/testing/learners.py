@@ -134,7 +134,17 @@ class _Checks:
 
 
 class PropensityChecks(_Checks):
-    """Set `learner` to a propensity learner or to a plugin's name."""
+    """Tests that a propensity learner keeps the protocol. Inherit from it in a test file, and run pytest.
+
+    Attributes:
+        learner: A propensity learner, or a plugin's name.
+        tolerance: The most mean absolute error of a probability, on 600 rows with two covariates.
+
+    Examples:
+        >>> class TestRidge(qk.testing.PropensityChecks):
+        ...     learner = qk.propensity("logit", penalty=1.0)
+        >>> TestRidge().test_recovers_a_simple_truth()  # pytest runs this check and the others
+    """
 
     _group = "propensity"
 
@@ -152,7 +162,17 @@ class PropensityChecks(_Checks):
 
 
 class OutcomeChecks(_Checks):
-    """Set `learner` to an outcome learner or to a plugin's name."""
+    """Tests that an outcome learner keeps the protocol. Inherit from it in a test file, and run pytest.
+
+    Attributes:
+        learner: An outcome learner, or a plugin's name.
+        tolerance: The most mean absolute error of a CDF's values, on 600 rows with two covariates.
+
+    Examples:
+        >>> class TestKernel(qk.testing.OutcomeChecks):
+        ...     learner = qk.outcome_model("location_scale", errors="kernel")
+        >>> TestKernel().test_gives_valid_cdfs()  # pytest runs this check and the others
+    """
 
     _group = "outcome_model"
 

@@ -29,6 +29,11 @@ class Estimate:
         p_value: For the hypothesis that it is 0.
         bound_low: For an effect that is only bounded, its lower bound; else NaN.
         bound_high: Its upper bound.
+
+    Examples:
+        >>> median = qk.qte(qk.datasets.load("birthweight"), "bwght", "male").at(0.5)
+        >>> print(f"{median.name}: {median:.0f} grams ({median.conf_low:.0f} to {median.conf_high:.0f})")
+        Effect at 0.5: 79 grams (21 to 137)
     """
 
     name: str

@@ -26,7 +26,22 @@ _CLAIMS = {0: "0", -1: "0 or more", 1: "0 or less"}
 
 @dataclass(frozen=True, repr=False)
 class Verdict:
-    """A test over all fitted levels, by the largest standardised departure from its hypothesis."""
+    """A test over all fitted levels, by the largest standardised departure from its hypothesis.
+
+    Attributes:
+        hypothesis: What was tested, in words.
+        confidence: One minus the level of the test.
+        statistic: The largest standardised departure.
+        p_value: The p-value, or NaN if the hypothesis cannot be tested.
+        rejected: Whether the p-value is at most the level of the test.
+
+    Examples:
+        >>> verdict = qk.qte(qk.datasets.load("pension"), "nettfa", "e401k", seed=1).test("no_effect")
+        >>> verdict.hypothesis
+        'the effect is 0 at every fitted level'
+        >>> print(verdict.rejected)
+        True
+    """
 
     hypothesis: str
     confidence: float

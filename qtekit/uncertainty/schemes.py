@@ -25,13 +25,38 @@ class Scheme(Protocol):
     """An inference scheme.
 
     It may declare `refits = True` if every draw comes from `problem.refit`, and a `citation` for reports.
+
+    Examples:
+        >>> from qtekit.extend import Draws, exponential_weights
+        >>> class Reweighting:
+        ...     def check(self, plan): return None if plan.can_hold_nuisances_fixed else "Intervals may be too narrow."
+        ...     def draw(self, problem, rng):
+        ...         return Draws(problem.reweight(lambda count: exponential_weights(problem.design, count, rng), 200))
+        >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", inference=Reweighting(), seed=1)
+        >>> fit.at(0.5).conf_low > 0
+        True
     """
 
     def check(self, plan: Plan, /) -> str | None:
-        """Before any fitting: raise `InputError` where the scheme is invalid, or return a caveat if there is one."""
+        """Raise `InputError` where the scheme is invalid. It is called before any fitting.
+
+        Args:
+            plan: The estimand, the sample and the learners.
+
+        Returns:
+            A caveat, which becomes a warning on the result, or None.
+        """
 
     def draw(self, problem: Problem, rng: np.random.Generator, /) -> Draws:
-        """Return joint draws of every solution of the problem, whose spread mimics the sampling error."""
+        """Draw the solutions again and again, with a spread that mimics their sampling error.
+
+        Args:
+            problem: The solved moments, and the ways to solve them again.
+            rng: The only source of randomness that a scheme should use.
+
+        Returns:
+            Joint draws of every solution of the problem.
+        """
 
 
 @dataclass(frozen=True)

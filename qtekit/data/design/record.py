@@ -15,20 +15,33 @@ from qtekit.data.design.strata import Cells
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Arrays with one entry for each row. Ids are numbered from 0, and what was not declared is None.
+    """How the data arose, as arrays with one entry for each row.
 
-    A *unit* is a cluster, or a row where there are no clusters.
+    Ids are numbered from 0, and what was not declared is None. A *unit* is a cluster, or a row where there are no
+    clusters.
 
     Attributes:
         weights: Sampling weights with mean 1; all 1 unless `weighted`.
+        weighted: Whether sampling weights were given.
         assigned: The 0/1 column that was assigned.
-        pairs: With `matched_on`, numbered so that pairs 0 and 1, 2 and 3, ... are neighbours.
+        clusters: The cluster ids.
+        strata: The ids of the blocks within which treatment was randomised.
+        pairs: The pair ids. With `matched_on`, numbered so that pairs 0 and 1, 2 and 3, ... are neighbours.
         matched_on: The standardised variables that the pairs were formed on, averaged within units.
         shares: The design's own probability of assignment.
         originals: In a resample, the row that each row is a copy of.
         shares_by_weight: Whether the estimate weights by the strata's treated shares of the weight, not of the units.
         treated_only: Whether strata count in the estimate by the size of their treated arm alone.
         shares_fixed: Whether the estimate is free of chance imbalance between the arms within strata.
+        units: The unit of each row.
+
+    Examples:
+        >>> from qtekit.extend import Design
+        >>> design, values = Design(np.ones(4), clusters=np.array([0, 0, 1, 1])), np.array([1.0, 1.0, 3.0, 3.0])
+        >>> design.of_units(values).tolist()
+        [1.0, 3.0]
+        >>> np.round(design.mean(values), 2).tolist()
+        [2.0, 0.71]
     """
 
     weights: Array
@@ -80,13 +93,27 @@ class Design:
         return np.empty(0, bool) if self.cells is None else cells_of(self).lone
 
     def of_units(self, values: Array) -> Array:
-        """One value for each unit, from values that are constant within units."""
+        """One value for each unit, from values that are constant within units.
+
+        Args:
+            values: An array with one entry for each row.
+
+        Returns:
+            An array with one entry for each unit.
+        """
         result = np.zeros((self.units.max() + 1, *values.shape[1:]), values.dtype)
         result[self.units] = values
         return result
 
     def mean(self, values: Array) -> tuple[float, float]:
-        """The weighted mean of one value for each row, and its standard error from the spread between units."""
+        """The weighted mean of one value for each row.
+
+        Args:
+            values: An array of shape (rows,).
+
+        Returns:
+            The mean, and its standard error from the spread between units.
+        """
         mean = np.average(values, weights=self.weights)
         scores = np.bincount(self.units, self.weights * (values - mean)) / self.weights.sum()
         return float(mean), float(np.linalg.norm(scores))

@@ -10,7 +10,22 @@ from qtekit.data.design.strata import Cells
 
 
 def exponential_weights(design: Design, draws: int, rng: np.random.Generator) -> Array:
-    """Return weights of shape (draws, rows): one for each unit. Under strata, treated shares stay fixed."""
+    """Draw bootstrap weights that follow a design: one for each unit. Under strata, treated shares stay fixed.
+
+    Args:
+        design: How the data arose, such as `problem.design`.
+        draws: The number of sets of weights.
+        rng: The source of randomness.
+
+    Returns:
+        Weights of shape (draws, rows).
+
+    Examples:
+        >>> from qtekit.extend import Design, exponential_weights
+        >>> design = Design(np.ones(4), clusters=np.array([0, 0, 1, 1]))
+        >>> exponential_weights(design, 1, np.random.default_rng(1)).round(1).tolist()  # a cluster shares one weight
+        [[1.1, 1.1, 0.3, 0.3]]
+    """
     if design.cells is None:
         return rng.standard_exponential((draws, design.units.max() + 1))[:, design.units]
     cells = cells_of(design)
@@ -24,7 +39,22 @@ def exponential_weights(design: Design, draws: int, rng: np.random.Generator) ->
 
 
 def resample(design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Return row numbers drawn with replacement, and a weight for each that applies to the moments alone."""
+    """Draw rows with replacement. Clusters and pairs stay whole, and strata are resampled one by one.
+
+    Args:
+        design: How the data arose, such as `problem.design`.
+        rng: The source of randomness.
+
+    Returns:
+        The row numbers, and a weight for each that applies to the moments alone.
+
+    Examples:
+        >>> from qtekit.extend import Design, resample
+        >>> design = Design(np.ones(6), clusters=np.array([0, 0, 1, 1, 2, 2]))
+        >>> rows, weights = resample(design, np.random.default_rng(2))
+        >>> rows.tolist()
+        [2, 3, 4, 4, 5, 5]
+    """
     if design.cells is None:
         blocks = design.blocks.max() + 1
         rows = np.repeat(np.arange(len(design)), rng.multinomial(blocks, np.full(blocks, 1 / blocks))[design.blocks])

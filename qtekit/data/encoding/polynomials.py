@@ -49,6 +49,19 @@ def polynomial(columns: Sequence[Hashable], degree: int = 2) -> Polynomial:
     """Covariates that stand for all powers and products of `columns` up to `degree`.
 
     Categories become dummies first. Products that earlier terms explain, such as the square of a dummy, are left out.
+
+    Args:
+        columns: The names of the columns.
+        degree: The highest total power, from 1 to 10.
+
+    Returns:
+        An object to pass as `covariates`.
+
+    Examples:
+        >>> data, terms = qk.datasets.load("pension"), qk.polynomial(["inc", "age"], degree=2)
+        >>> fit = qk.qte(data, "nettfa", "e401k", terms, propensity="logit", outcome_model="location_scale")
+        >>> fit.diagnostics().balance.query("kind == 'covariate'")["covariate"].tolist()
+        ['inc', 'age', 'inc^2', 'inc:age', 'age^2']
     """
     check_integer("degree", degree, 1, 10)
     if isinstance(columns, str) or not len(columns):
