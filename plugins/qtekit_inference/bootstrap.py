@@ -19,6 +19,12 @@ class Bootstrap:
 
     Args:
         draws: The number of resamples.
+
+    Examples:
+        >>> data, scheme = qk.datasets.load("birthweight"), qk.inference("bootstrap", draws=50)
+        >>> fit = qk.qte(data, "bwght", "male", inference=scheme, seed=1)
+        >>> fit.at(0.5).conf_low > 0
+        True
     """
 
     draws: int = 200

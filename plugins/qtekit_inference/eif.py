@@ -16,10 +16,18 @@ MOST_OF_TAIL = 0.6  # a window that reaches further into a tail overstates the s
 
 @dataclass(frozen=True, kw_only=True)
 class Eif:
-    """The error of a quantile is that of the CDF times the slope of the quantile function.
+    """Standard errors from the influence function.
+
+    The error of a quantile is that of the CDF times the slope of the quantile function.
 
     Args:
         draws: The number of normal draws behind bands and tests. Standard errors do not depend on it.
+
+    Examples:
+        >>> data, scheme = qk.datasets.load("birthweight"), qk.inference("eif", draws=500)
+        >>> fit = qk.qte(data, "bwght", "male", inference=scheme, seed=1)
+        >>> round(fit.at(0.5).std_error)
+        30
     """
 
     draws: int = 2000
@@ -43,6 +51,15 @@ class Firpo(Eif):
     """Firpo's analytic variance for inverse probability weighting: `eif`, with the error of the fitted logit.
 
     The conditional mean in his correction is the projection on the logit's own series.
+
+    Args:
+        draws: The number of normal draws behind bands and tests. Standard errors do not depend on it.
+
+    Examples:
+        >>> data = qk.datasets.load("training")
+        >>> fit = qk.qte(data, "re78", "train", ["age", "educ"], method="ipw", propensity="logit", inference="firpo")
+        >>> round(fit.at(0.5).std_error, 1)
+        0.9
     """
 
     citation: ClassVar[Citation] = Citation(

@@ -17,6 +17,12 @@ class Gradient:
 
     Args:
         draws: The number of perturbations.
+
+    Examples:
+        >>> data = qk.simulation.design("jiang1", shift=3).sample(200, seed=1)
+        >>> scheme = qk.inference("gradient", draws=1000)
+        >>> qk.qte(data, "y", "t", pairs="pair", matched_on=["x1"], inference=scheme, seed=1).at(0.5).conf_low > 0
+        True
     """
 
     draws: int = 5000

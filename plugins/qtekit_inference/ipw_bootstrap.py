@@ -24,6 +24,12 @@ class IpwBootstrap:
         draws: The number of sets of weights.
         sieve: "spline" adds a truncated power with its knot at the median; "polynomial" does not.
         degree: The highest power. The default is 2 for one variable, and 1 for several.
+
+    Examples:
+        >>> data = qk.simulation.design("jiang1", shift=3).sample(200, seed=1)
+        >>> scheme = qk.inference("ipw_bootstrap", draws=200, sieve="polynomial")
+        >>> qk.qte(data, "y", "t", pairs="pair", matched_on=["x1"], inference=scheme, seed=1).at(0.5).conf_low > 0
+        True
     """
 
     draws: int = 2000

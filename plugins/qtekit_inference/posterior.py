@@ -12,11 +12,18 @@ from qtekit_inference.validity import MOST_DRAWS, design_caveat
 
 @dataclass(frozen=True, kw_only=True)
 class Posterior:
-    """Solve once for each posterior draw. Where outcome models are given the propensity, they are fitted again under
-    five draws of it.
+    """Solve once for each posterior draw of the models. Every learner must give such draws.
+
+    Where outcome models are given the propensity, they are fitted again under five draws of it.
 
     Args:
         draws: The number of posterior draws.
+
+    Examples:
+        >>> data, scheme = qk.simulation.design("sd2").sample(200, seed=1), qk.inference("posterior", draws=20)
+        >>> fit = qk.qte(data, "y", "t", ["x1"], method="regression", outcome_model="bqr", inference=scheme, seed=1)
+        >>> fit.warnings[0]
+        "With this method, 'posterior' intervals hold only as far as the models are right."
     """
 
     draws: int = 200

@@ -28,6 +28,13 @@ class TwoStage:
     Args:
         draws: The number of reweightings of the data.
         posterior_draws: The number of posterior draws of the nuisances.
+
+    Examples:
+        >>> data = qk.simulation.design("sd2").sample(200, seed=1)
+        >>> scheme = qk.inference("two_stage", draws=50, posterior_draws=5)
+        >>> fit = qk.qte(data, "y", "t", ["x1"], propensity="bart", outcome_model="bqr", inference=scheme, seed=1)
+        >>> "5 posterior draws" in fit.summary()
+        True
     """
 
     draws: int = 400

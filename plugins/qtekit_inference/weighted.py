@@ -16,6 +16,12 @@ class Weighted:
 
     Args:
         draws: The number of sets of weights.
+
+    Examples:
+        >>> data, scheme = qk.datasets.load("birthweight"), qk.inference("weighted", draws=200)
+        >>> fit = qk.qte(data, "bwght", "male", inference=scheme, seed=1)
+        >>> fit.at(0.5).conf_low > 0
+        True
     """
 
     draws: int = 2000

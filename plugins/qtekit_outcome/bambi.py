@@ -15,10 +15,23 @@ from qtekit_common.bambi_regression import BambiRegression, FittedRegression
 
 @dataclass(frozen=True, kw_only=True)
 class Bambi(BambiRegression):
-    """A Bayesian regression of the mean.
+    """A Bayesian regression of the mean, fitted with Bambi. It needs the extra `pymc`.
 
     Args:
+        draws: The draws kept from each chain.
+        tune: The steps that tune each chain.
+        chains: The number of chains.
+        formula: The right side of a Bambi formula in the covariates, such as "age + (1 | region)". It runs as code. The
+            default is linear in all of them.
+        priors: Bambi priors by term. With the default formula the keys are covariates, "Intercept", "sigma", or
+            "slopes" for one joint prior on all covariates, as a horseshoe needs.
+        target_accept: NUTS's target rate of acceptance.
         family: "gaussian", or "t" for heavy tails.
+
+    Examples:
+        >>> learner = qk.outcome_model("bambi", formula="age + (1 | region)", family="t")  # doctest: +SKIP
+        >>> "posterior" in learner.capabilities  # doctest: +SKIP
+        True
     """
 
     family: str = "gaussian"

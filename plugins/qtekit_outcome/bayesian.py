@@ -16,10 +16,22 @@ from qtekit_outcome.process.fitting import BayesianProcess
 
 @dataclass(frozen=True, kw_only=True)
 class Bqr(BayesianProcess):
-    """Independent normal slopes.
+    """Bayesian linear quantile regressions with independent normal priors on the slopes.
 
     Args:
-        prior_scale: Their prior standard deviation, for a standardised outcome and covariates.
+        levels: The number of evenly spaced levels, or the levels themselves.
+        mode: "gibbs", "variational", or "auto": Gibbs sampling while rows × covariates is at most 10,000, with more
+            covariates than half the rows, or where `burn` is set.
+        burn: The Gibbs sweeps discarded at each level, which starts where its neighbour ended.
+        draws: The posterior draws kept at each level.
+        prior_scale: The prior standard deviation of a slope, for a standardised outcome and covariates.
+
+    Examples:
+        >>> data = qk.simulation.design("quinn1").sample(300, seed=1)
+        >>> learner = qk.outcome_model("bqr", prior_scale=1.0)
+        >>> model = qk.conditional(data, "y", ["x1"], outcome_model=learner, seed=1)
+        >>> model.quantiles(pd.DataFrame({"x1": [1, 4]}), 0.5)[0.5].is_monotonic_increasing  # the median rises with x1
+        True
     """
 
     prior_scale: float = 2.5
@@ -39,7 +51,24 @@ class Bqr(BayesianProcess):
 
 @dataclass(frozen=True, kw_only=True)
 class Lasso(BayesianProcess):
-    """Laplace slopes, with one rate that has a half-Cauchy prior."""
+    """Bayesian linear quantile regressions with Laplace priors on the slopes.
+
+    All slopes share one rate, which has a half-Cauchy prior.
+
+    Args:
+        levels: The number of evenly spaced levels, or the levels themselves.
+        mode: "gibbs", "variational", or "auto": Gibbs sampling while rows × covariates is at most 10,000, with more
+            covariates than half the rows, or where `burn` is set.
+        burn: The Gibbs sweeps discarded at each level, which starts where its neighbour ended.
+        draws: The posterior draws kept at each level.
+
+    Examples:
+        >>> data = qk.simulation.design("quinn1").sample(300, seed=1)
+        >>> learner = qk.outcome_model("lasso", mode="variational")
+        >>> model = qk.conditional(data, "y", ["x1"], outcome_model=learner, seed=1)
+        >>> model.quantiles(pd.DataFrame({"x1": [1, 4]}), 0.5)[0.5].is_monotonic_increasing  # the median rises with x1
+        True
+    """
 
     citation: ClassVar[Citation] = Citation(
         "Outcomes were modelled by Bayesian quantile regressions (Kozumi and Kobayashi 2011) with a lasso prior.",
@@ -52,11 +81,25 @@ class Lasso(BayesianProcess):
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveLasso(BayesianProcess):
-    """Laplace slopes, each with a rate of its own (Alhamzawi, Yu and Benoit).
+    """Bayesian linear quantile regressions with Laplace priors on the slopes.
+
+    Each slope has a rate of its own (Alhamzawi, Yu and Benoit).
 
     Args:
+        levels: The number of evenly spaced levels, or the levels themselves.
+        mode: "gibbs", "variational", or "auto": Gibbs sampling while rows × covariates is at most 10,000, with more
+            covariates than half the rows, or where `burn` is set.
+        burn: The Gibbs sweeps discarded at each level, which starts where its neighbour ended.
+        draws: The posterior draws kept at each level.
         shape: The shape of the gamma prior on each squared rate.
         rate: The rate of that prior. A smaller one pulls weak slopes harder towards 0.
+
+    Examples:
+        >>> data = qk.simulation.design("quinn1").sample(300, seed=1)
+        >>> learner = qk.outcome_model("adaptive_lasso", rate=0.01)
+        >>> model = qk.conditional(data, "y", ["x1"], outcome_model=learner, seed=1)
+        >>> model.quantiles(pd.DataFrame({"x1": [1, 4]}), 0.5)[0.5].is_monotonic_increasing  # the median rises with x1
+        True
     """
 
     shape: float = 0.1
@@ -79,7 +122,24 @@ class AdaptiveLasso(BayesianProcess):
 
 @dataclass(frozen=True, kw_only=True)
 class Horseshoe(BayesianProcess):
-    """Normal slopes whose local and global scales are half-Cauchy (Carvalho, Polson and Scott)."""
+    """Bayesian linear quantile regressions with a horseshoe prior on the slopes.
+
+    The slopes are normal, with local and global scales that are half-Cauchy (Carvalho, Polson and Scott).
+
+    Args:
+        levels: The number of evenly spaced levels, or the levels themselves.
+        mode: "gibbs", "variational", or "auto": Gibbs sampling while rows × covariates is at most 10,000, with more
+            covariates than half the rows, or where `burn` is set.
+        burn: The Gibbs sweeps discarded at each level, which starts where its neighbour ended.
+        draws: The posterior draws kept at each level.
+
+    Examples:
+        >>> data = qk.simulation.design("quinn1").sample(300, seed=1)
+        >>> learner = qk.outcome_model("horseshoe", levels=10)
+        >>> model = qk.conditional(data, "y", ["x1"], outcome_model=learner, seed=1)
+        >>> model.quantiles(pd.DataFrame({"x1": [1, 4]}), 0.5)[0.5].is_monotonic_increasing  # the median rises with x1
+        True
+    """
 
     citation: ClassVar[Citation] = Citation(
         "Outcomes were modelled by Bayesian quantile regressions (Kozumi and Kobayashi 2011) with a horseshoe "

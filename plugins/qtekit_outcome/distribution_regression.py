@@ -32,6 +32,13 @@ class DistributionRegression:
         classifier: A propensity plugin's name, a learner, a scikit-learn classifier, or "post_lasso". The default is a
             logit with a faint ridge, which stays finite in the tails.
         thresholds: The number of thresholds, at quantiles of the outcome. Tied values get their own.
+
+    Examples:
+        >>> data = qk.simulation.design("quinn1").sample(300, seed=1)
+        >>> learner = qk.outcome_model("distribution_regression", thresholds=15)
+        >>> model = qk.conditional(data, "y", ["x1"], outcome_model=learner, seed=1)
+        >>> model.quantiles(pd.DataFrame({"x1": [1, 4]}), 0.5)[0.5].is_monotonic_increasing  # the median rises with x1
+        True
     """
 
     classifier: Any = None

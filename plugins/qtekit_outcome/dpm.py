@@ -41,13 +41,22 @@ class Mixture(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Dpm:
-    """Ishwaran and James's blocked Gibbs sampler. It suits a few covariates, such as a propensity score.
+    """A Dirichlet-process mixture of normals, fitted by Ishwaran and James's blocked Gibbs sampler.
+
+    It suits a few covariates, such as a propensity score.
 
     Args:
         components: Where the stick-breaking prior is cut off.
         burn: The sweeps that are discarded.
         draws: The mixtures that are kept.
         thin: The sweeps between two kept mixtures.
+
+    Examples:
+        >>> data = qk.simulation.design("quinn1").sample(300, seed=1)
+        >>> learner = qk.outcome_model("dpm", components=5)
+        >>> model = qk.conditional(data, "y", ["x1"], outcome_model=learner, seed=1)
+        >>> model.quantiles(pd.DataFrame({"x1": [1, 4]}), 0.5)[0.5].is_monotonic_increasing  # the median rises with x1
+        True
     """
 
     components: int = 15

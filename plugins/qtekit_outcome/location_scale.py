@@ -28,6 +28,14 @@ class LocationScaleRegression:
             between 0.05 and 50 times the mean one.
         errors: "gaussian", or "kernel" for the smoothed distribution of the standardised residuals.
         log: Whether to model the logarithm of a positive outcome.
+
+    Examples:
+        >>> learner = qk.outcome_model("location_scale", log=True)
+        >>> model = qk.conditional(qk.datasets.load("pension"), "inc", ["marr"], outcome_model=learner)
+        >>> model.quantiles(pd.DataFrame({"marr": [0, 1]}), [0.1, 0.5, 0.9]).round()
+            0.1   0.5   0.9
+        0  12.0  25.0  48.0
+        1  20.0  40.0  78.0
     """
 
     mean: Any = "linear"

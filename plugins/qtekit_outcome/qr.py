@@ -14,10 +14,19 @@ from qtekit_outcome.linear import grid_of
 
 @dataclass(frozen=True, kw_only=True)
 class Qr:
-    """Minimise the weighted check loss at each level, starting from its neighbour.
+    """Classical linear quantile regressions.
+
+    Each minimises the weighted check loss at one level, starting from its neighbour.
 
     Args:
         levels: The number of evenly spaced levels, or the levels themselves.
+
+    Examples:
+        >>> data = qk.simulation.design("quinn1").sample(300, seed=1)
+        >>> learner = qk.outcome_model("qr", levels=[0.1, 0.5, 0.9])
+        >>> model = qk.conditional(data, "y", ["x1"], outcome_model=learner, seed=1)
+        >>> model.quantiles(pd.DataFrame({"x1": [1, 4]}), 0.5)[0.5].is_monotonic_increasing  # the median rises with x1
+        True
     """
 
     levels: int | Sequence[float] = 30

@@ -30,6 +30,13 @@ class SingleIndex:
         knots: The number of evenly spaced inner knots of the link, or None to choose it by the BIC.
         starts: How many of the most promising directions are followed, or one direction to start from.
         levels: The levels of the distribution along the index: their number, or themselves.
+
+    Examples:
+        >>> data = qk.simulation.design("index1", mechanism=0).sample(300, seed=1)
+        >>> learner = qk.outcome_model("single_index", knots=3)
+        >>> model = qk.conditional(data, "y", ["x1", "x2", "x3"], outcome_model=learner, seed=1)
+        >>> model.quantiles(data, [0.1, 0.5, 0.9]).shape
+        (300, 3)
     """
 
     quantile: float = 0.5

@@ -19,7 +19,15 @@ from qtekit_common.words import joined, shapes
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveLogit:
-    """Log odds with the curves, interactions and steps that lower the held-out log loss. It has no settings."""
+    """Log odds with the curves, interactions and steps that lower the held-out log loss. It has no settings.
+
+    Examples:
+        >>> data = qk.simulation.design("sd1", covariates=5).sample(300, seed=1)
+        >>> learner = qk.propensity("adaptive_logit")
+        >>> fit = qk.qte(data, "y", "t", "x1 + x2 + x3", propensity=learner, outcome_model="location_scale", seed=1)
+        >>> print(fit.propensities()["raw"].corr(data["propensity"]) > 0.5)  # it follows the true propensity
+        True
+    """
 
     capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "seeded", "in_sample", "held_out", "shrunk"})
     citation: ClassVar[Citation] = Citation(

@@ -14,7 +14,23 @@ from qtekit_common.bambi_regression import BambiRegression, FittedRegression
 
 @dataclass(frozen=True, kw_only=True)
 class Bambi(BambiRegression):
-    """A Bayesian logistic regression."""
+    """A Bayesian logistic regression, fitted with Bambi. It needs the extra `pymc`.
+
+    Args:
+        draws: The draws kept from each chain.
+        tune: The steps that tune each chain.
+        chains: The number of chains.
+        formula: The right side of a Bambi formula in the covariates, such as "age + (1 | region)". It runs as code. The
+            default is linear in all of them.
+        priors: Bambi priors by term. With the default formula the keys are covariates, "Intercept", "sigma", or
+            "slopes" for one joint prior on all covariates, as a horseshoe needs.
+        target_accept: NUTS's target rate of acceptance.
+
+    Examples:
+        >>> learner = qk.propensity("bambi", formula="age + (1 | region)")  # doctest: +SKIP
+        >>> "weights" in learner.capabilities  # doctest: +SKIP
+        False
+    """
 
     citation: ClassVar[Citation] = Citation(
         "Probabilities were modelled by a Bayesian logistic regression, fitted with Bambi."

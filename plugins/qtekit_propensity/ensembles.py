@@ -36,6 +36,13 @@ class Boosting:
         rate: The learning rate.
         leaves: The most leaves of a tree.
         min_leaf: The fewest rows in a leaf.
+
+    Examples:
+        >>> data = qk.simulation.design("sd1", covariates=5).sample(300, seed=1)
+        >>> learner = qk.propensity("boosting", trees=20, leaves=3)
+        >>> fit = qk.qte(data, "y", "t", "x1 + x2 + x3", propensity=learner, outcome_model="location_scale", seed=1)
+        >>> print(fit.propensities()["raw"].corr(data["propensity"]) > 0.5)  # it follows the true propensity
+        True
     """
 
     trees: int = 300
@@ -69,6 +76,13 @@ class Forest:
         trees: The number of trees.
         min_leaf: The fewest rows in a leaf.
         features: The share of the covariates that a split chooses from.
+
+    Examples:
+        >>> data = qk.simulation.design("sd1", covariates=5).sample(300, seed=1)
+        >>> learner = qk.propensity("forest", trees=20, min_leaf=10)
+        >>> fit = qk.qte(data, "y", "t", "x1 + x2 + x3", propensity=learner, outcome_model="location_scale", seed=1)
+        >>> print(fit.propensities()["raw"].corr(data["propensity"]) > 0.5)  # it follows the true propensity
+        True
     """
 
     trees: int = 200
@@ -96,6 +110,14 @@ class Stack:
         learners: scikit-learn classifiers, which get standardised covariates. The default is a logit, a forest of 50
             trees and boosting.
         folds: The folds that the mixture is chosen on.
+
+    Examples:
+        >>> from sklearn import linear_model, naive_bayes
+        >>> learner = qk.propensity("stack", learners=[linear_model.LogisticRegression(), naive_bayes.GaussianNB()])
+        >>> data = qk.simulation.design("sd1", covariates=5).sample(300, seed=1)
+        >>> fit = qk.qte(data, "y", "t", "x1 + x2 + x3", propensity=learner, outcome_model="location_scale", seed=1)
+        >>> print(fit.propensities()["raw"].corr(data["propensity"]) > 0.5)  # it follows the true propensity
+        True
     """
 
     learners: Sequence[Any] | None = None

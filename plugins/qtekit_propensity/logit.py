@@ -16,6 +16,13 @@ class Logit:
     Args:
         penalty: "none"; "l1" or "l2", whose strength minimises the cross-validated log loss; "post_lasso", which
             refits on the covariates that a lasso selects; or a number, the precision of a normal prior on the slopes.
+
+    Examples:
+        >>> data = qk.simulation.design("sd1", covariates=5).sample(300, seed=1)
+        >>> learner = qk.propensity("logit", penalty=1.0)
+        >>> fit = qk.qte(data, "y", "t", "x1 + x2 + x3", propensity=learner, outcome_model="location_scale", seed=1)
+        >>> print(fit.propensities()["raw"].corr(data["propensity"]) > 0.5)  # it follows the true propensity
+        True
     """
 
     penalty: str | float | None = "none"

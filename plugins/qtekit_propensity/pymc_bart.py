@@ -24,11 +24,21 @@ _BATCH = 20
 
 @dataclass(frozen=True, kw_only=True)
 class PymcBart(Chains):
-    """PyMC-BART takes no seed that holds, so two fits differ.
+    """Bayesian additive regression trees, fitted with PyMC-BART. It needs the extra `pymc`.
+
+    PyMC-BART takes no seed that holds, so two fits differ.
 
     Args:
+        draws: The draws kept from each chain.
+        tune: The steps that tune each chain.
+        chains: The number of chains.
         trees: The number of trees.
         link: "probit" or "logit".
+
+    Examples:
+        >>> learner = qk.propensity("pymc_bart", trees=20, chains=4)  # doctest: +SKIP
+        >>> "seeded" in learner.capabilities  # doctest: +SKIP
+        False
     """
 
     trees: int = 50

@@ -30,6 +30,13 @@ class Sieve:
             order − 2 inner knots at quantiles). Order 1 is linear in both.
         order: None to choose from 1 to 6 by the log loss in ten folds, among series of at most 300 terms with ten rows
             of the rarer arm for each.
+
+    Examples:
+        >>> data = qk.simulation.design("sd1", covariates=5).sample(300, seed=1)
+        >>> learner = qk.propensity("sieve", basis="spline", order=3)
+        >>> fit = qk.qte(data, "y", "t", "x1 + x2 + x3", propensity=learner, outcome_model="location_scale", seed=1)
+        >>> print(fit.propensities()["raw"].corr(data["propensity"]) > 0.5)  # it follows the true propensity
+        True
     """
 
     basis: str = "power"

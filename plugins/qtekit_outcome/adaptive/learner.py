@@ -33,6 +33,13 @@ class Adaptive:
 
     Args:
         levels: The number of evenly spaced levels at which it predicts quantiles, or the levels themselves.
+
+    Examples:
+        >>> data = qk.simulation.design("quinn1").sample(300, seed=1)
+        >>> learner = qk.outcome_model("adaptive", levels=10)
+        >>> model = qk.conditional(data, "y", ["x1"], outcome_model=learner, seed=1)
+        >>> model.quantiles(pd.DataFrame({"x1": [1, 4]}), 0.5)[0.5].is_monotonic_increasing  # the median rises with x1
+        True
     """
 
     levels: int | Sequence[float] = 20

@@ -29,9 +29,12 @@ _ONLY_FOR = {
 
 @dataclass(frozen=True, kw_only=True)
 class Spqr(Chains):
-    """A model of the whole conditional density.
+    """A model of the whole conditional density: a mixture of splines whose weights come from a neural network.
 
     Args:
+        draws: The draws that NUTS keeps from each chain.
+        tune: The steps that tune each chain.
+        chains: The number of chains.
         method: "map" or "mle" train `folds` networks by Adam, each stopped by its own fold, and average them. "nuts"
             samples from there, and needs the extra `pymc`.
         basis: The number of spline densities, or a list of numbers to choose from. The default grows with the cube
@@ -49,6 +52,13 @@ class Spqr(Chains):
         dropout: The share of hidden units that each step leaves out.
         target_accept: NUTS's target rate of acceptance.
         criterion: "waic" or "loo", to choose among sizes under NUTS. Adam's fits use the held-out score.
+
+    Examples:
+        >>> data = qk.simulation.design("quinn1").sample(300, seed=1)
+        >>> learner = qk.outcome_model("spqr", basis=10, hidden=8, folds=2)
+        >>> model = qk.conditional(data, "y", ["x1"], outcome_model=learner, seed=1)
+        >>> model.quantiles(pd.DataFrame({"x1": [1, 4]}), 0.5)[0.5].is_monotonic_increasing  # the median rises with x1
+        True
     """
 
     method: str = "map"

@@ -36,7 +36,7 @@ Forests = list[tuple[Array, Array]]
 
 @dataclass(frozen=True, kw_only=True)
 class Bart:
-    """P(target = 1) = link(a sum of small trees).
+    """Bayesian additive regression trees: P(target = 1) = link(a sum of small trees).
 
     Args:
         trees: The number of trees.
@@ -49,6 +49,13 @@ class Bart:
         shrinkage: The prior standard deviation of the sum is 3 / shrinkage on the probit scale.
         base: A node at depth d splits with the probability base × (1 + d) ** −power, down to depth 6.
         power: See `base`.
+
+    Examples:
+        >>> data = qk.simulation.design("sd1", covariates=5).sample(300, seed=1)
+        >>> learner = qk.propensity("bart", trees=20, link="logit")
+        >>> fit = qk.qte(data, "y", "t", "x1 + x2 + x3", propensity=learner, outcome_model="location_scale", seed=1)
+        >>> print(fit.propensities()["raw"].corr(data["propensity"]) > 0.5)  # it follows the true propensity
+        True
     """
 
     trees: int = 50
