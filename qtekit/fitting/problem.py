@@ -27,6 +27,7 @@ from qtekit.estimands.protocol import contrasts_of
 from qtekit.fitting import variance
 from qtekit.fitting.cross_fitting import CrossFit, fit_nuisances
 from qtekit.fitting.plan import Plan, outcome_fitters
+from qtekit.fitting.residual_floor import with_residual_floor
 from qtekit.fitting.resolution import checked_rounding, spread_out
 
 POSTERIOR_DRAWS = 100
@@ -98,7 +99,8 @@ class Problem:
             nudged = {**predictions, name: variance.nudge(predictions[name])}
             solvers = _solvers(self.plan, self.plan.sample, [nudged], tuple(self.notes.factors))[0].values()
             scores = [each.with_logit(fit, solver) for each, solver in zip(scores, solvers, strict=True)]
-        return self.plan.overfit * variance.covariance(self.design, scores)
+        seen = variance.covariance(self.design, scores)
+        return self.plan.overfit * with_residual_floor(seen, self.solvers, self.solutions)
 
     def reweight(self, weights: Callable[[int], Array], draws: int) -> list[Replicates]:
         """Solve again under new weights, with the nuisances fixed.

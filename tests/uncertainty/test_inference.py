@@ -167,3 +167,21 @@ def test_a_faulty_scheme_is_named(data):
 
     with pytest.raises(qk.PluginError, match="'Short' returned the shapes"):
         quick(data, inference=Short())
+
+
+def test_heavy_rows_whose_residuals_are_small_by_luck_do_not_narrow_the_interval():
+    """Ten controls stand for half of the population, and none of them lies beyond the quantile."""
+    rng, rare = np.random.default_rng(1), np.arange(2000) < 1000
+    t = np.where(rare, np.arange(2000) >= 10, np.arange(2000) % 2)
+    y = rng.standard_normal(2000)
+    y[:10] = np.linspace(-1, 0.5, 10)
+    data = pd.DataFrame({"y": y, "t": t, "x": rng.standard_normal(2000), "p": np.where(rare, 0.99, 0.5)})
+    learners = {"propensity": qk.known("p"), "outcome_model": "location_scale"}
+    control = (
+        qk.qte(data, "y", "t", ["x"], quantiles=0.9, seed=1, **learners)
+        .distributions()
+        .query("potential_outcome == 'control'")
+    )
+    near = control.iloc[(control["cdf"] - 0.95).abs().argmin()]
+    share = stats.norm.cdf(near["value"])
+    assert near["std_error"] == pytest.approx(np.sqrt(share * (1 - share) * (10 * 100**2 + 500 * 2**2)) / 2000, rel=0.2)
