@@ -138,7 +138,7 @@ class Result(PaperTables):
         """
         return estimate_at(self._findings, one_curve(self._findings, effect, labels), quantile)
 
-    def select(self, **labels: Label | Sequence[Label]) -> Result:
+    def select(self, /, **labels: Label | Sequence[Label]) -> Result:
         """Keep some of the curves, with the numbers that they have here.
 
         Args:
@@ -156,7 +156,7 @@ class Result(PaperTables):
         """
         return self._derived(derived.select(self._findings, labels), "select", labels)
 
-    def difference(self, **labels: tuple[Label, Label]) -> Result:
+    def difference(self, /, **labels: tuple[Label, Label]) -> Result:
         """One curve minus another, with intervals that allow for their covariance.
 
         Args:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from qtekit.base.checks import Array
+from qtekit.base.checks import Array, check_flag
 from qtekit.base.errors import InputError, counted, listed
 from qtekit.data.encoding.polynomials import Polynomial
 
@@ -78,6 +78,9 @@ class Covariates:
     terms: Sequence[Hashable] | str | Polynomial | None
     exclusive: bool = False
     baseline: bool | None = None
+
+    def __post_init__(self) -> None:
+        check_flag("baseline", False if self.baseline is None else self.baseline)
 
 
 Column: TypeAlias = Numeric | Binary | Covariates

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from qtekit.base.errors import InputError
 from qtekit.equations.curve import Curve
 from qtekit.equations.draws import Replicates
 from qtekit.equations.labels import Labels, checked_labels
-from qtekit.equations.solution import LEAST_TIES, Masses, Solution
+from qtekit.equations.solution import LEAST_TAIL_ROWS, LEAST_TIES, Masses, Solution
 
 LEAST_POINTS = 400
 _FINER = 10  # the estimate is tabulated on so many times the points of a draw
@@ -70,9 +70,8 @@ def compose(
     thresholds = np.unique(curve.quantiles(levels))
     masses, observed = _masses(curve, parts, rows), all(part.observed for part in parts)
     integrals = _integrals(values, thresholds)
-    solution = Solution(
-        name, curve, levels, quantiles, thresholds, integrals, masses, rows, observed, labels=composed.labels
-    )
+    solution = Solution(name, curve, levels, quantiles, thresholds, integrals, masses, rows, observed)
+    solution = replace(solution, labels=composed.labels, supported=_supported(composed, parts, levels))
     if draws is None:
         return solution, None
 
@@ -85,6 +84,40 @@ def compose(
     # Each draw is compared with the estimate on the same grid, so that the grid's own error cancels.
     both = zip(drawn, summary(estimates), (quantiles, solution.cdf, integrals), strict=True)
     return solution, Replicates(*(estimate + (np.array(own) - coarse) for own, coarse, estimate in both))
+
+
+@dataclass(frozen=True, eq=False)
+class _WatchedCurve:
+    """A solution's CDF that notes the shares at which it is read."""
+
+    curve: Curve
+    reads: list[Array] = field(default_factory=list)
+
+    def cdf(self, values: Array) -> Array:
+        self.reads.append(self.curve.cdf(values))
+        return self.reads[-1]
+
+    def quantiles(self, levels: Array) -> Array:
+        self.reads.append(np.asarray(levels))
+        return self.curve.quantiles(levels)
+
+
+def _supported(composed: Composed, parts: Sequence[Solution], levels: Array) -> tuple[float, float]:
+    """The longest run of levels at which no part is read in its thin tail. The draws are blind there."""
+    watched, sound = [_WatchedCurve(part.curve) for part in parts], np.ones(len(levels), bool)
+    composed.quantiles(levels, *watched)
+    for part, own in zip(parts, watched, strict=True):
+        thin = (LEAST_TAIL_ROWS - 1e-9) / (part.effective_rows if part.ratio is None else part.ratio.rows)
+        first, last = part.supported or (0, 1)
+        for shares in (shares for shares in own.reads if np.shape(shares) == levels.shape):
+            # A share of 1 that ends a point mass has all the rows of that mass behind it.
+            on_mass = np.isin(shares, part.masses.last[part.masses.sizes >= thin])
+            sound &= on_mass | (shares >= max(thin, first)) & (shares <= min(1 - thin, last))
+    edges = np.flatnonzero(np.diff(np.r_[False, sound, False])).reshape(-1, 2)
+    if not len(edges):
+        return 1.0, 0.0
+    start, stop = edges[np.diff(edges).argmax()]
+    return float(levels[start]), float(levels[stop - 1])
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,6 +52,7 @@ class Ratio:
         numerator: The name of a moment, or a contrast.
         denominator: The same.
         percent: Whether to give the change in percent, 100 × (ratio − 1).
+        null: The ratio that p-values and tests take for no effect. For a share of an effect, 0 may suit.
         labels: Labels of its curve, beside those that all its solutions share.
 
     Examples:
@@ -65,6 +66,7 @@ class Ratio:
     numerator: Operand
     denominator: Operand
     percent: bool
+    null: float
     labels: Labels
 
     def __init__(
@@ -73,9 +75,14 @@ class Ratio:
         denominator: Operand | tuple[str, ...],
         *,
         percent: bool = False,
+        null: float = 1.0,
         labels: Labels | None = None,
     ) -> None:
         check_flag("percent", percent)
+        check_between("null", null, -math.inf)
+        if percent and null != 1:
+            raise InputError("null has no effect with percent=True, which is tested against 0%. Remove one of the two.")
+        object.__setattr__(self, "null", float(null))
         object.__setattr__(self, "numerator", _unbounded(numerator, "A Ratio"))
         object.__setattr__(self, "denominator", _unbounded(denominator, "A Ratio"))
         object.__setattr__(self, "percent", bool(percent))

@@ -16,6 +16,7 @@ from qtekit.equations.solver import Solver
 
 PERCENTILES = np.round(np.arange(1, 100) / 100, 12)
 LEAST_TIES = 3
+LEAST_TAIL_ROWS = 5
 
 
 class Masses(NamedTuple):
@@ -69,6 +70,7 @@ class Solution:
         limits: The least and the greatest value that the outcome can take.
         ratio: The parts of the CDF, where observed outcomes have weights of both signs.
         labels: What it belongs to, such as a group.
+        supported: For a composed solution, the first and last level at which its parts have rows enough.
 
     Examples:
         A scheme finds them in `problem.solutions`.
@@ -94,6 +96,7 @@ class Solution:
     limits: tuple[float, float] = UNLIMITED
     ratio: CdfRatio | None = None
     labels: Labels = field(default_factory=dict)
+    supported: tuple[float, float] | None = None
 
     @property
     def cdf(self) -> Array:

@@ -47,6 +47,7 @@ class Fitted:
         weights: The sampling weights. In a resample they are that resample's.
         clip: The least value of a probability in a denominator.
         levels: The quantile levels that were asked for.
+        resolution: The step that the outcome was rounded to, if the user gave one.
 
     Examples:
         `moments` receives one. Here it is made by hand, to weight two treated rows by their inverse propensity.
@@ -65,6 +66,7 @@ class Fitted:
     clip: float
     levels: Array
     notes: Notes = field(default_factory=Notes)
+    resolution: float | None = None
 
     def __getitem__(self, name: str) -> Any:
         return self.predictions[name]
@@ -95,6 +97,11 @@ class Fitted:
         Returns:
             Its CDF.
         """
+        if self.resolution is not None:
+            raise InputError(
+                "resolution cannot be used with an estimand that calls fitted.solve, as its own steps would see the "
+                "rounded outcome. Remove resolution, or let the estimand use Composed."
+            )
         return Solver(moment, self.weights).curve()
 
     def divide(self, numerator: Array, probability: Array) -> Array:

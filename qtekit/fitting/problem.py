@@ -184,7 +184,8 @@ def _solvers(
     """Form the moments from the predictions of each repeat, and pool them."""
     weights, settings, notes = sample.design.weights, plan.settings, Notes(fixed_factors=factors)
     found: list[Mapping[str, Any]] = [
-        plan.estimand.moments(sample, Fitted(each, weights, settings.clip, settings.levels, notes)) for each in repeats
+        plan.estimand.moments(sample, Fitted(each, weights, settings.clip, settings.levels, notes, settings.resolution))
+        for each in repeats
     ]
     _check_moments(plan, found[0], len(sample))
     compositions = {name: value for name, value in found[0].items() if isinstance(value, Composed)}
@@ -195,6 +196,8 @@ def _solvers(
 
 def _check_moments(plan: Plan, moments: Mapping[str, Any], rows: int) -> None:
     ready = [name for name, value in moments.items() if isinstance(value, Moment) and len(value) == rows]
+    for name in (name for name in ready if not moments[name].totals.any()):
+        raise InputError(f"The moment {name!r} has no row with any weight. Check that its group and arm have rows.")
     for name, value in moments.items():
         if isinstance(value, Composed):
             for part in (part for part in value.of if part not in ready):

@@ -26,7 +26,7 @@ def plot_findings(findings: Findings, kind: str = "effect", *, ax: Any = None) -
     joint, outcome, confidence = findings.joint, findings.description.outcome, findings.joint.rule.confidence
     if kind == "effect":
         table = findings.table.assign(curve=_legend(findings), marked=findings.marked)
-        plots.plot_effects(ax, table, _axis(findings), confidence)
+        plots.plot_effects(ax, table, _axis(findings), confidence, {curve.null for curve in findings.curves})
     elif kind == "quantiles":
         plots.plot_quantiles(ax, quantile_table(joint, np.array(findings.levels)), outcome, confidence)
     elif kind == "densities":
@@ -58,8 +58,8 @@ def _legend(findings: Findings) -> list[str]:
 
 def _axis(findings: Findings) -> str:
     outcome, curves = findings.description.outcome, findings.curves
-    if all(curve.is_percent for curve in curves):
-        return f"Effect on {outcome}, in percent"
+    if curves[0].unit and all(curve.unit == curves[0].unit for curve in curves):
+        return f"Effect on {outcome}, in {curves[0].unit}"
     if all(isinstance(curve.contrast, Ratio) for curve in curves):
         return "Ratio"
     return f"Effect on {outcome}" if any(curve.compares for curve in curves) else outcome

@@ -91,7 +91,7 @@ def _methods(fit: Findings) -> Iterator[str]:
     paragraph = " ".join(citation.sentence for citation in words.citations)
     yield "## Methods"
     yield as_markdown(f"The estimates were computed with qtekit {fit.record.versions.get('qtekit', '')}. {paragraph}")
-    yield f"**Models.** {as_markdown(words.method)}."
+    yield from [f"**Models.** {as_markdown(words.method)}."] if words.method else []
     yield f"**Inference.** {as_markdown(words.inference)}."
     works = sorted({work for citation in words.citations for work in citation.works}, key=str.casefold)
     yield from ["### References", *map(as_markdown, works)] if works else []

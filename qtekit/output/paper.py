@@ -16,6 +16,8 @@ from qtekit.output.shown import number_style
 from qtekit.uncertainty.findings import Findings
 from qtekit.uncertainty.joint import BOUND_COLUMNS
 
+_UNITS = {"": "", "percent": "%", "percentage points": " pp"}
+
 RowKey: TypeAlias = tuple[tuple[str, ...], float]  # what names a curve, and a level
 
 
@@ -91,18 +93,20 @@ def _cells(fit: Findings, names: Sequence[str], below: str, decimals: int | None
 
     curves = [curve for curve in fit.curves for _ in fit.levels]
     for curve, row, marked in zip(curves, fit.table.to_dict("records"), fit.marked, strict=True):
+        has_value = not (math.isnan(row["estimate"]) and math.isnan(row.get("bound_low", math.nan)))
+        unit = _UNITS[curve.unit] * has_value
         first, is_bounded = (
-            text(row["estimate"]) + "%" * curve.is_percent,
+            text(row["estimate"]) + unit,
             not math.isnan(row.get("bound_low", math.nan)),
         )
         if is_bounded:
-            bounds = f"{text(row['bound_low'])} to {text(row['bound_high'])}" + "%" * curve.is_percent
+            bounds = f"{text(row['bound_low'])} to {text(row['bound_high'])}" + unit
             first = bounds if math.isnan(row["estimate"]) else f"{first}; bounds {bounds}"
         interval = f"[{text(row['conf_low'])}, {text(row['conf_high'])}]"
         under = {"std_error": interval if is_bounded else f"({text(row['std_error'])})", "interval": interval}
         key = tuple(label_text(curve.keys.get(name, "")) for name in names), row["quantile"]
         second = "" if math.isnan(row["conf_low"]) else under.get(below, "")
-        cells[key] = first.replace("n/a%", "n/a") + "†" * marked, second
+        cells[key] = first + "†" * marked, second
     return cells
 
 

@@ -43,10 +43,11 @@ def figure_bytes(figure: Any, kind: str, dpi: int = 200) -> bytes:
     return buffer.getvalue()
 
 
-def plot_effects(ax: Any, table: pd.DataFrame, axis: str, confidence: float) -> None:
-    """`table` has the columns `curve`, with each row's title, and `marked`."""
-    ax.axhline(0, color="0.35", linewidth=0.8, linestyle=":")
-    series = _series(_within_axes(ax, table, 0.0), "curve")
+def plot_effects(ax: Any, table: pd.DataFrame, axis: str, confidence: float, nulls: Iterable[float] = (0,)) -> None:
+    """`table` has the columns `curve`, with each row's title, and `marked`. `nulls` stand for no effect."""
+    for null in nulls:
+        ax.axhline(null, color="0.35", linewidth=0.8, linestyle=":")
+    series = _series(_within_axes(ax, table, *nulls), "curve")
     first_marked = table["curve"][table["marked"]].head(1).tolist()
     for index, ((name, rows), colour, line) in enumerate(zip(series, cycle(COLOURS), cycle(LINES))):
         _curve(ax, rows, colour, line, name if len(series) > 1 else "Estimate", confidence if index == 0 else None)

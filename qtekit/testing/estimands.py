@@ -60,7 +60,6 @@ class EstimandChecks:
     def test_gives_an_interval_around_every_estimate(self) -> None:
         table = self._table()
         values = _values(table)
-        assert np.isfinite(values).any(), "no row has an estimate or a bound"
         assert not (values < table[["conf_low"]].to_numpy()).any(), "a value lies below its interval"
         assert not (values > table[["conf_high"]].to_numpy()).any(), "a value lies above its interval"
 
@@ -79,7 +78,8 @@ class EstimandChecks:
         """It fails where `moments` takes a mean or a quantile without `fitted.weights`."""
         outcome = next(column.name for column in self.estimand.columns.values() if isinstance(column, Numeric))
         counts = np.where(self.data[outcome] > self.data[outcome].quantile(0.8), 5, 1)
-        weighted = self._fit(self.data.assign(**{_WEIGHT: counts}), weights=_WEIGHT, inference="none")
+        own = self.data[self.settings["weights"]] if self.settings.get("weights") is not None else 1
+        weighted = self._fit(self.data.assign(**{_WEIGHT: counts * own}), weights=_WEIGHT, inference="none")
         repeated = self._fit(self.data.iloc[np.repeat(np.arange(len(counts)), counts)], inference="none")
         self._assert_same(weighted, repeated, "between weights and repeated rows")
 
@@ -109,7 +109,9 @@ class EstimandChecks:
     @classmethod
     @cache
     def _result(cls) -> Result:
-        return cls._fit(cls.data)
+        fit = cls._fit(cls.data)
+        assert np.isfinite(_values(fit.table())).any(), "no row has an estimate or a bound, so give it other data"
+        return fit
 
     def _table(self) -> pd.DataFrame:
         return self._result().table()

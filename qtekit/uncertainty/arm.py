@@ -11,12 +11,11 @@ import numpy as np
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.equations.draws import Replicates
-from qtekit.equations.solution import CdfRatio, Solution
+from qtekit.equations.solution import LEAST_TAIL_ROWS, CdfRatio, Solution
 from qtekit.uncertainty.ends import End, extended, ratio_end, score_end
 from qtekit.uncertainty.intervals import Z95
 from qtekit.uncertainty.ties import NEAR, Tie, find_tie
 
-LEAST_TAIL_ROWS = 5
 NOISY = 0.2  # the CDF's standard error, as a share of the nearer tail
 STRONG = 100.0  # the squared t statistic of a denominator, from which on its error is as good as linear
 
@@ -57,9 +56,7 @@ class Arm:
     @property
     def draws(self) -> Replicates:
         if self.replicates is None:
-            raise InputError(
-                "This needs draws, and the fit has inference='none'. Call fit.infer('eif') or another scheme."
-            )
+            raise InputError("This needs draws, and the fit has inference='none'. Call fit.infer() first.")
         return self.replicates
 
     @cached_property
@@ -94,11 +91,18 @@ class Arm:
         return self.rows * min(level, 1 - level)
 
     def in_thin_tail(self, level: float) -> bool:
-        return self.tail_rows(level) < LEAST_TAIL_ROWS - 1e-9 or self.is_lost_in_noise(level)
+        return (
+            self.tail_rows(level) < LEAST_TAIL_ROWS - 1e-9 or self.is_lost_in_noise(level) or self.is_unsupported(level)
+        )
 
     def is_beyond_data(self, level: float) -> bool:
         """Whether the quantile may lie past the last row, with a chance of about 2.5% or more."""
-        return self.tail_rows(level) < Z95**2 * max(level, 1 - level)
+        return self.tail_rows(level) < Z95**2 * max(level, 1 - level) or self.is_unsupported(level)
+
+    def is_unsupported(self, level: float) -> bool:
+        """Whether it is composed from other distributions, and this level reads one of them in its thin tail."""
+        first, last = self.solution.supported or (0, 1)
+        return not first <= level <= last
 
     def is_noisy(self, level: float) -> bool:
         """Whether the CDF is a ratio, as for compliers, whose error is too large for a Wald interval."""
@@ -125,6 +129,8 @@ class Arm:
 
     def end(self, level: float) -> End:
         """The end of the quantile's inverted interval at any signed critical values, within the outcome's range."""
+        if self.is_unsupported(level):
+            return self._open_end(level)
         curve, estimate, (low, high) = self.solution.curve, self.quantile(level), self.solution.limits
         if self._ratio is not None and self.is_noisy(level):
             inside = ratio_end(curve.knots, level, self._ratio)
@@ -148,6 +154,21 @@ class Arm:
             return np.zeros(len(self.draws.cdf))
         draws = self.draws.cdf[:, usable[np.abs(self.shares[usable] - share).argmin()]]
         return (draws - draws.mean()) / draws.std(ddof=1)
+
+    def _open_end(self, level: float) -> End:
+        """All that is known there is that the quantile lies beyond the last one that the data support."""
+        first, last = self.solution.supported or (0, 1)
+        if first > last:
+            return lambda z: np.copysign(np.inf, z)
+        nearest, outward = (last, 1) if level > last else (first, -1)
+        inner = self.end(nearest)
+        error = 0.0 if self.replicates is None else float(self.quantile_draws(nearest).std())
+
+        def end(z: Array) -> Array:
+            inward = outward * np.minimum(outward * inner(z), outward * (self.quantile(nearest) + z * error))
+            return np.where(z * outward > 0, outward * np.inf, inward)
+
+        return end
 
     @cached_property
     def _ratio(self) -> CdfRatio | None:

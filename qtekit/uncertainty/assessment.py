@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,11 +41,23 @@ def certain(interval: Interval, draws: int) -> Assessment:
     )
 
 
+def moved_by(assessment: Assessment, shift: float) -> Assessment:
+    """The same test, with the estimate and its intervals moved."""
+    own = assessment.interval
+
+    def bounds(critical: Array) -> tuple[Array, Array]:
+        low, high = assessment.bounds(critical)
+        return low + shift, high + shift
+
+    moved = own._replace(estimate=own.estimate + shift, conf_low=own.conf_low + shift, conf_high=own.conf_high + shift)
+    return replace(assessment, interval=moved, bounds=bounds)
+
+
 def around_bounds(ends: Sequence[Assessment], point: Interval | None) -> Assessment:
     """The interval runs from the lower bound's lower end to the upper bound's upper end, so it holds all between."""
     low, high = sorted(each.interval.estimate for each in ends)
     nearest = min(ends, key=lambda each: abs(each.statistic))
-    straddles = low <= 0 <= high
+    straddles = ends[0].statistic * ends[1].statistic <= 0
     p_value = float(np.max([1.0 if straddles else 0.0, *(each.interval.p_value for each in ends)]))
 
     def bounds(critical: Array) -> tuple[Array, Array]:

@@ -23,6 +23,7 @@ from qtekit.equations.contrast import (
 from qtekit.equations.labels import Label, label_text
 from qtekit.uncertainty.findings import EffectCurve, Findings, effect_table, keys_of
 from qtekit.uncertainty.joint import BOUND_COLUMNS, joint_inference
+from qtekit.uncertainty.level_warnings import level_warnings
 from qtekit.uncertainty.ratio_warnings import ratio_warnings
 from qtekit.uncertainty.selecting import differ_only_in, known_value, matching
 
@@ -63,10 +64,10 @@ def with_curves(
     old, levels, contrasts = findings.joint, findings.levels, [curve.contrast for curve in curves]
     used = {name for contrast in contrasts for name in names_in(contrast)}
     arms = {name: arm for name, arm in old.arms.items() if name in used}
-    joint, outdated = (
-        joint_inference(arms, old.rule, old.spread, contrasts, levels),
-        ratio_warnings(old, findings.curves, levels),
-    )
+    joint = joint_inference(arms, old.rule, old.spread, contrasts, levels)
+    outdated, own = ratio_warnings(old, findings.curves, levels), ratio_warnings(joint, curves, levels)
+    if len(arms) < len(old.arms):
+        outdated, own = [*outdated, *level_warnings(old.arms, levels)], [*level_warnings(joint.arms, levels), *own]
     return replace(
         findings,
         curves=tuple(curves),
@@ -75,7 +76,7 @@ def with_curves(
         description=replace(findings.description, question=question),
         warnings=(
             *(each for each in findings.warnings if each not in outdated),
-            *ratio_warnings(joint, curves, levels),
+            *own,
         ),
     )
 

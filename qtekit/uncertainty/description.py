@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from qtekit.base.citation import Citation
 from qtekit.base.errors import counted
-from qtekit.data.columns import Binary
+from qtekit.data.columns import Binary, Numeric
 from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.protocol import Description
 from qtekit.fitting.defaults import LARGE_PROPENSITY, LARGE_ROWS, PROPENSITY
@@ -48,8 +48,10 @@ class FitDescription:
 
 
 def describe_estimand(plan: Plan) -> Description:
-    describe = getattr(plan.estimand, "describe", None)
-    return describe(plan.sample) if describe else Description(type(plan.estimand).__name__, "", "the outcome")
+    if hasattr(plan.estimand, "describe"):
+        return plan.estimand.describe(plan.sample)
+    numbers = [str(column.name) for column in plan.estimand.columns.values() if isinstance(column, Numeric)]
+    return Description(type(plan.estimand).__name__, "", numbers[0] if len(numbers) == 1 else "the outcome")
 
 
 def describe_fit(problem: Problem, words: Description, scheme: object, inference: str) -> FitDescription:

@@ -13,6 +13,7 @@ from qtekit.equations.contrast import weights_of
 from qtekit.uncertainty.findings import EffectCurve, Findings
 from qtekit.uncertainty.functionals.catalogue import effect_on
 from qtekit.uncertainty.quantity import weighted_sum
+from qtekit.uncertainty.ratio_warnings import BACKWARDS, reads_backwards
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,7 +27,7 @@ class Estimate:
         std_error: Its standard error.
         conf_low: The lower end of its interval.
         conf_high: The upper end.
-        p_value: For the hypothesis that it is 0.
+        p_value: For the hypothesis of no effect: that it is 0, or that a ratio is 1.
         bound_low: For an effect that is only bounded, its lower bound; else NaN.
         bound_high: Its upper bound.
 
@@ -49,6 +50,9 @@ class Estimate:
 
     def __float__(self) -> float:
         return float(self.estimate)
+
+    def __round__(self, digits: int | None = None) -> float:
+        return round(float(self), digits)
 
     def __format__(self, style: str) -> str:
         if not style:
@@ -74,9 +78,20 @@ class Estimate:
 def estimate_at(findings: Findings, curve: EffectCurve, level: float) -> Estimate:
     check_between("quantile", level, 0, 1)
     joint, level = findings.joint, round(float(level), 12)
-    what = "Effect in percent" if curve.is_percent else "Effect" if curve.compares else "Quantile"
+    what = (
+        f"Effect in {curve.unit}"
+        if curve.unit
+        else "Ratio"
+        if curve.null
+        else "Effect"
+        if curve.compares
+        else "Quantile"
+    )
     name = f"{what} at {level:g}" + f" ({curve.title})" * (len(findings.curves) > 1)
-    return Estimate(name, joint.rule.confidence, *joint.interval(joint.at(curve.contrast, level)))
+    interval = joint.interval(joint.at(curve.contrast, level))
+    if not interval.note and reads_backwards(joint, curve, level):
+        interval = interval._replace(note=BACKWARDS)
+    return Estimate(name, joint.rule.confidence, *interval)
 
 
 def between_levels(findings: Findings, curve: EffectCurve, first: float, second: float) -> Estimate:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from qtekit.equations.contrast import Contrast, Ratio, names_in, within
+from qtekit.equations.contrast import Bounds, Contrast, Ratio, WeightedSum, names_in, within
 from qtekit.equations.labels import Label, Labels, label_names, label_text
 from qtekit.uncertainty.description import FitDescription
 from qtekit.uncertainty.joint import BOUND_COLUMNS, COLUMNS, JointInference
@@ -37,8 +37,18 @@ class EffectCurve:
         return len(names_in(self.contrast)) > 1
 
     @property
-    def is_percent(self) -> bool:
-        return any(isinstance(part, Ratio) and part.percent for part in within(self.contrast))
+    def unit(self) -> str:
+        """The word "percent", "percentage points" for a difference of percentages, or else nothing."""
+        if not any(isinstance(part, Ratio) and part.percent for part in within(self.contrast)):
+            return ""
+        is_gap = isinstance(self.contrast, WeightedSum) and abs(sum(w for w, _ in self.contrast.terms)) < 1e-12
+        return "percentage points" if is_gap else "percent"
+
+    @property
+    def null(self) -> float:
+        """The value that stands for no effect."""
+        outer = self.contrast.low if isinstance(self.contrast, Bounds) else self.contrast
+        return outer.null if isinstance(outer, Ratio) and not outer.percent else 0.0
 
 
 @dataclass(frozen=True)

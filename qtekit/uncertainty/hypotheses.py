@@ -17,11 +17,12 @@ from qtekit.equations.labels import label_names
 from qtekit.uncertainty.findings import EffectCurve, Findings
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.quantity import Target, Undefined, quantities_of, weighted_sum
+from qtekit.uncertainty.ratio_warnings import BACKWARDS, reads_backwards
 from qtekit.uncertainty.selecting import check_label, curves_of_effect, differ_only_in
 from qtekit.uncertainty.shares import compare_shares
 
 TESTS = ("no_effect", "constant", "dominance", "same")
-_CLAIMS = {0: "0", -1: "0 or more", 1: "0 or less"}
+_SIDES = {0: "", -1: " or more", 1: " or less"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,7 +52,7 @@ class Verdict:
 
     @property
     def rejected(self) -> bool:
-        return self.p_value <= 1 - self.confidence
+        return bool(self.p_value <= 1 - self.confidence)
 
     def __repr__(self) -> str:
         if math.isnan(self.p_value):
@@ -85,11 +86,18 @@ def _against_zero(findings: Findings, curves: Sequence[EffectCurve], sign: int) 
     joint, levels = findings.joint, findings.levels
     rows = [{level: joint.at(curve.contrast, level) for level in levels} for curve in curves]
     pairs = [pair for curve in curves if len(pair := short_form(curve.contrast) or ()) == 2]
+    # The masses of a composed distribution may move, so its CDF is far from normal beside them.
+    pairs = [pair for pair in pairs if all(joint.arms[name].solution.supported is None for name in pair)]
     if len(pairs) == len(curves) and any(_has_ties(joint, each) for row in rows for each in row.values()):
         return _on_shares(joint, pairs, levels, sign, _everywhere(curves))
     targets = [each for row in rows for each in _supported(joint, row).values()]
-    hypothesis = f"the effect is {_CLAIMS[sign]} at every fitted level{_everywhere(curves)}"
-    return _on_quantiles(joint, hypothesis, targets, rows, sign)
+    claim = f"the ratio is {curves[0].null:g}" if curves[0].null else "the effect is 0"
+    verdict = _on_quantiles(
+        joint, f"{claim}{_SIDES[sign]} at every fitted level{_everywhere(curves)}", targets, rows, sign
+    )
+    if sign and any(reads_backwards(joint, curve, level) for curve in curves for level in levels):
+        return replace(verdict, _note=f"{verdict._note} {BACKWARDS} Test the effect itself instead.".strip())
+    return verdict
 
 
 def _constant(findings: Findings, curves: Sequence[EffectCurve]) -> Verdict:
@@ -172,7 +180,7 @@ def _on_shares(
     usable = [each for each in found if not math.isnan(each[1])]
     statistic, p_value = min(usable, key=lambda each: each[1], default=(math.nan, math.nan))
     hypothesis = (
-        f"the effect is {_CLAIMS[sign]} at every level, fitted or not{everywhere} "
+        f"the effect is 0{_SIDES[sign]} at every level, fitted or not{everywhere} "
         "(the outcome has ties, so CDFs are compared)"
     )
     note = "No value of the outcome has enough rows of each arm on both sides for a p-value. Collect more rows."

@@ -14,7 +14,7 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import listed
 from qtekit.equations.contrast import Bounds, Contrast, Operand, WeightedSum, operands
 from qtekit.uncertainty.arm import Arm
-from qtekit.uncertainty.assessment import NO_VALUE, ZERO, Assessment, around_bounds, certain, with_band
+from qtekit.uncertainty.assessment import NO_VALUE, ZERO, Assessment, around_bounds, certain, moved_by, with_band
 from qtekit.uncertainty.fieller import Fieller
 from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Z95, Interval, IntervalRule, centre_and_error
 from qtekit.uncertainty.quantity import (
@@ -59,11 +59,12 @@ class JointInference:
         if len(known) < len(inner):
             return Undefined()
         if isinstance(operand, Bounds):
-            return Bounded(known[0], known[1], known[2] if len(known) > 2 else None)
+            low, high = sorted(known[:2], key=self.estimate)
+            return Bounded(low, high, known[2] if len(known) > 2 else None)
         top, bottom = known
         if self._may_be_zero(bottom):
             return Undefined()
-        return quotient(top, bottom, (self.estimate(top), self.estimate(bottom)), operand.percent)
+        return quotient(top, bottom, (self.estimate(top), self.estimate(bottom)), operand)
 
     def estimate(self, quantity: Quantity) -> float:
         return float(quantity.of([arm.quantile(level) for arm, level in self._parts(quantity)]))
@@ -102,9 +103,13 @@ class JointInference:
             return around_bounds([self.assess(target.low), self.assess(target.high)], point)
         if not target.parts:
             return certain(ZERO, self._draw_count)
+        if isinstance(target, Quotient) and target.null:
+            return moved_by(self.assess(replace(target, origin=target.null, null=0)), target.null)
         estimate, draws = self.estimate(target), self._draws(target)
         centre, error = centre_and_error(draws, self.spread)
         if error == 0 or self.is_irregular(target) or any(arm.is_noisy(q) for arm, q in self._parts(target)):
+            return self._invert(target, estimate, error)
+        if isinstance(target, Quotient) and self._reaches_zero(target.inner[1]):
             return self._invert(target, estimate, error)
         errors = ((draws - centre) / error)[None]
         if isinstance(target, Quotient) and self.rule.kind == "wald":
@@ -159,15 +164,20 @@ class JointInference:
         errors = [own - arm.quantile(level) for own, (arm, level) in zip(draws, parts, strict=True)]
         return self.estimate(quantity) + Quantity(quantity.parts).of(errors)
 
+    @property
+    def _clear_of_zero(self) -> Array:
+        return np.array([max(self.rule.critical, self.rule.from_normal(CLEAR_OF_ZERO))])
+
+    def _reaches_zero(self, quantity: Quantity) -> bool:
+        low, high = self.assess(quantity).bounds(self._clear_of_zero)
+        return bool(low[0] <= 0 <= high[0])
+
     def _may_be_zero(self, quantity: Quantity) -> bool:
-        critical = np.array([max(self.rule.critical, self.rule.from_normal(CLEAR_OF_ZERO))])
+        """In a long tail a symmetric interval reaches 0 where the CDF rules that out, so either may clear it."""
         if not quantity.parts:
             return True
-        if self.has_draws:
-            low, high = self.assess(quantity).bounds(critical)
-        else:
-            low, high = quantity.between([arm.bounds(level, critical) for arm, level in self._parts(quantity)])
-        return bool(low[0] <= 0 <= high[0])
+        low, high = quantity.between([arm.bounds(level, self._clear_of_zero) for arm, level in self._parts(quantity)])
+        return bool(low[0] <= 0 <= high[0]) and (not self.has_draws or self._reaches_zero(quantity))
 
     def _ratio(self, quantity: Quotient, estimate: float, error: float, errors: Array) -> Assessment:
         top, bottom = quantity.inner
@@ -218,7 +228,9 @@ def joint_inference(
 
 
 def _needs_wald_too(arm: Arm, level: float) -> bool:
-    """In a thin tail a model may know of more spread than the few rows show."""
+    """In a thin tail a model may know of more spread than the few rows show. A composed mass may itself move."""
+    if arm.solution.supported is not None:
+        return True
     return arm.in_thin_tail(level) and not arm.is_noisy(level) and arm.mass_near(level) is None
 
 

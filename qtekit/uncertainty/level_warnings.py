@@ -6,7 +6,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from qtekit.base.errors import listed
-from qtekit.uncertainty.arm import LEAST_TAIL_ROWS, Arm
+from qtekit.equations.solution import LEAST_TAIL_ROWS
+from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.ties import Tie
 
 Arms = Mapping[str, Arm]
@@ -14,7 +15,7 @@ Arms = Mapping[str, Arm]
 
 def level_warnings(arms: Arms, levels: Sequence[float]) -> list[str]:
     has_draws = all(arm.replicates is not None for arm in arms.values())
-    doubts = [doubt(arms, levels, has_draws) for doubt in (_masses, _thin_tails, _noise, _out_of_range)]
+    doubts = [doubt(arms, levels, has_draws) for doubt in (_masses, _thin_tails, _unsupported, _noise, _out_of_range)]
     return [doubt for doubt in doubts if doubt]
 
 
@@ -54,7 +55,7 @@ def _thin_tails(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
     if not thin:
         return ""
     rows = min(arm.tail_rows(level) for arm in arms.values() for level in thin)
-    beyond, how = levels_where(Arm.is_beyond_data, arms, levels), " Their intervals invert each arm's CDF interval."
+    beyond, how = levels_where(Arm.is_beyond_data, arms, thin), " Their intervals invert each arm's CDF interval."
     if beyond:
         how += (
             f" At {listed(beyond, 12)} a quantile may lie past the last row, so there is no p-value, and the interval "
@@ -64,6 +65,19 @@ def _thin_tails(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
     return (
         f"Levels in a tail with too few rows (as few as {rows:.1f} effective rows of one arm beyond them): "
         f"{listed(thin, 12)}.{how * has_draws} {remedy}."
+    )
+
+
+def _unsupported(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
+    found = levels_where(Arm.is_unsupported, arms, levels)
+    if not found:
+        return ""
+    names = listed(name for name, arm in arms.items() if any(map(arm.is_unsupported, found)))
+    return (
+        f"Levels that the data cannot identify: {listed(found, 12)}. There {names} is composed from a tail of another "
+        f"distribution with fewer than {LEAST_TAIL_ROWS} rows, so the estimate may be far off."
+        + " The interval is open, and there is no p-value." * has_draws
+        + " Rely on the other levels."
     )
 
 

@@ -9,6 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from qtekit.equations.contrast import Ratio
+
 Ends: TypeAlias = tuple[Any, Any]
 _LEAST_SLOPE = 1e-300
 
@@ -57,10 +59,11 @@ class Curved(Quantity):
 
 @dataclass(frozen=True, kw_only=True)
 class Quotient(Curved):
-    """scale × (the first inner quantity / the second − origin)."""
+    """scale × (the first inner quantity / the second − origin). It is tested against `null`."""
 
     scale: float
     origin: float
+    null: float
 
     def of(self, values: Sequence[Any]) -> Any:
         top, bottom = (each.of(own) for each, own in self.by_inner(values))
@@ -116,10 +119,10 @@ def quantities_of(target: Target) -> list[Quantity]:
     )
 
 
-def quotient(top: Quantity, bottom: Quantity, estimates: tuple[float, float], percent: bool) -> Quotient:
-    scale, origin = (100.0, 1.0) if percent else (1.0, 0.0)
+def quotient(top: Quantity, bottom: Quantity, estimates: tuple[float, float], ratio: Ratio) -> Quotient:
+    scale, origin, null = (100.0, 1.0, 0.0) if ratio.percent else (1.0, 0.0, ratio.null)
     slopes = scale / estimates[1], -scale * estimates[0] / estimates[1] ** 2
-    return Quotient(_scaled_parts(slopes, (top, bottom)), inner=(top, bottom), scale=scale, origin=origin)
+    return Quotient(_scaled_parts(slopes, (top, bottom)), inner=(top, bottom), scale=scale, origin=origin, null=null)
 
 
 def weighted_sum(terms: Sequence[tuple[float, Target]]) -> Target:

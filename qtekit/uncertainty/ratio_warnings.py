@@ -10,13 +10,15 @@ from qtekit.uncertainty.findings import EffectCurve
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.quantity import Undefined, quantities_of
 
+BACKWARDS = "A percentage of a negative quantile reads backwards: it is negative where the outcome rises."
+
 
 def ratio_warnings(joint: JointInference, curves: Sequence[EffectCurve], levels: Sequence[float]) -> list[str]:
     doubts = []
     for curve in curves:
         ratios = [part for part in within(curve.contrast) if isinstance(part, Ratio)]
         undefined = [q for q in levels if ratios and isinstance(joint.at(curve.contrast, q), Undefined)]
-        negative = [q for q in levels if q not in undefined and any(_has_negative_base(joint, r, q) for r in ratios)]
+        negative = [q for q in levels if q not in undefined and reads_backwards(joint, curve, q)]
         if not (undefined or negative):
             continue
         where, bases = (
@@ -26,7 +28,7 @@ def ratio_warnings(joint: JointInference, curves: Sequence[EffectCurve], levels:
         base = f"the {bases.pop()} quantile" if len(bases) == len(ratios) == 1 else "what it divides by"
         if undefined:
             doubts.append(
-                f"No {'percentage' if curve.is_percent else 'ratio'}{where} at the levels {listed(undefined, 12)}: "
+                f"No {'percentage' if curve.unit else 'ratio'}{where} at the levels {listed(undefined, 12)}: "
                 f"{base} may be 0 there, so any value is possible. Read the effect in the outcome's units instead."
             )
         if negative:
@@ -37,5 +39,7 @@ def ratio_warnings(joint: JointInference, curves: Sequence[EffectCurve], levels:
     return doubts
 
 
-def _has_negative_base(joint: JointInference, ratio: Ratio, level: float) -> bool:
-    return ratio.percent and any(joint.estimate(each) < 0 for each in quantities_of(joint.at(ratio.denominator, level)))
+def reads_backwards(joint: JointInference, curve: EffectCurve, level: float) -> bool:
+    """Whether the curve has a percentage of a negative quantile at this level."""
+    bases = [part.denominator for part in within(curve.contrast) if isinstance(part, Ratio) and part.percent]
+    return any(joint.estimate(each) < 0 for base in bases for each in quantities_of(joint.at(base, level)))

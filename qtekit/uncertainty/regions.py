@@ -61,7 +61,11 @@ def ellipse(quantity: Quantity, arms: Mapping[str, Arm]) -> Region:
         values = quantity.of(
             [first(radius * np.cos(_ANGLES)), second(radius * np.cos(_ANGLES - np.arccos(correlation)))]
         )
-        return values.min(axis=1), values.max(axis=1)
+        if quantity.is_sum:
+            return values.min(axis=1), values.max(axis=1)
+        # The extremes of a ratio lie on the ellipse only while its denominator stays clear of 0.
+        low, high = quantity.between([(end(-radius[:, 0]), end(radius[:, 0])) for end in (first, second)])
+        return np.where(np.isinf(low), low, values.min(axis=1)), np.where(np.isinf(high), high, values.max(axis=1))
 
     return Region(bounds, _summed_errors(quantity, arms))
 

@@ -41,6 +41,7 @@ def matching(findings: Findings, wanted: Mapping[str, Any]) -> list[EffectCurve]
     """The curves that have, for each label in `wanted`, its value or one of its list of values."""
     curves = list(findings.curves)
     for name, value in wanted.items():
+        value = value.tolist() if isinstance(value, np.ndarray) else value
         several = isinstance(value, Iterable) and not isinstance(value, str)
         values = [known_value(findings, name, each) for each in (value if several else [value])]
         curves = [curve for curve in curves if curve.keys.get(name) in values]
@@ -55,7 +56,7 @@ def known_value(findings: Findings, name: str, value: Any) -> Label:
     check_label(findings, name, name)
     values = _values(findings.curves, name)
     found = [each for each in values if np.ndim(value) == 0 and each == value]
-    found += [each for each in values if label_text(each) == label_text(value)]
+    found += [each for each in values if label_text(each).replace("−", "-") == label_text(value)]
     if not found:
         raise InputError(f"{name} must be one of {listed(values, 20)}; got {value!r}.")
     return found[0]

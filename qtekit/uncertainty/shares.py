@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from qtekit.base.checks import Array
-from qtekit.equations.solution import PERCENTILES
-from qtekit.uncertainty.arm import LEAST_TAIL_ROWS, Arm
+from qtekit.equations.solution import LEAST_TAIL_ROWS, PERCENTILES
+from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.intervals import IntervalRule
 
 WIDE_MASS = 0.1

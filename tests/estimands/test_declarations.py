@@ -141,3 +141,8 @@ def test_the_checks_catch_moments_that_ignore_the_weights():
 
     with pytest.raises(AssertionError, match="weights and repeated rows"):
         checks_of(Unweighted("y", "g", "after")).test_weights_count_as_repeated_rows()
+
+
+def test_an_estimand_that_solves_by_itself_refuses_resolution():
+    with pytest.raises(qk.InputError, match="calls fitted"):
+        qk.estimate(imputed(), two_periods(400, 1).round(), resolution=1)

@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 
 import qtekit as qk
 from helpers import errors, estimates, warned
+from outside import ChangesInChanges
 from qtekit.extend import Binary, Bounds, Composed, Moment, Numeric, Ratio, WeightedSum
 
 LEVELS = [0.25, 0.5, 0.75]
@@ -321,3 +322,79 @@ def test_a_question_without_an_answer_is_explained(groups, ask, words):
 def test_a_faulty_contrast_is_explained(build, words):
     with pytest.raises(qk.InputError, match=words):
         build()
+
+
+def two_groups(outcome, n=2000, seed=1):
+    g, after = np.arange(n) % 2, np.arange(n) // 2 % 2
+    return pd.DataFrame(
+        {"g": g, "after": after, "y": outcome(np.random.default_rng(seed).standard_normal(n), g, after)}
+    )
+
+
+def changes(data, **settings):
+    return qk.estimate(
+        ChangesInChanges("y", "g", "after"), data, inference=qk.inference("eif", draws=400), seed=1, **settings
+    )
+
+
+def test_levels_that_a_composition_reads_beyond_the_data_are_open(tmp_path):
+    fit = changes(two_groups(lambda noise, g, after: noise + after + 2 * g))
+    table = fit.table().set_index("quantile")
+    assert warned(fit, "cannot identify: 0.75, 0.9") and not fit.test("no_effect").rejected
+    assert table["p_value"].isna().tolist() == [False, False, False, True, True]
+    assert table.loc[0.9, "conf_low"] == -np.inf and 0 < table.loc[0.9, "conf_high"] < np.inf
+    with pytest.warns(qk.QtekitWarning, match="cannot identify the outer"):
+        fit.functional("mean")
+    fit.save(tmp_path / "fit")
+    assert repr(qk.load(tmp_path / "fit").at(0.95)) == repr(fit.at(0.95)) and fit.plot().has_data()
+
+
+def test_a_composed_mass_may_move_either_way():
+    found = changes(two_groups(lambda noise, g, after: np.maximum(noise + after / 2, 0), 8000), quantiles=0.25).at(0.25)
+    assert (
+        found.conf_low
+        < found.estimate - 1.9 * found.std_error
+        < found.estimate + 1.9 * found.std_error
+        < found.conf_high
+    )
+
+
+def test_bounds_in_the_wrong_order_are_still_subtracted_from_the_opposite_end():
+    men, women = ("t men", "c men"), ("t women", "c women")
+    gap = cells({"a": Bounds(men, women), "b": Bounds(women, men)}).difference(effect=("a", "b")).table()
+    np.testing.assert_allclose(gap["bound_high"], np.diff(np.split(estimates(cells()), 2), axis=0)[0])
+
+
+def test_a_plain_ratio_is_tested_against_one():
+    arms = ("t men", "c men")
+    fit = cells({"ratio": Ratio(*arms), "percent": Ratio(*arms, percent=True), "zero": Ratio(*arms, null=0)})
+    ratio, percent, zero = np.split(fit.table()[["conf_low", "band_high", "p_value"]].to_numpy(), 3)
+    np.testing.assert_allclose(ratio, percent / [100, 100, 1] + [1, 1, 0])
+    assert (zero[:, 2] < 1e-9).all() and "the ratio is 1 at" in fit.test("no_effect", effect="ratio").hypothesis
+
+
+def test_the_long_tail_of_a_positive_outcome_is_clear_of_zero():
+    data = pd.DataFrame({"y": np.random.default_rng(4).lognormal(size=120), "t": np.arange(120) % 2})
+    found = plain(data, quantiles=0.9).relative().at(0.9)
+    assert -100 < found.conf_low < found.estimate < found.conf_high < np.inf
+
+
+def test_a_test_and_a_number_say_that_a_negative_base_reads_backwards():
+    percent = plain(people().eval("y = y - 50")).relative()
+    assert "backwards" in repr(percent.test("dominance")) and "backwards" in repr(percent.at(0.3))
+
+
+def test_a_selection_drops_the_marks_of_the_other_curves():
+    data = people()
+    fit = cells(data=data.assign(y=data["y"].where(data["g"] == "men", data["y"].round())))
+    assert warned(fit.select(group="women"), "point mass") and not fit.select(group="men").warnings
+
+
+def test_a_difference_of_percentages_is_in_points_and_is_found_with_a_hyphen(groups):
+    gap = groups.relative().difference(group=("men", "women")).select(group="men - women")
+    assert "percentage points" in gap.at(0.5).name and " pp" in gap.to_markdown() and round(gap.at(0.5)) < 0
+
+
+def test_an_empty_group_is_named():
+    with pytest.raises(qk.InputError, match="'t men' has no row"):
+        cells(data=people().query("g == 'women' or t == 0"))

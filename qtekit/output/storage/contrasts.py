@@ -34,7 +34,7 @@ def _as_data(operand: Operand | None) -> Any:
         return {"kind": "sum", "terms": [[weight, _as_data(part)] for weight, part in operand.terms]}
     if isinstance(operand, Ratio):
         parts = {"numerator": _as_data(operand.numerator), "denominator": _as_data(operand.denominator)}
-        return {"kind": "ratio", **parts, "percent": operand.percent}
+        return {"kind": "ratio", **parts, "percent": operand.percent, "null": operand.null}
     if isinstance(operand, Bounds):
         return {"kind": "bounds", **{key: _as_data(getattr(operand, key)) for key in ("low", "high", "estimate")}}
     return operand
@@ -47,5 +47,7 @@ def _from_data(data: Any) -> Any:
     if data["kind"] == "sum":
         return WeightedSum(*((weight, _from_data(part)) for weight, part in data["terms"]))
     if data["kind"] == "ratio":
-        return Ratio(_from_data(data["numerator"]), _from_data(data["denominator"]), percent=data["percent"])
+        return Ratio(
+            _from_data(data["numerator"]), _from_data(data["denominator"]), percent=data["percent"], null=data["null"]
+        )
     return Bounds(_from_data(data["low"]), _from_data(data["high"]), estimate=_from_data(data["estimate"]))

@@ -23,7 +23,8 @@ def facts_of(s: Solution) -> dict[str, Any]:
     about = {"name": s.name, "effective_rows": s.effective_rows, "observed": s.observed}
     ratio = {"ratio": {"total_variance": s.ratio.total_variance, "rows": s.ratio.rows}} if s.ratio else {}
     labels = {"labels": dict(s.labels)} if s.labels else {}
-    return {**about, "limits": [plain_value(limit) for limit in s.limits], **ratio, **labels}
+    supported = {"supported": list(s.supported)} if s.supported else {}
+    return {**about, "limits": [plain_value(limit) for limit in s.limits], **ratio, **labels, **supported}
 
 
 def arrays_of(arm: Arm) -> dict[str, Array]:
@@ -51,7 +52,10 @@ def arm_from(about: Mapping[str, Any], read: Callable[[str], Array], has_draws: 
         _ratio(about.get("ratio"), read, curve),
         checked_labels(about.get("labels")),
     )
-    return Arm(Solution(about["name"], curve, levels, quantiles, thresholds, integrals, masses, *facts), draws)
+    supported = (float(about["supported"][0]), float(about["supported"][1])) if "supported" in about else None
+    return Arm(
+        Solution(about["name"], curve, levels, quantiles, thresholds, integrals, masses, *facts, supported), draws
+    )
 
 
 def _ratio(about: Mapping[str, float] | None, read: Callable[[str], Array], curve: Curve) -> CdfRatio | None:

@@ -10,8 +10,8 @@ from scipy.integrate import cumulative_trapezoid
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, announce
-from qtekit.equations.solution import Masses, Solution
-from qtekit.uncertainty.arm import LEAST_TAIL_ROWS, Arm
+from qtekit.equations.solution import LEAST_TAIL_ROWS, Masses, Solution
+from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.densities.bin_errors import cell_edges, normal_draws, overlaps, sum_errors
 from qtekit.uncertainty.densities.log_spline import fit_log_spline
 from qtekit.uncertainty.densities.point_masses import (

@@ -11,7 +11,8 @@ import numpy as np
 
 from qtekit.base.checks import Array, check_between, check_choice
 from qtekit.base.errors import InputError, listed
-from qtekit.uncertainty.arm import LEAST_TAIL_ROWS, Arm
+from qtekit.equations.solution import LEAST_TAIL_ROWS
+from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.functionals.quantile_integrals import influence, weighted_quantiles
 from qtekit.uncertainty.functionals.skew import Summary, lacks_variance, skewed_interval, skewness
 from qtekit.uncertainty.intervals import Interval
@@ -24,6 +25,7 @@ Weights: TypeAlias = Mapping[str, float]  # of each potential outcome in an effe
 # side as well. These multiples of the estimated skew come from simulations on lognormal and Pareto outcomes.
 SKEW_OF_MEANS = 1.5
 SKEW_OF_GINI = 2.0
+MOST_UNSUPPORTED = 0.1
 _NO_ROWS = "Too few rows bear on it for an interval or a p-value."
 _LOPSIDED = "The interval and the p-value allow for skew, so they are not those of the estimate and its error alone."
 
@@ -65,7 +67,7 @@ def effect_on(
         low, high = _range(joint, weights, found.is_share)
         low, high = min(low, interval.estimate), max(high, interval.estimate)
         interval = interval._replace(conf_low=max(interval.conf_low, low), conf_high=min(interval.conf_high, high))
-    return found.words, interval, doubts or _heavy_tails(found, arms)
+    return found.words, interval, doubts or _heavy_tails(found, arms) + _unsupported(found, arms)
 
 
 def _range(joint: JointInference, weights: Weights, is_share: bool) -> tuple[float, float]:
@@ -83,6 +85,20 @@ def _too_few_rows(found: Functional, arms: list[Arm]) -> list[str]:
         f"Only {math.floor(10 * rows + 1e-6) / 10:g} effective rows of the {least.name} outcome bear on {found.words}, "
         f"and an interval needs {LEAST_TAIL_ROWS}. So it spans every possible value, and there is no p-value. {remedy}."
     ]
+
+
+def _unsupported(found: Functional, arms: list[Arm]) -> list[str]:
+    """A composed distribution is unknown beyond the levels that its parts support."""
+    doubts = []
+    for solution in (arm.solution for arm in arms):
+        first, last = solution.supported or (0, 1)
+        unknown = min(sum(first if side < 0 else 1 - last for side in found.tails), 1)
+        if unknown > MOST_UNSUPPORTED * found.share:
+            doubts.append(
+                f"The data cannot identify the outer {unknown:.0%} of the {solution.name} outcome, so {found.words} "
+                "may be biased and its interval may miss. Prefer effects on the quantiles between."
+            )
+    return doubts
 
 
 def _heavy_tails(found: Functional, arms: list[Arm]) -> list[str]:
