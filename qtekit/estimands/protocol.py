@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Protocol
 
-from qtekit.base.checks import check_choice, check_flag
+from qtekit.base.checks import check_flag
 from qtekit.base.citation import Citation
 from qtekit.base.errors import InputError
 from qtekit.data.columns import Column
@@ -122,12 +122,14 @@ class Declarations:
 
     def __post_init__(self) -> None:
         check_flag("An estimand's must_refit", False if self.must_refit is None else self.must_refit)
-        check_choice("An estimand's population", "all" if self.population is None else self.population, POPULATIONS)
 
 
 def declarations(estimand: Estimand) -> Declarations:
-    names = [each.name for each in fields(Declarations)]
-    return Declarations(**{name: getattr(estimand, name) for name in names if hasattr(estimand, name)})
+    """An estimand may have an attribute `population` that means something else. That one declares nothing."""
+    found = {each.name: getattr(estimand, each.name) for each in fields(Declarations) if hasattr(estimand, each.name)}
+    if not (isinstance(found.get("population"), str) and found["population"] in POPULATIONS):
+        found.pop("population", None)
+    return Declarations(**found)
 
 
 def contrasts_of(estimand: Estimand) -> list[tuple[str, Contrast]]:

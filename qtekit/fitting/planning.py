@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from qtekit.base.errors import InputError, suggestion
+from qtekit.base.errors import InputError, listed, suggestion
 from qtekit.data.design.record import Design
 from qtekit.data.sample import Sample
-from qtekit.estimands.protocol import Estimand, contrasts_of, declarations
+from qtekit.estimands.protocol import POPULATIONS, Estimand, contrasts_of, declarations
 from qtekit.fitting.assignment import assignment_doubts, with_assignment
 from qtekit.fitting.choices import Override, read_overrides
 from qtekit.fitting.defaults import Recipe
@@ -134,7 +134,9 @@ def _check_jitter(plan: Plan) -> None:
 
 
 def _doubts(plan: Plan) -> list[str]:
-    doubts, outcomes = [], outcome_fitters(plan)
+    doubts, outcomes, population = [], outcome_fitters(plan), getattr(plan.estimand, "population", None)
+    if isinstance(population, str) and population not in POPULATIONS:
+        doubts.append(f"The estimand's population is {population!r}. Only {listed(POPULATIONS)} declare one.")
     for nuisance, source in active_models(plan).items():
         name, offered = label(source.learner), capabilities(source.learner)
         if nuisance in outcomes and outcomes[nuisance].width(source.given, plan.sample) > 0.5:

@@ -76,10 +76,14 @@ def test_leftover_bias_is_found_under_any_names():
     assert own.warnings == qk.qte(data, "y", "t", covariates, target="treated", **PARAMETRIC).warnings
 
 
-@pytest.mark.parametrize("changes", [{"must_refit": "yes"}, {"population": "treatd"}])
-def test_a_faulty_declaration_is_refused(data, changes):
-    with pytest.raises(qk.InputError, match=next(iter(changes))):
-        qk.estimate(OnTheTreated(**changes), data)
+def test_a_faulty_declaration_is_not_passed_over(data):
+    with pytest.raises(qk.InputError, match="must_refit"):
+        qk.estimate(OnTheTreated(must_refit="yes"), data)
+    assert warned(qk.estimate(OnTheTreated(population="treatd"), data, **PARAMETRIC), "population is 'treatd'")
+
+
+def test_an_attribute_population_of_another_meaning_does_no_harm(data):
+    assert not warned(qk.estimate(OnTheTreated(population=np.ones(3)), data, **PARAMETRIC), "population")
 
 
 def imputed(**declared):
