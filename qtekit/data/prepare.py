@@ -50,16 +50,14 @@ def prepare(data: Any, roles: Mapping[str, Column], declared: Declared, missing:
     rows = len(next(iter(columns.values())))
 
     arrays, labels = _convert(roles, columns)
-    if missing == KEEP_GAPS:
-        encoded = {
-            k: v for role, block in blocks.items() for k, v in _around_gaps(role, *block, columns, warnings).items()
-        }
-    else:
-        encoded = {role: _encode(role, *block, columns, rows, warnings) for role, block in blocks.items()}
-    encoders, features = (
-        {role: pair[0] for role, pair in encoded.items()},
-        {role: pair[1] for role, pair in encoded.items()},
-    )
+    encoded: dict[str, tuple[covariates.Encoder, Features]] = {}
+    for role, block in blocks.items():
+        if missing == KEEP_GAPS:
+            encoded |= _around_gaps(role, *block, columns, warnings)
+        else:
+            encoded[role] = _encode(role, *block, columns, rows, warnings)
+    encoders = {role: encoder for role, (encoder, _) in encoded.items()}
+    features = {role: matrix for role, (_, matrix) in encoded.items()}
     assigned = next((arrays[r] for r, column in roles.items() if isinstance(column, Binary) and column.assigned), None)
     points = None if declared.matched_on is None else _matching_points(*matched, columns, rows, warnings)
     design = build_design({key: columns[name] for key, name in declared.columns.items()}, rows, assigned, points)

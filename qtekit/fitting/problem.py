@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -16,19 +15,18 @@ from qtekit.base.workers import in_processes
 from qtekit.data.design.record import Design
 from qtekit.data.sample import Sample
 from qtekit.equations.composed import Composed
-from qtekit.equations.contrast import names_in
 from qtekit.equations.draws import Replicates, concatenate, replicate
 from qtekit.equations.limits import possible_range
-from qtekit.equations.moment import Moment, chunks
+from qtekit.equations.moment import chunks
 from qtekit.equations.solution import Solution, pin, solve
 from qtekit.equations.solver import Solver
-from qtekit.estimands.fitted import Fitted, Notes
-from qtekit.estimands.protocol import contrasts_of
+from qtekit.estimands.fitted import Notes
 from qtekit.fitting import variance
 from qtekit.fitting.cross_fitting import CrossFit, fit_nuisances
+from qtekit.fitting.moments import form_moments
 from qtekit.fitting.plan import Plan, outcome_fitters
 from qtekit.fitting.residual_floor import with_residual_floor
-from qtekit.fitting.resolution import checked_rounding, spread_out
+from qtekit.fitting.resolution import checked_rounding
 
 POSTERIOR_DRAWS = 100
 _BATCH_CELLS = 4_000_000
@@ -97,7 +95,7 @@ class Problem:
         for name, (fit,) in self.splits[0].fits.items() if logistic else ():
             predictions = self.splits[0].predictions()
             nudged = {**predictions, name: variance.nudge(predictions[name])}
-            solvers = _solvers(self.plan, self.plan.sample, [nudged], tuple(self.notes.factors))[0].values()
+            solvers = form_moments(self.plan, self.plan.sample, [nudged], tuple(self.notes.factors))[0].values()
             scores = [each.with_logit(fit, solver) for each, solver in zip(scores, solvers, strict=True)]
         seen = variance.covariance(self.design, scores)
         return self.plan.overfit * with_residual_floor(seen, self.solvers, self.solutions)
@@ -164,7 +162,7 @@ def solve_problem(plan: Plan) -> Problem:
     settings, sample = plan.settings, plan.sample
     checked_rounding(plan)  # refuses before any model is fitted
     splits = fit_nuisances(plan, sample, settings.seed, settings.n_jobs, settings.progress)
-    solvers, notes, compositions = _solvers(plan, sample, [split.predictions() for split in splits])
+    solvers, notes, compositions = form_moments(plan, sample, [split.predictions() for split in splits])
     limits = possible_range([solver.moment for solver in solvers.values()])
     solutions = [_solution(plan, name, solver, limits) for name, solver in solvers.items()]
     if settings.average == "estimates":
@@ -176,38 +174,6 @@ def solve_problem(plan: Plan) -> Problem:
 def model_warnings(splits: Sequence[CrossFit]) -> tuple[str, ...]:
     fits = [fit for split in splits for fits in split.fits.values() for fit in fits]
     return tuple(dict.fromkeys(message for fit in fits for message in fit.warnings))
-
-
-def _solvers(
-    plan: Plan, sample: Sample, repeats: Sequence[Mapping[str, Any]], factors: tuple[float, ...] = ()
-) -> tuple[dict[str, Solver], Notes, dict[str, Composed]]:
-    """Form the moments from the predictions of each repeat, and pool them."""
-    weights, settings, notes = sample.design.weights, plan.settings, Notes(fixed_factors=factors)
-    found: list[Mapping[str, Any]] = [
-        plan.estimand.moments(sample, Fitted(each, weights, settings.clip, settings.levels, notes, settings.resolution))
-        for each in repeats
-    ]
-    _check_moments(plan, found[0], len(sample))
-    compositions = {name: value for name, value in found[0].items() if isinstance(value, Composed)}
-    moments = {name: Moment.average([each[name] for each in found]) for name in found[0] if name not in compositions}
-    rounding = checked_rounding(plan)
-    return {name: Solver(spread_out(each, rounding), weights) for name, each in moments.items()}, notes, compositions
-
-
-def _check_moments(plan: Plan, moments: Mapping[str, Any], rows: int) -> None:
-    ready = [name for name, value in moments.items() if isinstance(value, Moment) and len(value) == rows]
-    for name in (name for name in ready if not moments[name].totals.any()):
-        raise InputError(f"The moment {name!r} has no row with any weight. Check that its group and arm have rows.")
-    for name, value in moments.items():
-        if isinstance(value, Composed):
-            for part in (part for part in value.of if part not in ready):
-                raise InputError(f"{name!r} is composed of {part!r}, which is no moment and no earlier composition.")
-            ready.append(name)
-    for name in (*(name for _, each in contrasts_of(plan.estimand) for name in names_in(each)), *moments):
-        if name not in ready:
-            raise InputError(
-                f"The estimand names {name!r}, so its moments must hold a Moment of that name for all rows."
-            )
 
 
 def _solution(plan: Plan, name: str, solver: Solver, limits: tuple[float, float]) -> Solution:
@@ -226,7 +192,7 @@ def _posterior_solvers(plan: Plan, sample: Sample, splits: Sequence[CrossFit], d
     with progress_bar(1, "Posterior draws" if shown else None) as progress:
         for done, repeats in enumerate(zip(*(split.posterior(draws) for split in splits), strict=True)):
             progress.report(0, done / draws)
-            yield list(_solvers(plan, sample, repeats)[0].values())
+            yield list(form_moments(plan, sample, repeats)[0].values())
 
 
 def _average_quantiles(
@@ -247,7 +213,7 @@ def _refit(plan: Plan, solutions: Sequence[Solution], resample: Resample, rng: n
     weighted = replace(sample, design=replace(sample.design, weights=sample.design.weights * weights))
     try:
         splits = fit_nuisances(plan, sample, int(rng.integers(2**63)), n_jobs=1, progress=False)
-        solvers = _solvers(plan, weighted, [split.predictions() for split in splits])[0].values()
+        solvers = form_moments(plan, weighted, [split.predictions() for split in splits])[0].values()
         found = [replicate(old, new, np.ones((1, len(rows)))) for old, new in zip(solutions, solvers, strict=True)]
         if plan.settings.average == "estimates":
             quantiles = _average_quantiles(plan, weighted, splits, solutions)

@@ -99,10 +99,9 @@ def _exceptions(
     if noisy := levels_where(Arm.is_noisy, joint.arms, levels):
         yield f"at {listed(noisy, 12)}, intervals invert Anderson and Rubin's test instead"
     targets = [joint.at(curve.contrast, level) for curve in curves for level in levels]
-    bands = zip(targets, table["band_low"], table["band_high"], strict=True)
-    reached = any(
-        set(ends) & set(joint.limits(each)) - {-math.inf, math.inf} for t, *ends in bands for each in quantities_of(t)
-    )
+    limits = [{end for each in quantities_of(target) for end in joint.limits(each)} for target in targets]
+    bands = zip(table["band_low"], table["band_high"], strict=True)
+    reached = any(math.isfinite(end) and end in own for own, band in zip(limits, bands, strict=True) for end in band)
     limited = [arm for arm in joint.arms.values() if np.isfinite(arm.solution.limits).any()]
     if reached or any(arm.is_beyond_data(level) for arm in limited for level in levels):
         yield f"the outcome's range is taken to be {range_words(joint.arms)}"

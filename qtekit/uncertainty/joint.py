@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
-from qtekit.base.errors import listed
 from qtekit.equations.contrast import Bounds, Contrast, Operand, WeightedSum, operands
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.assessment import NO_VALUE, ZERO, Assessment, around_bounds, certain, moved_by, with_band
 from qtekit.uncertainty.fieller import Fieller
-from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Z95, Interval, IntervalRule, centre_and_error
+from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Interval, IntervalRule, centre_and_error
+from qtekit.uncertainty.inversion import clipped_to, inverted
 from qtekit.uncertainty.quantity import (
     Bounded,
     Curved,
@@ -29,7 +29,6 @@ from qtekit.uncertainty.quantity import (
     quotient,
     weighted_sum,
 )
-from qtekit.uncertainty.regions import IntervalAt, region_for
 
 COLUMNS = ["estimate", "std_error", "conf_low", "conf_high", "band_low", "band_high", "p_value"]
 BOUND_COLUMNS = ["bound_low", "bound_high"]
@@ -107,10 +106,8 @@ class JointInference:
             return moved_by(self.assess(replace(target, origin=target.null, null=0)), target.null)
         estimate, draws = self.estimate(target), self._draws(target)
         centre, error = centre_and_error(draws, self.spread)
-        if error == 0 or self.is_irregular(target) or any(arm.is_noisy(q) for arm, q in self._parts(target)):
-            return self._invert(target, estimate, error)
-        if isinstance(target, Quotient) and self._reaches_zero(target.inner[1]):
-            return self._invert(target, estimate, error)
+        if error == 0 or self._is_far_from_normal(target):
+            return inverted(target, self.arms, self.rule, estimate, error, self.limits(target))
         errors = ((draws - centre) / error)[None]
         if isinstance(target, Quotient) and self.rule.kind == "wald":
             return self._ratio(target, estimate, error, errors)
@@ -120,7 +117,7 @@ class JointInference:
             interval._replace(conf_low=float(low), conf_high=float(high)),
             estimate / error,
             errors,
-            lambda critical: _within(limits, estimate - critical * error, estimate + critical * error),
+            lambda critical: clipped_to(limits, estimate - critical * error, estimate + critical * error),
         )
 
     def interval(self, target: Target) -> Interval:
@@ -168,6 +165,11 @@ class JointInference:
     def _clear_of_zero(self) -> Array:
         return np.array([max(self.rule.critical, self.rule.from_normal(CLEAR_OF_ZERO))])
 
+    def _is_far_from_normal(self, quantity: Quantity) -> bool:
+        if self.is_irregular(quantity) or any(arm.is_noisy(level) for arm, level in self._parts(quantity)):
+            return True
+        return isinstance(quantity, Quotient) and self._reaches_zero(quantity.inner[1])
+
     def _reaches_zero(self, quantity: Quantity) -> bool:
         low, high = self.assess(quantity).bounds(self._clear_of_zero)
         return bool(low[0] <= 0 <= high[0])
@@ -191,26 +193,6 @@ class JointInference:
         interval = Interval(estimate, error, float(low[0]), float(high[0]), 2 * self.rule.tail(abs(statistic)))
         return Assessment(interval, statistic, errors, bounds)
 
-    def _invert(self, quantity: Quantity, estimate: float, error: float) -> Assessment:
-        """The standard error stays that of the draws. Where they never leave a mass, the interval implies one."""
-        region, limits = region_for(quantity, self.arms, estimate, error), self.limits(quantity)
-        wald = error if any(_needs_wald_too(arm, level) for arm, level in self._parts(quantity)) else 0
-
-        def bounds(critical: Array) -> tuple[Array, Array]:
-            low, high = region.bounds(critical)
-            half = critical * wald
-            return _within(limits, np.minimum(low, estimate - half), np.maximum(high, estimate + half))
-
-        low, high = bounds(np.array([self.rule.critical, self.rule.from_normal(Z95)]))
-        implied = float(high[1] - low[1]) / (2 * self.rule.from_normal(Z95))
-        statistic, critical = _statistic(bounds), self.rule.critical
-        # The grid of statistics must not contradict the interval.
-        statistic = max(statistic, critical + 1e-9) if low[0] > 0 or high[0] < 0 else min(statistic, critical - 1e-9)
-        note = _why_no_p_value(self.levels_beyond_data(quantity), implied)
-        p_value = math.nan if note else 2 * self.rule.tail(statistic)
-        interval = Interval(estimate, error or implied, float(low[0]), float(high[0]), p_value, note)
-        return Assessment(interval, math.copysign(statistic, estimate), region.errors, bounds)
-
 
 def joint_inference(
     arms: Mapping[str, Arm], rule: IntervalRule, spread: str, contrasts: Iterable[Contrast], levels: Sequence[float]
@@ -225,30 +207,3 @@ def joint_inference(
             for weight, name, _ in quantity.parts:
                 least[name][level] = min(least[name].get(level, math.inf), error / abs(weight))
     return replace(joint, arms={name: replace(arm, effect_errors=least[name]) for name, arm in arms.items()})
-
-
-def _needs_wald_too(arm: Arm, level: float) -> bool:
-    """In a thin tail a model may know of more spread than the few rows show. A composed mass may itself move."""
-    if arm.solution.supported is not None:
-        return True
-    return arm.in_thin_tail(level) and not arm.is_noisy(level) and arm.mass_near(level) is None
-
-
-def _within(limits: tuple[float, float], low: Array, high: Array) -> tuple[Array, Array]:
-    return np.clip(low, *limits), np.clip(high, *limits)
-
-
-def _statistic(bounds: IntervalAt) -> float:
-    """The largest critical value up to 10, to two decimals, at which the interval excludes 0."""
-    found = 0.0
-    for step in (1, 0.1, 0.01):
-        candidates = np.minimum(found + step * np.arange(1, 11), 10)
-        low, high = bounds(candidates)
-        found = float(candidates[(low > 0) | (high < 0)].max(initial=found))
-    return found
-
-
-def _why_no_p_value(beyond: Sequence[float], implied_error: float) -> str:
-    if beyond:
-        return f"An arm has too few rows beyond the levels {listed(beyond)} for a p-value."
-    return "" if implied_error else "The interval is a single point, as the levels lie on point masses: no p-value."

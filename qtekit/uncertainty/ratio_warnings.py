@@ -21,11 +21,9 @@ def ratio_warnings(joint: JointInference, curves: Sequence[EffectCurve], levels:
         negative = [q for q in levels if q not in undefined and reads_backwards(joint, curve, q)]
         if not (undefined or negative):
             continue
-        where, bases = (
-            f" of {curve.title}" * (len(curves) > 1),
-            {each.denominator for each in ratios if isinstance(each.denominator, str)},
-        )
-        base = f"the {bases.pop()} quantile" if len(bases) == len(ratios) == 1 else "what it divides by"
+        where = f" of {curve.title}" if len(curves) > 1 else ""
+        is_named = len(ratios) == 1 and isinstance(ratios[0].denominator, str)
+        base = f"the {ratios[0].denominator} quantile" if is_named else "what it divides by"
         if undefined:
             doubts.append(
                 f"No {'percentage' if curve.unit else 'ratio'}{where} at the levels {listed(undefined, 12)}: "

@@ -144,3 +144,8 @@ def test_plugin_settings_are_checked():
         qk.propensity("bart", tree=5)
     with pytest.raises(qk.InputError, match="trees must be a whole number"):
         qk.propensity("bart", trees=0)
+
+
+def test_any_frame_that_narwhals_reads_gives_the_same_result(data):
+    pyarrow = pytest.importorskip("pyarrow")
+    pd.testing.assert_frame_equal(quick(pyarrow.Table.from_pandas(data)).table(), quick(data).table())
