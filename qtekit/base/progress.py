@@ -59,7 +59,8 @@ def compile_notice(shown: bool) -> Iterator[None]:
         said = False
 
         def on_start(self, started: Any) -> None:
-            if not self.said and started.data["dispatcher"].py_func.__module__.startswith("qtekit_"):
+            module = started.data["dispatcher"].py_func.__module__ or ""  # PyTensor's generated functions have none
+            if not self.said and module.startswith("qtekit_"):
                 self.said = True
                 tqdm.write("qtekit: compiling the samplers. It takes up to a minute, and happens once.", sys.stderr)
 
