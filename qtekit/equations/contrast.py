@@ -60,7 +60,7 @@ class Ratio:
 
         >>> from qtekit.extend import Ratio
         >>> effects = {"lift": Ratio("treated", "control", percent=True)}
-        >>> effects["share"] = Ratio(("treated", "crossed"), ("treated", "control"))
+        >>> effects["share"] = Ratio(("treated", "crossed"), ("treated", "control"), null=0)
     """
 
     numerator: Operand
