@@ -8,6 +8,7 @@ import pytest
 LONG = "estimate --example pension --outcome nettfa --treatment e401k --covariates inc age --n-jobs 2 --save fit"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 @pytest.mark.parametrize(
     "work", ["--propensity bart:draws=50000,thin=100", "--propensity logit --inference bootstrap:draws=50000"]

@@ -44,6 +44,7 @@ def test_the_effect_on_the_treated_matches_their_own_potential_outcomes(large, m
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wrong", "is_biased"), [(["propensity"], False), (["outcome"], False), (["propensity", "outcome"], True)]
 )

@@ -50,6 +50,7 @@ def test_every_method_recovers_the_truth(name):
         assert (np.abs(found - truth(name)) < slack * errors(fit)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "wrong"),
     [
@@ -82,6 +83,7 @@ def test_weights_act_as_repeated_rows(name):
     ).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("scheme", ["gradient", "weighted", qk.inference("bootstrap", draws=25)])
 def test_every_scheme_and_view_serves_every_estimand(name, scheme):

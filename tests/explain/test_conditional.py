@@ -36,6 +36,7 @@ def test_ale_recovers_the_closed_form(correlation):
     assert importance["b"] == pytest.approx(np.sqrt(9 + correlation**2 / 2), rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_six_true_covariates_rank_first():
     design = qk.simulation.design("quinn4")
     ranks = qk.conditional(design.sample(5000, 1), "y", design.covariates, seed=1).importance([0.05, 0.95])

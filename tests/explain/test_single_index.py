@@ -13,6 +13,7 @@ def link_error(design, fit):
     return np.mean(np.abs(fit.predict(new) - design.truth(new, 0.5)[:, 0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mechanism", [1, 2])
 def test_weights_remove_the_bias_of_complete_cases(mechanism):
     design = qk.simulation.design("index1", mechanism=mechanism)
@@ -25,6 +26,7 @@ def test_weights_remove_the_bias_of_complete_cases(mechanism):
     assert (error["ipw"] < 0.6 * error["complete_case"]) == (mechanism == 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["complete_case", "ipw", "eep", "aipw"])
 def test_the_index_of_a_symmetric_link_is_found_when_outcomes_are_missing(method):
     design = qk.simulation.design("index2")

@@ -109,6 +109,7 @@ def imbalance(data, covariates, **columns):
     )
 
 
+@pytest.mark.slow
 def test_true_trials_seldom_raise_the_alarm():
     design, rng, alarms = combined("weights", "cluster", "strata"), np.random.default_rng(1), 0
     for _ in range(200):

@@ -41,6 +41,7 @@ def test_every_scheme_finds_the_error_of_the_unrounded_quantile(scheme):
     assert fit.functional("mean").std_error == pytest.approx(4 * np.sqrt(2 / 4000), rel=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["dr", "ipw", "regression", "naive"])
 @pytest.mark.parametrize("name", ["sd1", "mediation", "survivors", "periods", "instrument"])
 def test_every_estimand_recovers_its_unrounded_fit(name, method):

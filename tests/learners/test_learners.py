@@ -87,6 +87,7 @@ def test_draws_of_a_quantile_process_have_the_sampling_spread():
     assert np.std(draws) == pytest.approx(np.sqrt(np.pi / 2 / 3000), rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("propensity", PLUGINS.get_group("propensity"))
 def test_every_propensity_runs_with_every_outcome_model(propensity, remembering):
     design = qk.simulation.design("sd1", covariates=5)
@@ -100,6 +101,7 @@ def test_every_propensity_runs_with_every_outcome_model(propensity, remembering)
         assert (np.abs(estimates(fit) - design.truth()) < 4 * errors(fit)).all(), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["all", "treated"])
 @pytest.mark.parametrize("method", ["tmle", "ldml"])
 def test_the_debiased_methods_agree_and_survive_a_wrong_outcome_model(method, target):
@@ -161,6 +163,7 @@ def test_firpos_variance_matches_the_bootstrap():
         qk.qte(data, "y", "t", X[:4], method="ipw", inference="firpo")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", ["fipw", "tmle", "ldml", "bpsa", "bnp"])
 def test_every_recipe_recovers_the_truth(recipe):
     design = qk.simulation.design("sd1", covariates=5)

@@ -105,6 +105,7 @@ def test_the_default_follows_a_shift_and_a_scale(shift, scale, name):
     assert (np.abs(estimates(second) / scale - estimates(first)) < 0.05 * errors(first)).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.integers(0, 1000))
 def test_row_order_and_swapped_arms_change_the_default_by_less_than_its_error(seed):
@@ -114,6 +115,7 @@ def test_row_order_and_swapped_arms_change_the_default_by_less_than_its_error(se
     assert np.mean(np.abs(estimates(design.fit(other, seed=1)) + estimates(fit)) / errors(fit)) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["interaction", "kang_schafer", "steps", "spread", "ring", "sites", "hurdle"])
 def test_the_default_is_right_where_confounding_is_not_linear(name):
     design = qk.simulation.design(name)
@@ -142,6 +144,7 @@ def test_nested_regressions_bend_too():
     np.testing.assert_allclose(models.ppf(np.array([0.5]))[:, 0], [3, -1], atol=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -24,6 +24,7 @@ def leaf_counts(depth=0):
     return counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sparse", [False, True])
 def test_without_data_the_chain_reproduces_the_tree_prior(sparse):
     data = Data(np.empty((4, 0), np.uint8), np.full(4, 10), np.empty(0), np.empty(0), False)

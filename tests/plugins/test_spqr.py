@@ -42,6 +42,7 @@ def test_densities_integrate_to_the_cdf_which_goes_on_beyond_the_data(transform)
     assert (prediction.pdf(np.array([0.95 * y.min(), 1.05 * y.max()])) > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -83,6 +84,7 @@ def test_what_has_no_density_or_no_effect_is_refused():
         qk.outcome_model("spqr", method="mle", prior="gp")
 
 
+@pytest.mark.slow
 def test_the_double_score_recipe_gives_effects_densities_and_conditional_effects():
     design = qk.simulation.design("xu3")
     data = design.sample(500, 1)

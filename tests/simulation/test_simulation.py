@@ -27,6 +27,7 @@ def test_large_samples_agree_with_their_truth(name):
     assert (np.abs(table["estimate"] - design(name).truth()) < 3.5 * table["std_error"]).all()
 
 
+@pytest.mark.slow
 def test_the_runner_reports_each_figure_with_its_error():
     study = monte_carlo("stratified", n=300, replicates=60, seed=1, quantiles=0.5)
     row, missed = study.table().iloc[0], study.estimates["estimate"] - study.estimates["truth"]

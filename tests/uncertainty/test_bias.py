@@ -13,6 +13,7 @@ from qtekit.extend import Context
 INTERACTION = qk.simulation.design("interaction")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(
     "settings",
@@ -42,6 +43,7 @@ def test_adding_the_named_terms_or_using_the_default_ends_it():
     assert not INTERACTION.fit(data, seed=1).warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sd1", "sd2"])
 def test_it_seldom_fires_where_one_model_is_right(name):
     design = qk.simulation.design(name)

@@ -142,6 +142,7 @@ def test_functionals_refuse_what_they_cannot_mean(fit):
             fit.functional(name, **options)
 
 
+@pytest.mark.slow
 def test_the_bands_of_both_cdfs_hold_the_truth():
     truths, held = {"treated": stats.norm(1, 4.25), "control": stats.norm(0, np.hypot(2, 2.5))}, []
     for seed in range(20):
