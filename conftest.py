@@ -1,6 +1,11 @@
 """Marks the tests that are slow by their place: notebooks, checks against known truths, and stored fits."""
 
+import os
+
 import pytest
+
+# Each core has a worker already, which inherits this. More threads would only wait for each other.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 SLOW = ("notebooks/", "tests/validation/", "tests/promises/test_fixed_fits.py", "tests/project/test_install.py")
 

@@ -53,6 +53,7 @@ def test_every_example_loads(name):
     assert len(qk.datasets.load(name)) > 400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "words"),
     [

@@ -22,6 +22,7 @@ def mean_effect(data, weights, target="all"):
     return np.average(means[:, 1] - means[:, 0], weights=totals.sum(axis=1) if target == "all" else totals[:, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["eif", "weighted"])
 @pytest.mark.parametrize("target", ["all", "treated"])
 @pytest.mark.parametrize("cluster", [None, "unit"])

@@ -40,6 +40,7 @@ def test_the_truths_are_the_published_ones():
     np.testing.assert_allclose(truth("survivors"), [1.19, 1.5, 1.81], atol=0.011)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_every_method_recovers_the_truth(name):
     data = sample(name, 12_000)
@@ -64,6 +65,7 @@ def test_one_wrong_model_does_no_harm(name, wrong):
     assert (np.abs(estimates(fit) - truth(name)) < 3.5 * errors(fit)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 @given(shift=st.floats(-100, 100), scale=st.floats(0.01, 100), seed=st.integers(0, 50))
 def test_units_and_row_order_do_not_matter(name, shift, scale, seed):

@@ -20,6 +20,7 @@ def largest_error(fit, truth):
     return np.abs((estimates(fit) - truth) / errors(fit)).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("used", pairs_of_arguments(), ids="+".join)
 def test_every_two_design_arguments_find_the_truth(used):
     design = combined(*used)

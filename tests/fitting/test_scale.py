@@ -51,6 +51,7 @@ def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path):
     assert (tmp_path / "notes").read_text() == "my notes"
 
 
+@pytest.mark.slow
 def test_large_samples_get_learners_that_scale_and_say_so():
     data = DESIGN.sample(26_000, 1)
     fit = DESIGN.fit(data, seed=1)
@@ -59,6 +60,7 @@ def test_large_samples_get_learners_that_scale_and_say_so():
     assert "adaptive_logit" not in quick(data).summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [{}, {"strata": "s"}, {"cluster": "g"}])
 def test_memory_does_not_follow_rows_times_draws(design):
     data = DESIGN.sample(100_000, 1).assign(s=np.arange(100_000) % 7, g=np.arange(100_000) // 50)

@@ -122,6 +122,7 @@ def test_they_are_exact_on_point_masses(method, name):
     assert estimates(fit).tolist() == design.truth(levels).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["tmle", "ldml"])
 @given(shift=st.floats(-100, 100), scale=st.floats(0.01, 100))
 def test_they_follow_the_units(method, shift, scale):

@@ -56,6 +56,7 @@ def test_polya_gamma_draws_have_the_right_laplace_transform(shape, tilt):
     assert np.exp(-2 * draws).mean() == pytest.approx(expected, abs=4 * stats.sem(np.exp(-2 * draws)))
 
 
+@pytest.mark.slow
 def test_the_sparse_prior_learns_the_propensity_of_new_rows():
     design, rmse = qk.simulation.design("sd1"), {True: [], False: []}
     for seed in range(4):

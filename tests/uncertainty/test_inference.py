@@ -30,6 +30,7 @@ def test_the_default_scheme_follows_the_method(data):
     assert "bootstrap with" in repr(quick(data, method="regression"))
 
 
+@pytest.mark.slow
 def test_the_bootstrap_gives_the_same_numbers_on_two_cores(data):
     scheme = qk.inference("bootstrap", draws=20)
     first, second = (quick(data, method="ipw", inference=scheme, n_jobs=jobs).table() for jobs in (1, 2))
