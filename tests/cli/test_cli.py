@@ -53,7 +53,6 @@ def test_every_example_loads(name):
     assert len(qk.datasets.load(name)) > 400
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "words"),
     [

@@ -65,7 +65,6 @@ def test_one_wrong_model_does_no_harm(name, wrong):
     assert (np.abs(estimates(fit) - truth(name)) < 3.5 * errors(fit)).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 @given(shift=st.floats(-100, 100), scale=st.floats(0.01, 100), seed=st.integers(0, 50))
 def test_units_and_row_order_do_not_matter(name, shift, scale, seed):
@@ -85,7 +84,6 @@ def test_weights_act_as_repeated_rows(name):
     ).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("scheme", ["gradient", "weighted", qk.inference("bootstrap", draws=25)])
 def test_every_scheme_and_view_serves_every_estimand(name, scheme):

@@ -35,7 +35,6 @@ def test_the_index_of_a_symmetric_link_is_found_when_outcomes_are_missing(method
     assert fit.table()["std_error"].between(0.003, 0.03).all() and fit.plot().has_data()
 
 
-@pytest.mark.slow
 @given(shift=st.floats(-50, 50), scale=st.floats(0.1, 10), seed=st.integers(0, 20))
 def test_units_and_row_order_do_not_matter(shift, scale, seed):
     data = qk.simulation.design("index1").sample(300, seed)

@@ -87,7 +87,6 @@ def test_draws_of_a_quantile_process_have_the_sampling_spread():
     assert np.std(draws) == pytest.approx(np.sqrt(np.pi / 2 / 3000), rel=0.3)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("propensity", PLUGINS.get_group("propensity"))
 def test_every_propensity_runs_with_every_outcome_model(propensity, remembering):
     design = qk.simulation.design("sd1", covariates=5)
@@ -122,7 +121,6 @@ def test_they_are_exact_on_point_masses(method, name):
     assert estimates(fit).tolist() == design.truth(levels).tolist()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["tmle", "ldml"])
 @given(shift=st.floats(-100, 100), scale=st.floats(0.01, 100))
 def test_they_follow_the_units(method, shift, scale):

@@ -10,7 +10,6 @@ from helpers import SAVED, quick
 from qtekit.output.storage.document import VERSION
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sd1", "mediation", "zeros", "rounded", "clustered", "instrument"])
 def test_a_loaded_result_answers_as_the_first_did(name, tmp_path):
     design = qk.simulation.design(name)

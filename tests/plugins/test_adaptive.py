@@ -144,7 +144,6 @@ def test_nested_regressions_bend_too():
     np.testing.assert_allclose(models.ppf(np.array([0.5]))[:, 0], [3, -1], atol=0.5)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
