@@ -20,7 +20,7 @@ from qtekit.fitting.problem import Problem
 from qtekit.output.diagnostics import Diagnostics, with_display
 from qtekit.output.figures import plot_findings
 from qtekit.output.paper import PaperTables
-from qtekit.output.report import write_report
+from qtekit.output.report import report_path, write_report
 from qtekit.output.storage.archive import packed, unpacked
 from qtekit.output.views import view_of
 from qtekit.uncertainty import derived
@@ -416,7 +416,7 @@ class Result(PaperTables):
             >>> fit.report("boys.qmd").name
             'boys.qmd'
         """
-        return write_report(self._with_diagnostics(), path)
+        return write_report(report_path(path), self._with_diagnostics())
 
     def plot(self, kind: str = "effect", *, ax: Axes | None = None) -> Axes:
         """Draw the effects, or the potential outcomes.

@@ -19,8 +19,11 @@ FORMATS = {".html": "html", ".pdf": "typst", ".docx": "docx", ".qmd": ""}
 MOST_SECONDS = 600
 
 
-def write_report(fit: Findings, location: str | os.PathLike[str]) -> Path:
-    path = destination(location, "A report's path", tuple(FORMATS))
+def report_path(location: str | os.PathLike[str]) -> Path:
+    return destination(location, "A report's path", tuple(FORMATS))
+
+
+def write_report(path: Path, fit: Findings) -> Path:
     kind, quarto = FORMATS[path.suffix.lower()], shutil.which(os.environ.get("QUARTO_PATH", "quarto"))
     if not kind:
         return _write_source(fit, path)
