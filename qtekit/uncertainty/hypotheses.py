@@ -15,6 +15,7 @@ from qtekit.base.formats import p_text, percent
 from qtekit.equations.contrast import WeightedSum, short_form, weights_of
 from qtekit.equations.labels import label_names
 from qtekit.uncertainty.findings import EffectCurve, Findings
+from qtekit.uncertainty.inversion import levels_beyond_data
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.quantity import Target, Undefined, quantities_of, weighted_sum
 from qtekit.uncertainty.ratio_warnings import BACKWARDS, reads_backwards
@@ -144,7 +145,7 @@ def _has_ties(joint: JointInference, target: Target) -> bool:
 
 
 def _is_beyond_data(joint: JointInference, target: Target) -> bool:
-    return any(map(joint.levels_beyond_data, quantities_of(target)))
+    return any(levels_beyond_data(each, joint.arms) for each in quantities_of(target))
 
 
 def _supported(joint: JointInference, row: Mapping[float, Target]) -> dict[float, Target]:

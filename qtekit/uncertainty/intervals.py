@@ -83,3 +83,9 @@ def centre_and_error(draws: Array, spread: str) -> tuple[float, float]:
         return float(draws.mean()), float(draws.std(ddof=1))
     low, high = np.quantile(draws, [0.025, 0.975])
     return float(low + high) / 2, float(high - low) / (2 * Z95)
+
+
+def wilson(shares: Array, pull: Array) -> tuple[Array, Array]:
+    """Wilson's interval for shares. `pull` is the squared critical value over the effective number of rows."""
+    centre, half = shares + pull / 2, np.sqrt(pull * shares * (1 - shares) + pull**2 / 4)
+    return (centre - half) / (1 + pull), (centre + half) / (1 + pull)

@@ -38,10 +38,14 @@ def inverted(
     statistic, critical = _statistic(bounds), rule.critical
     # The grid of statistics must not contradict the interval.
     statistic = max(statistic, critical + 1e-9) if low[0] > 0 or high[0] < 0 else min(statistic, critical - 1e-9)
-    note = _why_no_p_value(sorted({level for arm, level in parts if arm.is_beyond_data(level)}), implied)
+    note = _why_no_p_value(levels_beyond_data(quantity, arms), implied)
     p_value = math.nan if note else 2 * rule.tail(statistic)
     interval = Interval(estimate, error or implied, float(low[0]), float(high[0]), p_value, note)
     return Assessment(interval, math.copysign(statistic, estimate), region.errors, bounds)
+
+
+def levels_beyond_data(quantity: Quantity, arms: Mapping[str, Arm]) -> list[float]:
+    return sorted({level for _, name, level in quantity.parts if arms[name].is_beyond_data(level)})
 
 
 def _needs_wald_too(arm: Arm, level: float) -> bool:

@@ -91,9 +91,6 @@ class JointInference:
         parts = self._parts(quantity)
         return self.has_ties(quantity) or any(arm.in_thin_tail(q) or arm.is_out_of_range(q) for arm, q in parts)
 
-    def levels_beyond_data(self, quantity: Quantity) -> list[float]:
-        return sorted({level for arm, level in self._parts(quantity) if arm.is_beyond_data(level)})
-
     def assess(self, target: Target) -> Assessment:
         if isinstance(target, Undefined):
             return certain(NO_VALUE, self._draw_count)
@@ -125,7 +122,7 @@ class JointInference:
         if self.has_draws:
             return self.assess(target).interval
         if isinstance(target, Bounded):
-            low, high = sorted(map(self.estimate, quantities_of(target)))
+            low, high = self.estimate(target.low), self.estimate(target.high)
             point = EMPTY_INTERVAL if target.estimate is None else self.interval(target.estimate)
             return point._replace(bound_low=low, bound_high=high)
         return NO_VALUE if isinstance(target, Undefined) else EMPTY_INTERVAL._replace(estimate=self.estimate(target))

@@ -8,6 +8,7 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.equations.labels import label_names
 from qtekit.uncertainty.arm import Arm
+from qtekit.uncertainty.intervals import wilson
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.quantity import quantile_of
 
@@ -59,5 +60,5 @@ def _wilson(arm: Arm, critical: float) -> tuple[Array, Array]:
     shares = arm.shares
     inward = np.clip(shares, 0.1, 0.9)
     pull = critical**2 * np.maximum(arm.inverse_size(shares), arm.inverse_size(inward))
-    centre, half = shares + pull / 2, np.sqrt(pull * shares * (1 - shares) + pull**2 / 4)
-    return np.clip((centre - half) / (1 + pull), 0, shares), np.clip((centre + half) / (1 + pull), shares, 1)
+    low, high = wilson(shares, pull)
+    return np.clip(low, 0, shares), np.clip(high, shares, 1)

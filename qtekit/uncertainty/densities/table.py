@@ -11,6 +11,7 @@ from qtekit.equations.solution import Masses
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.densities.bin_errors import cell_edges, overlaps, sum_errors
 from qtekit.uncertainty.densities.estimators import Density, estimate_density
+from qtekit.uncertainty.intervals import wilson
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.potential_outcomes import with_labels
 
@@ -66,6 +67,5 @@ def _mass_rows(arm: Arm, masses: Masses, critical: float, rng: np.random.Generat
     if arm.replicates is not None and sizes.size:
         errors = sum_errors(arm, overlaps(cell_edges(arm), masses.first, masses.last), np.eye(len(sizes)), rng)
         pull = critical**2 * errors.var(axis=0, ddof=1) / (sizes * (1 - sizes))
-        centre, half = sizes + pull / 2, np.sqrt(pull * sizes * (1 - sizes) + pull**2 / 4)
-        table["mass_low"], table["mass_high"] = (centre - half) / (1 + pull), (centre + half) / (1 + pull)
+        table["mass_low"], table["mass_high"] = wilson(sizes, pull)
     return table.reindex(columns=_MASS_COLUMNS)
