@@ -55,7 +55,7 @@ class DistributionRegression:
 
     @property
     def capabilities(self) -> frozenset[str]:
-        return frozenset(getattr(self._learner(), "capabilities", {"seeded"})) - {"posterior", "logistic"}
+        return frozenset(getattr(self._learner(), "capabilities", {"seeded"})) - {"posterior", "logistic", "classes"}
 
     def fit(self, x: Array, target: Array, context: Context) -> ThresholdModel:
         learner, thresholds, doubts = self._learner(), threshold_grid(target, self.thresholds), list[str]()

@@ -29,7 +29,9 @@ class AdaptiveLogit:
         True
     """
 
-    capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "seeded", "in_sample", "held_out", "shrunk"})
+    capabilities: ClassVar[frozenset[str]] = frozenset(
+        {"weights", "seeded", "in_sample", "held_out", "shrunk", "interactions"}
+    )
     title: ClassVar[str] = "adaptive logit"
     citation: ClassVar[Citation] = Citation(
         "Probabilities were modelled by a logit that mixed linear, curved, product, kernel and boosted-tree "

@@ -50,7 +50,7 @@ class Boosting:
     leaves: int = 4
     min_leaf: int = 30
 
-    capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "seeded"})
+    capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "seeded", "interactions"})
     title: ClassVar[str] = "gradient-boosted trees"
     citation: ClassVar[Citation] = Citation("Probabilities were modelled by gradient-boosted trees.")
 
@@ -90,7 +90,7 @@ class Forest:
     min_leaf: int = 20
     features: float = 0.5
 
-    capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "seeded"})
+    capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "seeded", "interactions"})
     title: ClassVar[str] = "random forest"
     citation: ClassVar[Citation] = Citation("Probabilities were modelled by a random forest.")
 
@@ -138,7 +138,7 @@ class Stack:
 
     @property
     def capabilities(self) -> frozenset[str]:
-        return estimator_capabilities(self._estimator(np.arange(2), self.folds))
+        return estimator_capabilities(self._estimator(np.arange(2), self.folds)) | {"interactions"}
 
     def fit(self, x: Array, target: Array, context: Context) -> EnsembleModel:
         centre, scale = centre_and_scale(x, context.weights)

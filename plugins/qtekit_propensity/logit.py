@@ -7,11 +7,14 @@ from typing import ClassVar
 
 from qtekit.extend import Array, Citation, Context, check_between, check_choice
 from qtekit_common.logistic import LogitModel, fit_logit
+from qtekit_common.multinomial import MultinomialModel, fit_multinomial
 
 
 @dataclass(frozen=True, kw_only=True)
 class Logit:
     """Logistic regression on standardised covariates, with a free intercept.
+
+    For many arms it is multinomial, unless the penalty is tuned.
 
     Args:
         penalty: "none"; "l1" or "l2", whose strength minimises the cross-validated log loss; "post_lasso", which
@@ -38,7 +41,11 @@ class Logit:
 
     @property
     def capabilities(self) -> frozenset[str]:
-        return frozenset({"weights", "in_sample", "seeded", *(["logistic"] if self.penalty in (None, "none") else [])})
+        plain = ["logistic"] * (self.penalty in (None, "none"))
+        tuned = self.penalty in ("l1", "l2", "post_lasso")
+        return frozenset({"weights", "in_sample", "seeded", *plain, *["classes"] * (not tuned)})
 
-    def fit(self, x: Array, target: Array, context: Context) -> LogitModel:
+    def fit(self, x: Array, target: Array, context: Context) -> LogitModel | MultinomialModel:
+        if target.max() > 1:
+            return fit_multinomial(x, target, self.penalty if isinstance(self.penalty, int | float) else 0, context)
         return fit_logit(x, target, self.penalty, context)

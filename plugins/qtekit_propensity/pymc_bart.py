@@ -44,7 +44,7 @@ class PymcBart(Chains):
     trees: int = 50
     link: str = "probit"
 
-    capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "posterior", "in_sample"})
+    capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "posterior", "in_sample", "interactions"})
     title: ClassVar[str] = "Bayesian additive regression trees (PyMC-BART)"
     citation: ClassVar[Citation] = Citation(
         "Probabilities were modelled by Bayesian additive regression trees (Chipman et al. 2010).",

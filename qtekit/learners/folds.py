@@ -15,7 +15,7 @@ def deal_folds(
     keys = [rng.random(len(sizes))]
     if strata is not None:
         keys.append(np.bincount(groups, strata) / sizes)
-    if classes is not None:  # a group is of class 0, of class 1, or mixed
-        shares = np.bincount(groups, classes) / sizes
-        keys.append(np.sign(shares) - np.sign(1 - shares))
+    if classes is not None:  # a group is of one class, or between two
+        means = np.bincount(groups, classes) / sizes
+        keys.append(np.floor(means) + np.ceil(means))
     return (np.argsort(np.lexsort(keys)) % count)[groups]

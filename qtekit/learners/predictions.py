@@ -26,6 +26,16 @@ def as_probabilities(prediction: Any, rows: int) -> Array:
     return values
 
 
+def as_class_probabilities(prediction: Any, rows: int, classes: int) -> Array:
+    values = np.asarray(prediction, float)
+    if values.shape != (rows, classes):
+        raise InputError(f"predict must return probabilities of shape {rows, classes}; got the shape {values.shape}.")
+    as_probabilities(values.ravel(), values.size)
+    if not np.allclose(values.sum(axis=1), 1, atol=1e-4):
+        raise InputError("predict must return probabilities of the classes that sum to 1 in each row.")
+    return values
+
+
 def is_full(prediction: Any) -> bool:
     """Whether it has every method of `Distributions`, and not only `cdf`."""
     return all(hasattr(prediction, name) for name in _FULL)

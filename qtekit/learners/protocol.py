@@ -14,7 +14,20 @@ from qtekit.base.citation import Citation
 from qtekit.base.errors import QtekitWarning
 from qtekit.learners.folds import deal_folds
 
-CAPABILITIES = frozenset({"weights", "posterior", "in_sample", "seeded", "logistic", "held_out", "both_arms", "shrunk"})
+CAPABILITIES = frozenset(
+    {
+        "weights",
+        "posterior",
+        "in_sample",
+        "seeded",
+        "logistic",
+        "held_out",
+        "both_arms",
+        "shrunk",
+        "classes",
+        "interactions",
+    }
+)
 
 
 def _warn(message: str) -> None:
@@ -75,7 +88,7 @@ class Context:
         Args:
             rows: The number of rows.
             count: The number of folds.
-            classes: 0 or 1 for each row. Each class is then dealt out evenly.
+            classes: 0, 1, ... for each row. Each class is then dealt out evenly.
 
         Returns:
             The fold of each row, numbered from 0.
@@ -147,6 +160,10 @@ class Learner(Protocol):
       group. `positions` holds the place of each row to be predicted among the training rows, or −1.
     - "both_arms": it gains from one fit to both arms, and reads `context.arm_column`.
     - "shrunk": its probabilities are shrunk, and may be recalibrated on held-out predictions of the outcome.
+    - "classes": given a target of 0, 1, 2, ..., its model predicts a column of probabilities for each. Without this
+      word, many arms get one fit for each arm against the rest.
+    - "interactions": it finds by itself how groups differ, so one fit serves all the groups of `by`. Without this word,
+      each group that is large enough gets a fit of its own.
 
     It may also have a `title`, which is the words for it in a summary, and a `citation` for reports.
 

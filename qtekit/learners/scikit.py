@@ -25,7 +25,7 @@ class Classifier:
 
     @property
     def capabilities(self) -> frozenset[str]:
-        return estimator_capabilities(self.estimator)
+        return estimator_capabilities(self.estimator) | ({"classes"} if _takes_classes(self.estimator) else set())
 
     def fit(self, x: Array, target: Array, context: Context) -> ClassifierModel:
         return ClassifierModel(fit_estimator(self.estimator, x, target.astype(int), context))
@@ -36,7 +36,17 @@ class ClassifierModel:
     estimator: Any
 
     def predict(self, x: Array) -> Array:
-        return np.asarray(self.estimator.predict_proba(x))[:, 1]
+        table = np.asarray(self.estimator.predict_proba(x))
+        return table[:, 1] if table.shape[1] == 2 else table
+
+
+def _takes_classes(estimator: Any) -> bool:
+    """Whether scikit-learn's tags say that it learns more than two classes. An object without tags may not."""
+    try:
+        tags = estimator.__sklearn_tags__().classifier_tags
+    except AttributeError:
+        return False
+    return tags is not None and bool(tags.multi_class)
 
 
 def fit_estimator(estimator: Any, x: Array, target: Array, context: Context) -> Any:

@@ -45,7 +45,7 @@ class Adaptive:
     levels: int | Sequence[float] = 20
 
     capabilities: ClassVar[frozenset[str]] = frozenset(
-        {"weights", "posterior", "in_sample", "seeded", "held_out", "both_arms"}
+        {"weights", "posterior", "in_sample", "seeded", "held_out", "both_arms", "interactions"}
     )
     title: ClassVar[str] = "adaptive quantile regression"
     citation: ClassVar[Citation] = Citation(

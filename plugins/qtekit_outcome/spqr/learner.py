@@ -110,7 +110,7 @@ class Spqr(Chains):
     @property
     def capabilities(self) -> frozenset[str]:
         own = {"mle": (), "map": ("posterior",), "nuts": ("posterior", "in_sample")}[self.method]
-        return frozenset({"weights", "seeded", *own})
+        return frozenset({"weights", "seeded", "interactions", *own})
 
     def fit(self, x: Array, target: Array, context: Context) -> SpqrModel:
         distinct = len(np.unique(target))

@@ -72,7 +72,9 @@ class Bart:
     base: float = 0.95
     power: float = 2.0
 
-    capabilities: ClassVar[frozenset[str]] = frozenset({"weights", "posterior", "in_sample", "seeded", "shrunk"})
+    capabilities: ClassVar[frozenset[str]] = frozenset(
+        {"weights", "posterior", "in_sample", "seeded", "shrunk", "interactions"}
+    )
     title: ClassVar[str] = "Bayesian additive regression trees (BART)"
     citation: ClassVar[Citation] = Citation(
         "Probabilities were modelled by Bayesian additive regression trees (Chipman et al. 2010) with a sparse "
