@@ -11,7 +11,7 @@ from qtekit.base.errors import InputError, PluginError, QtekitError, QtekitWarni
 if TYPE_CHECKING:
     from qtekit import datasets, extend, simulation, testing
     from qtekit.api.building import inference, outcome_model, propensity
-    from qtekit.api.calls import complier, estimate, longitudinal, mediation, qte, survivor
+    from qtekit.api.calls import complier, dose_response, estimate, longitudinal, mediation, qte, survivor
     from qtekit.api.pairing import match_pairs
     from qtekit.api.reading import read
     from qtekit.comparison import compare
@@ -32,6 +32,7 @@ __all__ = [
     "complier",
     "conditional",
     "datasets",
+    "dose_response",
     "estimate",
     "extend",
     "inference",
@@ -64,7 +65,9 @@ _HOMES = {
     "read": "api.reading",
     "single_index": "explain.index_fit",
     **dict.fromkeys(("inference", "outcome_model", "propensity"), "api.building"),
-    **dict.fromkeys(("complier", "estimate", "longitudinal", "mediation", "qte", "survivor"), "api.calls"),
+    **dict.fromkeys(
+        ("complier", "dose_response", "estimate", "longitudinal", "mediation", "qte", "survivor"), "api.calls"
+    ),
 }
 
 

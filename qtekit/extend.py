@@ -5,7 +5,7 @@ from qtekit.base.citation import Citation
 from qtekit.base.compiling import compiled
 from qtekit.base.errors import InputError
 from qtekit.base.newton import logit_coefficients
-from qtekit.data.columns import Binary, Column, Covariates, Numeric
+from qtekit.data.columns import Binary, Categorical, Column, Covariates, Numeric
 from qtekit.data.design.record import Design
 from qtekit.data.design.resampling import exponential_weights, resample
 from qtekit.data.sample import Sample
@@ -34,6 +34,7 @@ __all__ = [
     "BayesianModel",
     "Binary",
     "Bounds",
+    "Categorical",
     "CdfGrid",
     "Citation",
     "Column",

@@ -16,12 +16,12 @@ from qtekit.base.errors import InputError
 from qtekit.base.notices import announce
 from qtekit.base.workers import one_blas_thread
 from qtekit.base.writing import destination, write
-from qtekit.equations.labels import Label
+from qtekit.equations.labels import Label, label_names
 from qtekit.fitting.literals import literal
-from qtekit.fitting.problem import Problem
-from qtekit.output.axes import size_for
+from qtekit.fitting.study import Study
+from qtekit.output.columns import paper_columns
 from qtekit.output.diagnostics import Diagnostics, with_display
-from qtekit.output.figures import plot_findings, units
+from qtekit.output.figures import figure_size, plot_findings
 from qtekit.output.manuscript import manuscript
 from qtekit.output.paper import PaperTables
 from qtekit.output.report import report_path, write_report
@@ -30,12 +30,13 @@ from qtekit.output.views import view_of
 from qtekit.uncertainty import derived
 from qtekit.uncertainty.conditional_effects import conditional_effects
 from qtekit.uncertainty.densities.table import density_table
-from qtekit.uncertainty.diagnostics.tables import diagnose, propensities
+from qtekit.uncertainty.diagnostics.overlap import propensities
+from qtekit.uncertainty.diagnostics.tables import diagnose, parts_of, stacked
 from qtekit.uncertainty.estimates import Estimate, between_levels, estimate_at, functional_effect
-from qtekit.uncertainty.findings import CallRecord, Findings, effect_table
+from qtekit.uncertainty.findings import CallRecord, Findings
 from qtekit.uncertainty.hypotheses import Verdict, run_test
 from qtekit.uncertainty.infer import infer_again
-from qtekit.uncertainty.potential_outcomes import cdf_table, quantile_table
+from qtekit.uncertainty.potential_outcomes import cdf_table, quantile_table, with_short_names
 from qtekit.uncertainty.selecting import one_curve
 
 if TYPE_CHECKING:
@@ -55,7 +56,8 @@ class Result(PaperTables):
         quantiles: The fitted levels, in rising order.
         warnings: Every doubt about the fit, in words.
         figures: What the estimand found on the way, such as the share of compliers.
-        models: The fitted models of each nuisance, one for each fold. Those of the PyMC plugins have `idata`.
+        models: The fitted models of each nuisance, one for each fold, and group if they are fitted apart. With several
+            outcomes, a name ends in its outcome unless all share it. Models of the PyMC plugins have `idata`.
         settings: Every argument of the call, as Python text.
         versions: The versions of Python, qtekit and its main libraries that made the fit.
 
@@ -68,7 +70,7 @@ class Result(PaperTables):
     """
 
     _findings: Findings
-    _solved: Problem | None = None  # a loaded result has no data and no models
+    _solved: Study | None = None  # a loaded result has no data and no models
 
     @property
     def seed(self) -> int:
@@ -96,15 +98,15 @@ class Result(PaperTables):
 
     @property
     def models(self) -> dict[str, list[Any]]:
-        splits = self._problem.splits
-        return {name: [fit.model for split in splits for fit in split.fits[name]] for name in splits[0].fits}
+        return self._problem.models
 
     def table(self, *, joint: bool = False) -> pd.DataFrame:
         """The effects, with one row for each curve and level.
 
         Args:
             joint: Whether the band holds for all rows at once, and the p-values are adjusted for all of them.
-                Otherwise each curve has a band of its own, and each p-value is for its row alone.
+                Otherwise each curve has a band of its own, and each p-value is for its row alone. The doses of a
+                response share one band.
 
         Returns:
             A frame with the columns `effect`, any labels, `quantile`, `estimate`, `std_error`, the pointwise interval
@@ -122,7 +124,7 @@ class Result(PaperTables):
         found = self._findings
         if joint and not found.joint.has_draws:
             raise InputError("joint=True needs draws, and the fit has inference='none'. Call fit.infer() first.")
-        return effect_table(found.joint, found.curves, found.levels, as_one=True) if joint else found.table.copy()
+        return (found.joint_table if joint else found.table).copy()
 
     def at(self, quantile: float, *, effect: str | None = None, **labels: Label) -> Estimate:
         """The effect at one level, which formats like a number.
@@ -210,7 +212,7 @@ class Result(PaperTables):
             0           treated    3459.0
             1           control    3380.0
         """
-        return quantile_table(self._findings.joint, self._levels(quantiles))
+        return self._for_user(quantile_table(self._findings.joint, self._levels(quantiles)))
 
     def distributions(self) -> pd.DataFrame:
         """The CDF of each potential outcome at its percentiles, with intervals and one uniform band.
@@ -224,7 +226,7 @@ class Result(PaperTables):
             >>> fit.distributions().query("value == 0")[["potential_outcome", "cdf"]].round(2).to_numpy().tolist()
             [['treated', 0.24], ['control', 0.35]]
         """
-        return cdf_table(self._findings.joint)
+        return self._for_user(cdf_table(self._findings.joint))
 
     def densities(self, *, terms: int | None = None) -> pd.DataFrame:
         """The density of each potential outcome, with intervals and one uniform band. No value is below 0.
@@ -244,7 +246,7 @@ class Result(PaperTables):
             >>> fit.densities().query("mass > 0")[["potential_outcome", "value", "mass"]].round(2).to_numpy().tolist()
             [['treated', 0.0, 0.24], ['control', 0.0, 0.35]]
         """
-        return density_table(self._findings.joint, terms, self.seed)
+        return self._for_user(density_table(self._findings.joint, terms, self.seed))
 
     def conditional_effects(self, new_data: Any, quantiles: Levels | None = None) -> pd.DataFrame:
         """The quantile effects at the covariates of each row. They rest on the outcome models alone.
@@ -269,13 +271,14 @@ class Result(PaperTables):
         with one_blas_thread():
             return conditional_effects(self._problem, found.curves, new_data, levels, found.joint.rule)
 
-    def contrast(self, first: float, second: float, *, effect: str | None = None) -> Estimate:
+    def contrast(self, first: float, second: float, *, effect: str | None = None, **labels: Label) -> Estimate:
         """The effect at one level minus the effect at another.
 
         Args:
             first: A fitted level or a whole percentile.
             second: The level whose effect is subtracted, likewise.
             effect: Which effect, where there are several.
+            **labels: Which curve, where they have labels.
 
         Returns:
             An `Estimate`, whose interval allows for the covariance of the two effects.
@@ -286,7 +289,7 @@ class Result(PaperTables):
             >>> round(gap.estimate), gap.p_value < 0.05
             (44, True)
         """
-        return between_levels(self._findings, one_curve(self._findings, effect, {}), first, second)
+        return between_levels(self._findings, one_curve(self._findings, effect, labels), first, second)
 
     def test(
         self, name: str, *, effect: str | None = None, direction: str | None = None, across: str | None = None
@@ -322,7 +325,7 @@ class Result(PaperTables):
             name: "mean", "tail_mean" (with `level=0.9`, `tail="upper"`), "iqr", "quantile_ratio" (with `upper=0.9`,
                 `lower=0.1`), "gini" or "share_below" (with `threshold=`).
             effect: Which effect, where there are several.
-            **options: The settings of that summary, as listed under `name`.
+            **options: The settings of that summary, as listed under `name`, and the labels of one curve.
 
         Returns:
             An `Estimate`.
@@ -334,7 +337,9 @@ class Result(PaperTables):
             >>> print(f"{fit.functional('share_below', threshold=0):.2f}")
             -0.11
         """
-        return functional_effect(self._findings, one_curve(self._findings, effect, {}), name, options)
+        names = label_names(curve.labels for curve in self._findings.curves)
+        labels = {label: options.pop(label) for label in names if label in options}
+        return functional_effect(self._findings, one_curve(self._findings, effect, labels), name, options)
 
     def infer(self, scheme: Any = None, *, confidence: float | None = None, interval: str | None = None) -> Result:
         """Compute the intervals, bands and tests again, for the same estimates and fitted models.
@@ -380,6 +385,7 @@ class Result(PaperTables):
         Returns:
             A frame with the columns `nuisance`, `row`, `arm`, `raw` and `clipped`. `row` is the position in your data,
                 from 0, as `iloc` takes it. A pandas frame with an index of its own adds that as the column `index`.
+                With many arms there is a `nuisance` for each, and several outcomes add the column `outcome`.
 
         Examples:
             >>> data = qk.datasets.load("pension")
@@ -387,7 +393,9 @@ class Result(PaperTables):
             >>> fit.propensities().groupby("arm")["raw"].mean().round(2).to_dict()
             {0: 0.36, 1: 0.44}
         """
-        return propensities(self._problem)
+        parts = parts_of(self._problem, self._findings.joint.arms)
+        parts = [part for part in parts if part.is_overall] or parts
+        return stacked(parts, [propensities(part.problem) for part in parts], ["outcome"])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that tables, tests, plots and reports need, for `qk.load`. The file is complete or absent.
@@ -430,7 +438,7 @@ class Result(PaperTables):
             ax: The Matplotlib axes to draw on. By default a new figure is made.
 
         Returns:
-            The axes.
+            The axes. Outcomes, groups and arms get a panel each; then it is the first, and `ax.figure.axes` has all.
 
         Examples:
             >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", seed=1)
@@ -464,16 +472,22 @@ class Result(PaperTables):
         return view_of(self._findings).text()
 
     def _repr_html_(self) -> str:
-        return view_of(self._findings).html(self.plot, size_for(len(units(self._findings))))
+        return view_of(self._findings).html(self.plot, figure_size(self._findings))
 
-    def _paper_columns(self) -> dict[str, Findings]:
+    def _paper_fits(self) -> dict[str, Findings]:
         return {self._findings.description.outcome: self._findings}
 
+    def _paper_columns(self) -> dict[str, Findings]:
+        return paper_columns(self._findings)
+
     @property
-    def _problem(self) -> Problem:
+    def _problem(self) -> Study:
         if self._solved is None:
             raise InputError("This needs the data and the fitted models, which a saved result lacks. Fit it again.")
         return self._solved
+
+    def _for_user(self, table: pd.DataFrame) -> pd.DataFrame:
+        return with_short_names(table, self._findings.joint)
 
     def _levels(self, quantiles: Levels | None) -> Array:
         return as_levels("quantiles", self.quantiles if quantiles is None else quantiles)

@@ -71,7 +71,8 @@ class Firpo(Eif):
     def check(self, plan: Plan) -> str | None:
         if plan.estimand.debiased or not plan.all_learners_offer("logistic") or plan.folds > 1:
             raise InputError(
-                "inference='firpo' needs method='ipw' with 'sieve' or an unpenalised 'logit', and no cross-fitting. "
+                "inference='firpo' needs method='ipw' with 'sieve' or an unpenalised 'logit', no cross-fitting, "
+                "two arms, one outcome, and neither by nor trim. "
                 "Leave inference out for a scheme that is valid here."
             )
         return design_caveat("firpo", plan, uses_matching=True)

@@ -6,10 +6,12 @@ from collections.abc import Hashable, Sequence, Sized
 from dataclasses import replace
 from typing import Any, Literal, Unpack
 
-from qtekit.api.options import Method, SharedOptions, Terms
+from qtekit.api.options import Method, Outcomes, SharedOptions, Terms
 from qtekit.api.pipeline import Pipeline, public_call
 from qtekit.base.errors import InputError, listed
+from qtekit.estimands.arms import Arms
 from qtekit.estimands.complier import Complier
+from qtekit.estimands.dose import DoseResponse
 from qtekit.estimands.effect import Effect
 from qtekit.estimands.ldml import Ldml
 from qtekit.estimands.longitudinal import Longitudinal
@@ -27,34 +29,41 @@ from qtekit.result import Result
 @public_call
 def qte(
     data: Any,
-    outcome: Hashable,
+    outcome: Outcomes,
     treatment: Hashable,
     covariates: Terms = None,
     *,
-    target: Literal["all", "treated"] = "all",
+    target: Literal["all", "treated", "control"] = "all",
     method: Method | Literal["tmle", "ldml"] | None = None,
     adjust_for: Literal["covariates", "propensity", "both"] | None = None,
     recipe: str | None = None,
     treated_value: Any = None,
+    control: Any = None,
+    arms: Sequence[Any] | None = None,
+    compare: Literal["control", "pairs"] = "control",
     **options: Unpack[SharedOptions],
 ) -> Result:
-    """Estimate what a binary treatment did to the quantiles of an outcome.
+    """Estimate what a treatment did to the quantiles of an outcome.
 
     Args:
         data: A pandas or polars frame, or the path of a file.
-        outcome: The column of the outcome.
-        treatment: The column of the treatment, with two values.
+        outcome: The column of the outcome, or a list of several.
+        treatment: The column of the treatment, with a value for each arm.
         covariates: A list of column names, which are never evaluated, a formula such as `"age + C(region)"`, or
             `qk.polynomial(...)`.
-        target: "all" for the effect on everyone, or "treated" for the effect on the treated.
+        target: Whom the effect is for: "all", the "treated", or those in the "control" arm.
         method: "dr" (doubly robust; the default with covariates), "ipw", "regression", "tmle", "ldml" or "naive".
         adjust_for: What the outcome models are given: "covariates" (the default), the "propensity", or "both".
         recipe: A published estimator, such as "bdrs". Other arguments override its settings.
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
+        control: The arm that the others are compared with. By default it is 0, "control", "placebo" or "none".
+        arms: The arms to keep beside the control. The rows of the others are left out.
+        compare: "control" compares each arm with the control, and "pairs" every two arms.
         **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
 
     Returns:
-        A `Result` with one effect: "qte", or "qtt" for the effect on the treated.
+        A `Result` with one effect: "qte", or "qtt" for the treated, or "qtu" for the untreated. With more than two arms
+            its curves have the labels `arm` and `versus`.
 
     Examples:
         Eligibility for a 401(k) plan goes with much more wealth at the top than at the bottom.
@@ -76,14 +85,15 @@ def qte(
     inputs = usual_inputs if adjust_for is None else adjust_for
     pooled = bundle.pools_arms and chosen == "regression" and _keeps_outcome_model(bundle, pipeline)
     kind = Tmle if chosen == "tmle" else Ldml if chosen == "ldml" else Effect
-    estimand = kind(outcome, treatment, covariates, chosen, target, treated_value, inputs, pooled, bundle.log_odds)
+    question = outcome, treatment, covariates, chosen, target, treated_value
+    estimand = kind(*question, inputs, pooled, bundle.log_odds, Arms(control, arms, compare))
     return pipeline.run(estimand, data, bundle)
 
 
 @public_call
 def mediation(
     data: Any,
-    outcome: Hashable,
+    outcome: Outcomes,
     treatment: Hashable,
     covariates: Terms = None,
     *,
@@ -98,7 +108,7 @@ def mediation(
 
     Args:
         data: A pandas or polars frame, or the path of a file.
-        outcome: The column of the outcome.
+        outcome: The column of the outcome, or a list of several.
         treatment: The column of the treatment, with two values.
         covariates: Columns measured before treatment, as a list or a formula.
         mediators: One or several columns, continuous or discrete, which count as one block.
@@ -128,7 +138,7 @@ def mediation(
 @public_call
 def survivor(
     data: Any,
-    outcome: Hashable,
+    outcome: Outcomes,
     treatment: Hashable,
     covariates: Terms = None,
     *,
@@ -142,7 +152,7 @@ def survivor(
 
     Args:
         data: A pandas or polars frame, or the path of a file.
-        outcome: The column of the outcome. It is read for survivors only, and may be missing for the others.
+        outcome: The column of the outcome, or a list of several. It is read for survivors only.
         treatment: The column of the treatment, which must never prevent survival.
         covariates: Columns measured before treatment, as a list or a formula.
         survived: The column that says whose outcome exists.
@@ -169,7 +179,7 @@ def survivor(
 @public_call
 def longitudinal(
     data: Any,
-    outcome: Hashable,
+    outcome: Outcomes,
     treatments: Sequence[Hashable],
     covariates: Sequence[Terms] | None = None,
     *,
@@ -182,7 +192,7 @@ def longitudinal(
 
     Args:
         data: A pandas or polars frame, or the path of a file, with one row for each person.
-        outcome: The column of the final outcome.
+        outcome: The column of the final outcome, or a list of several.
         treatments: The column of each period's treatment, in the order of time.
         covariates: For each period, what was newly measured before its treatment: a list, or a formula that starts
             with "~". Earlier covariates and treatments carry over by themselves.
@@ -209,7 +219,7 @@ def longitudinal(
 @public_call
 def complier(
     data: Any,
-    outcome: Hashable,
+    outcome: Outcomes,
     treatment: Hashable,
     covariates: Terms = None,
     *,
@@ -223,7 +233,7 @@ def complier(
 
     Args:
         data: A pandas or polars frame, or the path of a file.
-        outcome: The column of the outcome.
+        outcome: The column of the outcome, or a list of several.
         treatment: The column of the treatment that was taken.
         covariates: Columns measured before the offer, as a list or a formula.
         instrument: The column of the offer. `propensity`, `pairs` and `strata` describe how it was assigned.
@@ -244,6 +254,48 @@ def complier(
     chosen = _method(method, covariates, pipeline)
     estimand = Complier(outcome, treatment, covariates, instrument, chosen, treated_value, instrument_value)
     return pipeline.run(estimand, data)
+
+
+@public_call
+def dose_response(
+    data: Any,
+    outcome: Outcomes,
+    dose: Hashable,
+    covariates: Terms = None,
+    *,
+    at: float | Sequence[float] | None = None,
+    bandwidth: float | None = None,
+    **options: Unpack[SharedOptions],
+) -> Result:
+    """Estimate the quantiles that an outcome would have if everyone took the same dose of a continuous treatment.
+
+    Args:
+        data: A pandas or polars frame, or the path of a file.
+        outcome: The column of the outcome, or a list of several.
+        dose: The column of the dose. Many rows with the dose 0 count as an arm of their own.
+        covariates: Columns measured before the dose, as a list or a formula.
+        at: The doses, within the data's range. The default is its deciles, and a heap at 0.
+        bandwidth: The standard deviation of the kernel, in the dose's units. By default it is the dose's spread times
+            n^(−1/4), and wider where rows are sparse.
+        **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
+
+    Returns:
+        A `Result` with the effect "quantile" and the label `dose`. Its band holds for all doses and levels at once.
+
+    Examples:
+        >>> data = qk.simulation.design("dose").sample(1000, seed=1)
+        >>> fit = qk.dose_response(data, "y", "d", ["x1"], at=[-0.5, 0.5], outcome_model="location_scale", seed=1)
+        >>> print(f"One more unit raises the median by {fit.difference(dose=(0.5, -0.5)).at(0.5):.0f}.")
+        One more unit raises the median by 1.
+    """
+    pipeline = Pipeline.of(options)
+    settings, declared = pipeline.settings, pipeline.declared
+    refused = {"trim": settings.trim, "jitter": settings.jitter or None, "strata": declared.strata}
+    refused |= {"pairs": declared.pairs, "matched_on": declared.matched_on}
+    for name in (name for name, value in refused.items() if value is not None):
+        advice = " Put its column among the covariates." * (name in ("strata", "pairs", "matched_on"))
+        raise InputError(f"{name} cannot be used with a dose.{advice or ' Remove it.'}")
+    return pipeline.run(DoseResponse(outcome, dose, covariates, at, bandwidth), data)
 
 
 @public_call

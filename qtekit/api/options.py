@@ -12,6 +12,7 @@ from qtekit.data.encoding.polynomials import Polynomial
 from qtekit.fitting.settings import DEFAULT_CLIP, DEFAULT_LEVELS
 
 Method: TypeAlias = Literal["dr", "ipw", "regression", "naive"]
+Outcomes: TypeAlias = Any  # the name of a column, or a list of names
 Terms: TypeAlias = Sequence[Hashable] | str | Polynomial | None
 
 
@@ -27,6 +28,8 @@ class SharedOptions(TypedDict, total=False):
         inference: A plugin's name, a scheme, or "none". The default is one that is valid for the method and design.
         nuisances: By the name of a nuisance, or the start of several names: a learner, covariates (a list, or a
             formula that starts with "~"), or a dict with the keys "learner" and "covariates".
+        by: A column of subgroups that were fixed before the treatment. Each gets curves of its own, with the label
+            `group`, beside those of "all".
         weights: The column of sampling weights.
         cluster: The column of cluster ids.
         strata: The column of the blocks within which treatment was randomised. A survey's sampling strata
@@ -35,6 +38,7 @@ class SharedOptions(TypedDict, total=False):
         matched_on: The variables that the pairs were formed on, and no others.
         missing: "raise", "drop" (leave out incomplete rows) or "indicate" (fill and flag gaps in covariates).
         clip: The least value of a probability in a denominator; 0 or None for no clipping.
+        trim: Leaves out the rows whose propensity is within this of 0 or 1. The effect is then for the others.
         folds: The number of folds for cross-fitting every learner, or 1 for none. By default each learner's
             declaration decides.
         repeats: The number of splits into folds whose equations are pooled.
@@ -42,7 +46,8 @@ class SharedOptions(TypedDict, total=False):
             posterior draws and averages the solutions.
         jitter: Whether outcome models learn from a count plus uniform noise. The estimates remain counts.
         resolution: The step that the outcome was rounded to, such as 1 for whole milliseconds. Each value is spread
-            evenly over half a step each way, so the quantiles are those of the outcome before rounding.
+            evenly over half a step each way, so the quantiles are those of the outcome before rounding. For some
+            of several outcomes, it is a dict by outcome.
         labels: Words to show in summaries, figures and tables, by column: `{"re78": "Earnings in 1978"}`. A key such
             as `"train[1]"` names one value, and so an arm or a category. Frames keep the data's own names.
         confidence: The coverage of intervals and bands, and one minus the level of tests.
@@ -57,6 +62,7 @@ class SharedOptions(TypedDict, total=False):
     outcome_model: Any
     inference: Any
     nuisances: Mapping[str, Any] | None
+    by: Hashable
     weights: Hashable
     cluster: Hashable
     strata: Hashable
@@ -64,11 +70,12 @@ class SharedOptions(TypedDict, total=False):
     matched_on: Sequence[Hashable] | str | None
     missing: Literal["raise", "drop", "indicate"]
     clip: float | None
+    trim: float | None
     folds: int | None
     repeats: int
     average: Literal["nuisances", "estimates"] | None
     jitter: bool
-    resolution: float | None
+    resolution: float | Mapping[Any, float] | None
     labels: Mapping[Any, str] | None
     confidence: float
     interval: Literal["wald", "basic", "percentile"]
@@ -83,6 +90,7 @@ DEFAULTS: SharedOptions = {
     "outcome_model": None,
     "inference": None,
     "nuisances": None,
+    "by": None,
     "weights": None,
     "cluster": None,
     "strata": None,
@@ -90,6 +98,7 @@ DEFAULTS: SharedOptions = {
     "matched_on": None,
     "missing": "raise",
     "clip": DEFAULT_CLIP,
+    "trim": None,
     "folds": None,
     "repeats": 1,
     "average": None,

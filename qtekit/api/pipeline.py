@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, ParamSpec
 
 from qtekit.api.options import DEFAULTS, SharedOptions, help_with_options, signature_with_options
+from qtekit.api.planning import plan_outcomes
 from qtekit.api.recording import record_of
 from qtekit.base.checks import as_levels
 from qtekit.base.errors import suggestion
@@ -15,13 +16,10 @@ from qtekit.base.notices import announce
 from qtekit.base.seeds import seed_or_new
 from qtekit.base.workers import one_blas_thread
 from qtekit.data.design.declared import Declared
-from qtekit.data.prepare import prepare
 from qtekit.estimands.protocol import Estimand
-from qtekit.fitting.choices import extra_columns
 from qtekit.fitting.defaults import Recipe
-from qtekit.fitting.planning import make_plan
-from qtekit.fitting.problem import solve_problem
 from qtekit.fitting.settings import Settings
+from qtekit.fitting.study import solve_study
 from qtekit.result import Result, with_record
 from qtekit.uncertainty.infer import infer
 from qtekit.uncertainty.schemes import choose_scheme
@@ -37,6 +35,7 @@ class Pipeline:
     declared: Declared
     inference: Any
     labels: Any
+    resolutions: Mapping[Any, float]
 
     @classmethod
     def of(cls, options: SharedOptions) -> Pipeline:
@@ -44,19 +43,18 @@ class Pipeline:
         levels, seed = as_levels("quantiles", given.pop("quantiles")), seed_or_new(given.pop("seed"))
         design = {each.name: given.pop(each.name) for each in fields(Declared)}
         clip, inference, labels = given.pop("clip"), given.pop("inference"), given.pop("labels")
+        resolutions = given.pop("resolution") if isinstance(given["resolution"], Mapping) else {}
         settings = Settings(levels=levels, seed=seed, clip=0 if clip is None else clip, **given)
-        return cls(settings, Declared(**design), inference, labels)
+        return cls(settings, Declared(**design), inference, labels, resolutions)
 
     def run(self, estimand: Estimand, data: Any, recipe: Recipe | None = None) -> Result:
         settings, recipe = self.settings, recipe or Recipe()
-        roles = {**estimand.columns, **extra_columns(settings)}
-        sample = prepare(data, roles, self.declared, settings.missing, self.labels)
-        plan = make_plan(estimand, sample, settings, recipe)
-        scheme = choose_scheme(self.inference, plan, recipe.inference)
+        outcomes = plan_outcomes(estimand, data, self.declared, self.labels, settings, recipe, self.resolutions)
+        scheme = choose_scheme(self.inference, outcomes.whole, recipe.inference)
         with one_blas_thread():  # only now, as it reaches just the libraries that the plugins have loaded
-            problem = solve_problem(plan)
-            findings = infer(problem, scheme)
-        return Result(replace(findings, warnings=announce(findings.warnings)), problem)
+            study = solve_study(outcomes)
+            findings = infer(study, scheme)
+        return Result(replace(findings, warnings=announce(findings.warnings)), study)
 
 
 def public_call(call: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

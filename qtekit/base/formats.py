@@ -1,9 +1,11 @@
-"""Numbers as text."""
+"""Numbers and lists as text."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+
+EVERYONE = "all"  # the label of the group that holds every row
 
 
 def percent(share: float) -> str:

@@ -13,7 +13,13 @@ import qtekit as qk
 from qtekit.cli.parser import FILE_OPTIONS, PASSED_ON, flag
 from qtekit.data.files.options import File
 
-_CALLS = {"mediators": "mediation", "survived": "survivor", "instrument": "complier", "treatments": "longitudinal"}
+_CALLS = {
+    "mediators": "mediation",
+    "survived": "survivor",
+    "instrument": "complier",
+    "treatments": "longitudinal",
+    "dose": "dose_response",
+}
 
 
 def call_of(options: argparse.Namespace) -> Callable[[], qk.Result]:
@@ -29,8 +35,9 @@ def call_of(options: argparse.Namespace) -> Callable[[], qk.Result]:
     if covariates is not None:
         flat = [word for words in covariates for word in words]
         covariates = [_terms(words) for words in covariates] if options.treatments else _terms(flat)
-    treatment = options.treatments or options.treatment
-    return partial(call, _data(options), options.outcome, treatment, covariates, **settings)
+    treatment = options.treatments or options.dose or options.treatment
+    outcome = options.outcome if len(options.outcome) > 1 else options.outcome[0]
+    return partial(call, _data(options), outcome, treatment, covariates, **settings)
 
 
 def _data(options: argparse.Namespace) -> Any:
@@ -48,7 +55,13 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
     if options.known_propensity is not None:
         if "propensity" in settings:
             raise qk.InputError("Give --propensity or --known-propensity, not both.")
-        settings["propensity"] = qk.known(_value(options.known_propensity))
+        settings["propensity"] = qk.known(_by_name(options.known_propensity))
+    if "by" in settings:
+        settings["by"], *others = settings["by"]
+        if others:
+            raise qk.InputError("--by takes one column. For the groups of two, make a column that joins them.")
+    if "resolution" in settings:
+        settings["resolution"] = _by_name(settings["resolution"])
     if "nuisances" in settings:
         settings["nuisances"] = _value(settings["nuisances"])
     if "labels" in settings:
@@ -61,6 +74,14 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
 
 def _terms(words: list[str] | None) -> list[str] | str | None:
     return " ".join(words) if words and words[0].lstrip().startswith("~") else words
+
+
+def _by_name(text: str) -> Any:
+    """One value, or one for each arm or outcome, as in A=0.5,B=0.5."""
+    pairs = [part.rpartition("=") for part in text.split(",")]
+    if all(equals for _, equals, _ in pairs) and (len(pairs) > 1 or not isinstance(_value(pairs[0][2]), str)):
+        return {name.strip(): _value(value.strip()) for name, _, value in pairs}
+    return _value(text)
 
 
 def _label(text: str) -> tuple[str, str]:

@@ -41,6 +41,8 @@ def _run(options: argparse.Namespace) -> str:
     from qtekit.cli.arguments import call_of
 
     paths = _paths(options)
+    if options.joint and options.format not in ("csv", "json"):
+        raise qk.InputError(f"--joint has no effect with --format {options.format}. Use --format csv or json.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qk.QtekitWarning)
         fit = qk.load(options.file) if options.command == "show" else call_of(options)()
@@ -48,8 +50,9 @@ def _run(options: argparse.Namespace) -> str:
         _say(f"warning: {message}")
     if options.command == "estimate" and options.seed is None and options.format != "table":
         _say(f"the seed is {fit.seed}")
+    shown = _formatted(fit, options.format, options.joint)
     _write(fit, paths)
-    return _formatted(fit, options.format)
+    return shown
 
 
 def _paths(options: argparse.Namespace) -> dict[str, Path]:
@@ -67,13 +70,18 @@ def _paths(options: argparse.Namespace) -> dict[str, Path]:
 
 def _write(fit: qk.Result, paths: dict[str, Path]) -> None:
     from qtekit.output.axes import detached_figure, figure_bytes
+    from qtekit.output.figures import figure_size
+    from qtekit.result import findings_of
 
     if "save" in paths:
         fit.save(paths["save"])
     if "excel" in paths:
         fit.to_excel(paths["excel"])
     if "plot" in paths:
-        write(paths["plot"], figure_bytes(detached_figure(fit.plot), paths["plot"].suffix[1:].lower()))
+        write(
+            paths["plot"],
+            figure_bytes(detached_figure(fit.plot, figure_size(findings_of(fit))), paths["plot"].suffix[1:].lower()),
+        )
     if "report" in paths:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", qk.QtekitWarning)
@@ -86,8 +94,8 @@ def _say(message: str) -> None:
     print(f"qtekit: {message}", file=sys.stderr)
 
 
-def _formatted(fit: qk.Result, style: str) -> str:
-    table = fit.table()
+def _formatted(fit: qk.Result, style: str, joint: bool) -> str:
+    table = fit.table(joint=joint)
     if style == "csv":
         return table.to_csv(index=False, lineterminator="\n").rstrip("\n")
     if style == "json":

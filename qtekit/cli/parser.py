@@ -9,17 +9,23 @@ import qtekit as qk
 
 PASSED_ON: dict[str, dict[str, Any]] = {
     "quantiles": {"nargs": "+", "type": float, "metavar": "LEVEL", "help": "default: 0.1 0.25 0.5 0.75 0.9"},
-    "target": {"help": "all (default) or treated"},
+    "target": {"help": "all (default), treated or control"},
     "method": {"help": "dr (default with covariates), ipw, regression, tmle, ldml or naive"},
     "adjust_for": {"help": "what outcome models are given: covariates (default), propensity or both"},
     "jitter": {"action": "store_true", "default": None, "help": "outcome models learn from counts plus noise"},
-    "resolution": {"type": float, "metavar": "STEP", "help": "the outcome was rounded to this step; undo that"},
+    "resolution": {"metavar": "STEP", "help": "the outcome was rounded to this step, or y1=1,y2=5; undo that"},
     "recipe": {"help": "a published estimator, such as bdrs"},
     "propensity": {"metavar": "PLUGIN", "help": "default: bart; add settings as in bart:trees=200,link=logit"},
     "outcome_model": {"metavar": "PLUGIN", "help": "default: adaptive"},
     "inference": {"metavar": "PLUGIN", "help": "default: one that is valid for the method and design; or none"},
     "nuisances": {"metavar": "JSON", "help": """a learner or covariates by nuisance: '{"propensity": ["age"]}'"""},
     "treated_value": {"metavar": "LABEL", "help": "where the coding is not 0/1, true/false or yes/no"},
+    "control": {"metavar": "LABEL", "help": "the arm that the others are compared with"},
+    "arms": {"nargs": "+", "metavar": "LABEL", "help": "the arms to keep (default: all)"},
+    "compare": {"help": "control (default: each arm against it) or pairs"},
+    "at": {"nargs": "+", "type": float, "metavar": "DOSE", "help": "with --dose: the doses (default: its deciles)"},
+    "bandwidth": {"type": float, "help": "with --dose: the kernel's standard deviation"},
+    "by": {"action": "append", "metavar": "COLUMN", "help": "subgroups, fixed before treatment"},
     "mediators": {"nargs": "+", "metavar": "COLUMN", "help": "split the effect into a direct and an indirect one"},
     "nested": {"help": "with mediators: regression (default) or integration"},
     "grid": {"type": int, "help": "with mediators: the thresholds of the nested model"},
@@ -35,6 +41,7 @@ PASSED_ON: dict[str, dict[str, Any]] = {
     "matched_on": {"nargs": "+", "metavar": "COLUMN", "help": "the variables that the pairs were formed on"},
     "missing": {"help": "raise (default), drop or indicate"},
     "clip": {"type": float, "help": "the least propensity in a denominator (default: 0.01)"},
+    "trim": {"type": float, "help": "leave out rows whose propensity is within this of 0 or 1"},
     "folds": {"type": int, "help": "cross-fit every learner in this many folds; 1 for none"},
     "repeats": {"type": int, "help": "pool this many splits into folds"},
     "average": {"help": "nuisances (default: solve at the posterior means) or estimates (solve for each draw)"},
@@ -88,15 +95,18 @@ def _add_question(parser: argparse.ArgumentParser) -> None:
         help="text, Excel, Stata, SPSS, SAS or Parquet, also packed; or a folder of Parquet parts",
     )
     source.add_argument("--example", metavar="NAME", help="pension, birthweight, training, training_psid or union")
-    parser.add_argument("--outcome", required=True, metavar="COLUMN")
+    parser.add_argument("--outcome", required=True, action="append", metavar="COLUMN", help="repeat it for several")
     treatment = parser.add_mutually_exclusive_group(required=True)
     treatment.add_argument("--treatment", metavar="COLUMN")
     treatment.add_argument("--treatments", nargs="+", metavar="COLUMN", help="one for each period")
+    treatment.add_argument("--dose", metavar="COLUMN", help="a continuous treatment")
     words = "columns, or one formula that starts with ~; with --treatments, once for each period"
     parser.add_argument("--covariates", nargs="*", action="append", metavar="COLUMN", help=words)
     for name, settings in PASSED_ON.items():
         parser.add_argument(flag(name), **settings)
-    parser.add_argument("--known-propensity", metavar="VALUE", help="a probability, or a column of them")
+    parser.add_argument(
+        "--known-propensity", metavar="VALUE", help="a probability, a column of them, or A=0.5,B=0.3,C=0.2"
+    )
     parser.add_argument(
         "--progress", action=argparse.BooleanOptionalAction, default=True, help="show a bar in a terminal"
     )
@@ -108,6 +118,7 @@ def _add_question(parser: argparse.ArgumentParser) -> None:
 def _add_output(parser: argparse.ArgumentParser) -> None:
     output = parser.add_argument_group("output")
     output.add_argument("--format", choices=("table", "csv", "json", "latex", "markdown", "html"), default="table")
+    output.add_argument("--joint", action="store_true", help="in csv and json: bands and p-values for all rows at once")
     output.add_argument("--plot", metavar="PICTURE", help="write the effect curve as .png, .pdf or .svg")
     output.add_argument("--excel", metavar="WORKBOOK", help="write the tables as .xlsx")
     output.add_argument("--save", metavar="FILE", help="save the result")

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -60,6 +60,34 @@ class Binary:
 
 
 @dataclass(frozen=True)
+class Categorical:
+    """A column with a few values, which the estimand receives as 0, 1, 2, ... `sample.categories[role]` lists them.
+
+    Attributes:
+        name: The column's name in the data.
+        first: The value that stands for 0, such as the control arm. The others follow in sorted order, or in that of
+            a pandas category. In an assigned column it is by default the one value that is among `CONTROLS`.
+        kept: The values whose rows are kept, or None for all. `first` is always kept.
+        assigned: This is the column that strata and clusters were assigned to. If it has two values and no `first`,
+            it is read as a `Binary`.
+        value: For that case, the label that stands for 1.
+        CONTROLS: The values that mean a control arm, in any case of letters.
+
+    Examples:
+        >>> from qtekit.extend import Categorical
+        >>> columns = {"treatment": Categorical("drug", first="placebo", assigned=True)}
+    """
+
+    name: Hashable
+    first: Any = None
+    kept: Sequence[Any] | None = None
+    assigned: bool = False
+    value: Any = None
+
+    CONTROLS: ClassVar[tuple[str, ...]] = ("control", "ctrl", "placebo", "none", "0", "0.0")
+
+
+@dataclass(frozen=True)
 class Covariates:
     """The columns that a model may be given. They become a numeric matrix, with dummies for categories.
 
@@ -84,8 +112,13 @@ class Covariates:
         check_flag("baseline", False if self.baseline is None else self.baseline)
 
 
-Column: TypeAlias = Numeric | Binary | Covariates
+Column: TypeAlias = Numeric | Binary | Categorical | Covariates
 """Any of the kinds of column that an estimand can ask for."""
+
+
+def assigned_role(roles: Mapping[str, Column]) -> str | None:
+    """What was assigned may be a treatment, an instrument, or the first of several treatments."""
+    return next((role for role, column in roles.items() if getattr(column, "assigned", False)), None)
 
 
 def as_numbers(series: pd.Series, argument: str) -> Array:
@@ -119,7 +152,7 @@ def as_numbers(series: pd.Series, argument: str) -> Array:
 def _coded(series: pd.Series) -> pd.Series:
     """Yes and no become 1 and 0, and the value labels of a Stata or SPSS file become their codes."""
     values = series.astype(object)
-    keys = {label: _key(as_text(label)) for label in values.dropna().unique()[:20]}
+    keys = {label: folded_label(as_text(label)) for label in values.dropna().unique()[:20]}
     for coding in (coding for coding in _PLAIN_CODINGS if set(keys.values()) == set(coding) and len(keys) < 20):
         return values.map({label: coding.index(key) for label, key in keys.items()})
     codes = codes_of(series)
@@ -129,7 +162,7 @@ def _coded(series: pd.Series) -> pd.Series:
 def as_binary(series: pd.Series, column: Binary, argument: str) -> tuple[Array, tuple[str, str]]:
     """Return a column as 0.0 and 1.0, and the labels that these stand for."""
     codes, distinct = pd.factorize(series)
-    keys = [_key(as_text(label)) for label in distinct]
+    keys = [folded_label(as_text(label)) for label in distinct]
     labels = {key: as_text(label) for key, label in zip(keys[::-1], distinct[::-1], strict=True)}
     subject = f"{argument}: the column {series.name!r}"
     if len(labels) != 2 and not (len(labels) == 1 and column.may_be_constant):
@@ -137,12 +170,12 @@ def as_binary(series: pd.Series, column: Binary, argument: str) -> tuple[Array, 
         raise InputError(f"{subject} must have exactly two values; it has {len(labels)}: {listed(distinct)}. {advice}")
     option, coded = value_option(argument), [(label, as_text(code)) for label, code in codes_of(series).items()]
     # A labelled column holds either the labels or the codes, and the user may name the other.
-    other_names = {_key(a): _key(b) for label, code in coded for a, b in ((label, code), (code, label))}
+    other_names = {folded_label(a): folded_label(b) for label, code in coded for a, b in ((label, code), (code, label))}
     if series.dtype != "category":
         labels |= {code: label for label, code in coded if code in labels}
     one = next((coding[1] for coding in _PLAIN_CODINGS if set(labels) <= set(coding)), None)
     if column.value is not None:
-        one = _key(as_text(column.value))
+        one = folded_label(as_text(column.value))
         one = one if one in labels else other_names.get(one, one)
         one = one if one in labels else {"1": "true", "true": "1", "0": "false", "false": "0"}.get(one, one)
         if one not in labels and len(labels) == 2:
@@ -177,6 +210,6 @@ def as_text(label: Any) -> str:
     return str(int(label)) if isinstance(label, float | np.floating) and float(label).is_integer() else str(label)
 
 
-def _key(label: str) -> str:
+def folded_label(label: str) -> str:
     folded = label.strip().casefold()
     return {"0.0": "0", "1.0": "1"}.get(folded, folded)

@@ -36,13 +36,32 @@ class Features:
             np.array([k == j or not np.array_equal(values[:, k], values[:, j]) for k, j in enumerate(first)], bool)
         )
 
-    def take(self, rows: Array) -> Features:
+    def take(self, rows: Array | slice) -> Features:
         return Features(self.values[rows], self.names)
 
     def keep(self, wanted: Array) -> Features:
         if wanted.all():
             return self
         return Features(self.values[:, wanted], tuple(self.names[index] for index in np.flatnonzero(wanted)))
+
+
+def probability_columns(name: str, values: Array) -> Features:
+    """A probability as a covariate. Of those of many classes, the first follows from the others."""
+    if values.ndim == 1:
+        return Features(values[:, None], (name,))
+    return Features(values[:, 1:], tuple(f"{name}[{code}]" for code in range(1, values.shape[1])))
+
+
+def log_odds_columns(name: str, values: Array) -> Features:
+    """The same as log odds against the first class."""
+    own = probability_columns(name, values)
+    first = 1 - own.values if values.ndim == 1 else values[:, :1]
+    return Features(np.log(own.values / first), tuple(f"logit({each})" for each in own.names))
+
+
+def varies(probabilities: Array) -> bool:
+    """Whether they differ between rows."""
+    return bool(np.ptp(probabilities, axis=0).max() > 1e-9)
 
 
 def redundant(features: Features) -> tuple[Array, dict[str, list[str]]]:

@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
-from qtekit.data.columns import Binary, Column, Covariates, Numeric, as_binary, as_numbers, as_text, value_option
+from qtekit.data.categories import GROUPS, as_categories, check_none_lost, dummies, kept_rows, reads_as_binary
+from qtekit.data.columns import (
+    Binary,
+    Categorical,
+    Column,
+    Covariates,
+    Numeric,
+    as_binary,
+    as_numbers,
+    as_text,
+    assigned_role,
+    value_option,
+)
 from qtekit.data.design.declared import Declared, build_design, doubts_about_ids
-from qtekit.data.design.record import Design
+from qtekit.data.design.sizes import check_arms
 from qtekit.data.encoding import covariates
 from qtekit.data.features import Features
 from qtekit.data.frames import Table
@@ -25,32 +37,55 @@ KEEP_GAPS = "keep"
 Blocks = dict[str, tuple[covariates.Terms, list[Hashable]]]
 
 
-def prepare(data: Any, roles: Mapping[str, Column], declared: Declared, missing: str, words: Any = None) -> Sample:
-    """`words` are the user's `labels`.
+def prepare(
+    data: Any,
+    roles: Mapping[str, Column],
+    declared: Declared,
+    missing: str,
+    words: Any = None,
+    reserved: Sequence[Hashable] = (),
+    within: Array | None = None,
+) -> Sample:
+    """Make the sample of these roles from the user's data, or from a `Table` of it.
 
-    `missing` is "raise", "drop" or "indicate", or `KEEP_GAPS` for a caller that models the gaps itself.
+    Args:
+        missing: "raise", "drop" or "indicate", or `KEEP_GAPS` for a caller that models the gaps itself.
+        words: The user's `labels`.
+        reserved: Further columns that the dot of a formula must not stand for.
+        within: The positions of the only rows to read.
     """
-    for role in (role for role, column in roles.items() if not isinstance(column, Column)):
-        raise InputError(f"The role {role!r} must be a Numeric, Binary or Covariates; got {roles[role]!r}.")
-    single = {role: column.name for role, column in roles.items() if not isinstance(column, Covariates)}
-    table = Table(data, [name for name in single.values() if isinstance(name, str)])
+    table = data if isinstance(data, Table) else table_for(data, roles)
     with table.naming_rows():
-        return _sample_of(table, roles, single, declared, missing, words)
+        return _sample_of(table, roles, declared, missing, words, reserved, within)
+
+
+def table_for(data: Any, roles: Mapping[str, Column]) -> Table:
+    for role in (role for role, column in roles.items() if not isinstance(column, Column)):
+        raise InputError(
+            f"The role {role!r} must be a Numeric, Binary, Categorical or Covariates; got {roles[role]!r}."
+        )
+    return Table(data, [name for name in _single(roles).values() if isinstance(name, str)])
+
+
+def _single(roles: Mapping[str, Column]) -> dict[str, Hashable]:
+    """The column of each role that has just one."""
+    return {role: column.name for role, column in roles.items() if not isinstance(column, Covariates)}
 
 
 def _sample_of(
     table: Table,
     roles: Mapping[str, Column],
-    single: Mapping[str, Hashable],
     declared: Declared,
     missing: str,
     words: Any,
+    reserved: Sequence[Hashable],
+    within: Array | None,
 ) -> Sample:
-    """`single` names the column of each role that has just one."""
+    single = _single(roles)
     for argument, name in {**single, **declared.columns}.items():
         table.check(name, argument)
     words = checked_labels(words, table)
-    blocks = _blocks(table, roles, [*single.values(), *declared.columns.values()])
+    blocks = _blocks(table, roles, [*single.values(), *declared.columns.values(), *reserved])
     matched = covariates.resolve(declared.matched_on, table, "matched_on")
     alone = [
         *single.items(),
@@ -62,15 +97,14 @@ def _sample_of(
     optional = [name for _, needed in blocks.values() for name in needed]
     ids = {name for argument, name in declared.columns.items() if argument != "weights"} - {*optional, *matched[1]}
     columns = table.select(list(dict.fromkeys(required + optional)), ids)
-    warnings, given = table.notes, next(iter(columns.values())).index
-    gaps = find_gaps(roles, columns)
-    if missing == KEEP_GAPS:
-        check_design_is_whole(declared, gaps)
-    columns = keep_rows(columns, {} if missing == KEEP_GAPS else gaps, required, declared, missing, warnings)
+    warnings, given = list(table.notes), next(iter(columns.values())).index
+    if within is not None:
+        columns = {name: series.iloc[within] for name, series in columns.items()}
+    columns = _used_rows(roles, columns, required, declared, missing, warnings)
     kept = next(iter(columns.values())).index
     rows, positions = len(kept), np.arange(len(kept)) if len(kept) == len(given) else given.get_indexer(kept)
 
-    arrays, labels = _convert(roles, columns, warnings)
+    arrays, labels, categories = _convert(roles, columns, warnings)
     encoded: dict[str, tuple[covariates.Encoder, Features]] = {}
     for role, block in blocks.items():
         if missing == KEEP_GAPS:
@@ -79,12 +113,15 @@ def _sample_of(
             encoded[role] = _encode(role, *block, columns, rows, warnings)
     encoders = {role: encoder for role, (encoder, _) in encoded.items()}
     features = {role: matrix for role, (_, matrix) in encoded.items()}
-    assigned = next((arrays[r] for r, column in roles.items() if isinstance(column, Binary) and column.assigned), None)
+    if GROUPS in categories:
+        features[GROUPS] = dummies(arrays[GROUPS], labels[GROUPS], single[GROUPS])
+    arms = assigned_role(roles)
+    assigned, count = (None, 2) if arms is None else (arrays[arms], len(labels[arms]))
     points = None if declared.matched_on is None else _matching_points(*matched, columns, rows, warnings)
     of_design = {argument: columns[name] for argument, name in declared.columns.items()}
-    design = build_design(of_design, rows, assigned, points)
+    design = build_design(of_design, rows, assigned, points, count)
     warnings += doubts_about_ids(of_design, design)
-    _check_arms(design)
+    check_arms(design, () if arms is None else labels[arms])
     named = {name: own for name, own in columns.items() if own.dtype == "category" or name in single.values()}
     names = _names(_by_label(words, named), {**single, **declared.columns}, labels, encoders)
     return Sample(
@@ -98,7 +135,30 @@ def _sample_of(
         names,
         positions,
         table.own_index,
+        categories,
     )
+
+
+def _used_rows(
+    roles: Mapping[str, Column],
+    columns: Columns,
+    required: list[Hashable],
+    declared: Declared,
+    missing: str,
+    warnings: list[str],
+) -> Columns:
+    """The columns, without the rows of arms that are not kept, and those that the rule for gaps leaves out."""
+    categorical = {role: column for role, column in roles.items() if isinstance(column, Categorical)}
+    for column in (column for column in categorical.values() if column.kept is not None):
+        keep = kept_rows(columns[column.name], column, warnings)
+        columns = {name: series[keep] for name, series in columns.items()}
+    gaps = find_gaps(roles, columns)
+    if missing == KEEP_GAPS:
+        check_design_is_whole(declared, gaps)
+    used = keep_rows(columns, {} if missing == KEEP_GAPS else gaps, required, declared, missing, warnings)
+    for role, column in categorical.items() if used is not columns else ():
+        check_none_lost(columns[column.name], used[column.name], column, role, warnings)
+    return used
 
 
 def _blocks(table: Table, roles: Mapping[str, Column], taken: list[Hashable]) -> Blocks:
@@ -125,7 +185,7 @@ def _by_label(words: Mapping[str, str], columns: Columns) -> dict[str, str]:
 def _names(
     words: Mapping[str, str],
     columns: Mapping[str, Hashable],
-    labels: Mapping[str, tuple[str, str]],
+    labels: Mapping[str, tuple[str, ...]],
     encoders: Mapping[str, covariates.Encoder],
 ) -> Names:
     used = {str(name): series for encoder in encoders.values() for name, series in encoder.columns.items()}
@@ -140,9 +200,10 @@ def _names(
 
 
 def _check_roles(alone: list[tuple[str, Hashable]], blocks: Blocks, declared: Declared) -> None:
-    """Design columns and known propensities may be covariates too. No other column may have two roles."""
-    own = [(role, name) for role, name in alone if not role.startswith("known ")]
-    others = [*own, *declared.columns.items(), *((r, n) for r, (_, names) in blocks.items() for n in names)]
+    """Design columns, groups and known propensities may be covariates too. No other column may have two roles."""
+    own = [(role, name) for role, name in alone if not role.startswith("known ") and role != GROUPS]
+    groups = [(role, name) for role, name in alone if role == GROUPS]
+    others = [*own, *groups, *declared.columns.items(), *((r, n) for r, (_, names) in blocks.items() for n in names)]
     for role, name in own:
         for other, other_name in others:
             if other != role and other_name == name:
@@ -152,20 +213,27 @@ def _check_roles(alone: list[tuple[str, Hashable]], blocks: Blocks, declared: De
 
 def _convert(
     roles: Mapping[str, Column], columns: Columns, warnings: list[str]
-) -> tuple[dict[str, Array], dict[str, tuple[str, str]]]:
-    arrays, labels = {}, {}
+) -> tuple[dict[str, Array], dict[str, tuple[str, ...]], dict[str, tuple[Any, ...]]]:
+    """The arrays, the labels and the categories of a `Sample`."""
+    arrays, labels, categories = dict[str, Array](), dict[str, tuple[str, ...]](), dict[str, tuple[Any, ...]]()
     for role, column in roles.items():
-        if isinstance(column, Binary):
-            arrays[role], labels[role] = as_binary(series := columns[column.name], column, role)
+        if isinstance(column, Categorical) and not reads_as_binary(columns[column.name], column):
+            arrays[role], categories[role] = as_categories(columns[column.name], column, role, warnings)
+            labels[role] = tuple(map(as_text, categories[role]))
+        elif isinstance(column, Binary | Categorical):
+            binary = column if isinstance(column, Binary) else Binary(column.name, column.value)
+            arrays[role], (zero, one) = as_binary(series := columns[column.name], binary, role)
+            labels[role] = zero, one
+            categories |= {} if column is binary else {role: labels[role]}
             if column.value is None and codes_of(series) and series.dtype != "category":
-                warnings += reversed_arms(column.name, *labels[role], value_option(role))
+                warnings += reversed_arms(column.name, zero, one, value_option(role))
     for role, column in roles.items():
         if isinstance(column, Numeric):
             series = columns[column.name]
             series = series if column.where is None else series.where(arrays[column.where] == 1)
             arrays[role] = as_numbers(series, role).copy()
             warnings += used_as_numbers(series)
-    return arrays, labels
+    return arrays, labels, categories
 
 
 def _encode(
@@ -203,12 +271,3 @@ def _matching_points(
     if not points.shape[1]:
         raise InputError(f"matched_on must name at least one column that varies; got {terms!r}.")
     return points
-
-
-def _check_arms(design: Design) -> None:
-    if design.assigned is None:
-        return
-    for arm, word in enumerate(("control", "treated")):
-        if np.count_nonzero(np.bincount(design.units[design.assigned == arm])) < 2:
-            argument, unit = ("treatment", "row") if design.clusters is None else ("cluster", "cluster")
-            raise InputError(f"{argument}: the {word} arm is a single {unit}. Each arm needs at least two.")

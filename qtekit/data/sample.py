@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import pandas as pd
 
 from qtekit.base.checks import Array
-from qtekit.data.design.record import Design
+from qtekit.data.categories import GROUPS
+from qtekit.data.design.record import Design, design_of_part
 from qtekit.data.encoding.covariates import Encoder
 from qtekit.data.features import Features
 from qtekit.data.names import Names
@@ -19,9 +21,9 @@ class Sample:
     """The columns of an estimand, by role: `sample["outcome"]` is an array.
 
     Attributes:
-        arrays: The numeric and binary columns, by role.
+        arrays: The numeric, binary and categorical columns, by role.
         features: The covariates of each role, as a matrix with names.
-        labels: For each binary role, the user's labels for 0 and for 1.
+        labels: For each binary or categorical role, the user's labels for 0, 1, ... as text.
         design: How the data arose: weights, clusters, strata and pairs.
         encoders: For each role of covariates, the way from new rows to its matrix.
         given_rows: The number of rows before any was left out.
@@ -29,6 +31,7 @@ class Sample:
         names: The words to show for the user's columns: `sample.names.column(name)`.
         positions: Where each row stands in the user's data, from 0.
         index: The index of all rows of the user's pandas frame, unless it just counts them.
+        categories: For each categorical role, the values that 0, 1, ... stand for.
 
     Examples:
         An estimand receives one. Here the role "y" holds the column `bwght`.
@@ -44,7 +47,7 @@ class Sample:
 
     arrays: Mapping[str, Array]
     features: Mapping[str, Features]
-    labels: Mapping[str, tuple[str, str]]
+    labels: Mapping[str, tuple[str, ...]]
     design: Design
     encoders: Mapping[str, Encoder]
     given_rows: int
@@ -52,6 +55,7 @@ class Sample:
     names: Names = field(default_factory=Names)
     positions: Array | None = None
     index: pd.Index | None = None
+    categories: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.design)
@@ -64,3 +68,15 @@ class Sample:
         features = {role: block.take(rows) for role, block in self.features.items()}
         positions = None if self.positions is None else self.positions[rows]
         return replace(self, arrays=arrays, features=features, design=self.design.take(rows), positions=positions)
+
+
+def part_of(sample: Sample, rows: Array) -> Sample:
+    """Some of the rows, each once, as a sample of their own."""
+    if len(rows) == len(sample):
+        return sample
+    return replace(sample.take(rows), design=design_of_part(sample.design, rows))
+
+
+def group_words(sample: Sample, code: int) -> str:
+    """One group of `by` for a message, as in "the group region = north"."""
+    return f"the group {sample.names.value(sample.names.columns[GROUPS], sample.labels[GROUPS][code])}"

@@ -7,7 +7,7 @@ so a result can combine them and save them.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -158,6 +158,18 @@ def within(operand: Operand) -> Iterator[Operand]:
 def names_in(operand: Operand) -> list[str]:
     """The solutions that it reads."""
     return list(dict.fromkeys(part for part in within(operand) if isinstance(part, str)))
+
+
+def renamed(operand: Operand, rename: Callable[[str], str]) -> Any:
+    """The same contrast of solutions with other names."""
+    if isinstance(operand, str):
+        return rename(operand)
+    inner = [renamed(part, rename) for part in operands(operand)]
+    if isinstance(operand, WeightedSum):
+        return WeightedSum(*zip((weight for weight, _ in operand.terms), inner, strict=True), labels=operand.labels)
+    if isinstance(operand, Ratio):
+        return Ratio(inner[0], inner[1], percent=operand.percent, null=operand.null, labels=operand.labels)
+    return Bounds(inner[0], inner[1], estimate=inner[2] if len(inner) > 2 else None, labels=operand.labels)
 
 
 def weights_of(operand: Operand) -> dict[str, float] | None:

@@ -46,6 +46,11 @@ def label_names(several: Iterable[Labels]) -> list[str]:
     return [name for name in _USUAL_ORDER if name in names] + [name for name in names if name not in _USUAL_ORDER]
 
 
+def part_labels(labels: Labels) -> dict[str, Label]:
+    """Those that say which outcome and which rows a solution is of."""
+    return {name: labels[name] for name in ("outcome", "group") if name in labels}
+
+
 def label_text(value: object) -> str:
     """A label as a user would write it: 1 and not 1.0."""
     return f"{value:.10g}" if isinstance(value, float) else str(value)

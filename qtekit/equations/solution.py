@@ -71,6 +71,8 @@ class Solution:
         ratio: The parts of the CDF, where observed outcomes have weights of both signs.
         labels: What it belongs to, such as a group.
         supported: For a composed solution, the first and last level at which its parts have rows enough.
+        short_name: Its name without the outcome and the group, where `name` holds those.
+        freedom: The degrees of freedom of its effects, where those differ between the solutions of a result.
 
     Examples:
         A scheme finds them in `problem.solutions`.
@@ -97,6 +99,8 @@ class Solution:
     ratio: CdfRatio | None = None
     labels: Labels = field(default_factory=dict)
     supported: tuple[float, float] | None = None
+    short_name: str = ""
+    freedom: float | None = None
 
     @property
     def cdf(self) -> Array:

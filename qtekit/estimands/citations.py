@@ -4,6 +4,22 @@ from __future__ import annotations
 
 from qtekit.base.citation import Citation
 
+CATTANEO_2010 = (
+    "Cattaneo, M. D. (2010). Efficient semiparametric estimation of multi-valued treatment effects under "
+    "ignorability. Journal of Econometrics 155(2)."
+)
+COLANGELO_LEE_2020 = (
+    "Colangelo, K. and Lee, Y.-Y. (2020). Double debiased machine learning nonparametric inference with continuous "
+    "treatments. arXiv:2004.03036."
+)
+CRUMP_2009 = (
+    "Crump, R. K., Hotz, V. J., Imbens, G. W. and Mitnik, O. A. (2009). Dealing with limited overlap in estimation "
+    "of average treatment effects. Biometrika 96(1)."
+)
+SU_2019 = (
+    "Su, L., Ura, T. and Zhang, Y. (2019). Non-separable models with high-dimensional data. Journal of "
+    "Econometrics 212(2)."
+)
 CHENG_LI_2024 = (
     "Cheng, C. and Li, F. (2024). Inverting estimating equations for causal inference on quantiles. arXiv:2401.00987."
 )
@@ -35,6 +51,13 @@ KALLUS_2024 = (
 TRINH_2024 = "Trinh, D. (2024). Causal inference on quantiles in high dimensions: a Bayesian approach. Preprint."
 
 CITATIONS = {
+    "arms": Citation("All arms were compared in one population (Cattaneo 2010).", (CATTANEO_2010,)),
+    "dose": Citation(
+        "The quantiles at each dose solve a doubly robust equation with kernel weights (Su et al. 2019; Colangelo "
+        "and Lee 2020), after the outcomes near that dose were moved to it along the outcome model's slope.",
+        (SU_2019, COLANGELO_LEE_2020),
+    ),
+    "trim": Citation("Rows with an extreme propensity were trimmed (Crump et al. 2009).", (CRUMP_2009,)),
     "mediation": Citation(
         "The effect was split into a natural direct and a natural indirect part (Cheng and Li 2024).", (CHENG_LI_2024,)
     ),

@@ -1,12 +1,12 @@
-"""The quantile effect of one binary treatment T, on everyone or on the treated (Trinh, section 4.1).
+"""The quantile effect of a treatment T with two or more arms (Trinh, section 4.1; Cattaneo 2010).
 
-With the propensity π and an arm's outcome model G, that arm's quantile θ at the level τ solves
+With the propensity πₐ of the arm a and its outcome model G, that arm's quantile θ at the level τ solves
 
     Σ w · (1(Y ≤ θ) − τ) + Σ (p − w) · (G(θ) − τ) = 0
 
-                     population p    treated w    control w
-    on everyone      1               T / π        (1 − T) / (1 − π)
-    on the treated   T               T            (1 − T) π / (1 − π)
+                     population p    weight w
+    on everyone      1               1(T = a) / πₐ
+    on the arm b     1(T = b)        1(T = a) π_b / πₐ
 
 That is the method "dr". "ipw" keeps the first sum alone, "regression" sets w = 0, and "naive" is "ipw" with the arm's
 share in place of π.
@@ -15,17 +15,18 @@ share in place of π.
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from qtekit.base.checks import Array, check_choice
 from qtekit.base.errors import InputError
-from qtekit.data.columns import Binary, Column, Covariates, Numeric
+from qtekit.data.columns import Binary, Categorical, Column, Covariates, Numeric
 from qtekit.data.sample import Sample
 from qtekit.equations.moment import Moment
 from qtekit.estimands import methods
+from qtekit.estimands.arms import Arms
 from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.fitted import Fitted
 from qtekit.estimands.protocol import Description
@@ -39,8 +40,14 @@ METHODS = {
 }
 
 
+_EFFECTS = {"all": "qte", "treated": "qtt", "control": "qtu"}
+_POPULATIONS = {"all": "the whole population", "treated": "the treated", "control": "the untreated"}
+
+
 @dataclass(frozen=True)
 class Effect:
+    """With `arms` the treatment may have more than two."""
+
     outcome: Hashable
     treatment: Hashable
     covariates: Any
@@ -50,12 +57,13 @@ class Effect:
     adjust_for: str = "covariates"
     pooled: bool = False
     log_odds: bool = True
+    arms: Arms | None = None
 
     must_refit = False
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
-        check_choice("target", self.target, ("all", "treated"))
+        check_choice("target", self.target, _EFFECTS)
         check_choice("adjust_for", self.adjust_for, ("covariates", "propensity", "both"))
         if self.adjust_for != "covariates" and self.method not in ("dr", "regression", "tmle"):
             raise InputError(
@@ -65,15 +73,16 @@ class Effect:
 
     @property
     def columns(self) -> dict[str, Column]:
+        two, arms = Binary(self.treatment, self.treated_value, assigned=True), self.arms
         return {
             "outcome": Numeric(self.outcome),
-            "treatment": Binary(self.treatment, self.treated_value, assigned=True),
+            "treatment": two if arms is None else Categorical(self.treatment, arms.control, arms.kept, True, two.value),
             "covariates": Covariates(self.covariates, baseline=True),
         }
 
     @property
-    def effects(self) -> dict[str, tuple[str, str]]:
-        return {"qte" if self.target == "all" else "qtt": ("treated", "control")}
+    def effects(self) -> dict[str, Any]:
+        return {_EFFECTS[self.target]: self._many.contrasts() if self._many else ("treated", "control")}
 
     @property
     def population(self) -> str:
@@ -83,61 +92,93 @@ class Effect:
     def debiased(self) -> bool:
         return self.method in ("dr", "tmle", "ldml")
 
+    def settled(self, sample: Sample) -> Effect:
+        if self.arms is None:
+            return self
+        arms = self.arms.settled(sample.categories["treatment"], self.treatment, self.target)
+        return replace(self, arms=arms, pooled=self.pooled and not arms.values)
+
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         requests: dict[str, Nuisance] = {}
         if self.method not in ("naive", "regression") or self.adjust_for != "covariates":
+            classes = sample.labels["treatment"] if self._many else ()
             requests["propensity"] = Probability(
-                sample["treatment"], ("covariates",), assignment=True, title=methods.PROPENSITY
+                sample["treatment"], ("covariates",), assignment=True, title=methods.PROPENSITY, classes=classes
             )
         if self.method not in ("naive", "ipw"):
-            for arm, member in self._adjusted_arms(sample).items():
-                requests[f"outcome_{arm}"] = self._outcome_model(arm, member == 1, sample["outcome"])
+            # In the arm that the effect is for, the outcome is observed for everyone and needs no model.
+            for arm in (arm for arm, code in self._codes.items() if code != self._target_code):
+                requests[f"outcome_{arm}"] = self._outcome_model(arm, self._member(arm, sample) == 1, sample)
         return requests
 
     def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Moment]:
-        moments = {"treated": Moment((sample["treatment"], sample["outcome"]))}
-        for arm, member in self._adjusted_arms(sample).items():
-            moments[arm] = self._moment(arm, member, sample, fitted)
+        moments = {arm: self._moment(arm, sample, fitted) for arm in self._codes}
+        for arm, value in zip(moments, self._many.values, strict=True) if self._many else ():
+            moments[arm].labels = {"arm": value}
         return moments
 
     def describe(self, sample: Sample) -> Description:
-        population = "the whole population" if self.target == "all" else "the treated"
+        population, many, names = _POPULATIONS[self.target], self._many, sample.names
+        if self.target == "control" and (many or (self.arms and self.arms.control is not None)):
+            population = f"those with {names.value(self.treatment, sample.labels['treatment'][0])}"
+        if many is None:
+            effect, outcomes = f"effect of {methods.comparison(sample, self.treatment, self.outcome)}", {}
+        else:
+            effect = f"effects of {names.column(self.treatment)} ({many.words(sample)}) on {names.column(self.outcome)}"
+            outcomes = dict(zip(self._codes, methods.arms_of(sample), strict=True))
         return Description(
-            f"Quantile effect of {methods.comparison(sample, self.treatment, self.outcome)}, for {population}",
+            f"Quantile {effect}, for {population}",
             METHODS[self.method] + ", with one model of both arms" * self.pooled,
-            sample.names.column(self.outcome),
+            names.column(self.outcome),
             methods.ignorability(self.method, sample),
             methods.unused_covariates(self.method, sample),
-            (CITATIONS[self.method],),
+            (*[CITATIONS["arms"]] * bool(many), CITATIONS[self.method]),
             population,
+            outcomes,
         )
 
-    def _adjusted_arms(self, sample: Sample) -> dict[str, Array]:
-        """Among the treated, the treated outcome is observed for everyone and needs no model."""
-        control = {"control": 1 - sample["treatment"]}
-        return {"treated": sample["treatment"], **control} if self.target == "all" else control
+    @property
+    def _many(self) -> Arms | None:
+        return self.arms if self.arms is not None and self.arms.values else None
 
-    def _outcome_model(self, arm: str, member: Array, outcome: Array) -> Nuisance:
+    @property
+    def _codes(self) -> dict[str, int]:
+        """The number of each arm, by the name of its moment."""
+        return self._many.codes if self._many else {"treated": 1, "control": 0}
+
+    @property
+    def _target_code(self) -> int | None:
+        return {"treated": 1, "control": 0}.get(self.target)
+
+    def _member(self, arm: str, sample: Sample) -> Array:
+        return 1.0 * (sample["treatment"] == self._codes[arm])
+
+    def _model_title(self, arm: str, sample: Sample) -> str:
+        words = f"the arm “{methods.arms_of(sample)[self._codes[arm]]}”" if self._many else methods.ARMS[arm]
+        return f"outcome model of {words}"
+
+    def _outcome_model(self, arm: str, member: Array, sample: Sample) -> Nuisance:
         roles = () if self.adjust_for == "propensity" else ("covariates",)
         scores = () if self.adjust_for == "covariates" else ("propensity",)
-        own, pooled = int(arm == "treated"), self.pooled or (None if self.target == "all" else False)
-        title = f"outcome model of {methods.ARMS[arm]}"
-        return Distribution(outcome, roles, member, (), scores, own, self.log_odds, pooled, title)
+        pooled = self.pooled or (None if self.target == "all" and not self._many else False)
+        code, title = self._codes[arm], self._model_title(arm, sample)
+        return Distribution(sample["outcome"], roles, member, (), scores, code, self.log_odds, pooled, title)
 
     def _weight(self, arm: str, propensity: Array, clip: float = 0.0) -> Array:
         """The weight that each row would have in this arm."""
-        own = np.maximum(propensity if arm == "treated" else 1 - propensity, max(clip, 1e-12))
-        return (1 if self.target == "all" else propensity) / own
+        own = np.maximum(_chance(propensity, self._codes[arm]), max(clip, 1e-12))
+        return _chance(propensity, self._target_code) / own
 
-    def _moment(self, arm: str, member: Array, sample: Sample, fitted: Fitted) -> Moment:
-        outcome, population = sample["outcome"], self._population(sample)
+    def _moment(self, arm: str, sample: Sample, fitted: Fitted) -> Moment:
+        outcome, population, member = sample["outcome"], self._population(sample), self._member(arm, sample)
+        if self._codes[arm] == self._target_code:
+            return Moment((member, outcome))
         if self.method == "regression":
             return Moment((population, fitted[f"outcome_{arm}"]), basis=outcome[member == 1])
         propensity = sample.design.shares if self.method == "naive" else fitted["propensity"]
         if propensity is None:
             return Moment((member, outcome))
-        numerator = member if self.target == "all" else member * propensity
-        own = propensity if arm == "treated" else 1 - propensity
+        numerator, own = member * _chance(propensity, self._target_code), _chance(propensity, self._codes[arm])
         weights = fitted.scale(numerator / own if self.method == "naive" else fitted.divide(numerator, own), population)
         return self._augmented(arm, weights, sample, fitted) if self.debiased else Moment((weights, outcome))
 
@@ -145,4 +186,11 @@ class Effect:
         return Moment((weights, sample["outcome"]), (self._population(sample) - weights, fitted[f"outcome_{arm}"]))
 
     def _population(self, sample: Sample) -> Array:
-        return np.ones(len(sample)) if self.target == "all" else sample["treatment"]
+        return np.ones(len(sample)) if self.target == "all" else 1.0 * (sample["treatment"] == self._target_code)
+
+
+def _chance(propensity: Array, code: int | None) -> Array:
+    """The probability of the arm with this number, or for None of any arm."""
+    if code is None:
+        return np.ones(len(propensity))
+    return propensity[:, code] if propensity.ndim == 2 else propensity if code else 1 - propensity

@@ -11,6 +11,7 @@ import numpy as np
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, counted
 from qtekit.equations.curve import Curve
+from qtekit.equations.labels import Labels, checked_labels
 from qtekit.equations.moment import Moment
 from qtekit.equations.solver import Solver
 
@@ -20,6 +21,7 @@ class Division(NamedTuple):
 
     denominator: Array
     used: Array
+    labels: Labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,12 +106,14 @@ class Fitted:
             )
         return Solver(moment, self.weights).curve()
 
-    def divide(self, numerator: Array, probability: Array) -> Array:
+    def divide(self, numerator: Array, probability: Array, *, labels: Labels | None = None) -> Array:
         """Divide by a probability that is clipped from below. The result reports how many rows were clipped.
 
         Args:
             numerator: One number for each row, such as the 0/1 column of an arm.
             probability: One probability for each row.
+            labels: What the weights are for, such as `{"dose": 2}`. The diagnostics then show `probability` in their
+                table `positivity`, and leave it to the estimand to warn of poor overlap.
 
         Returns:
             The array numerator / max(probability, clip). It is 0 where the numerator is.
@@ -121,7 +125,7 @@ class Fitted:
                 f"The probability of the arm that they are in is 0 for {counted(impossible, 'row')}, which gives an "
                 "infinite weight. Set clip above 0, or change the propensity."
             )
-        self.notes.divisions.append(Division(probability, used))
+        self.notes.divisions.append(Division(probability, used, checked_labels(labels)))
         return np.divide(numerator, bounded, out=np.zeros(len(used)), where=used)
 
     def scale(self, weights: Array, total: Array | float = 1.0) -> Array:

@@ -21,7 +21,6 @@ from qtekit.equations.grids import CdfGrid
 from qtekit.equations.moment import Moment
 from qtekit.estimands.effect import Effect
 from qtekit.estimands.fitted import Fitted
-from qtekit.estimands.methods import ARMS
 from qtekit.estimands.requests import Localized, Nuisance
 
 
@@ -29,9 +28,9 @@ from qtekit.estimands.requests import Localized, Nuisance
 class Ldml(Effect):
     has_own_thresholds = True
 
-    def _outcome_model(self, arm: str, member: Array, outcome: Array) -> Nuisance:
-        title = f"outcome model of {ARMS[arm]}"
-        return Localized(outcome, ("covariates",), member, "propensity", partial(self._weight, arm), title)
+    def _outcome_model(self, arm: str, member: Array, sample: Sample) -> Nuisance:
+        title = self._model_title(arm, sample)
+        return Localized(sample["outcome"], ("covariates",), member, "propensity", partial(self._weight, arm), title)
 
     def _augmented(self, arm: str, weights: Array, sample: Sample, fitted: Fitted) -> Moment:
         outcome, population, levels = sample["outcome"], self._population(sample), fitted.levels

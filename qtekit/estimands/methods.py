@@ -43,10 +43,12 @@ def comparison(sample: Sample, treatment: Hashable, outcome: Hashable) -> str:
     return f"{sample.names.column(treatment)} ({treated} against {control}) on {sample.names.column(outcome)}"
 
 
-def arms_of(sample: Sample, role: str = "treatment") -> tuple[str, str]:
-    """The words for the arms 0 and 1 of a binary role."""
-    zero, one = (sample.names.arm(sample.names.columns.get(role, role), value) for value in sample.labels[role])
-    return zero, one
+def arms_of(sample: Sample, role: str = "treatment") -> tuple[str, ...]:
+    """The words for the arms 0, 1, ... of a role."""
+    names, column, values = sample.names, sample.names.columns.get(role, role), sample.labels[role]
+    speak_alone = all(names.arm(column, value) == names.bare_value(column, value) for value in values)
+    say = names.arm if speak_alone or (len(values) == 2 and role != "by") else names.value
+    return tuple(say(column, value) for value in values)
 
 
 def ignorability(method: str, sample: Sample, what: str = "treatment") -> str:
@@ -54,4 +56,5 @@ def ignorability(method: str, sample: Sample, what: str = "treatment") -> str:
         return f"{what.capitalize()} was assigned at random within the pairs or strata."
     if method == "naive":
         return f"{what.capitalize()} was assigned at random; nothing is adjusted for."
-    return f"Given the covariates, {what} is as good as random, and either arm is possible for every kind of row."
+    arm = "either" if sample.design.arm_count == 2 else "every"
+    return f"Given the covariates, {what} is as good as random, and {arm} arm is possible for every kind of row."

@@ -17,7 +17,7 @@ from qtekit.equations.moment import Moment
 from qtekit.estimands.fitted import Fitted
 from qtekit.estimands.requests import Nuisance
 
-POPULATIONS = ("all", "treated")
+POPULATIONS = ("all", "treated", "control")
 
 
 class Estimand(Protocol):
@@ -27,11 +27,13 @@ class Estimand(Protocol):
 
     - `must_refit`: True if `moments` estimates something by itself, as when it imputes outcomes. Inference then forms
       the moments again on every resample. False if it does not. Without it, only a debiased estimand is held fixed.
-    - `population`: "all" or "treated", for which the diagnostics check inverse-probability weights. Without it they
-      check the weights that the moments put on the observed outcomes.
+    - `population`: "all", "treated" or "control", for which the diagnostics check inverse-probability weights.
+      Without it they check the weights that the moments put on the observed outcomes.
     - `needs_every_confounder`: True if a right propensity alone does not make it consistent. A known propensity that
       varies then joins the covariates of every model.
     - `has_own_thresholds`: True if it solves on thresholds of its own, so that `resolution` must be refused.
+    - `settled(sample)`: A copy with all that it leaves to the data filled in, such as the arms or a bandwidth. It is
+      asked once, before `effects` is read, and the copy then serves every group and resample.
     - `describe(sample)`: The question and the method in words, as a `Description`.
 
     Attributes:
@@ -135,6 +137,11 @@ def declarations(estimand: Estimand) -> Declarations:
     if not (isinstance(found.get("population"), str) and found["population"] in POPULATIONS):
         found.pop("population", None)
     return Declarations(**found)
+
+
+def settled(estimand: Estimand, sample: Sample) -> Estimand:
+    settle = getattr(estimand, "settled", None)
+    return settle(sample) if callable(settle) else estimand
 
 
 def contrasts_of(estimand: Estimand) -> list[tuple[str, Contrast]]:

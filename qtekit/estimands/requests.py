@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from qtekit.base.checks import Array
@@ -14,13 +14,14 @@ class Probability:
     """P(target = 1 given the covariates of the roles `given`), learned from the rows `among`.
 
     Attributes:
-        target: 0 or 1 for each row.
+        target: 0 or 1 for each row, or the number of its class.
         given: The roles of `Covariates` that the model is given.
         among: A mask of the rows that it learns from, or None for all. It predicts for all rows.
         assignment: It is the probability of the assigned column, which a design or `qk.known` may supply.
         kept: Roles in `given` that stay when `nuisances=` sets other covariates, as mediators do.
         shows_overlap: Whether rows are weighted by it, so that the diagnostics should show its overlap.
         title: The words for it in summaries and warnings, such as "survival model of the treated".
+        classes: With more than two classes, the label of each. The prediction then has a column for each.
 
     Examples:
         An estimand's `nuisances` returns such a dict. `moments` then finds an array in `fitted["propensity"]`.
@@ -37,6 +38,7 @@ class Probability:
     kept: tuple[str, ...] = ()
     shows_overlap: bool = True
     title: str = ""
+    classes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +52,12 @@ class Distribution:
         kept: As for a `Probability`.
         scores: Earlier probabilities, by name, that are covariates too.
         arm: With 0 or 1, `among` is that arm of two, and the other rows whose target is not NaN are the other arm.
+            With many arms it is the arm's number, and `pooled` must be False.
         log_odds: Whether those enter as log odds, which suit a linear model, or as they are.
         pooled: Whether one model then learns from both, with the arm as a covariate. With None, the learner decides.
         title: As for a `Probability`.
+        at: Roles of `Numeric` columns that are covariates too, each with the value to predict at, or None for the
+            row's own. Requests that differ in nothing but these values share one fit.
 
     Examples:
         This model learns from the controls, and predicts every row's outcome without treatment.
@@ -73,6 +78,7 @@ class Distribution:
     log_odds: bool = True
     pooled: bool | None = True
     title: str = ""
+    at: Mapping[str, float | None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,15 +6,22 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logit
 
 from qtekit.base.checks import Array
-from qtekit.data.design.record import Design, assigned_units, cells_of
+from qtekit.data.design.record import (
+    Design,
+    against_control,
+    assigned_units,
+    by_arm,
+    cells_of,
+    group_sums,
+    share_of_pair,
+)
 from qtekit.data.design.strata import MOST_RATIO_BIAS
-from qtekit.data.features import Features
+from qtekit.data.features import Features, log_odds_columns, varies
 from qtekit.estimands.protocol import declarations
 from qtekit.fitting.plan import Plan, assignment_names, baseline_roles
-from qtekit.fitting.randomisation import Imbalance, find_imbalance
+from qtekit.fitting.randomisation import FALSE_ALARMS, Imbalance, find_imbalance
 
 MOST_IMBALANCE = 0.02  # of the variance that assignment by coin flips gives the arms' numbers
 _SHARES = "logit(treated share of the stratum)"
@@ -38,12 +45,16 @@ def with_assignment(plan: Plan) -> Plan:
     """Tell the design how the estimate uses its strata, and a fitted propensity what the strata's shares are."""
     if plan.design.strata is None:
         return plan
-    design = replace(plan.design, treated_only=declarations(plan.estimand).population == "treated")
+    population = declarations(plan.estimand).population
+    design = replace(
+        plan.design, treated_only=population in ("treated", "control"), target_arm=int(population != "control")
+    )
     known = _known(plan)
     if known is not None or _is_fitted(plan):
         # Such a propensity need not correct a chance imbalance within strata, so the assignment must have left none.
         design = replace(design, shares_by_weight=False)
-        chances = np.full(len(design), np.mean(cells_of(design).ids % 2)) if known is None else known
+        overall = np.bincount(cells_of(design).ids % design.arm_count)
+        chances = np.tile(overall / overall.sum(), (len(design), 1)) if known is None else known
         design = replace(design, shares_fixed=_has_shares(design, chances))
     plan = replace(plan, sample=replace(plan.sample, design=design))
     return _given_shares(plan) if _takes_shares(plan) else plan
@@ -57,13 +68,22 @@ def assignment_doubts(plan: Plan) -> Iterator[str]:
         if design.strata is not None and not _takes_shares(plan) and _hides_strata(plan):
             yield _HIDDEN_STRATA
         return
-    imbalance = find_imbalance(design, known, _baseline(plan, known))
-    if imbalance is not None:
+    if (imbalance := _imbalance(design, known, _baseline(plan, known))) is not None:
         yield _not_random(design, imbalance, known is not None) + " Use method='dr'." * (not plan.estimand.debiased)
     if not design.shares_fixed:
         yield _OTHER_SHARES
     if design.shares_by_weight and cells_of(design).ratio_bias() > MOST_RATIO_BIAS:
         yield _SMALL_STRATA
+
+
+def _imbalance(design: Design, known: Array | None, covariates: Features) -> Imbalance | None:
+    """The clearest among those between the control and each other arm."""
+    found = [
+        find_imbalance(pair, None if known is None else share_of_pair(known[rows], arm), covariates.take(rows))
+        for arm, rows, pair in against_control(design)
+    ]
+    clear = [each for each in found if each is not None and each.p_value < FALSE_ALARMS / len(found)]
+    return min(clear, key=lambda each: each.p_value, default=None)
 
 
 def _known(plan: Plan) -> Array | None:
@@ -78,20 +98,20 @@ def _is_fitted(plan: Plan) -> bool:
 def _has_shares(design: Design, chances: Array) -> bool:
     """Whether the strata's treated shares are those of `chances`, far more closely than coin flips would give."""
     cells, units = cells_of(design), assigned_units(design)
-    chances = np.bincount(units, chances) / np.bincount(units)
-    excess = np.bincount(cells.strata, cells.shares[cells.strata] - chances)
-    return bool(excess @ excess <= MOST_IMBALANCE * (chances @ (1 - chances)))
+    chances = group_sums(units, by_arm(chances)) / np.bincount(units)[:, None]
+    excess = group_sums(cells.strata, by_arm(cells.shares)[cells.strata] - chances)
+    return bool(np.sum(excess**2) <= MOST_IMBALANCE * np.sum(chances * (1 - chances)))
 
 
 def _takes_shares(plan: Plan) -> bool:
     """A propensity that outcome models are given must be predictable for new rows, which have no shares."""
     scores = [fitter.scores for fitter in plan.fitters.values()]
-    return _is_fitted(plan) and not any(scores) and np.ptp(np.asarray(plan.design.shares)) > 1e-9
+    return _is_fitted(plan) and not any(scores) and varies(np.asarray(plan.design.shares))
 
 
 def _given_shares(plan: Plan) -> Plan:
     """Shares that differ make the stratum a confounder, so their log odds join the propensity's covariates."""
-    odds = Features(logit(np.asarray(plan.design.shares))[:, None], (_SHARES,))
+    odds = log_odds_columns("treated share of the stratum", np.asarray(plan.design.shares))
     takers = plan.learned if declarations(plan.estimand).needs_every_confounder else assignment_names(plan)
     learned = {name: replace(plan.learned[name], given=(*plan.learned[name].given, _SHARES)) for name in takers}
     sample = replace(plan.sample, features={**plan.sample.features, _SHARES: odds})
@@ -106,7 +126,8 @@ def _hides_strata(plan: Plan) -> bool:
     columns = [column for role in roles for column in plan.sample.features[role].values.T]
     labels = [column[first] for column in columns if (column[first][strata] == column).all()]
     kinds = np.unique(np.column_stack([np.zeros(len(first)), *labels]), axis=0, return_inverse=True)[1][strata]
-    return not _has_shares(design, (np.bincount(kinds, design.shares) / np.bincount(kinds))[kinds])
+    means = group_sums(kinds, by_arm(np.asarray(design.shares))) / np.bincount(kinds)[:, None]
+    return not _has_shares(design, means[kinds])
 
 
 def _baseline(plan: Plan, known: Array | None) -> Features:
@@ -116,8 +137,8 @@ def _baseline(plan: Plan, known: Array | None) -> Features:
         [*baseline_roles(plan), *(role for name in assignment_names(plan) for role in plan.requests[name].given)]
     )
     extra = [] if design.matched_on is None else [("matched_on", column) for column in design.matched_on.T]
-    if known is not None and np.ptp(known) > 1e-9:
-        extra.append(("the known propensity", logit(known)))
+    if known is not None and varies(known):
+        extra += [("the known propensity", odds) for odds in log_odds_columns("known", known).values.T]
     parts = [sample.features[role] for role in roles if role in sample.features]
     return Features.join([*parts, *([Features.of(extra, len(sample))] if extra else [])], len(sample))
 

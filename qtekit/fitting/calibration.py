@@ -54,8 +54,15 @@ def log_odds_shift(propensity: Array, target: Array, weights: Array, predictions
     scores = [normal_scores(each) for each in outcome_scores(predictions)]
     basis = np.column_stack([np.ones(len(target)), *scores, *((each**2 - 1) / np.sqrt(2) for each in scores)])
     prior, odds = np.eye(basis.shape[1]) / PRIOR_SD**2, np.clip(logit(propensity), -700, 700)
-    return basis @ logit_coefficients(basis, target, weights, prior, odds)[0]
+    if propensity.ndim == 1:
+        return basis @ logit_coefficients(basis, target, weights, prior, odds)[0]
+    slopes = [
+        logit_coefficients(basis, 1.0 * (target == arm), weights, prior, own)[0] for arm, own in enumerate(odds.T)
+    ]
+    return basis @ np.transpose(slopes)
 
 
 def shifted(propensity: Array, shift: Array) -> Array:
-    return expit(logit(propensity) + shift)
+    """Each of many arms is shifted against the rest, so their probabilities must be made to sum to 1 again."""
+    found = expit(logit(propensity) + shift)
+    return found if found.ndim == 1 else found / found.sum(axis=1, keepdims=True)

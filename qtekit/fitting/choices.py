@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.errors import InputError, suggestion
-from qtekit.data.columns import Column, Covariates, Numeric
+from qtekit.data.categories import GROUPS
+from qtekit.data.columns import Categorical, Column, Covariates, Numeric
 from qtekit.data.encoding.polynomials import Polynomial
 from qtekit.fitting.settings import Known, Settings
 
@@ -43,13 +44,13 @@ def extra_columns(settings: Settings) -> dict[str, Column]:
     overrides = read_overrides(settings)
     columns: dict[str, Column] = {o.role: Covariates(o.covariates) for o in overrides if o.covariates is not None}
     for choice in (settings.propensity, *(override.learner for override in overrides)):
-        if isinstance(choice, Known) and choice.is_column:
-            columns[known_role(choice)] = Numeric(choice.value)
-    return columns
+        if isinstance(choice, Known):
+            columns |= {known_role(name): Numeric(name) for name in choice.columns}
+    return columns if settings.by is None else {**columns, GROUPS: Categorical(settings.by)}
 
 
-def known_role(choice: Known) -> str:
-    return f"known propensity {choice.value!r}"
+def known_role(column: Hashable) -> str:
+    return f"known propensity {column!r}"
 
 
 def _override(key: str, value: Any) -> Override:

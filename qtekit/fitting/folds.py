@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qtekit.base.checks import Array
-from qtekit.data.design.record import Design
+from qtekit.data.design.record import Design, fewest_in_an_arm
 from qtekit.learners.folds import deal_folds
 
 DEFAULT_FOLDS = 5
@@ -17,6 +17,5 @@ def assign_folds(design: Design, folds: int, rng: np.random.Generator) -> Array:
 
 
 def most_folds(design: Design) -> int:
-    """The number of blocks in the smaller arm."""
-    arms = [design.blocks] if design.assigned is None else [design.blocks[design.assigned == arm] for arm in (0, 1)]
-    return min(len(np.unique(blocks)) for blocks in arms)
+    """The number of blocks in the smallest arm."""
+    return fewest_in_an_arm(design, design.blocks)

@@ -7,6 +7,8 @@ from scipy.special import bdtr
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, listed
+from qtekit.data.columns import assigned_role
+from qtekit.data.design.record import Design, against_control
 from qtekit.data.features import Features
 from qtekit.fitting.plan import Plan, assignment_names, later_roles, outcome_fitters
 
@@ -24,7 +26,17 @@ def check_overlap(plan: Plan) -> None:
     if design.assigned is None:
         return
     features = Features.join([sample.features[role] for role in _adjusted_for(plan)], len(sample))
-    treated, width = design.assigned == 1, len(features.names)
+    for arm, rows, pair in against_control(design):
+        try:
+            _check_pair(features.take(rows), pair)
+        except InputError as error:
+            labels = sample.labels[str(assigned_role(plan.estimand.columns))]
+            which = f" Here the treated are the arm {labels[arm]!r}." * (design.arm_count > 2)
+            raise InputError(f"{error}{which}") from None
+
+
+def _check_pair(features: Features, design: Design) -> None:
+    treated, width = np.asarray(design.assigned) == 1, len(features.names)
     fewer = min(int(np.count_nonzero(np.bincount(design.units[arm]))) for arm in (treated, ~treated))
     if width and width * _chance(fewer, 1) < CHANCE:
         _check_each(features, treated)

@@ -10,6 +10,7 @@ import numpy as np
 
 from qtekit.data.columns import Covariates
 from qtekit.data.design.record import Design
+from qtekit.data.features import Features
 from qtekit.data.sample import Sample
 from qtekit.estimands.protocol import Estimand, declarations
 from qtekit.estimands.requests import Nuisance
@@ -54,6 +55,7 @@ class Plan:
     folds: int
     scaled: bool = False  # whether a default gave way to a learner for large samples
     warnings: tuple[str, ...] = ()
+    is_one_of_several: bool = False  # whether there are other outcomes
 
     @property
     def design(self) -> Design:
@@ -70,7 +72,7 @@ class Plan:
     @property
     def adjusts(self) -> bool:
         known = [source.known for source in self.supplied.values() if source.known is not None]
-        return bool(self.learned) or any(each.is_column for each in known)
+        return bool(self.learned) or any(each.columns for each in known)
 
     def all_learners_offer(self, capability: str) -> bool:
         """Ask whether every learner declares a capability.
@@ -81,6 +83,8 @@ class Plan:
         Returns:
             True if there are learners, and all of them declare it.
         """
+        if capability == "logistic" and (has_parts(self) or self.design.arm_count > 2):
+            return False  # the word stands for one logit of two arms, on all rows
         return bool(self.learned) and all(capability in capabilities(s.learner) for s in self.learned.values())
 
     @cached_property
@@ -91,11 +95,16 @@ class Plan:
     def overfit(self) -> float:
         """The factor n / (n − p) by which a variance must grow where outcome models predict for their own rows."""
         widths = [
-            fitter.width(self.learned[name].given, self.sample)
+            fitter.width(self.learned[name].given, self.sample, len(self.learned[name].own_groups))
             for name, fitter in outcome_fitters(self).items()
             if not (self.learned[name].cross_fitted or self.learned[name].holds_out)
         ]
         return 1 / (1 - min(float(np.mean(widths)), 0.5)) if widths else 1.0
+
+
+def has_parts(plan: Plan) -> bool:
+    """Whether its moments are solved beside others, or on fewer rows than its models are fitted on."""
+    return plan.is_one_of_several or plan.settings.by is not None or plan.settings.trim is not None
 
 
 def active_models(plan: Plan) -> dict[str, Learned]:
@@ -122,6 +131,12 @@ def baseline_roles(plan: Plan) -> list[str]:
     roles = {role: column for role, column in plan.estimand.columns.items() if isinstance(column, Covariates)}
     presumed = given or {role for role, column in roles.items() if not column.exclusive}
     return [role for role, column in roles.items() if column.baseline or (column.baseline is None and role in presumed)]
+
+
+def baseline_features(plan: Plan) -> Features:
+    """The covariates that were measured before any treatment, and those that the user chose for single models."""
+    roles = [*baseline_roles(plan), *(role for role in plan.sample.encoders if role not in plan.estimand.columns)]
+    return Features.join([plan.sample.features[role] for role in roles], len(plan.sample))
 
 
 def later_roles(plan: Plan) -> set[str]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from qtekit.base.errors import InputError, listed, suggestion
 from qtekit.data.design.record import Design
+from qtekit.data.features import varies
 from qtekit.data.sample import Sample
 from qtekit.estimands.protocol import POPULATIONS, Estimand, contrasts_of, declarations
 from qtekit.fitting.assignment import assignment_doubts, with_assignment
@@ -14,9 +15,10 @@ from qtekit.fitting.choices import Override, read_overrides
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.fitters.kinds import fitter_for
 from qtekit.fitting.folds import DEFAULT_FOLDS, most_folds
+from qtekit.fitting.groups import group_doubts, with_groups
 from qtekit.fitting.magnitudes import check_magnitudes
 from qtekit.fitting.overlap import check_overlap
-from qtekit.fitting.plan import Plan, active_models, outcome_fitters
+from qtekit.fitting.plan import Plan, active_models, assignment_names, outcome_fitters
 from qtekit.fitting.settings import DEFAULT_CLIP, Known, Settings
 from qtekit.fitting.settling import settle, with_supplied_odds
 from qtekit.fitting.sources import Learned, Supplied
@@ -47,9 +49,11 @@ def make_plan(estimand: Estimand, sample: Sample, settings: Settings, recipe: Re
         plan = replace(plan, settings=replace(settings, average=recipe.average if plan.has_posterior else "nuisances"))
     _check_options(plan)
     _check_jitter(plan)
+    _check_trim(plan)
+    plan = with_groups(plan)
     check_overlap(plan)
     plan = with_assignment(plan)
-    return replace(plan, warnings=tuple(dict.fromkeys([*assignment_doubts(plan), *_doubts(plan)])))
+    return replace(plan, warnings=tuple(dict.fromkeys([*assignment_doubts(plan), *group_doubts(plan), *_doubts(plan)])))
 
 
 def _not_overridden(names: Iterable[str], overrides: list[Override]) -> list[str]:
@@ -105,7 +109,7 @@ def _check_options(plan: Plan) -> None:
     for argument in ("propensity", "outcome_model"):
         own = [name for name in plan.learned if plan.fitters[name].argument == argument]
         chosen = getattr(settings, argument) is not None and not isinstance(getattr(settings, argument), Known)
-        if chosen and own and not any(plan.learned[name].given or plan.fitters[name].parents for name in own):
+        if chosen and own and not any(_has_inputs(plan, name) for name in own):
             raise InputError(
                 f"{argument} has no effect, because its models get no covariates. Give some, or remove it."
             )
@@ -123,6 +127,25 @@ def _check_options(plan: Plan) -> None:
             raise InputError(
                 f"weights: the learner {label(source.learner)!r} for {name} cannot use them. Choose another."
             )
+
+
+def _has_inputs(plan: Plan, name: str) -> bool:
+    given, fitter = plan.learned[name].given, plan.fitters[name]
+    return bool(given or fitter.parents or fitter.column_count(given, plan.sample))
+
+
+def _check_trim(plan: Plan) -> None:
+    if plan.settings.trim is None:
+        return
+    names = assignment_names(plan)
+    supplied = [plan.supplied[name].values(plan.sample) for name in names if name in plan.supplied]
+    if set(names).isdisjoint(active_models(plan)) and not any(map(varies, supplied)):
+        reason = "the propensity is the same for every row" if names else "this method uses no propensity"
+        raise InputError(f"trim has no effect, because {reason}. Remove it, or change the method or the covariates.")
+    if plan.settings.trim * plan.design.arm_count >= 1:
+        raise InputError(
+            f"trim must be below 1/{plan.design.arm_count}, or no row can be kept; got {plan.settings.trim}."
+        )
 
 
 def _check_jitter(plan: Plan) -> None:

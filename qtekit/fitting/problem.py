@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -24,9 +25,9 @@ from qtekit.estimands.fitted import Notes
 from qtekit.fitting import variance
 from qtekit.fitting.cross_fitting import CrossFit, fit_nuisances
 from qtekit.fitting.moments import form_moments
+from qtekit.fitting.normal_draws import normal_draws
 from qtekit.fitting.plan import Plan, outcome_fitters
 from qtekit.fitting.residual_floor import with_residual_floor
-from qtekit.fitting.resolution import checked_rounding
 
 POSTERIOR_DRAWS = 100
 _BATCH_CELLS = 4_000_000
@@ -40,6 +41,19 @@ class Refit:
 
     replicates: list[Replicates] | None
     messages: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """Says that a problem is of some `rows` of a larger `plan`: a group, or what trimming left.
+
+    Attributes:
+        overfit: What `Plan.overfit` is for these rows, which may have models of their own.
+    """
+
+    plan: Plan
+    rows: Array
+    overfit: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +74,14 @@ class Problem:
         >>> class Tour:
         ...     def check(self, plan): return None
         ...     def draw(self, problem, rng):
-        ...         print(problem.covariance().ndim, len(problem.refit(resample, rng.spawn(2))))
+        ...         print(problem.covariance().ndim, len(problem.errors(2, rng)))
+        ...         print(len(problem.refit(resample, rng.spawn(2))))
         ...         print([len(drawn.solutions) for drawn in problem.posterior(3)])
         ...         return Draws(problem.reweight(lambda count: exponential_weights(problem.design, count, rng), 50))
         >>> data = qk.simulation.design("sd2").sample(200, seed=1)
         >>> fit = qk.qte(data, "y", "t", ["x1"], outcome_model="bqr", inference=Tour(), seed=1)
         2 2
+        2
         [2, 2, 2]
     """
 
@@ -75,6 +91,7 @@ class Problem:
     solutions: Sequence[Solution]
     notes: Notes
     compositions: Mapping[str, Composed] = field(default_factory=dict)
+    cut: Cut | None = None
 
     @property
     def design(self) -> Design:
@@ -97,8 +114,23 @@ class Problem:
             nudged = {**predictions, name: variance.nudge(predictions[name])}
             solvers = form_moments(self.plan, self.plan.sample, [nudged], tuple(self.notes.factors))[0].values()
             scores = [each.with_logit(fit, solver) for each, solver in zip(scores, solvers, strict=True)]
-        seen = variance.covariance(self.design, scores)
-        return self.plan.overfit * with_residual_floor(seen, self.solvers, self.solutions)
+        design = self.design
+        if self.cut is not None and (self.cut.plan.design.cells is not None or self.cut.plan.design.pairs is not None):
+            design, scores = self.cut.plan.design, [replace(each, rows=self.cut.rows) for each in scores]
+        return self._overfit * with_residual_floor(variance.covariance(design, scores), self.solvers, self.solutions)
+
+    def errors(self, draws: int, rng: np.random.Generator, *, logistic: bool = False) -> Array:
+        """Normal draws with the mean 0 and that covariance. For many groups or outcomes they cost far less than it.
+
+        Args:
+            draws: The number of draws.
+            rng: The source of randomness.
+            logistic: As for `covariance`.
+
+        Returns:
+            An array with a row for each draw, and the columns of `covariance`.
+        """
+        return normal_draws(self.covariance(logistic=logistic), draws, rng)
 
     def reweight(self, weights: Callable[[int], Array], draws: int) -> list[Replicates]:
         """Solve again under new weights, with the nuisances fixed.
@@ -128,8 +160,9 @@ class Problem:
                 Its `messages` are the warnings, or the reason for the failure.
         """
         settings = self.plan.settings
-        task = partial(_refit, self.plan, self.solutions, resample)
-        return in_processes(task, rngs, settings.n_jobs, "Resampling" if settings.progress else None)
+        return in_processes(
+            self._refitting(resample), rngs, settings.n_jobs, "Resampling" if settings.progress else None
+        )
 
     def posterior(self, draws: int) -> Iterator[Problem]:
         """Solve again under posterior draws of the nuisances. It needs `plan.has_posterior`.
@@ -140,16 +173,19 @@ class Problem:
         Returns:
             An iterator over the problem under each draw. Its solutions keep their thresholds.
         """
-        for solvers in _posterior_solvers(self.plan, self.plan.sample, self.splits, draws):
-            solutions = []
-            for old, solver in zip(self.solutions, solvers, strict=True):
-                curve = solver.curve()
-                quantiles = pin(curve.quantiles(old.levels), old.levels, self.plan.settings.levels, solver.moment)
-                solutions.append(replace(old, curve=curve, quantiles=quantiles))
-            yield replace(self, solvers=solvers, solutions=solutions)
+        for repeats in posterior_predictions(self.splits, draws, self.plan.settings.progress):
+            yield under(self, repeats)
+
+    @property
+    def _overfit(self) -> float:
+        return (self.cut or self.plan).overfit
+
+    def _refitting(self, resample: Resample) -> Callable[[np.random.Generator], Refit]:
+        """One refit, as a task that holds no fitted model, so that it is cheap to send to a worker."""
+        return partial(_refit, self.plan, self.solutions, resample)
 
     def _reweighted(self, multipliers: Array) -> list[Replicates]:
-        found, stretch = [], np.sqrt(self.plan.overfit) - 1
+        found, stretch = [], np.sqrt(self._overfit) - 1
         for solution, solver in zip(self.solutions, self.solvers, strict=True):
             drawn = replicate(solution, solver, multipliers)
             drawn = drawn._replace(quantiles=drawn.quantiles + solution.offsets)
@@ -158,17 +194,52 @@ class Problem:
         return found
 
 
-def solve_problem(plan: Plan) -> Problem:
-    settings, sample = plan.settings, plan.sample
-    checked_rounding(plan)  # refuses before any model is fitted
-    splits = fit_nuisances(plan, sample, settings.seed, settings.n_jobs, settings.progress)
-    solvers, notes, compositions = form_moments(plan, sample, [split.predictions() for split in splits])
-    limits = possible_range([solver.moment for solver in solvers.values()])
-    solutions = [_solution(plan, name, solver, limits) for name, solver in solvers.items()]
-    if settings.average == "estimates":
-        averages = _average_quantiles(plan, sample, splits, solutions)
+def solve_problem(plan: Plan, splits: Sequence[CrossFit], cut: Cut | None = None) -> Problem:
+    solvers, notes, compositions = form_moments(plan, plan.sample, [split.predictions() for split in splits])
+    limits, overfit = (
+        possible_range([solver.moment for solver in solvers.values()]),
+        (cut or plan).overfit,
+    )
+    solutions = [_solution(plan, name, solver, limits, overfit) for name, solver in solvers.items()]
+    if plan.settings.average == "estimates":
+        averages = _average_quantiles(plan, plan.sample, splits, solutions)
         solutions = [replace(solution, quantiles=mean) for solution, mean in zip(solutions, averages, strict=True)]
-    return Problem(plan, splits, list(solvers.values()), solutions, notes, compositions)
+    return Problem(plan, splits, list(solvers.values()), solutions, notes, compositions, cut)
+
+
+def under(problem: Problem, repeats: Sequence[Mapping[str, Any]]) -> Problem:
+    """The problem under other predictions of each repeat. Its solutions keep their thresholds."""
+    plan, solutions = problem.plan, []
+    solvers = list(form_moments(plan, plan.sample, repeats)[0].values())
+    for old, solver in zip(problem.solutions, solvers, strict=True):
+        curve = solver.curve()
+        quantiles = pin(curve.quantiles(old.levels), old.levels, plan.settings.levels, solver.moment)
+        solutions.append(replace(old, curve=curve, quantiles=quantiles))
+    return replace(problem, solvers=solvers, solutions=solutions)
+
+
+def posterior_predictions(splits: Sequence[CrossFit], draws: int, shown: bool) -> Iterator[Sequence[Mapping[str, Any]]]:
+    """For each posterior draw, the predictions of each repeat."""
+    with progress_bar(1, "Posterior draws" if shown else None) as progress:
+        for done, repeats in enumerate(zip(*(split.posterior(draws) for split in splits), strict=True)):
+            progress.report(0, done / draws)
+            yield repeats
+
+
+def one_draw(plan: Plan, sample: Sample, splits: Sequence[CrossFit], solutions: Sequence[Solution]) -> list[Replicates]:
+    """What `solutions` hold, from a resample and the models that were fitted to it."""
+    solvers = form_moments(plan, sample, [split.predictions() for split in splits])[0].values()
+    found = [replicate(old, new, np.ones((1, len(sample)))) for old, new in zip(solutions, solvers, strict=True)]
+    if plan.settings.average == "estimates":
+        quantiles = _average_quantiles(plan, sample, splits, solutions)
+    else:
+        drawn = zip(found, solutions, solvers, strict=True)
+        quantiles = [pin(draw.quantiles[0], old.levels, plan.settings.levels, new.moment) for draw, old, new in drawn]
+    return [draw._replace(quantiles=own[None]) for draw, own in zip(found, quantiles, strict=True)]
+
+
+def reweighted(sample: Sample, weights: Array) -> Sample:
+    return replace(sample, design=replace(sample.design, weights=sample.design.weights * weights))
 
 
 def model_warnings(splits: Sequence[CrossFit]) -> tuple[str, ...]:
@@ -176,10 +247,10 @@ def model_warnings(splits: Sequence[CrossFit]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(message for fit in fits for message in fit.warnings))
 
 
-def _solution(plan: Plan, name: str, solver: Solver, limits: tuple[float, float]) -> Solution:
+def _solution(plan: Plan, name: str, solver: Solver, limits: tuple[float, float], overfit: float) -> Solution:
     """The outcomes that other moments have seen say nothing about a moment that names none."""
     solution = solve(name, solver, plan.settings.levels)
-    ratio = variance.ratio_of(plan.design, solver, solution, plan.overfit)
+    ratio = variance.ratio_of(plan.design, solver, solution, overfit)
     return replace(solution, limits=limits if solver.moment.outcomes.size else solution.limits, ratio=ratio)
 
 
@@ -187,22 +258,14 @@ def _quantiles(plan: Plan, solver: Solver, solution: Solution) -> Array:
     return pin(solver.curve().quantiles(solution.levels), solution.levels, plan.settings.levels, solver.moment)
 
 
-def _posterior_solvers(plan: Plan, sample: Sample, splits: Sequence[CrossFit], draws: int) -> Iterator[list[Solver]]:
-    shown = plan.settings.progress and sample is plan.sample
-    with progress_bar(1, "Posterior draws" if shown else None) as progress:
-        for done, repeats in enumerate(zip(*(split.posterior(draws) for split in splits), strict=True)):
-            progress.report(0, done / draws)
-            yield list(form_moments(plan, sample, repeats)[0].values())
-
-
 def _average_quantiles(
     plan: Plan, sample: Sample, splits: Sequence[CrossFit], solutions: Sequence[Solution]
 ) -> list[Array]:
     """Trinh's Algorithm 1: solve under each posterior draw, and average."""
-    draws = [
-        [_quantiles(plan, *pair) for pair in zip(solvers, solutions, strict=True)]
-        for solvers in _posterior_solvers(plan, sample, splits, POSTERIOR_DRAWS)
-    ]
+    draws = []
+    for repeats in posterior_predictions(splits, POSTERIOR_DRAWS, plan.settings.progress and sample is plan.sample):
+        solvers = form_moments(plan, sample, repeats)[0].values()
+        draws.append([_quantiles(plan, *pair) for pair in zip(solvers, solutions, strict=True)])
     # Averaging the differences from the first draw keeps a quantile exact where all draws agree on it.
     return [each[0] + np.mean(np.array(each) - each[0], axis=0) for each in zip(*draws, strict=True)]
 
@@ -210,19 +273,9 @@ def _average_quantiles(
 def _refit(plan: Plan, solutions: Sequence[Solution], resample: Resample, rng: np.random.Generator) -> Refit:
     rows, weights = resample(plan.design, rng)
     sample = plan.sample.take(rows)
-    weighted = replace(sample, design=replace(sample.design, weights=sample.design.weights * weights))
     try:
         splits = fit_nuisances(plan, sample, int(rng.integers(2**63)), n_jobs=1, progress=False)
-        solvers = form_moments(plan, weighted, [split.predictions() for split in splits])[0].values()
-        found = [replicate(old, new, np.ones((1, len(rows)))) for old, new in zip(solutions, solvers, strict=True)]
-        if plan.settings.average == "estimates":
-            quantiles = _average_quantiles(plan, weighted, splits, solutions)
-        else:
-            drawn = zip(found, solutions, solvers, strict=True)
-            quantiles = [
-                pin(draw.quantiles[0], old.levels, plan.settings.levels, new.moment) for draw, old, new in drawn
-            ]
-        found = [draw._replace(quantiles=own[None]) for draw, own in zip(found, quantiles, strict=True)]
+        found = one_draw(plan, reweighted(sample, weights), splits, solutions)
     except InputError as error:
         return Refit(None, (str(error),))
     return Refit(found, model_warnings(splits))

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from qtekit.base.errors import InputError, listed
 from qtekit.base.formats import capitalised
 from qtekit.base.progress import Report
 from qtekit.base.seeds import stream
+from qtekit.data.categories import GROUPS
 from qtekit.data.features import redundant
+from qtekit.data.sample import group_words
 from qtekit.fitting.tasks import FoldFit, Models, Task
 from qtekit.learners.protocol import Context
 
@@ -23,6 +27,9 @@ def run(task: Task, report: Report, models: Models, threads: int = 1, predict: b
     features = task.fitter.with_arm(task, task.features.take(train), train)
     columns, dropped = redundant(features)
     where, title = "in a fold of" if task.source.cross_fitted else "among the rows of", task.fitter.title(task.name)
+    if GROUPS in task.sample.features:
+        title += "" if task.group is None else f" in {group_words(task.sample, task.group)}"
+        dropped = {why: [name for name in names if not _tells_the_group(task, name)] for why, names in dropped.items()}
     warnings = [
         f"Dropped as {why} {where} the {title}: {listed(names, 20)}." for why, names in dropped.items() if names
     ]
@@ -38,3 +45,13 @@ def run(task: Task, report: Report, models: Models, threads: int = 1, predict: b
     if fit.prediction is not None or not predict:
         return fit
     return replace(fit, prediction=fit.for_rows(task.test).predict(fit.x(task.test)))
+
+
+def _tells_the_group(task: Task, name: str) -> bool:
+    """Whether this covariate says nothing but the group of `by`, so that losing it is no news."""
+    if name not in task.features.names:
+        return False
+    column, groups = task.features.values[:, task.features.names.index(name)], task.sample[GROUPS].astype(int)
+    by_group = np.zeros(groups.max() + 1)
+    by_group[groups] = column
+    return bool(np.ptp(column) > 0 and (by_group[groups] == column).all())

@@ -17,20 +17,25 @@ INTERVALS = ("wald", "basic", "percentile")
 
 @dataclass(frozen=True)
 class Known:
-    """A propensity that is known from the design: one probability, or the name of a column of them."""
+    """A propensity that is known from the design: one probability, the name of a column of them, or either by arm."""
 
-    value: float | Hashable
+    value: float | Hashable | Mapping[Any, float | str]
 
     @property
-    def is_column(self) -> bool:
-        return not isinstance(self.value, Real)
+    def entries(self) -> list[Any]:
+        return list(self.value.values()) if isinstance(self.value, Mapping) else [self.value]
+
+    @property
+    def columns(self) -> list[Hashable]:
+        return [entry for entry in self.entries if not isinstance(entry, Real)]
 
 
-def known(propensity: float | str) -> Known:
+def known(propensity: float | str | Mapping[Any, float | str]) -> Known:
     """Declare that the probability of treatment is known, so that no model of it is fitted.
 
     Args:
-        propensity: One probability for all rows, or the name of a column of them.
+        propensity: One probability for all rows, or the name of a column of them. For many arms, a dict with one of
+            these for each arm, such as `{"A": 0.5, "B": 0.25, "C": 0.25}`.
 
     Returns:
         An object to pass as `propensity=`.
@@ -41,9 +46,12 @@ def known(propensity: float | str) -> Known:
         >>> np.allclose(fit.propensities()["raw"], data["propensity"])
         True
     """
-    if not isinstance(propensity, str):
-        check_between("A known propensity, unless it is the name of a column,", propensity, 0, 1)
-    return Known(propensity)
+    found = Known(dict(propensity) if isinstance(propensity, Mapping) else propensity)
+    if isinstance(propensity, list | tuple):
+        raise InputError(f"Known shares must name their arms, as in {{'A': 0.5, 'B': 0.5}}; got {propensity!r}.")
+    for entry in (entry for entry in found.entries if not isinstance(entry, str)):
+        check_between("A known propensity, unless it is the name of a column,", entry, 0, 1)
+    return found
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,7 +62,9 @@ class Settings:
     outcome_model: Any = None
     nuisances: Mapping[str, Any] | None = None
     missing: str = "raise"
+    by: Hashable = None
     clip: float = DEFAULT_CLIP
+    trim: float | None = None
     folds: int | None = None
     repeats: int = 1
     average: str | None = None
@@ -76,6 +86,8 @@ class Settings:
         check_integer("repeats", self.repeats, 1, 100)
         check_flag("progress", self.progress)
         check_jobs(self.n_jobs)
+        if self.trim is not None:
+            check_between("trim", self.trim, 0, 0.5)
         if self.folds is not None:
             check_integer("folds", self.folds, 1, 100)
         if isinstance(self.clip, bool) or not isinstance(self.clip, Real) or not 0 <= self.clip < 0.5:

@@ -6,13 +6,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from qtekit.base.errors import InputError
-from qtekit.data.features import Features
+from qtekit.data.features import log_odds_columns, varies
 from qtekit.data.sample import Sample
 from qtekit.fitting.choices import Override
 from qtekit.fitting.defaults import Recipe
+from qtekit.fitting.known_shares import checked_known
 from qtekit.fitting.settings import Known, Settings
 from qtekit.fitting.sources import Learned, Source, Supplied
 from qtekit.fitting.tasks import Fitter
@@ -48,8 +47,7 @@ def settle(
 def with_supplied_odds(sample: Sample, sources: Mapping[str, Source]) -> tuple[Sample, tuple[str, ...]]:
     """A known propensity that varies is a confounder. Return the sample with its log odds as a new role."""
     known = {name: source.values(sample) for name, source in sources.items() if isinstance(source, Supplied)}
-    odds = {f"logit({name})": np.log(p / (1 - p))[:, None] for name, p in known.items() if np.ptp(p) > 1e-9}
-    features = {name: Features(values, (name,)) for name, values in odds.items()}
+    features = {f"logit({name})": log_odds_columns(name, p) for name, p in known.items() if varies(p)}
     return replace(sample, features={**sample.features, **features}), tuple(features)
 
 
@@ -61,7 +59,7 @@ def _source(
     if isinstance(choice, Known) and fitter.argument == "propensity":
         if chosen_roles:
             raise InputError(f"{chosen_roles[0]} gives covariates to a known propensity. Remove one of the two.")
-        return _checked_known(choice, sample)
+        return checked_known(choice, fitter, sample)
     if choice is None and fitter.is_assignment and sample.design.shares is not None and not chosen_roles:
         return Supplied()
     learner = fitter.learner(choice, argument, settings, recipe)
@@ -79,13 +77,3 @@ def _chosen_learner(fitter: Fitter, own: list[Override], settings: Settings) -> 
     general = getattr(settings, fitter.argument) if fitter.argument else None
     is_for_another = isinstance(general, Known) and fitter.argument == "propensity" and not fitter.is_assignment
     return None if is_for_another else general, str(fitter.argument)
-
-
-def _checked_known(choice: Known, sample: Sample) -> Supplied:
-    values = Supplied(choice).values(sample)
-    if values.min() <= 0 or values.max() >= 1:
-        raise InputError(
-            f"The known propensity {choice.value!r} must lie strictly between 0 and 1; it runs from "
-            f"{values.min():g} to {values.max():g}. Remove rows for which one arm was impossible."
-        )
-    return Supplied(choice)

@@ -6,7 +6,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -27,6 +27,7 @@ from qtekit.learners.predictions import as_distributions
 from qtekit.learners.protocol import Context, capabilities
 
 ARM = "(treated)"
+ROWS_PER_COLUMN = 6
 Request = TypeVar("Request", bound=Nuisance)
 
 
@@ -69,6 +70,11 @@ class Fitter(ABC, Generic[Request]):
         return False
 
     @property
+    def classes(self) -> tuple[str, ...]:
+        """The labels of the classes, if it is a probability of more than two."""
+        return ()
+
+    @property
     def kept(self) -> tuple[str, ...]:
         """The roles that stay when the user chooses other covariates."""
         return ()
@@ -96,6 +102,14 @@ class Fitter(ABC, Generic[Request]):
     def column_count(self, given: tuple[str, ...], sample: Sample) -> int:
         return len({name for role in given for name in sample.features[role].names}) + len(self.scores)
 
+    def is_enough(self, member: Array, columns: int) -> bool:
+        """Whether the rows that `member` marks can support a model of their own on so many columns."""
+        return bool(member[self.among].sum() >= ROWS_PER_COLUMN * (columns + 1))
+
+    def shares_fit_with(self, other: Fitter) -> bool:
+        """Whether the two learn the same model, and differ only in what they predict."""
+        return False
+
     def adapted(self, learner: Any, parent_learner: Any) -> Any:
         """Its learner, once that of the nuisance which it builds on is known."""
         return learner
@@ -120,7 +134,7 @@ class Fitter(ABC, Generic[Request]):
         return task.pool if self.request.among is None else task.pool[np.asarray(self.among)[task.pool]]
 
     def with_arm(self, task: Task, features: Features, rows: Array | None) -> Features:
-        """Add the covariate of a model of both arms: the own arm of the training `rows`, or else the predicted one."""
+        """Set the covariates that differ between the training `rows` and, where that is None, the predictions."""
         return features
 
     def checked(self, task: Task, prediction: Any, rows: int) -> Any:
@@ -162,6 +176,8 @@ class Task:
     Attributes:
         seed: The seed and the path of its random numbers.
         parent: The same fold's fit of the nuisance that it builds on, or else the supplied values of that.
+        group: The number of the group of `by` that it is fitted within, or None.
+        scores: The earlier probabilities among its `features`.
     """
 
     name: str
@@ -174,6 +190,8 @@ class Task:
     levels: Array
     seed: tuple[int, ...]
     parent: Any = None
+    group: int | None = None
+    scores: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def train(self) -> Array:
@@ -184,7 +202,7 @@ class Task:
         return self.fitter.outcomes(self)
 
     def with_scores(self, scores: Mapping[str, Array]) -> Task:
-        return replace(self, features=self.fitter.features(self.sample, self.source.given, scores))
+        return replace(self, features=self.fitter.features(self.sample, self.source.given, scores), scores=scores)
 
     def context(self, rows: Array, names: tuple[str, ...], base: Context) -> Context:
         design = self.sample.design

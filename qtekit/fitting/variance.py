@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -29,17 +30,32 @@ class Scores:
 
     Attributes:
         corrections: For each estimated logit, its rows' scores and the effect of those on the sums.
+        rows: Where the moment is of some rows of the design, their positions in rising order. The others score 0.
     """
 
     solver: Solver
     solution: Solution
     corrections: tuple[tuple[Array, Array], ...] = ()
+    rows: Array | None = None
 
     @property
     def width(self) -> int:
         return len(self.solution.thresholds) + len(self.solution.integrals) + 1
 
     def of(self, rows: slice) -> Array:
+        """The scores of these rows of the design."""
+        if self.rows is None:
+            return self.of_own(rows)
+        table, own = (
+            np.zeros((rows.stop - rows.start, self.width)),
+            slice(*np.searchsorted(self.rows, [rows.start, rows.stop])),
+        )
+        if own.stop > own.start:
+            table[self.rows[own] - rows.start] = self.of_own(own)
+        return table
+
+    def of_own(self, rows: slice) -> Array:
+        """The scores of these rows of the moment."""
         moment, solution, totals = self.solver.moment, self.solution, self.solver.totals[rows, None]
         integrals = moment.integral_terms(solution.thresholds[0], solution.thresholds[-1], rows)
         # Taking off the estimate first keeps the squares of large outcomes from swamping their variance.
@@ -73,6 +89,30 @@ def covariance(design: Design, scores: Sequence[Scores]) -> Array:
     return _covariance(design, scores, lambda sums: _centring(sums, scores))
 
 
+def sketch(design: Design, scores: Sequence[Scores], signs: Array, size: int) -> Array:
+    """A matrix S of `size` rows, whose S'S is near `covariance`.
+
+    The design's independent components are added up in turn, each with its entry of the random `signs`. Two sketches
+    under one design and the same signs thus also hold the covariance between their scores.
+    """
+
+    def add(numbers: Array, block: Array) -> None:
+        _add(total, numbers % size, block * signs[numbers, None])
+
+    if design.cells is None and design.pairs is None:
+        total, sums = np.zeros((size, sum(each.width for each in scores))), np.zeros(1)
+        units = design.units if scores[0].rows is None else design.units[scores[0].rows]
+        for rows in chunks(len(units)):
+            add(units[rows], table := np.hstack([each.of_own(rows) for each in scores]))
+            sums = sums + table.sum(axis=0)
+        return total @ _centring(sums, scores)
+    total, start = np.zeros((size, sum(each.width - 1 for each in scores))), 0
+    for block in (_grouped if _is_grouped(design) else _stratified)(design, scores, partial(_centring, scores=scores)):
+        if len(block):
+            add(np.arange(start, start := start + len(block)), block)
+    return total
+
+
 def ratio_of(design: Design, solver: Solver, solution: Solution, inflation: float) -> CdfRatio | None:
     """The parts of a CDF with negative weights on observed outcomes. Variances are interpolated between some knots."""
     weights = solver.moment.observed_weights * solver.weights
@@ -96,12 +136,11 @@ def ratio_of(design: Design, solver: Solver, solution: Solution, inflation: floa
 
 def _covariance(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Array:
     """Scores and totals are stacked, so that centring can wait until their sums are known."""
-    if design.clusters is not None or design.pairs is not None:
-        return _grouped(design, scores, loadings)
-    if design.cells is not None and not cells_of(design).even:
-        return _uneven_strata(design, scores, loadings)
+    if _is_grouped(design) or (design.cells is not None and not cells_of(design).even):
+        blocks = (_grouped if _is_grouped(design) else _stratified)(design, scores, loadings)
+        return sum((block.T @ block for block in blocks), np.zeros(1))
     if design.cells is None:
-        factors = [_inflation(design, each.solver) for each in scores]
+        factors = [_inflation(design, each) for each in scores]
     else:
         factors = [np.sqrt(design.cell_factors)[design.cells]] * len(scores)
     cells = np.zeros(len(design), int) if design.cells is None else design.cells
@@ -134,7 +173,11 @@ def degrees_of_freedom(design: Design, solvers: Sequence[Solver]) -> float:
     return float(min(variances.sum() ** 2 / (variances**2 / each).sum(), max(clusters - 2 * strata, strata - 1, 1)))
 
 
-def _grouped(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Array:
+def _is_grouped(design: Design) -> bool:
+    return design.clusters is not None or design.pairs is not None
+
+
+def _grouped(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Iterator[Array]:
     """Rows are summed within clusters, or else within pairs, before anything else."""
     groups = np.asarray(design.pairs if design.clusters is None else design.clusters)
     sums = np.zeros((groups.max() + 1, sum(each.width for each in scores)))
@@ -143,25 +186,21 @@ def _grouped(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Ar
     centring = loadings(sums.sum(axis=0))
     if design.clusters is not None and design.cells is None:
         for each, part in zip(scores, _by_solution(sums, scores), strict=True):
-            part *= _inflation(design, each.solver)[:, None]
+            part *= _inflation(design, each)[:, None]
     # Centring first keeps the correlations of a column whose variance is only rounding between -1 and 1.
-    components = design.components(sums) @ centring
-    return components.T @ components
+    yield design.components(sums) @ centring
 
 
-def _uneven_strata(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Array:
+def _stratified(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Iterator[Array]:
     """A row's influence depends on the sums of its stratum, so the scores are formed twice rather than stored."""
     cells = cells_of(design)
     sums = np.zeros((len(cells.counts), sum(each.width for each in scores)))
     for rows in chunks(len(design)):
         _add(sums, cells.ids[rows], np.hstack([each.of(rows) for each in scores]))
     centring = loadings(sums.sum(axis=0))
-    lone = cells.lone_sums(sums) @ centring
-    products = lone.T @ lone
+    yield cells.lone_sums(sums) @ centring
     for rows in chunks(len(design)):
-        influence = cells.influence(np.hstack([each.of(rows) for each in scores]), sums, rows) @ centring
-        products += influence.T @ influence
-    return products
+        yield cells.influence(np.hstack([each.of(rows) for each in scores]), sums, rows) @ centring
 
 
 def _add(sums: Array, groups: Array, table: Array) -> None:
@@ -180,12 +219,15 @@ def _centring(sums: Array, scores: Sequence[Scores]) -> Array:
     )
 
 
-def _leverage(design: Design, solver: Solver) -> Array:
+def _leverage(design: Design, solver: Solver, rows: Array | None = None) -> Array:
     moment = solver.moment
     weights = np.abs(moment.observed_weights if moment.observed else solver.totals) * solver.weights
-    return np.bincount(design.units, weights) / weights.sum()
+    return (
+        np.bincount(design.units if rows is None else design.units[rows], weights, design.units.max() + 1)
+        / weights.sum()
+    )
 
 
-def _inflation(design: Design, solver: Solver) -> Array:
+def _inflation(design: Design, scores: Scores) -> Array:
     """A unit with much weight pulls the estimate towards itself and so hides its own error (HC2 and CR2)."""
-    return 1 / np.sqrt(1 - np.minimum(_leverage(design, solver), _MOST_LEVERAGE))
+    return 1 / np.sqrt(1 - np.minimum(_leverage(design, scores.solver, scores.rows), _MOST_LEVERAGE))

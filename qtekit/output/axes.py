@@ -22,6 +22,7 @@ LINES = ("-", "--", "-.", ":")
 MARKERS = "osD^vP*"
 SIZE = (6.4, 4.0)
 MOST_TICKS = 9
+BEHIND_LEGEND = "behind the legend"
 _UNLABELLED = ("_child", "_nolegend")
 _CROWDED = 0.045  # the least gap between levels that a plain axis keeps apart
 _USUAL_TICKS = (0.00001, 0.0001, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9999, 0.99999)
@@ -61,16 +62,22 @@ def size_for(count: int) -> tuple[float, float]:
     return SIZE if count == 1 else (4.6 * columns, 3.6 * rows)
 
 
-def split(ax: Any, count: int) -> list[Any]:
+def size_for_grid(rows: int, columns: int) -> tuple[float, float]:
+    """The size of a figure of small multiples."""
+    return max(min(3.3 * columns, 14), SIZE[0]), 0.7 + 2.6 * rows
+
+
+def split(ax: Any, count: int, grid: tuple[int, int] | None = None) -> list[Any]:
     """Share out the room of these axes among so many panels. They themselves become the first."""
+    grid = grid or grid_for(count)
     if count == 1:
         return [ax]
     gaps = {} if ax.figure.get_layout_engine() else {"wspace": 0.4, "hspace": 0.5}
     if ax.get_subplotspec() is None:
         box = ax.get_position()
-        cells = ax.figure.add_gridspec(*grid_for(count), left=box.x0, right=box.x1, bottom=box.y0, top=box.y1, **gaps)
+        cells = ax.figure.add_gridspec(*grid, left=box.x0, right=box.x1, bottom=box.y0, top=box.y1, **gaps)
     else:
-        cells = ax.get_subplotspec().subgridspec(*grid_for(count), **gaps)
+        cells = ax.get_subplotspec().subgridspec(*grid, **gaps)
     ax.set_subplotspec(cells[0])
     return [ax, *(ax.figure.add_subplot(cells[index]) for index in range(1, count))]
 
@@ -136,15 +143,19 @@ def _group_digits(axis: Any) -> None:
         axis.set_major_formatter(lambda value, position: f"{value:z,.13g}".replace("-", "−"))
 
 
+def legend_entries(ax: Any) -> list[Any]:
+    """What is drawn with a label: curves first, and then their shadings."""
+    labelled = [each for each in ax.get_children() if isinstance(each.get_label(), str) and each.get_label()]
+    shown = [each for each in labelled if not (each in ax.child_axes or each.get_label().startswith(_UNLABELLED))]
+    return sorted(shown, key=lambda each: each in ax.collections)
+
+
 def _legend(ax: Any, width: float) -> None:
     """It stands above the axes, where it can cover no data. `width` is theirs, in points."""
     from matplotlib.transforms import Affine2D, ScaledTranslation, blended_transform_factory
 
-    labelled = [each for each in ax.get_children() if isinstance(each.get_label(), str) and each.get_label()]
-    shown = [each for each in labelled if not (each in ax.child_axes or each.get_label().startswith(_UNLABELLED))]
-    if not shown:
+    if not (shown := legend_entries(ax)):
         return
-    shown.sort(key=lambda each: each in ax.collections)  # curves first, and then their shadings
     texts = [textwrap.fill(each.get_label(), max(int((width - 30) / 4.6), 20)) for each in shown]
     fitting = (count for count in range(len(texts), 1, -1) if _legend_width(texts, count) <= width)
     style = {"frameon": False, "fontsize": "small", "borderaxespad": 0.2, "columnspacing": 1.2, "handlelength": 1.8}
@@ -158,6 +169,7 @@ def _legend(ax: Any, width: float) -> None:
     points = Affine2D().scale(1 / 72) + ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)
     behind = ax.inset_axes((0, 0, 1, 13 * lines + 6), transform=blended_transform_factory(ax.transAxes, points))
     behind.set_axis_off()
+    behind.set_gid(BEHIND_LEGEND)
 
 
 def _legend_width(texts: list[str], columns: int) -> float:

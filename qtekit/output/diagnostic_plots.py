@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qtekit.base.errors import counted
-from qtekit.output.axes import COLOURS, finish, name_ticks
+from qtekit.output.axes import COLOURS, LINES, finish, name_ticks
 from qtekit.output.plots import lines
 from qtekit.uncertainty.wording import Wording
 
@@ -16,12 +17,43 @@ MOST_TERMS = 20
 MOST_DERIVED = 5
 BALANCED = 0.1
 _LOPSIDED = 8
+_LEAST_CHANCE = 0.001
 _SIZES = {"ess_min": "Least", "ess_median": "Median", "draws": "Draws kept"}
 
 
 def plot_overlap(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
-    """The first probability, with the two arms back to back. Where one bar would dwarf the rest, counts are in logs."""
-    table = table[table["nuisance"] == table["nuisance"].iloc[0]]
+    if len(wording.arms) > 2:
+        _overlap_of_many(ax, table, wording)
+    else:
+        _overlap_of_two(ax, table[table["nuisance"] == table["nuisance"].iloc[0]], wording)
+
+
+def plot_positivity(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
+    """A dose is in doubt where the lines reach far below 1."""
+    at = table.iloc[:, 0]
+    ax.axhline(1, color="0.35", linewidth=0.8, linestyle=":")
+    floor = max(table["least"].min(), _LEAST_CHANCE)
+    ax.vlines(at, table["least"].clip(lower=floor), table["largest"], color=COLOURS[0], linewidth=1, label="All rows")
+    ax.vlines(at, table["p5"].clip(lower=floor), table["p95"], color=COLOURS[0], lw=6, alpha=0.5, label="90% of rows")
+    ax.plot(at, table["median"], "o", color=COLOURS[1], markersize=4, label="Median")
+    ax.set_yscale("log")
+    ax.yaxis.set_major_formatter(lambda value, position: f"{value:g}")
+    ax.yaxis.set_minor_formatter(lambda value, position: "")
+    finish(ax, wording.columns.get(str(at.name), str(at.name)), "A row's chance, as a multiple of the mean")
+
+
+def _overlap_of_many(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
+    """Each arm's probability over all rows. Rows near 0 have no match in that arm."""
+    models = table.groupby("nuisance", sort=False)
+    for (_, rows), arm, colour, line in zip(models, wording.arms, cycle(COLOURS), cycle(LINES), strict=False):
+        counts = rows.groupby("high")["rows"].sum()
+        ax.stairs(counts, np.r_[0, counts.index], color=colour, linestyle=line, linewidth=1.5, label=arm)
+    ax.set_xlim(0, table["high"].max())
+    finish(ax, "Estimated probability of each arm", "Rows, of all arms")
+
+
+def _overlap_of_two(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
+    """The two arms back to back. Where one bar would dwarf the rest, counts are in logs."""
     for arm, colour, hatch in ((1, COLOURS[0], None), (0, COLOURS[1], "////")):
         if len(rows := table[table["arm"] == arm]):
             label = f"{wording.arms[arm]} ({counted(int(rows['rows'].sum()), 'row')})"
@@ -38,7 +70,14 @@ def plot_overlap(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
 
 
 def plot_balance(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
-    """The covariates come first. Squares and products fill the room that is left, if they are out of balance."""
+    """The covariates come first. Squares and products fill the room that is left, if they are out of balance.
+
+    Of many arms, the one that is furthest from the control speaks: before weighting, and again after.
+    """
+    arms = " of the least balanced arm from the control" if "arm" in table else " between the arms"
+    if "arm" in table:
+        worst = {"before": _furthest, "after": _furthest, "kind": "first"}
+        table = table.groupby("covariate", sort=False).agg(worst).reset_index()
     size = table[["before", "after"]].abs().max(axis=1)
     is_derived = table.get("kind", pd.Series("covariate", table.index)).isin(["square", "product"])
     doubtful = table["after"].fillna(table["before"]).abs()[is_derived].nlargest(MOST_DERIVED)
@@ -54,7 +93,11 @@ def plot_balance(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
     name_ticks(ax.yaxis, rows["covariate"].map(wording.term), 44)
     ax.tick_params(axis="y", labelsize="small" if len(rows) > 8 else "medium")
     shown, plain = int((~is_derived[chosen]).sum()), int((~is_derived).sum())
-    finish(ax, "Gap between the arms, in standard deviations", f"The {shown} largest of {plain}" * (shown < plain))
+    finish(ax, f"Gap{arms}, in standard deviations", f"The {shown} largest of {plain}" * (shown < plain))
+
+
+def _furthest(gaps: pd.Series) -> float:
+    return float(gaps.iloc[gaps.abs().fillna(0).argmax()])
 
 
 def plot_calibration(ax: Any, table: pd.DataFrame, wording: Wording) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -17,8 +18,15 @@ from qtekit.output.views import picture
 from qtekit.uncertainty.findings import DiagnosticTables, Findings
 from qtekit.uncertainty.wording import Wording
 
-PLOTS = {"overlap": "histogram", "balance": "balance", "calibration": "calibration", "samplers": "samplers"}
+PLOTS = {
+    "overlap": "histogram",
+    "balance": "balance",
+    "calibration": "calibration",
+    "samplers": "samplers",
+    "positivity": "positivity",
+}
 MOST_SHOWN = 30
+_PARTS = ("outcome", "group")
 _HEADINGS = {
     "nuisance": "Model",
     "potential_outcome": "Outcome under",
@@ -37,6 +45,9 @@ _HEADINGS = {
 class Diagnostics(DiagnosticTables):
     """Tables that say how far a fit can be trusted. Each is a pandas frame; one that does not apply is empty.
 
+    Several outcomes and groups add the columns `outcome` and `group`. With many arms, `balance` and `means` have the
+    column `arm`, and compare each with the control.
+
     Attributes:
         rows: How many rows were given, left out and used.
         sizes: For each potential outcome, the rows that observe it, their effective number and the largest weight.
@@ -48,6 +59,8 @@ class Diagnostics(DiagnosticTables):
         levels: The levels that lie near a point mass or in a thin tail.
         samplers: What the fitted models report about themselves, such as effective sample sizes by level.
         means: Each covariate's mean among the `treated` and the `control` rows, and the same after weighting.
+        positivity: For each dose, the rows near it, and the range over all rows of their chance of such a dose, as a
+            multiple of the mean chance.
 
     Examples:
         >>> data = qk.datasets.load("pension")
@@ -64,8 +77,8 @@ class Diagnostics(DiagnosticTables):
         """Draw one of the tables, or all that have a plot.
 
         Args:
-            kind: "overlap", "balance", "calibration" or "samplers". Without one, all that the fit has share a new
-                figure.
+            kind: "overlap", "balance", "calibration", "samplers" or "positivity". Without one, all that the fit has
+                share a new figure. Of several outcomes and groups, the first is drawn; `fit.select` chooses another.
             ax: The Matplotlib axes to draw on, which need a `kind`. By default a new figure is made.
 
         Returns:
@@ -84,7 +97,7 @@ class Diagnostics(DiagnosticTables):
         if kind not in kinds_of_plot(self):
             raise InputError(f"This fit has no {kind} to plot. It has: {', '.join(kinds_of_plot(self)) or 'no plot'}.")
         ax = ax or new_axes()
-        getattr(diagnostic_plots, f"plot_{kind}")(ax, getattr(self, PLOTS[kind]), self._wording)
+        getattr(diagnostic_plots, f"plot_{kind}")(ax, first_part(getattr(self, PLOTS[kind])), self._wording)
         return ax
 
     def __repr__(self) -> str:
@@ -121,25 +134,46 @@ def kinds_of_plot(found: DiagnosticTables) -> list[str]:
     ]
 
 
+def first_part(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the first outcome and group."""
+    names = [name for name in _PARTS if name in table]
+    return (
+        table[(table[names] == table[names].iloc[0]).all(axis=1)].drop(columns=names) if names and len(table) else table
+    )
+
+
+def _rows_of_first_group(table: pd.DataFrame) -> pd.DataFrame:
+    if "group" not in table or table.empty:
+        return table
+    return table[table["group"] == table["group"].iloc[0]].drop(columns="group")
+
+
 def short_tables(found: Diagnostics) -> dict[str, pd.DataFrame]:
     """The tables for a reader, by title: the worst covariates, three levels of calibration, a row for each model."""
-    balance, samplers = found.balance, found.samplers.drop(columns=["fit", "level"], errors="ignore")
+    balance, samplers = found.balance, found.samplers.drop(columns=["fit", "level", *_PARTS], errors="ignore")
     if "level" in found.samplers:
         kept = samplers.columns[1:].drop(["member", "hidden"], errors="ignore")
         worst = {name: "max" if name in ("r_hat", "divergences") else "min" for name in kept}
         samplers = samplers.groupby("nuisance", sort=False).agg(worst).reset_index()
     if is_cut := len(balance) > MOST_SHOWN:
         balance = balance.loc[balance["after"].fillna(balance["before"]).abs().nlargest(MOST_SHOWN).index]
-    overlap = found.overlap
-    if overlap["nuisance"].nunique() == 1:  # otherwise each model has arms of its own
+    overlap, calibration = first_part(found.overlap), _rows_of_first_group(found.calibration)
+    if len(found._wording.arms) > 2:  # each arm's own probability
+        is_own = [name.endswith(f"_{arm}") for name, arm in overlap[["nuisance", "arm"]].to_numpy()]
+        overlap = overlap.loc[is_own].drop(columns="nuisance")
+    elif overlap["nuisance"].nunique() == 1:  # otherwise each model has arms of its own
         overlap = overlap.drop(columns="nuisance").assign(arm=[found._wording.arms[arm] for arm in overlap["arm"]])
+    sizes = found.sizes.loc[found.sizes["effective_rows"].astype(float).nsmallest(MOST_SHOWN).index].sort_index()
+    levels = found.levels.head(MOST_SHOWN)
     tables = {
         "Rows": found.rows,
-        "Effective sizes": found.sizes,
+        "Effective sizes" + f" (the {MOST_SHOWN} smallest)" * (len(found.sizes) > MOST_SHOWN): sizes,
         "Propensities": overlap,
+        "Chance of each dose, as a multiple of its mean": first_part(found.positivity),
         "Gaps between the arms, in standard deviations" + f" (the {MOST_SHOWN} largest)" * is_cut: balance,
-        "Calibration": found.calibration[found.calibration["quantile"].isin([0.1, 0.5, 0.9])],
-        "Levels near a point mass or in a thin tail": found.levels,
+        "Calibration": calibration[calibration["quantile"].isin([0.1, 0.5, 0.9])],
+        "Levels near a point mass or in a thin tail"
+        + f" (the first {MOST_SHOWN})" * (len(found.levels) > MOST_SHOWN): levels,
         "Samplers" + ", at their worst level" * ("level" in found.samplers): samplers,
     }
     return {title: _worded(table, found._wording) for title, table in tables.items() if len(table)}
@@ -147,6 +181,7 @@ def short_tables(found: Diagnostics) -> dict[str, pd.DataFrame]:
 
 def _worded(table: pd.DataFrame, wording: Wording) -> pd.DataFrame:
     words = {"nuisance": wording.model, "potential_outcome": wording.outcome, "covariate": wording.term}
+    words |= {name: partial(wording.label, name) for name in wording.labels}
     table = table.round(3).assign(**{name: table[name].map(say) for name, say in words.items() if name in table})
     return table.rename(columns=lambda name: _HEADINGS.get(name, name.replace("_", " ").capitalize()))
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,26 +13,133 @@ import pandas as pd
 from qtekit.base.checks import check_choice
 from qtekit.base.errors import InputError, listed
 from qtekit.equations.contrast import Ratio
+from qtekit.equations.labels import Label, part_labels
+from qtekit.estimands.dose import HEAP
 from qtekit.output import plots
 from qtekit.output.axes import new_axes, size_for, split
 from qtekit.output.density_plot import plot_densities
+from qtekit.output.multiples import Panel, draw_multiples, size_of
+from qtekit.output.response_plot import is_response, plot_response
+from qtekit.output.titles import curve_words, telling_labels
+from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.densities.table import density_table
 from qtekit.uncertainty.findings import EffectCurve, Findings
+from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.potential_outcomes import cdf_table, quantile_table
 
 KINDS = ("effect", "quantiles", "distributions", "densities")
+_LINES_IN_A_PANEL = 12
 
 
 def plot_findings(findings: Findings, kind: str = "effect", *, ax: Any = None) -> Any:
     check_choice("kind", kind, KINDS)
-    ax = new_axes(size_for(len(units(findings)) if kind == "effect" else 1)) if ax is None else ax
-    joint, outcome, confidence = findings.joint, findings.description.outcome, findings.joint.rule.confidence
-    if kind == "effect":
-        table = findings.table.assign(curve=_legend(findings), marked=findings.marked)
-        for own, curves in zip(split(ax, len(units(findings))), units(findings), strict=True):
-            rows = table[[curve in curves for curve in findings.curves for _ in findings.levels]]
-            plots.plot_effects(own, rows, _axis(curves, outcome), confidence, {curve.null for curve in curves})
-    elif kind == "quantiles":
+    found = _panels(findings, kind)
+    ax = new_axes(figure_size(findings, kind)) if ax is None else ax
+    if any(panel.title for panel in found):
+        is_upright = kind == "quantiles" or (kind == "effect" and not _is_forest(findings))
+        draw_multiples(ax, found, "y" if is_upright else "x")
+    else:
+        for own, panel in zip(split(ax, len(found)), found, strict=True):
+            panel.draw(own)
+    return ax
+
+
+def figure_size(findings: Findings, kind: str = "effect") -> tuple[float, float]:
+    found = _panels(findings, kind)
+    width, height = size_of(found) if any(panel.title for panel in found) else size_for(len(found))
+    lines = len(findings.curves) / len(found) if kind == "effect" and _is_forest(findings) else 0
+    return width, height * max(lines / _LINES_IN_A_PANEL, 1)
+
+
+def _panels(findings: Findings, kind: str) -> list[Panel]:
+    return _effect_panels(findings) if kind == "effect" else _outcome_panels(findings, kind)
+
+
+def _effect_panels(findings: Findings) -> list[Panel]:
+    """Outcomes and groups get panels of their own. So do arms, unless both of those differ too."""
+    telling = telling_labels(findings.curves)
+    facets: list[list[str]] = [
+        [name] for name in ("outcome", "group") if name in telling and _has_words(findings, name)
+    ]
+    if _is_forest(findings):
+        facets = [own for own in facets if own == ["outcome"]]
+    elif "arm" in telling and _has_words(findings, "arm") and len(facets) < 2:
+        facets.insert(int(facets[:1] == [["outcome"]]), ["arm", "versus"])
+    names, found = [name for own in facets for name in own], []
+    for unit in units(findings):
+        members: dict[tuple[object, ...], list[EffectCurve]] = {}
+        for curve in unit:
+            members.setdefault(tuple(curve.labels.get(name) for name in names), []).append(curve)
+        for curves in members.values():
+            axis = _axis(curves, findings.outcome_of(curves[0])) + _difference_words(findings)
+            row = curve_words(findings, curves[0], facets[0]) if len(facets) > 1 else ""
+            # The axis names the outcome, so a title does only if it would be empty.
+            title = curve_words(findings, curves[0], [name for name in names if name != "outcome"] or names)
+            found.append(Panel(row, title, axis, partial(_draw_effects, findings, curves, names, axis)))
+    return found
+
+
+def _is_forest(findings: Findings) -> bool:
+    """With one level, groups and arms are lines of one panel."""
+    has_lines = any(_has_words(findings, name) for name in telling_labels(findings.curves) if name != "outcome")
+    return len(findings.levels) == 1 and has_lines and not is_response(findings.curves)
+
+
+def _difference_words(findings: Findings) -> str:
+    """Which two groups, arms or doses all the curves are a difference of."""
+    curve, telling = findings.curves[0], telling_labels(findings.curves)
+    columns = findings.description.wording.columns
+    names = [name for name in columns if name not in telling and " − " in str(curve.labels.get(name))]
+    return f" ({curve_words(findings, curve, names)})" if names else ""
+
+
+def _has_words(findings: Findings, label: str) -> bool:
+    """Whether the label comes from `by`, a list of outcomes or many arms. An estimand's own labels share a panel."""
+    return label in findings.description.wording.labels
+
+
+def _draw_effects(findings: Findings, curves: Sequence[EffectCurve], facets: Sequence[str], axis: str, ax: Any) -> None:
+    names = [name for name in telling_labels(findings.curves) if name not in facets]
+    confidence, rows = findings.joint.rule.confidence, findings.rows_of(curves)
+    if is_response(curves):
+        words = [curve_words(findings, curve, [name for name in names if name != "dose"]) for curve in curves]
+        table = rows.assign(curve=np.repeat(words, len(findings.levels)))
+        plot_response(
+            ax,
+            table,
+            findings.description.wording.columns.get("dose", "dose"),
+            axis,
+            confidence,
+            any(name.startswith(HEAP) for name in findings.description.figures),
+        )
+        return
+    words = [curve_words(findings, curve, names) for curve in curves]
+    marked = pd.Series(findings.marked, findings.table.index)[rows.index]
+    table = rows.assign(curve=np.repeat(words, len(findings.levels)), marked=marked)
+    if _is_forest(findings):
+        plots.plot_forest(ax, table, f"{axis}, at the level {findings.levels[0]:.10g}", confidence, curves[0].null)
+        return
+    plots.plot_effects(ax, table, axis, confidence, {curve.null for curve in curves})
+
+
+def _outcome_panels(findings: Findings, kind: str) -> list[Panel]:
+    """A panel for each outcome and group. Each has a band of its own."""
+    parts: dict[tuple[tuple[str, Label], ...], dict[str, Arm]] = {}
+    for name, arm in findings.joint.arms.items():
+        own = [item for item in part_labels(arm.solution.labels).items() if _has_words(findings, item[0])]
+        parts.setdefault(tuple(own), {})[name] = arm
+    wording, found = findings.description.wording, []
+    for labels, arms in parts.items():
+        words = {name: wording.label(name, value) for name, value in labels}
+        outcome, title = words.get("outcome", findings.description.outcome), [*words.values()][-1:] * (len(parts) > 1)
+        draw = partial(_draw_outcomes, findings, replace(findings.joint, arms=arms).about(arms), kind, outcome)
+        found.append(Panel(outcome if len(words) > 1 else "", "".join(title), outcome, draw))
+    return found
+
+
+def _draw_outcomes(findings: Findings, joint: JointInference, kind: str, outcome: str, ax: Any) -> None:
+    confidence = joint.rule.confidence
+    if kind == "quantiles":
         plots.plot_quantiles(
             ax, _worded(findings, quantile_table(joint, np.array(findings.levels))), outcome, confidence
         )
@@ -39,7 +148,6 @@ def plot_findings(findings: Findings, kind: str = "effect", *, ax: Any = None) -
     else:
         cdfs = {name: arm.solution.curve for name, arm in joint.arms.items()}
         plots.plot_distributions(ax, _worded(findings, cdf_table(joint)), cdfs, outcome, confidence)
-    return ax
 
 
 def plot_side_by_side(fits: Mapping[str, Findings], effect: str | None = None, *, ax: Any = None) -> Any:
@@ -83,7 +191,8 @@ def units(findings: Findings) -> list[list[EffectCurve]]:
 
 def _worded(findings: Findings, table: pd.DataFrame) -> pd.DataFrame:
     """Potential outcomes get their words, unless two would then be one. Their names move to the column `name`."""
-    words = {name: findings.description.wording.outcome(name) for name in findings.joint.arms}
+    arms, wording = findings.joint.arms, findings.description.wording
+    words = {name: wording.outcome(arms[name].short_name) for name in table["potential_outcome"].unique()}
     shown = table["potential_outcome"].map(words if len(set(words.values())) == len(words) else str)
     return table.assign(name=table["potential_outcome"], potential_outcome=shown)
 

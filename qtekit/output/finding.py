@@ -4,46 +4,93 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 
 import pandas as pd
 
-from qtekit.base.formats import capitalised, joined, p_text, percent
-from qtekit.equations.contrast import names_in
+from qtekit.base.errors import InputError
+from qtekit.base.formats import EVERYONE, capitalised, joined, p_text, percent
+from qtekit.equations.contrast import WeightedSum, names_in
 from qtekit.output.layout import figure
-from qtekit.output.shown import number_style
+from qtekit.output.response_plot import is_response
+from qtekit.output.shown import styles_by_outcome
+from qtekit.output.titles import curve_words, telling_labels
 from qtekit.uncertainty.estimates import mean_effect
 from qtekit.uncertainty.findings import EffectCurve, Findings
 from qtekit.uncertainty.hypotheses import run_test
 from qtekit.uncertainty.ratio_warnings import BACKWARDS, reads_backwards
 
 MOST_NAMED = 6
+MOST_PARAGRAPHS = 6
 
 
 def finding(fit: Findings) -> list[str]:
-    """One paragraph for each curve."""
-    count, paragraphs = len(fit.levels), []
-    for index, curve in enumerate(fit.curves):
-        rows = fit.table.iloc[index * count : (index + 1) * count]
-        sentences = _Curve(fit, curve, rows).sentences()
-        paragraphs.append(f"{capitalised(curve.title)}: " * (len(fit.curves) > 1) + " ".join(sentences))
-    return paragraphs
+    """One paragraph for each curve, or for each dose response. Groups are summed up by a test of their differences."""
+    names, curves, opening = telling_labels(fit.curves), list(fit.curves), []
+    if len(curves) > MOST_PARAGRAPHS and any(curve.labels.get("group") == EVERYONE for curve in curves):
+        curves = [curve for curve in curves if curve.labels.get("group") == EVERYONE]
+        names, opening = [name for name in names if name != "group"], ["These figures are for all groups together."]
+    members: dict[str, list[EffectCurve]] = {}
+    for curve in curves:
+        is_dose = is_response(fit.curves) and not curve.compares
+        members.setdefault(curve_words(fit, curve, [n for n in names if n != "dose" or not is_dose]), []).append(curve)
+    paragraphs = [
+        f"{capitalised(title) if names[:1] == ['effect'] else title}: " * bool(title)
+        + " ".join(_response(fit, own) if len(own) > 1 else _Curve(fit, own[0]).sentences())
+        for title, own in members.items()
+    ]
+    return [*opening, *paragraphs, *_across(fit)]
+
+
+def _response(fit: Findings, curves: Sequence[EffectCurve]) -> Iterator[str]:
+    """From the lowest dose to the highest, at the level nearest the median."""
+    level, joint = min(fit.levels, key=lambda level: abs(level - 0.5)), fit.joint
+    low, high = (fit.rows_of([curve]).iloc[fit.levels.index(level)] for curve in (curves[0], curves[-1]))
+    words, dose = _Curve(fit, curves[0]), fit.description.wording.columns.get("dose", "the dose")
+    yield (
+        f"{capitalised(_level(level))} of {fit.outcome_of(curves[0])} is {words.value(low)} where {dose} is "
+        f"{figure(low['dose'], ',.10g')}, and {words.value(high)} where it is {figure(high['dose'], ',.10g')}."
+    )
+    gap = joint.interval(joint.at(WeightedSum((1, curves[-1].contrast), (-1, curves[0].contrast)), level))
+    yield f"The difference is {words.value(gap._asdict())}."
+
+
+def _across(fit: Findings) -> Iterator[str]:
+    """Whether the arms, the groups or the doses differ, and what is left when all comparisons are allowed for."""
+    if not fit.joint.has_draws:
+        return
+    wording, sentences = fit.description.wording, []
+    for name in ("arm", "group", "dose"):
+        is_built_in = name in wording.labels or (name == "dose" and is_response(fit.curves))
+        if is_built_in and len({curve.labels.get(name) for curve in fit.curves} - {EVERYONE}) > 1:
+            with suppress(InputError):  # a selection may have left no two curves that differ in this alone
+                verdict = run_test(fit, "same", None, None, name, quietly=True)
+                found = "A difference" if verdict.rejected else "No difference"
+                sentences += [f"{found} between the {name}s is shown (p-value {p_text(verdict.p_value)})."]
+    if wording.labels and len(fit.curves) > 1 and all(curve.compares for curve in fit.curves):
+        count = int((fit.joint_table["p_value"] <= 1 - fit.joint.rule.confidence).sum())
+        sentences += [
+            f"After allowing for all {len(fit.table):,} comparisons, an effect is shown in {count:,} of them."
+        ]
+    yield from [" ".join(sentences)] if sentences else []
 
 
 class _Curve:
-    def __init__(self, fit: Findings, curve: EffectCurve, rows: pd.DataFrame) -> None:
-        self.fit, self.curve, self.rows, self.style = fit, curve, rows, number_style(fit.table)
+    def __init__(self, fit: Findings, curve: EffectCurve) -> None:
+        self.fit, self.curve, self.rows = fit, curve, fit.rows_of([curve])
+        self.style = styles_by_outcome(fit.table)[curve.labels.get("outcome")]
 
     def sentences(self) -> Iterator[str]:
         # A level beyond the data has an interval but no p-value, and must not set the range.
         is_beyond = self.rows["p_value"].isna() & (self.rows["conf_high"] > self.rows["conf_low"])
-        outcome, known = self.fit.description.outcome, self.rows[~is_beyond].dropna(subset="estimate")
+        outcome, known = self.fit.outcome_of(self.curve), self.rows[~is_beyond].dropna(subset="estimate")
         what = "the ratio" if self.curve.null else f"the effect on {outcome}" if self.curve.compares else outcome
         valued = self.rows[self.rows.filter(regex="^(estimate|bound_low)$").notna().any(axis=1)]
         if valued.empty:
             yield f"The data give {what} no value at any level."
             return
         middle = valued.loc[(valued["quantile"] - 0.5).abs().idxmin()]
-        yield f"At {_level(middle['quantile'])}, {what} is {self._value(middle)}."
+        yield f"At {_level(middle['quantile'])}, {what} is {self.value(middle)}."
         if known["estimate"].nunique() > 1:
             low, high = (known.loc[place] for place in (known["estimate"].idxmin(), known["estimate"].idxmax()))
             ends = [f"{self._number(row['estimate'])} at {_level(row['quantile'])}" for row in (low, high)]
@@ -56,12 +103,12 @@ class _Curve:
             yield from _tests(self.fit, self.curve)
         if self.curve.compares and (mean := mean_effect(self.fit, self.curve)):
             doubt = ", though the data may not support that interval" * bool(mean[1])
-            yield f"The effect on the mean is {self._value(vars(mean[0]))}{doubt}."
+            yield f"The effect on the mean is {self.value(vars(mean[0]))}{doubt}."
 
     def _number(self, value: float) -> str:
         return figure(value, self.style) + {"": "", "percent": "%"}.get(self.curve.unit, f" {self.curve.unit}")
 
-    def _value(self, row: Mapping[str, float]) -> str:
+    def value(self, row: Mapping[str, float]) -> str:
         def between(name: str) -> str:
             return f"{figure(row[f'{name}_low'], self.style)} to {self._number(row[f'{name}_high'])}"
 

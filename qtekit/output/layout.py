@@ -10,11 +10,13 @@ from typing import Any, TypeAlias
 from qtekit.base.checks import check_choice, check_integer
 from qtekit.base.errors import counted
 from qtekit.base.formats import capitalised, joined, percent
-from qtekit.equations.labels import label_names, label_text
-from qtekit.output.shown import number_style
+from qtekit.equations.labels import label_names
+from qtekit.output.shown import styles_by_outcome
+from qtekit.output.titles import cell_words, heading_words
 from qtekit.uncertainty.estimates import Estimate, mean_effect
 from qtekit.uncertainty.findings import EffectCurve, Findings
 from qtekit.uncertainty.joint import BOUND_COLUMNS
+from qtekit.uncertainty.wording import Wording
 
 MOST_LISTED = 30
 _UNITS = {"": "", "percent": "%", "percentage points": " pp"}
@@ -66,7 +68,7 @@ def lay_out(columns: Mapping[str, Findings], below: str, decimals: int | None, *
         first, second = zip(*(own.get(key, ("", "")) for own in cells), strict=True)
         body.append([*key[0], "Mean" if key[1] == _MEAN else f"{key[1]:.10g}", *first])
         body += [[""] * (1 + len(names)) + list(second)] if any(second) else []
-    header = [*(name.replace("_", " ").capitalize() for name in names), "Quantile", *columns]
+    header = [*(heading_words(fits[0], name) for name in names), "Quantile", *columns]
     facts = {**(_facts(fits) if described else {}), "Rows": [figure(fit.description.rows, ",.0f") for fit in fits]}
     foot = [[title, *[""] * len(names), *texts] for title, texts in facts.items()]
     shown_below = below if any(second for own in cells for _, second in own.values()) else "none"
@@ -82,12 +84,19 @@ def _facts(fits: Sequence[Findings]) -> dict[str, list[str]]:
     words = [fit.description for fit in fits]
     facts = {"Outcome": [each.outcome for each in words]} if len({each.outcome for each in words}) > 1 else {}
     if len({each.wording.arms for each in words}) > 1:
-        facts["Arms"] = [" against ".join(each.wording.arms[::-1]) for each in words]
+        facts["Arms"] = [_arms(each.wording) for each in words]
     if any(weights := [fit.record.settings.get("weights", "None") != "None" for fit in fits]):
         facts["Weights"] = ["Yes" if each else "No" for each in weights]
     facts["Method"] = [capitalised(_SHORT.get(each.estimator, each.estimator)) for each in words]
     facts["Controls"] = ["" if each.controls is None else _count(each.controls) for each in words]
     return {**facts, "Target": [capitalised(each.population.removeprefix("the ")) for each in words]}
+
+
+def _arms(wording: Wording) -> str:
+    if "dose" in wording.columns:
+        return f"Doses of {wording.columns['dose']}"
+    arms = wording.arms
+    return " against ".join(arms[::-1]) if len(arms) == 2 else joined(arms)
 
 
 def _count(controls: Sequence[str]) -> str:
@@ -130,14 +139,15 @@ def _cells(
     fit: Findings, names: Sequence[str], below: str, decimals: int | None, with_mean: bool
 ) -> Iterator[tuple[RowKey, tuple[str, str]]]:
     """For each curve and level, the estimate and what stands below it."""
-    style = number_style(fit.table) if decimals is None else f"z,.{decimals}f"
+    styles = styles_by_outcome(fit.table)
     curves = [curve for curve in fit.curves for _ in fit.levels]
     rows = list(zip(curves, fit.table.to_dict("records"), ("†" * marked for marked in fit.marked), strict=True))
     for curve in fit.curves if with_mean else ():
         if found := mean_effect(fit, curve):
             rows.append((curve, {**vars(found[0]), "quantile": _MEAN}, "‡" * _misleads(*found, fit)))
     for curve, row, mark in rows:
-        key = tuple(label_text(curve.keys.get(name, "")) for name in names), row["quantile"]
+        style = styles[curve.labels.get("outcome")] if decimals is None else f"z,.{decimals}f"
+        key = tuple(cell_words(fit, curve, name) for name in names), row["quantile"]
         yield key, (_estimate(curve, row, style, mark), _below(row, style, below))
 
 

@@ -11,15 +11,16 @@ from typing import Any
 import pandas as pd
 
 from qtekit.base.errors import counted
-from qtekit.base.formats import capitalised, percent
-from qtekit.output.axes import detached_figure, size_for
-from qtekit.output.diagnostics import kinds_of_plot, short_tables, with_display
+from qtekit.base.formats import capitalised, p_text, percent
+from qtekit.output.axes import SIZE, detached_figure, size_for
+from qtekit.output.diagnostics import first_part, kinds_of_plot, short_tables, with_display
 from qtekit.output.escaping import as_markdown
-from qtekit.output.figures import panels, plot_findings, plot_side_by_side, units
+from qtekit.output.figures import figure_size, panels, plot_findings, plot_side_by_side
 from qtekit.output.finding import finding
 from qtekit.output.layout import figure, lay_out
 from qtekit.output.markup import markdown_table, rows_of
 from qtekit.output.paper import markdown_of
+from qtekit.output.response_plot import is_response
 from qtekit.output.shown import shown_table
 from qtekit.output.views import FOOTNOTE, view_of
 from qtekit.uncertainty.findings import Findings
@@ -42,6 +43,8 @@ format:
 ---"""
 _CAPTIONS = {
     "effect": "The effect at each quantile level.",
+    "response": "The quantiles of the outcome at each dose.",
+    "positivity": "Positivity: how the chance of each dose differs between rows.",
     "comparison": "The effect at each quantile level, with pointwise intervals.",
     "distributions": "The distribution of each potential outcome.",
     "overlap": "Overlap: the estimated propensity in each arm, before any clipping.",
@@ -58,9 +61,9 @@ class _Pictures:
     def __init__(self, folder: str) -> None:
         self.folder, self.figures = folder, Figures()
 
-    def add(self, kind: str, draw: Callable[..., Any], suffix: str = "", panels: int = 1) -> str:
-        self.figures[kind + suffix] = partial(detached_figure, draw, size_for(panels))
-        width = 85 if panels == 1 else 100
+    def add(self, kind: str, draw: Callable[..., Any], suffix: str = "", size: tuple[float, float] = SIZE) -> str:
+        self.figures[kind + suffix] = partial(detached_figure, draw, size)
+        width = 85 if size == SIZE else 100
         return f"![{_CAPTIONS[kind]}]({self.folder}/{kind}{suffix}.png){{#fig-{kind}{suffix} width={width}%}}"
 
 
@@ -69,13 +72,17 @@ def manuscript(fit: Findings, folder: str) -> tuple[str, Figures]:
     pictures, words = _Pictures(folder), fit.description
     parts = [_HEAD, "## Finding", f"**{as_markdown(words.question)}.**", *map(as_markdown, finding(fit)), _caveats(fit)]
     parts += [
-        pictures.add("effect", partial(plot_findings, fit, "effect"), panels=len(units(fit))),
+        pictures.add(
+            "response" if is_response(fit.curves) else "effect", partial(plot_findings, fit), size=figure_size(fit)
+        ),
         *_premises(fit, "##"),
     ]
     parts += [
         "## Estimates",
         *_estimates(fit),
-        pictures.add("distributions", partial(plot_findings, fit, "distributions")),
+        pictures.add(
+            "distributions", partial(plot_findings, fit, "distributions"), size=figure_size(fit, "distributions")
+        ),
     ]
     parts += ["## Diagnostics", *_diagnostic_figures(fit, pictures)]
     for title, table in short_tables(with_display(fit)).items():
@@ -90,7 +97,10 @@ def comparing_manuscript(fits: Mapping[str, Findings], folder: str) -> tuple[str
     for name, fit in fits.items():
         parts += [f"**{as_markdown(name)}.** {as_markdown(fit.description.question)}."]
         parts += [*map(as_markdown, finding(fit)), _caveats(fit)]
-    parts += ["## Estimates", pictures.add("comparison", partial(plot_side_by_side, fits), panels=len(panels(fits)))]
+    parts += [
+        "## Estimates",
+        pictures.add("comparison", partial(plot_side_by_side, fits), size=size_for(len(panels(fits)))),
+    ]
     parts += [markdown_of(lay_out(fits, "interval", None, described=True))]
     parts += ["Each interval is for its own fit. Whether two overlap is no test of the difference between the fits."]
     for number, (name, fit) in enumerate(fits.items(), 1):
@@ -124,14 +134,26 @@ def _premises(fit: Findings, marks: str) -> Iterator[str]:
 
 
 def _means(fit: Findings) -> Iterator[str]:
-    means, wording = fit.complete_diagnostics.means.dropna(axis=1), fit.description.wording
+    means, wording = first_part(fit.complete_diagnostics.means).dropna(axis=1), fit.description.wording
     if means.empty:
         return
-    header = ["Covariate", *wording.arms[::-1], *(f"{arm}, weighted" for arm in wording.arms[::-1])][: means.shape[1]]
+    is_weighted, arms = "treated_weighted" in means, wording.arms[::-1]
+    if "arm" in means:
+        means, arms = _means_of_many(means), wording.arms
+    header = ["Covariate", *arms, *(f"{arm}, weighted" for arm in arms)][: means.shape[1]]
     rows = [[wording.term(name), *_alike(values)] for name, *values in means.head(MOST_MEANS).itertuples(index=False)]
     cut = f" These are the first {MOST_MEANS} of {len(means):,}." * (len(means) > MOST_MEANS)
-    weighting = ", as observed and after weighting by the propensity" * (means.shape[1] > 3)
+    weighting = ", as observed and after weighting by the propensity" * is_weighted
     yield f"{markdown_table([header, *rows], 1)}\n\n: The covariates' means in each arm{weighting}.{cut}"
+
+
+def _means_of_many(means: pd.DataFrame) -> pd.DataFrame:
+    """One column for each arm, the control first, and the same again after weighting."""
+    arms = [rows.reset_index(drop=True) for _, rows in means.groupby("arm", sort=False)]
+    columns = [arms[0]["covariate"]]
+    for suffix in (suffix for suffix in ("", "_weighted") if f"treated{suffix}" in means):
+        columns += [arms[0][f"control{suffix}"], *(rows[f"treated{suffix}"] for rows in arms)]
+    return pd.concat(columns, axis=1, ignore_index=True)
 
 
 def _alike(values: Sequence[float]) -> list[str]:
@@ -154,10 +176,19 @@ def _table(table: pd.DataFrame) -> str:
 def _estimates(fit: Findings) -> Iterator[str]:
     shown, confidence = shown_table(fit.table), percent(fit.joint.rule.confidence)
     shown["quantile"] += ["*" * marked for marked in fit.marked]
+    for name in (name for name in fit.description.wording.labels if name in shown):
+        shown[name] = [fit.description.wording.label(name, value) for value in shown[name]]
+    if len(fit.curves) > 1 and fit.description.wording.labels and "p_value" in shown:
+        shown["joint_p_value"] = fit.joint_table["p_value"].map(p_text)
     first = "effect" if shown["effect"].nunique() > 1 else shown.columns[1]
     table = shown.loc[:, first:"quantile"].rename(columns=lambda name: name.replace("_", " ").capitalize())
     columns = {"Estimate": "estimate", "Bounds": "bound", "Std. error": "std_error"}
-    columns |= {f"{confidence} interval": "conf", f"{confidence} band": "band", "p-value": "p_value"}
+    columns |= {
+        f"{confidence} interval": "conf",
+        f"{confidence} band": "band",
+        "p-value": "p_value",
+        "Joint p-value": "joint_p_value",
+    }
     for title, name in columns.items():
         if name in shown:
             table[title] = shown[name]
@@ -167,7 +198,8 @@ def _estimates(fit: Findings) -> Iterator[str]:
     if any(fit.marked):
         yield as_markdown(FOOTNOTE)
     if fit.joint.has_draws:
-        yield "An interval holds at its own level. The band holds at all levels at once."
+        joint = " A joint p-value allows for all rows of the table." * ("joint_p_value" in shown)
+        yield f"An interval holds at its own level. The band holds at all levels at once.{joint}"
         tests = ("no_effect", "constant")[: min(len(fit.levels), 2)]
         effects = dict.fromkeys(curve.effect for curve in fit.curves if curve.compares)
         verdicts = [

@@ -43,6 +43,10 @@ class PaperTables:
     def _paper_columns(self) -> Mapping[str, Findings]:
         raise NotImplementedError
 
+    def _paper_fits(self) -> Mapping[str, Findings]:
+        """The fits whose estimates and notes a workbook holds."""
+        return self._paper_columns()
+
     def _layout(self, below: str, decimals: int | None) -> Layout:
         return lay_out(self._paper_columns(), below, decimals, described=self._IS_DESCRIBED)
 
@@ -125,5 +129,5 @@ class PaperTables:
             'boys.xlsx'
         """
         target = destination(path, "A workbook's path", (".xlsx",))
-        write(target, workbook(self._layout(below, decimals), self._paper_columns()))
+        write(target, workbook(self._layout(below, decimals), self._paper_fits()))
         return target

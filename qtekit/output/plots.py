@@ -12,7 +12,7 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.formats import percent
 from qtekit.equations.curve import Curve
-from qtekit.output.axes import COLOURS, LINES, MARKERS, finish, level_axis, side_by_side
+from qtekit.output.axes import COLOURS, LINES, MARKERS, finish, level_axis, name_ticks, side_by_side
 
 _CDF_POINTS = 1000
 _MOST_MARKED = 30
@@ -38,6 +38,22 @@ def plot_effects(ax: Any, table: pd.DataFrame, axis: str, confidence: float, nul
             mark = "Point mass or thin tail" if name in first_marked else None
             ax.plot(special["quantile"], special["estimate"], "o", ms=5, mfc="white", color=colour, label=mark)
     finish(ax, level_axis(ax, table["quantile"]), axis)
+
+
+def plot_forest(ax: Any, table: pd.DataFrame, axis: str, confidence: float, null: float) -> None:
+    """One line for each curve, at a single level. An end that is not finite runs to the edge."""
+    ax.axvline(null, color="0.35", linewidth=0.8, linestyle=":")
+    rows, ends = table[::-1], table[["estimate", "conf_low", "conf_high"]].to_numpy(float)
+    ax.plot(rows["estimate"], range(len(rows)), "o", color=COLOURS[0], markersize=4, label="Estimate")
+    if rows["conf_low"].notna().any():
+        finite = np.r_[ends[np.isfinite(ends)], null]
+        reach = finite.min() - 0.1 * np.ptp(finite), finite.max() + 0.1 * np.ptp(finite)
+        low, high = rows["conf_low"].clip(*reach), rows["conf_high"].clip(*reach)
+        ax.hlines(range(len(rows)), low, high, color=COLOURS[0], label=f"{percent(confidence)} interval")
+        ax.set_xlim(*reach)
+    name_ticks(ax.yaxis, rows["curve"], 40)
+    ax.set_ylim(-0.7, len(rows) - 0.3)
+    finish(ax, axis, "")
 
 
 def plot_comparison(ax: Any, table: pd.DataFrame, axis: str, null: float) -> None:

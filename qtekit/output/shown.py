@@ -20,11 +20,17 @@ def number_style(table: pd.DataFrame) -> str:
     return f"z,.{max(2 - math.floor(math.log10(typical)) + (not has_errors), 0)}f" if 1e-7 < typical < 1e12 else ".3e"
 
 
+def styles_by_outcome(table: pd.DataFrame) -> dict[object, str]:
+    """Each outcome has units of its own. The key None stands for a table with no such label."""
+    outcomes = table.groupby("outcome", sort=False) if "outcome" in table else ()
+    return {None: number_style(table), **{name: number_style(rows) for name, rows in outcomes}}
+
+
 def shown_table(table: pd.DataFrame) -> pd.DataFrame:
-    """A result table as text. Each fit in it has decimals of its own."""
-    if "fit" in table and table["fit"].nunique() > 1:
-        parts = pd.concat(shown_table(rows) for _, rows in table.groupby("fit", sort=False)).fillna("")
-        return parts[[name for name in table if name in parts]]
+    """A result table as text. Each fit and each outcome in it has decimals of its own."""
+    for key in (key for key in ("fit", "outcome") if key in table and table[key].nunique() > 1):
+        parts = pd.concat(shown_table(rows) for _, rows in table.groupby(key, sort=False, dropna=False)).fillna("")
+        return parts.loc[table.index, [name for name in table if name in parts]]
     shown, style = table.dropna(axis=1, how="all").copy(), number_style(table)
     for name in shown.columns.drop(["quantile", "p_value"], errors="ignore"):
         written = (lambda value: format(value, style)) if name in (*COLUMNS, *BOUND_COLUMNS) else label_text

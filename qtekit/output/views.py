@@ -16,6 +16,7 @@ from qtekit.equations.labels import label_names
 from qtekit.output.axes import SIZE, detached_figure, figure_bytes
 from qtekit.output.escaping import as_html
 from qtekit.output.markup import notebook_table
+from qtekit.output.overview import needs_overview, overview
 from qtekit.output.shown import shown_table
 from qtekit.uncertainty.findings import Findings
 from qtekit.uncertainty.joint import BOUND_COLUMNS, COLUMNS
@@ -30,11 +31,13 @@ class View:
     table: pd.DataFrame
     marked: Sequence[bool]
     warnings: Mapping[str, Sequence[str]]  # by the name of the fit, which is empty where there is just one
+    overview: tuple[pd.DataFrame, str] | None = None  # a shorter table to show, and its note
 
     def text(self, *, whole: bool = False) -> str:
         """The `whole` text is for files and programs. It repeats warnings, and names even a single effect."""
         facts = [_wrap(value, f"{name + ':':<10} ") for name, value in self.facts]
-        lines = [textwrap.fill(self.title, 100), *facts, "", self._shown(whole).to_string(index=False)]
+        table = self._shown(whole).to_string(index=False) if self.overview is None else _overview_text(*self.overview)
+        lines = [textwrap.fill(self.title, 100), *facts, "", table]
         lines += [FOOTNOTE] if any(self.marked) else []
         doubts = warning_lines(self.warnings, repeat=whole)
         return "\n".join([*lines, *(["", *doubts] if doubts else [])])
@@ -43,7 +46,9 @@ class View:
         facts = "<br>".join(f"<strong>{as_html(name)}:</strong> {as_html(value)}" for name, value in self.facts)
         doubts = "".join(f"<li><strong>{kind}:</strong> {as_html(text)}</li>" for kind, text in _doubts(self.warnings))
         parts = [f"<p><strong>{as_html(self.title)}</strong></p><p>{facts}</p>", f"<ul>{doubts}</ul>" if doubts else ""]
-        parts += [notebook_table(self._shown()), f"<p><small>{FOOTNOTE}</small></p>" if any(self.marked) else ""]
+        table, note = self.overview or (self._shown(), "")
+        notes = " ".join(filter(None, [as_html(note), FOOTNOTE * any(self.marked)]))
+        parts += [notebook_table(table), f"<p><small>{notes}</small></p>" if notes else ""]
         parts.append(picture(detached_figure(plot, size), "The effect at each quantile level"))
         return f'<div class="qtekit tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
@@ -61,9 +66,18 @@ def view_of(findings: Findings) -> View:
     facts = [("Sample", words.sample), ("Method", words.method), ("Inference", words.inference)]
     facts += [("Found", "; ".join(f"{name}: {figure_text(value)}" for name, value in words.figures.items()))]
     facts += [("Assumes", words.assumptions), ("Seed", str(findings.seed))]
-    return View(
-        words.question, [fact for fact in facts if fact[1]], findings.table, findings.marked, {"": findings.warnings}
-    )
+    short, known = overview(findings) if needs_overview(findings) else None, [fact for fact in facts if fact[1]]
+    return View(words.question, known, findings.table, findings.marked, {"": findings.warnings}, short)
+
+
+def _overview_text(table: pd.DataFrame, note: str) -> str:
+    """Labels are set flush left, and numbers flush right."""
+    widths = {name: max(len(name), *map(len, table[name])) for name in table}
+    rows = [
+        "  ".join(cell.ljust(widths[name]) if name.isidentifier() else cell.rjust(widths[name]) for name, cell in row)
+        for row in (zip(table.columns, cells, strict=True) for cells in [table.columns, *table.to_numpy()])
+    ]
+    return "\n".join([*(row.rstrip() for row in rows), textwrap.fill(note, 100)])
 
 
 def stacked(fits: Mapping[str, Findings]) -> pd.DataFrame:

@@ -8,7 +8,17 @@ from functools import partial
 from typing import Any
 
 from qtekit.base.checks import check_choice
-from qtekit.simulation import conditional, confounding, densities, experiments, hard, inverse, observational, ties
+from qtekit.simulation import (
+    conditional,
+    confounding,
+    densities,
+    experiments,
+    hard,
+    inverse,
+    observational,
+    studies,
+    ties,
+)
 
 _DESIGNS: dict[str, Callable[..., Any]] = {
     "sd1": observational.sd1,
@@ -40,6 +50,10 @@ _DESIGNS: dict[str, Callable[..., Any]] = {
     "survivors": inverse.survivors,
     "periods": inverse.periods,
     "instrument": inverse.instrument,
+    "arms": studies.arms,
+    "subgroups": studies.subgroups,
+    "no_effect": studies.no_effect,
+    "dose": studies.dose,
     "xu1": densities.xu1,
     "xu2": densities.xu2,
     "xu3": densities.xu3,

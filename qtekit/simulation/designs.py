@@ -16,7 +16,7 @@ from qtekit.base.checks import Array, as_levels, check_choice, check_integer
 from qtekit.fitting.settings import DEFAULT_LEVELS
 from qtekit.result import Result
 
-Quantiles = Callable[[Array], Array]
+Quantiles = Callable[..., Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Design:
     Attributes:
         generate: Takes a size and a NumPy generator, and returns a frame.
         arguments: The columns and the design, as keywords of `call`.
-        effects: For each effect, a function from levels to its true values.
+        effects: For each effect, a function from levels to its true values. It takes any labels as keywords.
         call: The estimator.
 
     Examples:
@@ -62,12 +62,15 @@ class Design:
         check_integer("n", n, 4)
         return self.generate(n, np.random.default_rng(seed))
 
-    def truth(self, quantiles: float | Sequence[float] = DEFAULT_LEVELS, effect: str | None = None) -> Array:
+    def truth(
+        self, quantiles: float | Sequence[float] = DEFAULT_LEVELS, effect: str | None = None, **labels: Any
+    ) -> Array:
         """The true effect at each level.
 
         Args:
             quantiles: The levels.
             effect: Which effect. The default is the first.
+            **labels: Which curve, where they have labels, as in `dose=1`.
 
         Returns:
             An array, in rising order of the levels.
@@ -78,7 +81,7 @@ class Design:
         """
         effect = next(iter(self.effects)) if effect is None else effect
         check_choice("effect", effect, self.effects)
-        return self.effects[effect](as_levels("quantiles", quantiles))
+        return self.effects[effect](as_levels("quantiles", quantiles), **labels)
 
     def fit(self, data: pd.DataFrame, **settings: Any) -> Result:
         """Analyse a sample with the design's own call.

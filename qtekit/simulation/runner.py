@@ -51,8 +51,8 @@ class Study:
         replicates that gave no fit. All other figures are over the fits.
 
         Returns:
-            A frame with the columns `effect`, `quantile`, `truth`, `bias`, `rmse`, `coverage`, `band_coverage`, `width`
-                and `failures`, and the Monte Carlo error of the last six.
+            A frame with the columns `effect`, any labels, `quantile`, `truth`, `bias`, `rmse`, `coverage`,
+                `band_coverage`, `width` and `failures`, and the Monte Carlo error of the last six.
 
         Examples:
             >>> study = qk.simulation.monte_carlo("stratified", n=200, replicates=5, seed=1, quantiles=0.5)
@@ -61,10 +61,13 @@ class Study:
             0       0.5    0.5   0.1   0.3
         """
         rows = self.estimates.assign(covered=_covered(self.estimates, "conf"), in_band=_covered(self.estimates, "band"))
-        rows["in_band"] = rows.groupby(["effect", "replicate"])["in_band"].transform("min")
+        keys = _curve_keys(rows)
+        rows["in_band"] = rows.groupby([*(key for key in keys if key != "dose"), "replicate"], dropna=False)[
+            "in_band"
+        ].transform("min")
         failed = pd.Series([index in self.failures for index in range(self.replicates)], dtype=float)
-        groups = rows.groupby(["effect", "quantile"], sort=False)
-        return pd.DataFrame([{"effect": e, "quantile": q, **_figures(fits, failed)} for (e, q), fits in groups])
+        groups = rows.groupby([*keys, "quantile"], sort=False, dropna=False)
+        return pd.DataFrame([{**fits.loc[:, :"quantile"].iloc[0], **_figures(fits, failed)} for _, fits in groups])
 
     def __repr__(self) -> str:
         title = f"{self.replicates:,} replicates, {len(self.failures):,} failed; seed {self.seed}"
@@ -130,11 +133,23 @@ def monte_carlo(
     if failures:
         announce([f"{len(failures):,} of {replicates:,} replicates failed. The first: {next(iter(failures.values()))}"])
     tables = [output for output in outputs if not isinstance(output, str)]
-    groups = tables[0].groupby("effect", sort=False)["quantile"]
-    truth = np.concatenate([chosen.truth(levels.tolist(), str(effect)) for effect, levels in groups])
-    return Study(
-        pd.concat([table.assign(truth=truth) for table in tables], ignore_index=True), failures, replicates, seed
-    )
+    estimates = pd.concat(tables, ignore_index=True)
+    return Study(estimates.assign(truth=_truth(chosen, estimates)), failures, replicates, seed)
+
+
+def _curve_keys(table: pd.DataFrame) -> list[str]:
+    """The effect and the labels."""
+    return list(table.columns[: list(table.columns).index("quantile")])
+
+
+def _truth(design: Design, estimates: pd.DataFrame) -> pd.Series:
+    keys, truth = _curve_keys(estimates), pd.Series(np.nan, estimates.index)
+    for values, rows in estimates.groupby(keys, sort=False, dropna=False):
+        labels, levels = dict(zip(keys, values, strict=True)), np.unique(rows["quantile"])
+        effect = str(labels.pop("effect"))
+        true = design.truth(levels.tolist(), effect, **{name: own for name, own in labels.items() if pd.notna(own)})
+        truth[rows.index] = true[np.searchsorted(levels, rows["quantile"])]
+    return truth
 
 
 def _identity(design: Design, n: int, seed: int, settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from qtekit.base.errors import QtekitWarning
 from qtekit.data.columns import Numeric
 from qtekit.data.design.declared import Declared
 from qtekit.data.prepare import prepare
+from qtekit.estimands.protocol import settled
 from qtekit.fitting.defaults import PLAIN_OUTCOME_MODEL, PLAIN_PROPENSITY, REFITTING_SCHEME
 from qtekit.fitting.fitters.kinds import fitter_for
 from qtekit.result import Result, load
@@ -130,7 +131,8 @@ class EstimandChecks:
         if {"propensity", "outcome_model", "nuisances"} & set(cls.settings):
             return {}
         sample = prepare(cls.data, cls.estimand.columns, Declared(), cls.settings.get("missing", "raise"))
-        fitters = [fitter_for(name, request) for name, request in cls.estimand.nuisances(sample).items()]
+        requests = settled(cls.estimand, sample).nuisances(sample)
+        fitters = [fitter_for(name, request) for name, request in requests.items()]
         used = {fitter.argument for fitter in fitters if fitter.request.given}
         quick = {"propensity": PLAIN_PROPENSITY, "outcome_model": PLAIN_OUTCOME_MODEL}
         return {argument: name for argument, name in quick.items() if argument in used}

@@ -11,6 +11,7 @@ import numpy as np
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.equations.draws import Replicates
+from qtekit.equations.labels import Label
 from qtekit.equations.solution import LEAST_TAIL_ROWS, CdfRatio, Solution
 from qtekit.uncertainty.ends import End, extended, ratio_end, score_end
 from qtekit.uncertainty.intervals import Z95
@@ -26,13 +27,22 @@ class Arm:
 
     Attributes:
         effect_errors: By fitted level, the least standard error among the effects that this arm enters.
-        extremes: The least and the greatest outcome of any arm.
+        extremes: The least and the greatest value of its outcome in any arm.
     """
 
     solution: Solution
     replicates: Replicates | None
     effect_errors: Mapping[float, float] = field(default_factory=dict)
     extremes: tuple[float, float] | None = None
+
+    @property
+    def outcome(self) -> Label | None:
+        """Which of several outcomes it is of."""
+        return self.solution.labels.get("outcome")
+
+    @property
+    def short_name(self) -> str:
+        return self.solution.short_name or self.solution.name
 
     def column(self, level: float) -> int:
         found = np.flatnonzero(np.abs(self.solution.levels - level) < 1e-11)

@@ -25,12 +25,14 @@ class Assessment:
         statistic: The critical value at which its interval just reaches 0, with the sign of the estimate.
         errors: Standardised draws of its error, one row for each source of error.
         bounds: Its interval at any critical values.
+        rule: The rule of its interval, where that differs from the one of the whole result.
     """
 
     interval: Interval
     statistic: float
     errors: Array
     bounds: IntervalAt
+    rule: IntervalRule | None = None
 
 
 def certain(interval: Interval, draws: int) -> Assessment:
@@ -80,11 +82,12 @@ def with_band(assessments: Sequence[Assessment], rule: IntervalRule, adjust: boo
     """The intervals, with a band that is uniform over them all. With `adjust`, the p-values allow for them all too."""
     errors = np.abs(np.vstack([each.errors for each in assessments]))
     maxima, rows = errors.max(axis=0), []
-    critical = rule.uniform_critical(maxima) if len(assessments) > 1 else rule.critical
-    for each in assessments:
-        own, (low, high) = each.interval, each.bounds(np.array([critical]))
+    rules = [each.rule or rule for each in assessments]
+    criticals = {own: own.uniform_critical(maxima) if len(assessments) > 1 else own.critical for own in set(rules)}
+    for each, own_rule in zip(assessments, rules, strict=True):
+        own, (low, high) = each.interval, each.bounds(np.array([criticals[own_rule]]))
         if adjust and len(assessments) > 1 and not math.isnan(own.p_value):
-            own = own._replace(p_value=max(own.p_value, _adjusted(abs(each.statistic), maxima, len(errors), rule)))
+            own = own._replace(p_value=max(own.p_value, _adjusted(abs(each.statistic), maxima, len(errors), own_rule)))
         rows.append({**own._asdict(), "band_low": min(low[0], own.conf_low), "band_high": max(high[0], own.conf_high)})
     return rows
 

@@ -14,17 +14,28 @@ from qtekit.data.features import Features
 from qtekit.data.frames import Table
 from qtekit.data.limits import check_size
 from qtekit.equations.contrast import short_form
+from qtekit.equations.labels import part_labels
 from qtekit.fitting.cross_fitting import SCORE_DRAWS, CrossFit
-from qtekit.fitting.problem import POSTERIOR_DRAWS, Problem, outcome_model_of
+from qtekit.fitting.parts import Part
+from qtekit.fitting.problem import POSTERIOR_DRAWS, outcome_model_of
+from qtekit.fitting.study import Study
 from qtekit.fitting.tasks import FoldFit
-from qtekit.uncertainty.findings import EffectCurve
+from qtekit.uncertainty.findings import EffectCurve, varying_labels
 from qtekit.uncertainty.intervals import IntervalRule
 
 
 def conditional_effects(
-    problem: Problem, curves: Sequence[EffectCurve], new_data: Any, levels: Array, rule: IntervalRule
+    study: Study, curves: Sequence[EffectCurve], new_data: Any, levels: Array, rule: IntervalRule
 ) -> pd.DataFrame:
-    plan, table, arms = problem.plan, Table(new_data), _outcome_models(problem, curves)
+    if study.plan.settings.by is not None:
+        raise InputError("Conditional effects cannot be had with by. Fit without it, with its column as a covariate.")
+    if len(curves) > 1 and varying_labels(curves):
+        raise InputError(
+            f"Conditional effects are of one curve. Choose its {varying_labels(curves)[0]} with fit.select."
+        )
+    part = next((own for own in study.parts if own.labels == part_labels(curves[0].labels)), study.parts[0])
+    problem, plan = part.problem, part.problem.plan
+    table, arms = Table(new_data), _outcome_models(part, curves)
     scores = plan.fitters[arms[0]].scores
     if set(scores) & set(plan.supplied):
         raise InputError(
@@ -49,9 +60,10 @@ def conditional_effects(
     return result.reindex(columns=["row", "quantile", "estimate", "std_error", "conf_low", "conf_high"])
 
 
-def _outcome_models(problem: Problem, curves: Sequence[EffectCurve]) -> list[str]:
+def _outcome_models(part: Part, curves: Sequence[EffectCurve]) -> list[str]:
     """The names of the two models, where the one effect compares two modelled outcomes in the whole population."""
-    names = [solution.name for solution in problem.solutions]
+    problem = part.problem
+    names = [part.named(solution.name) for solution in problem.solutions]
     pair = short_form(curves[0].contrast) if len(curves) == 1 else None
     indices = [names.index(name) for name in pair or () if name in names]
     for_everyone = [index for index in indices if np.allclose(problem.solvers[index].totals, 1)]

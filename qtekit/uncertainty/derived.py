@@ -21,9 +21,11 @@ from qtekit.equations.contrast import (
     within,
 )
 from qtekit.equations.labels import Label, label_text
+from qtekit.uncertainty.description import FitDescription
 from qtekit.uncertainty.findings import EffectCurve, Findings, effect_table, keys_of
 from qtekit.uncertainty.joint import BOUND_COLUMNS, joint_inference
 from qtekit.uncertainty.level_warnings import level_warnings
+from qtekit.uncertainty.locating import heading
 from qtekit.uncertainty.ratio_warnings import ratio_warnings
 from qtekit.uncertainty.selecting import differ_only_in, known_value, matching
 
@@ -32,7 +34,7 @@ def select(findings: Findings, wanted: Mapping[str, Any]) -> Findings:
     if not wanted:
         raise InputError("select needs an effect or a label, as in fit.select(effect='direct').")
     curves = matching(findings, wanted)
-    rows = findings.table[[curve in curves for curve in findings.curves for _ in findings.levels]]
+    rows = findings.rows_of(curves)
     is_bounded = any(isinstance(part, Bounds) for curve in curves for part in within(curve.contrast))
     numbers = rows.loc[:, "estimate":].drop(columns=[] if is_bounded else BOUND_COLUMNS, errors="ignore")
     table = keys_of(curves, findings.levels).join(numbers.reset_index(drop=True))
@@ -73,17 +75,24 @@ def with_curves(
         curves=tuple(curves),
         joint=joint,
         table=effect_table(joint, curves, levels) if table is None else table,
-        description=replace(findings.description, question=question),
+        description=_about(findings, curves, question),
         warnings=(
-            *(each for each in findings.warnings if _heading(each) not in set(map(_heading, outdated))),
+            *(each for each in findings.warnings if _kind(each) not in set(map(_kind, outdated))),
             *own,
         ),
     )
 
 
-def _heading(warning: str) -> str:
+def _kind(warning: str) -> str:
     """What tells a warning from others, also where a saved result words the rest differently."""
-    return warning.partition(":")[0]
+    return heading(warning) if warning.startswith("Levels") else warning.partition(":")[0]
+
+
+def _about(findings: Findings, curves: Sequence[EffectCurve], question: str) -> FitDescription:
+    """Where one of several outcomes is left, the description names that one alone."""
+    old, outcomes = findings.description, {findings.outcome_of(curve) for curve in curves}
+    outcome = outcomes.pop() if len(outcomes) == 1 else old.outcome
+    return replace(old, question=question.replace(f" {old.outcome}", f" {outcome}", 1), outcome=outcome)
 
 
 def _differences(curves: Sequence[EffectCurve], name: str, first: Label, second: Label) -> Iterator[EffectCurve]:

@@ -1,24 +1,26 @@
-"""The summary's text about the question, the sample and the method."""
+"""The summary's text about the question and the sample."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from qtekit.base.checks import Array
 from qtekit.base.citation import Citation
 from qtekit.base.errors import counted
-from qtekit.base.formats import capitalised, joined
-from qtekit.data.columns import Numeric
+from qtekit.base.formats import EVERYONE, joined
+from qtekit.data.categories import GROUPS
+from qtekit.equations.labels import Labels
 from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.protocol import Description
-from qtekit.fitting.defaults import LARGE_PROPENSITY, LARGE_ROWS, PROPENSITY
+from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import Plan, active_models
-from qtekit.fitting.problem import POSTERIOR_DRAWS, Problem
-from qtekit.fitting.sources import Learned
+from qtekit.fitting.study import Study
 from qtekit.learners.protocol import citation_of
-from qtekit.uncertainty.fit_warnings import rows_below
-from qtekit.uncertainty.wording import Wording, assigned_role, wording_of
+from qtekit.uncertainty.method_words import method_sentences
+from qtekit.uncertainty.wording import Wording, arm_counts, describe_estimand, wording_of
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class FitDescription:
         controls: The columns that the estimate adjusts for; None where a saved result does not tell.
         clusters: What the errors are clustered by, as in "village (119 clusters)", or nothing.
         wording: The words for potential outcomes, models and covariates.
+        parts: With several outcomes or groups, the labels of each and its number of rows.
     """
 
     question: str
@@ -56,39 +59,69 @@ class FitDescription:
     controls: tuple[str, ...] | None = None
     clusters: str = ""
     wording: Wording = field(default_factory=Wording)
+    parts: tuple[tuple[Labels, int], ...] = ()
 
 
-def describe_estimand(plan: Plan) -> Description:
-    if hasattr(plan.estimand, "describe"):
-        return plan.estimand.describe(plan.sample)
-    numbers = [
-        plan.sample.names.column(column.name)
-        for column in plan.estimand.columns.values()
-        if isinstance(column, Numeric)
-    ]
-    return Description(type(plan.estimand).__name__, "", numbers[0] if len(numbers) == 1 else "the outcome")
+def describe_study(study: Study) -> Description:
+    """The estimand's words, for all outcomes at once and for the population that trimming left."""
+    plan, settings = study.outcomes.each[0].plan, study.plan.settings
+    names = plan.sample.names
+    if outcomes := _outcome_names(study):
+        given = {**names.given, outcomes[0]: joined([names.column(name) for name in outcomes])}
+        plan = replace(plan, sample=replace(plan.sample, names=replace(names, given=given)))
+    words = describe_estimand(plan)
+    if any(part.problem.cut is not None for part in study.overall):
+        trimmed = f"after trimming at a propensity of {settings.trim:g}"
+        words = replace(
+            words, question=f"{words.question} {trimmed}", population=f"{words.population} {trimmed}".strip()
+        )
+        words = replace(words, citations=(*words.citations, CITATIONS["trim"]))
+    if settings.by is not None:
+        column = names.column(names.columns[GROUPS])
+        assumptions = f"{words.assumptions} The treatment does not change {column}.".strip()
+        words = replace(words, question=f"{words.question}, by {column}", assumptions=assumptions)
+    return words
 
 
-def describe_fit(problem: Problem, words: Description, scheme: object, inference: str) -> FitDescription:
-    plan, wording = problem.plan, wording_of(problem.plan, words)
+def describe_fit(study: Study, words: Description, scheme: object, inference: str) -> FitDescription:
+    plan = study.outcomes.each[0].plan
+    wording = wording_of(plan, words, _outcome_names(study))
     citations = [*words.citations, *(citation_of(source.learner) for source in active_models(plan).values())]
     citations += [CITATIONS["cross-fitting"] if plan.folds > 1 else None, citation_of(scheme)]
     return FitDescription(
         question=words.question,
         outcome=words.outcome,
         assumptions=words.assumptions,
-        sample=_sample(plan),
-        rows=len(plan.sample),
+        sample=_sample(study),
+        rows=int(_used(study).sum()),
         estimator=words.method,
-        method=_method(problem, words, wording),
+        method=". ".join(filter(None, [words.method, *method_sentences(study, wording)])),
         inference=inference,
         citations=tuple(dict.fromkeys(filter(None, citations))),
-        figures=problem.notes.figures,
+        figures={_of(name, part): value for part in study.parts for name, value in part.problem.notes.figures.items()},
         population=words.population,
         controls=_controls(plan),
-        clusters=clusters_of(plan),
+        clusters=clusters_of(study.plan),
         wording=wording,
+        parts=tuple((dict(part.labels), len(part.rows)) for part in study.parts if part.labels),
     )
+
+
+def _outcome_names(study: Study) -> list[str]:
+    return [str(outcome.labels["outcome"]) for outcome in study.outcomes.each if outcome.labels]
+
+
+def _of(name: str, part: Part) -> str:
+    """The name of a figure, with its outcome and its group."""
+    place = [str(value) for label, value in part.labels.items() if (label, value) != ("group", EVERYONE)]
+    return f"{name} ({', '.join(place)})" if place else name
+
+
+def _used(study: Study) -> Array:
+    used = np.zeros(len(study.design), bool)
+    for part in study.overall:
+        used[part.rows] = True
+    return used
 
 
 def clusters_of(plan: Plan) -> str:
@@ -101,84 +134,28 @@ def _controls(plan: Plan) -> tuple[str, ...]:
     roles = {role for source in active_models(plan).values() for role in source.given}
     roles -= {role for role, column in plan.estimand.columns.items() if getattr(column, "exclusive", False)}
     used = [name for role, encoder in plan.sample.encoders.items() if role in roles for name in encoder.columns]
-    return tuple(map(plan.sample.names.column, dict.fromkeys(used)))
+    used += [plan.sample.names.columns[GROUPS]] if GROUPS in roles else []
+    return tuple(map(plan.sample.names.column, dict.fromkeys(map(str, used))))
 
 
-def _sample(plan: Plan) -> str:
-    design = plan.design
-    words = counted(len(design), "row")
-    if design.assigned is not None:
-        words += f" ({_arms(plan, int(design.assigned.sum()), int((1 - design.assigned).sum()))})"
+def _sample(study: Study) -> str:
+    design, used = study.design, _used(study)
     groups = (("clusters", design.clusters), ("pairs", design.pairs), ("strata", design.strata))
-    facts = [f"{ids.max() + 1:,} {noun}" for noun, ids in groups if ids is not None]
+    facts = [f"{len(np.unique(ids[used])):,} {noun}" for noun, ids in groups if ids is not None]
     if design.pairs is None and design.matched_on is not None:
         facts.append("matched in pairs whose ids are unknown")
-    return "; ".join([words, *facts, *(["sampling weights"] if design.weighted else [])])
+    facts += ["sampling weights"] * design.weighted
+    if study.plan.settings.trim is not None:
+        facts.append(f"{counted(int((~used).sum()), 'other row')} trimmed" if not used.all() else "no row trimmed")
+    return "; ".join([counted(int(used.sum()), "row") + arm_counts(study.plan, used), *facts, *_sizes(study, used)])
 
 
-def _arms(plan: Plan, ones: int, zeros: int) -> str:
-    role, names = assigned_role(plan), plan.sample.names
-    if role in ("treatment", None):
-        return f"{ones:,} treated, {zeros:,} control"
-    zero, one = (names.bare_value(names.columns[str(role)], value) for value in plan.sample.labels[str(role)])
-    return f"{names.column(names.columns[str(role)])} is {one} in {ones:,} and {zero} in {zeros:,}"
-
-
-def _method(problem: Problem, description: Description, wording: Wording) -> str:
-    """The estimator, and then one sentence for each model and for each other choice."""
-    sentences = [*map(capitalised, [*_models(problem, wording), *_other_choices(problem)])]
-    return ". ".join(filter(None, [description.method, *sentences]))
-
-
-def _models(problem: Problem, wording: Wording) -> Iterator[str]:
-    plan = problem.plan
-    models = {name: "the design's shares" if each.known is None else "known" for name, each in plan.supplied.items()}
-    for name, source in active_models(plan).items():
-        recalibrated = ", recalibrated on the outcome model's predictions" * (name in problem.splits[0].shifts)
-        models[name] = _model(plan, name, source) + recalibrated + _choice(problem, name, wording)
-    # "Outcome model of the treated" and "... of the controls" are just "Outcome model" where they are alike.
-    kinds = {name: plan.fitters[name].title(name).partition(" of ")[0] for name in models}
-    for model in dict.fromkeys(models.values()):
-        titles = [
-            kind
-            if all(models[other] == model for other in models if kinds[other] == kind)
-            else plan.fitters[name].title(name)
-            for name, kind in kinds.items()
-            if models[name] == model
-        ]
-        yield f"{joined(list(dict.fromkeys(titles)))}: {model}"
-
-
-def _other_choices(problem: Problem) -> Iterator[str]:
-    plan, settings = problem.plan, problem.plan.settings
-    if plan.scaled:
-        yield f"above {LARGE_ROWS:,} rows, the default propensity is {LARGE_PROPENSITY!r} in place of {PROPENSITY!r}"
-    if settings.repeats > 1:
-        yield f"{settings.repeats} splits pooled"
-    if settings.average == "estimates":
-        yield f"averaged over {POSTERIOR_DRAWS} posterior draws"
-    if problem.notes.divisions and settings.clip and (clipped := rows_below(problem, settings.clip)[1]):
-        yield f"{counted(clipped, 'row')} clipped at a propensity of {settings.clip:g}"
-    if (step := settings.resolution) is not None:
-        yield f"quantiles of the outcome before rounding, with each value spread over the resolution of {step:g}"
-
-
-def _model(plan: Plan, name: str, source: Learned) -> str:
-    fitter = plan.fitters[name]
-    scores = len(fitter.scores)
-    count = fitter.column_count(source.given, plan.sample) - scores
-    inputs = [counted(count, "covariate")] * (count > 0 or not scores) + ["the propensity"] * scores
-    folds = f", cross-fitted in {plan.folds} folds" if source.cross_fitted else ""
-    return f"{fitter.words(source.learner)} on {' and '.join(inputs)}{folds}"
-
-
-def _choice(problem: Problem, name: str, wording: Wording) -> str:
-    """What a model says that it chose. Of several folds or repeats, the first speaks."""
-    choice = getattr(problem.splits[0].fits[name][0].model, "choice", None)
-    if not isinstance(choice, str):
-        return ""
-    named = sorted((term for term in wording.terms if term in choice), key=len, reverse=True)
-    if named:
-        pattern = rf"(?<=[( ])({'|'.join(map(re.escape, named))})(?=[,)]| ×)"
-        choice = re.sub(pattern, lambda found: wording.terms[found[0]], choice)
-    return f", which chose {choice}"
+def _sizes(study: Study, used: Array) -> Iterator[str]:
+    """The rows of the groups, and those of the outcomes if they differ."""
+    sample = study.plan.sample
+    if GROUPS in sample.labels:
+        counts = np.bincount(sample[GROUPS][used].astype(int))
+        sizes = " to ".join(f"{count:,}" for count in dict.fromkeys([counts.min(), counts.max()]))
+        yield f"{len(counts)} groups of {sizes} rows"
+    if any(len(part.rows) < used.sum() for part in study.overall):
+        yield joined([f"{len(p.rows):,} rows have {sample.names.column(p.labels['outcome'])}" for p in study.overall])

@@ -13,6 +13,7 @@ from qtekit.base.notices import announce
 from qtekit.equations.contrast import weights_of
 from qtekit.uncertainty.findings import EffectCurve, Findings
 from qtekit.uncertainty.functionals.catalogue import effect_on
+from qtekit.uncertainty.intervals import Interval
 from qtekit.uncertainty.quantity import weighted_sum
 from qtekit.uncertainty.ratio_warnings import BACKWARDS, reads_backwards
 
@@ -92,7 +93,11 @@ def estimate_at(findings: Findings, curve: EffectCurve, level: float) -> Estimat
     interval = joint.interval(joint.at(curve.contrast, level))
     if not interval.note and reads_backwards(joint, curve, level):
         interval = interval._replace(note=BACKWARDS)
-    return Estimate(name, joint.rule.confidence, *interval)
+    return Estimate(name, joint.rule.confidence, *_tested(interval, curve))
+
+
+def _tested(interval: Interval, curve: EffectCurve) -> Interval:
+    return interval._replace(p_value=math.nan) if curve.is_at_dose else interval
 
 
 def between_levels(findings: Findings, curve: EffectCurve, first: float, second: float) -> Estimate:
@@ -102,9 +107,9 @@ def between_levels(findings: Findings, curve: EffectCurve, first: float, second:
         raise InputError(f"A contrast needs two different levels; got {first!r} twice.")
     joint = findings.joint
     gap = weighted_sum([(1, joint.at(curve.contrast, first)), (-1, joint.at(curve.contrast, second))])
-    return Estimate(
-        f"Effect at {first:g} minus effect at {second:g}", joint.rule.confidence, *joint.assess(gap).interval
-    )
+    what = "effect" if curve.compares else "quantile"
+    name = f"{what.capitalize()} at {first:g} minus {what} at {second:g}"
+    return Estimate(name, joint.rule.confidence, *joint.assess(gap).interval)
 
 
 def functional_effect(findings: Findings, curve: EffectCurve, name: str, options: dict[str, Any]) -> Estimate:
@@ -115,14 +120,18 @@ def functional_effect(findings: Findings, curve: EffectCurve, name: str, options
             "of bounds. If it came from fit.relative(), ask the fit itself."
         )
     words, interval, doubts = effect_on(name, findings.joint, weights, options)
-    if name == "share_below" and findings.record.settings.get("resolution", "None") != "None":
+    steps = findings.record.settings.get("resolution", "None")
+    is_spread = (
+        f"{curve.labels['outcome']!r}:" in steps if "{" in steps and "outcome" in curve.labels else steps != "None"
+    )
+    if name == "share_below" and is_spread:
         doubts.append(
             "With resolution set, this is the share before rounding, so only half of the rows recorded at the "
             "threshold count as below it. To count them all, add half a step to the threshold."
         )
     announce(doubts)
     title = f"Effect on {words}" if curve.compares else words.capitalize()
-    return Estimate(title, findings.joint.rule.confidence, *interval)
+    return Estimate(title, findings.joint.rule.confidence, *_tested(interval, curve))
 
 
 def mean_effect(findings: Findings, curve: EffectCurve) -> tuple[Estimate, list[str]] | None:

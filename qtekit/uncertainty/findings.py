@@ -37,6 +37,11 @@ class EffectCurve:
         return len(names_in(self.contrast)) > 1
 
     @property
+    def is_at_dose(self) -> bool:
+        """Whether it is the outcome's quantile at one dose. That this is 0 is nobody's hypothesis."""
+        return "dose" in self.labels and not self.compares
+
+    @property
     def unit(self) -> str:
         """The word "percent", "percentage points" for a difference of percentages, or else nothing."""
         if not any(isinstance(part, Ratio) and part.percent for part in within(self.contrast)):
@@ -76,6 +81,7 @@ class DiagnosticTables:
     levels: pd.DataFrame
     samplers: pd.DataFrame
     means: pd.DataFrame
+    positivity: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,11 +111,34 @@ class Findings:
             raise ValueError("These findings were passed on without their diagnostics.")
         return self.diagnostics
 
+    def outcome_of(self, curve: EffectCurve) -> str:
+        """The words for the outcome that a curve is of."""
+        words = self.description.wording.labels
+        if "outcome" not in words or "outcome" not in curve.labels:
+            return self.description.outcome
+        return self.description.wording.label("outcome", curve.labels["outcome"])
+
+    def rows_of(self, curves: Sequence[EffectCurve]) -> pd.DataFrame:
+        """The rows of the table that belong to these curves."""
+        wanted = {curve.title for curve in curves}
+        return self.table[[curve.title in wanted for curve in self.curves for _ in self.levels]]
+
+    @cached_property
+    def joint_table(self) -> pd.DataFrame:
+        """The table whose band and p-values hold for all rows at once."""
+        return effect_table(self.joint, self.curves, self.levels, as_one=True)
+
     @cached_property
     def marked(self) -> list[bool]:
         """For each row of the table, whether it is on or near a point mass, or in a thin tail."""
         targets = (self.joint.at(curve.contrast, level) for curve in self.curves for level in self.levels)
         return [any(map(self.joint.is_irregular, quantities_of(target))) for target in targets]
+
+
+def varying_labels(curves: Sequence[EffectCurve]) -> list[str]:
+    """The labels in which these curves differ."""
+    names = label_names(curve.labels for curve in curves)
+    return [name for name in names if len({curve.labels.get(name) for curve in curves}) > 1]
 
 
 def keys_of(curves: Sequence[EffectCurve], levels: Sequence[float]) -> pd.DataFrame:
@@ -121,9 +150,19 @@ def keys_of(curves: Sequence[EffectCurve], levels: Sequence[float]) -> pd.DataFr
 def effect_table(
     joint: JointInference, curves: Sequence[EffectCurve], levels: Sequence[float], *, as_one: bool = False
 ) -> pd.DataFrame:
-    """Each curve has a band of its own, unless the band and the p-values are to hold for all curves `as_one`."""
-    targets = [[joint.at(curve.contrast, level) for level in levels] for curve in curves]
-    families = [[target for own in targets for target in own]] if as_one else targets
-    table = pd.concat([joint.table(family, adjust=as_one) for family in families], ignore_index=True)
+    """Each curve has a band of its own, but the doses of a response share one.
+
+    With `as_one`, the band and the p-values hold for all curves at once.
+    """
+    families: dict[object, list[int]] = {}
+    for index, curve in enumerate(curves):
+        family = None if as_one else tuple(item for item in curve.keys.items() if item[0] != "dose")
+        families.setdefault(family, []).append(index)
+    tables = []
+    for members in families.values():
+        own = joint.table([joint.at(curves[k].contrast, level) for k in members for level in levels], adjust=as_one)
+        tables.append(own.set_axis([k * len(levels) + row for k in members for row in range(len(levels))]))
+    table = pd.concat(tables).sort_index()
+    table["p_value"] = table["p_value"].mask([curve.is_at_dose for curve in curves for _ in levels])
     bounds = [name for name in BOUND_COLUMNS if name in table]
     return keys_of(curves, levels).join(table[[COLUMNS[0], *bounds, *COLUMNS[1:]]])

@@ -8,11 +8,17 @@ import numpy as np
 
 from qtekit.base.errors import counted
 from qtekit.base.formats import joined
+from qtekit.data.design.record import fewest_in_an_arm
 from qtekit.equations.solution import effective_size
 from qtekit.estimands.protocol import Description
+from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.problem import Problem, model_warnings
 from qtekit.fitting.settings import DEFAULT_CLIP
+from qtekit.fitting.study import Study
+from qtekit.uncertainty.locating import located
+from qtekit.uncertainty.trimming import trimming_words
+from qtekit.uncertainty.wording import describe_estimand
 
 FEW_UNITS = 15
 FEW_DEGREES = 12
@@ -21,16 +27,29 @@ EXTREME_SHARE = 0.02
 SHRUNK_SHARE = 0.8
 
 
-def fit_warnings(problem: Problem, description: Description, freedom: float) -> list[str]:
-    plan = problem.plan
+def fit_warnings(study: Study, freedoms: Sequence[float]) -> list[str]:
+    """`freedoms` has the degrees of freedom of each part."""
+    by_outcome = [(part.outcome.labels, _of_outcome(part)) for part in study.overall]
+    by_part = [(part.labels, _of_part(part.problem, own)) for part, own in zip(study.parts, freedoms, strict=True)]
+    return [*located(by_outcome, kind=str), *located(by_part)]
+
+
+def _of_outcome(part: Part) -> list[str]:
+    plan = part.outcome.plan
     return [
         *plan.sample.warnings,
-        *description.warnings,
+        *describe_estimand(plan).warnings,
         *plan.warnings,
-        *model_warnings(problem.splits),
-        *_distinct(problem.notes.warnings, plan.settings.repeats),
-        *_overlap(problem, description),
-        *_few_units(plan, freedom),
+        *model_warnings(part.problem.splits),
+        *trimming_words(part),
+    ]
+
+
+def _of_part(problem: Problem, freedom: float) -> list[str]:
+    return [
+        *_distinct(problem.notes.warnings, problem.plan.settings.repeats),
+        *_overlap(problem, describe_estimand(problem.plan)),
+        *_few_units(problem.plan, freedom),
     ]
 
 
@@ -47,7 +66,7 @@ def rows_below(problem: Problem, bound: float) -> tuple[int, int]:
 
 
 def _overlap(problem: Problem, description: Description) -> list[str]:
-    if not problem.notes.divisions:
+    if all(division.labels for division in problem.notes.divisions):
         return []
     clip = problem.plan.settings.clip
     weights = [np.abs(solver.moment.observed_weights * solver.weights) for solver in problem.solvers]
@@ -82,11 +101,12 @@ def _few_units(plan: Plan, freedom: float) -> list[str]:
         return [f"Few pairs: with only {design.pairs.max() + 1} {what}, intervals may be too narrow."]
     if design.clusters is None:
         return []
-    arms = [design.clusters] if design.assigned is None else [design.clusters[design.assigned == a] for a in (0, 1)]
-    least, total = min(len(np.unique(clusters)) for clusters in arms), design.clusters.max() + 1
+    least, total = fewest_in_an_arm(design, design.clusters), design.clusters.max() + 1
+    smallest = "smaller" if design.arm_count == 2 else "smallest"
+    arm = f" and {least} in the {smallest} arm" * (design.assigned is not None)
     if least >= FEW_UNITS and total >= 2 * FEW_UNITS and freedom >= FEW_DEGREES:
         return []
     return [
-        f"Few clusters: {total} in all and {least} in the smaller arm, worth {freedom:.1f} degrees of freedom. "
+        f"Few clusters: {total} in all{arm}, worth {freedom:.1f} degrees of freedom. "
         "Critical values come from Student's t, and intervals may still be too narrow."
     ]

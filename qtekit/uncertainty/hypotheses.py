@@ -11,11 +11,10 @@ import numpy as np
 
 from qtekit.base.checks import check_choice
 from qtekit.base.errors import InputError, counted, listed
-from qtekit.base.formats import p_text, percent
+from qtekit.base.formats import EVERYONE, joined, p_text, percent
 from qtekit.base.notices import announce
 from qtekit.equations.contrast import WeightedSum, short_form, weights_of
-from qtekit.equations.labels import label_names
-from qtekit.uncertainty.findings import EffectCurve, Findings
+from qtekit.uncertainty.findings import EffectCurve, Findings, varying_labels
 from qtekit.uncertainty.inversion import levels_beyond_data
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.quantity import Target, Undefined, quantities_of, weighted_sum
@@ -82,6 +81,11 @@ def run_test(
     if name != "same" and across is not None:
         raise InputError(f"across has no effect on the test {name!r}; only 'same' takes one.")
     check_choice("direction", "positive" if direction is None else direction, ("positive", "negative"))
+    if name != "same" and any(curve.is_at_dose for curve in findings.curves):
+        raise InputError(
+            f"The test {name!r} is about an effect, and these are quantiles at doses. Use test('same', across='dose'), "
+            "or compare two doses first with fit.difference(dose=(high, low))."
+        )
     if name == "same":
         verdict = _same(findings, effect, across)
     elif name == "constant":
@@ -127,27 +131,29 @@ def _constant(findings: Findings, curves: Sequence[EffectCurve]) -> Verdict:
 
 
 def _same(findings: Findings, effect: str | None, across: str | None) -> Verdict:
-    """Every two curves that differ in nothing but the label are compared."""
+    """Every two curves that differ in nothing but the label are compared. "all" is no group of its own."""
     if across is None:
         raise InputError("The test 'same' needs the label to compare across, as in across='group' or across='effect'.")
     check_label(findings, across, "across")
     if across == "effect" and effect is not None:
         raise InputError("effect cannot be combined with across='effect'. To compare some effects, use fit.select.")
     joint, curves = findings.joint, findings.curves if effect is None else curves_of_effect(findings, effect)
+    curves = [curve for curve in curves if across != "group" or curve.labels.get(across) != EVERYONE]
     pairs = [(a, b) for a, b in combinations(curves, 2) if differ_only_in(a, b, across)]
     gaps = [gap for a, b in pairs if weights_of(gap := WeightedSum((1, a.contrast), (-1, b.contrast))) != {}]
     if not gaps:
         raise InputError(f"The test 'same' needs two curves that differ in {across} alone, and this fit has none.")
     rows = [{level: joint.at(gap, level) for level in findings.levels} for gap in gaps]
     targets = [each for row in rows for each in _supported(joint, row).values()]
-    subject = "the effects are the same" if across == "effect" else f"the effect is the same for every {across}"
+    what = "effect" if any(curve.compares for curve in curves) else "quantile"
+    subject = "the effects are the same" if across == "effect" else f"the {what} is the same for every {across}"
     verdict = _on_quantiles(joint, f"{subject}, at every fitted level", targets, rows)
     return _with_note_on_ties(verdict, joint, targets, "same", "equal effects")
 
 
 def _everywhere(curves: Sequence[EffectCurve]) -> str:
-    names = label_names(curve.labels for curve in curves)
-    return f", for each {' and '.join(names)}" if len(curves) > 1 else ""
+    names = dict.fromkeys("arm" if name == "versus" else name for name in varying_labels(curves))
+    return f", for each {joined(list(names))}" if names else ""
 
 
 def _has_ties(joint: JointInference, target: Target) -> bool:
@@ -179,7 +185,8 @@ def _on_quantiles(
         remedy = "Fit levels nearer the median, or collect more rows." if thin else "Test the effect itself."
         note = f"{'. '.join(notes)}, which leaves too little for a p-value. {remedy}"
         return Verdict(hypothesis, joint.rule.confidence, math.nan, math.nan, note)
-    note = " ".join(f"{each}, so the test leaves those out." for each in notes)
+    where = " of the curves that this concerns" * (len(rows) > 1)
+    note = " ".join(f"{each}, so the test leaves those out{where}." for each in notes)
     return Verdict(hypothesis, joint.rule.confidence, *joint.test(targets, sign), note)
 
 
@@ -187,7 +194,9 @@ def _on_shares(
     joint: JointInference, pairs: Sequence[tuple[str, ...]], levels: Sequence[float], sign: int, everywhere: str
 ) -> Verdict:
     """Several curves are tested one by one, with Bonferroni's correction."""
-    found = [compare_shares([joint.arms[name] for name in pair], levels, joint.rule, sign) for pair in pairs]
+    found = [
+        compare_shares([joint.arms[name] for name in pair], levels, joint.about(pair).rule, sign) for pair in pairs
+    ]
     usable = [each for each in found if not math.isnan(each[1])]
     statistic, p_value = min(usable, key=lambda each: each[1], default=(math.nan, math.nan))
     hypothesis = (

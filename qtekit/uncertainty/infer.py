@@ -10,92 +10,71 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qtekit.base.errors import InputError, listed
+from qtekit.base.errors import listed
 from qtekit.base.formats import percent
-from qtekit.equations.composed import compose
-from qtekit.equations.contrast import names_in
 from qtekit.equations.draws import Draws
-from qtekit.equations.labels import label_names, shared_labels
-from qtekit.estimands.protocol import Estimand, contrasts_of
 from qtekit.fitting.literals import literal
-from qtekit.fitting.problem import Problem
-from qtekit.fitting.variance import degrees_of_freedom
+from qtekit.fitting.study import Study, seen_by_schemes, with_settings
 from qtekit.learners.choosing import title_of
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.derived import with_curves
-from qtekit.uncertainty.description import clusters_of, describe_estimand, describe_fit
+from qtekit.uncertainty.description import clusters_of, describe_fit, describe_study
 from qtekit.uncertainty.diagnostics.bias import bias_warnings
 from qtekit.uncertainty.findings import EffectCurve, Findings, effect_table
 from qtekit.uncertainty.fit_warnings import fit_warnings
 from qtekit.uncertainty.intervals import IntervalRule
 from qtekit.uncertainty.joint import JointInference, joint_inference
 from qtekit.uncertainty.level_warnings import level_warnings, levels_where, range_words
+from qtekit.uncertainty.locating import located
+from qtekit.uncertainty.part_findings import part_findings
 from qtekit.uncertainty.quantity import quantities_of
 from qtekit.uncertainty.ratio_warnings import ratio_warnings
 from qtekit.uncertainty.rounding_bias import rounding_warnings
 from qtekit.uncertainty.schemes import ChosenScheme, choose_scheme
 
 
-def infer(problem: Problem, scheme: ChosenScheme | None) -> Findings:
-    """Run the scheme on a solved problem, and gather what was found."""
-    settings, draws = problem.plan.settings, scheme.run(problem) if scheme else None
-    rule = IntervalRule(settings.confidence, settings.interval, degrees_of_freedom(problem.design, problem.solvers))
-    levels, arms = tuple(settings.levels.tolist()), _arms(problem, draws)
-    curves = _curves(problem.plan.estimand, arms)
+def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
+    """Run the scheme on a solved study, and gather what was found."""
+    settings, draws = study.plan.settings, scheme.run(seen_by_schemes(study)) if scheme else None
+    levels, found = tuple(settings.levels.tolist()), part_findings(study, draws)
+    arms = {name: arm for part in found for name, arm in part.arms.items()}
+    curves = tuple(curve for part in found for curve in part.curves)
+    rule = IntervalRule(settings.confidence, settings.interval, min(part.freedom for part in found))
     joint = joint_inference(arms, rule, draws.spread if draws else "sd", [each.contrast for each in curves], levels)
-    table, words, inference = effect_table(joint, curves, levels), describe_estimand(problem.plan), "none"
+    table, words, inference = effect_table(joint, curves, levels), describe_study(study), "none"
     if scheme and draws:
-        inference = "; ".join(
-            [
-                _inference_words(scheme, draws, rule, clusters_of(problem.plan)),
-                *_exceptions(joint, curves, levels, table),
-            ]
-        )
+        facts = _inference_words(scheme, draws, joint, clusters_of(study.plan))
+        inference = "; ".join([facts, *_exceptions(joint, curves, levels, table)])
+    rows = np.array_split(np.arange(len(table)), len(found))
+    late = [
+        [
+            *rounding_warnings(each.part.problem.solvers[0].moment.rounding, joint, each.curves, levels),
+            *bias_warnings(each.part.problem, each.own_curves, table.iloc[own], len(found)),
+        ]
+        for each, own in zip(found, rows, strict=True)
+    ]
     warnings = (
-        *fit_warnings(problem, words, rule.freedom),
+        *fit_warnings(study, [part.freedom for part in found]),
         *(draws.warnings if draws else ()),
         *level_warnings(joint.arms, levels),
-        *rounding_warnings(problem.solvers[0].moment.rounding, joint, curves, levels),
-        *bias_warnings(problem, curves, table),
+        *located([(part.labels, own) for part, own in zip(study.parts, late, strict=True)]),
         *_too_few_draws(draws, rule),
         *ratio_warnings(joint, curves, levels),
     )
-    description = describe_fit(problem, words, scheme.scheme if scheme else None, inference)
+    description = describe_fit(study, words, scheme.scheme if scheme else None, inference)
     return Findings(settings.seed, levels, curves, joint, table, description, warnings)
 
 
-def infer_again(problem: Problem, old: Findings, scheme: Any, changes: Mapping[str, Any]) -> tuple[Problem, Findings]:
+def infer_again(study: Study, old: Findings, scheme: Any, changes: Mapping[str, Any]) -> tuple[Study, Findings]:
     """The curves of `old` under another scheme, or with `changes` to the confidence or the kind of interval."""
-    plan = replace(problem.plan, settings=replace(problem.plan.settings, **changes))
-    problem = replace(problem, plan=plan)
-    findings = infer(problem, choose_scheme(scheme, plan))
+    study = with_settings(study, **changes)
+    findings = infer(study, choose_scheme(scheme, study.plan))
     if findings.curves != old.curves:
         findings = with_curves(findings, old.curves, old.description.question)
     texts = {name: repr(value) for name, value in changes.items()}
     record = old.record.followed_by("infer", literal(scheme), *(f"{name}={text}" for name, text in texts.items()))
     settings = {**record.settings, "inference": literal(scheme), **texts}
-    return problem, replace(findings, record=replace(record, settings=settings))
-
-
-def _arms(problem: Problem, draws: Draws | None) -> dict[str, Arm]:
-    arms = {s.name: Arm(s, draws.replicates[index] if draws else None) for index, s in enumerate(problem.solutions)}
-    for name, composed in problem.compositions.items():
-        parts = [arms[part] for part in composed.of]
-        drawn = [part.draws for part in parts] if draws else None
-        arms[name] = Arm(*compose(name, composed, [part.solution for part in parts], drawn))
-    return arms
-
-
-def _curves(estimand: Estimand, arms: Mapping[str, Arm]) -> tuple[EffectCurve, ...]:
-    """A curve has its contrast's labels, and those that all its solutions share."""
-    curves: list[EffectCurve] = []
-    for effect, contrast in contrasts_of(estimand):
-        labels = {**shared_labels([arms[name].solution.labels for name in names_in(contrast)]), **contrast.labels}
-        curve = EffectCurve(effect, {name: labels[name] for name in label_names([labels])}, contrast)
-        if any(other.keys == curve.keys for other in curves):
-            raise InputError(f"The estimand has two curves for {curve.title!r}. Give their moments different labels.")
-        curves.append(curve)
-    return tuple(curves)
+    return study, replace(findings, record=replace(record, settings=settings))
 
 
 def _exceptions(
@@ -110,7 +89,9 @@ def _exceptions(
     reached = any(math.isfinite(end) and end in own for own, band in zip(limits, bands, strict=True) for end in band)
     limited = [arm for arm in joint.arms.values() if np.isfinite(arm.solution.limits).any()]
     if reached or any(arm.is_beyond_data(level) for arm in limited for level in levels):
-        yield f"the outcome's range is taken to be {range_words(joint.arms)}"
+        for outcome, arm in {arm.outcome: arm for arm in limited}.items():
+            whose = "the outcome's range" if outcome is None else f"the range of {outcome}"
+            yield f"{whose} is taken to be {range_words({arm.short_name: arm})}"
 
 
 def _too_few_draws(draws: Draws | None, rule: IntervalRule) -> tuple[str, ...]:
@@ -121,12 +102,14 @@ def _too_few_draws(draws: Draws | None, rule: IntervalRule) -> tuple[str, ...]:
     )
 
 
-def _inference_words(scheme: ChosenScheme, draws: Draws, rule: IntervalRule, clusters: str) -> str:
+def _inference_words(scheme: ChosenScheme, draws: Draws, joint: JointInference, clusters: str) -> str:
+    rule, most = joint.rule, max(joint.about([name]).rule.freedom for name in joint.arms)
     kind = "Wald" if rule.kind == "wald" else rule.kind
     facts = [
         f"{title_of(scheme.scheme)}, with {len(draws):,} draws",
         *[f"errors clustered by {clusters}"] * bool(clusters),
     ]
     facts += [f"{percent(rule.confidence)} {kind} intervals and a uniform band"]
-    facts += [] if math.isinf(rule.freedom) else [f"Student's t with {rule.freedom:.1f} degrees of freedom"]
+    more = "" if most == rule.freedom else " or more" if math.isinf(most) else f" to {most:.1f}"
+    facts += [] if math.isinf(rule.freedom) else [f"Student's t with {rule.freedom:.1f}{more} degrees of freedom"]
     return "; ".join([*facts, *draws.notes])

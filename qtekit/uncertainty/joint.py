@@ -12,6 +12,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.equations.contrast import Bounds, Contrast, Operand, WeightedSum, operands
+from qtekit.equations.labels import Label
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.assessment import NO_VALUE, ZERO, Assessment, around_bounds, certain, moved_by, with_band
 from qtekit.uncertainty.fieller import Fieller
@@ -91,7 +92,16 @@ class JointInference:
         parts = self._parts(quantity)
         return self.has_ties(quantity) or any(arm.in_thin_tail(q) or arm.is_out_of_range(q) for arm, q in parts)
 
+    def about(self, names: Iterable[str]) -> JointInference:
+        """The same with the degrees of freedom of these potential outcomes. A small group has fewer than a large."""
+        freedoms = [own for name in names if (own := self.arms[name].solution.freedom) is not None]
+        return replace(self, rule=replace(self.rule, freedom=min(freedoms))) if freedoms else self
+
     def assess(self, target: Target) -> Assessment:
+        own = self.about(name for each in quantities_of(target) for _, name, _ in each.parts)
+        return replace(own._assess(target), rule=own.rule)
+
+    def _assess(self, target: Target) -> Assessment:
         if isinstance(target, Undefined):
             return certain(NO_VALUE, self._draw_count)
         if isinstance(target, Bounded):
@@ -139,8 +149,12 @@ class JointInference:
     def test(self, targets: Sequence[Target], sign: int = 0) -> tuple[float, float]:
         """Return the largest statistic and its p-value, against departures from 0 of either sign, or of `sign` only."""
         assessments = [self.assess(target) for target in targets]
-        statistics = np.array([each.statistic for each in assessments])
-        return self.rule.largest(statistics, np.vstack([each.errors for each in assessments]), sign)
+        errors, found = np.vstack([each.errors for each in assessments]), []
+        for rule in dict.fromkeys(each.rule or self.rule for each in assessments):
+            found.append(
+                rule.largest(np.array([each.statistic for each in assessments if each.rule == rule]), errors, sign)
+            )
+        return min(found, key=lambda each: (each[1], -each[0]))
 
     @property
     def _draw_count(self) -> int:
@@ -195,9 +209,12 @@ def joint_inference(
     arms: Mapping[str, Arm], rule: IntervalRule, spread: str, contrasts: Iterable[Contrast], levels: Sequence[float]
 ) -> JointInference:
     """Tell each arm about the others. With its effects' standard errors, marks, warnings and diagnostics agree."""
-    lows, highs = zip(*(arm.own_extremes for arm in arms.values()), strict=True)
-    arms = {name: Arm(arm.solution, arm.replicates, extremes=(min(lows), max(highs))) for name, arm in arms.items()}
-    joint, least = JointInference(arms, rule, spread), {name: dict[float, float]() for name in arms}
+    seen: dict[Label | None, list[float]] = {}
+    for arm in arms.values():
+        seen.setdefault(arm.outcome, []).extend(arm.own_extremes)
+    extremes = {outcome: (min(ends), max(ends)) for outcome, ends in seen.items()}
+    arms = {name: Arm(arm.solution, arm.replicates, extremes=extremes[arm.outcome]) for name, arm in arms.items()}
+    joint, least = JointInference(arms, rule, spread).about(arms), {name: dict[float, float]() for name in arms}
     for contrast, level in product(contrasts, levels):
         for quantity in quantities_of(joint.at(contrast, level)):
             error = joint.error(quantity)

@@ -6,14 +6,23 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from qtekit.base.errors import listed
+from qtekit.equations.labels import Label, part_labels
 from qtekit.equations.solution import LEAST_TAIL_ROWS
 from qtekit.uncertainty.arm import Arm
+from qtekit.uncertainty.locating import located
 from qtekit.uncertainty.ties import Tie
 
 Arms = Mapping[str, Arm]
 
 
 def level_warnings(arms: Arms, levels: Sequence[float]) -> list[str]:
+    parts: dict[tuple[tuple[str, Label], ...], dict[str, Arm]] = {}
+    for name, arm in arms.items():
+        parts.setdefault(tuple(part_labels(arm.solution.labels).items()), {})[name] = arm
+    return located([(dict(labels), _of_part(own, levels)) for labels, own in parts.items()])
+
+
+def _of_part(arms: Arms, levels: Sequence[float]) -> list[str]:
     has_draws = all(arm.replicates is not None for arm in arms.values())
     doubts = [doubt(arms, levels, has_draws) for doubt in (_masses, _thin_tails, _unsupported, _noise, _out_of_range)]
     return [doubt for doubt in doubts if doubt]
@@ -72,7 +81,7 @@ def _unsupported(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
     found = levels_where(Arm.is_unsupported, arms, levels)
     if not found:
         return ""
-    names = listed(name for name, arm in arms.items() if any(map(arm.is_unsupported, found)))
+    names = listed(arm.short_name for arm in arms.values() if any(map(arm.is_unsupported, found)))
     return (
         f"Levels that the data cannot identify: {listed(found, 12)}. There {names} is composed from a tail of another "
         f"distribution with fewer than {LEAST_TAIL_ROWS} rows, so the estimate may be far off."

@@ -33,11 +33,12 @@ def cdf_table(joint: JointInference) -> pd.DataFrame:
     ]
     if joint.has_draws:
         errors = [arm.standard_errors_near(share) for arm in joint.arms.values() for share in arm.shares]
-        uniform = joint.rule.uniform_critical(np.abs(errors).max(axis=0))
-        for table, arm in zip(tables, joint.arms.values(), strict=True):
+        largest = np.abs(errors).max(axis=0)
+        for table, (name, arm) in zip(tables, joint.arms.items(), strict=True):
+            rule = joint.about([name]).rule
             table["std_error"] = arm.draws.cdf.std(axis=0, ddof=1)
-            table["conf_low"], table["conf_high"] = _wilson(arm, joint.rule.critical)
-            low, high = _wilson(arm, uniform)
+            table["conf_low"], table["conf_high"] = _wilson(arm, rule.critical)
+            low, high = _wilson(arm, rule.uniform_critical(largest))
             table["band_low"], table["band_high"] = low, high
     columns = ["potential_outcome", "value", "cdf", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
     return with_labels(pd.concat(tables, ignore_index=True).reindex(columns=columns), joint)
@@ -49,6 +50,11 @@ def with_labels(table: pd.DataFrame, joint: JointInference) -> pd.DataFrame:
     for position, name in enumerate(label_names(labels), 1):
         table.insert(position, name, [own.get(name, np.nan) for own in labels])
     return table
+
+
+def with_short_names(table: pd.DataFrame, joint: JointInference) -> pd.DataFrame:
+    """The labels tell outcomes and groups apart, so a user's table needs them in no name."""
+    return table.assign(potential_outcome=[joint.arms[name].short_name for name in table["potential_outcome"]])
 
 
 def _wilson(arm: Arm, critical: float) -> tuple[Array, Array]:

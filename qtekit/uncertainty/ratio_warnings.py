@@ -23,7 +23,7 @@ def ratio_warnings(joint: JointInference, curves: Sequence[EffectCurve], levels:
             continue
         where = f" of {curve.title}" if len(curves) > 1 else ""
         is_named = len(ratios) == 1 and isinstance(ratios[0].denominator, str)
-        base = f"the {ratios[0].denominator} quantile" if is_named else "what it divides by"
+        base = f"the {joint.arms[str(ratios[0].denominator)].short_name} quantile" if is_named else "what it divides by"
         if undefined:
             doubts.append(
                 f"No {'percentage' if curve.unit else 'ratio'}{where} at the levels {listed(undefined, 12)}: "

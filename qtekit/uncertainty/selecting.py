@@ -57,6 +57,7 @@ def known_value(findings: Findings, name: str, value: Any) -> Label:
     values = _values(findings.curves, name)
     found = [each for each in values if np.ndim(value) == 0 and each == value]
     found += [each for each in values if label_text(each).replace("−", "-") == label_text(value)]
+    found += [each for each in values if each == str(value).removesuffix(" 00:00:00")]  # a date, or a long float
     if not found:
         raise InputError(f"{name} must be one of {listed(values, 20)}; got {value!r}.")
     return found[0]

@@ -23,7 +23,7 @@ def first(data, column, value):
         (None, {"inference": "boostrap"}, "Did you mean 'bootstrap'"),
         (None, {"recipe": "bdrx"}, "recipe"),
         (lambda d: d.assign(t=1), {}, "exactly two values; it has 1"),
-        (lambda d: first(d, "t", 2), {}, "exactly two values; it has 3"),
+        (lambda d: first(d, "t", 2), {}, "the arm '2' has 1 row, too few"),
         (lambda d: d.assign(t=d["t"] + 1), {}, "treated_value"),
         (None, {"treated_value": 5}, "treated_value is 5"),
         (lambda d: first(d, "y", np.nan), {}, r"missing in 'y' \(1\)"),

@@ -19,21 +19,21 @@ SCALING = """
 def _scale_estimates():
     from dataclasses import replace
 
-    from qtekit.api import pipeline
+    from qtekit.api import pipeline, planning
     from qtekit.extend import Numeric
 
-    prepare, run = pipeline.prepare, pipeline.Pipeline.run
+    prepare, run = planning.prepare, pipeline.Pipeline.run
 
     def scaled_sample(data, roles, *more):
         sample = prepare(data, roles, *more)
-        outcome = next(role for role, column in roles.items() if isinstance(column, Numeric))
-        return replace(sample, arrays={**sample.arrays, outcome: 1.3 * sample[outcome]})
+        outcome = [role for role, column in roles.items() if isinstance(column, Numeric)][:1]
+        return replace(sample, arrays={**sample.arrays, **{role: 1.3 * sample[role] for role in outcome}})
 
     def scaled_run(self, *more):
         step = self.settings.resolution
         return run(replace(self, settings=replace(self.settings, resolution=step and 1.3 * step)), *more)
 
-    pipeline.prepare, pipeline.Pipeline.run = scaled_sample, scaled_run
+    planning.prepare, pipeline.Pipeline.run = scaled_sample, scaled_run
 
 
 _scale_estimates()

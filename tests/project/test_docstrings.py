@@ -21,8 +21,8 @@ INTERNAL = {
     "extend.Design": {"take", "between_strata", "components"},
     "extend.Fitted": {"notes"},
     "extend.Moment": {"average", "cdf_terms", "integral_terms"},
-    "extend.Plan": {"settings", "requests", "learned", "supplied", "scaled", "warnings"},
-    "extend.Problem": {"splits", "solvers", "notes", "compositions"},
+    "extend.Plan": {"settings", "requests", "learned", "supplied", "scaled", "warnings", "is_one_of_several"},
+    "extend.Problem": {"splits", "solvers", "notes", "compositions", "cut"},
     "extend.Sample": {"take"},
 }
 # The protocol `Distributions` documents these for all its implementations.

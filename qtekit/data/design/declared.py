@@ -54,7 +54,9 @@ def read_weights(series: pd.Series) -> Array:
     return weights
 
 
-def build_design(columns: Mapping[str, pd.Series], rows: int, assigned: Array | None, matched: Array | None) -> Design:
+def build_design(
+    columns: Mapping[str, pd.Series], rows: int, assigned: Array | None, matched: Array | None, arm_count: int = 2
+) -> Design:
     """`columns` holds the declared columns, by argument."""
     weights = read_weights(columns["weights"]) if "weights" in columns else np.ones(rows)
     ids = {argument: as_groups(series) for argument, series in columns.items() if argument != "weights"}
@@ -66,16 +68,21 @@ def build_design(columns: Mapping[str, pd.Series], rows: int, assigned: Array | 
         codes.get("cluster"),
         codes.get("strata"),
         codes.get("pairs"),
+        arm_count=arm_count,
     )
     if design.pairs is None and design.strata is None and matched is None:
         return design
     if assigned is None:
         raise InputError("pairs, strata and matched_on need an assigned column, and this estimand names none.")
+    if arm_count > 2 and design.strata is None:
+        raise InputError(
+            f"pairs and matched_on need two arms, and there are {arm_count}. Give the matched sets as strata."
+        )
     _check_clusters(design, assigned, ids, paired=design.pairs is not None or matched is not None)
     if design.pairs is not None:
         _check_pairs(design, assigned, *ids["pairs"])
     if design.strata is not None:
-        _check_strata(assigned, *ids["strata"])
+        _check_strata(assigned, arm_count, *ids["strata"])
         return _with_stratum_shares(design, design.strata)
     design = replace(design, shares=np.full(rows, design.of_units(assigned).mean()))
     return design if matched is None else _with_matching(design, matched)
@@ -128,12 +135,13 @@ def _check_pairs(design: Design, assigned: Array, pairs: Array, labels: Array) -
         )
 
 
-def _check_strata(assigned: Array, strata: Array, labels: Array) -> None:
-    one_arm = (np.bincount(strata, assigned) == 0) | (np.bincount(strata, 1 - assigned) == 0)
-    if one_arm.any():
+def _check_strata(assigned: Array, arm_count: int, strata: Array, labels: Array) -> None:
+    lacking = np.any([np.bincount(strata, assigned == arm) == 0 for arm in range(arm_count)], axis=0)
+    if lacking.any():
+        needed, fault = ("both arms", "hold only one") if arm_count == 2 else (f"all {arm_count} arms", "lack one")
         raise InputError(
-            f"strata: each stratum needs both arms, but {int(one_arm.sum()):,} of them hold only one: "
-            f"{listed(labels[one_arm])}. Merge them with similar strata, or remove them."
+            f"strata: each stratum needs {needed}, but {int(lacking.sum()):,} of them {fault}: "
+            f"{listed(labels[lacking])}. Merge them with similar strata, or remove them."
         )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from qtekit.base.checks import Array
-from qtekit.data.design.strata import Cells
+from qtekit.data.design.strata import Cells, over_arms
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,16 +24,18 @@ class Design:
     Attributes:
         weights: Sampling weights with mean 1; all 1 unless `weighted`.
         weighted: Whether sampling weights were given.
-        assigned: The 0/1 column that was assigned.
+        assigned: The column that was assigned, with the arms as 0, 1, ...
         clusters: The cluster ids.
         strata: The ids of the blocks within which treatment was randomised.
         pairs: The pair ids. With `matched_on`, numbered so that pairs 0 and 1, 2 and 3, ... are neighbours.
         matched_on: The standardised variables that the pairs were formed on, averaged within units.
-        shares: The design's own probability of assignment.
+        shares: The design's own probability of assignment. With more than two arms it has a column for each.
         originals: In a resample, the row that each row is a copy of.
         shares_by_weight: Whether the estimate weights by the strata's treated shares of the weight, not of the units.
-        treated_only: Whether strata count in the estimate by the size of their treated arm alone.
+        treated_only: Whether strata count in the estimate by the size of one arm alone, the `target_arm`.
         shares_fixed: Whether the estimate is free of chance imbalance between the arms within strata.
+        arm_count: The number of arms.
+        target_arm: The arm that the effect is for, if `treated_only`.
         units: The unit of each row.
 
     Examples:
@@ -56,6 +59,8 @@ class Design:
     shares_by_weight: bool = False
     treated_only: bool = False
     shares_fixed: bool = True
+    arm_count: int = 2
+    target_arm: int = 1
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -82,7 +87,7 @@ class Design:
 
     @cached_property
     def cells(self) -> Array | None:
-        """For each unit, 2 × its stratum + its arm; None unless fixed shares of whole units were assigned in strata."""
+        """For each unit, the number of its stratum and arm; None unless strata had fixed shares of whole units."""
         if self.strata is None or not self.assigned_by_unit or not self.shares_fixed:
             return None
         return cells_of(self).ids
@@ -121,15 +126,15 @@ class Design:
     @cached_property
     def cell_factors(self) -> Array:
         """For each stratum and arm, what its sum of squares counts for. A lone stratum is one cluster instead."""
-        sizes = np.bincount(np.asarray(self.cells))
+        sizes, arms = np.bincount(np.asarray(self.cells)), self.arm_count
         # The term between strata already holds 1 / (the stratum's size) of the variance within.
-        within = sizes / np.maximum(sizes - 1, 1) * np.repeat(1 - 1 / (sizes[0::2] + sizes[1::2]), 2)
-        return np.where(np.repeat(self.lone_strata, 2), 0, within)
+        within = sizes / np.maximum(sizes - 1, 1) * np.repeat(1 - 1 / over_arms(sizes, arms), arms)
+        return np.where(np.repeat(self.lone_strata, arms), 0, within)
 
     def between_strata(self, cell_sums: Array) -> Array:
         """Rows S such that S'S is the variance that the chance sizes of the strata add."""
-        sizes = np.bincount(np.asarray(self.cells) // 2)
-        return (cell_sums[0::2] + cell_sums[1::2]) / np.where(self.lone_strata, 1, np.sqrt(sizes))[:, None]
+        sizes = np.bincount(np.asarray(self.cells) // self.arm_count)
+        return over_arms(cell_sums, self.arm_count) / np.where(self.lone_strata, 1, np.sqrt(sizes))[:, None]
 
     def components(self, scores: Array) -> Array:
         """Turn the scores of the clusters, or else the pairs, into rows S whose S'S is their sum's variance."""
@@ -151,9 +156,50 @@ def cells_of(design: Design) -> Cells:
     """The cells of what was assigned. A design without strata is one stratum."""
     units = assigned_units(design)
     ids = np.zeros(units.max() + 1, int)
-    ids[units] = np.asarray(design.assigned) + (0 if design.strata is None else 2 * design.strata)
+    ids[units] = np.asarray(design.assigned) + (0 if design.strata is None else design.arm_count * design.strata)
     sizes = np.bincount(units, design.weights) if design.shares_by_weight else np.ones(len(ids))
-    return Cells(ids, sizes, design.treated_only)
+    return Cells(ids, sizes, design.arm_count, design.target_arm if design.treated_only else None)
+
+
+def design_of_part(design: Design, rows: Array) -> Design:
+    """The design of some of the rows. They keep their shares, but their strata and pairs are no longer whole."""
+    own = design.take(rows)
+    clusters = None if own.clusters is None else np.unique(own.clusters, return_inverse=True)[1]
+    weights = own.weights / own.weights.mean()
+    return Design(weights, own.weighted, own.assigned, clusters, shares=own.shares, arm_count=own.arm_count)
+
+
+def against_control(design: Design) -> Iterator[tuple[int, Array | slice, Design]]:
+    """For each arm but the first: its number, its rows with those of the first, and their design of two arms."""
+    if design.arm_count == 2:
+        yield 1, slice(None), design
+        return
+    for arm in range(1, design.arm_count):
+        rows = np.flatnonzero(np.isin(np.asarray(design.assigned), (0, arm)))
+        own = design_of_part(design, rows)
+        strata, shares = None if design.strata is None else design.strata[rows], own.shares
+        shares = None if shares is None else share_of_pair(shares, arm)
+        yield (
+            arm,
+            rows,
+            replace(own, assigned=np.sign(np.asarray(own.assigned)), strata=strata, shares=shares, arm_count=2),
+        )
+
+
+def fewest_in_an_arm(design: Design, ids: Array) -> int:
+    """The least number of different `ids` that an arm has."""
+    arms = [ids] if design.assigned is None else [ids[design.assigned == arm] for arm in range(design.arm_count)]
+    return min(len(np.unique(own)) for own in arms)
+
+
+def by_arm(probabilities: Array) -> Array:
+    """Probabilities of assignment with a column for each arm, also where there are two."""
+    return probabilities if probabilities.ndim == 2 else np.column_stack([1 - probabilities, probabilities])
+
+
+def share_of_pair(probabilities: Array, arm: int) -> Array:
+    """The probability of this arm, for a row that is in it or in the first."""
+    return probabilities if probabilities.ndim == 1 else probabilities[:, arm] / probabilities[:, [0, arm]].sum(axis=1)
 
 
 def group_sums(groups: Array, values: Array) -> Array:

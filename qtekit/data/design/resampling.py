@@ -63,7 +63,7 @@ def resample(design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
     stratum_weights = _stratum_weights(cells, 1, rng)
     counts, weights = np.ones(len(cells.ids), int), np.ones(len(cells.ids))
     for cell, units in enumerate(np.split(np.argsort(cells.ids, kind="stable"), np.cumsum(cells.counts)[:-1])):
-        if not cells.lone[cell // 2]:
+        if not cells.lone[cell // cells.arms]:
             # Drawing one unit fewer removes the bootstrap's downward bias in small cells (Rao and Wu).
             counts[units] = rng.multinomial(len(units) - 1, np.full(len(units), 1 / len(units)))
             weights[units] = len(units) / (len(units) - 1)
@@ -79,7 +79,7 @@ def _keeping_shares(cells: Cells, multipliers: Array) -> Array:
 
 def _stratum_weights(cells: Cells, draws: int, rng: np.random.Generator) -> Array:
     """The variation in the sizes of the strata that comes from the chance numbers of their units, for each unit."""
-    variances = (np.bincount(cells.ids, cells.in_stratum) ** 2 / cells.counts).reshape(-1, 2).sum(axis=1)
+    variances = (np.bincount(cells.ids, cells.in_stratum) ** 2 / cells.counts).reshape(-1, cells.arms).sum(axis=1)
     shape = np.where(cells.lone, 1, 1 / variances)
     return (rng.gamma(shape, size=(draws, len(shape))) / shape)[:, cells.strata]
 

@@ -19,18 +19,19 @@ class Cells:
     """Units sorted into cells. A cell is one arm of one stratum, and no cell is empty.
 
     Attributes:
-        ids: For each unit, 2 × its stratum + its arm.
+        ids: For each unit, its stratum × the number of `arms` + its arm.
         sizes: What each unit counts for in the treated share of its stratum: its total weight, or 1.
-        treated_only: Whether strata count in the estimate by the size of their treated arm, and not of both arms.
+        target: The arm by whose size the strata count in the estimate, or None for all arms.
     """
 
     ids: Array
     sizes: Array
-    treated_only: bool = False
+    arms: int = 2
+    target: int | None = None
 
     @cached_property
     def strata(self) -> Array:
-        return self.ids // 2
+        return self.ids // self.arms
 
     @cached_property
     def counts(self) -> Array:
@@ -43,17 +44,18 @@ class Cells:
     @cached_property
     def lone(self) -> Array:
         """For each stratum, whether one of its arms is a single unit, whose variance cannot be estimated."""
-        return self.counts.reshape(-1, 2).min(axis=1) == 1
+        return self.counts.reshape(-1, self.arms).min(axis=1) == 1
 
     @property
     def shares(self) -> Array:
-        """The treated share of each stratum."""
-        return self.totals[1::2] / _both_arms(self.totals)
+        """The treated share of each stratum, or with more than two arms a column of shares for each."""
+        shares = self.totals.reshape(-1, self.arms) / self._by_stratum(self.totals)[:, None]
+        return shares[:, 1] if self.arms == 2 else shares
 
     @property
     def even(self) -> bool:
         """Whether all the units of a stratum count alike."""
-        return not self.treated_only and bool(np.allclose(self._relative_sizes, 1, rtol=1e-9))
+        return self.target is None and bool(np.allclose(self._relative_sizes, 1, rtol=1e-9))
 
     @cached_property
     def in_cell(self) -> Array:
@@ -63,7 +65,7 @@ class Cells:
     @cached_property
     def in_stratum(self) -> Array:
         """Each unit's part of the size that its stratum has in the estimate."""
-        sizes = self.sizes * (self.ids % 2) if self.treated_only else self.sizes
+        sizes = self.sizes if self.target is None else self.sizes * (self.ids % self.arms == self.target)
         return sizes / np.bincount(self.strata, sizes)[self.strata]
 
     def influence(self, scores: Array, cell_sums: Array, units: slice = slice(None)) -> Array:
@@ -71,14 +73,14 @@ class Cells:
 
         A unit moves the mean of its cell, and the size of its stratum. Units of lone strata get 0: see `lone_sums`.
         """
-        ids = self.ids[units]
-        own, other = cell_sums[ids], cell_sums[ids ^ 1]
+        strata = self.strata[units]
+        own, whole = cell_sums[self.ids[units]], self._by_stratum(cell_sums)[strata]
         within = (scores - self.in_cell[units, None] * own) * self._inflation[units, None]
-        return (within + self.in_stratum[units, None] * (own + other)) * ~self.lone[ids // 2, None]
+        return (within + self.in_stratum[units, None] * whole) * ~self.lone[strata, None]
 
     def lone_sums(self, cell_sums: Array) -> Array:
         """The influence of each lone stratum, which counts as one cluster."""
-        return _both_arms(cell_sums)[self.lone]
+        return self._by_stratum(cell_sums)[self.lone]
 
     def ratio_bias(self) -> float:
         """A bound on the bias of the cells' weighted means together, in standard errors.
@@ -87,27 +89,33 @@ class Cells:
         average out over cells and biases do not, so this grows with the number of small cells.
         """
         squares = np.bincount(self.ids, (self.in_cell * self.counts[self.ids] - 1) ** 2)
-        variation = np.where(self.counts > 1, squares / np.maximum(self.counts - 1, 1), np.repeat(self._variation, 2))
+        variation = np.where(
+            self.counts > 1, squares / np.maximum(self.counts - 1, 1), np.repeat(self._variation, self.arms)
+        )
         return float(np.sqrt(np.sum(variation / self.counts)))
 
     def sizes_depend_on_arm(self) -> bool:
         """Whether the arms differ in size by more than random assignment explains, in one direction or in both."""
         varies = self._variation > 1e-12
-        gaps = np.bincount(self.ids, self._relative_sizes - 1)[1::2][varies]
-        variances = (self.counts[0::2] * self.counts[1::2] / _both_arms(self.counts) * self._variation)[varies]
         if not varies.any():
             return False
-        together, apart = gaps.sum() ** 2 / variances.sum(), np.sum(gaps**2 / variances)
-        return bool(min(chdtrc(1, together), chdtrc(len(gaps), apart)) < _CHANCE)
+        counts, whole = self.counts.reshape(-1, self.arms)[:, 1:], self._by_stratum(self.counts)[:, None]
+        gaps = np.bincount(self.ids, self._relative_sizes - 1).reshape(-1, self.arms)[varies, 1:]
+        variances = (counts * (whole - counts) / whole * self._variation[:, None])[varies]
+        together, apart = gaps.sum(axis=0) ** 2 / variances.sum(axis=0), np.sum(gaps**2 / variances, axis=0)
+        return bool(min(chdtrc(1, together.max()), chdtrc(len(gaps), apart.max())) < _CHANCE / (self.arms - 1))
+
+    def _by_stratum(self, values: Array) -> Array:
+        return over_arms(values, self.arms)
 
     @cached_property
     def _relative_sizes(self) -> Array:
-        return self.sizes / (_both_arms(self.totals) / _both_arms(self.counts))[self.strata]
+        return self.sizes / (self._by_stratum(self.totals) / self._by_stratum(self.counts))[self.strata]
 
     @cached_property
     def _variation(self) -> Array:
         """The squared coefficient of variation of the sizes in each stratum."""
-        return np.bincount(self.strata, (self._relative_sizes - 1) ** 2) / (_both_arms(self.counts) - 1)
+        return np.bincount(self.strata, (self._relative_sizes - 1) ** 2) / (self._by_stratum(self.counts) - 1)
 
     @cached_property
     def _inflation(self) -> Array:
@@ -119,6 +127,6 @@ class Cells:
         return np.sqrt(np.maximum(1 - counted, 0) / left)
 
 
-def _both_arms(values: Array) -> Array:
-    """From one value for each cell to their sum in each stratum."""
-    return values[0::2] + values[1::2]
+def over_arms(values: Array, arms: int) -> Array:
+    """From one value, or one row, for each cell to their sum in each stratum."""
+    return values.reshape(-1, arms, *values.shape[1:]).sum(axis=1)

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from qtekit.base.checks import Array
-from qtekit.data.features import Features
+from qtekit.data.categories import GROUPS
+from qtekit.data.features import Features, log_odds_columns, probability_columns
 from qtekit.data.sample import Sample
 from qtekit.estimands.requests import Distribution
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.fitters.targets import TargetFitter
 from qtekit.fitting.settings import Settings
-from qtekit.fitting.tasks import ARM, FoldFit, Models, Task
+from qtekit.fitting.tasks import ARM, Fitter, FoldFit, Models, Task
 from qtekit.learners.choosing import as_learner
 from qtekit.learners.jitter import Jittered
 from qtekit.learners.marginal import fit_or_average
@@ -42,9 +43,12 @@ class DistributionFitter(TargetFitter[Distribution]):
         learner = as_learner(recipe.build("outcome_model") if choice is None else choice, "outcome_model", argument)
         return Jittered(learner) if settings.jitter else learner
 
-    def width(self, given: tuple[str, ...], sample: Sample) -> float:
-        """The number of covariates for each unit that it learns from."""
-        return self.column_count(given, sample) / max(len(np.unique(sample.design.units[self.among])), 1)
+    def width(self, given: tuple[str, ...], sample: Sample, groups: int = 0) -> float:
+        """The number of covariates for each unit that it learns from, with a fit within each of so many `groups`."""
+        columns = self.column_count(given, sample)
+        if groups:
+            columns = max(columns, groups * self.column_count(tuple(role for role in given if role != GROUPS), sample))
+        return columns / max(len(np.unique(sample.design.units[self.among])), 1)
 
     def pools_arms(self, learner: Any, given: tuple[str, ...], sample: Sample) -> bool:
         if self.request.arm is None:
@@ -61,9 +65,22 @@ class DistributionFitter(TargetFitter[Distribution]):
 
     def score_columns(self, scores: Mapping[str, Array]) -> list[Features]:
         if not self.request.log_odds:
-            return [Features(values[:, None], (name,)) for name, values in scores.items()]
-        bounded = {name: np.clip(values, LEAST_SCORE, 1 - LEAST_SCORE) for name, values in scores.items()}
-        return [Features(np.log(p / (1 - p))[:, None], (f"logit({name})",)) for name, p in bounded.items()]
+            return [probability_columns(name, values) for name, values in scores.items()]
+        return [log_odds_columns(name, np.clip(p, LEAST_SCORE, 1 - LEAST_SCORE)) for name, p in scores.items()]
+
+    def column_count(self, given: tuple[str, ...], sample: Sample) -> int:
+        return super().column_count(given, sample) + len(self.request.at)
+
+    def features(self, sample: Sample, given: tuple[str, ...], scores: Mapping[str, Array]) -> Features:
+        """The columns of `at` come first, so that they are never the ones that are dropped as collinear."""
+        varied = [Features(sample[role][:, None], (sample.names.columns[role],)) for role in self.request.at]
+        return Features.join([*varied, super().features(sample, given, scores)], len(sample))
+
+    def shares_fit_with(self, other: Fitter) -> bool:
+        own, theirs = self.request, other.request
+        if not (isinstance(theirs, Distribution) and own.at and list(own.at) == list(theirs.at)):
+            return False
+        return own.target is theirs.target and own.among is theirs.among and own.scores == theirs.scores
 
     def training_rows(self, task: Task) -> Array:
         if task.source.pooled:
@@ -71,6 +88,11 @@ class DistributionFitter(TargetFitter[Distribution]):
         return super().training_rows(task)
 
     def with_arm(self, task: Task, features: Features, rows: Array | None) -> Features:
+        if rows is None and any(value is not None for value in self.request.at.values()):
+            values = features.values.copy()
+            for column, value in enumerate(self.request.at.values()):
+                values[:, column] = values[:, column] if value is None else value
+            features = Features(values, features.names)
         if not task.source.pooled:
             return features
         own = np.ones(len(features.values), bool) if rows is None else np.asarray(self.among)[rows]

@@ -17,6 +17,7 @@ from qtekit.equations.moment import Moment
 from qtekit.equations.solver import Solver
 from qtekit.estimands.requests import Localized
 from qtekit.fitting.defaults import Recipe
+from qtekit.fitting.fitters.probability import ProbabilityFitter
 from qtekit.fitting.fitters.targets import TargetFitter
 from qtekit.fitting.settings import DEFAULT_CLIP, Known, Settings
 from qtekit.fitting.tasks import FoldFit, Models, Task
@@ -62,8 +63,7 @@ class LocalizedFitter(TargetFitter[Localized]):
         parent = task.parent
         if isinstance(parent, FoldFit):
             own = task.context(rows, parent.task.features.keep(parent.columns).names, context)
-            target = parent.task.fitter.request.target[rows]
-            propensity = _held_out_probabilities(parent.task.source.learner, parent.x(rows), target, own)
+            propensity = _held_out_probabilities(parent.task, parent.x(rows), rows, own)
         else:
             propensity = parent[rows]
         weights = np.asarray(self.among)[rows] * self.request.weigh(np.clip(propensity, DEFAULT_CLIP, 1 - DEFAULT_CLIP))
@@ -89,7 +89,7 @@ class AtThresholds:
     @property
     def capabilities(self) -> frozenset[str]:
         declared = capabilities(self.learner) if hasattr(self.learner, "capabilities") else {"weights", "seeded"}
-        return frozenset({"weights", "seeded"} & declared)
+        return frozenset({"weights", "seeded", "interactions"} & declared)
 
     def predict(self, x: Array, target: Array, context: Context, thresholds: Array, new: Array) -> tuple[Any, Array]:
         """The fitted models, and their probabilities for the rows `new`."""
@@ -109,13 +109,14 @@ def _halves(member: Array, context: Context) -> tuple[Array, Array]:
     raise InputError("'ldml' splits each fold's training rows again, and an arm is too small for that. Use 'dr'.")
 
 
-def _held_out_probabilities(learner: Learner, x: Array, target: Array, context: Context) -> Array:
-    """A propensity for the rows that it is learned from, by two folds where the learner needs them."""
+def _held_out_probabilities(task: Task, x: Array, rows: Array, context: Context) -> Array:
+    """The probability of `task` for the rows that it is learned from, by two folds where the learner needs them."""
+    fitter, learner = ProbabilityFitter(task.fitter.request), task.source.learner
     folds = np.zeros(len(x)) if "in_sample" in capabilities(learner) else context.folds(len(x), 2)
-    found = np.empty(len(x))
+    found = np.empty((len(x), len(fitter.classes)) if fitter.classes else len(x))
     for fold in np.unique(folds):
         test = folds == fold
         train = test if test.all() else ~test
-        model = fit_or_average(learner, x[train], target[train], context.take(train))
-        found[test] = as_probabilities(model.predict(x[test]), int(test.sum()))
+        model = fitter.model(learner, x[train], fitter.request.target[rows[train]], context.take(train))
+        found[test] = fitter.checked(task, model.predict(x[test]), int(test.sum()))
     return found

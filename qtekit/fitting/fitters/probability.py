@@ -14,10 +14,13 @@ from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.fitters.targets import TargetFitter
 from qtekit.fitting.settings import Settings
 from qtekit.fitting.tasks import FoldFit, Models, Task
-from qtekit.learners.choosing import as_classifier
+from qtekit.learners.choosing import as_classifier, title_of
+from qtekit.learners.classes import fit_classes
 from qtekit.learners.marginal import fit_or_average
-from qtekit.learners.predictions import as_probabilities
-from qtekit.learners.protocol import Context, Learner
+from qtekit.learners.predictions import as_class_probabilities, as_probabilities
+from qtekit.learners.protocol import Context, Learner, Model, capabilities
+
+EVENTS_PER_COLUMN = 5
 
 
 class ProbabilityFitter(TargetFitter[Probability]):
@@ -35,11 +38,32 @@ class ProbabilityFitter(TargetFitter[Probability]):
     def learner(self, choice: Any, argument: str, settings: Settings, recipe: Recipe) -> Learner:
         return as_classifier(recipe.build("propensity") if choice is None else choice, argument)
 
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return self.request.classes
+
+    def is_enough(self, member: Array, columns: int) -> bool:
+        counts = np.bincount(
+            self.request.target[self.among][member[self.among]].astype(int), minlength=len(self.classes) or 2
+        )
+        return bool(counts.min() >= EVENTS_PER_COLUMN * (columns + 1))
+
     def fit(self, start: FoldFit, x: Array, context: Context, models: Models) -> FoldFit:
-        return replace(start, model=fit_or_average(start.task.source.learner, x, start.task.outcomes, context))
+        return replace(start, model=self.model(start.task.source.learner, x, start.task.outcomes, context))
+
+    def model(self, learner: Learner, x: Array, target: Array, context: Context) -> Model:
+        if self.classes:
+            return fit_classes(learner, x, target, self.classes, context)
+        return fit_or_average(learner, x, target, context)
 
     def checked(self, task: Task, prediction: Any, rows: int) -> Array:
+        if self.classes:
+            return as_class_probabilities(prediction, rows, len(self.classes))
         return as_probabilities(prediction, rows)
+
+    def words(self, learner: Any) -> str:
+        how = "for all arms at once" if "classes" in capabilities(learner) else "of each arm against the rest"
+        return title_of(learner) + f" {how}" * bool(self.classes)
 
     def stitch(self, predictions: Sequence[Array], order: Array) -> Array:
         return np.concatenate(predictions)[order]

@@ -28,7 +28,18 @@ from qtekit.uncertainty.wording import Wording
 FORMAT = "qtekit result"
 VERSION = 2
 _WORDS = ("question", "estimator", "outcome", "assumptions", "sample", "rows", "method", "inference")
-_DIAGNOSTICS = ("rows", "sizes", "overlap", "histogram", "balance", "calibration", "levels", "samplers", "means")
+_DIAGNOSTICS = (
+    "rows",
+    "sizes",
+    "overlap",
+    "histogram",
+    "balance",
+    "calibration",
+    "levels",
+    "samplers",
+    "means",
+    "positivity",
+)
 
 
 def document_of(findings: Findings) -> dict[str, Any]:
@@ -47,6 +58,7 @@ def document_of(findings: Findings) -> dict[str, Any]:
         "clusters": words.clusters,
         "wording": asdict(words.wording),
         "parts": [],
+        "rows_by_part": [{"labels": dict(labels), "rows": rows} for labels, rows in words.parts],
         "citations": [{"sentence": each.sentence, "works": list(each.works)} for each in words.citations],
         "figures": {name: plain_value(value) for name, value in words.figures.items()},
         "warnings": list(findings.warnings),
@@ -82,7 +94,7 @@ def findings_from(document: Mapping[str, Any], read: Callable[[int, str], Array]
 
 def _diagnostics(stored: Mapping[str, Any]) -> DiagnosticTables:
     frames = {name: frame_from_data(stored[name]) for name in _DIAGNOSTICS if name in stored}
-    return DiagnosticTables(**{"means": pd.DataFrame(columns=MEANS), **frames})
+    return DiagnosticTables(**{"means": pd.DataFrame(columns=MEANS), "positivity": pd.DataFrame(), **frames})
 
 
 def _description(document: Mapping[str, Any]) -> FitDescription:
@@ -97,6 +109,7 @@ def _description(document: Mapping[str, Any]) -> FitDescription:
         controls=None if controls is None else tuple(controls),
         clusters=document.get("clusters", "" if cluster == "None" else cluster.strip("'")),
         wording=Wording(**{**wording, "arms": tuple(wording["arms"])}) if wording else Wording(),
+        parts=tuple((dict(each["labels"]), int(each["rows"])) for each in document.get("rows_by_part", ())),
     )
 
 

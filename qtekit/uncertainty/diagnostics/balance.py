@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
-from qtekit.data.design.record import Design
+from qtekit.data.columns import assigned_role
+from qtekit.data.design.record import Design, against_control
 from qtekit.data.features import Features
 from qtekit.equations.moment import chunks
 from qtekit.fitting.calibration import outcome_scores
-from qtekit.fitting.plan import active_models, baseline_roles, later_roles, outcome_fitters
+from qtekit.fitting.plan import Plan, active_models, baseline_features, later_roles, outcome_fitters
 from qtekit.fitting.problem import Problem
 
 _COLUMNS = ["covariate", "before", "after", "kind"]
@@ -21,37 +25,52 @@ MOST_PRODUCTS = 15
 
 def balance_table(problem: Problem, inverse: Array) -> pd.DataFrame:
     """`inverse` holds the weights that should balance the arms."""
-    design, covariates = problem.design, baseline(problem)
-    if design.assigned is None or not covariates.names:
-        return pd.DataFrame(columns=_COLUMNS)
-    weights = _arm_weights(design, inverse)
-    plain = _gaps(covariates, weights, "covariate")
-    tables = [plain, *_second_order(covariates, _least_balanced(plain, MOST_MULTIPLIED).index.to_numpy(), weights)]
-    score = prognostic_score(problem)
-    if score is not None:
-        tables.append(_gaps(score, weights, "score"))
-    return pd.concat([table for table in tables if len(table)], ignore_index=True)
+    covariates, score = baseline_features(problem.plan), prognostic_score(problem)
+
+    def table(rows: Array | slice, weights: Array) -> pd.DataFrame:
+        plain = _gaps(own := covariates.take(rows), weights, "covariate")
+        tables = [plain, *_second_order(own, _least_balanced(plain, MOST_MULTIPLIED).index.to_numpy(), weights)]
+        tables += [] if score is None else [_gaps(score.take(rows), weights, "score")]
+        return pd.concat([table for table in tables if len(table)], ignore_index=True)
+
+    return _by_arm(problem, inverse, table, _COLUMNS)
 
 
 def means_table(problem: Problem, inverse: Array) -> pd.DataFrame:
-    design, covariates = problem.design, baseline(problem)
-    if design.assigned is None or not covariates.names:
-        return pd.DataFrame(columns=MEANS)
-    means = _arm_weights(design, inverse) @ covariates.values
-    return pd.DataFrame(dict(zip(MEANS, (list(covariates.names), *means), strict=True)))
+    covariates = baseline_features(problem.plan)
+
+    def table(rows: Array | slice, weights: Array) -> pd.DataFrame:
+        return pd.DataFrame(
+            dict(zip(MEANS, (list(covariates.names), *(weights @ covariates.values[rows])), strict=True))
+        )
+
+    return _by_arm(problem, inverse, table, MEANS)
+
+
+def _by_arm(
+    problem: Problem, inverse: Array, table: Callable[[Array | slice, Array], pd.DataFrame], columns: list[str]
+) -> pd.DataFrame:
+    """The `table` of each arm against the control, from their rows and `_arm_weights`. Many add the column `arm`."""
+    if problem.design.assigned is None or not baseline_features(problem.plan).names:
+        return pd.DataFrame(columns=columns)
+    tables = {
+        arm: table(rows, _arm_weights(pair, inverse[rows])) for arm, rows, pair in against_control(problem.design)
+    }
+    if len(tables) == 1:
+        return tables[1]
+    arms = arm_values(problem.plan)
+    return pd.concat([own.assign(arm=arms[arm])[["arm", *columns]] for arm, own in tables.items()], ignore_index=True)
+
+
+def arm_values(plan: Plan) -> Sequence[Any]:
+    """What tables call the arms: 0 and 1, or the user's own values where there are more."""
+    return (0, 1) if plan.design.arm_count == 2 else plan.sample.categories[str(assigned_role(plan.estimand.columns))]
 
 
 def _arm_weights(design: Design, inverse: Array) -> Array:
     """Four rows that each sum to 1: the treated and the controls before weighting, and then after."""
     arms = [design.weights * (design.assigned == arm) for arm in (1, 0)]
     return np.array([own / own.sum() for own in (*arms, *(own * inverse for own in arms))])
-
-
-def baseline(problem: Problem) -> Features:
-    """The covariates that were measured before any treatment, and those that the user chose for single models."""
-    plan = problem.plan
-    roles = [*baseline_roles(plan), *(role for role in plan.sample.encoders if role not in plan.estimand.columns)]
-    return Features.join([plan.sample.features[role] for role in roles], len(plan.sample))
 
 
 def prognostic_score(problem: Problem) -> Features | None:

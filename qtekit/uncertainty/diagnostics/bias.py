@@ -21,9 +21,9 @@ from qtekit.equations.contrast import short_form
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import Moment, chunks
 from qtekit.equations.solution import Solution
-from qtekit.fitting.plan import outcome_fitters
+from qtekit.fitting.plan import baseline_features, outcome_fitters
 from qtekit.fitting.problem import Problem, outcome_model_of
-from qtekit.uncertainty.diagnostics.balance import baseline, product_sums, prognostic_score
+from qtekit.uncertainty.diagnostics.balance import product_sums, prognostic_score
 from qtekit.uncertainty.diagnostics.missed_terms import predictive_terms
 from qtekit.uncertainty.findings import EffectCurve
 
@@ -53,23 +53,28 @@ class Bias(NamedTuple):
     names: Sequence[str]
 
 
-def bias_warnings(problem: Problem, curves: Sequence[EffectCurve], table: pd.DataFrame) -> list[str]:
-    """`table` is that of the result. Only a fitted adjustment can leave a bias; a design's own weights leave none."""
-    if problem.plan.supplied or not baseline(problem).names:
+def bias_warnings(problem: Problem, curves: Sequence[EffectCurve], table: pd.DataFrame, parts: int) -> list[str]:
+    """`table` has the rows of these curves, in one of so many `parts`.
+
+    Only a fitted adjustment can leave a bias; a design's own weights leave none.
+    """
+    if problem.plan.supplied or not baseline_features(problem.plan).names:
         return []
     doubts: list[str] = []
     for curve, positions in zip(curves, np.split(np.arange(len(table)), len(curves)), strict=True):
         rows, arms = table.iloc[positions].query("std_error > 0"), _arms(problem, short_form(curve.contrast) or ())
         rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), MOST_LEVELS)).round().astype(int))]
         bias = leftover_bias(problem, arms, rows["quantile"].to_numpy()) if arms and len(rows) else None
-        doubts += [] if bias is None else _doubt(bias, rows)
+        doubts += [] if bias is None else _doubt(bias, rows, curve, parts * (len(curves) if curve.labels else 1))
     return doubts
 
 
 def leftover_bias(problem: Problem, arms: Sequence[WeightedArm], levels: Array) -> Bias | None:
     count = min(np.count_nonzero(np.bincount(problem.design.units, arm.weights)) for arm in arms) // ROWS_PER_TERM
     residuals, score = [_residuals(arm, levels) for arm in arms], prognostic_score(problem)
-    covariates = Features.join([baseline(problem), *([] if score is None else [score])], len(problem.design))
+    covariates = Features.join(
+        [baseline_features(problem.plan), *([] if score is None else [score])], len(problem.design)
+    )
     # One pattern for an error in location, and one for an error in spread.
     patterns = np.column_stack([np.ones(len(levels)), levels - levels.mean()][: len(levels)])
     weights = np.sum([arm.weights for arm in arms], axis=0)
@@ -84,14 +89,15 @@ def leftover_bias(problem: Problem, arms: Sequence[WeightedArm], levels: Array) 
     return Bias(np.sum(by_term, axis=0), error, by_term, terms.names)
 
 
-def _doubt(bias: Bias, rows: pd.DataFrame) -> Iterator[str]:
+def _doubt(bias: Bias, rows: pd.DataFrame, curve: EffectCurve, looks: int) -> Iterator[str]:
     sizes = np.abs(bias.estimate) / rows["std_error"].to_numpy()
-    clear = np.abs(bias.estimate) > -ndtri(FALSE_ALARMS / 2 / len(rows)) * bias.error
+    clear = np.abs(bias.estimate) > -ndtri(FALSE_ALARMS / 2 / len(rows) / looks) * bias.error
     worst = int(np.argmax(sizes * clear))
     if clear[worst] and sizes[worst] >= LEAST_SIZE:
         term = bias.names[int(np.argmax(bias.by_term[:, worst] * np.sign(bias.estimate[worst])))]
+        which = f" of {curve.title}" * bool(curve.labels)
         yield (
-            f"Leftover bias: the estimate at the level {rows['quantile'].iloc[worst]:g} seems too "
+            f"Leftover bias: the estimate{which} at the level {rows['quantile'].iloc[worst]:g} seems too "
             f"{'high' if bias.estimate[worst] > 0 else 'low'} by about {sizes[worst]:.1f} standard errors "
             f"({abs(bias.estimate[worst]):.3g}), so intervals may miss. The adjustment leaves the arms different in "
             f"terms that predict the outcome, most of all {term}. Add such terms to the covariates, or use the "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,120 +10,105 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.seeds import stream
+from qtekit.data.design.record import by_arm
+from qtekit.equations.labels import part_labels
 from qtekit.equations.scores import probability_transform
 from qtekit.estimands.protocol import declarations
-from qtekit.estimands.requests import Distribution, Probability
+from qtekit.estimands.requests import Distribution
+from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import active_models
 from qtekit.fitting.problem import Problem
+from qtekit.fitting.study import Study
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.diagnostics.balance import balance_table, means_table
+from qtekit.uncertainty.diagnostics.overlap import overlap_tables, probabilities
 from qtekit.uncertainty.findings import DiagnosticTables
 
-BINS = 40
-_SHORT_RANGES = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
+_SPREAD = ("least", "p5", "median", "p95", "largest")
 _LEVELS = np.arange(1, 20) / 20
 
 
-def diagnose(problem: Problem, arms: Mapping[str, Arm], levels: Sequence[float]) -> DiagnosticTables:
-    sample = problem.plan.sample
-    rows = pd.DataFrame(
-        [{"given": sample.given_rows, "left_out": sample.given_rows - len(sample), "used": len(sample)}]
-    )
-    inverse = _balancing_weights(problem)
-    tables = (
-        balance_table(problem, inverse),
-        _calibration(problem),
-        _levels(arms, levels),
-        _samplers(problem),
-        means_table(problem, inverse),
-    )
-    return DiagnosticTables(rows, _sizes(problem), *_overlap(problem), *tables)
+def diagnose(study: Study, arms: Mapping[str, Arm], levels: Sequence[float]) -> DiagnosticTables:
+    """The tables of the parts that `arms` belong to, with their labels."""
+    parts = parts_of(study, arms)
+    found = [_of_part(part) for part in parts]
+    tables = {name: stacked(parts, [own[name] for own in found]) for name in found[0]}
+    return DiagnosticTables(**tables, levels=_levels(arms, levels))
 
 
-def propensities(problem: Problem) -> pd.DataFrame:
-    """A probability is clipped only where the row's weight divides by it, or by 1 less it."""
-    tables, sample = [], problem.plan.sample
-    for name, request, rows, raw in _probabilities(problem):
-        arm = request.target[rows].astype(int)
-        clipped = np.mean([_clipped(problem, split.prediction(name))[rows] for split in problem.splits], axis=0)
-        own = rows if sample.positions is None else sample.positions[rows]
-        index = {} if sample.index is None else {"index": sample.index.to_flat_index()[own]}
-        tables.append(pd.DataFrame({"nuisance": name, "row": own, "arm": arm, "raw": raw, "clipped": clipped, **index}))
-    return (
-        pd.concat(tables, ignore_index=True)
-        if tables
-        else pd.DataFrame(columns=["nuisance", "row", "arm", "raw", "clipped"])
-    )
+def parts_of(study: Study, arms: Mapping[str, Arm]) -> list[Part]:
+    """Those that a selection has left."""
+    return [
+        part for part in study.parts if any(arm.solution.name == part.named(arm.short_name) for arm in arms.values())
+    ]
 
 
-def _clipped(problem: Problem, raw: Array) -> Array:
-    clip, clipped = problem.plan.settings.clip, raw.copy()
-    for denominator, used in problem.notes.divisions:
-        clipped[used & (denominator < clip) & (denominator == raw)] = clip
-        clipped[used & (denominator < clip) & (denominator == 1 - raw)] = 1 - clip
-    return clipped
+def _of_part(part: Part) -> dict[str, pd.DataFrame]:
+    problem, sample = part.problem, part.problem.plan.sample
+    given, inverse = sample.given_rows if part.is_overall else len(sample), _balancing_weights(problem)
+    overlap, histogram = overlap_tables(problem)
+    return {
+        "rows": pd.DataFrame([{"given": given, "left_out": given - len(sample), "used": len(sample)}]),
+        "sizes": _sizes(problem),
+        "overlap": overlap,
+        "histogram": histogram,
+        "balance": balance_table(problem, inverse),
+        "calibration": _calibration(problem),
+        "samplers": _samplers(problem).iloc[: None if part.is_overall else 0],
+        "means": means_table(problem, inverse),
+        "positivity": _positivity(problem),
+    }
 
 
-def _probabilities(problem: Problem) -> Iterator[tuple[str, Probability, Array, Array]]:
-    """The probabilities that weight rows, each with its rows and its predictions for them."""
-    for name, request in problem.plan.requests.items():
-        if isinstance(request, Probability) and request.shows_overlap:
-            rows = np.arange(len(problem.design)) if request.among is None else np.flatnonzero(request.among)
-            yield name, request, rows, np.mean([split.prediction(name)[rows] for split in problem.splits], axis=0)
+def stacked(parts: Sequence[Part], tables: Sequence[pd.DataFrame], names: Sequence[str] | None = None) -> pd.DataFrame:
+    """The tables of the parts as one, with a first column for each label, or for those among `names`."""
+    labelled = []
+    for part, table in zip(parts, tables, strict=True):
+        labels = {name: value for name, value in part.labels.items() if names is None or name in names}
+        labelled.append(table.assign(**labels)[[*labels, *table.columns]])
+    return pd.concat([table for table in labelled if len(table)] or labelled[:1], ignore_index=True)
 
 
-def _overlap(problem: Problem) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Where a treatment is rare for everyone, the bins cover only the start of the range."""
-    ranges, bins, table = [], [], propensities(problem)
-    edges = np.linspace(0, next((end for end in _SHORT_RANGES if table["raw"].max() < end), 1), BINS + 1)
-    for (name, arm), rows in table.groupby(["nuisance", "arm"], sort=False):
-        ranges.append(
-            (
-                name,
-                arm,
-                len(rows),
-                *rows["raw"].quantile([0, 0.05, 0.5, 0.95, 1]),
-                int((rows["raw"] != rows["clipped"]).sum()),
-            )
-        )
-        bins += [
-            (name, arm, *cell) for cell in zip(edges[:-1], edges[1:], np.histogram(rows["raw"], edges)[0], strict=True)
-        ]
-    return (
-        pd.DataFrame(ranges, columns=["nuisance", "arm", "rows", "least", "p5", "median", "p95", "largest", "clipped"]),
-        pd.DataFrame(bins, columns=["nuisance", "arm", "low", "high", "rows"]),
-    )
+def _positivity(problem: Problem) -> pd.DataFrame:
+    """Repeated splits divide several times, and the last speaks."""
+    rows, clip = {}, problem.plan.settings.clip
+    for chances, used, labels in (division for division in problem.notes.divisions if division.labels):
+        spread = dict(zip(_SPREAD, np.quantile(chances, [0, 0.05, 0.5, 0.95, 1]), strict=True))
+        clipped = int((chances[used] < clip).sum())
+        rows[tuple(labels.items())] = {**labels, "rows": int(used.sum()), **spread, "clipped": clipped}
+    return pd.DataFrame(list(rows.values()), columns=None if rows else ["rows", *_SPREAD, "clipped"])
 
 
 def _balancing_weights(problem: Problem) -> Array:
     """The weights that should balance the assigned column; NaN where the method has none."""
     plan, assigned = problem.plan, problem.design.assigned
-    found: list[Any] = [raw for _, request, _, raw in _probabilities(problem) if request.assignment]
+    found: list[Any] = [raw for _, request, _, raw in probabilities(problem) if request.assignment]
     propensity, population = [*found, problem.design.shares][0], declarations(plan.estimand).population
     if population is None and (own := _weights_of_moments(problem)) is not None:
         return own
     if propensity is None or assigned is None:
         return np.full(len(problem.design), np.nan)
-    chance = np.maximum(np.where(assigned == 1, propensity, 1 - propensity), max(plan.settings.clip, 1e-12))
-    return np.where(assigned == 1, 1, propensity / chance) if population == "treated" else 1 / chance
+    chances, target = by_arm(propensity), {"treated": 1, "control": 0}.get(str(population))
+    own = np.maximum(chances[np.arange(len(chances)), assigned.astype(int)], max(plan.settings.clip, 1e-12))
+    return 1 / own if target is None else np.where(assigned == target, 1, chances[:, target] / own)
 
 
 def _weights_of_moments(problem: Problem) -> Array | None:
-    """The weights on the observed outcomes, if none is negative, no row has two, and both arms have some."""
+    """The weights on the observed outcomes, if none is negative, no row has two, and every arm has some."""
     assigned = problem.design.assigned
     weights = np.array([solver.moment.observed_weights for solver in problem.solvers])
     if assigned is None or weights.min() < 0 or np.count_nonzero(weights, axis=0).max() > 1:
         return None
     total = weights.sum(axis=0)
-    return total if total[assigned == 1].any() and total[assigned == 0].any() else None
+    return total if np.bincount(assigned.astype(int), total).all() else None
 
 
 def _calibration(problem: Problem) -> pd.DataFrame:
     plan, rows = problem.plan, []
     for name, source in active_models(plan).items():
         request = plan.requests[name]
-        if isinstance(request, Distribution):
-            own = np.arange(len(plan.sample)) if request.among is None else np.flatnonzero(request.among)
+        own = np.arange(len(plan.sample))[plan.fitters[name].among]
+        if isinstance(request, Distribution) and own.size and all(value is None for value in request.at.values()):
             shares = probability_transform(
                 problem.splits[0].prediction(name)[own], request.target[own], stream(plan.settings.seed, 3)
             )
@@ -147,15 +132,14 @@ def _sizes(problem: Problem) -> pd.DataFrame:
 
 
 def _levels(arms: Mapping[str, Arm], levels: Sequence[float]) -> pd.DataFrame:
+    found = [(arm, q) for arm in arms.values() for q in levels if arm.mass_near(q) is not None or arm.in_thin_tail(q)]
     rows = [
-        (name, level, arm.mass_near(level), arm.in_thin_tail(level))
-        for name, arm in arms.items()
-        for level in levels
-        if arm.mass_near(level) is not None or arm.in_thin_tail(level)
+        {**part_labels(arm.solution.labels), "potential_outcome": arm.short_name, "quantile": level}
+        | {"point_mass": arm.mass_near(level), "thin_tail": arm.in_thin_tail(level)}
+        for arm, level in found
     ]
-    return pd.DataFrame(rows, columns=["potential_outcome", "quantile", "point_mass", "thin_tail"]).astype(
-        {"point_mass": float}
-    )
+    columns = None if rows else ["potential_outcome", "quantile", "point_mass", "thin_tail"]
+    return pd.DataFrame(rows, columns=columns).astype({"point_mass": float})
 
 
 def _samplers(problem: Problem) -> pd.DataFrame:

@@ -52,6 +52,7 @@ def effect_on(
 ) -> tuple[str, Interval, list[str]]:
     """Return the name of the summary in words, the effect on it, and the warnings about its interval."""
     check_choice("The name of a functional", name, FUNCTIONALS)
+    joint = joint.about(weights)
     try:
         inspect.signature(FUNCTIONALS[name]).bind(joint, weights, **options)
     except TypeError as error:

@@ -1,0 +1,112 @@
+"""From an estimand and the user's data to the plan of each outcome."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.errors import InputError, listed
+from qtekit.data.categories import GROUPS
+from qtekit.data.design.declared import Declared
+from qtekit.data.prepare import prepare, table_for
+from qtekit.data.sample import Sample
+from qtekit.equations.contrast import names_in
+from qtekit.estimands.protocol import Estimand, contrasts_of, settled
+from qtekit.fitting.choices import extra_columns
+from qtekit.fitting.defaults import Recipe
+from qtekit.fitting.outcomes import Outcomes, naming
+from qtekit.fitting.planning import make_plan
+from qtekit.fitting.settings import Settings
+
+MOST_DISTRIBUTIONS = 600  # the draws of each take about 3 MB
+
+
+def plan_outcomes(
+    estimand: Estimand,
+    data: Any,
+    declared: Declared,
+    words: Any,
+    settings: Settings,
+    recipe: Recipe,
+    resolutions: Mapping[Any, float],
+) -> Outcomes:
+    """A built-in estimand may have a list as its `outcome`. It then stands for one estimand for each entry.
+
+    `resolutions` has the steps that single outcomes were rounded to.
+    """
+    names, extra = _listed_outcomes(estimand), extra_columns(settings)
+    for name in (name for name in resolutions if name not in names):
+        raise InputError(f"resolution has a step for {name!r}, which is not in a list of outcomes. Give one number.")
+    by_outcome = {name: replace(settings, resolution=resolutions.get(name, settings.resolution)) for name in names}
+    if len(names) < 2:
+        if names:
+            estimand, settings = _of_outcome(estimand, names[0]), by_outcome[names[0]]
+        sample = prepare(data, {**estimand.columns, **extra}, declared, settings.missing, words)
+        return Outcomes.one(make_plan(_checked(settled(estimand, sample), sample, 1), sample, settings, recipe))
+    roles = [{**_of_outcome(estimand, name).columns, **extra} for name in names]
+    table = table_for(data, {**roles[0], **{f"outcome {k}": own["outcome"] for k, own in enumerate(roles)}})
+    for name in names:
+        table.check(name, "outcome")
+    samples = {}
+    for name, own in zip(names, roles, strict=True):
+        with naming({"outcome": str(name)}):
+            samples[name] = prepare(table, own, declared, settings.missing, words, names)
+    rows = reduce(np.union1d, (np.asarray(sample.positions) for sample in samples.values()))
+    whole = next((sample for sample in samples.values() if len(sample) == len(rows)), None)
+    if whole is None:
+        others = {role: column for role, column in roles[0].items() if role != "outcome"}
+        whole = _with_any_outcome(prepare(table, others, declared, settings.missing, words, names, rows), samples)
+    estimand, plans = _checked(settled(_of_outcome(estimand, names[0]), whole), whole, len(names)), {}
+    for name, sample in samples.items():
+        with naming({"outcome": str(name)}):
+            _check_same_labels(sample, whole)
+            plans[str(name)] = make_plan(_of_outcome(estimand, name), sample, by_outcome[name], recipe)
+    return Outcomes.several(make_plan(estimand, whole, settings, recipe), plans)
+
+
+def _listed_outcomes(estimand: Estimand) -> Sequence[Hashable]:
+    given = getattr(estimand, "outcome", None) if type(estimand).__module__.startswith("qtekit.") else None
+    if not isinstance(given, list | pd.Index):
+        return ()
+    if not len(given) or not all(isinstance(name, Hashable) for name in given):
+        raise InputError(f"outcome must be the name of a column, or a list of such names; got {given!r}.")
+    if twice := [name for name, count in Counter(map(str, given)).items() if count > 1]:
+        raise InputError(f"outcome names {listed(twice)} more than once. Give each column once.")
+    return list(given)
+
+
+def _of_outcome(estimand: Any, name: Hashable) -> Estimand:
+    return replace(estimand, outcome=name)
+
+
+def _with_any_outcome(whole: Sample, samples: dict[Hashable, Sample]) -> Sample:
+    """A plan needs an outcome for each row. No model of this one is fitted, and no moment is solved."""
+    values = np.full(len(whole), np.nan)
+    for sample in samples.values():
+        values[np.searchsorted(np.asarray(whole.positions), np.asarray(sample.positions))] = sample["outcome"]
+    return replace(whole, arrays={**whole.arrays, "outcome": values})
+
+
+def _check_same_labels(sample: Sample, whole: Sample) -> None:
+    for role, labels in whole.labels.items():
+        if role in whole.categories and len(sample.labels[role]) < len(labels):
+            lost = [label for label in labels if label not in sample.labels[role]]
+            raise InputError(f"{role}: no row with {listed(lost)} has this outcome. Fit it in a call of its own.")
+
+
+def _checked(estimand: Estimand, sample: Sample, outcomes: int) -> Estimand:
+    groups = 1 + len(sample.labels.get(GROUPS, ()))
+    arms = len({name for _, contrast in contrasts_of(estimand) for name in names_in(contrast)})
+    if outcomes * groups > 1 and arms * outcomes * groups > MOST_DISTRIBUTIONS:
+        raise InputError(
+            f"The outcomes ({outcomes}), groups ({groups}) and arms or doses ({arms}) make "
+            f"{arms * outcomes * groups:,} distributions, and the limit is {MOST_DISTRIBUTIONS}. Merge groups, or "
+            "share the outcomes among several calls."
+        )
+    return estimand

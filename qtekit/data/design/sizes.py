@@ -1,0 +1,48 @@
+"""Refuses an arm or a group that is too small to estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, counted
+from qtekit.base.formats import joined
+from qtekit.data.design.record import Design
+
+LEAST_ROWS = 5  # of one among many arms, and of an arm within a group
+_MOST_NAMED = 6
+
+
+def check_arms(design: Design, labels: Sequence[str]) -> None:
+    if design.assigned is None:
+        return
+    if design.arm_count > 2:
+        rows = {f"the arm {label!r}": design.assigned == arm for arm, label in enumerate(labels)}
+        hint = "Keep the others with arms=, or correct the values; for a dose, use qk.dose_response."
+        _check(design, rows, "treatment", hint)
+        return
+    for arm, word in enumerate(("control", "treated")):
+        if np.count_nonzero(np.bincount(design.units[design.assigned == arm])) < 2:
+            argument, unit = ("treatment", "row") if design.clusters is None else ("cluster", "cluster")
+            raise InputError(f"{argument}: the {word} arm is a single {unit}. Each arm needs at least two.")
+
+
+def check_group(design: Design, member: Array, group: str, arms: Sequence[str], argument: str, remedy: str) -> None:
+    """`member` marks the rows of the `group`, which is given in words."""
+    rows = {f"the arm {label!r} in {group}": member & (design.assigned == arm) for arm, label in enumerate(arms)}
+    _check(design, rows or {group: member}, argument, remedy)
+
+
+def _check(design: Design, rows: dict[str, Array], argument: str, remedy: str) -> None:
+    small = []
+    for name, own in rows.items():
+        count, clusters = int(own.sum()), len(np.unique(design.units[own]))
+        if count < LEAST_ROWS or clusters < 2:
+            where = " in one cluster" * (design.clusters is not None and clusters == 1)
+            small.append(f"{name} has {counted(count, 'row')}{where}")
+    if small:
+        named = [*small[:_MOST_NAMED], *[f"{len(small) - _MOST_NAMED} more are as small"] * (len(small) > _MOST_NAMED)]
+        needed = f"Each needs {LEAST_ROWS} rows" + " in two clusters" * (design.clusters is not None)
+        raise InputError(f"{argument}: {joined(named)}, too few to estimate. {needed}. {remedy}")

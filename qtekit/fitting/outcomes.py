@@ -1,0 +1,135 @@
+"""Plans several outcomes at once, and fits what they have in common a single time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
+from qtekit.data.sample import Sample
+from qtekit.equations.labels import Labels
+from qtekit.fitting.cross_fitting import CrossFit, Loan, fit_nuisances
+from qtekit.fitting.plan import Plan, baseline_features
+
+UNEVEN_GAPS = 0.01  # the p-value below which an outcome's gaps count as depending on the arm
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One outcome, with the plan that a call for it alone would have.
+
+    Attributes:
+        labels: Its label `outcome`, if there are others.
+        rows: The positions of its rows among those of all outcomes.
+        borrowed: The nuisances that are fitted for all outcomes at once.
+    """
+
+    labels: Labels
+    plan: Plan
+    rows: Array
+    borrowed: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """`whole` is the plan of the rows that have any of the outcomes. Schemes draw their weights for those."""
+
+    whole: Plan
+    each: Sequence[Outcome]
+
+    @classmethod
+    def one(cls, plan: Plan) -> Outcomes:
+        return cls(plan, [Outcome({}, plan, np.arange(len(plan.sample)))])
+
+    @classmethod
+    def several(cls, whole: Plan, plans: dict[str, Plan]) -> Outcomes:
+        each = []
+        for name, plan in plans.items():
+            rows = np.searchsorted(np.asarray(whole.sample.positions), np.asarray(plan.sample.positions))
+            borrowed = _borrowed(whole, plan, rows)
+            learned = {**plan.learned, **{own: whole.learned[own] for own in borrowed}}
+            each.append(
+                Outcome({"outcome": name}, replace(plan, learned=learned, is_one_of_several=True), rows, borrowed)
+            )
+        return cls(replace(whole, is_one_of_several=True), each)
+
+    def fit(
+        self, rows: Array | None, seed: int, n_jobs: int, progress: bool
+    ) -> Iterator[tuple[Sample, Array, list[CrossFit]]]:
+        """Fit the models to the sample, or to the resample that has these `rows` of it.
+
+        Yields:
+            For each outcome: its sample, the positions of its rows, and its fitted nuisances.
+        """
+        whole, lent = self.whole.sample if rows is None else self.whole.sample.take(rows), list[CrossFit]()
+        if names := {name for outcome in self.each for name in outcome.borrowed}:
+            lent = fit_nuisances(self.whole, whole, seed, n_jobs, progress, only=names)
+        for outcome in self.each:
+            sample, own = outcome.plan.sample, outcome.rows
+            if rows is not None:
+                own = np.flatnonzero(np.isin(rows, outcome.rows))
+                sample = sample.take(np.searchsorted(outcome.rows, rows[own]))
+            is_whole = len(outcome.rows) == len(self.whole.sample)
+            loan = Loan(lent, outcome.borrowed, None if is_whole else own) if outcome.borrowed else None
+            with naming(outcome.labels):
+                splits = fit_nuisances(outcome.plan, sample, seed, n_jobs, progress, loan)
+            yield sample, own, splits
+
+
+@contextmanager
+def naming(labels: Labels) -> Iterator[None]:
+    """Say in an error which outcome or group it is about."""
+    try:
+        yield
+    except InputError as error:
+        if where := " and ".join(f"the {name} {value!r}" for name, value in labels.items()):
+            error.args = (f"For {where}: {error}",)
+        raise
+
+
+def _borrowed(whole: Plan, plan: Plan, rows: Array) -> tuple[str, ...]:
+    """What does not depend on the outcome. Of a fit to more rows, only the propensity can be right for these."""
+    moved = replace(plan.sample, arrays={**plan.sample.arrays, "outcome": 2 * plan.sample["outcome"] + np.pi})
+    others = plan.estimand.nuisances(moved)
+    free = [
+        name
+        for name, source in plan.learned.items()
+        if name in whole.learned
+        and source.cross_fitted == whole.learned[name].cross_fitted
+        and not plan.fitters[name].parents
+        and np.array_equal(getattr(plan.requests[name], "target", 0), getattr(others[name], "target", 1))
+    ]
+    if len(rows) == len(whole.sample):
+        return tuple(free)
+    parents = {parent for fitter in plan.fitters.values() for parent in fitter.parents}
+    free = [name for name in free if plan.fitters[name].is_assignment and name not in parents]
+    return tuple(free) if free and not _gaps_depend_on_arm(whole, rows) else ()
+
+
+def _gaps_depend_on_arm(whole: Plan, rows: Array) -> bool:
+    """Whether the propensity among the complete rows differs from that among all.
+
+    Least squares of being complete tests that twice: for a mean in each arm, and for slopes on the covariates in each.
+    """
+    if whole.design.assigned is None:
+        return True
+    seen, x = np.isin(np.arange(len(whole.sample)), rows) * 1.0, baseline_features(whole).values
+    arms = [whole.design.assigned == arm for arm in range(whole.design.arm_count)]
+    for columns in (x[:, :0], (x - x.mean(axis=0)) / np.where(x.std(axis=0) > 0, x.std(axis=0), 1)):
+        design = np.column_stack([np.ones(len(seen)), columns])
+        pooled, rank = _misfit(design, seen)
+        apart, ranks = np.sum([_misfit(design[own], seen[own]) for own in arms], axis=0)
+        if chdtrc(max(ranks - rank, 1), (pooled - apart) / seen.var()) < UNEVEN_GAPS:
+            return True
+    return False
+
+
+def _misfit(design: Array, target: Array) -> tuple[float, int]:
+    """The residual sum of squares, and the number of coefficients."""
+    slopes, _, rank, _ = np.linalg.lstsq(design.T @ design, design.T @ target, rcond=1e-10)
+    return float(np.sum((target - design @ slopes) ** 2)), int(rank)

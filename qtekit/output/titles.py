@@ -1,0 +1,41 @@
+"""The words for a curve's labels, in titles, legends and the heads of tables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qtekit.equations.labels import label_text
+from qtekit.uncertainty.findings import EffectCurve, Findings
+
+
+def curve_words(fit: Findings, curve: EffectCurve, names: Sequence[str]) -> str:
+    """Those of the labels `names`, as in "North, B against A". The name "effect" stands for the effect."""
+    wording, words = fit.description.wording, list[str]()
+    for name in (name for name in curve.keys if name in names):
+        own = curve.effect if name == "effect" else wording.label(name, curve.labels[name])
+        if name == "versus" and "versus" in wording.labels and "arm" in names:
+            words[-1] += "" if " − " in words[-1] else f" against {own}"
+        else:
+            words.append(own)
+    return ", ".join(words)
+
+
+def cell_words(fit: Findings, curve: EffectCurve, name: str) -> str:
+    """One label, in a column whose heading names it: "1" and not "region = 1"."""
+    wording = fit.description.wording
+    if name not in wording.labels or name not in curve.labels:
+        return label_text(curve.keys.get(name, ""))
+    return wording.label(name, curve.labels[name]).replace(f"{wording.columns.get(name)} = ", "")
+
+
+def heading_words(fit: Findings, name: str) -> str:
+    """The heading of a label's column: the user's own column, where the label stands for one."""
+    column = fit.description.wording.columns.get(name)
+    return column if column and name != "versus" else name.replace("_", " ").capitalize()
+
+
+def telling_labels(curves: Sequence[EffectCurve]) -> list[str]:
+    """What a reader needs to tell these curves apart. An arm always comes with what it is compared with."""
+    names = dict.fromkeys(name for curve in curves for name in curve.keys)
+    found = [name for name in names if len({curve.keys.get(name) for curve in curves}) > 1]
+    return [name for name in names if name in found or (name in ("arm", "versus") and {"arm", "versus"} & set(found))]

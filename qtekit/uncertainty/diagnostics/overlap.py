@@ -1,0 +1,67 @@
+"""The probabilities that weight rows: row by row, and their spread in each arm."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.estimands.requests import Probability
+from qtekit.fitting.problem import Problem
+from qtekit.uncertainty.diagnostics.balance import arm_values
+
+BINS = 40
+_SHORT_RANGES = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
+
+
+def probabilities(problem: Problem) -> Iterator[tuple[str, Probability, Array, Array]]:
+    """The probabilities that weight rows, each with its rows and its predictions for them."""
+    for name, request in problem.plan.requests.items():
+        if isinstance(request, Probability) and request.shows_overlap:
+            rows = np.arange(len(problem.design)) if request.among is None else np.flatnonzero(request.among)
+            yield name, request, rows, np.mean([split.prediction(name)[rows] for split in problem.splits], axis=0)
+
+
+def propensities(problem: Problem) -> pd.DataFrame:
+    """The probability of each of many arms is a `nuisance` of its own, such as "propensity_B"."""
+    tables, sample = [], problem.plan.sample
+    for name, request, rows, raw in probabilities(problem):
+        arms, own = request.target[rows].astype(int), rows if sample.positions is None else sample.positions[rows]
+        if request.classes:
+            arms = np.array(arm_values(problem.plan) if request.assignment else request.classes)[arms]
+        index = {} if sample.index is None else {"index": sample.index.to_flat_index()[own]}
+        for code, label in enumerate([f"{name}_{each}" for each in request.classes] or [name]):
+            pick = (rows, code) if request.classes else rows
+            clipped = np.mean([_clipped(problem, split.prediction(name))[pick] for split in problem.splits], axis=0)
+            values = {"raw": raw[:, code] if request.classes else raw, "clipped": clipped}
+            tables.append(pd.DataFrame({"nuisance": label, "row": own, "arm": arms, **values, **index}))
+    empty = pd.DataFrame(columns=["nuisance", "row", "arm", "raw", "clipped"])
+    return pd.concat(tables, ignore_index=True) if tables else empty
+
+
+def overlap_tables(problem: Problem) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The ranges and the histogram. Where a treatment is rare for everyone, the bins cover only the start."""
+    ranges, bins, table = [], [], propensities(problem)
+    edges = np.linspace(0, next((end for end in _SHORT_RANGES if table["raw"].max() < end), 1), BINS + 1)
+    for (name, arm), rows in table.groupby(["nuisance", "arm"], sort=False):
+        spread, clipped = rows["raw"].quantile([0, 0.05, 0.5, 0.95, 1]), int((rows["raw"] != rows["clipped"]).sum())
+        ranges.append((name, arm, len(rows), *spread, clipped))
+        counts = np.histogram(rows["raw"], edges)[0]
+        bins += [(name, arm, *cell) for cell in zip(edges[:-1], edges[1:], counts, strict=True)]
+    return (
+        pd.DataFrame(ranges, columns=["nuisance", "arm", "rows", "least", "p5", "median", "p95", "largest", "clipped"]),
+        pd.DataFrame(bins, columns=["nuisance", "arm", "low", "high", "rows"]),
+    )
+
+
+def _clipped(problem: Problem, raw: Array) -> Array:
+    """A probability is clipped only where the row's weight divides by it, or by 1 less it."""
+    clip, clipped = problem.plan.settings.clip, raw.copy()
+    for denominator, used, _ in problem.notes.divisions:
+        low = used & (denominator < clip)
+        clipped[(low & (denominator == raw.T)).T] = clip
+        if raw.ndim == 1:
+            clipped[low & (denominator == 1 - raw)] = 1 - clip
+    return clipped

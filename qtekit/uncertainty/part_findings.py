@@ -1,0 +1,85 @@
+"""The potential outcomes and the curves of each part of a study."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+from qtekit.base.errors import InputError
+from qtekit.equations.composed import compose
+from qtekit.equations.contrast import names_in, renamed
+from qtekit.equations.draws import Draws, Replicates
+from qtekit.equations.labels import label_names, shared_labels
+from qtekit.estimands.protocol import Estimand, contrasts_of
+from qtekit.fitting.parts import Part
+from qtekit.fitting.problem import Problem
+from qtekit.fitting.study import Study, placed
+from qtekit.fitting.variance import degrees_of_freedom
+from qtekit.uncertainty.arm import Arm
+from qtekit.uncertainty.findings import EffectCurve
+
+
+@dataclass(frozen=True, eq=False)
+class PartFindings:
+    """`arms` and `curves` have the names and labels of the whole study, and `own_curves` those of the estimand."""
+
+    part: Part
+    arms: Mapping[str, Arm]
+    curves: Sequence[EffectCurve]
+    own_curves: Sequence[EffectCurve]
+    freedom: float
+
+
+def part_findings(study: Study, draws: Draws | None) -> list[PartFindings]:
+    found, left, overall = [], iter(draws.replicates if draws else ()), dict[str, float]()
+    for part in study.parts:
+        problem = part.problem
+        arms = _arms(problem, list(islice(left, len(problem.solutions))))
+        curves = _curves(problem.plan.estimand, arms)
+        freedoms = _freedoms(problem, curves, list(arms))
+        # A group's own design has no strata and no pairs, which cost degrees of freedom too.
+        overall = freedoms if part.is_overall else overall
+        freedoms = {name: min(own, overall.get(name, own)) for name, own in freedoms.items()}
+        if part.labels or any(curve.labels for curve in curves):
+            arms = {n: replace(arm, solution=replace(arm.solution, freedom=freedoms[n])) for n, arm in arms.items()}
+        in_study = {part.named(name): Arm(placed(arm.solution, part), arm.replicates) for name, arm in arms.items()}
+        found.append(PartFindings(part, in_study, [_placed(c, part) for c in curves], curves, min(freedoms.values())))
+    return found
+
+
+def _arms(problem: Problem, drawn: Sequence[Replicates]) -> dict[str, Arm]:
+    arms = {s.name: Arm(s, drawn[index] if drawn else None) for index, s in enumerate(problem.solutions)}
+    for name, composed in problem.compositions.items():
+        parts = [arms[part] for part in composed.of]
+        own = [part.draws for part in parts] if drawn else None
+        arms[name] = Arm(*compose(name, composed, [part.solution for part in parts], own))
+    return arms
+
+
+def _curves(estimand: Estimand, arms: Mapping[str, Arm]) -> list[EffectCurve]:
+    """A curve has its contrast's labels, and those that all its solutions share."""
+    curves: list[EffectCurve] = []
+    for effect, contrast in contrasts_of(estimand):
+        labels = {**shared_labels([arms[name].solution.labels for name in names_in(contrast)]), **contrast.labels}
+        curve = EffectCurve(effect, {name: labels[name] for name in label_names([labels])}, contrast)
+        if any(other.keys == curve.keys for other in curves):
+            raise InputError(f"The estimand has two curves for {curve.title!r}. Give their moments different labels.")
+        curves.append(curve)
+    return curves
+
+
+def _placed(curve: EffectCurve, part: Part) -> EffectCurve:
+    labels = {**part.labels, **curve.labels}
+    return EffectCurve(curve.effect, {n: labels[n] for n in label_names([labels])}, renamed(curve.contrast, part.named))
+
+
+def _freedoms(problem: Problem, curves: Sequence[EffectCurve], names: Sequence[str]) -> dict[str, float]:
+    """For each solution, the fewest degrees of freedom among its curves. Curves without labels count as one."""
+    solvers = {solution.name: solver for solution, solver in zip(problem.solutions, problem.solvers, strict=True)}
+    if problem.compositions or not any(curve.labels for curve in curves):
+        return dict.fromkeys(names, degrees_of_freedom(problem.design, problem.solvers))
+    used = [names_in(curve.contrast) for curve in curves]
+    found = [(own, degrees_of_freedom(problem.design, [solvers[name] for name in own])) for own in used]
+    least = min(freedom for _, freedom in found)
+    return {name: min((freedom for own, freedom in found if name in own), default=least) for name in names}
