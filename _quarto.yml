@@ -35,6 +35,8 @@ website:
           - notebooks/quickstart.ipynb
           - notebooks/overlap.ipynb
           - notebooks/experiments.ipynb
+          - notebooks/study.ipynb
+          - notebooks/dose.ipynb
           - notebooks/birthweight.ipynb
           - notebooks/compliers.ipynb
           - notebooks/mediation.ipynb
@@ -55,6 +57,8 @@ website:
           - docs/estimators.md
           - docs/inference.md
           - docs/designs.md
+          - docs/studies.md
+          - docs/doses.md
           - docs/estimands.md
           - notebooks/paper-trinh.ipynb
           - notebooks/paper-jiang.ipynb
@@ -90,6 +94,7 @@ quartodoc:
     - title: Estimating
       contents:
         - qte
+        - dose_response
         - mediation
         - survivor
         - longitudinal
@@ -142,6 +147,7 @@ quartodoc:
         - extend.BayesianModel
         - extend.Binary
         - extend.Bounds
+        - extend.Categorical
         - extend.CdfGrid
         - extend.Citation
         - extend.Column

@@ -10,7 +10,7 @@ import textwrap
 
 import qtekit as qk
 
-CALLS = ("qte", "mediation", "survivor", "longitudinal", "complier", "estimate")
+CALLS = ("qte", "mediation", "survivor", "longitudinal", "complier", "dose_response", "estimate")
 
 
 def page_of(name: str) -> str:
