@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from qtekit.base.checks import Array
+from qtekit.data.columns import assigned_role
 from qtekit.data.design.record import (
     Design,
     against_control,
@@ -19,9 +20,11 @@ from qtekit.data.design.record import (
 )
 from qtekit.data.design.strata import MOST_RATIO_BIAS
 from qtekit.data.features import Features, log_odds_columns, varies
+from qtekit.estimands.methods import arms_of
 from qtekit.estimands.protocol import declarations
 from qtekit.fitting.plan import Plan, assignment_names, baseline_roles
 from qtekit.fitting.randomisation import FALSE_ALARMS, Imbalance, find_imbalance
+from qtekit.fitting.sample_ratio import ratio_doubts
 
 MOST_IMBALANCE = 0.02  # of the variance that assignment by coin flips gives the arms' numbers
 _SHARES = "logit(treated share of the stratum)"
@@ -68,6 +71,8 @@ def assignment_doubts(plan: Plan) -> Iterator[str]:
         if design.strata is not None and not _takes_shares(plan) and _hides_strata(plan):
             yield _HIDDEN_STRATA
         return
+    if known is not None:
+        yield from ratio_doubts(design, known, arms_of(plan.sample, str(assigned_role(plan.estimand.columns))))
     if (imbalance := _imbalance(design, known, _baseline(plan, known))) is not None:
         yield _not_random(design, imbalance, known is not None) + " Use method='dr'." * (not plan.estimand.debiased)
     if not design.shares_fixed:
