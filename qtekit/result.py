@@ -36,6 +36,7 @@ from qtekit.uncertainty.estimates import Estimate, between_levels, estimate_at, 
 from qtekit.uncertainty.findings import CallRecord, Findings
 from qtekit.uncertainty.hypotheses import Verdict, run_test
 from qtekit.uncertainty.infer import infer_again
+from qtekit.uncertainty.peeking import at_every_look
 from qtekit.uncertainty.potential_outcomes import cdf_table, quantile_table, with_short_names
 from qtekit.uncertainty.selecting import one_curve
 
@@ -194,6 +195,25 @@ class Result(PaperTables):
             At the median, boys weigh 2.3% more.
         """
         return self._derived(derived.relative(self._findings), "relative", {})
+
+    def sequential(self, *, planned: int) -> Result:
+        """The same estimates, with intervals, bands and tests that hold however often you look at a growing sample.
+
+        You may stop as soon as one of them shows an effect. At the planned size an interval is 1.55 times as wide.
+
+        Args:
+            planned: The units at which the experiment is meant to end, in all arms together: clusters if the fit has
+                any, and else rows. Choose it beforehand, and keep it at every look. You may go on beyond it.
+
+        Returns:
+            A new `Result`.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("pension"), "nettfa", "e401k", seed=1)
+            >>> round(fit.at(0.5).conf_low, 1), round(fit.sequential(planned=20_000).at(0.5).conf_low, 1)
+            (8.1, 7.5)
+        """
+        return self._derived(at_every_look(self._findings, planned), "sequential", {"planned": planned})
 
     def potential_quantiles(self, quantiles: Levels | None = None) -> pd.DataFrame:
         """The quantiles of each potential outcome, such as the outcome under treatment and under control.

@@ -49,8 +49,16 @@ KALLUS_2024 = (
     "quantile treatment effects and beyond. Journal of Machine Learning Research 25."
 )
 TRINH_2024 = "Trinh, D. (2024). Causal inference on quantiles in high dimensions: a Bayesian approach. Preprint."
+WAUDBY_SMITH_2024 = (
+    "Waudby-Smith, I., Arbour, D., Sinha, R., Kennedy, E. H. and Ramdas, A. (2024). Time-uniform central limit "
+    "theory and asymptotic confidence sequences. Annals of Statistics 52(6)."
+)
 
 CITATIONS = {
+    "sequential": Citation(
+        "Intervals are asymptotic confidence sequences, which hold at every look (Waudby-Smith et al. 2024).",
+        (WAUDBY_SMITH_2024,),
+    ),
     "arms": Citation("All arms were compared in one population (Cattaneo 2010).", (CATTANEO_2010,)),
     "dose": Citation(
         "The quantiles at each dose solve a doubly robust equation with kernel weights (Su et al. 2019; Colangelo "

@@ -126,6 +126,10 @@ def _key_to_cells(fits: Sequence[Findings], below: str) -> Iterator[str]:
     intervals = f"{percent(fits[0].joint.rule.confidence)} intervals in brackets."
     if below != "none":
         yield "Standard errors in parentheses." if below == "std_error" else intervals
+    if below == "interval" and any(fit.joint.rule.progress is not None for fit in fits):
+        yield "Those of a sequential fit hold at every look."
+    if below == "std_error" and any(fit.joint.rule.progress is not None for fit in fits):
+        yield "They do not allow for the repeated looks of a sequential fit; its intervals do."
     if below == "std_error" and any("bound_low" in fit.table for fit in fits):
         yield f"For bounds, {intervals}"
     values = [fit.table[["estimate", *BOUND_COLUMNS * ("bound_low" in fit.table)]] for fit in fits]

@@ -26,6 +26,7 @@ _DESIGNS: dict[str, Callable[..., Any]] = {
     **{f"jiang{model}": partial(experiments.jiang, model) for model in (1, 2, 3, 4)},
     "clustered": experiments.clustered,
     "stratified": experiments.stratified,
+    "latency": experiments.latency,
     "survey": experiments.survey,
     "zeros": ties.zeros,
     "rounded": ties.rounded,

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from qtekit.api.pairing import match_pairs
-from qtekit.base.checks import Array
+from qtekit.base.checks import Array, check_between
 from qtekit.base.errors import InputError
 from qtekit.simulation.designs import Design, covariate_names, frame, mixture_quantiles, normal_points
 
@@ -93,3 +93,28 @@ def survey(effect: float = 0.5, spread: float = 1.3) -> Design:
         return frame(x, y=effect * treated + loading * trait + rest, t=treated, weight=np.exp(-tilt * trait))
 
     return Design(generate, {**_COLUMNS, "weights": "weight"}, {"qte": lambda q: effect + (spread - 1) * ndtri(q)})
+
+
+def latency(lift: float = 0.05, step: float = 0.0) -> Design:
+    """Assigned users with 1 + Poisson(4) events each, where log(Y / 100) = lift × T + 0.6 × the user's level + 0.8 ε.
+
+    x1 is the user's level with some noise, as a period before the experiment shows it. With `step`, Y is rounded.
+    """
+    check_between("lift", lift, -np.inf)
+    if step:
+        check_between("step", step, 0)
+
+    def recorded(logs: Array) -> Array:
+        return step * np.round(100 * np.exp(logs) / step) if step else 100 * np.exp(logs)
+
+    def generate(n: int, rng: np.random.Generator) -> pd.DataFrame:
+        users = max(n // 5, 4)
+        user, level = np.repeat(np.arange(users), 1 + rng.poisson(4, users)), rng.standard_normal(users)
+        treated, before = rng.integers(2, size=users)[user], (level + 0.5 * rng.standard_normal(users))[user]
+        outcome = recorded(lift * treated + 0.6 * level[user] + 0.8 * rng.standard_normal(len(user)))
+        return pd.DataFrame({"y": outcome, "t": treated, "user": user, "x1": before})
+
+    def truth(levels: Array) -> Array:
+        return recorded(lift + ndtri(levels)) - recorded(ndtri(levels))
+
+    return Design(generate, {"outcome": "y", "treatment": "t", "cluster": "user"}, {"qte": truth})

@@ -83,7 +83,9 @@ def with_band(assessments: Sequence[Assessment], rule: IntervalRule, adjust: boo
     errors = np.abs(np.vstack([each.errors for each in assessments]))
     maxima, rows = errors.max(axis=0), []
     rules = [each.rule or rule for each in assessments]
-    criticals = {own: own.uniform_critical(maxima) if len(assessments) > 1 else own.critical for own in set(rules)}
+    criticals = {
+        own: own.uniform_critical(maxima, len(errors)) if len(assessments) > 1 else own.critical for own in set(rules)
+    }
     for each, own_rule in zip(assessments, rules, strict=True):
         own, (low, high) = each.interval, each.bounds(np.array([criticals[own_rule]]))
         if adjust and len(assessments) > 1 and not math.isnan(own.p_value):
@@ -94,5 +96,5 @@ def with_band(assessments: Sequence[Assessment], rule: IntervalRule, adjust: boo
 
 def _adjusted(statistic: float, maxima: Array, count: int, rule: IntervalRule) -> float:
     """The chance that the largest of all errors is as large. Beyond every draw, Bonferroni's bound may be less."""
-    p_value = rule.uniform_p_value(statistic, maxima, 2)
+    p_value = rule.uniform_p_value(statistic, maxima, 2, count)
     return min(p_value, 2 * count * rule.tail(statistic)) if p_value <= 1 / (len(maxima) + 1) else p_value

@@ -27,6 +27,8 @@ from qtekit.uncertainty.intervals import IntervalRule
 def conditional_effects(
     study: Study, curves: Sequence[EffectCurve], new_data: Any, levels: Array, rule: IntervalRule
 ) -> pd.DataFrame:
+    if rule.progress is not None:
+        raise InputError("Conditional effects have no intervals that allow for many looks. Ask the fit itself.")
     if study.plan.settings.by is not None:
         raise InputError("Conditional effects cannot be had with by. Fit without it, with its column as a covariate.")
     if len(curves) > 1 and varying_labels(curves):

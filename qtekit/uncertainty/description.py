@@ -43,6 +43,7 @@ class FitDescription:
         clusters: What the errors are clustered by, as in "village (119 clusters)", or nothing.
         wording: The words for potential outcomes, models and covariates.
         parts: With several outcomes or groups, the labels of each and its number of rows.
+        units: The number of clusters, or else of rows.
     """
 
     question: str
@@ -60,6 +61,7 @@ class FitDescription:
     clusters: str = ""
     wording: Wording = field(default_factory=Wording)
     parts: tuple[tuple[Labels, int], ...] = ()
+    units: int = 0
 
 
 def describe_study(study: Study) -> Description:
@@ -103,6 +105,7 @@ def describe_fit(study: Study, words: Description, scheme: object, inference: st
         controls=_controls(plan),
         clusters=clusters_of(study.plan),
         wording=wording,
+        units=len(np.unique(study.design.units[_used(study)])),
         parts=tuple((dict(part.labels), len(part.rows)) for part in study.parts if part.labels),
     )
 

@@ -27,6 +27,7 @@ from qtekit.uncertainty.joint import JointInference, joint_inference
 from qtekit.uncertainty.level_warnings import level_warnings, levels_where, range_words
 from qtekit.uncertainty.locating import located
 from qtekit.uncertainty.part_findings import part_findings
+from qtekit.uncertainty.peeking import at_every_look
 from qtekit.uncertainty.quantity import quantities_of
 from qtekit.uncertainty.ratio_warnings import ratio_warnings
 from qtekit.uncertainty.rounding_bias import rounding_warnings
@@ -71,6 +72,8 @@ def infer_again(study: Study, old: Findings, scheme: Any, changes: Mapping[str, 
     findings = infer(study, choose_scheme(scheme, study.plan))
     if findings.curves != old.curves:
         findings = with_curves(findings, old.curves, old.description.question)
+    if (progress := old.joint.rule.progress) is not None:
+        findings = at_every_look(findings, round(old.description.units / progress))
     texts = {name: repr(value) for name, value in changes.items()}
     record = old.record.followed_by("infer", literal(scheme), *(f"{name}={text}" for name, text in texts.items()))
     settings = {**record.settings, "inference": literal(scheme), **texts}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import log_ndtr, ndtr, ndtri, stdtr, stdtrit
 
 from qtekit.base.checks import Array
 
@@ -32,11 +32,18 @@ EMPTY_INTERVAL = Interval(math.nan, math.nan, math.nan, math.nan, math.nan)
 
 @dataclass(frozen=True)
 class IntervalRule:
-    """`freedom` is finite for clusters and for very few rows, where critical values come from Student's t."""
+    """How many standard errors make an interval.
+
+    Attributes:
+        freedom: It is finite for clusters and for very few rows, where critical values come from Student's t.
+        progress: For intervals that hold at every look, the units so far as a share of those planned. The boundary
+            of Waudby-Smith, Arbour, Sinha, Kennedy and Ramdas then takes the place of the normal quantile.
+    """
 
     confidence: float
     kind: str
     freedom: float = math.inf
+    progress: float | None = None
 
     @property
     def critical(self) -> float:
@@ -44,24 +51,46 @@ class IntervalRule:
 
     def from_normal(self, value: float) -> float:
         """The critical value that cuts off the tail which `value` cuts off a normal distribution."""
+        if self.progress is not None:
+            m = self._mixing
+            value = math.sqrt((m + 1) / m * (math.log1p(m) - 2 * (math.log(2) + float(log_ndtr(-value)))))
         return value if math.isinf(self.freedom) else -float(stdtrit(self.freedom, max(ndtr(-value), 1e-300)))
 
     def tail(self, statistic: float) -> float:
-        return float(ndtr(-statistic) if math.isinf(self.freedom) else stdtr(self.freedom, -statistic))
+        once = float(ndtr(-statistic) if math.isinf(self.freedom) else stdtr(self.freedom, -statistic))
+        if self.progress is None:
+            return once
+        m, normal = self._mixing, statistic if math.isinf(self.freedom) else -float(ndtri(once))
+        return min(math.sqrt(m + 1) * math.exp(-(max(normal, 0) ** 2) * m / (m + 1) / 2), 1.0) / 2
 
-    def uniform_critical(self, maxima: Array) -> float:
-        """The critical value of a band, from draws of the largest standardised error."""
+    def uniform_critical(self, maxima: Array, count: int) -> float:
+        """The critical value of a band, from draws of the largest of `count` standardised errors.
+
+        The draws are of one look. Over all looks, only Bonferroni's bound is known to hold.
+        """
+        if self.progress is not None:
+            return self.from_normal(-float(ndtri((1 - self.confidence) / 2 / count)))
         return max(self.from_normal(float(np.quantile(maxima, self.confidence, method="inverted_cdf"))), self.critical)
 
-    def uniform_p_value(self, statistic: float, maxima: Array, sides: int) -> float:
+    def uniform_p_value(self, statistic: float, maxima: Array, sides: int, count: int) -> float:
+        if self.progress is not None:
+            return min(2 * count * self.tail(statistic), 1.0)
         beyond = np.count_nonzero(maxima >= -ndtri(self.tail(statistic)))
         return min(max((beyond + 1) / (len(maxima) + 1), sides * self.tail(statistic)), 1.0)
+
+    @property
+    def _mixing(self) -> float:
+        """It makes the boundary tightest at the planned size."""
+        tuning = -2 * math.log(1 - self.confidence)
+        return (self.progress or 1) * (tuning + math.log1p(tuning))
 
     def largest(self, statistics: Array, errors: Array, sign: int) -> tuple[float, float]:
         """The largest statistic and its p-value, against departures from 0 of either sign, or of `sign` only."""
         statistics, errors = (sign * statistics, sign * errors) if sign else (np.abs(statistics), np.abs(errors))
         largest = float(statistics.max())
-        return largest, 1.0 if largest <= 0 else self.uniform_p_value(largest, errors.max(axis=0), 1 if sign else 2)
+        if largest <= 0:
+            return largest, 1.0
+        return largest, self.uniform_p_value(largest, errors.max(axis=0), 1 if sign else 2, len(errors))
 
     def interval(self, estimate: float, error: float, draws: Array) -> Interval:
         """A standard error of 0 gives no p-value."""

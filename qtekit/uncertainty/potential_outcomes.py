@@ -38,7 +38,7 @@ def cdf_table(joint: JointInference) -> pd.DataFrame:
             rule = joint.about([name]).rule
             table["std_error"] = arm.draws.cdf.std(axis=0, ddof=1)
             table["conf_low"], table["conf_high"] = _wilson(arm, rule.critical)
-            low, high = _wilson(arm, rule.uniform_critical(largest))
+            low, high = _wilson(arm, rule.uniform_critical(largest, len(errors)))
             table["band_low"], table["band_high"] = low, high
     columns = ["potential_outcome", "value", "cdf", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
     return with_labels(pd.concat(tables, ignore_index=True).reindex(columns=columns), joint)

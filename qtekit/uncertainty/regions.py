@@ -57,7 +57,7 @@ def ellipse(quantity: Quantity, arms: Mapping[str, Arm]) -> Region:
     correlation = float(np.clip(signs.prod() * errors[0] @ errors[1] / (errors.shape[1] - 1), -1, 1))
 
     def bounds(critical: Array) -> tuple[Array, Array]:
-        radius = _radius(critical, -signs.prod() * correlation)[:, None]
+        radius = ellipse_radius(critical, -signs.prod() * correlation)[:, None]
         values = quantity.of(
             [first(radius * np.cos(_ANGLES)), second(radius * np.cos(_ANGLES - np.arccos(correlation)))]
         )
@@ -89,7 +89,7 @@ def _has_rows(arm: Arm, level: float) -> bool:
     return arm.solution.observed and not (is_thin or arm.is_beyond_data(level))
 
 
-def _radius(critical: Array, correlation: float) -> Array:
+def ellipse_radius(critical: Array, correlation: float) -> Array:
     """The radius at which the ellipse misses as rarely as a normal interval does: 2.06 for 1.96 in independent arms.
 
     At worst both quantiles sit on the edge of a step. Only one side can then miss, and its statistic is a mixture of

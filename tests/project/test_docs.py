@@ -48,7 +48,7 @@ def test_every_citation_is_in_the_bibliography_and_so_is_every_work_that_reports
     assert {key for text in texts for key in re.findall(r"#ref-(\w+)", text)} - keys == set()
     cited = [text for module in (citations, works) for name, text in vars(module).items() if name[-4:].isdigit()]
     plain = [unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower() for text in cited]
-    wanted = {text.split(",")[0].replace(" ", "") + re.search(r"\((\d{4})\)", text)[1] for text in plain}
+    wanted = {re.sub("[ -]", "", text.split(",")[0]) + re.search(r"\((\d{4})\)", text)[1] for text in plain}
     assert len(wanted) > 20 and wanted - keys == set()
 
 

@@ -11,10 +11,13 @@ from qtekit.equations.labels import checked_labels
 from qtekit.uncertainty.findings import EffectCurve
 
 
-def curves_as_data(curves: Sequence[EffectCurve], has_labels: bool) -> dict[str, Any]:
-    """The keys of the document that hold the curves, with the oldest version that can hold them."""
+def curves_as_data(curves: Sequence[EffectCurve], needs_two: bool) -> dict[str, Any]:
+    """The keys of the document that hold the curves, with the oldest version that can hold them.
+
+    `needs_two` says that the rest of the result has something that format 1 lacks.
+    """
     pairs = {curve.effect: short_form(curve.contrast) for curve in curves}
-    if None not in pairs.values() and not has_labels and not any(curve.labels for curve in curves):
+    if None not in pairs.values() and not needs_two and not any(curve.labels for curve in curves):
         return {"version": 1, "effects": pairs}
     entries = [{"effect": c.effect, "labels": dict(c.labels), "contrast": _as_data(c.contrast)} for c in curves]
     return {"version": 2, "curves": entries}

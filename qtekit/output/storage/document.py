@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from functools import partial
@@ -47,7 +48,7 @@ def document_of(findings: Findings) -> dict[str, Any]:
     solutions = [arm.solution for arm in joint.arms.values()]
     return {
         "format": FORMAT,
-        **curves_as_data(findings.curves, any(solution.labels for solution in solutions)),
+        **curves_as_data(findings.curves, any(s.labels for s in solutions) or joint.rule.progress is not None),
         "seed": int(findings.seed),
         "call": record.call,
         "settings": dict(record.settings),
@@ -66,6 +67,8 @@ def document_of(findings: Findings) -> dict[str, Any]:
         "confidence": float(joint.rule.confidence),
         "interval": joint.rule.kind,
         "degrees_of_freedom": plain_value(joint.rule.freedom),
+        "progress": joint.rule.progress,
+        "units": words.units,
         "spread": joint.spread if joint.has_draws else None,
         "potential_outcomes": [facts_of(solution) for solution in solutions],
         "table": frame_as_data(findings.table),
@@ -78,7 +81,8 @@ def findings_from(document: Mapping[str, Any], read: Callable[[int, str], Array]
     has_draws, curves, levels = document["spread"] is not None, curves_from(document), tuple(document["quantiles"])
     listed_arms = enumerate(document["potential_outcomes"])
     arms = {about["name"]: arm_from(about, partial(read, index), has_draws) for index, about in listed_arms}
-    rule = IntervalRule(float(document["confidence"]), document["interval"], float(document["degrees_of_freedom"]))
+    freedom, progress = float(document["degrees_of_freedom"]), document.get("progress")
+    rule = IntervalRule(float(document["confidence"]), document["interval"], freedom, progress and float(progress))
     return Findings(
         seed=int(document["seed"]),
         levels=levels,
@@ -98,10 +102,12 @@ def _diagnostics(stored: Mapping[str, Any]) -> DiagnosticTables:
 
 
 def _description(document: Mapping[str, Any]) -> FitDescription:
-    """Where a file lacks one of the optional keys, the call's settings tell what they can."""
+    """Where a file lacks one of the optional keys, its settings and its words tell what they can."""
     settings, controls, wording = document["settings"], document.get("controls"), document.get("wording")
     cluster = settings.get("cluster", "None")
+    clusters = re.search(r"; ([\d,]+) clusters", document["sample"])
     return FitDescription(
+        units=int(document.get("units", clusters[1].replace(",", "") if clusters else document["rows"])),
         **{key: document[key] for key in _WORDS},
         citations=_citations(document),
         figures={name: float(math.nan if value is None else value) for name, value in document["figures"].items()},

@@ -1,0 +1,34 @@
+"""Findings whose intervals hold however often one looks (Waudby-Smith, Arbour, Sinha, Kennedy and Ramdas)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from qtekit.base.checks import check_integer
+from qtekit.base.errors import InputError
+from qtekit.estimands.citations import CITATIONS
+from qtekit.uncertainty.derived import with_curves
+from qtekit.uncertainty.findings import Findings
+
+ASSUMPTIONS = "Units arrive whole, and the outcome's distribution does not drift between the looks."
+
+
+def at_every_look(findings: Findings, planned: int) -> Findings:
+    check_integer("planned, the number of units at which the experiment is meant to end,", planned, 2)
+    joint, words = findings.joint, findings.description
+    if not joint.has_draws:
+        raise InputError("sequential needs draws, and the fit has inference='none'. Call fit.infer() first.")
+    if joint.rule.kind != "wald":
+        raise InputError(f"sequential needs interval='wald', and the fit has {joint.rule.kind!r}. Change it in infer.")
+    if joint.rule.progress is not None:
+        raise InputError("This result is sequential already. Call sequential once, with the size that was planned.")
+    rule, unit = replace(joint.rule, progress=words.units / planned), "clusters" if words.clusters else "rows"
+    look = f"valid at every look, now at {words.units:,} of {planned:,} planned {unit}"
+    description = replace(
+        words,
+        inference=f"{words.inference}; {look}, where an interval is {rule.critical:.2f} standard errors each way",
+        assumptions=f"{words.assumptions} {ASSUMPTIONS}".strip(),
+        citations=(*words.citations, CITATIONS["sequential"]),
+    )
+    changed = replace(findings, joint=replace(joint, rule=rule), description=description)
+    return with_curves(changed, findings.curves, words.question)
