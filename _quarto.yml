@@ -47,6 +47,7 @@ website:
           - docs/coming-from.md
           - notebooks/publishing.ipynb
           - docs/own-report.md
+          - docs/planning.md
           - docs/warnings.md
           - docs/scaling.md
           - docs/simulation.md
@@ -108,6 +109,7 @@ quartodoc:
         - polynomial
         - known
         - match_pairs
+        - power
         - datasets.load
         - datasets.names
     - title: Plugins

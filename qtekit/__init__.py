@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from qtekit.api.calls import complier, dose_response, estimate, longitudinal, mediation, qte, survivor
     from qtekit.api.pairing import match_pairs
     from qtekit.api.reading import read
+    from qtekit.api.sizing import power
     from qtekit.comparison import compare
     from qtekit.data.encoding.polynomials import polynomial
     from qtekit.explain.index_fit import single_index
@@ -44,6 +45,7 @@ __all__ = [
     "outcome_model",
     "plugins",
     "polynomial",
+    "power",
     "propensity",
     "qte",
     "read",
@@ -62,6 +64,7 @@ _HOMES = {
     "match_pairs": "api.pairing",
     "plugins": "registry",
     "polynomial": "data.encoding.polynomials",
+    "power": "api.sizing",
     "read": "api.reading",
     "single_index": "explain.index_fit",
     **dict.fromkeys(("inference", "outcome_model", "propensity"), "api.building"),

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 import qtekit as qk
-from qtekit.cli.parser import FILE_OPTIONS, PASSED_ON, flag
+from qtekit.cli.parser import FILE_OPTIONS, PASSED_ON, PLANNING, flag
 from qtekit.data.files.options import File
 
 _CALLS = {
@@ -40,6 +40,13 @@ def call_of(options: argparse.Namespace) -> Callable[[], qk.Result]:
     return partial(call, _data(options), outcome, treatment, covariates, **settings)
 
 
+def planning_of(options: argparse.Namespace) -> Callable[[], Any]:
+    settings = {name: getattr(options, name) for name in PLANNING if getattr(options, name) is not None}
+    readers = {"covariates": _terms, "resolution": _value, "outcome_model": partial(_plugin, "outcome_model")}
+    settings |= {name: read(settings[name]) for name, read in readers.items() if name in settings}  # type: ignore[operator]
+    return partial(qk.power, _data(options), options.outcome, **settings)
+
+
 def _data(options: argparse.Namespace) -> Any:
     reading = {name: getattr(options, name) for name in FILE_OPTIONS if getattr(options, name) is not None}
     if options.example is not None and reading:
@@ -50,7 +57,7 @@ def _data(options: argparse.Namespace) -> Any:
 def _settings(options: argparse.Namespace) -> dict[str, Any]:
     settings = {name: getattr(options, name) for name in PASSED_ON if getattr(options, name) is not None}
     for group in ("propensity", "outcome_model", "inference"):
-        if ":" in settings.get(group, ""):
+        if group in settings:
             settings[group] = _plugin(group, settings[group])
     if options.known_propensity is not None:
         if "propensity" in settings:
@@ -92,7 +99,10 @@ def _label(text: str) -> tuple[str, str]:
 
 
 def _plugin(group: str, text: str) -> Any:
-    name, _, rest = text.partition(":")
+    """A plugin with settings, or just its name."""
+    name, colon, rest = text.partition(":")
+    if not colon:
+        return name
     pairs = [part.partition("=") for part in rest.split(",")]
     if not all(equals for _, equals, _ in pairs):
         raise qk.InputError(f"Write a plugin's settings as name:setting=value,setting=value; got {text!r}.")

@@ -7,8 +7,10 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import qtekit as qk
 from qtekit.base.writing import destination, expanded, write
@@ -25,7 +27,7 @@ _SUFFIXES = {
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     try:
-        print(qk.plugins().to_string(index=False) if options.command == "plugins" else _run(options), flush=True)
+        print({"plugins": _plugins, "power": _plan}.get(options.command, _run)(options), flush=True)
     except qk.QtekitError as error:
         print(f"qtekit: error: {error}", file=sys.stderr)
         return 2
@@ -37,6 +39,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _plugins(options: argparse.Namespace) -> str:
+    return qk.plugins().to_string(index=False)
+
+
+def _plan(options: argparse.Namespace) -> str:
+    from qtekit.cli.arguments import planning_of
+
+    with _saying_warnings():
+        table = planning_of(options)()
+    return table.to_string(index=False) if options.format == "table" else _as_data(table, options.format)
+
+
 def _run(options: argparse.Namespace) -> str:
     from qtekit.cli.arguments import call_of
 
@@ -46,6 +60,7 @@ def _run(options: argparse.Namespace) -> str:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qk.QtekitWarning)
         fit = qk.load(options.file) if options.command == "show" else call_of(options)()
+        fit = fit if options.planned is None else fit.sequential(planned=options.planned)
     for message in fit.warnings:
         _say(f"warning: {message}")
     if options.command == "estimate" and options.seed is None and options.format != "table":
@@ -83,11 +98,17 @@ def _write(fit: qk.Result, paths: dict[str, Path]) -> None:
             figure_bytes(detached_figure(fit.plot, figure_size(findings_of(fit))), paths["plot"].suffix[1:].lower()),
         )
     if "report" in paths:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", qk.QtekitWarning)
+        with _saying_warnings():
             fit.report(paths["report"])
-        for each in caught:
-            _say(f"warning: {each.message}")
+
+
+@contextmanager
+def _saying_warnings() -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", qk.QtekitWarning)
+        yield
+    for each in caught:
+        _say(f"warning: {each.message}")
 
 
 def _say(message: str) -> None:
@@ -95,9 +116,12 @@ def _say(message: str) -> None:
 
 
 def _formatted(fit: qk.Result, style: str, joint: bool) -> str:
-    table = fit.table(joint=joint)
+    if style in ("csv", "json"):
+        return _as_data(fit.table(joint=joint), style)
+    return fit.summary(warnings=False) if style == "table" else getattr(fit, f"to_{style}")().rstrip("\n")
+
+
+def _as_data(table: Any, style: str) -> str:
     if style == "csv":
         return table.to_csv(index=False, lineterminator="\n").rstrip("\n")
-    if style == "json":
-        return json.dumps(table.astype(object).where(table.notna(), None).to_dict("records"), indent=2)
-    return fit.summary(warnings=False) if style == "table" else getattr(fit, f"to_{style}")().rstrip("\n")
+    return json.dumps(table.astype(object).where(table.notna(), None).to_dict("records"), indent=2)

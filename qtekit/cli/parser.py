@@ -56,6 +56,16 @@ PASSED_ON: dict[str, dict[str, Any]] = {
     "n_jobs": {"type": int, "help": "cores; -1 for all (default: 1)"},
 }
 
+PLANNING: dict[str, dict[str, Any]] = {
+    "quantiles": {"nargs": "+", "type": float, "metavar": "LEVEL", "required": True},
+    "effect": {"type": float, "help": "the change of the quantile, in the outcome's units"},
+    "lift": {"type": float, "metavar": "PERCENT", "help": "the same in percent"},
+    "n": {"type": int, "metavar": "UNITS", "help": "the rows or clusters in each arm"},
+    "power": {"type": float, "help": "default: 0.8, unless the effect and --n are given"},
+    "covariates": {"nargs": "+", "metavar": "COLUMN", "help": "columns, or one formula that starts with ~"},
+    "seed": {"type": int, "help": "of the outcome model (default: 0)"},
+    **{name: PASSED_ON[name] for name in ("cluster", "outcome_model", "resolution", "missing", "confidence")},
+}
 
 FILE_OPTIONS: dict[str, dict[str, Any]] = {
     "separator": {"type": lambda text: "\t" if text in ("tab", r"\t") else text, "help": "one character, or tab"},
@@ -82,11 +92,12 @@ def build_parser() -> argparse.ArgumentParser:
     show = commands.add_parser("show", help="print, plot or report a saved result", allow_abbrev=False)
     show.add_argument("file", metavar="FILE", help="what --save wrote")
     _add_output(show)
+    _add_planning(commands.add_parser("power", help="plan an experiment from pilot data", allow_abbrev=False))
     commands.add_parser("plugins", help="list the installed plugins")
     return parser
 
 
-def _add_question(parser: argparse.ArgumentParser) -> None:
+def _add_source(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument(
         "file",
@@ -95,6 +106,21 @@ def _add_question(parser: argparse.ArgumentParser) -> None:
         help="text, Excel, Stata, SPSS, SAS or Parquet, also packed; or a folder of Parquet parts",
     )
     source.add_argument("--example", metavar="NAME", help="pension, birthweight, training, training_psid or union")
+    reading = parser.add_argument_group("for a file that is ambiguous")
+    for name, settings in FILE_OPTIONS.items():
+        reading.add_argument(flag(name), **settings)
+
+
+def _add_planning(parser: argparse.ArgumentParser) -> None:
+    _add_source(parser)
+    parser.add_argument("--outcome", required=True, metavar="COLUMN")
+    for name, settings in PLANNING.items():
+        parser.add_argument(flag(name), **settings)
+    parser.add_argument("--format", choices=("table", "csv", "json"), default="table")
+
+
+def _add_question(parser: argparse.ArgumentParser) -> None:
+    _add_source(parser)
     parser.add_argument("--outcome", required=True, action="append", metavar="COLUMN", help="repeat it for several")
     treatment = parser.add_mutually_exclusive_group(required=True)
     treatment.add_argument("--treatment", metavar="COLUMN")
@@ -110,15 +136,13 @@ def _add_question(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--progress", action=argparse.BooleanOptionalAction, default=True, help="show a bar in a terminal"
     )
-    reading = parser.add_argument_group("for a file that is ambiguous")
-    for name, settings in FILE_OPTIONS.items():
-        reading.add_argument(flag(name), **settings)
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:
     output = parser.add_argument_group("output")
     output.add_argument("--format", choices=("table", "csv", "json", "latex", "markdown", "html"), default="table")
     output.add_argument("--joint", action="store_true", help="in csv and json: bands and p-values for all rows at once")
+    output.add_argument("--planned", type=int, metavar="UNITS", help="intervals that hold at every look, for this size")
     output.add_argument("--plot", metavar="PICTURE", help="write the effect curve as .png, .pdf or .svg")
     output.add_argument("--excel", metavar="WORKBOOK", help="write the tables as .xlsx")
     output.add_argument("--save", metavar="FILE", help="save the result")

@@ -27,7 +27,8 @@ def density_table(joint: JointInference, terms: int | None, seed: int) -> pd.Dat
     estimates = {name: estimate_density(arm, terms, rng) for name, arm in joint.arms.items()}
     if joint.has_draws:
         largest = np.max([each.largest_errors() for stretches, _ in estimates.values() for each in stretches], axis=0)
-        criticals = {"conf": rule.critical, "band": rule.uniform_critical(largest)}
+        count = sum(len(each.values) for stretches, _ in estimates.values() for each in stretches)
+        criticals = {"conf": rule.critical, "band": rule.uniform_critical(largest, count)}
     tables = {
         name: _joined([_density_rows(each, criticals) for each in stretches], masses.values)
         .join(_mass_rows(joint.arms[name], masses, rule.critical, rng))

@@ -1,0 +1,1 @@
+"""The power of a planned experiment, from a pilot sample."""

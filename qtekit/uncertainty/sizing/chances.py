@@ -1,0 +1,103 @@
+"""The chance that an experiment with two equal arms shows an effect, and the size or the effect that gives one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from qtekit.base.checks import Array
+from qtekit.uncertainty.intervals import IntervalRule
+from qtekit.uncertainty.regions import CANCELLING, ellipse_radius
+from qtekit.uncertainty.sizing.pilot import Pilot
+from qtekit.uncertainty.ties import find_tie
+
+MOST_UNITS = 1e12
+_ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+
+
+@dataclass(frozen=True)
+class Change:
+    """The treated outcome is factor × the pilot's + shift."""
+
+    shift: float = 0.0
+    factor: float = 1.0
+
+    def of(self, values: Array | float) -> Array:
+        return np.asarray(self.factor * values + self.shift)
+
+
+def power_of(pilot: Pilot, change: Change, units: float, confidence: float) -> float:
+    """`units` are those of each arm. The test is the one of a fit's interval at this level."""
+    critical = IntervalRule(confidence, "wald", 2 * units - 2 if pilot.is_clustered else math.inf).critical
+    # Covariates take their part out of the difference. Half of that part stays in each arm, as a common error.
+    own, common = pilot.residual / units, max(pilot.variance - pilot.residual, 0) / (2 * units)
+    error = pilot.slope * math.sqrt(own * (1 + change.factor**2) + common * (change.factor - 1) ** 2)
+    tie = find_tie(pilot.solution, pilot.level, math.sqrt(own + common))
+    if (tie is not None and tie.matters(error)) or not error:
+        is_box = (tie is None or tie.coarse) and common / (own + common) <= CANCELLING
+        return _power_on_ties(pilot, change, math.sqrt(own + common), common / (own + common), critical, is_box)
+    gap = abs(float(change.of(pilot.quantile)) - pilot.quantile) / error
+    return float(ndtr(gap - critical) + ndtr(-gap - critical))
+
+
+def units_for(pilot: Pilot, change: Change, power: float, confidence: float) -> float:
+    """The least number in each arm from which on the power is reached, or infinity."""
+    found = _from_where(
+        lambda units: power_of(pilot, change, units, confidence) >= power, pilot.least_units, MOST_UNITS
+    )
+    return found if math.isinf(found) else float(math.ceil(found))
+
+
+def shift_for(pilot: Pilot, units: float, power: float, confidence: float) -> float:
+    """The smallest rise of every outcome that has this power."""
+    reach = float(np.ptp(pilot.smooth.knots))
+    return _from_where(
+        lambda shift: power_of(pilot, Change(shift), units, confidence) >= power, 1e-9 * reach, 4 * reach
+    )
+
+
+def _from_where(holds: Callable[[float], bool], least: float, most: float) -> float:
+    """On ties, power may fall for a while as the size grows. So search from the top for the last failure."""
+    steps = np.geomspace(most, least, math.ceil(math.log(most / least) / math.log(1.3)) + 1).tolist()
+    failure = next((index for index, value in enumerate(steps) if not holds(value)), None)
+    if not failure:
+        return least if failure is None else math.inf
+    low, high = steps[failure], steps[failure - 1]
+    for _ in range(20):
+        middle = (low + high) / 2
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return high
+
+
+def _power_on_ties(
+    pilot: Pilot, change: Change, error: float, correlation: float, critical: float, is_box: bool
+) -> float:
+    """Simulate the errors of the two CDFs, and form the interval that `regions` would: from a box or an ellipse."""
+    first, second = _normal_points()
+    second = correlation * first + math.sqrt(1 - correlation**2) * second
+    if is_box:
+        moves = critical * np.array([[-1, 1], [1, -1]])
+    else:
+        radius = ellipse_radius(np.array([critical]), correlation)
+        moves = radius * np.array([np.cos(_ANGLES), np.cos(_ANGLES - math.acos(correlation))])
+    levels = [pilot.level + error * (own[:, None] + move) for own, move in zip((first, second), moves, strict=True)]
+    gaps = _changed(pilot, change, levels[0]) - _changed(pilot, Change(), levels[1])
+    return float(np.mean((gaps.min(axis=1) > 0) | (gaps.max(axis=1) < 0)))
+
+
+def _changed(pilot: Pilot, change: Change, levels: Array) -> Array:
+    """The quantiles after the change. A rounded outcome changes before it is rounded."""
+    values = change.of(pilot.smooth.quantiles(levels))
+    return values if pilot.step is None else pilot.step.cells(values)
+
+
+@cache
+def _normal_points() -> tuple[Array, Array]:
+    """A Fibonacci lattice, so that the simulation needs no seed."""
+    count, step = 987, 610
+    return ndtri((np.arange(count) + 0.5) / count), ndtri((np.arange(count) * step % count + 0.5) / count)
