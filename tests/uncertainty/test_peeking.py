@@ -44,7 +44,8 @@ def test_p_values_tests_and_functionals_agree_with_the_wider_intervals(events, r
     careful = fit.sequential(planned=4000)
     table = careful.table()
     assert ((table["p_value"] < 0.05) == (table["conf_low"] > 0)).all()
-    assert (table["p_value"] >= fit.table()["p_value"]).all() and table["p_value"].sum() > fit.table()["p_value"].sum()
+    assert ((table["p_value"] - fit.table()["p_value"]).dropna() >= 0).all()  # an interval of one point has none
+    assert table["p_value"].iloc[-1] > fit.table()["p_value"].iloc[-1]
     assert fit.test("no_effect").rejected and not fit.sequential(planned=10**9).test("no_effect").rejected
     assert careful.functional("mean").conf_low < fit.functional("mean").conf_low
     assert (careful.distributions()["band_high"] >= fit.distributions()["band_high"]).all()

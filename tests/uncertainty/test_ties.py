@@ -7,7 +7,7 @@ from scipy import stats
 
 import qtekit as qk
 from helpers import errors, warned
-from qtekit.uncertainty.regions import _radius
+from qtekit.uncertainty.regions import ellipse_radius
 
 ENDS = ["conf_low", "conf_high"]
 
@@ -56,7 +56,7 @@ def test_the_ellipse_misses_the_worst_case_one_time_in_twenty(correlation):
     to_first = np.where((first > 0) & (second - correlation * first >= 0), first, np.inf)
     to_second = np.where((second < 0) & (first - correlation * second <= 0), -second, np.inf)
     distance = np.where((first <= 0) & (second >= 0), 0, np.minimum(to_corner, np.minimum(to_first, to_second)))
-    assert np.mean(distance > _radius(np.array([1.96]), correlation)) == pytest.approx(0.05, abs=0.002)
+    assert np.mean(distance > ellipse_radius(np.array([1.96]), correlation)) == pytest.approx(0.05, abs=0.002)
 
 
 @given(st.integers(0, 999), st.sampled_from([1, 2, 10]))
