@@ -27,7 +27,7 @@ from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.planning import make_plan
 from qtekit.fitting.problem import model_warnings, solve_problem
 from qtekit.fitting.settings import Settings
-from qtekit.uncertainty.sizing.chances import Change, power_of, shift_for, units_for
+from qtekit.uncertainty.sizing.chances import Change, power_of, shift_for, size_noise, units_for
 from qtekit.uncertainty.sizing.pilot import Pilot, pilots
 
 USUAL_POWER = 0.8
@@ -111,7 +111,11 @@ def power(
         found = pilots(solve_problem(plan, splits))
     rows = [_row(each, change, n, target, confidence) for each, change in zip(found, changes, strict=True)]
     table = pd.DataFrame(rows, columns=["quantile", "effect", "n", "power"])
-    announce([*plan.sample.warnings, *plan.warnings, *model_warnings(splits), *_doubts(found, table)])
+    noises = [
+        each.noise if change is None else size_noise(each, change, target, confidence)
+        for each, change in zip(found, changes, strict=True)
+    ]
+    announce([*plan.sample.warnings, *plan.warnings, *model_warnings(splits), *_doubts(found, table, noises)])
     return table.astype({"n": int}) if np.isfinite(table["n"]).all() else table
 
 
@@ -153,7 +157,7 @@ def _row(pilot: Pilot, change: Change | None, units: float | None, target: float
     return [pilot.level, float(change.of(pilot.quantile)) - pilot.quantile, units, chance]
 
 
-def _doubts(found: Sequence[Pilot], table: pd.DataFrame) -> Iterator[str]:
+def _doubts(found: Sequence[Pilot], table: pd.DataFrame, noises: Sequence[float]) -> Iterator[str]:
     if never := table["quantile"][np.isinf(table["n"])].tolist():
         yield (
             f"No size is enough at the levels {listed(never, 12)}: so many rows share one value that this change "
@@ -165,9 +169,8 @@ def _doubts(found: Sequence[Pilot], table: pd.DataFrame) -> Iterator[str]:
             f"Too few units for the levels {listed([each.level for each in thin], 12)}: hardly a row would lie beyond "
             f"them, so they get no figure. They need at least {max(each.least_units for each in thin):,} in each arm."
         )
-    if noisy := [each for each in found if each.noise > MOST_NOISE]:
+    if noisy := [each.level for each, noise in zip(found, noises, strict=True) if noise > MOST_NOISE]:
         yield (
-            f"Small pilot: at the levels {listed([each.level for each in noisy], 12)}, the size that an effect needs "
-            f"is itself uncertain, with a standard error of up to {max(each.noise for each in noisy):.0%}. Plan "
-            "for more, or use a larger pilot."
+            f"Small pilot: at the levels {listed(noisy, 12)}, the size that an effect needs is itself uncertain, with "
+            f"a standard error of up to {max(noises):.0%}. Plan for more, or use a larger pilot."
         )

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -128,3 +130,11 @@ def test_the_command_line_plans_too(capsys):
     )
     expected = qk.power(qk.datasets.load("pension"), "inc", quantiles=[0.5, 0.9], lift=5)
     assert capsys.readouterr().out == expected.to_csv(index=False, lineterminator="\n")
+
+
+def test_on_coarse_ties_a_pilot_that_may_misplace_their_edges_warns():
+    pilot = qk.simulation.design("latency", lift=0, step=10).sample(100_000, 1).drop_duplicates("user")[:5000]
+    with pytest.warns(qk.QtekitWarning, match="Small pilot"):
+        qk.power(pilot, "y", quantiles=0.5, lift=15)
+    with warnings.catch_warnings(action="error"):
+        qk.power(pilot, "y", quantiles=0.5, lift=15, resolution=10)

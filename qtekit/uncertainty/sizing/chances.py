@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -51,6 +51,15 @@ def units_for(pilot: Pilot, change: Change, power: float, confidence: float) -> 
         lambda units: power_of(pilot, change, units, confidence) >= power, pilot.least_units, MOST_UNITS
     )
     return found if math.isinf(found) else float(math.ceil(found))
+
+
+def size_noise(pilot: Pilot, change: Change, power: float, confidence: float) -> float:
+    """The relative standard error of `units_for`. On ties it also counts that the pilot may misplace their edges."""
+    moves = np.clip(pilot.level + np.array([-1, 1]) * pilot.own_error, pilot.level / 2, (1 + pilot.level) / 2)
+    if pilot.step is None or math.isinf(units_for(pilot, change, power, confidence)):
+        return pilot.noise
+    low, high = sorted(units_for(replace(pilot, level=level), change, power, confidence) for level in moves.tolist())
+    return math.hypot(pilot.noise, 1 if math.isinf(high) else (high - low) / (high + low))
 
 
 def shift_for(pilot: Pilot, units: float, power: float, confidence: float) -> float:

@@ -33,6 +33,7 @@ class Pilot:
         smooth: The outcome's CDF, with each value spread over its cell if the outcome is rounded.
         step: What the outcome is rounded to, if the analysis will not undo that.
         noise: The relative standard error that the pilot's own size gives a number of units.
+        own_error: The standard error of the pilot's own CDF.
     """
 
     level: float
@@ -44,6 +45,7 @@ class Pilot:
     step: Rounding | None
     is_clustered: bool
     noise: float
+    own_error: float
 
     @property
     def quantile(self) -> float:
@@ -77,9 +79,8 @@ def pilots(problem: Problem) -> list[Pilot]:
         size = units * level * (1 - level) / variance
         slope, share = _slope(smooth, level, size)
         noise = math.sqrt(4 / (solution.effective_rows * share) + 2 / units * (design.clusters is not None))
-        found.append(
-            Pilot(level, solution, variance, residual, slope, smooth, step, design.clusters is not None, noise)
-        )
+        clustered, error = design.clusters is not None, math.sqrt(variance / units)
+        found.append(Pilot(level, solution, variance, residual, slope, smooth, step, clustered, noise, error))
     return found
 
 
