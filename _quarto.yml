@@ -179,6 +179,7 @@ quartodoc:
         - extend.Problem
         - extend.QuantileGrid
         - extend.Ratio
+        - extend.Repeated
         - extend.Replicates
         - extend.Sample
         - extend.Scheme

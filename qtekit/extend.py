@@ -12,7 +12,7 @@ from qtekit.data.sample import Sample
 from qtekit.equations.composed import Composed
 from qtekit.equations.contrast import Bounds, Ratio, WeightedSum
 from qtekit.equations.curve import Curve
-from qtekit.equations.distributions import Distributions, LocationScale, PointMasses
+from qtekit.equations.distributions import Distributions, LocationScale, PointMasses, Repeated
 from qtekit.equations.draws import Draws, Replicates, concatenate
 from qtekit.equations.grids import CdfGrid, QuantileGrid, threshold_grid
 from qtekit.equations.moment import Moment
@@ -64,6 +64,7 @@ __all__ = [
     "Problem",
     "QuantileGrid",
     "Ratio",
+    "Repeated",
     "Replicates",
     "Sample",
     "Scheme",

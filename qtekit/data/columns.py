@@ -161,7 +161,7 @@ def _coded(series: pd.Series) -> pd.Series:
 
 def as_binary(series: pd.Series, column: Binary, argument: str) -> tuple[Array, tuple[str, str]]:
     """Return a column as 0.0 and 1.0, and the labels that these stand for."""
-    codes, distinct = pd.factorize(series)
+    codes, distinct = _factorised(series)
     keys = [folded_label(as_text(label)) for label in distinct]
     labels = {key: as_text(label) for key, label in zip(keys[::-1], distinct[::-1], strict=True)}
     subject = f"{argument}: the column {series.name!r}"
@@ -187,7 +187,18 @@ def as_binary(series: pd.Series, column: Binary, argument: str) -> tuple[Array, 
             f"{subject} is coded {listed(distinct)}, so it is unclear {meaning}. Name that label with {option}."
         )
     zero = next((label for key, label in labels.items() if key != one), "other")
-    return np.array([key == one for key in keys], float)[codes], (zero, labels.get(one, one))
+    return np.array([key == one for key in keys], float).take(codes), (zero, labels.get(one, one))
+
+
+def _factorised(series: pd.Series) -> tuple[Array, Any]:
+    """`pd.factorize`, without the hashing where a column of numbers has two values."""
+    if series.dtype.kind in "biuf" and len(series) > 1000:
+        values = series.to_numpy()
+        differs = values != values[0]
+        other = values[differs.argmax()]
+        if other != values[0] and (differs == (values == other)).all():
+            return differs.view(np.int8), pd.Index([values[0], other])
+    return pd.factorize(series)
 
 
 def value_option(role: str) -> str:
@@ -196,6 +207,10 @@ def value_option(role: str) -> str:
 
 def as_groups(series: pd.Series) -> tuple[Array, Array]:
     """Number the ids in a column in an order that does not depend on the order of the rows."""
+    if series.dtype.kind == "i" and len(series) and int(series.max()) - (least := int(series.min())) < 4 * len(series):
+        places = series.to_numpy(np.int64) - least  # ids that lie close together need no hashing
+        present = np.bincount(places) > 0
+        return (np.cumsum(present) - 1).take(places), np.flatnonzero(present) + least
     plain = series.astype(object) if isinstance(series.dtype, pd.CategoricalDtype) else series
     codes, labels = pd.factorize(plain, sort=True)
     is_long = series.dtype == object and pd.api.types.infer_dtype(labels) in ("integer", "decimal")

@@ -97,7 +97,8 @@ def remedy(codes: Mapping[str, Any]) -> str:
 
 def used_as_numbers(series: pd.Series) -> list[str]:
     """The doubt where labelled codes count as numbers: some of a number's values, or codes apart from a scale's."""
-    codes = labelled_in(series)
+    if not (codes := labelled_in(series)):
+        return []
     if series.dtype == "category":
         codes, what = _apart(codes), "some codes lie apart from the rest"
     else:

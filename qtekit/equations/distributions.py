@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -167,6 +168,63 @@ class LocationScale:
 
     def atoms(self) -> Atoms:
         return Atoms(np.empty(0, int), np.empty(0), np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Repeated:
+    """Many rows that share a few distributions. Sums over a large sample then cost far less.
+
+    Attributes:
+        table: The distinct distributions.
+        codes: For each row, the number of its distribution.
+
+    Examples:
+        >>> from qtekit.extend import LocationScale, Repeated
+        >>> rows = Repeated(LocationScale(np.array([0.0, 10.0]), 1.0), codes=np.array([1, 0, 1]))
+        >>> rows.ppf(np.array([0.5])).tolist()
+        [[10.0], [0.0], [10.0]]
+    """
+
+    table: Distributions
+    codes: Array
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        return replace(self, codes=self.codes[rows])
+
+    def cdf(self, thresholds: Array) -> Array:
+        return self._tabulate("cdf", thresholds)
+
+    def pdf(self, thresholds: Array) -> Array:
+        return self._tabulate("pdf", thresholds)
+
+    def ppf(self, levels: Array) -> Array:
+        return self._tabulate("ppf", levels)
+
+    def cdf_at(self, values: Array) -> Array:
+        return self.table[self.codes].cdf_at(values)
+
+    def atoms(self) -> Atoms:
+        return self.table[self.codes].atoms()
+
+    def _tabulate(self, method: str, points: Array) -> Array:
+        if len(self.codes) < len(self.table):
+            return getattr(self.table[self.codes], method)(points)
+        return getattr(self.table, method)(points)[self.codes]
+
+
+def stitched(parts: Sequence[Distributions], order: Array) -> Distributions:
+    """The rows of the `parts`, one part after the other, in this `order`."""
+    repeated = [part for part in parts if isinstance(part, Repeated)]
+    if len(repeated) == len(parts):
+        starts = np.cumsum([0, *(len(part.table) for part in repeated)])
+        codes = np.concatenate([part.codes + start for part, start in zip(repeated, starts, strict=False)])
+        return Repeated(stitched([part.table for part in repeated], np.arange(starts[-1])), codes[order])
+    sizes = [len(part) for part in parts]
+    position = np.concatenate([np.arange(size) for size in sizes])
+    return Stitched(tuple(parts), np.repeat(np.arange(len(sizes)), sizes)[order], position[order])
 
 
 @dataclass(frozen=True, eq=False)

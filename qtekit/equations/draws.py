@@ -63,7 +63,7 @@ class Draws:
 def replicate(solution: Solution, solver: Solver, multipliers: Array) -> Replicates:
     """Solve a moment under each row of `multipliers`, and read off what `solution` holds."""
     curves = solver.curve(multipliers)
-    integrals = integrate(solver.moment, multipliers * solver.weights, solution.thresholds)
+    integrals = integrate(solver, solution.thresholds, multipliers)
     return Replicates(curves.quantiles(solution.levels), curves.cdf(solution.thresholds), integrals)
 
 

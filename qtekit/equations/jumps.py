@@ -1,14 +1,15 @@
-"""Sums the point masses of a moment's terms over the rows."""
+"""Sums a moment's modelled terms, and its point masses, over the rows."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from qtekit.base.checks import Array
-from qtekit.equations.distributions import Atoms
+from qtekit.equations.distributions import Atoms, Repeated
 from qtekit.equations.moment import Term, chunks
 
 MOST_KEPT = 500_000
@@ -40,26 +41,69 @@ def has_many_atoms(term: Term) -> bool:
     return len(probed.atoms().rows) / max(len(probed), 1) > max(_FEW_PER_ROW, MOST_KEPT / max(size, 1))
 
 
-class UnlistedAtoms:
-    """Point masses that are too many to keep. Each sum lists them again, for a chunk of rows at a time."""
+class ModelSums:
+    """Sums one modelled term over the rows, under many sets of weights of the shape (draws, rows).
 
-    def __init__(self, terms: Sequence[Term]) -> None:
-        self._terms = terms
-        self.values = np.unique(np.concatenate([np.empty(0), *(np.unique(each.values) for _, each in self._chunks())]))
+    Rows that share a distribution are added up first. Point masses that are too many to keep are listed again for each
+    sum, a chunk of rows at a time.
 
-    def totals(self, weights: Array) -> Array:
-        """The mass on each of `values` for each row of `weights`, of shape (values, draws)."""
-        total = np.zeros((len(self.values), len(weights)))
-        for rows, atoms in self._chunks():
-            total += jump_matrix([atoms], self.values, rows.stop - rows.start) @ weights[:, rows].T
+    Attributes:
+        term: The distinct distributions, with a weight that is 0 for those that no row uses.
+    """
+
+    def __init__(self, term: Term) -> None:
+        self._rows, self.term = term, term
+        if isinstance(shared := term.distributions, Repeated):
+            self.term = Term(np.sign(np.bincount(shared.codes, term.weights != 0, len(shared.table))), shared.table)
+
+    @cached_property
+    def atom_values(self) -> Array:
+        """Where it has point masses."""
+        return np.unique(np.concatenate([np.empty(0), *(np.unique(each.values) for _, each in self._atoms())]))
+
+    def gathered(self, weights: Array) -> Array:
+        """The weights of the rows as weights of `term`. The other methods take these."""
+        if not isinstance(shared := self._rows.distributions, Repeated):
+            return weights
+        return np.array([np.bincount(shared.codes, own * self._rows.weights, len(shared.table)) for own in weights])
+
+    def cdf(self, weights: Array, thresholds: Array) -> Array:
+        """Of the shape (draws, thresholds)."""
+        own, distributions = self.term
+        return sum(
+            ((weights[:, rows] * own[rows]) @ distributions[rows].cdf(thresholds) for rows in chunks(len(own))),
+            np.zeros(1),
+        )
+
+    def masses(self, weights: Array) -> Array:
+        """The mass on each of `atom_values`, of the shape (values, draws)."""
+        if self._listed is not None:
+            return self._listed @ weights.T
+        total = np.zeros((len(self.atom_values), len(weights)))
+        for rows, atoms in self._atoms():
+            total += jump_matrix([atoms], self.atom_values, rows.stop - rows.start) @ weights[:, rows].T
         return total
 
-    def between(self, knots: Array) -> sparse.csr_array:
-        """Times `totals`, this gives the mass between knots j − 1 and j."""
-        count = len(self.values)
-        return jump_matrix([Atoms(np.arange(count), self.values, np.ones(count))], knots, count)
+    @cached_property
+    def _kept(self) -> Atoms | None:
+        return None if has_many_atoms(self.term) else weighted_atoms(self.term)
 
-    def _chunks(self) -> Iterator[tuple[slice, Atoms]]:
-        for weights, distributions in self._terms:
-            for rows in chunks(len(weights)):
-                yield rows, weighted_atoms(Term(weights[rows], distributions[rows]))
+    @cached_property
+    def _listed(self) -> sparse.csr_array | None:
+        return None if self._kept is None else jump_matrix([self._kept], self.atom_values, len(self.term.weights))
+
+    def _atoms(self) -> Iterator[tuple[slice, Atoms]]:
+        weights, distributions = self.term
+        if self._kept is not None:
+            yield slice(0, len(weights)), self._kept
+            return
+        for rows in chunks(len(weights)):
+            yield rows, weighted_atoms(Term(weights[rows], distributions[rows]))
+
+
+def at_knots(values: Array, masses: Array, knots: Array) -> Array:
+    """Move `masses` of the shape (values, draws) to the first knot at or above each value: shape (draws, knots)."""
+    count = len(values)
+    if masses.shape[1] == 1:
+        return np.bincount(np.searchsorted(knots, values), masses[:, 0], len(knots) + 1)[None, : len(knots)] * 1.0
+    return (jump_matrix([Atoms(np.arange(count), values, np.ones(count))], knots, count) @ masses).T

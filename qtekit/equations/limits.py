@@ -5,46 +5,42 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
-from qtekit.base.checks import Array
-from qtekit.equations.moment import Moment
+from qtekit.equations.solver import Solver
+from qtekit.equations.tally import Tally
 
 UNLIMITED = (-math.inf, math.inf)
 PILE = 5  # so many rows on the most extreme value make it a floor or a ceiling
 SCALES = (5, 10)
 
 
-def possible_range(moments: Sequence[Moment]) -> tuple[float, float]:
+def possible_range(solvers: Sequence[Solver]) -> tuple[float, float]:
     """Read from the outcomes of all arms together. Before rounding, a value may have been half a step further out."""
-    values = np.concatenate([moment.outcomes for moment in moments])
-    if not values.size:
+    arms = [solver.outcomes for solver in solvers if solver.outcomes.values.size]
+    if not arms:
         return UNLIMITED
-    low, high = _floor(values), _ceiling(values)
-    rounding = moments[0].rounding
+    least, most = float(min(arm.values[0] for arm in arms)), float(max(arm.values[-1] for arm in arms))
+    is_score = least >= 0 and most <= SCALES[-1] and all(len(arm.values) <= SCALES[-1] + 1 for arm in arms)
+    is_score = is_score and all((arm.values % 1 == 0).all() for arm in arms)
+    low = least if _is_pile(arms, 0, least) else _floor(least, is_score)
+    high = most if _is_pile(arms, -1, most) else _ceiling(least, most, is_score)
+    rounding = solvers[0].moment.rounding
     half = 0 if rounding is None else rounding.step / 2
-    return min(low, float(values.min()) - half), max(high, float(values.max()) + half)
+    return min(low, least - half), max(high, most + half)
 
 
-def _floor(values: Array) -> float:
-    least = float(values.min())
-    if np.count_nonzero(values == least) >= PILE:
-        return least
-    if _is_score(values):
+def _is_pile(arms: Sequence[Tally], end: int, value: float) -> bool:
+    return sum(arm.counts[end] for arm in arms if arm.values[end] == value) >= PILE
+
+
+def _floor(least: float, is_score: bool) -> float:
+    if is_score:
         return min(least, 1.0)
     return 0.0 if least >= 0 else -math.inf
 
 
-def _ceiling(values: Array) -> float:
-    most = float(values.max())
-    if np.count_nonzero(values == most) >= PILE:
-        return most
-    if values.min() >= 0 and most <= 1:
+def _ceiling(least: float, most: float, is_score: bool) -> float:
+    if least >= 0 and most <= 1:
         return 1.0
-    if _is_score(values):
+    if is_score:
         return float(min(top for top in SCALES if top >= most))
     return 0.0 if most <= 0 else math.inf
-
-
-def _is_score(values: Array) -> bool:
-    return bool(values.min() >= 0 and values.max() <= SCALES[-1] and (values % 1 == 0).all())

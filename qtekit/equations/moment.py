@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -74,7 +74,7 @@ class Moment:
 
     @property
     def totals(self) -> Array:
-        return np.sum([term.weights for term in self.terms], axis=0)
+        return sum((term.weights for term in self.terms[1:]), self.terms[0].weights)
 
     @property
     def observed(self) -> tuple[Term, ...]:
@@ -94,7 +94,7 @@ class Moment:
         if not self.observed:
             return np.empty(0) if self.basis is None else self.basis
         weights, seen = self.observed[0]
-        return seen.atoms().values[weights != 0]
+        return values_of(seen)[weights != 0]
 
     def cdf_terms(self, thresholds: Array, rows: slice) -> Array:
         """Σ_k c_ki G_ki(θ), of shape (rows, thresholds)."""
@@ -122,6 +122,11 @@ class Moment:
         return np.maximum(values, 0) if self.rounding is None else self.rounding.positive_part(values)
 
 
+def values_of(observed: Distributions) -> Array:
+    """The outcomes of an observed term."""
+    return cast(PointMasses, observed).values
+
+
 def chunks(rows: int, size: int = CHUNK) -> Iterator[slice]:
     """Cut the rows into slices, so that no table has as many rows as the sample."""
     return (slice(start, min(start + size, rows)) for start in range(0, rows, size))
@@ -133,7 +138,7 @@ def _term(weights: Array | float, distributions: Distributions | Array) -> Term:
         raise InputError("A moment has weights that are NaN or infinite. Bound its denominators away from 0.")
     if not isinstance(distributions, np.ndarray):
         return Term(spread, distributions)
-    values = np.where(spread == 0, 0.0, distributions)
-    if not np.isfinite(values).all():
+    values = np.asarray(distributions, float)
+    if not np.isfinite(values).all() and not np.isfinite(values := np.where(spread == 0, 0.0, values)).all():
         raise InputError("A moment puts weight on an outcome that is missing or infinite. Give those rows weight 0.")
     return Term(spread, PointMasses(values))

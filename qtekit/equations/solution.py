@@ -9,9 +9,10 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.equations.curve import Curve
+from qtekit.equations.distributions import PointMasses
 from qtekit.equations.labels import Labels
 from qtekit.equations.limits import UNLIMITED
-from qtekit.equations.moment import Moment, chunks
+from qtekit.equations.moment import Moment, Term, chunks
 from qtekit.equations.solver import Solver
 
 PERCENTILES = np.round(np.arange(1, 100) / 100, 12)
@@ -124,8 +125,8 @@ def solve(name: str, solver: Solver, levels: Array) -> Solution:
     fitted, levels = levels, np.union1d(levels, PERCENTILES)
     thresholds = np.unique(curve.quantiles(levels))
     quantiles = pin(curve.quantiles(levels), levels, fitted, solver.moment)
-    integrals = integrate(solver.moment, solver.weights, thresholds)
-    masses, size = _masses(solver.moment, curve), _effective_rows(solver)
+    integrals = integrate(solver, thresholds)
+    masses, size = _masses(solver, curve), _effective_rows(solver)
     observed, labels = bool(solver.moment.observed), solver.moment.labels
     return Solution(name, curve, levels, quantiles, thresholds, integrals, masses, size, observed, labels=labels)
 
@@ -140,32 +141,46 @@ def pin(quantiles: Array, levels: Array, fitted: Array, moment: Moment) -> Array
     )
 
 
-def integrate(moment: Moment, weights: Array, thresholds: Array) -> Array:
-    """Return `Solution.integrals` under weights of shape (rows,) or (draws, rows)."""
-    low, high = thresholds[0], thresholds[-1]
-    total = sum(weights[..., rows] @ moment.integral_terms(low, high, rows) for rows in chunks(len(moment)))
-    return total / (weights @ moment.totals)[..., None]
+def integrate(solver: Solver, thresholds: Array, multipliers: Array | None = None) -> Array:
+    """Return `Solution.integrals`, or one row of them for each row of `multipliers`."""
+    moment, low, high = solver.moment, thresholds[0], thresholds[-1]
+    weights = solver.weights[None] if multipliers is None else multipliers * solver.weights
+
+    def total(term: Term, own: Array) -> Array:
+        alone = Moment(term, rounding=moment.rounding)
+        return sum((own[:, rows] @ alone.integral_terms(low, high, rows) for rows in chunks(len(alone))), np.zeros(3))
+
+    sums = [total(model.term, model.gathered(weights)) for model in solver.models]
+    if multipliers is not None:
+        sums += [total(term, weights) for term in moment.observed]
+        return np.sum(sums, axis=0) / (weights @ solver.totals)[:, None]
+    # Only the values at or beyond the outer thresholds' own cells have an excess.
+    values, masses, reach = solver.tally.values, solver.tally.masses, moment.rounding.step if moment.rounding else 0
+    first, last = np.searchsorted(values, [low + reach, high - reach])
+    inner = slice(first, max(first, last))
+    outer = np.r_[:first, inner.stop : len(values)]
+    sums += [total(Term(np.ones(len(outer)), PointMasses(values[outer])), masses[None, outer])]
+    return (sum(map(np.ravel, sums)) + np.array([masses[inner] @ values[inner], 0, 0])) / solver.total
 
 
 def effective_size(weights: Array) -> float:
     """Kish's effective sample size."""
-    return float(weights.sum() ** 2 / np.square(weights).sum())
+    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def _effective_rows(solver: Solver) -> float:
     moment = solver.moment
     if moment.observed:
-        return effective_size(moment.observed_weights * solver.weights)
+        return effective_size(solver.own_weights[1])
     return float(len(moment if moment.basis is None else moment.basis))
 
 
-def _masses(moment: Moment, curve: Curve) -> Masses:
-    seen = moment.outcomes if moment.rounding is None else np.empty(0)
-    values, counts = np.unique(seen, return_counts=True)
-    values, counts = values[counts >= LEAST_TIES], counts[counts >= LEAST_TIES]
+def _masses(solver: Solver, curve: Curve) -> Masses:
+    moment, seen = solver.moment, solver.outcomes
+    values, _, _, counts = seen.take(np.flatnonzero(seen.counts >= LEAST_TIES) if moment.rounding is None else slice(0))
     first, last = curve.cdf(np.nextafter(values, -np.inf)), curve.cdf(values)
     if moment.observed:
         return Masses(values, last - first, first, last)
     # A smooth model spreads a mass to either side of its value.
-    sizes = counts / max(len(seen), 1)
+    sizes = counts / max(seen.counts.sum(), 1)
     return Masses(values, sizes, np.minimum(first, last - sizes), np.maximum(last, first + sizes))

@@ -2,21 +2,34 @@
 
 from __future__ import annotations
 
-from itertools import compress
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.equations.curve import Curve
-from qtekit.equations.jumps import UnlistedAtoms, has_many_atoms, jump_matrix, weighted_atoms
-from qtekit.equations.moment import Moment, chunks
+from qtekit.equations.jumps import ModelSums, at_knots, jump_matrix, weighted_atoms
+from qtekit.equations.moment import Moment, Term, values_of
+from qtekit.equations.tally import Tally, joined_tallies, tally_of
 
 GRID_POINTS = 256
 HEAVY_SHARE = 0.02
 _SCOUTS = np.array([1e-6, 1e-3, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1 - 1e-3, 1 - 1e-6])
 _CLOSE_SCOUTS = np.r_[0.002, 0.005, np.arange(1, 100) / 100, 0.995, 0.998]
 _SCOUTED_ROWS = 16
+
+
+class Seen(NamedTuple):
+    """The rows of one observed term that have weight. `masses` are those weights times the sampling `weights`."""
+
+    rows: Array
+    values: Array
+    masses: Array
+    weights: Array
 
 
 class Solver:
@@ -27,79 +40,150 @@ class Solver:
     Beside an observed value that holds `HEAVY_SHARE` of the sample the curve only steps. That keeps a model's
     smoothing from putting a quantile of counts between two counts, or one of earnings below zero.
     Under a moment's `rounding` the knots are the edges of cells instead, and the curve has no jumps.
+
+    It reads the rows only through sums that add across blocks of them: a `Tally` and some `ModelSums`. Each is formed
+    when it is first needed.
+
+    Attributes:
+        counts: Where rows are themselves sums of rows, how many each stands for. `weights` holds their total.
     """
 
-    def __init__(self, moment: Moment, weights: Array) -> None:
-        self.moment, self.weights, self.totals = moment, weights, moment.totals
-        observed, heavy = _observed_values(moment, weights)
-        many = [has_many_atoms(term) for term in moment.modelled]
-        self._unlisted = UnlistedAtoms(list(compress(moment.modelled, many)))
-        model_atoms = [weighted_atoms(term) for term, skip in zip(moment.modelled, many, strict=True) if not skip]
-        atoms = [*map(weighted_atoms, moment.observed), *model_atoms]
-        self._grid = _grid(moment, observed, heavy)
-        candidates = np.unique(np.concatenate([self._grid, self._unlisted.values, *(each.values for each in atoms)]))
-        if moment.rounding is None:
-            self.knots, self._steps = _keep_steps(candidates, observed, heavy)
-        else:
-            self._grid, self.knots = map(moment.rounding.edges_around, (self._grid, candidates))
-        self._jumps = jump_matrix(atoms, self.knots, len(moment))
-        self._model_jumps = jump_matrix(model_atoms, self._grid, len(moment))
+    def __init__(self, moment: Moment, weights: Array, counts: Array | None = None) -> None:
+        self.moment, self.weights, self.counts, self.totals = moment, weights, counts, moment.totals
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.weights @ self.totals)
+
+    @cached_property
+    def seen(self) -> list[Seen]:
+        """For each observed term, the rows that have weight in it."""
+        found = []
+        for own, outcomes in self.moment.observed:
+            rows = np.flatnonzero(own != 0)
+            weights = self.weights.take(rows)
+            found.append(Seen(rows, values_of(outcomes).take(rows), own.take(rows) * weights, weights))
+        return found
+
+    @cached_property
+    def own_weights(self) -> tuple[Array, Array]:
+        """The rows whose own outcome has weight, and that weight times the sampling weight."""
+        if len(self.seen) == 1:
+            return self.seen[0].rows, self.seen[0].masses
+        weights = self.moment.observed_weights * self.weights
+        return np.flatnonzero(weights), weights[weights != 0]
+
+    @cached_property
+    def tally(self) -> Tally:
+        """Pooled splits repeat the observed term, so only the first counts the rows."""
+        found = [tally_of(*each[1:], None if self.counts is None else self.counts[each.rows]) for each in self.seen]
+        return joined_tallies([*found[:1], *(each._replace(counts=0 * each.counts) for each in found[1:])])
+
+    @cached_property
+    def outcomes(self) -> Tally:
+        """The observed outcomes, or else those of the moment's `basis`."""
+        if self.moment.observed:
+            return self.tally
+        basis = self.moment.outcomes
+        return tally_of(basis, np.ones(len(basis)), np.ones(len(basis)))
+
+    @cached_property
+    def models(self) -> list[ModelSums]:
+        return [ModelSums(term) for term in self.moment.modelled]
+
+    @cached_property
+    def heavy(self) -> Array:
+        """Which values of the tally are heavy."""
+        return self.tally.weights >= (HEAVY_SHARE - 1e-9) * self.tally.weights.sum()
+
+    @cached_property
+    def grid(self) -> Array:
+        """The thresholds at which the models are summed."""
+        grid = self._scouted
+        return grid if self.moment.rounding is None else self.moment.rounding.edges_around(grid)
+
+    @property
+    def knots(self) -> Array:
+        return self._knots_and_steps[0]
 
     def curve(self, multipliers: Array | None = None) -> Curve:
         """Return the CDF, or a stack of CDFs for `multipliers` of shape (draws, rows)."""
-        heights = self.raw_heights(self.weights[None] if multipliers is None else multipliers * self.weights)
-        heights = np.sort(np.clip(heights, 0, 1), axis=1, kind="stable")
+        heights = self.raw_heights(None if multipliers is None else multipliers * self.weights)
+        np.clip(heights, 0, 1, out=heights)
+        if (heights[:, 1:] < heights[:, :-1]).any():
+            heights.sort(axis=1, kind="stable")
         return Curve(self.knots, heights[0] if multipliers is None else heights)
 
-    def raw_heights(self, weights: Array) -> Array:
-        """`Curve.heights` for each row of `weights`, before they are clipped to [0, 1] and rearranged."""
-        totals = weights @ self.totals
+    def raw_heights(self, weights: Array | None = None) -> Array:
+        """`Curve.heights` for each row of `weights`, or for its own, before they are clipped and rearranged."""
+        totals = np.array([self.total]) if weights is None else weights @ self.totals
         if not (totals > 0).all():
             raise InputError(
                 "The weights of a moment do not have a positive sum, so it describes no distribution. Under a weak "
                 "instrument that happens when rows are reweighted: use inference='eif'."
             )
-        jumps, model_jumps = self._jumps @ weights.T, self._model_jumps @ weights.T
-        if self._unlisted.values.size:
-            masses = self._unlisted.totals(weights)
-            jumps += self._unlisted.between(self.knots) @ masses
-            model_jumps += self._unlisted.between(self._grid) @ masses
-        at = np.cumsum(jumps.T, axis=1) + self._continuous(weights, model_jumps.T)
-        before = at if self.moment.rounding else np.where(self._steps, np.roll(at, 1, axis=1), at - jumps.T)
-        heights = np.stack([before, at], axis=2).reshape(len(weights), -1) / totals[:, None]
+        jumps, continuous = self._observed_jumps(weights), None
+        for model in self.models:
+            own = model.gathered(self.weights[None] if weights is None else weights)
+            masses = model.masses(own)
+            smooth = model.cdf(own, self.grid) - np.cumsum(at_knots(model.atom_values, masses, self.grid), axis=1)
+            continuous = smooth if continuous is None else continuous + smooth
+            jumps = jumps + at_knots(model.atom_values, masses, self.knots) if masses.size else jumps
+        at = np.cumsum(jumps, axis=1)
+        if continuous is not None:
+            at += np.array([np.interp(self.knots, self.grid, row) for row in continuous])
+        at /= totals[:, None]
+        heights = np.empty((len(at), 2 * at.shape[1]))
+        heights[:, 1::2] = at
+        if self.moment.rounding:
+            heights[:, 0::2] = at
+        elif (steps := self._knots_and_steps[1]) is None:
+            heights[:, 2::2] = at[:, :-1]
+        else:
+            heights[:, 0::2] = np.where(steps, np.roll(at, 1, axis=1), at - jumps / totals[:, None])
         heights[:, 0], heights[:, -1] = 0, 1
         return heights
 
-    def _continuous(self, weights: Array, model_jumps: Array) -> Array | float:
-        if not self.moment.modelled:
-            return 0.0
-        total = -np.cumsum(model_jumps, axis=1)
-        for coefficients, distributions in self.moment.modelled:
-            for rows in chunks(len(self.moment)):
-                total += (weights[:, rows] * coefficients[rows]) @ distributions[rows].cdf(self._grid)
-        return np.array([np.interp(self.knots, self._grid, row) for row in total])
+    def _observed_jumps(self, weights: Array | None) -> Array:
+        if weights is not None:
+            return (self._jumps @ weights.T).T
+        masses = self.tally.masses
+        return (
+            masses[None]
+            if self.knots is self.tally.values
+            else at_knots(self.tally.values, masses[:, None], self.knots)
+        )
+
+    @cached_property
+    def _jumps(self) -> sparse.csr_array:
+        return jump_matrix([*map(weighted_atoms, self.moment.observed)], self.knots, len(self.moment))
+
+    @cached_property
+    def _scouted(self) -> Array:
+        return (
+            _grid([model.term for model in self.models], self.tally.values, self.heavy) if self.models else np.empty(0)
+        )
+
+    @cached_property
+    def _knots_and_steps(self) -> tuple[Array, Array | None]:
+        """The steps are None where the curve only steps."""
+        observed, rounding = self.tally.values, self.moment.rounding
+        if not self.models and rounding is None:
+            return observed, None
+        candidates = np.unique(np.concatenate([self._scouted, observed, *(each.atom_values for each in self.models)]))
+        if rounding is not None:
+            return rounding.edges_around(candidates), None
+        return _keep_steps(candidates, observed, self.heavy)
 
 
-def _observed_values(moment: Moment, weights: Array) -> tuple[Array, Array]:
-    """The distinct observed outcomes, and which of them are heavy."""
-    if not moment.observed:
-        return np.empty(0), np.empty(0, bool)
-    rows, values, _ = map(np.concatenate, zip(*map(weighted_atoms, moment.observed), strict=True))
-    distinct, codes = np.unique(values, return_inverse=True)
-    mass = np.bincount(codes, weights[rows])
-    return distinct, mass >= (HEAVY_SHARE - 1e-9) * mass.sum()
-
-
-def _grid(moment: Moment, observed: Array, heavy: Array) -> Array:
+def _grid(terms: Sequence[Term], observed: Array, heavy: Array) -> Array:
     """Thresholds that are dense wherever the data or the models have mass."""
-    if not moment.modelled:
-        return np.empty(0)
     scouts, between = [], [np.empty(0)]
-    for part in (part[np.flatnonzero(weights)] for weights, part in moment.modelled):
+    for part in (part[np.flatnonzero(weights)] for weights, part in terms):
         quantiles = part.ppf(_SCOUTS)
         scouts.append(thin(quantiles))
         # Rows with nearly the same distribution leave wide gaps between the scouts, and no outcome fills those here.
-        between += [] if moment.observed else [part[_typical_rows(quantiles)].ppf(_CLOSE_SCOUTS).ravel()]
+        between += [] if observed.size else [part[_typical_rows(quantiles)].ppf(_CLOSE_SCOUTS).ravel()]
     modelled = [thin(np.concatenate(each)) for each in (scouts, between)]
     return np.unique(np.concatenate([*modelled, thin(observed), observed[heavy]]))
 
@@ -122,6 +206,8 @@ def thin(values: Array) -> Array:
 
 def _keep_steps(candidates: Array, observed: Array, heavy: Array) -> tuple[Array, Array]:
     """Remove the knots between a heavy value and its observed neighbours, and mark the knots reached by a step."""
+    if not heavy.any():
+        return candidates, np.zeros(len(candidates), bool)
     stepped_cell = np.r_[False, heavy] | np.r_[heavy, False]
     stepped = stepped_cell[np.searchsorted(observed, candidates)]
     keep = ~stepped | np.isin(candidates, observed)

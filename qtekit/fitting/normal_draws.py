@@ -6,6 +6,8 @@ distribution at a cost that does not grow with rows × draws.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from qtekit.base.checks import Array
@@ -23,6 +25,17 @@ def normal_draws(covariance: Array, draws: int, rng: np.random.Generator) -> Arr
         # Whitened noise gives draws whose covariance is exact, so standard errors carry no simulation error.
         root = root @ np.linalg.inv(np.linalg.cholesky(noise @ noise.T / (draws - 1)))
     return (root @ noise).T * scale
+
+
+def joint_draws(sketches: Iterable[Array], covariances: Iterable[Array], draws: int, rng: np.random.Generator) -> Array:
+    """Draws of several parts side by side. Each has its own covariance, and depends on others as its sketch does."""
+    noise, found = None, []
+    for sketch, covariance in zip(sketches, covariances, strict=True):
+        noise = rng.standard_normal((len(sketch), draws), np.float32) if noise is None else noise
+        used, size = sketch.any(axis=1), np.abs(sketch).max(axis=0)
+        rough = noise[used].T @ (sketch[used] / np.where(size > 0, size, 1)).astype(np.float32)
+        found.append(nearest_draws(rough.astype(float), covariance, rng))
+    return np.hstack(found)
 
 
 def nearest_draws(rough: Array, covariance: Array, rng: np.random.Generator) -> Array:

@@ -26,7 +26,7 @@ def check_overlap(plan: Plan) -> None:
     if design.assigned is None:
         return
     features = Features.join([sample.features[role] for role in _adjusted_for(plan)], len(sample))
-    for arm, rows, pair in against_control(design):
+    for arm, rows, pair in against_control(design) if features.names else ():
         try:
             _check_pair(features.take(rows), pair)
         except InputError as error:

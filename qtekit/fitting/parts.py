@@ -58,7 +58,9 @@ def solve_parts(outcome: Outcome, splits: Sequence[CrossFit]) -> list[Part]:
                 problem = solve_problem(
                     inner, [split.take(rows) for split in splits], Cut(plan, rows, _overfit(plan, inner))
                 )
-        parts.append(Part(labels, outcome, problem, outcome.rows[rows]))
+        parts.append(
+            Part(labels, outcome, problem, outcome.rows if len(rows) == len(outcome.rows) else outcome.rows[rows])
+        )
     return _with_one_range(parts)
 
 

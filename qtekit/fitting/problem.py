@@ -27,7 +27,8 @@ from qtekit.fitting.cross_fitting import CrossFit, fit_nuisances
 from qtekit.fitting.moments import form_moments
 from qtekit.fitting.normal_draws import normal_draws
 from qtekit.fitting.plan import Plan, outcome_fitters
-from qtekit.fitting.residual_floor import with_residual_floor
+from qtekit.fitting.residual_floor import shortfalls, with_residual_floor
+from qtekit.fitting.scores import Scores, nudge
 
 POSTERIOR_DRAWS = 100
 _BATCH_CELLS = 4_000_000
@@ -108,16 +109,17 @@ class Problem:
             A square matrix. Its rows run through the solutions in order, with each one's `cdf` and then its
                 `integrals`.
         """
-        scores = [variance.Scores(*pair) for pair in zip(self.solvers, self.solutions, strict=True)]
+        scores = [Scores(*pair) for pair in zip(self.solvers, self.solutions, strict=True)]
         for name, (fit,) in self.splits[0].fits.items() if logistic else ():
             predictions = self.splits[0].predictions()
-            nudged = {**predictions, name: variance.nudge(predictions[name])}
+            nudged = {**predictions, name: nudge(predictions[name])}
             solvers = form_moments(self.plan, self.plan.sample, [nudged], tuple(self.notes.factors))[0].values()
             scores = [each.with_logit(fit, solver) for each, solver in zip(scores, solvers, strict=True)]
         design = self.design
         if self.cut is not None and (self.cut.plan.design.cells is not None or self.cut.plan.design.pairs is not None):
             design, scores = self.cut.plan.design, [replace(each, rows=self.cut.rows) for each in scores]
-        return self._overfit * with_residual_floor(variance.covariance(design, scores), self.solvers, self.solutions)
+        seen = variance.covariance(design, scores)
+        return self._overfit * with_residual_floor(seen, shortfalls(self.solvers, self.solutions))
 
     def errors(self, draws: int, rng: np.random.Generator, *, logistic: bool = False) -> Array:
         """Normal draws with the mean 0 and that covariance. For many groups or outcomes they cost far less than it.
@@ -197,7 +199,7 @@ class Problem:
 def solve_problem(plan: Plan, splits: Sequence[CrossFit], cut: Cut | None = None) -> Problem:
     solvers, notes, compositions = form_moments(plan, plan.sample, [split.predictions() for split in splits])
     limits, overfit = (
-        possible_range([solver.moment for solver in solvers.values()]),
+        possible_range(list(solvers.values())),
         (cut or plan).overfit,
     )
     solutions = [_solution(plan, name, solver, limits, overfit) for name, solver in solvers.items()]
@@ -251,7 +253,7 @@ def _solution(plan: Plan, name: str, solver: Solver, limits: tuple[float, float]
     """The outcomes that other moments have seen say nothing about a moment that names none."""
     solution = solve(name, solver, plan.settings.levels)
     ratio = variance.ratio_of(plan.design, solver, solution, overfit)
-    return replace(solution, limits=limits if solver.moment.outcomes.size else solution.limits, ratio=ratio)
+    return replace(solution, limits=limits if solver.outcomes.values.size else solution.limits, ratio=ratio)
 
 
 def _quantiles(plan: Plan, solver: Solver, solution: Solution) -> Array:

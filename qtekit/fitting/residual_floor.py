@@ -9,22 +9,27 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import block_diag
 
 from qtekit.base.checks import Array
-from qtekit.equations.moment import chunks
+from qtekit.equations.distributions import Repeated
+from qtekit.equations.moment import chunks, values_of
 from qtekit.equations.solution import Solution
 from qtekit.equations.solver import Solver
+from qtekit.equations.tally import bins_of
 
 # Shares of the variance that is seen. A shortfall up to the first is left alone; from the second it counts in full.
 SHORTFALLS = (0.25, 0.5)
 
 
-def with_residual_floor(covariance: Array, solvers: Sequence[Solver], solutions: Sequence[Solution]) -> Array:
-    """Add to each CDF an error of its own, which is correlated over the thresholds as the one that is seen."""
+def with_residual_floor(covariance: Array, missed: Sequence[Array]) -> Array:
+    """Add to each CDF an error of its own, which is correlated over the thresholds as the one that is seen.
+
+    `missed` holds the `shortfalls` of the solutions.
+    """
     blocks, start = [], 0
-    for solver, solution in zip(solvers, solutions, strict=True):
-        shortfall = np.r_[_shortfall(solver, solution.thresholds), np.zeros(len(solution.integrals))]
+    for shortfall in missed:
         own, start = slice(start, start + len(shortfall)), start + len(shortfall)
         seen = covariance[own, own]
         shares = np.divide(shortfall, np.diag(seen), out=np.zeros(len(seen)), where=np.diag(seen) > 1e-14)
@@ -33,14 +38,30 @@ def with_residual_floor(covariance: Array, solvers: Sequence[Solver], solutions:
     return covariance + block_diag(*blocks)
 
 
-def _shortfall(solver: Solver, thresholds: Array) -> Array:
-    """Σ weight² × (the model's variance of 1(Y ≤ θ) − the squared residual), for a moment with one outcome model."""
-    moment, total = solver.moment, np.zeros(len(thresholds))
+def shortfalls(solvers: Sequence[Solver], solutions: Sequence[Solution]) -> list[Array]:
+    pairs = zip(solvers, solutions, strict=True)
+    return [shortfall(solver, solution) / solver.total**2 for solver, solution in pairs]
+
+
+def shortfall(solver: Solver, solution: Solution, copies: Array | None = None) -> Array:
+    """Σ weight² × (the model's variance of 1(Y ≤ θ) − the squared residual), for a moment with one outcome model.
+
+    It has a 0 for each integral too. Each row counts as so many `copies`.
+    """
+    moment, thresholds = solver.moment, solution.thresholds
+    total, nothing = np.zeros(len(thresholds)), np.zeros(len(solution.integrals))
     if not moment.modelled or len(moment.modelled) != len(moment.observed):
-        return total
-    weights = moment.observed_weights * solver.weights / (solver.weights @ solver.totals)
-    used, outcomes, model = np.flatnonzero(weights), moment.observed[0].distributions, moment.modelled[0].distributions
-    for rows in (used[part] for part in chunks(len(used))):
-        chances = model[rows].cdf(thresholds)
-        total += weights[rows] ** 2 @ (chances * (1 - chances) - (outcomes[rows].cdf(thresholds) - chances) ** 2)
-    return total
+        return np.r_[total, nothing]
+    (used, weights), model = solver.own_weights, moment.modelled[0].distributions
+    squares, outcomes = weights**2 * (1 if copies is None else copies[used]), values_of(moment.observed[0][1])[used]
+    if isinstance(model, Repeated):
+        places, shape = (model.codes[used], bins_of(outcomes, thresholds)), (len(model.table), len(thresholds) + 1)
+        table = sparse.csr_array((squares, places), shape=shape)
+        for rows in chunks(len(model.table)):
+            below, chances = np.cumsum(table[rows].toarray(), axis=1), model.table[rows].cdf(thresholds)
+            total += np.sum(below[:, -1:] * chances * (1 - 2 * chances) - below[:, :-1] * (1 - 2 * chances), axis=0)
+    else:
+        for rows in chunks(len(used)):
+            chances = model[used[rows]].cdf(thresholds)
+            total += squares[rows] @ (chances * (1 - chances) - ((outcomes[rows, None] <= thresholds) - chances) ** 2)
+    return np.r_[total, nothing]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from qtekit.data.sample import part_of
 from qtekit.equations.draws import Replicates
 from qtekit.equations.solution import Solution
 from qtekit.fitting import variance
-from qtekit.fitting.normal_draws import nearest_draws
+from qtekit.fitting.extent import Extent, extent_of
+from qtekit.fitting.normal_draws import joint_draws
 from qtekit.fitting.outcomes import Outcomes, naming
 from qtekit.fitting.parts import Part, cuts, solve_parts
 from qtekit.fitting.plan import Plan, has_parts
@@ -29,8 +30,9 @@ from qtekit.fitting.problem import (
     reweighted,
     under,
 )
-from qtekit.fitting.residual_floor import with_residual_floor
+from qtekit.fitting.residual_floor import shortfalls, with_residual_floor
 from qtekit.fitting.resolution import checked_rounding
+from qtekit.fitting.scores import Scores
 
 SKETCH_ROWS = 4096
 MOST_COLUMNS = 10_000
@@ -54,7 +56,7 @@ class Study(Problem):
         scores = [each for part in self.parts for each in _scores(part)]
         if (columns := sum(each.width - 1 for each in scores)) > MOST_COLUMNS:
             raise InputError(f"The covariance would have {columns:,} columns. Let the scheme use problem.errors.")
-        seen = with_residual_floor(variance.covariance(self.design, scores), self.solvers, self.solutions)
+        seen = with_residual_floor(variance.covariance(self.design, scores), shortfalls(self.solvers, self.solutions))
         return max(outcome.plan.overfit for outcome in self.outcomes.each) * seen
 
     def errors(self, draws: int, rng: np.random.Generator, *, logistic: bool = False) -> Array:
@@ -62,14 +64,9 @@ class Study(Problem):
         if len(self.parts) == 1:
             return self.parts[0].problem.errors(draws, rng)
         # A design has at most two components for each unit.
-        signs = rng.choice([-1.0, 1.0], 2 * (self.design.units.max() + 1))
-        noise, found = rng.standard_normal((min(len(signs), SKETCH_ROWS), draws), np.float32), []
-        for part in self.parts:
-            sketch = variance.sketch(self.design, _scores(part), signs, len(noise))
-            used, size = sketch.any(axis=1), np.abs(sketch).max(axis=0)
-            rough = noise[used].T @ (sketch[used] / np.where(size > 0, size, 1)).astype(np.float32)
-            found.append(nearest_draws(rough.astype(float), part.problem.covariance(), rng))
-        return np.hstack(found)
+        signs = rng.choice([-1.0, 1.0], 2 * self.design.unit_count)
+        sketches = (variance.sketch(self.design, _scores(p), signs, min(len(signs), SKETCH_ROWS)) for p in self.parts)
+        return joint_draws(sketches, (part.problem.covariance() for part in self.parts), draws, rng)
 
     def posterior(self, draws: int) -> Iterator[Problem]:
         shown = self.plan.settings.progress
@@ -82,6 +79,14 @@ class Study(Problem):
                     own = [{name: values[rows] for name, values in each.items()} for each in repeats]
                     parts.append(replace(part, problem=under(part.problem, own)))
             yield Study.of(self.outcomes, parts)
+
+    @cached_property
+    def extent(self) -> Extent:
+        return extent_of(self.plan, self.parts)
+
+    def with_parts(self, outcomes: Outcomes, parts: Sequence[Part]) -> Study:
+        """The same study, where its plans or its solutions have changed."""
+        return Study.of(outcomes, parts)
 
     @property
     def overall(self) -> list[Part]:
@@ -118,7 +123,7 @@ def solve_study(outcomes: Outcomes) -> Study:
 
 def seen_by_schemes(study: Study) -> Problem:
     """A study of one outcome on all its rows is just that problem."""
-    return study if has_parts(study.plan) else study.parts[0].problem
+    return study if has_parts(study.plan) or study.extent.sampled is not None else study.parts[0].problem
 
 
 def with_settings(study: Study, **changes: Any) -> Study:
@@ -128,7 +133,7 @@ def with_settings(study: Study, **changes: Any) -> Study:
         return replace(plan, settings=replace(plan.settings, **changes))
 
     parts = [replace(part, problem=replace(part.problem, plan=changed(part.problem.plan))) for part in study.parts]
-    return Study.of(replace(study.outcomes, whole=changed(study.plan)), parts)
+    return study.with_parts(replace(study.outcomes, whole=changed(study.plan)), parts)
 
 
 def placed(solution: Solution, part: Part) -> Solution:
@@ -141,9 +146,9 @@ def placed(solution: Solution, part: Part) -> Solution:
     return replace(solution, name=part.named(solution.name), short_name=solution.name, labels=labels)
 
 
-def _scores(part: Part) -> list[variance.Scores]:
+def _scores(part: Part) -> list[Scores]:
     pairs = zip(part.problem.solvers, part.problem.solutions, strict=True)
-    return [variance.Scores(*pair, rows=part.rows) for pair in pairs]
+    return [Scores(*pair, rows=part.rows) for pair in pairs]
 
 
 def _refit(

@@ -16,7 +16,7 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, PluginError, QtekitError
 from qtekit.data.features import Features
 from qtekit.data.sample import Sample
-from qtekit.equations.distributions import Stitched
+from qtekit.equations.distributions import stitched
 from qtekit.estimands.requests import Nuisance
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.settings import Settings
@@ -142,9 +142,7 @@ class Fitter(ABC, Generic[Request]):
 
     def stitch(self, predictions: Sequence[Any], order: Array) -> Any:
         """Join the predictions of the folds. `order` sorts their rows, one fold after the other, as in the sample."""
-        sizes = [len(each) for each in predictions]
-        position = np.concatenate([np.arange(size) for size in sizes])
-        return Stitched(tuple(predictions), np.repeat(np.arange(len(sizes)), sizes)[order], position[order])
+        return stitched(predictions, order)
 
     def title(self, name: str) -> str:
         """The nuisance of this name, in words."""

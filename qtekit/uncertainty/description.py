@@ -5,9 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from qtekit.base.checks import Array
 from qtekit.base.citation import Citation
 from qtekit.base.errors import counted
 from qtekit.base.formats import EVERYONE, joined
@@ -95,7 +92,7 @@ def describe_fit(study: Study, words: Description, scheme: object, inference: st
         outcome=words.outcome,
         assumptions=words.assumptions,
         sample=_sample(study),
-        rows=int(_used(study).sum()),
+        rows=study.extent.rows,
         estimator=words.method,
         method=". ".join(filter(None, [words.method, *method_sentences(study, wording)])),
         inference=inference,
@@ -103,10 +100,12 @@ def describe_fit(study: Study, words: Description, scheme: object, inference: st
         figures={_of(name, part): value for part in study.parts for name, value in part.problem.notes.figures.items()},
         population=words.population,
         controls=_controls(plan),
-        clusters=clusters_of(study.plan),
+        clusters=clusters_of(study),
         wording=wording,
-        units=len(np.unique(study.design.units[_used(study)])),
-        parts=tuple((dict(part.labels), len(part.rows)) for part in study.parts if part.labels),
+        units=study.extent.clusters or study.extent.rows,
+        parts=tuple(
+            (dict(p.labels), rows) for p, rows in zip(study.parts, study.extent.parts, strict=True) if p.labels
+        ),
     )
 
 
@@ -120,16 +119,9 @@ def _of(name: str, part: Part) -> str:
     return f"{name} ({', '.join(place)})" if place else name
 
 
-def _used(study: Study) -> Array:
-    used = np.zeros(len(study.design), bool)
-    for part in study.overall:
-        used[part.rows] = True
-    return used
-
-
-def clusters_of(plan: Plan) -> str:
-    names, ids = plan.sample.names, plan.design.clusters
-    return "" if ids is None else f"{names.column(names.columns['cluster'])} ({counted(int(ids.max()) + 1, 'cluster')})"
+def clusters_of(study: Study) -> str:
+    names, count = study.plan.sample.names, study.extent.clusters
+    return "" if count is None else f"{names.column(names.columns['cluster'])} ({counted(count, 'cluster')})"
 
 
 def _controls(plan: Plan) -> tuple[str, ...]:
@@ -142,23 +134,23 @@ def _controls(plan: Plan) -> tuple[str, ...]:
 
 
 def _sample(study: Study) -> str:
-    design, used = study.design, _used(study)
-    groups = (("clusters", design.clusters), ("pairs", design.pairs), ("strata", design.strata))
-    facts = [f"{len(np.unique(ids[used])):,} {noun}" for noun, ids in groups if ids is not None]
+    design, extent = study.design, study.extent
+    groups = (("clusters", extent.clusters), ("pairs", extent.pairs), ("strata", extent.strata))
+    facts = [f"{count:,} {noun}" for noun, count in groups if count is not None]
     if design.pairs is None and design.matched_on is not None:
         facts.append("matched in pairs whose ids are unknown")
     facts += ["sampling weights"] * design.weighted
     if study.plan.settings.trim is not None:
-        facts.append(f"{counted(int((~used).sum()), 'other row')} trimmed" if not used.all() else "no row trimmed")
-    return "; ".join([counted(int(used.sum()), "row") + arm_counts(study.plan, used), *facts, *_sizes(study, used)])
+        facts.append(f"{counted(extent.trimmed, 'other row')} trimmed" if extent.trimmed else "no row trimmed")
+    return "; ".join([counted(extent.rows, "row") + arm_counts(study.plan, extent.arms), *facts, *_sizes(study)])
 
 
-def _sizes(study: Study, used: Array) -> Iterator[str]:
+def _sizes(study: Study) -> Iterator[str]:
     """The rows of the groups, and those of the outcomes if they differ."""
-    sample = study.plan.sample
-    if GROUPS in sample.labels:
-        counts = np.bincount(sample[GROUPS][used].astype(int))
-        sizes = " to ".join(f"{count:,}" for count in dict.fromkeys([counts.min(), counts.max()]))
-        yield f"{len(counts)} groups of {sizes} rows"
-    if any(len(part.rows) < used.sum() for part in study.overall):
-        yield joined([f"{len(p.rows):,} rows have {sample.names.column(p.labels['outcome'])}" for p in study.overall])
+    extent, names = study.extent, study.plan.sample.names
+    if extent.groups:
+        sizes = " to ".join(f"{count:,}" for count in dict.fromkeys([min(extent.groups), max(extent.groups)]))
+        yield f"{len(extent.groups)} groups of {sizes} rows"
+    overall = [(part, rows) for part, rows in zip(study.parts, extent.parts, strict=True) if part.is_overall]
+    if any(rows < extent.rows for _, rows in overall):
+        yield joined([f"{rows:,} rows have {names.column(part.labels['outcome'])}" for part, rows in overall])

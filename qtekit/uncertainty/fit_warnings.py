@@ -69,7 +69,7 @@ def _overlap(problem: Problem, description: Description) -> list[str]:
     if all(division.labels for division in problem.notes.divisions):
         return []
     clip = problem.plan.settings.clip
-    weights = [np.abs(solver.moment.observed_weights * solver.weights) for solver in problem.solvers]
+    weights = [np.abs(solver.own_weights[1]) for solver in problem.solvers]
     sizes = [
         (s.name, effective_size(own), np.count_nonzero(own))
         for s, own in zip(problem.solutions, weights, strict=True)

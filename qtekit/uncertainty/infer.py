@@ -44,13 +44,14 @@ def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
     joint = joint_inference(arms, rule, draws.spread if draws else "sd", [each.contrast for each in curves], levels)
     table, words, inference = effect_table(joint, curves, levels), describe_study(study), "none"
     if scheme and draws:
-        facts = _inference_words(scheme, draws, joint, clusters_of(study.plan))
+        facts = _inference_words(scheme, draws, joint, clusters_of(study))
         inference = "; ".join([facts, *_exceptions(joint, curves, levels, table)])
     rows = np.array_split(np.arange(len(table)), len(found))
+    is_whole = study.extent.sampled is None  # a sample cannot show a bias as small as the whole data's error
     late = [
         [
             *rounding_warnings(each.part.problem.solvers[0].moment.rounding, joint, each.curves, levels),
-            *bias_warnings(each.part.problem, each.own_curves, table.iloc[own], len(found)),
+            *bias_warnings(each.part.problem, each.own_curves if is_whole else (), table.iloc[own], len(found)),
         ]
         for each, own in zip(found, rows, strict=True)
     ]

@@ -77,6 +77,8 @@ def _placed(curve: EffectCurve, part: Part) -> EffectCurve:
 def _freedoms(problem: Problem, curves: Sequence[EffectCurve], names: Sequence[str]) -> dict[str, float]:
     """For each solution, the fewest degrees of freedom among its curves. Curves without labels count as one."""
     solvers = {solution.name: solver for solution, solver in zip(problem.solutions, problem.solvers, strict=True)}
+    if all(solution.freedom is not None for solution in problem.solutions):
+        return {solution.name: solution.freedom or 1 for solution in problem.solutions}
     if problem.compositions or not any(curve.labels for curve in curves):
         return dict.fromkeys(names, degrees_of_freedom(problem.design, problem.solvers))
     used = [names_in(curve.contrast) for curve in curves]

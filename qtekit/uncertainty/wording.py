@@ -5,9 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from qtekit.base.checks import Array
 from qtekit.base.formats import EVERYONE, capitalised, joined
 from qtekit.data.categories import GROUPS
 from qtekit.data.columns import Numeric, assigned_role
@@ -100,12 +97,11 @@ def _without_arms(sample: Sample) -> tuple[str, ...]:
     return ("No dose", "Any dose") if "dose" in sample.arrays else Wording.arms
 
 
-def arm_counts(plan: Plan, rows: Array | slice = slice(None)) -> str:
-    """How many of these rows are in each arm, in brackets; nothing where there are no arms."""
+def arm_counts(plan: Plan, counts: Sequence[int]) -> str:
+    """The rows of each arm, in brackets; nothing where there are no arms."""
     role, names, design = assigned_role(plan.estimand.columns), plan.sample.names, plan.design
     if role is None:
         return ""
-    counts = np.bincount(np.asarray(design.assigned, int)[rows], minlength=design.arm_count)
     if role == "treatment" and design.arm_count == 2:
         return f" ({counts[1]:,} treated, {counts[0]:,} control)"
     column, pairs = names.columns[role], list(zip(plan.sample.labels[role], counts, strict=True))

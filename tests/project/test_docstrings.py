@@ -26,7 +26,7 @@ INTERNAL = {
     "extend.Sample": {"take"},
 }
 # The protocol `Distributions` documents these for all its implementations.
-for implementation in ("CdfGrid", "LocationScale", "PointMasses", "QuantileGrid"):
+for implementation in ("CdfGrid", "LocationScale", "PointMasses", "QuantileGrid", "Repeated"):
     INTERNAL[f"extend.{implementation}"] = {"cdf", "cdf_at", "pdf", "ppf", "atoms"}
 
 

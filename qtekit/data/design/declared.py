@@ -14,7 +14,6 @@ from qtekit.base.errors import InputError, RowError, counted, listed
 from qtekit.data.columns import as_groups, as_numbers
 from qtekit.data.design.matching import short_path, standardise
 from qtekit.data.design.record import Design, cells_of, group_sums
-from qtekit.data.design.strata import MOST_RATIO_BIAS
 
 _EXACT = {4: 2**24, 8: 1e15}  # by the bytes of a float; spreadsheets keep 15 digits
 
@@ -146,14 +145,7 @@ def _check_strata(assigned: Array, arm_count: int, strata: Array, labels: Array)
 
 
 def _with_stratum_shares(design: Design, strata: Array) -> Design:
-    """Shares of the weight give both arms the same mix of strata, however the weights came about.
-
-    In many small strata they bias the estimate. There the shares of the units take over, which are right as long as
-    weights and cluster sizes do not depend on the arm.
-    """
-    cells = cells_of(replace(design, shares_by_weight=True))
-    by_weight = cells.ratio_bias() <= MOST_RATIO_BIAS or cells.sizes_depend_on_arm()
-    design = replace(design, shares_by_weight=by_weight)
+    design = replace(design, shares_by_weight=cells_of(replace(design, shares_by_weight=True)).should_count_by_size())
     return replace(design, shares=cells_of(design).shares[strata])
 
 

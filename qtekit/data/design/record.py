@@ -76,6 +76,11 @@ class Design:
         return np.arange(len(self)) if self.clusters is None else self.clusters
 
     @cached_property
+    def unit_count(self) -> int:
+        """The number of clusters, or else of rows."""
+        return len(self) if self.clusters is None else int(self.clusters.max()) + 1
+
+    @cached_property
     def blocks(self) -> Array:
         """The groups of rows that no fold may split."""
         declared = [ids for ids in (self.pairs, self.clusters, self.originals) if ids is not None]
@@ -106,7 +111,7 @@ class Design:
         Returns:
             An array with one entry for each unit.
         """
-        result = np.zeros((self.units.max() + 1, *values.shape[1:]), values.dtype)
+        result = np.zeros((self.unit_count, *values.shape[1:]), values.dtype)
         result[self.units] = values
         return result
 
@@ -189,7 +194,7 @@ def against_control(design: Design) -> Iterator[tuple[int, Array | slice, Design
 def fewest_in_an_arm(design: Design, ids: Array) -> int:
     """The least number of different `ids` that an arm has."""
     arms = [ids] if design.assigned is None else [ids[design.assigned == arm] for arm in range(design.arm_count)]
-    return min(len(np.unique(own)) for own in arms)
+    return min(int(np.count_nonzero(np.bincount(own))) for own in arms)
 
 
 def by_arm(probabilities: Array) -> Array:
@@ -204,7 +209,8 @@ def share_of_pair(probabilities: Array, arm: int) -> Array:
 
 def group_sums(groups: Array, values: Array) -> Array:
     """Sum the rows of `values` that share a group number."""
-    return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups))))) @ values
+    entries = np.ones(len(groups)), groups, np.arange(len(groups) + 1)
+    return sparse.csc_array(entries, shape=(groups.max() + 1, len(groups))) @ values
 
 
 def _paired(sums: Array, ordered: bool) -> Array:

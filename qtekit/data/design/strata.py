@@ -4,14 +4,30 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import chdtrc
 
 from qtekit.base.checks import Array
 
 MOST_RATIO_BIAS = 1.0  # in standard errors; the bound is seldom reached, as the biases of two arms tend to cancel
 _CHANCE = 0.001
+
+
+class CellSizes(NamedTuple):
+    """For each cell: its number of units, and the sums of their sizes and of the squares of those."""
+
+    counts: Array
+    totals: Array
+    squares: Array
+
+    @classmethod
+    def of(cls, ids: Array, sizes: Array, cells: int = 0, copies: Array | None = None) -> CellSizes:
+        own = np.ones(len(ids)) if copies is None else copies
+        counts, totals, squares = (np.bincount(ids, own * sizes**power, cells) for power in range(3))
+        return cls(np.round(counts).astype(int), totals, squares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,24 +38,26 @@ class Cells:
         ids: For each unit, its stratum × the number of `arms` + its arm.
         sizes: What each unit counts for in the treated share of its stratum: its total weight, or 1.
         target: The arm by whose size the strata count in the estimate, or None for all arms.
+        whole: Where these units are one block of many, the sizes of the cells in all blocks.
     """
 
     ids: Array
     sizes: Array
     arms: int = 2
     target: int | None = None
+    whole: CellSizes | None = None
 
     @cached_property
     def strata(self) -> Array:
         return self.ids // self.arms
 
-    @cached_property
+    @property
     def counts(self) -> Array:
-        return np.bincount(self.ids)
+        return self._sizes.counts
 
-    @cached_property
+    @property
     def totals(self) -> Array:
-        return np.bincount(self.ids, self.sizes)
+        return self._sizes.totals
 
     @cached_property
     def lone(self) -> Array:
@@ -52,11 +70,6 @@ class Cells:
         shares = self.totals.reshape(-1, self.arms) / self._by_stratum(self.totals)[:, None]
         return shares[:, 1] if self.arms == 2 else shares
 
-    @property
-    def even(self) -> bool:
-        """Whether all the units of a stratum count alike."""
-        return self.target is None and bool(np.allclose(self._relative_sizes, 1, rtol=1e-9))
-
     @cached_property
     def in_cell(self) -> Array:
         """Each unit's part of the size of its cell."""
@@ -65,22 +78,43 @@ class Cells:
     @cached_property
     def in_stratum(self) -> Array:
         """Each unit's part of the size that its stratum has in the estimate."""
-        sizes = self.sizes if self.target is None else self.sizes * (self.ids % self.arms == self.target)
-        return sizes / np.bincount(self.strata, sizes)[self.strata]
+        return self.sizes * self._counting[self.ids] / self._by_stratum(self.totals * self._counting)[self.strata]
 
-    def influence(self, scores: Array, cell_sums: Array, units: slice = slice(None)) -> Array:
-        """Each unit's influence on Σ (a stratum's size) × (its cells' weighted means), from the scores of `units`.
+    @cached_property
+    def inflation(self) -> Array:
+        """A unit pulls its cell's mean towards itself, so its scores count for more. In a lone stratum it is 0."""
+        others = np.maximum((self._sizes.squares / self.totals**2)[self.ids] - self.in_cell**2, 0)
+        left = np.maximum((1 - self.in_cell) ** 2 + others, 1e-12)
+        # The sum over a stratum already holds this part of the variance within it.
+        squares, totals = (self._by_stratum(own * self._counting) for own in (self._sizes.squares, self.totals))
+        return np.sqrt(np.maximum(1 - squares / totals**2, 0)[self.strata] / left) * ~self.lone[self.strata]
 
-        A unit moves the mean of its cell, and the size of its stratum. Units of lone strata get 0: see `lone_sums`.
+    @cached_property
+    def loadings(self) -> sparse.csr_array:
+        """What each unit's influence has of the scores' sums: with a column for each cell, and then for each stratum.
+
+        A unit moves the mean of its cell, and the size of its stratum.
         """
-        strata = self.strata[units]
-        own, whole = cell_sums[self.ids[units]], self._by_stratum(cell_sums)[strata]
-        within = (scores - self.in_cell[units, None] * own) * self._inflation[units, None]
-        return (within + self.in_stratum[units, None] * whole) * ~self.lone[strata, None]
+        values = np.column_stack([-self.inflation * self.in_cell, self.in_stratum * ~self.lone[self.strata]])
+        columns = np.column_stack([self.ids, len(self.counts) + self.strata])
+        entries = values.ravel(), columns.ravel(), 2 * np.arange(len(self.ids) + 1)
+        return sparse.csr_array(entries, shape=(len(self.ids), len(self.counts) + len(self.lone)))
+
+    def influence(self, scores: Array, cell_sums: Array) -> Array:
+        """Each unit's influence on Σ (a stratum's size) × (its cells' weighted means). See also `lone_sums`."""
+        return self.inflation[:, None] * scores + self.loadings @ np.vstack([cell_sums, self._by_stratum(cell_sums)])
 
     def lone_sums(self, cell_sums: Array) -> Array:
         """The influence of each lone stratum, which counts as one cluster."""
         return self._by_stratum(cell_sums)[self.lone]
+
+    def should_count_by_size(self) -> bool:
+        """Shares of the weight give all arms the same mix of strata, however the weights came about.
+
+        In many small strata they bias the estimate. There the shares of the units take over, which are right as long
+        as weights and cluster sizes do not depend on the arm.
+        """
+        return self.ratio_bias() <= MOST_RATIO_BIAS or self.sizes_depend_on_arm()
 
     def ratio_bias(self) -> float:
         """A bound on the bias of the cells' weighted means together, in standard errors.
@@ -88,11 +122,10 @@ class Cells:
         A ratio's bias is at most its standard error times the coefficient of variation of its denominator. Errors
         average out over cells and biases do not, so this grows with the number of small cells.
         """
-        squares = np.bincount(self.ids, (self.in_cell * self.counts[self.ids] - 1) ** 2)
-        variation = np.where(
-            self.counts > 1, squares / np.maximum(self.counts - 1, 1), np.repeat(self._variation, self.arms)
+        own = _variation(*self._sizes)
+        return float(
+            np.sqrt(np.sum(np.where(self.counts > 1, own, np.repeat(self._variation, self.arms)) / self.counts))
         )
-        return float(np.sqrt(np.sum(variation / self.counts)))
 
     def sizes_depend_on_arm(self) -> bool:
         """Whether the arms differ in size by more than random assignment explains, in one direction or in both."""
@@ -100,8 +133,11 @@ class Cells:
         if not varies.any():
             return False
         counts, whole = self.counts.reshape(-1, self.arms)[:, 1:], self._by_stratum(self.counts)[:, None]
-        gaps = np.bincount(self.ids, self._relative_sizes - 1).reshape(-1, self.arms)[varies, 1:]
-        variances = (counts * (whole - counts) / whole * self._variation[:, None])[varies]
+        relative = self.totals.reshape(-1, self.arms)[:, 1:] * whole / self._by_stratum(self.totals)[:, None]
+        gaps, variances = (
+            (relative - counts)[varies],
+            (counts * (whole - counts) / whole * self._variation[:, None])[varies],
+        )
         together, apart = gaps.sum(axis=0) ** 2 / variances.sum(axis=0), np.sum(gaps**2 / variances, axis=0)
         return bool(min(chdtrc(1, together.max()), chdtrc(len(gaps), apart.max())) < _CHANCE / (self.arms - 1))
 
@@ -109,22 +145,23 @@ class Cells:
         return over_arms(values, self.arms)
 
     @cached_property
-    def _relative_sizes(self) -> Array:
-        return self.sizes / (self._by_stratum(self.totals) / self._by_stratum(self.counts))[self.strata]
+    def _sizes(self) -> CellSizes:
+        return self.whole or CellSizes.of(self.ids, self.sizes)
+
+    @cached_property
+    def _counting(self) -> Array:
+        """For each cell, 1 if it counts in the size of its stratum."""
+        arms = np.arange(len(self.counts)) % self.arms
+        return np.ones(len(arms)) if self.target is None else 1.0 * (arms == self.target)
 
     @cached_property
     def _variation(self) -> Array:
-        """The squared coefficient of variation of the sizes in each stratum."""
-        return np.bincount(self.strata, (self._relative_sizes - 1) ** 2) / (self._by_stratum(self.counts) - 1)
+        return _variation(*map(self._by_stratum, self._sizes))
 
-    @cached_property
-    def _inflation(self) -> Array:
-        """A unit pulls its cell's mean towards itself. With equal sizes, the square of this is `cell_factors`."""
-        others = np.maximum(np.bincount(self.ids, self.in_cell**2)[self.ids] - self.in_cell**2, 0)
-        left = np.maximum((1 - self.in_cell) ** 2 + others, 1e-12)
-        # The sum over a stratum already holds this part of the variance within it.
-        counted = np.bincount(self.strata, self.in_stratum**2)[self.strata]
-        return np.sqrt(np.maximum(1 - counted, 0) / left)
+
+def _variation(counts: Array, totals: Array, squares: Array) -> Array:
+    """The squared coefficient of variation of the sizes."""
+    return np.maximum(squares * (counts / totals) ** 2 - counts, 0) / np.maximum(counts - 1, 1)
 
 
 def over_arms(values: Array, arms: int) -> Array:

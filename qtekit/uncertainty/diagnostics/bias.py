@@ -58,7 +58,7 @@ def bias_warnings(problem: Problem, curves: Sequence[EffectCurve], table: pd.Dat
 
     Only a fitted adjustment can leave a bias; a design's own weights leave none.
     """
-    if problem.plan.supplied or not baseline_features(problem.plan).names:
+    if not curves or problem.plan.supplied or not baseline_features(problem.plan).names:
         return []
     doubts: list[str] = []
     for curve, positions in zip(curves, np.split(np.arange(len(table)), len(curves)), strict=True):

@@ -1,0 +1,51 @@
+"""How much data a study has."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.data.categories import GROUPS
+from qtekit.fitting.parts import Part
+from qtekit.fitting.plan import Plan
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The counts of what was used. One that the design lacks is None, or empty.
+
+    Attributes:
+        arms: The rows of each arm.
+        groups: The rows of each group.
+        parts: The rows of each part of the study.
+        trimmed: The rows that trimming left out.
+        sampled: Where the rows were streamed, the number in the sample that models and checks rest on.
+    """
+
+    rows: int
+    arms: Sequence[int]
+    groups: Sequence[int]
+    parts: Sequence[int]
+    clusters: int | None = None
+    pairs: int | None = None
+    strata: int | None = None
+    trimmed: int = 0
+    sampled: int | None = None
+
+
+def extent_of(plan: Plan, parts: Sequence[Part]) -> Extent:
+    design, overall = plan.design, [part.rows for part in parts if part.is_overall]
+    used: Array | slice = slice(None)
+    if all(len(rows) < len(design) for rows in overall):
+        used = np.flatnonzero(np.bincount(np.concatenate(overall)))
+
+    def counts(codes: Array | None) -> list[int]:
+        return [] if codes is None else np.bincount(codes[used].astype(np.intp, copy=False)).tolist()
+
+    rows, ids = len(design.weights[used]), (design.clusters, design.pairs, design.strata)
+    distinct = [None if own is None else int(np.count_nonzero(np.bincount(own[used]))) for own in ids]
+    sizes = counts(design.assigned), counts(plan.sample.arrays.get(GROUPS)), [len(part.rows) for part in parts]
+    return Extent(rows, *sizes, distinct[0], distinct[1], distinct[2], len(design) - rows)

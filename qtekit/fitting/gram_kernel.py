@@ -1,0 +1,51 @@
+"""The compiled loop behind the sums of a large sample's scores."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.base.compiling import compiled
+
+
+@compiled(nogil=True)
+def count_entries(starts: Array, clusters: Array, counts: Array) -> None:
+    """Add the number of each row's entries to that of its cluster."""
+    for row in range(len(clusters)):
+        counts[clusters[row]] += starts[row + 1] - starts[row]
+
+
+@compiled(nogil=True)
+def place_entries(
+    starts: Array, columns: Array, values: Array, clusters: Array, shift: int, factors: Array, free: Array, table: Array
+) -> None:
+    """Write a sparse matrix's entries, scaled by their clusters' `factors`, to the `free` places of those clusters."""
+    for row in range(len(clusters)):
+        cluster = clusters[row]
+        for entry in range(starts[row], starts[row + 1]):
+            table[free[cluster], 0], table[free[cluster], 1] = columns[entry] + shift, values[entry] * factors[cluster]
+            free[cluster] += 1
+
+
+@compiled(nogil=True, fastmath=True)
+def gram_of(ends: Array, table: Array, width: int) -> Array:
+    """The sum of each unit's vector times itself. A unit's entries are the rows of `table` up to its end."""
+    gram, vector, used = np.zeros((width, width)), np.zeros(width), np.zeros(width, np.bool_)
+    columns, values, start = np.empty(width, np.int64), np.empty(width), 0
+    for end in ends:
+        count = 0
+        for entry in range(start, end):
+            column = int(table[entry, 0])
+            if not used[column]:
+                used[column], columns[count] = True, column
+                count += 1
+            vector[column] += table[entry, 1]
+        for k in range(count):
+            values[k], vector[columns[k]], used[columns[k]] = vector[columns[k]], 0.0, False
+        for j in range(count):
+            line, value = gram[columns[j]], values[j]
+            line[columns[j]] += value * value / 2
+            for k in range(j):
+                line[columns[k]] += value * values[k]
+        start = end
+    return gram + gram.T
