@@ -23,7 +23,7 @@ from qtekit_common.terms import Line, SumOfTerms
 from qtekit_common.trees import boost
 
 LEAST_ROWS = 6
-MOST_ROWS = 100_000  # that a line or a sum of terms learns from; the trees see all
+MOST_ROWS = 100_000  # that a line or a sum of terms learns from
 _CHUNK = 16_384
 _THROWN_OFF = 10.0
 
@@ -34,6 +34,14 @@ class Part(NamedTuple):
     name: str
     share: float
     models: Sequence[Any]
+
+
+class _Mixture(NamedTuple):
+    parts: Sequence[Part]
+    fold: int
+
+    def predict(self, inputs: Inputs) -> Array:
+        return sum((part.share * part.models[self.fold].predict(inputs) for part in self.parts), np.zeros(len(inputs)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +55,8 @@ class Regression:
 
     def predict(self, inputs: Inputs, folds: Array) -> Array:
         """For each row, by the models that did not see the fold named for it. For the fold −1, by the mean of all."""
-        return sum((part.share * _by_own_fold(part.models, inputs, folds) for part in self.parts), np.zeros(len(folds)))
+        mixtures = [_Mixture(self.parts, fold) for fold in range(len(self.parts[0].models) if self.parts else 0)]
+        return _by_own_fold(mixtures, inputs, folds) if mixtures else np.zeros(len(folds))
 
     def by_fold(self, inputs: Inputs, count: int) -> Array:
         """By the models of every fold, in the shape (folds, rows)."""
@@ -82,13 +91,9 @@ def _by_own_fold(models: Sequence[Any], inputs: Inputs, folds: Array) -> Array:
     fit = np.zeros(len(folds))
     for fold, model in enumerate(models):
         rows = np.flatnonzero((folds == fold) | (folds < 0))
-        fit[rows] += _predict(model, inputs if len(rows) == len(folds) else inputs[rows])
+        for own in (rows[start : start + _CHUNK] for start in range(0, len(rows), _CHUNK)):
+            fit[own] += model.predict(inputs[own])
     return fit / np.where(folds < 0, len(models), 1)
-
-
-def _predict(model: Any, inputs: Inputs) -> Array:
-    parts = [model.predict(inputs[start : start + _CHUNK]) for start in range(0, len(inputs), _CHUNK)]
-    return np.concatenate([np.empty(0), *parts])
 
 
 def _lines_and_terms(

@@ -11,6 +11,7 @@ from qtekit_common.inputs import Inputs
 from qtekit_common.losses import Loss
 
 FOLDS = {5_000: 5, 100_000: 3}  # up to so many rows; beyond, half of them teach as much as four fifths
+ENOUGH_ROWS = 200_000  # that a learner looks at, or a fifth of all where that is more
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,16 @@ def at_most(rows: Array, count: int, rng: np.random.Generator) -> Array:
     return rows if len(rows) <= count else rows[np.sort(rng.choice(len(rows), count, replace=False))]
 
 
+def enough_rows(classes: Array, rng: np.random.Generator) -> Array:
+    """The rows to learn from: all, or in a large sample a random choice that spares the rarer of two classes."""
+    most = max(ENOUGH_ROWS, len(classes) // 5)
+    if len(classes) <= most:
+        return np.arange(len(classes))
+    rarer, other = sorted((np.flatnonzero(classes == each) for each in (0, 1)), key=len)
+    rarer = at_most(rarer, most // 2, rng)
+    return np.sort(np.r_[rarer, at_most(other, most - len(rarer), rng)])
+
+
 def groups_of(rows: int, context: Context) -> Array:
     return np.arange(rows) if context.groups is None else np.unique(context.groups, return_inverse=True)[1]
 
@@ -50,6 +61,8 @@ def adaptive_folds(classes: Array, context: Context) -> Array:
     """Five folds, or fewer in a large sample. A single cluster has to be split."""
     groups = groups_of(len(classes), context)
     count = next((count for most, count in FOLDS.items() if len(classes) <= most), 2)
+    if groups.max() > ENOUGH_ROWS and np.bincount(classes.astype(int)).min() > 1000:  # chance deals these evenly enough
+        return context.rng.integers(count, size=groups.max() + 1)[groups]
     return (context if groups.any() else replace(context, groups=None)).folds(len(classes), count, classes)
 
 

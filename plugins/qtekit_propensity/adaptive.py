@@ -13,7 +13,7 @@ from qtekit_common import works
 from qtekit_common.inputs import Encoding
 from qtekit_common.losses import Logistic
 from qtekit_common.regression import Regression, regress
-from qtekit_common.rows import Rows, adaptive_folds, own_folds
+from qtekit_common.rows import Rows, adaptive_folds, enough_rows, own_folds
 from qtekit_common.words import joined, shapes
 
 
@@ -40,14 +40,20 @@ class AdaptiveLogit:
     )
 
     def fit(self, x: Array, target: Array, context: Context) -> AdaptiveLogitModel:
+        some = enough_rows(target, context.rng)
+        encoding, folds = Encoding.of(x[some], context.rng), adaptive_folds(target, context)
         weights = np.ones(len(x)) if context.weights is None else context.weights
-        encoding, folds = Encoding.of(x, context.rng), adaptive_folds(target, context)
-        offset = float(logit((weights @ target + 0.5) / (weights.sum() + 1)))
-        offsets = np.full((folds.max() + 1, len(x)), offset)
-        rows = Rows(encoding.read(x), target, weights, offsets[0], Logistic())
-        regression = regress(rows, folds, offsets, encoding.curved, context)
+        # A choice of rows by their class moves the log odds by a constant, which the model's offset undoes.
+        offset, among_some = _log_odds(target, weights), _log_odds(target[some], weights[some])
+        offsets = np.full((folds.max() + 1, len(some)), among_some)
+        rows = Rows(encoding.read(x[some]), target[some], weights[some], offsets[0], Logistic())
+        regression = regress(rows, folds[some], offsets, encoding.curved, context)
         names = context.names or [f"x{k + 1}" for k in range(x.shape[1])]
         return AdaptiveLogitModel(encoding, offset, regression, folds, joined(shapes([regression], names)))
+
+
+def _log_odds(target: Array, weights: Array) -> float:
+    return float(logit((weights @ target + 0.5) / (weights.sum() + 1)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

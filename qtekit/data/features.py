@@ -10,6 +10,7 @@ import numpy as np
 from qtekit.base.checks import Array
 
 _LEFT_OVER = 1e-10
+_TELLING_ROWS = 20_000  # where no column is redundant in so many rows, none is in all
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ class Features:
         )
 
     def take(self, rows: Array | slice) -> Features:
+        if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":
+            return Features(self.values.take(rows, axis=0), self.names)  # far quicker than indexing
         return Features(self.values[rows], self.names)
 
     def keep(self, wanted: Array) -> Features:
@@ -71,6 +74,11 @@ def redundant(features: Features) -> tuple[Array, dict[str, list[str]]]:
     that holds for any late column, and dropping those would be arbitrary; so there only copies count.
     """
     values = features.values
+    if (
+        len(values) > 10 * _TELLING_ROWS
+        and redundant(features.take(slice(None, None, len(values) // _TELLING_ROWS)))[0].all()
+    ):
+        return np.ones(values.shape[1], bool), {"constant": [], "collinear": []}
     constant = np.ptp(values, axis=0) <= 1e-14 * np.abs(values).max(axis=0)
     collinear = np.zeros_like(constant)
     if (~constant).sum() > 1:

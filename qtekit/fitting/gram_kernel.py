@@ -1,4 +1,4 @@
-"""The compiled loop behind the sums of a large sample's scores."""
+"""The compiled loops behind the sums of a large sample's scores."""
 
 from __future__ import annotations
 
@@ -6,6 +6,19 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.compiling import compiled
+
+
+@compiled(nogil=True, fastmath=True)
+def add_products(left: tuple[Array, ...], right: tuple[Array, ...], gram: Array) -> None:
+    """Add L'R. Each is the starts, columns and values of a sparse matrix, and then a factor for each of its rows."""
+    starts, columns, values, factors = left
+    other_starts, other_columns, other_values, other_factors = right
+    for row in range(len(factors)):
+        if (starts[row + 1] - starts[row]) * (other_starts[row + 1] - other_starts[row]):
+            for j in range(starts[row], starts[row + 1]):
+                line, value = gram[columns[j]], values[j] * factors[row] * other_factors[row]
+                for k in range(other_starts[row], other_starts[row + 1]):
+                    line[other_columns[k]] += value * other_values[k]
 
 
 @compiled(nogil=True)

@@ -71,7 +71,7 @@ class _ScoreTest:
         assigned, weights = np.asarray(design.assigned), design.weights
         groups = design.units if design.pairs is None else design.pairs
         strata = np.zeros(len(design), int) if design.strata is None or known is not None else design.strata
-        if known is None:
+        if known is None or not np.ptp(known):
             return cls(design, strata, _means(strata, assigned, weights), groups)
         # Each arm's weights are normalised, so a common factor on the odds does no harm and must not count.
         odds = logit(known)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,7 +101,8 @@ def totals_of(units: Units, scores: Sequence[Scores], signs: Signs | None = None
     is_plain = units.cells is None and units.copies is None and signs is None
     if is_plain and units.size >= COMPILED_ROWS and len(loadings) <= _COMPILED_COLUMNS:
         sums = np.concatenate([np.bincount(basis.indices, basis.data, basis.shape[1]) for basis in bases])
-        return Totals(sums[None] @ loadings, loadings.T @ _compiled_gram(units, bases) @ loadings)
+        gram = _gram_of_rows(units, bases) if units.clusters is None else _gram_of_clusters(units, bases)
+        return Totals(sums[None] @ loadings, loadings.T @ gram @ loadings)
     if units.clusters is not None:
         members = _sketcher(Signs(units.clusters, np.ones(units.size), len(units.factors[0])))
         bases = [members @ basis for basis in bases]
@@ -116,11 +118,23 @@ def unit_sums(groups: Array, scores: Sequence[Scores]) -> Array:
     return sums
 
 
-def _compiled_gram(units: Units, bases: Sequence[sparse.csr_array]) -> Array:
+def _gram_of_rows(units: Units, bases: Sequence[sparse.csr_array]) -> Array:
     """What `_of_block` would find, without SciPy's copies. It is worth numba's start only for many rows."""
+    from qtekit.fitting.gram_kernel import add_products
+
+    parts = [(each.indptr, each.indices, each.data, own) for each, own in zip(bases, units.factors, strict=True)]
+    blocks = [[np.zeros((left.shape[1], right.shape[1])) for right in bases] for left in bases]
+    for j, k in combinations_with_replacement(range(len(bases)), 2):
+        add_products(parts[j], parts[k], blocks[j][k])
+        blocks[k][j] = blocks[j][k].T
+    return np.block(blocks)
+
+
+def _gram_of_clusters(units: Units, bases: Sequence[sparse.csr_array]) -> Array:
+    """The same, once each cluster's entries are brought together."""
     from qtekit.fitting.gram_kernel import count_entries, gram_of, place_entries
 
-    clusters = np.arange(units.size, dtype=np.int32) if units.clusters is None else units.clusters.astype(np.int32)
+    clusters = np.asarray(units.clusters, np.int32)
     counts, shift = np.zeros(len(units.factors[0]) + 1, np.int32), 0
     for basis in bases:
         count_entries(basis.indptr, clusters, counts[1:])

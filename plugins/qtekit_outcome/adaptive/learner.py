@@ -14,7 +14,7 @@ from qtekit_common import works
 from qtekit_common.inputs import Encoding
 from qtekit_common.losses import Squares
 from qtekit_common.regression import Regression
-from qtekit_common.rows import Rows, adaptive_folds
+from qtekit_common.rows import Rows, adaptive_folds, enough_rows
 from qtekit_common.terms import Term
 from qtekit_common.words import CLEAR_GAIN, joined, shapes
 from qtekit_outcome.adaptive.arm import Doubt, Residuals
@@ -59,8 +59,15 @@ class Adaptive:
 
     def fit(self, x: Array, target: Array, context: Context) -> AdaptiveModel:
         arms = np.zeros(len(x), int) if context.arm_column is None else x[:, context.arm_column].astype(int)
+        some = enough_rows(arms, context.rng)
+        encoding, folds = Encoding.of(x[some], context.rng), adaptive_folds(arms, context)
+        own = context if len(some) == len(x) else context.take(some)
+        return replace(self._fit(encoding, x[some], target[some], arms[some], folds[some], own), folds=folds)
+
+    def _fit(
+        self, encoding: Encoding, x: Array, target: Array, arms: Array, folds: Array, context: Context
+    ) -> AdaptiveModel:
         weights = np.ones(len(x)) if context.weights is None else context.weights
-        encoding, folds = Encoding.of(x, context.rng), adaptive_folds(arms, context)
         rows = Rows(encoding.read(x), target, weights, np.zeros(len(x)), Squares())
         scale = choose_scale(rows, folds, encoding.curved, context)
         rows = replace(rows, target=scale.forward(target))
