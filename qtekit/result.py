@@ -413,6 +413,8 @@ class Result(PaperTables):
             >>> fit.propensities().groupby("arm")["raw"].mean().round(2).to_dict()
             {0: 0.36, 1: 0.44}
         """
+        if self._problem.extent.sampled is not None:
+            raise InputError("propensities() needs every row, and these were streamed. Look at diagnostics().overlap.")
         parts = parts_of(self._problem, self._findings.joint.arms)
         parts = [part for part in parts if part.is_overall] or parts
         return stacked(parts, [propensities(part.problem) for part in parts], ["outcome"])

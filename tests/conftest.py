@@ -61,3 +61,15 @@ def remembering():
         return SimpleNamespace(fit=fit, capabilities=learner.capabilities - {"held_out", "both_arms"})
 
     return build
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    local = {
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with distributed.LocalCluster(**settings, **local) as cluster, distributed.Client(cluster) as client:
+        yield client

@@ -31,6 +31,7 @@ class SharedOptions(TypedDict, total=False):
         by: A column of subgroups that were fixed before the treatment. Each gets curves of its own, with the label
             `group`, beside those of "all".
         weights: The column of sampling weights.
+        counts: For data that comes as a histogram, the column that says how many identical rows each row stands for.
         cluster: The column of cluster ids.
         strata: The column of the blocks within which treatment was randomised. A survey's sampling strata
             belong in the covariates.
@@ -64,6 +65,7 @@ class SharedOptions(TypedDict, total=False):
     nuisances: Mapping[str, Any] | None
     by: Hashable
     weights: Hashable
+    counts: Hashable
     cluster: Hashable
     strata: Hashable
     pairs: Hashable
@@ -92,6 +94,7 @@ DEFAULTS: SharedOptions = {
     "nuisances": None,
     "by": None,
     "weights": None,
+    "counts": None,
     "cluster": None,
     "strata": None,
     "pairs": None,

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, ParamSpec
 
+from qtekit.api import large
 from qtekit.api.options import DEFAULTS, SharedOptions, help_with_options, signature_with_options
 from qtekit.api.planning import plan_outcomes
 from qtekit.api.recording import record_of
@@ -16,13 +17,16 @@ from qtekit.base.notices import announce
 from qtekit.base.seeds import seed_or_new
 from qtekit.base.workers import one_blas_thread
 from qtekit.data.design.declared import Declared
+from qtekit.data.limits import TooLarge
+from qtekit.data.names import checked_labels
 from qtekit.estimands.protocol import Estimand
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.settings import Settings
-from qtekit.fitting.study import solve_study
+from qtekit.fitting.study import Study, solve_study
 from qtekit.result import Result, with_record
+from qtekit.streaming.solving import solve_streamed
 from qtekit.uncertainty.infer import infer
-from qtekit.uncertainty.schemes import choose_scheme
+from qtekit.uncertainty.schemes import ChosenScheme, choose_scheme
 
 Arguments = ParamSpec("Arguments")
 
@@ -48,13 +52,38 @@ class Pipeline:
         return cls(settings, Declared(**design), inference, labels, resolutions)
 
     def run(self, estimand: Estimand, data: Any, recipe: Recipe | None = None) -> Result:
-        settings, recipe = self.settings, recipe or Recipe()
-        outcomes = plan_outcomes(estimand, data, self.declared, self.labels, settings, recipe, self.resolutions)
+        recipe = recipe or Recipe()
+        try:
+            outcomes = plan_outcomes(
+                estimand, data, self.declared, self.labels, self.settings, recipe, self.resolutions
+            )
+        except TooLarge as refusal:
+            large.check_call(estimand, self.settings, self.declared, refusal)
+            outcomes = None
+        if outcomes is None:
+            return self._streamed(estimand, data, recipe)
         scheme = choose_scheme(self.inference, outcomes.whole, recipe.inference)
         with one_blas_thread():  # only now, as it reaches just the libraries that the plugins have loaded
-            study = solve_study(outcomes)
-            findings = infer(study, scheme)
-        return Result(replace(findings, warnings=announce(findings.warnings)), study)
+            return _result(solve_study(outcomes), scheme)
+
+    def _streamed(self, estimand: Estimand, data: Any, recipe: Recipe) -> Result:
+        """The same steps on a sample, and then the sums of all rows in place of its own."""
+        table, reading = large.reading_of(estimand, data, self.declared, self.settings)
+        checked_labels(self.labels, table)
+        with large.sample_and_blocks(table, reading, self.settings) as (frame, halves, blocks):
+            declared, labels = replace(self.declared, counts=None), large.labels_of_sample(self.labels, table, frame)
+            outcomes = plan_outcomes(estimand, frame, declared, labels, self.settings, recipe, self.resolutions)
+            scheme = choose_scheme(self.inference, outcomes.whole, recipe.inference)
+            large.check_plan(outcomes.whole, scheme)
+            with one_blas_thread():
+                study = solve_streamed(outcomes, reading, frame, halves, blocks)
+        with one_blas_thread():
+            return _result(study, scheme)
+
+
+def _result(study: Study, scheme: ChosenScheme | None) -> Result:
+    findings = infer(study, scheme)
+    return Result(replace(findings, warnings=announce(findings.warnings)), study)
 
 
 def public_call(call: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

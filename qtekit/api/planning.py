@@ -15,7 +15,7 @@ from qtekit.base.errors import InputError, listed
 from qtekit.data.categories import GROUPS
 from qtekit.data.design.declared import Declared
 from qtekit.data.prepare import prepare, table_for
-from qtekit.data.sample import Sample
+from qtekit.data.sample import Sample, rows_among
 from qtekit.equations.contrast import names_in
 from qtekit.estimands.protocol import Estimand, contrasts_of, settled
 from qtekit.fitting.choices import extra_columns
@@ -40,16 +40,16 @@ def plan_outcomes(
 
     `resolutions` has the steps that single outcomes were rounded to.
     """
-    names, extra = _listed_outcomes(estimand), extra_columns(settings)
+    names, extra = listed_outcomes(estimand), extra_columns(settings)
     for name in (name for name in resolutions if name not in names):
         raise InputError(f"resolution has a step for {name!r}, which is not in a list of outcomes. Give one number.")
     by_outcome = {name: replace(settings, resolution=resolutions.get(name, settings.resolution)) for name in names}
     if len(names) < 2:
         if names:
-            estimand, settings = _of_outcome(estimand, names[0]), by_outcome[names[0]]
+            estimand, settings = of_outcome(estimand, names[0]), by_outcome[names[0]]
         sample = prepare(data, {**estimand.columns, **extra}, declared, settings.missing, words)
         return Outcomes.one(make_plan(_checked(settled(estimand, sample), sample, 1), sample, settings, recipe))
-    roles = [{**_of_outcome(estimand, name).columns, **extra} for name in names]
+    roles = [{**of_outcome(estimand, name).columns, **extra} for name in names]
     table = table_for(data, {**roles[0], **{f"outcome {k}": own["outcome"] for k, own in enumerate(roles)}})
     for name in names:
         table.check(name, "outcome")
@@ -58,19 +58,19 @@ def plan_outcomes(
         with naming({"outcome": str(name)}):
             samples[name] = prepare(table, own, declared, settings.missing, words, names)
     rows = reduce(np.union1d, (np.asarray(sample.positions) for sample in samples.values()))
-    whole = next((sample for sample in samples.values() if len(sample) == len(rows)), None)
+    whole = next((sample for sample in samples.values() if np.isin(rows, np.asarray(sample.positions)).all()), None)
     if whole is None:
         others = {role: column for role, column in roles[0].items() if role != "outcome"}
         whole = _with_any_outcome(prepare(table, others, declared, settings.missing, words, names, rows), samples)
-    estimand, plans = _checked(settled(_of_outcome(estimand, names[0]), whole), whole, len(names)), {}
+    estimand, plans = _checked(settled(of_outcome(estimand, names[0]), whole), whole, len(names)), {}
     for name, sample in samples.items():
         with naming({"outcome": str(name)}):
             _check_same_labels(sample, whole)
-            plans[str(name)] = make_plan(_of_outcome(estimand, name), sample, by_outcome[name], recipe)
+            plans[str(name)] = make_plan(of_outcome(estimand, name), sample, by_outcome[name], recipe)
     return Outcomes.several(make_plan(estimand, whole, settings, recipe), plans)
 
 
-def _listed_outcomes(estimand: Estimand) -> Sequence[Hashable]:
+def listed_outcomes(estimand: Estimand) -> Sequence[Hashable]:
     given = getattr(estimand, "outcome", None) if type(estimand).__module__.startswith("qtekit.") else None
     if not isinstance(given, list | pd.Index):
         return ()
@@ -81,7 +81,7 @@ def _listed_outcomes(estimand: Estimand) -> Sequence[Hashable]:
     return list(given)
 
 
-def _of_outcome(estimand: Any, name: Hashable) -> Estimand:
+def of_outcome(estimand: Any, name: Hashable) -> Estimand:
     return replace(estimand, outcome=name)
 
 
@@ -89,7 +89,7 @@ def _with_any_outcome(whole: Sample, samples: dict[Hashable, Sample]) -> Sample:
     """A plan needs an outcome for each row. No model of this one is fitted, and no moment is solved."""
     values = np.full(len(whole), np.nan)
     for sample in samples.values():
-        values[np.searchsorted(np.asarray(whole.positions), np.asarray(sample.positions))] = sample["outcome"]
+        values[rows_among(whole, sample)] = sample["outcome"]
     return replace(whole, arrays={**whole.arrays, "outcome": values})
 
 

@@ -28,6 +28,10 @@ class Notice(str):
     waiting = False
 
 
+class OfAllRows(str):
+    """A warning that counts rows or units. A streamed fit must form it again, as its sample has only some."""
+
+
 def announce(messages: Sequence[str], issued: Sequence[str] = ()) -> tuple[str, ...]:
     """Warn at the first line outside qtekit, but not again of what was `issued`. Return the messages to keep."""
     frame: FrameType | None = sys._getframe()

@@ -35,6 +35,7 @@ PASSED_ON: dict[str, dict[str, Any]] = {
     "instrument_value": {"metavar": "LABEL"},
     "regimes": {"nargs": 2, "metavar": "DIGITS", "help": "with --treatments: such as 110 000"},
     "weights": {"metavar": "COLUMN", "help": "sampling weights"},
+    "counts": {"metavar": "COLUMN", "help": "how many identical rows each row stands for"},
     "cluster": {"metavar": "COLUMN", "help": "cluster ids"},
     "strata": {"metavar": "COLUMN", "help": "the blocks within which treatment was randomised"},
     "pairs": {"metavar": "COLUMN", "help": "pair ids"},

@@ -14,6 +14,7 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, counted, listed
 from qtekit.base.formats import EVERYONE
+from qtekit.base.notices import OfAllRows
 from qtekit.data.columns import Categorical, as_groups, as_text, folded_label
 from qtekit.data.features import Features
 from qtekit.data.value_labels import codes_of
@@ -70,11 +71,15 @@ def kept_rows(series: pd.Series, column: Categorical, warnings: list[str]) -> Ar
     keep = np.ones(len(series), bool)
     keep[seen] = np.isin(codes, list(wanted))
     if others := [value for index, value in enumerate(values) if index not in wanted]:
-        warnings.append(
-            f"Left out {counted(int((~keep).sum()), 'row')} whose {series.name!r} is {listed(others)}, as arms asks. "
-            "Unless the arms were assigned at random, that changes the population that the effects are for."
-        )
+        warnings.append(other_arms_words(int((~keep).sum()), series.name, others))
     return keep
+
+
+def other_arms_words(rows: int, name: Hashable, others: Sequence[Any]) -> str:
+    return OfAllRows(
+        f"Left out {counted(rows, 'row')} whose {name!r} is {listed(others)}, as arms asks. "
+        "Unless the arms were assigned at random, that changes the population that the effects are for."
+    )
 
 
 def check_none_lost(before: pd.Series, after: pd.Series, column: Categorical, role: str, warnings: list[str]) -> None:

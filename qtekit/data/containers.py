@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -14,7 +15,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
-from qtekit.data.limits import MOST_ROWS
+from qtekit.data.limits import MOST_ROWS, TooLarge
 from qtekit.data.value_labels import codes_in
 
 EXACT_INTEGERS = 2**53
@@ -39,10 +40,14 @@ class Container(Protocol):
 def container_of(data: Any) -> Container:
     if isinstance(data, pd.DataFrame):
         return PandasFrame(data)
+    if isinstance(data, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ())):
+        return DaskFrame(data)
     frame = nw.from_native(data, pass_through=True)
     if isinstance(frame, nw.DataFrame) or (isinstance(frame, nw.LazyFrame) and frame.implementation.is_polars()):
         return OtherFrame(frame)
-    raise InputError(f"data must be a pandas or polars frame, a pyarrow table or a path; got a {type(data).__name__}.")
+    raise InputError(
+        f"data must be a pandas, polars or Dask frame, a pyarrow table or a path; got a {type(data).__name__}."
+    )
 
 
 @dataclass(frozen=True)
@@ -78,9 +83,14 @@ class PandasFrame:
 
 @dataclass(frozen=True)
 class OtherFrame:
-    """A polars frame, lazy or not, or any other frame in memory that narwhals reads."""
+    """A polars frame, lazy or not, or any other frame in memory that narwhals reads.
+
+    Attributes:
+        files: Where it is made of Parquet files, a lazy frame for each by its path, in the order of their rows.
+    """
 
     frame: Any
+    files: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def names(self) -> list[Hashable]:
@@ -107,14 +117,34 @@ class OtherFrame:
             columns = [_as_pandas(series) for series in chosen.iter_columns()]
         return [_plain(series) for series in columns]
 
+    def count_all(self) -> int:
+        with self._running():
+            return int(self.frame.select(nw.len()).collect().item())
+
+    def batches(self, uses: Mapping[int, str], size: int) -> Iterator[list[pd.Series]]:
+        """The `columns` of a lazy frame, about `size` rows at a time."""
+        with self._running():
+            for batch in self.frame.select(nw.nth(*uses)).to_native().collect_batches(chunk_size=size):
+                if len(batch):
+                    yield [_plain(_as_pandas(series)) for series in nw.from_native(batch).iter_columns()]
+
+    def place_of(self, row: int) -> str:
+        """Where a row is, if there are several files."""
+        for path, part in self.files.items() if len(self.files) > 1 else ():
+            if row < (size := OtherFrame(nw.from_native(part)).count_all()):
+                return f"That is row {row + 1} of {path!r}."
+            row -= size
+        return ""
+
     @contextmanager
     def _running(self) -> Iterator[None]:
         """A lazy frame runs the user's own query here. A panic of polars is no `Exception`."""
         try:
             yield
-        except (KeyboardInterrupt, SystemExit, MemoryError):
+        except (KeyboardInterrupt, SystemExit, MemoryError, GeneratorExit):
             raise
         except BaseException as error:
+            check_files(self.files, error)
             library, reason = self.frame.implementation.name.lower(), (str(error).splitlines() or [repr(error)])[0]
             raise InputError(f"data: {library} cannot produce the columns: {reason}") from error
 
@@ -124,6 +154,43 @@ class OtherFrame:
         new = [nw.new_series(name, values, backend=frame.implementation) for name, values in columns.items()]
         joined = frame.with_columns(*new)
         return (joined.lazy() if isinstance(self.frame, nw.LazyFrame) else joined).to_native()
+
+
+def check_files(files: Mapping[str, Any], cause: BaseException) -> None:
+    """After a failure, read each file's lazy polars frame to its end, and name the first that is damaged."""
+    for path, part in files.items():
+        try:
+            for _ in part.collect_batches():
+                pass
+        except (KeyboardInterrupt, SystemExit, MemoryError):
+            raise
+        except BaseException:
+            raise InputError(f"data: {path!r} is damaged, and cannot be read to its end. Write it again.") from cause
+
+
+@dataclass(frozen=True)
+class DaskFrame:
+    """It is never read as a whole."""
+
+    frame: Any
+
+    @property
+    def names(self) -> list[Hashable]:
+        return list(self.frame.columns)
+
+    @property
+    def notes(self) -> list[str]:
+        return []
+
+    @property
+    def rows(self) -> int:
+        raise self._refusal()
+
+    def columns(self, uses: Mapping[int, str]) -> list[pd.Series]:
+        raise self._refusal()
+
+    def _refusal(self) -> TooLarge:
+        return TooLarge("data is a Dask frame, which only qk.qte reads, by streaming. If it fits, pass data.compute().")
 
 
 @dataclass(frozen=True)

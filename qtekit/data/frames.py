@@ -23,22 +23,26 @@ class Table:
     In a file, a header matches a name whatever its case and padding. `wanted` helps to find that header.
     """
 
-    def __init__(self, data: Any, wanted: Sequence[Hashable] = ()) -> None:
+    def __init__(self, data: Any, wanted: Sequence[Hashable] = (), is_streamed: bool = False) -> None:
         self._is_file = isinstance(data, str | os.PathLike | File)
-        self._container = _opened(data, wanted) if self._is_file else container_of(data)
-        self.names = self._container.names
+        self.container = _opened(data, wanted) if self._is_file else container_of(data)
+        self.names = self.container.names
         self._exact = _positions_by(self.names, lambda name: name)
         self._folded: dict[Hashable, list[int]] | None = None
+        self._is_streamed = is_streamed
 
     @property
     def rows(self) -> int:
-        check_rows(rows := self._container.rows)
+        """The number that will be in memory at once, which the limits are for."""
+        if self._is_streamed:
+            return 1
+        check_rows(rows := self.container.rows)
         return rows
 
     @property
     def notes(self) -> list[str]:
         """What was assumed in reading a file and the columns selected so far."""
-        return self._container.notes
+        return self.container.notes
 
     @property
     def own_index(self) -> pd.Index | None:
@@ -48,17 +52,19 @@ class Table:
 
     def index(self, rows: int) -> pd.Index:
         """The labels of the rows: those of a pandas frame, and else their positions."""
-        return self._container.frame.index if isinstance(self._container, PandasFrame) else pd.RangeIndex(rows)
+        return self.container.frame.index if isinstance(self.container, PandasFrame) else pd.RangeIndex(rows)
 
     @contextmanager
     def naming_rows(self) -> Iterator[None]:
-        """Messages count rows from 1. For a pandas frame, add the label under which its user will find the row."""
+        """Messages count rows from 1. Add where to find the row: its label in a pandas frame, or its file."""
         try:
             yield
         except RowError as error:
-            if isinstance(self._container, PandasFrame):
-                label = listed([self._container.frame.index[error.row]])
+            if isinstance(self.container, PandasFrame):
+                label = listed([self.container.frame.index[error.row]])
                 error.args = (f"{error} In the frame, that row has the index {label}.",)
+            elif isinstance(self.container, OtherFrame):
+                error.args = (f"{error} {self.container.place_of(error.row)}".strip(),)
             raise
 
     def __contains__(self, name: Hashable) -> bool:
@@ -83,30 +89,31 @@ class Table:
 
         Those among `ids` name groups, so their spelling counts and not their value.
         """
+        uses = self.uses(names, ids)
+        if names and not self.rows:
+            raise InputError("The data has no rows.")
+        return named_columns(names, self.container.columns(uses))
+
+    def uses(self, names: list[Hashable], ids: Collection[Hashable]) -> dict[int, str]:
+        """What its container needs to give these columns."""
         positions = [self._positions(name)[0] for name in names]
         counts = Counter(positions)
         for name in (name for name, position in zip(names, positions, strict=True) if counts[position] > 1):
             raise InputError(f"The column {name!r} is named twice, in different spellings. Give it one role.")
-        if names and not self.rows:
-            raise InputError("The data has no rows.")
-        uses = {position: "id" if name in ids else "any" for name, position in zip(names, positions, strict=True)}
-        columns = {name: series.rename(name) for name, series in zip(names, self._container.columns(uses), strict=True)}
-        for name, series in columns.items():
-            _check_flat(name, series)
-        return columns
+        return {position: "id" if name in ids else "any" for name, position in zip(names, positions, strict=True)}
 
     def to_pandas(self) -> pd.DataFrame:
-        check_rows(self._container.rows)
-        columns = self._container.columns(dict.fromkeys(range(len(self.names)), "none"))
+        check_rows(self.container.rows)
+        columns = self.container.columns(dict.fromkeys(range(len(self.names)), "none"))
         frame = pd.DataFrame({position: series.reset_index(drop=True) for position, series in enumerate(columns)})
         frame.columns, frame.attrs = self.names, attributes_for(dict(zip(self.names, columns, strict=True)))
         return frame
 
     def with_columns(self, columns: dict[str, Any]) -> Any:
         """Return a copy of the data with more columns: a frame of its own kind, or a pandas frame for a file."""
-        if self._is_file or not isinstance(self._container, PandasFrame | OtherFrame):
+        if self._is_file or not isinstance(self.container, PandasFrame | OtherFrame):
             return self.to_pandas().assign(**columns)
-        return self._container.with_columns(columns)
+        return self.container.with_columns(columns)
 
     def _positions(self, name: Hashable) -> list[int]:
         if name in self._exact or not self._is_file:
@@ -115,6 +122,12 @@ class Table:
 
         self._folded = self._folded or _positions_by(self.names, folded)
         return self._folded.get(folded(name), [])
+
+
+def named_columns(names: Sequence[Hashable], columns: Sequence[pd.Series]) -> dict[Hashable, pd.Series]:
+    for name, series in zip(names, columns, strict=True):
+        _check_flat(name, series)
+    return {name: series.rename(name) for name, series in zip(names, columns, strict=True)}
 
 
 def _positions_by(names: Sequence[Hashable], key: Callable[[Hashable], Hashable]) -> dict[Hashable, list[int]]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, RowError, counted, listed
+from qtekit.base.notices import OfAllRows
 from qtekit.data.columns import Binary, Column, Numeric, as_binary
 from qtekit.data.design.declared import Declared, read_weights
 
@@ -41,7 +42,8 @@ def keep_rows(
     if declared.weights is not None:
         keep = read_weights(columns[declared.weights]) != 0
         if not keep.all():
-            warnings.append(f"Left out {counted(int((~keep).sum()), 'row')} whose weight {declared.weights!r} is 0.")
+            rows = counted(int((~keep).sum()), "row")
+            warnings.append(OfAllRows(f"Left out {rows} whose weight {declared.weights!r} is 0."))
     gaps = {name: gap & keep for name, gap in gaps.items()}
     gaps = {name: gap for name, gap in gaps.items() if gap.any() and (missing != "indicate" or name in required)}
     if gaps:
@@ -68,7 +70,8 @@ def _incomplete(gaps: Mapping[Hashable, Array], rows: pd.Index, missing: str, wa
             f"Values are missing in {counts}, and missing='indicate' fills covariates only. "
             "Remove those rows first, or set missing to 'drop'."
         )
-    warnings.append(f"Dropped {int(incomplete.sum()):,} of {len(incomplete):,} rows for missing values in {counts}.")
+    rows_lost = f"{int(incomplete.sum()):,} of {len(incomplete):,} rows"
+    warnings.append(OfAllRows(f"Dropped {rows_lost} for missing values in {counts}."))
     return incomplete
 
 

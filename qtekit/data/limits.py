@@ -11,15 +11,25 @@ MOST_CATEGORIES = 1000
 MOST_BYTES = 2_000_000_000
 
 
-def check_rows(rows: int) -> None:
+class TooLarge(InputError):
+    """The data does not fit in memory at once. A call that can stream it goes on from here."""
+
+    @classmethod
+    def as_it(cls, reason: str) -> TooLarge:
+        return cls(
+            f"{reason} Only qk.qte goes further, by streaming a frame or Parquet files; else use a random sample."
+        )
+
+
+def check_rows(rows: float, subject: str = "data has") -> None:
     if rows > MOST_ROWS:
-        raise InputError(f"data has more than {MOST_ROWS:,} rows, which is the limit. Analyse a random sample.")
+        raise TooLarge.as_it(f"{subject} more than {MOST_ROWS:,} rows, which is the limit in memory.")
 
 
 def check_size(rows: int, columns: int, argument: str) -> None:
     """Refuse a matrix that is too large, before it is built."""
     if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
-        raise InputError(
+        raise (InputError if columns > MOST_COLUMNS else TooLarge)(
             f"{argument} expand to {columns:,} columns of {rows:,} rows, above the limit of {MOST_COLUMNS:,} columns "
             f"or {MOST_CELLS:,} cells. Merge rare categories, or use fewer terms."
         )

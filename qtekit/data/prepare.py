@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from qtekit.data.columns import (
     assigned_role,
     value_option,
 )
+from qtekit.data.counts import expanded, weights_like_counts
 from qtekit.data.design.declared import Declared, build_design, doubts_about_ids
 from qtekit.data.design.sizes import check_arms
 from qtekit.data.encoding import covariates
@@ -72,6 +73,39 @@ def _single(roles: Mapping[str, Column]) -> dict[str, Hashable]:
     return {role: column.name for role, column in roles.items() if not isinstance(column, Covariates)}
 
 
+class Needed(NamedTuple):
+    """The columns that a fit reads. `missing="indicate"` fills those that are `optional` and not also `required`."""
+
+    required: list[Hashable]
+    optional: list[Hashable]
+    ids: set[Hashable]
+    blocks: Blocks
+    matched: tuple[covariates.Terms, list[Hashable]]
+
+    @property
+    def names(self) -> list[Hashable]:
+        return list(dict.fromkeys(self.required + self.optional))
+
+
+def needed_columns(
+    table: Table, roles: Mapping[str, Column], declared: Declared, reserved: Sequence[Hashable]
+) -> Needed:
+    """Check the names and the roles, and read no row."""
+    single = _single(roles)
+    for argument, name in {**single, **declared.columns}.items():
+        table.check(name, argument)
+    blocks = _blocks(table, roles, [*single.values(), *declared.columns.values(), *reserved])
+    matched = covariates.resolve(declared.matched_on, table, "matched_on")
+    alone = [
+        *single.items(),
+        *((r, n) for r, c in roles.items() if getattr(c, "exclusive", False) for n in blocks[r][1]),
+    ]
+    _check_roles(alone, {**blocks, "matched_on": matched}, declared)
+    required = list(dict.fromkeys([*(name for _, name in alone), *declared.columns.values(), *matched[1]]))
+    optional = [name for _, needed in blocks.values() for name in needed]
+    return Needed(required, optional, declared.ids - {*optional, *matched[1]}, blocks, matched)
+
+
 def _sample_of(
     table: Table,
     roles: Mapping[str, Column],
@@ -81,28 +115,19 @@ def _sample_of(
     reserved: Sequence[Hashable],
     within: Array | None,
 ) -> Sample:
-    single = _single(roles)
-    for argument, name in {**single, **declared.columns}.items():
-        table.check(name, argument)
-    words = checked_labels(words, table)
-    blocks = _blocks(table, roles, [*single.values(), *declared.columns.values(), *reserved])
-    matched = covariates.resolve(declared.matched_on, table, "matched_on")
-    alone = [
-        *single.items(),
-        *((r, n) for r, c in roles.items() if getattr(c, "exclusive", False) for n in blocks[r][1]),
-    ]
-    _check_roles(alone, {**blocks, "matched_on": matched}, declared)
-
-    required = list(dict.fromkeys([*(name for _, name in alone), *declared.columns.values(), *matched[1]]))
-    optional = [name for _, needed in blocks.values() for name in needed]
-    ids = {name for argument, name in declared.columns.items() if argument != "weights"} - {*optional, *matched[1]}
-    columns = table.select(list(dict.fromkeys(required + optional)), ids)
+    single, needed = _single(roles), needed_columns(table, roles, declared, reserved)
+    words, blocks, matched = checked_labels(words, table), needed.blocks, needed.matched
+    columns = table.select(needed.names, needed.ids)
     warnings, given = list(table.notes), next(iter(columns.values())).index
     if within is not None:
         columns = {name: series.iloc[within] for name, series in columns.items()}
-    columns = _used_rows(roles, columns, required, declared, missing, warnings)
+    left_aside = len(given) - len(next(iter(columns.values())))
+    columns = columns if declared.counts is None else expanded(columns, declared.counts)
+    given_rows = left_aside + len(next(iter(columns.values())))
+    columns = _used_rows(roles, columns, needed.required, declared, missing, warnings)
     kept = next(iter(columns.values())).index
-    rows, positions = len(kept), np.arange(len(kept)) if len(kept) == len(given) else given.get_indexer(kept)
+    is_whole = len(kept) == len(given) and declared.counts is None
+    rows, positions = len(kept), np.arange(len(kept)) if is_whole else given.get_indexer(kept)
 
     arrays, labels, categories = _convert(roles, columns, warnings)
     encoded: dict[str, tuple[covariates.Encoder, Features]] = {}
@@ -118,9 +143,12 @@ def _sample_of(
     arms = assigned_role(roles)
     assigned, count = (None, 2) if arms is None else (arrays[arms], len(labels[arms]))
     points = None if declared.matched_on is None else _matching_points(*matched, columns, rows, warnings)
-    of_design = {argument: columns[name] for argument, name in declared.columns.items()}
+    of_design = {argument: columns[name] for argument, name in declared.columns.items() if argument != "counts"}
     design = build_design(of_design, rows, assigned, points, count)
     warnings += doubts_about_ids(of_design, design)
+    if design.weighted and declared.counts is None:
+        keys = [each for each in (assigned, arrays.get(GROUPS), design.clusters, design.strata) if each is not None]
+        warnings += weights_like_counts(of_design["weights"], arrays.get("outcome"), keys)
     check_arms(design, () if arms is None else labels[arms])
     named = {name: own for name, own in columns.items() if own.dtype == "category" or name in single.values()}
     names = _names(_by_label(words, named), {**single, **declared.columns}, labels, encoders)
@@ -130,7 +158,7 @@ def _sample_of(
         labels,
         design,
         encoders,
-        len(given),
+        given_rows,
         tuple(dict.fromkeys(warnings)),
         names,
         positions,

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
@@ -75,6 +76,11 @@ def part_of(sample: Sample, rows: Array) -> Sample:
     if len(rows) == len(sample):
         return sample
     return replace(sample.take(rows), design=design_of_part(sample.design, rows))
+
+
+def rows_among(whole: Sample, some: Sample) -> Array:
+    """The rows of `whole` that `some` has too. Both come from the same data."""
+    return np.flatnonzero(np.isin(np.asarray(whole.positions), np.asarray(some.positions)))
 
 
 def group_words(sample: Sample, code: int) -> str:

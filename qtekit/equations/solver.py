@@ -99,7 +99,7 @@ class Solver:
     @cached_property
     def grid(self) -> Array:
         """The thresholds at which the models are summed."""
-        grid = self._scouted
+        grid = self.scouted
         return grid if self.moment.rounding is None else self.moment.rounding.edges_around(grid)
 
     @property
@@ -159,7 +159,8 @@ class Solver:
         return jump_matrix([*map(weighted_atoms, self.moment.observed)], self.knots, len(self.moment))
 
     @cached_property
-    def _scouted(self) -> Array:
+    def scouted(self) -> Array:
+        """The `grid`, before it is moved to the edges of rounded cells. It may be set to another solver's."""
         return (
             _grid([model.term for model in self.models], self.tally.values, self.heavy) if self.models else np.empty(0)
         )
@@ -170,7 +171,7 @@ class Solver:
         observed, rounding = self.tally.values, self.moment.rounding
         if not self.models and rounding is None:
             return observed, None
-        candidates = np.unique(np.concatenate([self._scouted, observed, *(each.atom_values for each in self.models)]))
+        candidates = np.unique(np.concatenate([self.scouted, observed, *(each.atom_values for each in self.models)]))
         if rounding is not None:
             return rounding.edges_around(candidates), None
         return _keep_steps(candidates, observed, self.heavy)
@@ -194,13 +195,13 @@ def _typical_rows(quantiles: Array) -> Array:
     return rows[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), _SCOUTED_ROWS)).round().astype(int))]
 
 
-def thin(values: Array) -> Array:
-    """At most `GRID_POINTS` of the distinct values."""
+def thin(values: Array, points: int = GRID_POINTS) -> Array:
+    """At most so many of the distinct values."""
     distinct = np.unique(values[np.isfinite(values)])
-    if len(distinct) <= GRID_POINTS:
+    if len(distinct) <= points:
         return distinct
     # Cosine spacing of the ranks keeps more points in the tails, where neighbours are far apart.
-    ranks = (1 - np.cos(np.linspace(0, np.pi, GRID_POINTS))) / 2 * (len(distinct) - 1)
+    ranks = (1 - np.cos(np.linspace(0, np.pi, points))) / 2 * (len(distinct) - 1)
     return distinct[np.unique(np.round(ranks).astype(int))]
 
 

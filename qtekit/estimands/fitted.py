@@ -138,11 +138,10 @@ class Fitted:
         Returns:
             The weights times one factor.
         """
-        size = self.weights @ weights
-        if not size > 0:
+        factors, fixed = self.notes.factors, self.notes.fixed_factors
+        if not fixed and not self.weights @ weights > 0:
             raise InputError(
                 "One arm has no weight at all: the arms do not overlap, or the propensity is 0 throughout."
             )
-        factors, fixed = self.notes.factors, self.notes.fixed_factors
-        factors.append(fixed[len(factors)] if fixed else np.sum(self.weights * total) / size)
+        factors.append(fixed[len(factors)] if fixed else np.sum(self.weights * total) / (self.weights @ weights))
         return weights * factors[-1]

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from qtekit.base.checks import Array
+from qtekit.base.notices import OfAllRows
 from qtekit.data.columns import assigned_role
 from qtekit.data.design.record import (
     Design,
@@ -37,7 +38,7 @@ _OTHER_SHARES = (
     "The strata's treated shares differ from the known propensity. If that is by chance, the intervals hold but gain "
     "nothing from the strata; if not, the estimate is biased. Remove propensity to weight by the strata's own shares."
 )
-_SMALL_STRATA = (
+SMALL_STRATA = OfAllRows(
     "Small strata: weights or cluster sizes depend on the arm, and vary within strata that have few units. The treated "
     "shares are then noisy, which can bias the estimate. Merge strata that were assigned with the same probability, or "
     "replace strata by that probability, as propensity=qk.known(...)."
@@ -78,7 +79,7 @@ def assignment_doubts(plan: Plan) -> Iterator[str]:
     if not design.shares_fixed:
         yield _OTHER_SHARES
     if design.shares_by_weight and cells_of(design).ratio_bias() > MOST_RATIO_BIAS:
-        yield _SMALL_STRATA
+        yield SMALL_STRATA
 
 
 def _imbalance(design: Design, known: Array | None, covariates: Features) -> Imbalance | None:

@@ -24,7 +24,7 @@ _LEVELS = np.arange(1, 20, 2) / 20
 
 def calibrations(plan: Plan) -> dict[str, list[str]]:
     """For each propensity to recalibrate, the outcome models that give held-out predictions from its covariates."""
-    if plan.design.assigned is None or not plan.estimand.debiased:
+    if plan.design.assigned is None or not plan.estimand.debiased or plan.given_folds is not None:
         return {}
     found, needed = {}, {parent for fitter in plan.fitters.values() for parent in fitter.parents}
     outcomes = [name for name in outcome_fitters(plan) if "held_out" in capabilities(plan.learned[name].learner)]

@@ -182,7 +182,8 @@ def _tasks(
     source, rows = plan.learned[name], np.arange(len(sample))
     scores = {score: split.prediction(score) for score in fitter.scores}
     features, needed = fitter.features(sample, source.given, scores), fitter.builds_on
-    folds = assign_folds(sample.design, plan.folds, stream(seed, 0, repeat)) if source.cross_fitted else 0 * rows
+    if (folds := plan.given_folds) is None:
+        folds = assign_folds(sample.design, plan.folds, stream(seed, 0, repeat)) if source.cross_fitted else 0 * rows
     for position, (group, fold, pool, test) in enumerate(_cells(source, sample, folds)):
         parent = None
         if needed is not None:

@@ -22,6 +22,7 @@ SCHEME = "eif"
 REFITTING_SCHEME = "bootstrap"
 PAIRS_SCHEME = "gradient"
 LOST_PAIRS_SCHEME = "ipw_bootstrap"
+STREAMED_SCHEMES = (SCHEME, PAIRS_SCHEME)  # they need only a covariance
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,11 @@ class Extent:
     trimmed: int = 0
     sampled: int | None = None
 
+    @property
+    def of_sample(self) -> str:
+        """What to add to a count that is of the sample of streamed rows."""
+        return f" in a sample of {self.sampled:,} rows" if self.sampled is not None and self.sampled < self.rows else ""
+
 
 def extent_of(plan: Plan, parts: Sequence[Part]) -> Extent:
     design, overall = plan.design, [part.rows for part in parts if part.is_overall]

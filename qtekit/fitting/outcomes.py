@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
-from qtekit.data.sample import Sample
+from qtekit.data.sample import Sample, rows_among
 from qtekit.equations.labels import Labels
 from qtekit.fitting.cross_fitting import CrossFit, Loan, fit_nuisances
 from qtekit.fitting.plan import Plan, baseline_features
@@ -50,7 +50,7 @@ class Outcomes:
     def several(cls, whole: Plan, plans: dict[str, Plan]) -> Outcomes:
         each = []
         for name, plan in plans.items():
-            rows = np.searchsorted(np.asarray(whole.sample.positions), np.asarray(plan.sample.positions))
+            rows = rows_among(whole.sample, plan.sample)
             borrowed = _borrowed(whole, plan, rows)
             learned = {**plan.learned, **{own: whole.learned[own] for own in borrowed}}
             each.append(

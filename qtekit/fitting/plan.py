@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from qtekit.base.checks import Array
 from qtekit.data.columns import Covariates
 from qtekit.data.design.record import Design
 from qtekit.data.features import Features
@@ -56,6 +57,7 @@ class Plan:
     scaled: bool = False  # whether a default gave way to a learner for large samples
     warnings: tuple[str, ...] = ()
     is_one_of_several: bool = False  # whether there are other outcomes
+    given_folds: Array | None = None  # of each row, where the sample is one of streamed rows that have theirs
 
     @property
     def design(self) -> Design:

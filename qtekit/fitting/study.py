@@ -84,6 +84,12 @@ class Study(Problem):
     def extent(self) -> Extent:
         return extent_of(self.plan, self.parts)
 
+    def freedom(self, part: Part, names: Sequence[str]) -> float:
+        """The degrees of freedom of an effect between these solutions of a part."""
+        problem = part.problem
+        solvers = {solution.name: solver for solution, solver in zip(problem.solutions, problem.solvers, strict=True)}
+        return variance.degrees_of_freedom(problem.design, [solvers[name] for name in names])
+
     def with_parts(self, outcomes: Outcomes, parts: Sequence[Part]) -> Study:
         """The same study, where its plans or its solutions have changed."""
         return Study.of(outcomes, parts)

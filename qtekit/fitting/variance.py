@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -83,26 +84,31 @@ def centring(sums: Array, widths: Sequence[int]) -> Array:
     return block_diag(*(np.vstack([np.eye(len(own) - 1), -own[:-1] / own[-1]]) / own[-1] for own in parts))
 
 
+class UnitCount(NamedTuple):
+    """What degrees of freedom depend on, beside the weights."""
+
+    units: int
+    strata: int
+    are_clusters: bool
+    arms_are_independent: bool
+
+
 def degrees_of_freedom(design: Design, solvers: Sequence[Solver]) -> float:
-    """Satterthwaite's degrees of freedom from the units' shares of the weight; infinite for many single rows."""
     shares = [_shares(design, solver) for solver in solvers]
     variances = np.array([own @ own / own.sum() ** 2 for own in shares])
-    if design.clusters is None and has_many_rows(variances):
-        return math.inf
     strata = 1 if design.strata is None else design.strata.max() + 1
-    return satterthwaite(variances, design.pairs is None and design.assigned_by_unit, design.unit_count, strata)
+    independent = design.pairs is None and design.assigned_by_unit
+    return satterthwaite(variances, UnitCount(design.unit_count, strata, design.clusters is not None, independent))
 
 
-def has_many_rows(variances: Array) -> bool:
-    """`variances` has, for each solution, the sum of its units' squared shares of the weight."""
-    return bool(variances.max() < 1 / FEW_ROWS + 1e-12)
-
-
-def satterthwaite(variances: Array, are_independent: bool, units: int, strata: int) -> float:
-    each = np.maximum(1 / variances - 1, 1)
-    if not are_independent:
+def satterthwaite(variances: Array, count: UnitCount) -> float:
+    """From the sum of the units' squared shares of the weight in each solution; infinite for many single rows."""
+    if not count.are_clusters and variances.max() < 1 / FEW_ROWS + 1e-12:
+        return math.inf
+    each, most = np.maximum(1 / variances - 1, 1), max(count.units - 2 * count.strata, count.strata - 1, 1)
+    if not count.arms_are_independent:
         return float(each.min())
-    return float(min(variances.sum() ** 2 / (variances**2 / each).sum(), max(units - 2 * strata, strata - 1, 1)))
+    return float(min(variances.sum() ** 2 / (variances**2 / each).sum(), most))
 
 
 def unit_weights(solver: Solver, clusters: Array | None, rows: Array | None, units: int) -> Array:

@@ -30,7 +30,8 @@ SHRUNK_SHARE = 0.8
 def fit_warnings(study: Study, freedoms: Sequence[float]) -> list[str]:
     """`freedoms` has the degrees of freedom of each part."""
     by_outcome = [(part.outcome.labels, _of_outcome(part)) for part in study.overall]
-    by_part = [(part.labels, _of_part(part.problem, own)) for part, own in zip(study.parts, freedoms, strict=True)]
+    pairs, where = zip(study.parts, freedoms, strict=True), study.extent.of_sample
+    by_part = [(part.labels, _of_part(part.problem, freedom, where)) for part, freedom in pairs]
     return [*located(by_outcome, kind=str), *located(by_part)]
 
 
@@ -45,10 +46,10 @@ def _of_outcome(part: Part) -> list[str]:
     ]
 
 
-def _of_part(problem: Problem, freedom: float) -> list[str]:
+def _of_part(problem: Problem, freedom: float, where: str) -> list[str]:
     return [
         *_distinct(problem.notes.warnings, problem.plan.settings.repeats),
-        *_overlap(problem, describe_estimand(problem.plan)),
+        *_overlap(problem, describe_estimand(problem.plan), where),
         *_few_units(problem.plan, freedom),
     ]
 
@@ -65,7 +66,7 @@ def rows_below(problem: Problem, bound: float) -> tuple[int, int]:
     return int(low.sum()), int(used.sum())
 
 
-def _overlap(problem: Problem, description: Description) -> list[str]:
+def _overlap(problem: Problem, description: Description, where: str) -> list[str]:
     if all(division.labels for division in problem.notes.divisions):
         return []
     clip = problem.plan.settings.clip
@@ -85,8 +86,8 @@ def _overlap(problem: Problem, description: Description) -> list[str]:
     facts += [f"{counted(extreme, 'row')} had almost no chance of being in one of the arms"] * (extreme > 0)
     facts += [f"{counted(clipped, 'row')} had the propensity clipped at {clip:g}"] * (clipped > 0)
     return [
-        f"Poor overlap: {'; '.join(facts)}. Where few rows resemble those of the other arm, the estimate rests on "
-        "the models' extrapolation and may be biased. Look at fit.diagnostics().plot()."
+        f"Poor overlap{where}: {'; '.join(facts)}. Where few rows resemble those of the other arm, the estimate rests "
+        "on the models' extrapolation and may be biased. Look at fit.diagnostics().plot()."
     ]
 
 

@@ -62,7 +62,10 @@ def _other_choices(study: Study) -> Iterator[str]:
         yield f"averaged over {POSTERIOR_DRAWS} posterior draws"
     divided = [part.problem for part in study.overall if part.problem.notes.divisions]
     if settings.clip and (clipped := max((rows_below(each, settings.clip)[1] for each in divided), default=0)):
-        yield f"{counted(clipped, 'row')} clipped at a propensity of {settings.clip:g}"
+        yield f"{counted(clipped, 'row')} clipped at a propensity of {settings.clip:g}{study.extent.of_sample}"
+    if (sampled := study.extent.sampled) is not None:
+        what = "models and diagnostics" if active_models(study.outcomes.each[0].plan) else "diagnostics"
+        yield "all rows were streamed" + f"; the {what} rest on a sample of {sampled:,}" * (sampled < study.extent.rows)
     for step in filter(None, dict.fromkeys(each.plan.settings.resolution for each in study.outcomes.each)):
         own = [each.labels for each in study.outcomes.each if each.plan.settings.resolution == step]
         which = joined([plan.sample.names.column(labels["outcome"]) for labels in own]) if own[0] else "the outcome"

@@ -15,7 +15,6 @@ from qtekit.estimands.protocol import Estimand, contrasts_of
 from qtekit.fitting.parts import Part
 from qtekit.fitting.problem import Problem
 from qtekit.fitting.study import Study, placed
-from qtekit.fitting.variance import degrees_of_freedom
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.findings import EffectCurve
 
@@ -37,7 +36,7 @@ def part_findings(study: Study, draws: Draws | None) -> list[PartFindings]:
         problem = part.problem
         arms = _arms(problem, list(islice(left, len(problem.solutions))))
         curves = _curves(problem.plan.estimand, arms)
-        freedoms = _freedoms(problem, curves, list(arms))
+        freedoms = _freedoms(study, part, curves, list(arms))
         # A group's own design has no strata and no pairs, which cost degrees of freedom too.
         overall = freedoms if part.is_overall else overall
         freedoms = {name: min(own, overall.get(name, own)) for name, own in freedoms.items()}
@@ -74,14 +73,10 @@ def _placed(curve: EffectCurve, part: Part) -> EffectCurve:
     return EffectCurve(curve.effect, {n: labels[n] for n in label_names([labels])}, renamed(curve.contrast, part.named))
 
 
-def _freedoms(problem: Problem, curves: Sequence[EffectCurve], names: Sequence[str]) -> dict[str, float]:
+def _freedoms(study: Study, part: Part, curves: Sequence[EffectCurve], names: Sequence[str]) -> dict[str, float]:
     """For each solution, the fewest degrees of freedom among its curves. Curves without labels count as one."""
-    solvers = {solution.name: solver for solution, solver in zip(problem.solutions, problem.solvers, strict=True)}
-    if all(solution.freedom is not None for solution in problem.solutions):
-        return {solution.name: solution.freedom or 1 for solution in problem.solutions}
-    if problem.compositions or not any(curve.labels for curve in curves):
-        return dict.fromkeys(names, degrees_of_freedom(problem.design, problem.solvers))
-    used = [names_in(curve.contrast) for curve in curves]
-    found = [(own, degrees_of_freedom(problem.design, [solvers[name] for name in own])) for own in used]
+    if part.problem.compositions or not any(curve.labels for curve in curves):
+        return dict.fromkeys(names, study.freedom(part, [solution.name for solution in part.problem.solutions]))
+    found = [(own, study.freedom(part, own)) for own in (names_in(curve.contrast) for curve in curves)]
     least = min(freedom for _, freedom in found)
     return {name: min((freedom for own, freedom in found if name in own), default=least) for name in names}

@@ -71,18 +71,6 @@ def test_memory_does_not_follow_rows_times_draws(design):
     assert peak < 8 * 100_000 * 150
 
 
-@pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    local = {
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
-    with distributed.LocalCluster(**settings, **local) as cluster, distributed.Client(cluster) as client:
-        yield client
-
-
 def test_a_cluster_gives_the_numbers_of_one_core(client, data):
     def stamped(x, target, context):
         model = qk.propensity("logit").fit(x, target, context)

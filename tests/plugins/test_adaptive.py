@@ -214,3 +214,12 @@ def test_recalibration_takes_back_shrinkage_along_the_outcomes_score():
 def test_recipes_keep_the_papers_learners(data, recipe):
     words = said(qk.qte(data, "y", "t", ["x1", "x2"], recipe=recipe, inference="none", seed=1))
     assert "adaptive on" not in words and "recalibrated" not in words
+
+
+def test_a_choice_of_rows_that_spares_the_rare_class_leaves_the_propensity_right(monkeypatch):
+    monkeypatch.setattr("qtekit_common.rows.ENOUGH_ROWS", 6000)
+    rng = np.random.default_rng(1)
+    x = rng.standard_normal((30_000, 1))
+    chances = 1 / (1 + np.exp(3 - x[:, 0]))
+    model = qk.propensity("adaptive_logit").fit(x, 1.0 * (rng.random(len(x)) < chances), Context(rng=rng))
+    assert np.abs(np.log(model.held_out(np.arange(len(x))).predict(x) / chances)).mean() < 0.08

@@ -13,8 +13,8 @@ import qtekit as qk
 
 ROOT = Path(__file__).parents[2]
 FLOW = [
-    *("base", "registry", "data", "equations", "learners", "estimands", "fitting", "uncertainty", "output"),
-    *("result", "comparison", "explain", "api", "extend", "testing", "datasets", "simulation", "__init__"),
+    *("base", "registry", "data", "equations", "learners", "estimands", "fitting", "streaming", "uncertainty"),
+    *("output", "result", "comparison", "explain", "api", "extend", "testing", "datasets", "simulation", "__init__"),
     *("cli", "__main__"),
 ]
 GROUPS = ("propensity", "outcome_model", "inference")

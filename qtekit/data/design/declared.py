@@ -27,8 +27,11 @@ class Declared:
     strata: Hashable = None
     pairs: Hashable = None
     matched_on: Any = None
+    counts: Hashable = None
 
     def __post_init__(self) -> None:
+        if self.counts is not None and isinstance(self.counts, Hashable) and self.counts == self.weights:
+            raise InputError(f"The column {self.counts!r} is given both as counts and as weights. Give it one role.")
         if self.strata is not None and (self.pairs is not None or self.matched_on is not None):
             raise InputError(
                 "strata cannot be combined with pairs or matched_on: each pair is a stratum already. "
@@ -38,7 +41,12 @@ class Declared:
     @property
     def columns(self) -> dict[str, Hashable]:
         named = {"weights": self.weights, "cluster": self.cluster, "strata": self.strata, "pairs": self.pairs}
-        return {argument: name for argument, name in named.items() if name is not None}
+        return {argument: name for argument, name in {**named, "counts": self.counts}.items() if name is not None}
+
+    @property
+    def ids(self) -> set[Hashable]:
+        """The columns whose values name groups."""
+        return {name for name in (self.cluster, self.strata, self.pairs) if name is not None}
 
 
 def read_weights(series: pd.Series) -> Array:
@@ -56,7 +64,7 @@ def read_weights(series: pd.Series) -> Array:
 def build_design(
     columns: Mapping[str, pd.Series], rows: int, assigned: Array | None, matched: Array | None, arm_count: int = 2
 ) -> Design:
-    """`columns` holds the declared columns, by argument."""
+    """`columns` holds the declared columns but the counts, by argument."""
     weights = read_weights(columns["weights"]) if "weights" in columns else np.ones(rows)
     ids = {argument: as_groups(series) for argument, series in columns.items() if argument != "weights"}
     codes = {argument: found[0] for argument, found in ids.items()}
@@ -88,7 +96,7 @@ def build_design(
 
 
 def doubts_about_ids(columns: Mapping[str, pd.Series], design: Design) -> list[str]:
-    """`columns` holds the declared columns, by argument."""
+    """`columns` holds the declared columns but the counts, by argument."""
     doubts = [
         f"The ids in {series.name!r} are stored as floats that are too short for them, so different ids may "
         "have become one. Read that column as text."

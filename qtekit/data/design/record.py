@@ -88,7 +88,9 @@ class Design:
 
     @cached_property
     def assigned_by_unit(self) -> bool:
-        return self.assigned is not None and bool((self.of_units(self.assigned)[self.units] == self.assigned).all())
+        if self.assigned is None or self.clusters is None:
+            return self.assigned is not None
+        return bool((self.of_units(self.assigned)[self.units] == self.assigned).all())
 
     @cached_property
     def cells(self) -> Array | None:

@@ -104,7 +104,10 @@ class Encoder:
         for name in self.columns:
             table.check(name, "new_data")
         with table.naming_rows():
-            found = {name: _like(self.columns[name], own) for name, own in table.select(list(self.columns)).items()}
+            return self.alike(table.select(list(self.columns)))
+
+    def alike(self, columns: Mapping[Hashable, pd.Series]) -> dict[Hashable, pd.Series]:
+        found = {name: _like(trained, columns[name]) for name, trained in self.columns.items()}
         for name in (name for name, series in found.items() if series.hasnans and not self.columns[name].hasnans):
             raise InputError(f"new_data: the column {name!r} has gaps, where the training rows had none. Fill them.")
         return found

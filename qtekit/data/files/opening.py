@@ -45,7 +45,7 @@ def open_file(file: File, wanted: Sequence[Hashable]) -> Container:
             paths, root = _parts(text)
             if len(paths) > 1 or _starts_with(paths[0], parquet.START):
                 file.refuse("Parquet files", "encoding", "missing_values", *_TEXT_OPTIONS)
-                return container_of(parquet.read_parts(paths, root))
+                return parquet.read_parts(paths, root)
             path = paths[0]
         with unpacked(path) as (stream, is_packed):
             return _open(stream, path, is_packed, file, wanted)
@@ -95,9 +95,9 @@ def _open(stream: IO[bytes], path: Path, is_packed: bool, file: File, wanted: Se
         raise InputError(f"data: {path.name!r} is {words}.")
     if start.startswith(parquet.START):
         file.refuse("a Parquet file", "encoding", "missing_values", *_TEXT_OPTIONS)
-        return container_of(
-            pl.read_parquet(io.BytesIO(content())) if is_packed else parquet.read_parts([path], path.parent)
-        )
+        if is_packed:
+            return container_of(pl.read_parquet(io.BytesIO(content())))
+        return parquet.read_parts([path], path.parent)
     if kind := labelled.kind_of(start):
         file.refuse(f"a {kind} file", *_TEXT_OPTIONS)
         if not is_packed:

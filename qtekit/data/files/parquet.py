@@ -7,16 +7,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import unquote
 
+import narwhals as nw
 import polars as pl
 
 from qtekit.base.errors import InputError, listed
+from qtekit.data.containers import OtherFrame
 
 START = b"PAR1"
 _PANDAS_INDEX = "__index_level_0__"  # pandas writes it only for some parts
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
-def read_parts(paths: Sequence[Path], root: Path) -> pl.LazyFrame:
+def read_parts(paths: Sequence[Path], root: Path) -> OtherFrame:
     """The parts in the order of their names, with 2 before 10. A folder below `root` such as year=2020 is a column."""
     paths = sorted(
         paths, key=lambda path: [int(p) if k % 2 else p for k, p in enumerate(re.split(r"(\d+)", str(path)))]
@@ -35,7 +37,8 @@ def read_parts(paths: Sequence[Path], root: Path) -> pl.LazyFrame:
         )
         for row, (part, schema) in enumerate(zip(parts, schemas, strict=True))
     ]
-    return pl.concat(parts, how="vertical_relaxed")
+    whole = nw.from_native(pl.concat(parts, how="vertical_relaxed"))
+    return OtherFrame(whole, dict(zip(map(str, paths), parts, strict=True)))
 
 
 def _part(path: Path) -> pl.LazyFrame:

@@ -13,6 +13,7 @@ from qtekit.base.seeds import stream
 from qtekit.data.design.record import by_arm
 from qtekit.equations.labels import part_labels
 from qtekit.equations.scores import probability_transform
+from qtekit.equations.solution import effective_size
 from qtekit.estimands.protocol import declarations
 from qtekit.estimands.requests import Distribution
 from qtekit.fitting.parts import Part
@@ -125,9 +126,8 @@ def _sizes(problem: Problem) -> pd.DataFrame:
     for solver, solution in zip(problem.solvers, problem.solutions, strict=True):
         weights = np.abs(solver.moment.observed_weights * solver.weights)
         if weights.any():
-            rows.append(
-                (solution.name, np.count_nonzero(weights), solution.effective_rows, weights.max() / weights.sum())
-            )
+            size = effective_size(solver.own_weights[1])
+            rows.append((solution.name, np.count_nonzero(weights), size, weights.max() / weights.sum()))
     return pd.DataFrame(rows, columns=["potential_outcome", "rows", "effective_rows", "largest_weight_share"])
 
 

@@ -1,0 +1,109 @@
+"""Takes a call on data that does not fit in memory to the passes that stream it, or says why it cannot."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, cast
+
+import pandas as pd
+
+from qtekit.api.planning import listed_outcomes, of_outcome
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
+from qtekit.data.columns import Categorical, Numeric
+from qtekit.data.containers import DaskFrame
+from qtekit.data.design.declared import Declared
+from qtekit.data.frames import Table
+from qtekit.data.limits import TooLarge
+from qtekit.data.names import checked_labels
+from qtekit.data.prepare import needed_columns
+from qtekit.estimands.effect import Effect
+from qtekit.estimands.protocol import Estimand
+from qtekit.fitting.choices import extra_columns
+from qtekit.fitting.defaults import STREAMED_SCHEMES
+from qtekit.fitting.plan import Plan, assignment_names
+from qtekit.fitting.settings import Settings
+from qtekit.streaming import local, on_dask
+from qtekit.streaming.reading import Reading
+from qtekit.streaming.sampling import Drawn
+from qtekit.streaming.solving import Blocks
+from qtekit.streaming.study import refuse_scheme
+from qtekit.uncertainty.schemes import ChosenScheme
+
+_WHY = "data is streamed, as it is a Dask frame or too large for memory, and so"
+_ELSE = "or analyse a random sample in memory."
+
+
+def check_call(estimand: Estimand, settings: Settings, declared: Declared, refusal: TooLarge) -> None:
+    """Before any row is read."""
+    if not isinstance(estimand, Effect):
+        raise refusal
+    if estimand.method not in ("dr", "ipw", "naive"):
+        raise InputError(f"{_WHY} method={estimand.method!r} cannot be used. Use method='dr', {_ELSE}")
+    given = {
+        "pairs": declared.pairs is not None,
+        "matched_on": declared.matched_on is not None,
+        "trim": settings.trim is not None,
+        "folds": settings.folds not in (None, 2),
+        "repeats": settings.repeats > 1,
+        "average": settings.average == "estimates",
+        "adjust_for": estimand.adjust_for != "covariates",
+        "propensity beside strata": declared.strata is not None and settings.propensity is not None,
+    }
+    for name in (name for name, is_given in given.items() if is_given):
+        raise InputError(f"{_WHY} {name} cannot be used. Remove it, {_ELSE}")
+
+
+def check_plan(plan: Plan, scheme: ChosenScheme | None) -> None:
+    """Once the sample has shown what the call amounts to."""
+    if not plan.can_hold_nuisances_fixed:
+        raise InputError(f"{_WHY} method='ipw' needs a known propensity. Use method='dr', {_ELSE}")
+    is_own = [name in plan.supplied and plan.supplied[name].known is None for name in assignment_names(plan)]
+    if plan.design.strata is not None and not all(is_own):
+        raise InputError(f"{_WHY} nuisances cannot set the propensity beside strata. Remove it, {_ELSE}")
+    if plan.settings.average == "estimates":
+        raise InputError(f"{_WHY} this recipe cannot be used. Set average='nuisances', {_ELSE}")
+    if scheme is not None and scheme.name not in STREAMED_SCHEMES:
+        refuse_scheme()
+
+
+def reading_of(estimand: Estimand, data: Any, declared: Declared, settings: Settings) -> tuple[Table, Reading]:
+    outcomes = list(listed_outcomes(estimand)) or [cast(Effect, estimand).outcome]
+    roles = {**of_outcome(estimand, outcomes[0]).columns, **extra_columns(settings)}
+    treatment = cast(Categorical, roles["treatment"])
+    table = Table(data, [name for name in (*outcomes, treatment.name) if isinstance(name, str)], is_streamed=True)
+    for name in outcomes:
+        table.check(name, "outcome")
+    needed = needed_columns(table, roles, declared, outcomes)
+    needed = needed._replace(required=list(dict.fromkeys([*outcomes, *needed.required])))
+    numbers: dict[Hashable, str] = {each.name: role for role, each in roles.items() if isinstance(each, Numeric)}
+    numbers |= dict.fromkeys(outcomes, "outcome") | ({} if declared.weights is None else {declared.weights: "weights"})
+    return table, Reading(needed, numbers, outcomes, treatment, settings.by, declared, settings.missing, settings.seed)
+
+
+@contextmanager
+def sample_and_blocks(
+    table: Table, reading: Reading, settings: Settings
+) -> Iterator[tuple[pd.DataFrame, Array, Blocks]]:
+    """The sample as a frame, the half of each of its rows, and the blocks of all rows."""
+    copying: AbstractContextManager[tuple[Drawn | None, Blocks]]
+    if isinstance(table.container, DaskFrame) and on_dask.has_client():
+        copying = on_dask.copied(table.container.frame, reading)
+    else:
+        copying = local.copied(table, reading, settings.n_jobs, settings.progress)
+    with copying as (drawn, blocks):
+        names = [
+            name for name in reading.needed.names if name != reading.declared.counts or name in reading.needed.optional
+        ]
+        frame, halves = (pd.DataFrame(), None) if drawn is None else drawn.frame(names)
+        if halves is None or not len(frame):
+            raise InputError("The data has no rows.")
+        yield frame, halves, blocks
+
+
+def labels_of_sample(labels: Any, table: Table, frame: pd.DataFrame) -> dict[str, str]:
+    """The labels may be for any column of the data, and the sample has only those that the fit reads."""
+    starts, names = tuple(f"{name}[" for name in frame), {str(name): name for name in frame}
+    words = checked_labels(labels, table)
+    return {names.get(key, key): text for key, text in words.items() if key in names or key.startswith(starts)}

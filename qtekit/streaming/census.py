@@ -1,0 +1,220 @@
+"""The first pass counts rows, clusters and the cells of strata, and what is left out."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, counted
+from qtekit.data.categories import GROUPS, other_arms_words
+from qtekit.data.design.record import Design
+from qtekit.data.design.strata import MOST_RATIO_BIAS, Cells, CellSizes
+from qtekit.data.gaps import Columns
+from qtekit.estimands.methods import arms_of
+from qtekit.fitting.assignment import SMALL_STRATA
+from qtekit.fitting.extent import Extent
+from qtekit.fitting.sample_ratio import mismatch, seen_and_expected
+from qtekit.fitting.sources import Supplied
+from qtekit.fitting.variance import UnitCount
+from qtekit.streaming.coding import STRATA, Block, Coding
+from qtekit.streaming.reading import CLUSTER, COPIES
+
+
+class PartCounts(NamedTuple):
+    """By arm, the `rows` and the `lines` of the data that hold them. `mixed` clusters have several arms."""
+
+    rows: Array
+    lines: Array
+    clusters: int
+    mixed: int
+
+
+class Assigned(NamedTuple):
+    """What depends on whether rows or clusters were assigned: the cells of strata, and the arms' units."""
+
+    cells: CellSizes | None
+    ratio: Array | None
+
+
+class Counts(NamedTuple):
+    """Of one outcome. `spanning` clusters lie in several strata, and `gaps` are by column."""
+
+    parts: dict[int, PartCounts]
+    by_row: Assigned | None
+    by_cluster: Assigned | None
+    spanning: int
+    given: float
+    weightless: float
+    other_arms: dict[Hashable, float]
+    gaps: dict[Hashable, float]
+
+
+class Overall(NamedTuple):
+    """Of the rows that count for any outcome: their number in each arm, group and stratum, and their clusters."""
+
+    rows: dict[str, Array]
+    clusters: int
+
+
+def count_block(
+    codings: Sequence[Coding], known: Supplied | None, columns: Columns, index: int
+) -> tuple[Overall, tuple[Counts, ...]]:
+    blocks = [coding.block(columns) for coding in codings]
+    copies = columns[COPIES].to_numpy(float) if COPIES in columns else np.ones(len(columns[codings[0].outcome]))
+    used, rows = np.zeros(len(copies), bool), dict[str, Array]()
+    for coding, block in zip(codings, blocks, strict=True):
+        new, used[block.rows] = ~used[block.rows], True
+        for role in (role for role in coding.codes if role != STRATA):
+            sizes = np.bincount(block.sample[role], copies[block.rows] * new, len(block.sample.labels[role]))
+            rows[role] = rows.get(role, 0) + sizes
+    is_shared = len(blocks) > 1 and CLUSTER in columns
+    counts = tuple(_counts(*pair, known, copies) for pair in zip(codings, blocks, strict=True))
+    clusters = columns[CLUSTER][used].nunique() if is_shared else counts[0].parts[0].clusters if used.any() else 0
+    return Overall(rows, clusters), counts
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    """What the counts of all blocks say about one outcome. `design` is that of its plan."""
+
+    counts: Counts
+    design: Design
+
+    @property
+    def clusters_were_assigned(self) -> bool:
+        return self.design.clusters is not None and not self.counts.parts[0].mixed
+
+    def unit_count(self, part: int) -> UnitCount:
+        own, are_clusters = self.counts.parts[part], self.design.clusters is not None
+        strata = 1 if part or self._whole is None else len(self._whole.lone)
+        return UnitCount(own.clusters if are_clusters else int(own.rows.sum()), strata, are_clusters, not own.mixed)
+
+    def shares(self, block: Block) -> Array | None:
+        """Each row's probability of assignment in its stratum."""
+        return None if self._whole is None else self._whole.shares[np.asarray(block.sample.design.strata)]
+
+    def cells(self, block: Block) -> Cells | None:
+        """Those of the block's units, where the variance rests on them."""
+        if self._whole is None or self.counts.parts[0].mixed:
+            return None
+        ids, sizes = _cells(block, self.clusters_were_assigned)
+        sizes = sizes if self._counts_by_size else np.ones(len(ids))
+        return Cells(ids, sizes, self._whole.arms, self._whole.target, self._whole.whole)
+
+    @property
+    def cells_of_all(self) -> Cells | None:
+        return None if self.counts.parts[0].mixed else self._whole
+
+    def warnings(self, coding: Coding) -> list[str]:
+        """Those that the sample cannot give. It refuses clusters that do not fit the strata."""
+        counts, declared, found = self.counts, coding.reading.declared, list[str]()
+        if counts.spanning and self.clusters_were_assigned:
+            raise InputError(
+                f"cluster: each cluster must lie within one of the strata, but {counted(counts.spanning, 'cluster')} "
+                "span several. If ids are reused, make them unique."
+            )
+        if others := round(sum(counts.other_arms.values())):
+            found.append(other_arms_words(others, coding.reading.treatment.name, sorted(counts.other_arms, key=str)))
+        if counts.weightless:
+            found.append(f"Left out {counted(round(counts.weightless), 'row')} whose weight {declared.weights!r} is 0.")
+        if gaps := ", ".join(f"{name!r} ({count:,.0f})" for name, count in counts.gaps.items() if count):
+            lost = counts.given - others - counts.weightless - counts.parts[0].rows.sum()
+            found.append(f"Dropped {lost:,.0f} of {counts.given - others:,.0f} rows for missing values in {gaps}.")
+        if (ratio := self._assigned.ratio) is not None:
+            has_clusters = self.design.clusters is not None
+            found += mismatch(ratio, arms_of(coding.empty), has_clusters, self.clusters_were_assigned)
+        if self._whole is not None and self._counts_by_size and self._whole.ratio_bias() > MOST_RATIO_BIAS:
+            found.append(SMALL_STRATA)
+        return found
+
+    @property
+    def _assigned(self) -> Assigned:
+        return (self.counts.by_cluster if self.clusters_were_assigned else self.counts.by_row) or Assigned(None, None)
+
+    @cached_property
+    def _counts_by_size(self) -> bool:
+        return self._without_units(self._assigned.cells).should_count_by_size()
+
+    @cached_property
+    def _whole(self) -> Cells | None:
+        if (sizes := self._assigned.cells) is None:
+            return None
+        even = CellSizes(sizes.counts, 1.0 * sizes.counts, 1.0 * sizes.counts)
+        return self._without_units(sizes if self._counts_by_size else even)
+
+    def _without_units(self, sizes: CellSizes | None) -> Cells:
+        target = self.design.target_arm if self.design.treated_only else None
+        return Cells(np.empty(0, int), np.empty(0), self.design.arm_count, target, sizes)
+
+
+def extent_of(overall: Overall, censuses: Sequence[Census], sampled: int) -> Extent:
+    arms, groups = (np.round(overall.rows.get(role, [])).astype(int).tolist() for role in ("treatment", GROUPS))
+    parts = [round(own.rows.sum()) for census in censuses for _, own in sorted(census.counts.parts.items())]
+    strata = [census.unit_count(0).strata for census in censuses if census.design.strata is not None]
+    clusters = None if censuses[0].design.clusters is None else overall.clusters
+    return Extent(sum(arms), arms, groups, parts, clusters, strata=max(strata, default=None), sampled=sampled)
+
+
+def _counts(coding: Coding, block: Block, known: Supplied | None, copies: Array) -> Counts:
+    design, has_rows = block.sample.design, bool(len(block.rows))
+    parts = {part: _part_counts(design, rows, copies[block.rows]) for part, rows in block.parts.items()}
+    by_row = _assigned(coding, block, known, False) if has_rows else None
+    by_cluster = _assigned(coding, block, known, True) if has_rows and design.clusters is not None else None
+    spanning = 0 if design.clusters is None or design.strata is None else _split(design.clusters, design.strata)
+    return Counts(parts, by_row, by_cluster, spanning, copies.sum(), *_left_out(coding, block, copies))
+
+
+def _left_out(
+    coding: Coding, block: Block, copies: Array
+) -> tuple[float, dict[Hashable, float], dict[Hashable, float]]:
+    """The rows without weight, those of other arms by arm, and the gaps by column."""
+    if len(block.rows) == len(copies):
+        return 0.0, {}, {}
+    columns, reading = block.columns, coding.reading
+    arms, weighs = columns[reading.treatment.name], reading.weighs(columns)
+    other = (coding.coded(columns, "treatment") < 0) & arms.notna().to_numpy() & (reading.treatment.kept is not None)
+    by_arm = pd.Series(copies[other]).groupby(arms[other].to_numpy()).sum().to_dict()
+    gaps = {n: copies @ (columns[n].isna().to_numpy() & weighs & ~other) for n in reading.whole_in(coding.outcome)}
+    return copies @ (~weighs & ~other), by_arm, gaps
+
+
+def _part_counts(design: Design, rows: Array | slice, copies: Array) -> PartCounts:
+    arms = np.asarray(design.assigned)[rows]
+    sizes = np.bincount(arms, copies[rows], design.arm_count), np.bincount(arms, minlength=design.arm_count)
+    if design.clusters is None:
+        return PartCounts(*sizes, 0, 0)
+    clusters = design.clusters[rows]
+    return PartCounts(*sizes, int(np.count_nonzero(np.bincount(clusters))), _split(clusters, arms))
+
+
+def _split(clusters: Array, values: Array) -> int:
+    """The number of clusters whose rows differ in these values."""
+    last = np.zeros(clusters.max(initial=0) + 1, values.dtype)
+    last[clusters] = values
+    return len(np.unique(clusters[last.take(clusters) != values]))
+
+
+def _assigned(coding: Coding, block: Block, known: Supplied | None, by_cluster: bool) -> Assigned:
+    design, cells, ratio = block.sample.design, None, None
+    copies = None if by_cluster else block.copies
+    if design.strata is not None:
+        count = design.arm_count * (max(coding.codes[STRATA][1].values()) + 1)
+        cells = CellSizes.of(*_cells(block, by_cluster), count, copies)
+    if known is not None and not design.weighted:
+        units = design.units if by_cluster else np.arange(len(design))
+        own = 1.0 if copies is None else copies
+        ratio = seen_and_expected(units, np.asarray(design.assigned), known.values(block.sample), own)
+    return Assigned(cells, ratio)
+
+
+def _cells(block: Block, by_cluster: bool) -> tuple[Array, Array]:
+    """The cell and the total weight of each cluster, or of a single copy of each row."""
+    design = block.sample.design
+    ids = design.arm_count * np.asarray(design.strata) + np.asarray(design.assigned)
+    return (design.of_units(ids), np.bincount(design.units, block.weights)) if by_cluster else (ids, design.weights)

@@ -1,0 +1,163 @@
+"""What the passes after the census do with one block: form its moments as in memory, and sum them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.base.seeds import stream
+from qtekit.data.gaps import Columns
+from qtekit.equations.moment import Moment
+from qtekit.equations.rounding import Rounding
+from qtekit.equations.solution import Solution
+from qtekit.equations.solver import Solver
+from qtekit.equations.tally import Tally
+from qtekit.estimands.fitted import Fitted, Notes
+from qtekit.estimands.protocol import Estimand
+from qtekit.fitting.residual_floor import shortfall
+from qtekit.fitting.resolution import spread_out
+from qtekit.fitting.scores import Scores
+from qtekit.fitting.settings import Settings
+from qtekit.fitting.sources import Supplied
+from qtekit.fitting.study import SKETCH_ROWS
+from qtekit.fitting.totals import Signs, Totals, Units, totals_of
+from qtekit.fitting.variance import inflation, unit_weights
+from qtekit.streaming.census import Census
+from qtekit.streaming.coding import Block, Coding
+from qtekit.streaming.outline import Outline, Sums
+from qtekit.streaming.predicting import Predictor
+from qtekit.streaming.reading import CLUSTER, HALF
+
+Place = tuple[int, int]  # the number of an outcome, and that of its part
+
+
+class Weights(NamedTuple):
+    """Of one solution: the sum of its rows' own weights, and the sums of their squares by row and by unit."""
+
+    total: float
+    row_squares: float
+    unit_squares: float
+
+
+class Spread(NamedTuple):
+    """Of one part. It has a sketch only where there are other parts."""
+
+    totals: Totals
+    shortfalls: tuple[Array, ...]
+    sketch: Totals | None
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """All that it takes to form one outcome's moments on a block."""
+
+    coding: Coding
+    census: Census
+    predictor: Predictor
+    estimand: Estimand
+    settings: Settings
+    supplied: Mapping[str, Supplied]
+    rounding: Rounding | None
+
+    def moments(self, block: Block, with_outcomes: bool = True) -> Iterator[tuple[int, Array | slice, list[Moment]]]:
+        """The number, the rows and the moments of each part."""
+        if not len(block.rows):
+            return
+        sample = replace(block.sample, design=replace(block.sample.design, shares=self.census.shares(block)))
+        predictions = {name: source.values(sample) for name, source in self.supplied.items()}
+        predictions |= self.predictor.predictions(block, with_outcomes)
+        for part, rows in block.parts.items():
+            own = sample if isinstance(rows, slice) else sample.take(rows)
+            # A factor that scales a block's weights would make them depend on the other rows in it.
+            notes, settings = Notes(fixed_factors=(1.0,) * own.design.arm_count), self.settings
+            values = {name: each[rows] for name, each in predictions.items()}
+            fitted = Fitted(values, own.design.weights, settings.clip, settings.levels, notes, settings.resolution)
+            yield part, rows, [spread_out(each, self.rounding) for each in self.estimand.moments(own, fitted).values()]  # type: ignore[arg-type]
+
+
+def outline_block(
+    equations: Sequence[Equations], outlines: Mapping[Place, Sequence[Outline]], columns: Columns, index: int
+) -> dict[Place, tuple[tuple[Sums, Weights], ...]]:
+    found = {}
+    for place, block, rows, moments in _parts(equations, columns):
+        solvers = [_of_all_copies(moment, block, rows) for moment in moments]
+        pairs = zip(outlines[place], solvers, strict=True)
+        found[place] = tuple((outline.sums(solver), _weights(solver, block, rows)) for outline, solver in pairs)
+    return found
+
+
+def values_of_block(
+    equations: Sequence[Equations], outlines: Mapping[Place, Sequence[Outline]], columns: Columns, index: int
+) -> dict[Place, tuple[list[Tally], ...]]:
+    return {
+        place: tuple(
+            own.values(_of_all_copies(m, block, rows)) for own, m in zip(outlines[place], moments, strict=True)
+        )
+        for place, block, rows, moments in _parts(equations, columns, with_outcomes=False)
+    }
+
+
+def spread_of_block(
+    equations: Sequence[Equations],
+    solved: Mapping[Place, Sequence[tuple[Solution, Weights]]],
+    columns: Columns,
+    index: int,
+) -> dict[Place, Spread]:
+    found, signs = {}, _signs(columns, stream(equations[0].settings.seed, 7, index)) if len(solved) > 1 else None
+    for place, block, rows, moments in _parts(equations, columns):
+        design, own, solutions = block.sample.design, None if isinstance(rows, slice) else rows, solved[place]
+        # A cluster sums its rows' copies. Without clusters, each copy is a unit.
+        copies, weights = (block.copies, design.weights) if design.clusters is None else (None, block.weights)
+        scores = [Scores(Solver(m, weights[rows]), s, rows=own) for m, (s, _) in zip(moments, solutions, strict=True)]
+        if (cells := equations[place[0]].census.cells(block)) is None:
+            shares = [unit_weights(each.solver, design.clusters, own, design.unit_count) for each in scores]
+            factors = [inflation(share, sums.total) for share, (_, sums) in zip(shares, solutions, strict=True)]
+        else:
+            factors = [cells.inflation] * len(scores)
+        units, sketch = Units(len(design), design.clusters, factors, cells, copies), None
+        if signs is not None:
+            first = block.rows if design.clusters is None else design.of_units(block.rows)
+            sketch = totals_of(units, scores, Signs(signs.rows[first], signs.signs[first], signs.size))
+        singles = [
+            each.solver if block.copies is None else Solver(each.solver.moment, design.weights[rows]) for each in scores
+        ]
+        repeats = None if block.copies is None else block.copies[rows]
+        missed = tuple(shortfall(solver, each.solution, repeats) for solver, each in zip(singles, scores, strict=True))
+        found[place] = Spread(totals_of(units, scores), missed, sketch)
+    return found
+
+
+def random_signs(count: int, rng: np.random.Generator) -> Signs:
+    return Signs(rng.integers(SKETCH_ROWS, size=count), rng.choice([-1.0, 1.0], count), SKETCH_ROWS)
+
+
+def _signs(columns: Columns, rng: np.random.Generator) -> Signs:
+    """For each row of the block, those of its unit. All outcomes share them."""
+    units = pd.factorize(columns[CLUSTER])[0] if CLUSTER in columns else np.arange(len(columns[HALF]))
+    rows, signs, size = random_signs(units.max() + 1, rng)
+    return Signs(rows[units], signs[units], size)
+
+
+def _parts(
+    equations: Sequence[Equations], columns: Columns, with_outcomes: bool = True
+) -> Iterator[tuple[Place, Block, Array | slice, list[Moment]]]:
+    for number, own in enumerate(equations):
+        block = own.coding.block(columns)
+        yield from (((number, part), block, rows, each) for part, rows, each in own.moments(block, with_outcomes))
+
+
+def _of_all_copies(moment: Moment, block: Block, rows: Array | slice) -> Solver:
+    return Solver(moment, block.weights[rows], None if block.copies is None else block.copies[rows])
+
+
+def _weights(solver: Solver, block: Block, rows: Array | slice) -> Weights:
+    (own, weights), clusters = solver.own_weights, block.sample.design.clusters
+    squares = float(weights @ (weights if solver.counts is None else weights / solver.counts[own]))
+    if clusters is None:
+        return Weights(weights.sum(), squares, squares)
+    return Weights(weights.sum(), squares, np.square(np.bincount(clusters[rows].take(own), weights)).sum())

@@ -1,0 +1,174 @@
+"""Runs the passes over the blocks, and puts their sums together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.base.notices import OfAllRows
+from qtekit.base.seeds import stream
+from qtekit.data.gaps import Columns
+from qtekit.equations.curve import Curve
+from qtekit.equations.limits import possible_range
+from qtekit.equations.solution import Solution, solve
+from qtekit.equations.solver import Solver
+from qtekit.fitting.choices import extra_columns
+from qtekit.fitting.extent import Extent
+from qtekit.fitting.outcomes import Outcome, Outcomes
+from qtekit.fitting.parts import Part
+from qtekit.fitting.plan import active_models, assignment_names
+from qtekit.fitting.residual_floor import with_residual_floor
+from qtekit.fitting.study import Study, solve_study
+from qtekit.fitting.variance import centred, centring
+from qtekit.streaming import outline
+from qtekit.streaming.census import Census, count_block, extent_of
+from qtekit.streaming.coding import Coding
+from qtekit.streaming.outline import Outline
+from qtekit.streaming.passes import (
+    Equations,
+    Place,
+    Spread,
+    Weights,
+    outline_block,
+    random_signs,
+    spread_of_block,
+    values_of_block,
+)
+from qtekit.streaming.predicting import Predictor
+from qtekit.streaming.reading import Reading
+from qtekit.streaming.study import Errors, StreamedStudy
+
+Solved = Sequence[tuple[Solution, Weights]]
+
+
+class Blocks(Protocol):
+    def total(self, task: Callable[[Columns, int], Any], title: str) -> Any:
+        """The sum of what the task gives for each block and its number."""
+
+
+def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, halves: Array, blocks: Blocks) -> Study:
+    """`outcomes` were planned on the sample `frame`, whose rows are in these `halves`."""
+    plans, extra = [outcome.plan for outcome in outcomes.each], extra_columns(outcomes.whole.settings)
+    codings = [Coding.of(reading, {**plan.estimand.columns, **extra}, plan.sample, frame) for plan in plans]
+    known = next((source for source in plans[0].supplied.values() if source.known is not None), None)
+    overall, counts = blocks.total(partial(count_block, codings, known), "Counting")
+    censuses = [Census(own, plan.design.take(np.arange(0))) for own, plan in zip(counts, plans, strict=True)]
+    extent = extent_of(overall, censuses, len(outcomes.whole.sample))
+    each = [_for_all_rows(*own, halves, extent) for own in zip(outcomes.each, codings, censuses, strict=True)]
+    study = solve_study(replace(outcomes, each=each))
+
+    equations = [_equations(*own) for own in zip(study.overall, codings, censuses, strict=True)]
+    places = [(number, part) for number, census in enumerate(censuses) for part in sorted(census.counts.parts)]
+    parts = dict(zip(places, study.parts, strict=True))
+    solved = _solve(equations, parts, blocks)
+    light = {place: [(_light(solution), weights) for solution, weights in own] for place, own in solved.items()}
+    spreads = blocks.total(partial(spread_of_block, equations, light), "Summing the errors")
+    finished = [_finished(parts[place], solved[place], spreads[place], censuses[place[0]], place) for place in places]
+    whole = Study.of(study.outcomes, [part for part, _ in finished])
+    return StreamedStudy.around(whole, extent, [errors for _, errors in finished])
+
+
+def _for_all_rows(outcome: Outcome, coding: Coding, census: Census, halves: Array, extent: Extent) -> Outcome:
+    """Cross-fit every model in the two halves, and let the warnings speak of all rows or say that they do not."""
+    plan, where = outcome.plan, f"Seen{extent.of_sample}: " * bool(extent.of_sample)
+    seen = [where + message for message in plan.sample.warnings if not isinstance(message, OfAllRows)]
+    doubts = [message for message in plan.warnings if not isinstance(message, OfAllRows)]
+    if not set(assignment_names(plan)).isdisjoint(active_models(plan)) and extent.rows > 2 * (extent.sampled or 0):
+        doubts.append(
+            f"Sampled models: the propensity and the outcome models learned from {extent.sampled:,} of {extent.rows:,} "
+            "rows. The other rows narrow the intervals, but do not lessen the bias that the models' errors leave, so "
+            "the intervals may miss. If the treatment was randomised, say so with propensity=qk.known(...)."
+        )
+    plan = replace(
+        plan,
+        sample=replace(plan.sample, warnings=(*census.warnings(coding), *seen)),
+        learned={name: replace(source, cross_fitted=True) for name, source in plan.learned.items()},
+        folds=2 if active_models(plan) else 1,
+        given_folds=halves[np.asarray(plan.sample.positions)],
+        warnings=tuple(doubts),
+    )
+    return replace(outcome, plan=plan, borrowed=())
+
+
+def _equations(overall: Part, coding: Coding, census: Census) -> Equations:
+    plan, problem = overall.outcome.plan, overall.problem
+    predictor, rounding = Predictor.of(plan, problem.splits[0]), problem.solvers[0].moment.rounding
+    return Equations(coding, census, predictor, plan.estimand, plan.settings, plan.supplied, rounding)
+
+
+def _solve(equations: Sequence[Equations], parts: Mapping[Place, Part], blocks: Blocks) -> dict[Place, Solved]:
+    """One pass outlines the CDFs, and another fetches their values around the quantiles."""
+    levels = equations[0].settings.levels
+    most = outline.MOST_VALUES / sum(len(part.problem.solvers) for part in parts.values())
+    sizes = {place: _sizes(part, equations[place[0]].census, place[1]) for place, part in parts.items()}
+    first = {
+        place: [
+            Outline.of(s, rows, lines <= most)
+            for s, (rows, lines) in zip(part.problem.solvers, sizes[place], strict=True)
+        ]
+        for place, part in parts.items()
+    }
+    found, second = blocks.total(partial(outline_block, equations, first), "Outlining"), dict[Place, list[Outline]]()
+    for place, outlines in first.items():
+        for own, (sums, weights), (_, lines) in zip(outlines, found[place], sizes[place], strict=True):
+            around = own.around(own.solver(sums).curve(), levels, _effective_rows(weights), most / lines)
+            second.setdefault(place, []).append(around)
+    values = {place: [()] * len(outlines) for place, outlines in first.items()}
+    if any(own.exact.any() for outlines in second.values() for own in outlines):
+        values = blocks.total(partial(values_of_block, equations, second), "Finding the quantiles")
+    solved, limits = dict[Place, Solved](), (-np.inf, np.inf)
+    for place, part in parts.items():
+        pieces = zip(first[place], found[place], second[place], values[place], strict=True)
+        solvers = [own.solver(sums, further, exact) for own, (sums, _), further, exact in pieces]
+        limits = possible_range(solvers) if part.is_overall else limits
+        solved[place] = [
+            (_solution(old, solver, levels, limits, weights), weights)
+            for old, solver, (_, weights) in zip(part.problem.solutions, solvers, found[place], strict=True)
+        ]
+    return solved
+
+
+def _sizes(part: Part, census: Census, number: int) -> list[tuple[float, int]]:
+    """For each solution, the rows of its arm and the lines of the data that hold them."""
+    counts, assigned = census.counts.parts[number], np.asarray(part.problem.design.assigned, int)
+    arms = [assigned[solver.own_weights[0][0]] for solver in part.problem.solvers]
+    return [(counts.rows[arm], counts.lines[arm]) for arm in arms]
+
+
+def _effective_rows(weights: Weights) -> float:
+    return float(weights.total**2 / weights.row_squares)
+
+
+def _solution(old: Solution, solver: Solver, levels: Array, limits: tuple[float, float], weights: Weights) -> Solution:
+    new = solve(old.name, solver, levels)
+    return replace(new, labels=old.labels, limits=limits, effective_rows=_effective_rows(weights))
+
+
+def _light(solution: Solution) -> Solution:
+    """Scores need only its thresholds and its integrals, and workers should be sent no more."""
+    return replace(solution, curve=Curve(np.empty(0), np.empty(0)))
+
+
+def _finished(part: Part, solved: Solved, spread: Spread, census: Census, place: Place) -> tuple[Part, Errors]:
+    """The scores' sums also mend the integrals, which the coarse cells had left a little off."""
+    widths = [len(solution.thresholds) + len(solution.integrals) + 1 for solution, _ in solved]
+    sums, cells = spread.totals.sums.sum(axis=0), census.cells_of_all
+    by_solution, turning = np.split(sums, np.cumsum(widths)[:-1]), centring(sums, widths)
+    solutions = [
+        replace(solution, integrals=solution.integrals + own[-4:-1] / own[-1])
+        for (solution, _), own in zip(solved, by_solution, strict=True)
+    ]
+    missed = [shortfall / own[-1] ** 2 for shortfall, own in zip(spread.shortfalls, by_solution, strict=True)]
+    covariance, sketch = with_residual_floor(centred(spread.totals.second_moments(cells), turning), missed), None
+    if spread.sketch is not None:
+        lone = random_signs(0 if cells is None else len(cells.lone), stream(part.problem.plan.settings.seed, 8))
+        sketch = spread.sketch.sketch(cells, lone) @ turning
+    shares = {solution.name: weights.unit_squares / weights.total**2 for solution, weights in solved}
+    errors = Errors(covariance, sketch, shares, census.unit_count(place[1]))
+    return replace(part, problem=replace(part.problem, solutions=solutions)), errors

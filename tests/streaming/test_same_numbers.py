@@ -1,0 +1,201 @@
+"""Streaming gives the numbers of a fit in memory."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import qtekit as qk
+from qtekit.equations.moment import Moment
+from qtekit.equations.solver import Solver
+from qtekit.streaming.outline import Outline
+from qtekit.streaming.sums import added
+
+QUICK = {"propensity": "logit", "outcome_model": "location_scale"}
+CALLS = {
+    "plain": {},
+    "clusters": {"cluster": "user"},
+    "weights": {"weights": "w"},
+    "ties": {"outcome": "ms", "cluster": "user"},
+    "zeros": {"outcome": "spent"},
+    "resolution": {"outcome": "ms", "resolution": 1},
+    "known": {"propensity": qk.known(0.45), "cluster": "user"},
+    "strata": {"strata": "region"},
+    "strata of clusters": {"strata": "region", "cluster": "user", "weights": "w"},
+    "strata, on the treated": {"strata": "region", "cluster": "user", "target": "treated"},
+    "arms within clusters": {"treatment": "coin", "cluster": "user", "strata": "region"},
+    "some arms": {"treatment": "variant", "arms": ["C"], "control": "control"},
+    "gradient": {"inference": "gradient"},
+    "study": {"outcome": ["y", "spent"], "treatment": "variant", "by": "device", "cluster": "user", "strata": "region"},
+}
+
+
+def fit(data, **options):
+    return qk.qte(data, **{"outcome": "y", "treatment": "t", "seed": 1, **options})
+
+
+def assert_same(streamed, whole, columns=("estimate", "std_error", "conf_low", "conf_high")):
+    assert "ll rows were streamed" in " ".join(streamed.summary().split())
+    pd.testing.assert_frame_equal(streamed.table()[list(columns)], whole.table()[list(columns)], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_an_unadjusted_fit_has_the_same_numbers_and_words(events, small_limits, name):
+    whole = fit(events, **CALLS[name])
+    small_limits()
+    streamed = fit(events, **CALLS[name])
+    assert_same(streamed, whole, ["estimate", "std_error"] if name == "study" else whole.table().columns)
+    assert streamed.summary().partition("Method")[0] == whole.summary().partition("Method")[0]
+    if name != "study":
+        assert [each[:30] for each in streamed.warnings] == [each[:30] for each in whole.warnings]
+        assert streamed.functional("mean").conf_low == pytest.approx(whole.functional("mean").conf_low)
+
+
+@pytest.mark.parametrize("name", ["plain", "weights", "ties", "zeros", "resolution", "strata of clusters"])
+def test_an_outline_is_exact_at_the_fitted_levels_and_close_at_the_others(events, small_limits, monkeypatch, name):
+    options = {**CALLS[name], "quantiles": [0.5, 0.99]}
+    whole = fit(events, **options)
+    small_limits()
+    monkeypatch.setattr("qtekit.streaming.outline.MOST_VALUES", 14_000)
+    streamed = fit(events, **options)
+    assert_same(streamed, whole)
+    for level in (0.03, 0.17, 0.83):
+        assert streamed.at(level).estimate == pytest.approx(whole.at(level).estimate)
+        assert streamed.at(level).std_error == pytest.approx(whole.at(level).std_error, rel=0.03)
+    for summary in ("mean", "tail_mean", "gini"):
+        assert streamed.functional(summary).estimate == pytest.approx(whole.functional(summary).estimate, rel=0.01)
+    assert streamed.functional("mean").estimate == pytest.approx(whole.functional("mean").estimate)
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(st.integers(0, 10**6), st.sampled_from([None, 0, 2]), st.booleans())
+def test_quantiles_are_exact_even_if_the_sample_is_unlike_the_rest(seed, digits, weighted):
+    rng, levels = np.random.default_rng(seed), np.array([0.001, 0.25, 0.5, 0.9])
+    values = rng.standard_cauchy(4000) if digits is None else rng.standard_cauchy(4000).round(digits)
+    weights = rng.exponential(size=4000) if weighted else np.ones(4000)
+    blocks = [Solver(Moment((1, values[own])), weights[own]) for own in np.array_split(np.arange(4000), 3)]
+    outline = Outline.of(Solver(Moment((1, rng.normal(3, 2, 50))), np.ones(50)), 100, is_small=False)
+    sums = added(*map(outline.sums, blocks))
+    further = outline.around(outline.solver(sums).curve(), levels, 4000, share=0)
+    curve = outline.solver(sums, further, added(*map(further.values, blocks))).curve()
+    assert (curve.quantiles(levels) == Solver(Moment((1, values)), weights).curve().quantiles(levels)).all()
+
+
+@settings(max_examples=4, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@given(st.integers(1500, 9000), st.sampled_from(["user", "t", "y"]))
+def test_neither_the_blocks_nor_the_order_of_the_rows_matter(events, small_limits, rows, order):
+    small_limits(9000)
+    first = fit(events, cluster="user")
+    small_limits(rows)
+    assert_same(fit(events.sort_values(order), cluster="user"), first)
+
+
+def test_files_a_pattern_and_frames_are_all_streamed(events, small_limits, tmp_path):
+    whole = fit(events, cluster="user", strata="region")
+    for region, own in events.groupby("region"):
+        (tmp_path / f"region={region}").mkdir()
+        own.drop(columns="region").to_parquet(tmp_path / f"region={region}" / "part.parquet", index=False)
+    small_limits()
+    frame = pl.from_pandas(events)
+    for data in (tmp_path, f"{tmp_path}/*/*.parquet", frame, frame.lazy().filter(pl.col("y") > 0), frame.to_arrow()):
+        assert_same(fit(data, cluster="user", strata="region", n_jobs=2), whole)
+
+
+def test_gaps_and_weights_of_zero_are_counted_in_all_rows(events, small_limits):
+    data = events.assign(
+        y=events["y"].mask(events.index % 11 == 0),
+        ms=events["ms"].mask(events.index > 18_000),
+        user=events["user"].mask(events.index % 97 == 0),
+        t=events["t"].mask(events.index == 19_000),
+        w=events["w"].mask(events.index % 13 == 0, 0),
+    )
+    options = {"outcome": ["y", "ms"], "cluster": "user", "weights": "w", "strata": "region", "missing": "drop"}
+    whole = fit(data, **options)
+    small_limits()
+    for own in (data, pl.from_pandas(data).lazy()):
+        streamed = fit(own, **options)
+        assert_same(streamed, whole, ["estimate", "std_error"])
+        assert [each for each in streamed.warnings if "rows" in each] == [e for e in whole.warnings if "rows" in e]
+        assert streamed.summary().partition("Method")[0] == whole.summary().partition("Method")[0]
+
+
+def test_groups_and_outcomes_keep_their_covariance(events, small_limits):
+    options = {"outcome": ["y", "ms"], "by": "device", "cluster": "user", "quantiles": 0.5}
+    whole = fit(events, **options)
+    small_limits()
+    streamed = fit(events, **options)
+    gaps = [each.difference(group=("phone", "desk")).table()["std_error"] for each in (streamed, whole)]
+    assert np.allclose(*gaps, rtol=0.08)
+    apart = np.hypot(*(whole.select(group=group).table()["std_error"] for group in ("phone", "desk")))
+    assert (gaps[0] < 0.8 * apart).all()  # users span the groups
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"covariates": ["x"], "propensity": qk.known(0.45), "cluster": "user"},
+        {"covariates": "x + C(region)", **QUICK, "cluster": "user", "target": "treated", "outcome": "log"},
+        {
+            "covariates": ["x", "region"],
+            **QUICK,
+            "by": "device",
+            "treatment": "variant",
+            "outcome": "log",
+            "quantiles": [0.2, 0.8],
+        },
+        {"covariates": ["x"], "strata": "region", "outcome": "ms", "resolution": 1, "weights": "w"},
+    ],
+    ids=["known", "observational", "study", "strata"],
+)
+def test_an_adjusted_fit_is_near_that_in_memory(events, small_limits, monkeypatch, options):
+    events = events.assign(log=np.log(events["y"]))  # on which the linear models are right
+    whole = fit(events, **options).table().query("std_error > 0")
+    small_limits()
+    monkeypatch.setattr("qtekit.streaming.outline.MOST_VALUES", 14_000)
+    streamed = fit(events, **options)
+    table = streamed.table().loc[whole.index]
+    large = whole.get("group", pd.Series("all", whole.index)) != "tv"
+    assert (abs(table["estimate"] - whole["estimate"]) < 0.6 * whole["std_error"])[large].all()
+    assert np.allclose(table["std_error"][large], whole["std_error"][large], rtol=0.2)
+    assert "models and diagnostics rest on a sample of 5," in " ".join(streamed.summary().split())
+    assert any("Sampled models" in each for each in streamed.warnings) == (options.get("propensity") == "logit")
+
+
+def test_no_row_is_predicted_by_a_model_that_saw_its_cluster(events, small_limits):
+    class Memory:
+        capabilities = frozenset({"seeded"})
+
+        def fit(self, x, target, context):
+            return SimpleNamespace(predict=lambda new: self.predict(new, x[:, 0]))
+
+        def predict(self, x, seen):
+            assert not np.isin(x[:, 0], seen).any()
+            return np.full(len(x), 0.45)
+
+    small_limits()
+    streamed = fit(events, covariates=["x"], propensity=Memory(), outcome_model="location_scale", cluster="user")
+    assert len(streamed.models["propensity"]) == 2
+
+
+def test_a_rare_category_and_a_rare_gap_are_in_the_sample(events, small_limits):
+    data = events.assign(kind=np.where(events.index == 17_321, "rare", events["device"]))
+    data.loc[15_000, "x"] = np.nan
+    small_limits()
+    streamed = fit(data, covariates=["x", "kind"], missing="indicate", outcome_model="location_scale", strata="region")
+    assert {"kind[rare]", "x[missing]"} <= set(streamed.diagnostics().balance["covariate"])
+    assert any(each.startswith("Seen in a sample of") and "1 missing value" in each for each in streamed.warnings)
+
+
+def test_a_streamed_result_does_what_any_does(events, small_limits, tmp_path):
+    small_limits()
+    streamed = fit(events, covariates=["x"], strata="region", cluster="user", labels={"y": "Latency", "w": "Unused"})
+    streamed.save(tmp_path / "fit.qtk")
+    pd.testing.assert_frame_equal(qk.load(tmp_path / "fit.qtk").table(), streamed.table())
+    assert streamed.infer(confidence=0.99).at(0.5).conf_low < streamed.at(0.5).conf_low
+    assert "of 9,000 planned clusters" in " ".join(streamed.sequential(planned=9000).summary().split())
+    assert "Latency" in streamed.report(tmp_path / "fit.qmd").read_text()
+    assert len(streamed.conditional_effects(events[:2], 0.5)) == 2 and streamed.densities()["density"].min() >= 0
