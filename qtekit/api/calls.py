@@ -46,7 +46,8 @@ def qte(
     """Estimate what a treatment did to the quantiles of an outcome.
 
     Args:
-        data: A pandas or polars frame, or the path of a file.
+        data: A pandas or polars frame, or the path of a file or of a folder of Parquet files. Past 20 million rows it
+            is streamed, as a Dask frame always is.
         outcome: The column of the outcome, or a list of several.
         treatment: The column of the treatment, with a value for each arm.
         covariates: A list of column names, which are never evaluated, a formula such as `"age + C(region)"`, or

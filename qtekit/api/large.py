@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, cast
@@ -10,7 +11,7 @@ import pandas as pd
 
 from qtekit.api.planning import listed_outcomes, of_outcome
 from qtekit.base.checks import Array
-from qtekit.base.errors import InputError
+from qtekit.base.errors import InputError, RowError
 from qtekit.data.columns import Categorical, Numeric
 from qtekit.data.containers import DaskFrame
 from qtekit.data.design.declared import Declared
@@ -99,7 +100,10 @@ def sample_and_blocks(
         frame, halves = (pd.DataFrame(), None) if drawn is None else drawn.frame(names)
         if halves is None or not len(frame):
             raise InputError("The data has no rows.")
-        yield frame, halves, blocks
+        try:
+            yield frame, halves, blocks
+        except RowError as error:  # a row's number in the sample or in a block would mislead
+            raise InputError(re.sub(r"( \(|, )first in row \d+\)?| In the frame, .*", "", str(error))) from None
 
 
 def labels_of_sample(labels: Any, table: Table, frame: pd.DataFrame) -> dict[str, str]:

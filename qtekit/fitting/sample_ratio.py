@@ -36,7 +36,7 @@ def mismatch(numbers: Array, arms: Sequence[str], has_clusters: bool, counts_clu
         return []
     unit = "clusters" if counts_clusters else "rows"
     counts = joined(
-        [f"{arm} has {own:,.0f} for {due:,.0f}" for arm, own, due in zip(arms, seen, expected, strict=True)]
+        [f"{arm} has {own:,.0f} in place of {due:,.0f}" for arm, own, due in zip(arms, seen, expected, strict=True)]
     )
     whole = " If whole users were assigned, declare them as cluster." * (not has_clusters)
     message = (

@@ -7,6 +7,7 @@ extremes of every number. So no block holds a value that the plan has not met. S
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ from qtekit.base.errors import InputError
 from qtekit.base.seeds import stream
 from qtekit.data.categories import MOST_GROUPS
 from qtekit.data.design.sizes import LEAST_ROWS
+from qtekit.data.encoding.covariates import Encoder
 from qtekit.data.gaps import Columns
 from qtekit.data.limits import MOST_CATEGORIES
 from qtekit.streaming.reading import COPIES, HALF, Reading, stacked, taken
@@ -26,6 +28,7 @@ SAMPLE_CELLS = 40_000_000
 MOST_VALUES = 10_000  # of the treatment, the groups or the strata
 ROWS_OF_GROUP = 2000  # a small group is sampled more densely, which does not bias a model that is given the group
 ROWS_OF_ARM = 20
+_PROBED_ROWS = 10_000
 _KEY, _DRAWN = ("qtekit", "key"), ("qtekit", "drawn")
 
 
@@ -56,11 +59,7 @@ class Drawn:
         chance = taken(chance, np.flatnonzero(~chance[_KEY].isin(self.witnesses[_KEY])))
         columns, count = stacked([self.witnesses, chance]), len(self.witnesses[_KEY])
         copies = columns[_DRAWN].to_numpy(np.int64)
-        widths = [
-            1 if columns[name].dtype.kind in "biufmM" else columns[name].nunique()
-            for name in self.reading.needed.optional
-        ]
-        kept = min(_size(sum(widths)) / _size(len(self.reading.needed.names)), 1)
+        kept = min(_size(_width(self.reading, columns)) / _size(len(self.reading.needed.names)), 1)
         copies = stream(self.reading.seed, 6).binomial(copies, kept)
         least = np.minimum(columns[COPIES][:count], LEAST_ROWS) if COPIES in columns else 1
         copies[:count] = np.maximum(copies[:count], least)
@@ -71,6 +70,15 @@ class Drawn:
 
 def _size(columns: int) -> int:
     return min(SAMPLE_ROWS, SAMPLE_CELLS // max(columns, 1))
+
+
+def _width(reading: Reading, columns: Columns) -> int:
+    """The number of columns that the covariates expand to, as some of these rows show. Faults are for the plan."""
+    some, width = taken(columns, slice(None, None, len(columns[HALF]) // _PROBED_ROWS + 1)), 0
+    for role, (terms, names) in reading.needed.blocks.items():
+        with suppress(InputError):
+            width += len(Encoder.fit(terms, {name: some[name] for name in names}, len(some[HALF]), role, [])[1].names)
+    return width
 
 
 def _witnesses(reading: Reading, columns: Columns) -> Columns:

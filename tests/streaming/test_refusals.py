@@ -110,5 +110,12 @@ def test_an_interrupted_run_leaves_no_file(folder, monkeypatch, tmp_path):
 
 def test_a_mismatch_of_the_arms_is_judged_on_all_users(events, folder):
     users = events.groupby("t")["user"].nunique()
-    with pytest.warns(qk.QtekitWarning, match=f"Sample ratio mismatch.* has {users[1]:,} for"):
+    with pytest.warns(qk.QtekitWarning, match=f"Sample ratio mismatch.* has {users[1]:,} in place"):
         qk.qte(folder, "y", "t", cluster="user", propensity=qk.known(0.5))
+
+
+def test_a_fault_that_the_sample_shows_names_no_row_of_it(events, small_limits):
+    data = events.assign(age=(events.index % 50).astype(str).where(events.index != 12_345, "unknown"))
+    small_limits()
+    with pytest.raises(qk.InputError, match=r"'age' must hold numbers, but has 'unknown'\. Correct .* missing\.$"):
+        qk.qte(data, "y", "t", ["age"])

@@ -199,3 +199,10 @@ def test_a_streamed_result_does_what_any_does(events, small_limits, tmp_path):
     assert "of 9,000 planned clusters" in " ".join(streamed.sequential(planned=9000).summary().split())
     assert "Latency" in streamed.report(tmp_path / "fit.qmd").read_text()
     assert len(streamed.conditional_effects(events[:2], 0.5)) == 2 and streamed.densities()["density"].min() >= 0
+
+
+def test_the_sample_shrinks_where_a_formula_makes_many_columns(events, small_limits, monkeypatch):
+    small_limits()
+    monkeypatch.setattr("qtekit.streaming.sampling.SAMPLE_CELLS", 27_000)
+    streamed = fit(events, covariates="C(floor(3.3 * w))", strata="region", outcome_model="location_scale")
+    assert 2700 < streamed.diagnostics().rows["used"][0] < 3300  # for 9 columns
