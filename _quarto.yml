@@ -35,6 +35,7 @@ website:
           - notebooks/quickstart.ipynb
           - notebooks/overlap.ipynb
           - notebooks/experiments.ipynb
+          - notebooks/ab-test.ipynb
           - notebooks/study.ipynb
           - notebooks/dose.ipynb
           - notebooks/birthweight.ipynb
