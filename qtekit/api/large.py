@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
 from qtekit.api.planning import listed_outcomes, of_outcome
@@ -15,6 +16,8 @@ from qtekit.base.errors import InputError, RowError
 from qtekit.data.columns import Categorical, Numeric
 from qtekit.data.containers import DaskFrame
 from qtekit.data.design.declared import Declared
+from qtekit.data.encoding.covariates import Encoder
+from qtekit.data.encoding.spelling import Formula
 from qtekit.data.frames import Table
 from qtekit.data.limits import TooLarge
 from qtekit.data.names import checked_labels
@@ -67,6 +70,20 @@ def check_plan(plan: Plan, scheme: ChosenScheme | None) -> None:
         raise InputError(f"{_WHY} this recipe cannot be used. Set average='nuisances', {_ELSE}")
     if scheme is not None and scheme.name not in STREAMED_SCHEMES:
         refuse_scheme()
+    for role in (role for role, encoder in plan.sample.encoders.items() if not _goes_by_row(plan, role, encoder)):
+        raise InputError(
+            f"{_WHY} the formula of {role} cannot use a whole column, as x.mean() or x.rank() do. Use center(x), "
+            "scale(x) or bs(x), or compute that column beforehand."
+        )
+
+
+def _goes_by_row(plan: Plan, role: str, encoder: Encoder) -> bool:
+    """Whether a few rows alone get the features that they have in the sample."""
+    if not isinstance(encoder.terms, Formula) or not encoder.columns:
+        return True
+    rows = slice(None, None, len(plan.sample) // 7 + 1)
+    alone = encoder.features(encoder.alike({name: series.iloc[rows] for name, series in encoder.columns.items()}))
+    return np.allclose(alone.values, plan.sample.features[role].values[rows], rtol=1e-6, atol=1e-9)
 
 
 def reading_of(estimand: Estimand, data: Any, declared: Declared, settings: Settings) -> tuple[Table, Reading]:

@@ -146,7 +146,9 @@ class OtherFrame:
         except BaseException as error:
             check_files(self.files, error)
             library, reason = self.frame.implementation.name.lower(), (str(error).splitlines() or [repr(error)])[0]
-            raise InputError(f"data: {library} cannot produce the columns: {reason}") from error
+            hint = " If it reads Parquet files, pass their folder instead, to have the faulty one named."
+            hint *= isinstance(self.frame, nw.LazyFrame) and not self.files
+            raise InputError(f"data: {library} cannot produce the columns: {reason.rstrip('.')}.{hint}") from error
 
     def with_columns(self, columns: Mapping[str, Array]) -> Any:
         """A frame of the user's own kind."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
-from qtekit.base.errors import RowError
+from qtekit.base.errors import InputError, RowError
 from qtekit.data.columns import as_numbers
 from qtekit.data.limits import check_rows
 
@@ -34,7 +34,7 @@ def expanded(columns: Mapping[Hashable, pd.Series], name: Hashable) -> dict[Hash
     """Each row as often as the column `name` says. The copies keep its number."""
     counts = read_counts(columns[name])
     if not counts.any():
-        raise RowError.at(0, f"counts: the column {name!r} is 0 in every row, so there is no data.")
+        raise InputError(f"counts: the column {name!r} is 0 in every row, so there is no data.")
     check_rows(counts.sum(dtype=float), f"counts: the column {name!r} adds up to")
     rows = np.repeat(np.arange(len(counts)), counts)
     return {own: series.iloc[rows] for own, series in columns.items()}

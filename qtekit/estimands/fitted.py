@@ -29,10 +29,12 @@ class Notes:
     """What an estimand found while it formed its moments.
 
     Attributes:
-        factors: The factor of each call of `Fitted.scale`.
+        sums: For each call of `Fitted.scale`, the weighted sums of its total and of its weights.
+        factors: The factor of each such call.
         fixed_factors: Factors to use in their place, where each row's weight must depend on that row alone.
     """
 
+    sums: list[tuple[float, float]] = field(default_factory=list)
     factors: list[float] = field(default_factory=list)
     fixed_factors: tuple[float, ...] = ()
     divisions: list[Division] = field(default_factory=list)
@@ -139,9 +141,11 @@ class Fitted:
             The weights times one factor.
         """
         factors, fixed = self.notes.factors, self.notes.fixed_factors
-        if not fixed and not self.weights @ weights > 0:
+        wanted, size = float(np.sum(self.weights * total)), float(self.weights @ weights)
+        if not fixed and not size > 0:
             raise InputError(
                 "One arm has no weight at all: the arms do not overlap, or the propensity is 0 throughout."
             )
-        factors.append(fixed[len(factors)] if fixed else np.sum(self.weights * total) / (self.weights @ weights))
+        self.notes.sums.append((wanted, size))
+        factors.append(fixed[len(factors)] if fixed else wanted / size)
         return weights * factors[-1]

@@ -23,6 +23,7 @@ class Extent:
         parts: The rows of each part of the study.
         trimmed: The rows that trimming left out.
         sampled: Where the rows were streamed, the number in the sample that models and checks rest on.
+        given: Where they were streamed, their number before any was left out.
     """
 
     rows: int
@@ -34,6 +35,7 @@ class Extent:
     strata: int | None = None
     trimmed: int = 0
     sampled: int | None = None
+    given: int | None = None
 
     @property
     def of_sample(self) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,14 +23,15 @@ from qtekit.fitting.sample_ratio import mismatch, seen_and_expected
 from qtekit.fitting.sources import Supplied
 from qtekit.fitting.variance import UnitCount
 from qtekit.streaming.coding import STRATA, Block, Coding
-from qtekit.streaming.reading import CLUSTER, COPIES
+from qtekit.streaming.pieces import CLUSTER, COPIES
 
 
 class PartCounts(NamedTuple):
-    """By arm, the `rows` and the `lines` of the data that hold them. `mixed` clusters have several arms."""
+    """Three counts by arm, of which `lines` are those of the data that hold the rows. `mixed` clusters span arms."""
 
     rows: Array
     lines: Array
+    arm_clusters: Array
     clusters: int
     mixed: int
 
@@ -95,6 +96,9 @@ class Census:
         strata = 1 if part or self._whole is None else len(self._whole.lone)
         return UnitCount(own.clusters if are_clusters else int(own.rows.sum()), strata, are_clusters, not own.mixed)
 
+    def fewest_clusters(self, part: int) -> int:
+        return int(self.counts.parts[part].arm_clusters.min())
+
     def shares(self, block: Block) -> Array | None:
         """Each row's probability of assignment in its stratum."""
         return None if self._whole is None else self._whole.shares[np.asarray(block.sample.design.strata)]
@@ -158,7 +162,8 @@ def extent_of(overall: Overall, censuses: Sequence[Census], sampled: int) -> Ext
     parts = [round(own.rows.sum()) for census in censuses for _, own in sorted(census.counts.parts.items())]
     strata = [census.unit_count(0).strata for census in censuses if census.design.strata is not None]
     clusters = None if censuses[0].design.clusters is None else overall.clusters
-    return Extent(sum(arms), arms, groups, parts, clusters, strata=max(strata, default=None), sampled=sampled)
+    extent = Extent(sum(arms), arms, groups, parts, clusters, strata=max(strata, default=None))
+    return replace(extent, sampled=sampled, given=round(censuses[0].counts.given))
 
 
 def _counts(coding: Coding, block: Block, known: Supplied | None, copies: Array) -> Counts:
@@ -188,9 +193,10 @@ def _part_counts(design: Design, rows: Array | slice, copies: Array) -> PartCoun
     arms = np.asarray(design.assigned)[rows]
     sizes = np.bincount(arms, copies[rows], design.arm_count), np.bincount(arms, minlength=design.arm_count)
     if design.clusters is None:
-        return PartCounts(*sizes, 0, 0)
+        return PartCounts(*sizes, np.zeros(design.arm_count, int), 0, 0)
     clusters = design.clusters[rows]
-    return PartCounts(*sizes, int(np.count_nonzero(np.bincount(clusters))), _split(clusters, arms))
+    by_arm = np.array([np.count_nonzero(np.bincount(clusters[arms == arm])) for arm in range(design.arm_count)])
+    return PartCounts(*sizes, by_arm, int(np.count_nonzero(np.bincount(clusters))), _split(clusters, arms))
 
 
 def _split(clusters: Array, values: Array) -> int:

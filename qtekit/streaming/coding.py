@@ -15,7 +15,8 @@ from qtekit.data.columns import Categorical, Column, Numeric, as_text
 from qtekit.data.design.record import Design
 from qtekit.data.gaps import Columns
 from qtekit.data.sample import Sample
-from qtekit.streaming.reading import CLUSTER, COPIES, Reading
+from qtekit.streaming.pieces import CLUSTER, COPIES
+from qtekit.streaming.reading import Reading
 
 STRATA = "strata"
 
@@ -27,7 +28,7 @@ class Block:
     Attributes:
         columns: Those of the whole block.
         rows: The positions of these rows in it.
-        sample: These rows, without covariates. The weights are not scaled, and are those of a single copy.
+        sample: These rows, without covariates. The weights are those of a single copy.
         copies: For a histogram, how many rows each stands for.
     """
 
@@ -52,13 +53,17 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Coding:
-    """`empty` is the plan's sample without its rows. `codes` has, by role, a column and the code of each value."""
+    """`empty` is the plan's sample without its rows. `codes` has, by role, a column and the code of each value.
+
+    Weights are divided by `weight_scale`, so that their squares neither overflow nor vanish.
+    """
 
     reading: Reading
     outcome: Hashable
     empty: Sample
     numbers: Mapping[str, Hashable]
     codes: Mapping[str, tuple[Hashable, Mapping[str, int]]]
+    weight_scale: float
 
     @classmethod
     def of(cls, reading: Reading, roles: Mapping[str, Column], sample: Sample, frame: pd.DataFrame) -> Coding:
@@ -70,7 +75,8 @@ class Coding:
             role: (name, _code_book(frame[name].iloc[sample.positions], own)) for role, (name, own) in coded.items()
         }
         numbers = {role: column.name for role, column in roles.items() if isinstance(column, Numeric)}
-        return cls(reading, numbers["outcome"], replace(sample.take(np.arange(0)), encoders={}), numbers, codes)
+        scale = 1.0 if reading.declared.weights is None else float(frame[reading.declared.weights].max())
+        return cls(reading, numbers["outcome"], replace(sample.take(np.arange(0)), encoders={}), numbers, codes, scale)
 
     def block(self, columns: Columns) -> Block:
         codes = {role: self.coded(columns, role) for role in self.codes}
@@ -82,7 +88,9 @@ class Coding:
         arrays = {role: columns[name].to_numpy()[own] for role, name in self.numbers.items()}
         arrays |= {role: values[own] for role, values in codes.items() if role != STRATA}
         design = Design(
-            np.ones(len(rows)) if declared.weights is None else columns[declared.weights].to_numpy()[own],
+            np.ones(len(rows))
+            if declared.weights is None
+            else columns[declared.weights].to_numpy()[own] / self.weight_scale,
             declared.weights is not None,
             arrays["treatment"],
             pd.factorize(columns[CLUSTER].to_numpy()[own])[0] if CLUSTER in columns else None,

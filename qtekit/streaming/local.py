@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import narwhals as nw
-import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
@@ -24,7 +23,8 @@ from qtekit.data.counts import read_counts
 from qtekit.data.frames import Table, named_columns
 from qtekit.data.gaps import Columns
 from qtekit.streaming import on_dask
-from qtekit.streaming.reading import CLUSTER, HALF, Reading, stacked, taken
+from qtekit.streaming.pieces import cut, joined_pieces, taken
+from qtekit.streaming.reading import Reading
 from qtekit.streaming.sampling import Drawn
 from qtekit.streaming.sums import added
 
@@ -60,8 +60,9 @@ def copied(table: Table, reading: Reading, n_jobs: int, shown: bool) -> Iterator
         count, drawn, done = max(math.ceil(lines / reading.block_rows), 1), None, 0
         paths = [Path(folder) / f"{index}.block" for index in range(count)]
         with progress_bar(1, "Reading" if shown else None) as progress:
-            for index, piece in enumerate(_pieces(table, reading)):
-                columns = reading.checked(piece, index)
+            for index, (partition, piece) in enumerate(_pieces(table, reading)):
+                with on_dask.naming(partition):
+                    columns = reading.checked(piece, index)
                 drawn = added(drawn, Drawn.of(reading, columns, index, rows))
                 _store(reading.compact(columns), paths, done // reading.block_rows)
                 done += len(piece[reading.treatment.name])
@@ -72,8 +73,11 @@ def copied(table: Table, reading: Reading, n_jobs: int, shown: bool) -> Iterator
 def _size(table: Table, reading: Reading) -> tuple[int, float]:
     """The rows of the data, and the number that they stand for."""
     if (name := reading.declared.counts) is not None:
-        counts = (read_counts(piece[name]) for piece in _pieces(table, reading))
-        return added((0, 0.0), *((len(own), own.sum(dtype=float)) for own in counts))
+        size = 0, 0.0
+        for partition, piece in _pieces(table, reading):
+            with on_dask.naming(partition):
+                size = added(size, (len(piece[name]), read_counts(piece[name]).sum(dtype=float)))
+        return size
     source = table.container
     if isinstance(source, DaskFrame):
         rows = on_dask.count_rows(source.frame)
@@ -86,35 +90,29 @@ def _is_lazy(source: Any) -> bool:
     return isinstance(getattr(source, "frame", None), nw.LazyFrame)
 
 
-def _pieces(table: Table, reading: Reading) -> Iterator[Columns]:
-    """The rows keep their numbers in the whole."""
+def _pieces(table: Table, reading: Reading) -> Iterator[tuple[int | None, Columns]]:
+    """The rows keep their numbers: in their partition of a Dask frame, whose number comes first, or in the whole."""
     source, names, size, start = table.container, reading.needed.names, reading.block_rows, 0
     if isinstance(source, DaskFrame):
-        batches: Any = on_dask.each_partition(source.frame, reading)
+        batches: Any = enumerate(on_dask.each_partition(source.frame, reading))
     elif _is_lazy(source) and isinstance(source, OtherFrame):
-        batches = (named_columns(names, own) for own in source.batches(table.uses(names, reading.needed.ids), size))
+        uses = table.uses(names, reading.needed.ids)
+        batches = ((None, named_columns(names, own)) for own in source.batches(uses, size))
     else:
-        batches = [table.select(names, reading.needed.ids)]
-    for batch in batches:
+        batches = [(None, table.select(names, reading.needed.ids))]
+    for partition, batch in batches:
         rows = len(batch[names[0]])
         batch = {name: series.set_axis(pd.RangeIndex(start, start + rows)) for name, series in batch.items()}
-        yield from (taken(batch, slice(first, first + size)) for first in range(0, rows, size))
-        start += rows
+        yield from ((partition, taken(batch, slice(first, first + size))) for first in range(0, rows, size))
+        start += rows * (partition is None)
 
 
 def _store(columns: Columns, paths: list[Path], block: int) -> None:
     """Add the rows to this block, or each cluster's rows to the block that its id decides."""
-    arrays = {
-        name: series.array if series.dtype == "category" else series.to_numpy() for name, series in columns.items()
-    }
-    blocks = np.full(len(arrays[HALF]), block) if CLUSTER not in arrays else arrays[CLUSTER]
-    blocks = (blocks % len(paths)).astype(np.min_scalar_type(len(paths)))
-    order, sizes = np.argsort(blocks, kind="stable"), np.bincount(blocks, minlength=len(paths))
     try:
-        for path, rows in zip(paths, np.split(order, np.cumsum(sizes)[:-1]), strict=True):
-            if rows.size:
-                with path.open("ab") as file:
-                    pickle.dump({name: values.take(rows) for name, values in arrays.items()}, file, protocol=5)
+        for number, piece in cut(columns, len(paths), block):
+            with paths[number].open("ab") as file:
+                pickle.dump(piece, file, protocol=5)
     except OSError as error:
         raise InputError(
             f"data: streaming needs room for a copy of the columns, and {str(paths[0].parents[1])!r} has none "
@@ -127,11 +125,4 @@ def _loaded(path: Path) -> Columns:
     with path.open("rb") as file:
         while file.tell() < size:
             pieces.append(pickle.load(file))
-    columns = {}
-    for name in pieces[0]:
-        parts = [piece[name] for piece in pieces]
-        if all(isinstance(part, np.ndarray) and part.dtype == parts[0].dtype for part in parts):
-            columns[name] = pd.Series(np.concatenate(parts), name=name, copy=False)
-        else:
-            columns |= stacked([{name: pd.Series(part)} for part in parts])
-    return columns
+    return joined_pieces(pieces)

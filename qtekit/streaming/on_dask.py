@@ -7,7 +7,7 @@ import math
 import pickle
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -16,16 +16,20 @@ from typing import Any
 import pandas as pd
 
 from qtekit.base.errors import InputError, QtekitError, RowError
+from qtekit.base.formats import joined
 from qtekit.base.workers import one_blas_thread
 from qtekit.data.containers import OtherFrame, PandasFrame, check_files
 from qtekit.data.counts import read_counts
 from qtekit.data.frames import Table, named_columns
 from qtekit.data.gaps import Columns
-from qtekit.streaming.reading import HALF, Reading
+from qtekit.streaming.pieces import cut, joined_pieces
+from qtekit.streaming.reading import Reading
 from qtekit.streaming.sampling import Drawn
 from qtekit.streaming.sums import added
 
 _ADDED_AT_ONCE = 4
+
+Kinds = dict[Hashable, dict[str, list[int]]]  # by column, the partitions that hold text, numbers or dates
 
 
 @dataclass(frozen=True)
@@ -51,15 +55,17 @@ def copied(frame: Any, reading: Reading) -> Iterator[tuple[Drawn | None, Futures
     import dask
     from distributed import default_client, futures_of
 
-    own = frame[reading.needed.names]
+    parts = frame[reading.needed.names].to_delayed()
     with _explained(frame):
-        lines, rows = _total(own.to_delayed(), partial(_size, reading))
-        drawn = _total(own.to_delayed(), partial(_sample, reading, rows))
-    if reading.declared.cluster is not None:
-        count = max(math.ceil(lines / reading.block_rows), min(own.npartitions, lines // 10_000 + 1))
-        own = own.shuffle(on=reading.declared.cluster, npartitions=count, ignore_index=True)
-    shared = _shipped(partial(_block, reading))
-    blocks = list(dask.persist(*(shared(part, index) for index, part in enumerate(own.to_delayed()))))
+        lines, rows, kinds = _total(parts, partial(_size, reading))
+        _check_kinds(frame, kinds)
+        drawn = _total(parts, partial(_sample, reading, rows))
+    if reading.declared.cluster is None:
+        blocks = _each(parts, partial(_block, reading))
+    else:
+        count = max(math.ceil(lines / reading.block_rows), min(len(parts), lines // 10_000 + 1), 2)
+        blocks = _shuffled(_each(parts, partial(_parcels, reading, count)), count)
+    blocks = list(dask.persist(*blocks))
     try:
         yield drawn, Futures(blocks)
     finally:
@@ -73,17 +79,29 @@ def count_rows(frame: Any) -> int:
 
 def each_partition(frame: Any, reading: Reading) -> Iterator[Columns]:
     """For a frame with no cluster to run on."""
-    for part in frame[reading.needed.names].to_delayed():
+    kinds = None
+    for index, part in enumerate(frame[reading.needed.names].to_delayed()):
         with _explained(frame):
-            computed = part.compute()
-        yield _columns(reading, computed)
+            columns = _columns(reading, part.compute())
+        _check_kinds(frame, kinds := added(kinds, _kinds(reading, columns, index)))
+        yield columns
+
+
+@contextmanager
+def naming(partition: int | None) -> Iterator[None]:
+    """Say in an error about a row which partition it is in, if any."""
+    try:
+        yield
+    except RowError as error:
+        if partition is None:
+            raise
+        raise InputError(f"In partition {partition} of the Dask frame: {error}") from None
 
 
 def _total(parts: list[Any], task: Callable[[Any, int], Any]) -> Any:
     import dask
 
-    shared = _shipped(task)
-    sums = [shared(part, index) for index, part in enumerate(parts)]
+    sums = _each(parts, task)
     while len(sums) > 1:
         sums = [dask.delayed(added)(*sums[k : k + _ADDED_AT_ONCE]) for k in range(0, len(sums), _ADDED_AT_ONCE)]
     with warnings.catch_warnings():
@@ -91,24 +109,47 @@ def _total(parts: list[Any], task: Callable[[Any, int], Any]) -> Any:
         return sums[0].compute()
 
 
-def _shipped(task: Callable[[Any, int], Any]) -> Callable[[Any, int], Any]:
-    """Send a task once, however many blocks it runs on."""
+def _each(parts: list[Any], task: Callable[[Any, int], Any]) -> list[Any]:
+    """The task is sent once, however many parts it runs on."""
     import cloudpickle
     import dask
 
-    return partial(dask.delayed(_run), dask.delayed(pickle.loads)(cloudpickle.dumps(task)))
+    shipped = dask.delayed(pickle.loads)(cloudpickle.dumps(task))
+    return [dask.delayed(_run)(shipped, part, index) for index, part in enumerate(parts)]
 
 
 def _run(task: Callable[[Any, int], Any], part: Any, index: int) -> Any:
-    try:
-        with one_blas_thread():
-            return task(part, index)
-    except RowError as error:
-        raise InputError(f"In partition {index} of the Dask frame: {error}") from None
+    with naming(index), one_blas_thread():
+        return task(part, index)
 
 
 def _on_block(task: Callable[[Columns, int], Any], block: Columns, index: int) -> Any:
-    return task(block, index) if len(block[HALF]) else None
+    return task(block, index) if any(map(len, block.values())) else None
+
+
+def _shuffled(parcels: list[Any], count: int) -> list[Any]:
+    """Dask moves the pieces as plain bytes, so the types of the user's columns cannot upset it."""
+    import dask
+    import dask.dataframe as dd
+
+    table = dd.from_delayed(parcels, meta=_table_of([]), verify_meta=False)
+    moved = table.set_index("block", divisions=[*range(count), count])
+    return [dask.delayed(_opened)(part) for part in moved.to_delayed()]
+
+
+def _parcels(reading: Reading, count: int, part: pd.DataFrame, index: int) -> pd.DataFrame:
+    return _table_of([(number, pickle.dumps(own, 5)) for number, own in cut(_block(reading, part, index), count)])
+
+
+def _table_of(parcels: list[tuple[int, bytes]]) -> pd.DataFrame:
+    blocks = pd.Series([number for number, _ in parcels], dtype="int64")
+    return pd.DataFrame(
+        {"block": blocks, "piece": pd.Series([own for _, own in parcels], dtype="large_binary[pyarrow]")}
+    )
+
+
+def _opened(parcels: pd.DataFrame) -> Columns:
+    return joined_pieces([pickle.loads(own) for own in parcels["piece"]])
 
 
 def _columns(reading: Reading, part: pd.DataFrame) -> Columns:
@@ -116,9 +157,30 @@ def _columns(reading: Reading, part: pd.DataFrame) -> Columns:
     return named_columns(names, PandasFrame(part).columns(dict.fromkeys(range(len(names)), "any")))
 
 
-def _size(reading: Reading, part: pd.DataFrame, index: int) -> tuple[int, float]:
-    name = reading.declared.counts
-    return len(part), len(part) if name is None else read_counts(_columns(reading, part)[name]).sum(dtype=float)
+def _size(reading: Reading, part: pd.DataFrame, index: int) -> tuple[int, float, Kinds]:
+    columns, name = _columns(reading, part), reading.declared.counts
+    rows = len(part) if name is None else read_counts(columns[name]).sum(dtype=float)
+    return len(part), rows, _kinds(reading, columns, index)
+
+
+def _kinds(reading: Reading, columns: Columns, index: int) -> Kinds:
+    found: Kinds = {}
+    for name in (name for name in columns if name not in reading.numbers):
+        series = columns[name]
+        values = series.cat.categories if series.dtype == "category" else series
+        kind = pd.api.types.infer_dtype(values, skipna=True) if series.notna().any() else "mixed"
+        if not kind.startswith("mixed"):
+            found[name] = {"text" if kind == "string" else "dates" if kind.startswith("date") else "numbers": [index]}
+    return found
+
+
+def _check_kinds(frame: Any, kinds: Kinds) -> None:
+    """The id 5 and the id "5" would count as two."""
+    for name, own in ((name, own) for name, own in kinds.items() if len(own) > 1):
+        for path in _paths(frame):
+            Table(path)  # names the files that do not match
+        where = joined([f"{kind} in partition {min(parts)}" for kind, parts in own.items()])
+        raise InputError(f"data: the column {name!r} of the Dask frame holds {where}. Give it one type.")
 
 
 def _sample(reading: Reading, rows: float, part: pd.DataFrame, index: int) -> Drawn | None:

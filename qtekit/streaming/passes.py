@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -30,8 +30,8 @@ from qtekit.fitting.variance import inflation, unit_weights
 from qtekit.streaming.census import Census
 from qtekit.streaming.coding import Block, Coding
 from qtekit.streaming.outline import Outline, Sums
+from qtekit.streaming.pieces import CLUSTER, HALF
 from qtekit.streaming.predicting import Predictor
-from qtekit.streaming.reading import CLUSTER, HALF
 
 Place = tuple[int, int]  # the number of an outcome, and that of its part
 
@@ -52,9 +52,22 @@ class Spread(NamedTuple):
     sketch: Totals | None
 
 
+class Formed(NamedTuple):
+    """The moments of one part, on its rows of a block."""
+
+    part: int
+    rows: Array | slice
+    moments: list[Moment]
+    notes: Notes
+
+
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """All that it takes to form one outcome's moments on a block."""
+    """All that it takes to form one outcome's moments on a block.
+
+    Attributes:
+        factors: By part, those by which `Fitted.scale` would scale the weights of all rows. Without them it is 1.
+    """
 
     coding: Coding
     census: Census
@@ -63,21 +76,30 @@ class Equations:
     settings: Settings
     supplied: Mapping[str, Supplied]
     rounding: Rounding | None
+    factors: Mapping[int, tuple[float, ...]] = field(default_factory=dict)
 
-    def moments(self, block: Block, with_outcomes: bool = True) -> Iterator[tuple[int, Array | slice, list[Moment]]]:
-        """The number, the rows and the moments of each part."""
+    def of(self, block: Block, with_outcomes: bool) -> Iterator[Formed]:
         if not len(block.rows):
             return
         sample = replace(block.sample, design=replace(block.sample.design, shares=self.census.shares(block)))
         predictions = {name: source.values(sample) for name, source in self.supplied.items()}
         predictions |= self.predictor.predictions(block, with_outcomes)
         for part, rows in block.parts.items():
-            own = sample if isinstance(rows, slice) else sample.take(rows)
-            # A factor that scales a block's weights would make them depend on the other rows in it.
-            notes, settings = Notes(fixed_factors=(1.0,) * own.design.arm_count), self.settings
+            own, settings = sample if isinstance(rows, slice) else sample.take(rows), self.settings
+            notes = Notes(fixed_factors=self.factors.get(part, (1.0,) * own.design.arm_count))
             values = {name: each[rows] for name, each in predictions.items()}
-            fitted = Fitted(values, own.design.weights, settings.clip, settings.levels, notes, settings.resolution)
-            yield part, rows, [spread_out(each, self.rounding) for each in self.estimand.moments(own, fitted).values()]  # type: ignore[arg-type]
+            fitted = Fitted(values, block.weights[rows], settings.clip, settings.levels, notes, settings.resolution)
+            moments = cast(Mapping[str, Moment], self.estimand.moments(own, fitted)).values()
+            yield Formed(part, rows, [spread_out(each, self.rounding) for each in moments], notes)
+
+
+def weigh_block(equations: Sequence[Equations], columns: Columns, index: int) -> dict[Place, Array]:
+    """The two sums behind each of the `factors`."""
+    return {
+        (number, formed.part): np.array(formed.notes.sums)
+        for number, own in enumerate(equations)
+        for formed in own.of(own.coding.block(columns), with_outcomes=False)
+    }
 
 
 def outline_block(
@@ -148,7 +170,7 @@ def _parts(
 ) -> Iterator[tuple[Place, Block, Array | slice, list[Moment]]]:
     for number, own in enumerate(equations):
         block = own.coding.block(columns)
-        yield from (((number, part), block, rows, each) for part, rows, each in own.moments(block, with_outcomes))
+        yield from (((number, part), block, rows, each) for part, rows, each, _ in own.of(block, with_outcomes))
 
 
 def _of_all_copies(moment: Moment, block: Block, rows: Array | slice) -> Solver:

@@ -18,7 +18,8 @@ from qtekit.fitting.cross_fitting import CrossFit
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.tasks import FoldFit
 from qtekit.streaming.coding import Block
-from qtekit.streaming.reading import BLOCK_CELLS, HALF, taken
+from qtekit.streaming.pieces import HALF, taken
+from qtekit.streaming.reading import BLOCK_CELLS
 
 
 class HalfFit(NamedTuple):

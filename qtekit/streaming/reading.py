@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -18,9 +19,8 @@ from qtekit.data.encoding.kinds import typed
 from qtekit.data.gaps import Columns
 from qtekit.data.limits import MOST_CATEGORIES
 from qtekit.data.prepare import Needed
+from qtekit.streaming.pieces import CLUSTER, COPIES, HALF, taken
 
-# Columns of our own. No user's column has such a name.
-HALF, COPIES, CLUSTER = ("qtekit", "half"), ("qtekit", "copies"), ("qtekit", "cluster")
 BLOCK_ROWS = 1_000_000
 BLOCK_CELLS = 20_000_000
 
@@ -126,38 +126,22 @@ def hashed_ids(series: pd.Series) -> Array:
     if series.dtype.kind in "iub":
         return pd.util.hash_array(series.to_numpy().astype(np.int64, copy=False))
     codes, ids = pd.factorize(series)
-    values = np.asarray(ids)
-    if values.dtype.kind == "f":
-        is_whole = (values % 1 == 0) & (np.abs(values) < 2**63)
-        values = np.where(is_whole, np.where(is_whole, values, 0).astype(np.int64), values.view(np.int64))
-    elif values.dtype == object and pd.api.types.infer_dtype(values) in ("integer", "decimal"):
-        is_short = np.array([value % 1 == 0 and -(2**63) <= value < 2**64 for value in values], bool)
-        bits = np.array([int(value) % 2**64 for value in values[is_short]], np.uint64)
-        values = pd.util.hash_array(values.astype(str).astype(object))
-        values[is_short] = bits
-    elif values.dtype.kind in "mM":
-        values = values.astype(f"{values.dtype.kind}8[ns]")
-    return np.r_[pd.util.hash_array(values, categorize=False), np.uint64(0)][codes]
+    return np.r_[_hashes(np.asarray(ids)), np.uint64(0)][codes]
 
 
-def taken(columns: Columns, rows: Array | slice) -> Columns:
-    return {name: series.iloc[rows] for name, series in columns.items()}
-
-
-def stacked(pieces: Sequence[Columns]) -> Columns:
-    """The rows of all pieces, numbered anew."""
-    return {name: _end_to_end([piece[name] for piece in pieces]).rename(name) for name in pieces[0]}
-
-
-def _end_to_end(parts: Sequence[pd.Series]) -> pd.Series:
-    are_categories = all(part.dtype == "category" for part in parts)
-    if are_categories and len({str(part.cat.categories.dtype) for part in parts}) == 1:
-        return pd.Series(pd.api.types.union_categoricals(parts, ignore_order=True))
-    # A piece in which a column is all gaps says nothing about its type.
-    if len({part.dtype for part in parts}) > 1:
-        full = next((part for part in parts if part.notna().any()), parts[0])
-        parts = [part if part.notna().any() else full[:0].reindex(range(len(part))) for part in parts]
-    return pd.concat(parts, ignore_index=True)
+def _hashes(ids: Array) -> Array:
+    """A whole number is one id in whatever type it comes. Other ids count by their spelling."""
+    if ids.dtype.kind in "mM":
+        return pd.util.hash_array(ids.astype(f"{ids.dtype.kind}8[us]"))
+    if ids.dtype.kind in "iub" or (ids.dtype.kind == "f" and ((np.floor(ids) == ids) & (np.abs(ids) < 2**63)).all()):
+        return pd.util.hash_array(ids.astype(np.int64))
+    if pd.api.types.infer_dtype(ids) == "string":
+        return pd.util.hash_array(ids.astype(object), categorize=False)
+    found = pd.util.hash_array(np.array([str(each) for each in ids], object), categorize=False)
+    numbers = (int, np.integer, float, Decimal)
+    is_short = np.array([isinstance(n, numbers) and -(2**63) <= n < 2**64 and n == int(n) for n in ids], bool)
+    found[is_short] = pd.util.hash_array(np.array([int(each) % 2**64 for each in ids[is_short]], np.uint64))
+    return found
 
 
 def _has_many(series: pd.Series) -> bool:

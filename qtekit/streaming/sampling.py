@@ -21,7 +21,8 @@ from qtekit.data.design.sizes import LEAST_ROWS
 from qtekit.data.encoding.covariates import Encoder
 from qtekit.data.gaps import Columns
 from qtekit.data.limits import MOST_CATEGORIES
-from qtekit.streaming.reading import COPIES, HALF, Reading, stacked, taken
+from qtekit.streaming.pieces import COPIES, HALF, stacked, taken
+from qtekit.streaming.reading import Reading
 
 SAMPLE_ROWS = 400_000
 SAMPLE_CELLS = 40_000_000

@@ -39,6 +39,7 @@ from qtekit.streaming.passes import (
     random_signs,
     spread_of_block,
     values_of_block,
+    weigh_block,
 )
 from qtekit.streaming.predicting import Predictor
 from qtekit.streaming.reading import Reading
@@ -66,6 +67,8 @@ def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, ha
     equations = [_equations(*own) for own in zip(study.overall, codings, censuses, strict=True)]
     places = [(number, part) for number, census in enumerate(censuses) for part in sorted(census.counts.parts)]
     parts = dict(zip(places, study.parts, strict=True))
+    if any(solver.models for solver in study.solvers):  # without a model, the scale of the weights cancels
+        equations = _with_factors(equations, blocks)
     solved = _solve(equations, parts, blocks)
     light = {place: [(_light(solution), weights) for solution, weights in own] for place, own in solved.items()}
     spreads = blocks.total(partial(spread_of_block, equations, light), "Summing the errors")
@@ -100,6 +103,16 @@ def _equations(overall: Part, coding: Coding, census: Census) -> Equations:
     plan, problem = overall.outcome.plan, overall.problem
     predictor, rounding = Predictor.of(plan, problem.splits[0]), problem.solvers[0].moment.rounding
     return Equations(coding, census, predictor, plan.estimand, plan.settings, plan.supplied, rounding)
+
+
+def _with_factors(equations: Sequence[Equations], blocks: Blocks) -> list[Equations]:
+    """Each arm's weights must add up to the population over all rows, or the model's errors would not cancel."""
+    sums = blocks.total(partial(weigh_block, equations), "Weighing")
+    ratios = {place: tuple((own[:, 0] / own[:, 1]).tolist()) for place, own in sums.items()}
+    return [
+        replace(own, factors={part: each for (outcome, part), each in ratios.items() if outcome == number})
+        for number, own in enumerate(equations)
+    ]
 
 
 def _solve(equations: Sequence[Equations], parts: Mapping[Place, Part], blocks: Blocks) -> dict[Place, Solved]:
@@ -170,5 +183,5 @@ def _finished(part: Part, solved: Solved, spread: Spread, census: Census, place:
         lone = random_signs(0 if cells is None else len(cells.lone), stream(part.problem.plan.settings.seed, 8))
         sketch = spread.sketch.sketch(cells, lone) @ turning
     shares = {solution.name: weights.unit_squares / weights.total**2 for solution, weights in solved}
-    errors = Errors(covariance, sketch, shares, census.unit_count(place[1]))
+    errors = Errors(covariance, sketch, shares, census.unit_count(place[1]), census.fewest_clusters(place[1]))
     return replace(part, problem=replace(part.problem, solutions=solutions)), errors

@@ -28,6 +28,7 @@ class Errors(NamedTuple):
     sketch: Array | None
     shares: Mapping[str, float]
     units: UnitCount
+    fewest_clusters: int
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,8 +57,11 @@ class StreamedStudy(Study):
         return joint_draws(sketches, (part.covariance for part in self.of_parts), draws, rng)
 
     def freedom(self, part: Part, names: Sequence[str]) -> float:
-        errors = next(own for other, own in zip(self.parts, self.of_parts, strict=True) if other is part)
+        errors = self._of(part)
         return satterthwaite(np.array([errors.shares[name] for name in names]), errors.units)
+
+    def cluster_counts(self, part: Part) -> tuple[int, int]:
+        return self._of(part).units.units, self._of(part).fewest_clusters
 
     def with_parts(self, outcomes: Outcomes, parts: Sequence[Part]) -> Study:
         return replace(self, plan=outcomes.whole, outcomes=outcomes, parts=parts)
@@ -70,6 +74,9 @@ class StreamedStudy(Study):
 
     def posterior(self, draws: int) -> Iterator[Problem]:
         refuse_scheme()
+
+    def _of(self, part: Part) -> Errors:
+        return next(own for other, own in zip(self.parts, self.of_parts, strict=True) if other is part)
 
 
 def refuse_scheme() -> NoReturn:

@@ -8,11 +8,9 @@ import numpy as np
 
 from qtekit.base.errors import counted
 from qtekit.base.formats import joined
-from qtekit.data.design.record import fewest_in_an_arm
 from qtekit.equations.solution import effective_size
 from qtekit.estimands.protocol import Description
 from qtekit.fitting.parts import Part
-from qtekit.fitting.plan import Plan
 from qtekit.fitting.problem import Problem, model_warnings
 from qtekit.fitting.settings import DEFAULT_CLIP
 from qtekit.fitting.study import Study
@@ -30,8 +28,7 @@ SHRUNK_SHARE = 0.8
 def fit_warnings(study: Study, freedoms: Sequence[float]) -> list[str]:
     """`freedoms` has the degrees of freedom of each part."""
     by_outcome = [(part.outcome.labels, _of_outcome(part)) for part in study.overall]
-    pairs, where = zip(study.parts, freedoms, strict=True), study.extent.of_sample
-    by_part = [(part.labels, _of_part(part.problem, freedom, where)) for part, freedom in pairs]
+    by_part = [(part.labels, _of_part(study, part, own)) for part, own in zip(study.parts, freedoms, strict=True)]
     return [*located(by_outcome, kind=str), *located(by_part)]
 
 
@@ -46,11 +43,12 @@ def _of_outcome(part: Part) -> list[str]:
     ]
 
 
-def _of_part(problem: Problem, freedom: float, where: str) -> list[str]:
+def _of_part(study: Study, part: Part, freedom: float) -> list[str]:
+    problem = part.problem
     return [
         *_distinct(problem.notes.warnings, problem.plan.settings.repeats),
-        *_overlap(problem, describe_estimand(problem.plan), where),
-        *_few_units(problem.plan, freedom),
+        *_overlap(problem, describe_estimand(problem.plan), study.extent.of_sample),
+        *_few_units(study, part, freedom),
     ]
 
 
@@ -95,14 +93,14 @@ def _rows_of(name: str, description: Description) -> str:
     return f"{name} rows" if name in ("treated", "control") else f"rows for “{description.outcomes.get(name, name)}”"
 
 
-def _few_units(plan: Plan, freedom: float) -> list[str]:
-    design = plan.design
+def _few_units(study: Study, part: Part, freedom: float) -> list[str]:
+    design = part.problem.design
     if design.pairs is not None and design.pairs.max() + 1 < FEW_UNITS:
         what = "pairs" if design.clusters is None else "pairs of clusters"
         return [f"Few pairs: with only {design.pairs.max() + 1} {what}, intervals may be too narrow."]
     if design.clusters is None:
         return []
-    least, total = fewest_in_an_arm(design, design.clusters), design.clusters.max() + 1
+    total, least = study.cluster_counts(part)
     smallest = "smaller" if design.arm_count == 2 else "smallest"
     arm = f" and {least} in the {smallest} arm" * (design.assigned is not None)
     if least >= FEW_UNITS and total >= 2 * FEW_UNITS and freedom >= FEW_DEGREES:

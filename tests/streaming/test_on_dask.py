@@ -21,6 +21,17 @@ def test_without_a_cluster_the_partitions_stream_through_this_machine(events):
         qk.dose_response(frame, "y", "x", ["w"])
 
 
+def test_without_a_cluster_faults_are_named_too(events, tmp_path):
+    frame = dd.from_pandas(events.assign(y=events["y"].mask(events.index == 10_004)), npartitions=4)
+    with pytest.raises(qk.InputError, match="In partition 2 of the Dask frame: Values are missing in 'y', as in row 5"):
+        qk.qte(frame, "y", "t")
+    numbered = events[["y", "t"]].assign(user=events["user"].str[1:].astype(int))
+    numbered[:10_000].to_parquet(tmp_path / "a.parquet", index=False)
+    numbered[10_000:].astype({"user": str}).to_parquet(tmp_path / "b.parquet", index=False)
+    with pytest.raises(qk.InputError, match=r"b\.parquet' does not match"):
+        qk.qte(dd.read_parquet(tmp_path), "y", "t", cluster="user")
+
+
 @pytest.mark.parametrize(
     ("partitions", "options"),
     [(1, {}), (7, {"cluster": "user", "strata": "region", "weights": "w"}), (3, {"by": "device", "cluster": "user"})],
@@ -66,3 +77,19 @@ def test_faults_name_the_partition_or_the_file(client, events, tmp_path):
     path.write_bytes(raw)
     with pytest.raises(qk.InputError, match=r"part\.2\.parquet' is damaged"):
         qk.qte(dd.read_parquet(tmp_path), "y", "t", cluster="user")
+
+
+def test_partitions_may_differ_in_how_they_store_ids_but_not_in_their_kind(client, events):
+    import dask
+
+    def frame_of(data, kind):
+        parts = [data[:10_000], data[10_000:].astype({"user": kind})]
+        return dd.from_delayed([dask.delayed(part) for part in parts], meta=data[:0], verify_meta=False)
+
+    numbered = events.assign(user=events["user"].str[1:].astype(int))
+    dated = events.assign(user=pd.to_datetime(numbered["user"], unit="D").astype("M8[ns]"))
+    for data, kind in ((events, "category"), (numbered, float), (dated, "M8[ms]")):
+        fits = [qk.qte(own, "y", "t", cluster="user", seed=1) for own in (frame_of(data, kind), data)]
+        pd.testing.assert_frame_equal(fits[0].table()[NUMBERS], fits[1].table()[NUMBERS], rtol=1e-6)
+    with pytest.raises(qk.InputError, match="numbers in partition 0 and text in partition 1"):
+        qk.qte(frame_of(numbered, str), "y", "t", cluster="user")

@@ -28,6 +28,7 @@ def folder(events, small_limits, tmp_path):
         ({"covariates": ["x"], "adjust_for": "both"}, "adjust_for cannot"),
         ({"covariates": ["x"], "strata": "region", "nuisances": {"propensity": "logit"}}, "beside strata"),
         ({"strata": "region", "propensity": qk.known(0.5)}, "beside strata"),
+        ({"covariates": "I(x - x.mean())"}, "cannot use a whole column"),
         ({"pairs": "user"}, "pairs cannot"),
         ({"inference": "bootstrap"}, "'eif' and 'gradient' work"),
         ({"by": "y2"}, "no column 'y2'"),

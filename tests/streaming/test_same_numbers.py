@@ -1,5 +1,6 @@
 """Streaming gives the numbers of a fit in memory."""
 
+from decimal import Decimal
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,6 +14,7 @@ import qtekit as qk
 from qtekit.equations.moment import Moment
 from qtekit.equations.solver import Solver
 from qtekit.streaming.outline import Outline
+from qtekit.streaming.reading import hashed_ids
 from qtekit.streaming.sums import added
 
 QUICK = {"propensity": "logit", "outcome_model": "location_scale"}
@@ -205,4 +207,42 @@ def test_the_sample_shrinks_where_a_formula_makes_many_columns(events, small_lim
     small_limits()
     monkeypatch.setattr("qtekit.streaming.sampling.SAMPLE_CELLS", 27_000)
     streamed = fit(events, covariates="C(floor(3.3 * w))", strata="region", outcome_model="location_scale")
-    assert 2700 < streamed.diagnostics().rows["used"][0] < 3300  # for 9 columns
+    assert 2700 < streamed.diagnostics().rows["sampled_for_these_tables"][0] < 3300  # for 9 columns
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"propensity": qk.known(0.3)}, {"weights": "uneven"}, {"treatment": "rare", "propensity": "logit", "clip": 0.1}],
+    ids=["a wrong share", "weights that depend on the arm", "a clipped propensity"],
+)
+def test_weights_are_scaled_over_all_rows_so_that_a_wrong_model_does_no_harm(events, small_limits, options):
+    data = events.assign(uneven=1 + events["coin"], rare=events.index % 25 == 0)
+    wrong = {"covariates": ["x"], "outcome_model": "location_scale", "treatment": "coin", "propensity": qk.known(0.5)}
+    whole = fit(data, **wrong | options).table()
+    small_limits()
+    streamed = fit(data, **wrong | options).table()
+    assert (abs(streamed["estimate"] - whole["estimate"]) < 0.5 * whole["std_error"]).all()
+    assert np.median(streamed["std_error"] / whole["std_error"]) == pytest.approx(1, abs=0.1)
+
+
+def test_few_clusters_are_counted_in_all_rows_and_the_scale_of_weights_is_nothing(events, small_limits):
+    site = np.where(events.index < 16, events.index + 10, events.index % 10)
+    data = events.assign(site=site, t=site % 2, w=1e200 * events["w"])
+    whole = fit(data, cluster="site", weights="w")
+    small_limits()
+    streamed = fit(data, cluster="site", weights="w")
+    assert_same(streamed, whole)
+    assert streamed.warnings == whole.warnings and "26 in all and 13" in whole.warnings[0]
+    assert streamed.diagnostics().rows[["given", "left_out", "used"]].equals(whole.diagnostics().rows)
+
+
+def test_an_id_has_one_hash_in_every_type():
+    forms = [
+        pd.Series([5, 7]),
+        pd.Series([5.0, 0.5]),
+        pd.Series([5, "a"]),
+        pd.Series([5, 10**30]),
+        pd.Series([Decimal(5)]),
+    ]
+    assert len({hashed_ids(own)[0] for own in [*forms, forms[0].astype("category")]}) == 1
+    assert hashed_ids(pd.Series([5, "a"]))[1] == hashed_ids(pd.Series(["a"], dtype=object))[0]

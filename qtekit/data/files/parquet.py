@@ -15,6 +15,7 @@ from qtekit.data.containers import OtherFrame
 
 START = b"PAR1"
 _PANDAS_INDEX = "__index_level_0__"  # pandas writes it only for some parts
+_TEXTS = (pl.String, pl.Categorical)
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -57,7 +58,8 @@ def _check_alike(first: pl.Schema, other: pl.Schema, subject: str) -> None:
     if odd := sorted(set(first) ^ set(other)):
         raise InputError(f"data: {subject}: only one has {listed(odd)}. Give all parts the same columns.")
     for name, kinds in ((name, (first[name], other[name])) for name in first):
-        if kinds[0] != kinds[1] and pl.Null not in kinds and not all(kind.is_numeric() for kind in kinds):
+        are_alike = all(kind.is_numeric() for kind in kinds) or all(kind in _TEXTS for kind in kinds)
+        if kinds[0] != kinds[1] and pl.Null not in kinds and not are_alike:
             raise InputError(f"data: {subject}: {name!r} is {kinds[1]} and not {kinds[0]}. Give it one type.")
 
 

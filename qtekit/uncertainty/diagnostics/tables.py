@@ -32,7 +32,7 @@ _LEVELS = np.arange(1, 20) / 20
 def diagnose(study: Study, arms: Mapping[str, Arm], levels: Sequence[float]) -> DiagnosticTables:
     """The tables of the parts that `arms` belong to, with their labels."""
     parts = parts_of(study, arms)
-    found = [_of_part(part) for part in parts]
+    found = [{"rows": _rows(study, part), **_of_part(part)} for part in parts]
     tables = {name: stacked(parts, [own[name] for own in found]) for name in found[0]}
     return DiagnosticTables(**tables, levels=_levels(arms, levels))
 
@@ -44,12 +44,19 @@ def parts_of(study: Study, arms: Mapping[str, Arm]) -> list[Part]:
     ]
 
 
+def _rows(study: Study, part: Part) -> pd.DataFrame:
+    """Of streamed rows, the other tables describe only those that were sampled."""
+    sample, extent = part.problem.plan.sample, study.extent
+    used = next(rows for other, rows in zip(study.parts, extent.parts, strict=True) if other is part)
+    given = (extent.given or sample.given_rows) if part.is_overall else used
+    sampled = {} if extent.sampled is None else {"sampled_for_these_tables": len(sample)}
+    return pd.DataFrame([{"given": given, "left_out": given - used, "used": used, **sampled}])
+
+
 def _of_part(part: Part) -> dict[str, pd.DataFrame]:
-    problem, sample = part.problem, part.problem.plan.sample
-    given, inverse = sample.given_rows if part.is_overall else len(sample), _balancing_weights(problem)
+    problem, inverse = part.problem, _balancing_weights(part.problem)
     overlap, histogram = overlap_tables(problem)
     return {
-        "rows": pd.DataFrame([{"given": given, "left_out": given - len(sample), "used": len(sample)}]),
         "sizes": _sizes(problem),
         "overlap": overlap,
         "histogram": histogram,

@@ -1,0 +1,59 @@
+"""Cuts columns into pieces, one for each block, and joins the pieces of a block again."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.data.gaps import Columns
+
+# Columns of our own. No user's column has such a name.
+HALF, COPIES, CLUSTER = ("qtekit", "half"), ("qtekit", "copies"), ("qtekit", "cluster")
+
+Piece = dict[Hashable, Any]  # bare arrays, which are far quicker to pickle than series
+
+
+def cut(columns: Columns, count: int, block: int = 0) -> Iterator[tuple[int, Piece]]:
+    """Each cluster goes to the one of `count` blocks that its id decides. Other rows all go to this `block`."""
+    arrays = {name: own.array if own.dtype == "category" else own.to_numpy() for name, own in columns.items()}
+    blocks = np.full(len(arrays[HALF]), block) if CLUSTER not in arrays else arrays[CLUSTER]
+    blocks = (blocks % count).astype(np.min_scalar_type(count))
+    order, sizes = np.argsort(blocks, kind="stable"), np.bincount(blocks, minlength=count)
+    for number, rows in enumerate(np.split(order, np.cumsum(sizes)[:-1])):
+        if rows.size:
+            yield number, {name: values.take(rows) for name, values in arrays.items()}
+
+
+def joined_pieces(pieces: Sequence[Piece]) -> Columns:
+    columns = {}
+    for name in pieces[0] if pieces else ():
+        parts = [piece[name] for piece in pieces]
+        if all(isinstance(part, np.ndarray) and part.dtype == parts[0].dtype for part in parts):
+            columns[name] = pd.Series(np.concatenate(parts), name=name, copy=False)
+        else:
+            columns[name] = _end_to_end([pd.Series(part) for part in parts]).rename(name)
+    return columns
+
+
+def taken(columns: Columns, rows: Array | slice) -> Columns:
+    return {name: series.iloc[rows] for name, series in columns.items()}
+
+
+def stacked(pieces: Sequence[Columns]) -> Columns:
+    """The rows of all pieces, numbered anew."""
+    return {name: _end_to_end([piece[name] for piece in pieces]).rename(name) for name in pieces[0]}
+
+
+def _end_to_end(parts: Sequence[pd.Series]) -> pd.Series:
+    are_categories = all(part.dtype == "category" for part in parts)
+    if are_categories and len({str(part.cat.categories.dtype) for part in parts}) == 1:
+        return pd.Series(pd.api.types.union_categoricals(parts, ignore_order=True))
+    # A piece in which a column is all gaps says nothing about its type.
+    if len({part.dtype for part in parts}) > 1:
+        full = next((part for part in parts if part.notna().any()), parts[0])
+        parts = [part if part.notna().any() else full[:0].reindex(range(len(part))) for part in parts]
+    return pd.concat(parts, ignore_index=True)
