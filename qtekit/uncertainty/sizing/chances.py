@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, pdtr
 
 from qtekit.base.checks import Array
 from qtekit.uncertainty.intervals import IntervalRule
 from qtekit.uncertainty.regions import CANCELLING, ellipse_radius
 from qtekit.uncertainty.sizing.pilot import Pilot
-from qtekit.uncertainty.ties import find_tie
+from qtekit.uncertainty.ties import LARGEST_STEP, NEAR, find_tie
 
 MOST_UNITS = 1e12
 _ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
@@ -38,11 +38,17 @@ def power_of(pilot: Pilot, change: Change, units: float, confidence: float) -> f
     own, common = pilot.residual / units, max(pilot.variance - pilot.residual, 0) / (2 * units)
     error = pilot.slope * math.sqrt(own * (1 + change.factor**2) + common * (change.factor - 1) ** 2)
     tie = find_tie(pilot.solution, pilot.level, math.sqrt(own + common))
-    if (tie is not None and tie.matters(error)) or not error:
-        is_box = (tie is None or tie.coarse) and common / (own + common) <= CANCELLING
-        return _power_on_ties(pilot, change, math.sqrt(own + common), common / (own + common), critical, is_box)
-    gap = abs(float(change.of(pilot.quantile)) - pilot.quantile) / error
-    return float(ndtr(gap - critical) + ndtr(-gap - critical))
+    chance = 1.0 if not error or (tie and tie.matters(error)) else _chance_of_tie(pilot, units, own + common, error)
+    is_box = (tie is None or tie.coarse) and common / (own + common) <= CANCELLING
+    power = 0.0
+    if chance > 1e-3:
+        power += chance * _power_on_ties(
+            pilot, change, math.sqrt(own + common), common / (own + common), critical, is_box
+        )
+    if chance < 1:
+        gap = abs(float(change.of(pilot.quantile)) - pilot.quantile) / error
+        power += (1 - chance) * float(ndtr(gap - critical) + ndtr(-gap - critical))
+    return power
 
 
 def units_for(pilot: Pilot, change: Change, power: float, confidence: float) -> float:
@@ -81,6 +87,15 @@ def _from_where(holds: Callable[[float], bool], least: float, most: float) -> fl
         middle = (low + high) / 2
         low, high = (low, middle) if holds(middle) else (middle, high)
     return high
+
+
+def _chance_of_tie(pilot: Pilot, units: float, cdf_variance: float, error: float) -> float:
+    """That in either arm a light tie near the level gets, by luck, so many rows that the fit allows for it."""
+    masses, rows = pilot.solution.masses, units * pilot.rows_of_unit
+    near = np.maximum(masses.first - pilot.level, pilot.level - masses.last) <= NEAR * math.sqrt(cdf_variance)
+    # The count c at which slope × (c − √c) / rows reaches the largest step that a Wald interval bears
+    most = (0.5 + math.sqrt(0.25 + LARGEST_STEP * error * rows / pilot.slope)) ** 2
+    return 1 - float(np.prod(pdtr(math.floor(most), rows * masses.sizes[near]))) ** 2
 
 
 def _power_on_ties(

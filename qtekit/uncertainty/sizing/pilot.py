@@ -20,6 +20,7 @@ from qtekit.fitting.problem import Problem
 
 _WIDEST = 0.6  # in normal scores
 _CELLS = 1e7
+_PARTS_OF_CELL = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Pilot:
         step: What the outcome is rounded to, if the analysis will not undo that.
         noise: The relative standard error that the pilot's own size gives a number of units.
         own_error: The standard error of the pilot's own CDF.
+        rows_of_unit: The mean number of rows in a unit.
     """
 
     level: float
@@ -46,6 +48,7 @@ class Pilot:
     is_clustered: bool
     noise: float
     own_error: float
+    rows_of_unit: float
 
     @property
     def quantile(self) -> float:
@@ -71,16 +74,18 @@ def pilots(problem: Problem) -> list[Pilot]:
             "cannot tell how precise that quantile will be. Give a larger pilot, or a level nearer the median."
         )
     step = None if solver.moment.rounding else _step_of(solver.moment.outcomes)
-    smooth = (
-        solution.curve if step is None else Solver(Moment(*solver.moment.terms, rounding=step), design.weights).curve()
-    )
+    smooth = solution.curve if step is None else _unrounded(solver, step)
     found = []
     for level, variance, residual in zip(levels.tolist(), *_variances(problem, levels), strict=True):
         size = units * level * (1 - level) / variance
         slope, share = _slope(smooth, level, size)
         noise = math.sqrt(4 / (solution.effective_rows * share) + 2 / units * (design.clusters is not None))
         clustered, error = design.clusters is not None, math.sqrt(variance / units)
-        found.append(Pilot(level, solution, variance, residual, slope, smooth, step, clustered, noise, error))
+        found.append(
+            Pilot(
+                level, solution, variance, residual, slope, smooth, step, clustered, noise, error, len(design) / units
+            )
+        )
     return found
 
 
@@ -118,6 +123,17 @@ def _slope(curve: Curve, level: float, size: float) -> tuple[float, float]:
     half = min(1.5 * (size * density) ** -0.2, _WIDEST)
     ends = ndtr(score + np.array([-half, half]))
     return float(np.diff(curve.quantiles(ends))[0]) / (2 * half * density), float(np.diff(ends)[0])
+
+
+def _unrounded(solver: Solver, step: Rounding) -> Curve:
+    """A monotone cubic through the CDF at the cells' edges. Straight lines would misplace a change within a cell."""
+    from scipy.interpolate import PchipInterpolator
+
+    edges = Solver(Moment(*solver.moment.terms, rounding=step), solver.weights).curve()
+    count = len(edges.knots)
+    knots = np.interp(np.arange((count - 1) * _PARTS_OF_CELL + 1) / _PARTS_OF_CELL, np.arange(count), edges.knots)
+    heights = np.clip(PchipInterpolator(edges.knots, edges.heights[1::2])(knots), 0, 1)
+    return Curve(knots, np.r_[0, np.repeat(np.maximum.accumulate(heights), 2)[1:-1], 1])
 
 
 def _step_of(outcomes: Array) -> Rounding | None:
