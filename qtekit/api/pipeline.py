@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, ParamSpec
 
@@ -78,12 +78,13 @@ class Pipeline:
             with one_blas_thread():
                 study = solve_streamed(outcomes, reading, frame, halves, blocks)
         with one_blas_thread():
-            return _result(study, scheme)
+            return _result(study, scheme, table.notes)
 
 
-def _result(study: Study, scheme: ChosenScheme | None) -> Result:
+def _result(study: Study, scheme: ChosenScheme | None, notes: Sequence[str] = ()) -> Result:
+    """`notes` are those from reading a file, where the plan's sample did not come straight from it."""
     findings = infer(study, scheme)
-    return Result(replace(findings, warnings=announce(findings.warnings)), study)
+    return Result(replace(findings, warnings=announce([*notes, *findings.warnings])), study)
 
 
 def public_call(call: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -12,6 +12,7 @@ import numpy as np
 from qtekit import registry
 from qtekit.base.checks import Array, check_between, check_choice, check_flag, check_integer, check_jobs
 from qtekit.base.errors import InputError, counted, listed
+from qtekit.base.formats import capitalised
 from qtekit.base.notices import announce
 from qtekit.base.seeds import seed_or_new, stream
 from qtekit.base.workers import in_processes, one_blas_thread
@@ -100,7 +101,7 @@ def single_index(
     grid = np.linspace(model.index.min(), model.index.max(), LINK_POINTS)
     task = partial(_draw, problem, replace(learner, starts=model.coefficients, knots=model.knots), grid, seed)
     drawn = np.array(in_processes(task, range(draws), n_jobs, "Resampling" if progress else None))
-    kept = announce([message[0].upper() + message[1:] for message in dict.fromkeys(doubts)])
+    kept = announce([capitalised(message) for message in dict.fromkeys(doubts)])
     rows = f"{counted(len(problem.design), 'row')}, {int(problem.gaps.complete.sum()):,} complete"
     facts = rows, METHODS[method] if not problem.gaps.complete.all() else "no gaps"
     return IndexResult(

@@ -106,3 +106,11 @@ def test_the_command_line_takes_counts(rows, tmp_path, capsys):
     histogram(rows).to_csv(path := tmp_path / "bins.csv", index=False)
     assert main(["estimate", str(path), "--outcome", "y", "--treatment", "t", "--counts", "n"]) == 0
     assert "12,000 rows" in capsys.readouterr().out
+
+
+def test_a_streamed_file_keeps_what_was_assumed_in_reading_it(tmp_path):
+    lines = [f"{value},{arm},{10**7}" for arm in ("oui", "non") for value in (1, 2, 3)]
+    (path := tmp_path / "bins.csv").write_bytes("\n".join(["durée,t,n", *lines]).encode("cp1252"))
+    with pytest.warns(qk.QtekitWarning) as seen:
+        qk.read(path)
+    assert str(seen[0].message) in qk.qte(path, "durée", "t", counts="n", treated_value="oui").warnings

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.errors import InputError, counted, listed, suggestion
+from qtekit.data.containers import EXACT_INTEGERS
 from qtekit.data.encoding.spelling import STAND_IN, Formula, respell, unreadable
 from qtekit.data.encoding.term_count import check_terms
 from qtekit.data.features import Features
@@ -142,7 +143,7 @@ def _check_comparisons(formula: Formula, frame: pd.DataFrame, argument: str) -> 
 def _widened(series: pd.Series) -> pd.Series:
     """Small integer types would overflow in a term such as I(age**2). Long ids would not survive as floats."""
     series = series.reset_index(drop=True)
-    return series.astype(float) if series.dtype.kind in "iu" and series.abs().max() < 2**53 else series
+    return series.astype(float) if series.dtype.kind in "iu" and series.abs().max() < EXACT_INTEGERS else series
 
 
 def _category(rows: int, argument: str) -> Any:
