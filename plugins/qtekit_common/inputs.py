@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from qtekit.extend import Array, compiled
+from qtekit.extend import Array
 
 BINS = 64
 _MOST_KNOTS = 16
@@ -63,6 +63,8 @@ class Encoding:
         return np.array([len(cuts) > 1 for cuts in self.cuts])
 
     def read(self, x: Array) -> Inputs:
+        from qtekit_common.input_kernel import look_up
+
         plain = np.subtract(x, self.centre, order="C")
         plain /= self.scale
         scores, bins = plain.astype(np.float32), np.empty(x.shape, np.uint8)
@@ -71,30 +73,12 @@ class Encoding:
             _padded(self.knots, _MOST_KNOTS),
             _padded(self.heights, _MOST_KNOTS),
         )
-        _look_up(np.require(x, float, ["C", "W"]), cuts, knots, heights, self.curved, scores, bins)
+        look_up(np.require(x, float, ["C", "W"]), cuts, knots, heights, self.curved, scores, bins)
         return Inputs(plain, scores, bins)
 
 
 def _padded(rows: list[Array], width: int) -> Array:
     return np.array([np.r_[row, np.full(width - len(row), np.inf)] for row in rows]).reshape(-1, width)
-
-
-@compiled(nogil=True, error_model="numpy")
-def _look_up(x: Array, cuts: Array, knots: Array, heights: Array, curved: Array, scores: Array, bins: Array) -> None:
-    """Write each value's bin, and its score if its column is curved. The searches halve their step, with no branch."""
-    for i in range(len(x)):
-        for j in range(x.shape[1]):
-            value, cell, knot = x[i, j], 0, 0
-            for step in (32, 16, 8, 4, 2, 1):
-                cell += step * (cuts[j, cell + step - 1] < value)
-            bins[i, j] = cell
-            if curved[j]:
-                for step in (8, 4, 2, 1):
-                    knot += step * (knots[j, knot + step] <= value)
-                scores[i, j] = heights[j, knot]
-                if value > knots[j, knot] and knots[j, knot + 1] < np.inf:
-                    slope = (heights[j, knot + 1] - heights[j, knot]) / (knots[j, knot + 1] - knots[j, knot])
-                    scores[i, j] = slope * (value - knots[j, knot]) + heights[j, knot]
 
 
 def normal_scores(ordered: Array, levels: Array) -> tuple[Array, Array]:

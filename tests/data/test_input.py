@@ -31,7 +31,7 @@ def first(data, column, value):
         (lambda d: first(d, "x2", "oops"), {}, "'x2' must hold numbers, but has 'oops'"),
         (lambda d: first(d, "y", np.nan), {"missing": "indicate"}, "fills covariates only"),
         (lambda d: d.iloc[:0], {}, "no rows"),
-        (lambda d: d.to_numpy(), {}, "pandas or polars"),
+        (lambda d: d.to_numpy(), {}, "pandas, polars or Dask"),
         (None, {"quantiles": [0.5, 1]}, "strictly between 0 and 1"),
         (None, {"quantiles": [0.5, 0.5]}, "repeats 0.5"),
         (None, {"quantiles": []}, "quantiles"),

@@ -21,7 +21,16 @@ INTERNAL = {
     "extend.Design": {"take", "between_strata", "components"},
     "extend.Fitted": {"notes"},
     "extend.Moment": {"average", "cdf_terms", "integral_terms"},
-    "extend.Plan": {"settings", "requests", "learned", "supplied", "scaled", "warnings", "is_one_of_several"},
+    "extend.Plan": {
+        "settings",
+        "requests",
+        "learned",
+        "supplied",
+        "scaled",
+        "warnings",
+        "is_one_of_several",
+        "given_folds",
+    },
     "extend.Problem": {"splits", "solvers", "notes", "compositions", "cut"},
     "extend.Sample": {"take"},
 }

@@ -82,7 +82,7 @@ def test_the_sample_ratio_is_checked_in_assigned_units(events):
     assert not DESIGN.fit(busier, **half).warnings
     assert warned(qk.qte(busier, "y", "t", **half), "declare them as cluster")
     lost = events.query("t == 0 or user % 4 > 0")
-    assert warned(DESIGN.fit(lost, **half), f"t = 1 has {lost.query('t == 1')['user'].nunique()} for")
+    assert warned(DESIGN.fit(lost, **half), f"t = 1 has {lost.query('t == 1')['user'].nunique()} in place of")
     assert not DESIGN.fit(lost.assign(w=1 + lost["t"] / 3), weights="w", **half).warnings
 
 
