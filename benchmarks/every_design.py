@@ -14,6 +14,7 @@ ROWS = {
     **{f"jiang{k}": 200 for k in range(1, 5)},
     **{f"xu{k}": 500 for k in range(1, 5)},
 }
+ELSEWHERE = ("curved", "arms", "subgroups", "no_effect", "dose", "latency")
 REPLICATES, PEER_REPLICATES = 100, 40
 
 
@@ -29,7 +30,7 @@ def every_design(jobs: int) -> pd.DataFrame:
     rows = []
     for name in qk.simulation.names():
         design, n = qk.simulation.design(name), ROWS.get(name, 1000)
-        if name in (*DESIGNS, "curved") or not isinstance(design, qk.simulation.Design):
+        if name in (*DESIGNS, *ELSEWHERE) or not isinstance(design, qk.simulation.Design):
             continue
         found = study(design, jobs, n=n, replicates=REPLICATES)
         fits, table = found.estimates, found.table()

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import polars as pl
 
 import qtekit as qk
 from benchmarks.common import cpu_seconds
@@ -40,13 +39,10 @@ _CASES = {
     "a polynomial of degree 10 in 30 columns": "data, names = frame(1000, 30); terms = qk.polynomial(names, 10)",
     "C() of a million values": "data, terms = frame(1_000_000, 1)[0], 'C(x0)'",
     "C() of a function with a million values": "data, terms = frame(1_000_000, 1)[0], 'C(2 * x0)'",
-    "1,000 categories in a million rows": "data, terms = frame(1_000_000, 1)[0], 'C(floor(1000 * x0))'",
     "a text id in a million rows": "data, terms = frame(10**6, 1)[0].assign(k=lambda d: 'p' + d.y.astype(str)), ['k']",
     "a spline with 100,000 columns": "data, terms = frame(100_000, 1)[0], 'bs(x0, df=100000)'",
     "20 million rows and one, as CSV": "data, terms = 'long.csv', None",
     "the same, packed by gzip": "data, terms = 'long.csv.gz', None",
-    "the same, as Parquet": "data, terms = 'long.parquet', None",
-    "the same, as a lazy frame": "data, terms = pl.scan_csv('long.csv'), None",
 }
 
 
@@ -60,7 +56,6 @@ def refusals(jobs: int) -> pd.DataFrame:
         text = b"y,t\n" + b"1.5,0\n2.5,1\n" * 10_000_000 + b"1.5,0\n"
         (Path(folder) / "long.csv").write_bytes(text)
         (Path(folder) / "long.csv.gz").write_bytes(gzip.compress(text, 1))
-        pl.DataFrame({"y": np.zeros(20_000_001, "f4"), "t": False}).write_parquet(Path(folder) / "long.parquet")
         del text
         for name, code in _CASES.items():
             done = subprocess.run([sys.executable, "-c", _CHILD, code], cwd=folder, capture_output=True, check=True)

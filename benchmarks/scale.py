@@ -22,6 +22,13 @@ table = design.fit(data, **settings).table()
 print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
 print((abs(table["estimate"] - design.truth(table["quantile"])) / table["std_error"]).max())
 """
+_LIGHTGBM = """
+import sys, time, lightgbm, qtekit as qk
+data = qk.simulation.design("sd1", covariates=20).sample(int(sys.argv[1]), 1)
+x, start = data.filter(regex="^x").to_numpy(), time.process_time()
+lightgbm.LGBMRegressor(n_jobs=1, verbose=-1).fit(x, data["y"])
+print(time.process_time() - start)
+"""
 _FIRST = """
 import time, qtekit as qk
 design = qk.simulation.design("sd1")
@@ -46,10 +53,12 @@ def million_rows(jobs: int) -> pd.DataFrame:
     """Large samples.
 
     The defaults on SD1 with 20 covariates, at 19 levels with a band. Memory is the peak of the whole process, data
-    included. The largest error is over the levels, in standard errors.
+    included. The largest error is over the levels, in standard errors. `LightGBM` is the time of one regression of
+    100 trees on its defaults.
     """
-    rows = [(n, *_numbers(_LARGE, n)) for n in (100_000, 1_000_000)]
-    return pd.DataFrame(rows, columns=["rows", "seconds", "memory in GB", "largest error"])
+    rows = [(n, *_numbers(_LARGE, n), *_numbers(_LIGHTGBM, n)) for n in (100_000, 1_000_000)]
+    table = pd.DataFrame(rows, columns=["rows", "seconds", "memory in GB", "largest error", "LightGBM"])
+    return table.assign(ratio=table["seconds"] / table["LightGBM"])
 
 
 def two_cores(jobs: int) -> pd.DataFrame:
