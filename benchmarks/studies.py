@@ -18,6 +18,7 @@ def many_arms(jobs: int) -> pd.DataFrame:
 
     The design `arms` at 1,500 rows, with the default learners and every two arms compared. Coverage at each level over
     1,200 replicates, with a Monte Carlo error of 0.007. `joint band` holds all 15 numbers at once.
+    It falls a little short, as it takes the standard errors as exact, and here they vary by 11% between samples.
     """
     found = _study("arms", {}, 1500, 1200, jobs, compare="pairs")
     curves = ["1 against 0", "2 against 0", "2 against 1"]
