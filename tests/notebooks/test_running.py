@@ -31,7 +31,9 @@ def _scale_estimates():
 
     def scaled_run(self, *more):
         step = self.settings.resolution
-        return run(replace(self, settings=replace(self.settings, resolution=step and 1.3 * step)), *more)
+        steps = {name: 1.3 * each for name, each in self.resolutions.items()}
+        settings = replace(self.settings, resolution=step and 1.3 * step)
+        return run(replace(self, settings=settings, resolutions=steps), *more)
 
     planning.prepare, pipeline.Pipeline.run = scaled_sample, scaled_run
 
