@@ -11,7 +11,8 @@ from qtekit_common.inputs import Inputs
 from qtekit_common.losses import Loss
 
 FOLDS = {5_000: 5, 100_000: 3}  # up to so many rows; beyond, half of them teach as much as four fifths
-ENOUGH_ROWS = 200_000  # that a learner looks at, or a fifth of all where that is more
+ENOUGH_ROWS = 200_000  # that a learner looks at for each column but one, up to `_MOST_TIMES` as many
+_MOST_TIMES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +44,9 @@ def at_most(rows: Array, count: int, rng: np.random.Generator) -> Array:
     return rows if len(rows) <= count else rows[np.sort(rng.choice(len(rows), count, replace=False))]
 
 
-def enough_rows(classes: Array, rng: np.random.Generator) -> Array:
+def enough_rows(classes: Array, columns: int, rng: np.random.Generator) -> Array:
     """The rows to learn from: all, or in a large sample a random choice that spares the rarer of two classes."""
-    most = max(ENOUGH_ROWS, len(classes) // 5)
+    most = max(ENOUGH_ROWS * min(max(columns - 1, 1), _MOST_TIMES), len(classes) // 5)
     if len(classes) <= most:
         return np.arange(len(classes))
     rarer, other = sorted((np.flatnonzero(classes == each) for each in (0, 1)), key=len)

@@ -40,7 +40,7 @@ class AdaptiveLogit:
     )
 
     def fit(self, x: Array, target: Array, context: Context) -> AdaptiveLogitModel:
-        some = enough_rows(target, context.rng)
+        some = enough_rows(target, x.shape[1], context.rng)
         encoding, folds = Encoding.of(x[some], context.rng), adaptive_folds(target, context)
         weights = np.ones(len(x)) if context.weights is None else context.weights
         # A choice of rows by their class moves the log odds by a constant, which the model's offset undoes.

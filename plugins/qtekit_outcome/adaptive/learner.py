@@ -59,7 +59,7 @@ class Adaptive:
 
     def fit(self, x: Array, target: Array, context: Context) -> AdaptiveModel:
         arms = np.zeros(len(x), int) if context.arm_column is None else x[:, context.arm_column].astype(int)
-        some = enough_rows(arms, context.rng)
+        some = enough_rows(arms, x.shape[1], context.rng)
         encoding, folds = Encoding.of(x[some], context.rng), adaptive_folds(arms, context)
         own = context if len(some) == len(x) else context.take(some)
         return replace(self._fit(encoding, x[some], target[some], arms[some], folds[some], own), folds=folds)
