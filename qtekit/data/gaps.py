@@ -42,8 +42,7 @@ def keep_rows(
     if declared.weights is not None:
         keep = read_weights(columns[declared.weights]) != 0
         if not keep.all():
-            rows = counted(int((~keep).sum()), "row")
-            warnings.append(OfAllRows(f"Left out {rows} whose weight {declared.weights!r} is 0."))
+            warnings.append(weightless_words(int((~keep).sum()), declared.weights))
     gaps = {name: gap & keep for name, gap in gaps.items()}
     gaps = {name: gap for name, gap in gaps.items() if gap.any() and (missing != "indicate" or name in required)}
     if gaps:
@@ -55,8 +54,21 @@ def keep_rows(
     return columns if keep.all() else {name: series[keep] for name, series in columns.items()}
 
 
+def weightless_words(rows: int, name: Hashable) -> str:
+    return OfAllRows(f"Left out {counted(rows, 'row')} whose weight {name!r} is 0.")
+
+
+def dropped_words(lost: int, rows: int, gaps: Mapping[Hashable, int]) -> str:
+    return OfAllRows(f"Dropped {lost:,} of {rows:,} rows for missing values in {_listed_gaps(gaps)}.")
+
+
+def _listed_gaps(gaps: Mapping[Hashable, int]) -> str:
+    return ", ".join(f"{name!r} ({count:,})" for name, count in gaps.items())
+
+
 def _incomplete(gaps: Mapping[Hashable, Array], rows: pd.Index, missing: str, warnings: list[str]) -> Array:
-    counts = ", ".join(f"{name!r} ({int(gap.sum()):,})" for name, gap in gaps.items())
+    by_column = {name: int(gap.sum()) for name, gap in gaps.items()}
+    counts = _listed_gaps(by_column)
     incomplete = np.any(list(gaps.values()), axis=0)
     if missing == "raise":
         raise RowError.at(
@@ -70,8 +82,7 @@ def _incomplete(gaps: Mapping[Hashable, Array], rows: pd.Index, missing: str, wa
             f"Values are missing in {counts}, and missing='indicate' fills covariates only. "
             "Remove those rows first, or set missing to 'drop'."
         )
-    rows_lost = f"{int(incomplete.sum()):,} of {len(incomplete):,} rows"
-    warnings.append(OfAllRows(f"Dropped {rows_lost} for missing values in {counts}."))
+    warnings.append(dropped_words(int(incomplete.sum()), len(incomplete), by_column))
     return incomplete
 
 

@@ -15,7 +15,7 @@ from qtekit.base.errors import InputError, counted
 from qtekit.data.categories import GROUPS, other_arms_words
 from qtekit.data.design.record import Design
 from qtekit.data.design.strata import MOST_RATIO_BIAS, Cells, CellSizes
-from qtekit.data.gaps import Columns
+from qtekit.data.gaps import Columns, dropped_words, weightless_words
 from qtekit.estimands.methods import arms_of
 from qtekit.fitting.assignment import SMALL_STRATA
 from qtekit.fitting.extent import Extent
@@ -57,7 +57,7 @@ class Counts(NamedTuple):
 
 
 class Overall(NamedTuple):
-    """Of the rows that count for any outcome: their number in each arm, group and stratum, and their clusters."""
+    """Of the rows that count for any outcome: their number in each arm and group, and their clusters."""
 
     rows: dict[str, Array]
     clusters: int
@@ -126,10 +126,10 @@ class Census:
         if others := round(sum(counts.other_arms.values())):
             found.append(other_arms_words(others, coding.reading.treatment.name, sorted(counts.other_arms, key=str)))
         if counts.weightless:
-            found.append(f"Left out {counted(round(counts.weightless), 'row')} whose weight {declared.weights!r} is 0.")
-        if gaps := ", ".join(f"{name!r} ({count:,.0f})" for name, count in counts.gaps.items() if count):
+            found.append(weightless_words(round(counts.weightless), declared.weights))
+        if gaps := {name: round(count) for name, count in counts.gaps.items() if count}:
             lost = counts.given - others - counts.weightless - counts.parts[0].rows.sum()
-            found.append(f"Dropped {lost:,.0f} of {counts.given - others:,.0f} rows for missing values in {gaps}.")
+            found.append(dropped_words(round(lost), round(counts.given - others), gaps))
         if (ratio := self._assigned.ratio) is not None:
             has_clusters = self.design.clusters is not None
             found += mismatch(ratio, arms_of(coding.empty), has_clusters, self.clusters_were_assigned)
