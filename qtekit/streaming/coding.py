@@ -15,7 +15,7 @@ from qtekit.data.columns import Categorical, Column, Numeric, as_text
 from qtekit.data.design.record import Design
 from qtekit.data.gaps import Columns
 from qtekit.data.sample import Sample
-from qtekit.streaming.pieces import CLUSTER, COPIES
+from qtekit.streaming.pieces import CLUSTER, COPIES, members
 from qtekit.streaming.reading import Reading
 
 STRATA = "strata"
@@ -47,7 +47,8 @@ class Block:
         """The rows of each part that has some here: all as the number 0, and then the groups from 1."""
         found: dict[int, Array | slice] = {0: slice(None)} if len(self.rows) else {}
         if GROUPS in self.sample.arrays:
-            found |= {int(code) + 1: rows for code, rows in _members(self.sample[GROUPS]).items()}
+            groups = members(self.sample[GROUPS], len(self.sample.labels[GROUPS]))
+            found |= {code + 1: rows for code, rows in groups.items()}
         return found
 
 
@@ -115,8 +116,3 @@ def _code_book(values: pd.Series, codes: Array) -> dict[str, int]:
 def _spelled(value: object) -> str:
     """The same for a value in any piece. Pieces of one column may differ in type, as where only some have gaps."""
     return as_text(float(value) if isinstance(value, bool | np.bool_ | np.floating) else value)
-
-
-def _members(codes: Array) -> dict[int, Array]:
-    sizes, order = np.bincount(codes), np.argsort(codes.astype(np.uint8), kind="stable")
-    return {code: rows for code, rows in enumerate(np.split(order, np.cumsum(sizes)[:-1])) if rows.size}

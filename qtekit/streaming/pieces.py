@@ -21,11 +21,15 @@ def cut(columns: Columns, count: int, block: int = 0) -> Iterator[tuple[int, Pie
     """Each cluster goes to the one of `count` blocks that its id decides. Other rows all go to this `block`."""
     arrays = {name: own.array if own.dtype == "category" else own.to_numpy() for name, own in columns.items()}
     blocks = np.full(len(arrays[HALF]), block) if CLUSTER not in arrays else arrays[CLUSTER]
-    blocks = (blocks % count).astype(np.min_scalar_type(count))
-    order, sizes = np.argsort(blocks, kind="stable"), np.bincount(blocks, minlength=count)
-    for number, rows in enumerate(np.split(order, np.cumsum(sizes)[:-1])):
-        if rows.size:
-            yield number, {name: values.take(rows) for name, values in arrays.items()}
+    for number, rows in members(blocks % count, count).items():
+        yield number, {name: values.take(rows) for name, values in arrays.items()}
+
+
+def members(codes: Array, count: int) -> dict[int, Array]:
+    """The rows of each code below `count` that has some. Narrow codes sort far more quickly."""
+    codes = codes.astype(np.min_scalar_type(count))
+    sizes, order = np.bincount(codes, minlength=count), np.argsort(codes, kind="stable")
+    return {code: rows for code, rows in enumerate(np.split(order, np.cumsum(sizes)[:-1])) if rows.size}
 
 
 def joined_pieces(pieces: Sequence[Piece]) -> Columns:
