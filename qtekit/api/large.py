@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, cast
 
@@ -20,7 +20,6 @@ from qtekit.data.encoding.covariates import Encoder
 from qtekit.data.encoding.spelling import Formula
 from qtekit.data.frames import Table
 from qtekit.data.limits import TooLarge
-from qtekit.data.names import checked_labels
 from qtekit.data.prepare import needed_columns
 from qtekit.estimands.effect import Effect
 from qtekit.estimands.protocol import Estimand
@@ -123,8 +122,7 @@ def sample_and_blocks(
             raise InputError(re.sub(r"( \(|, )first in row \d+\)?| In the frame, .*", "", str(error))) from None
 
 
-def labels_of_sample(labels: Any, table: Table, frame: pd.DataFrame) -> dict[str, str]:
+def labels_of_sample(words: Mapping[str, str], frame: pd.DataFrame) -> dict[str, str]:
     """The labels may be for any column of the data, and the sample has only those that the fit reads."""
     starts, names = tuple(f"{name}[" for name in frame), {str(name): name for name in frame}
-    words = checked_labels(labels, table)
     return {names.get(key, key): text for key, text in words.items() if key in names or key.startswith(starts)}

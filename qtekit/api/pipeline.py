@@ -69,9 +69,9 @@ class Pipeline:
     def _streamed(self, estimand: Estimand, data: Any, recipe: Recipe) -> Result:
         """The same steps on a sample, and then the sums of all rows in place of its own."""
         table, reading = large.reading_of(estimand, data, self.declared, self.settings)
-        checked_labels(self.labels, table)
+        words = checked_labels(self.labels, table)
         with large.sample_and_blocks(table, reading, self.settings) as (frame, halves, blocks):
-            declared, labels = replace(self.declared, counts=None), large.labels_of_sample(self.labels, table, frame)
+            declared, labels = replace(self.declared, counts=None), large.labels_of_sample(words, frame)
             outcomes = plan_outcomes(estimand, frame, declared, labels, self.settings, recipe, self.resolutions)
             scheme = choose_scheme(self.inference, outcomes.whole, recipe.inference)
             large.check_plan(outcomes.whole, scheme)
