@@ -5,16 +5,17 @@ from qtekit.base.citation import Citation
 from qtekit.base.compiling import compiled
 from qtekit.base.errors import InputError
 from qtekit.base.newton import logit_coefficients
-from qtekit.data.columns import Binary, Categorical, Column, Covariates, Numeric
+from qtekit.data.columns import Binary, Categorical, Column, Covariates, Ids, Numeric, Period
 from qtekit.data.design.record import Design
 from qtekit.data.design.resampling import exponential_weights, resample
 from qtekit.data.sample import Sample
 from qtekit.equations.composed import Composed
+from qtekit.equations.computed import Computed, Statistic
 from qtekit.equations.contrast import Bounds, Ratio, WeightedSum
 from qtekit.equations.curve import Curve
 from qtekit.equations.distributions import Distributions, LocationScale, PointMasses, Repeated
 from qtekit.equations.draws import Draws, Replicates, concatenate
-from qtekit.equations.grids import CdfGrid, QuantileGrid, threshold_grid
+from qtekit.equations.grids import CdfGrid, QuantileGrid, Steps, threshold_grid
 from qtekit.equations.moment import Moment
 from qtekit.equations.solution import Solution
 from qtekit.estimands.fitted import Fitted
@@ -39,6 +40,7 @@ __all__ = [
     "Citation",
     "Column",
     "Composed",
+    "Computed",
     "Context",
     "Covariates",
     "Curve",
@@ -49,6 +51,7 @@ __all__ = [
     "Draws",
     "Estimand",
     "Fitted",
+    "Ids",
     "InputError",
     "Learner",
     "Localized",
@@ -58,6 +61,7 @@ __all__ = [
     "Nested",
     "Nuisance",
     "Numeric",
+    "Period",
     "Plan",
     "PointMasses",
     "Probability",
@@ -69,6 +73,8 @@ __all__ = [
     "Sample",
     "Scheme",
     "Solution",
+    "Statistic",
+    "Steps",
     "WeightedSum",
     "as_classifier",
     "check_between",

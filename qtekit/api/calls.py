@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 from qtekit.api.options import Method, Outcomes, SharedOptions, Terms
-from qtekit.api.pipeline import Pipeline, public_call
+from qtekit.api.pipeline import RANDOMISED, Pipeline, public_call
 from qtekit.base.errors import InputError, listed
 from qtekit.estimands.arms import Arms
 from qtekit.estimands.complier import Complier
@@ -290,12 +290,8 @@ def dose_response(
         One more unit raises the median by 1.
     """
     pipeline = Pipeline.of(options)
-    settings, declared = pipeline.settings, pipeline.declared
-    refused = {"trim": settings.trim, "jitter": settings.jitter or None, "strata": declared.strata}
-    refused |= {"pairs": declared.pairs, "matched_on": declared.matched_on}
-    for name in (name for name, value in refused.items() if value is not None):
-        advice = " Put its column among the covariates." * (name in ("strata", "pairs", "matched_on"))
-        raise InputError(f"{name} cannot be used with a dose.{advice or ' Remove it.'}")
+    pipeline.refuse(("trim", "jitter"), "with a dose")
+    pipeline.refuse(RANDOMISED, "with a dose", "Put its column among the covariates.")
     return pipeline.run(DoseResponse(outcome, dose, covariates, at, bandwidth), data)
 
 

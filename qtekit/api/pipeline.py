@@ -12,7 +12,7 @@ from qtekit.api.options import DEFAULTS, SharedOptions, help_with_options, signa
 from qtekit.api.planning import plan_outcomes
 from qtekit.api.recording import record_of
 from qtekit.base.checks import as_levels
-from qtekit.base.errors import suggestion
+from qtekit.base.errors import InputError, suggestion
 from qtekit.base.notices import announce
 from qtekit.base.seeds import seed_or_new
 from qtekit.base.workers import one_blas_thread
@@ -29,6 +29,7 @@ from qtekit.uncertainty.infer import infer
 from qtekit.uncertainty.schemes import ChosenScheme, choose_scheme
 
 Arguments = ParamSpec("Arguments")
+RANDOMISED = ("strata", "pairs", "matched_on")  # the options that describe an experiment
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,13 @@ class Pipeline:
         resolutions = given.pop("resolution") if isinstance(given["resolution"], Mapping) else {}
         settings = Settings(levels=levels, seed=seed, clip=0 if clip is None else clip, **given)
         return cls(settings, Declared(**design), inference, labels, resolutions)
+
+    def refuse(self, names: Sequence[str], where: str, advice: str = "Remove it.") -> None:
+        """Refuse those of these shared options that were given. `where` ends the sentence "... cannot be used"."""
+        for name in names:
+            value = getattr(self.declared if hasattr(self.declared, name) else self.settings, name)
+            if value is not None and value is not False:
+                raise InputError(f"{name} cannot be used {where}. {advice}")
 
     def run(self, estimand: Estimand, data: Any, recipe: Recipe | None = None) -> Result:
         recipe = recipe or Recipe()

@@ -38,6 +38,7 @@ def plan_outcomes(
 ) -> Outcomes:
     """A built-in estimand may have a list as its `outcome`. It then stands for one estimand for each entry.
 
+    Those are settled together, unless it declares `settles_by_outcome`.
     `resolutions` has the steps that single outcomes were rounded to.
     """
     names, extra = listed_outcomes(estimand), extra_columns(settings)
@@ -54,20 +55,22 @@ def plan_outcomes(
     for name in names:
         table.check(name, "outcome")
     samples = {}
-    for name, own in zip(names, roles, strict=True):
+    for name, columns in zip(names, roles, strict=True):
         with naming({"outcome": str(name)}):
-            samples[name] = prepare(table, own, declared, settings.missing, words, names)
+            samples[name] = prepare(table, columns, declared, settings.missing, words, names)
     rows = reduce(np.union1d, (np.asarray(sample.positions) for sample in samples.values()))
     whole = next((sample for sample in samples.values() if np.isin(rows, np.asarray(sample.positions)).all()), None)
     if whole is None:
         others = {role: column for role, column in roles[0].items() if role != "outcome"}
         whole = _with_any_outcome(prepare(table, others, declared, settings.missing, words, names, rows), samples)
-    estimand, plans = _checked(settled(of_outcome(estimand, names[0]), whole), whole, len(names)), {}
+    shared, plans = _checked(settled(of_outcome(estimand, names[0]), whole), whole, len(names)), {}
     for name, sample in samples.items():
         with naming({"outcome": str(name)}):
             _check_same_labels(sample, whole)
-            plans[str(name)] = make_plan(of_outcome(estimand, name), sample, by_outcome[name], recipe)
-    return Outcomes.several(make_plan(estimand, whole, settings, recipe), plans)
+            is_own = getattr(estimand, "settles_by_outcome", False)
+            own = settled(of_outcome(estimand, name), sample) if is_own else of_outcome(shared, name)
+            plans[str(name)] = make_plan(own, sample, by_outcome[name], recipe)
+    return Outcomes.several(make_plan(shared, whole, settings, recipe), plans)
 
 
 def listed_outcomes(estimand: Estimand) -> Sequence[Hashable]:

@@ -43,7 +43,8 @@ def as_categories(
     _check_count(series, values, column, role)
     usual = [value for value in values if column.assigned and folded_label(as_text(value)) in column.CONTROLS]
     if column.first is not None or usual:
-        first = position_of(_only(usual, series) if column.first is None else column.first, values, series, "control")
+        argument = "reference" if role == "group" else "control"
+        first = position_of(_only(usual, series) if column.first is None else column.first, values, series, argument)
         order = [first, *(index for index in range(len(values)) if index != first)]
         codes, values = np.argsort(order)[codes], [values[index] for index in order]
     if column.value is not None and (

@@ -14,6 +14,7 @@ from qtekit.base.errors import InputError, RowError, counted, listed
 from qtekit.data.encoding.polynomials import Polynomial
 from qtekit.data.value_labels import codes_of, no_answers, remedy, written
 
+_MEANINGS = {"treated_value": "which arm is treated", "reference": "which group is the reference"}
 _PLAIN_CODINGS = (("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"), ("f", "t"))
 
 
@@ -112,7 +113,43 @@ class Covariates:
         check_flag("baseline", False if self.baseline is None else self.baseline)
 
 
-Column: TypeAlias = Numeric | Binary | Categorical | Covariates
+@dataclass(frozen=True)
+class Ids:
+    """A column that names units, which the estimand receives as 0, 1, 2, ... It may be the column of clusters too.
+
+    Attributes:
+        name: The column's name in the data.
+
+    Examples:
+        >>> from qtekit.extend import Ids
+        >>> columns = {"unit": Ids("county")}
+    """
+
+    name: Hashable
+
+
+@dataclass(frozen=True)
+class Period:
+    """A column of numbers, dates or ordered categories, which the estimand receives as numbers.
+
+    Dates count in their own step, such as months. `sample.categories[role]` has the label of each distinct finite
+    number, in rising order.
+
+    Attributes:
+        name: The column's name in the data.
+        start_in: The role of another `Period`. This column then says when something starts on that scale. A gap, a 0
+            and what lies after the last period become infinity.
+
+    Examples:
+        >>> from qtekit.extend import Period
+        >>> columns = {"time": Period("month"), "first_treated": Period("launch", start_in="time")}
+    """
+
+    name: Hashable
+    start_in: str | None = None
+
+
+Column: TypeAlias = Numeric | Binary | Categorical | Covariates | Ids | Period
 """Any of the kinds of column that an estimand can ask for."""
 
 
@@ -182,7 +219,7 @@ def as_binary(series: pd.Series, column: Binary, argument: str) -> tuple[Array, 
             held = listed(labels.values() if coded else distinct)
             raise InputError(f"{option} is {column.value!r}, but the column {series.name!r} holds {held}.")
     if one is None:
-        meaning = "which arm is treated" if option == "treated_value" else "which label means yes"
+        meaning = _MEANINGS.get(option, "which label means yes")
         raise InputError(
             f"{subject} is coded {listed(distinct)}, so it is unclear {meaning}. Name that label with {option}."
         )
@@ -202,6 +239,8 @@ def _factorised(series: pd.Series) -> tuple[Array, Any]:
 
 
 def value_option(role: str) -> str:
+    if role == "group":
+        return "reference"
     return "treated_value" if role.startswith("treatment") else f"{role}_value"
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, RowError, counted, listed
 from qtekit.base.notices import OfAllRows
-from qtekit.data.columns import Binary, Column, Numeric, as_binary
+from qtekit.data.columns import Binary, Column, Numeric, Period, as_binary
 from qtekit.data.design.declared import Declared, read_weights
 
 Columns = dict[Hashable, pd.Series]
@@ -20,6 +20,8 @@ def find_gaps(roles: Mapping[str, Column], columns: Columns) -> dict[Hashable, A
     """Where each column is missing and needed."""
     gaps = {name: series.isna().to_numpy() for name, series in columns.items()}
     for role, column in roles.items():
+        if isinstance(column, Period) and column.start_in is not None:
+            gaps[column.name] = np.zeros(len(gaps[column.name]), bool)
         if isinstance(column, Numeric) and column.where is not None:
             flag = roles.get(column.where)
             if not isinstance(flag, Binary):

@@ -15,8 +15,11 @@ from qtekit.data.columns import (
     Categorical,
     Column,
     Covariates,
+    Ids,
     Numeric,
+    Period,
     as_binary,
+    as_groups,
     as_numbers,
     as_text,
     assigned_role,
@@ -30,6 +33,7 @@ from qtekit.data.features import Features
 from qtekit.data.frames import Table
 from qtekit.data.gaps import Columns, check_design_is_whole, find_gaps, keep_rows
 from qtekit.data.names import Names, check_values, checked_labels
+from qtekit.data.periods import as_periods, as_starts
 from qtekit.data.sample import Sample
 from qtekit.data.value_labels import codes_of, reversed_arms, used_as_numbers
 
@@ -63,7 +67,7 @@ def prepare(
 def table_for(data: Any, roles: Mapping[str, Column]) -> Table:
     for role in (role for role, column in roles.items() if not isinstance(column, Column)):
         raise InputError(
-            f"The role {role!r} must be a Numeric, Binary, Categorical or Covariates; got {roles[role]!r}."
+            f"The role {role!r} must be a Numeric, Binary, Categorical, Covariates, Ids or Period; got {roles[role]!r}."
         )
     return Table(data, [name for name in _single(roles).values() if isinstance(name, str)])
 
@@ -100,10 +104,11 @@ def needed_columns(
         *single.items(),
         *((r, n) for r, c in roles.items() if getattr(c, "exclusive", False) for n in blocks[r][1]),
     ]
-    _check_roles(alone, {**blocks, "matched_on": matched}, declared)
+    ids = {role: column.name for role, column in roles.items() if isinstance(column, Ids)}
+    _check_roles(alone, {**blocks, "matched_on": matched}, declared, {GROUPS, *ids})
     required = list(dict.fromkeys([*(name for _, name in alone), *declared.columns.values(), *matched[1]]))
     optional = [name for _, needed in blocks.values() for name in needed]
-    return Needed(required, optional, declared.ids - {*optional, *matched[1]}, blocks, matched)
+    return Needed(required, optional, {*declared.ids, *ids.values()} - {*optional, *matched[1]}, blocks, matched)
 
 
 def _sample_of(
@@ -227,10 +232,10 @@ def _names(
     return names
 
 
-def _check_roles(alone: list[tuple[str, Hashable]], blocks: Blocks, declared: Declared) -> None:
-    """Design columns, groups and known propensities may be covariates too. No other column may have two roles."""
-    own = [(role, name) for role, name in alone if not role.startswith("known ") and role != GROUPS]
-    groups = [(role, name) for role, name in alone if role == GROUPS]
+def _check_roles(alone: list[tuple[str, Hashable]], blocks: Blocks, declared: Declared, shared: set[str]) -> None:
+    """Design columns, the `shared` roles and known propensities may be covariates too. No other has two roles."""
+    own = [(role, name) for role, name in alone if not role.startswith("known ") and role not in shared]
+    groups = [(role, name) for role, name in alone if role in shared]
     others = [*own, *groups, *declared.columns.items(), *((r, n) for r, (_, names) in blocks.items() for n in names)]
     for role, name in own:
         for other, other_name in others:
@@ -261,7 +266,22 @@ def _convert(
             series = series if column.where is None else series.where(arrays[column.where] == 1)
             arrays[role] = as_numbers(series, role).copy()
             warnings += used_as_numbers(series)
+        elif isinstance(column, Ids):
+            arrays[role] = as_groups(columns[column.name])[0]
+        elif isinstance(column, Period):
+            arrays[role], categories[role] = _periods(role, column, roles, columns, warnings)
+            labels[role] = tuple(map(as_text, categories[role]))
     return arrays, labels, categories
+
+
+def _periods(
+    role: str, column: Period, roles: Mapping[str, Column], columns: Columns, warnings: list[str]
+) -> tuple[Array, tuple[Any, ...]]:
+    if column.start_in is None:
+        return as_periods(columns[column.name], role)
+    if not isinstance(scale := roles.get(column.start_in), Period):
+        raise InputError(f"The role {role!r} starts in {column.start_in!r}, which must be a Period role.")
+    return as_starts(columns[column.name], columns[scale.name], role, warnings)
 
 
 def _encode(

@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
+from qtekit.base.errors import listed
 from qtekit.data.categories import GROUPS
 from qtekit.data.design.record import Design, design_of_part
 from qtekit.data.encoding.covariates import Encoder
 from qtekit.data.features import Features
 from qtekit.data.names import Names
+
+_NAMED_ROWS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +44,11 @@ class Sample:
         >>> class Heavy:
         ...     columns, effects, debiased = {"y": Numeric("bwght")}, {"heavy": ("heavy",)}, True
         ...     def nuisances(self, sample): return {}
-        ...     def moments(self, sample, fitted): return {"heavy": Moment((sample["y"] > 4000, sample["y"]))}
+        ...     def moments(self, sample, fitted):
+        ...         print("The heaviest is in", sample.name_rows(sample["y"].argmax(keepdims=True)))
+        ...         return {"heavy": Moment((sample["y"] > 4000, sample["y"]))}
         >>> qk.estimate(Heavy(), qk.datasets.load("birthweight")).at(0.5).estimate
+        The heaviest is in the row 1143
         4202.5
     """
 
@@ -63,6 +69,19 @@ class Sample:
 
     def __getitem__(self, role: str) -> Array:
         return self.arrays[role]
+
+    def name_rows(self, rows: Array) -> str:
+        """Say for a message where some rows stand in the user's data, counted from 1.
+
+        Args:
+            rows: Row numbers of the sample.
+
+        Returns:
+            Words such as "the rows 3, 7", with the index of a pandas frame that has one of its own.
+        """
+        places = np.unique(rows if self.positions is None else self.positions[rows])
+        index = "" if self.index is None else f" (index {listed(self.index[places], _NAMED_ROWS)})"
+        return f"the row{'s' * (len(places) > 1)} {listed(places + 1, _NAMED_ROWS)}{index}"
 
     def take(self, rows: Array) -> Sample:
         arrays = {role: values[rows] for role, values in self.arrays.items()}

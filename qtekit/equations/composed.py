@@ -14,12 +14,13 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
-from qtekit.equations.curve import Curve
+from qtekit.equations.curve import Curve, curve_of_masses
 from qtekit.equations.draws import Replicates
 from qtekit.equations.labels import Labels, checked_labels
 from qtekit.equations.solution import LEAST_TAIL_ROWS, LEAST_TIES, Masses, Solution
 
 LEAST_POINTS = 400
+_SMOOTH_POINTS = 250
 _FINER = 10  # the estimate is tabulated on so many times the points of a draw
 
 
@@ -33,6 +34,7 @@ class Composed:
             with the level are rearranged.
         of: The names of moments, or of earlier compositions.
         labels: What its solution belongs to, as for a `Moment`.
+        identified: The range of levels that have an estimate, where some have none.
 
     Examples:
         Changes-in-changes gives the treated group's later outcome without treatment. Here the controls gain 5.
@@ -49,13 +51,22 @@ class Composed:
     quantiles: Callable[..., Array]
     of: tuple[str, ...]
     labels: Labels
+    identified: tuple[float, float] | None
 
-    def __init__(self, quantiles: Callable[..., Array], of: Sequence[str], *, labels: Labels | None = None) -> None:
+    def __init__(
+        self,
+        quantiles: Callable[..., Array],
+        of: Sequence[str],
+        *,
+        labels: Labels | None = None,
+        identified: tuple[float, float] | None = None,
+    ) -> None:
         if not callable(quantiles) or isinstance(of, str) or not of:
             raise InputError(f"Composed takes a function and a tuple of names of moments; got {quantiles!r}, {of!r}.")
         object.__setattr__(self, "quantiles", quantiles)
         object.__setattr__(self, "of", tuple(of))
         object.__setattr__(self, "labels", checked_labels(labels))
+        object.__setattr__(self, "identified", identified)
 
 
 def compose(
@@ -66,18 +77,26 @@ def compose(
     # The steps of this grid stay well below the standard error of a CDF.
     points, estimates = max(LEAST_POINTS, int(10 * math.sqrt(rows))), [part.curve for part in parts]
     values, quantiles = _evaluated(name, composed, estimates, levels, _FINER * points)
-    curve = _curve_of(values)
+    curve = curve_of_masses(values, np.ones(len(values)))
     thresholds = np.unique(curve.quantiles(levels))
     masses, observed = _masses(curve, parts, rows), all(part.observed for part in parts)
     integrals = _integrals(values, thresholds)
     solution = Solution(name, curve, levels, quantiles, thresholds, integrals, masses, rows, observed)
-    solution = replace(solution, labels=composed.labels, supported=_supported(composed, parts, levels))
+    solution = replace(
+        solution, labels=composed.labels, supported=_supported(composed, parts, levels), identified=composed.identified
+    )
     if draws is None:
         return solution, None
 
+    # Many rows without ties give so smooth a curve that a draw can be interpolated between far fewer points.
+    is_smooth = points > LEAST_POINTS and not masses.values.size
+    points = _SMOOTH_POINTS if is_smooth else points
+    even = (np.arange(points) + 0.5) / points
+
     def summary(curves: Sequence[Any]) -> list[Array]:
         grid, at_levels = _evaluated(name, composed, curves, levels, points)
-        return [at_levels, np.searchsorted(grid, thresholds, "right") / points, _integrals(grid, thresholds)]
+        cdf = np.interp(thresholds, grid, even) if is_smooth else np.searchsorted(grid, thresholds, "right") / points
+        return [at_levels, cdf, _integrals(grid, thresholds)]
 
     streams = [_drawn_curves(part, own) for part, own in zip(parts, draws, strict=True)]
     drawn = zip(*(summary(curves) for curves in zip(*streams, strict=True)), strict=True)
@@ -165,12 +184,6 @@ def _evaluated(name: str, composed: Composed, parts: Sequence[Any], levels: Arra
     # Its neighbours on the grid fence in each quantile. That changes nothing where the function rises.
     fences, after = np.concatenate([[-np.inf], values, [np.inf]]), np.searchsorted(wanted[:points], levels)
     return values, np.sort(np.clip(found[points:], fences[after], fences[after + 1]))
-
-
-def _curve_of(values: Array) -> Curve:
-    knots, counts = np.unique(values, return_counts=True)
-    at = np.cumsum(counts)
-    return Curve(knots, np.column_stack([at - counts, at]).ravel() / len(values))
 
 
 def _integrals(values: Array, thresholds: Array) -> Array:

@@ -78,3 +78,20 @@ class Curve:
         below, above = heights[position - 1], heights[position]
         start, end = self.knots[(cells - 1) >> 1], self.knots[cells >> 1]
         return start + np.clip((levels - below) / (above - below), 0, 1) * (end - start), above
+
+
+def curve_of_masses(values: Array, masses: Array) -> Curve:
+    """The CDF of point masses, in any order and with any total. Where some are negative, it is rearranged."""
+    if (values[1:] < values[:-1]).any():
+        order = np.argsort(values)
+        values, masses = values.take(order), masses.take(order)
+    at = np.cumsum(masses, dtype=float)
+    if not (is_last := values[1:] != values[:-1]).all():
+        ends = np.append(np.flatnonzero(is_last), len(values) - 1)
+        values, at = values.take(ends), at.take(ends)
+    at /= at[-1]
+    if masses.min() < 0:
+        at = np.sort(np.clip(at, 0, 1))
+    heights = np.empty(2 * len(at))
+    heights[0], heights[1::2], heights[2::2] = 0, at, at[:-1]
+    return Curve(values, heights)

@@ -144,6 +144,57 @@ class CdfGrid:
         return np.nextafter(self.thresholds[:-1], np.inf) == self.thresholds[1:]
 
 
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Point masses alone: `values[i, k]` = P(Y ≤ `points[k]`), and the CDF is flat between the points.
+
+    Rows that are not monotone are sorted. What lies above the last point is put on it.
+
+    Attributes:
+        points: Strictly rising values of the outcome.
+        values: The probabilities, of shape (rows, points).
+
+    Examples:
+        >>> from qtekit.extend import Steps
+        >>> rows = Steps(np.array([0.0, 1.0, 5.0]), np.array([[0.5, 0.75, 1.0]]))
+        >>> rows.cdf(np.array([3.0])).tolist(), rows.ppf(np.array([0.6, 0.9])).tolist()
+        ([[0.75]], [[1.0, 5.0]])
+    """
+
+    points: Array
+    values: Array
+
+    def __post_init__(self) -> None:
+        points, values = _checked("Steps", self.points, self.values, least=1)
+        values = np.sort(np.clip(values, 0, 1), axis=1)
+        values[:, -1] = 1
+        object.__setattr__(self, "points", points)
+        object.__setattr__(self, "values", values)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        return _with_values(self, self.values[rows])
+
+    def cdf(self, thresholds: Array) -> Array:
+        after = np.searchsorted(self.points, thresholds, "right")
+        return self.values[:, after - 1] * (after > 0)
+
+    def cdf_at(self, values: Array) -> Array:
+        after = np.searchsorted(self.points, values, "right")
+        return self.values[np.arange(len(self)), after - 1] * (after > 0)
+
+    def ppf(self, levels: Array) -> Array:
+        places = [np.count_nonzero(self.values < level, axis=1) for level in levels]
+        return self.points[np.transpose(places)]
+
+    def atoms(self) -> Atoms:
+        masses = np.diff(self.values, axis=1, prepend=0)
+        rows, columns = np.nonzero(masses)
+        return Atoms(rows, self.points[columns], masses[rows, columns])
+
+
 def threshold_grid(outcomes: Array, points: int) -> Array:
     """Thresholds for a `CdfGrid`: `points` quantiles of the outcomes, their two ends, and the floats just below ties.
 

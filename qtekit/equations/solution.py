@@ -71,9 +71,11 @@ class Solution:
         limits: The least and the greatest value that the outcome can take.
         ratio: The parts of the CDF, where observed outcomes have weights of both signs.
         labels: What it belongs to, such as a group.
-        supported: For a composed solution, the first and last level at which its parts have rows enough.
+        supported: For a composed or computed solution, the first and last level at which its parts have rows enough.
         short_name: Its name without the outcome and the group, where `name` holds those.
         freedom: The degrees of freedom of its effects, where those differ between the solutions of a result.
+        identified: The range of levels that have an estimate, where some have none.
+        is_statistic: Whether it is a `Statistic`. Its values are then its `integrals`, and its curve means nothing.
 
     Examples:
         A scheme finds them in `problem.solutions`.
@@ -102,6 +104,8 @@ class Solution:
     supported: tuple[float, float] | None = None
     short_name: str = ""
     freedom: float | None = None
+    identified: tuple[float, float] | None = None
+    is_statistic: bool = False
 
     @property
     def cdf(self) -> Array:
@@ -124,18 +128,18 @@ def solve(name: str, solver: Solver, levels: Array) -> Solution:
     curve = solver.curve()
     fitted, levels = levels, np.union1d(levels, PERCENTILES)
     thresholds = np.unique(curve.quantiles(levels))
-    quantiles = pin(curve.quantiles(levels), levels, fitted, solver.moment)
+    quantiles = pin(curve.quantiles(levels), levels, fitted, solver.moment.pinned)
     integrals = integrate(solver, thresholds)
-    masses, size = _masses(solver, curve), _effective_rows(solver)
+    masses, size = masses_of(solver, curve), _effective_rows(solver)
     observed, labels = bool(solver.moment.observed), solver.moment.labels
     return Solution(name, curve, levels, quantiles, thresholds, integrals, masses, size, observed, labels=labels)
 
 
-def pin(quantiles: Array, levels: Array, fitted: Array, moment: Moment) -> Array:
-    """Put a moment's pinned estimates, rearranged, at the `fitted` levels, and keep other quantiles between them."""
-    if moment.pinned is None:
+def pin(quantiles: Array, levels: Array, fitted: Array, pinned: Array | None) -> Array:
+    """Put any pinned estimates, rearranged, at the `fitted` levels, and keep other quantiles between them."""
+    if pinned is None:
         return quantiles
-    fences = np.r_[-np.inf, np.sort(moment.pinned), np.inf]
+    fences = np.r_[-np.inf, np.sort(pinned), np.inf]
     return np.clip(
         quantiles, fences[np.searchsorted(fitted, levels, "right")], fences[np.searchsorted(fitted, levels) + 1]
     )
@@ -175,7 +179,7 @@ def _effective_rows(solver: Solver) -> float:
     return float(len(moment if moment.basis is None else moment.basis))
 
 
-def _masses(solver: Solver, curve: Curve) -> Masses:
+def masses_of(solver: Solver, curve: Curve) -> Masses:
     moment, seen = solver.moment, solver.outcomes
     values, _, _, counts = seen.take(np.flatnonzero(seen.counts >= LEAST_TIES) if moment.rounding is None else slice(0))
     first, last = curve.cdf(np.nextafter(values, -np.inf)), curve.cdf(values)

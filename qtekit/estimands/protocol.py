@@ -12,6 +12,7 @@ from qtekit.base.errors import InputError
 from qtekit.data.columns import Column
 from qtekit.data.sample import Sample
 from qtekit.equations.composed import Composed
+from qtekit.equations.computed import Computed, Statistic
 from qtekit.equations.contrast import Contrast, as_contrast, weights_of
 from qtekit.equations.moment import Moment
 from qtekit.estimands.fitted import Fitted
@@ -32,6 +33,7 @@ class Estimand(Protocol):
     - `needs_every_confounder`: True if a right propensity alone does not make it consistent. A known propensity that
       varies then joins the covariates of every model.
     - `has_own_thresholds`: True if it solves on thresholds of its own, so that `resolution` must be refused.
+    - `computes`: True if `moments` returns a `Computed`. The default scheme then reweights the rows.
     - `settled(sample)`: A copy with all that it leaves to the data filled in, such as the arms or a bandwidth. It is
       asked once, before `effects` is read, and the copy then serves every group and resample.
     - `describe(sample)`: The question and the method in words, as a `Description`.
@@ -74,7 +76,7 @@ class Estimand(Protocol):
             By name, a `Probability`, a `Distribution`, a `Nested` or a `Localized`. It is empty if no model is needed.
         """
 
-    def moments(self, sample: Sample, fitted: Fitted) -> Mapping[str, Moment | Composed]:
+    def moments(self, sample: Sample, fitted: Fitted) -> Mapping[str, Moment | Composed | Computed | Statistic]:
         """Form the moments from predictions for all rows. It is called again for each resample or posterior draw.
 
         Args:
@@ -82,7 +84,7 @@ class Estimand(Protocol):
             fitted: The predictions, under the names that `nuisances` gave.
 
         Returns:
-            By the name of each potential outcome, a `Moment` or a `Composed`.
+            By the name of each potential outcome, a `Moment`, a `Composed`, a `Computed` or a `Statistic`.
         """
 
 
@@ -100,6 +102,7 @@ class Description:
         population: Whom the effect is for, as in "the treated".
         outcomes: The words for each potential outcome in figures, by the name of its moment. "treated" and
             "control" are by default the arms of the role "treatment".
+        measure: The words before the outcome on the axis of its effects.
 
     Examples:
         An estimand's `describe` returns one. Its `question` is the first line of the summary.
@@ -116,6 +119,7 @@ class Description:
     citations: tuple[Citation, ...] = ()
     population: str = ""
     outcomes: Mapping[str, str] = field(default_factory=dict)
+    measure: str = "Effect on"
 
 
 @dataclass(frozen=True)
@@ -126,6 +130,7 @@ class Declarations:
     population: str | None = None
     needs_every_confounder: bool = False
     has_own_thresholds: bool = False
+    computes: bool = False
 
     def __post_init__(self) -> None:
         check_flag("An estimand's must_refit", False if self.must_refit is None else self.must_refit)

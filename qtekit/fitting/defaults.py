@@ -20,6 +20,8 @@ PLAIN_PROPENSITY = "logit"
 PLAIN_OUTCOME_MODEL = "location_scale"
 SCHEME = "eif"
 REFITTING_SCHEME = "bootstrap"
+REWEIGHTING_SCHEME = "weighted"
+REWEIGHTING_DRAWS = 500  # each takes every step again
 PAIRS_SCHEME = "gradient"
 LOST_PAIRS_SCHEME = "ipw_bootstrap"
 STREAMED_SCHEMES = (SCHEME, PAIRS_SCHEME)  # they need only a covariance
@@ -80,6 +82,11 @@ RECIPES = {
     ),
     "ldml": Recipe("ldml", "logit", settings={"logit": {"penalty": "post_lasso"}}),
 }
+
+
+# For estimators that are not debiased. Their bootstrap needs parametric models, and refits them hundreds of times.
+TIMING = Recipe(propensity=PLAIN_PROPENSITY, outcome_model="qr")
+DETAIL = Recipe(propensity=PLAIN_PROPENSITY, outcome_model=PLAIN_OUTCOME_MODEL)
 
 
 def find_recipe(name: str | None) -> Recipe:

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.data.sample import Sample
 from qtekit.equations.composed import Composed
+from qtekit.equations.computed import Computed, Statistic, own_solver
 from qtekit.equations.contrast import names_in
 from qtekit.equations.moment import Moment
 from qtekit.equations.solver import Solver
@@ -15,6 +17,7 @@ from qtekit.estimands.fitted import Fitted, Notes
 from qtekit.estimands.protocol import contrasts_of
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.resolution import checked_rounding, spread_out
+from qtekit.fitting.settings import Settings
 
 
 def form_moments(
@@ -28,15 +31,44 @@ def form_moments(
     ]
     _check_moments(plan, found[0], len(sample))
     compositions = {name: value for name, value in found[0].items() if isinstance(value, Composed)}
-    moments = {name: Moment.average([each[name] for each in found]) for name in found[0] if name not in compositions}
-    rounding = checked_rounding(plan)
-    return {name: Solver(spread_out(each, rounding), weights) for name, each in moments.items()}, notes, compositions
+    rounding, solvers = checked_rounding(plan), dict[str, Solver]()
+    for name, value in found[0].items():
+        if isinstance(value, Moment):
+            solvers[name] = Solver(spread_out(Moment.average([each[name] for each in found]), rounding), weights)
+        elif name not in compositions:
+            _check_own_steps(settings)
+            solvers[name] = own_solver(value, weights, settings.levels)
+    return solvers, notes, compositions
+
+
+def _check_own_steps(settings: Settings) -> None:
+    """The options that act on a moment, where the estimand gives a `Computed` or a `Statistic` instead."""
+    given = {
+        "resolution": settings.resolution is not None,
+        "repeats": settings.repeats > 1,
+        "average": settings.average == "estimates",
+    }
+    for name in (name for name, is_given in given.items() if is_given):
+        raise InputError(f"{name} cannot be used with this estimator, which solves no single equation. Remove it.")
+
+
+def _rows_of(value: Any) -> Array | None:
+    """Each row's total weight in what an estimand states, or None if it is of no known kind."""
+    if isinstance(value, Statistic):
+        return value.weights
+    moment = value.basis if isinstance(value, Computed) else value
+    return moment.totals if isinstance(moment, Moment) else None
 
 
 def _check_moments(plan: Plan, moments: Mapping[str, Any], rows: int) -> None:
-    ready = [name for name, value in moments.items() if isinstance(value, Moment) and len(value) == rows]
-    for name in (name for name in ready if not moments[name].totals.any()):
-        raise InputError(f"The moment {name!r} has no row with any weight. Check that its group and arm have rows.")
+    ready = []
+    for name, value in moments.items():
+        if (totals := _rows_of(value)) is not None and len(totals) == rows:
+            if not totals.any():
+                raise InputError(
+                    f"The moment {name!r} has no row with any weight. Check that its group and arm have rows."
+                )
+            ready.append(name)
     for name, value in moments.items():
         if isinstance(value, Composed):
             for part in (part for part in value.of if part not in ready):

@@ -16,6 +16,7 @@ from qtekit.base.workers import in_processes
 from qtekit.data.design.record import Design
 from qtekit.data.sample import Sample
 from qtekit.equations.composed import Composed
+from qtekit.equations.computed import OwnSolver
 from qtekit.equations.draws import Replicates, concatenate, replicate
 from qtekit.equations.limits import possible_range
 from qtekit.equations.moment import chunks
@@ -189,6 +190,9 @@ class Problem:
     def _reweighted(self, multipliers: Array) -> list[Replicates]:
         found, stretch = [], np.sqrt(self._overfit) - 1
         for solution, solver in zip(self.solutions, self.solvers, strict=True):
+            if isinstance(solver, OwnSolver):
+                found.append(solver.replicate(solution, multipliers))
+                continue
             drawn = replicate(solution, solver, multipliers)
             drawn = drawn._replace(quantiles=drawn.quantiles + solution.offsets)
             parts = zip(drawn, (solution.quantiles, solution.cdf, solution.integrals), strict=True)
@@ -214,8 +218,10 @@ def under(problem: Problem, repeats: Sequence[Mapping[str, Any]]) -> Problem:
     plan, solutions = problem.plan, []
     solvers = list(form_moments(plan, plan.sample, repeats)[0].values())
     for old, solver in zip(problem.solutions, solvers, strict=True):
+        if isinstance(solver, OwnSolver):
+            raise InputError("This estimand has no draws from the posterior. Leave inference out for a valid scheme.")
         curve = solver.curve()
-        quantiles = pin(curve.quantiles(old.levels), old.levels, plan.settings.levels, solver.moment)
+        quantiles = pin(curve.quantiles(old.levels), old.levels, plan.settings.levels, solver.moment.pinned)
         solutions.append(replace(old, curve=curve, quantiles=quantiles))
     return replace(problem, solvers=solvers, solutions=solutions)
 
@@ -231,13 +237,14 @@ def posterior_predictions(splits: Sequence[CrossFit], draws: int, shown: bool) -
 def one_draw(plan: Plan, sample: Sample, splits: Sequence[CrossFit], solutions: Sequence[Solution]) -> list[Replicates]:
     """What `solutions` hold, from a resample and the models that were fitted to it."""
     solvers = form_moments(plan, sample, [split.predictions() for split in splits])[0].values()
-    found = [replicate(old, new, np.ones((1, len(sample)))) for old, new in zip(solutions, solvers, strict=True)]
+    ones, found = np.ones((1, len(sample))), []
+    for old, new in zip(solutions, solvers, strict=True):
+        draw = new.replicate(old, ones) if isinstance(new, OwnSolver) else replicate(old, new, ones)
+        found.append(draw._replace(quantiles=pin(draw.quantiles, old.levels, plan.settings.levels, new.moment.pinned)))
     if plan.settings.average == "estimates":
-        quantiles = _average_quantiles(plan, sample, splits, solutions)
-    else:
-        drawn = zip(found, solutions, solvers, strict=True)
-        quantiles = [pin(draw.quantiles[0], old.levels, plan.settings.levels, new.moment) for draw, old, new in drawn]
-    return [draw._replace(quantiles=own[None]) for draw, own in zip(found, quantiles, strict=True)]
+        averages = _average_quantiles(plan, sample, splits, solutions)
+        return [draw._replace(quantiles=own[None]) for draw, own in zip(found, averages, strict=True)]
+    return found
 
 
 def reweighted(sample: Sample, weights: Array) -> Sample:
@@ -251,13 +258,16 @@ def model_warnings(splits: Sequence[CrossFit]) -> tuple[str, ...]:
 
 def _solution(plan: Plan, name: str, solver: Solver, limits: tuple[float, float], overfit: float) -> Solution:
     """The outcomes that other moments have seen say nothing about a moment that names none."""
-    solution = solve(name, solver, plan.settings.levels)
-    ratio = variance.ratio_of(plan.design, solver, solution, overfit)
+    if isinstance(solver, OwnSolver):
+        solution, ratio = solver.solve(name), None
+    else:
+        solution = solve(name, solver, plan.settings.levels)
+        ratio = variance.ratio_of(plan.design, solver, solution, overfit)
     return replace(solution, limits=limits if solver.outcomes.values.size else solution.limits, ratio=ratio)
 
 
 def _quantiles(plan: Plan, solver: Solver, solution: Solution) -> Array:
-    return pin(solver.curve().quantiles(solution.levels), solution.levels, plan.settings.levels, solver.moment)
+    return pin(solver.curve().quantiles(solution.levels), solution.levels, plan.settings.levels, solver.moment.pinned)
 
 
 def _average_quantiles(

@@ -9,6 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
+from qtekit.equations.computed import ComputedSolver, StatisticSolver
 from qtekit.equations.distributions import Distributions, PointMasses, Repeated
 from qtekit.equations.moment import Moment, chunks
 from qtekit.equations.solution import Solution
@@ -41,6 +43,13 @@ class Scores:
     corrections: tuple[tuple[Array, Array], ...] = ()
     rows: Array | None = None
 
+    def __post_init__(self) -> None:
+        if isinstance(self.solver, ComputedSolver):
+            raise InputError(
+                "This estimator has no influence function, as it computes its distributions in several steps. "
+                "Leave inference out, or choose a scheme that reweights or resamples the rows."
+            )
+
     @property
     def width(self) -> int:
         return len(self.solution.thresholds) + len(self.solution.integrals) + 1
@@ -59,7 +68,13 @@ class Scores:
 
     def of_own(self, rows: slice) -> Array:
         """The scores of these rows of the moment."""
-        table = self._table(self.solver.moment, self.solver.totals, rows) * self.solver.weights[rows, None]
+        solver = self.solver
+        table = (
+            solver.scores(rows)
+            if isinstance(solver, StatisticSolver)
+            else self._table(solver.moment, solver.totals, rows)
+        )
+        table = table * solver.weights[rows, None]
         return sum((scores[rows] @ effect for scores, effect in self.corrections), table)
 
     def with_logit(self, fit: FoldFit, nudged: Solver) -> Scores:
@@ -81,7 +96,7 @@ class Scores:
         shared = [
             (weights, own) for weights, own in modelled if isinstance(own, Repeated) and len(own.table) <= _MOST_SHARED
         ]
-        if self.corrections or len(shared) < len(modelled):
+        if self.corrections or len(shared) < len(modelled) or isinstance(self.solver, StatisticSolver):
             return None
         terms = [self._binned(seen, size) for seen in self.solver.seen]
         for weights, own in shared:

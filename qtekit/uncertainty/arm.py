@@ -47,9 +47,8 @@ class Arm:
     def column(self, level: float) -> int:
         found = np.flatnonzero(np.abs(self.solution.levels - level) < 1e-11)
         if not found.size:
-            raise InputError(
-                f"The level {level!r} is neither a fitted level nor a whole percentile. Add it to quantiles."
-            )
+            known = "no fitted level" if self.solution.is_statistic else "neither a fitted level nor a whole percentile"
+            raise InputError(f"The level {level!r} is {known}. Add it to quantiles.")
         return int(found[0])
 
     def quantile(self, level: float) -> float:
@@ -58,7 +57,14 @@ class Arm:
 
     def is_out_of_range(self, level: float) -> bool:
         """Whether a model put the quantile outside the outcome's range, so that `quantile` gives the limit instead."""
-        return bool(self.quantile(level) != self.solution.quantiles[self.column(level)])
+        return self.is_identified(level) and bool(self.quantile(level) != self.solution.quantiles[self.column(level)])
+
+    def is_identified(self, level: float) -> bool:
+        """Whether the level has an estimate."""
+        if self.solution.is_statistic:
+            return not np.isnan(self.quantile(level))
+        low, high = self.solution.identified or (0, 1)
+        return low < level <= high + 1e-12
 
     def quantile_draws(self, level: float) -> Array:
         return self.draws.quantiles[:, self.column(level)]
@@ -101,12 +107,16 @@ class Arm:
         return self.rows * min(level, 1 - level)
 
     def in_thin_tail(self, level: float) -> bool:
+        if self.solution.is_statistic:
+            return not self.is_identified(level)
         return (
             self.tail_rows(level) < LEAST_TAIL_ROWS - 1e-9 or self.is_lost_in_noise(level) or self.is_unsupported(level)
         )
 
     def is_beyond_data(self, level: float) -> bool:
         """Whether the quantile may lie past the last row, with a chance of about 2.5% or more."""
+        if self.solution.is_statistic:
+            return not self.is_identified(level)
         return self.tail_rows(level) < Z95**2 * max(level, 1 - level) or self.is_unsupported(level)
 
     def is_unsupported(self, level: float) -> bool:

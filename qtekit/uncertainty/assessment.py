@@ -14,6 +14,7 @@ from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Interval, IntervalRule
 from qtekit.uncertainty.regions import IntervalAt
 
 NO_VALUE = EMPTY_INTERVAL._replace(note="Its denominator may be 0.")
+NOT_IDENTIFIED = "The data give no estimate at this level."
 ZERO = Interval(0.0, 0.0, 0.0, 0.0, 1.0)
 
 
@@ -43,6 +44,11 @@ def certain(interval: Interval, draws: int) -> Assessment:
     )
 
 
+def without_estimate(interval: Interval) -> Interval:
+    """What is left at a level that the data cannot identify: the ends of an interval, of which one may be finite."""
+    return EMPTY_INTERVAL._replace(conf_low=interval.conf_low, conf_high=interval.conf_high, note=NOT_IDENTIFIED)
+
+
 def moved_by(assessment: Assessment, shift: float) -> Assessment:
     """The same test, with the estimate and its intervals moved."""
     own = assessment.interval
@@ -55,26 +61,29 @@ def moved_by(assessment: Assessment, shift: float) -> Assessment:
     return replace(assessment, interval=moved, bounds=bounds)
 
 
+def interval_around(first: Interval, second: Interval, point: Interval | None, straddles: bool) -> Interval:
+    """It runs from the lower bound's lower end to the upper bound's upper end, so it holds all between."""
+    low, high = sorted((first.estimate, second.estimate))
+    return Interval(
+        *((math.nan, math.nan) if point is None else point[:2]),
+        min(first.conf_low, second.conf_low),
+        max(first.conf_high, second.conf_high),
+        float(np.max([1.0 if straddles else 0.0, first.p_value, second.p_value])),
+        first.note or second.note,
+        low,
+        high,
+    )
+
+
 def around_bounds(ends: Sequence[Assessment], point: Interval | None) -> Assessment:
-    """The interval runs from the lower bound's lower end to the upper bound's upper end, so it holds all between."""
-    low, high = sorted(each.interval.estimate for each in ends)
     nearest = min(ends, key=lambda each: abs(each.statistic))
     straddles = ends[0].statistic * ends[1].statistic <= 0
-    p_value = float(np.max([1.0 if straddles else 0.0, *(each.interval.p_value for each in ends)]))
 
     def bounds(critical: Array) -> tuple[Array, Array]:
         lows, highs = zip(*(each.bounds(critical) for each in ends), strict=True)
         return np.min(lows, axis=0), np.max(highs, axis=0)
 
-    interval = Interval(
-        *((math.nan, math.nan) if point is None else point[:2]),
-        min(each.interval.conf_low for each in ends),
-        max(each.interval.conf_high for each in ends),
-        p_value,
-        ends[0].interval.note or ends[1].interval.note,
-        low,
-        high,
-    )
+    interval = interval_around(ends[0].interval, ends[1].interval, point, straddles)
     return Assessment(interval, 0.0 if straddles else nearest.statistic, np.vstack([e.errors for e in ends]), bounds)
 
 

@@ -110,7 +110,7 @@ def _differences(curves: Sequence[EffectCurve], name: str, first: Label, second:
         if weights_of(contrast) == {}:
             raise InputError(f"{curve.title!r} and {other.title!r} are one and the same, so their difference is 0.")
         keys = {**curve.keys, name: f"{label_text(first)} − {label_text(second)}"}
-        yield EffectCurve(str(keys.pop("effect")), keys, contrast)
+        yield EffectCurve(str(keys.pop("effect")), keys, contrast, curve.is_statistic or other.is_statistic)
 
 
 def _in_percent(contrast: Operand, curve: EffectCurve) -> Contrast:
@@ -118,7 +118,7 @@ def _in_percent(contrast: Operand, curve: EffectCurve) -> Contrast:
         point = None if contrast.estimate is None else _in_percent(contrast.estimate, curve)
         return Bounds(_in_percent(contrast.low, curve), _in_percent(contrast.high, curve), estimate=point)
     pair = short_form(contrast) or ()
-    if len(pair) != 2:
+    if len(pair) != 2 or curve.is_statistic:
         raise InputError(
             f"relative needs an effect that is one quantile minus another, and {curve.title!r} is not. To compare "
             "percentages, call relative once, and before difference."

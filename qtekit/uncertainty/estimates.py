@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from qtekit.base.checks import check_between
-from qtekit.base.errors import InputError
+from qtekit.base.errors import InputError, listed
 from qtekit.base.formats import p_text, percent
 from qtekit.base.notices import announce
-from qtekit.equations.contrast import weights_of
+from qtekit.equations.contrast import Bounds, Contrast, operands, weights_of
+from qtekit.uncertainty.assessment import interval_around
 from qtekit.uncertainty.findings import EffectCurve, Findings
-from qtekit.uncertainty.functionals.catalogue import effect_on
+from qtekit.uncertainty.functionals.catalogue import MONOTONE, effect_on, ends_early
 from qtekit.uncertainty.intervals import Interval
+from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.quantity import weighted_sum
 from qtekit.uncertainty.ratio_warnings import BACKWARDS, reads_backwards
 
@@ -113,13 +115,12 @@ def between_levels(findings: Findings, curve: EffectCurve, first: float, second:
 
 
 def functional_effect(findings: Findings, curve: EffectCurve, name: str, options: dict[str, Any]) -> Estimate:
-    weights = weights_of(curve.contrast)
-    if weights is None:
+    if not _has_functionals(curve):
         raise InputError(
-            "A functional needs an effect that is a sum or difference of quantiles, and this one is a ratio or a pair "
-            "of bounds. If it came from fit.relative(), ask the fit itself."
+            "A functional needs an effect that is a sum or difference of quantiles, or bounds of that form, and this "
+            "one is not. If it came from fit.relative(), ask the fit itself."
         )
-    words, interval, doubts = effect_on(name, findings.joint, weights, options)
+    words, interval, doubts = _effect_on(name, findings.joint, curve.contrast, options)
     steps = findings.record.settings.get("resolution", "None")
     is_spread = (
         f"{curve.labels['outcome']!r}:" in steps if "{" in steps and "outcome" in curve.labels else steps != "None"
@@ -136,12 +137,34 @@ def functional_effect(findings: Findings, curve: EffectCurve, name: str, options
 
 def mean_effect(findings: Findings, curve: EffectCurve) -> tuple[Estimate, list[str]] | None:
     """The effect on the mean, and the doubts about it, for tables and reports. A ratio or bounds have none."""
-    weights = weights_of(curve.contrast)
-    if weights is None:
+    joint, name, weights = findings.joint, "Effect on the mean", weights_of(curve.contrast)
+    if weights is None or curve.is_statistic or any(ends_early(joint.arms[arm].solution) for arm in weights):
         return None
-    joint, name = findings.joint, "Effect on the mean"
     if not joint.has_draws:
         gap = sum(weight * float(joint.arms[arm].solution.integrals[0]) for arm, weight in weights.items())
         return Estimate(name, joint.rule.confidence, gap, math.nan, math.nan, math.nan, math.nan), []
     _, interval, doubts = effect_on("mean", joint, weights, {})
     return Estimate(name, joint.rule.confidence, *interval), doubts
+
+
+def _has_functionals(curve: EffectCurve) -> bool:
+    parts = operands(curve.contrast) if isinstance(curve.contrast, Bounds) else [curve.contrast]
+    return not curve.is_statistic and all(weights_of(part) is not None for part in parts)
+
+
+def _effect_on(
+    name: str, joint: JointInference, contrast: Contrast, options: dict[str, Any]
+) -> tuple[str, Interval, list[str]]:
+    """Bounds on every quantile also bound a summary that moves with all of them in one direction."""
+    if not isinstance(contrast, Bounds):
+        return effect_on(name, joint, weights_of(contrast) or {}, options)
+    found = [effect_on(name, joint, weights_of(part) or {}, options) for part in operands(contrast)]
+    if name not in MONOTONE:
+        raise InputError(f"Bounds on the quantiles do not bound the functional {name!r}. Use {listed(MONOTONE)}.")
+    low, high, *point = (interval for _, interval, _ in found)
+    doubts = max((own for _, _, own in found), key=len)
+    return (
+        found[0][0],
+        interval_around(low, high, point[0] if point else None, low.estimate * high.estimate <= 0),
+        doubts,
+    )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from qtekit.equations.contrast import Bounds, Contrast, Ratio, WeightedSum, names_in, within
 from qtekit.equations.labels import Label, Labels, label_names, label_text
+from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.description import FitDescription
 from qtekit.uncertainty.joint import BOUND_COLUMNS, COLUMNS, JointInference
 from qtekit.uncertainty.quantity import quantities_of
@@ -22,6 +23,7 @@ class EffectCurve:
     effect: str
     labels: Labels
     contrast: Contrast
+    is_statistic: bool = False
 
     @property
     def keys(self) -> dict[str, Label]:
@@ -34,12 +36,17 @@ class EffectCurve:
     @property
     def compares(self) -> bool:
         """Whether it is an effect, and not just the quantile of one potential outcome."""
-        return len(names_in(self.contrast)) > 1
+        return len(names_in(self.contrast)) > 1 or self.is_statistic
 
     @property
     def is_at_dose(self) -> bool:
         """Whether it is the outcome's quantile at one dose. That this is 0 is nobody's hypothesis."""
         return "dose" in self.labels and not self.compares
+
+    @property
+    def is_placebo(self) -> bool:
+        """Whether it is of a period before the treatment."""
+        return isinstance(time := self.labels.get("event_time"), int | float) and time < 0
 
     @property
     def unit(self) -> str:
@@ -82,6 +89,8 @@ class DiagnosticTables:
     samplers: pd.DataFrame
     means: pd.DataFrame
     positivity: pd.DataFrame
+    sides: pd.DataFrame
+    bandwidths: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +142,10 @@ class Findings:
         """For each row of the table, whether it is on or near a point mass, or in a thin tail."""
         targets = (self.joint.at(curve.contrast, level) for curve in self.curves for level in self.levels)
         return [any(map(self.joint.is_irregular, quantities_of(target))) for target in targets]
+
+
+def has_statistic(contrast: Contrast, arms: Mapping[str, Arm]) -> bool:
+    return any(arms[name].solution.is_statistic for name in names_in(contrast))
 
 
 def varying_labels(curves: Sequence[EffectCurve]) -> list[str]:

@@ -72,7 +72,7 @@ def _overlap(problem: Problem, description: Description, where: str) -> list[str
     sizes = [
         (s.name, effective_size(own), np.count_nonzero(own))
         for s, own in zip(problem.solutions, weights, strict=True)
-        if own.any()
+        if own.any() and not s.is_statistic
     ]
     clipped, (extreme, heavy) = rows_below(problem, clip)[1], rows_below(problem, max(clip, DEFAULT_CLIP))
     lopsided = any(size < POOR_SHARE * count for _, size, count in sizes)

@@ -11,10 +11,20 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
 from qtekit.equations.contrast import Bounds, Contrast, Operand, WeightedSum, operands
 from qtekit.equations.labels import Label
 from qtekit.uncertainty.arm import Arm
-from qtekit.uncertainty.assessment import NO_VALUE, ZERO, Assessment, around_bounds, certain, moved_by, with_band
+from qtekit.uncertainty.assessment import (
+    NO_VALUE,
+    ZERO,
+    Assessment,
+    around_bounds,
+    certain,
+    moved_by,
+    with_band,
+    without_estimate,
+)
 from qtekit.uncertainty.fieller import Fieller
 from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Interval, IntervalRule, centre_and_error
 from qtekit.uncertainty.inversion import clipped_to, inverted
@@ -47,6 +57,14 @@ class JointInference:
     @property
     def has_draws(self) -> bool:
         return all(arm.replicates is not None for arm in self.arms.values())
+
+    @property
+    def distributions(self) -> JointInference:
+        """The same without its statistics, for tables and plots of potential outcomes."""
+        arms = {name: arm for name, arm in self.arms.items() if not arm.solution.is_statistic}
+        if not arms:
+            raise InputError("These effects are slopes, and have no distributions to show. Use fit.table().")
+        return replace(self, arms=arms)
 
     def at(self, operand: Operand, level: float) -> Target:
         """What a contrast, or the name of a solution, stands for at one level."""
@@ -97,9 +115,13 @@ class JointInference:
         freedoms = [own for name in names if (own := self.arms[name].solution.freedom) is not None]
         return replace(self, rule=replace(self.rule, freedom=min(freedoms))) if freedoms else self
 
+    def is_identified(self, target: Target) -> bool:
+        return all(arm.is_identified(level) for each in quantities_of(target) for arm, level in self._parts(each))
+
     def assess(self, target: Target) -> Assessment:
         own = self.about(name for each in quantities_of(target) for _, name, _ in each.parts)
-        return replace(own._assess(target), rule=own.rule)
+        found = replace(own._assess(target), rule=own.rule)
+        return found if self.is_identified(target) else replace(found, interval=without_estimate(found.interval))
 
     def _assess(self, target: Target) -> Assessment:
         if isinstance(target, Undefined):
@@ -113,7 +135,10 @@ class JointInference:
             return moved_by(self.assess(replace(target, origin=target.null, null=0)), target.null)
         estimate, draws = self.estimate(target), self._draws(target)
         centre, error = centre_and_error(draws, self.spread)
-        if error == 0 or self._is_far_from_normal(target):
+        if any(arm.solution.is_statistic for arm, _ in self._parts(target)):
+            if error == 0 or not self.is_identified(target):
+                return certain(EMPTY_INTERVAL._replace(estimate=estimate), self._draw_count)
+        elif error == 0 or self._is_far_from_normal(target):
             return inverted(target, self.arms, self.rule, estimate, error, self.limits(target))
         errors = ((draws - centre) / error)[None]
         if isinstance(target, Quotient) and self.rule.kind == "wald":
@@ -131,6 +156,8 @@ class JointInference:
         """Without draws, it holds the estimate and the bounds alone."""
         if self.has_draws:
             return self.assess(target).interval
+        if not self.is_identified(target):
+            return without_estimate(EMPTY_INTERVAL)
         if isinstance(target, Bounded):
             low, high = self.estimate(target.low), self.estimate(target.high)
             point = EMPTY_INTERVAL if target.estimate is None else self.interval(target.estimate)
@@ -211,8 +238,8 @@ def joint_inference(
     """Tell each arm about the others. With its effects' standard errors, marks, warnings and diagnostics agree."""
     seen: dict[Label | None, list[float]] = {}
     for arm in arms.values():
-        seen.setdefault(arm.outcome, []).extend(arm.own_extremes)
-    extremes = {outcome: (min(ends), max(ends)) for outcome, ends in seen.items()}
+        seen.setdefault(arm.outcome, []).extend(() if arm.solution.is_statistic else arm.own_extremes)
+    extremes = {outcome: (min(ends), max(ends)) if ends else None for outcome, ends in seen.items()}
     arms = {name: Arm(arm.solution, arm.replicates, extremes=extremes[arm.outcome]) for name, arm in arms.items()}
     joint, least = JointInference(arms, rule, spread).about(arms), {name: dict[float, float]() for name in arms}
     for contrast, level in product(contrasts, levels):

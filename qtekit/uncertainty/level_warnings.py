@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from qtekit.base.errors import listed
+from qtekit.base.formats import joined
 from qtekit.equations.labels import Label, part_labels
 from qtekit.equations.solution import LEAST_TAIL_ROWS
 from qtekit.uncertainty.arm import Arm
@@ -13,18 +14,23 @@ from qtekit.uncertainty.locating import located
 from qtekit.uncertainty.ties import Tie
 
 Arms = Mapping[str, Arm]
+MOST_RANGES = 3
 
 
 def level_warnings(arms: Arms, levels: Sequence[float]) -> list[str]:
     parts: dict[tuple[tuple[str, Label], ...], dict[str, Arm]] = {}
     for name, arm in arms.items():
-        parts.setdefault(tuple(part_labels(arm.solution.labels).items()), {})[name] = arm
+        if not arm.solution.is_statistic:
+            parts.setdefault(tuple(part_labels(arm.solution.labels).items()), {})[name] = arm
     return located([(dict(labels), _of_part(own, levels)) for labels, own in parts.items()])
 
 
 def _of_part(arms: Arms, levels: Sequence[float]) -> list[str]:
     has_draws = all(arm.replicates is not None for arm in arms.values())
-    doubts = [doubt(arms, levels, has_draws) for doubt in (_masses, _thin_tails, _unsupported, _noise, _out_of_range)]
+    doubts = [
+        doubt(arms, levels, has_draws)
+        for doubt in (_masses, _thin_tails, _unidentified, _unsupported, _noise, _out_of_range)
+    ]
     return [doubt for doubt in doubts if doubt]
 
 
@@ -49,7 +55,8 @@ def _masses(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
         "than they need be. To compare shares, use fit.functional('share_below', threshold=...)."
     )
     # Ties at nothing but 0 and the ends of the range are real, and must not be spread out.
-    if set(masses.values()) - {0.0, *next(iter(arms.values())).solution.limits}:
+    is_imputed = any(arm.solution.supported for arm in arms.values())
+    if not is_imputed and set(masses.values()) - {0.0, *next(iter(arms.values())).solution.limits}:
         how += " If every outcome was rounded to one step, set resolution."
     return f"Levels on or near a point mass (ties at {ties}): {listed(masses, 12)}.{how * has_draws}"
 
@@ -77,14 +84,31 @@ def _thin_tails(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
     )
 
 
-def _unsupported(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
-    found = levels_where(Arm.is_unsupported, arms, levels)
+def _unidentified(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
+    found = levels_where(lambda arm, level: not arm.is_identified(level), arms, levels)
     if not found:
         return ""
-    names = listed(arm.short_name for arm in arms.values() if any(map(arm.is_unsupported, found)))
+    ranges = {
+        arm.short_name: arm.solution.identified for arm in arms.values() if not all(map(arm.is_identified, found))
+    }
+    reach = [f"from {own[0]:.3g} to {own[1]:.3g} for {name!r}" for name, own in ranges.items() if own]
+    more = [f"{len(reach) - MOST_RANGES} more"] * (len(reach) > MOST_RANGES)
     return (
-        f"Levels that the data cannot identify: {listed(found, 12)}. There {names} is composed from a tail of another "
-        f"distribution with fewer than {LEAST_TAIL_ROWS} rows, so the estimate may be far off."
+        f"Levels with no estimate: {listed(found, 12)}. The data reach only the levels "
+        f"{joined([*reach[:MOST_RANGES], *more])}, and nothing is extrapolated."
+        + " Beyond them the interval is open."
+        * has_draws
+    )
+
+
+def _unsupported(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
+    found = levels_where(lambda arm, level: arm.is_unsupported(level) and arm.is_identified(level), arms, levels)
+    if not found:
+        return ""
+    names = listed((arm.short_name for arm in arms.values() if any(map(arm.is_unsupported, found))), 2)
+    return (
+        f"Levels that the data cannot identify: {listed(found, 12)}. There the values of {names} rest on a tail "
+        f"with fewer than {LEAST_TAIL_ROWS} rows, so the estimate may be far off."
         + " The interval is open, and there is no p-value." * has_draws
         + " Rely on the other levels."
     )
@@ -106,6 +130,6 @@ def _out_of_range(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
     if not outside:
         return ""
     return (
-        f"Levels at which an outcome model puts a quantile outside the outcome's range ({range_words(arms)}): "
+        f"Levels at which a model puts a quantile outside the outcome's range ({range_words(arms)}): "
         f"{listed(outside, 12)}. The limit is reported in its place. The model fits that tail badly: try another."
     )

@@ -8,6 +8,7 @@ from itertools import islice
 
 from qtekit.base.errors import InputError
 from qtekit.equations.composed import compose
+from qtekit.equations.computed import StatisticSolver
 from qtekit.equations.contrast import names_in, renamed
 from qtekit.equations.draws import Draws, Replicates
 from qtekit.equations.labels import label_names, shared_labels
@@ -16,7 +17,7 @@ from qtekit.fitting.parts import Part
 from qtekit.fitting.problem import Problem
 from qtekit.fitting.study import Study, placed
 from qtekit.uncertainty.arm import Arm
-from qtekit.uncertainty.findings import EffectCurve
+from qtekit.uncertainty.findings import EffectCurve, has_statistic
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,10 @@ def part_findings(study: Study, draws: Draws | None) -> list[PartFindings]:
 
 
 def _arms(problem: Problem, drawn: Sequence[Replicates]) -> dict[str, Arm]:
-    arms = {s.name: Arm(s, drawn[index] if drawn else None) for index, s in enumerate(problem.solutions)}
+    arms = {}
+    for index, (solver, solution) in enumerate(zip(problem.solvers, problem.solutions, strict=True)):
+        pair = solution, drawn[index] if drawn else None
+        arms[solution.name] = Arm(*(solver.finished(*pair) if isinstance(solver, StatisticSolver) else pair))
     for name, composed in problem.compositions.items():
         parts = [arms[part] for part in composed.of]
         own = [part.draws for part in parts] if drawn else None
@@ -61,7 +65,8 @@ def _curves(estimand: Estimand, arms: Mapping[str, Arm]) -> list[EffectCurve]:
     curves: list[EffectCurve] = []
     for effect, contrast in contrasts_of(estimand):
         labels = {**shared_labels([arms[name].solution.labels for name in names_in(contrast)]), **contrast.labels}
-        curve = EffectCurve(effect, {name: labels[name] for name in label_names([labels])}, contrast)
+        labels = {name: labels[name] for name in label_names([labels])}
+        curve = EffectCurve(effect, labels, contrast, has_statistic(contrast, arms))
         if any(other.keys == curve.keys for other in curves):
             raise InputError(f"The estimand has two curves for {curve.title!r}. Give their moments different labels.")
         curves.append(curve)
@@ -70,7 +75,8 @@ def _curves(estimand: Estimand, arms: Mapping[str, Arm]) -> list[EffectCurve]:
 
 def _placed(curve: EffectCurve, part: Part) -> EffectCurve:
     labels = {**part.labels, **curve.labels}
-    return EffectCurve(curve.effect, {n: labels[n] for n in label_names([labels])}, renamed(curve.contrast, part.named))
+    ordered = {name: labels[name] for name in label_names([labels])}
+    return replace(curve, labels=ordered, contrast=renamed(curve.contrast, part.named))
 
 
 def _freedoms(study: Study, part: Part, curves: Sequence[EffectCurve], names: Sequence[str]) -> dict[str, float]:

@@ -14,7 +14,14 @@ from qtekit.base.seeds import stream
 from qtekit.equations.draws import Draws
 from qtekit.equations.solution import PERCENTILES
 from qtekit.estimands.protocol import declarations
-from qtekit.fitting.defaults import LOST_PAIRS_SCHEME, PAIRS_SCHEME, REFITTING_SCHEME, SCHEME
+from qtekit.fitting.defaults import (
+    LOST_PAIRS_SCHEME,
+    PAIRS_SCHEME,
+    REFITTING_SCHEME,
+    REWEIGHTING_DRAWS,
+    REWEIGHTING_SCHEME,
+    SCHEME,
+)
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.problem import Problem
 
@@ -100,9 +107,11 @@ def choose_scheme(choice: Any, plan: Plan, preferred: str | None = None) -> Chos
     return ChosenScheme(scheme, name, tuple(filter(None, caveats)))
 
 
-def _default(plan: Plan) -> str:
+def _default(plan: Plan) -> Any:
     if not plan.can_hold_nuisances_fixed or _may_need_refitting(plan):
         return REFITTING_SCHEME
+    if declarations(plan.estimand).computes:
+        return registry.build("inference", REWEIGHTING_SCHEME, {"draws": REWEIGHTING_DRAWS})
     if plan.design.pairs is not None:
         return PAIRS_SCHEME
     return LOST_PAIRS_SCHEME if plan.design.matched_on is not None and not plan.adjusts else SCHEME

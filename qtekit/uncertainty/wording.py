@@ -26,6 +26,7 @@ class Wording:
         terms: By column of the covariates' matrix.
         labels: By the name of a label, such as `group`, and then by its value as text.
         columns: By the name of a label, the column that it comes from.
+        measure: What stands before the outcome on the axis of an effect.
     """
 
     arms: tuple[str, ...] = ("Control", "Treated")
@@ -34,12 +35,17 @@ class Wording:
     terms: Mapping[str, str] = field(default_factory=dict)
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     columns: Mapping[str, str] = field(default_factory=dict)
+    measure: str = "Effect on"
 
     def label(self, name: str, value: object) -> str:
         """One value of a label, also where it is a difference of two."""
         known, text = self.labels.get(name, {}), label_text(value)
+        if name == "term":
+            return " − ".join(map(self.term, text.split(" − ")))
         if text in known or not known:
-            return known.get(text, f"{self.columns.get(name, name)} = {text}")
+            return known.get(
+                text, f"{self.columns.get(name, name.replace('_', ' ') if name == 'event_time' else name)} = {text}"
+            )
         return " − ".join(known.get(part, part) for part in text.split(" − "))
 
     def outcome(self, name: str) -> str:
@@ -76,12 +82,18 @@ def wording_of(plan: Plan, description: Description, outcomes: Sequence[str]) ->
     has_two = len(sample.labels.get("treatment", ())) == 2
     usual = zip(("control", "treated"), arms_of(sample), strict=True) if has_two else ()
     terms = {name: sample.names.term(name) for features in sample.features.values() for name in features.names}
+    terms |= {name: sample.names.column(name) for name in sample.names.covariates}
     labels = {"outcome": {name: sample.names.column(name) for name in outcomes}} if outcomes else {}
     if GROUPS in sample.labels:
         labels["group"] = {EVERYONE: "All", **dict(zip(sample.labels[GROUPS], arms_of(sample, GROUPS), strict=True))}
     if role is not None and plan.design.arm_count > 2:
         labels["arm"] = labels["versus"] = dict(zip(sample.labels[role], arms_of(sample, role), strict=True))
-    roles = {"group": GROUPS, "dose": "dose", **dict.fromkeys(("arm", "versus") if "arm" in labels else (), str(role))}
+    roles = {
+        "group": GROUPS,
+        "dose": "dose",
+        "running": "running",
+        **dict.fromkeys(("arm", "versus") if "arm" in labels else (), str(role)),
+    }
     return Wording(
         _without_arms(sample) if role is None else arms_of(sample, role),
         {**dict(usual), **description.outcomes},
@@ -89,6 +101,7 @@ def wording_of(plan: Plan, description: Description, outcomes: Sequence[str]) ->
         {name: words for name, words in terms.items() if words != name},
         labels,
         {name: sample.names.column(sample.names.columns[own]) for name, own in roles.items() if own in sample.arrays},
+        description.measure,
     )
 
 

@@ -35,7 +35,7 @@ INTERNAL = {
     "extend.Sample": {"take"},
 }
 # The protocol `Distributions` documents these for all its implementations.
-for implementation in ("CdfGrid", "LocationScale", "PointMasses", "QuantileGrid", "Repeated"):
+for implementation in ("CdfGrid", "LocationScale", "PointMasses", "QuantileGrid", "Repeated", "Steps"):
     INTERNAL[f"extend.{implementation}"] = {"cdf", "cdf_at", "pdf", "ppf", "atoms"}
 
 

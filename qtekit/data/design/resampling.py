@@ -27,7 +27,7 @@ def exponential_weights(design: Design, draws: int, rng: np.random.Generator) ->
         [[1.1, 1.1, 0.3, 0.3]]
     """
     if design.cells is None:
-        return rng.standard_exponential((draws, design.units.max() + 1))[:, design.units]
+        return _for_rows(rng.standard_exponential((draws, design.unit_count)), design)
     cells = cells_of(design)
     cell_size, stratum_size = cells.counts[cells.ids], np.bincount(cells.strata)[cells.strata]
     # This Dirichlet shape gives the within-cell variance of `Design.components`; it tends to 1 in large cells.
@@ -35,7 +35,7 @@ def exponential_weights(design: Design, draws: int, rng: np.random.Generator) ->
     lone = cells.lone[cells.strata]
     raw = np.where(lone, 1, rng.gamma(np.where(lone, 1, shape), size=(draws, len(lone))) + 1e-300)
     within = raw * cell_size / _sums(cells.ids, raw)
-    return (within * _keeping_shares(cells, within) * _stratum_weights(cells, draws, rng))[:, design.units]
+    return _for_rows(within * _keeping_shares(cells, within) * _stratum_weights(cells, draws, rng), design)
 
 
 def resample(design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -70,6 +70,10 @@ def resample(design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
     weights *= (_keeping_shares(cells, (counts * weights)[None]) * stratum_weights)[0]
     rows = np.repeat(np.arange(len(design)), counts[design.units])
     return rows, weights[design.units[rows]]
+
+
+def _for_rows(weights: Array, design: Design) -> Array:
+    return weights if design.clusters is None else weights.take(design.clusters, axis=1)
 
 
 def _keeping_shares(cells: Cells, multipliers: Array) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, fields, replace
 from functools import partial
 from typing import Any
 
@@ -21,7 +21,7 @@ from qtekit.output.storage.frames import frame_as_data, frame_from_data, plain_v
 from qtekit.output.storage.solutions import arm_from, facts_of
 from qtekit.uncertainty.description import FitDescription
 from qtekit.uncertainty.diagnostics.balance import MEANS
-from qtekit.uncertainty.findings import CallRecord, DiagnosticTables, Findings
+from qtekit.uncertainty.findings import CallRecord, DiagnosticTables, Findings, has_statistic
 from qtekit.uncertainty.intervals import IntervalRule
 from qtekit.uncertainty.joint import joint_inference
 from qtekit.uncertainty.wording import Wording
@@ -29,26 +29,17 @@ from qtekit.uncertainty.wording import Wording
 FORMAT = "qtekit result"
 VERSION = 2
 _WORDS = ("question", "estimator", "outcome", "assumptions", "sample", "rows", "method", "inference")
-_DIAGNOSTICS = (
-    "rows",
-    "sizes",
-    "overlap",
-    "histogram",
-    "balance",
-    "calibration",
-    "levels",
-    "samplers",
-    "means",
-    "positivity",
-)
+_LATER_TABLES = ("means", "positivity", "sides", "bandwidths")
+_DIAGNOSTICS = tuple(each.name for each in fields(DiagnosticTables))
 
 
 def document_of(findings: Findings) -> dict[str, Any]:
     words, joint, record = findings.description, findings.joint, findings.record
     solutions = [arm.solution for arm in joint.arms.values()]
+    needs_two = any(s.labels or s.identified or s.is_statistic for s in solutions) or joint.rule.progress is not None
     return {
         "format": FORMAT,
-        **curves_as_data(findings.curves, any(s.labels for s in solutions) or joint.rule.progress is not None),
+        **curves_as_data(findings.curves, needs_two),
         "seed": int(findings.seed),
         "call": record.call,
         "settings": dict(record.settings),
@@ -86,7 +77,7 @@ def findings_from(document: Mapping[str, Any], read: Callable[[int, str], Array]
     return Findings(
         seed=int(document["seed"]),
         levels=levels,
-        curves=curves,
+        curves=tuple(replace(each, is_statistic=has_statistic(each.contrast, arms)) for each in curves),
         joint=joint_inference(arms, rule, document["spread"] or "sd", [each.contrast for each in curves], levels),
         table=frame_from_data(document["table"]),
         description=_description(document),
@@ -97,8 +88,9 @@ def findings_from(document: Mapping[str, Any], read: Callable[[int, str], Array]
 
 
 def _diagnostics(stored: Mapping[str, Any]) -> DiagnosticTables:
-    frames = {name: frame_from_data(stored[name]) for name in _DIAGNOSTICS if name in stored}
-    return DiagnosticTables(**{"means": pd.DataFrame(columns=MEANS), "positivity": pd.DataFrame(), **frames})
+    """A file lacks the tables that its writer did not know."""
+    absent = {name: pd.DataFrame(columns=MEANS if name == "means" else None) for name in _LATER_TABLES}
+    return DiagnosticTables(**absent | {name: frame_from_data(stored[name]) for name in _DIAGNOSTICS if name in stored})
 
 
 def _description(document: Mapping[str, Any]) -> FitDescription:

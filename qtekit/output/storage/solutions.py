@@ -24,6 +24,8 @@ def facts_of(s: Solution) -> dict[str, Any]:
     ratio = {"ratio": {"total_variance": s.ratio.total_variance, "rows": s.ratio.rows}} if s.ratio else {}
     labels = {"labels": dict(s.labels)} if s.labels else {}
     supported = {"supported": list(s.supported)} if s.supported else {}
+    about |= {"identified": list(s.identified)} if s.identified else {}
+    about |= {"statistic": True} if s.is_statistic else {}
     about |= {"short_name": s.short_name} if s.short_name else {}
     about |= {} if s.freedom is None else {"degrees_of_freedom": plain_value(s.freedom)}
     return {**about, "limits": [plain_value(limit) for limit in s.limits], **ratio, **labels, **supported}
@@ -54,10 +56,21 @@ def arm_from(about: Mapping[str, Any], read: Callable[[str], Array], has_draws: 
         _ratio(about.get("ratio"), read, curve),
         checked_labels(about.get("labels")),
     )
-    supported = (float(about["supported"][0]), float(about["supported"][1])) if "supported" in about else None
-    freedom = float(about["degrees_of_freedom"]) if "degrees_of_freedom" in about else None
-    numbers = curve, levels, quantiles, thresholds, integrals, masses
-    return Arm(Solution(about["name"], *numbers, *facts, supported, str(about.get("short_name", "")), freedom), draws)
+    solution = Solution(
+        about["name"],
+        *(curve, levels, quantiles, thresholds, integrals, masses),
+        *facts,
+        supported=_range(about.get("supported")),
+        short_name=str(about.get("short_name", "")),
+        freedom=float(about["degrees_of_freedom"]) if "degrees_of_freedom" in about else None,
+        identified=_range(about.get("identified")),
+        is_statistic=bool(about.get("statistic")),
+    )
+    return Arm(solution, draws)
+
+
+def _range(ends: Any) -> tuple[float, float] | None:
+    return None if ends is None else (float(ends[0]), float(ends[1]))
 
 
 def _ratio(about: Mapping[str, float] | None, read: Callable[[str], Array], curve: Curve) -> CdfRatio | None:

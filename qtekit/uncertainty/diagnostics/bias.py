@@ -17,6 +17,7 @@ from scipy.special import ndtri
 from qtekit.base.checks import Array
 from qtekit.data.design.record import group_sums
 from qtekit.data.features import Features
+from qtekit.equations.computed import OwnSolver
 from qtekit.equations.contrast import short_form
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import Moment, chunks
@@ -121,6 +122,8 @@ def _arms(problem: Problem, pair: Sequence[str]) -> list[WeightedArm]:
 
 def _arm(problem: Problem, sign: int, index: int) -> WeightedArm | None:
     solution, solver = problem.solutions[index], problem.solvers[index]
+    if isinstance(solver, OwnSolver):
+        return None
     moment, name = solver.moment, outcome_model_of(problem, index)
     if name is not None and (moment.observed_weights >= 0).all():
         fitter, model = outcome_fitters(problem.plan)[name], problem.splits[0].prediction(name)

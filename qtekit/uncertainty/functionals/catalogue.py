@@ -11,7 +11,7 @@ import numpy as np
 
 from qtekit.base.checks import Array, check_between, check_choice
 from qtekit.base.errors import InputError, listed
-from qtekit.equations.solution import LEAST_TAIL_ROWS
+from qtekit.equations.solution import LEAST_TAIL_ROWS, Solution
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.functionals.quantile_integrals import influence, weighted_quantiles
 from qtekit.uncertainty.functionals.skew import Summary, lacks_variance, skewed_interval, skewness
@@ -26,6 +26,7 @@ Weights: TypeAlias = Mapping[str, float]  # of each potential outcome in an effe
 SKEW_OF_MEANS = 1.5
 SKEW_OF_GINI = 2.0
 MOST_UNSUPPORTED = 0.1
+MONOTONE = ("mean", "tail_mean", "share_below")
 _NO_ROWS = "Too few rows bear on it for an interval or a p-value."
 _LOPSIDED = "The interval and the p-value allow for skew, so they are not those of the estimate and its error alone."
 
@@ -69,6 +70,12 @@ def effect_on(
         low, high = min(low, interval.estimate), max(high, interval.estimate)
         interval = interval._replace(conf_low=max(interval.conf_low, low), conf_high=min(interval.conf_high, high))
     return found.words, interval, doubts or _heavy_tails(found, arms) + _unsupported(found, arms)
+
+
+def ends_early(solution: Solution) -> bool:
+    """Whether so much of it has no estimate that no mean of it is known."""
+    low, high = solution.identified or (0, 1)
+    return high - low < 1 - MOST_UNSUPPORTED
 
 
 def _range(joint: JointInference, weights: Weights, is_share: bool) -> tuple[float, float]:

@@ -1,0 +1,114 @@
+"""Reads a `Period`: numbers stay as they are, and dates and ordered categories are counted in periods."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, RowError, listed
+from qtekit.data.columns import as_numbers, as_text
+
+_NEVER = (0, "0", "", np.inf)
+_DATE_KINDS = ("date", "datetime", "datetime64", "period")
+_ISO_DATE = r"\d{4}(-?[Qq][1-4]|-\d\d(-\d\d([T ].*)?)?)"
+
+
+def as_periods(series: pd.Series, role: str) -> tuple[Array, tuple[Any, ...]]:
+    """The number of each row's period, and the labels of the distinct numbers."""
+    if (dates := _dates(series)) is not None:
+        numbers = _date_numbers(dates, np.unique(dates))
+    elif _is_ordered_text(series):
+        numbers = series.cat.codes.to_numpy(float)
+    else:
+        try:
+            numbers = as_numbers(series, role)
+        except RowError as error:
+            advice = " Periods may also be dates, or an ordered category such as pd.Categorical(..., ordered=True)."
+            raise RowError.at(error.row, f"{error}{advice}") from None
+        return numbers, _number_labels(numbers)
+    return numbers, _labels(series, numbers, numbers)
+
+
+def as_starts(series: pd.Series, periods: pd.Series, role: str, warnings: list[str]) -> tuple[Array, tuple[Any, ...]]:
+    """The same for the first period in which something holds, on the scale of `periods`. Never is infinity."""
+    times = as_periods(periods, role)[0]
+    given = ~(series.isna() | (series.dtype.kind != "M" and series.isin(_NEVER))).to_numpy()
+    numbers, order, own = np.full(len(series), np.inf), np.zeros(len(series)), series[given]
+    if not given.any():
+        return numbers, ()
+    if (scale := _dates(periods)) is not None:
+        if (dates := _dates(own)) is None:
+            raise _unlike(series, periods, role, "dates")
+        numbers[given], order[given] = _date_numbers(dates, np.unique(scale)), dates.astype(np.int64)
+    elif _is_ordered_text(periods):
+        numbers[given] = periods.cat.categories.get_indexer(own.astype(object))
+        if (numbers < 0).any():
+            raise _unlike(series, periods, role, f"the periods {listed(periods.cat.categories)}")
+    else:
+        numbers[given] = as_numbers(own, role)
+        if times.min() < 0 <= times.max() and (series == 0).any():
+            warnings.append(
+                f"In {series.name!r}, 0 is read as never, though {periods.name!r} runs through 0. If it means the "
+                "period 0, add the same number to both columns."
+            )
+        numbers[numbers > times.max()] = np.inf
+        return numbers, _number_labels(numbers)
+    numbers[numbers > times.max()] = np.inf
+    return numbers, _labels(series, numbers, order)
+
+
+def _unlike(series: pd.Series, periods: pd.Series, role: str, kind: str) -> InputError:
+    return InputError(
+        f"{role}: {periods.name!r} holds {kind}, so {series.name!r} must too, with a gap for never; got "
+        f"{listed(series.dropna().astype(str).unique(), 4)}. Convert it."
+    )
+
+
+def _is_ordered_text(series: pd.Series) -> bool:
+    if not (isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered):
+        return False
+    return series.cat.categories.dtype.kind not in "iuf"
+
+
+def _dates(series: pd.Series) -> Array | None:
+    """In seconds; None unless all are dates, pandas periods, or text such as 2020-03-01 and 2020Q1."""
+    if series.dtype.kind in "biufm":
+        return None
+    codes, distinct = pd.factorize(series)
+    values = pd.Series(np.asarray(distinct, object))
+    kind = pd.api.types.infer_dtype(values)
+    if kind not in _DATE_KINDS and not (kind == "string" and values.str.fullmatch(_ISO_DATE).all()):
+        return None
+    try:
+        stamps = [each.start_time if isinstance(each, pd.Period) else pd.Timestamp(each) for each in values]
+    except ValueError:
+        return None
+    return np.array([stamp.tz_localize(None).to_datetime64() for stamp in stamps], "datetime64[s]")[codes]
+
+
+def _date_numbers(dates: Array, periods: Array) -> Array:
+    """The number of the first period at or after each date. If the periods have a step, missing ones count too."""
+    for unit in ("M", "s"):
+        ticks = periods.astype(f"datetime64[{unit}]").astype(np.int64)
+        step = int(np.gcd.reduce(np.diff(ticks)))
+        if step and step == np.diff(ticks).min():
+            numbers = np.ceil((dates.astype(f"datetime64[{unit}]").astype(np.int64) - ticks[0]) / step)
+            known = (ticks - ticks[0]) / step
+            nearest = np.minimum(np.searchsorted(known, numbers), len(known) - 1)
+            return numbers + ((known[nearest] == numbers) & (periods[nearest] < dates))
+    return np.searchsorted(periods, dates).astype(float)
+
+
+def _number_labels(numbers: Array) -> tuple[Any, ...]:
+    distinct = np.unique(numbers[np.isfinite(numbers)])
+    return tuple((distinct if (distinct % 1).any() else distinct.astype(np.int64)).tolist())
+
+
+def _labels(series: pd.Series, numbers: Array, order: Array) -> tuple[str, ...]:
+    """For each distinct number, the user's value that comes first in `order`."""
+    rows = np.lexsort([order, numbers])
+    distinct, first = np.unique(numbers[rows], return_index=True)
+    return tuple(as_text(value).removesuffix(" 00:00:00") for value in series.iloc[rows[first[np.isfinite(distinct)]]])

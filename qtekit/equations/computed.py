@@ -1,0 +1,217 @@
+"""What no moment can state: a distribution that is computed from the weights in steps, and a statistic by level.
+
+Each has a solver of its own, with a plain moment inside that tells which rows it rests on. So effective sizes, degrees
+of freedom and ties are read as for any other solution.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
+from qtekit.equations.curve import Curve, curve_of_masses
+from qtekit.equations.draws import Replicates
+from qtekit.equations.labels import Labels, checked_labels
+from qtekit.equations.moment import Moment, chunks
+from qtekit.equations.solution import PERCENTILES, Masses, Solution, effective_size, masses_of, pin
+from qtekit.equations.solver import Solver
+from qtekit.equations.tally import Tally
+
+
+@dataclass(frozen=True, eq=False)
+class Computed:
+    """A distribution that is any function of the sampling weights. `moments` returns it in the place of a `Moment`.
+
+    Inference calls the function again under each set of bootstrap weights. The estimand must declare `computes`.
+
+    Attributes:
+        masses: Takes one weight for each row, and returns values and their masses. They need no order and no total.
+        basis: A moment of the observed outcomes that it rests on. It tells its effective rows, clusters and ties.
+        labels: What its solution belongs to, as for a `Moment`.
+        supported: The range of levels with rows enough for an interval, if its values are imputed or it may end early.
+        identified: The range of levels that have an estimate at all.
+        pinned: Takes the weights, and returns the estimates at the fitted levels in place of the masses' own.
+
+    Examples:
+        The outcomes, less their weighted mean.
+
+        >>> from qtekit.extend import Computed, Moment
+        >>> y = np.array([1.0, 2.0, 6.0])
+        >>> centred = Computed(lambda weights: (y - np.average(y, weights=weights), weights), basis=Moment((1, y)))
+        >>> centred.masses(np.ones(3))[0].tolist()
+        [-2.0, -1.0, 3.0]
+    """
+
+    masses: Callable[[Array], tuple[Array, Array]]
+    basis: Moment
+    labels: Labels = field(default_factory=dict)
+    supported: tuple[float, float] | None = None
+    identified: tuple[float, float] | None = None
+    pinned: Callable[[Array], Array] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Statistic:
+    """One number for each fitted level that is no quantile, such as a slope. `moments` returns it as it would a moment.
+
+    Attributes:
+        values: The estimates at `fitted.levels`.
+        weights: How much each row bears on it. They give its degrees of freedom.
+        influence: Takes a slice of the rows, and returns their influence values, of shape (rows, levels). The error is
+            their weighted mean. Without it, the estimand must declare `must_refit`.
+        labels: What its solution belongs to, as for a `Moment`.
+        has_value: For each level, whether its estimate means anything. The others are reported as missing.
+
+    Examples:
+        The mean, at one level.
+
+        >>> from qtekit.extend import Statistic
+        >>> y = np.array([1.0, 2.0, 6.0])
+        >>> mean = Statistic(np.array([3.0]), np.ones(3), lambda rows: y[rows, None] - 3.0)
+    """
+
+    values: Array
+    weights: Array
+    influence: Callable[[slice], Array] | None = None
+    labels: Labels = field(default_factory=dict)
+    has_value: Array | bool = True
+
+
+class OwnSolver(Solver, ABC):
+    """`levels` are the fitted ones."""
+
+    def __init__(self, basis: Moment, labels: Labels, weights: Array, levels: Array) -> None:
+        super().__init__(Moment(*basis.terms, basis=basis.basis, labels=checked_labels(labels)), weights)
+        self.levels = levels
+
+    @abstractmethod
+    def solve(self, name: str) -> Solution: ...
+
+    @abstractmethod
+    def replicate(self, solution: Solution, multipliers: Array) -> Replicates:
+        """Draws of `solution`, one for each row of `multipliers`."""
+
+
+class ComputedSolver(OwnSolver):
+    def __init__(self, computed: Computed, weights: Array, levels: Array) -> None:
+        super().__init__(computed.basis, computed.labels, weights, levels)
+        self.computed = computed
+
+    def solve(self, name: str) -> Solution:
+        curve, levels, own = self._curve(self.weights), np.union1d(self.levels, PERCENTILES), self.computed
+        thresholds = np.unique(curve.quantiles(levels))
+        return Solution(
+            name,
+            curve,
+            levels,
+            self._quantiles(curve, levels, self.weights),
+            thresholds,
+            _integrals(curve, thresholds),
+            self._masses(curve),
+            effective_size(self.own_weights[1]),
+            observed=True,
+            labels=self.moment.labels,
+            supported=None if own.supported is None else _on_grid(own.supported, levels),
+            identified=own.identified,
+        )
+
+    def replicate(self, solution: Solution, multipliers: Array) -> Replicates:
+        def draw(weights: Array) -> tuple[Array, Array, Array]:
+            curve, thresholds = self._curve(weights), solution.thresholds
+            return (
+                self._quantiles(curve, solution.levels, weights),
+                curve.cdf(thresholds),
+                _integrals(curve, thresholds),
+            )
+
+        drawn = (draw(own * self.weights) for own in multipliers)
+        return Replicates(*map(np.array, zip(*drawn, strict=True)))
+
+    def _masses(self, curve: Curve) -> Masses:
+        """A heavy imputed row may land on a value that few rows share. That step is no tie of the outcome."""
+        masses, seen = masses_of(self, curve), self.tally
+        shares = seen.masses[np.searchsorted(seen.values, masses.values)] / seen.masses.sum()
+        return masses._replace(sizes=np.minimum(masses.sizes, shares))
+
+    def _curve(self, weights: Array) -> Curve:
+        values, masses = self.computed.masses(weights)
+        if np.shape(values) != np.shape(masses) or not (np.isfinite(values).all() and 0 < masses.sum() < np.inf):
+            raise InputError("A Computed must return equally many finite values and masses, with a positive total.")
+        return curve_of_masses(values, masses)
+
+    def _quantiles(self, curve: Curve, levels: Array, weights: Array) -> Array:
+        pinned = None if self.computed.pinned is None else self.computed.pinned(weights)
+        return pin(curve.quantiles(levels), levels, self.levels, pinned)
+
+
+class StatisticSolver(OwnSolver):
+    """Schemes draw its values as they draw a distribution's means: they are its solution's `integrals`."""
+
+    def __init__(self, statistic: Statistic, weights: Array, levels: Array) -> None:
+        super().__init__(Moment((statistic.weights, np.zeros(len(weights)))), statistic.labels, weights, levels)
+        if np.shape(statistic.values) != levels.shape:
+            raise InputError(f"A Statistic needs one value for each fitted level; got {np.shape(statistic.values)}.")
+        self.statistic, self.values = statistic, np.asarray(statistic.values, float)
+
+    @cached_property
+    def outcomes(self) -> Tally:
+        return Tally(*np.empty((4, 0)))
+
+    def solve(self, name: str) -> Solution:
+        curve, nothing = curve_of_masses(np.zeros(1), np.ones(1)), Masses(*np.empty((4, 0)))
+        numbers = self.levels, self.values, np.zeros(1), self.values
+        rows, labels = effective_size(self.own_weights[1]), self.moment.labels
+        return Solution(name, curve, *numbers, nothing, rows, observed=False, labels=labels, is_statistic=True)
+
+    def replicate(self, solution: Solution, multipliers: Array) -> Replicates:
+        weights, values = multipliers * self.weights, np.tile(self.values, (len(multipliers), 1))
+        if self.statistic.influence is not None:
+            errors = sum(weights[:, rows] @ self._influence(rows) for rows in chunks(len(self.weights)))
+            values += errors / weights.sum(axis=1, keepdims=True)
+        return Replicates(values, np.ones((len(values), 1)), values)
+
+    def finished(self, solution: Solution, draws: Replicates | None) -> tuple[Solution, Replicates | None]:
+        """Once a scheme has drawn it, its values take the place of quantiles."""
+        values = np.where(self.statistic.has_value, self.values, np.nan)
+        return replace(solution, quantiles=values), draws and draws._replace(quantiles=draws.integrals)
+
+    def scores(self, rows: slice) -> Array:
+        """What `Scores` holds for a moment: the part in a CDF that is always 1, in the values, and in the total."""
+        own = self.totals[rows, None]
+        return np.hstack([own, self._influence(rows) * self._mean_total, own])
+
+    @cached_property
+    def _mean_total(self) -> float:
+        return self.total / float(self.weights.sum())
+
+    def _influence(self, rows: slice) -> Array:
+        if self.statistic.influence is None:
+            raise InputError("A Statistic with no influence values needs a scheme that refits. Declare must_refit.")
+        return np.where(self.statistic.has_value, self.statistic.influence(rows), 0)
+
+
+def own_solver(stated: Computed | Statistic, weights: Array, levels: Array) -> OwnSolver:
+    if isinstance(stated, Computed):
+        return ComputedSolver(stated, weights, levels)
+    return StatisticSolver(stated, weights, levels)
+
+
+def _integrals(curve: Curve, thresholds: Array) -> Array:
+    values, masses = curve.knots, curve.heights[1::2] - curve.heights[0::2]
+    first, last = np.searchsorted(values, thresholds[[0, -1]])
+    below, above = (thresholds[0] - values[:first]) @ masses[:first], (values[last:] - thresholds[-1]) @ masses[last:]
+    return np.array([values @ masses, below, above])
+
+
+def _on_grid(ends: tuple[float, float], levels: Array) -> tuple[float, float]:
+    """The first and the last of the `levels` between the ends. An end that leaves nothing out stays."""
+    inside = levels[(levels > ends[0]) & (levels <= ends[1] + 1e-12)]
+    if not inside.size:
+        return 1.0, 0.0
+    return (0.0 if ends[0] <= 0 else float(inside[0])), (1.0 if ends[1] >= 1 - 1e-12 else float(inside[-1]))
