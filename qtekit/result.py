@@ -21,7 +21,7 @@ from qtekit.fitting.literals import literal
 from qtekit.fitting.study import Study
 from qtekit.output.columns import paper_columns
 from qtekit.output.diagnostics import Diagnostics, with_display
-from qtekit.output.figures import figure_size, plot_findings
+from qtekit.output.figures import AT_A_CUTOFF, figure_size, plot_findings
 from qtekit.output.manuscript import manuscript
 from qtekit.output.paper import PaperTables
 from qtekit.output.report import report_path, write_report
@@ -232,7 +232,7 @@ class Result(PaperTables):
             0           treated    3459.0
             1           control    3380.0
         """
-        return self._for_user(quantile_table(self._findings.joint, self._levels(quantiles)))
+        return self._for_user(quantile_table(self._findings.joint.distributions, self._levels(quantiles)))
 
     def distributions(self) -> pd.DataFrame:
         """The CDF of each potential outcome at its percentiles, with intervals and one uniform band.
@@ -246,7 +246,7 @@ class Result(PaperTables):
             >>> fit.distributions().query("value == 0")[["potential_outcome", "cdf"]].round(2).to_numpy().tolist()
             [['treated', 0.24], ['control', 0.35]]
         """
-        return self._for_user(cdf_table(self._findings.joint))
+        return self._for_user(cdf_table(self._findings.joint.distributions))
 
     def densities(self, *, terms: int | None = None) -> pd.DataFrame:
         """The density of each potential outcome, with intervals and one uniform band. No value is below 0.
@@ -266,7 +266,7 @@ class Result(PaperTables):
             >>> fit.densities().query("mass > 0")[["potential_outcome", "value", "mass"]].round(2).to_numpy().tolist()
             [['treated', 0.0, 0.24], ['control', 0.0, 0.35]]
         """
-        return self._for_user(density_table(self._findings.joint, terms, self.seed))
+        return self._for_user(density_table(self._findings.joint.distributions, terms, self.seed))
 
     def conditional_effects(self, new_data: Any, quantiles: Levels | None = None) -> pd.DataFrame:
         """The quantile effects at the covariates of each row. They rest on the outcome models alone.
@@ -317,7 +317,8 @@ class Result(PaperTables):
         """Test a hypothesis about all fitted levels, and all curves of an effect, at once.
 
         Args:
-            name: "no_effect", "constant", "dominance" or "same".
+            name: "no_effect", "constant", "dominance" or "same". In an event study these are about the treated
+                periods, and "placebo" tests those before.
             effect: Which effect, where there are several. Without it, "same" tests all of them.
             direction: The hypothesis of "dominance": that the effect is nowhere below 0 ("positive", the default) or
                 nowhere above 0 ("negative").
@@ -456,7 +457,8 @@ class Result(PaperTables):
         """Draw the effects, or the potential outcomes.
 
         Args:
-            kind: The "effect" curve, or the potential outcomes' "quantiles", "distributions" or "densities".
+            kind: The "effect" curve, or the potential outcomes' "quantiles", "distributions" or "densities". A
+                discontinuity also has "cutoff", for the quantiles on either side, and "bandwidth".
             ax: The Matplotlib axes to draw on. By default a new figure is made.
 
         Returns:
@@ -469,7 +471,7 @@ class Result(PaperTables):
             'bwght'
             >>> ax.figure.savefig("quantiles.png")
         """
-        return plot_findings(self._findings, kind, ax=ax)
+        return plot_findings(self._with_diagnostics() if kind in AT_A_CUTOFF else self._findings, kind, ax=ax)
 
     def summary(self, *, warnings: bool = True) -> str:
         r"""The question, the method and the table as plain text.
@@ -516,7 +518,7 @@ class Result(PaperTables):
 
     def _with_diagnostics(self) -> Findings:
         found = self._findings
-        return replace(found, diagnostics=found.diagnostics or diagnose(self._problem, found.joint.arms, found.levels))
+        return replace(found, diagnostics=found.diagnostics or diagnose(self._problem, found))
 
     def _derived(self, findings: Findings, method: str, arguments: Mapping[str, Any]) -> Result:
         kept = announce(findings.warnings, self._findings.warnings)

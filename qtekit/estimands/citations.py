@@ -54,7 +54,78 @@ WAUDBY_SMITH_2024 = (
     "theory and asymptotic confidence sequences. Annals of Statistics 52(6)."
 )
 
+ATHEY_IMBENS_2006 = (
+    "Athey, S. and Imbens, G. W. (2006). Identification and inference in nonlinear difference-in-differences models. "
+    "Econometrica 74(2)."
+)
+CALLAWAY_LI_2019 = (
+    "Callaway, B. and Li, T. (2019). Quantile treatment effects in difference in differences models with panel data. "
+    "Quantitative Economics 10(4)."
+)
+CALLAWAY_2018 = (
+    "Callaway, B., Li, T. and Oka, T. (2018). Quantile treatment effects in difference in differences models under "
+    "dependence restrictions and with only two time periods. Journal of Econometrics 206(2)."
+)
+MELLY_SANTANGELO_2015 = (
+    "Melly, B. and Santangelo, G. (2015). The changes-in-changes model with covariates. Working paper."
+)
+FRANDSEN_2012 = (
+    "Frandsen, B. R., Frölich, M. and Melly, B. (2012). Quantile treatment effects in the regression discontinuity "
+    "design. Journal of Econometrics 168(2)."
+)
+CHIANG_2019 = (
+    "Chiang, H. D., Hsu, Y.-C. and Sasaki, Y. (2019). Robust uniform inference for quantile treatment effects in "
+    "regression discontinuity designs. Journal of Econometrics 211(2)."
+)
+IMBENS_KALYANARAMAN_2012 = (
+    "Imbens, G. and Kalyanaraman, K. (2012). Optimal bandwidth choice for the regression discontinuity estimator. "
+    "Review of Economic Studies 79(3)."
+)
+DINARDO_1996 = (
+    "DiNardo, J., Fortin, N. M. and Lemieux, T. (1996). Labor market institutions and the distribution of wages, "
+    "1973-1992: a semiparametric approach. Econometrica 64(5)."
+)
+FIRPO_2009 = "Firpo, S., Fortin, N. M. and Lemieux, T. (2009). Unconditional quantile regressions. Econometrica 77(3)."
+FIRPO_2018 = (
+    "Firpo, S. P., Fortin, N. M. and Lemieux, T. (2018). Decomposing wage distributions using recentered influence "
+    "function regressions. Econometrics 6(2)."
+)
+
 CITATIONS = {
+    "cic": Citation(
+        "Untreated outcomes were imputed by changes-in-changes (Athey and Imbens 2006).", (ATHEY_IMBENS_2006,)
+    ),
+    "conditional_cic": Citation(
+        "Covariates enter through conditional distributions (Melly and Santangelo 2015).", (MELLY_SANTANGELO_2015,)
+    ),
+    "qdid": Citation(
+        "Untreated quantiles were imputed by a difference in differences at each level (Athey and Imbens 2006).",
+        (ATHEY_IMBENS_2006,),
+    ),
+    "copula": Citation(
+        "Untreated outcomes were imputed from the controls' changes and ranks (Callaway et al. 2018).", (CALLAWAY_2018,)
+    ),
+    "stable_copula": Citation(
+        "Untreated outcomes were imputed from the controls' changes and the treated units' earlier ranks (Callaway and "
+        "Li 2019).",
+        (CALLAWAY_LI_2019,),
+    ),
+    "cutoff": Citation(
+        "The CDFs at the cutoff are local polynomial fits (Frandsen et al. 2012) with robust bias correction "
+        "(Chiang et al. 2019).",
+        (FRANDSEN_2012, CHIANG_2019),
+    ),
+    "bandwidth": Citation("The bandwidth follows Imbens and Kalyanaraman (2012).", (IMBENS_KALYANARAMAN_2012,)),
+    "decomposition": Citation(
+        "The gap was split at a counterfactual distribution (DiNardo et al. 1996; Chernozhukov et al. 2013).",
+        (DINARDO_1996, CHERNOZHUKOV_2013),
+    ),
+    "detail": Citation("The terms come from reweighted RIF regressions (Firpo et al. 2018).", (FIRPO_2018,)),
+    "rif": Citation(
+        "Slopes come from regressions of the recentred influence function (Firpo et al. 2009). Their errors allow for "
+        "the estimated quantile and density.",
+        (FIRPO_2009,),
+    ),
     "sequential": Citation(
         "Intervals are asymptotic confidence sequences, which hold at every look (Waudby-Smith et al. 2024).",
         (WAUDBY_SMITH_2024,),

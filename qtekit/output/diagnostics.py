@@ -61,6 +61,8 @@ class Diagnostics(DiagnosticTables):
         means: Each covariate's mean among the `treated` and the `control` rows, and the same after weighting.
         positivity: For each dose, the rows near it, and the range over all rows of their chance of such a dose, as a
             multiple of the mean chance.
+        sides: For a discontinuity, the outcome's quantiles along the running variable, by `kind` "bin" or "fit".
+        bandwidths: For a discontinuity, the effect at a `factor` of 0.5 to 2 times its bandwidth.
 
     Examples:
         >>> data = qk.datasets.load("pension")

@@ -30,6 +30,9 @@ def finding(fit: Findings) -> list[str]:
     if len(curves) > MOST_PARAGRAPHS and any(curve.labels.get("group") == EVERYONE for curve in curves):
         curves = [curve for curve in curves if curve.labels.get("group") == EVERYONE]
         names, opening = [name for name in names if name != "group"], ["These figures are for all groups together."]
+    if any(curve.is_placebo for curve in curves) and not all(curve.is_placebo for curve in curves):
+        curves = [curve for curve in curves if not curve.is_placebo]
+        opening += [repr(run_test(fit, "placebo", None, None, None, quietly=True))] if fit.joint.has_draws else []
     members: dict[str, list[EffectCurve]] = {}
     for curve in curves:
         is_dose = is_response(fit.curves) and not curve.compares
@@ -84,7 +87,8 @@ class _Curve:
         # A level beyond the data has an interval but no p-value, and must not set the range.
         is_beyond = self.rows["p_value"].isna() & (self.rows["conf_high"] > self.rows["conf_low"])
         outcome, known = self.fit.outcome_of(self.curve), self.rows[~is_beyond].dropna(subset="estimate")
-        what = "the ratio" if self.curve.null else f"the effect on {outcome}" if self.curve.compares else outcome
+        effect = f"the {self.fit.description.wording.measure.lower()} {outcome}"
+        what = "the ratio" if self.curve.null else effect if self.curve.compares else outcome
         valued = self.rows[self.rows.filter(regex="^(estimate|bound_low)$").notna().any(axis=1)]
         if valued.empty:
             yield f"The data give {what} no value at any level."

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 from qtekit.base.checks import check_choice, check_integer
 from qtekit.base.errors import counted
 from qtekit.base.formats import capitalised, joined, percent
+from qtekit.equations.contrast import Ratio, within
 from qtekit.equations.labels import label_names
 from qtekit.output.shown import styles_by_outcome
 from qtekit.output.titles import cell_words, heading_words
@@ -134,7 +135,8 @@ def _key_to_cells(fits: Sequence[Findings], below: str) -> Iterator[str]:
         yield f"For bounds, {intervals}"
     values = [fit.table[["estimate", *BOUND_COLUMNS * ("bound_low" in fit.table)]] for fit in fits]
     if any(own.isna().all(axis=1).any() for own in values):
-        yield "n/a: the denominator may be 0."
+        is_ratio = any(isinstance(part, Ratio) for fit in fits for each in fit.curves for part in within(each.contrast))
+        yield "n/a: the denominator may be 0." if is_ratio else "n/a: the data give no estimate at this level."
     if any(any(fit.marked) for fit in fits):
         yield "† On or near a point mass, or in a thin tail; use its interval, not its standard error."
 

@@ -15,10 +15,11 @@ from qtekit.base.formats import capitalised, p_text, percent
 from qtekit.output.axes import SIZE, detached_figure, size_for
 from qtekit.output.diagnostics import first_part, kinds_of_plot, short_tables, with_display
 from qtekit.output.escaping import as_markdown
-from qtekit.output.figures import figure_size, panels, plot_findings, plot_side_by_side
+from qtekit.output.figures import AT_A_CUTOFF, figure_size, panels, plot_findings, plot_side_by_side
 from qtekit.output.finding import finding
 from qtekit.output.layout import figure, lay_out
 from qtekit.output.markup import markdown_table, rows_of
+from qtekit.output.natural_plots import is_event_study
 from qtekit.output.paper import markdown_of
 from qtekit.output.response_plot import is_response
 from qtekit.output.shown import shown_table
@@ -44,6 +45,9 @@ format:
 _CAPTIONS = {
     "effect": "The effect at each quantile level.",
     "response": "The quantiles of the outcome at each dose.",
+    "events": "The effect by time since the treatment began, with the placebo periods before it.",
+    "cutoff": "The outcome's quantiles on either side of the cutoff: in bins, and as fitted.",
+    "bandwidth": "The effect under other bandwidths.",
     "positivity": "Positivity: how the chance of each dose differs between rows.",
     "comparison": "The effect at each quantile level, with pointwise intervals.",
     "distributions": "The distribution of each potential outcome.",
@@ -71,19 +75,12 @@ def manuscript(fit: Findings, folder: str) -> tuple[str, Figures]:
     """Return the source, and the figures that it expects in `folder`."""
     pictures, words = _Pictures(folder), fit.description
     parts = [_HEAD, "## Finding", f"**{as_markdown(words.question)}.**", *map(as_markdown, finding(fit)), _caveats(fit)]
-    parts += [
-        pictures.add(
-            "response" if is_response(fit.curves) else "effect", partial(plot_findings, fit), size=figure_size(fit)
-        ),
-        *_premises(fit, "##"),
-    ]
-    parts += [
-        "## Estimates",
-        *_estimates(fit),
-        pictures.add(
-            "distributions", partial(plot_findings, fit, "distributions"), size=figure_size(fit, "distributions")
-        ),
-    ]
+    main = "response" if is_response(fit.curves) else "events" if is_event_study(fit.curves) else "effect"
+    parts += [pictures.add(main, partial(plot_findings, fit), size=figure_size(fit)), *_premises(fit, "##")]
+    kinds = ["distributions"] * any(not arm.solution.is_statistic for arm in fit.joint.arms.values())
+    kinds += AT_A_CUTOFF if len(fit.complete_diagnostics.sides) else ()
+    parts += ["## Estimates", *_estimates(fit)]
+    parts += [pictures.add(kind, partial(plot_findings, fit, kind), size=figure_size(fit, kind)) for kind in kinds]
     parts += ["## Diagnostics", *_diagnostic_figures(fit, pictures)]
     for title, table in short_tables(with_display(fit)).items():
         parts += [f"**{title}**", _table(table)]

@@ -22,16 +22,18 @@ def plot_effects(ax: Any, table: pd.DataFrame, axis: str, confidence: float, nul
     """`table` has the columns `curve`, with each row's title, and `marked`. `nulls` stand for no effect."""
     for null in nulls:
         ax.axhline(null, color="0.35", linewidth=0.8, linestyle=":")
-    series = _series(_within_axes(ax, table, *nulls), "curve")
+    series = _series(within_axes(ax, table, *nulls), "curve")
     # Three shadings on top of each other are mud.
     as_bars = len(series) > 2 and table["quantile"].nunique() <= _MOST_MARKED
     first_marked = table["curve"][table["marked"]].head(1).tolist()
-    for index, ((name, rows), colour, line) in enumerate(zip(series, cycle(COLOURS), cycle(LINES))):
+    for index, (name, rows) in enumerate(series):
+        style = rows["style"].min() if "style" in rows else index
+        colour, line = COLOURS[style % len(COLOURS)], LINES[style % len(LINES)]
         if as_bars:
             rows = rows.assign(
                 quantile=side_by_side(table["quantile"], rows["quantile"].to_numpy(), index, len(series))
             )
-        label = name if len(series) > 1 else "Estimate"
+        label = name if len(series) > 1 or (name and "style" in rows) else "Estimate"
         _curve(ax, rows, colour, line, label, confidence if index == 0 else None, as_bars)
         special = rows[rows["marked"]]
         if len(special):
@@ -59,7 +61,7 @@ def plot_forest(ax: Any, table: pd.DataFrame, axis: str, confidence: float, null
 def plot_comparison(ax: Any, table: pd.DataFrame, axis: str, null: float) -> None:
     """The column `style` numbers the fits, so that each looks the same in every panel."""
     ax.axhline(null, color="0.35", linewidth=0.8, linestyle=":")
-    series = _series(_within_axes(ax, table, null), "fit")
+    series = _series(within_axes(ax, table, null), "fit")
     for index, (name, rows) in enumerate(series):
         at, style = (
             side_by_side(table["quantile"], rows["quantile"].to_numpy(), index, len(series)),
@@ -72,7 +74,7 @@ def plot_comparison(ax: Any, table: pd.DataFrame, axis: str, null: float) -> Non
 
 
 def plot_quantiles(ax: Any, table: pd.DataFrame, outcome: str, confidence: float) -> None:
-    series = _series(_within_axes(ax, table), "potential_outcome")
+    series = _series(within_axes(ax, table), "potential_outcome")
     for index, ((name, rows), colour, line) in enumerate(zip(series, cycle(COLOURS), cycle(LINES))):
         _curve(ax, rows, colour, line, name, confidence if index == 0 else None)
     finish(ax, level_axis(ax, table["quantile"]), outcome)
@@ -131,19 +133,22 @@ def _series(table: pd.DataFrame, key: str) -> list[tuple[str, pd.DataFrame]]:
     return [(str(name), rows) for name, rows in table.groupby(key, sort=False)]
 
 
-def _within_axes(ax: Any, table: pd.DataFrame, *also_shown: float) -> pd.DataFrame:
+def within_axes(
+    ax: Any, table: pd.DataFrame, *also_shown: float, at: str = "quantile", words: str = "No finite end"
+) -> pd.DataFrame:
     """Matplotlib draws nothing where an end is infinite. Such ends run to the edge of the axes, and get an arrow."""
     columns = [name for name in ("estimate", "conf_low", "conf_high", "band_low", "band_high") if name in table]
     values = table[columns].to_numpy(float)
     if not np.isinf(values).any():
         return table
     finite = np.r_[values[np.isfinite(values)], also_shown]
+    finite = finite if finite.size else np.zeros(1)
     room = 0.15 * (np.ptp(finite) or abs(finite[0]) or 1)
     low, high = finite.min() - room, finite.max() + room
     ax.set_ylim(low, high)
-    label: str | None = "No finite end"
+    label: str | None = words
     for end, edge, marker in ((np.inf, high, "^"), (-np.inf, low, "v")):
-        levels = table["quantile"][(values == end).any(axis=1)]
+        levels = table[at][(values == end).any(axis=1)]
         if len(levels):
             ax.plot(levels, np.full(len(levels), edge), marker, color="0.35", ms=5, clip_on=False, label=label)
             label = None

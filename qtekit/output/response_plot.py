@@ -10,6 +10,7 @@ import pandas as pd
 
 from qtekit.base.formats import percent
 from qtekit.output.axes import COLOURS, LINES, finish
+from qtekit.output.natural_plots import level_words
 from qtekit.uncertainty.findings import EffectCurve
 
 
@@ -24,7 +25,7 @@ def plot_response(ax: Any, table: pd.DataFrame, dose: str, axis: str, confidence
     series = list(table.groupby(["curve", "quantile"], sort=False))[::-1]
     band = f"{percent(confidence)} band, for all doses and levels"
     for index, (((curve, level), rows), colour, line) in enumerate(zip(series, cycle(COLOURS), cycle(LINES))):
-        label = ", ".join(filter(None, [str(curve), "Median" if level == 0.5 else f"{level:.10g} quantile"]))
+        label = ", ".join(filter(None, [str(curve), level_words(level)]))
         heap, smooth = rows[(rows["dose"] == 0) & has_heap], rows[(rows["dose"] != 0) | (not has_heap)]
         ax.plot(smooth["dose"], smooth["estimate"], marker="o", ms=3.5, color=colour, linestyle=line, label=label)
         ax.plot(heap["dose"], heap["estimate"], "s", ms=4.5, color=colour)

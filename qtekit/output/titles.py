@@ -23,7 +23,7 @@ def curve_words(fit: Findings, curve: EffectCurve, names: Sequence[str]) -> str:
 def cell_words(fit: Findings, curve: EffectCurve, name: str) -> str:
     """One label, in a column whose heading names it: "1" and not "region = 1"."""
     wording = fit.description.wording
-    if name not in wording.labels or name not in curve.labels:
+    if name not in (*wording.labels, "term") or name not in curve.labels:
         return label_text(curve.keys.get(name, ""))
     return wording.label(name, curve.labels[name]).replace(f"{wording.columns.get(name)} = ", "")
 

@@ -22,7 +22,7 @@ from qtekit.uncertainty.ratio_warnings import BACKWARDS, reads_backwards
 from qtekit.uncertainty.selecting import check_label, curves_of_effect, differ_only_in
 from qtekit.uncertainty.shares import compare_shares
 
-TESTS = ("no_effect", "constant", "dominance", "same")
+TESTS = ("no_effect", "constant", "dominance", "same", "placebo")
 _SIDES = {0: "", -1: " or more", 1: " or less"}
 
 
@@ -88,13 +88,42 @@ def run_test(
         )
     if name == "same":
         verdict = _same(findings, effect, across)
+    elif name == "placebo":
+        verdict = _placebo(findings, curves_of_effect(findings, effect))
     elif name == "constant":
-        verdict = _constant(findings, curves_of_effect(findings, effect))
+        verdict = _constant(findings, _treated(curves_of_effect(findings, effect)))
     else:
         sign = 0 if name != "dominance" else 1 if direction == "negative" else -1
-        verdict = _against_zero(findings, curves_of_effect(findings, effect), sign)
+        verdict = _against_zero(findings, _treated(curves_of_effect(findings, effect)), sign)
     announce([verdict._note] if verdict._note and not quietly else [])
     return verdict
+
+
+def placebo_warnings(findings: Findings) -> list[str]:
+    if not (findings.joint.has_draws and any(curve.is_placebo for curve in findings.curves)):
+        return []
+    verdict = _placebo(findings, findings.curves)
+    return [
+        f"Effects before the treatment: the placebo periods differ from 0 (p-value {p_text(verdict.p_value)}). The "
+        "method's assumption fails there, and so may fail afterwards, unless people reacted early. Look at fit.plot()."
+    ] * verdict.rejected
+
+
+def _treated(curves: Sequence[EffectCurve]) -> Sequence[EffectCurve]:
+    """Placebo periods are no part of the effect, unless a selection has left nothing else."""
+    return [curve for curve in curves if not curve.is_placebo] or curves
+
+
+def _placebo(findings: Findings, curves: Sequence[EffectCurve]) -> Verdict:
+    if not (placebos := [curve for curve in curves if curve.is_placebo]):
+        raise InputError(
+            "The test 'placebo' needs curves from before the treatment. Use qk.did with aggregate='event_time', on "
+            "data with at least two such periods."
+        )
+    verdict = _against_zero(findings, placebos, 0)
+    return replace(
+        verdict, hypothesis="before the treatment, the effect is 0 in every period and at every fitted level"
+    )
 
 
 def _against_zero(findings: Findings, curves: Sequence[EffectCurve], sign: int) -> Verdict:
@@ -138,7 +167,7 @@ def _same(findings: Findings, effect: str | None, across: str | None) -> Verdict
     if across == "effect" and effect is not None:
         raise InputError("effect cannot be combined with across='effect'. To compare some effects, use fit.select.")
     joint, curves = findings.joint, findings.curves if effect is None else curves_of_effect(findings, effect)
-    curves = [curve for curve in curves if across != "group" or curve.labels.get(across) != EVERYONE]
+    curves = [curve for curve in _treated(curves) if across != "group" or curve.labels.get(across) != EVERYONE]
     pairs = [(a, b) for a, b in combinations(curves, 2) if differ_only_in(a, b, across)]
     gaps = [gap for a, b in pairs if weights_of(gap := WeightedSum((1, a.contrast), (-1, b.contrast))) != {}]
     if not gaps:
@@ -152,7 +181,8 @@ def _same(findings: Findings, effect: str | None, across: str | None) -> Verdict
 
 
 def _everywhere(curves: Sequence[EffectCurve]) -> str:
-    names = dict.fromkeys("arm" if name == "versus" else name for name in varying_labels(curves))
+    own = {"versus": "arm", "event_time": "treated period"}
+    names = dict.fromkeys(own.get(name, name) for name in varying_labels(curves))
     return f", for each {joined(list(names))}" if names else ""
 
 

@@ -22,6 +22,7 @@ from qtekit.uncertainty.description import clusters_of, describe_fit, describe_s
 from qtekit.uncertainty.diagnostics.bias import bias_warnings
 from qtekit.uncertainty.findings import EffectCurve, Findings, effect_table
 from qtekit.uncertainty.fit_warnings import fit_warnings
+from qtekit.uncertainty.hypotheses import placebo_warnings
 from qtekit.uncertainty.intervals import IntervalRule
 from qtekit.uncertainty.joint import JointInference, joint_inference
 from qtekit.uncertainty.level_warnings import level_warnings, levels_where, range_words
@@ -46,7 +47,7 @@ def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
     if scheme and draws:
         facts = _inference_words(scheme, draws, joint, clusters_of(study))
         inference = "; ".join([facts, *_exceptions(joint, curves, levels, table)])
-    rows = np.array_split(np.arange(len(table)), len(found))
+    rows = np.split(np.arange(len(table)), np.cumsum([len(part.curves) * len(levels) for part in found])[:-1])
     is_whole = study.extent.sampled is None  # a sample cannot show a bias as small as the whole data's error
     late = [
         [
@@ -64,7 +65,8 @@ def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
         *ratio_warnings(joint, curves, levels),
     )
     description = describe_fit(study, words, scheme.scheme if scheme else None, inference)
-    return Findings(settings.seed, levels, curves, joint, table, description, warnings)
+    findings = Findings(settings.seed, levels, curves, joint, table, description, warnings)
+    return replace(findings, warnings=(*warnings, *placebo_warnings(findings)))
 
 
 def infer_again(study: Study, old: Findings, scheme: Any, changes: Mapping[str, Any]) -> tuple[Study, Findings]:

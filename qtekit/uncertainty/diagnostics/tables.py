@@ -22,19 +22,22 @@ from qtekit.fitting.problem import Problem
 from qtekit.fitting.study import Study
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.diagnostics.balance import balance_table, means_table
+from qtekit.uncertainty.diagnostics.cutoff import bandwidth_table, sides_table
 from qtekit.uncertainty.diagnostics.overlap import overlap_tables, probabilities
-from qtekit.uncertainty.findings import DiagnosticTables
+from qtekit.uncertainty.findings import DiagnosticTables, Findings
 
 _SPREAD = ("least", "p5", "median", "p95", "largest")
 _LEVELS = np.arange(1, 20) / 20
 
 
-def diagnose(study: Study, arms: Mapping[str, Arm], levels: Sequence[float]) -> DiagnosticTables:
-    """The tables of the parts that `arms` belong to, with their labels."""
-    parts = parts_of(study, arms)
+def diagnose(study: Study, findings: Findings) -> DiagnosticTables:
+    """The tables of the parts that the findings belong to, with their labels."""
+    parts = parts_of(study, arms := findings.joint.arms)
     found = [{"rows": _rows(study, part), **_of_part(part)} for part in parts]
     tables = {name: stacked(parts, [own[name] for own in found]) for name in found[0]}
-    return DiagnosticTables(**tables, levels=_levels(arms, levels))
+    return DiagnosticTables(
+        **tables, levels=_levels(arms, findings.levels), bandwidths=bandwidth_table(study, findings)
+    )
 
 
 def parts_of(study: Study, arms: Mapping[str, Arm]) -> list[Part]:
@@ -65,6 +68,7 @@ def _of_part(part: Part) -> dict[str, pd.DataFrame]:
         "samplers": _samplers(problem).iloc[: None if part.is_overall else 0],
         "means": means_table(problem, inverse),
         "positivity": _positivity(problem),
+        "sides": sides_table(problem),
     }
 
 
@@ -132,13 +136,14 @@ def _sizes(problem: Problem) -> pd.DataFrame:
     rows = []
     for solver, solution in zip(problem.solvers, problem.solutions, strict=True):
         weights = np.abs(solver.moment.observed_weights * solver.weights)
-        if weights.any():
+        if weights.any() and not solution.is_statistic:
             size = effective_size(solver.own_weights[1])
             rows.append((solution.name, np.count_nonzero(weights), size, weights.max() / weights.sum()))
     return pd.DataFrame(rows, columns=["potential_outcome", "rows", "effective_rows", "largest_weight_share"])
 
 
 def _levels(arms: Mapping[str, Arm], levels: Sequence[float]) -> pd.DataFrame:
+    arms = {name: arm for name, arm in arms.items() if not arm.solution.is_statistic}
     found = [(arm, q) for arm in arms.values() for q in levels if arm.mass_near(q) is not None or arm.in_thin_tail(q)]
     rows = [
         {**part_labels(arm.solution.labels), "potential_outcome": arm.short_name, "quantile": level}

@@ -1,0 +1,107 @@
+"""The public calls for natural experiments: a policy's timing, and a cutoff."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any, Literal, Unpack
+
+from qtekit.api.options import Outcomes, SharedOptions, Terms
+from qtekit.api.pipeline import RANDOMISED, Pipeline, public_call
+from qtekit.estimands.cutoff.estimand import Cutoff
+from qtekit.estimands.timing.estimand import Timing
+from qtekit.fitting.defaults import TIMING
+from qtekit.result import Result
+
+
+@public_call
+def did(
+    data: Any,
+    outcome: Outcomes,
+    covariates: Terms = None,
+    *,
+    time: Hashable,
+    treated: Hashable = None,
+    first_treated: Hashable = None,
+    unit: Hashable = None,
+    method: Literal["cic", "qdid", "copula", "stable_copula"] = "cic",
+    aggregate: Literal["overall", "event_time", "cohort"] = "overall",
+    controls: Literal["not_yet", "never"] = "not_yet",
+    treated_value: Any = None,
+    **options: Unpack[SharedOptions],
+) -> Result:
+    """Estimate the quantile effect on the treated from when they were treated, by a difference in differences.
+
+    Args:
+        data: A pandas or polars frame, or the path of a file, with one row for each unit and period.
+        outcome: The column of the outcome, or a list of several.
+        covariates: Columns that the groups' trends may depend on, as a list or a formula. In a panel, each comparison
+            reads them in its earlier period. The default learners are "qr" and "logit".
+        time: The column of the period: numbers, dates or an ordered category.
+        treated: The column that marks the group which is treated in the last period. With `unit`, it may instead say
+            in each row whether the treatment has begun.
+        first_treated: In its place, the column of each unit's first treated period, with 0 or a gap for never.
+        unit: The column of unit ids, for a panel. Errors are clustered by it unless `cluster` is given.
+        method: "cic" (changes-in-changes), "qdid" (a difference in differences at each level), or for a panel "copula"
+            or "stable_copula", which needs two periods before the treatment.
+        aggregate: One "overall" curve, or one for each "cohort", or for each "event_time" with placebo periods.
+        controls: Those "not_yet" treated in a period, or only those "never" treated.
+        treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
+        **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
+
+    Returns:
+        A `Result` with the effect "qtt". On tied outcomes, changes-in-changes adds `bound_low` and `bound_high`.
+
+    Examples:
+        >>> data = qk.simulation.design("timing").sample(3000, seed=1)
+        >>> fit = qk.did(data, "y", time="period", treated="group", unit="unit", quantiles=[0.25, 0.75], seed=1)
+        >>> fit.table()["estimate"].round().tolist()
+        [1.0, 2.0]
+    """
+    pipeline = Pipeline.of(options)
+    pipeline.refuse(("trim", "jitter", "resolution", *RANDOMISED), "in a difference in differences")
+    if unit is not None:
+        pipeline.refuse(("counts",), "with unit", "Give each unit its own rows.")
+        if pipeline.declared.cluster is None:
+            pipeline = replace(pipeline, declared=replace(pipeline.declared, cluster=unit))
+    timing = time, treated, first_treated, unit
+    return pipeline.run(Timing(outcome, covariates, *timing, method, aggregate, controls, treated_value), data, TIMING)
+
+
+@public_call
+def discontinuity(
+    data: Any,
+    outcome: Outcomes,
+    *,
+    running: Hashable,
+    cutoff: float = 0,
+    treatment: Hashable = None,
+    bandwidth: float | None = None,
+    treated_value: Any = None,
+    **options: Unpack[SharedOptions],
+) -> Result:
+    """Estimate the quantile effect at a cutoff, by a regression discontinuity.
+
+    Args:
+        data: A pandas or polars frame, or the path of a file.
+        outcome: The column of the outcome, or a list of several.
+        running: The column of the score that the cutoff applies to.
+        cutoff: Rows at or above it are on the upper side.
+        treatment: The column of the treatment, if the cutoff only changes its chance or treats those below. Without
+            it, the upper side is treated.
+        bandwidth: How far from the cutoff rows count, in the units of `running`. By default it is chosen from the data.
+        treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
+        **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
+
+    Returns:
+        A `Result` with the effect "lqte", whose estimates are corrected for bias. `fit.plot("cutoff")` draws the
+            quantiles on either side, and `fit.plot("bandwidth")` the effect under other bandwidths.
+
+    Examples:
+        >>> data = qk.simulation.design("cutoff").sample(20_000, seed=1)
+        >>> print(f"{qk.discontinuity(data, 'y', running='r', seed=1).at(0.5):.0f}")
+        1
+    """
+    pipeline = Pipeline.of(options)
+    pipeline.refuse(RANDOMISED, "with a cutoff")
+    return pipeline.run(Cutoff(outcome, running, cutoff, treatment, treated_value, bandwidth), data)

@@ -1,0 +1,1 @@
+"""Regression discontinuity for quantiles: effects that a cutoff identifies."""

@@ -1,0 +1,73 @@
+"""Local polynomials on one side of a cutoff, and the bandwidth for them. Distances are measured from the cutoff."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qtekit.base.checks import Array
+
+LEAST_VALUES = 5  # of the running variable, on each side and within the bandwidth
+_PILOT_ROWS = 20
+
+
+def coefficient_weights(distances: Array, weights: Array, degree: int) -> Array:
+    """The matrix that turns a column into the coefficients of its weighted polynomial, the intercept first."""
+    roots = np.sqrt(weights)
+    return np.linalg.pinv(np.vander(distances, degree + 1, increasing=True) * roots[:, None]) * roots
+
+
+def triangle(distances: Array, bandwidth: float) -> Array:
+    return np.maximum(1 - np.abs(distances) / bandwidth, 0)
+
+
+def sides(distances: Array) -> tuple[Array, Array]:
+    """Below the cutoff, and at or above it."""
+    return distances < 0, distances >= 0
+
+
+def least_bandwidth(distances: Array, rows: int = 1) -> float:
+    """The least that leaves weight to so many rows and to enough distinct values on each side."""
+    reach = []
+    for own in (np.sort(np.abs(distances[side])) for side in sides(distances)):
+        distinct = np.unique(own)
+        reach += [distinct[min(LEAST_VALUES, len(distinct)) - 1], own[min(rows, len(own)) - 1]]
+    return float(max(reach)) * (1 + 1 / LEAST_VALUES)
+
+
+def choose_bandwidth(distances: Array, outcome: Array, weights: Array) -> float:
+    """Imbens and Kalyanaraman's rule for a local linear fit, applied to whether the outcome is below its median."""
+    spread, size = _spread(distances, weights), weights.sum() ** 2 / (weights @ weights)
+    x, widest = distances / spread, float(np.abs(distances).max()) / spread
+    least = least_bandwidth(x, _PILOT_ROWS)
+    pilot = max(1.84 * size**-0.2, least)
+    near = np.abs(x) <= pilot
+    below, density = _below_median(outcome, near, weights), np.average(near, weights=weights) / (2 * pilot)
+    cubic = np.column_stack([x >= 0, np.vander(x, 4, increasing=True)]) * np.sqrt(weights)[:, None]
+    third = 6 * np.linalg.lstsq(cubic, below * np.sqrt(weights))[0][-1]
+    variances, curvatures, noise = [], [], 0.0
+    for side in sides(x):
+        share = np.average(below[side & near], weights=weights[side & near])
+        variances.append(max(share * (1 - share), 0.01))
+        rows = size * np.average(side, weights=weights)
+        reach = np.clip(3.56 * (variances[-1] / (density * max(third**2, 1e-12) * rows)) ** (1 / 7), least, widest)
+        own = side & (np.abs(x) <= max(reach, least))
+        curving = 2 * coefficient_weights(x[own], weights[own], 2)[2]
+        curvatures.append(curving @ below[own])
+        noise += 3 * variances[-1] * curving @ curving
+    found = 3.44 * (sum(variances) / (size * density * ((curvatures[1] - curvatures[0]) ** 2 + noise))) ** 0.2
+    return float(spread * max(min(found, widest), least))
+
+
+def _spread(values: Array, weights: Array) -> float:
+    """The standard deviation, unless a long tail inflates it."""
+    deviation = float(np.sqrt(np.cov(values, aweights=weights, ddof=0)))
+    low, high = np.quantile(values, [0.1, 0.9], weights=weights, method="inverted_cdf")
+    return min(deviation, float(high - low) / 2) or deviation
+
+
+def _below_median(outcome: Array, near: Array, weights: Array) -> Array:
+    """A row on the median counts half, so that the bandwidth is the same for the outcome's negative."""
+    own, shares = outcome[near], weights[near]
+    low = np.quantile(own, 0.5, weights=shares, method="inverted_cdf")
+    median = (low - np.quantile(-own, 0.5, weights=shares, method="inverted_cdf")) / 2
+    return (np.sign(median - outcome) + 1) / 2

@@ -1,0 +1,1 @@
+"""Difference in differences for quantiles: effects that a policy's timing identifies."""

@@ -1,0 +1,155 @@
+"""Cuts long data into cells. A cell compares one cohort with its controls, between an earlier and a later period."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
+from qtekit.data.sample import Sample
+
+
+class Comparison(NamedTuple):
+    """A cohort, by its first treated period, and the periods of its cell. `earliest` serves the stable copula."""
+
+    cohort: float
+    before: float
+    after: float
+    earliest: float | None = None
+
+    @property
+    def event_time(self) -> float:
+        return round(self.after - self.cohort, 9)
+
+
+class Cell(NamedTuple):
+    """The rows of each group in each period. In a panel, equal places within a group belong to one unit."""
+
+    treated_before: Array
+    treated_after: Array
+    control_before: Array
+    control_after: Array
+    treated_earliest: Array
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The user's labels for the periods and the cohorts, by their numbers."""
+
+    periods: Mapping[float, Any]
+    cohorts: Mapping[float, Any]
+
+    @classmethod
+    def of(cls, sample: Sample) -> Calendar:
+        def labels(role: str) -> dict[float, Any]:
+            numbers = np.unique(sample[role][np.isfinite(sample[role])]).tolist()
+            return dict(zip(numbers, sample.categories[role], strict=True))
+
+        return cls(labels("time"), labels("first_treated" if "first_treated" in sample.arrays else "time"))
+
+
+def start_of_rows(sample: Sample, last: float) -> Array:
+    """Each row's first treated period, or infinity. A unit that `treated` marks throughout starts in the `last`."""
+    if "first_treated" in sample.arrays:
+        return sample["first_treated"]
+    treated = sample["treated"] == 1
+    if "unit" not in sample.arrays or not switches(sample):
+        return np.where(treated, last, np.inf)
+    starts = np.full(sample["unit"].max() + 1, np.inf)
+    np.minimum.at(starts, sample["unit"][treated], sample["time"][treated])
+    return starts[sample["unit"]]
+
+
+def switches(sample: Sample) -> bool:
+    """Whether `treated` changes within a unit, and so says when each unit is treated."""
+    return bool(differs_within_unit(sample, sample["treated"]).any())
+
+
+def differs_within_unit(sample: Sample, values: Array) -> Array:
+    """For each row, whether its unit has more than one value."""
+    units = sample["unit"]
+    some = np.zeros(units.max() + 1)
+    some[units] = values
+    return (np.bincount(units, some[units] != values) > 0)[units]
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The rows of a sample by period and cohort. `starts` has each row's first treated period."""
+
+    sample: Sample
+    starts: Array
+    never_only: bool
+
+    def cell(self, comparison: Comparison) -> Cell:
+        """With units, a cell holds those that were seen in all its periods, so that it compares like with like."""
+        cohort, before, after, earliest = comparison
+        treated = [self._treated(period, cohort) for period in (before, after, earliest) if period is not None]
+        control = [self._controls(period, comparison) for period in (before, after)]
+        if "unit" in self.sample.arrays:
+            treated, control = self._matched(treated), self._matched(control)
+        return Cell(treated[0], treated[1], control[0], control[1], treated[2] if treated[2:] else treated[0][:0])
+
+    def comparisons(self, calendar: Calendar, placebos: bool, three_periods: bool) -> Iterator[Comparison]:
+        """Treated periods are compared with the cohort's last untreated one, and placebos with the one before them."""
+        for cohort in np.unique(self.starts[np.isfinite(self.starts)]).tolist():
+            own = self.starts == cohort
+            periods = np.unique(self.sample["time"][own]).tolist()
+            untreated = int(np.searchsorted(periods, cohort))
+            if untreated < 1 + three_periods:
+                needed = "two periods" if three_periods else "a period"
+                raise InputError(
+                    f"The cohort first treated in {calendar.cohorts[cohort]} needs {needed} before that, and has "
+                    f"{untreated or 'none'}; see {self.sample.name_rows(np.flatnonzero(own))}. Remove that cohort"
+                    + ", or choose another method" * (untreated > 0)
+                    + "."
+                    + _GROUP_HINT * ("treated" in self.sample.arrays and "unit" not in self.sample.arrays)
+                )
+            for after in range(1 if placebos else untreated, len(periods)):
+                before = min(after, untreated) - 1
+                earliest = 2 * before - after  # as far back as the later period lies ahead
+                if earliest >= 0 or not three_periods:
+                    yield Comparison(
+                        cohort, periods[before], periods[after], periods[earliest] if three_periods else None
+                    )
+
+    @cached_property
+    def _by_period(self) -> dict[float, Array]:
+        """The rows of each period; in a panel in the order of their units."""
+        rows = np.argsort(self._units, kind="stable") if "unit" in self.sample.arrays else np.arange(len(self.sample))
+        times = self.sample["time"][rows]
+        return {period: rows[times == period] for period in np.unique(times).tolist()}
+
+    @cached_property
+    def _units(self) -> Array:
+        """In a resample, each copy of a unit is a unit of its own."""
+        units, originals = self.sample["unit"], self.sample.design.originals
+        if originals is None:
+            return units
+        copies = pd.Series(originals).groupby(originals).cumcount().to_numpy()
+        return units * (copies.max() + 1) + copies
+
+    def _rows(self, period: float) -> Array:
+        return self._by_period.get(period, np.empty(0, int))
+
+    def _treated(self, period: float, cohort: float) -> Array:
+        return self._rows(period)[self.starts[self._rows(period)] == cohort]
+
+    def _controls(self, period: float, comparison: Comparison) -> Array:
+        starts = self.starts[self._rows(period)]
+        waiting = (starts > comparison.after) & (starts != comparison.cohort)
+        return self._rows(period)[np.isinf(starts) if self.never_only else waiting]
+
+    def _matched(self, periods: list[Array]) -> list[Array]:
+        units = [self._units[rows] for rows in periods]
+        in_all = np.bincount(np.concatenate(units)) == len(periods)
+        return [rows[in_all[own]] for rows, own in zip(periods, units, strict=True)]
+
+
+_GROUP_HINT = " treated must mark the treated group in every period; for the treatment's own status, give unit too."

@@ -1,0 +1,112 @@
+"""Refuses long data that holds no valid comparison, and doubts what holds a weak one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
+from qtekit.data.sample import Sample
+from qtekit.estimands.timing.cells import Calendar, Cell, Comparison, Panel, differs_within_unit, switches
+
+FEW_CLUSTERS = 15
+SMALL_COHORT = 20
+
+
+def check_units(sample: Sample, starts: Array) -> None:
+    if "unit" not in sample.arrays:
+        return
+    columns, keys = sample.names.columns, pd.DataFrame({"unit": sample["unit"], "time": sample["time"]})
+    if (twice := keys.duplicated(keep=False).to_numpy()).any():
+        first = (keys == keys.iloc[twice.argmax()]).all(axis=1).to_numpy()
+        raise InputError(
+            f"unit: one {columns['unit']!r} is seen more than once in the same {columns['time']!r}, in "
+            f"{sample.name_rows(np.flatnonzero(first))} ({twice.sum():,} such rows in all). Keep one row for each "
+            f"unit and period. If several rows belong to each, give cluster={columns['unit']!r} in place of unit."
+        )
+    if "treated" in sample.arrays and switches(sample):
+        _refuse(
+            sample,
+            (sample["treated"] == 0) & (sample["time"] > starts),
+            f"treated: {columns['treated']!r} switches off again",
+            "These methods need a treatment that stays on. Remove those units, or their periods from then on.",
+        )
+    fixed = {"first_treated": starts, "cluster": sample.design.clusters, "by": sample.arrays.get("by")}
+    for argument, values in fixed.items():
+        if values is not None and argument in columns:
+            fault = f"{argument}: {columns[argument]!r} changes within a unit"
+            _refuse(sample, differs_within_unit(sample, values), fault, "Give each unit one value in all its rows.")
+
+
+def check_cohorts(sample: Sample, starts: Array, calendar: Calendar) -> None:
+    if len(calendar.periods) < 2:
+        raise InputError(f"time: {sample.names.columns['time']!r} has one period. It needs one before and one after.")
+    if not (sample["time"] >= starts).any():
+        raise InputError("No row is treated in any period. Give first_treated on the scale of time.")
+    for word, member in (("treated", np.isfinite(starts)), ("control", ~np.isfinite(starts))):
+        has_others = word == "control" and len(np.unique(starts)) > 2
+        if (
+            sample.design.clusters is not None
+            and len(np.unique(sample.design.clusters[member])) == 1
+            and not has_others
+        ):
+            raise InputError(
+                f"cluster: the {word} rows are a single cluster, so their sampling error cannot be estimated. Cluster "
+                "at a finer level, and state that shocks to the whole cluster are assumed away."
+            )
+
+
+def check_cell(panel: Panel, comparison: Comparison, cell: Cell, calendar: Calendar) -> None:
+    if cell.control_before.size and cell.control_after.size:
+        return
+    before, after = (calendar.periods[period] for period in (comparison.before, comparison.after))
+    has_later = panel.never_only and bool((panel.starts > comparison.after).any())
+    remedy = "Set controls='not_yet'" if has_later else f"Keep only the periods before {after}, or add untreated units"
+    raise InputError(
+        f"The cohort first treated in {calendar.cohorts[comparison.cohort]} has no controls that were seen in {before} "
+        f"and {after}; see {panel.sample.name_rows(cell.treated_after)}. {remedy}."
+    )
+
+
+def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str) -> Iterator[str]:
+    sample, treated = panel.sample, [cell for comparison, cell in cells.items() if comparison.event_time >= 0]
+    if sample.design.clusters is not None:
+        for word, field in (("treated", "treated_after"), ("control", "control_after")):
+            rows = np.concatenate([getattr(cell, field) for cell in treated])
+            if (count := len(np.unique(sample.design.clusters[rows]))) < FEW_CLUSTERS:
+                yield (
+                    f"Few {word} clusters: only {count}. The bootstrap learns their noise from so few, and intervals "
+                    "may be too narrow."
+                )
+    if method != "cic" and (least := min(len(cell.treated_before) for cell in treated)) < SMALL_COHORT:
+        yield (
+            f"Small cohorts: one has {least} in a period. The method {method!r} reads each cohort's own quantiles, and "
+            "is biased with so few. 'cic' reads only those of the controls."
+        )
+    if "unit" in sample.arrays:
+        seen = np.bincount(sample["unit"])
+        if short := int(np.count_nonzero((seen > 0) & (seen < len(np.unique(sample["time"]))))):
+            yield (
+                f"Unbalanced panel: {short:,} of {np.count_nonzero(seen):,} units lack a period. A comparison of two "
+                "periods uses the units seen in both. To use every row, give cluster in place of unit."
+            )
+    if method == "stable_copula":
+        used = np.concatenate([cell.treated_after for cell in treated])
+        if lost := int((sample["time"] >= panel.starts).sum()) - len(used):
+            yield (
+                f"Left out {lost:,} treated rows: 'stable_copula' needs an earlier change as long as the one that it "
+                "imputes, and they have none. The effect is for the other treated rows."
+            )
+
+
+def _refuse(sample: Sample, faulty: Array, fault: str, remedy: str) -> None:
+    if faulty.any():
+        units = sample["unit"][faulty]
+        rows = np.flatnonzero(faulty)[units == units[0]]
+        more = len(np.unique(units)) - 1
+        raise InputError(
+            f"{fault}, in {sample.name_rows(rows)}" + f", and in {more:,} more" * (more > 0) + f". {remedy}"
+        )

@@ -1,0 +1,247 @@
+"""The quantile effect on the treated, from when they were treated.
+
+Each cell imputes the later outcomes that one cohort would have had without treatment. A curve mixes the CDFs of its
+cells, both observed and imputed, and takes the difference of their quantiles.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qtekit.base.checks import Array, check_choice
+from qtekit.base.errors import InputError
+from qtekit.data.columns import Binary, Column, Covariates, Ids, Numeric, Period
+from qtekit.data.sample import Sample
+from qtekit.equations.composed import Composed
+from qtekit.equations.computed import Computed
+from qtekit.equations.contrast import Bounds
+from qtekit.equations.curve import Curve
+from qtekit.equations.moment import Moment
+from qtekit.estimands.citations import CITATIONS
+from qtekit.estimands.fitted import Fitted
+from qtekit.estimands.protocol import Description
+from qtekit.estimands.requests import Nuisance
+from qtekit.estimands.timing import checks, imputations, words
+from qtekit.estimands.timing.adjusting import Adjusted
+from qtekit.estimands.timing.cells import Calendar, Cell, Comparison, Panel, start_of_rows
+from qtekit.estimands.timing.imputations import Imputation, Margins
+from qtekit.estimands.timing.mixing import Mixture
+
+LEAST_CONTROLS = 5  # beyond an earlier treated outcome, for its rank to have an interval
+SLIGHT_TIE = 0.25  # over the root of the treated rows; such a tie moves an effect by a tenth of its standard error
+MANY_ROWS = 20_000
+_BOUNDS = {"control": "spread", "control_highest": "highest", "control_lowest": "lowest"}
+
+
+@dataclass(frozen=True)
+class Timing:
+    """`settled` fills in the fields from `calendar` on."""
+
+    outcome: Hashable
+    covariates: Any
+    time: Hashable
+    treated: Hashable
+    first_treated: Hashable
+    unit: Hashable
+    method: str
+    aggregate: str
+    controls: str
+    treated_value: Any = None
+    calendar: Calendar = field(default_factory=lambda: Calendar({}, {}))
+    comparisons: tuple[Comparison, ...] = ()
+    has_ties: bool = False
+    computes: bool = True
+
+    must_refit = False
+    debiased = False
+    settles_by_outcome = True
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, words.METHODS)
+        check_choice("aggregate", self.aggregate, ("overall", "event_time", "cohort"))
+        check_choice("controls", self.controls, ("not_yet", "never"))
+        if (self.treated is None) == (self.first_treated is None):
+            raise InputError(
+                "Give one of treated, which marks the group that is treated in the last period, and first_treated, "
+                "which holds each unit's first treated period."
+            )
+        if self.treated is None and self.treated_value is not None:
+            raise InputError("treated_value has no effect with first_treated. Remove it.")
+        if self.unit is None and self.method in ("copula", "stable_copula"):
+            raise InputError(f"The method {self.method!r} follows units over time. Give unit, or use 'cic'.")
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        columns: dict[str, Column] = {"outcome": Numeric(self.outcome), "time": Period(self.time)}
+        if self.treated is None:
+            columns["first_treated"] = Period(self.first_treated, start_in="time")
+        else:
+            columns["treated"] = Binary(self.treated, self.treated_value)
+        columns |= {} if self.unit is None else {"unit": Ids(self.unit)}
+        return {**columns, "covariates": Covariates(self.covariates, baseline=False)}
+
+    @property
+    def effects(self) -> dict[str, list[Any]]:
+        def contrast(end: str) -> Any:
+            treated = f"treated{end}"
+            plain = treated, f"control{end}"
+            bounds = (treated, f"control_highest{end}"), (treated, f"control_lowest{end}")
+            return Bounds(*bounds, estimate=plain) if self._is_bounded else plain
+
+        return {"qtt": [contrast(end) for end in self._curves]}
+
+    def settled(self, sample: Sample) -> Timing:
+        own = replace(self, calendar=Calendar.of(sample))
+        panel = own._panel(sample)
+        checks.check_units(sample, panel.starts)
+        checks.check_cohorts(sample, panel.starts, own.calendar)
+        wanted = panel.comparisons(own.calendar, self.aggregate == "event_time", self.method == "stable_copula")
+        cells = replace(own, comparisons=tuple(wanted))._cells(panel)
+        rows = sum({comparison.cohort: len(cell.treated_before) for comparison, cell in cells.items()}.values())
+        tie = max(imputations.largest_tie(cell, sample["outcome"]) for cell in cells.values())
+        has_ties = bool(tie > SLIGHT_TIE / np.sqrt(rows))
+        is_plain = self.method == "cic" and len(cells) == 1 and not (has_ties or self._adjusts(sample))
+        is_large = is_plain and min(map(len, next(iter(cells.values()))[:4])) >= MANY_ROWS / 4
+        return replace(own, comparisons=tuple(cells), has_ties=has_ties, computes=not is_large)
+
+    def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
+        panel = self._panel(sample)
+        cells = [self._adjusted(sample, each, panel.cell(each)) for each in self.comparisons if self._adjusts(sample)]
+        return {name: request for cell in cells for name, request in cell.nuisances().items()}
+
+    def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Any]:
+        panel, found = self._panel(sample), dict[str, Any]()
+        cells = self._cells(panel)
+        for end, (labels, wanted) in self._curves.items():
+            own = {comparison: cells[comparison] for comparison in wanted if comparison in cells}
+            if not own:
+                raise InputError(f"No treated rows are left for the curve{end.replace('_', ' ')}. Fit it on its own.")
+            if self.computes:
+                found |= {name + end: replace(each, labels=labels) for name, each in self._curve(own, sample, fitted)}
+            else:
+                found |= _composed(next(iter(own.values())), sample, labels, end)
+        if sample.design.originals is None or len(np.unique(sample.design.originals)) == len(sample):
+            for doubt in checks.doubts(panel, cells, self.method):
+                fitted.warn(doubt)
+        return found
+
+    def describe(self, sample: Sample) -> Description:
+        names, adjusts = sample.names, self._adjusts(sample)
+        is_staggered = len({comparison.cohort for comparison in self.comparisons}) > 1
+        controls = "the never treated" if self.controls == "never" else "those not yet treated"
+        by = {"event_time": ", by event time", "cohort": ", by cohort"}.get(self.aggregate, "")
+        return Description(
+            f"Quantile effect of the treatment on {names.column(self.outcome)}, for the treated{by}",
+            f"{words.METHODS[self.method]} on {'repeated cross-sections' if self.unit is None else 'a panel'}"
+            + f", with each cohort against {controls}" * is_staggered,
+            names.column(self.outcome),
+            words.assumptions(self.method, adjusts, self._is_bounded, sample.design.clusters is not None),
+            (words.TIES,) if self.has_ties and self.method != "cic" else (),
+            (CITATIONS[self.method], *[CITATIONS["conditional_cic"]] * (adjusts and self.method == "cic")),
+            "the treated",
+            {
+                name + end: ", ".join([text, *(f"{key.replace('_', ' ')} {value}" for key, value in labels.items())])
+                for end, (labels, _) in self._curves.items()
+                for name, text in words.OUTCOMES.items()
+            },
+        )
+
+    @property
+    def _is_bounded(self) -> bool:
+        return self.has_ties and self.method == "cic"
+
+    @property
+    def _curves(self) -> dict[str, tuple[dict[str, Any], list[Comparison]]]:
+        """By the ending of their solutions' names: each curve's labels and comparisons."""
+        if self.aggregate == "overall":
+            return {"": ({}, list(self.comparisons))}
+        is_whole = all(comparison.event_time.is_integer() for comparison in self.comparisons)
+        found: dict[str, tuple[dict[str, Any], list[Comparison]]] = {}
+        for each in sorted(self.comparisons, key=lambda each: getattr(each, self.aggregate)):
+            time = int(each.event_time) if is_whole else each.event_time
+            label = self.calendar.cohorts[each.cohort] if self.aggregate == "cohort" else time
+            found.setdefault(f"_{self.aggregate}_{label}", ({self.aggregate: label}, []))[1].append(each)
+        return found
+
+    def _adjusts(self, sample: Sample) -> bool:
+        return bool(sample.features["covariates"].names)
+
+    def _panel(self, sample: Sample) -> Panel:
+        return Panel(sample, start_of_rows(sample, max(self.calendar.periods)), self.controls == "never")
+
+    def _cells(self, panel: Panel) -> dict[Comparison, Cell]:
+        """A group of `by`, or an unbalanced panel, need not have treated rows for every comparison."""
+        cells = {each: cell for each in self.comparisons if (cell := panel.cell(each)).treated_after.size}
+        cells = {each: cell for each, cell in cells.items() if cell.treated_before.size}
+        for comparison, cell in cells.items():
+            checks.check_cell(panel, comparison, cell, self.calendar)
+        if all(comparison.event_time < 0 for comparison in cells):
+            raise InputError(
+                "No treated unit is seen both before and after its treatment. If the rows of each period are "
+                "different units, leave out unit."
+            )
+        return cells
+
+    def _adjusted(self, sample: Sample, comparison: Comparison, cell: Cell) -> Adjusted:
+        suffix = f"_{self.calendar.cohorts[comparison.cohort]}_{self.calendar.periods[comparison.after]}"
+        return Adjusted(sample, cell, self.method, suffix * (len(self.comparisons) > 1))
+
+    def _curve(
+        self, cells: Mapping[Comparison, Cell], sample: Sample, fitted: Fitted
+    ) -> Iterator[tuple[str, Computed]]:
+        outcome, weights, periods = sample["outcome"], fitted.weights, Counter(each.cohort for each in cells)
+        mixture = Mixture(list(cells.values()), np.array([periods[each.cohort] for each in cells]), outcome)
+        margins = [Margins(cell, outcome) for cell in cells.values()]
+        yield "treated", Computed(mixture.observed, mixture.basis("treated", weights))
+        template = Computed(mixture.observed, mixture.basis("control", weights), supported=(0.0, 1.0))
+        if self.method == "cic":
+            shares = mixture.shares(weights)
+            supported, identified = (_range(margins, shares, weights, rows) for rows in (LEAST_CONTROLS, 1))
+            template = replace(template, supported=supported, identified=identified)
+        elif self.method == "qdid" and len(cells) == 1 and not self._adjusts(sample):
+            template = replace(template, pinned=partial(margins[0].shifted_quantiles, levels=fitted.levels))
+            if (np.diff(margins[0].shifted_quantiles(weights, fitted.levels)) < -1e-9 * np.ptp(outcome)).any():
+                fitted.warn(words.FALLING)
+        for name, kind in (_BOUNDS if self._is_bounded else {"control": "plain"}).items():
+            own = zip(cells.items(), margins, strict=True)
+            parts = [self._imputation(self._adjusted(sample, *cell), each, kind, fitted) for cell, each in own]
+            yield name, replace(template, masses=mixture.of(parts))
+
+    def _imputation(self, adjusted: Adjusted, margins: Margins, kind: str, fitted: Fitted) -> Imputation:
+        cell, adjusts = adjusted.cell, self._adjusts(adjusted.sample)
+        if self.method in ("copula", "stable_copula"):
+            odds = adjusted.odds(fitted) if adjusts else np.ones(len(cell.control_after))
+            return getattr(imputations, self.method)(cell, adjusted.sample["outcome"], odds)
+        if adjusts:
+            return adjusted.imputation(fitted, kind)
+        if self.method == "qdid":
+            return margins.shifted
+        return {"lowest": margins.lowest, "spread": margins.spread}.get(kind, margins.highest)
+
+
+def _composed(cell: Cell, sample: Sample, labels: Mapping[str, Any], end: str) -> dict[str, Moment | Composed]:
+    """One large cell of changes-in-changes. Draws of its four CDFs come from their covariance alone."""
+    outcome, weights, found = sample["outcome"], sample.design.weights, dict[str, Moment | Composed]()
+    for name, rows in zip(("treated_before", "treated", "control_before", "control_after"), cell, strict=False):
+        found[name + end] = Moment((np.bincount(rows, minlength=len(sample)), outcome), labels=labels)
+    earlier, seen = outcome[cell.treated_before], outcome[cell.control_before]
+    low, high = (
+        np.average(own, weights=weights[cell.treated_before]) for own in (earlier < seen.min(), earlier <= seen.max())
+    )
+
+    def untreated(levels: Array, treated: Curve, before: Curve, after: Curve) -> Array:
+        return after.quantiles(before.cdf(treated.quantiles(levels)) - 1e-10)  # just below, for the left inverse
+
+    parts = [name + end for name in ("treated_before", "control_before", "control_after")]
+    return {**found, f"control{end}": Composed(untreated, parts, labels=labels, identified=(float(low), float(high)))}
+
+
+def _range(margins: Sequence[Margins], shares: Array, weights: Array, rows: int) -> tuple[float, float]:
+    low, high = shares @ np.array([each.inside(weights, rows) for each in margins])
+    return float(low), float(high)

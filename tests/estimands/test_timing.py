@@ -1,0 +1,212 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import qtekit as qk
+from helpers import errors, estimates, warned
+
+PANEL = {"time": "period", "treated": "group", "unit": "unit", "seed": 1}
+STAGGERED = {"time": "period", "first_treated": "first", "unit": "unit", "seed": 1}
+METHODS = pytest.mark.parametrize("method", ["cic", "qdid", "copula", "stable_copula"])
+FEW = qk.inference("weighted", draws=60)
+SEEDS = st.integers(0, 10_000)
+
+
+def panel(n=900, seed=1, **settings):
+    return qk.simulation.design("timing", **settings).sample(n, seed)
+
+
+def cohorts(n=2000, seed=1):
+    return qk.simulation.design("staggered").sample(n, seed)
+
+
+def point(data, columns=PANEL, **settings):
+    return estimates(qk.did(data, "y", **{**columns, "inference": "none", "quantiles": [0.3, 0.5, 0.7], **settings}))
+
+
+@METHODS
+def test_each_method_finds_the_closed_form(method):
+    design = qk.simulation.design("timing")
+    np.testing.assert_allclose(point(panel(90_000), method=method), design.truth([0.3, 0.5, 0.7]), atol=0.08)
+
+
+@METHODS
+def test_covariates_remove_a_trend_that_depends_on_them(method):
+    data, truth = panel(30_000, trend=1), qk.simulation.design("timing").truth([0.3, 0.5, 0.7])
+    assert np.abs(point(data, method=method) - truth).mean() > 0.3
+    np.testing.assert_allclose(point(data, method=method, covariates=["x1"]), truth, atol=0.15)
+
+
+def test_cross_sections_may_drift_in_their_covariates():
+    data = panel(45_000, trend=1, panel=False)
+    data = data[(data["period"] == 3) | (data["group"] == 0) | (data["x1"] < 1)]
+    truth = qk.simulation.design("timing").truth([0.3, 0.5, 0.7])
+    np.testing.assert_allclose(point(data, unit=None, covariates=["x1"]), truth, atol=0.15)
+
+
+@METHODS
+@given(SEEDS, st.floats(-100, 100), st.floats(0.01, 100))
+def test_shift_scale_and_row_order(method, seed, shift, scale):
+    data = panel(300, seed)
+    moved = data.assign(y=shift + scale * data["y"]).sample(frac=1, random_state=seed)
+    np.testing.assert_allclose(point(moved, method=method) / scale, point(data, method=method), atol=1e-6)
+
+
+@METHODS
+@given(SEEDS)
+def test_weights_are_repeated_units(method, seed):
+    data = panel(300, seed).eval("w = 1 + unit % 2")
+    copies = pd.concat([data, data[data["w"] == 2].eval("unit = unit + 1000")])
+    table = qk.did(copies, "y", method=method, inference="none", quantiles=[0.3, 0.5, 0.7], **PANEL).table()
+    np.testing.assert_allclose(point(data, method=method, weights="w"), table.get("bound_low", table["estimate"]))
+
+
+def test_only_changes_in_changes_is_free_of_the_scale():
+    data = panel()
+    plain, raised = (
+        qk.did(own, "y", inference="none", quantiles=0.5001, **PANEL).potential_quantiles()["estimate"]
+        for own in (data, data.assign(y=np.exp(data["y"])))
+    )
+    np.testing.assert_allclose(np.exp(plain), raised)
+
+
+@pytest.mark.parametrize("covariates", [None, ["x1"]])
+def test_ties_give_bounds_around_the_estimate(covariates):
+    fit = qk.did(panel(3000).round({"y": 0}), "y", covariates, inference="none", **PANEL)
+    table = fit.table()
+    assert (table["bound_low"] <= table["estimate"]).all()
+    assert (table["estimate"] <= table["bound_high"]).all()
+    assert (table["bound_low"] < table["bound_high"]).any()
+
+
+def test_other_methods_warn_of_ties():
+    assert warned(qk.did(panel().round({"y": 0}), "y", method="copula", inference="none", **PANEL), "Tied outcomes")
+
+
+@pytest.mark.parametrize("rows", [1500, 36_000])
+def test_a_level_beyond_the_controls_has_no_estimate(rows, tmp_path):
+    data = panel(rows)
+    data = data[(data["group"] == 1) | (data["y"] < data["period"] - 1.5)]
+    fit = qk.did(data, "y", quantiles=[0.3, 0.9], **{**PANEL, "unit": None})
+    fit.save(tmp_path / "fit.qtk")
+    for each in (fit, qk.load(tmp_path / "fit.qtk")):
+        assert np.isfinite(each.at(0.3).estimate)
+        assert np.isnan([each.at(0.9).estimate, each.at(0.9).p_value]).all()
+        assert each.at(0.9).conf_low == -np.inf
+    assert warned(fit, "Levels with no estimate: 0.9")
+
+
+def test_a_large_cell_has_the_errors_of_the_bootstrap():
+    data = panel(36_000)
+    fit = qk.did(data, "y", **PANEL)
+    again = fit.infer(qk.inference("weighted", draws=300))
+    assert "influence function" in fit.summary()
+    np.testing.assert_allclose(errors(fit), errors(again), rtol=0.35)
+
+
+@pytest.mark.parametrize("aggregate", ["overall", "cohort", "event_time"])
+def test_staggered_adoption_finds_the_mixture(aggregate):
+    design = qk.simulation.design("staggered")
+    table = design.fit(cohorts(200_000), aggregate=aggregate, inference="none", quantiles=0.5).table()
+    truth = [
+        design.truth(0.5, **({} if aggregate == "overall" else {aggregate: row[aggregate]}))
+        for _, row in table.iterrows()
+    ]
+    np.testing.assert_allclose(table["estimate"], np.ravel(truth), atol=0.08)
+
+
+def test_the_placebo_test_finds_a_trend_and_other_tests_leave_placebos_out():
+    data = cohorts(5000)
+    fit = qk.did(data, "y", aggregate="event_time", inference=FEW, **STAGGERED)
+    assert fit.table()["event_time"].unique().tolist() == [-3, -2, -1, 0, 1, 2]
+    assert not fit.test("placebo").rejected
+    assert fit.test("no_effect").statistic == fit.select(event_time=[0, 1, 2]).test("no_effect").statistic
+    assert len(fit.plot().figure.axes) == 5
+    drifting = qk.did(
+        data.eval("y = y + period * (first > 0)"), "y", aggregate="event_time", inference=FEW, **STAGGERED
+    )
+    assert warned(drifting, "Effects before the treatment")
+    with pytest.raises(qk.InputError, match="aggregate='event_time'"):
+        qk.did(data, "y", inference=FEW, **STAGGERED).test("placebo")
+
+
+def test_never_treated_controls_ignore_the_other_cohorts():
+    data = cohorts()
+    fit = qk.did(data, "y", aggregate="cohort", controls="never", inference="none", **STAGGERED)
+    alone = qk.did(data.query("first in (0, 3)"), "y", inference="none", **STAGGERED)
+    np.testing.assert_allclose(estimates(fit.select(cohort=3)), estimates(alone))
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda period: pd.Timestamp(2020, 1, 31) + pd.offsets.MonthEnd(period),
+        lambda period: pd.Timestamp(2020, 1, 1, tz="UTC") + pd.Timedelta(weeks=period),
+        lambda period: pd.Period("2019Q3") + period,
+        lambda period: f"2020-0{period}-01",
+    ],
+)
+def test_dates_with_a_gap_count_in_their_own_step(write):
+    data = cohorts().query("period != 4")
+    dated = data.assign(period=data["period"].map(write), first=data["first"].map(lambda p: write(p) if p else None))
+    plain, found = (qk.did(own, "y", aggregate="event_time", inference="none", **STAGGERED) for own in (data, dated))
+    pd.testing.assert_frame_equal(found.table(), plain.table())
+
+
+def test_a_status_that_switches_on_gives_the_cohorts():
+    data = cohorts().eval("on = (first > 0) & (period >= first)")
+    np.testing.assert_array_equal(point(data, treated="on"), point(data, STAGGERED))
+
+
+def test_an_unbalanced_panel_compares_the_units_seen_twice():
+    data = panel().query("period > 1")
+    lost = data.query("period == 3 and y > 1")
+    assert warned(qk.did(data.drop(lost.index), "y", inference="none", **PANEL), "Unbalanced panel")
+    np.testing.assert_array_equal(point(data.drop(lost.index)), point(data[~data["unit"].isin(lost["unit"])]))
+
+
+@pytest.mark.parametrize("method", ["cic", "stable_copula"])
+def test_resampled_units_give_the_errors_of_reweighted_ones(method):
+    fit = qk.did(panel(1500), "y", method=method, **PANEL)
+    assert errors(fit.infer("bootstrap")).mean() == pytest.approx(errors(fit).mean(), rel=0.15)
+
+
+def test_groups_and_outcomes_are_fitted_as_alone():
+    data = cohorts().eval("half = unit % 2").assign(whole=lambda own: own["y"].round())
+    fit = qk.did(data, ["y", "whole"], by="half", inference=FEW, quantiles=[0.3, 0.5, 0.7], **STAGGERED)
+    np.testing.assert_allclose(estimates(fit.select(outcome="y", group=1)), point(data.query("half == 1"), STAGGERED))
+    assert "bound_low" in fit.select(outcome="whole").table()
+
+
+def test_few_treated_clusters_warn():
+    data = panel().eval("state = group * 100 + unit % (40 - 35 * group)")
+    assert warned(qk.did(data, "y", cluster="state", inference=FEW, **PANEL), "Few treated clusters: only 5")
+
+
+@pytest.mark.parametrize(
+    ("change", "settings", "words"),
+    [
+        (lambda d: pd.concat([d, d.iloc[[6]]], ignore_index=True), {}, "more than once .* the rows 7, 2001"),
+        (
+            lambda d: d.eval("on = period == first"),
+            {"first_treated": None, "treated": "on"},
+            "switches off again, in the row",
+        ),
+        (lambda d: d.eval("first = first + (period == 5)"), {}, "changes within a unit, in the rows 1, 2"),
+        (lambda d: d.query("period >= 3"), {}, "in 3 needs a period before that, and has none; see the rows"),
+        (lambda d: d.query("first > 0"), {}, "has no controls .* see the rows .* Keep only the periods before 5"),
+        (lambda d: d.query("period > 1"), {"method": "stable_copula"}, "needs two periods"),
+        (lambda d: d.eval("state = first > 0"), {"cluster": "state"}, "single cluster"),
+        (lambda d: d.assign(period=d["period"].map("p{}".format)), {}, "ordered category"),
+        (lambda d: d, {"unit": None, "method": "copula"}, "Give unit"),
+        (lambda d: d, {"treated": "first"}, "Give one of"),
+        (lambda d: d, {"inference": "eif"}, "no influence function"),
+        (lambda d: d, {"resolution": 1}, "resolution cannot be used"),
+        (lambda d: d, {"propensity": "logit"}, "has no effect"),
+    ],
+)
+def test_bad_input_is_refused(change, settings, words):
+    with pytest.raises(qk.InputError, match=words):
+        qk.did(change(cohorts()), "y", **{**STAGGERED, **settings})
