@@ -97,6 +97,10 @@ quartodoc:
       contents:
         - qte
         - dose_response
+        - did
+        - discontinuity
+        - decompose
+        - rif
         - mediation
         - survivor
         - longitudinal
@@ -155,6 +159,7 @@ quartodoc:
         - extend.Citation
         - extend.Column
         - extend.Composed
+        - extend.Computed
         - extend.Context
         - extend.Covariates
         - extend.Curve
@@ -165,6 +170,7 @@ quartodoc:
         - extend.Draws
         - extend.Estimand
         - extend.Fitted
+        - extend.Ids
         - extend.InputError
         - extend.Learner
         - extend.Localized
@@ -174,6 +180,7 @@ quartodoc:
         - extend.Nested
         - extend.Nuisance
         - extend.Numeric
+        - extend.Period
         - extend.Plan
         - extend.PointMasses
         - extend.Probability
@@ -185,6 +192,8 @@ quartodoc:
         - extend.Sample
         - extend.Scheme
         - extend.Solution
+        - extend.Statistic
+        - extend.Steps
         - extend.WeightedSum
         - extend.as_classifier
         - extend.check_between

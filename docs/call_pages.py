@@ -11,6 +11,7 @@ import textwrap
 import qtekit as qk
 
 CALLS = ("qte", "mediation", "survivor", "longitudinal", "complier", "dose_response", "estimate")
+CALLS += ("did", "discontinuity", "decompose", "rif")
 
 
 def page_of(name: str) -> str:

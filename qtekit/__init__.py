@@ -10,8 +10,10 @@ from qtekit.base.errors import InputError, PluginError, QtekitError, QtekitWarni
 
 if TYPE_CHECKING:
     from qtekit import datasets, extend, simulation, testing
+    from qtekit.api.accounting import decompose, rif
     from qtekit.api.building import inference, outcome_model, propensity
     from qtekit.api.calls import complier, dose_response, estimate, longitudinal, mediation, qte, survivor
+    from qtekit.api.natural import did, discontinuity
     from qtekit.api.pairing import match_pairs
     from qtekit.api.reading import read
     from qtekit.api.sizing import power
@@ -33,6 +35,9 @@ __all__ = [
     "complier",
     "conditional",
     "datasets",
+    "decompose",
+    "did",
+    "discontinuity",
     "dose_response",
     "estimate",
     "extend",
@@ -49,6 +54,7 @@ __all__ = [
     "propensity",
     "qte",
     "read",
+    "rif",
     "simulation",
     "single_index",
     "survivor",
@@ -67,6 +73,8 @@ _HOMES = {
     "power": "api.sizing",
     "read": "api.reading",
     "single_index": "explain.index_fit",
+    **dict.fromkeys(("decompose", "rif"), "api.accounting"),
+    **dict.fromkeys(("did", "discontinuity"), "api.natural"),
     **dict.fromkeys(("inference", "outcome_model", "propensity"), "api.building"),
     **dict.fromkeys(
         ("complier", "dose_response", "estimate", "longitudinal", "mediation", "qte", "survivor"), "api.calls"

@@ -84,6 +84,13 @@ def catalogue():
     fits["known propensity"] = by_method("sd1", "ipw", propensity=qk.known(0.5), inference=None)
     fits["resolution"] = partial(simulated, "rounded", resolution=1)
     fits["jitter"] = by_method("rounded", "dr", jitter=True)
+    reweighting = qk.inference("weighted", draws=50)
+    for method in ("cic", "qdid", "copula", "stable_copula"):
+        fits[f"did {method}"] = partial(simulated, "timing", rows=900, method=method, inference=reweighting)
+    fits["did staggered"] = partial(simulated, "staggered", rows=1500, inference=reweighting)
+    fits["discontinuity"] = partial(simulated, "cutoff", rows=2000)
+    fits["decompose"] = by_method("gap", "dr")
+    fits["rif"] = lambda seed=1: simulated("slopes", seed=seed).table()
     fits |= {f"single index {method}": partial(single_index, method) for method in ("aipw", "ipw", "complete_case")}
     return fits | {"conditional": conditional}
 

@@ -1,0 +1,117 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import qtekit as qk
+from helpers import errors, estimates, warned
+
+SEEDS = st.integers(0, 10_000)
+PLAIN = {"propensity": "logit", "outcome_model": "location_scale", "seed": 1}
+X = ["x1", "x2"]
+
+
+def gap(n=1000, seed=1):
+    return qk.simulation.design("gap").sample(n, seed).assign(kind=np.array(list("abc"))[np.arange(n) % 3])
+
+
+def slopes(n=1000, seed=1, **settings):
+    return qk.simulation.design("slopes", **settings).sample(n, seed)
+
+
+def test_the_split_has_its_closed_form():
+    design = qk.simulation.design("gap")
+    fit = design.fit(gap(20_000), **PLAIN)
+    for effect in ("total", "composition", "structure"):
+        own = fit.select(effect=effect)
+        assert (np.abs(estimates(own) - design.truth(effect=effect)) < 3 * errors(own)).all()
+
+
+def test_structure_is_the_effect_on_the_treated_and_the_reference_turns_the_gap():
+    data = gap().assign(sex=lambda own: np.where(own["group"], "men", "women"))
+    fit = qk.decompose(data, "y", "sex", ["x1"], reference="women", **PLAIN)
+    treated = qk.qte(data, "y", "group", ["x1"], target="treated", **PLAIN)
+    np.testing.assert_allclose(estimates(fit.select(effect="structure")), estimates(treated))
+    turned = qk.decompose(data, "y", "sex", ["x1"], reference="men", **PLAIN)
+    np.testing.assert_allclose(estimates(turned.select(effect="total")), -estimates(fit.select(effect="total")))
+    with pytest.raises(qk.InputError, match="Name that label with reference"):
+        qk.decompose(data, "y", "sex", ["x1"])
+
+
+@pytest.mark.parametrize("covariates", [["x1", "kind"], "x1 + C(kind)"])
+def test_the_detail_adds_up_with_a_category_as_one_term(covariates):
+    detail = qk.decompose(gap(), "y", "group", covariates, detail=True, inference="none").table()
+    plain = qk.decompose(gap(), "y", "group", covariates, inference="none", **PLAIN)
+    assert set(detail["term"].dropna()) == {"x1", "kind", "(intercept)"}
+    sums = detail.groupby(["effect", "quantile"])["estimate"].sum()
+    for effect, error in (("composition", "specification_error"), ("structure", "reweighting_error")):
+        np.testing.assert_allclose(sums[effect] + sums[error], estimates(plain.select(effect=effect)))
+
+
+@pytest.mark.parametrize("panel", [False, True])
+def test_the_slopes_have_their_closed_form(panel):
+    design = qk.simulation.design("slopes", panel=panel)
+    fit = design.fit(design.sample(50_000, seed=1), seed=1)
+    for term in fit.table()["term"].unique():
+        own = fit.select(term=term)
+        assert (np.abs(estimates(own) - design.truth(term=term)) < 3.5 * errors(own)).all()
+
+
+def test_absorbing_equals_dummies():
+    data = slopes(400, panel=True).assign(period=np.arange(400) % 7, w=np.arange(400) % 3 + 1)
+    absorbed = qk.rif(data, "y", X, absorb=["unit", "period"], weights="w", seed=1)
+    dummies = qk.rif(data, "y", "x1 + x2 + C(unit) + C(period)", weights="w", seed=1).select(term=X)
+    np.testing.assert_allclose(estimates(absorbed), estimates(dummies), atol=1e-8)
+    np.testing.assert_allclose(errors(absorbed), errors(dummies), rtol=0.03)
+    assert warned(absorbed, "Errors are not clustered")
+
+
+@pytest.mark.parametrize("scheme", ["bootstrap", "weighted", "gradient"])
+def test_every_scheme_gives_the_errors_of_the_influence_function(scheme):
+    fit = qk.rif(slopes(3000), "y", X, seed=1)
+    assert np.mean(errors(fit.infer(scheme)) / errors(fit)) == pytest.approx(1, abs=0.1)
+
+
+@given(SEEDS, st.floats(-100, 100), st.floats(0.01, 100))
+def test_shift_scale_row_order_and_weights(seed, shift, scale):
+    def point(data, **settings):
+        return estimates(qk.rif(data, "y", X, inference="none", **settings).select(term=X))
+
+    data = slopes(300, seed).assign(w=np.arange(300) % 2 + 1)
+    moved = data.assign(y=shift + scale * data["y"]).sample(frac=1, random_state=seed)
+    np.testing.assert_allclose(point(moved) / scale, point(data), atol=1e-6)
+    copies = data.loc[data.index.repeat(data["w"])]
+    np.testing.assert_allclose(point(data, weights="w", bandwidth=0.3), point(copies, bandwidth=0.3), atol=1e-9)
+
+
+def test_a_level_on_a_point_mass_has_no_slope(tmp_path):
+    data = slopes().assign(y=lambda own: np.maximum(own["y"] - 0.8, 0), half=np.arange(1000) % 2)
+    fit = qk.rif(data, "y", X, by="half", seed=1)
+    assert np.isnan(fit.at(0.1, term="x1", group="all").estimate)
+    assert fit.at(0.75, term="x1", group="all").conf_low > 0
+    assert warned(fit, "No slopes on a point mass")
+    fit.save(tmp_path / "fit.qtk")
+    loaded = qk.load(tmp_path / "fit.qtk")
+    pd.testing.assert_frame_equal(loaded.table(joint=True), fit.table(joint=True))
+    assert loaded.test("no_effect").rejected
+    assert "x1" in loaded.report(tmp_path / "fit.qmd").read_text()
+
+
+@pytest.mark.parametrize(
+    ("ask", "words"),
+    [
+        (lambda fit: fit.distributions(), "no distributions"),
+        (lambda fit: fit.difference(term=("x1", "x2")).relative(), "one quantile minus another"),
+        (lambda fit: fit.functional("mean", term="x1"), "sum or difference of quantiles"),
+        (lambda fit: fit.at(0.37, term="x1"), "no fitted level"),
+    ],
+)
+def test_a_slope_is_no_distribution(ask, words):
+    with pytest.raises(qk.InputError, match=words):
+        ask(qk.rif(slopes(), "y", X, seed=1))
+
+
+def test_a_covariate_that_the_effects_absorb_is_refused():
+    with pytest.raises(qk.InputError, match="'z' does not vary once the fixed effects"):
+        qk.rif(slopes().eval("z = unit ** 2"), "y", ["x1", "z"], absorb="unit")
