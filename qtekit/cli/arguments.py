@@ -19,6 +19,10 @@ _CALLS = {
     "instrument": "complier",
     "treatments": "longitudinal",
     "dose": "dose_response",
+    "time": "did",
+    "running": "discontinuity",
+    "group": "decompose",
+    "rif": "rif",
 }
 
 
@@ -27,17 +31,21 @@ def call_of(options: argparse.Namespace) -> Callable[[], qk.Result]:
     if len(chosen) > 1:
         raise qk.InputError(f"{' and '.join(map(flag, chosen))} ask different questions. Give one of them.")
     call, settings = getattr(qk, _CALLS[chosen[0]] if chosen else "qte"), _settings(options)
-    for name in set(settings) - set(inspect.signature(call).parameters):
-        raise qk.InputError(
-            f"{flag(name)} has no effect {f'with {flag(chosen[0])}' if chosen else 'on a plain effect'}. Remove it."
-        )
-    covariates: Any = options.covariates
-    if covariates is not None:
-        flat = [word for words in covariates for word in words]
-        covariates = [_terms(words) for words in covariates] if options.treatments else _terms(flat)
-    treatment = options.treatments or options.dose or options.treatment
+    settings |= {
+        name: own for name in ("treatment", "treatments", "dose") if (own := getattr(options, name)) is not None
+    }
+    if options.covariates is not None:
+        flat = [word for words in options.covariates for word in words]
+        settings["covariates"] = [_terms(words) for words in options.covariates] if options.treatments else _terms(flat)
+    parameters, where = inspect.signature(call).parameters, f"with {flag(chosen[0])}" if chosen else "on a plain effect"
+    for name in set(settings) - set(parameters):
+        raise qk.InputError(f"{flag(name)} has no effect {where}. Remove it.")
+    for name in (name for name, each in list(parameters.items())[2:] if each.default is each.empty):
+        if name not in settings:
+            others = "" if chosen else ", or one of --treatments, --dose, --time, --running, --group and --rif"
+            raise qk.InputError(f"{flag(name)} is needed{f' {where}' * bool(chosen)}{others}.")
     outcome = options.outcome if len(options.outcome) > 1 else options.outcome[0]
-    return partial(call, _data(options), outcome, treatment, covariates, **settings)
+    return partial(call, _data(options), outcome, **settings)
 
 
 def planning_of(options: argparse.Namespace) -> Callable[[], Any]:

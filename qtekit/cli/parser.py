@@ -10,7 +10,9 @@ import qtekit as qk
 PASSED_ON: dict[str, dict[str, Any]] = {
     "quantiles": {"nargs": "+", "type": float, "metavar": "LEVEL", "help": "default: 0.1 0.25 0.5 0.75 0.9"},
     "target": {"help": "all (default), treated or control"},
-    "method": {"help": "dr (default with covariates), ipw, regression, tmle, ldml or naive"},
+    "method": {
+        "help": "dr (default with covariates), ipw, regression, tmle, ldml or naive; with --time: cic, qdid, ..."
+    },
     "adjust_for": {"help": "what outcome models are given: covariates (default), propensity or both"},
     "jitter": {"action": "store_true", "default": None, "help": "outcome models learn from counts plus noise"},
     "resolution": {"metavar": "STEP", "help": "the outcome was rounded to this step, or y1=1,y2=5; undo that"},
@@ -24,7 +26,7 @@ PASSED_ON: dict[str, dict[str, Any]] = {
     "arms": {"nargs": "+", "metavar": "LABEL", "help": "the arms to keep (default: all)"},
     "compare": {"help": "control (default: each arm against it) or pairs"},
     "at": {"nargs": "+", "type": float, "metavar": "DOSE", "help": "with --dose: the doses (default: its deciles)"},
-    "bandwidth": {"type": float, "help": "with --dose: the kernel's standard deviation"},
+    "bandwidth": {"type": float, "help": "with --dose, --running, --rif or --detail: the kernel's width"},
     "by": {"action": "append", "metavar": "COLUMN", "help": "subgroups, fixed before treatment"},
     "mediators": {"nargs": "+", "metavar": "COLUMN", "help": "split the effect into a direct and an indirect one"},
     "nested": {"help": "with mediators: regression (default) or integration"},
@@ -34,6 +36,18 @@ PASSED_ON: dict[str, dict[str, Any]] = {
     "instrument": {"metavar": "COLUMN", "help": "the effect among compliers"},
     "instrument_value": {"metavar": "LABEL"},
     "regimes": {"nargs": 2, "metavar": "DIGITS", "help": "with --treatments: such as 110 000"},
+    "time": {"metavar": "COLUMN", "help": "a difference in differences over these periods"},
+    "treated": {"metavar": "COLUMN", "help": "with --time: the group that is treated in the last period"},
+    "first_treated": {"metavar": "COLUMN", "help": "with --time: each unit's first treated period"},
+    "unit": {"metavar": "COLUMN", "help": "with --time: the units of a panel"},
+    "aggregate": {"help": "with --time: overall (default), event_time or cohort"},
+    "controls": {"help": "with --time: not_yet (default) or never"},
+    "running": {"metavar": "COLUMN", "help": "a discontinuity in this score; add --treatment if it is fuzzy"},
+    "cutoff": {"type": float, "help": "with --running (default: 0)"},
+    "group": {"metavar": "COLUMN", "help": "decompose the gap between these two groups"},
+    "reference": {"metavar": "LABEL", "help": "with --group: the group to compare with"},
+    "detail": {"action": "store_true", "default": None, "help": "with --group: split the parts by covariate"},
+    "absorb": {"nargs": "+", "metavar": "COLUMN", "help": "with --rif: fixed effects"},
     "weights": {"metavar": "COLUMN", "help": "sampling weights"},
     "counts": {"metavar": "COLUMN", "help": "how many identical rows each row stands for"},
     "cluster": {"metavar": "COLUMN", "help": "cluster ids"},
@@ -123,10 +137,11 @@ def _add_planning(parser: argparse.ArgumentParser) -> None:
 def _add_question(parser: argparse.ArgumentParser) -> None:
     _add_source(parser)
     parser.add_argument("--outcome", required=True, action="append", metavar="COLUMN", help="repeat it for several")
-    treatment = parser.add_mutually_exclusive_group(required=True)
+    treatment = parser.add_mutually_exclusive_group()
     treatment.add_argument("--treatment", metavar="COLUMN")
     treatment.add_argument("--treatments", nargs="+", metavar="COLUMN", help="one for each period")
     treatment.add_argument("--dose", metavar="COLUMN", help="a continuous treatment")
+    treatment.add_argument("--rif", action="store_true", default=None, help="an unconditional quantile regression")
     words = "columns, or one formula that starts with ~; with --treatments, once for each period"
     parser.add_argument("--covariates", nargs="*", action="append", metavar="COLUMN", help=words)
     for name, settings in PASSED_ON.items():

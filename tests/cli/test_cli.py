@@ -81,3 +81,22 @@ def test_resolution_reaches_the_call(run, data, tmp_path):
     rounded.to_csv(tmp_path / "data.csv", index=False)
     _, out, _ = run("--resolution", 1, "--seed", 1)
     assert out == qk.qte(rounded, "y", "t", resolution=1, seed=1).summary(warnings=False) + "\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "settings"),
+    [
+        ("timing", "--time period --treated group --unit unit --method copula", {"method": "copula"}),
+        ("staggered", "--time period --first-treated first --unit unit --aggregate cohort", {"aggregate": "cohort"}),
+        ("cutoff", "--running r --cutoff 0 --treatment t --bandwidth 0.9", {"treatment": "t", "bandwidth": 0.9}),
+        ("gap", "--group group --covariates x1 --reference 1 --detail", {"reference": 1, "detail": True}),
+        ("slopes", "--rif --covariates x1 x2 --absorb unit", {"absorb": "unit"}),
+    ],
+)
+def test_the_command_line_reaches_panels_cutoffs_and_gaps(name, words, settings, tmp_path, capsys):
+    design = qk.simulation.design(name)
+    design.sample(600, 1).to_csv(path := tmp_path / "data.csv", index=False)
+    assert main(["estimate", str(path), *f"--outcome y {words} --inference none --format latex".split()]) == 0
+    assert capsys.readouterr().out == design.fit(design.sample(600, 1), inference="none", **settings).to_latex()
+    assert main(["estimate", str(path), "--outcome", "y"]) == 2
+    assert "--treatment is needed" in capsys.readouterr().err
