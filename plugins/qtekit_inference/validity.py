@@ -9,7 +9,9 @@ def require_fixed_nuisances(name: str, plan: Plan) -> None:
     if not plan.can_hold_nuisances_fixed:
         raise InputError(
             f"inference={name!r} holds the fitted models fixed, which is valid only for debiased methods, for 'naive' "
-            "and for known propensities. Here its intervals would be wrong. Use inference='bootstrap', or method='dr'."
+            "and for known propensities. Here its intervals would be wrong. Use inference='bootstrap'"
+            + ", or method='dr'" * (getattr(plan.estimand, "method", None) in ("ipw", "regression"))
+            + "."
         )
 
 

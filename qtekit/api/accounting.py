@@ -77,7 +77,7 @@ def rif(
         covariates: A list of column names, or a formula.
         absorb: A column, or a list of them, whose values each get a fixed effect. There may be any number of values.
         bandwidth: The standard deviation of the Gaussian kernel for the outcome's density, in the outcome's units. By
-            default it follows the spacing of the quantiles around each level.
+            default the density comes from the spacing of the outcomes around each level.
         **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
 
     Returns:

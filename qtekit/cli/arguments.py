@@ -39,7 +39,9 @@ def call_of(options: argparse.Namespace) -> Callable[[], qk.Result]:
         settings["covariates"] = [_terms(words) for words in options.covariates] if options.treatments else _terms(flat)
     parameters, where = inspect.signature(call).parameters, f"with {flag(chosen[0])}" if chosen else "on a plain effect"
     for name in set(settings) - set(parameters):
-        raise qk.InputError(f"{flag(name)} has no effect {where}. Remove it.")
+        is_timing = name == "treatment" and options.time is not None
+        advice = "Use --treated or --first-treated." if is_timing else "Remove it."
+        raise qk.InputError(f"{flag(name)} has no effect {where}. {advice}")
     for name in (name for name, each in list(parameters.items())[2:] if each.default is each.empty):
         if name not in settings:
             others = "" if chosen else ", or one of --treatments, --dose, --time, --running, --group and --rif"

@@ -12,6 +12,7 @@ from qtekit.base.errors import InputError, RowError, listed
 from qtekit.data.columns import as_numbers, as_text
 
 _NEVER = (0, "0", "", np.inf)
+_ROUNDING = 0.02  # of the step between periods
 _DATE_KINDS = ("date", "datetime", "datetime64", "period")
 _ISO_DATE = r"\d{4}(-?[Qq][1-4]|-\d\d(-\d\d([T ].*)?)?)"
 
@@ -28,6 +29,7 @@ def as_periods(series: pd.Series, role: str) -> tuple[Array, tuple[Any, ...]]:
         except RowError as error:
             advice = " Periods may also be dates, or an ordered category such as pd.Categorical(..., ordered=True)."
             raise RowError.at(error.row, f"{error}{advice}") from None
+        numbers = _evened(numbers)
         return numbers, _number_labels(numbers)
     return numbers, _labels(series, numbers, numbers)
 
@@ -43,12 +45,14 @@ def as_starts(series: pd.Series, periods: pd.Series, role: str, warnings: list[s
         if (dates := _dates(own)) is None:
             raise _unlike(series, periods, role, "dates")
         numbers[given], order[given] = _date_numbers(dates, np.unique(scale)), dates.astype(np.int64)
+        warnings += _between(own, ~np.isin(dates, scale) & (dates > scale.min()) & (dates < scale.max()), periods)
     elif _is_ordered_text(periods):
         numbers[given] = periods.cat.categories.get_indexer(own.astype(object))
         if (numbers < 0).any():
             raise _unlike(series, periods, role, f"the periods {listed(periods.cat.categories)}")
     else:
-        numbers[given] = as_numbers(own, role)
+        numbers[given] = starts = _snapped(as_numbers(own, role), np.unique(times))
+        warnings += _between(own, (starts % 1 != 0) & ~np.isin(starts, times) & (starts < times.max()), periods)
         if times.min() < 0 <= times.max() and (series == 0).any():
             warnings.append(
                 f"In {series.name!r}, 0 is read as never, though {periods.name!r} runs through 0. If it means the "
@@ -58,6 +62,30 @@ def as_starts(series: pd.Series, periods: pd.Series, role: str, warnings: list[s
         return numbers, _number_labels(numbers)
     numbers[numbers > times.max()] = np.inf
     return numbers, _labels(series, numbers, order)
+
+
+def _between(starts: pd.Series, is_between: Array, periods: pd.Series) -> list[str]:
+    values = listed((as_text(each).removesuffix(" 00:00:00") for each in starts[is_between].unique()), 3)
+    return [
+        f"Starts between periods: {starts.name!r} has {values}, which {periods.name!r} does not. Each counts from the "
+        "next period on. If the period before it is partly treated, that biases the estimate: name that period instead."
+    ] * bool(is_between.any())
+
+
+def _evened(numbers: Array) -> Array:
+    """Fractions such as 2020 + 1/12 are stored with rounding. Put them back on their even grid, if they have one."""
+    periods = np.unique(numbers)
+    if len(periods) < 3 or not (periods % 1).any():
+        return numbers
+    step = np.ptp(periods) / np.round(np.diff(periods) / np.diff(periods).min()).sum()
+    even = periods[0] + step * np.round((numbers - periods[0]) / step)
+    return even if np.abs(even - numbers).max() < _ROUNDING * step else numbers
+
+
+def _snapped(starts: Array, periods: Array) -> Array:
+    """A start that only rounding parts from a period is that period."""
+    nearest = periods[np.searchsorted((periods[1:] + periods[:-1]) / 2, starts)]
+    return np.where(np.abs(starts - nearest) < _ROUNDING * np.diff(periods).min(initial=1), nearest, starts)
 
 
 def _unlike(series: pd.Series, periods: pd.Series, role: str, kind: str) -> InputError:
@@ -75,7 +103,9 @@ def _is_ordered_text(series: pd.Series) -> bool:
 
 def _dates(series: pd.Series) -> Array | None:
     """In seconds; None unless all are dates, pandas periods, or text such as 2020-03-01 and 2020Q1."""
-    if series.dtype.kind in "biufm":
+    if series.dtype.kind in "iuf":
+        return _dates_in_digits(series)
+    if series.dtype.kind in "bm":
         return None
     codes, distinct = pd.factorize(series)
     values = pd.Series(np.asarray(distinct, object))
@@ -87,6 +117,16 @@ def _dates(series: pd.Series) -> Array | None:
     except ValueError:
         return None
     return np.array([stamp.tz_localize(None).to_datetime64() for stamp in stamps], "datetime64[s]")[codes]
+
+
+def _dates_in_digits(series: pd.Series) -> Array | None:
+    """Numbers such as 202012 and 20201231. As numbers, they would jump at the turn of each year."""
+    for digits, layout in ((2, "%Y%m"), (4, "%Y%m%d")):
+        if series.between(1900 * 10**digits, 2100 * 10**digits).all() and not (series % 1).any():
+            codes, distinct = pd.factorize(series.astype("int64"))
+            dates = pd.to_datetime(distinct.astype(str), format=layout, errors="coerce")
+            return None if dates.hasnans else dates.to_numpy("datetime64[s]")[codes]
+    return None
 
 
 def _date_numbers(dates: Array, periods: Array) -> Array:

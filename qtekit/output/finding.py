@@ -16,7 +16,7 @@ from qtekit.output.response_plot import is_response
 from qtekit.output.shown import styles_by_outcome
 from qtekit.output.titles import curve_words, telling_labels
 from qtekit.uncertainty.estimates import mean_effect
-from qtekit.uncertainty.findings import EffectCurve, Findings
+from qtekit.uncertainty.findings import EffectCurve, Findings, effects_among
 from qtekit.uncertainty.hypotheses import run_test
 from qtekit.uncertainty.ratio_warnings import BACKWARDS, reads_backwards
 
@@ -30,15 +30,15 @@ def finding(fit: Findings) -> list[str]:
     if len(curves) > MOST_PARAGRAPHS and any(curve.labels.get("group") == EVERYONE for curve in curves):
         curves = [curve for curve in curves if curve.labels.get("group") == EVERYONE]
         names, opening = [name for name in names if name != "group"], ["These figures are for all groups together."]
-    if any(curve.is_placebo for curve in curves) and not all(curve.is_placebo for curve in curves):
-        curves = [curve for curve in curves if not curve.is_placebo]
-        opening += [repr(run_test(fit, "placebo", None, None, None, quietly=True))] if fit.joint.has_draws else []
+    if any(curve.is_placebo for curve in curves) and fit.joint.has_draws:
+        opening += [repr(run_test(fit, "placebo", None, None, None, quietly=True))]
+    curves = list(effects_among(curves))
     members: dict[str, list[EffectCurve]] = {}
     for curve in curves:
         is_dose = is_response(fit.curves) and not curve.compares
         members.setdefault(curve_words(fit, curve, [n for n in names if n != "dose" or not is_dose]), []).append(curve)
     paragraphs = [
-        f"{capitalised(title) if names[:1] == ['effect'] else title}: " * bool(title)
+        f"{capitalised(title.replace('_error', ' error')) if names[:1] == ['effect'] else title}: " * bool(title)
         + " ".join(_response(fit, own) if len(own) > 1 else _Curve(fit, own[0]).sentences())
         for title, own in members.items()
     ]

@@ -118,7 +118,7 @@ def functional_effect(findings: Findings, curve: EffectCurve, name: str, options
     if not _has_functionals(curve):
         raise InputError(
             "A functional needs an effect that is a sum or difference of quantiles, or bounds of that form, and this "
-            "one is not. If it came from fit.relative(), ask the fit itself."
+            "one is not." + " If it came from fit.relative(), ask the fit itself." * (not curve.is_statistic)
         )
     words, interval, doubts = _effect_on(name, findings.joint, curve.contrast, options)
     steps = findings.record.settings.get("resolution", "None")

@@ -10,6 +10,7 @@ import pandas as pd
 
 from qtekit.equations.contrast import Bounds, Contrast, Ratio, WeightedSum, names_in, within
 from qtekit.equations.labels import Label, Labels, label_names, label_text
+from qtekit.estimands.shifts.rif import INTERCEPT
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.description import FitDescription
 from qtekit.uncertainty.joint import BOUND_COLUMNS, COLUMNS, JointInference
@@ -47,6 +48,11 @@ class EffectCurve:
     def is_placebo(self) -> bool:
         """Whether it is of a period before the treatment."""
         return isinstance(time := self.labels.get("event_time"), int | float) and time < 0
+
+    @property
+    def is_aside(self) -> bool:
+        """Whether it stands beside the effects without being one: a placebo, or a regression's intercept."""
+        return self.is_placebo or (self.effect, self.labels.get("term")) == ("rif", INTERCEPT)
 
     @property
     def unit(self) -> str:
@@ -142,6 +148,11 @@ class Findings:
         """For each row of the table, whether it is on or near a point mass, or in a thin tail."""
         targets = (self.joint.at(curve.contrast, level) for curve in self.curves for level in self.levels)
         return [any(map(self.joint.is_irregular, quantities_of(target))) for target in targets]
+
+
+def effects_among(curves: Sequence[EffectCurve]) -> Sequence[EffectCurve]:
+    """Without those that stand aside, unless a selection has left nothing else."""
+    return [curve for curve in curves if not curve.is_aside] or curves
 
 
 def has_statistic(contrast: Contrast, arms: Mapping[str, Arm]) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from qtekit.base.errors import counted
 from qtekit.base.formats import joined
 from qtekit.equations.solution import effective_size
-from qtekit.estimands.protocol import Description
+from qtekit.estimands.protocol import Description, contrasts_of
 from qtekit.fitting.parts import Part
 from qtekit.fitting.problem import Problem, model_warnings
 from qtekit.fitting.settings import DEFAULT_CLIP
@@ -105,7 +105,10 @@ def _few_units(study: Study, part: Part, freedom: float) -> list[str]:
     arm = f" and {least} in the {smallest} arm" * (design.assigned is not None)
     if least >= FEW_UNITS and total >= 2 * FEW_UNITS and freedom >= FEW_DEGREES:
         return []
+    is_one = len(contrasts_of(part.problem.plan.estimand)) == 1 or design.assigned is not None
     return [
-        f"Few clusters: {total} in all{arm}, worth {freedom:.1f} degrees of freedom. "
+        f"Few clusters: {total} in all{arm}, worth {freedom:.1f} degrees of freedom"
+        + " to the curve that rests on the fewest" * (not is_one)
+        + ". "
         "Critical values come from Student's t, and intervals may still be too narrow."
     ]

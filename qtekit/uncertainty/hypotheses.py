@@ -14,7 +14,7 @@ from qtekit.base.errors import InputError, counted, listed
 from qtekit.base.formats import EVERYONE, joined, p_text, percent
 from qtekit.base.notices import announce
 from qtekit.equations.contrast import WeightedSum, short_form, weights_of
-from qtekit.uncertainty.findings import EffectCurve, Findings, varying_labels
+from qtekit.uncertainty.findings import EffectCurve, Findings, effects_among, varying_labels
 from qtekit.uncertainty.inversion import levels_beyond_data
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.quantity import Target, Undefined, quantities_of, weighted_sum
@@ -91,10 +91,10 @@ def run_test(
     elif name == "placebo":
         verdict = _placebo(findings, curves_of_effect(findings, effect))
     elif name == "constant":
-        verdict = _constant(findings, _treated(curves_of_effect(findings, effect)))
+        verdict = _constant(findings, effects_among(curves_of_effect(findings, effect)))
     else:
         sign = 0 if name != "dominance" else 1 if direction == "negative" else -1
-        verdict = _against_zero(findings, _treated(curves_of_effect(findings, effect)), sign)
+        verdict = _against_zero(findings, effects_among(curves_of_effect(findings, effect)), sign)
     announce([verdict._note] if verdict._note and not quietly else [])
     return verdict
 
@@ -107,11 +107,6 @@ def placebo_warnings(findings: Findings) -> list[str]:
         f"Effects before the treatment: the placebo periods differ from 0 (p-value {p_text(verdict.p_value)}). The "
         "method's assumption fails there, and so may fail afterwards, unless people reacted early. Look at fit.plot()."
     ] * verdict.rejected
-
-
-def _treated(curves: Sequence[EffectCurve]) -> Sequence[EffectCurve]:
-    """Placebo periods are no part of the effect, unless a selection has left nothing else."""
-    return [curve for curve in curves if not curve.is_placebo] or curves
 
 
 def _placebo(findings: Findings, curves: Sequence[EffectCurve]) -> Verdict:
@@ -167,7 +162,7 @@ def _same(findings: Findings, effect: str | None, across: str | None) -> Verdict
     if across == "effect" and effect is not None:
         raise InputError("effect cannot be combined with across='effect'. To compare some effects, use fit.select.")
     joint, curves = findings.joint, findings.curves if effect is None else curves_of_effect(findings, effect)
-    curves = [curve for curve in _treated(curves) if across != "group" or curve.labels.get(across) != EVERYONE]
+    curves = [curve for curve in effects_among(curves) if across != "group" or curve.labels.get(across) != EVERYONE]
     pairs = [(a, b) for a, b in combinations(curves, 2) if differ_only_in(a, b, across)]
     gaps = [gap for a, b in pairs if weights_of(gap := WeightedSum((1, a.contrast), (-1, b.contrast))) != {}]
     if not gaps:

@@ -94,3 +94,9 @@ def test_warnings_come_with_their_causes_alone():
 def test_bad_input_is_refused(settings, words):
     with pytest.raises(qk.InputError, match=words):
         fitted(sample(), **settings)
+
+
+def test_a_cutoff_in_single_precision_keeps_its_own_rows_above():
+    data = sample().assign(r=lambda own: (own["r"] + 2.3).round(1))
+    found = (fitted(own, cutoff=2.3, bandwidth=0.75) for own in (data, data.astype({"r": "float32"})))
+    np.testing.assert_allclose(*map(estimates, found))

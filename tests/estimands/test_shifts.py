@@ -115,3 +115,22 @@ def test_a_slope_is_no_distribution(ask, words):
 def test_a_covariate_that_the_effects_absorb_is_refused():
     with pytest.raises(qk.InputError, match="'z' does not vary once the fixed effects"):
         qk.rif(slopes().eval("z = unit ** 2"), "y", ["x1", "z"], absorb="unit")
+
+
+def test_a_point_mass_below_a_level_does_not_shrink_its_slope():
+    x, noise = np.random.default_rng(1).normal(size=(2, 20_000))
+    data = pd.DataFrame({"x": x, "y": np.maximum(x + noise + 0.07, 0)})
+    fit = qk.rif(data, "y", ["x"], quantiles=[0.5, 0.52, 0.6], seed=1).select(term="x")
+    assert (np.abs(estimates(fit) - 1) < np.minimum(3 * errors(fit), 0.2)).all()
+    assert warned(qk.rif(data, "y", ["x"], bandwidth=0.2, quantiles=0.52), "Heaped outcomes")
+
+
+def test_noise_shows_no_effect_through_the_intercept_or_a_rare_dummy():
+    data = pd.DataFrame({"y": np.random.default_rng(1).normal(5, size=1000), "rare": np.arange(1000) < 15})
+    assert not qk.rif(data, "y", ["rare"], seed=1).test("no_effect").rejected
+
+
+def test_ranges_as_categories_are_one_term():
+    data = gap().assign(kind=lambda own: pd.qcut(own["x1"], 3))
+    fit = qk.decompose(data, "y", "group", ["kind"], detail=True, inference="none")
+    assert set(fit.table()["term"].dropna()) == {"kind", "(intercept)"}

@@ -210,3 +210,31 @@ def test_few_treated_clusters_warn():
 def test_bad_input_is_refused(change, settings, words):
     with pytest.raises(qk.InputError, match=words):
         qk.did(change(cohorts()), "y", **{**STAGGERED, **settings})
+
+
+def test_a_cohort_beyond_its_controls_spoils_the_levels_above_its_own():
+    rng = np.random.default_rng(0)
+    first = rng.choice([2, 3, 0], 3000, p=[0.1, 0.4, 0.5])
+    trait = rng.random(3000) + 2 * (first == 2)
+    periods = [{"period": t, "y": trait + 0.1 * rng.normal(size=3000) + 2 * t} for t in (1, 2, 3)]
+    data = pd.concat(pd.DataFrame({"unit": np.arange(3000), "first": first, **each}) for each in periods)
+    assert np.isnan(point(data, STAGGERED, quantiles=[0.05, 0.25, 0.5])).all()
+
+
+@pytest.mark.parametrize(
+    "write", [lambda period: 2000 + period / 12, lambda period: 202010 + period + 88 * (period > 2)]
+)
+def test_periods_in_single_precision_or_as_digits_are_still_even(write):
+    data = cohorts()
+    coded = data.assign(
+        period=write(data["period"]).astype("float32"), first=write(data["first"]) * (data["first"] > 0)
+    )
+    np.testing.assert_array_equal(*(point(own, STAGGERED, aggregate="event_time") for own in (data, coded)))
+
+
+def test_starts_that_are_in_doubt_warn():
+    data = cohorts().eval("on = (first > 0) & (period >= first)")
+    late = qk.did(data.eval("first = first - 0.5 * (first > 0)"), "y", inference="none", **STAGGERED)
+    assert warned(late, "Starts between periods")
+    gaps = data[(data["period"] != data["first"]) | (data["unit"] % 3 > 0)]
+    assert warned(qk.did(gaps, "y", inference="none", **{**PANEL, "treated": "on"}), "Uncertain starts")

@@ -100,7 +100,7 @@ class Cutoff:
         return {"lqte": ("treated", "control")}
 
     def settled(self, sample: Sample) -> Cutoff:
-        distances = sample["running"] - self.cutoff
+        distances = self.distances(sample)
         self._check_values(sample, math.inf)
         if self.bandwidth is not None:
             return self
@@ -112,7 +112,7 @@ class Cutoff:
 
     def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Moment]:
         sides, weights = self.sides(sample), fitted.weights
-        taken = sample["treatment"] if self.treatment is not None else 1.0 * (sample["running"] >= self.cutoff)
+        taken = sample["treatment"] if self.treatment is not None else 1.0 * (self.distances(sample) >= 0)
         jump = self._jump(sides, taken, sample, fitted)
         fitted.report("bandwidth", self._width)
         for word, side in zip(("below", "above"), sides, strict=True):
@@ -142,9 +142,17 @@ class Cutoff:
             outcomes={"treated": "Just above the cutoff", "control": "Just below the cutoff"} if is_sharp else {},
         )
 
+    def distances(self, sample: Sample) -> Array:
+        """A row is on the cutoff if only rounding parts them, as when 2.3 was stored in single precision."""
+        running = sample["running"]
+        with np.errstate(over="ignore"):
+            is_single = (running.astype(np.float32) == running).all()
+        is_on = running == np.float32(self.cutoff) if is_single else np.isclose(running, self.cutoff, 1e-14, 0)
+        return np.where(is_on & bool(self.cutoff % 1), 0, running - self.cutoff)
+
     def sides(self, sample: Sample) -> list[Side]:
         self._check_values(sample, self._width)
-        distances, found = (sample["running"] - self.cutoff) / self._width, []
+        distances, found = self.distances(sample) / self._width, []
         for side in local.sides(distances):
             rows = np.flatnonzero(side & (np.abs(distances) < 1))
             found.append(Side.of(rows, np.abs(distances[rows]), sample.design.weights[rows]))
@@ -155,9 +163,9 @@ class Cutoff:
         return self.bandwidth or math.inf
 
     def _check_values(self, sample: Sample, reach: float) -> None:
-        values = sample["running"]
-        for word, side in zip(_WORDS, local.sides(values - self.cutoff), strict=True):
-            own = side & (np.abs(values - self.cutoff) < reach)
+        values, distances = sample["running"], self.distances(sample)
+        for word, side in zip(_WORDS, local.sides(distances), strict=True):
+            own = side & (np.abs(distances) < reach)
             if (count := len(np.unique(values[own]))) >= 3:
                 continue
             seen = f"only {count} distinct, in {sample.name_rows(np.flatnonzero(own))}" if count else "none"
@@ -202,7 +210,7 @@ class Cutoff:
                 "estimate then rests on the curve's shape between them, and intervals may be too narrow. Compare "
                 "bandwidths with fit.plot('bandwidth')."
             )
-        distances = sample["running"] - self.cutoff
+        distances = self.distances(sample)
         # Between the two nearest values lies the true edge of a running variable that was rounded.
         edge = (distances[distances < 0].max() + distances[distances >= 0].min()) / 2
         reach = min(self._width, edge - distances.min(), distances.max() - edge)

@@ -37,7 +37,7 @@ from qtekit.estimands.shifts.recentred import Recentred
 from qtekit.estimands.shifts.rif import INTERCEPT
 
 _ERRORS = ("specification_error", "reweighting_error")
-_CATEGORY = re.compile(r"\[[^\[\]]*\](?=$|:| × )")
+_CATEGORY = re.compile(r"(?s)\[.*?\](?=$|:| × )")
 _DETAIL = (
     " The detail takes each quantile's response to be linear; the two errors show how far that and the weighting "
     "fall short. A term's structure depends on where its zero or its first category lies."
@@ -189,7 +189,7 @@ class Decomposition:
         sizes = np.where(sizes > 1e-12 * np.abs(means), sizes, np.inf)
         unit = (x - means) / sizes
         gamma, _, rank, _ = np.linalg.lstsq(unit.T * weights @ unit, unit.T * weights @ below, rcond=1e-10)
-        slopes = -gamma / sizes[:, None] / parts.densities()
+        slopes = -gamma / sizes[:, None] * parts.sparsity().values
         return _Fit(parts, np.r_[1, means], np.vstack([parts.quantiles - means @ slopes, slopes]), int(rank) + 1)
 
 

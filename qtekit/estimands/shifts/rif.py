@@ -1,7 +1,7 @@
 """Unconditional quantile regression (Firpo, Fortin and Lemieux): least squares of the RIF on the covariates.
 
 With γ the slopes of 1(Y ≤ Q) on the covariates, the RIF's slopes are β = −γ / f(Q). So a row's influence has three
-sources: its residual, its pull on Q, which moves both γ and f, and its part in the kernel density f.
+sources: its residual, its pull on Q, which moves γ, and its part in the estimate of 1 / f(Q).
 """
 
 from __future__ import annotations
@@ -28,6 +28,7 @@ from qtekit.estimands.shifts.recentred import Recentred
 INTERCEPT = "(intercept)"
 MOST_SLOPES = 4000  # terms times levels; their covariance is one matrix
 MANY_EFFECTS = 30
+FEW_TAIL_ROWS = 20
 _LEFT_OVER = 1e-9
 _ASSUMPTIONS = (
     "A slope is what a small shift of everyone's covariate does to the quantile, if the outcome given the covariates "
@@ -53,7 +54,7 @@ class Rif:
 
     @property
     def columns(self) -> dict[str, Column]:
-        effects = {f"absorb {place}": Ids(name) for place, name in enumerate(self.absorb, 1)}
+        effects = {role: Ids(name) for role, name in zip(self._roles, self.absorb, strict=True)}
         return {"outcome": Numeric(self.outcome), **effects, "covariates": Covariates(self.covariates)}
 
     @property
@@ -76,7 +77,7 @@ class Rif:
                 "categories that only serve as controls to absorb, or fit fewer levels."
             )
         parts = Recentred.of(sample["outcome"], np.ones(len(sample)), fitted, self.bandwidth)
-        effects = [sample[f"absorb {place}"] for place in range(1, len(self.absorb) + 1)]
+        effects = [sample[role] for role in self._roles]
         for doubt in (*parts.doubts(), *self._unclustered(effects, sample)):
             fitted.warn(doubt)
         fit = _Regression(sample, parts, effects)
@@ -98,6 +99,10 @@ class Rif:
             population="the whole population",
         )
 
+    @property
+    def _roles(self) -> list[str]:
+        return ["absorb" + f" (entry {place})" * (place > 1) for place in range(1, len(self.absorb) + 1)]
+
     def _unclustered(self, effects: Sequence[Array], sample: Sample) -> list[str]:
         many = [name for name, ids in zip(self.absorb, effects, strict=True) if ids.max() >= MANY_EFFECTS]
         return [
@@ -112,7 +117,7 @@ class _Regression:
 
     def __init__(self, sample: Sample, parts: Recentred, effects: Sequence[Array]) -> None:
         features, weights, self._parts = sample.features["covariates"], parts.weights, parts
-        count, below, kernel = len(features.names), parts.below(), parts.kernel()
+        count, below, self._sparsity = len(features.names), parts.below(), parts.sparsity()
         x, inside = np.hsplit(absorbed(np.hstack([features.values, below]), effects, weights), [count])
         sizes = np.sqrt(weights @ absorbed(features.values, (), weights) ** 2)
         unit = x / np.where(sizes > 0, sizes, 1)
@@ -123,21 +128,27 @@ class _Regression:
         weighted, used = self.pulls.T * weights, count + unnested_count(effects, sample.design.clusters)
         if used >= len(x):
             raise InputError(f"There are {len(x):,} rows for {used:,} coefficients. Use fewer covariates or effects.")
-        self._count, self._gamma, self._gamma_slope = count, weighted @ below, weighted @ kernel
+        self._count, self._gamma, self._gamma_slope = count, weighted @ below, weighted @ self._sparsity.nearness
         self._residuals = (inside - x @ self._gamma[:count]) * np.sqrt(len(x) / (len(x) - used))
-        self._density = parts.densities()
-        self._of_quantile = (weights @ below - below) / self._density
-        self._of_density = kernel - self._density + parts.density_slopes() * self._of_quantile
+        self._of_level, self._floors = weights @ below - below, self._floors_of(weights, parts.levels)
 
     def values(self, term: int) -> Array:
-        return -self._centred(term) / self._density + self._parts.quantiles * (term == self._count)
+        return -self._centred(term) * self._sparsity.values + self._parts.quantiles * (term == self._count)
 
     def influence(self, term: int, rows: slice) -> Array:
+        moved = self._gamma_slope[term] - (term == self._count)  # the intercept holds Q itself too
         of_gamma = (
-            self.pulls[rows, term, None] * self._residuals[rows] + self._gamma_slope[term] * self._of_quantile[rows]
+            self.pulls[rows, term, None] * self._residuals[rows] * self._floors[term] + moved * self._of_level[rows]
         )
-        found = (self._centred(term) / self._density * self._of_density[rows] - of_gamma) / self._density
-        return found + self._of_quantile[rows] * (term == self._count)
+        return -of_gamma * self._sparsity.values - self._centred(term) * self._sparsity.influence[rows]
+
+    def _floors_of(self, weights: Array, levels: Array) -> Array:
+        """A rare dummy may have no row in a tail, and then shows no noise. It gets at least that of all rows."""
+        shares = (self.pulls * weights[:, None]) ** 2
+        shares /= shares.sum(axis=0)
+        is_rare = np.minimum(levels, 1 - levels) / np.sum(shares**2, axis=0)[:, None] < FEW_TAIL_ROWS
+        own, usual = shares.T @ self._residuals**2, weights @ self._residuals**2
+        return np.where(is_rare, np.sqrt(np.maximum(usual / np.maximum(own, 1e-12), 1)), 1)
 
     def _centred(self, term: int) -> Array:
         return self._gamma[term] - self._parts.levels * (term == self._count)

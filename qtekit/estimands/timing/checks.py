@@ -93,6 +93,16 @@ def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str) -> Itera
                 f"Unbalanced panel: {short:,} of {np.count_nonzero(seen):,} units lack a period. A comparison of two "
                 "periods uses the units seen in both. To use every row, give cluster in place of unit."
             )
+    if (
+        "treated" in sample.arrays
+        and "unit" in sample.arrays
+        and switches(sample)
+        and (unsure := _after_a_gap(panel)).size
+    ):
+        yield (
+            f"Uncertain starts: {len(unsure):,} units are first seen treated just after a period that they lack, as in "
+            f"{sample.name_rows(unsure)}. They count from that row on, which may be too late. Give first_treated."
+        )
     if method == "stable_copula":
         used = np.concatenate([cell.treated_after for cell in treated])
         if lost := int((sample["time"] >= panel.starts).sum()) - len(used):
@@ -100,6 +110,14 @@ def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str) -> Itera
                 f"Left out {lost:,} treated rows: 'stable_copula' needs an earlier change as long as the one that it "
                 "imputes, and they have none. The effect is for the other treated rows."
             )
+
+
+def _after_a_gap(panel: Panel) -> Array:
+    """The first treated rows of the units that have no row in the period before."""
+    units, times = panel.sample["unit"], panel.sample["time"]
+    periods, first = np.unique(times), np.flatnonzero(times == panel.starts)
+    previous = periods[np.maximum(np.searchsorted(periods, panel.starts) - 1, 0)]
+    return first[~np.isin(units[first], units[times == previous])]
 
 
 def _refuse(sample: Sample, faulty: Array, fault: str, remedy: str) -> None:

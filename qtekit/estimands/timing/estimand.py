@@ -7,7 +7,7 @@ cells, both observed and imputed, and takes the difference of their quantiles.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -31,10 +31,8 @@ from qtekit.estimands.timing import checks, imputations, words
 from qtekit.estimands.timing.adjusting import Adjusted
 from qtekit.estimands.timing.cells import Calendar, Cell, Comparison, Panel, start_of_rows
 from qtekit.estimands.timing.imputations import Imputation, Margins
-from qtekit.estimands.timing.mixing import Mixture
+from qtekit.estimands.timing.mixing import SLIGHT, Mixture
 
-LEAST_CONTROLS = 5  # beyond an earlier treated outcome, for its rank to have an interval
-SLIGHT_TIE = 0.25  # over the root of the treated rows; such a tie moves an effect by a tenth of its standard error
 MANY_ROWS = 20_000
 _BOUNDS = {"control": "spread", "control_highest": "highest", "control_lowest": "lowest"}
 
@@ -105,7 +103,7 @@ class Timing:
         cells = replace(own, comparisons=tuple(wanted))._cells(panel)
         rows = sum({comparison.cohort: len(cell.treated_before) for comparison, cell in cells.items()}.values())
         tie = max(imputations.largest_tie(cell, sample["outcome"]) for cell in cells.values())
-        has_ties = bool(tie > SLIGHT_TIE / np.sqrt(rows))
+        has_ties = bool(tie > SLIGHT / np.sqrt(rows))
         is_plain = self.method == "cic" and len(cells) == 1 and not (has_ties or self._adjusts(sample))
         is_large = is_plain and min(map(len, next(iter(cells.values()))[:4])) >= MANY_ROWS / 4
         return replace(own, comparisons=tuple(cells), has_ties=has_ties, computes=not is_large)
@@ -135,11 +133,13 @@ class Timing:
         names, adjusts = sample.names, self._adjusts(sample)
         is_staggered = len({comparison.cohort for comparison in self.comparisons}) > 1
         controls = "the never treated" if self.controls == "never" else "those not yet treated"
+        before, after = (self.calendar.periods[period] for period in self.comparisons[0][1:3])
         by = {"event_time": ", by event time", "cohort": ", by cohort"}.get(self.aggregate, "")
         return Description(
             f"Quantile effect of the treatment on {names.column(self.outcome)}, for the treated{by}",
             f"{words.METHODS[self.method]} on {'repeated cross-sections' if self.unit is None else 'a panel'}"
-            + f", with each cohort against {controls}" * is_staggered,
+            + f", with each cohort against {controls}" * is_staggered
+            + f", from the period {before} to {after}" * (len(self.comparisons) == 1),
             names.column(self.outcome),
             words.assumptions(self.method, adjusts, self._is_bounded, sample.design.clusters is not None),
             (words.TIES,) if self.has_ties and self.method != "cic" else (),
@@ -201,8 +201,7 @@ class Timing:
         yield "treated", Computed(mixture.observed, mixture.basis("treated", weights))
         template = Computed(mixture.observed, mixture.basis("control", weights), supported=(0.0, 1.0))
         if self.method == "cic":
-            shares = mixture.shares(weights)
-            supported, identified = (_range(margins, shares, weights, rows) for rows in (LEAST_CONTROLS, 1))
+            supported, identified = mixture.ranges(margins, weights)
             template = replace(template, supported=supported, identified=identified)
         elif self.method == "qdid" and len(cells) == 1 and not self._adjusts(sample):
             template = replace(template, pinned=partial(margins[0].shifted_quantiles, levels=fitted.levels))
@@ -240,8 +239,3 @@ def _composed(cell: Cell, sample: Sample, labels: Mapping[str, Any], end: str) -
 
     parts = [name + end for name in ("treated_before", "control_before", "control_after")]
     return {**found, f"control{end}": Composed(untreated, parts, labels=labels, identified=(float(low), float(high)))}
-
-
-def _range(margins: Sequence[Margins], shares: Array, weights: Array, rows: int) -> tuple[float, float]:
-    low, high = shares @ np.array([each.inside(weights, rows) for each in margins])
-    return float(low), float(high)

@@ -11,7 +11,10 @@ import numpy as np
 from qtekit.base.checks import Array
 from qtekit.equations.moment import Moment
 from qtekit.estimands.timing.cells import Cell
-from qtekit.estimands.timing.imputations import Imputation, Masses, Ranked
+from qtekit.estimands.timing.imputations import Imputation, Margins, Masses, Ranked
+
+LEAST_CONTROLS = 5  # beyond an earlier treated outcome, for its rank to have an interval
+SLIGHT = 0.25  # a share, times the root of the treated rows; it moves an effect by a small part of its standard error
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,29 @@ class Mixture:
             rows = getattr(cell, f"{group}_after")
             found[rows] += share / weights[rows].sum()
         return Moment((found, self.outcome))
+
+    def ranges(self, margins: Sequence[Margins], weights: Array) -> tuple[tuple[float, float], tuple[float, float]]:
+        """For changes-in-changes: the levels that have an interval, and those that have an estimate.
+
+        Treated outcomes beyond the earlier controls land on their cell's outermost later control, and may belong
+        anywhere further out. In a mixture that need not be at its end.
+        """
+        shares = self.shares(weights)
+        thin, seen = (np.array([each.inside(weights, rows) for each in margins]) for rows in (LEAST_CONTROLS, 1))
+        values, masses = self.of([each.highest for each in margins])(weights)
+        slight = SLIGHT / np.sqrt(sum(len(cell.treated_before) for cell in self.cells))
+
+        def unknown(sign: int, strays: Array) -> float:
+            """The share of the mixture at this end that has no estimate."""
+            ends = np.array([(sign * each.after.values).max() for each in margins])
+            order = np.argsort(ends)
+            too_many = ends[order][np.cumsum(strays[order]) > slight]
+            beyond = masses[sign * values > too_many.min(initial=np.inf)].sum()
+            return float(beyond + strays[ends <= too_many.min(initial=np.inf)].sum())
+
+        low, high = unknown(-1, shares * seen[:, 0]), 1 - unknown(1, shares * (1 - seen[:, 1]))
+        first, last = shares @ thin
+        return (max(float(first), low), min(float(last), high)), (low, high)
 
     @cached_property
     def _alone(self) -> Ranked:

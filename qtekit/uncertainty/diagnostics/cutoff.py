@@ -33,7 +33,7 @@ def sides_table(problem: Problem) -> pd.DataFrame:
         return pd.DataFrame()
     sample, levels, width = problem.plan.sample, problem.plan.settings.levels, cast(float, estimand.bandwidth)
     running, outcome, weights = sample["running"], sample["outcome"], sample.design.weights
-    distances, rows = running - estimand.cutoff, list[tuple[object, ...]]()
+    distances, rows = estimand.distances(sample), list[tuple[object, ...]]()
 
     def add(kind: str, side: str, place: float, own: Array, masses: Array) -> None:
         found = curve_of_masses(outcome[own], masses).quantiles(levels)
