@@ -39,6 +39,9 @@ website:
           - notebooks/study.ipynb
           - notebooks/dose.ipynb
           - notebooks/birthweight.ipynb
+          - notebooks/timing.ipynb
+          - notebooks/cutoff.ipynb
+          - notebooks/gaps.ipynb
           - notebooks/compliers.ipynb
           - notebooks/mediation.ipynb
           - notebooks/survivors.ipynb
@@ -61,6 +64,9 @@ website:
           - docs/designs.md
           - docs/studies.md
           - docs/doses.md
+          - docs/timing.md
+          - docs/cutoffs.md
+          - docs/gaps.md
           - docs/estimands.md
           - notebooks/paper-trinh.ipynb
           - notebooks/paper-jiang.ipynb
