@@ -5,13 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from qtekit.extend import Array, Citation, Draws, InputError, Plan, Problem, Replicates, Solution, check_integer
+from qtekit.extend import Citation, Draws, InputError, Plan, Problem, Replicates, Solution, check_integer
 from qtekit_common import works
 from qtekit_inference.multipliers import Errors, multiplier_errors
 from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_nuisances
-
-WINDOW = 3.0
-MOST_OF_TAIL = 0.6  # a window that reaches further into a tail overstates the slope
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,16 +80,7 @@ class Firpo(Eif):
 
 
 def _linearised(solution: Solution, errors: Errors) -> Replicates:
+    """The slope is that of the debiased curve. The outcome model's own density would be wrong where that model is."""
     at_levels = errors.cdf[:, solution.positions]
-    quantiles = solution.quantiles - at_levels * _slopes(solution, at_levels.std(axis=0, ddof=1))
+    quantiles = solution.quantiles - at_levels * solution.curve.slopes(solution.levels, at_levels.std(axis=0, ddof=1))
     return Replicates(quantiles, solution.cdf + errors.cdf, solution.integrals + errors.integrals)
-
-
-def _slopes(solution: Solution, errors: Array) -> Array:
-    """A difference quotient of the debiased quantile function, over `WINDOW` standard errors of the CDF each way.
-
-    The outcome model's own density would be wrong whenever that model is.
-    """
-    levels = solution.levels
-    half = np.minimum(np.maximum(WINDOW * errors, 1e-6), MOST_OF_TAIL * np.minimum(levels, 1 - levels))
-    return (solution.curve.quantiles(levels + half) - solution.curve.quantiles(levels - half)) / (2 * half)

@@ -34,10 +34,17 @@ class SharedOptions(TypedDict, total=False):
         counts: For data that comes as a histogram, the column that says how many identical rows each row stands for.
         cluster: The column of cluster ids.
         strata: The column of the blocks within which treatment was randomised. A survey's sampling strata
-            belong in the covariates.
+            are `survey_strata`.
+        survey_strata: The column of a survey's sampling strata. They bear on the variance alone, and the ids of
+            `cluster` count within them.
+        replicate_weights: In their place, a list of the columns of a survey's replicate weights.
+        replicate_scale: What each replicate's squared difference counts for in the variance, such as 4/80: one number,
+            or one for each column.
         pairs: The column of pair ids.
         matched_on: The variables that the pairs were formed on, and no others.
-        missing: "raise", "drop" (leave out incomplete rows) or "indicate" (fill and flag gaps in covariates).
+        missing: "raise", "drop" (leave out incomplete rows) or "indicate" (fill and flag gaps in covariates). For
+            lost outcomes, `qk.qte` also has "weight" (they are missing at random) and "bounds" (Lee's, in an
+            experiment).
         clip: The least value of a probability in a denominator; 0 or None for no clipping.
         trim: Leaves out the rows whose propensity is within this of 0 or 1. The effect is then for the others.
         folds: The number of folds for cross-fitting every learner, or 1 for none. By default each learner's
@@ -68,9 +75,12 @@ class SharedOptions(TypedDict, total=False):
     counts: Hashable
     cluster: Hashable
     strata: Hashable
+    survey_strata: Hashable
+    replicate_weights: list[Any] | None
+    replicate_scale: float | Sequence[float] | None
     pairs: Hashable
     matched_on: Sequence[Hashable] | str | None
-    missing: Literal["raise", "drop", "indicate"]
+    missing: Literal["raise", "drop", "indicate", "weight", "bounds"]
     clip: float | None
     trim: float | None
     folds: int | None
@@ -97,6 +107,9 @@ DEFAULTS: SharedOptions = {
     "counts": None,
     "cluster": None,
     "strata": None,
+    "survey_strata": None,
+    "replicate_weights": None,
+    "replicate_scale": None,
     "pairs": None,
     "matched_on": None,
     "missing": "raise",

@@ -25,6 +25,7 @@ class Numeric:
     Attributes:
         name: The column's name in the data.
         where: The role of a `Binary`. This column is read only where that one is 1, and is NaN elsewhere.
+        keeps_gaps: A row with a gap here stays, and has NaN. The estimand must then allow for it.
 
     Examples:
         A wage is read only for those who are employed.
@@ -35,6 +36,7 @@ class Numeric:
 
     name: Hashable
     where: str | None = None
+    keeps_gaps: bool = False
 
 
 @dataclass(frozen=True)

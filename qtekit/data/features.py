@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -111,3 +112,8 @@ def _explained(correlation: Array) -> Array:
         if not explained[j]:
             factor[j:, j] = left / np.sqrt(left[0])
     return explained
+
+
+def without_categories(name: str) -> str:
+    """A column's name without the categories in its brackets: "region[north]:age" becomes "region:age"."""
+    return re.sub(r"(?s)\[.*?\](?=$|:| × )", "", name)

@@ -6,21 +6,26 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, RowError, counted, listed
+from qtekit.base.formats import joined, p_text
 from qtekit.base.notices import OfAllRows
-from qtekit.data.columns import Binary, Column, Numeric, Period, as_binary
+from qtekit.data.categories import MOST_ARMS
+from qtekit.data.columns import Binary, Column, Numeric, Period, as_binary, as_text
 from qtekit.data.design.declared import Declared, read_weights
 
 Columns = dict[Hashable, pd.Series]
+FOR_OUTCOMES = ("weight", "bounds")  # the values of `missing` that an estimand must handle itself
+UNEVEN_LOSS = 0.05  # the p-value below which the arms count as losing different shares
 
 
 def find_gaps(roles: Mapping[str, Column], columns: Columns) -> dict[Hashable, Array]:
     """Where each column is missing and needed."""
     gaps = {name: series.isna().to_numpy() for name, series in columns.items()}
     for role, column in roles.items():
-        if isinstance(column, Period) and column.start_in is not None:
+        if (isinstance(column, Numeric) and column.keeps_gaps) or (isinstance(column, Period) and column.start_in):
             gaps[column.name] = np.zeros(len(gaps[column.name]), bool)
         if isinstance(column, Numeric) and column.where is not None:
             flag = roles.get(column.where)
@@ -39,7 +44,9 @@ def keep_rows(
     declared: Declared,
     missing: str,
     warnings: list[str],
+    assigned: Hashable,
 ) -> Columns:
+    """`assigned` is the column of the arms, if there is one."""
     keep = np.ones(len(next(iter(columns.values()))), bool)
     if declared.weights is not None:
         keep = read_weights(columns[declared.weights]) != 0
@@ -48,7 +55,10 @@ def keep_rows(
     gaps = {name: gap & keep for name, gap in gaps.items()}
     gaps = {name: gap for name, gap in gaps.items() if gap.any() and (missing != "indicate" or name in required)}
     if gaps:
-        keep = keep & ~_incomplete(gaps, columns[next(iter(gaps))].index, missing, warnings)
+        is_lost = _incomplete(gaps, columns[next(iter(gaps))].index, missing)
+        dropped = dropped_words(int(is_lost.sum()), len(keep), {name: int(gap.sum()) for name, gap in gaps.items()})
+        warnings += [dropped] if assigned is None else _with_arms(dropped, columns[assigned][keep], is_lost[keep])
+        keep = keep & ~is_lost
     if declared.pairs is not None and not keep.all():
         keep = _whole_pairs(columns, declared, keep, warnings)
     if not keep.any():
@@ -64,27 +74,50 @@ def dropped_words(lost: int, rows: int, gaps: Mapping[Hashable, int]) -> str:
     return OfAllRows(f"Dropped {lost:,} of {rows:,} rows for missing values in {_listed_gaps(gaps)}.")
 
 
+def _with_arms(dropped: str, arms: pd.Series, is_lost: Array) -> list[str]:
+    """The words on dropped rows with each arm's loss, and a warning if those differ by more than chance."""
+    counts = pd.Series(is_lost).groupby(arms.astype(object).to_numpy(), sort=False).agg(["sum", "size"])
+    lost, rows = counts.sort_index(key=lambda index: index.map(as_text)).to_numpy().T
+    if not (2 <= len(rows) <= MOST_ARMS and 0 < lost.sum() < rows.sum()):
+        return [dropped]
+    share, labels = lost.sum() / rows.sum(), sorted(counts.index.map(as_text))
+    shares = joined([f"{own:.1%} of {arms.name} = {label}" for label, own in zip(labels, lost / rows, strict=True)])
+    p_value = float(chdtrc(len(rows) - 1, np.sum((lost - share * rows) ** 2 / rows) / (share * (1 - share))))
+    if p_value >= UNEVEN_LOSS:
+        return [OfAllRows(f"{dropped} By arm, that is {shares}.")]
+    return [
+        dropped,
+        f"Uneven loss by arm: {shares} were dropped (p-value {p_text(p_value)}). Those who are left may differ between "
+        "the arms, which biases the estimate. If outcomes were lost, try missing='weight' or 'bounds' in qk.qte.",
+    ]
+
+
 def _listed_gaps(gaps: Mapping[Hashable, int]) -> str:
     return ", ".join(f"{name!r} ({count:,})" for name, count in gaps.items())
 
 
-def _incomplete(gaps: Mapping[Hashable, Array], rows: pd.Index, missing: str, warnings: list[str]) -> Array:
-    by_column = {name: int(gap.sum()) for name, gap in gaps.items()}
-    counts = _listed_gaps(by_column)
+def _incomplete(gaps: Mapping[Hashable, Array], rows: pd.Index, missing: str) -> Array:
+    """The rows with a gap, unless `missing` forbids to drop them."""
+    counts = _listed_gaps({name: int(gap.sum()) for name, gap in gaps.items()})
     incomplete = np.any(list(gaps.values()), axis=0)
     if missing == "raise":
         raise RowError.at(
             rows[incomplete.argmax()],
             f"Values are missing in {counts}, first in row {rows[incomplete.argmax()] + 1}. "
             "Set missing to 'drop' to leave those rows out, "
-            "or to 'indicate' to fill and flag gaps in covariates.",
+            "or to 'indicate' to fill and flag gaps in covariates. For lost outcomes, "
+            "qk.qte has 'weight' and 'bounds'.",
+        )
+    if missing in FOR_OUTCOMES:
+        raise InputError(
+            f"Values are missing in {counts}, and missing={missing!r} is for the outcome only. Fill those gaps, or "
+            "remove their rows first."
         )
     if missing == "indicate":
         raise InputError(
             f"Values are missing in {counts}, and missing='indicate' fills covariates only. "
             "Remove those rows first, or set missing to 'drop'."
         )
-    warnings.append(dropped_words(int(incomplete.sum()), len(incomplete), by_column))
     return incomplete
 
 

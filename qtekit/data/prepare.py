@@ -31,7 +31,7 @@ from qtekit.data.design.sizes import check_arms
 from qtekit.data.encoding import covariates
 from qtekit.data.features import Features
 from qtekit.data.frames import Table
-from qtekit.data.gaps import Columns, check_design_is_whole, find_gaps, keep_rows
+from qtekit.data.gaps import FOR_OUTCOMES, Columns, check_design_is_whole, find_gaps, keep_rows
 from qtekit.data.names import Names, check_values, checked_labels
 from qtekit.data.periods import as_periods, as_starts
 from qtekit.data.sample import Sample
@@ -149,7 +149,7 @@ def _sample_of(
     assigned, count = (None, 2) if arms is None else (arrays[arms], len(labels[arms]))
     points = None if declared.matched_on is None else _matching_points(*matched, columns, rows, warnings)
     of_design = {argument: columns[name] for argument, name in declared.columns.items() if argument != "counts"}
-    design = build_design(of_design, rows, assigned, points, count)
+    design = build_design(declared, of_design, rows, assigned, points, count)
     warnings += doubts_about_ids(of_design, design)
     if design.weighted and declared.counts is None:
         keys = [each for each in (assigned, arrays.get(GROUPS), design.clusters, design.strata) if each is not None]
@@ -185,10 +185,13 @@ def _used_rows(
     for column in (column for column in categorical.values() if column.kept is not None):
         keep = kept_rows(columns[column.name], column, warnings)
         columns = {name: series[keep] for name, series in columns.items()}
+    if missing in FOR_OUTCOMES and not any(getattr(column, "keeps_gaps", False) for column in roles.values()):
+        raise InputError(f"missing={missing!r} is for qk.qte. Here, use 'drop', or fill the gaps first.")
     gaps = find_gaps(roles, columns)
     if missing == KEEP_GAPS:
         check_design_is_whole(declared, gaps)
-    used = keep_rows(columns, {} if missing == KEEP_GAPS else gaps, required, declared, missing, warnings)
+    arms = None if (assigned := assigned_role(roles)) is None else _single(roles)[assigned]
+    used = keep_rows(columns, {} if missing == KEEP_GAPS else gaps, required, declared, missing, warnings, arms)
     for role, column in categorical.items() if used is not columns else ():
         check_none_lost(columns[column.name], used[column.name], column, role, warnings)
     return used

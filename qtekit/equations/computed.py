@@ -17,9 +17,9 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.equations.curve import Curve, curve_of_masses
 from qtekit.equations.draws import Replicates
-from qtekit.equations.labels import Labels, checked_labels
+from qtekit.equations.labels import Labels
 from qtekit.equations.moment import Moment, chunks
-from qtekit.equations.solution import PERCENTILES, Masses, Solution, effective_size, masses_of, pin
+from qtekit.equations.solution import PERCENTILES, Masses, Solution, effective_size, masses_of, pin, reached
 from qtekit.equations.solver import Solver
 from qtekit.equations.tally import Tally
 
@@ -34,7 +34,7 @@ class Computed:
         masses: Takes one weight for each row, and returns values and their masses. They need no order and no total.
         basis: A moment of the observed outcomes that it rests on. It tells its effective rows, clusters and ties.
         labels: What its solution belongs to, as for a `Moment`.
-        supported: The range of levels with rows enough for an interval, if its values are imputed or it may end early.
+        supported: The range of levels with rows enough for an interval, if its values are imputed.
         identified: The range of levels that have an estimate at all.
         pinned: Takes the weights, and returns the estimates at the fitted levels in place of the masses' own.
 
@@ -87,7 +87,7 @@ class OwnSolver(Solver, ABC):
     """`levels` are the fitted ones."""
 
     def __init__(self, basis: Moment, labels: Labels, weights: Array, levels: Array) -> None:
-        super().__init__(Moment(*basis.terms, basis=basis.basis, labels=checked_labels(labels)), weights)
+        super().__init__(Moment(*basis.terms, basis=basis.basis, labels=labels, horizon=basis.horizon), weights)
         self.levels = levels
 
     @abstractmethod
@@ -117,8 +117,8 @@ class ComputedSolver(OwnSolver):
             effective_size(self.own_weights[1]),
             observed=True,
             labels=self.moment.labels,
-            supported=None if own.supported is None else _on_grid(own.supported, levels),
-            identified=own.identified,
+            supported=(ends := own.supported or own.identified) and _on_grid(ends, levels),
+            identified=own.identified or reached(self.moment, curve),
         )
 
     def replicate(self, solution: Solution, multipliers: Array) -> Replicates:

@@ -9,6 +9,8 @@ import numpy as np
 from qtekit.base.checks import Array
 
 ROUNDING = 1e-11
+_WINDOW = 3.0
+_MOST_OF_TAIL = 0.6  # a window that reaches further into a tail overstates the slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,8 @@ class Curve:
         >>> curve = Curve(knots=np.array([0.0, 10.0]), heights=np.array([0.0, 0.5, 1.0, 1.0]))
         >>> curve.quantiles(np.array([0.25, 0.75])).tolist(), curve.cdf(np.array([0.0, 5.0])).tolist()
         ([0.0, 5.0], [0.5, 0.75])
+        >>> curve.slopes(np.array([0.75]), errors=np.array([0.01])).round().tolist()
+        [20.0]
     """
 
     knots: Array
@@ -71,6 +75,19 @@ class Curve:
         share = np.divide(thresholds - self.knots[left], width, out=np.zeros(width.shape), where=width > 0)
         start, end = self.heights[..., 2 * left + 1], self.heights[..., 2 * right]
         return np.where(after == 0, 0.0, start + share * (end - start))
+
+    def slopes(self, levels: Array, errors: Array) -> Array:
+        """The slope of the quantile function, as a difference quotient over three standard errors of the CDF each way.
+
+        Args:
+            levels: The quantile levels.
+            errors: The standard error of the CDF at each.
+
+        Returns:
+            What turns an error of the CDF into one of the quantile, at each level.
+        """
+        half = np.minimum(np.maximum(_WINDOW * errors, 1e-6), _MOST_OF_TAIL * np.minimum(levels, 1 - levels))
+        return (self.quantiles(levels + half) - self.quantiles(levels - half)) / (2 * half)
 
     def _along(self, rows: Array, cells: Array, levels: Array) -> tuple[Array, Array]:
         """The outcome at which the CDF passes each level on its way to height number `cells`, and that height."""

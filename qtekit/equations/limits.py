@@ -23,6 +23,7 @@ def possible_range(solvers: Sequence[Solver]) -> tuple[float, float]:
     is_score = is_score and all((arm.values % 1 == 0).all() for arm in arms)
     low = least if _is_pile(arms, 0, least) else _floor(least, is_score)
     high = most if _is_pile(arms, -1, most) else _ceiling(least, most, is_score)
+    high = math.inf if any(solver.moment.horizon is not None for solver in solvers) else high
     rounding = solvers[0].moment.rounding
     half = 0 if rounding is None else rounding.step / 2
     return min(low, least - half), max(high, most + half)

@@ -36,6 +36,7 @@ class Moment:
             still give the rest of the curve and the sampling error.
         labels: What its solution belongs to, such as `{"group": "women"}`. Tables gain a column for each.
         rounding: The cells over which every distribution is spread. The core sets it from `resolution`.
+        horizon: The greatest outcome that could be seen, as under censoring. Levels beyond it get no estimate.
 
     Attributes:
         totals: Σ_k c_ki for each row.
@@ -56,9 +57,11 @@ class Moment:
         pinned: Array | None = None,
         labels: Labels | None = None,
         rounding: Rounding | None = None,
+        horizon: float | None = None,
     ) -> None:
         self.terms = tuple(_term(weights, distributions) for weights, distributions in terms)
         self.basis, self.pinned, self.labels, self.rounding = basis, pinned, checked_labels(labels), rounding
+        self.horizon = horizon
         if len({len(term.weights) for term in self.terms}) != 1:
             raise InputError("A moment needs at least one term, and all terms must have the same number of rows.")
 
@@ -70,7 +73,7 @@ class Moment:
         """Pool the equations of repeated splits into one."""
         terms = [(weights / len(moments), part) for moment in moments for weights, part in moment.terms]
         pinned = None if moments[0].pinned is None else np.median([np.asarray(each.pinned) for each in moments], axis=0)
-        return cls(*terms, basis=moments[0].basis, pinned=pinned, labels=moments[0].labels)
+        return cls(*terms, basis=moments[0].basis, pinned=pinned, labels=moments[0].labels, horizon=moments[0].horizon)
 
     @property
     def totals(self) -> Array:

@@ -76,6 +76,7 @@ class Solution:
         freedom: The degrees of freedom of its effects, where those differ between the solutions of a result.
         identified: The range of levels that have an estimate, where some have none.
         is_statistic: Whether it is a `Statistic`. Its values are then its `integrals`, and its curve means nothing.
+        imputed: For a pooled result, how far each fit's `quantiles` lie from their mean, with a row for each fit.
 
     Examples:
         A scheme finds them in `problem.solutions`.
@@ -106,6 +107,7 @@ class Solution:
     freedom: float | None = None
     identified: tuple[float, float] | None = None
     is_statistic: bool = False
+    imputed: Array | None = None
 
     @property
     def cdf(self) -> Array:
@@ -116,6 +118,11 @@ class Solution:
     def positions(self) -> Array:
         """For each level, the index of its threshold."""
         return np.searchsorted(self.thresholds, self.curve.quantiles(self.levels))
+
+    @property
+    def reach(self) -> float:
+        """The level at which a censored curve ends, and else 1."""
+        return self.identified[1] if self.identified and self.supported is None else 1.0
 
     @property
     def offsets(self) -> Array:
@@ -132,7 +139,14 @@ def solve(name: str, solver: Solver, levels: Array) -> Solution:
     integrals = integrate(solver, thresholds)
     masses, size = masses_of(solver, curve), _effective_rows(solver)
     observed, labels = bool(solver.moment.observed), solver.moment.labels
-    return Solution(name, curve, levels, quantiles, thresholds, integrals, masses, size, observed, labels=labels)
+    numbers = curve, levels, quantiles, thresholds, integrals, masses, size
+    return Solution(name, *numbers, observed, labels=labels, identified=reached(solver.moment, curve))
+
+
+def reached(moment: Moment, curve: Curve) -> tuple[float, float] | None:
+    """The levels up to the moment's horizon, unless those are all."""
+    reach = 1.0 if moment.horizon is None else float(curve.cdf(np.array([moment.horizon]))[0])
+    return (0.0, reach) if reach < 1 - 1e-9 else None
 
 
 def pin(quantiles: Array, levels: Array, fitted: Array, pinned: Array | None) -> Array:

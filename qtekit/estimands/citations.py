@@ -91,7 +91,47 @@ FIRPO_2018 = (
     "function regressions. Econometrics 6(2)."
 )
 
+LEE_2009 = (
+    "Lee, D. S. (2009). Training, wages, and sample selection: estimating sharp bounds on treatment effects. Review of "
+    "Economic Studies 76(3)."
+)
+XIE_LIU_2005 = (
+    "Xie, J. and Liu, C. (2005). Adjusted Kaplan-Meier estimator and log-rank test with inverse probability of "
+    "treatment weighting for survival data. Statistics in Medicine 24(20)."
+)
+ROBINS_ROTNITZKY_1992 = (
+    "Robins, J. M. and Rotnitzky, A. (1992). Recovery of information and adjustment for dependent censoring using "
+    "surrogate markers. In AIDS Epidemiology: Methodological Issues."
+)
+RUBIN_1987 = "Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. Wiley."
+BARNARD_RUBIN_1999 = (
+    "Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple imputation. Biometrika 86(4)."
+)
+TAN_2006 = (
+    "Tan, Z. (2006). A distributional approach for causal inference using propensity scores. Journal of the American "
+    "Statistical Association 101(476)."
+)
+DORN_2025 = (
+    "Dorn, J., Guo, K. and Kallus, N. (2025). Doubly-valid/doubly-sharp sensitivity analysis for causal inference with "
+    "unmeasured confounding. Journal of the American Statistical Association 120."
+)
+
 CITATIONS = {
+    "missing": Citation("Lost outcomes were taken to be missing at random (Díaz 2017).", (DIAZ_2017,)),
+    "lee": Citation("Lost outcomes were bounded by trimming (Lee 2009).", (LEE_2009,)),
+    "kaplan_meier": Citation("Censoring was allowed for by Kaplan-Meier curves (Xie and Liu 2005).", (XIE_LIU_2005,)),
+    "censored": Citation(
+        "Censoring was allowed for by augmented inverse weights (Robins and Rotnitzky 1992).", (ROBINS_ROTNITZKY_1992,)
+    ),
+    "pool": Citation(
+        "The fits to imputed data were pooled by Rubin's rules (Rubin 1987; Barnard and Rubin 1999).",
+        (RUBIN_1987, BARNARD_RUBIN_1999),
+    ),
+    "sensitivity": Citation(
+        "Sensitivity to hidden confounding follows the marginal sensitivity model (Tan 2006), with sharp, debiased "
+        "bounds (Dorn et al. 2025).",
+        (TAN_2006, DORN_2025),
+    ),
     "cic": Citation(
         "Untreated outcomes were imputed by changes-in-changes (Athey and Imbens 2006).", (ATHEY_IMBENS_2006,)
     ),

@@ -166,8 +166,8 @@ class Effect:
 
     def _weight(self, arm: str, propensity: Array, clip: float = 0.0) -> Array:
         """The weight that each row would have in this arm."""
-        own = np.maximum(_chance(propensity, self._codes[arm]), max(clip, 1e-12))
-        return _chance(propensity, self._target_code) / own
+        own = np.maximum(chance(propensity, self._codes[arm]), max(clip, 1e-12))
+        return chance(propensity, self._target_code) / own
 
     def _moment(self, arm: str, sample: Sample, fitted: Fitted) -> Moment:
         outcome, population, member = sample["outcome"], self._population(sample), self._member(arm, sample)
@@ -175,12 +175,18 @@ class Effect:
             return Moment((member, outcome))
         if self.method == "regression":
             return Moment((population, fitted[f"outcome_{arm}"]), basis=outcome[member == 1])
-        propensity = sample.design.shares if self.method == "naive" else fitted["propensity"]
-        if propensity is None:
-            return Moment((member, outcome))
-        numerator, own = member * _chance(propensity, self._target_code), _chance(propensity, self._codes[arm])
-        weights = fitted.scale(numerator / own if self.method == "naive" else fitted.divide(numerator, own), population)
+        weights = self._weights(arm, sample, fitted)
         return self._augmented(arm, weights, sample, fitted) if self.debiased else Moment((weights, outcome))
+
+    def _weights(self, arm: str, sample: Sample, fitted: Fitted) -> Array:
+        """They make the rows of this arm stand for the population."""
+        member, code = self._member(arm, sample), self._codes[arm]
+        propensity = sample.design.shares if self.method == "naive" else fitted["propensity"]
+        if propensity is None or code == self._target_code:
+            return member
+        numerator, own = member * chance(propensity, self._target_code), chance(propensity, code)
+        weights = numerator / own if self.method == "naive" else fitted.divide(numerator, own)
+        return fitted.scale(weights, self._population(sample))
 
     def _augmented(self, arm: str, weights: Array, sample: Sample, fitted: Fitted) -> Moment:
         return Moment((weights, sample["outcome"]), (self._population(sample) - weights, fitted[f"outcome_{arm}"]))
@@ -189,7 +195,7 @@ class Effect:
         return np.ones(len(sample)) if self.target == "all" else 1.0 * (sample["treatment"] == self._target_code)
 
 
-def _chance(propensity: Array, code: int | None) -> Array:
+def chance(propensity: Array, code: int | None) -> Array:
     """The probability of the arm with this number, or for None of any arm."""
     if code is None:
         return np.ones(len(propensity))

@@ -22,6 +22,7 @@ class Probability:
         shows_overlap: Whether rows are weighted by it, so that the diagnostics should show its overlap.
         title: The words for it in summaries and warnings, such as "survival model of the treated".
         classes: With more than two classes, the label of each. The prediction then has a column for each.
+        beside: Roles of `Binary` or `Categorical` columns that are covariates too, each at the row's own value.
 
     Examples:
         An estimand's `nuisances` returns such a dict. `moments` then finds an array in `fitted["propensity"]`.
@@ -39,6 +40,7 @@ class Probability:
     shows_overlap: bool = True
     title: str = ""
     classes: tuple[str, ...] = ()
+    beside: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,7 @@ class Distribution:
         title: As for a `Probability`.
         at: Roles of `Numeric` columns that are covariates too, each with the value to predict at, or None for the
             row's own. Requests that differ in nothing but these values share one fit.
+        events: For a target that is censored on the right: 1 where it was seen, and 0 where it only exceeds that value.
 
     Examples:
         This model learns from the controls, and predicts every row's outcome without treatment.
@@ -79,6 +82,7 @@ class Distribution:
     pooled: bool | None = True
     title: str = ""
     at: Mapping[str, float | None] = field(default_factory=dict)
+    events: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -153,7 +153,8 @@ def _not_random(design: Design, imbalance: Imbalance, known: bool) -> str:
     if known:
         where, remedy = "beyond the known propensity", "Correct the known propensity, or remove it to have one fitted"
     elif design.strata is not None:
-        where, remedy = "within strata", "Remove strata, and add its column to the covariates"
+        where = "within strata"
+        remedy = "Remove strata, and add its column to the covariates. A survey's sampling strata are survey_strata"
     elif design.pairs is not None:
         where, remedy = "within pairs", "Remove pairs and matched_on, and add what was matched on to the covariates"
     else:

@@ -84,6 +84,7 @@ RECIPES = {
 }
 
 
+CENSORED = Recipe(outcome_model="hazard")
 # For estimators that are not debiased. Their bootstrap needs parametric models, and refits them hundreds of times.
 TIMING = Recipe(propensity=PLAIN_PROPENSITY, outcome_model="qr")
 DETAIL = Recipe(propensity=PLAIN_PROPENSITY, outcome_model=PLAIN_OUTCOME_MODEL)

@@ -103,6 +103,7 @@ def _borrowed(whole: Plan, plan: Plan, rows: Array) -> tuple[str, ...]:
         and source.cross_fitted == whole.learned[name].cross_fitted
         and not plan.fitters[name].parents
         and np.array_equal(getattr(plan.requests[name], "target", 0), getattr(others[name], "target", 1))
+        and np.array_equal(plan.requests[name].target, whole.requests[name].target[rows])  # type: ignore[union-attr]
     ]
     if len(rows) == len(whole.sample):
         return tuple(free)

@@ -13,7 +13,7 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.base.progress import progress_bar
 from qtekit.base.workers import in_processes
-from qtekit.data.design.record import Design
+from qtekit.data.design.record import Design, is_survey
 from qtekit.data.sample import Sample
 from qtekit.equations.composed import Composed
 from qtekit.equations.computed import OwnSolver
@@ -116,10 +116,7 @@ class Problem:
             nudged = {**predictions, name: nudge(predictions[name])}
             solvers = form_moments(self.plan, self.plan.sample, [nudged], tuple(self.notes.factors))[0].values()
             scores = [each.with_logit(fit, solver) for each, solver in zip(scores, solvers, strict=True)]
-        design = self.design
-        if self.cut is not None and (self.cut.plan.design.cells is not None or self.cut.plan.design.pairs is not None):
-            design, scores = self.cut.plan.design, [replace(each, rows=self.cut.rows) for each in scores]
-        seen = variance.covariance(design, scores)
+        seen = covariance_of(self, scores)
         return self._overfit * with_residual_floor(seen, shortfalls(self.solvers, self.solutions))
 
     def errors(self, draws: int, rng: np.random.Generator, *, logistic: bool = False) -> Array:
@@ -198,6 +195,15 @@ class Problem:
             parts = zip(drawn, (solution.quantiles, solution.cdf, solution.integrals), strict=True)
             found.append(Replicates(*(draws + stretch * (draws - estimate) for draws, estimate in parts)))
         return found
+
+
+def covariance_of(problem: Problem, scores: Sequence[Scores]) -> Array:
+    """Strata, pairs and a survey's units are whole only among all rows, where those of other groups score 0."""
+    if problem.cut is not None:
+        whole = problem.cut.plan.design
+        if whole.cells is not None or whole.pairs is not None or is_survey(whole):
+            return variance.covariance(whole, [replace(each, rows=problem.cut.rows) for each in scores])
+    return variance.covariance(problem.design, scores)
 
 
 def solve_problem(plan: Plan, splits: Sequence[CrossFit], cut: Cut | None = None) -> Problem:

@@ -76,7 +76,7 @@ class Settings:
     progress: bool = True
 
     def __post_init__(self) -> None:
-        check_choice("missing", self.missing, ("raise", "drop", "indicate"))
+        check_choice("missing", self.missing, ("raise", "drop", "indicate", "weight", "bounds"))
         check_choice("average", "nuisances" if self.average is None else self.average, ("nuisances", "estimates"))
         check_flag("jitter", self.jitter)
         _check_resolution(self.resolution, self.jitter)

@@ -65,7 +65,8 @@ class Study(Problem):
         if len(self.parts) == 1:
             return self.parts[0].problem.errors(draws, rng)
         # A design has at most two components for each unit.
-        signs = rng.choice([-1.0, 1.0], 2 * self.design.unit_count)
+        replicates = self.design.replicates
+        signs = rng.choice([-1.0, 1.0], 2 * self.design.unit_count if replicates is None else replicates.shape[1])
         sketches = (variance.sketch(self.design, _scores(p), signs, min(len(signs), SKETCH_ROWS)) for p in self.parts)
         return joint_draws(sketches, (part.problem.covariance() for part in self.parts), draws, rng)
 

@@ -11,7 +11,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from qtekit.base.checks import Array
-from qtekit.data.design.record import Design, cells_of, group_sums
+from qtekit.data.design.record import Design, cells_of, group_sums, is_survey, survey_freedom
+from qtekit.data.design.survey import centred_in_strata
+from qtekit.equations.moment import chunks
 from qtekit.equations.solution import CdfRatio, Solution
 from qtekit.equations.solver import Solver, thin
 from qtekit.fitting.scores import Scores
@@ -39,8 +41,8 @@ def sketch(design: Design, scores: Sequence[Scores], signs: Array, size: int) ->
         return Signs(np.arange(start, start + count) % size, signs[start : start + count], size)
 
     widths = [each.width for each in scores]
-    if design.pairs is not None:
-        table = _paired(design, scores, lambda sums: centring(sums, widths))
+    if design.pairs is not None or is_survey(design):
+        table = _components(design, scores, lambda sums: centring(sums, widths))
         rows, own, _ = turn(0, len(table))
         return np.pad(found := group_sums(rows, table * own[:, None]), ((0, size - len(found)), (0, 0)))
     units, count = _units(design, scores), design.unit_count
@@ -98,7 +100,8 @@ def degrees_of_freedom(design: Design, solvers: Sequence[Solver]) -> float:
     variances = np.array([own @ own / own.sum() ** 2 for own in shares])
     strata = 1 if design.strata is None else design.strata.max() + 1
     independent = design.pairs is None and design.assigned_by_unit
-    return satterthwaite(variances, UnitCount(design.unit_count, strata, design.clusters is not None, independent))
+    count = UnitCount(design.unit_count, strata, design.clusters is not None, independent)
+    return min(satterthwaite(variances, count), survey_freedom(design))
 
 
 def satterthwaite(variances: Array, count: UnitCount) -> float:
@@ -142,8 +145,8 @@ def _shares(design: Design, solver: Solver) -> Array:
 
 def _covariance(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Array:
     """Scores and totals are stacked, so that centring can wait until their sums are known."""
-    if design.pairs is not None:
-        components = _paired(design, scores, loadings)
+    if design.pairs is not None or is_survey(design):
+        components = _components(design, scores, loadings)
         return components.T @ components
     units = _units(design, scores)
     totals = totals_of(units, scores)
@@ -162,8 +165,15 @@ def _inflations(design: Design, scores: Sequence[Scores]) -> list[Array]:
     return [inflation(own, own.sum()) for own in weights]
 
 
-def _paired(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Array:
-    """Rows S whose S'S is the covariance. A pair's variance comes from its neighbour, so these do not add by blocks."""
+def _components(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Array:
+    """Rows S whose S'S is the covariance, for the designs whose sums do not add by blocks."""
+    if design.replicates is not None:
+        tables = ((rows, np.hstack([each.of(rows) for each in scores])) for rows in chunks(len(design)))
+        sums = sum(np.vstack([own.sum(axis=0), design.replicates[rows].T @ own]) for rows, own in tables)
+        return np.asarray(sums)[1:] @ loadings(np.asarray(sums)[0])
+    if design.survey_strata is not None:
+        sums, strata = unit_sums(design.units, scores), design.of_units(design.survey_strata)
+        return centred_in_strata(sums, strata, group_sums(strata, sums)) @ loadings(sums.sum(axis=0))
     sums = unit_sums(np.asarray(design.pairs if design.clusters is None else design.clusters), scores)
     turning = loadings(sums.sum(axis=0))
     if design.clusters is not None:

@@ -26,6 +26,7 @@ CAPABILITIES = frozenset(
         "shrunk",
         "classes",
         "interactions",
+        "censoring",
     }
 )
 
@@ -51,6 +52,7 @@ class Context:
         report: Takes the share of the fit that is done. It moves the progress bar, and stops an interrupted fit.
         threads: How many threads the fit may use. Its result must not depend on that.
         arm_column: Where one model learns from both arms, the column of `x` that holds the arm as 0 or 1.
+        events: Where the target is censored on the right, 1 for a row whose value was seen and 0 for the others.
 
     Examples:
         >>> from qtekit.extend import Context
@@ -68,6 +70,7 @@ class Context:
     report: Callable[[float], None] = _ignore
     threads: int = 1
     arm_column: int | None = None
+    events: Array | None = None
 
     def take(self, rows: Array) -> Context:
         """The context of an inner fit on some of the rows.
@@ -80,7 +83,8 @@ class Context:
         """
         weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
         groups, report = None if self.groups is None else self.groups[rows], self.report
-        return replace(self, weights=weights, groups=groups, report=lambda share: report(0))
+        events = None if self.events is None else self.events[rows]
+        return replace(self, weights=weights, groups=groups, events=events, report=lambda share: report(0))
 
     def folds(self, rows: int, count: int, classes: Array | None = None) -> Array:
         """Deal the rows into random folds, with whole clusters in one fold.
@@ -164,6 +168,8 @@ class Learner(Protocol):
       word, many arms get one fit for each arm against the rest.
     - "interactions": it finds by itself how groups differ, so one fit serves all the groups of `by`. Without this word,
       each group that is large enough gets a fit of its own.
+    - "censoring": it reads `context.events`, also with no covariates or no event. What its model does not place up to
+      the greatest target, it puts above that.
 
     It may also have a `title`, which is the words for it in a summary, and a `citation` for reports.
 

@@ -36,7 +36,7 @@ from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.potential_outcomes import cdf_table, quantile_table
 
 AT_A_CUTOFF = ("cutoff", "bandwidth")
-KINDS = ("effect", "quantiles", "distributions", "densities", *AT_A_CUTOFF)
+KINDS = ("effect", "quantiles", "distributions", "survival", "densities", *AT_A_CUTOFF)
 _LINES_IN_A_PANEL = 12
 
 
@@ -207,8 +207,8 @@ def _draw_outcomes(findings: Findings, joint: JointInference, kind: str, outcome
     elif kind == "densities":
         plot_densities(ax, _worded(findings, density_table(joint, None, findings.seed)), outcome, confidence)
     else:
-        cdfs = {name: arm.solution.curve for name, arm in joint.arms.items()}
-        plots.plot_distributions(ax, _worded(findings, cdf_table(joint)), cdfs, outcome, confidence)
+        solutions, table = {name: arm.solution for name, arm in joint.arms.items()}, _worded(findings, cdf_table(joint))
+        plots.plot_distributions(ax, table, solutions, outcome, confidence, kind == "survival")
 
 
 def plot_side_by_side(fits: Mapping[str, Findings], effect: str | None = None, *, ax: Any = None) -> Any:

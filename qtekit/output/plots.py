@@ -12,6 +12,7 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.formats import percent
 from qtekit.equations.curve import Curve
+from qtekit.equations.solution import Solution
 from qtekit.output.axes import COLOURS, LINES, MARKERS, finish, level_axis, name_ticks, side_by_side
 
 _CDF_POINTS = 1000
@@ -81,24 +82,33 @@ def plot_quantiles(ax: Any, table: pd.DataFrame, outcome: str, confidence: float
 
 
 def plot_distributions(
-    ax: Any, table: pd.DataFrame, curves: Mapping[str, Curve], outcome: str, confidence: float
+    ax: Any, table: pd.DataFrame, solutions: Mapping[str, Solution], outcome: str, confidence: float, survival: bool
 ) -> None:
-    """The lines are the whole estimated CDFs. The band is known at the percentiles, and interpolated between them."""
+    """The lines are the whole estimated CDFs, or for `survival` 1 less those. The band is interpolated."""
     ends = table["value"].min(), table["value"].max()
+    horizons = [own.curve.quantiles(np.array([own.reach + 1e-9]))[0] for own in solutions.values() if own.reach < 1]
+    ends = ends[0], max([ends[1], *horizons])
     margin = 0.03 * (ends[1] - ends[0] or abs(ends[0]) or 1)
     series = list(table.groupby("name", sort=False))
+
+    def turned(shares: Array) -> Array:
+        return 1 - shares if survival else shares
+
     for index, ((name, rows), colour, line) in enumerate(zip(series, cycle(COLOURS), cycle(LINES))):
-        values, shares = _outline(curves[str(name)], ends[0] - margin, ends[1] + margin)
-        ax.plot(values, shares, color=colour, linestyle=line, label=rows["potential_outcome"].iloc[0])
+        own = solutions[str(name)]
+        values, shares = _outline(own.curve, ends[0] - margin, ends[1] + margin)
+        values, shares = values[shares <= own.reach + 1e-9], shares[shares <= own.reach + 1e-9]
+        ax.plot(values, turned(shares), color=colour, linestyle=line, label=rows["potential_outcome"].iloc[0])
         if rows["band_low"].notna().all():
             # Beyond the outer percentiles, all that is known is that a CDF rises from 0 to 1.
             low = np.interp(shares + 1e-9, rows["cdf"], rows["band_low"], left=0)
-            high = np.interp(shares - 1e-9, rows["cdf"], rows["band_high"], right=1)
-            edges = np.where(values < rows["value"].min(), 0, low), np.where(values > rows["value"].max(), 1, high)
+            high = np.interp(shares - 1e-9, rows["cdf"], rows["band_high"], right=1 if own.reach == 1 else None)
+            is_beyond = (values > rows["value"].max()) & (own.reach == 1)
+            edges = np.where(values < rows["value"].min(), 0, low), np.where(is_beyond, 1, high)
             label = f"{percent(confidence)} uniform band" if index == len(series) - 1 else None
-            ax.fill_between(values, *edges, color=colour, alpha=0.2, linewidth=0, label=label)
+            ax.fill_between(values, *map(turned, edges), color=colour, alpha=0.2, linewidth=0, label=label)
     ax.set(xlim=(ends[0] - margin, ends[1] + margin), ylim=(0, 1.01))
-    finish(ax, outcome, "Share at or below")
+    finish(ax, outcome, "Share with no event yet" if survival else "Share at or below")
 
 
 def _outline(curve: Curve, low: float, high: float) -> tuple[Array, Array]:

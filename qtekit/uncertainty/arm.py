@@ -14,10 +14,11 @@ from qtekit.equations.draws import Replicates
 from qtekit.equations.labels import Label
 from qtekit.equations.solution import LEAST_TAIL_ROWS, CdfRatio, Solution
 from qtekit.uncertainty.ends import End, extended, ratio_end, score_end
-from qtekit.uncertainty.intervals import Z95
+from qtekit.uncertainty.intervals import Z95, pooled_freedom
 from qtekit.uncertainty.ties import NEAR, Tie, find_tie
 
 NOISY = 0.2  # the CDF's standard error, as a share of the nearer tail
+NEAR_REACH = 3.0  # in standard errors of the CDF; nearer to where a censored curve ends, an interval may be open
 STRONG = 100.0  # the squared t statistic of a denominator, from which on its error is as good as linear
 
 
@@ -43,6 +44,15 @@ class Arm:
     @property
     def short_name(self) -> str:
         return self.solution.short_name or self.solution.name
+
+    @cached_property
+    def freedom(self) -> float | None:
+        """Its degrees of freedom. If it was pooled, they are those of a typical quantile."""
+        solution = self.solution
+        if solution.imputed is None:
+            return solution.freedom
+        pairs = zip(solution.imputed.T, self.draws.quantiles.var(axis=0, ddof=1), strict=True)
+        return float(np.median([pooled_freedom(*pair, solution.freedom or np.inf) for pair in pairs]))
 
     def column(self, level: float) -> int:
         found = np.flatnonzero(np.abs(self.solution.levels - level) < 1e-11)
@@ -109,6 +119,8 @@ class Arm:
     def in_thin_tail(self, level: float) -> bool:
         if self.solution.is_statistic:
             return not self.is_identified(level)
+        if self.solution.reach < 1 and level + NEAR_REACH * self.cdf_error(level) > self.solution.reach:
+            return True
         return (
             self.tail_rows(level) < LEAST_TAIL_ROWS - 1e-9 or self.is_lost_in_noise(level) or self.is_unsupported(level)
         )
@@ -160,7 +172,14 @@ class Arm:
         seen = self.extremes or self.own_extremes
         outermost = low if np.isfinite(low) else seen[0], high if np.isfinite(high) else seen[1]
         end = extended(inside, curve, level, self.rows, outermost)
-        return lambda z: np.clip(end(z), np.where(z < 0, low, estimate), np.where(z > 0, high, estimate))
+        reach = self.solution.reach
+        last = curve.quantiles(np.array([reach - 1e-9]))[0] if reach < 1 else np.inf
+
+        def within_range(z: Array) -> Array:
+            found = np.clip(end(z), np.where(z < 0, low, estimate), np.where(z > 0, high, estimate))
+            return np.where((z > 0) & (found > last), np.inf, found)  # a censored curve says nothing beyond its end
+
+        return within_range
 
     def bounds(self, level: float, critical: Array) -> tuple[Array, Array]:
         """The ends of the outcomes θ at which the test of F(θ) = level does not reject."""
@@ -174,6 +193,15 @@ class Arm:
             return np.zeros(len(self.draws.cdf))
         draws = self.draws.cdf[:, usable[np.abs(self.shares[usable] - share).argmin()]]
         return (draws - draws.mean()) / draws.std(ddof=1)
+
+    def share_errors(self, share: float) -> Array:
+        """Draws of the CDF's error where it equals `share`.
+
+        A share near 0 or 1 gets the variance of one that is two rows away from it (Agresti and Coull).
+        """
+        inverse_size = float(self.inverse_size(share))
+        rarer = min(max(min(share, 1 - share), 2 * inverse_size), 0.5)
+        return self.standard_errors_near(share) * np.sqrt(inverse_size * rarer * (1 - rarer))
 
     def _open_end(self, level: float) -> End:
         """All that is known there is that the quantile lies beyond the last one that the data support."""

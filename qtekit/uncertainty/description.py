@@ -139,7 +139,9 @@ def _sample(study: Study) -> str:
     facts = [f"{count:,} {noun}" for noun, count in groups if count is not None]
     if design.pairs is None and design.matched_on is not None:
         facts.append("matched in pairs whose ids are unknown")
+    facts += [] if design.survey_strata is None else [f"{design.survey_strata.max() + 1:,} sampling strata"]
     facts += ["sampling weights"] * design.weighted
+    facts += [] if design.replicates is None else [f"{design.replicates.shape[1]:,} replicate weights"]
     if study.plan.settings.trim is not None:
         facts.append(f"{counted(extent.trimmed, 'other row')} trimmed" if extent.trimmed else "no row trimmed")
     return "; ".join([counted(extent.rows, "row") + arm_counts(study.plan, extent.arms), *facts, *_sizes(study)])

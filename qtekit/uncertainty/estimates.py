@@ -75,7 +75,7 @@ class Estimate:
         facts += [] if math.isnan(self.std_error) else [f"standard error {self.std_error:.3g}"]
         if not math.isnan(self.conf_low):
             facts += [f"{percent(self.confidence)} interval {self.conf_low:.4g} to {self.conf_high:.4g}"]
-            facts += [f"p-value {p_text(self.p_value)}"]
+            facts += [f"p-value {p_text(self.p_value)}"] * (not (is_bounded and math.isnan(self.p_value)))
         return f"{self.name}: {self:.4g}" + (f" ({'; '.join(facts)})" if facts else "") + note
 
 

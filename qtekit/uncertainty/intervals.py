@@ -114,6 +114,16 @@ def centre_and_error(draws: Array, spread: str) -> tuple[float, float]:
     return float(low + high) / 2, float(high - low) / (2 * Z95)
 
 
+def pooled_freedom(deviations: Array, variance: float, complete: float) -> float:
+    """Barnard and Rubin's degrees of freedom, from each fit's deviation from the mean and the total variance."""
+    count = len(deviations)
+    share = min((1 + 1 / count) * float(deviations @ deviations) / (count - 1) / variance, 0.99) if variance > 0 else 0
+    if not share > 1e-9:
+        return complete
+    observed = math.inf if math.isinf(complete) else (complete + 1) / (complete + 3) * complete * (1 - share)
+    return max(1 / (share**2 / (count - 1) + 1 / observed), 1)
+
+
 def wilson(shares: Array, pull: Array) -> tuple[Array, Array]:
     """Wilson's interval for shares. `pull` is the squared critical value over the effective number of rows."""
     centre, half = shares + pull / 2, np.sqrt(pull * shares * (1 - shares) + pull**2 / 4)

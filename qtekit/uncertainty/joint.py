@@ -26,7 +26,7 @@ from qtekit.uncertainty.assessment import (
     without_estimate,
 )
 from qtekit.uncertainty.fieller import Fieller
-from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Interval, IntervalRule, centre_and_error
+from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Interval, IntervalRule, centre_and_error, pooled_freedom
 from qtekit.uncertainty.inversion import clipped_to, inverted
 from qtekit.uncertainty.quantity import (
     Bounded,
@@ -112,14 +112,30 @@ class JointInference:
 
     def about(self, names: Iterable[str]) -> JointInference:
         """The same with the degrees of freedom of these potential outcomes. A small group has fewer than a large."""
-        freedoms = [own for name in names if (own := self.arms[name].solution.freedom) is not None]
-        return replace(self, rule=replace(self.rule, freedom=min(freedoms))) if freedoms else self
+        freedoms = [own for name in names if (own := self.arms[name].freedom) is not None]
+        return self._with_freedom(min(freedoms)) if freedoms else self
+
+    def _with_freedom(self, freedom: float) -> JointInference:
+        return replace(self, rule=replace(self.rule, freedom=freedom))
+
+    def _for(self, target: Target) -> JointInference:
+        """The same with the degrees of freedom of this target. Imputations cost each quantity its own share."""
+        parts = [part for each in quantities_of(target) for part in each.parts]
+        if not parts or self.arms[parts[0][1]].solution.imputed is None:
+            return self.about(name for _, name, _ in parts)
+        complete, found = min(self.arms[name].solution.freedom or math.inf for _, name, _ in parts), []
+        for quantity in quantities_of(target):
+            own = [np.asarray(arm.solution.imputed)[:, arm.column(level)] for arm, level in self._parts(quantity)]
+            found.append(
+                pooled_freedom(np.atleast_1d(Quantity(quantity.parts).of(own)), self.error(quantity) ** 2, complete)
+            )
+        return self._with_freedom(min(found))
 
     def is_identified(self, target: Target) -> bool:
         return all(arm.is_identified(level) for each in quantities_of(target) for arm, level in self._parts(each))
 
     def assess(self, target: Target) -> Assessment:
-        own = self.about(name for each in quantities_of(target) for _, name, _ in each.parts)
+        own = self._for(target)
         found = replace(own._assess(target), rule=own.rule)
         return found if self.is_identified(target) else replace(found, interval=without_estimate(found.interval))
 

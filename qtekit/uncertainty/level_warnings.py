@@ -91,7 +91,11 @@ def _unidentified(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
     ranges = {
         arm.short_name: arm.solution.identified for arm in arms.values() if not all(map(arm.is_identified, found))
     }
-    reach = [f"from {own[0]:.3g} to {own[1]:.3g} for {name!r}" for name, own in ranges.items() if own]
+    reach = [
+        f"{f'from {own[0]:.3g}' if own[0] else 'up'} to {own[1]:.3g} for {name!r}"
+        for name, own in ranges.items()
+        if own
+    ]
     more = [f"{len(reach) - MOST_RANGES} more"] * (len(reach) > MOST_RANGES)
     return (
         f"Levels with no estimate: {listed(found, 12)}. The data reach only the levels "

@@ -41,6 +41,9 @@ def cdf_table(joint: JointInference) -> pd.DataFrame:
             low, high = _wilson(arm, rule.uniform_critical(largest, len(errors)))
             table["band_low"], table["band_high"] = low, high
     columns = ["potential_outcome", "value", "cdf", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
+    tables = [
+        own[own["cdf"] <= arm.solution.reach + 1e-9] for own, arm in zip(tables, joint.arms.values(), strict=True)
+    ]
     return with_labels(pd.concat(tables, ignore_index=True).reindex(columns=columns), joint)
 
 

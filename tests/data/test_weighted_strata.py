@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import qtekit as qk
 from helpers import errors, estimates, warned
-from qtekit.data.design.declared import build_design
+from qtekit.data.design.declared import Declared, build_design
 from qtekit.data.design.resampling import exponential_weights, resample
 from qtekit.simulation.combined import combined
 
@@ -38,7 +38,9 @@ def test_the_mean_effect_and_its_error_match_the_jackknife(scheme, target, clust
 
 def test_every_resample_keeps_the_weighted_shares_and_has_the_variance_of_the_formula():
     data, rng = SURVEY.sample(600, seed=1), np.random.default_rng(1)
-    design = build_design({"weights": data["weight"], "strata": data["block"]}, len(data), 1.0 * data["t"].values, None)
+    design = build_design(
+        Declared(), {"weights": data["weight"], "strata": data["block"]}, len(data), 1.0 * data["t"].values, None
+    )
     resampled = np.array([np.bincount(*resample(design, rng), len(data)) for _ in range(1000)])
     expected = qk.qte(data, "y", "t", **DECLARED).functional("mean").std_error
     for multipliers in (resampled, exponential_weights(design, 1000, rng)):

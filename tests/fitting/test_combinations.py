@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import qtekit as qk
 from helpers import Linear, errors, estimates, quick, warned
-from qtekit.data.design.declared import build_design
+from qtekit.data.design.declared import Declared, build_design
 from qtekit.data.features import Features
 from qtekit.fitting.randomisation import find_imbalance
 from qtekit.simulation.combined import combined, pairs_of_arguments
@@ -104,7 +104,9 @@ def test_a_known_propensity_that_is_too_steep_warns_without_covariates():
 
 
 def imbalance(data, covariates, **columns):
-    design = build_design({key: data[name] for key, name in columns.items()}, len(data), 1.0 * data["t"].values, None)
+    design = build_design(
+        Declared(), {key: data[name] for key, name in columns.items()}, len(data), 1.0 * data["t"].values, None
+    )
     return find_imbalance(
         design, None, Features(np.asarray(covariates, float), tuple("abcdefgh")[: covariates.shape[1]])
     )

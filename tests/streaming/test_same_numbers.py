@@ -1,5 +1,6 @@
 """Streaming gives the numbers of a fit in memory."""
 
+import re
 from decimal import Decimal
 from types import SimpleNamespace
 
@@ -121,7 +122,8 @@ def test_gaps_and_weights_of_zero_are_counted_in_all_rows(events, small_limits):
     for own in (data, pl.from_pandas(data).lazy()):
         streamed = fit(own, **options)
         assert_same(streamed, whole, ["estimate", "std_error"])
-        assert [each for each in streamed.warnings if "rows" in each] == [e for e in whole.warnings if "rows" in e]
+        expected = [re.sub(r" By arm, that is .*? of t = 1\.", "", each) for each in whole.warnings if "rows" in each]
+        assert [each for each in streamed.warnings if "rows" in each] == expected
         assert streamed.summary().partition("Method")[0] == whole.summary().partition("Method")[0]
 
 

@@ -14,7 +14,10 @@ from qtekit.base.errors import InputError, RowError, counted, listed
 from qtekit.data.columns import as_groups, as_numbers
 from qtekit.data.design.matching import short_path, standardise
 from qtekit.data.design.record import Design, cells_of, group_sums
+from qtekit.data.design.survey import checked_scales, lone_units, replicate_changes, within_strata
 
+_IDS = ("cluster", "strata", "pairs", "survey_strata")
+_REPLICATE = "replicate_weights (entry "
 _EXACT = {4: 2**24, 8: 1e15}  # by the bytes of a float; spreadsheets keep 15 digits
 
 
@@ -28,8 +31,12 @@ class Declared:
     pairs: Hashable = None
     matched_on: Any = None
     counts: Hashable = None
+    survey_strata: Hashable = None
+    replicate_weights: Any = None
+    replicate_scale: Any = None
 
     def __post_init__(self) -> None:
+        self._check_survey()
         if self.counts is not None and isinstance(self.counts, Hashable) and self.counts == self.weights:
             raise InputError(f"The column {self.counts!r} is given both as counts and as weights. Give it one role.")
         if self.strata is not None and (self.pairs is not None or self.matched_on is not None):
@@ -40,13 +47,35 @@ class Declared:
 
     @property
     def columns(self) -> dict[str, Hashable]:
-        named = {"weights": self.weights, "cluster": self.cluster, "strata": self.strata, "pairs": self.pairs}
-        return {argument: name for argument, name in {**named, "counts": self.counts}.items() if name is not None}
+        named = {name: getattr(self, name) for name in ("weights", *_IDS, "counts")}
+        replicates = () if self.replicate_weights is None else self.replicate_weights
+        named |= {f"{_REPLICATE}{place})": name for place, name in enumerate(replicates, 1)}
+        return {argument: name for argument, name in named.items() if name is not None}
 
     @property
     def ids(self) -> set[Hashable]:
         """The columns whose values name groups."""
-        return {name for name in (self.cluster, self.strata, self.pairs) if name is not None}
+        return {name for argument, name in self.columns.items() if argument in _IDS}
+
+    def _check_survey(self) -> None:
+        given = [name for name in (*_IDS, "matched_on") if getattr(self, name) is not None]
+        if self.replicate_weights is None:
+            if self.replicate_scale is not None:
+                raise InputError("replicate_scale has no effect without replicate_weights. Remove it.")
+            randomised = [name for name in given if name not in ("cluster", "survey_strata")]
+            if self.survey_strata is not None and randomised:
+                raise InputError(
+                    f"survey_strata cannot be combined with {randomised[0]}: no variance is known for both. Remove "
+                    "survey_strata, which is conservative."
+                )
+            return
+        checked_scales(self.replicate_weights, self.replicate_scale)
+        if self.weights is None:
+            raise InputError("replicate_weights need weights, the column that they are replicates of.")
+        if given:
+            raise InputError(
+                f"replicate_weights hold the whole design, and cannot be combined with {given[0]}. Remove it."
+            )
 
 
 def read_weights(series: pd.Series) -> Array:
@@ -62,11 +91,16 @@ def read_weights(series: pd.Series) -> Array:
 
 
 def build_design(
-    columns: Mapping[str, pd.Series], rows: int, assigned: Array | None, matched: Array | None, arm_count: int = 2
+    declared: Declared,
+    columns: Mapping[str, pd.Series],
+    rows: int,
+    assigned: Array | None,
+    matched: Array | None,
+    arm_count: int = 2,
 ) -> Design:
     """`columns` holds the declared columns but the counts, by argument."""
     weights = read_weights(columns["weights"]) if "weights" in columns else np.ones(rows)
-    ids = {argument: as_groups(series) for argument, series in columns.items() if argument != "weights"}
+    ids = {argument: as_groups(series) for argument, series in columns.items() if argument in _IDS}
     codes = {argument: found[0] for argument, found in ids.items()}
     design = Design(
         weights / weights.mean(),
@@ -77,6 +111,13 @@ def build_design(
         codes.get("pairs"),
         arm_count=arm_count,
     )
+    if declared.replicate_weights is not None:
+        own = [series for argument, series in columns.items() if argument.startswith(_REPLICATE)]
+        scales = checked_scales(declared.replicate_weights, declared.replicate_scale)
+        return replace(design, replicates=replicate_changes(own, scales, weights))
+    if (sampled := codes.get("survey_strata")) is not None:
+        clusters = None if design.clusters is None else within_strata(design.clusters, sampled)
+        return replace(design, survey_strata=sampled, clusters=clusters)
     if design.pairs is None and design.strata is None and matched is None:
         return design
     if assigned is None:
@@ -101,7 +142,7 @@ def doubts_about_ids(columns: Mapping[str, pd.Series], design: Design) -> list[s
         f"The ids in {series.name!r} are stored as floats that are too short for them, so different ids may "
         "have become one. Read that column as text."
         for argument, series in columns.items()
-        if argument != "weights"
+        if argument in _IDS
         and series.dtype.kind == "f"
         and series.abs().max() >= _EXACT.get(series.dtype.itemsize, 2048)
     ]
@@ -112,6 +153,8 @@ def doubts_about_ids(columns: Mapping[str, pd.Series], design: Design) -> list[s
             f"{columns['cluster'].name!r} span several strata, and each counts as one cluster. If they were numbered "
             "anew in each stratum, make them unique by joining the two columns."
         ] * (spanning > 0)
+    if design.survey_strata is not None:
+        doubts += lone_units(design.of_units(design.survey_strata), as_groups(columns["survey_strata"])[1])
     return doubts
 
 
@@ -148,7 +191,8 @@ def _check_strata(assigned: Array, arm_count: int, strata: Array, labels: Array)
         needed, fault = ("both arms", "hold only one") if arm_count == 2 else (f"all {arm_count} arms", "lack one")
         raise InputError(
             f"strata: each stratum needs {needed}, but {int(lacking.sum()):,} of them {fault}: "
-            f"{listed(labels[lacking])}. Merge them with similar strata, or remove them."
+            f"{listed(labels[lacking])}. Merge them with similar strata, or remove them. If they are a survey's "
+            "sampling strata, give them as survey_strata."
         )
 
 

@@ -36,6 +36,9 @@ class Design:
         shares_fixed: Whether the estimate is free of chance imbalance between the arms within strata.
         arm_count: The number of arms.
         target_arm: The arm that the effect is for, if `treated_only`.
+        survey_strata: The ids of a survey's sampling strata. No cluster spans two.
+        replicates: A column for each replicate weight: its relative change of the row's weight, times the root of its
+            scale.
         units: The unit of each row.
 
     Examples:
@@ -61,6 +64,8 @@ class Design:
     shares_fixed: bool = True
     arm_count: int = 2
     target_arm: int = 1
+    survey_strata: Array | None = None
+    replicates: Array | None = None
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -152,6 +157,18 @@ class Design:
             return scores
         cells, sums = cells_of(self), group_sums(self.cells, scores)
         return np.vstack([cells.influence(scores, sums), cells.lone_sums(sums)])
+
+
+def is_survey(design: Design) -> bool:
+    return design.survey_strata is not None or design.replicates is not None
+
+
+def survey_freedom(design: Design) -> float:
+    """The units less the strata, or the number of independent replicates; infinite if it is no survey."""
+    if design.replicates is not None:
+        changes = design.replicates - design.replicates.mean(axis=1, keepdims=True)
+        return float(max(np.linalg.matrix_rank(changes.T @ changes, rtol=1e-9, hermitian=True), 1))
+    return np.inf if design.survey_strata is None else float(design.unit_count - design.survey_strata.max() - 1)
 
 
 def assigned_units(design: Design) -> Array:

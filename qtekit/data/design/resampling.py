@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from qtekit.base.checks import Array
-from qtekit.data.design.record import Design, cells_of, group_sums
+from qtekit.base.errors import InputError
+from qtekit.data.design.record import Design, cells_of, group_sums, is_survey
 from qtekit.data.design.strata import Cells
 
 
@@ -26,6 +27,8 @@ def exponential_weights(design: Design, draws: int, rng: np.random.Generator) ->
         >>> exponential_weights(design, 1, np.random.default_rng(1)).round(1).tolist()  # a cluster shares one weight
         [[1.1, 1.1, 0.3, 0.3]]
     """
+    if is_survey(design):
+        return _for_rows(_survey_weights(_sampling_strata(design), draws, rng), design)
     if design.cells is None:
         return _for_rows(rng.standard_exponential((draws, design.unit_count)), design)
     cells = cells_of(design)
@@ -55,6 +58,10 @@ def resample(design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
         >>> rows.tolist()
         [2, 3, 4, 4, 5, 5]
     """
+    if is_survey(design):
+        counts, weights = _survey_counts(_sampling_strata(design), rng)
+        rows = np.repeat(np.arange(len(design)), counts[design.units])
+        return rows, weights[design.units[rows]]
     if design.cells is None:
         blocks = design.blocks.max() + 1
         rows = np.repeat(np.arange(len(design)), rng.multinomial(blocks, np.full(blocks, 1 / blocks))[design.blocks])
@@ -70,6 +77,34 @@ def resample(design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
     weights *= (_keeping_shares(cells, (counts * weights)[None]) * stratum_weights)[0]
     rows = np.repeat(np.arange(len(design)), counts[design.units])
     return rows, weights[design.units[rows]]
+
+
+def _sampling_strata(design: Design) -> Array:
+    """Of each unit."""
+    if design.survey_strata is None:
+        raise InputError(
+            "replicate_weights give a variance, but no way to draw the rows again, which this method or scheme needs. "
+            "Use method='dr' with the default inference, or give survey_strata and cluster in their place."
+        )
+    return design.of_units(design.survey_strata)
+
+
+def _survey_weights(strata: Array, draws: int, rng: np.random.Generator) -> Array:
+    """Dirichlet weights in each stratum. Their shape gives the survey's variance, and for two units very nearly."""
+    counts = np.bincount(strata)[strata]
+    raw = (
+        rng.gamma(np.where(counts == 1, 1, np.maximum((counts - 2) / counts, 0.02)), size=(draws, len(strata))) + 1e-100
+    )
+    return np.where(counts == 1, raw, raw * counts / _sums(strata, raw))
+
+
+def _survey_counts(strata: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """How often each unit is drawn, and its weight. A stratum draws one unit fewer than it has (Rao and Wu)."""
+    sizes, order = np.bincount(strata), np.argsort(strata, kind="stable")
+    drawing = np.repeat(np.arange(len(sizes)), sizes - 1)
+    drawn = order[(np.cumsum(sizes) - sizes)[drawing] + rng.integers(sizes[drawing])]
+    counts = np.where(sizes[strata] == 1, rng.poisson(1, len(strata)), np.bincount(drawn, minlength=len(strata)))
+    return counts, (sizes / np.maximum(sizes - 1, 1))[strata]
 
 
 def _for_rows(weights: Array, design: Design) -> Array:

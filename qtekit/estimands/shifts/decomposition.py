@@ -25,6 +25,7 @@ import numpy as np
 from qtekit.base.checks import Array, check_between, check_choice, check_flag
 from qtekit.base.errors import InputError
 from qtekit.data.columns import Categorical, Column, Covariates, Numeric
+from qtekit.data.features import without_categories
 from qtekit.data.sample import Sample
 from qtekit.equations.computed import Statistic
 from qtekit.equations.moment import Moment
@@ -37,7 +38,6 @@ from qtekit.estimands.shifts.recentred import Recentred
 from qtekit.estimands.shifts.rif import INTERCEPT
 
 _ERRORS = ("specification_error", "reweighting_error")
-_CATEGORY = re.compile(r"(?s)\[.*?\](?=$|:| × )")
 _DETAIL = (
     " The detail takes each quantile's response to be linear; the two errors show how far that and the weighting "
     "fall short. A term's structure depends on where its zero or its first category lies."
@@ -104,7 +104,7 @@ class Decomposition:
             whole = (
                 name
                 if name in sample.names.covariates
-                else re.sub(r"\bC\(([^(),]+)[^()]*\)", r"\1", _CATEGORY.sub("", name))
+                else re.sub(r"\bC\(([^(),]+)[^()]*\)", r"\1", without_categories(name))
             )
             terms.setdefault(whole, []).append(column)
         return replace(self, terms={**terms, INTERCEPT: [0]})

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
 from qtekit.data.categories import GROUPS
 from qtekit.data.features import Features, log_odds_columns, probability_columns
 from qtekit.data.sample import Sample
 from qtekit.estimands.requests import Distribution
-from qtekit.fitting.defaults import Recipe
+from qtekit.fitting.defaults import CENSORED, Recipe
 from qtekit.fitting.fitters.targets import TargetFitter
 from qtekit.fitting.settings import Settings
 from qtekit.fitting.tasks import ARM, Fitter, FoldFit, Models, Task
-from qtekit.learners.choosing import as_learner
+from qtekit.learners.choosing import as_learner, label
 from qtekit.learners.jitter import Jittered
 from qtekit.learners.marginal import fit_or_average
 from qtekit.learners.protocol import Context, capabilities
@@ -40,7 +41,15 @@ class DistributionFitter(TargetFitter[Distribution]):
         return self.request.scores
 
     def learner(self, choice: Any, argument: str, settings: Settings, recipe: Recipe) -> Any:
-        learner = as_learner(recipe.build("outcome_model") if choice is None else choice, "outcome_model", argument)
+        is_censored = self.request.events is not None
+        if choice is None:
+            choice = (CENSORED if is_censored else recipe).build("outcome_model")
+        learner = as_learner(choice, "outcome_model", argument)
+        if is_censored and "censoring" not in capabilities(learner):
+            raise InputError(
+                f"{argument}: the learner {label(learner)!r} cannot handle censoring, and would take censored times "
+                f"for events. Use {CENSORED.outcome_model!r}, or a learner that declares the capability 'censoring'."
+            )
         return Jittered(learner) if settings.jitter else learner
 
     def width(self, given: tuple[str, ...], sample: Sample, groups: int = 0) -> float:
@@ -101,4 +110,8 @@ class DistributionFitter(TargetFitter[Distribution]):
     def fit(self, start: FoldFit, x: Array, context: Context, models: Models) -> FoldFit:
         task = start.task
         learn = partial(fit_or_average, task.source.learner, x, task.outcomes, context, is_probability=False)
+        if self.request.events is not None:
+            learn = partial(
+                task.source.learner.fit, x, task.outcomes, replace(context, events=self.request.events[task.train])
+            )
         return replace(start, model=models.once(task.seed, learn))

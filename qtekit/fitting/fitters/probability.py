@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from qtekit.base.checks import Array
+from qtekit.data.categories import dummies
+from qtekit.data.features import Features
+from qtekit.data.sample import Sample
 from qtekit.estimands.requests import Probability
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.fitters.targets import TargetFitter
@@ -41,6 +44,15 @@ class ProbabilityFitter(TargetFitter[Probability]):
     @property
     def classes(self) -> tuple[str, ...]:
         return self.request.classes
+
+    def column_count(self, given: tuple[str, ...], sample: Sample) -> int:
+        return super().column_count(given, sample) + sum(len(sample.labels[role]) - 1 for role in self.request.beside)
+
+    def features(self, sample: Sample, given: tuple[str, ...], scores: Mapping[str, Array]) -> Features:
+        beside = [
+            dummies(sample[role], sample.labels[role], sample.names.columns[role]) for role in self.request.beside
+        ]
+        return Features.join([*beside, super().features(sample, given, scores)], len(sample))
 
     def is_enough(self, member: Array, columns: int) -> bool:
         counts = np.bincount(

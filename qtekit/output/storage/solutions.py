@@ -26,6 +26,7 @@ def facts_of(s: Solution) -> dict[str, Any]:
     supported = {"supported": list(s.supported)} if s.supported else {}
     about |= {"identified": list(s.identified)} if s.identified else {}
     about |= {"statistic": True} if s.is_statistic else {}
+    about |= {} if s.imputed is None else {"pooled": True}
     about |= {"short_name": s.short_name} if s.short_name else {}
     about |= {} if s.freedom is None else {"degrees_of_freedom": plain_value(s.freedom)}
     return {**about, "limits": [plain_value(limit) for limit in s.limits], **ratio, **labels, **supported}
@@ -35,6 +36,7 @@ def arrays_of(arm: Arm) -> dict[str, Array]:
     s = arm.solution
     arrays = {"knots": s.curve.knots, "heights": s.curve.heights, "levels": s.levels, "quantiles": s.quantiles}
     arrays |= {"thresholds": s.thresholds, "integrals": s.integrals, **dict(zip(_MASSES, s.masses, strict=True))}
+    arrays |= {} if s.imputed is None else {"imputed": s.imputed}
     if s.ratio:
         arrays |= dict(zip(_RATIO, (s.ratio.heights, s.ratio.variances, s.ratio.covariances), strict=True))
     return arrays | dict(zip(_DRAWS, arm.replicates or (), strict=False))
@@ -65,6 +67,7 @@ def arm_from(about: Mapping[str, Any], read: Callable[[str], Array], has_draws: 
         freedom=float(about["degrees_of_freedom"]) if "degrees_of_freedom" in about else None,
         identified=_range(about.get("identified")),
         is_statistic=bool(about.get("statistic")),
+        imputed=read("imputed") if about.get("pooled") else None,
     )
     return Arm(solution, draws)
 

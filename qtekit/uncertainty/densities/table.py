@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array, check_integer
+from qtekit.base.errors import InputError
 from qtekit.base.seeds import stream
 from qtekit.equations.solution import Masses
 from qtekit.uncertainty.arm import Arm
@@ -23,6 +24,8 @@ _MASS_COLUMNS = ["mass", "mass_low", "mass_high"]
 def density_table(joint: JointInference, terms: int | None, seed: int) -> pd.DataFrame:
     if terms is not None:
         check_integer("terms", terms, 1, 100)
+    if any(arm.solution.reach < 1 for arm in joint.arms.values()):
+        raise InputError("A censored curve that ends early has no whole density. Use fit.plot('survival').")
     rng, rule, criticals = stream(seed, _STREAM), joint.rule, {}
     estimates = {name: estimate_density(arm, terms, rng) for name, arm in joint.arms.items()}
     if joint.has_draws:

@@ -120,7 +120,9 @@ def _calibration(problem: Problem) -> pd.DataFrame:
     for name, source in active_models(plan).items():
         request = plan.requests[name]
         own = np.arange(len(plan.sample))[plan.fitters[name].among]
-        if isinstance(request, Distribution) and own.size and all(value is None for value in request.at.values()):
+        if not isinstance(request, Distribution) or request.events is not None:
+            continue
+        if own.size and all(value is None for value in request.at.values()):
             shares = probability_transform(
                 problem.splits[0].prediction(name)[own], request.target[own], stream(plan.settings.seed, 3)
             )

@@ -60,6 +60,12 @@ def effect_on(
         allowed = list(inspect.signature(FUNCTIONALS[name]).parameters)[2:]
         raise InputError(f"The functional {name!r} takes {listed(allowed) or 'no options'}: {error}.") from None
     found, arms = FUNCTIONALS[name](joint, weights, **options), [joint.arms[each] for each in weights]
+    for solution in (arm.solution for arm in arms if arm.solution.reach < 1):
+        if 1 in found.tails or (found.tails and found.share > solution.reach):
+            raise InputError(
+                f"The {solution.name} curve reaches only the level {solution.reach:.3g}, so {found.words} is unknown. "
+                "Use quantiles, or the functional 'share_below'."
+            )
     interval, doubts = found.interval, _too_few_rows(found, arms)
     if doubts:
         interval = interval._replace(conf_low=-math.inf, conf_high=math.inf, p_value=math.nan, note=_NO_ROWS)
@@ -75,7 +81,7 @@ def effect_on(
 def ends_early(solution: Solution) -> bool:
     """Whether so much of it has no estimate that no mean of it is known."""
     low, high = solution.identified or (0, 1)
-    return high - low < 1 - MOST_UNSUPPORTED
+    return solution.reach < 1 or high - low < 1 - MOST_UNSUPPORTED
 
 
 def _range(joint: JointInference, weights: Weights, is_share: bool) -> tuple[float, float]:
@@ -174,10 +180,9 @@ def _share_below(joint: JointInference, weights: Weights, *, threshold: float) -
 
     def summary(arm: Arm) -> Summary:
         share = float(arm.solution.curve.cdf(np.array([threshold], float))[0])
-        inverse_size = float(arm.inverse_size(share))
-        # A share near 0 or 1 gets the variance of one that is two rows away from it (Agresti and Coull).
-        rarer = min(max(min(share, 1 - share), 2 * inverse_size), 0.5)
-        return Summary(share, arm.standard_errors_near(share) * np.sqrt(inverse_size * rarer * (1 - rarer)))
+        if share > arm.solution.reach + 1e-9:
+            raise InputError(f"The {arm.solution.name} curve ends before the threshold {threshold:g}. Lower it.")
+        return Summary(share, arm.share_errors(share))
 
     return Functional(f"the share at or below {threshold:g}", _difference(joint, weights, summary), is_share=True)
 

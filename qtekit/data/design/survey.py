@@ -1,0 +1,72 @@
+"""How a survey drew its rows: by sampling strata, or as replicate weights tell. Neither says who was treated."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, listed
+from qtekit.data.columns import as_numbers
+
+MOST_TOTAL_RATIO = 1.5
+_SCALES = (
+    "For R columns it is 1/R under balanced repeated replication, 1/(R (1 − k)²) with Fay's k, 4/R for successive "
+    "differences, and (R − 1)/R for the jackknife. The survey's manual says which."
+)
+
+
+def checked_scales(names: Any, scale: Any) -> Array:
+    """One scale for each column of replicate weights."""
+    if not isinstance(names, list | pd.Index) or len(names) < 2 or len(set(map(str, names))) < len(names):
+        raise InputError(f"replicate_weights must be a list of two or more different columns; got {names!r}.")
+    scales = list(scale) if isinstance(scale, Sequence | np.ndarray | pd.Series) else [scale] * len(names)
+    if len(scales) != len(names) or not all(isinstance(each, Real) and 0 < float(each) < np.inf for each in scales):
+        raise InputError(
+            f"replicate_scale must be one positive number, or one for each of the {len(names)} columns of "
+            f"replicate_weights; got {scale!r}. {_SCALES}"
+        )
+    return np.array(scales, float)
+
+
+def replicate_changes(columns: Sequence[pd.Series], scales: Array, weights: Array) -> Array:
+    """For each row and replicate, the relative change of the row's weight, times the root of the scale."""
+    table = np.column_stack([as_numbers(series, "replicate_weights") for series in columns])
+    ratios = table.sum(axis=0) / weights.sum()
+    if not 1 / MOST_TOTAL_RATIO < (usual := float(np.median(ratios))) < MOST_TOTAL_RATIO:
+        raise InputError(
+            f"replicate_weights add up to about {usual:.3g} times the weights, so they are no full sets of weights. If "
+            "they are factors, multiply each by the weights."
+        )
+    if np.allclose(table / ratios, weights[:, None]):
+        raise InputError("replicate_weights are all the same as the weights, and so show no sampling error.")
+    return (table / weights[:, None] - 1) * np.sqrt(scales)
+
+
+def within_strata(clusters: Array, strata: Array) -> Array:
+    """Number the clusters so that an id counts within its stratum alone."""
+    return np.unique(strata.astype(np.int64) * (clusters.max() + 1) + clusters, return_inverse=True)[1]
+
+
+def centred_in_strata(sums: Array, strata: Array, stratum_sums: Array) -> Array:
+    """Rows S whose S'S is the variance of the units' total. A lone unit stays centred at the mean of all."""
+    counts = np.bincount(strata)
+    means = stratum_sums / np.where(counts > 1, counts, np.inf)[:, None]
+    return (sums - means[strata]) * np.sqrt(counts / np.maximum(counts - 1, 1))[strata, None]
+
+
+def lone_units(strata: Array, labels: Array) -> list[str]:
+    """`strata` has one entry for each unit."""
+    lone = labels[np.bincount(strata) == 1]
+    if len(lone) == len(labels):
+        raise InputError("survey_strata: every stratum has a single unit, so none shows a variance. Merge strata.")
+    if not len(lone):
+        return []
+    return [
+        f"Lone units: {len(lone):,} of the {len(labels):,} sampling strata had a single unit ({listed(lone)}). Each is "
+        "compared with the mean of all units, which is conservative."
+    ]
