@@ -73,3 +73,8 @@ def errors(fit):
 
 def warned(fit, words):
     return any(words in message for message in fit.warnings)
+
+
+def reloaded(fit, folder):
+    fit.save(folder / "fit.qtk")
+    return qk.load(folder / "fit.qtk")

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence, Sized
+from collections.abc import Callable, Hashable, Sequence, Sized
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Unpack
 
 from qtekit.api.options import Method, Outcomes, SharedOptions, Terms
 from qtekit.api.pipeline import RANDOMISED, Pipeline, public_call
 from qtekit.base.errors import InputError, listed
 from qtekit.estimands.arms import Arms
+from qtekit.estimands.censored import Censored
 from qtekit.estimands.complier import Complier
 from qtekit.estimands.dose import DoseResponse
 from qtekit.estimands.effect import Effect
 from qtekit.estimands.ldml import Ldml
 from qtekit.estimands.longitudinal import Longitudinal
+from qtekit.estimands.lost import LeeBounds, MissingAtRandom
 from qtekit.estimands.mediation import GRID_POINTS, Mediation
 from qtekit.estimands.protocol import Estimand
 from qtekit.estimands.survivor import Survivor
@@ -41,6 +44,8 @@ def qte(
     control: Any = None,
     arms: Sequence[Any] | None = None,
     compare: Literal["control", "pairs"] = "control",
+    event: Hashable = None,
+    event_value: Any = None,
     **options: Unpack[SharedOptions],
 ) -> Result:
     """Estimate what a treatment did to the quantiles of an outcome.
@@ -60,6 +65,9 @@ def qte(
         control: The arm that the others are compared with. By default it is 0, "control", "placebo" or "none".
         arms: The arms to keep beside the control. The rows of the others are left out.
         compare: "control" compares each arm with the control, and "pairs" every two arms.
+        event: For a duration that is censored on the right, the column that is 1 where its end was seen, and 0 where
+            it lasted longer. "ipw" is then the weighted Kaplan-Meier curve, and the default outcome model "hazard".
+        event_value: The label of an end that was seen, where the coding is not 0/1, true/false or yes/no.
         **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
 
     Returns:
@@ -85,7 +93,7 @@ def qte(
     usual_inputs = bundle.adjust_for if chosen in ("dr", "regression", "tmle") else "covariates"
     inputs = usual_inputs if adjust_for is None else adjust_for
     pooled = bundle.pools_arms and chosen == "regression" and _keeps_outcome_model(bundle, pipeline)
-    kind = Tmle if chosen == "tmle" else Ldml if chosen == "ldml" else Effect
+    kind = _kind_of_effect(chosen, event, event_value, recipe, pipeline)
     question = outcome, treatment, covariates, chosen, target, treated_value
     estimand = kind(*question, inputs, pooled, bundle.log_odds, Arms(control, arms, compare))
     return pipeline.run(estimand, data, bundle)
@@ -323,6 +331,25 @@ def estimate(estimand: Estimand, data: Any, **options: Unpack[SharedOptions]) ->
         fault = f"has no {listed(absent)}" if absent else "is a class; pass an instance"
         raise InputError(f"estimand, the first argument, {fault}. See qtekit.extend.Estimand.")
     return Pipeline.of(options).run(estimand, data)
+
+
+def _kind_of_effect(
+    method: str, event: Hashable, event_value: Any, recipe: str | None, pipeline: Pipeline
+) -> Callable[..., Effect]:
+    lost = {"weight": MissingAtRandom, "bounds": LeeBounds}.get(pipeline.settings.missing)
+    if event is None:
+        if event_value is not None:
+            raise InputError("event_value has no effect without event. Remove it.")
+        return lost or {"tmle": Tmle, "ldml": Ldml}.get(method, Effect)
+    if lost:
+        raise InputError(
+            f"missing={pipeline.settings.missing!r} cannot be combined with event. A row that was lost is censored: "
+            "give it the last time at which it was seen, and the event 0."
+        )
+    if recipe is not None:
+        raise InputError("recipe cannot be used with event, as no published estimator here allows for censoring.")
+    pipeline.refuse(("jitter", "resolution"), "with event")
+    return partial(Censored, event=event, event_value=event_value)
 
 
 def _keeps_outcome_model(recipe: Recipe, pipeline: Pipeline) -> bool:

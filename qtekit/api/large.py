@@ -21,7 +21,9 @@ from qtekit.data.encoding.spelling import Formula
 from qtekit.data.frames import Table
 from qtekit.data.limits import TooLarge
 from qtekit.data.prepare import needed_columns
+from qtekit.estimands.censored import Censored
 from qtekit.estimands.effect import Effect
+from qtekit.estimands.lost import Lost
 from qtekit.estimands.protocol import Estimand
 from qtekit.fitting.choices import extra_columns
 from qtekit.fitting.defaults import STREAMED_SCHEMES
@@ -40,13 +42,15 @@ _ELSE = "or analyse a random sample in memory."
 
 def check_call(estimand: Estimand, settings: Settings, declared: Declared, refusal: TooLarge) -> None:
     """Before any row is read."""
-    if not isinstance(estimand, Effect):
+    if not isinstance(estimand, Effect) or isinstance(estimand, Lost | Censored):
         raise refusal
     if estimand.method not in ("dr", "ipw", "naive"):
         raise InputError(f"{_WHY} method={estimand.method!r} cannot be used. Use method='dr', {_ELSE}")
     given = {
         "pairs": declared.pairs is not None,
         "matched_on": declared.matched_on is not None,
+        "survey_strata": declared.survey_strata is not None,
+        "replicate_weights": declared.replicate_weights is not None,
         "trim": settings.trim is not None,
         "folds": settings.folds not in (None, 2),
         "repeats": settings.repeats > 1,

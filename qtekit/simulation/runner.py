@@ -192,5 +192,6 @@ def _figures(fits: pd.DataFrame, failed: pd.Series) -> dict[str, float]:
         "width": widths,
         "failures": failed,
     }.items():
-        figures.update({name: values.mean(), f"{name}_error": values.sem()})
+        error = np.nan if np.isinf(values).any() else values.sem()  # an open interval has an infinite width
+        figures.update({name: values.mean(), f"{name}_error": error})
     return figures

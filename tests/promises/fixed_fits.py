@@ -89,6 +89,13 @@ def catalogue():
         fits[f"did {method}"] = partial(simulated, "timing", rows=900, method=method, inference=reweighting)
     fits["did staggered"] = partial(simulated, "staggered", rows=1500, inference=reweighting)
     fits["discontinuity"] = partial(simulated, "cutoff", rows=2000)
+    fits["censored"] = lambda seed=1: simulated("censored", seed=seed, propensity="logit").table()
+    fits["kaplan-meier"] = lambda seed=1: simulated(
+        "censored", seed=seed, covariates=None, inference=reweighting
+    ).table()
+    fits["lost"] = partial(simulated, "lost", **PARAMETRIC)
+    fits["lost bounds"] = partial(simulated, "lost", covariates=None, missing="bounds", inference=reweighting)
+    fits["survey strata"] = partial(simulated, "two_stage_survey", **PARAMETRIC)
     fits["decompose"] = by_method("gap", "dr")
     fits["rif"] = lambda seed=1: simulated("slopes", seed=seed).table()
     fits |= {f"single index {method}": partial(single_index, method) for method in ("aipw", "ipw", "complete_case")}

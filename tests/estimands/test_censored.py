@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import ndtr
+from statsmodels.duration.survfunc import SurvfuncRight
+
+import qtekit as qk
+from helpers import errors, estimates, reloaded, warned
+from qtekit.estimands.censored import censoring_weights
+from qtekit.extend import Context
+
+DESIGN = qk.simulation.design("censored")
+HAZARD = qk.outcome_model("hazard")
+
+
+def fitted(data, **settings):
+    return DESIGN.fit(data, **{"propensity": "logit", "seed": 1, **settings})
+
+
+def ended(data, last):
+    return data.assign(event=data["event"] * (data["y"] <= last), y=data["y"].clip(upper=last))
+
+
+def hazard(data, events):
+    x = data[["x1"]].to_numpy()
+    return HAZARD.fit(x, data["y"].to_numpy(), Context(rng=np.random.default_rng(1), events=events)).predict(x)
+
+
+def test_the_augmented_estimate_holds_where_kaplan_meier_fails():
+    data = DESIGN.sample(60_000, seed=1)
+    fit, plain = fitted(data), fitted(data, method="ipw", inference="none")
+    assert (np.abs(estimates(fit) - DESIGN.truth()) < 3 * errors(fit)).all()
+    assert np.nanmax(np.abs(estimates(plain) - DESIGN.truth()) / errors(fit)) > 3
+
+
+def test_levels_that_some_rows_are_never_followed_to_warn():
+    heavy = qk.simulation.design("censored", rate=0.3, dependence=1)
+    assert warned(fitted(heavy.sample(5000, seed=1), quantiles=[0.1, 0.9]), "followed up to the levels 0.9.")
+    assert not warned(fitted(DESIGN.sample(5000, seed=1)), "Heavy censoring")
+
+
+@pytest.mark.parametrize("digits", [0, 8])
+def test_each_rows_weights_add_up_to_one(digits):
+    data = DESIGN.sample(500, seed=1).round({"y": digits})
+    seen = data["event"].to_numpy(float)
+    _, inverse, steps = censoring_weights(hazard(data, 1 - seen), data["y"].to_numpy(), seen, 0.2)
+    np.testing.assert_allclose(inverse + steps.sum(axis=1), 1, atol=1e-12)
+
+
+def test_the_hazard_model_sees_through_censoring():
+    data = DESIGN.sample(10_000, seed=1).query("t == 0")
+    found = hazard(data, data["event"].to_numpy(float)).cdf(np.array([2.0]))[:, 0]
+    assert np.abs(found - ndtr((np.log(2) - 0.6 * data["x1"]) / 0.8)).mean() < 0.03
+
+
+def test_kaplan_meier_on_tied_times_is_that_of_statsmodels():
+    data = DESIGN.sample(800, seed=1).round({"y": 1})
+    fit = qk.qte(data, "y", "t", event="event", inference="none")
+    control, treated = (SurvfuncRight(own["y"], own["event"]) for _, own in data.groupby("t"))
+    np.testing.assert_allclose(estimates(fit), [treated.quantile(q) - control.quantile(q) for q in fit.quantiles])
+
+
+def test_with_no_censoring_it_is_the_plain_fit():
+    data = DESIGN.sample(800, seed=1).assign(event=1)
+    plain = fitted(data, event=None, outcome_model="hazard")
+    np.testing.assert_allclose(estimates(fitted(data)), estimates(plain), atol=1e-6)
+
+
+@pytest.mark.parametrize("settings", [{}, {"method": "ipw", "inference": qk.inference("bootstrap", draws=50)}])
+def test_a_level_beyond_the_curve_has_no_estimate(settings, tmp_path):
+    fit = fitted(ended(DESIGN.sample(3000, seed=1), 2.5), **settings)
+    assert np.isnan(estimates(fit)).tolist() == [False, False, False, True, True]
+    assert warned(fit, "up to 0.6")
+    with pytest.raises(qk.InputError, match="reaches only the level"):
+        fit.functional("mean")
+    loaded = reloaded(fit, tmp_path)
+    assert loaded.table().equals(fit.table())
+    assert min(line.get_ydata().min() for line in loaded.plot("survival").lines) > 0.1
+    assert "fig-survival" in loaded.report(tmp_path / "fit.qmd").read_text()
+
+
+def test_an_interval_that_passes_the_end_of_the_curve_is_open():
+    data = ended(DESIGN.sample(600, seed=1), 2.5)
+    reach = 1 - SurvfuncRight(*data.query("t == 1")[["y", "event"]].to_numpy().T).surv_prob[-1]
+    assert qk.qte(data, "y", "t", event="event", quantiles=reach - 0.01, seed=1).table()["conf_high"].item() == np.inf
+
+
+@given(st.integers(0, 10_000), st.floats(0, 100), st.floats(0.01, 100), st.sampled_from(["dr", "ipw"]))
+def test_shift_scale_row_order_and_swapped_arms(seed, shift, scale, method):
+    data, settings = DESIGN.sample(300, seed), {"method": method, "inference": "none"}
+    moved = data.assign(y=shift + scale * data["y"]).sample(frac=1, random_state=seed)
+    found = estimates(fitted(moved, treated_value=0, **settings))
+    np.testing.assert_allclose(found / scale, -estimates(fitted(data, **settings)), atol=1e-5)
+
+
+def test_weights_are_repeated_rows():
+    data, settings = DESIGN.sample(600, seed=1).assign(w=np.arange(600) % 2 + 1), {"method": "ipw", "inference": "none"}
+    repeated = fitted(data.loc[data.index.repeat(data["w"])], **settings)
+    np.testing.assert_allclose(estimates(fitted(data, weights="w", **settings)), estimates(repeated))
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"outcome_model": "qr"}, "cannot handle censoring"),
+        ({"event": "three"}, "event"),
+        ({"event": "none"}, "is 1 in 0 rows"),
+        ({"method": "tmle"}, "With event, the methods are"),
+        ({"missing": "weight"}, "cannot be combined with event"),
+        ({"resolution": 1}, "with event"),
+        ({"event": None, "event_value": 1}, "no effect without event"),
+    ],
+)
+def test_bad_input_is_refused(settings, words):
+    with pytest.raises(qk.InputError, match=words):
+        fitted(DESIGN.sample(300, seed=1).assign(three=np.arange(300) % 3, none=0), **settings)
