@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from qtekit.api.accounting import decompose, rif
     from qtekit.api.building import inference, outcome_model, propensity
     from qtekit.api.calls import complier, dose_response, estimate, longitudinal, mediation, qte, survivor
+    from qtekit.api.imputed import pool
     from qtekit.api.natural import did, discontinuity
     from qtekit.api.pairing import match_pairs
     from qtekit.api.reading import read
@@ -50,6 +51,7 @@ __all__ = [
     "outcome_model",
     "plugins",
     "polynomial",
+    "pool",
     "power",
     "propensity",
     "qte",
@@ -70,6 +72,7 @@ _HOMES = {
     "match_pairs": "api.pairing",
     "plugins": "registry",
     "polynomial": "data.encoding.polynomials",
+    "pool": "api.imputed",
     "power": "api.sizing",
     "read": "api.reading",
     "single_index": "explain.index_fit",
