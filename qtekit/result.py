@@ -27,6 +27,7 @@ from qtekit.output.paper import PaperTables
 from qtekit.output.report import report_path, write_report
 from qtekit.output.storage.archive import packed, unpacked
 from qtekit.output.views import view_of
+from qtekit.sensitivity import USUAL_GAMMAS, Sensitivity, for_report, sensitivity_of
 from qtekit.uncertainty import derived
 from qtekit.uncertainty.conditional_effects import conditional_effects
 from qtekit.uncertainty.densities.table import density_table
@@ -34,6 +35,7 @@ from qtekit.uncertainty.diagnostics.overlap import propensities
 from qtekit.uncertainty.diagnostics.tables import diagnose, parts_of, stacked
 from qtekit.uncertainty.estimates import Estimate, between_levels, estimate_at, functional_effect
 from qtekit.uncertainty.findings import CallRecord, Findings
+from qtekit.uncertainty.harm import share_harmed
 from qtekit.uncertainty.hypotheses import Verdict, run_test
 from qtekit.uncertainty.infer import infer_again
 from qtekit.uncertainty.peeking import at_every_look
@@ -362,6 +364,45 @@ class Result(PaperTables):
         labels = {label: options.pop(label) for label in names if label in options}
         return functional_effect(self._findings, one_curve(self._findings, effect, labels), name, options)
 
+    def sensitivity(self, gamma: float | Sequence[float] = USUAL_GAMMAS) -> Sensitivity:
+        """How much hidden confounding would overturn the effects. It fits no model again.
+
+        It is for `qk.qte` with covariates and the method "dr".
+
+        Args:
+            gamma: The most by which hidden causes may multiply or divide the odds of treatment: one number of at least
+                1, or a list.
+
+        Returns:
+            A `Sensitivity`, with the bounds, the breakdown values, benchmarks, a sentence and a plot.
+
+        Examples:
+            >>> design = qk.simulation.design("hidden", gamma=2)  # the true effect is 1
+            >>> fit = design.fit(design.sample(2000, seed=1), quantiles=0.5, propensity="logit", seed=1)
+            >>> fit.sensitivity([1, 2]).table().eval("conf_low <= 1 <= conf_high").tolist()
+            [False, True]
+        """
+        return sensitivity_of(self._solved, self._findings, gamma)
+
+    def share_harmed(self, *, effect: str | None = None, **labels: Label) -> Estimate:
+        """Bounds on the share of units whose outcome the treatment lowers. Quantile effects alone cannot tell it.
+
+        Args:
+            effect: Which effect, where there are several.
+            **labels: Which curve, where they have labels.
+
+        Returns:
+            An `Estimate` with `bound_low` and `bound_high`, and the interval around them, `conf_low` and `conf_high`.
+
+        Examples:
+            Training raises every quantile of earnings that is not 0. It may yet lower those of most trainees.
+
+            >>> harmed = qk.qte(qk.datasets.load("training"), "re78", "train", seed=1).share_harmed()
+            >>> print(f"{harmed:.0%}")
+            0% to 65%
+        """
+        return share_harmed(self._findings, one_curve(self._findings, effect, labels))
+
     def infer(self, scheme: Any = None, *, confidence: float | None = None, interval: str | None = None) -> Result:
         """Compute the intervals, bands and tests again, for the same estimates and fitted models.
 
@@ -451,14 +492,15 @@ class Result(PaperTables):
             >>> fit.report("boys.qmd").name
             'boys.qmd'
         """
-        return write_report(report_path(path), partial(manuscript, self._with_diagnostics()))
+        place, hidden = report_path(path), for_report(self._solved, self._findings)
+        return write_report(place, partial(manuscript, self._with_diagnostics(), hidden))
 
     def plot(self, kind: str = "effect", *, ax: Axes | None = None) -> Axes:
         """Draw the effects, or the potential outcomes.
 
         Args:
-            kind: The "effect" curve, or the potential outcomes' "quantiles", "distributions" or "densities". A
-                discontinuity also has "cutoff", for the quantiles on either side, and "bandwidth".
+            kind: The "effect" curve, or the potential outcomes' "quantiles", "distributions", "survival" curves
+                or "densities". A discontinuity also has "cutoff", for the quantiles on either side, and "bandwidth".
             ax: The Matplotlib axes to draw on. By default a new figure is made.
 
         Returns:
@@ -507,7 +549,10 @@ class Result(PaperTables):
     @property
     def _problem(self) -> Study:
         if self._solved is None:
-            raise InputError("This needs the data and the fitted models, which a saved result lacks. Fit it again.")
+            raise InputError(
+                "This needs the data and the fitted models, which a saved result lacks, as does a pooled one. "
+                "Fit again."
+            )
         return self._solved
 
     def _for_user(self, table: pd.DataFrame) -> pd.DataFrame:

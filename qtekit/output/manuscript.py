@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 from typing import Any
@@ -12,6 +13,7 @@ import pandas as pd
 
 from qtekit.base.errors import counted
 from qtekit.base.formats import capitalised, p_text, percent
+from qtekit.estimands.citations import CITATIONS
 from qtekit.output.axes import SIZE, detached_figure, size_for
 from qtekit.output.diagnostics import first_part, kinds_of_plot, short_tables, with_display
 from qtekit.output.escaping import as_markdown
@@ -19,9 +21,11 @@ from qtekit.output.figures import AT_A_CUTOFF, figure_size, panels, plot_finding
 from qtekit.output.finding import finding
 from qtekit.output.layout import figure, lay_out
 from qtekit.output.markup import markdown_table, rows_of
+from qtekit.output.multiples import size_of
 from qtekit.output.natural_plots import is_event_study
 from qtekit.output.paper import markdown_of
 from qtekit.output.response_plot import is_response
+from qtekit.output.sensitivity import SensitivityTables, plot_sensitivity, sensitivity_panels, sentence
 from qtekit.output.shown import shown_table
 from qtekit.output.views import FOOTNOTE, view_of
 from qtekit.uncertainty.findings import Findings
@@ -51,11 +55,14 @@ _CAPTIONS = {
     "positivity": "Positivity: how the chance of each dose differs between rows.",
     "comparison": "The effect at each quantile level, with pointwise intervals.",
     "distributions": "The distribution of each potential outcome.",
+    "survival": "The survival curve of each potential outcome.",
+    "sensitivity": "Bounds on the effect, if hidden causes change the odds of treatment by at most gamma.",
     "overlap": "Overlap: the estimated propensity in each arm, before any clipping.",
     "balance": "Balance of the covariates. The grey strip is a tenth of a standard deviation to either side.",
     "calibration": "Calibration of the outcome models. A calibrated model follows the diagonal.",
 }
 MOST_MEANS = 60
+MOST_BOUNDED = 3  # curves whose sensitivity is told and drawn; the table has all
 Figures = dict[str, Callable[[], Any]]
 
 
@@ -71,17 +78,26 @@ class _Pictures:
         return f"![{_CAPTIONS[kind]}]({self.folder}/{kind}{suffix}.png){{#fig-{kind}{suffix} width={width}%}}"
 
 
-def manuscript(fit: Findings, folder: str) -> tuple[str, Figures]:
-    """Return the source, and the figures that it expects in `folder`."""
+def manuscript(fit: Findings, hidden: SensitivityTables | str, folder: str) -> tuple[str, Figures]:
+    """Return the source, and the figures that it expects in `folder`.
+
+    `hidden` is the sensitivity analysis, or the reason why there is none, or empty where none is called for.
+    """
+    if not isinstance(hidden, str):
+        citations = (*fit.description.citations, CITATIONS["sensitivity"])
+        fit = replace(fit, description=replace(fit.description, citations=citations))
     pictures, words = _Pictures(folder), fit.description
     parts = [_HEAD, "## Finding", f"**{as_markdown(words.question)}.**", *map(as_markdown, finding(fit)), _caveats(fit)]
     main = "response" if is_response(fit.curves) else "events" if is_event_study(fit.curves) else "effect"
     parts += [pictures.add(main, partial(plot_findings, fit), size=figure_size(fit)), *_premises(fit, "##")]
-    kinds = ["distributions"] * any(not arm.solution.is_statistic for arm in fit.joint.arms.values())
+    is_censored = fit.record.settings.get("event", "None") != "None"
+    kinds = ["survival" if is_censored else "distributions"] * any(
+        not arm.solution.is_statistic for arm in fit.joint.arms.values()
+    )
     kinds += AT_A_CUTOFF if len(fit.complete_diagnostics.sides) else ()
     parts += ["## Estimates", *_estimates(fit)]
     parts += [pictures.add(kind, partial(plot_findings, fit, kind), size=figure_size(fit, kind)) for kind in kinds]
-    parts += ["## Diagnostics", *_diagnostic_figures(fit, pictures)]
+    parts += [*_sensitivity(fit, hidden, pictures), "## Diagnostics", *_diagnostic_figures(fit, pictures)]
     for title, table in short_tables(with_display(fit)).items():
         parts += [f"**{title}**", _table(table)]
     parts += ["## Methods", *_methods(fit), *_references([fit], "###"), *_reproduction({"fit": fit})]
@@ -128,6 +144,22 @@ def _premises(fit: Findings, marks: str) -> Iterator[str]:
     yield from [f"{marks} Assumptions", as_markdown(fit.description.assumptions or "The estimand states none.")]
     if fit.warnings:
         yield from [f"{marks} Warnings", "\n".join(f"- {as_markdown(message)}" for message in fit.warnings)]
+
+
+def _sensitivity(fit: Findings, hidden: SensitivityTables | str, pictures: _Pictures) -> Iterator[str]:
+    if not hidden:
+        return
+    yield "## Hidden confounding"
+    if isinstance(hidden, str):
+        yield as_markdown(f"This report has no sensitivity analysis: {hidden}.")
+        return
+    level, shown = min(fit.levels, key=lambda each: abs(each - 0.5)), replace(fit, curves=fit.curves[:MOST_BOUNDED])
+    yield from (as_markdown(sentence(shown, each, level, hidden.breakdown, hidden.benchmarks)) for each in shown.curves)
+    size = size_of(sensitivity_panels(shown, hidden.bounds))
+    yield pictures.add("sensitivity", partial(plot_sensitivity, shown, hidden.bounds), size=size)
+    names = {"breakdown_estimate": "Gamma for the estimate", "breakdown_interval": "Gamma for the interval"}
+    table = hidden.breakdown.drop(columns=["effect", "estimate"]).dropna(axis=1).round(dict.fromkeys(names, 2))
+    yield _table(table.rename(columns=lambda name: names.get(name, name.capitalize())))
 
 
 def _means(fit: Findings) -> Iterator[str]:

@@ -1,4 +1,5 @@
 import json
+import re
 import zipfile
 
 import numpy as np
@@ -33,7 +34,11 @@ def test_a_loaded_result_answers_as_the_first_did(name, tmp_path):
         fit.figures,
         fit.to_latex(),
     )
-    assert loaded.report(tmp_path / "a.qmd").read_text("utf-8") == fit.report(tmp_path / "a.qmd").read_text("utf-8")
+    # The sensitivity analysis, with its sentence and references in the methods, needs the models.
+    ours, theirs = (each.report(tmp_path / "a.qmd").read_text("utf-8") for each in (loaded, fit))
+    extra = r"(?s)## Hidden confounding.*?(?=## Diagnostics)| Sensitivity to hidden.*?2025\\?\)\."
+    extra += r"|(- )?(Tan, Z|Dorn, J)[^\n]*\n+"
+    assert re.sub(extra, "", ours) == re.sub(extra, "", theirs)
     with pytest.raises(qk.InputError, match="saved result lacks"):
         loaded.infer("gradient")
 

@@ -14,8 +14,8 @@ import qtekit as qk
 ROOT = Path(__file__).parents[2]
 FLOW = [
     *("base", "registry", "data", "equations", "learners", "estimands", "fitting", "streaming", "uncertainty"),
-    *("output", "result", "comparison", "explain", "api", "extend", "testing", "datasets", "simulation", "__init__"),
-    *("cli", "__main__"),
+    *("output", "sensitivity", "result", "comparison", "explain", "api", "extend", "testing", "datasets"),
+    *("simulation", "__init__", "cli", "__main__"),
 ]
 GROUPS = ("propensity", "outcome_model", "inference")
 PLUGINS = [point for group in GROUPS for point in entry_points(group=f"qtekit.{group}") if point.dist.name == "qtekit"]

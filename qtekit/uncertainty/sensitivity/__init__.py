@@ -1,0 +1,1 @@
+"""How much hidden confounding would overturn a finding: the marginal sensitivity model."""

@@ -1,0 +1,101 @@
+"""The greatest and the least CDF of one potential outcome, if hidden causes change the odds of its arm by at most Γ.
+
+A row of the arm counts as it is seen. Any other row of the population has a CDF between
+
+    max(G / Γ, 1 − Γ (1 − G))    and    min(Γ G, 1 − (1 − G) / Γ)
+
+where G is the outcome model. Let h be one of these, s its slope in G, and I = 1(Y ≤ θ). With A for a row that is both
+in the arm and the population p, and the fit's weight w, the debiased score is (Dorn, Guo and Kallus)
+
+    A I + (p − A) h + (w − A) s (I − G)
+
+At Γ = 1 that is the fit's own moment. Each h has one kink in G, so sums of the rows on either side of it give the
+change of the CDF for every Γ at once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.equations.curve import Curve
+from qtekit.equations.moment import Moment, chunks
+from qtekit.equations.solution import Solution
+from qtekit.equations.solver import Solver, thin
+from qtekit.equations.tally import bins_of
+
+_GRID_POINTS = 200
+_MOST_TIES = 50
+
+
+def score_changes(chances: Array, unseen: Array, residuals: Array, gamma: Array | float, side: Array | int) -> Array:
+    """What Γ adds to the scores. `unseen` is p − A, `residuals` is (w − A)(I − G), and `side` is 1 for the greatest."""
+    slope = np.power(gamma, side)
+    is_below = chances <= 1 / (1 + slope)
+    return np.where(is_below, slope - 1, 1 / slope - 1) * (unseen * (chances - ~is_below) + residuals)
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """`is_own` marks the rows that are in both the arm and the population."""
+
+    solver: Solver
+    solution: Solution
+    is_own: Array
+
+    def curves(self, gammas: Array) -> dict[int, list[Curve]]:
+        """By side, the CDF at each of the rising `gammas`. Each encloses those before it."""
+        knots, raw, found = self.solver.knots, self.solver.raw_heights()[0], dict[int, list[Curve]]()
+        points = np.column_stack([np.nextafter(knots, -np.inf), knots]).ravel()
+        for side, changes in self._changes(gammas).items():
+            heights, found[side] = self.solution.curve.heights, []
+            for change in changes:
+                own = raw + np.interp(points, self._grid, change)
+                own[0], own[-1] = 0, 1
+                heights = (np.maximum if side > 0 else np.minimum)(heights, np.sort(np.clip(own, 0, 1), kind="stable"))
+                found[side].append(Curve(knots, heights))
+        return found
+
+    def scores(self, thresholds: Array, gamma: float, sides: Array, rows: slice) -> Array:
+        """The rows' scores at these thresholds, each of which has its own side."""
+        changes = sum(score_changes(*part, gamma, sides) for part in self._parts(thresholds, rows))
+        return self.solver.moment.cdf_terms(thresholds, rows) + changes
+
+    @cached_property
+    def _grid(self) -> Array:
+        masses = self.solution.masses
+        tied = masses.values[np.argsort(-masses.sizes)[:_MOST_TIES]]
+        usual = self.solution.curve.quantiles(np.linspace(0, 1, _GRID_POINTS // 2))
+        return np.unique(np.r_[thin(self.solver.knots, _GRID_POINTS // 2), usual, tied, np.nextafter(tied, -np.inf)])
+
+    def _parts(self, thresholds: Array, rows: slice) -> Iterator[tuple[Array, Array, Array]]:
+        """For each repeat: G, p − A, and (w − A)(I − G). The arm that the effect is for has no model, and none."""
+        moment = self.solver.moment
+        for (weights, outcomes), (others, model) in zip(moment.observed, moment.modelled, strict=False):
+            own = self.is_own[rows, None] / len(moment.modelled)
+            seen, chances = (
+                Moment((1, each[rows]), rounding=moment.rounding).cdf_terms(thresholds, slice(None))
+                for each in (outcomes, model)
+            )
+            yield chances, (weights + others)[rows, None] - own, (weights[rows, None] - own) * (seen - chances)
+
+    def _changes(self, gammas: Array) -> dict[int, Array]:
+        """By side, the change of the CDF on the grid, of shape (gammas, grid)."""
+        kinks, width = np.unique(np.r_[0, 1 / (1 + gammas), 1 / (1 + 1 / gammas), 1]), len(self._grid)
+        sums = np.zeros((2, len(kinks) * width))
+        for rows in chunks(len(self.is_own)):
+            for chances, unseen, residuals in self._parts(self._grid, rows):
+                cells = bins_of(np.clip(chances, 0, 1).ravel(), kinks).reshape(chances.shape) * width + np.arange(width)
+                for total, values in zip(sums, (unseen * chances + residuals, unseen + 0 * chances), strict=True):
+                    total += np.bincount(cells.ravel(), (values * self.solver.weights[rows, None]).ravel(), len(total))
+        tilted, unseen = np.cumsum(sums.reshape(2, len(kinks), width), axis=1) / self.solver.total
+        found = {}
+        for side, slopes in ((1, gammas), (-1, 1 / gammas)):
+            kink = np.searchsorted(kinks, 1 / (1 + slopes))
+            above = tilted[-1] - tilted[kink] - (unseen[-1] - unseen[kink])
+            found[side] = (slopes - 1)[:, None] * tilted[kink] + (1 / slopes - 1)[:, None] * above
+        return found

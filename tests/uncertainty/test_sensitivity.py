@@ -1,0 +1,141 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import ndtri
+
+import qtekit as qk
+from helpers import Linear, estimates, quick, reloaded
+
+BOUNDS = ["bound_low", "bound_high"]
+
+
+def sample(n=800, seed=1, **settings):
+    return qk.simulation.design("hidden", **settings).sample(n, seed)
+
+
+def fitted(data, **settings):
+    return quick(data, ["x1"], **settings)
+
+
+def bounds(data, gamma=2, **settings):
+    return fitted(data, inference="none", **settings).sensitivity(gamma).table()[BOUNDS].to_numpy()
+
+
+@pytest.mark.parametrize("settings", [{}, {"target": "treated"}, {"folds": 3, "repeats": 2}, {"resolution": 0.5}])
+def test_the_bounds_start_at_the_fit_and_widen(settings):
+    fit = fitted(
+        sample().assign(y=lambda own: (2 * own["y"]).round() / 2 if "resolution" in settings else own["y"]), **settings
+    )
+    table = fit.sensitivity([1, 1.0001, 1.5, 2, 5]).table()
+    low, high, conf_low, conf_high = (
+        table[name].to_numpy().reshape(5, -1) for name in [*BOUNDS, "conf_low", "conf_high"]
+    )
+    np.testing.assert_array_equal([low[0], high[0]], [estimates(fit)] * 2)
+    np.testing.assert_array_equal([conf_low[0], conf_high[0]], fit.table()[["conf_low", "conf_high"]].T)
+    np.testing.assert_allclose(low[1], low[0], atol=0.03)
+    assert (np.diff([-low, high, -conf_low, conf_high], axis=1) >= 0).all()
+    assert (low[-1] < low[2]).all() and (conf_low <= low).all() and (conf_high >= high).all()
+
+
+@pytest.mark.parametrize(("target", "width"), [("all", 2 * ndtri(2 / 3) - 2 * ndtri(0.5)), ("treated", ndtri(0.75))])
+def test_the_closed_form(target, width):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"x1": rng.standard_normal(50_000), "t": rng.integers(2, size=50_000)})
+    data["y"] = data["t"] + rng.standard_normal(50_000)
+    np.testing.assert_allclose(bounds(data, quantiles=0.5, target=target)[0], [1 - width, 1 + width], atol=0.04)
+
+
+def test_the_worst_confounder_brings_the_truth_to_a_bound():
+    low, high = bounds(sample(50_000, worst=True), quantiles=0.5, outcome_model="distribution_regression")[0]
+    assert low == pytest.approx(1, abs=0.05) and high > 2
+
+
+def test_a_wrong_outcome_model_leaves_the_bounds_valid():
+    data = sample(50_000, worst=True).eval("y = exp(y)")
+    assert bounds(data, quantiles=0.5)[0, 0] < np.e - 1 + 0.05
+
+
+@given(st.integers(0, 10_000), st.floats(-100, 100), st.floats(0.01, 100))
+def test_shift_scale_row_order_and_swapped_arms(seed, shift, scale):
+    data = sample(300, seed)
+    moved = data.assign(y=shift + scale * data["y"]).sample(frac=1, random_state=seed)
+    np.testing.assert_allclose(bounds(moved, treated_value=0) / scale, -bounds(data)[:, ::-1], atol=1e-6)
+
+
+def test_weights_are_repeated_rows():
+    data = sample().assign(w=np.arange(800) % 3 + 1)
+    np.testing.assert_allclose(bounds(data, weights="w"), bounds(data.loc[data.index.repeat(data["w"])]), atol=0.02)
+
+
+def test_clusters_of_copies_add_no_precision():
+    data = sample().assign(id=np.arange(800))
+    tables = [
+        fitted(own, **more).sensitivity(2).table()
+        for own, more in ((data, {}), (pd.concat([data] * 4), {"cluster": "id"}))
+    ]
+    single, copied = ((own["bound_low"] - own["conf_low"]).mean() for own in tables)
+    assert copied == pytest.approx(single, rel=0.1)
+
+
+def test_each_group_and_arm_has_its_own_bounds():
+    data = sample(3000).assign(g=np.arange(3000) % 2)
+    table = fitted(data, by="g", quantiles=0.5).sensitivity(2).table().set_index("group")
+    np.testing.assert_allclose(table.loc[["1"], BOUNDS], bounds(data.query("g == 1"), quantiles=0.5), atol=0.03)
+    arms = fitted(data.eval("t = t * (1 + g)"), compare="pairs", quantiles=0.5).sensitivity(2)
+    assert len(arms.table()) == 3 and arms.table().eval("bound_low < estimate < bound_high").all()
+    assert arms.breakdown()["breakdown_interval"].iloc[2] == 1
+
+
+def test_the_bounds_reach_zero_at_the_breakdown_values():
+    fit = fitted(sample(4000), quantiles=0.5)
+    found = fit.sensitivity().breakdown().iloc[0]
+    table = fit.sensitivity([found["breakdown_interval"], found["breakdown_estimate"]]).table()
+    np.testing.assert_allclose([table["conf_low"][0], table["bound_low"][1]], 0, atol=0.02)
+    assert f"factor of {found['breakdown_estimate']:.2f} to explain away" in fit.sensitivity().sentence()
+
+
+def test_benchmarks_find_the_covariate_that_moves_the_odds():
+    data = sample(20_000, gamma=1).assign(kind=lambda own: np.array(["a", "b", "c"])[own.index % 3])
+    found = quick(data, ["x1", "kind"], inference="none").sensitivity(2)
+    table = found.benchmarks().set_index("covariate")
+    assert table.loc["x1", "p90"] == pytest.approx(np.exp(0.5 * ndtri(0.95)), rel=0.05)
+    assert table.loc["kind", "largest"] < 1.1
+    assert found.benchmarks([["x1", "kind"]])["covariate"].tolist() == ["x1, kind"]
+    with pytest.raises(qk.InputError, match="no covariate 'x2'"):
+        found.benchmarks(["x2"])
+
+
+def test_the_report_has_the_analysis_or_says_why_not(tmp_path):
+    fit = fitted(sample())
+    assert "to explain away" in fit.report(tmp_path / "a.qmd").read_text()
+    assert "which a saved or pooled result lacks" in reloaded(fit, tmp_path).report(tmp_path / "b.qmd").read_text()
+    assert "Hidden confounding" not in qk.qte(sample(), "y", "t").report(tmp_path / "c.qmd").read_text()
+
+
+def test_a_label_stays_text():
+    data = sample().assign(g=lambda own: np.where(own.index % 2, "<b>", "$x$"))
+    assert "<b>" not in fitted(data, by="g", quantiles=0.5).sensitivity(2)._repr_html_()
+
+
+@pytest.mark.parametrize("gamma", [0.5, [1, 0.99], [], "2", np.nan, np.inf, True, None])
+def test_a_bad_gamma_is_refused(fit, gamma):
+    with pytest.raises(qk.InputError, match="gamma must be a number from 1"):
+        fit.sensitivity(gamma)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda data: fitted(data, method="ipw", inference="none"), "method='dr'"),
+        (
+            lambda data: qk.qte(data, "y", "t", ["x1"], propensity=qk.known(0.5), outcome_model=Linear()),
+            "known chances",
+        ),
+        (lambda data: fitted(data.eval("y = y + 10")).relative(), "before relative"),
+    ],
+)
+def test_a_fit_without_the_models_is_refused(call, words):
+    with pytest.raises(qk.InputError, match=words):
+        call(sample()).sensitivity(2)
