@@ -79,6 +79,8 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
             raise qk.InputError("--by takes one column. For the groups of two, make a column that joins them.")
     if "resolution" in settings:
         settings["resolution"] = _by_name(settings["resolution"])
+    if len(settings.get("replicate_scale", ())) == 1:
+        settings["replicate_scale"] = settings["replicate_scale"][0]
     if "nuisances" in settings:
         settings["nuisances"] = _value(settings["nuisances"])
     if "labels" in settings:

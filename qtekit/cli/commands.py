@@ -57,6 +57,8 @@ def _run(options: argparse.Namespace) -> str:
     paths = _paths(options)
     if options.joint and options.format not in ("csv", "json"):
         raise qk.InputError(f"--joint has no effect with --format {options.format}. Use --format csv or json.")
+    if (gamma := getattr(options, "gamma", None)) and (options.joint or options.format not in ("table", "csv", "json")):
+        raise qk.InputError("--gamma gives a table of bounds, as table, csv or json, and with no --joint.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qk.QtekitWarning)
         fit = qk.load(options.file) if options.command == "show" else call_of(options)()
@@ -65,7 +67,7 @@ def _run(options: argparse.Namespace) -> str:
         _say(f"warning: {message}")
     if options.command == "estimate" and options.seed is None and options.format != "table":
         _say(f"the seed is {fit.seed}")
-    shown = _formatted(fit, options.format, options.joint)
+    shown = _formatted(fit, options.format, options.joint) if gamma is None else _bounds(fit, gamma, options.format)
     _write(fit, paths)
     return shown
 
@@ -119,6 +121,11 @@ def _formatted(fit: qk.Result, style: str, joint: bool) -> str:
     if style in ("csv", "json"):
         return _as_data(fit.table(joint=joint), style)
     return fit.summary(warnings=False) if style == "table" else getattr(fit, f"to_{style}")().rstrip("\n")
+
+
+def _bounds(fit: qk.Result, gamma: Sequence[float], style: str) -> str:
+    found = fit.sensitivity(gamma)
+    return f"{fit.summary(warnings=False)}\n\n{found}" if style == "table" else _as_data(found.table(), style)
 
 
 def _as_data(table: Any, style: str) -> str:

@@ -52,9 +52,14 @@ PASSED_ON: dict[str, dict[str, Any]] = {
     "counts": {"metavar": "COLUMN", "help": "how many identical rows each row stands for"},
     "cluster": {"metavar": "COLUMN", "help": "cluster ids"},
     "strata": {"metavar": "COLUMN", "help": "the blocks within which treatment was randomised"},
+    "survey_strata": {"metavar": "COLUMN", "help": "a survey's sampling strata"},
+    "replicate_weights": {"nargs": "+", "metavar": "COLUMN", "help": "a survey's replicate weights"},
+    "replicate_scale": {"nargs": "+", "type": float, "metavar": "SCALE", "help": "one for all of them, or for each"},
+    "event": {"metavar": "COLUMN", "help": "1 where the outcome was seen, and 0 where it is censored"},
+    "event_value": {"metavar": "LABEL"},
     "pairs": {"metavar": "COLUMN", "help": "pair ids"},
     "matched_on": {"nargs": "+", "metavar": "COLUMN", "help": "the variables that the pairs were formed on"},
-    "missing": {"help": "raise (default), drop or indicate"},
+    "missing": {"help": "raise (default), drop or indicate; for lost outcomes, weight or bounds"},
     "clip": {"type": float, "help": "the least propensity in a denominator (default: 0.01)"},
     "trim": {"type": float, "help": "leave out rows whose propensity is within this of 0 or 1"},
     "folds": {"type": int, "help": "cross-fit every learner in this many folds; 1 for none"},
@@ -103,6 +108,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     estimate = commands.add_parser("estimate", help="estimate quantile treatment effects", allow_abbrev=False)
     _add_question(estimate)
+    estimate.add_argument("--gamma", nargs="+", type=float, help="show bounds under this much hidden confounding")
     _add_output(estimate)
     show = commands.add_parser("show", help="print, plot or report a saved result", allow_abbrev=False)
     show.add_argument("file", metavar="FILE", help="what --save wrote")

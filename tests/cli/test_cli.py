@@ -100,3 +100,22 @@ def test_the_command_line_reaches_panels_cutoffs_and_gaps(name, words, settings,
     assert capsys.readouterr().out == design.fit(design.sample(600, 1), inference="none", **settings).to_latex()
     assert main(["estimate", str(path), "--outcome", "y"]) == 2
     assert "--treatment is needed" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("censored", "--event event"),
+        ("lost", "--missing weight"),
+        ("two_stage_survey", "--survey-strata stratum --cluster cluster --weights weight"),
+        ("hidden", "--gamma 1 2"),
+    ],
+)
+def test_the_command_line_reaches_what_a_referee_asks(name, words, tmp_path, capsys):
+    design = qk.simulation.design(name)
+    design.sample(600, 1).to_csv(path := tmp_path / "data.csv", index=False)
+    shared = "--outcome y --treatment t --covariates x1 --propensity logit --seed 1 --format csv"
+    assert main(["estimate", str(path), *f"{shared} {words}".split()]) == 0
+    fit = design.fit(design.sample(600, 1), propensity="logit", seed=1)
+    expected = fit.sensitivity([1, 2]).table() if name == "hidden" else fit.table()
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(capsys.readouterr().out)), expected, check_dtype=False)
