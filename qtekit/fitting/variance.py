@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from qtekit.base.checks import Array
-from qtekit.data.design.record import Design, cells_of, group_sums, is_survey, survey_freedom
-from qtekit.data.design.survey import centred_in_strata
+from qtekit.data.design.record import Design, cells_of, group_sums, is_survey
+from qtekit.data.design.survey import centred_in_strata, replicate_freedom
 from qtekit.equations.moment import chunks
 from qtekit.equations.solution import CdfRatio, Solution
 from qtekit.equations.solver import Solver, thin
@@ -101,7 +101,13 @@ def degrees_of_freedom(design: Design, solvers: Sequence[Solver]) -> float:
     strata = 1 if design.strata is None else design.strata.max() + 1
     independent = design.pairs is None and design.assigned_by_unit
     count = UnitCount(design.unit_count, strata, design.clusters is not None, independent)
-    return min(satterthwaite(variances, count), survey_freedom(design))
+    freedom = satterthwaite(variances, count)
+    if design.replicates is not None:
+        weights = [unit_weights(solver, None, None, len(design)) for solver in solvers]
+        return min(freedom, replicate_freedom(design.replicates, weights))
+    if design.survey_strata is not None:
+        return min(freedom, float(design.unit_count - design.survey_strata.max() - 1))
+    return freedom
 
 
 def satterthwaite(variances: Array, count: UnitCount) -> float:

@@ -69,3 +69,17 @@ def test_the_warning_about_strata_points_here(survey):
 def test_bad_input_is_refused(survey, settings, words):
     with pytest.raises(qk.InputError, match=words):
         qk.qte(survey, "y", "t", **settings)
+
+
+def test_an_arm_in_few_units_has_few_degrees_of_freedom_by_both_routes(survey):
+    data = survey.eval("t = cluster == 0 and stratum < 3")
+    fits = [qk.qte(data, "y", "t", quantiles=0.5, seed=1, **route) for route in (STRATA, JACKKNIFE)]
+    assert all(warned(fit, "Few clusters") for fit in fits)
+    assert all(fit.table().eval("(conf_high - estimate) / std_error").item() > 3 for fit in fits)
+    with pytest.raises(qk.InputError, match="single first-stage unit"):
+        qk.qte(survey.eval("t = cluster == 0 and stratum == 0"), "y", "t", **JACKKNIFE)
+
+
+def test_a_group_in_one_cluster_is_refused(survey):
+    with pytest.raises(qk.InputError, match="in one cluster"):
+        qk.qte(survey.eval("g = cluster == 0 and stratum == 0"), "y", "t", by="g", **STRATA)

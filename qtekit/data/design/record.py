@@ -163,14 +163,6 @@ def is_survey(design: Design) -> bool:
     return design.survey_strata is not None or design.replicates is not None
 
 
-def survey_freedom(design: Design) -> float:
-    """The units less the strata, or the number of independent replicates; infinite if it is no survey."""
-    if design.replicates is not None:
-        changes = design.replicates - design.replicates.mean(axis=1, keepdims=True)
-        return float(max(np.linalg.matrix_rank(changes.T @ changes, rtol=1e-9, hermitian=True), 1))
-    return np.inf if design.survey_strata is None else float(design.unit_count - design.survey_strata.max() - 1)
-
-
 def assigned_units(design: Design) -> Array:
     """For each row, the number of what was assigned: its cluster, or else the row itself."""
     return design.units if design.assigned_by_unit else np.arange(len(design))

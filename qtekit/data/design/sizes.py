@@ -41,7 +41,7 @@ def _check(design: Design, rows: dict[str, Array], argument: str, remedy: str) -
     for name, own in rows.items():
         count, clusters = int(own.sum()), np.count_nonzero(np.bincount(design.units[own]))
         if count < LEAST_ROWS or clusters < 2:
-            where = " in one cluster" * (design.clusters is not None and clusters == 1)
+            where = " in one cluster" if design.clusters is not None and clusters == 1 else ""
             small.append(f"{name} has {counted(count, 'row')}{where}")
     if small:
         named = [*small[:_MOST_NAMED], *[f"{len(small) - _MOST_NAMED} more are as small"] * (len(small) > _MOST_NAMED)]

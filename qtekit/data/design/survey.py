@@ -14,6 +14,7 @@ from qtekit.base.errors import InputError, listed
 from qtekit.data.columns import as_numbers
 
 MOST_TOTAL_RATIO = 1.5
+_LEAST_MOVEMENT = 0.02  # as a share of the variance that independent rows would have
 _SCALES = (
     "For R columns it is 1/R under balanced repeated replication, 1/(R (1 − k)²) with Fay's k, 4/R for successive "
     "differences, and (R − 1)/R for the jackknife. The survey's manual says which."
@@ -45,6 +46,24 @@ def replicate_changes(columns: Sequence[pd.Series], scales: Array, weights: Arra
     if np.allclose(table / ratios, weights[:, None]):
         raise InputError("replicate_weights are all the same as the weights, and so show no sampling error.")
     return (table / weights[:, None] - 1) * np.sqrt(scales)
+
+
+def replicate_freedom(changes: Array, weights: Sequence[Array]) -> float:
+    """Satterthwaite's degrees of freedom of an effect, from the rows' weights in each of its potential outcomes.
+
+    An arm or a group that lies in a few first-stage units has few, however many replicates there are.
+    """
+    products = np.zeros((changes.shape[1],) * 2)
+    for own in weights:
+        shares, moves = own[own > 0] / own.sum(), changes[own > 0]
+        moves = (moves - shares @ moves) * shares[:, None]
+        if np.sum(moves**2) < _LEAST_MOVEMENT * (shares @ shares):
+            raise InputError(
+                "replicate_weights hardly move the rows of an arm or a group against each other, and so show no "
+                "sampling error for it. It may lie in a single first-stage unit; each needs at least two."
+            )
+        products += moves.T @ moves
+    return max(float(np.trace(products) ** 2 / np.sum(products**2)), 1)
 
 
 def within_strata(clusters: Array, strata: Array) -> Array:
