@@ -206,6 +206,8 @@ def as_binary(series: pd.Series, column: Binary, argument: str) -> tuple[Array, 
     subject = f"{argument}: the column {series.name!r}"
     if len(labels) != 2 and not (len(labels) == 1 and column.may_be_constant):
         advice = "Both arms must be present." if len(labels) < 2 else "Recode it, or keep the rows of two arms."
+        if argument == "event":
+            advice = "Code it 1 where the end was seen, and 0 where it is censored. A competing event is neither."
         raise InputError(f"{subject} must have exactly two values; it has {len(labels)}: {listed(distinct)}. {advice}")
     option, coded = value_option(argument), [(label, as_text(code)) for label, code in codes_of(series).items()]
     # A labelled column holds either the labels or the codes, and the user may name the other.

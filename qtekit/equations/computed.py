@@ -19,7 +19,16 @@ from qtekit.equations.curve import Curve, curve_of_masses
 from qtekit.equations.draws import Replicates
 from qtekit.equations.labels import Labels
 from qtekit.equations.moment import Moment, chunks
-from qtekit.equations.solution import PERCENTILES, Masses, Solution, effective_size, masses_of, pin, reached
+from qtekit.equations.solution import (
+    PERCENTILES,
+    Masses,
+    Solution,
+    effective_size,
+    masses_of,
+    on_grid,
+    pin,
+    within_horizon,
+)
 from qtekit.equations.solver import Solver
 from qtekit.equations.tally import Tally
 
@@ -106,7 +115,7 @@ class ComputedSolver(OwnSolver):
     def solve(self, name: str) -> Solution:
         curve, levels, own = self._curve(self.weights), np.union1d(self.levels, PERCENTILES), self.computed
         thresholds = np.unique(curve.quantiles(levels))
-        return Solution(
+        found = Solution(
             name,
             curve,
             levels,
@@ -117,9 +126,10 @@ class ComputedSolver(OwnSolver):
             effective_size(self.own_weights[1]),
             observed=True,
             labels=self.moment.labels,
-            supported=(ends := own.supported or own.identified) and _on_grid(ends, levels),
-            identified=own.identified or reached(self.moment, curve),
+            supported=(ends := own.supported or own.identified) and on_grid(ends, levels),
+            identified=own.identified,
         )
+        return within_horizon(found, self.moment)
 
     def replicate(self, solution: Solution, multipliers: Array) -> Replicates:
         def draw(weights: Array) -> tuple[Array, Array, Array]:
@@ -207,11 +217,3 @@ def _integrals(curve: Curve, thresholds: Array) -> Array:
     first, last = np.searchsorted(values, thresholds[[0, -1]])
     below, above = (thresholds[0] - values[:first]) @ masses[:first], (values[last:] - thresholds[-1]) @ masses[last:]
     return np.array([values @ masses, below, above])
-
-
-def _on_grid(ends: tuple[float, float], levels: Array) -> tuple[float, float]:
-    """The first and the last of the `levels` between the ends. An end that leaves nothing out stays."""
-    inside = levels[(levels > ends[0]) & (levels <= ends[1] + 1e-12)]
-    if not inside.size:
-        return 1.0, 0.0
-    return (0.0 if ends[0] <= 0 else float(inside[0])), (1.0 if ends[1] >= 1 - 1e-12 else float(inside[-1]))

@@ -36,7 +36,8 @@ class Moment:
             still give the rest of the curve and the sampling error.
         labels: What its solution belongs to, such as `{"group": "women"}`. Tables gain a column for each.
         rounding: The cells over which every distribution is spread. The core sets it from `resolution`.
-        horizon: The greatest outcome that could be seen, as under censoring. Levels beyond it get no estimate.
+        horizon: Under censoring, the last outcome up to which enough rows were followed, and the last of any row.
+            Levels beyond the first get an open interval, and beyond the second no estimate.
 
     Attributes:
         totals: Σ_k c_ki for each row.
@@ -57,7 +58,7 @@ class Moment:
         pinned: Array | None = None,
         labels: Labels | None = None,
         rounding: Rounding | None = None,
-        horizon: float | None = None,
+        horizon: tuple[float, float] | None = None,
     ) -> None:
         self.terms = tuple(_term(weights, distributions) for weights, distributions in terms)
         self.basis, self.pinned, self.labels, self.rounding = basis, pinned, checked_labels(labels), rounding

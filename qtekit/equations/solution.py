@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +76,7 @@ class Solution:
         freedom: The degrees of freedom of its effects, where those differ between the solutions of a result.
         identified: The range of levels that have an estimate, where some have none.
         is_statistic: Whether it is a `Statistic`. Its values are then its `integrals`, and its curve means nothing.
+        followed: For a censored curve, the last outcome up to which enough rows were followed.
         imputed: For a pooled result, how far each fit's `quantiles` lie from their mean, with a row for each fit.
 
     Examples:
@@ -107,6 +108,7 @@ class Solution:
     freedom: float | None = None
     identified: tuple[float, float] | None = None
     is_statistic: bool = False
+    followed: float | None = None
     imputed: Array | None = None
 
     @property
@@ -122,7 +124,12 @@ class Solution:
     @property
     def reach(self) -> float:
         """The level at which a censored curve ends, and else 1."""
-        return self.identified[1] if self.identified and self.supported is None else 1.0
+        return self.identified[1] if self.identified and self.followed is not None else 1.0
+
+    @property
+    def is_imputed(self) -> bool:
+        """Whether its values are read off other distributions."""
+        return self.supported is not None and self.followed is None
 
     @property
     def offsets(self) -> Array:
@@ -140,13 +147,29 @@ def solve(name: str, solver: Solver, levels: Array) -> Solution:
     masses, size = masses_of(solver, curve), _effective_rows(solver)
     observed, labels = bool(solver.moment.observed), solver.moment.labels
     numbers = curve, levels, quantiles, thresholds, integrals, masses, size
-    return Solution(name, *numbers, observed, labels=labels, identified=reached(solver.moment, curve))
+    return within_horizon(Solution(name, *numbers, observed, labels=labels), solver.moment)
 
 
-def reached(moment: Moment, curve: Curve) -> tuple[float, float] | None:
-    """The levels up to the moment's horizon, unless those are all."""
-    reach = 1.0 if moment.horizon is None else float(curve.cdf(np.array([moment.horizon]))[0])
-    return (0.0, reach) if reach < 1 - 1e-9 else None
+def within_horizon(solution: Solution, moment: Moment) -> Solution:
+    """Mark the levels that a censored curve does not reach, and those that too few rows were followed to."""
+    if moment.horizon is None:
+        return solution
+    followed, reached = solution.curve.cdf(np.array(moment.horizon)).tolist()
+    return replace(
+        solution,
+        effective_rows=solution.effective_rows / max(reached, PERCENTILES[0]),  # only the events have weight
+        supported=on_grid((0, followed), solution.levels),
+        identified=(0.0, reached) if reached < 1 - 1e-9 else None,
+        followed=moment.horizon[0],
+    )
+
+
+def on_grid(ends: tuple[float, float], levels: Array) -> tuple[float, float]:
+    """The first and the last of the `levels` between the ends. An end that leaves nothing out stays."""
+    inside = levels[(levels > ends[0]) & (levels <= ends[1] + 1e-12)]
+    if not inside.size:
+        return 1.0, 0.0
+    return (0.0 if ends[0] <= 0 else float(inside[0])), (1.0 if ends[1] >= 1 - 1e-12 else float(inside[-1]))
 
 
 def pin(quantiles: Array, levels: Array, fitted: Array, pinned: Array | None) -> Array:

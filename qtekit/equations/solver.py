@@ -174,7 +174,9 @@ class Solver:
         candidates = np.unique(np.concatenate([self.scouted, observed, *(each.atom_values for each in self.models)]))
         if rounding is not None:
             return rounding.edges_around(candidates), None
-        return _keep_steps(candidates, observed, self.heavy)
+        # What a censored curve does not reach lies just beyond its last time, and not on its last event.
+        ends = np.nextafter(horizon[1], [horizon[1], np.inf]) if (horizon := self.moment.horizon) else np.empty(0)
+        return _keep_steps(np.union1d(candidates, ends), observed, self.heavy, ends)
 
 
 def _grid(terms: Sequence[Term], observed: Array, heavy: Array) -> Array:
@@ -205,11 +207,11 @@ def thin(values: Array, points: int = GRID_POINTS) -> Array:
     return distinct[np.unique(np.round(ranks).astype(int))]
 
 
-def _keep_steps(candidates: Array, observed: Array, heavy: Array) -> tuple[Array, Array]:
+def _keep_steps(candidates: Array, observed: Array, heavy: Array, ends: Array) -> tuple[Array, Array]:
     """Remove the knots between a heavy value and its observed neighbours, and mark the knots reached by a step."""
     if not heavy.any():
         return candidates, np.zeros(len(candidates), bool)
     stepped_cell = np.r_[False, heavy] | np.r_[heavy, False]
     stepped = stepped_cell[np.searchsorted(observed, candidates)]
-    keep = ~stepped | np.isin(candidates, observed)
+    keep = ~stepped | np.isin(candidates, observed) | np.isin(candidates, ends)
     return candidates[keep], stepped[keep]

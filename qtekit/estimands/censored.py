@@ -35,6 +35,7 @@ from qtekit.estimands.requests import Distribution, Nuisance, Probability
 
 CELLS = 60
 LEAST_EVENTS = 5
+LEAST_AT_RISK = 5
 RARELY_SEEN = 0.01  # a chance of staying uncensored, below which the weights can correct nothing
 _LEAST_CHANCE = 1e-3  # of staying uncensored, where clip sets no higher floor
 
@@ -93,7 +94,9 @@ class Censored(Effect):
                 found[arm] = self._censored_moment(arm, weights, sample, fitted)
                 found[arm].labels = labels
             else:
-                found[arm] = replace(kaplan_meier(sample["outcome"], sample["event"], weights), labels=labels)
+                found[arm] = replace(
+                    kaplan_meier(sample["outcome"], sample["event"], weights, fitted.weights), labels=labels
+                )
         return found
 
     def describe(self, sample: Sample) -> Description:
@@ -116,7 +119,7 @@ class Censored(Effect):
         censoring = fitted[f"censoring_{arm}"][rows]
         cuts, inverse, steps = censoring_weights(censoring, times, seen, floor)
         least = max(floor, RARELY_SEEN)
-        is_rare, sizes = censoring.cdf(cuts) > 1 - least, (weights * fitted.weights)[rows]
+        is_rare, sizes = censoring.cdf(np.nextafter(cuts, -np.inf)) > 1 - least, (weights * fitted.weights)[rows]
         if doubtful := _unseen_levels(model[rows].cdf(cuts), is_rare, sizes, fitted.levels):
             fitted.warn(
                 f"Heavy censoring: in {methods.arms_of(sample)[self._codes[arm]]}, some kinds of row have a chance "
@@ -130,7 +133,7 @@ class Censored(Effect):
             own, part = np.zeros(len(sample)), np.maximum(sign * steps, 0)
             own[rows] = sign * weights[rows] * part.sum(axis=1)
             terms.append((own, Repeated(_beyond(model[rows], cuts, part), codes)))
-        return Moment(*terms, horizon=float(times.max()))
+        return Moment(*terms, horizon=_horizon(times, seen, sizes))
 
 
 def censoring_weights(censoring: Distributions, times: Array, seen: Array, floor: float) -> tuple[Array, Array, Array]:
@@ -169,7 +172,7 @@ def _beyond(model: Distributions, cuts: Array, shares: Array) -> CdfGrid:
     return CdfGrid(np.append(cuts, np.nextafter(cuts[-1], np.inf)), np.column_stack([values, np.ones(len(at))]))
 
 
-def kaplan_meier(times: Array, seen: Array, factors: Array) -> Computed:
+def kaplan_meier(times: Array, seen: Array, factors: Array, sampling: Array) -> Computed:
     """What the curve does not reach lies just beyond the last time."""
     rows = np.flatnonzero(factors)
     values, codes = np.unique(times[rows], return_inverse=True)
@@ -181,4 +184,14 @@ def kaplan_meier(times: Array, seen: Array, factors: Array) -> Computed:
         left = np.cumprod(np.maximum(1 - np.bincount(codes, own * seen[rows]) / at_risk, 0))
         return values, -np.diff(left, prepend=1, append=0)
 
-    return Computed(masses, Moment((factors * seen, times), horizon=float(values[-2])))
+    horizon = _horizon(times[rows], seen[rows], (factors * sampling)[rows])
+    return Computed(masses, Moment((factors * seen, times), horizon=horizon))
+
+
+def _horizon(times: Array, seen: Array, sizes: Array) -> tuple[float, float] | None:
+    """The last time at which `LEAST_AT_RISK` effective rows are at risk, and the last of all; None if all were seen."""
+    if seen.all():
+        return None
+    order = np.argsort(-times, kind="stable")
+    is_enough = np.cumsum(sizes[order]) ** 2 >= (LEAST_AT_RISK - 1e-9) * np.cumsum(sizes[order] ** 2)
+    return float(times[order][is_enough].max(initial=times.min())), float(times.max())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
+from qtekit.base.seeds import stream
 from qtekit.equations.draws import Replicates
 from qtekit.equations.labels import Label
 from qtekit.equations.solution import LEAST_TAIL_ROWS, CdfRatio, Solution
@@ -119,7 +121,7 @@ class Arm:
     def in_thin_tail(self, level: float) -> bool:
         if self.solution.is_statistic:
             return not self.is_identified(level)
-        if self.solution.reach < 1 and level + NEAR_REACH * self.cdf_error(level) > self.solution.reach:
+        if self.solution.followed is not None and self.is_unsupported(level + NEAR_REACH * self.cdf_error(level)):
             return True
         return (
             self.tail_rows(level) < LEAST_TAIL_ROWS - 1e-9 or self.is_lost_in_noise(level) or self.is_unsupported(level)
@@ -132,7 +134,7 @@ class Arm:
         return self.tail_rows(level) < Z95**2 * max(level, 1 - level) or self.is_unsupported(level)
 
     def is_unsupported(self, level: float) -> bool:
-        """Whether it is composed from other distributions, and this level reads one of them in its thin tail."""
+        """Whether this level reads the thin tail of a distribution that it is composed from, or of its follow-up."""
         first, last = self.solution.supported or (0, 1)
         return not first <= level <= last
 
@@ -172,12 +174,11 @@ class Arm:
         seen = self.extremes or self.own_extremes
         outermost = low if np.isfinite(low) else seen[0], high if np.isfinite(high) else seen[1]
         end = extended(inside, curve, level, self.rows, outermost)
-        reach = self.solution.reach
-        last = curve.quantiles(np.array([reach - 1e-9]))[0] if reach < 1 else np.inf
+        last = np.inf if self.solution.followed is None else self.solution.followed
 
         def within_range(z: Array) -> Array:
             found = np.clip(end(z), np.where(z < 0, low, estimate), np.where(z > 0, high, estimate))
-            return np.where((z > 0) & (found > last), np.inf, found)  # a censored curve says nothing beyond its end
+            return np.where((z > 0) & (found > last), np.inf, found)  # too few rows were followed further
 
         return within_range
 
@@ -201,7 +202,10 @@ class Arm:
         """
         inverse_size = float(self.inverse_size(share))
         rarer = min(max(min(share, 1 - share), 2 * inverse_size), 0.5)
-        return self.standard_errors_near(share) * np.sqrt(inverse_size * rarer * (1 - rarer))
+        errors = self.standard_errors_near(share)
+        if not errors.any():  # all its rows have one value, which a further row need not have
+            errors = stream(zlib.crc32(self.solution.name.encode())).standard_normal(len(errors))
+        return errors * np.sqrt(inverse_size * rarer * (1 - rarer))
 
     def _open_end(self, level: float) -> End:
         """All that is known there is that the quantile lies beyond the last one that the data support."""

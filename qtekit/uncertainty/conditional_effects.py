@@ -29,6 +29,10 @@ def conditional_effects(
 ) -> pd.DataFrame:
     if rule.progress is not None:
         raise InputError("Conditional effects have no intervals that allow for many looks. Ask the fit itself.")
+    if any(solution.followed is not None for solution in study.parts[0].problem.solutions):
+        raise InputError(
+            "Conditional effects cannot be had for a censored outcome, as a row's own curve may end early."
+        )
     if study.plan.settings.by is not None:
         raise InputError("Conditional effects cannot be had with by. Fit without it, with its column as a covariate.")
     if len(curves) > 1 and varying_labels(curves):

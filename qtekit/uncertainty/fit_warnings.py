@@ -8,7 +8,7 @@ import numpy as np
 
 from qtekit.base.errors import counted
 from qtekit.base.formats import joined
-from qtekit.equations.solution import effective_size
+from qtekit.equations.solution import Solution, effective_size
 from qtekit.estimands.protocol import Description, contrasts_of
 from qtekit.fitting.parts import Part
 from qtekit.fitting.problem import Problem, model_warnings
@@ -70,7 +70,7 @@ def _overlap(problem: Problem, description: Description, where: str) -> list[str
     clip = problem.plan.settings.clip
     weights = [np.abs(solver.own_weights[1]) for solver in problem.solvers]
     sizes = [
-        (s.name, effective_size(own), np.count_nonzero(own))
+        (s, effective_size(own), np.count_nonzero(own))
         for s, own in zip(problem.solutions, weights, strict=True)
         if own.any() and not s.is_statistic
     ]
@@ -79,7 +79,7 @@ def _overlap(problem: Problem, description: Description, where: str) -> list[str
     if not (heavy or lopsided or extreme > EXTREME_SHARE * len(problem.design)):
         return []
     shrunk = [each for each in sizes if each[1] < SHRUNK_SHARE * each[2]]
-    counts = [f"{count:,} {_rows_of(name, description)} count as about {size:,.0f}" for name, size, count in shrunk]
+    counts = [f"{count:,} {_rows_of(s, description)} count as about {size:,.0f}" for s, size, count in shrunk]
     facts = [f"after weighting, {joined(counts)}"] if counts else []
     facts += [f"{counted(extreme, 'row')} had almost no chance of being in one of the arms"] * (extreme > 0)
     facts += [f"{counted(clipped, 'row')} had the propensity clipped at {clip:g}"] * (clipped > 0)
@@ -89,8 +89,11 @@ def _overlap(problem: Problem, description: Description, where: str) -> list[str
     ]
 
 
-def _rows_of(name: str, description: Description) -> str:
-    return f"{name} rows" if name in ("treated", "control") else f"rows for “{description.outcomes.get(name, name)}”"
+def _rows_of(solution: Solution, description: Description) -> str:
+    name, noun = solution.name, "rows" if solution.followed is None else "events"
+    return (
+        f"{name} {noun}" if name in ("treated", "control") else f"{noun} for “{description.outcomes.get(name, name)}”"
+    )
 
 
 def _few_units(study: Study, part: Part, freedom: float) -> list[str]:
@@ -98,6 +101,12 @@ def _few_units(study: Study, part: Part, freedom: float) -> list[str]:
     if design.pairs is not None and design.pairs.max() + 1 < FEW_UNITS:
         what = "pairs" if design.clusters is None else "pairs of clusters"
         return [f"Few pairs: with only {design.pairs.max() + 1} {what}, intervals may be too narrow."]
+    if design.replicates is not None and freedom < FEW_DEGREES:
+        return [
+            f"Few clusters: the replicate weights are worth {freedom:.1f} degrees of freedom here. "
+            "Critical values come "
+            "from Student's t, and intervals may still be too narrow."
+        ]
     if design.clusters is None:
         return []
     total, least = study.cluster_counts(part)

@@ -21,8 +21,9 @@ def share_harmed(findings: Findings, curve: EffectCurve) -> Estimate:
     pair = short_form(curve.contrast) or ()
     if len(pair) != 2 or curve.is_statistic or findings.description.wording.measure != "Effect on":
         raise InputError(
-            "share_harmed needs an effect that compares two potential outcomes of the same people, and "
-            f"{curve.title!r} does not. Ask the fit itself, before relative or difference."
+            "share_harmed needs the plain difference of two distributions of the same people, and "
+            f"{curve.title!r} is none. Bounds, slopes, gaps between groups, ratios and differences of effects have no "
+            "such share."
         )
     joint = findings.joint.about(pair)
     treated, control = (joint.arms[name] for name in pair)
@@ -50,6 +51,7 @@ def _gaps(treated: Arm, control: Arm, points: Array, side: int) -> tuple[Array, 
     for arm, shares in ((treated, first), (control, second)):
         low, high = arm.solution.identified or (0, 1)
         is_known &= (shares >= low) & (shares <= high + 1e-9)
+        is_known &= True if arm.solution.followed is None else points <= arm.solution.followed
     return side * (first - second) * is_known, first, second
 
 

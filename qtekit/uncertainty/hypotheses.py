@@ -126,7 +126,7 @@ def _against_zero(findings: Findings, curves: Sequence[EffectCurve], sign: int) 
     rows = [{level: joint.at(curve.contrast, level) for level in levels} for curve in curves]
     pairs = [pair for curve in curves if len(pair := short_form(curve.contrast) or ()) == 2]
     # The masses of a composed distribution may move, so its CDF is far from normal beside them.
-    pairs = [pair for pair in pairs if all(joint.arms[name].solution.supported is None for name in pair)]
+    pairs = [pair for pair in pairs if not any(joint.arms[name].solution.is_imputed for name in pair)]
     if len(pairs) == len(curves) and any(_has_ties(joint, each) for row in rows for each in row.values()):
         return _on_shares(joint, pairs, levels, sign, _everywhere(curves))
     targets = [each for row in rows for each in _supported(joint, row).values()]

@@ -50,7 +50,7 @@ def levels_beyond_data(quantity: Quantity, arms: Mapping[str, Arm]) -> list[floa
 
 def _needs_wald_too(arm: Arm, level: float) -> bool:
     """In a thin tail a model may know of more spread than the few rows show. A composed mass may itself move."""
-    if arm.solution.supported is not None:
+    if arm.solution.is_imputed:
         return True
     return arm.in_thin_tail(level) and not arm.is_noisy(level) and arm.mass_near(level) is None
 

@@ -55,8 +55,8 @@ def _masses(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
         "than they need be. To compare shares, use fit.functional('share_below', threshold=...)."
     )
     # Ties at nothing but 0 and the ends of the range are real, and must not be spread out.
-    is_imputed = any(arm.solution.supported for arm in arms.values())
-    if not is_imputed and set(masses.values()) - {0.0, *next(iter(arms.values())).solution.limits}:
+    refuses_resolution = any(arm.solution.supported for arm in arms.values())
+    if not refuses_resolution and set(masses.values()) - {0.0, *next(iter(arms.values())).solution.limits}:
         how += " If every outcome was rounded to one step, set resolution."
     return f"Levels on or near a point mass (ties at {ties}): {listed(masses, 12)}.{how * has_draws}"
 
@@ -67,7 +67,8 @@ def _worst_tie(arms: Arms, level: float) -> Tie | None:
 
 
 def _thin_tails(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
-    thin = levels_where(lambda arm, level: arm.tail_rows(level) < LEAST_TAIL_ROWS - 1e-9, arms, levels)
+    reached = [level for level in levels if all(level <= arm.solution.reach for arm in arms.values())]
+    thin = levels_where(lambda arm, level: arm.tail_rows(level) < LEAST_TAIL_ROWS - 1e-9, arms, reached)
     if not thin:
         return ""
     rows = min(arm.tail_rows(level) for arm in arms.values() for level in thin)
@@ -110,9 +111,11 @@ def _unsupported(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
     if not found:
         return ""
     names = listed((arm.short_name for arm in arms.values() if any(map(arm.is_unsupported, found))), 2)
+    is_censored = any(arm.solution.followed is not None for arm in arms.values())
+    few = "the few rows that were followed so far" if is_censored else f"a tail with fewer than {LEAST_TAIL_ROWS} rows"
     return (
-        f"Levels that the data cannot identify: {listed(found, 12)}. There the values of {names} rest on a tail "
-        f"with fewer than {LEAST_TAIL_ROWS} rows, so the estimate may be far off."
+        f"Levels that the data cannot identify: {listed(found, 12)}. There the values of {names} rest on {few}, so "
+        "the estimate may be far off."
         + " The interval is open, and there is no p-value." * has_draws
         + " Rely on the other levels."
     )

@@ -77,7 +77,8 @@ def _check_alike(first: Findings, fit: Findings, number: int) -> None:
     def facts(own: Findings) -> dict[str, object]:
         settings = {name: text for name, text in own.record.settings.items() if name not in _MAY_DIFFER}
         draws = len(next(iter(own.joint.arms.values())).draws.quantiles)
-        found = {"the question": own.description.question, "the number of rows": own.description.rows}
+        rows = own.description.rows if settings.get("trim", "None") == "None" else None  # each copy trims its own
+        found = {"the question": own.description.question, "the number of rows": rows}
         return {**settings, **found, "the curves": [each.title for each in own.curves], "the draws": draws}
 
     ours, theirs = facts(first), facts(fit)
@@ -113,6 +114,7 @@ def _solution(arms: Sequence[Arm], freedoms: Sequence[float]) -> Solution:
         ratio=_ratio(own, curve),
         supported=_common([each.supported for each in own]),
         identified=_common([each.identified for each in own]),
+        followed=min((each.followed for each in own if each.followed is not None), default=None),
         freedom=min(fit if each.freedom is None else each.freedom for each, fit in zip(own, freedoms, strict=True)),
         imputed=np.nan_to_num(quantiles - mean),
     )

@@ -24,7 +24,8 @@ def compare_shares(arms: Sequence[Arm], levels: Sequence[float], rule: IntervalR
     sizes = errors.std(axis=1, ddof=1)
     rarer = min(arm.rows for arm in arms) * np.minimum(pooled, 1 - pooled)
     usable = (rarer >= LEAST_TAIL_ROWS - 1e-9) & (sizes > 1e-9)
-    usable &= (first <= arms[0].solution.reach + 1e-9) & (second <= arms[1].solution.reach + 1e-9)
+    for followed in (arm.solution.followed for arm in arms if arm.solution.followed is not None):
+        usable &= thresholds <= followed
     if not usable.any():
         return math.nan, math.nan
     return rule.largest((second - first)[usable] / sizes[usable], errors[usable] / sizes[usable, None], sign)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -115,3 +116,38 @@ def test_weights_are_repeated_rows():
 def test_bad_input_is_refused(settings, words):
     with pytest.raises(qk.InputError, match=words):
         fitted(DESIGN.sample(300, seed=1).assign(three=np.arange(300) % 3, none=0), **settings)
+
+
+def test_a_curve_on_whole_years_ends_where_its_follow_up_does():
+    rng = np.random.default_rng(1)
+    data = DESIGN.sample(4000, seed=1).assign(event=1)
+    fit = fitted(ended(data.assign(y=np.ceil(rng.exponential(10 + 10 * data["t"]))), 5), quantiles=[0.1, 0.5])
+    risk = fit.functional("share_below", threshold=5)
+    assert np.isnan(fit.at(0.5).estimate) and not warned(fit, "Heavy censoring")
+    assert (
+        risk.estimate == pytest.approx(np.exp(-0.5) - np.exp(-0.25), abs=3 * risk.std_error) and risk.std_error < 0.02
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_held_out_row_may_outlast_its_fold(seed):
+    data, levels = qk.simulation.design("censored", dependence=0).sample(1200, seed), [0.25, 0.5, 0.75]
+    whole, folded = (fitted(data, quantiles=levels, **settings) for settings in ({}, {"folds": 2}))
+    assert (np.abs(estimates(folded) - estimates(whole)) < errors(whole)).all()
+
+
+def test_a_level_with_no_estimate_is_left_out_of_a_test():
+    data = ended(DESIGN.sample(3000, seed=1), 2.5)
+    assert fitted(data).test("constant").p_value < 0.01
+
+
+def test_few_rows_at_risk_give_an_open_interval():
+    times = np.r_[np.arange(1, 101), np.arange(1, 101)]
+    data = pd.DataFrame(
+        {"y": times, "t": np.repeat([0, 1], 100), "event": np.r_[np.ones(100), np.arange(100) % 10 == 7]}
+    )
+    fit = qk.qte(data, "y", "t", event="event", quantiles=[0.05, 0.4], seed=1)
+    assert np.isfinite(estimates(fit)).all() and np.isinf(fit.table()["conf_high"]).tolist() == [False, True]
+    assert warned(fit, "the few rows that were followed so far")
+    with pytest.raises(qk.InputError, match="Choose 96 or less"):
+        fit.functional("share_below", threshold=98)

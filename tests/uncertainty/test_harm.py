@@ -34,3 +34,8 @@ def test_the_interval_allows_for_the_upward_bias_of_a_supremum():
 def test_a_gap_between_groups_is_refused(data):
     with pytest.raises(qk.InputError, match="of the same people"):
         qk.decompose(data, "y", "t", ["x1"], propensity="logit", inference="none").share_harmed(effect="total")
+
+
+def test_arms_with_one_value_each_still_leave_doubt():
+    found = harmed(np.zeros(20), np.ones(20))
+    assert found.bound_high == 0 and found.conf_high > 0.1

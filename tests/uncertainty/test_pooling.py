@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import qtekit as qk
-from helpers import errors, estimates, reloaded, warned
+from helpers import errors, estimates, quick, reloaded, warned
 
 
 @pytest.fixture(scope="module")
@@ -62,3 +62,9 @@ def test_groups_tests_saving_and_reports(copies, tmp_path):
 def test_fits_that_differ_in_more_are_refused(copies, fits, other, words):
     with pytest.raises(qk.InputError, match=words):
         qk.pool([fits[0], other(copies[1])])
+
+
+def test_each_copy_may_trim_its_own_rows(copies):
+    moved = [copy.eval(f"x1 = x1 + {k} * t / 10") for k, copy in enumerate(copies[:2])]
+    fits = [quick(copy, ["x1"], trim=0.25) for copy in moved]
+    np.testing.assert_allclose(estimates(qk.pool(fits)), np.mean([estimates(fit) for fit in fits], axis=0))

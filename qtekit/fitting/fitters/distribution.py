@@ -111,7 +111,16 @@ class DistributionFitter(TargetFitter[Distribution]):
         task = start.task
         learn = partial(fit_or_average, task.source.learner, x, task.outcomes, context, is_probability=False)
         if self.request.events is not None:
-            learn = partial(
-                task.source.learner.fit, x, task.outcomes, replace(context, events=self.request.events[task.train])
-            )
+            learn = partial(self._fit_censored, task, x, replace(context, events=self.request.events[task.train]))
         return replace(start, model=models.once(task.seed, learn))
+
+    def _fit_censored(self, task: Task, x: Array, context: Context) -> Any:
+        """A held-out row may outlast all of a fold. A copy of the fold's last row, censored as late, allows for that.
+
+        Without it the model could give that row no chance of being there, and so an enormous weight.
+        """
+        times, last = task.outcomes, self.request.target[self.among].max()
+        if times.max() < last:
+            rows, events = np.append(np.arange(len(x)), times.argmax()), np.append(np.asarray(context.events), 0)
+            x, times, context = x[rows], np.append(times, last), replace(context.take(rows), events=events)
+        return task.source.learner.fit(x, times, context)

@@ -36,7 +36,8 @@ _DIAGNOSTICS = tuple(each.name for each in fields(DiagnosticTables))
 def document_of(findings: Findings) -> dict[str, Any]:
     words, joint, record = findings.description, findings.joint, findings.record
     solutions = [arm.solution for arm in joint.arms.values()]
-    needs_two = any(s.labels or s.identified or s.is_statistic or s.imputed is not None for s in solutions)
+    needs_two = any(s.labels or s.identified or s.is_statistic for s in solutions)
+    needs_two |= any(s.followed is not None or s.imputed is not None for s in solutions)
     needs_two |= joint.rule.progress is not None
     return {
         "format": FORMAT,

@@ -26,6 +26,7 @@ def facts_of(s: Solution) -> dict[str, Any]:
     supported = {"supported": list(s.supported)} if s.supported else {}
     about |= {"identified": list(s.identified)} if s.identified else {}
     about |= {"statistic": True} if s.is_statistic else {}
+    about |= {} if s.followed is None else {"followed": s.followed}
     about |= {} if s.imputed is None else {"pooled": True}
     about |= {"short_name": s.short_name} if s.short_name else {}
     about |= {} if s.freedom is None else {"degrees_of_freedom": plain_value(s.freedom)}
@@ -67,6 +68,7 @@ def arm_from(about: Mapping[str, Any], read: Callable[[str], Array], has_draws: 
         freedom=float(about["degrees_of_freedom"]) if "degrees_of_freedom" in about else None,
         identified=_range(about.get("identified")),
         is_statistic=bool(about.get("statistic")),
+        followed=float(about["followed"]) if "followed" in about else None,
         imputed=read("imputed") if about.get("pooled") else None,
     )
     return Arm(solution, draws)

@@ -180,8 +180,11 @@ def _share_below(joint: JointInference, weights: Weights, *, threshold: float) -
 
     def summary(arm: Arm) -> Summary:
         share = float(arm.solution.curve.cdf(np.array([threshold], float))[0])
-        if share > arm.solution.reach + 1e-9:
-            raise InputError(f"The {arm.solution.name} curve ends before the threshold {threshold:g}. Lower it.")
+        if (followed := arm.solution.followed) is not None and threshold > followed:
+            raise InputError(
+                f"threshold: too few rows of the {arm.solution.name} outcome were followed to {threshold:g}. Choose "
+                f"{followed:g} or less."
+            )
         return Summary(share, arm.share_errors(share))
 
     return Functional(f"the share at or below {threshold:g}", _difference(joint, weights, summary), is_share=True)
