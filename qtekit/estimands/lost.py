@@ -69,7 +69,10 @@ class MissingAtRandom(Lost):
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         seen = self._seen(sample)
         requests = {name: own for name, own in super().nuisances(sample).items() if isinstance(own, Probability)}
-        response = Probability(1.0 * seen, ("covariates",), title="response model", beside=("treatment",))
+        # An arm that lost nobody needs no model, and a logit would have no maximum there.
+        losing = np.unique(sample["treatment"][~seen] if not seen.all() else sample["treatment"])
+        among, beside = np.isin(sample["treatment"], losing), ("treatment",) * (len(losing) > 1)
+        response = Probability(1.0 * seen, ("covariates",), among, title="response model", beside=beside)
         models = {
             f"outcome_{arm}": self._outcome_model(arm, (self._member(arm, sample) == 1) & seen, sample)
             for arm in self._codes
@@ -97,7 +100,8 @@ class MissingAtRandom(Lost):
         wanted, own = (chance(fitted["propensity"], code) for code in (self._target_code, self._codes[arm]))
         if self._codes[arm] == self._target_code:
             wanted = own = np.ones(len(sample))
-        weights = fitted.scale(fitted.divide(member * wanted, own * fitted["response"]), population)
+        response = fitted["response"] if (member < self._member(arm, sample)).any() else 1
+        weights = fitted.scale(fitted.divide(member * wanted, own * response), population)
         return self._augmented(arm, weights, sample, fitted) if self.debiased else Moment((weights, outcome))
 
 

@@ -97,3 +97,8 @@ def test_dropping_tells_the_loss_by_arm():
 def test_what_has_no_valid_method_is_refused(call, words):
     with pytest.raises(qk.InputError, match=words):
         call(LOST.sample(300, seed=1))
+
+
+def test_an_arm_that_lost_nobody_needs_no_response_model():
+    data = LOST.sample(600, seed=1).query("t == 1 or y == y")
+    assert not weighted(data).warnings
