@@ -139,3 +139,14 @@ def test_a_bad_gamma_is_refused(fit, gamma):
 def test_a_fit_without_the_models_is_refused(call, words):
     with pytest.raises(qk.InputError, match=words):
         call(sample()).sensitivity(2)
+
+
+def test_a_bound_that_reads_few_rows_gets_an_interval_that_leans_outwards():
+    def is_covered(seed):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame({"x1": rng.normal(size=1000), "t": np.arange(1000) < 80, "y": rng.lognormal(size=1000)})
+        return fitted(data, quantiles=0.5).sensitivity(5).table()["conf_high"].item() >= truth
+
+    levels = 1 - 0.5 / (0.08 + 0.92 * 5), 0.5 / (0.92 + 0.08 * 5)
+    truth = np.exp(ndtri(levels[0])) - np.exp(ndtri(levels[1]))
+    assert np.mean([is_covered(seed) for seed in range(60)]) >= 0.93

@@ -24,14 +24,15 @@ from qtekit.fitting.plan import assignment_names
 from qtekit.fitting.problem import covariance_of
 from qtekit.fitting.scores import Scores
 from qtekit.fitting.study import Study
-from qtekit.uncertainty.arm import Arm
+from qtekit.uncertainty.arm import NOISY, Arm
 from qtekit.uncertainty.findings import EffectCurve, Findings, keys_of
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.quantity import Quantity
 from qtekit.uncertainty.sensitivity.envelope import Envelope
 
 MOST_GAMMA = 100.0
-LADDER = MOST_GAMMA ** (np.linspace(0, 1, 61) ** 2)  # a breakdown value is interpolated between these
+LADDER = MOST_GAMMA ** (np.linspace(0, 1, 61) ** 2)  # where a breakdown value is sought
+_SPLITS = 6
 _COLUMNS = ["bound_low", "bound_high", "conf_low", "conf_high"]
 _STREAM = 13
 _SIDES = (1, -1)  # the greatest CDF gives the least quantile
@@ -67,23 +68,34 @@ def breakdown_table(study: Study, findings: Findings) -> pd.DataFrame:
     """Infinity stands for more than the top of the ladder."""
     tables = []
     for curve, effect in _effects(study, findings):
-        signs, margins = np.where(effect.estimates < 0, -1, 1), []
-        for low, high, conf_low, conf_high in effect.along(LADDER):
-            margins.append(np.where(signs > 0, [low, conf_low], [-high, -conf_high]))
-            if (margins[-1][0] <= 0).all():
-                break
-        found = np.apply_along_axis(_crossing, 0, np.array(margins))
+        gammas, margins = _margins(effect, LADDER)
+        # A quantile moves in steps, so look closer between the two rungs around each crossing.
+        rungs = np.unique((margins <= 0).argmax(axis=0))
+        if between := [np.linspace(LADDER[k - 1], LADDER[k], _SPLITS + 1)[1:-1] for k in rungs[rungs > 0]]:
+            closer, theirs = _margins(effect, np.concatenate(between))
+            gammas, margins = np.r_[gammas, closer], np.concatenate([margins, theirs])
+        found = np.apply_along_axis(_crossing, 0, margins[np.argsort(gammas)], np.sort(gammas))
         values = {"estimate": effect.estimates, "breakdown_estimate": found[0], "breakdown_interval": found[1]}
         tables.append(keys_of([curve], findings.levels).assign(**values))
     return pd.concat(tables, ignore_index=True)
 
 
-def _crossing(margins: Array) -> float:
-    """The Γ at which the margins along the ladder fall to 0."""
+def _margins(effect: BoundedEffect, gammas: Array) -> tuple[Array, Array]:
+    """How far the bounds and their interval stay from 0, of shape (gammas, 2, levels). It stops once all hold 0."""
+    is_positive, margins = ~(effect.estimates < 0), []
+    for low, high, conf_low, conf_high in effect.along(gammas):
+        margins.append(np.where(is_positive, [low, conf_low], [-high, -conf_high]))
+        if (margins[-1][0] <= 0).all():
+            break
+    return gammas[: len(margins)], np.array(margins)
+
+
+def _crossing(margins: Array, gammas: Array) -> float:
+    """The Γ at which the margins first fall to 0."""
     if np.isnan(margins).any() or not (margins <= 0).any():
         return np.nan if np.isnan(margins).any() else np.inf
     after = int((margins <= 0).argmax())
-    return float(np.interp(0, -margins[after - 1 : after + 1], LADDER[after - 1 : after + 1])) if after else 1.0
+    return float(np.interp(0, -margins[after - 1 : after + 1], gammas[after - 1 : after + 1])) if after else 1.0
 
 
 def _part_of(study: Study, curve: EffectCurve) -> Part | None:
@@ -163,7 +175,18 @@ class BoundedEffect:
 
     def _errors(self, curves: Sequence[Curve], gamma: float) -> Array:
         draws = max(400, 10 * len(self._levels))
-        return normal_draws(self._covariance(curves, gamma), draws, stream(self.findings.seed, _STREAM))
+        covariance = self._covariance(curves, gamma)
+        shortfall = np.maximum(self._least_errors(curves, gamma) ** 2 - np.diag(covariance), 0)
+        return normal_draws(covariance + np.diag(shortfall), draws, stream(self.findings.seed, _STREAM))
+
+    def _least_errors(self, curves: Sequence[Curve], gamma: float) -> Array:
+        """Where a bound rests on a few rows of a tail, their residuals may be small by luck, so ask the model."""
+        sides, found = np.repeat(_SIDES, len(self._levels)), []
+        for envelope, pair in zip(self.envelopes, (curves[:2], curves[2:]), strict=True):
+            thresholds = np.concatenate([each.quantiles(self._levels) for each in pair])
+            found.append(envelope.modelled_errors(thresholds, gamma, sides))
+        errors, tails = np.concatenate(found), np.tile(np.minimum(self._levels, 1 - self._levels), 4)
+        return np.where(errors > NOISY * tails, errors, 0)
 
     def _ends(self, curves: Sequence[Curve], errors: Array | None) -> Array:
         """Each bound is a potential outcome of its own, so that ties and thin tails get their usual intervals."""
@@ -187,6 +210,13 @@ def _influence(envelope: Envelope, thresholds: Array, shares: Array, gamma: floa
     return centred * solver.weights.sum() / solver.total
 
 
+class _Bound(Arm):
+    """At a large Γ even a bound on the median reads a few rows of a tail, and its interval must lean outwards."""
+
+    def in_thin_tail(self, level: float) -> bool:
+        return super().in_thin_tail(level) or self.cdf_error(level) > NOISY * min(level, 1 - level)
+
+
 def _arm_of(arm: Arm, curve: Curve, levels: Array, errors: Array | None) -> Arm:
     """The fit's arm, with this curve in the place of its own. `errors` are draws of the CDF's at the `levels`."""
     old, found = arm.solution, curve.quantiles(levels)
@@ -200,4 +230,4 @@ def _arm_of(arm: Arm, curve: Curve, levels: Array, errors: Array | None) -> Arm:
     if errors is None:
         return Arm(solution, None, extremes=arm.extremes)
     drawn = quantiles - errors * curve.slopes(levels, errors.std(axis=0, ddof=1))
-    return Arm(solution, Replicates(drawn, solution.cdf + errors[:, first], errors[:, :0]), extremes=arm.extremes)
+    return _Bound(solution, Replicates(drawn, solution.cdf + errors[:, first], errors[:, :0]), extremes=arm.extremes)

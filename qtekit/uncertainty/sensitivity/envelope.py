@@ -23,6 +23,7 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.equations.curve import Curve
+from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import Moment, chunks
 from qtekit.equations.solution import Solution
 from qtekit.equations.solver import Solver, thin
@@ -65,6 +66,20 @@ class Envelope:
         changes = sum(score_changes(*part, gamma, sides) for part in self._parts(thresholds, rows))
         return self.solver.moment.cdf_terms(thresholds, rows) + changes
 
+    def modelled_errors(self, thresholds: Array, gamma: float, sides: Array) -> Array:
+        """The standard errors that the arm's rows would give the CDFs, if their outcomes varied as the model says."""
+        solver, slopes, errors = self.solver, np.power(gamma, sides), np.zeros(len(thresholds))
+        for (weights, _), (_, model) in zip(solver.moment.observed, solver.moment.modelled, strict=False):
+            rows = np.flatnonzero(weights)
+            sizes = ((weights - self.is_own / len(solver.moment.modelled)) * solver.weights / solver.total)[rows]
+            chances = np.clip(self._cdf(model[rows], thresholds), 0, 1)
+            own = np.where(chances <= 1 / (1 + slopes), slopes, 1 / slopes)
+            errors += np.sqrt(sizes**2 @ (own**2 * chances * (1 - chances)))
+        return errors
+
+    def _cdf(self, distributions: Distributions, thresholds: Array) -> Array:
+        return Moment((1, distributions), rounding=self.solver.moment.rounding).cdf_terms(thresholds, slice(None))
+
     @cached_property
     def _grid(self) -> Array:
         masses = self.solution.masses
@@ -77,10 +92,7 @@ class Envelope:
         moment = self.solver.moment
         for (weights, outcomes), (others, model) in zip(moment.observed, moment.modelled, strict=False):
             own = self.is_own[rows, None] / len(moment.modelled)
-            seen, chances = (
-                Moment((1, each[rows]), rounding=moment.rounding).cdf_terms(thresholds, slice(None))
-                for each in (outcomes, model)
-            )
+            seen, chances = self._cdf(outcomes[rows], thresholds), self._cdf(model[rows], thresholds)
             yield chances, (weights + others)[rows, None] - own, (weights[rows, None] - own) * (seen - chances)
 
     def _changes(self, gammas: Array) -> dict[int, Array]:
