@@ -63,7 +63,7 @@ def qte(
         recipe: A published estimator, such as "bdrs". Other arguments override its settings.
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
         control: The arm that the others are compared with. By default it is 0, "control", "placebo" or "none".
-        arms: The arms to keep beside the control. The rows of the others are left out.
+        arms: The arms to keep, beside one that `control` names. The rows of the others are left out.
         compare: "control" compares each arm with the control, and "pairs" every two arms.
         event: For a duration that is censored on the right, the column that is 1 where its end was seen, and 0 where
             it lasted longer. "ipw" is then the weighted Kaplan-Meier curve, and the default outcome model "hazard".

@@ -68,7 +68,7 @@ def kept_rows(series: pd.Series, column: Categorical, warnings: list[str]) -> Ar
     wanted = {position_of(value, values, series, "arms") for value in kept}
     wanted |= set() if column.first is None else {position_of(column.first, values, series, "control")}
     if len(wanted) < 2:
-        raise InputError(f"arms must keep at least two arms, the control among them; got {list(kept)!r}.")
+        raise InputError(f"arms must keep at least two arms, with the one that control names; got {list(kept)!r}.")
     keep = np.ones(len(series), bool)
     keep[seen] = np.isin(codes, list(wanted))
     if others := [value for index, value in enumerate(values) if index not in wanted]:
