@@ -15,6 +15,7 @@ ROWS = {
     **{f"xu{k}": 500 for k in range(1, 5)},
 }
 ELSEWHERE = ("curved", "arms", "subgroups", "no_effect", "dose", "latency")
+ELSEWHERE += ("timing", "staggered", "cutoff", "gap", "slopes", "hidden", "censored", "lost", "two_stage_survey")
 REPLICATES, PEER_REPLICATES = 100, 40
 
 
