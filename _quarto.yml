@@ -34,6 +34,8 @@ website:
           - notebooks/what-is-a-quantile-effect.ipynb
           - notebooks/quickstart.ipynb
           - notebooks/overlap.ipynb
+          - notebooks/referee.ipynb
+          - notebooks/durations.ipynb
           - notebooks/experiments.ipynb
           - notebooks/ab-test.ipynb
           - notebooks/study.ipynb
@@ -62,6 +64,8 @@ website:
           - docs/estimators.md
           - docs/inference.md
           - docs/designs.md
+          - docs/sensitivity.md
+          - docs/incomplete.md
           - docs/studies.md
           - docs/doses.md
           - docs/timing.md
@@ -132,6 +136,8 @@ quartodoc:
     - title: Results
       contents:
         - Result
+        - pool
+        - sensitivity.Sensitivity
         - compare
         - load
         - comparison.Comparison
