@@ -38,6 +38,11 @@ class Features:
             np.array([k == j or not np.array_equal(values[:, k], values[:, j]) for k, j in enumerate(first)], bool)
         )
 
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """Each column's name without its categories, so that the columns of one variable have the same."""
+        return tuple(re.sub(r"\bC\(([^(),]+)[^()]*\)", r"\1", without_categories(name)) for name in self.names)
+
     def take(self, rows: Array | slice) -> Features:
         if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":
             return Features(self.values.take(rows, axis=0), self.names)  # far quicker than indexing

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from qtekit.base.checks import Array
-from qtekit.base.errors import InputError, listed
+from qtekit.base.errors import InputError
 from qtekit.data.columns import Binary, Column
 from qtekit.data.sample import Sample
 from qtekit.equations.computed import Computed
@@ -121,9 +121,10 @@ class Censored(Effect):
         least = max(floor, RARELY_SEEN)
         is_rare, sizes = censoring.cdf(np.nextafter(cuts, -np.inf)) > 1 - least, (weights * fitted.weights)[rows]
         if doubtful := _unseen_levels(model[rows].cdf(cuts), is_rare, sizes, fitted.levels):
+            levels = ", ".join(f"{level:.10g}" for level in doubtful)
             fitted.warn(
                 f"Heavy censoring: in {methods.arms_of(sample)[self._codes[arm]]}, some kinds of row have a chance "
-                f"below {least:g} of being followed up to the levels {listed(doubtful, 12)}. Those quantiles rest on "
+                f"below {least:g} of being followed up to the levels {levels}. Those quantiles rest on "
                 "what the outcome model assumes for such rows, and may be biased. Rely on lower levels."
             )
         observed, codes = np.zeros(len(sample)), np.zeros(len(sample), int)

@@ -15,7 +15,6 @@ by term. The specification error m_c (β_c − β₀) and the reweighting error 
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -25,7 +24,6 @@ import numpy as np
 from qtekit.base.checks import Array, check_between, check_choice, check_flag
 from qtekit.base.errors import InputError
 from qtekit.data.columns import Categorical, Column, Covariates, Numeric
-from qtekit.data.features import without_categories
 from qtekit.data.sample import Sample
 from qtekit.equations.computed import Statistic
 from qtekit.equations.moment import Moment
@@ -97,16 +95,11 @@ class Decomposition:
     def settled(self, sample: Sample) -> Decomposition:
         if len(values := sample.labels["group"]) != 2:
             raise InputError(f"group: {self.group!r} has {len(values)} values. Keep the rows of two.")
-        if not (names := sample.features["covariates"].names):
+        if not (features := sample.features["covariates"]).names:
             raise InputError(f"covariates must name at least one column that varies; got {self.covariates!r}.")
         terms: dict[str, list[int]] = {}
-        for column, name in enumerate(names, 1):
-            whole = (
-                name
-                if name in sample.names.covariates
-                else re.sub(r"\bC\(([^(),]+)[^()]*\)", r"\1", without_categories(name))
-            )
-            terms.setdefault(whole, []).append(column)
+        for column, (name, term) in enumerate(zip(features.names, features.terms, strict=True), 1):
+            terms.setdefault(name if name in sample.names.covariates else term, []).append(column)
         return replace(self, terms={**terms, INTERCEPT: [0]})
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
