@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.dummy import DummyClassifier
 
 import qtekit as qk
 from helpers import Forbidden, X, errors, estimates, quick, warned
@@ -104,3 +105,30 @@ def test_bart_runs_longer_and_then_warns_where_it_does_not_mix():
     qk.propensity("bart", thin=1).fit(x, data["treat"].to_numpy(float), context)
     assert len(doubts) == 1 and "have not mixed" in doubts[0]
     assert len(shares) > 3 * 2 * 125 / 2
+
+
+def decomposed(data, method, **settings):
+    few = qk.inference("bootstrap", draws=30)
+    return qk.decompose(data, "y", "group", ["x1"], method=method, inference=few, seed=1, **settings)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"method": "ipw"}, {"method": "ipw", "detail": True}, {"method": "ipw", "weights": "w"}, {"method": "regression"}],
+    ids=str,
+)
+def test_a_raw_gap_and_its_composition_are_not_taken_for_bias(settings):
+    data = qk.simulation.design("gap").sample(1000, 1).assign(w=1 + np.arange(1000) % 3)
+    assert not warned(decomposed(data, **settings), "Leftover bias")
+
+
+def test_bias_in_a_decomposition_names_its_effect():
+    data = qk.simulation.design("gap").sample(2000, 1).eval("x1 = (x1 - group) * (1 + group)").eval("y = y + x1**2")
+    (message,) = [each for each in decomposed(data, "ipw").warnings if each.startswith("Leftover bias")]
+    assert "the estimate of structure at the level" in message
+
+
+def test_a_propensity_shrunk_to_a_constant_still_warns():
+    data, few = qk.simulation.design("gap").sample(1000, 1), qk.inference("bootstrap", draws=30)
+    fit = qk.qte(data, "y", "group", ["x1"], method="ipw", propensity=DummyClassifier(), inference=few, folds=1, seed=1)
+    assert warned(fit, "Leftover bias")

@@ -16,7 +16,7 @@ from scipy.special import ndtri
 
 from qtekit.base.checks import Array
 from qtekit.data.design.record import group_sums
-from qtekit.data.features import Features
+from qtekit.data.features import Features, varies
 from qtekit.equations.computed import OwnSolver
 from qtekit.equations.contrast import short_form
 from qtekit.equations.distributions import Distributions
@@ -66,7 +66,8 @@ def bias_warnings(problem: Problem, curves: Sequence[EffectCurve], table: pd.Dat
         rows, arms = table.iloc[positions].query("std_error > 0"), _arms(problem, short_form(curve.contrast) or ())
         rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), MOST_LEVELS)).round().astype(int))]
         bias = leftover_bias(problem, arms, rows["quantile"].to_numpy()) if arms and len(rows) else None
-        doubts += [] if bias is None else _doubt(bias, rows, curve, parts * (len(curves) if curve.labels else 1))
+        which = f" of {curve.title}" * (bool(curve.labels) or len(curves) > 1)
+        doubts += [] if bias is None else _doubt(bias, rows, which, parts * (len(curves) if curve.labels else 1))
     return doubts
 
 
@@ -90,13 +91,12 @@ def leftover_bias(problem: Problem, arms: Sequence[WeightedArm], levels: Array) 
     return Bias(np.sum(by_term, axis=0), error, by_term, terms.names)
 
 
-def _doubt(bias: Bias, rows: pd.DataFrame, curve: EffectCurve, looks: int) -> Iterator[str]:
+def _doubt(bias: Bias, rows: pd.DataFrame, which: str, looks: int) -> Iterator[str]:
     sizes = np.abs(bias.estimate) / rows["std_error"].to_numpy()
     clear = np.abs(bias.estimate) > -ndtri(FALSE_ALARMS / 2 / len(rows) / looks) * bias.error
     worst = int(np.argmax(sizes * clear))
     if clear[worst] and sizes[worst] >= LEAST_SIZE:
         term = bias.names[int(np.argmax(bias.by_term[:, worst] * np.sign(bias.estimate[worst])))]
-        which = f" of {curve.title}" * bool(curve.labels)
         yield (
             f"Leftover bias: the estimate{which} at the level {rows['quantile'].iloc[worst]:g} seems too "
             f"{'high' if bias.estimate[worst] > 0 else 'low'} by about {sizes[worst]:.1f} standard errors "
@@ -115,9 +115,22 @@ def _arms(problem: Problem, pair: Sequence[str]) -> list[WeightedArm]:
         return []
     if any(arm.model is not None for arm in arms):
         return [arm for arm in arms if arm.model is not None]
+    if len(problem.plan.learned) > 1 or _is_plain_comparison(problem, arms):
+        return []
     # Weights alone do not name their population, so each arm is compared with the mean of both.
     population = (arms[0].weights + arms[1].weights) / 2
-    return [arm._replace(population=population) for arm in arms] if len(problem.plan.learned) == 1 else []
+    return [arm._replace(population=population) for arm in arms]
+
+
+def _is_plain_comparison(problem: Problem, arms: Sequence[WeightedArm]) -> bool:
+    """Whether the arms are meant to differ in their covariates, as in a raw gap or in its composition."""
+    factors = [arm.weights[arm.weights > 0] / problem.design.weights[arm.weights > 0] for arm in arms]
+    is_raw = [not varies(each / each.max()) for each in factors]
+    if not all(is_raw):
+        return any(is_raw) and bool(arms[0].weights @ arms[1].weights)
+    # A propensity that was shrunk to a constant leaves the arms raw too, but should have balanced them.
+    learned = problem.splits[0].prediction(next(iter(problem.plan.learned)))
+    return not isinstance(learned, np.ndarray) or varies(learned)
 
 
 def _arm(problem: Problem, sign: int, index: int) -> WeightedArm | None:
