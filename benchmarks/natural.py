@@ -110,7 +110,7 @@ def gap_coverage(jobs: int) -> pd.DataFrame:
 
     The designs `gap` and `slopes`, with the columns of the table on difference in differences. The bootstraps have
     100 draws, and in the last row the default 200. The weights of `gap` are lognormal, so a few rows decide the
-    detail's reweighting error and its top level. Their intervals are too narrow in a small sample.
+    detail's reweighting error and its top level. Their intervals are too narrow at both sizes, and the fits warn of it.
     """
     few = {"inference": qk.inference("bootstrap", draws=100)}
     rows = [

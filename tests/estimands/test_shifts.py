@@ -20,6 +20,16 @@ def slopes(n=1000, seed=1, **settings):
     return qk.simulation.design("slopes", **settings).sample(n, seed)
 
 
+@pytest.mark.parametrize(
+    ("rows", "shift", "detail", "warns"),
+    [(1000, 1, True, True), (1000, 0.3, True, False), (1000, 1, False, False), (60_000, 1, True, False)],
+)
+def test_the_detail_warns_where_few_rows_carry_the_weight(rows, shift, detail, warns):
+    data = gap(rows).eval(f"x1 = x1 - (1 - {shift}) * group")
+    fit = qk.decompose(data, "y", "group", ["x1"], method="ipw", detail=detail, inference="none")
+    assert bool(warned(fit, "Uneven weights in the detail")) == warns
+
+
 def test_the_split_has_its_closed_form():
     design = qk.simulation.design("gap")
     fit = design.fit(gap(20_000), **PLAIN)

@@ -36,6 +36,9 @@ from qtekit.estimands.shifts.recentred import Recentred
 from qtekit.estimands.shifts.rif import INTERCEPT
 
 _ERRORS = ("specification_error", "reweighting_error")
+# Under lognormal weights, the reweighting error has a coverage of about 0.94 at this share, or at this many rows left.
+_EVEN_SHARE = 0.6
+_MANY_ROWS = 5000
 _DETAIL = (
     " The detail takes each quantile's response to be linear; the two errors show how far that and the weighting "
     "fall short. A term's structure depends on where its zero or its first category lies."
@@ -156,6 +159,13 @@ class Decomposition:
                     f"Terms that cannot be told apart: in {words}, a covariate is constant or follows from others, as "
                     "when a category has no rows there. Their shares of the detail are arbitrary. Merge categories."
                 )
+        rows, left = first.parts.rows, mixed.parts.rows
+        if left < min(_EVEN_SHARE * rows, _MANY_ROWS):
+            fitted.warn(
+                f"Uneven weights in the detail: after reweighting, {rows:,.0f} rows of {groups[0]} count as about "
+                f"{left:,.0f}. The intervals of the reweighting error, and of the terms' structure in a tail, may be "
+                "too narrow. Do not rest a claim on one that only just leaves out 0."
+            )
         composition = (mixed.means - first.means)[:, None] * first.slopes
         structure = second.means[:, None] * (second.slopes - mixed.slopes)
         errors = mixed.means @ (mixed.slopes - first.slopes), (second.means - mixed.means) @ mixed.slopes

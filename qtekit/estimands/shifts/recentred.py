@@ -53,6 +53,11 @@ class Recentred:
     def has_value(self) -> Array:
         return ~self._is_thin & ~self._is_on_mass
 
+    @cached_property
+    def rows(self) -> float:
+        """The effective number of rows."""
+        return float(1 / (self.weights @ self.weights))
+
     def below(self) -> Array:
         return 1.0 * (self.outcome[:, None] <= self.quantiles)
 
@@ -80,13 +85,9 @@ class Recentred:
             )
 
     @cached_property
-    def _rows(self) -> float:
-        return float(1 / (self.weights @ self.weights))
-
-    @cached_property
     def _halves(self) -> Array:
         z, tails = ndtri(self.levels), np.minimum(self.levels, 1 - self.levels)
-        return np.minimum((1.96**2 / self._rows * 1.5 * _normal(z) ** 2 / (2 * z**2 + 1)) ** (1 / 3), tails / 2)
+        return np.minimum((1.96**2 / self.rows * 1.5 * _normal(z) ** 2 / (2 * z**2 + 1)) ** (1 / 3), tails / 2)
 
     @cached_property
     def _tally(self) -> tuple[Array, Array, Array]:
@@ -105,11 +106,11 @@ class Recentred:
 
     @property
     def _is_thin(self) -> Array:
-        return self._rows * np.minimum(self.levels, 1 - self.levels) < LEAST_TAIL_ROWS - 1e-9
+        return self.rows * np.minimum(self.levels, 1 - self.levels) < LEAST_TAIL_ROWS - 1e-9
 
     @property
     def _is_on_mass(self) -> Array:
-        (_, sizes, distances), errors = self._ties, np.sqrt(self.levels * (1 - self.levels) / self._rows)
+        (_, sizes, distances), errors = self._ties, np.sqrt(self.levels * (1 - self.levels) / self.rows)
         return np.asarray(((sizes >= MOST_MASS) & (distances < 2 * errors)).any(axis=0))
 
     @property
