@@ -62,8 +62,8 @@ def test_tables_for_papers_hold_several_fits_and_escape_their_names(hostile, fit
 def test_a_report_renders_in_every_format_with_names_as_text(hostile, tmp_path):
     page = hostile.report(tmp_path / "r.html").read_text("utf-8")
     assert shows_all_names(page[: page.index('id="reproducing-this-report"')])
-    assert page.count('<img role="img" src="data:image/png') + page.count('<img src="data:image/png') == 5
-    assert all(word in visible(page) for word in ("Assumptions", "Chipman", "Balance", "qk.qte("))
+    assert page.count('<img role="img" src="data:image/png') + page.count('<img src="data:image/png') == 6
+    assert all(word in visible(page) for word in ("Assumptions", "Hidden confounding", "Chipman", "Balance", "qk.qte("))
     assert shows_all_names(zipfile.ZipFile(hostile.report(tmp_path / "r.docx")).read("word/document.xml").decode())
     assert hostile.report(tmp_path / "r.pdf").read_bytes().startswith(b"%PDF")
     assert len(list(tmp_path.iterdir())) == 3
