@@ -39,6 +39,8 @@ class TestBambiOutcome(OutcomeChecks):
     learner = qk.outcome_model("bambi", family="t", **SHORT)
 
 
+@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_they_run_with_every_other_learner(remembering):
     design, settings = qk.simulation.design("sd1", covariates=5), {"bambi": SHORT, "pymc_bart": TREES}
     data = design.sample(300, 1)

@@ -100,6 +100,8 @@ def test_the_double_score_recipe_gives_effects_densities_and_conditional_effects
 
 
 @pytest.mark.pymc
+@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("criterion", ["waic", "loo"])
 def test_nuts_agrees_with_map_and_reports_its_convergence(criterion):
     pytest.importorskip("nutpie")

@@ -21,6 +21,7 @@ def test_each_takes_at_most_forty_lines(estimand):
     assert len(inspect.getsource(estimand).splitlines()) <= 40
 
 
+@pytest.mark.exhaustive
 def test_the_groups_and_their_difference_are_covered():
     def fit_one(seed):
         data = subgroup_sample(1000, seed).eval("group = g")
@@ -32,6 +33,7 @@ def test_the_groups_and_their_difference_are_covered():
     assert by_curve.min() >= 0.92
 
 
+@pytest.mark.exhaustive
 def test_changes_in_changes_is_covered():
     def fit_one(seed):
         scheme = qk.inference("eif", draws=500)
