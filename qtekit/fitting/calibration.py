@@ -2,11 +2,14 @@
 
 A doubly robust estimate errs where both models err. Both shrink the confounders' effects, so a logit of the treatment
 on a few smooth terms of the outcome's scores, with the first propensity as an offset, takes back some of that.
+
+Where the propensity hardly varies, as in an experiment, shrinkage has hidden little, and what varies is mostly noise.
+So there those terms fade out, and the log odds keep only as much of their spread as predicts rows that are left out.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.special import expit, logit, ndtri
@@ -19,6 +22,7 @@ from qtekit.fitting.plan import Plan, outcome_fitters
 from qtekit.learners.protocol import capabilities
 
 PRIOR_SD = 0.1  # of each coefficient, in log odds
+FULL_SPREAD = 0.3  # the standard deviation of the first log odds from which on they are trusted in full
 _LEVELS = np.arange(1, 20, 2) / 20
 
 
@@ -50,16 +54,35 @@ def normal_scores(values: Array) -> Array:
     return ndtri((np.cumsum(counts) - counts / 2) / len(values))[codes]
 
 
-def log_odds_shift(propensity: Array, target: Array, weights: Array, predictions: Sequence[Distributions]) -> Array:
+def log_odds_shift(
+    propensity: Array, target: Array, weights: Array, predictions: Sequence[Distributions], doubt: Callable[[], Array]
+) -> Array:
+    """`doubt` gives the posterior variance of each log odds, or 0 where its row was held out."""
     scores = [normal_scores(each) for each in outcome_scores(predictions)]
     basis = np.column_stack([np.ones(len(target)), *scores, *((each**2 - 1) / np.sqrt(2) for each in scores)])
-    prior, odds = np.eye(basis.shape[1]) / PRIOR_SD**2, np.clip(logit(propensity), -700, 700)
-    if propensity.ndim == 1:
-        return basis @ logit_coefficients(basis, target, weights, prior, odds)[0]
-    slopes = [
-        logit_coefficients(basis, 1.0 * (target == arm), weights, prior, own)[0] for arm, own in enumerate(odds.T)
-    ]
-    return basis @ np.transpose(slopes)
+    odds = log_odds(propensity).reshape(len(target), -1).T
+    members = [target] if propensity.ndim == 1 else [1.0 * (target == arm) for arm in range(len(odds))]
+    trust = np.clip(odds.var(axis=1) / FULL_SPREAD**2, 1e-6, 1)
+    variances = doubt().reshape(len(target), -1).T if trust.min() < 1 else np.zeros(odds.shape)
+    shifts = []
+    for own, member, variance, trusted in zip(odds, members, variances, trust, strict=True):
+        noise = (1 - trusted) * _noise(own, member, weights, variance)
+        prior = np.eye(basis.shape[1]) / (trusted * PRIOR_SD) ** 2
+        shifts.append(basis @ logit_coefficients(basis, member, weights, prior, own - noise)[0] - noise)
+    return np.transpose(shifts).reshape(propensity.shape)
+
+
+def log_odds(propensity: Array) -> Array:
+    return np.clip(logit(propensity), -700, 700)
+
+
+def _noise(odds: Array, member: Array, weights: Array, variance: Array) -> Array:
+    """The part of the log odds that does not predict a row which is left out, by one Newton step for each."""
+    share = np.average(member, weights=weights)
+    left_out = odds - variance * weights * (member - expit(odds))
+    left_out -= np.average(left_out, weights=weights)
+    slope = (weights * left_out) @ (member - share) / (share * (1 - share) * (weights @ left_out**2) + 1e-300)
+    return (1 - np.clip(slope, 0, 1)) * (odds - np.average(odds, weights=weights))
 
 
 def shifted(propensity: Array, shift: Array) -> Array:

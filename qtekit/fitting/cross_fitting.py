@@ -15,15 +15,17 @@ from qtekit.base.seeds import stream
 from qtekit.base.workers import in_processes, in_threads, on_a_cluster
 from qtekit.data.categories import GROUPS
 from qtekit.data.sample import Sample
-from qtekit.fitting.calibration import calibrations, log_odds_shift, shifted
+from qtekit.fitting.calibration import calibrations, log_odds, log_odds_shift, shifted
 from qtekit.fitting.fitters.kinds import fitter_for
 from qtekit.fitting.folds import assign_folds
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.running import run
 from qtekit.fitting.sources import Learned
 from qtekit.fitting.tasks import Fitter, FoldFit, Models, Task
+from qtekit.learners.protocol import capabilities
 
 SCORE_DRAWS = 5
+_VARIANCE_DRAWS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,18 @@ class CrossFit:
                 name, _stitch(self.fits[name], [fit.prediction for fit in self.fits[name]])
             )
         return self._stitched[name]
+
+    def blind_prediction(self, name: str) -> Any:
+        """For whatever is set against the arms: predictions that differ between them only as the covariates do."""
+        return self._own(name, _stitch(self.fits[name], [fit.blind_prediction() for fit in self.fits[name]]))
+
+    def log_odds_variance(self, name: str) -> Array:
+        """The posterior variance, which says how far a row pulls its own probability. It is 0 for held-out rows."""
+        source = self.fits[name][0].task.source
+        if source.cross_fitted or source.holds_out or "posterior" not in capabilities(source.learner):
+            return np.zeros(np.shape(self.uncalibrated(name)))
+        drawn = [log_odds(each[name]) for each in _draws({name: self.fits[name]}, _VARIANCE_DRAWS)]
+        return self._own(name, np.var(drawn, axis=0, ddof=1))
 
     def take(self, rows: Array) -> CrossFit:
         """The same fits, with their predictions for some of the rows."""
@@ -158,8 +172,9 @@ def _fit(
             split.fits.setdefault(task.name, []).append(fit)
     for name, outcomes in calibrations(plan).items() if only is None else ():
         for split in splits:
-            predictions, treated = [split.prediction(each) for each in outcomes], np.asarray(sample.design.assigned)
-            split.shifts[name] = log_odds_shift(split.prediction(name), treated, sample.design.weights, predictions)
+            predictions = [split.blind_prediction(each) for each in outcomes]
+            arms, doubt = np.asarray(sample.design.assigned), partial(split.log_odds_variance, name)
+            split.shifts[name] = log_odds_shift(split.prediction(name), arms, sample.design.weights, predictions, doubt)
     return splits
 
 

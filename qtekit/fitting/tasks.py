@@ -14,6 +14,7 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, PluginError, QtekitError
+from qtekit.base.seeds import stream
 from qtekit.data.features import Features
 from qtekit.data.sample import Sample
 from qtekit.equations.distributions import stitched
@@ -28,6 +29,7 @@ from qtekit.learners.protocol import Context, capabilities
 
 ARM = "(treated)"
 ROWS_PER_COLUMN = 6
+_PARTNERS = 10_000  # ends the path of a seed, where no group's number can
 Request = TypeVar("Request", bound=Nuisance)
 
 
@@ -244,12 +246,38 @@ class FoldFit:
 
     def for_rows(self, rows: Array) -> FoldFit:
         """The fit that predicts for these rows of the sample: without having seen them, where its model can."""
-        if not self.task.source.holds_out or isinstance(self.model, Marginal):
-            return self
+        return self._held_out(self._positions[rows]) if self._holds_out else self
+
+    def blind_prediction(self) -> Any:
+        """A `prediction` that does not show which rows the model learned from, and so does not show their arm.
+
+        A model that holds rows out treats its own rows unlike others: the first may get one fold's fit, and the second
+        the mean of all folds. So here each other row is held out along with a training row, from its own cluster or
+        pair if there is one.
+        """
+        task, positions = self.task, self._positions[self.task.test]
+        if not self._holds_out or (positions >= 0).all():
+            return self.prediction
+        blocks, train = task.sample.design.blocks, task.train
+        partners = stream(*task.seed, _PARTNERS).integers(len(train), size=blocks.max() + 1)
+        partners[blocks[train]] = np.arange(len(train))
+        positions = np.where(positions < 0, partners[blocks[task.test]], positions)
+        return self._held_out(positions).predict(self.x(task.test))
+
+    @property
+    def _holds_out(self) -> bool:
+        return self.task.source.holds_out and not isinstance(self.model, Marginal)
+
+    @property
+    def _positions(self) -> Array:
+        """For each row of the sample, its place among the training rows, or −1."""
         positions = np.full(len(self.task.sample), -1)
         positions[self.task.train] = np.arange(len(self.task.train))
+        return positions
+
+    def _held_out(self, positions: Array) -> FoldFit:
         with self.task.blamed():
-            return replace(self, model=self.model.held_out(positions[rows]))
+            return replace(self, model=self.model.held_out(positions))
 
     def posterior(self, draws: int, x: Array | None = None) -> Iterator[Any]:
         model = self.for_rows(self.task.test).model if x is None else self.model

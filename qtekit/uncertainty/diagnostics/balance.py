@@ -78,7 +78,8 @@ def prognostic_score(problem: Problem) -> Features | None:
     plan, active = problem.plan, active_models(problem.plan)
     for name, fitter in outcome_fitters(plan).items():
         if fitter.request.arm == 0 and name in active and not later_roles(plan) & set(active[name].given):
-            return Features(outcome_scores([problem.splits[0].prediction(name)])[0][:, None], ("prognostic score",))
+            location = outcome_scores([problem.splits[0].blind_prediction(name)])[0]
+            return Features(location[:, None], ("prognostic score",))
     return None
 
 
