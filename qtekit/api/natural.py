@@ -22,6 +22,7 @@ def did(
     *,
     time: Hashable,
     treated: Hashable = None,
+    start: Any = None,
     first_treated: Hashable = None,
     unit: Hashable = None,
     method: Literal["cic", "qdid", "copula", "stable_copula"] = "cic",
@@ -38,9 +39,11 @@ def did(
         covariates: Columns that the groups' trends may depend on, as a list or a formula. In a panel, each comparison
             reads them in its earlier period. The default learners are "qr" and "logit".
         time: The column of the period: numbers, dates or an ordered category.
-        treated: The column that marks the group which is treated in the last period. With `unit`, it may instead say
-            in each row whether the treatment has begun.
-        first_treated: In its place, the column of each unit's first treated period, with 0 or a gap for never.
+        treated: The column that marks the treated group. With `unit` or `cluster`, it may instead be a status, which
+            says in each row whether the treatment has begun.
+        start: The period in which that group's treatment began. It is needed with more than two periods, unless
+            `treated` is a status.
+        first_treated: In place of those two, the column of each unit's first treated period, with 0 or a gap for never.
         unit: The column of unit ids, for a panel. Errors are clustered by it unless `cluster` is given.
         method: "cic" (changes-in-changes), "qdid" (a difference in differences at each level), or for a panel "copula"
             or "stable_copula", which needs two periods before the treatment.
@@ -54,9 +57,9 @@ def did(
 
     Examples:
         >>> data = qk.simulation.design("timing").sample(3000, seed=1)
-        >>> fit = qk.did(data, "y", time="period", treated="group", unit="unit", quantiles=[0.25, 0.75], seed=1)
-        >>> fit.table()["estimate"].round().tolist()
-        [1.0, 2.0]
+        >>> fit = qk.did(data, "y", time="period", treated="group", start=3, unit="unit", seed=1)
+        >>> [round(fit.at(level)) for level in (0.25, 0.75)]
+        [1, 2]
     """
     pipeline = Pipeline.of(options)
     pipeline.refuse(("trim", "jitter", "resolution", *RANDOMISED), "in a difference in differences")
@@ -65,7 +68,8 @@ def did(
         if pipeline.declared.cluster is None:
             pipeline = replace(pipeline, declared=replace(pipeline.declared, cluster=unit))
     timing = time, treated, first_treated, unit
-    return pipeline.run(Timing(outcome, covariates, *timing, method, aggregate, controls, treated_value), data, TIMING)
+    estimand = Timing(outcome, covariates, *timing, method, aggregate, controls, treated_value, start)
+    return pipeline.run(estimand, data, TIMING)
 
 
 @public_call

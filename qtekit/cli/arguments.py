@@ -81,8 +81,7 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
         settings["resolution"] = _by_name(settings["resolution"])
     if len(settings.get("replicate_scale", ())) == 1:
         settings["replicate_scale"] = settings["replicate_scale"][0]
-    if "nuisances" in settings:
-        settings["nuisances"] = _value(settings["nuisances"])
+    settings |= {name: _value(settings[name]) for name in ("nuisances", "start") if name in settings}
     if "labels" in settings:
         settings["labels"] = dict(map(_label, settings["labels"]))
     if "regimes" in settings:

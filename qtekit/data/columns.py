@@ -141,6 +141,8 @@ class Period:
         name: The column's name in the data.
         start_in: The role of another `Period`. This column then says when something starts on that scale. A gap, a 0
             and what lies after the last period become infinity.
+        value: With `start_in`, one period for all rows, in the place of a column. Here 0 is a period like any other.
+            `name` is then what messages call it.
 
     Examples:
         >>> from qtekit.extend import Period
@@ -149,6 +151,7 @@ class Period:
 
     name: Hashable
     start_in: str | None = None
+    value: Any = None
 
 
 Column: TypeAlias = Numeric | Binary | Categorical | Covariates | Ids | Period

@@ -25,7 +25,8 @@ def find_gaps(roles: Mapping[str, Column], columns: Columns) -> dict[Hashable, A
     """Where each column is missing and needed."""
     gaps = {name: series.isna().to_numpy() for name, series in columns.items()}
     for role, column in roles.items():
-        if (isinstance(column, Numeric) and column.keeps_gaps) or (isinstance(column, Period) and column.start_in):
+        is_start = isinstance(column, Period) and column.start_in and column.value is None
+        if (isinstance(column, Numeric) and column.keeps_gaps) or is_start:
             gaps[column.name] = np.zeros(len(gaps[column.name]), bool)
         if isinstance(column, Numeric) and column.where is not None:
             flag = roles.get(column.where)

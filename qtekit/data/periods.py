@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -34,10 +35,28 @@ def as_periods(series: pd.Series, role: str) -> tuple[Array, tuple[Any, ...]]:
     return numbers, _labels(series, numbers, numbers)
 
 
-def as_starts(series: pd.Series, periods: pd.Series, role: str, warnings: list[str]) -> tuple[Array, tuple[Any, ...]]:
+def as_one_start(value: Any, argument: str, periods: pd.Series, warnings: list[str]) -> tuple[Array, tuple[Any, ...]]:
+    """A start that all rows share. It must leave a period before it, and one from it on."""
+    times, labels = as_periods(periods, argument)
+    expected = f"{argument} must be a period of {periods.name!r} after the first: {listed(labels[1:])}; got {value!r}."
+    if not pd.api.types.is_scalar(value) or isinstance(value, bool | np.bool_):
+        raise InputError(expected)
+    series = pd.Series([value], name=argument).repeat(len(periods)).set_axis(periods.index)
+    try:
+        numbers, label = as_starts(series, periods, argument, warnings, never=())
+    except InputError:
+        raise InputError(expected) from None
+    if not times.min() < numbers[0] <= times.max():
+        raise InputError(expected)
+    return numbers, label
+
+
+def as_starts(
+    series: pd.Series, periods: pd.Series, role: str, warnings: list[str], never: Sequence[Any] = _NEVER
+) -> tuple[Array, tuple[Any, ...]]:
     """The same for the first period in which something holds, on the scale of `periods`. Never is infinity."""
     times = as_periods(periods, role)[0]
-    given = ~(series.isna() | (series.dtype.kind != "M" and series.isin(_NEVER))).to_numpy()
+    given = ~(series.isna() | (series.dtype.kind != "M" and series.isin(never))).to_numpy()
     numbers, order, own = np.full(len(series), np.inf), np.zeros(len(series)), series[given]
     if not given.any():
         return numbers, ()
@@ -53,7 +72,7 @@ def as_starts(series: pd.Series, periods: pd.Series, role: str, warnings: list[s
     else:
         numbers[given] = starts = _snapped(as_numbers(own, role), np.unique(times))
         warnings += _between(own, (starts % 1 != 0) & ~np.isin(starts, times) & (starts < times.max()), periods)
-        if times.min() < 0 <= times.max() and (series == 0).any():
+        if never and times.min() < 0 <= times.max() and (series == 0).any():
             warnings.append(
                 f"In {series.name!r}, 0 is read as never, though {periods.name!r} runs through 0. If it means the "
                 "period 0, add the same number to both columns."

@@ -33,7 +33,7 @@ from qtekit.data.features import Features
 from qtekit.data.frames import Table
 from qtekit.data.gaps import FOR_OUTCOMES, Columns, check_design_is_whole, find_gaps, keep_rows
 from qtekit.data.names import Names, check_values, checked_labels
-from qtekit.data.periods import as_periods, as_starts
+from qtekit.data.periods import as_one_start, as_periods, as_starts
 from qtekit.data.sample import Sample
 from qtekit.data.value_labels import codes_of, reversed_arms, used_as_numbers
 
@@ -74,7 +74,11 @@ def table_for(data: Any, roles: Mapping[str, Column]) -> Table:
 
 def _single(roles: Mapping[str, Column]) -> dict[str, Hashable]:
     """The column of each role that has just one."""
-    return {role: column.name for role, column in roles.items() if not isinstance(column, Covariates)}
+    return {
+        role: column.name
+        for role, column in roles.items()
+        if not (isinstance(column, Covariates) or (isinstance(column, Period) and column.value is not None))
+    }
 
 
 class Needed(NamedTuple):
@@ -273,7 +277,7 @@ def _convert(
             arrays[role] = as_groups(columns[column.name])[0]
         elif isinstance(column, Period):
             arrays[role], categories[role] = _periods(role, column, roles, columns, warnings)
-            labels[role] = tuple(map(as_text, categories[role]))
+            labels |= {role: tuple(map(as_text, categories[role]))} if column.value is None else {}
     return arrays, labels, categories
 
 
@@ -284,6 +288,8 @@ def _periods(
         return as_periods(columns[column.name], role)
     if not isinstance(scale := roles.get(column.start_in), Period):
         raise InputError(f"The role {role!r} starts in {column.start_in!r}, which must be a Period role.")
+    if column.value is not None:
+        return as_one_start(column.value, str(column.name), columns[scale.name], warnings)
     return as_starts(columns[column.name], columns[scale.name], role, warnings)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
@@ -32,8 +34,8 @@ def timing(panel: bool = True, trend: float = 0.0) -> Design:
         data = frame(x[:, None], y=outcome, unit=unit, period=time + 3, group=group[unit])
         return data[data["unit"] < n // 3] if panel else data
 
-    arguments = {"outcome": "y", "time": "period", "treated": "group", **({"unit": "unit"} if panel else {})}
-    arguments |= {"covariates": ["x1"]} if trend else {}  # type: ignore[dict-item]
+    arguments: dict[str, Any] = {"outcome": "y", "time": "period", "treated": "group", "start": 3}
+    arguments |= ({"unit": "unit"} if panel else {}) | ({"covariates": ["x1"]} if trend else {})
     return Design(generate, arguments, {"qtt": lambda levels: 1.5 + ndtri(levels) / np.sqrt(2)}, did)
 
 

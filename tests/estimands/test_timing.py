@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import qtekit as qk
 from helpers import errors, estimates, warned
 
-PANEL = {"time": "period", "treated": "group", "unit": "unit", "seed": 1}
+PANEL = {"time": "period", "treated": "group", "start": 3, "unit": "unit", "seed": 1}
 STAGGERED = {"time": "period", "first_treated": "first", "unit": "unit", "seed": 1}
 METHODS = pytest.mark.parametrize("method", ["cic", "qdid", "copula", "stable_copula"])
 FEW = qk.inference("weighted", draws=60)
@@ -157,7 +157,7 @@ def test_dates_with_a_gap_count_in_their_own_step(write):
 
 def test_a_status_that_switches_on_gives_the_cohorts():
     data = cohorts().eval("on = (first > 0) & (period >= first)")
-    np.testing.assert_array_equal(point(data, treated="on"), point(data, STAGGERED))
+    np.testing.assert_array_equal(point(data, treated="on", start=None), point(data, STAGGERED))
 
 
 def test_an_unbalanced_panel_compares_the_units_seen_twice():
@@ -237,4 +237,4 @@ def test_starts_that_are_in_doubt_warn():
     late = qk.did(data.eval("first = first - 0.5 * (first > 0)"), "y", inference="none", **STAGGERED)
     assert warned(late, "Starts between periods")
     gaps = data[(data["period"] != data["first"]) | (data["unit"] % 3 > 0)]
-    assert warned(qk.did(gaps, "y", inference="none", **{**PANEL, "treated": "on"}), "Uncertain starts")
+    assert warned(qk.did(gaps, "y", inference="none", **{**PANEL, "treated": "on", "start": None}), "Uncertain starts")

@@ -51,32 +51,11 @@ class Calendar:
             numbers = np.unique(sample[role][np.isfinite(sample[role])]).tolist()
             return dict(zip(numbers, sample.categories[role], strict=True))
 
-        return cls(labels("time"), labels("first_treated" if "first_treated" in sample.arrays else "time"))
-
-
-def start_of_rows(sample: Sample, last: float) -> Array:
-    """Each row's first treated period, or infinity. A unit that `treated` marks throughout starts in the `last`."""
-    if "first_treated" in sample.arrays:
-        return sample["first_treated"]
-    treated = sample["treated"] == 1
-    if "unit" not in sample.arrays or not switches(sample):
-        return np.where(treated, last, np.inf)
-    starts = np.full(sample["unit"].max() + 1, np.inf)
-    np.minimum.at(starts, sample["unit"][treated], sample["time"][treated])
-    return starts[sample["unit"]]
-
-
-def switches(sample: Sample) -> bool:
-    """Whether `treated` changes within a unit, and so says when each unit is treated."""
-    return bool(differs_within_unit(sample, sample["treated"]).any())
-
-
-def differs_within_unit(sample: Sample, values: Array) -> Array:
-    """For each row, whether its unit has more than one value."""
-    units = sample["unit"]
-    some = np.zeros(units.max() + 1)
-    some[units] = values
-    return (np.bincount(units, some[units] != values) > 0)[units]
+        if "first_treated" in sample.arrays:
+            cohorts = labels("first_treated")
+        else:
+            cohorts = (labels("start") if "start" in sample.arrays else {}) | labels("time")
+        return cls(labels("time"), cohorts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,4 +131,6 @@ class Panel:
         return [rows[in_all[own]] for rows, own in zip(periods, units, strict=True)]
 
 
-_GROUP_HINT = " treated must mark the treated group in every period; for the treatment's own status, give unit too."
+_GROUP_HINT = (
+    " treated must mark the treated group in every period; for the treatment's own status, give unit or cluster too."
+)

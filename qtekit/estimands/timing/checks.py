@@ -10,7 +10,8 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.data.sample import Sample
-from qtekit.estimands.timing.cells import Calendar, Cell, Comparison, Panel, differs_within_unit, switches
+from qtekit.estimands.timing.cells import Calendar, Cell, Comparison, Panel
+from qtekit.estimands.timing.starts import differs_within
 
 FEW_CLUSTERS = 15
 SMALL_COHORT = 20
@@ -27,7 +28,7 @@ def check_units(sample: Sample, starts: Array) -> None:
             f"{sample.name_rows(np.flatnonzero(first))} ({twice.sum():,} such rows in all). Keep one row for each "
             f"unit and period. If several rows belong to each, give cluster={columns['unit']!r} in place of unit."
         )
-    if "treated" in sample.arrays and switches(sample):
+    if "treated" in sample.arrays and differs_within(sample["unit"], sample["treated"]).any():
         _refuse(
             sample,
             (sample["treated"] == 0) & (sample["time"] > starts),
@@ -38,7 +39,7 @@ def check_units(sample: Sample, starts: Array) -> None:
     for argument, values in fixed.items():
         if values is not None and argument in columns:
             fault = f"{argument}: {columns[argument]!r} changes within a unit"
-            _refuse(sample, differs_within_unit(sample, values), fault, "Give each unit one value in all its rows.")
+            _refuse(sample, differs_within(sample["unit"], values), fault, "Give each unit one value in all its rows.")
 
 
 def check_cohorts(sample: Sample, starts: Array, calendar: Calendar) -> None:
@@ -93,16 +94,6 @@ def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str) -> Itera
                 f"Unbalanced panel: {short:,} of {np.count_nonzero(seen):,} units lack a period. A comparison of two "
                 "periods uses the units seen in both. To use every row, give cluster in place of unit."
             )
-    if (
-        "treated" in sample.arrays
-        and "unit" in sample.arrays
-        and switches(sample)
-        and (unsure := _after_a_gap(panel)).size
-    ):
-        yield (
-            f"Uncertain starts: {len(unsure):,} units are first seen treated just after a period that they lack, as in "
-            f"{sample.name_rows(unsure)}. They count from that row on, which may be too late. Give first_treated."
-        )
     if method == "stable_copula":
         used = np.concatenate([cell.treated_after for cell in treated])
         if lost := int((sample["time"] >= panel.starts).sum()) - len(used):
@@ -110,14 +101,6 @@ def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str) -> Itera
                 f"Left out {lost:,} treated rows: 'stable_copula' needs an earlier change as long as the one that it "
                 "imputes, and they have none. The effect is for the other treated rows."
             )
-
-
-def _after_a_gap(panel: Panel) -> Array:
-    """The first treated rows of the units that have no row in the period before."""
-    units, times = panel.sample["unit"], panel.sample["time"]
-    periods, first = np.unique(times), np.flatnonzero(times == panel.starts)
-    previous = periods[np.maximum(np.searchsorted(periods, panel.starts) - 1, 0)]
-    return first[~np.isin(units[first], units[times == previous])]
 
 
 def _refuse(sample: Sample, faulty: Array, fault: str, remedy: str) -> None:

@@ -29,9 +29,10 @@ from qtekit.estimands.protocol import Description
 from qtekit.estimands.requests import Nuisance
 from qtekit.estimands.timing import checks, imputations, words
 from qtekit.estimands.timing.adjusting import Adjusted
-from qtekit.estimands.timing.cells import Calendar, Cell, Comparison, Panel, start_of_rows
+from qtekit.estimands.timing.cells import Calendar, Cell, Comparison, Panel
 from qtekit.estimands.timing.imputations import Imputation, Margins
 from qtekit.estimands.timing.mixing import SLIGHT, Mixture
+from qtekit.estimands.timing.starts import Starts
 
 MANY_ROWS = 20_000
 _BOUNDS = {"control": "spread", "control_highest": "highest", "control_lowest": "lowest"}
@@ -51,7 +52,9 @@ class Timing:
     aggregate: str
     controls: str
     treated_value: Any = None
+    start: Any = None
     calendar: Calendar = field(default_factory=lambda: Calendar({}, {}))
+    starts: Starts = field(default_factory=lambda: Starts(np.empty(0)))
     comparisons: tuple[Comparison, ...] = ()
     has_ties: bool = False
     computes: bool = True
@@ -66,11 +69,12 @@ class Timing:
         check_choice("controls", self.controls, ("not_yet", "never"))
         if (self.treated is None) == (self.first_treated is None):
             raise InputError(
-                "Give one of treated, which marks the group that is treated in the last period, and first_treated, "
-                "which holds each unit's first treated period."
+                "Give one of treated, which marks the treated group or says whether each row is treated yet, and "
+                "first_treated, which holds each unit's first treated period."
             )
-        if self.treated is None and self.treated_value is not None:
-            raise InputError("treated_value has no effect with first_treated. Remove it.")
+        for argument in ("treated_value", "start"):
+            if self.treated is None and getattr(self, argument) is not None:
+                raise InputError(f"{argument} has no effect with first_treated. Remove it.")
         if self.unit is None and self.method in ("copula", "stable_copula"):
             raise InputError(f"The method {self.method!r} follows units over time. Give unit, or use 'cic'.")
 
@@ -81,6 +85,7 @@ class Timing:
             columns["first_treated"] = Period(self.first_treated, start_in="time")
         else:
             columns["treated"] = Binary(self.treated, self.treated_value)
+        columns |= {} if self.start is None else {"start": Period("start", start_in="time", value=self.start)}
         columns |= {} if self.unit is None else {"unit": Ids(self.unit)}
         return {**columns, "covariates": Covariates(self.covariates, baseline=False)}
 
@@ -95,7 +100,7 @@ class Timing:
         return {"qtt": [contrast(end) for end in self._curves]}
 
     def settled(self, sample: Sample) -> Timing:
-        own = replace(self, calendar=Calendar.of(sample))
+        own = replace(self, calendar=Calendar.of(sample), starts=Starts.of(sample))
         panel = own._panel(sample)
         checks.check_units(sample, panel.starts)
         checks.check_cohorts(sample, panel.starts, own.calendar)
@@ -142,7 +147,7 @@ class Timing:
             + f", from the period {before} to {after}" * (len(self.comparisons) == 1),
             names.column(self.outcome),
             words.assumptions(self.method, adjusts, self._is_bounded, sample.design.clusters is not None),
-            (words.TIES,) if self.has_ties and self.method != "cic" else (),
+            (*self.starts.doubts, *[words.TIES] * (self.has_ties and self.method != "cic")),
             (CITATIONS[self.method], *[CITATIONS["conditional_cic"]] * (adjusts and self.method == "cic")),
             "the treated",
             {
@@ -173,7 +178,7 @@ class Timing:
         return bool(sample.features["covariates"].names)
 
     def _panel(self, sample: Sample) -> Panel:
-        return Panel(sample, start_of_rows(sample, max(self.calendar.periods)), self.controls == "never")
+        return Panel(sample, self.starts.of_rows(sample), self.controls == "never")
 
     def _cells(self, panel: Panel) -> dict[Comparison, Cell]:
         """A group of `by`, or an unbalanced panel, need not have treated rows for every comparison."""
