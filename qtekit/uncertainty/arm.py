@@ -166,8 +166,8 @@ class Arm:
         if self.is_unsupported(level):
             return self._open_end(level)
         curve, estimate, (low, high) = self.solution.curve, self.quantile(level), self.solution.limits
-        if self._ratio is not None and self.is_noisy(level):
-            inside = ratio_end(curve.knots, level, self._ratio)
+        if self.ratio is not None and self.is_noisy(level):
+            inside = ratio_end(curve.knots, level, self.ratio)
         else:
             least = 1 / self.rows if self.in_thin_tail(level) else 0
             inside = score_end(curve, level, lambda shares: np.maximum(self.inverse_size(shares), least), self.rows)
@@ -223,7 +223,7 @@ class Arm:
         return end
 
     @cached_property
-    def _ratio(self) -> CdfRatio | None:
+    def ratio(self) -> CdfRatio | None:
         """The ratio holds the nuisances fixed. Where the scheme finds a larger variance at the median, that counts."""
         ratio = self.solution.ratio
         if ratio is None:

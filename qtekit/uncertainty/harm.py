@@ -12,6 +12,8 @@ from qtekit.equations.contrast import short_form
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.estimates import Estimate
 from qtekit.uncertainty.findings import EffectCurve, Findings
+from qtekit.uncertainty.functionals.summaries import is_blurred
+from qtekit.uncertainty.intervals import wilson
 
 _NOTE = "The two distributions say no more than this about who was harmed."
 
@@ -27,6 +29,10 @@ def share_harmed(findings: Findings, curve: EffectCurve) -> Estimate:
         )
     joint = findings.joint.about(pair)
     treated, control = (joint.arms[name] for name in pair)
+    if any(is_blurred(arm, value) for arm in (treated, control) for value in arm.solution.masses.values):
+        raise InputError(
+            "share_harmed compares shares, and this method scatters the outcome's tied values. Use one that keeps ties."
+        )
     everywhere = np.union1d(treated.solution.curve.knots, control.solution.curve.knots)
     harmed, spared = (_gaps(treated, control, everywhere, side)[0].max(initial=0) for side in (1, -1))
     low = high = math.nan
@@ -37,7 +43,9 @@ def share_harmed(findings: Findings, curve: EffectCurve) -> Estimate:
         sizes = [np.maximum(own.std(axis=1, ddof=1), 1e-12) for own in errors]
         standard = np.vstack([own / size[:, None] for own, size in zip(errors, sizes, strict=True)])
         critical = joint.rule.uniform_critical(np.abs(standard).max(axis=0), len(standard))
-        low, high = ((gap - critical * size).max(initial=0) for (gap, _, _), size in zip(gaps, sizes, strict=True))
+        low, high = (
+            _least_gap(treated, control, *own, side * critical) for own, side in zip(gaps, (1, -1), strict=True)
+        )
     name = "Share whose outcome is lowered" + f" ({curve.title})" * (len(findings.curves) > 1)
     ends = float(low), float(1 - high)
     bounds = float(harmed), float(max(1 - spared, harmed))
@@ -53,6 +61,16 @@ def _gaps(treated: Arm, control: Arm, points: Array, side: int) -> tuple[Array, 
         is_known &= (shares >= low) & (shares <= high + 1e-9)
         is_known &= True if arm.solution.followed is None else points <= arm.solution.followed
     return side * (first - second) * is_known, first, second
+
+
+def _least_gap(treated: Arm, control: Arm, gaps: Array, first: Array, second: Array, critical: float) -> float:
+    """The largest gap, less its margin. Where a share is near 0 or 1, Wilson's limit makes that margin wider."""
+    errors = []
+    for arm, shares, towards in ((treated, first, critical < 0), (control, second, critical > 0)):
+        own, limit = _errors(arm, shares), wilson(shares, critical**2 * arm.inverse_size(shares))[int(towards)]
+        wider = np.abs(limit - shares) / abs(critical) / np.maximum(own.std(axis=1, ddof=1), 1e-12)
+        errors.append(own * np.maximum(wider, 1)[:, None])
+    return float((gaps - abs(critical) * (errors[0] - errors[1]).std(axis=1, ddof=1)).max(initial=0))
 
 
 def _errors(arm: Arm, shares: Array) -> Array:

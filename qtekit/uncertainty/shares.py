@@ -43,6 +43,11 @@ def _thresholds(arms: Sequence[Arm], levels: Sequence[float]) -> Array:
 
 
 def _errors(arm: Arm, shares: Array, pooled: Array) -> Array:
-    """Draws of the CDF's error at each threshold, with the variance that it has if the arms are the same."""
-    sizes = np.sqrt(arm.inverse_size(pooled) * np.maximum(pooled * (1 - pooled), 0))
+    """Draws of the CDF's error at each threshold, with the variance that it has if the arms are the same.
+
+    A small arm's count is skewed. Taking the variance a third of the way to its own share gives, to second order, the
+    root of the likelihood ratio, which is not.
+    """
+    between = pooled + (shares - pooled) / 3
+    sizes = np.sqrt(arm.inverse_size(pooled) * np.maximum(between * (1 - between), 0))
     return np.array([size * arm.standard_errors_near(share) for size, share in zip(sizes, shares, strict=True)])

@@ -14,8 +14,9 @@ from qtekit.base.errors import InputError, listed
 from qtekit.equations.solution import LEAST_TAIL_ROWS, Solution
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.functionals.quantile_integrals import influence, weighted_quantiles
-from qtekit.uncertainty.functionals.skew import Summary, lacks_variance, skewed_interval, skewness
-from qtekit.uncertainty.intervals import Interval
+from qtekit.uncertainty.functionals.skew import Summary, lacks_variance, skewed_interval
+from qtekit.uncertainty.functionals.summaries import average_of, is_binary, is_blurred, share_of
+from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Interval
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.quantity import Quantity
 
@@ -28,6 +29,7 @@ SKEW_OF_GINI = 2.0
 MOST_UNSUPPORTED = 0.1
 MONOTONE = ("mean", "tail_mean", "share_below")
 _NO_ROWS = "Too few rows bear on it for an interval or a p-value."
+_UNKNOWN = "Too much of what it averages has no estimate."
 _LOPSIDED = "The interval and the p-value allow for skew, so they are not those of the estimate and its error alone."
 
 
@@ -66,6 +68,8 @@ def effect_on(
                 f"The {solution.name} curve reaches only the level {solution.reach:.3g}, so {found.words} is unknown. "
                 "Use quantiles, or the functional 'share_below'."
             )
+    if unknown := _unidentified(found, arms):
+        return found.words, EMPTY_INTERVAL._replace(note=_UNKNOWN), unknown
     interval, doubts = found.interval, _too_few_rows(found, arms)
     if doubts:
         interval = interval._replace(conf_low=-math.inf, conf_high=math.inf, p_value=math.nan, note=_NO_ROWS)
@@ -101,12 +105,28 @@ def _too_few_rows(found: Functional, arms: list[Arm]) -> list[str]:
     ]
 
 
+def _share_outside(levels: tuple[float, float] | None, found: Functional) -> float:
+    first, last = levels or (0, 1)
+    return min(sum(first if side < 0 else 1 - last for side in found.tails), 1)
+
+
+def _unidentified(found: Functional, arms: list[Arm]) -> list[str]:
+    """By chance alone, a few rows of one group lie beyond all those of another. More leave an average unknown."""
+    rows = min(arm.solution.effective_rows for arm in arms)
+    most = max(MOST_UNSUPPORTED * found.share, min(LEAST_TAIL_ROWS / rows, found.share / 2))
+    return [
+        f"The data cannot identify the outer {unknown:.0%} of the {solution.name} outcome, so {found.words} is "
+        "unknown. Use effects on the quantiles between."
+        for solution in (arm.solution for arm in arms)
+        if (unknown := _share_outside(solution.identified, found)) > most
+    ]
+
+
 def _unsupported(found: Functional, arms: list[Arm]) -> list[str]:
-    """A composed distribution is unknown beyond the levels that its parts support."""
+    """A composed distribution that does not say where it is identified is in doubt beyond what its parts support."""
     doubts = []
-    for solution in (arm.solution for arm in arms):
-        first, last = solution.supported or (0, 1)
-        unknown = min(sum(first if side < 0 else 1 - last for side in found.tails), 1)
+    for solution in (arm.solution for arm in arms if arm.solution.identified is None):
+        unknown = _share_outside(solution.supported, found)
         if unknown > MOST_UNSUPPORTED * found.share:
             doubts.append(
                 f"The data cannot identify the outer {unknown:.0%} of the {solution.name} outcome, so {found.words} "
@@ -132,12 +152,17 @@ def _heavy_tails(found: Functional, arms: list[Arm]) -> list[str]:
 
 
 def _mean(joint: JointInference, weights: Weights) -> Functional:
+    if _binary(joint, weights):
+        zeros = [(weight, share_of(joint.arms[name], 0)) for name, weight in weights.items()]
+        ones = [(weight, each.complement()) for weight, each in zeros]
+        return Functional("the mean", skewed_interval(joint.rule, ones, net=True), is_share=True)
+
     def summary(arm: Arm) -> Summary:
         mean = arm.solution.integrals[0]
         influences = influence(arm.solution.curve, np.ones_like)
-        return _with_skew(arm, mean, arm.draws.integrals[:, 0] - mean, influences, SKEW_OF_MEANS)
+        return average_of(arm, mean, arm.draws.integrals[:, 0] - mean, influences, SKEW_OF_MEANS)
 
-    return Functional("the mean", _difference(joint, weights, summary), tails=(-1, 1), is_share=_binary(joint, weights))
+    return Functional("the mean", _difference(joint, weights, summary), tails=(-1, 1))
 
 
 def _tail_mean(joint: JointInference, weights: Weights, *, level: float = 0.9, tail: str = "upper") -> Functional:
@@ -150,7 +175,7 @@ def _tail_mean(joint: JointInference, weights: Weights, *, level: float = 0.9, t
 
     def summary(arm: Arm) -> Summary:
         value, errors = weighted_quantiles(arm, weight, kink=level)
-        return _with_skew(arm, value, errors, influence(arm.solution.curve, weight), SKEW_OF_MEANS, share)
+        return average_of(arm, value, errors, influence(arm.solution.curve, weight), SKEW_OF_MEANS, share)
 
     words = f"the mean {'above' if tail == 'upper' else 'below'} the {level:g} quantile"
     return Functional(words, _difference(joint, weights, summary), share, (side,), _binary(joint, weights))
@@ -170,7 +195,7 @@ def _gini(joint: JointInference, weights: Weights) -> Functional:
         spread, spread_errors = weighted_quantiles(arm, weight)
         gini = spread / mean
         influences = influence(arm.solution.curve, lambda shares: (weight(shares) - gini) / mean)
-        return _with_skew(arm, gini, (spread_errors - gini * mean_errors) / mean, influences, SKEW_OF_GINI)
+        return average_of(arm, gini, (spread_errors - gini * mean_errors) / mean, influences, SKEW_OF_GINI)
 
     return Functional("the Gini coefficient", _difference(joint, weights, summary), tails=(1,), is_share=True)
 
@@ -179,15 +204,20 @@ def _share_below(joint: JointInference, weights: Weights, *, threshold: float) -
     check_between("threshold", threshold, -np.inf)
 
     def summary(arm: Arm) -> Summary:
-        share = float(arm.solution.curve.cdf(np.array([threshold], float))[0])
         if (followed := arm.solution.followed) is not None and threshold > followed:
             raise InputError(
                 f"threshold: too few rows of the {arm.solution.name} outcome were followed to {threshold:g}. Choose "
                 f"{followed:g} or less."
             )
-        return Summary(share, arm.share_errors(share))
+        if is_blurred(arm, threshold):
+            raise InputError(
+                f"threshold: many rows have the value {threshold:g}, and the method scatters them to either side of it "
+                f"in the {arm.solution.name} outcome. Choose a threshold away from it, or a method that keeps ties."
+            )
+        return share_of(arm, threshold)
 
-    return Functional(f"the share at or below {threshold:g}", _difference(joint, weights, summary), is_share=True)
+    interval = skewed_interval(joint.rule, [(w, summary(joint.arms[name])) for name, w in weights.items()], net=True)
+    return Functional(f"the share at or below {threshold:g}", interval, is_share=True)
 
 
 def _iqr(joint: JointInference, weights: Weights) -> Functional:
@@ -224,16 +254,8 @@ def _difference(joint: JointInference, weights: Weights, summary: Callable[[Arm]
     return skewed_interval(joint.rule, [(weight, summary(joint.arms[name])) for name, weight in weights.items()])
 
 
-def _with_skew(arm: Arm, value: float, errors: Array, influences: Array, times: float, share: float = 1) -> Summary:
-    solution = arm.solution
-    skew = times * skewness(solution.curve, influences, solution.effective_rows, float(errors.std()))
-    # Where nearly all rows share one value, the standard error rests on the others.
-    share = min(share, 1 - solution.masses.sizes.max(initial=0))
-    return Summary(value, errors, share * solution.effective_rows, skew)
-
-
 def _binary(joint: JointInference, weights: Weights) -> bool:
-    return all(np.isin(joint.arms[name].solution.curve.knots, (0, 1)).all() for name in weights)
+    return all(is_binary(joint.arms[name]) for name in weights)
 
 
 FUNCTIONALS: dict[str, Callable[..., Functional]] = {

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -17,10 +18,19 @@ from scipy.special import ndtr, ndtri
 
 from qtekit.base.checks import Array
 from qtekit.equations.curve import Curve
+from qtekit.uncertainty.fieller import Fieller
 from qtekit.uncertainty.intervals import Interval, IntervalRule, centre_and_error
 
 LEAST_SHAPE_ROWS = 10
 _LARGEST_NORMAL = 37.0  # the normal tail beyond it is about the smallest float
+
+
+class Denominator(NamedTuple):
+    """The variance of its relative error, and that error's covariance with the summary's. Equal `part`s share one."""
+
+    variance: float
+    covariance: float
+    part: tuple[object, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +41,26 @@ class Summary:
         errors: Draws of its error.
         rows: The effective number of rows that its standard error is estimated from.
         skew: The skewness to allow for in its estimate.
+        denominator: Where its distribution is a ratio, as for compliers, the noise of what it is divided by.
     """
 
     value: float
     errors: Array
     rows: float = math.inf
     skew: float = 0.0
+    denominator: Denominator | None = None
+
+    def complement(self) -> Summary:
+        """One minus it."""
+        noisy = self.denominator and self.denominator._replace(covariance=-self.denominator.covariance)
+        return Summary(1 - self.value, -self.errors, self.rows, -self.skew, noisy)
 
 
-def skewed_interval(rule: IntervalRule, parts: Sequence[tuple[float, Summary]]) -> Interval:
-    """The interval of Σ weight × summary, and the p-value at which it just reaches 0."""
+def skewed_interval(rule: IntervalRule, parts: Sequence[tuple[float, Summary]], *, net: bool = False) -> Interval:
+    """The interval of Σ weight × summary, and the p-value at which it just reaches 0.
+
+    With `net`, the skews are taken as known, as those of shares are, and may cancel.
+    """
     estimate = float(sum(weight * part.value for weight, part in parts))
     errors = np.sum([weight * part.errors for weight, part in parts], axis=0)
     error = centre_and_error(estimate + errors, "sd")[1]
@@ -49,14 +69,25 @@ def skewed_interval(rule: IntervalRule, parts: Sequence[tuple[float, Summary]]) 
     shares = np.array([np.var(weight * part.errors / error) for weight, part in parts])
     shares, skews = shares / shares.sum(), np.array([np.sign(weight) * part.skew for weight, part in parts])
     rule = replace(rule, freedom=min(rule.freedom, _welch(shares, [part.rows for _, part in parts])))
-    normal, ends = float(ndtri(0.5 + rule.confidence / 2)), []
-    for side in (-1, 1):
-        stretch = _stretch(normal, shares, side * skews)
-        ends.append(rule.interval(estimate, stretch * error, estimate + stretch * errors))
-    p_value = ends[estimate < 0].p_value
-    if rule.kind == "wald":
-        p_value = _p_value(abs(estimate) / error, rule, shares, -np.sign(estimate) * skews)
-    return Interval(estimate, error, ends[0].conf_low, ends[1].conf_high, p_value)
+    if net:
+        skews = np.full(len(parts), shares**1.5 @ skews)
+    stretches = [_stretch(float(ndtri(0.5 + rule.confidence / 2)), shares, side * skews) for side in (-1, 1)]
+    if rule.kind != "wald":
+        low, high = (rule.interval(estimate, own * error, estimate + own * errors) for own in stretches)
+        return Interval(estimate, error, low.conf_low, high.conf_high, (high if estimate < 0 else low).p_value)
+    test = _test_of_error(error, parts)
+    lows, highs = test.ends(rule.critical * np.array(stretches))
+    p_value = _p_value(abs(test.statistic(-estimate)), rule, shares, -np.sign(estimate) * skews)
+    return Interval(estimate, error, estimate + float(lows[0]), estimate + float(highs[1]), p_value)
+
+
+def _test_of_error(error: float, parts: Sequence[tuple[float, Summary]]) -> Fieller:
+    """Anderson and Rubin's test of how far the truth lies from the estimate. With no denominator it is Wald's."""
+    noisy = [(weight, part.denominator) for weight, part in parts if part.denominator is not None]
+    variance = max((each.variance for _, each in noisy), default=0.0)
+    is_shared, most = len({each.part for _, each in noisy}) == 1, error * math.sqrt(variance)
+    covariance = sum(weight * each.covariance for weight, each in noisy) if is_shared else 0.0
+    return Fieller(0.0, 1.0, error**2, variance, float(np.clip(covariance, -most, most)))
 
 
 def skewness(curve: Curve, influences: Array, rows: float, error: float) -> float:

@@ -1,0 +1,73 @@
+"""One arm's average or share, with what its interval must allow for: skew, few rows, and a noisy denominator."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.equations.curve import Curve
+from qtekit.equations.labels import part_labels
+from qtekit.equations.solution import CdfRatio
+from qtekit.uncertainty.arm import Arm
+from qtekit.uncertainty.functionals.skew import Denominator, Summary, skewness
+
+
+def average_of(arm: Arm, value: float, errors: Array, influences: Array, times: float, share: float = 1) -> Summary:
+    """It rests on a `share` of the rows, and `times` the skew of its `influences` is allowed for."""
+    solution, denominator = arm.solution, None
+    skew = times * skewness(solution.curve, influences, solution.effective_rows, float(errors.std()))
+    # Where nearly all rows share one value, the standard error rests on the others.
+    share = min(share, 1 - solution.masses.sizes.max(initial=0))
+    if arm.ratio is not None:
+        denominator = _denominator(arm, arm.ratio, influences @ np.diff(np.r_[0, arm.ratio.covariances[1:-1], 0]))
+    return Summary(value, errors, share * solution.effective_rows, skew, denominator)
+
+
+def share_of(arm: Arm, threshold: float) -> Summary:
+    """The share at or below the threshold. That of a ratio is neither clipped nor rearranged, which would bias it."""
+    ratio, curve = arm.ratio, arm.solution.curve
+
+    def at_threshold(heights: Array) -> float:
+        return float(Curve(curve.knots, heights).cdf(np.array([threshold], float))[0])
+
+    share = at_threshold(curve.heights)
+    if ratio is None:
+        return Summary(share, arm.share_errors(share), skew=_skew_of_share(share, float(arm.inverse_size(share))))
+    rarer = min(max(min(share, 1 - share), 2 / ratio.rows), 0.5)
+    size = math.sqrt(max(at_threshold(ratio.variances), rarer * (1 - rarer) / ratio.rows))
+    # A CDF that was clipped may have no threshold that varies. With two values, the mean tells the same error.
+    errors = -arm.draws.integrals[:, 0] if is_binary(arm) and 0 <= threshold < 1 else arm.share_errors(share)
+    errors = (errors - errors.mean()) * size / (errors.std(ddof=1) or 1)
+    denominator = _denominator(arm, ratio, at_threshold(ratio.covariances))
+    # Rows of opposite signs add to the variance, and cancel in the third moment.
+    skew = _skew_of_share(share, 1 / ratio.rows) * (rarer * (1 - rarer) / ratio.rows / size**2) ** 1.5
+    return Summary(at_threshold(ratio.heights), errors, math.inf, skew, denominator)
+
+
+def is_binary(arm: Arm) -> bool:
+    """Whether its outcome is 0 or 1. A model may have put knots elsewhere, but no tie."""
+    solution = arm.solution
+    if np.isin(solution.curve.knots, (0, 1)).all():
+        return True
+    masses = solution.masses
+    is_within = solution.limits == (0, 1) and np.isin(masses.values, (0, 1)).all()
+    between = np.diff(solution.curve.cdf(np.array([0, np.nextafter(1, 0)])))[0] if solution.observed else 0
+    return bool(is_within and between < 1e-9 and (solution.observed or masses.sizes.sum() > 1 - 1e-9))
+
+
+def is_blurred(arm: Arm, threshold: float) -> bool:
+    """Whether an imputation has scattered a tie at the threshold, by more than the standard error of the share."""
+    solution = arm.solution
+    below, share = solution.curve.cdf(np.array([np.nextafter(threshold, -np.inf), threshold]))
+    scattered = solution.masses.sizes[solution.masses.values == threshold].sum() - (share - below)
+    return solution.is_imputed and bool(scattered > 0.5 / math.sqrt(solution.effective_rows))
+
+
+def _skew_of_share(share: float, inverse_size: float) -> float:
+    return float(np.clip((1 - 2 * share) * math.sqrt(inverse_size / max(share * (1 - share), 1e-300)), -1, 1))
+
+
+def _denominator(arm: Arm, ratio: CdfRatio, covariance: float) -> Denominator:
+    return Denominator(ratio.total_variance, float(covariance), tuple(part_labels(arm.solution.labels).items()))
