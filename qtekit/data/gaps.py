@@ -25,8 +25,9 @@ def find_gaps(roles: Mapping[str, Column], columns: Columns) -> dict[Hashable, A
     """Where each column is missing and needed."""
     gaps = {name: series.isna().to_numpy() for name, series in columns.items()}
     for role, column in roles.items():
-        is_start = isinstance(column, Period) and column.start_in and column.value is None
-        if (isinstance(column, Numeric) and column.keeps_gaps) or is_start:
+        if (isinstance(column, Numeric) and column.keeps_gaps) or (
+            isinstance(column, Period) and column.start_in and column.value is None
+        ):
             gaps[column.name] = np.zeros(len(gaps[column.name]), bool)
         if isinstance(column, Numeric) and column.where is not None:
             flag = roles.get(column.where)
@@ -58,7 +59,10 @@ def keep_rows(
     if gaps:
         is_lost = _incomplete(gaps, columns[next(iter(gaps))].index, missing)
         dropped = dropped_words(int(is_lost.sum()), len(keep), {name: int(gap.sum()) for name, gap in gaps.items()})
-        warnings += [dropped] if assigned is None else _with_arms(dropped, columns[assigned][keep], is_lost[keep])
+        clusters = None if declared.cluster is None else columns[declared.cluster][keep]
+        warnings += (
+            [dropped] if assigned is None else _with_arms(dropped, columns[assigned][keep], is_lost[keep], clusters)
+        )
         keep = keep & ~is_lost
     if declared.pairs is not None and not keep.all():
         keep = _whole_pairs(columns, declared, keep, warnings)
@@ -75,7 +79,7 @@ def dropped_words(lost: int, rows: int, gaps: Mapping[Hashable, int]) -> str:
     return OfAllRows(f"Dropped {lost:,} of {rows:,} rows for missing values in {_listed_gaps(gaps)}.")
 
 
-def _with_arms(dropped: str, arms: pd.Series, is_lost: Array) -> list[str]:
+def _with_arms(dropped: str, arms: pd.Series, is_lost: Array, clusters: pd.Series | None) -> list[str]:
     """The words on dropped rows with each arm's loss, and a warning if those differ by more than chance."""
     counts = pd.Series(is_lost).groupby(arms.astype(object).to_numpy(), sort=False).agg(["sum", "size"])
     lost, rows = counts.sort_index(key=lambda index: index.map(as_text)).to_numpy().T
@@ -83,7 +87,8 @@ def _with_arms(dropped: str, arms: pd.Series, is_lost: Array) -> list[str]:
         return [dropped]
     share, labels = lost.sum() / rows.sum(), sorted(counts.index.map(as_text))
     shares = joined([f"{own:.1%} of {arms.name} = {label}" for label, own in zip(labels, lost / rows, strict=True)])
-    p_value = float(chdtrc(len(rows) - 1, np.sum((lost - share * rows) ** 2 / rows) / (share * (1 - share))))
+    statistic = np.sum((lost - share * rows) ** 2 / rows) / (share * (1 - share))
+    p_value = float(chdtrc(len(rows) - 1, statistic if clusters is None else _clustered_test(arms, is_lost, clusters)))
     if p_value >= UNEVEN_LOSS:
         return [OfAllRows(f"{dropped} By arm, that is {shares}.")]
     return [
@@ -91,6 +96,15 @@ def _with_arms(dropped: str, arms: pd.Series, is_lost: Array) -> list[str]:
         f"Uneven loss by arm: {shares} were dropped (p-value {p_text(p_value)}). Those who are left may differ between "
         "the arms, which biases the estimate. If outcomes were lost, try missing='weight' or 'bounds' in qk.qte.",
     ]
+
+
+def _clustered_test(arms: pd.Series, is_lost: Array, clusters: pd.Series) -> float:
+    """The score test of equal losses, with its variance from the clusters' sums."""
+    is_known = (arms.notna() & clusters.notna()).to_numpy()
+    members, lost = pd.get_dummies(pd.factorize(arms[is_known])[0], drop_first=True, dtype=float), is_lost[is_known]
+    scores = (members - members.mean()).mul(lost - lost.mean(), axis=0)
+    sums = scores.groupby(pd.factorize(clusters[is_known])[0]).sum().to_numpy()
+    return float(sums.sum(axis=0) @ np.linalg.pinv(sums.T @ sums) @ sums.sum(axis=0))
 
 
 def _listed_gaps(gaps: Mapping[Hashable, int]) -> str:

@@ -23,6 +23,7 @@ from qtekit.equations.solution import (
     PERCENTILES,
     Masses,
     Solution,
+    blurred,
     effective_size,
     masses_of,
     on_grid,
@@ -46,6 +47,8 @@ class Computed:
         supported: The range of levels with rows enough for an interval, if its values are imputed.
         identified: The range of levels that have an estimate at all.
         pinned: Takes the weights, and returns the estimates at the fitted levels in place of the masses' own.
+        for_quantiles: Like `masses`, where the quantiles are defined by other masses than the CDF and the means are.
+        blurs_ties: Whether its values are sums that scatter around a tied outcome. The share at a tie is then unknown.
 
     Examples:
         The outcomes, less their weighted mean.
@@ -63,6 +66,8 @@ class Computed:
     supported: tuple[float, float] | None = None
     identified: tuple[float, float] | None = None
     pinned: Callable[[Array], Array] | None = None
+    for_quantiles: Callable[[Array], tuple[Array, Array]] | None = None
+    blurs_ties: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,15 +152,19 @@ class ComputedSolver(OwnSolver):
         """A heavy imputed row may land on a value that few rows share. That step is no tie of the outcome."""
         masses, seen = masses_of(self, curve), self.tally
         shares = seen.masses[np.searchsorted(seen.values, masses.values)] / seen.masses.sum()
+        if self.computed.blurs_ties:
+            return blurred(masses, shares)
         return masses._replace(sizes=np.minimum(masses.sizes, shares))
 
-    def _curve(self, weights: Array) -> Curve:
-        values, masses = self.computed.masses(weights)
+    def _curve(self, weights: Array, source: Callable[[Array], tuple[Array, Array]] | None = None) -> Curve:
+        values, masses = (source or self.computed.masses)(weights)
         if np.shape(values) != np.shape(masses) or not (np.isfinite(values).all() and 0 < masses.sum() < np.inf):
             raise InputError("A Computed must return equally many finite values and masses, with a positive total.")
         return curve_of_masses(values, masses)
 
     def _quantiles(self, curve: Curve, levels: Array, weights: Array) -> Array:
+        if self.computed.for_quantiles is not None:
+            curve = self._curve(weights, self.computed.for_quantiles)
         pinned = None if self.computed.pinned is None else self.computed.pinned(weights)
         return pin(curve.quantiles(levels), levels, self.levels, pinned)
 

@@ -12,7 +12,7 @@ from qtekit.equations.curve import Curve
 from qtekit.equations.distributions import PointMasses
 from qtekit.equations.labels import Labels
 from qtekit.equations.limits import UNLIMITED
-from qtekit.equations.moment import Moment, Term, chunks
+from qtekit.equations.moment import Moment, Term, chunks, values_of
 from qtekit.equations.solver import Solver
 
 PERCENTILES = np.round(np.arange(1, 100) / 100, 12)
@@ -144,7 +144,7 @@ def solve(name: str, solver: Solver, levels: Array) -> Solution:
     thresholds = np.unique(curve.quantiles(levels))
     quantiles = pin(curve.quantiles(levels), levels, fitted, solver.moment.pinned)
     integrals = integrate(solver, thresholds)
-    masses, size = masses_of(solver, curve), _effective_rows(solver)
+    masses, size = masses_of(solver, curve), _effective_rows(solver, curve, fitted)
     observed, labels = bool(solver.moment.observed), solver.moment.labels
     numbers = curve, levels, quantiles, thresholds, integrals, masses, size
     return within_horizon(Solution(name, *numbers, observed, labels=labels), solver.moment)
@@ -209,8 +209,20 @@ def effective_size(weights: Array) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def _effective_rows(solver: Solver) -> float:
+def weights_that_count(solver: Solver, curve: Curve, levels: Array) -> Array:
+    """The weights of the observed outcomes. Under censoring, late events weigh much, but bear on no lower level."""
+    rows, weights = solver.own_weights
+    if solver.moment.horizon is None or not solver.moment.observed:
+        return weights
+    is_early = values_of(solver.moment.observed[0].distributions)[rows] <= curve.quantiles(levels).max()
+    return weights[is_early] if is_early.any() else weights
+
+
+def _effective_rows(solver: Solver, curve: Curve, levels: Array) -> float:
     moment = solver.moment
+    if moment.horizon is not None and moment.observed:
+        early = weights_that_count(solver, curve, levels)
+        return effective_size(early) * float(solver.own_weights[1].sum() / early.sum())
     if moment.observed:
         return effective_size(solver.own_weights[1])
     return float(len(moment if moment.basis is None else moment.basis))
@@ -220,8 +232,11 @@ def masses_of(solver: Solver, curve: Curve) -> Masses:
     moment, seen = solver.moment, solver.outcomes
     values, _, _, counts = seen.take(np.flatnonzero(seen.counts >= LEAST_TIES) if moment.rounding is None else slice(0))
     first, last = curve.cdf(np.nextafter(values, -np.inf)), curve.cdf(values)
-    if moment.observed:
-        return Masses(values, last - first, first, last)
-    # A smooth model spreads a mass to either side of its value.
-    sizes = counts / max(seen.counts.sum(), 1)
+    masses = Masses(values, last - first, first, last)
+    return masses if moment.observed else blurred(masses, counts / max(seen.counts.sum(), 1))
+
+
+def blurred(masses: Masses, sizes: Array) -> Masses:
+    """Ties of these sizes, where a smooth curve spreads each to either side of its value."""
+    values, _, first, last = masses
     return Masses(values, sizes, np.minimum(first, last - sizes), np.maximum(last, first + sizes))

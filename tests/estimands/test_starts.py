@@ -25,7 +25,7 @@ def effect(data, **settings):
 
 @pytest.mark.parametrize("design", [{"unit": "id"}, {"cluster": "id"}, {}])
 def test_a_group_over_many_periods_needs_its_start(data, design):
-    with pytest.raises(qk.InputError, match=r"start is needed.* 2019, 2020, 2021, 2022"):
+    with pytest.raises(qk.InputError, match=r"start is needed.* from 2019 to 2022"):
         effect(data, treated="group", **design)
     found = effect(data, treated="group", start=2020, **design)
     assert found == pytest.approx(2, abs=0.1)

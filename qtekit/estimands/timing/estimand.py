@@ -27,7 +27,7 @@ from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.fitted import Fitted
 from qtekit.estimands.protocol import Description
 from qtekit.estimands.requests import Nuisance
-from qtekit.estimands.timing import checks, imputations, words
+from qtekit.estimands.timing import averaging, checks, imputations, words
 from qtekit.estimands.timing.adjusting import Adjusted
 from qtekit.estimands.timing.cells import Calendar, Cell, Comparison, Panel
 from qtekit.estimands.timing.imputations import Imputation, Margins
@@ -57,6 +57,7 @@ class Timing:
     starts: Starts = field(default_factory=lambda: Starts(np.empty(0)))
     comparisons: tuple[Comparison, ...] = ()
     has_ties: bool = False
+    smoothed: str = "nothing"
     computes: bool = True
 
     must_refit = False
@@ -110,8 +111,9 @@ class Timing:
         tie = max(imputations.largest_tie(cell, sample["outcome"]) for cell in cells.values())
         has_ties = bool(tie > SLIGHT / np.sqrt(rows))
         is_plain = self.method == "cic" and len(cells) == 1 and not (has_ties or self._adjusts(sample))
-        is_large = is_plain and min(map(len, next(iter(cells.values()))[:4])) >= MANY_ROWS / 4
-        return replace(own, comparisons=tuple(cells), has_ties=has_ties, computes=not is_large)
+        smoothed = averaging.smoothed(list(cells.values()), sample)
+        is_large = is_plain and min(map(len, next(iter(cells.values()))[:4])) >= MANY_ROWS / 4 and smoothed == "nothing"
+        return replace(own, comparisons=tuple(cells), has_ties=has_ties, smoothed=smoothed, computes=not is_large)
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         panel = self._panel(sample)
@@ -214,19 +216,38 @@ class Timing:
                 fitted.warn(words.FALLING)
         for name, kind in (_BOUNDS if self._is_bounded else {"control": "plain"}).items():
             own = zip(cells.items(), margins, strict=True)
-            parts = [self._imputation(self._adjusted(sample, *cell), each, kind, fitted) for cell, each in own]
-            yield name, replace(template, masses=mixture.of(parts))
+            parts = [self._imputations(self._adjusted(sample, *cell), each, kind, fitted) for cell, each in own]
+            averaged, published = zip(*parts, strict=True)
+            found = replace(template, masses=mixture.of(averaged))
+            if None not in published and self.smoothed != "everything":
+                found = replace(found, for_quantiles=mixture.of(published))
+            yield name, self._for_ties(found, outcome, fitted) if self.has_ties and self.method != "cic" else found
 
-    def _imputation(self, adjusted: Adjusted, margins: Margins, kind: str, fitted: Fitted) -> Imputation:
-        cell, adjusts = adjusted.cell, self._adjusts(adjusted.sample)
+    def _imputations(
+        self, adjusted: Adjusted, margins: Margins, kind: str, fitted: Fitted
+    ) -> tuple[Imputation, Imputation | None]:
+        """The form for averages, and the published one for quantiles where that is another."""
+        cell, outcome, adjusts = adjusted.cell, adjusted.sample["outcome"], self._adjusts(adjusted.sample)
         if self.method in ("copula", "stable_copula"):
             odds = adjusted.odds(fitted) if adjusts else np.ones(len(cell.control_after))
-            return getattr(imputations, self.method)(cell, adjusted.sample["outcome"], odds)
+            published = None if self.has_ties else getattr(imputations, self.method)(cell, outcome, odds)
+            return getattr(averaging, self.method)(cell, outcome, odds), published
         if adjusts:
-            return adjusted.imputation(fitted, kind)
+            return adjusted.imputation(fitted, kind), None
         if self.method == "qdid":
-            return margins.shifted
-        return {"lowest": margins.lowest, "spread": margins.spread}.get(kind, margins.highest)
+            return margins.shifted, None
+        published = {"lowest": margins.lowest, "spread": margins.spread}.get(kind, margins.highest)
+        return (averaging.SmoothChanges(margins, kind), published) if self.smoothed != "nothing" else (published, None)
+
+    def _for_ties(self, computed: Computed, outcome: Array, fitted: Fitted) -> Computed:
+        """The methods that add changes to levels do not keep to the values that the outcome takes."""
+        values = np.unique(outcome)
+        if len(values) != 2:
+            return replace(computed, blurs_ties=self.method != "qdid")
+        masses = averaging.on_two_values(computed.masses, values)
+        if masses(fitted.weights)[1].min() < -1e-9:
+            fitted.warn(words.IMPOSSIBLE_SHARE)
+        return replace(computed, masses=masses, pinned=None)
 
 
 def _composed(cell: Cell, sample: Sample, labels: Mapping[str, Any], end: str) -> dict[str, Moment | Composed]:

@@ -8,7 +8,7 @@ F and Q are a CDF and its left inverse. The first index is the group (1 treated)
     stable copula (Callaway and Li)           for each treated unit, the level and the controls' change that have the
                                               ranks which its own level and change had one step earlier
 
-All values are sorted once, so that a bootstrap draw only adds up weights.
+All values are sorted once, so that a bootstrap draw only adds up weights. `averaging` has the forms that means need.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from qtekit.estimands.timing.cells import Cell
 
 Masses = tuple[Array, Array]  # values, and shares that add up to 1
 Imputation = Callable[[Array], Masses]
-_ROUNDING = 1e-11
+ROUNDING = 1e-11
 
 
 class Ranked:
@@ -59,7 +59,7 @@ class Ranked:
         return self.cdf(weights).take(self.codes + 1)
 
     def quantiles(self, cdf: Array, levels: Array) -> Array:
-        return self.values.take(np.searchsorted(cdf[1:-1], levels - _ROUNDING))
+        return self.values.take(np.searchsorted(cdf[1:-1], levels - ROUNDING))
 
 
 class Margins:
@@ -70,12 +70,12 @@ class Margins:
         self.treated, self.before, self.after = (Ranked(outcome[own], own) for own in rows)
 
     @cached_property
-    def _below(self) -> Array:
+    def below(self) -> Array:
         """For each earlier treated value, how many distinct earlier control values lie below it."""
         return np.searchsorted(self.before.values, self.treated.values)
 
     @cached_property
-    def _up_to(self) -> Array:
+    def up_to(self) -> Array:
         return np.searchsorted(self.before.values, self.treated.values, "right")
 
     def inside(self, weights: Array, rows: int) -> Array:
@@ -87,20 +87,20 @@ class Margins:
 
     def highest(self, weights: Array) -> Masses:
         """Plain changes-in-changes. A tied value takes the top of its ranks, which gives the effect's lower bound."""
-        ranks = self.before.cdf(weights).take(self._up_to)
+        ranks = self.before.cdf(weights).take(self.up_to)
         return self.after.quantiles(self.after.cdf(weights), ranks), self.treated.masses(weights)[1]
 
     def lowest(self, weights: Array) -> Masses:
         """A tied value takes a rank just above the bottom of its ranks."""
-        ranks = self.before.cdf(weights).take(self._below) + 2 * _ROUNDING * (self._below < self._up_to)
+        ranks = self.before.cdf(weights).take(self.below) + 2 * ROUNDING * (self.below < self.up_to)
         return self.after.quantiles(self.after.cdf(weights), ranks), self.treated.masses(weights)[1]
 
     def spread(self, weights: Array) -> Masses:
         """A tied value is spread evenly over its ranks."""
         before, after, masses = self.before.cdf(weights), self.after.cdf(weights), self.treated.masses(weights)[1]
-        is_tied = self._below < self._up_to
-        tied = np.cumsum(np.bincount(self._up_to, masses * is_tied, len(before)))
-        places = np.searchsorted(after[1:], before.take(self._up_to) - _ROUNDING)
+        is_tied = self.below < self.up_to
+        tied = np.cumsum(np.bincount(self.up_to, masses * is_tied, len(before)))
+        places = np.searchsorted(after[1:], before.take(self.up_to) - ROUNDING)
         alone = np.bincount(places, masses * ~is_tied, len(self.after.values))
         return self.after.values, np.maximum(np.diff(np.interp(after, before, tied)), 0) + alone
 
@@ -108,7 +108,7 @@ class Margins:
         """Quantile DiD, on each stretch of levels over which none of the three quantiles moves."""
         cdfs = [each.cdf(weights) for each in (self.treated, self.after, self.before)]
         edges = np.sort(np.concatenate(cdfs))
-        ends = edges[1:][np.diff(edges) > 2 * _ROUNDING]
+        ends = edges[1:][np.diff(edges) > 2 * ROUNDING]
         treated, after, before = (
             each.quantiles(cdf, ends) for each, cdf in zip((self.treated, self.after, self.before), cdfs, strict=True)
         )
@@ -119,7 +119,7 @@ class Margins:
 
         def quantiles(own: Ranked) -> Array:
             cdf = own.cdf(weights)
-            return (own.quantiles(cdf, levels) + own.quantiles(cdf, levels + 2 * _ROUNDING)) / 2
+            return (own.quantiles(cdf, levels) + own.quantiles(cdf, levels + 2 * ROUNDING)) / 2
 
         return quantiles(self.treated) + quantiles(self.after) - quantiles(self.before)
 
@@ -139,7 +139,7 @@ def copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:
 
     def impute(weights: Array) -> Masses:
         levels = treated.quantiles(treated.cdf(weights), before.cdf(weights)[1:]).take(before.codes)
-        return change + levels, _shares(weights.take(rows) * odds)
+        return change + levels, shares_of(weights.take(rows) * odds)
 
     return impute
 
@@ -152,7 +152,7 @@ def stable_copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:
 
     def impute(weights: Array) -> Masses:
         level = before.quantiles(before.cdf(weights), earliest.ranks(weights))
-        return level + change.quantiles(change.cdf(weights), own_change.ranks(weights)), _shares(weights.take(rows))
+        return level + change.quantiles(change.cdf(weights), own_change.ranks(weights)), shares_of(weights.take(rows))
 
     return impute
 
@@ -161,5 +161,5 @@ def _level(cell: Cell, rows: Array, outcome: Array) -> Ranked:
     return Ranked(outcome[rows], cell.treated_after)
 
 
-def _shares(weights: Array) -> Array:
+def shares_of(weights: Array) -> Array:
     return weights / weights.sum()

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
-from qtekit.base.errors import InputError, listed
+from qtekit.base.errors import InputError
 from qtekit.data.sample import Sample
 
 
@@ -84,7 +84,8 @@ def _start_of_group(sample: Sample) -> float:
         )
     raise InputError(
         f"start is needed: {columns['treated']!r} marks a group, and {columns['time']!r} has {len(periods)} periods, "
-        f"so the data do not show when its treatment began. Set start to one of {listed(labels[1:])}."
+        f"so the data do not show when its treatment began. Set start to the first treated period, from {labels[1]} "
+        f"to {labels[-1]}."
     )
 
 
@@ -96,7 +97,7 @@ def _check_against_start(sample: Sample, starts: Array) -> None:
     if shown != [np.searchsorted(periods, sample["start"][0])]:
         raise InputError(
             f"start is {sample.categories['start'][0]}, but {sample.names.columns['treated']!r} is a status that "
-            f"switches on in {listed([sample.categories['time'][place] for place in shown])}. Remove start, or let "
+            f"switches on in {', '.join(sample.labels['time'][place] for place in shown)}. Remove start, or let "
             "treated mark the group in every period."
         )
 

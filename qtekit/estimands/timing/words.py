@@ -21,6 +21,10 @@ TIES = (
     "Tied outcomes: this method ranks rows, and a tie has no single rank, so the estimate may be biased and its "
     "intervals may miss. method='cic' gives bounds that allow for ties."
 )
+IMPOSSIBLE_SHARE = (
+    "An impossible share: with the controls' change, the treated would pass 0% or 100% of the outcome's higher value, "
+    "so that limit stands in its place. That speaks against equal changes. Use method='cic'."
+)
 FALLING = (
     "The imputed quantiles fall between some levels, which no distribution can, so they were sorted. That speaks "
     "against equal changes at each level on this scale. method='cic' does not depend on the scale."
