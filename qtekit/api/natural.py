@@ -79,6 +79,7 @@ def discontinuity(
     *,
     running: Hashable,
     cutoff: float = 0,
+    treats: Literal["at_or_above", "above", "at_or_below", "below"] | None = None,
     treatment: Hashable = None,
     bandwidth: float | None = None,
     treated_value: Any = None,
@@ -90,9 +91,10 @@ def discontinuity(
         data: A pandas or polars frame, or the path of a file.
         outcome: The column of the outcome, or a list of several.
         running: The column of the score that the cutoff applies to.
-        cutoff: Rows at or above it are on the upper side.
-        treatment: The column of the treatment, if the cutoff only changes its chance or treats those below. Without
-            it, the upper side is treated.
+        cutoff: The score at which the treatment changes. A score that only rounding parts from it counts as on it.
+        treats: Whom the rule treats: those "at_or_above" the cutoff, "above" it, "at_or_below" it or "below" it. By
+            default that is read from `treatment`, and without one it is "at_or_above".
+        treatment: The column of the treatment, if the cutoff only changes its chance.
         bandwidth: How far from the cutoff rows count, in the units of `running`. By default it is chosen from the data.
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
         **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
@@ -108,4 +110,4 @@ def discontinuity(
     """
     pipeline = Pipeline.of(options)
     pipeline.refuse(RANDOMISED, "with a cutoff")
-    return pipeline.run(Cutoff(outcome, running, cutoff, treatment, treated_value, bandwidth), data)
+    return pipeline.run(Cutoff(outcome, running, cutoff, treatment, treated_value, bandwidth, treats), data)

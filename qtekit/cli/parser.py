@@ -45,6 +45,7 @@ PASSED_ON: dict[str, dict[str, Any]] = {
     "controls": {"help": "with --time: not_yet (default) or never"},
     "running": {"metavar": "COLUMN", "help": "a discontinuity in this score; add --treatment if it is fuzzy"},
     "cutoff": {"type": float, "help": "with --running (default: 0)"},
+    "treats": {"help": "with --running: at_or_above, above, at_or_below or below the cutoff"},
     "group": {"metavar": "COLUMN", "help": "decompose the gap between these two groups"},
     "reference": {"metavar": "LABEL", "help": "with --group: the group to compare with"},
     "detail": {"action": "store_true", "default": None, "help": "with --group: split the parts by covariate"},

@@ -86,9 +86,10 @@ def test_resolution_reaches_the_call(run, data, tmp_path):
 @pytest.mark.parametrize(
     ("name", "words", "settings"),
     [
-        ("timing", "--time period --treated group --unit unit --method copula", {"method": "copula"}),
+        ("timing", "--time period --treated group --start 3 --unit unit --method copula", {"method": "copula"}),
         ("staggered", "--time period --first-treated first --unit unit --aggregate cohort", {"aggregate": "cohort"}),
         ("cutoff", "--running r --cutoff 0 --treatment t --bandwidth 0.9", {"treatment": "t", "bandwidth": 0.9}),
+        ("cutoff", "--running r --treats below", {"treats": "below"}),
         ("gap", "--group group --covariates x1 --reference 1 --detail", {"reference": 1, "detail": True}),
         ("slopes", "--rif --covariates x1 x2 --absorb unit", {"absorb": "unit"}),
     ],

@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.base.checks import Array, check_between
+from qtekit.base.checks import Array, check_between, check_choice
 from qtekit.base.errors import InputError
 from qtekit.data.columns import Binary, Column, Numeric
 from qtekit.data.sample import Sample
@@ -30,7 +30,8 @@ from qtekit.equations.grids import Steps
 from qtekit.equations.moment import Moment
 from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.complier import WEAK
-from qtekit.estimands.cutoff import local
+from qtekit.estimands.cutoff import local, rule
+from qtekit.estimands.cutoff.density import density_jump
 from qtekit.estimands.fitted import Fitted
 from qtekit.estimands.protocol import Description
 from qtekit.estimands.requests import Nuisance
@@ -39,7 +40,7 @@ FEW_VALUES = 10
 BUNCHING = 2.58  # in standard errors; it warns once in a hundred by chance
 _NODES = np.array([0.0, 0.3, 0.6])  # a quadratic is given by its values at these shares of the bandwidth
 _MOST_STEPS = 500
-_WORDS = ("below", "at or above")
+_JUST = ("Just below the cutoff", "Just above the cutoff")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +72,26 @@ def _from_nodes(distances: Array) -> Array:
 
 @dataclass(frozen=True)
 class Cutoff:
+    """`settled` fills in `treats`, `bandwidth` and the fields after them.
+
+    Attributes:
+        is_chosen: Whether the bandwidth came from the data.
+        is_sharp: Whether the side of the cutoff decides the treatment of every row.
+        is_between: Whether the rows on the cutoff are treated less like the upper side than they should be.
+        rounding: How far from the cutoff a score still lies on it.
+    """
+
     outcome: Hashable
     running: Hashable
     cutoff: float
     treatment: Hashable
     treated_value: Any
     bandwidth: float | None
-    is_chosen: bool = False  # whether the bandwidth came from the data
+    treats: str | None = None
+    is_chosen: bool = False
+    is_sharp: bool = True
+    is_between: bool = False
+    rounding: float = 0.0
 
     must_refit = False
     debiased = True
@@ -87,6 +101,8 @@ class Cutoff:
         check_between("cutoff", self.cutoff, -math.inf)
         if self.bandwidth is not None:
             check_between("bandwidth", self.bandwidth, 0)
+        if self.treats is not None:
+            check_choice("treats", self.treats, rule.RULES)
         if self.treatment is None and self.treated_value is not None:
             raise InputError("treated_value has no effect without treatment. Remove it.")
 
@@ -100,23 +116,23 @@ class Cutoff:
         return {"lqte": ("treated", "control")}
 
     def settled(self, sample: Sample) -> Cutoff:
-        distances = self.distances(sample)
-        self._check_values(sample, math.inf)
-        if self.bandwidth is not None:
-            return self
-        chosen = local.choose_bandwidth(distances, sample["outcome"], sample.design.weights)
-        return replace(self, bandwidth=chosen, is_chosen=True)
+        own = replace(self, rounding=rule.rounding_of(sample["running"], self.cutoff))
+        if self.treatment is not None:
+            own = own._with_rule_of_treatment(sample)
+        return own._with_bandwidth(sample)
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         return {}
 
     def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Moment]:
         sides, weights = self.sides(sample), fitted.weights
-        taken = sample["treatment"] if self.treatment is not None else 1.0 * (self.distances(sample) >= 0)
+        taken = sample["treatment"] if self.treatment is not None else self._assigned(sample)
         jump = self._jump(sides, taken, sample, fitted)
         fitted.report("bandwidth", self._width)
         for word, side in zip(("below", "above"), sides, strict=True):
             fitted.report(f"rows within it {word} the cutoff", len(side.rows))
+        if moved := np.count_nonzero((self.distances(sample) == 0) & (sample["running"] != self.cutoff)):
+            fitted.report("rows on the cutoff but for rounding", int(moved))
         for doubt in self._doubts(sample, sides):
             fitted.warn(doubt)
         signs = np.sign(jump) * np.array([-1, 1])
@@ -126,29 +142,31 @@ class Cutoff:
         }
 
     def describe(self, sample: Sample) -> Description:
-        names, is_sharp = sample.names, self.treatment is None
+        names, is_sharp, words = sample.names, self.is_sharp, self._rule.replace("_", " ")
         place = f"{names.column(self.running)} = {self.cutoff:.10g}"
-        what = "being at or above the cutoff" if is_sharp else names.column(self.treatment)
+        what = f"being {words} the cutoff" if self.treatment is None else names.column(self.treatment)
         population = f"those at {place}" if is_sharp else f"those at {place} who comply with the cutoff"
+        arms = ("control", "treated") if rule.treats_upper(self._rule) else ("treated", "control")
         return Description(
             f"Quantile effect of {what} on {names.column(self.outcome)}, for {population}",
-            f"{'sharp' if is_sharp else 'fuzzy'} regression discontinuity, local linear with robust bias correction"
+            f"{'sharp' if is_sharp else 'fuzzy'} regression discontinuity"
+            + f" that treats rows {words} the cutoff" * (self.treatment is not None)
+            + ", local linear with robust bias correction"
             + ", at a bandwidth from the data" * self.is_chosen,
             names.column(self.outcome),
             "Nothing but the treatment jumps at the cutoff, and nobody can choose a side of it precisely."
             + " Crossing it moves everyone's treatment in the same direction, if at all." * (not is_sharp),
             citations=(CITATIONS["cutoff"], *[CITATIONS["bandwidth"]] * self.is_chosen),
             population=population,
-            outcomes={"treated": "Just above the cutoff", "control": "Just below the cutoff"} if is_sharp else {},
+            outcomes=dict(zip(arms, _JUST, strict=True)) if self.treatment is None else {},
         )
 
     def distances(self, sample: Sample) -> Array:
-        """A row is on the cutoff if only rounding parts them, as when 2.3 was stored in single precision."""
-        running = sample["running"]
-        with np.errstate(over="ignore"):
-            is_single = (running.astype(np.float32) == running).all()
-        is_on = running == np.float32(self.cutoff) if is_single else np.isclose(running, self.cutoff, 1e-14, 0)
-        return np.where(is_on & bool(self.cutoff % 1), 0, running - self.cutoff)
+        """From the cutoff. A row on it has the distance +0 or −0, by its side."""
+        distances = sample["running"] - self.cutoff
+        return np.where(
+            np.abs(distances) <= self.rounding, 0.0 if rule.cutoff_is_upper(self._rule) else -0.0, distances
+        )
 
     def sides(self, sample: Sample) -> list[Side]:
         self._check_values(sample, self._width)
@@ -162,9 +180,48 @@ class Cutoff:
     def _width(self) -> float:
         return self.bandwidth or math.inf
 
+    @property
+    def _rule(self) -> str:
+        return self.treats or rule.RULES[0]
+
+    def _assigned(self, sample: Sample) -> Array:
+        """1 for the rows on the treated side."""
+        return 1.0 * local.sides(self.distances(sample))[rule.treats_upper(self._rule)]
+
+    def _with_bandwidth(self, sample: Sample) -> Cutoff:
+        self._check_values(sample, math.inf)
+        if self.bandwidth is not None:
+            return self
+        chosen = local.choose_bandwidth(self.distances(sample), sample["outcome"], sample.design.weights)
+        return replace(self, bandwidth=chosen, is_chosen=True)
+
+    def _with_rule_of_treatment(self, sample: Sample) -> Cutoff:
+        """A rule that the treatment follows exactly, or else the one that its jump speaks for."""
+        for treats in rule.RULES if self.treats is None else [self.treats]:
+            if np.array_equal((own := replace(self, treats=treats))._assigned(sample), sample["treatment"]):
+                return own
+        own = replace(self._with_side_of_cutoff(sample) if self.treats is None else self, is_sharp=False)
+        jump, error = _jump_in(own._with_bandwidth(sample).sides(sample), sample["treatment"], sample)
+        if self.treats is None:
+            return replace(own, treats=rule.rule_for(jump > 0, rule.cutoff_is_upper(own._rule)))
+        if (jump > 0) != rule.treats_upper(self.treats) and jump**2 > WEAK * error**2:
+            raise InputError(
+                f"treats is {self.treats!r}, but the share with {self.treatment!r} {'rises' if jump > 0 else 'falls'} "
+                f"by {abs(jump):.3f} as {self.running!r} passes the cutoff. Correct treats or treated_value."
+            )
+        return own
+
+    def _with_side_of_cutoff(self, sample: Sample) -> Cutoff:
+        distances, own = self.distances(sample), self._with_bandwidth(sample)
+        if distances.all():
+            return self
+        own._check_values(sample, own._width)
+        side = rule.side_of_cutoff(distances, sample["treatment"], own._width, sample.design)
+        return replace(self, treats="above" if side == "lower" else "at_or_above", is_between=side == "between")
+
     def _check_values(self, sample: Sample, reach: float) -> None:
         values, distances = sample["running"], self.distances(sample)
-        for word, side in zip(_WORDS, local.sides(distances), strict=True):
+        for word, side in zip(rule.side_words(self._rule), local.sides(distances), strict=True):
             own = side & (np.abs(distances) < reach)
             if (count := len(np.unique(values[own]))) >= 3:
                 continue
@@ -183,13 +240,8 @@ class Cutoff:
     def _jump(self, sides: list[Side], taken: Array, sample: Sample, fitted: Fitted) -> float:
         """The jump in the share treated. It may fall at the cutoff too."""
         if self.treatment is None:
-            return 1.0
-        jump, scores = 0.0, np.zeros(len(taken))
-        for sign, side in zip((-1, 1), sides, strict=True):
-            shares = side.at_nodes @ taken[side.rows]
-            jump += sign * shares[0]
-            scores[side.rows] = sign * side.at_nodes[0] * (taken[side.rows] - shares @ side.from_nodes)
-        error = float(np.linalg.norm(np.bincount(sample.design.units, scores)))
+            return 1.0 if rule.treats_upper(self._rule) else -1.0
+        jump, error = _jump_in(sides, taken, sample)
         if abs(jump) < 1e-9:
             raise InputError(
                 f"treatment: {self.treatment!r} does not jump at the cutoff {self.cutoff:.10g}. Check both."
@@ -210,19 +262,31 @@ class Cutoff:
                 "estimate then rests on the curve's shape between them, and intervals may be too narrow. Compare "
                 "bandwidths with fit.plot('bandwidth')."
             )
-        distances = self.distances(sample)
-        # Between the two nearest values lies the true edge of a running variable that was rounded.
-        edge = (distances[distances < 0].max() + distances[distances >= 0].min()) / 2
-        reach = min(self._width, edge - distances.min(), distances.max() - edge)
-        shares = np.abs(distances - edge) / reach
-        heights = local.triangle(shares, 1) * (6 - 12 * shares)  # a local linear density at a boundary
-        gap, error = sample.design.mean(np.sign(distances - edge) * heights)
-        if abs(gap) > BUNCHING * error:
+        if self.is_between and (is_on := self.distances(sample) == 0).any():
             yield (
-                f"Bunching: rows are denser just {'above' if gap > 0 else 'below'} the cutoff than on its other side "
-                f"({abs(gap) / error:.1f} standard errors). If people chose their side, the sides differ in more than "
+                f"Rows on the cutoff: of those {is_on.sum():,}, {sample['treatment'][is_on].mean():.0%} have "
+                f"{self.treatment!r}, which is unlike the upper side that they count with. The estimate allows for "
+                "that, but loses precision. If the rule puts them on the lower side, say so with treats."
+            )
+        if sample.design.originals is not None:
+            return  # a resample's warnings are not shown
+        jump = density_jump(self.distances(sample), sample.design)
+        if jump is not None and abs(jump) > BUNCHING:
+            yield (
+                f"Bunching: rows are denser just {'above' if jump > 0 else 'below'} the cutoff than on its other side "
+                f"({abs(jump):.1f} standard errors). If people chose their side, the sides differ in more than "
                 "the treatment, and the estimate is biased."
             )
+
+
+def _jump_in(sides: list[Side], values: Array, sample: Sample) -> tuple[float, float]:
+    """The rise of a column's mean at the cutoff, and its standard error."""
+    jump, scores = 0.0, np.zeros(len(values))
+    for sign, side in zip((-1, 1), sides, strict=True):
+        means = side.at_nodes @ values[side.rows]
+        jump += sign * means[0]
+        scores[side.rows] = sign * side.at_nodes[0] * (values[side.rows] - means @ side.from_nodes)
+    return float(jump), float(np.linalg.norm(np.bincount(sample.design.units, scores)))
 
 
 def _moment(sides: list[Side], signs: Array, member: Array, outcome: Array, weights: Array) -> Moment:

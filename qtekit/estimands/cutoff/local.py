@@ -21,8 +21,8 @@ def triangle(distances: Array, bandwidth: float) -> Array:
 
 
 def sides(distances: Array) -> tuple[Array, Array]:
-    """Below the cutoff, and at or above it."""
-    return distances < 0, distances >= 0
+    """The lower side and the upper. A row on the cutoff has the distance −0 or +0, which says its side."""
+    return np.signbit(distances), ~np.signbit(distances)
 
 
 def least_bandwidth(distances: Array, rows: int = 1) -> float:
@@ -36,13 +36,13 @@ def least_bandwidth(distances: Array, rows: int = 1) -> float:
 
 def choose_bandwidth(distances: Array, outcome: Array, weights: Array) -> float:
     """Imbens and Kalyanaraman's rule for a local linear fit, applied to whether the outcome is below its median."""
-    spread, size = _spread(distances, weights), weights.sum() ** 2 / (weights @ weights)
+    spread, size = spread_of(distances, weights), weights.sum() ** 2 / (weights @ weights)
     x, widest = distances / spread, float(np.abs(distances).max()) / spread
     least = least_bandwidth(x, _PILOT_ROWS)
     pilot = max(1.84 * size**-0.2, least)
     near = np.abs(x) <= pilot
     below, density = _below_median(outcome, near, weights), np.average(near, weights=weights) / (2 * pilot)
-    cubic = np.column_stack([x >= 0, np.vander(x, 4, increasing=True)]) * np.sqrt(weights)[:, None]
+    cubic = np.column_stack([sides(x)[1], np.vander(x, 4, increasing=True)]) * np.sqrt(weights)[:, None]
     third = 6 * np.linalg.lstsq(cubic, below * np.sqrt(weights))[0][-1]
     variances, curvatures, noise = [], [], 0.0
     for side in sides(x):
@@ -58,7 +58,7 @@ def choose_bandwidth(distances: Array, outcome: Array, weights: Array) -> float:
     return float(spread * max(min(found, widest), least))
 
 
-def _spread(values: Array, weights: Array) -> float:
+def spread_of(values: Array, weights: Array) -> float:
     """The standard deviation, unless a long tail inflates it."""
     deviation = float(np.sqrt(np.cov(values, aweights=weights, ddof=0)))
     low, high = np.quantile(values, [0.1, 0.9], weights=weights, method="inverted_cdf")
