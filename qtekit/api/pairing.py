@@ -53,6 +53,7 @@ def match_pairs(
     taken = [name for name in (pair, treatment) if name in table.names or pair == treatment]
     if taken:
         raise InputError(f"The name {listed(taken)} is taken. Name the new columns with pair= and treatment=.")
+    table.hold(table.names)
     couples = best_pairs(standardise(_points(table, on)))
     ids, treated = np.empty(couples.size, int), np.zeros(couples.size, int)
     ids[couples] = np.arange(1, len(couples) + 1)[:, None]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -15,10 +15,11 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
-from qtekit.data.limits import MOST_ROWS, TooLarge
+from qtekit.data.limits import MOST_ROWS, TooLarge, check_rows, check_size
 from qtekit.data.value_labels import codes_in
 
 EXACT_INTEGERS = 2**53
+UNCOUNTED_ROWS = 1_000_000
 
 
 class Container(Protocol):
@@ -87,10 +88,29 @@ class OtherFrame:
 
     Attributes:
         files: Where it is made of Parquet files, a lazy frame for each by its path, in the order of their rows.
+        held: Where its query has been run, the positions of the columns that were kept, and the frame of those.
     """
 
     frame: Any
     files: Mapping[str, Any] = field(default_factory=dict)
+    held: tuple[list[int], Any] | None = None
+
+    @property
+    def is_query(self) -> bool:
+        """Whether reading it runs a query of the user's, which may give other rows, or another order, each time."""
+        return isinstance(self.frame, nw.LazyFrame) and not self.files and self.held is None
+
+    def holding(self, positions: list[int]) -> OtherFrame:
+        """Run the query, and keep these columns. Only a large one is counted first, so that the limits come in time."""
+        with self._running():
+            chosen = self.frame.select(nw.nth(*positions))
+            found = chosen.head(UNCOUNTED_ROWS + 1).collect()
+        if len(found) > UNCOUNTED_ROWS:
+            check_rows(self.rows)
+            check_size(self.rows, len(positions), "The data's columns")
+            with self._running():
+                found = chosen.collect()
+        return replace(self, held=(positions, found))
 
     @property
     def names(self) -> list[Hashable]:
@@ -103,6 +123,8 @@ class OtherFrame:
 
     @cached_property
     def rows(self) -> int:
+        if self.held is not None:
+            return len(self.held[1])
         if not isinstance(self.frame, nw.LazyFrame):
             return len(self.frame)
         with self._running():
@@ -112,7 +134,8 @@ class OtherFrame:
         if not uses:
             return []
         with self._running():
-            chosen = self.frame.select(nw.nth(*uses))
+            frame, places = (self.frame, uses) if self.held is None else (self.held[1], map(self.held[0].index, uses))
+            chosen = frame.select(nw.nth(*places))
             chosen = chosen.collect() if isinstance(chosen, nw.LazyFrame) else chosen
             columns = [_as_pandas(series) for series in chosen.iter_columns()]
         return [_plain(series) for series in columns]
@@ -151,8 +174,8 @@ class OtherFrame:
             raise InputError(f"data: {library} cannot produce the columns: {reason.rstrip('.')}.{hint}") from error
 
     def with_columns(self, columns: Mapping[str, Array]) -> Any:
-        """A frame of the user's own kind."""
-        frame = self.frame.collect() if isinstance(self.frame, nw.LazyFrame) else self.frame
+        """A frame of the user's own kind. A lazy one must hold all its columns."""
+        frame = self.frame if self.held is None else self.held[1]
         new = [nw.new_series(name, values, backend=frame.implementation) for name, values in columns.items()]
         joined = frame.with_columns(*new)
         return (joined.lazy() if isinstance(self.frame, nw.LazyFrame) else joined).to_native()

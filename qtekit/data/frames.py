@@ -33,8 +33,8 @@ class Table:
 
     @property
     def rows(self) -> int:
-        """The number that will be in memory at once, which the limits are for."""
-        if self._is_streamed:
+        """The number that will be in memory at once, which the limits are for. A query has 1 until it is run."""
+        if self._is_streamed or self._is_query:
             return 1
         check_rows(rows := self.container.rows)
         return rows
@@ -84,12 +84,18 @@ class Table:
         if count > 1:
             raise InputError(f"{argument}: {count} columns are named {name!r}. Rename all but one.")
 
+    def hold(self, names: Sequence[Hashable]) -> None:
+        """Name all the columns that several calls of `select` will ask for, so that one run of a query gives them."""
+        if isinstance(self.container, OtherFrame) and self._is_query and names:
+            self.container = self.container.holding(sorted({self._positions(name)[0] for name in names}))
+
     def select(self, names: list[Hashable], ids: Collection[Hashable] = ()) -> dict[Hashable, pd.Series]:
         """Return the columns, indexed by row number from 0, with NaN, NaT or None in the gaps.
 
         Those among `ids` name groups, so their spelling counts and not their value.
         """
         uses = self.uses(names, ids)
+        self.hold(names)
         if names and not self.rows:
             raise InputError("The data has no rows.")
         return named_columns(names, self.container.columns(uses))
@@ -114,6 +120,10 @@ class Table:
         if self._is_file or not isinstance(self.container, PandasFrame | OtherFrame):
             return self.to_pandas().assign(**columns)
         return self.container.with_columns(columns)
+
+    @property
+    def _is_query(self) -> bool:
+        return isinstance(self.container, OtherFrame) and self.container.is_query
 
     def _positions(self, name: Hashable) -> list[int]:
         if name in self._exact or not self._is_file:

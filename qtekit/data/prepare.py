@@ -115,6 +115,13 @@ def needed_columns(
     return Needed(required, optional, {*declared.ids, *ids.values()} - {*optional, *matched[1]}, blocks, matched)
 
 
+def held_columns(table: Table, roles: Mapping[str, Column], declared: Declared, reserved: Sequence[Hashable]) -> Needed:
+    """Have the table hold the needed and the `reserved` columns. Once a query has run, the limits are checked again."""
+    rows, needed = table.rows, needed_columns(table, roles, declared, reserved)
+    table.hold([*needed.names, *reserved])
+    return needed if table.rows == rows else needed_columns(table, roles, declared, reserved)
+
+
 def _sample_of(
     table: Table,
     roles: Mapping[str, Column],
@@ -124,8 +131,9 @@ def _sample_of(
     reserved: Sequence[Hashable],
     within: Array | None,
 ) -> Sample:
-    single, needed = _single(roles), needed_columns(table, roles, declared, reserved)
-    words, blocks, matched = checked_labels(words, table), needed.blocks, needed.matched
+    single, words = _single(roles), checked_labels(words, table)
+    needed = held_columns(table, roles, declared, reserved)
+    blocks, matched = needed.blocks, needed.matched
     columns = table.select(needed.names, needed.ids)
     warnings, given = list(table.notes), next(iter(columns.values())).index
     if within is not None:

@@ -422,6 +422,7 @@ class Conditional:
     def _with_outcomes(self, new_data: Any) -> tuple[Any, Array]:
         table = Table(new_data)
         table.check(self._outcome, "new_data")
+        table.hold([self._outcome, *(name for name in self._queries.encoder.columns if name in table)])
         outcome = as_numbers(table.select([self._outcome])[self._outcome], "new_data")
         if np.isnan(outcome).any():
             raise InputError(f"new_data: the outcome {self._outcome!r} has gaps. Leave those rows out.")

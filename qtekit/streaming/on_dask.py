@@ -55,7 +55,8 @@ def copied(frame: Any, reading: Reading) -> Iterator[tuple[Drawn | None, Futures
     import dask
     from distributed import default_client, futures_of
 
-    parts = frame[reading.needed.names].to_delayed()
+    # The workers keep the partitions until the blocks are made, as a graph may give other rows each time that it runs.
+    parts = list(dask.persist(*frame[reading.needed.names].to_delayed()))
     with _explained(frame):
         lines, rows, kinds = _total(parts, partial(_size, reading))
         _check_kinds(frame, kinds)
@@ -66,6 +67,7 @@ def copied(frame: Any, reading: Reading) -> Iterator[tuple[Drawn | None, Futures
         count = max(math.ceil(lines / reading.block_rows), min(len(parts), lines // 10_000 + 1), 2)
         blocks = _shuffled(_each(parts, partial(_parcels, reading, count)), count)
     blocks = list(dask.persist(*blocks))
+    del parts
     try:
         yield drawn, Futures(blocks)
     finally:
