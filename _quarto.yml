@@ -219,6 +219,7 @@ quartodoc:
         - extend.exponential_weights
         - extend.fit_estimator
         - extend.fit_or_average
+        - extend.idle_products
         - extend.logit_coefficients
         - extend.resample
         - extend.threshold_grid

@@ -8,6 +8,7 @@ from qtekit.base.newton import logit_coefficients
 from qtekit.data.columns import Binary, Categorical, Column, Covariates, Ids, Numeric, Period
 from qtekit.data.design.record import Design
 from qtekit.data.design.resampling import exponential_weights, resample
+from qtekit.data.features import idle_products
 from qtekit.data.sample import Sample
 from qtekit.equations.composed import Composed
 from qtekit.equations.computed import Computed, Statistic
@@ -88,6 +89,7 @@ __all__ = [
     "exponential_weights",
     "fit_estimator",
     "fit_or_average",
+    "idle_products",
     "logit_coefficients",
     "resample",
     "threshold_grid",

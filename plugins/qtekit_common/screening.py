@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtekit.extend import Array
+from qtekit.extend import Array, idle_products
 from qtekit_common.inputs import BINS, Inputs
 from qtekit_common.rows import Rows
 from qtekit_common.terms import STEPS, Factor, SumOfTerms, Term, columns_of, curves, surface, term, waves_of
@@ -43,7 +43,10 @@ Found = list[Candidate]
 
 @dataclass(frozen=True, eq=False)
 class Screen:
-    """`searched` are column numbers; `scores` and `log_prior` belong to those. `pull` is weight × residual."""
+    """`searched` are column numbers; `scores`, `log_prior` and `idle` belong to those. `pull` is weight × residual.
+
+    `idle` marks the pairs whose product adds nothing to a line, such as two dummies of one category.
+    """
 
     inputs: Inputs
     model: SumOfTerms
@@ -54,6 +57,7 @@ class Screen:
     pull: Array
     weights: Array
     variances: Array
+    idle: Array
 
     @classmethod
     def of(cls, rows: Rows, fit: Array, model: SumOfTerms, curved: Array) -> Screen:
@@ -64,7 +68,9 @@ class Screen:
         log_prior = np.log((relevance[searched] + 1 / len(searched)) / 2)
         # Each row's own square allows for unequal spread, and the mean square steadies terms that few rows have.
         variances = 0.8 * pull**2 + 0.2 * weights * (pull @ residuals) / len(pull) + 1e-200
-        return cls(rows.inputs, model, curved, searched, scores, log_prior, pull, weights, variances)
+        idle, dummies = np.zeros((len(searched),) * 2, bool), np.flatnonzero(~curved[searched])
+        idle[np.ix_(dummies, dummies)] = idle_products(rows.inputs.bins[:, searched[dummies]])
+        return cls(rows.inputs, model, curved, searched, scores, log_prior, pull, weights, variances, idle)
 
     def candidates(self) -> Found:
         strong = self.curved & (self.model.strengths(len(self.curved)) > _STRONG)
@@ -94,7 +100,7 @@ class Screen:
         squared_t = self._squared_t(self.scores, self.scores)
         evidence = squared_t + 2 * (self.log_prior + self.log_prior[:, None] + np.log(2))
         found = []
-        for place in _largest(np.triu(evidence, 1)):
+        for place in _largest(np.triu(evidence * ~self.idle, 1)):
             plain, scored = ([Factor(self.searched[k], kind) for k in place] for kind in ("power", "score"))
             found.append(Candidate(evidence[place], [term(*scored), term(*plain), *map(term, plain)]))
         return found
@@ -110,7 +116,10 @@ class Screen:
         even = replace(self, variances=self.weights * self.variances.sum() / self.weights.sum())
         squared_t = np.minimum(even._squared_t(self.scores, self.scores), _LONE)
         factors = [Factor(column, "score") for column in self.searched]
-        options = [([(j, k) for k in dummies if k != j], -self.log_prior[j]) for j in [*others, *dummies[:MOST_SLOPES]]]
+        options = [
+            ([(j, k) for k in dummies if not self.idle[j, k]], -self.log_prior[j])
+            for j in [*others, *dummies[:MOST_SLOPES]]
+        ]
         for pairs, price in [*options, (list(combinations(others, 2)), 3.0)]:
             if len(pairs) >= LEAST_BLOCK:
                 evidence = _joint(np.mean(squared_t[tuple(np.transpose(pairs))]), len(pairs)) - price
@@ -120,7 +129,7 @@ class Screen:
             return []
         blocks = [[term(factors[j], factors[k]) for j, k in pairs]]
         if pairs[0][1] in dummies:  # where slopes differ a little, levels do too
-            blocks.append([term(factors[k]) for k in dummies])
+            blocks.append([term(Factor(self.searched[k], "power")) for k in dummies])
         return [Candidate(float(evidence), terms, True) for terms in blocks]
 
     def _waves(self) -> Found:
@@ -154,11 +163,12 @@ class Screen:
         evidence = squared_t + 2 * (
             (self.log_prior[first] + self.log_prior[second])[:, None] + self.log_prior[top] + np.log(3)
         )
+        is_idle = self.idle[first, second][:, None] | self.idle[first][:, top] | self.idle[second][:, top]
         return [
             Candidate(
                 evidence[pair, k], [term(*(Factor(self.searched[j], "score") for j in (first[pair], second[pair], k)))]
             )
-            for pair, k in _largest(evidence * (second[:, None] < top))
+            for pair, k in _largest(evidence * (second[:, None] < top) * ~is_idle)
         ]
 
     def _higher_products(self) -> Found:
@@ -168,9 +178,10 @@ class Screen:
         if not parents:
             return []
         evidence = self._squared_t(self.scores, self._centred(parents)) + 2 * (self.log_prior - np.log(len(parents)))
+        is_idle = np.array([self.idle[self._places(each)].any(axis=0) for each in parents])
         return [
             Candidate(evidence[j, k], [term(*parents[j], Factor(self.searched[k], "score"))])
-            for j, k in _largest(evidence)
+            for j, k in _largest(evidence * ~is_idle)
         ]
 
     def _steps(self, factors: Term) -> Found:
@@ -182,7 +193,12 @@ class Screen:
         terms = [term(*factors, *region) for region in regions]
         price = 2 * np.log(4 * len(self.searched)) * np.array([len(region) for region in regions]) + 3 * len(factors)
         evidence = self._squared_t(self._centred(terms)) - price + LEAST_EVIDENCE
-        return [Candidate(own, [each]) for own, each in zip(evidence, terms, strict=True)]
+        is_line = [self.idle[np.ix_(places := self._places(each), places)].all() for each in terms]
+        return [Candidate(own, [each]) for own, each, idle in zip(evidence, terms, is_line, strict=True) if not idle]
+
+    def _places(self, factors: Term) -> Array:
+        """Where a term's columns stand among the searched ones."""
+        return np.flatnonzero(np.isin(self.searched, [factor.column for factor in factors]))
 
     def _centred(self, terms: list[Term]) -> Array:
         columns = columns_of(terms, self.inputs)

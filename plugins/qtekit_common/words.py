@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 
+from qtekit.extend import Array, idle_products
+from qtekit_common.inputs import Inputs
 from qtekit_common.regression import Regression
 from qtekit_common.terms import STEPS, Term, is_linear
 
@@ -13,13 +15,16 @@ CLEAR_SIZE = 2.0
 MOST_NAMED = 3
 
 
-def shapes(regressions: Sequence[Regression], names: Sequence[str]) -> list[str]:
+def shapes(regressions: Sequence[Regression], names: Sequence[str], inputs: Inputs) -> list[str]:
     """Only what clearly beat a line on held-out rows is named, and a term only where most folds chose it."""
     clear = [each for each in regressions if each.gain > CLEAR_GAIN]
     found: dict[str, dict[str, None]] = {"curves": {}, "interactions": {}, "steps": {}}
     for regression in clear:
         for kind, columns in _agreed(regression):
-            found[kind][" × ".join(names[column] for column in columns)] = None
+            idle = idle_products(inputs.bins[:, columns])
+            if not idle.all():  # any function of one category's dummies is a line in them
+                product = _product([names[column] for column in columns], idle)
+                found["interactions" if idle.diagonal().all() else kind][product] = None
     words = [f"{kind} ({_some(list(named))})" for kind, named in found.items() if named]
     parts = {part.name for each in clear for part in each.parts if part.share > 0.2}
     words += ["a smooth surface"] * ("surface" in parts) + ["boosted trees"] * ("trees" in parts)
@@ -49,6 +54,14 @@ def _shape(factors: Term) -> tuple[str, tuple[int, ...]]:
     if len(columns) > 1:
         return "interactions", columns
     return "line" if is_linear(factors) else "curves", columns
+
+
+def _product(names: Sequence[str], idle: Array) -> str:
+    """A region may leave out several values of one category. They are then one factor."""
+    factors: dict[int, list[str]] = {}
+    for place, name in enumerate(names):
+        factors.setdefault(int(idle[place].argmax()) if idle[place].any() else place, []).append(name)
+    return " × ".join(own[0] if len(own) == 1 else f"({' or '.join(own)})" for own in factors.values())
 
 
 def _some(named: list[str]) -> str:

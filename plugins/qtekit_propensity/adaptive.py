@@ -49,7 +49,7 @@ class AdaptiveLogit:
         rows = Rows(encoding.read(x[some]), target[some], weights[some], offsets[0], Logistic())
         regression = regress(rows, folds[some], offsets, encoding.curved, context)
         names = context.names or [f"x{k + 1}" for k in range(x.shape[1])]
-        return AdaptiveLogitModel(encoding, offset, regression, folds, joined(shapes([regression], names)))
+        return AdaptiveLogitModel(encoding, offset, regression, folds, joined(shapes([regression], names, rows.inputs)))
 
 
 def _log_odds(target: Array, weights: Array) -> float:

@@ -73,6 +73,33 @@ def varies(probabilities: Array) -> bool:
     return bool(np.ptp(probabilities, axis=0).max() > 1e-9)
 
 
+def idle_products(values: Array) -> Array:
+    """Say for every two columns whether their product is only a sum of them, and so no term worth trying.
+
+    That holds for columns of two values of which one combination never occurs: a dummy with itself, or with another
+    of its category.
+
+    Args:
+        values: The covariates, of shape (rows, columns).
+
+    Returns:
+        A square table of true and false.
+
+    Examples:
+        >>> from qtekit.extend import idle_products
+        >>> north, south, union = [1, 0, 0, 1, 0, 0], [0, 1, 0, 0, 1, 0], [0, 0, 0, 1, 1, 1]
+        >>> idle_products(np.column_stack([north, south, union]))[0].tolist()
+        [True, True, False]
+    """
+    is_high = values == values.max(axis=0)
+    dummies = np.flatnonzero((is_high | (values == values.min(axis=0))).all(axis=0))
+    high, found = is_high[:, dummies].astype(float), np.zeros((values.shape[1],) * 2, bool)
+    both, each = high.T @ high, high.sum(axis=0)
+    cells = both, each - both, each[:, None] - both, len(values) - each - each[:, None] + both
+    found[np.ix_(dummies, dummies)] = np.min(cells, axis=0) == 0
+    return found
+
+
 def redundant(features: Features) -> tuple[Array, dict[str, list[str]]]:
     """Return which columns to keep, and the names of the others under "constant" and "collinear".
 

@@ -17,7 +17,7 @@ from scipy.special import chdtrc, expit, logit
 
 from qtekit.base.checks import Array
 from qtekit.data.design.record import Design, assigned_units
-from qtekit.data.features import Features
+from qtekit.data.features import Features, idle_products
 
 FALSE_ALARMS = 0.005
 MOST_FOR_PRODUCTS = 10
@@ -133,9 +133,10 @@ def _terms(covariates: Features) -> Iterator[tuple[str, Array]]:
         if ((own > own.min()) & (own < own.max())).any():
             yield f"the square of {name!r}", own**2
     if len(names) <= MOST_FOR_PRODUCTS:
-        columns = [(name, column(index)) for index, name in enumerate(names)]
-        for (first, x), (second, y) in combinations(columns, 2):
-            yield f"the product of {first!r} and {second!r}", x * y
+        columns, idle = [column(index) for index in range(len(names))], idle_products(values)
+        for j, k in combinations(range(len(names)), 2):
+            if not idle[j, k]:
+                yield f"the product of {names[j]!r} and {names[k]!r}", columns[j] * columns[k]
 
 
 def _joint_p_value(scores: Array) -> float:

@@ -1,5 +1,7 @@
 """The adaptive learners, against known conditional distributions and known effects."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -223,3 +225,18 @@ def test_a_choice_of_rows_that_spares_the_rare_class_leaves_the_propensity_right
     chances = 1 / (1 + np.exp(3 - x[:, 0]))
     model = qk.propensity("adaptive_logit").fit(x, 1.0 * (rng.random(len(x)) < chances), Context(rng=rng))
     assert np.abs(np.log(model.held_out(np.arange(len(x))).predict(x) / chances)).mean() < 0.08
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_dummies_have_no_curves_and_no_products_within_their_category(seed):
+    rng = np.random.default_rng(seed)
+    school, union = rng.integers(8, size=3000), rng.integers(2, size=3000)
+    x = np.column_stack([*(school == value for value in range(1, 8)), union]) * 1.0
+    y = (school >= 5) * (1 + 2 * union) + rng.normal(0, 0.5, 3000)
+    names = (*(f"school{value}" for value in range(1, 8)), "union")
+    model = qk.outcome_model("adaptive").fit(x, y, Context(rng=rng, names=names))
+    assert "curves" not in model.choice
+    assert not re.search(r"school\d\)? × (union × )?\(?school", model.choice)
+    for factors in (each for found in model.location.shared.sums for each in found.terms):
+        multiplied = [factor.column for factor in factors if factor.kind in ("power", "score")]
+        assert sum(column < 7 for column in multiplied) <= 1 and len(set(multiplied)) == len(multiplied)

@@ -11,7 +11,7 @@ import numpy as np
 
 from qtekit.extend import Array, Citation, Context
 from qtekit_common import works
-from qtekit_common.inputs import Encoding
+from qtekit_common.inputs import Encoding, Inputs
 from qtekit_common.losses import Squares
 from qtekit_common.regression import Regression
 from qtekit_common.rows import Rows, adaptive_folds, enough_rows
@@ -85,7 +85,7 @@ class Adaptive:
             doubt = Doubt.of(_kept([location.shared, location.arms[arm].own]), rows[own], residuals[own], inner)
             around = Residuals.fit(fit[own], sizes[own], latent, grid_of(self.levels), inner)
             fitted[arm] = Arm(around, doubt, bounds, float(np.median(np.abs(residuals[own]))) / 0.6745)
-        choice = _choice(location, spread, not scale.is_linear, context, x.shape[1])
+        choice = _choice(location, spread, not scale.is_linear, context, rows.inputs)
         seed = int(context.rng.integers(2**63))
         return AdaptiveModel(encoding, scale, location, spread, fitted, context.arm_column, folds, choice, seed)
 
@@ -105,10 +105,10 @@ def _kept(regressions: Sequence[Regression]) -> list[Term]:
     return [each for each, count in votes.items() if count >= 2]
 
 
-def _choice(location: Location, spread: Regression, transformed: bool, context: Context, columns: int) -> str:
-    names = list(context.names or [f"x{k + 1}" for k in range(columns)])
+def _choice(location: Location, spread: Regression, transformed: bool, context: Context, inputs: Inputs) -> str:
+    names = list(context.names or [f"x{k + 1}" for k in range(inputs.plain.shape[1])])
     if context.arm_column is not None:
         names[context.arm_column] = "the arm"
-    words = joined(shapes([location.shared, *(arm.own for arm in location.arms.values())], names))
+    words = joined(shapes([location.shared, *(arm.own for arm in location.arms.values())], names, inputs))
     unequal = ", with unequal spread" * (spread.explained > CLEAR_GAIN)
     return words + ", on the scale of the outcome's normal scores" * transformed + unequal

@@ -9,7 +9,7 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.data.design.record import group_sums
-from qtekit.data.features import Features
+from qtekit.data.features import Features, idle_products
 from qtekit.uncertainty.diagnostics.balance import product_sums
 
 MOST_COVARIATES = 25
@@ -29,9 +29,11 @@ def predictive_terms(covariates: Features, residuals: Array, weights: Array, uni
     factors = _factors(searched, residuals * roots**2)
     x = np.column_stack([factor.of(searched) for factor in factors])
     squares, chosen, left = product_sums(x**2, roots[:, 0] ** 4), list[tuple[int, int]](), residuals * roots
+    is_tried = ~idle_products(x)
+    is_tried[0] = is_tried[:, 0] = True  # times the constant, a factor is itself
     for _ in range(min(most, MOST_TERMS)):
         sizes = np.array([product_sums(x, own * roots[:, 0]) ** 2 / (np.mean(own**2) + 1e-300) for own in left.T])
-        column, first, second = np.unravel_index(np.argmax(sizes / (squares + 1e-3)), sizes.shape)
+        column, first, second = np.unravel_index(np.argmax(is_tried * sizes / (squares + 1e-3)), sizes.shape)
         scores = group_sums(units[some], x[:, first] * x[:, second] * left[:, column] * roots[:, 0])
         if scores.sum() ** 2 <= 1.5 * np.log(sizes.size) * (scores @ scores):
             break
