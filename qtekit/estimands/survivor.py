@@ -10,7 +10,7 @@ outcome model G, that arm's quantile θ at the level τ solves
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +31,10 @@ ASSUMPTIONS = (
     "Treatment never prevents survival. Among treated survivors with the same covariates, the outcome does not depend "
     "on whether they would have survived untreated."
 )
+# In standard errors. The tests of harm overall and in two parts of the rows warn by chance in at most 2% + 2 × 0.5%.
+_OVERALL = 2.05
+_IN_PART = 2.58
+_RIDGE = 10.0
 
 
 @dataclass(frozen=True)
@@ -122,16 +126,29 @@ def _pseudo(alive: Array, inverse: Array, predicted: Array, weights: Array | Non
 def _report(sample: Sample, fitted: Fitted, stratum: Array, gain: Array) -> None:
     fitted.report("share of always-survivors", sample.design.mean(stratum)[0])
     fitted.report("effect on survival", sample.design.mean(gain)[0])
-    harmed = fitted["survival_treated"] < fitted["survival_control"]
-    # The models chose the harmed rows from the same data, and chance alone gives them that much more of a z-score.
-    selected = 2.5 + 0.6 * np.sqrt(len(sample.features["covariates"].names))
-    for rows, limit in ((np.ones(len(sample), bool), 1.645), (harmed, selected)):
+    for rows, limit in ((np.ones(len(sample), bool), _OVERALL), *((own, _IN_PART) for own in _harmed(sample, gain))):
         estimate, error = sample.design.mean(gain * rows)
         if estimate < -limit * error - 1e-12:
             share = np.average(rows, weights=fitted.weights)
-            where = "overall" if rows.all() else f"in the {share:.0%} of the sample where the models expect harm"
+            where = "overall" if rows.all() else f"in {share:.0%} of the rows, where other rows lead one to expect harm"
             fitted.warn(
                 f"The data speak against monotonicity: treatment lowers survival by {-estimate / share:.3f} (standard "
                 f"error {error / share:.3f}) {where}. If it never raises survival, swap the arms with treated_value."
             )
             return
+
+
+def _harmed(sample: Sample, gain: Array) -> Iterator[Array]:
+    """For each half of the units, its rows whose survival falls, by a ridge regression on the other half.
+
+    The survival models cannot choose these rows: they have seen them, and would find harm in their noise.
+    """
+    x, units = sample.features["covariates"].values, sample.design.units
+    if not x.shape[1]:
+        return
+    x = np.clip((x - x.mean(axis=0)) / np.maximum(x.std(axis=0), 1e-300), -3, 3)
+    x = np.column_stack([np.ones(len(x)), x, x**2 - 1])
+    is_first = (np.random.default_rng(0).permutation(units.max() + 1) % 2 == 0)[units]
+    for half in (is_first, ~is_first):
+        slopes = np.linalg.solve(x[~half].T @ x[~half] + _RIDGE * np.eye(x.shape[1]), gain[~half] @ x[~half])
+        yield half & (x @ slopes < 0)

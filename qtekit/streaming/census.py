@@ -19,7 +19,7 @@ from qtekit.data.gaps import Columns, dropped_words, weightless_words
 from qtekit.estimands.methods import arms_of
 from qtekit.fitting.assignment import SMALL_STRATA
 from qtekit.fitting.extent import Extent
-from qtekit.fitting.sample_ratio import mismatch, seen_and_expected
+from qtekit.fitting.sample_ratio import ArmCounts, arm_counts, mismatch
 from qtekit.fitting.sources import Supplied
 from qtekit.fitting.variance import UnitCount
 from qtekit.streaming.coding import STRATA, Block, Coding
@@ -36,19 +36,16 @@ class PartCounts(NamedTuple):
     mixed: int
 
 
-class Assigned(NamedTuple):
-    """What depends on whether rows or clusters were assigned: the cells of strata, and the arms' units."""
-
-    cells: CellSizes | None
-    ratio: Array | None
-
-
 class Counts(NamedTuple):
-    """Of one outcome. `spanning` clusters lie in several strata, and `gaps` are by column."""
+    """Of one outcome. The cells of strata are counted `by_row` and `by_cluster`, as either may have been assigned.
+
+    `spanning` clusters lie in several strata, and `gaps` are by column.
+    """
 
     parts: dict[int, PartCounts]
-    by_row: Assigned | None
-    by_cluster: Assigned | None
+    by_row: CellSizes | None
+    by_cluster: CellSizes | None
+    ratio: ArmCounts | None
     spanning: int
     given: float
     weightless: float
@@ -130,24 +127,23 @@ class Census:
         if gaps := {name: round(count) for name, count in counts.gaps.items() if count}:
             lost = counts.given - others - counts.weightless - counts.parts[0].rows.sum()
             found.append(dropped_words(round(lost), round(counts.given - others), gaps))
-        if (ratio := self._assigned.ratio) is not None:
-            has_clusters = self.design.clusters is not None
-            found += mismatch(ratio, arms_of(coding.empty), has_clusters, self.clusters_were_assigned)
+        if counts.ratio is not None:
+            found += mismatch(counts.ratio, arms_of(coding.empty))
         if self._whole is not None and self._counts_by_size and self._whole.ratio_bias() > MOST_RATIO_BIAS:
             found.append(SMALL_STRATA)
         return found
 
     @property
-    def _assigned(self) -> Assigned:
-        return (self.counts.by_cluster if self.clusters_were_assigned else self.counts.by_row) or Assigned(None, None)
+    def _cell_sizes(self) -> CellSizes | None:
+        return self.counts.by_cluster if self.clusters_were_assigned else self.counts.by_row
 
     @cached_property
     def _counts_by_size(self) -> bool:
-        return self._without_units(self._assigned.cells).should_count_by_size()
+        return self._without_units(self._cell_sizes).should_count_by_size()
 
     @cached_property
     def _whole(self) -> Cells | None:
-        if (sizes := self._assigned.cells) is None:
+        if (sizes := self._cell_sizes) is None:
             return None
         even = CellSizes(sizes.counts, 1.0 * sizes.counts, 1.0 * sizes.counts)
         return self._without_units(sizes if self._counts_by_size else even)
@@ -169,10 +165,13 @@ def extent_of(overall: Overall, censuses: Sequence[Census], sampled: int) -> Ext
 def _counts(coding: Coding, block: Block, known: Supplied | None, copies: Array) -> Counts:
     design, has_rows = block.sample.design, bool(len(block.rows))
     parts = {part: _part_counts(design, rows, copies[block.rows]) for part, rows in block.parts.items()}
-    by_row = _assigned(coding, block, known, False) if has_rows else None
-    by_cluster = _assigned(coding, block, known, True) if has_rows and design.clusters is not None else None
+    has_strata, ratio = has_rows and design.strata is not None, None
+    by_row = _cell_sizes(coding, block, False) if has_strata else None
+    by_cluster = _cell_sizes(coding, block, True) if has_strata and design.clusters is not None else None
+    if has_rows and known is not None and not design.weighted:
+        ratio = arm_counts(design, known.values(block.sample), block.copies)
     spanning = 0 if design.clusters is None or design.strata is None else _split(design.clusters, design.strata)
-    return Counts(parts, by_row, by_cluster, spanning, copies.sum(), *_left_out(coding, block, copies))
+    return Counts(parts, by_row, by_cluster, ratio, spanning, copies.sum(), *_left_out(coding, block, copies))
 
 
 def _left_out(
@@ -206,17 +205,9 @@ def _split(clusters: Array, values: Array) -> int:
     return len(np.unique(clusters[last.take(clusters) != values]))
 
 
-def _assigned(coding: Coding, block: Block, known: Supplied | None, by_cluster: bool) -> Assigned:
-    design, cells, ratio = block.sample.design, None, None
-    copies = None if by_cluster else block.copies
-    if design.strata is not None:
-        count = design.arm_count * (max(coding.codes[STRATA][1].values()) + 1)
-        cells = CellSizes.of(*_cells(block, by_cluster), count, copies)
-    if known is not None and not design.weighted:
-        units = design.units if by_cluster else np.arange(len(design))
-        own = 1.0 if copies is None else copies
-        ratio = seen_and_expected(units, np.asarray(design.assigned), known.values(block.sample), own)
-    return Assigned(cells, ratio)
+def _cell_sizes(coding: Coding, block: Block, by_cluster: bool) -> CellSizes:
+    count = block.sample.design.arm_count * (max(coding.codes[STRATA][1].values()) + 1)
+    return CellSizes.of(*_cells(block, by_cluster), count, None if by_cluster else block.copies)
 
 
 def _cells(block: Block, by_cluster: bool) -> tuple[Array, Array]:

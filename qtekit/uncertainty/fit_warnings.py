@@ -8,7 +8,7 @@ import numpy as np
 
 from qtekit.base.errors import counted
 from qtekit.base.formats import joined
-from qtekit.equations.solution import Solution, effective_size
+from qtekit.equations.solution import Solution, effective_size, weights_that_count
 from qtekit.estimands.protocol import Description, contrasts_of
 from qtekit.fitting.parts import Part
 from qtekit.fitting.problem import Problem, model_warnings
@@ -68,7 +68,8 @@ def _overlap(problem: Problem, description: Description, where: str) -> list[str
     if all(division.labels for division in problem.notes.divisions):
         return []
     clip = problem.plan.settings.clip
-    weights = [np.abs(solver.own_weights[1]) for solver in problem.solvers]
+    levels, solved = problem.plan.settings.levels, zip(problem.solvers, problem.solutions, strict=True)
+    weights = [np.abs(weights_that_count(solver, solution.curve, levels)) for solver, solution in solved]
     sizes = [
         (s, effective_size(own), np.count_nonzero(own))
         for s, own in zip(problem.solutions, weights, strict=True)

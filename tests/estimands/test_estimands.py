@@ -197,7 +197,16 @@ def test_survivors_report_their_share_and_doubt_monotonicity():
 def test_harm_to_a_subgroup_speaks_against_monotonicity():
     data = sample("example1", 12_000)
     alive = np.random.default_rng(1).random(12_000) < 0.5 + data["t"] * (0.1 + 0.25 * np.tanh(2 * data["x4"]))
-    assert warned(analyse("survivors", data.assign(s=alive)), "where the models expect harm")
+    assert warned(analyse("survivors", data.assign(s=alive)), "lead one to expect harm")
+
+
+def test_survival_models_that_fit_noise_do_not_speak_against_monotonicity():
+    alarms = 0
+    for seed in range(12):
+        data = sample("example1", 400, seed).assign(s=np.random.default_rng(seed).random(400) < 0.6)
+        fit = qk.survivor(data, "y", "t", ["x1", "x2", "x3", "x4"], survived="s", inference="none", seed=seed)
+        alarms += warned(fit, "monotonicity")
+    assert alarms <= 1
 
 
 def test_one_sided_noncompliance_and_a_weak_first_stage():

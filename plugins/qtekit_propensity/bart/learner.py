@@ -205,13 +205,17 @@ def _side_by_side(function: Callable[..., Any], threads: int, *arguments: Iterab
 
 
 def _likelihood_weights(target: Array, context: Context) -> Array:
-    """Where whole clusters were assigned, an average cluster counts as one row; else the trees would memorise it."""
+    """Where whole clusters were assigned, an average cluster counts as one row; else the trees would memorise it.
+
+    That holds with stray rows too: while two rows of a cluster differ less than half as often as any two rows.
+    """
     weights = np.ones(len(target)) if context.weights is None else np.asarray(context.weights, float)
     if context.groups is None:
         return weights
     groups = np.unique(context.groups, return_inverse=True)[1]
-    shares = np.bincount(groups, target) / np.bincount(groups)
-    if not np.isin(shares, (0, 1)).all():
+    rows, ones = np.bincount(groups), np.bincount(groups, target)
+    unlike = ones * (rows - ones) / np.maximum(rows * (rows - 1), 1)
+    if unlike.sum() > np.count_nonzero(rows > 1) * target.var() / 2:
         return weights
     sizes = np.bincount(groups, weights)
     return weights * sizes.sum() / np.square(sizes).sum()
