@@ -271,9 +271,10 @@ class Result(PaperTables):
         return self._for_user(density_table(self._findings.joint.distributions, terms, self.seed))
 
     def conditional_effects(self, new_data: Any, quantiles: Levels | None = None) -> pd.DataFrame:
-        """The quantile effects at the covariates of each row. They rest on the outcome models alone.
+        """The quantile effects at the covariates of each row. They rest on the outcome models.
 
-        Bayesian learners give intervals from their posterior spread.
+        Below the level 0.05 and above 0.95, each model is first corrected by its arm's rows. Bayesian learners give
+        intervals from their posterior spread, but none narrower than those rows can bear out.
 
         Args:
             new_data: A pandas or polars frame, or the path of a file, with the covariates of the fit.

@@ -9,19 +9,28 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
-from qtekit.base.errors import InputError
+from qtekit.base.errors import InputError, listed
+from qtekit.base.notices import announce
+from qtekit.data.design.record import design_of_part
 from qtekit.data.features import Features
 from qtekit.data.frames import Table
 from qtekit.data.limits import check_size
 from qtekit.equations.contrast import short_form
 from qtekit.equations.labels import part_labels
+from qtekit.equations.solution import LEAST_TAIL_ROWS
 from qtekit.fitting.cross_fitting import SCORE_DRAWS, CrossFit
 from qtekit.fitting.parts import Part
-from qtekit.fitting.problem import POSTERIOR_DRAWS, outcome_model_of
+from qtekit.fitting.problem import POSTERIOR_DRAWS, Problem, outcome_model_of
 from qtekit.fitting.study import Study
 from qtekit.fitting.tasks import FoldFit
 from qtekit.uncertainty.findings import EffectCurve, varying_labels
 from qtekit.uncertainty.intervals import IntervalRule
+from qtekit.uncertainty.tail_correction import Checked, Correction, correction, is_far
+
+_THIN_TAIL = (
+    "Levels in a tail with too few rows: {levels}. Fewer than {rows} rows of an arm lie beyond them, so the "
+    "conditional effects may be far off, and any interval is open. Choose levels nearer the median."
+)
 
 
 def conditional_effects(
@@ -49,9 +58,10 @@ def conditional_effects(
         )
     roles = {role for name in (*arms, *scores) for role in plan.learned[name].given}
     encoders = {role: plan.sample.encoders[role] for role in roles if plan.sample.encoders[role].columns}
+    table.hold([name for encoder in encoders.values() for name in encoder.columns if name in table])
     new = {role: encoder.features(encoder.read(table)) for role, encoder in encoders.items()}
-    estimate = np.mean([_estimate(split, arms, new, scores, levels) for split in problem.splits], axis=0)
-    check_size(estimate.size, POSTERIOR_DRAWS, "The draws of new_data")
+    treated, control = (_quantiles(problem, arm, new, scores, levels) for arm in arms)
+    estimate, floor = treated.quantiles - control.quantiles, np.hypot(treated.errors, control.errors)
     result = pd.DataFrame(
         {
             "row": table.index(len(estimate)).to_flat_index().repeat(len(levels)),
@@ -59,8 +69,11 @@ def conditional_effects(
         }
     )
     result["estimate"] = estimate.ravel()
+    if thin := levels[np.isinf(floor).any(axis=0)].tolist():
+        announce([_THIN_TAIL.format(levels=listed(thin, 12), rows=LEAST_TAIL_ROWS)])
     if plan.has_posterior:
-        result["std_error"] = _draws(problem.splits[0], arms, new, scores, levels).std(axis=0, ddof=1).ravel()
+        spread = _draws(problem.splits[0], arms, new, scores, levels).std(axis=0, ddof=1)
+        result["std_error"] = np.where(is_far(levels), np.hypot(spread, floor), np.maximum(spread, floor)).ravel()
         result["conf_low"] = result["estimate"] - rule.critical * result["std_error"]
         result["conf_high"] = result["estimate"] + rule.critical * result["std_error"]
     return result.reindex(columns=["row", "quantile", "estimate", "std_error", "conf_low", "conf_high"])
@@ -88,15 +101,31 @@ def _x(fit: FoldFit, new: Mapping[str, Features], scores: Mapping[str, Array]) -
     return fit.x_of(features)
 
 
-def _estimate(
-    split: CrossFit, arms: Sequence[str], new: Mapping[str, Features], names: Sequence[str], levels: Array
-) -> Array:
+def _scores(split: CrossFit, new: Mapping[str, Features], names: Sequence[str]) -> dict[str, Array]:
+    return {name: np.mean([p.predict(_x(p, new, {})) for p in split.fits[name]], axis=0) for name in names}
+
+
+def _modelled(split: CrossFit, arm: str, new: Mapping[str, Features], names: Sequence[str], levels: Array) -> Array:
     """The models of all folds are averaged."""
-    scores = {name: np.mean([p.predict(_x(p, new, {})) for p in split.fits[name]], axis=0) for name in names}
-    treated, control = (
-        np.mean([p.predict(_x(p, new, scores)).ppf(levels) for p in split.fits[arm]], axis=0) for arm in arms
-    )
-    return treated - control
+    scores = _scores(split, new, names)
+    return np.mean([p.predict(_x(p, new, scores)).ppf(levels) for p in split.fits[arm]], axis=0)
+
+
+def _quantiles(
+    problem: Problem, arm: str, new: Mapping[str, Features], names: Sequence[str], levels: Array
+) -> Correction:
+    """One arm's, with a column for each level."""
+    modelled = np.mean([_modelled(split, arm, new, names, levels) for split in problem.splits], axis=0)
+    check_size(modelled.size, POSTERIOR_DRAWS, "The draws of new_data")
+    split, fitter = problem.splits[0], problem.plan.fitters[arm]
+    rows, fit = np.arange(len(problem.design))[fitter.among], split.fits[arm][0]
+    x, new_x = fit.x(split.rows[arm][rows] if arm in split.rows else rows), _x(fit, new, _scores(split, new, names))
+    outcome, design = fitter.request.target[rows], design_of_part(problem.design, rows)
+    found = [
+        correction(Checked(outcome, own, x, design), level, new_x, wanted)
+        for own, level, wanted in zip(split.prediction(arm)[rows].ppf(levels).T, levels, modelled.T, strict=True)
+    ]
+    return Correction(*np.transpose(found, (1, 2, 0)))
 
 
 def _draws(
