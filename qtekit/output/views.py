@@ -14,6 +14,7 @@ from qtekit.base.formats import figure_text
 from qtekit.base.notices import for_display
 from qtekit.equations.labels import label_names
 from qtekit.output.axes import SIZE, detached_figure, figure_bytes
+from qtekit.output.beyond_mass import beyond_mass
 from qtekit.output.escaping import as_html
 from qtekit.output.markup import notebook_table
 from qtekit.output.overview import needs_overview, overview
@@ -32,6 +33,7 @@ class View:
     marked: Sequence[bool]
     warnings: Mapping[str, Sequence[str]]  # by the name of the fit, which is empty where there is just one
     overview: tuple[pd.DataFrame, str] | None = None  # a shorter table to show, and its note
+    beyond_mass: tuple[pd.DataFrame, str] | None = None  # a further table, and the sentence before it
 
     def text(self, *, whole: bool = False) -> str:
         """The `whole` text is for files and programs. It repeats warnings, and names even a single effect."""
@@ -39,6 +41,8 @@ class View:
         table = self._shown(whole).to_string(index=False) if self.overview is None else _overview_text(*self.overview)
         lines = [textwrap.fill(self.title, 100), *facts, "", table]
         lines += [FOOTNOTE] if any(self.marked) else []
+        if self.beyond_mass is not None:
+            lines += ["", textwrap.fill(self.beyond_mass[1], 100), self.beyond_mass[0].to_string(index=False)]
         doubts = warning_lines(self.warnings, repeat=whole)
         return "\n".join([*lines, *(["", *doubts] if doubts else [])])
 
@@ -49,6 +53,8 @@ class View:
         table, note = self.overview or (self._shown(), "")
         notes = " ".join(filter(None, [as_html(note), FOOTNOTE * any(self.marked)]))
         parts += [notebook_table(table), f"<p><small>{notes}</small></p>" if notes else ""]
+        if self.beyond_mass is not None:
+            parts += [f"<p>{as_html(self.beyond_mass[1])}</p>", notebook_table(self.beyond_mass[0])]
         parts.append(picture(detached_figure(plot, size), "The effect at each quantile level"))
         return f'<div class="qtekit tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
@@ -67,7 +73,8 @@ def view_of(findings: Findings) -> View:
     facts += [("Found", "; ".join(f"{name}: {figure_text(value)}" for name, value in words.figures.items()))]
     facts += [("Assumes", words.assumptions), ("Seed", str(findings.seed))]
     short, known = overview(findings) if needs_overview(findings) else None, [fact for fact in facts if fact[1]]
-    return View(words.question, known, findings.table, findings.marked, {"": findings.warnings}, short)
+    doubts = {"": findings.warnings}
+    return View(words.question, known, findings.table, findings.marked, doubts, short, beyond_mass(findings))
 
 
 def _overview_text(table: pd.DataFrame, note: str) -> str:

@@ -114,13 +114,20 @@ def between_levels(findings: Findings, curve: EffectCurve, first: float, second:
     return Estimate(name, joint.rule.confidence, *joint.assess(gap).interval)
 
 
-def functional_effect(findings: Findings, curve: EffectCurve, name: str, options: dict[str, Any]) -> Estimate:
+def functional_interval(
+    findings: Findings, curve: EffectCurve, name: str, options: dict[str, Any]
+) -> tuple[str, Interval, list[str]]:
+    """The name of the summary in words, the effect on it, and the warnings about its interval."""
     if not _has_functionals(curve):
         raise InputError(
             "A functional needs an effect that is a sum or difference of quantiles, or bounds of that form, and this "
             "one is not." + " If it came from fit.relative(), ask the fit itself." * (not curve.is_statistic)
         )
-    words, interval, doubts = _effect_on(name, findings.joint, curve.contrast, options)
+    return _effect_on(name, findings.joint, curve.contrast, options)
+
+
+def functional_effect(findings: Findings, curve: EffectCurve, name: str, options: dict[str, Any]) -> Estimate:
+    words, interval, doubts = functional_interval(findings, curve, name, options)
     steps = findings.record.settings.get("resolution", "None")
     is_spread = (
         f"{curve.labels['outcome']!r}:" in steps if "{" in steps and "outcome" in curve.labels else steps != "None"
