@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from qtekit import registry
 from qtekit.base.checks import Array, check_between, check_choice, check_flag, check_integer, check_jobs
@@ -30,6 +31,11 @@ from qtekit.learners.protocol import Context
 
 ROUNDS = 10
 LINK_POINTS = 101
+_SAME_DIRECTION = 0.95  # the correlation between two indices
+_NO_INDEX = (
+    "No index is shown: the fit is no better than one quantile for all rows. The coefficients then have no direction, "
+    "and their intervals run from −1 to 1. Try other covariates or another quantile."
+)
 
 
 def single_index(
@@ -97,7 +103,9 @@ def single_index(
     sample = prepare(data, roles, Declared(weights, cluster), KEEP_GAPS, labels)
     problem = _problem_of(sample, method, doubts)
     with one_blas_thread():
-        model = problem.fit(learner, problem.design.weights, Context(rng=stream(seed, 0), warn=doubts.append))
+        model = problem.search(learner, problem.design.weights, Context(rng=stream(seed, 0), warn=doubts.append))
+    is_identified = len(problem.names) == 1 or problem.beats(model, None, quantile, problem.design.weights)
+    doubts += [] if is_identified else [_NO_INDEX]
     grid = np.linspace(model.index.min(), model.index.max(), LINK_POINTS)
     task = partial(_draw, problem, replace(learner, starts=model.coefficients, knots=model.knots), grid, seed)
     drawn = np.array(in_processes(task, range(draws), n_jobs, "Resampling" if progress else None))
@@ -117,6 +125,8 @@ def single_index(
         grid,
         drawn,
         sample.names,
+        is_identified,
+        np.nanstd(problem.x, axis=0),
     )
 
 
@@ -155,13 +165,39 @@ class _Problem:
             context.warn(message)
         return model
 
+    def search(self, learner: Any, base: Array, context: Context) -> Any:
+        """`fit`, but an index far from a linear fit's must beat the one that starts from there.
+
+        An index that a dummy rules splits the rows in two, and so has two links with which to fit noise.
+        """
+        model, x = self.fit(learner, base, context), self.x[self.gaps.complete]
+        ranks = pd.Series(self.outcome[self.gaps.complete]).rank().to_numpy()
+        slopes = np.linalg.lstsq(x - x.mean(axis=0), ranks - ranks.mean())[0]
+        if not slopes.any() or abs(np.corrcoef(x @ slopes, x @ model.coefficients)[0, 1]) > _SAME_DIRECTION:
+            return model
+        plain = self.fit(replace(learner, starts=slopes), base, replace(context, warn=lambda message: None))
+        return model if self.beats(model, plain, learner.quantile, base) else plain
+
+    def beats(self, model: Any, other: Any, level: float, base: Array) -> bool:
+        """Whether its check loss is lower by the BIC's price for an index and a link. None is one quantile for all."""
+        x, outcome, weights = (each[self.gaps.complete] for each in (self.x, self.outcome, base))
+
+        def loss(own: Any) -> float:
+            constant = np.quantile(outcome, level, weights=weights, method="inverted_cdf")
+            residuals = outcome - (constant if own is None else own.link(x @ own.coefficients))
+            return float(weights @ (residuals * (level - (residuals < 0))))
+
+        further = len(model.coefficients) + len(model.spline.c) - 2
+        return bool(loss(model) < loss(other) * np.exp(-further * np.log(len(x)) / (2 * len(x))))
+
 
 def _draw(problem: _Problem, learner: Any, grid: Array, seed: int, index: int) -> Array:
     """The coefficients and the link under exponential weights, turned to face the way of the estimate."""
     rng = stream(seed, 1, index)
     base = problem.design.weights * exponential_weights(problem.design, 1, rng)[0]
-    model = problem.fit(learner, base, Context(rng=rng, warn=lambda message: None))
-    sign = 1 if model.coefficients @ learner.starts >= 0 else -1
+    model = problem.search(learner, base, Context(rng=rng, warn=lambda message: None))
+    # In the covariates' own units, an idle one on a small scale would decide the way, and so never change its sign.
+    sign = 1 if model.coefficients * np.nanvar(problem.x, axis=0) @ learner.starts >= 0 else -1
     # The link is read at the same rows as the estimate's, so that covariates far from 0 do not shift it.
     centre = np.nanmean(problem.x, axis=0)
     return np.r_[

@@ -53,6 +53,8 @@ class IndexResult:
     _grid: Array
     _draws: Array
     _words: Names
+    _is_identified: bool
+    _scales: Array
 
     @property
     def coefficients(self) -> pd.Series:
@@ -71,7 +73,14 @@ class IndexResult:
             >>> print(fit.table().set_index("covariate").loc["x1", "conf_low"] > 0)
             True
         """
-        return self._with_intervals({"covariate": self._names}, self._model.coefficients, slice(len(self._names)))
+        table = self._with_intervals({"covariate": self._names}, self._model.coefficients, slice(len(self._names)))
+        if not len(self._draws):
+            return table
+        low, high = self._standardised_intervals() if self._is_identified else (-1, 1)
+        return table.assign(
+            conf_low=np.minimum(table["conf_low"], low).clip(-1),
+            conf_high=np.maximum(table["conf_high"], high).clip(None, 1),
+        )
 
     def link(self) -> pd.DataFrame:
         """The quantile of the outcome along the index, with pointwise intervals.
@@ -142,6 +151,17 @@ class IndexResult:
         table = self.table().assign(covariate=[*map(self._words.term, self._names)]).dropna(axis=1)
         table = table.to_string(index=False, float_format="{:.4f}".format)
         return "\n".join([title, facts, "", table, *warning_lines({"": self.warnings})])
+
+    def _standardised_intervals(self) -> list[Array]:
+        """Wald intervals for the covariates in standard deviations, brought back to their own units.
+
+        In those units a covariate on a small scale has a coefficient near ±1, whose draws are far from normal.
+        """
+        directions = np.vstack([self._model.coefficients, self._draws[:, : len(self._names)]]) * self._scales
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        half = ndtri(0.5 + self._confidence / 2) * directions[1:].std(axis=0, ddof=1)
+        ends = [(directions[0] + side * np.diag(half)) / self._scales for side in (-1, 1)]
+        return [np.diag(each) / np.linalg.norm(each, axis=1) for each in ends]
 
     def _with_intervals(self, keys: dict[str, Any], estimate: Array, columns: slice) -> pd.DataFrame:
         error = self._draws[:, columns].std(axis=0, ddof=1) if len(self._draws) else np.nan

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -58,3 +59,15 @@ def test_the_body_fat_index(shared):
     data = ((data[columns] - data[columns].mean()) / data[columns].std()).assign(fat=np.log(data["brozek"]))
     found = qk.single_index(data, "fat", columns, draws=0, seed=1).coefficients
     assert (np.abs(found - [0.187, 0.951, -0.247]) < 2 * np.array([0.025, 0.007, 0.024])).all()
+
+
+@pytest.mark.parametrize("slope", [0.0, 0.01])
+def test_an_idle_dummy_beside_a_covariate_in_large_units_is_not_found(slope):
+    rng, found = np.random.default_rng(0), 0
+    for seed in range(6):
+        data = pd.DataFrame({"income": rng.normal(500, 200, 200), "dummy": rng.integers(2, size=200)})
+        data["y"] = slope * data["income"] + rng.normal(size=200)
+        fit = qk.single_index(data, "y", ["income", "dummy"], knots=0, draws=30, seed=seed)
+        assert bool(fit.warnings and fit.warnings[-1].startswith("No index")) == (slope == 0)
+        found += fit.table()["conf_low"][1] * fit.table()["conf_high"][1] > 0
+    assert found <= 1
