@@ -11,7 +11,7 @@ import qtekit as qk
 from helpers import SAVED
 from qtekit.result import findings_of
 from qtekit.uncertainty.functionals.quantile_integrals import influence
-from qtekit.uncertainty.functionals.skew import skewness
+from qtekit.uncertainty.functionals.skew import shape_of, skews_of
 
 AVERAGES = ["mean", "tail_mean", "gini"]
 
@@ -34,7 +34,7 @@ def test_without_skew_the_mean_has_the_interval_of_welch():
 def test_the_skew_of_a_tail_mean_is_that_of_its_excesses():
     y = np.random.default_rng(1).lognormal(size=500)
     curve = findings_of(experiment(y, y)).joint.arms["treated"].solution.curve
-    found = skewness(curve, influence(curve, lambda shares: 10.0 * (shares > 0.9)), 500, 0)
+    (found,) = skews_of([shape_of(curve, influence(curve, lambda shares: 10.0 * (shares > 0.9)), 500, 0)])
     assert found == pytest.approx(stats.skew(np.maximum(y - np.sort(y)[450], 0)) / np.sqrt(500))
 
 

@@ -15,7 +15,7 @@ from qtekit.equations.solution import LEAST_TAIL_ROWS, Solution
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.functionals.quantile_integrals import influence, weighted_quantiles
 from qtekit.uncertainty.functionals.skew import Summary, lacks_variance, skewed_interval
-from qtekit.uncertainty.functionals.summaries import average_of, is_binary, is_blurred, share_of
+from qtekit.uncertainty.functionals.summaries import Average, average_of, is_binary, is_blurred, share_of, with_skew
 from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Interval
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.quantity import Quantity
@@ -157,12 +157,12 @@ def _mean(joint: JointInference, weights: Weights) -> Functional:
         ones = [(weight, each.complement()) for weight, each in zeros]
         return Functional("the mean", skewed_interval(joint.rule, ones, net=True), is_share=True)
 
-    def summary(arm: Arm) -> Summary:
+    def summary(arm: Arm) -> Average:
         mean = arm.solution.integrals[0]
         influences = influence(arm.solution.curve, np.ones_like)
-        return average_of(arm, mean, arm.draws.integrals[:, 0] - mean, influences, SKEW_OF_MEANS)
+        return average_of(arm, mean, arm.draws.integrals[:, 0] - mean, influences)
 
-    return Functional("the mean", _difference(joint, weights, summary), tails=(-1, 1))
+    return Functional("the mean", _difference(joint, weights, summary, SKEW_OF_MEANS), tails=(-1, 1))
 
 
 def _tail_mean(joint: JointInference, weights: Weights, *, level: float = 0.9, tail: str = "upper") -> Functional:
@@ -173,19 +173,21 @@ def _tail_mean(joint: JointInference, weights: Weights, *, level: float = 0.9, t
     def weight(shares: Array) -> Array:
         return (side * (shares - level) > 0) / share
 
-    def summary(arm: Arm) -> Summary:
+    def summary(arm: Arm) -> Average:
         value, errors = weighted_quantiles(arm, weight, kink=level)
-        return average_of(arm, value, errors, influence(arm.solution.curve, weight), SKEW_OF_MEANS, share)
+        return average_of(arm, value, errors, influence(arm.solution.curve, weight), share)
 
     words = f"the mean {'above' if tail == 'upper' else 'below'} the {level:g} quantile"
-    return Functional(words, _difference(joint, weights, summary), share, (side,), _binary(joint, weights))
+    return Functional(
+        words, _difference(joint, weights, summary, SKEW_OF_MEANS), share, (side,), _binary(joint, weights)
+    )
 
 
 def _gini(joint: JointInference, weights: Weights) -> Functional:
     def weight(shares: Array) -> Array:
         return 2 * shares - 1
 
-    def summary(arm: Arm) -> Summary:
+    def summary(arm: Arm) -> Average:
         mean, mean_errors = weighted_quantiles(arm, np.ones_like)
         if arm.quantile(0.01) < 0 or mean <= 0:
             raise InputError(
@@ -195,9 +197,11 @@ def _gini(joint: JointInference, weights: Weights) -> Functional:
         spread, spread_errors = weighted_quantiles(arm, weight)
         gini = spread / mean
         influences = influence(arm.solution.curve, lambda shares: (weight(shares) - gini) / mean)
-        return average_of(arm, gini, (spread_errors - gini * mean_errors) / mean, influences, SKEW_OF_GINI)
+        return average_of(arm, gini, (spread_errors - gini * mean_errors) / mean, influences)
 
-    return Functional("the Gini coefficient", _difference(joint, weights, summary), tails=(1,), is_share=True)
+    return Functional(
+        "the Gini coefficient", _difference(joint, weights, summary, SKEW_OF_GINI), tails=(1,), is_share=True
+    )
 
 
 def _share_below(joint: JointInference, weights: Weights, *, threshold: float) -> Functional:
@@ -250,8 +254,10 @@ def _between_levels(weights: Weights, upper: float, lower: float) -> Quantity:
     return Quantity(tuple(part for name, w in weights.items() for part in ((w, name, upper), (-w, name, lower))))
 
 
-def _difference(joint: JointInference, weights: Weights, summary: Callable[[Arm], Summary]) -> Interval:
-    return skewed_interval(joint.rule, [(weight, summary(joint.arms[name])) for name, weight in weights.items()])
+def _difference(joint: JointInference, weights: Weights, summary: Callable[[Arm], Average], times: float) -> Interval:
+    """`times` the estimated skew is allowed for."""
+    summaries = with_skew([summary(joint.arms[name]) for name in weights], times)
+    return skewed_interval(joint.rule, list(zip(weights.values(), summaries, strict=True)))
 
 
 def _binary(joint: JointInference, weights: Weights) -> bool:

@@ -90,15 +90,34 @@ def _test_of_error(error: float, parts: Sequence[tuple[float, Summary]]) -> Fiel
     return Fieller(0.0, 1.0, error**2, variance, float(np.clip(covariance, -most, most)))
 
 
-def skewness(curve: Curve, influences: Array, rows: float, error: float) -> float:
-    """The skewness of an average of `influences`. Clusters and unequal weights count through the standard `error`."""
+class Shape(NamedTuple):
+    """The skewness of one row's influence, the factor that makes it that of their average, and the rows behind it."""
+
+    of_row: float
+    factor: float
+    rows: float
+
+
+def shape_of(curve: Curve, influences: Array, rows: float, error: float) -> Shape:
+    """Clusters and unequal weights count through the standard `error`."""
     chances = np.diff(curve.heights)
     centred = influences - chances @ influences
     spread = math.sqrt(chances @ centred**2)
     if spread == 0:
-        return 0.0
-    # No average of observed rows is more skewed than one that a single row decides.
-    return float(np.clip(chances @ (centred / spread) ** 3 * max(rows**-0.5, error / spread), -1, 1))
+        return Shape(0.0, 0.0, rows)
+    return Shape(float(chances @ (centred / spread) ** 3), max(rows**-0.5, error / spread), rows)
+
+
+def skews_of(shapes: Sequence[Shape]) -> list[float]:
+    """The skewness of each arm's average. A small arm may have missed the tail that all arms together show."""
+    common = float(np.average([each.of_row for each in shapes], weights=[each.rows for each in shapes]))
+    largest = max(each.rows for each in shapes)
+    found = []
+    for own, factor, rows in shapes:
+        borrowed = max(own, common, key=abs) if own * common >= 0 and rows < largest / 2 else own
+        # No average of observed rows is more skewed than one that a single row decides.
+        found.append(float(np.clip(borrowed * factor, -1, 1)))
+    return found
 
 
 def lacks_variance(curve: Curve, rows: float, side: int) -> bool:

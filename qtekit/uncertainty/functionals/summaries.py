@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,18 +14,30 @@ from qtekit.equations.curve import Curve
 from qtekit.equations.labels import part_labels
 from qtekit.equations.solution import CdfRatio
 from qtekit.uncertainty.arm import Arm
-from qtekit.uncertainty.functionals.skew import Denominator, Summary, skewness
+from qtekit.uncertainty.functionals.skew import Denominator, Shape, Summary, shape_of, skews_of
 
 
-def average_of(arm: Arm, value: float, errors: Array, influences: Array, times: float, share: float = 1) -> Summary:
-    """It rests on a `share` of the rows, and `times` the skew of its `influences` is allowed for."""
+class Average(NamedTuple):
+    """An arm's summary, before the skew of its `shape` is allowed for."""
+
+    summary: Summary
+    shape: Shape
+
+
+def average_of(arm: Arm, value: float, errors: Array, influences: Array, share: float = 1) -> Average:
+    """It rests on a `share` of the rows."""
     solution, denominator = arm.solution, None
-    skew = times * skewness(solution.curve, influences, solution.effective_rows, float(errors.std()))
     # Where nearly all rows share one value, the standard error rests on the others.
     share = min(share, 1 - solution.masses.sizes.max(initial=0))
     if arm.ratio is not None:
         denominator = _denominator(arm, arm.ratio, influences @ np.diff(np.r_[0, arm.ratio.covariances[1:-1], 0]))
-    return Summary(value, errors, share * solution.effective_rows, skew, denominator)
+    shape = shape_of(solution.curve, influences, solution.effective_rows, float(errors.std()))
+    return Average(Summary(value, errors, share * solution.effective_rows, 0.0, denominator), shape)
+
+
+def with_skew(averages: Sequence[Average], times: float) -> list[Summary]:
+    skews = skews_of([each.shape for each in averages])
+    return [replace(each.summary, skew=times * skew) for each, skew in zip(averages, skews, strict=True)]
 
 
 def share_of(arm: Arm, threshold: float) -> Summary:
