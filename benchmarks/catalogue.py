@@ -30,9 +30,13 @@ from benchmarks import (
     trinh,
     xu,
 )
+from benchmarks.null import tables as null
 
 PAGES = {
     "validation": [
+        null.null_trials,
+        null.null_designs,
+        null.null_warnings,
         defaults.accuracy,
         hard.hard_designs,
         hard.bias_warning,

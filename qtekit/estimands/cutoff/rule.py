@@ -11,7 +11,7 @@ from qtekit.base.checks import Array
 from qtekit.data.design.record import Design
 from qtekit.estimands.cutoff import local
 
-RULES = ("at_or_above", "above", "at_or_below", "below")
+RULES = ("at_or_above", "below", "above", "at_or_below")  # where several fit the data, the first is taken
 MOST_ROUNDING = 0.002  # of the distance to the nearest value that is clearly off the cutoff
 FALSE_ALARMS = 0.001  # that the rows on the cutoff seem not to belong to their own side
 _PAST_THE_MIDDLE = 0.025

@@ -54,7 +54,7 @@ def smoothed(cells: Sequence[Cell], sample: Sample) -> str:
 
 @dataclass(frozen=True, eq=False)
 class SmoothChanges:
-    """Changes-in-changes as a parabola within each of ∛n equal stretches of the n controls' ranks.
+    """Changes-in-changes as a parabola within each of ∛n stretches of the n controls' ranks.
 
     It is the least squares fit of their later quantiles to their earlier ones. Reading each value off its nearest
     control instead is a form of matching, whose noise no bootstrap sees where the controls keep their order.
@@ -88,9 +88,11 @@ class SmoothChanges:
     def _on_parabolas(self, before: Array, after: Array, ranks: Array) -> Array:
         """Beyond the controls, the outermost parabola goes on along its tangent."""
         own, count = self.margins, round(np.cbrt(self.margins.before.counts.sum()))
-        edges = np.unique(np.r_[before, after, np.arange(count) / count])
-        middles, widths = (edges[1:] + edges[:-1]) / 2, count * np.diff(edges)
-        stretches, wanted = (np.minimum((each * count).astype(int), count - 1) for each in (middles, ranks))
+        cuts = (1 - np.cos(np.linspace(0, np.pi, count + 1))) / 2  # shorter in the tails, where outcomes lie far apart
+        edges = np.unique(np.r_[before, after, cuts])
+        middles = (edges[1:] + edges[:-1]) / 2
+        stretches, wanted = (np.searchsorted(cuts[1:-1], each) for each in (middles, ranks))
+        widths = np.diff(edges) / np.diff(cuts)[stretches]
         first, second = own.before.quantiles(before, middles), own.after.quantiles(after, middles)
 
         def mean(values: Array) -> Array:
