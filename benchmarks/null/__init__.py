@@ -1,0 +1,1 @@
+"""Null trials: real data, and a treatment that does nothing."""
