@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -19,13 +20,15 @@ from qtekit.uncertainty.findings import EffectCurve, Findings, effects_among, va
 from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Interval
 
 MOST_PERCENTILES = 3
-_NUMBERS = ["estimate", "std_error", "conf_low", "conf_high"]
+_NUMBERS = ["estimate", "bound_low", "bound_high", "std_error", "conf_low", "conf_high"]
 
 
 def beyond_mass(fit: Findings) -> tuple[pd.DataFrame, str] | None:
     """The table as text, and the sentence that introduces it; None where the fitted levels can show an effect."""
     curves = [curve for curve in effects_among(fit.curves) if _is_swallowed(fit, curve)]
-    names = ["effect"] * (len({curve.effect for curve in fit.curves}) > 1) + varying_labels(fit.curves)
+    names = varying_labels(fit.curves)
+    if len({curve.effect for curve in fit.curves}) > 1:
+        names = ["effect", *names]
     rows = [
         {**{name: label_text(curve.keys.get(name, "")) for name in names}, "effect on": words, **_cells(interval)}
         for curve in curves
@@ -58,24 +61,15 @@ def _effects(fit: Findings, curve: EffectCurve) -> Iterator[tuple[str, Interval]
     """The share off the largest mass, the mean, and the outer percentiles that have left it."""
     arms = _arms(fit, curve)
     masses = arms[0].solution.masses
-    value = float(masses.values[masses.sizes.argmax()])
-    is_top = bool(1 - masses.last[masses.sizes.argmax()] < masses.first[masses.sizes.argmax()])
-    threshold = float(np.nextafter(value, -np.inf)) if is_top else value
-    for words, name, options, sign in (
-        (
-            f"the share {'below' if is_top else 'above'} {value:.7g}",
-            "share_below",
-            {"threshold": threshold},
-            2 * is_top - 1,
-        ),
-        ("the mean", "mean", {}, 1),
-    ):
-        try:
-            found = _functional(fit, curve, name, options)
-        except InputError:  # percentages and censored curves have none
-            continue
-        low, high = (found.conf_low, found.conf_high)[::sign]
-        yield words, found._replace(estimate=sign * found.estimate, conf_low=sign * low, conf_high=sign * high)
+    value, _, first, last = (float(each[masses.sizes.argmax()]) for each in masses)
+    with suppress(InputError):  # percentages have no functionals, and censored curves may have no mean
+        if first > 1 - last:
+            below = _functional(fit, curve, "share_below", {"threshold": float(np.nextafter(value, -np.inf))})
+            yield f"the share below {value:.7g}", below
+        else:
+            own = _functional(fit, curve, "share_below", {"threshold": value})
+            yield f"the share above {value:.7g}", _negative(own)
+        yield "the mean", _functional(fit, curve, "mean", {})
     levels = [q for q in PERCENTILES.tolist() if any(arm.mass_near(q) is None for arm in arms)]
     levels = [q for q in levels if all(arm.quantile(q) != value and not arm.is_beyond_data(q) for arm in arms)]
     for place in np.unique(np.linspace(0, len(levels) - 1, min(len(levels), MOST_PERCENTILES)).round().astype(int)):
@@ -89,6 +83,11 @@ def _functional(fit: Findings, curve: EffectCurve, name: str, options: dict[str,
     at = np.array(list(options.values()))
     values = [own.curve.cdf(at)[0] if options else own.integrals[0] for own in solutions]
     return EMPTY_INTERVAL._replace(estimate=float(np.dot(values, list(solutions.values()))))
+
+
+def _negative(own: Interval) -> Interval:
+    own = own._replace(estimate=-own.estimate, conf_low=-own.conf_high, conf_high=-own.conf_low)
+    return own._replace(bound_low=-own.bound_high, bound_high=-own.bound_low)
 
 
 def _cells(interval: Interval) -> dict[str, str | None]:
