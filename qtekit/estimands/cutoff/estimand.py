@@ -1,16 +1,4 @@
-"""The quantile effect at a cutoff of the running variable R; among compliers if the treatment T is fuzzy.
-
-Let v be a row's weight in the intercept of a local quadratic on its own side, and w = v above the cutoff and −v below.
-The treated quantile θ at the level τ solves (Frandsen, Frölich and Melly)
-
-    Σ w T · (1(Y ≤ θ) − τ) = 0
-
-For the control quantile, put −w (1 − T) in the place of w T. At the bandwidth of a local linear fit, the quadratic is
-that fit with its bias corrected, and its variance allows for the correction (Chiang, Hsu and Sasaki).
-
-Further terms take each side's fitted polynomial off the rows' scores. Their weights add up to 0, so they leave the
-estimate as it is, and bring its variance down to that of the residuals.
-"""
+"""The estimand of a regression discontinuity: its rule, its bandwidth and its checks. `equation` has the moments."""
 
 from __future__ import annotations
 
@@ -25,49 +13,19 @@ from qtekit.base.checks import Array, check_between, check_choice
 from qtekit.base.errors import InputError
 from qtekit.data.columns import Binary, Column, Numeric
 from qtekit.data.sample import Sample
-from qtekit.equations.distributions import Repeated
-from qtekit.equations.grids import Steps
 from qtekit.equations.moment import Moment
 from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.complier import WEAK
 from qtekit.estimands.cutoff import local, rule
 from qtekit.estimands.cutoff.density import density_jump
+from qtekit.estimands.cutoff.equation import Side, jump_in, moment_at_cutoff
 from qtekit.estimands.fitted import Fitted
 from qtekit.estimands.protocol import Description
 from qtekit.estimands.requests import Nuisance
 
 FEW_VALUES = 10
 BUNCHING = 2.58  # in standard errors; it warns once in a hundred by chance
-_NODES = np.array([0.0, 0.3, 0.6])  # a quadratic is given by its values at these shares of the bandwidth
-_MOST_STEPS = 500
 _JUST = ("Just below the cutoff", "Just above the cutoff")
-
-
-@dataclass(frozen=True, eq=False)
-class Side:
-    """The rows of one side within the bandwidth, with their distances as shares of it."""
-
-    rows: Array
-    distances: Array
-    at_nodes: Array  # turns a column of these rows into its fitted values at the nodes, the cutoff first
-
-    @classmethod
-    def of(cls, rows: Array, distances: Array, weights: Array) -> Side:
-        fit = local.coefficient_weights(distances, local.triangle(distances, 1) * weights, 2)
-        return cls(rows, distances, np.vander(_NODES, 3, increasing=True) @ fit)
-
-    @property
-    def from_nodes(self) -> Array:
-        """Each row's fitted value as a sum of those at the nodes, of shape (nodes, rows)."""
-        return _from_nodes(self.distances)
-
-    def weights_at(self, distance: float) -> Array:
-        """Turns a column of these rows into its fitted value there."""
-        return _from_nodes(np.array([distance]))[:, 0] @ self.at_nodes
-
-
-def _from_nodes(distances: Array) -> Array:
-    return np.linalg.solve(np.vander(_NODES, 3).T, np.vander(distances, 3).T)
 
 
 @dataclass(frozen=True)
@@ -137,8 +95,8 @@ class Cutoff:
             fitted.warn(doubt)
         signs = np.sign(jump) * np.array([-1, 1])
         return {
-            "treated": _moment(sides, signs, taken, sample["outcome"], weights),
-            "control": _moment(sides, -signs, 1 - taken, sample["outcome"], weights),
+            "treated": moment_at_cutoff(sides, signs, taken, sample["outcome"], weights),
+            "control": moment_at_cutoff(sides, -signs, 1 - taken, sample["outcome"], weights),
         }
 
     def describe(self, sample: Sample) -> Description:
@@ -150,7 +108,7 @@ class Cutoff:
         return Description(
             f"Quantile effect of {what} on {names.column(self.outcome)}, for {population}",
             f"{'sharp' if is_sharp else 'fuzzy'} regression discontinuity"
-            + f" that treats rows {words} the cutoff" * (self.treatment is not None)
+            + ("" if self.treatment is None else f" that treats rows {words} the cutoff")
             + ", local linear with robust bias correction"
             + ", at a bandwidth from the data" * self.is_chosen,
             names.column(self.outcome),
@@ -164,9 +122,8 @@ class Cutoff:
     def distances(self, sample: Sample) -> Array:
         """From the cutoff. A row on it has the distance +0 or −0, by its side."""
         distances = sample["running"] - self.cutoff
-        return np.where(
-            np.abs(distances) <= self.rounding, 0.0 if rule.cutoff_is_upper(self._rule) else -0.0, distances
-        )
+        zero = 0.0 if rule.cutoff_is_upper(self._rule) else -0.0
+        return np.where(np.abs(distances) <= self.rounding, zero, distances)
 
     def sides(self, sample: Sample) -> list[Side]:
         self._check_values(sample, self._width)
@@ -201,7 +158,7 @@ class Cutoff:
             if np.array_equal((own := replace(self, treats=treats))._assigned(sample), sample["treatment"]):
                 return own
         own = replace(self._with_side_of_cutoff(sample) if self.treats is None else self, is_sharp=False)
-        jump, error = _jump_in(own._with_bandwidth(sample).sides(sample), sample["treatment"], sample)
+        jump, error = jump_in(own._with_bandwidth(sample).sides(sample), sample["treatment"], sample)
         if self.treats is None:
             return replace(own, treats=rule.rule_for(jump > 0, rule.cutoff_is_upper(own._rule)))
         if (jump > 0) != rule.treats_upper(self.treats) and jump**2 > WEAK * error**2:
@@ -241,7 +198,7 @@ class Cutoff:
         """The jump in the share treated. It may fall at the cutoff too."""
         if self.treatment is None:
             return 1.0 if rule.treats_upper(self._rule) else -1.0
-        jump, error = _jump_in(sides, taken, sample)
+        jump, error = jump_in(sides, taken, sample)
         if abs(jump) < 1e-9:
             raise InputError(
                 f"treatment: {self.treatment!r} does not jump at the cutoff {self.cutoff:.10g}. Check both."
@@ -277,35 +234,3 @@ class Cutoff:
                 f"({abs(jump):.1f} standard errors). If people chose their side, the sides differ in more than "
                 "the treatment, and the estimate is biased."
             )
-
-
-def _jump_in(sides: list[Side], values: Array, sample: Sample) -> tuple[float, float]:
-    """The rise of a column's mean at the cutoff, and its standard error."""
-    jump, scores = 0.0, np.zeros(len(values))
-    for sign, side in zip((-1, 1), sides, strict=True):
-        means = side.at_nodes @ values[side.rows]
-        jump += sign * means[0]
-        scores[side.rows] = sign * side.at_nodes[0] * (values[side.rows] - means @ side.from_nodes)
-    return float(jump), float(np.linalg.norm(np.bincount(sample.design.units, scores)))
-
-
-def _moment(sides: list[Side], signs: Array, member: Array, outcome: Array, weights: Array) -> Moment:
-    """`signs` says how each side enters. The solver multiplies by the sampling `weights`, which a fit holds already."""
-    own, centring = np.zeros(len(outcome)), []
-    for sign, side in zip(signs, sides, strict=True):
-        if not member[side.rows].any():
-            continue
-        intercept = np.zeros(len(outcome))
-        intercept[side.rows] = sign * side.at_nodes[0] / weights[side.rows]
-        own += intercept * member
-        seen = np.unique(outcome[side.rows[member[side.rows] == 1]])
-        thresholds = seen[:: -(len(seen) // _MOST_STEPS + 1)][::-1]
-        bins = np.searchsorted(thresholds, outcome[side.rows])
-        for node, (fit, spread) in enumerate(zip(side.at_nodes, side.from_nodes, strict=True)):
-            sums = np.cumsum(np.bincount(bins, fit * member[side.rows], len(thresholds) + 1))[:-1]
-            if sums[-1] > 1e-9:
-                taken_off = np.full(len(outcome), sign / weights.sum() if node == 0 else 0.0)
-                taken_off[side.rows] -= intercept[side.rows] * spread
-                curve = Steps(thresholds, sums[None] / sums[-1])
-                centring.append((sums[-1] * taken_off, Repeated(curve, np.zeros(len(outcome), int))))
-    return Moment((own, outcome), *centring)

@@ -20,7 +20,8 @@ _MOST_ROUNDED_VALUES = 50
 
 
 def rule_for(treats_upper: bool, cutoff_is_upper: bool) -> str:
-    return "at_or_" * (treats_upper == cutoff_is_upper) + ("above" if treats_upper else "below")
+    side = "above" if treats_upper else "below"
+    return f"at_or_{side}" if treats_upper == cutoff_is_upper else side
 
 
 def treats_upper(rule: str) -> bool:

@@ -149,7 +149,7 @@ class Timing:
             + f", from the period {before} to {after}" * (len(self.comparisons) == 1),
             names.column(self.outcome),
             words.assumptions(self.method, adjusts, self._is_bounded, sample.design.clusters is not None),
-            (*self.starts.doubts, *[words.TIES] * (self.has_ties and self.method != "cic")),
+            self.starts.doubts + ((words.TIES,) if self.has_ties and self.method != "cic" else ()),
             (CITATIONS[self.method], *[CITATIONS["conditional_cic"]] * (adjusts and self.method == "cic")),
             "the treated",
             {
