@@ -88,7 +88,9 @@ class Mediation:
             "outcome_treated": Distribution(outcome, roles, treated == 1, arm=1, pooled=None, title=titles["treated"]),
             "outcome_control": Distribution(outcome, roles, treated == 0, arm=0, pooled=None, title=titles["control"]),
             "mediator_propensity": Probability(treated, both, kept=kept, title=methods.PROPENSITY + given),
-            "outcome_mediated": Distribution(outcome, both, treated == 1, kept=kept, title="outcome model" + given),
+            "outcome_mediated": Distribution(
+                outcome, both, treated == 1, kept=kept, title="outcome model" + given, blind=True
+            ),
             "nested": Nested("outcome_mediated", roles, treated == 0, self.grid, over, "average over the mediators"),
         }
         return methods.needed(self.method, requests)

@@ -61,6 +61,8 @@ class Distribution:
         at: Roles of `Numeric` columns that are covariates too, each with the value to predict at, or None for the
             row's own. Requests that differ in nothing but these values share one fit.
         events: For a target that is censored on the right: 1 where it was seen, and 0 where it only exceeds that value.
+        blind: Whether the rows outside `among` are predicted as its own are, each by one held-out fit. Ask for it where
+            an effect sets the two kinds of rows against each other, and a small gap between fits would pass for one.
 
     Examples:
         This model learns from the controls, and predicts every row's outcome without treatment.
@@ -83,6 +85,7 @@ class Distribution:
     title: str = ""
     at: Mapping[str, float | None] = field(default_factory=dict)
     events: Array | None = None
+    blind: bool = False
 
 
 @dataclass(frozen=True, eq=False)

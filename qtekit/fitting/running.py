@@ -44,7 +44,8 @@ def run(task: Task, report: Report, models: Models, threads: int = 1, predict: b
         fit = task.fitter.fit(start, features.values, task.context(train, features.names, base), models)
     if fit.prediction is not None or not predict:
         return fit
-    return replace(fit, prediction=fit.for_rows(task.test).predict(fit.x(task.test)))
+    fit = replace(fit, prediction=fit.for_rows(task.test).predict(fit.x(task.test)))
+    return replace(fit, prediction=fit.blind_prediction()) if task.fitter.is_blind else fit
 
 
 def _tells_the_group(task: Task, name: str) -> bool:

@@ -72,6 +72,11 @@ class Fitter(ABC, Generic[Request]):
         return False
 
     @property
+    def is_blind(self) -> bool:
+        """Whether its predictions must not show which rows it learned from."""
+        return False
+
+    @property
     def classes(self) -> tuple[str, ...]:
         """The labels of the classes, if it is a probability of more than two."""
         return ()

@@ -38,3 +38,23 @@ def test_the_noise_of_the_folds_is_the_same_for_rows_that_the_model_never_learne
     medians = split.blind_prediction("outcome_control").ppf(np.array([0.5]))[:, 0]
     spreads = (data.assign(m=medians).groupby(["flag", "region", "t"])["m"].std()).unstack().mean()
     assert spreads[1] == pytest.approx(spreads[0], rel=0.1) and spreads[0] > 0
+
+
+def borrowers(seed):
+    """Most borrow nothing and many the standard loan. Fits differ most in where they put that second mass."""
+    rng = np.random.default_rng([seed, 1])
+    loans = rng.choice([0, 2700, np.nan], 1000, p=[0.7, 0.1, 0.2])
+    return by_lot(2, 1000, seed).assign(y=np.where(np.isnan(loans), rng.lognormal(8, 1, 1000), loans))
+
+
+@pytest.mark.filterwarnings("ignore::qtekit.QtekitWarning")
+@pytest.mark.parametrize(
+    ("call", "options", "effect"),
+    [
+        (qk.mediation, {"covariates": ["region"], "mediators": ["flag"]}, "indirect"),
+        (qk.decompose, {"covariates": ["region", "flag"]}, "composition"),
+    ],
+)
+def test_a_gap_between_fits_does_not_pass_for_an_effect(call, options, effect):
+    fits = [call(borrowers(seed), "y", "t", **options, seed=1) for seed in range(8)]
+    assert sum(fit.test("no_effect", effect=effect).rejected for fit in fits) <= 2

@@ -109,7 +109,9 @@ class Decomposition:
         group, roles, title = sample["group"], ("covariates",), "outcome model of the reference group"
         requests: dict[str, Nuisance] = {
             "propensity": Probability(group, roles, assignment=True, title="membership model"),
-            "outcome_reference": Distribution(sample["outcome"], roles, group == 0, arm=0, pooled=False, title=title),
+            "outcome_reference": Distribution(
+                sample["outcome"], roles, group == 0, arm=0, pooled=False, title=title, blind=True
+            ),
         }
         return methods.needed(self.method, requests)
 

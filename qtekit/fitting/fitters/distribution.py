@@ -33,6 +33,10 @@ class DistributionFitter(TargetFitter[Distribution]):
     has_posterior = True
 
     @property
+    def is_blind(self) -> bool:
+        return self.request.blind
+
+    @property
     def kept(self) -> tuple[str, ...]:
         return self.request.kept
 
