@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import pickle
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,7 +14,6 @@ import narwhals as nw
 import pandas as pd
 from joblib import Parallel, delayed
 
-from qtekit.base.errors import InputError
 from qtekit.base.progress import progress_bar
 from qtekit.base.workers import one_blas_thread
 from qtekit.data.containers import DaskFrame, OtherFrame
@@ -23,10 +21,12 @@ from qtekit.data.counts import read_counts
 from qtekit.data.frames import Table, named_columns
 from qtekit.data.gaps import Columns
 from qtekit.streaming import on_dask
-from qtekit.streaming.pieces import cut, joined_pieces, taken
+from qtekit.streaming.pieces import cut, loaded, store, taken
 from qtekit.streaming.reading import Reading
 from qtekit.streaming.sampling import Drawn
 from qtekit.streaming.sums import added
+
+Batch = tuple[int | None, Columns]  # with the number of its partition, in a Dask frame
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Files:
 
         def run(index: int) -> Any:
             with one_blas_thread():
-                return task(_loaded(self.paths[index]), index)
+                return task(loaded(self.paths[index]), index)
 
         total, threads = None, Parallel(self.n_jobs, require="sharedmem", return_as="generator", pre_dispatch="n_jobs")
         with progress_bar(len(self.paths), title if self.shown else None) as progress:
@@ -56,15 +56,20 @@ class Files:
 def copied(table: Table, reading: Reading, n_jobs: int, shown: bool) -> Iterator[tuple[Drawn | None, Files]]:
     """Read the data once. Give its sample and its blocks, which are deleted afterwards whatever happens."""
     with tempfile.TemporaryDirectory(prefix="qtekit-") as folder, table.naming_rows():
-        lines, rows = _size(table, reading)
+        if isinstance(table.container, DaskFrame):
+            lines, rows, saved = on_dask.saved(table.container.frame, reading, Path(folder))
+            pieces = _cut_up(_partitions(saved), reading)
+        else:
+            (lines, rows), pieces = _size(table, reading), _cut_up(_batches(table, reading), reading)
         count, drawn, done = max(math.ceil(lines / reading.block_rows), 1), None, 0
         paths = [Path(folder) / f"{index}.block" for index in range(count)]
         with progress_bar(1, "Reading" if shown else None) as progress:
-            for index, (partition, piece) in enumerate(_pieces(table, reading)):
+            for index, (partition, piece) in enumerate(pieces):
                 with on_dask.naming(partition):
                     columns = reading.checked(piece, index)
                 drawn = added(drawn, Drawn.of(reading, columns, index, rows))
-                _store(reading.compact(columns), paths, done // reading.block_rows)
+                for number, own in cut(reading.compact(columns), count, done // reading.block_rows):
+                    store(own, paths[number])
                 done += len(piece[reading.treatment.name])
                 progress.report(0, done / max(lines, 1))
         yield drawn, Files([path for path in paths if path.exists()], n_jobs, shown)
@@ -74,15 +79,11 @@ def _size(table: Table, reading: Reading) -> tuple[int, float]:
     """The rows of the data, and the number that they stand for."""
     if (name := reading.declared.counts) is not None:
         size = 0, 0.0
-        for partition, piece in _pieces(table, reading):
-            with on_dask.naming(partition):
-                size = added(size, (len(piece[name]), read_counts(piece[name]).sum(dtype=float)))
+        for _, piece in _cut_up(_batches(table, reading), reading):
+            size = added(size, (len(piece[name]), read_counts(piece[name]).sum(dtype=float)))
         return size
     source = table.container
-    if isinstance(source, DaskFrame):
-        rows = on_dask.count_rows(source.frame)
-    else:
-        rows = source.count_all() if _is_lazy(source) and isinstance(source, OtherFrame) else source.rows
+    rows = source.count_all() if _is_lazy(source) and isinstance(source, OtherFrame) else source.rows
     return rows, rows
 
 
@@ -90,39 +91,26 @@ def _is_lazy(source: Any) -> bool:
     return isinstance(getattr(source, "frame", None), nw.LazyFrame)
 
 
-def _pieces(table: Table, reading: Reading) -> Iterator[tuple[int | None, Columns]]:
-    """The rows keep their numbers: in their partition of a Dask frame, whose number comes first, or in the whole."""
-    source, names, size, start = table.container, reading.needed.names, reading.block_rows, 0
-    if isinstance(source, DaskFrame):
-        batches: Any = enumerate(on_dask.each_partition(source.frame, reading))
-    elif _is_lazy(source) and isinstance(source, OtherFrame):
-        uses = table.uses(names, reading.needed.ids)
-        batches = ((None, named_columns(names, own)) for own in source.batches(uses, size))
+def _batches(table: Table, reading: Reading) -> Iterator[Batch]:
+    source, names = table.container, reading.needed.names
+    if _is_lazy(source) and isinstance(source, OtherFrame):
+        for batch in source.batches(table.uses(names, reading.needed.ids), reading.block_rows):
+            yield None, named_columns(names, batch)
     else:
-        batches = [(None, table.select(names, reading.needed.ids))]
+        yield None, table.select(names, reading.needed.ids)
+
+
+def _partitions(paths: list[Path]) -> Iterator[Batch]:
+    for index, path in enumerate(paths):
+        yield index, loaded(path)
+        path.unlink()
+
+
+def _cut_up(batches: Iterator[Batch], reading: Reading) -> Iterator[Batch]:
+    """The rows keep their numbers: in their partition of a Dask frame, or else in the whole."""
+    size, start = reading.block_rows, 0
     for partition, batch in batches:
-        rows = len(batch[names[0]])
+        rows = len(batch[reading.treatment.name])
         batch = {name: series.set_axis(pd.RangeIndex(start, start + rows)) for name, series in batch.items()}
         yield from ((partition, taken(batch, slice(first, first + size))) for first in range(0, rows, size))
-        start += rows * (partition is None)
-
-
-def _store(columns: Columns, paths: list[Path], block: int) -> None:
-    """Add the rows to this block, or each cluster's rows to the block that its id decides."""
-    try:
-        for number, piece in cut(columns, len(paths), block):
-            with paths[number].open("ab") as file:
-                pickle.dump(piece, file, protocol=5)
-    except OSError as error:
-        raise InputError(
-            f"data: streaming needs room for a copy of the columns, and {str(paths[0].parents[1])!r} has none "
-            f"({error.strerror}). Point the environment variable TMPDIR at a larger disk."
-        ) from error
-
-
-def _loaded(path: Path) -> Columns:
-    pieces, size = [], path.stat().st_size
-    with path.open("rb") as file:
-        while file.tell() < size:
-            pieces.append(pickle.load(file))
-    return joined_pieces(pieces)
+        start += rows if partition is None else 0

@@ -11,6 +11,7 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -22,7 +23,7 @@ from qtekit.data.containers import OtherFrame, PandasFrame, check_files
 from qtekit.data.counts import read_counts
 from qtekit.data.frames import Table, named_columns
 from qtekit.data.gaps import Columns
-from qtekit.streaming.pieces import cut, joined_pieces
+from qtekit.streaming.pieces import cut, joined_pieces, store
 from qtekit.streaming.reading import Reading
 from qtekit.streaming.sampling import Drawn
 from qtekit.streaming.sums import added
@@ -74,19 +75,24 @@ def copied(frame: Any, reading: Reading) -> Iterator[tuple[Drawn | None, Futures
         default_client().cancel(futures_of(blocks))
 
 
-def count_rows(frame: Any) -> int:
+def saved(frame: Any, reading: Reading, folder: Path) -> tuple[int, float, list[Path]]:
+    """With no cluster, one run of the graph saves each partition. Give the rows, what they stand for, and the files."""
+    parts = frame[reading.needed.names].to_delayed()
     with _explained(frame):
-        return len(frame)
+        lines, rows, kinds = _total(parts, partial(_save, reading, folder))
+    _check_kinds(frame, kinds)
+    return lines, rows, [folder / f"{index}.partition" for index in range(len(parts))]
 
 
-def each_partition(frame: Any, reading: Reading) -> Iterator[Columns]:
-    """For a frame with no cluster to run on."""
-    kinds = None
-    for index, part in enumerate(frame[reading.needed.names].to_delayed()):
-        with _explained(frame):
-            columns = _columns(reading, part.compute())
-        _check_kinds(frame, kinds := added(kinds, _kinds(reading, columns, index)))
-        yield columns
+def _save(reading: Reading, folder: Path, part: pd.DataFrame, index: int) -> tuple[int, float, Kinds]:
+    store(
+        {
+            name: series.array if series.dtype == "category" else series.to_numpy()
+            for name, series in _columns(reading, part).items()
+        },
+        folder / f"{index}.partition",
+    )
+    return _size(reading, part, index)
 
 
 @contextmanager
@@ -180,7 +186,8 @@ def _check_kinds(frame: Any, kinds: Kinds) -> None:
     """The id 5 and the id "5" would count as two."""
     for name, own in ((name, own) for name, own in kinds.items() if len(own) > 1):
         for path in _paths(frame):
-            Table(path)  # names the files that do not match
+            if isinstance(source := Table(path).container, OtherFrame) and name in source.names:
+                source.check([source.names.index(name)])  # names the files that do not match
         where = joined([f"{kind} in partition {min(parts)}" for kind, parts in own.items()])
         raise InputError(f"data: the column {name!r} of the Dask frame holds {where}. Give it one type.")
 
@@ -204,6 +211,7 @@ def _explained(frame: Any) -> Iterator[None]:
         for path in _paths(frame):
             if isinstance(source := Table(path).container, OtherFrame):
                 check_files(source.files, error)
+                source.check(range(len(source.names)))
         reason = (str(error).splitlines() or [repr(error)])[0]
         raise InputError(f"data: Dask cannot produce the columns ({type(error).__name__}: {reason}).") from error
 

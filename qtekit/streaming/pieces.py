@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Hashable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
 from qtekit.data.gaps import Columns
 
 # Columns of our own. No user's column has such a name.
@@ -61,3 +64,23 @@ def _end_to_end(parts: Sequence[pd.Series]) -> pd.Series:
         full = next((part for part in parts if part.notna().any()), parts[0])
         parts = [part if part.notna().any() else full[:0].reindex(range(len(part))) for part in parts]
     return pd.concat(parts, ignore_index=True)
+
+
+def store(piece: Columns, path: Path) -> None:
+    """Add a piece to a temporary file."""
+    try:
+        with path.open("ab") as file:
+            pickle.dump(piece, file, protocol=5)
+    except OSError as error:
+        raise InputError(
+            f"data: streaming needs room for a copy of the columns, and {str(path.parents[1])!r} has none "
+            f"({error.strerror}). Point the environment variable TMPDIR at a larger disk."
+        ) from error
+
+
+def loaded(path: Path) -> Columns:
+    pieces, size = [], path.stat().st_size
+    with path.open("rb") as file:
+        while file.tell() < size:
+            pieces.append(pickle.load(file))
+    return joined_pieces(pieces)

@@ -21,6 +21,19 @@ def test_without_a_cluster_the_partitions_stream_through_this_machine(events):
         qk.dose_response(frame, "y", "x", ["w"])
 
 
+def test_without_a_cluster_the_graph_runs_once(events):
+    reads = []
+
+    def read(part):
+        reads.append(len(part))
+        return part
+
+    frame = dd.from_pandas(events, npartitions=8).map_partitions(read, meta=events[:0]).shuffle("user")
+    found, expected = (qk.qte(data, "y", "t", seed=1).table()[NUMBERS] for data in (frame, events))
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-6)
+    assert sum(reads) == len(events)
+
+
 def test_without_a_cluster_faults_are_named_too(events, tmp_path):
     frame = dd.from_pandas(events.assign(y=events["y"].mask(events.index == 10_004)), npartitions=4)
     with pytest.raises(qk.InputError, match="In partition 2 of the Dask frame: Values are missing in 'y', as in row 5"):
