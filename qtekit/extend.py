@@ -5,7 +5,7 @@ from qtekit.base.citation import Citation
 from qtekit.base.compiling import compiled
 from qtekit.base.errors import InputError
 from qtekit.base.newton import logit_coefficients
-from qtekit.data.columns import Binary, Categorical, Column, Covariates, Ids, Numeric, Period
+from qtekit.data.columns import Binary, Categorical, Column, Covariates, Event, Ids, Numeric, Period
 from qtekit.data.design.record import Design
 from qtekit.data.design.resampling import exponential_weights, resample
 from qtekit.data.features import idle_products
@@ -51,6 +51,7 @@ __all__ = [
     "Distributions",
     "Draws",
     "Estimand",
+    "Event",
     "Fitted",
     "Ids",
     "InputError",

@@ -52,8 +52,8 @@ def qte(
 
     Args:
         data: A pandas or polars frame, or the path of a file or of a folder of Parquet files. Past 20 million rows it
-            is streamed, as a Dask frame always is.
-        outcome: The column of the outcome, or a list of several.
+            is streamed, as a Dask frame always is. A DuckDB relation and an Arrow data set are taken too.
+        outcome: The column of the outcome, or a list of several. A difference of dates counts in days.
         treatment: The column of the treatment, with a value for each arm.
         covariates: A list of column names, which are never evaluated, a formula such as `"age + C(region)"`, or
             `qk.polynomial(...)`.
@@ -67,7 +67,7 @@ def qte(
         compare: "control" compares each arm with the control, and "pairs" every two arms.
         event: For a duration that is censored on the right, the column that is 1 where its end was seen, and 0 where
             it lasted longer. "ipw" is then the weighted Kaplan-Meier curve, and the default outcome model "hazard".
-        event_value: The label of an end that was seen, where the coding is not 0/1, true/false or yes/no.
+        event_value: The code of an end that was seen, or a list of several. All other codes are censoring.
         **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
 
     Returns:

@@ -24,6 +24,8 @@ def did(
     treated: Hashable = None,
     start: Any = None,
     first_treated: Hashable = None,
+    never: Any = None,
+    frequency: Literal["half_year", "quarter", "month", "week"] | None = None,
     unit: Hashable = None,
     method: Literal["cic", "qdid", "copula", "stable_copula"] = "cic",
     aggregate: Literal["overall", "event_time", "cohort"] = "overall",
@@ -38,12 +40,16 @@ def did(
         outcome: The column of the outcome, or a list of several.
         covariates: Columns that the groups' trends may depend on, as a list or a formula. In a panel, each comparison
             reads them in its earlier period. The default learners are "qr" and "logit".
-        time: The column of the period: numbers, dates or an ordered category.
+        time: The column of the period: numbers, dates, text such as "2018m11" or "Jan 2021", digits such as 201804,
+            or an ordered category.
         treated: The column that marks the treated group. With `unit` or `cluster`, it may instead be a status, which
             says in each row whether the treatment has begun.
         start: The period in which that group's treatment began. It is needed with more than two periods, unless
             `treated` is a status.
-        first_treated: In place of those two, the column of each unit's first treated period, with 0 or a gap for never.
+        first_treated: In place of those two, the column of each unit's first treated period.
+        never: The code in `first_treated` for never treated, or a list of several, in place of the usual ones: 0, a
+            negative number, 9999 and "never". A gap and a time after the last period always mean never.
+        frequency: What digits such as 201804 count, where the data do not show it.
         unit: The column of unit ids, for a panel. Errors are clustered by it unless `cluster` is given.
         method: "cic" (changes-in-changes), "qdid" (a difference in differences at each level), or for a panel "copula"
             or "stable_copula", which needs two periods before the treatment.
@@ -68,7 +74,7 @@ def did(
         if pipeline.declared.cluster is None:
             pipeline = replace(pipeline, declared=replace(pipeline.declared, cluster=unit))
     timing = time, treated, first_treated, unit
-    estimand = Timing(outcome, covariates, *timing, method, aggregate, controls, treated_value, start)
+    estimand = Timing(outcome, covariates, *timing, method, aggregate, controls, treated_value, start, never, frequency)
     return pipeline.run(estimand, data, TIMING)
 
 
@@ -78,7 +84,7 @@ def discontinuity(
     outcome: Outcomes,
     *,
     running: Hashable,
-    cutoff: float = 0,
+    cutoff: Any = 0,
     treats: Literal["at_or_above", "above", "at_or_below", "below"] | None = None,
     treatment: Hashable = None,
     bandwidth: float | None = None,
@@ -90,7 +96,8 @@ def discontinuity(
     Args:
         data: A pandas or polars frame, or the path of a file.
         outcome: The column of the outcome, or a list of several.
-        running: The column of the score that the cutoff applies to.
+        running: The column of the score that the cutoff applies to. It may hold dates or periods, which then count
+            in days, or in their own periods, from the cutoff.
         cutoff: The score at which the treatment changes. A score that only rounding parts from it counts as on it.
         treats: Whom the rule treats: those "at_or_above" the cutoff, "above" it, "at_or_below" it or "below" it. By
             default that is read from `treatment`, and without one it is "at_or_above".

@@ -81,7 +81,9 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
         settings["resolution"] = _by_name(settings["resolution"])
     if len(settings.get("replicate_scale", ())) == 1:
         settings["replicate_scale"] = settings["replicate_scale"][0]
-    settings |= {name: _value(settings[name]) for name in ("nuisances", "start") if name in settings}
+    settings |= {name: _value(settings[name]) for name in ("nuisances", "start", "cutoff") if name in settings}
+    if "never" in settings:
+        settings["never"] = [_value(code) for code in settings["never"]]
     if "labels" in settings:
         settings["labels"] = dict(map(_label, settings["labels"]))
     if "regimes" in settings:

@@ -20,12 +20,13 @@ _PLAIN_CODINGS = (("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"), ("f"
 
 @dataclass(frozen=True)
 class Numeric:
-    """A column of finite numbers.
+    """A column of finite numbers. Differences of dates become days.
 
     Attributes:
         name: The column's name in the data.
         where: The role of a `Binary`. This column is read only where that one is 1, and is NaN elsewhere.
         keeps_gaps: A row with a gap here stays, and has NaN. The estimand must then allow for it.
+        is_duration: A negative number is refused.
 
     Examples:
         A wage is read only for those who are employed.
@@ -37,6 +38,7 @@ class Numeric:
     name: Hashable
     where: str | None = None
     keeps_gaps: bool = False
+    is_duration: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,24 @@ class Binary:
     value: Any = None
     assigned: bool = False
     may_be_constant: bool = False
+
+
+@dataclass(frozen=True)
+class Event:
+    """A column that says how a duration ended. The estimand receives 1 for the event, and 0 for a censoring.
+
+    Attributes:
+        name: The column's name in the data.
+        value: The code of the event, or a list of several. All other codes are censoring. It is needed unless the
+            coding is 0/1, true/false or yes/no, or one of two labels says "censored".
+
+    Examples:
+        >>> from qtekit.extend import Event, Numeric
+        >>> columns = {"outcome": Numeric("days", is_duration=True), "event": Event("status", ["died", "relapse"])}
+    """
+
+    name: Hashable
+    value: Any = None
 
 
 @dataclass(frozen=True)
@@ -132,17 +152,21 @@ class Ids:
 
 @dataclass(frozen=True)
 class Period:
-    """A column of numbers, dates or ordered categories, which the estimand receives as numbers.
+    """A column of numbers, dates, periods or ordered categories, which the estimand receives as numbers.
 
-    Dates count in their own step, such as months. `sample.categories[role]` has the label of each distinct finite
-    number, in rising order.
+    Times count in their own step, which `sample.units[role]` names, such as "months". `sample.categories[role]` has the
+    label of each distinct finite number, in rising order.
 
     Attributes:
         name: The column's name in the data.
-        start_in: The role of another `Period`. This column then says when something starts on that scale. A gap, a 0
-            and what lies after the last period become infinity.
+        start_in: The role of another `Period`. This column then says when something starts on that scale. A gap, a
+            code for never and what lies after the last period become infinity.
         value: With `start_in`, one period for all rows, in the place of a column. Here 0 is a period like any other.
             `name` is then what messages call it.
+        never: With `start_in`, the codes for never, in place of the usual ones.
+        frequency: What the bare number after a year counts, such as "quarter" in 201804.
+        cutoff: For a score that may be a time, a point on its scale. Numbers stay as they are. Times become their
+            distance from that point, and `sample.categories[role]` has its label.
 
     Examples:
         >>> from qtekit.extend import Period
@@ -152,9 +176,12 @@ class Period:
     name: Hashable
     start_in: str | None = None
     value: Any = None
+    never: Sequence[Any] | None = None
+    frequency: str | None = None
+    cutoff: Any = None
 
 
-Column: TypeAlias = Numeric | Binary | Categorical | Covariates | Ids | Period
+Column: TypeAlias = Numeric | Binary | Event | Categorical | Covariates | Ids | Period
 """Any of the kinds of column that an estimand can ask for."""
 
 
@@ -166,7 +193,9 @@ def assigned_role(roles: Mapping[str, Column]) -> str | None:
 def as_numbers(series: pd.Series, argument: str) -> Array:
     """Return a column as floats. Gaps stay NaN."""
     subject = f"{argument}: the column {series.name!r}"
-    if series.dtype.kind in "mMc":
+    if series.dtype.kind == "M":
+        raise InputError(f"{subject} holds dates, and must hold numbers. For a duration, subtract its start first.")
+    if series.dtype.kind in "mc":
         raise InputError(f"{subject} has the type {series.dtype}, and must hold plain numbers. Convert it first.")
     values = series if series.dtype.kind in "biuf" else _coded(series)
     numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
@@ -209,8 +238,6 @@ def as_binary(series: pd.Series, column: Binary, argument: str) -> tuple[Array, 
     subject = f"{argument}: the column {series.name!r}"
     if len(labels) != 2 and not (len(labels) == 1 and column.may_be_constant):
         advice = "Both arms must be present." if len(labels) < 2 else "Recode it, or keep the rows of two arms."
-        if argument == "event":
-            advice = "Code it 1 where the end was seen, and 0 where it is censored. A competing event is neither."
         raise InputError(f"{subject} must have exactly two values; it has {len(labels)}: {listed(distinct)}. {advice}")
     option, coded = value_option(argument), [(label, as_text(code)) for label, code in codes_of(series).items()]
     # A labelled column holds either the labels or the codes, and the user may name the other.

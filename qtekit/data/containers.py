@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,10 +16,13 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.data.limits import MOST_ROWS, TooLarge, check_rows, check_size
+from qtekit.data.times.calendar import SPANS, begin_units
 from qtekit.data.value_labels import codes_in
 
 EXACT_INTEGERS = 2**53
 UNCOUNTED_ROWS = 1_000_000
+STATA_TIMES = "qtekit times"  # in the `attrs` of a frame from `qk.read`
+_FREQUENCIES = {"Y": "year", "Q": "quarter", "M": "month", "W": "week"}
 
 
 class Container(Protocol):
@@ -35,20 +38,40 @@ class Container(Protocol):
         """Their number, or any number past the limit."""
 
     def columns(self, uses: Mapping[int, str]) -> list[pd.Series]:
-        """The columns at these positions, with plain NumPy types. The use of each is "id", "any" or "none"."""
+        """The columns at these positions, with plain NumPy types. The use of each is "id", "time", "any" or "none"."""
 
 
 def container_of(data: Any) -> Container:
     if isinstance(data, pd.DataFrame):
         return PandasFrame(data)
-    if isinstance(data, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ())):
+    if _is_a(data, "dask.dataframe", "DataFrame"):
         return DaskFrame(data)
-    frame = nw.from_native(data, pass_through=True)
+    frame = nw.from_native(_in_polars(data), pass_through=True)
     if isinstance(frame, nw.DataFrame) or (isinstance(frame, nw.LazyFrame) and frame.implementation.is_polars()):
         return OtherFrame(frame)
     raise InputError(
-        f"data must be a pandas, polars or Dask frame, a pyarrow table or a path; got a {type(data).__name__}."
+        "data must be a pandas, polars or Dask frame, an Arrow table or data set, a DuckDB relation or a path; "
+        f"got a {type(data).__name__}."
     )
+
+
+def _is_a(data: Any, module: str, name: str) -> bool:
+    return isinstance(data, getattr(sys.modules.get(module), name, ()))
+
+
+def _in_polars(data: Any) -> Any:
+    """A lazy frame for another library's query, which can then be streamed. polars knows no INTERVAL of DuckDB."""
+    import polars as pl
+
+    if _is_a(data, "pyarrow.dataset", "Dataset"):
+        return pl.scan_pyarrow_dataset(data)
+    if not _is_a(data, "duckdb", "DuckDBPyRelation"):
+        return data
+    intervals = [name for name, kind in zip(data.columns, data.types, strict=True) if str(kind) == "INTERVAL"]
+    if intervals:
+        quoted = ['"' + name.replace('"', '""') + '"' for name in intervals]
+        data = data.select(f"* REPLACE ({', '.join(f'epoch_us({name}) AS {name}' for name in quoted)})")
+    return data.pl(lazy=True).cast(dict.fromkeys(intervals, pl.Duration("us")))
 
 
 @dataclass(frozen=True)
@@ -72,10 +95,12 @@ class PandasFrame:
     def columns(self, uses: Mapping[int, str]) -> list[pd.Series]:
         bare = pd.DataFrame(self.frame)  # pandas would copy all of the frame's attrs to each column
         bare.attrs = {}
-        columns = [_plain(bare.iloc[:, position].reset_index(drop=True)) for position in uses]
+        columns = [plain(bare.iloc[:, position].reset_index(drop=True)) for position in uses]
         for series, position in zip(columns, uses, strict=True):
-            codes = codes_in(self.frame.attrs, bare, position) if self.frame.attrs else {}
-            series.attrs = {"codes": codes} if codes else {}
+            if self.frame.attrs and (codes := codes_in(self.frame.attrs, bare, position)):
+                series.attrs["codes"] = codes
+            if series.dtype.kind == "M":
+                series.attrs |= _of_stata(series, self.frame.attrs.get(STATA_TIMES, {}).get(bare.columns[position], {}))
         return columns
 
     def with_columns(self, columns: Mapping[str, Array]) -> pd.DataFrame:
@@ -88,11 +113,13 @@ class OtherFrame:
 
     Attributes:
         files: Where it is made of Parquet files, a lazy frame for each by its path, in the order of their rows.
+        faults: For each column that the files do not agree on, how they differ.
         held: Where its query has been run, the positions of the columns that were kept, and the frame of those.
     """
 
     frame: Any
     files: Mapping[str, Any] = field(default_factory=dict)
+    faults: Mapping[str, str] = field(default_factory=dict)
     held: tuple[list[int], Any] | None = None
 
     @property
@@ -133,12 +160,19 @@ class OtherFrame:
     def columns(self, uses: Mapping[int, str]) -> list[pd.Series]:
         if not uses:
             return []
+        self.check(uses)
         with self._running():
             frame, places = (self.frame, uses) if self.held is None else (self.held[1], map(self.held[0].index, uses))
             chosen = frame.select(nw.nth(*places))
             chosen = chosen.collect() if isinstance(chosen, nw.LazyFrame) else chosen
             columns = [_as_pandas(series) for series in chosen.iter_columns()]
-        return [_plain(series) for series in columns]
+        return [plain(series) for series in columns]
+
+    def check(self, positions: Iterable[int]) -> None:
+        """Refuse these columns if the files disagree on their type."""
+        names = list(map(str, self.names)) if self.faults else []
+        if faults := [self.faults[names[each]] for each in positions if names and names[each] in self.faults]:
+            raise InputError(f"data: {faults[0]}. Give it one type.")
 
     def count_all(self) -> int:
         with self._running():
@@ -146,10 +180,11 @@ class OtherFrame:
 
     def batches(self, uses: Mapping[int, str], size: int) -> Iterator[list[pd.Series]]:
         """The `columns` of a lazy frame, about `size` rows at a time."""
+        self.check(uses)
         with self._running():
             for batch in self.frame.select(nw.nth(*uses)).to_native().collect_batches(chunk_size=size):
                 if len(batch):
-                    yield [_plain(_as_pandas(series)) for series in nw.from_native(batch).iter_columns()]
+                    yield [plain(_as_pandas(series)) for series in nw.from_native(batch).iter_columns()]
 
     def place_of(self, row: int) -> str:
         """Where a row is, if there are several files."""
@@ -219,33 +254,10 @@ class DaskFrame:
 
 
 @dataclass(frozen=True)
-class FileSheet:
-    """The cells of a text file or a workbook, which get their types when a column is asked for."""
-
-    sheet: Any
-
-    @property
-    def names(self) -> list[Hashable]:
-        return list(self.sheet.names)
-
-    @property
-    def notes(self) -> list[str]:
-        return list(dict.fromkeys(self.sheet.notes))
-
-    @property
-    def rows(self) -> int:
-        return len(self.sheet.lines)
-
-    def columns(self, uses: Mapping[int, str]) -> list[pd.Series]:
-        return self.sheet.columns(uses)
-
-
-@dataclass(frozen=True)
 class LabelledColumns:
     """The columns of a Stata, SPSS or SAS file, each with the codes of its value labels."""
 
     by_name: Mapping[str, pd.Series]
-    read_notes: Sequence[str]
 
     @property
     def names(self) -> list[Hashable]:
@@ -253,7 +265,7 @@ class LabelledColumns:
 
     @property
     def notes(self) -> list[str]:
-        return list(self.read_notes)
+        return []
 
     @property
     def rows(self) -> int:
@@ -261,10 +273,13 @@ class LabelledColumns:
 
     def columns(self, uses: Mapping[int, str]) -> list[pd.Series]:
         stored = list(self.by_name.values())
-        columns = [_plain(stored[position]) for position in uses]
-        for series, position in zip(columns, uses, strict=True):
-            series.attrs = stored[position].attrs
-        return columns
+        return [plain(stored[position]) for position in uses]
+
+
+def _of_stata(dates: pd.Series, kept: dict[str, Any]) -> dict[str, Any]:
+    """What a frame keeps about a column of Stata's dates holds while each still begins one of its periods."""
+    frequency = kept.get("frequency")
+    return kept if not frequency or begin_units(dates.dropna().to_numpy("M8[ms]"), SPANS[frequency][0]) else {}
 
 
 def _as_pandas(series: Any) -> pd.Series:
@@ -276,21 +291,41 @@ def _as_pandas(series: Any) -> pd.Series:
         if any(abs(end) >= EXACT_INTEGERS for end in ends):
             return pd.Series(series.to_list(), dtype=object)
         return pd.Series(series.cast(nw.Float64).to_numpy())
+    if kind == nw.Datetime and kind.time_zone:
+        return (
+            pd.Series(series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy())
+            .dt.tz_localize("UTC")
+            .dt.tz_convert(kind.time_zone)
+        )
     if kind.is_numeric() or kind in (nw.Date, nw.Datetime, nw.Duration):
         return pd.Series(series.to_numpy())
     return pd.Series(series.to_list(), dtype=object)
 
 
-def _plain(series: pd.Series) -> pd.Series:
-    """Replace nullable, Arrow and boxed types by the NumPy ones that they stand for."""
-    if isinstance(series.dtype, pd.CategoricalDtype):
+def plain(series: pd.Series) -> pd.Series:
+    """Replace nullable, Arrow and boxed types by the NumPy ones that they stand for.
+
+    A period becomes its first day, and a time in a zone becomes UTC. Their `attrs` keep the "frequency" or the "zone".
+    """
+    if series.dtype == "category" or (isinstance(series.dtype, np.dtype) and series.dtype != object):
         return series
+    first = series.iloc[series.notna().to_numpy().argmax()] if len(series) else None
+    found = _in_numpy(series).rename(series.name)
+    found.attrs = dict(series.attrs)
+    if found.dtype.kind == "M" and isinstance(first, pd.Period):
+        found.attrs["frequency"] = _FREQUENCIES.get(first.freqstr.split("-")[0])
+    elif found.dtype.kind == "M" and (zone := getattr(first, "tzinfo", None)):
+        found.attrs["zone"] = zone
+    return found
+
+
+def _in_numpy(series: pd.Series) -> pd.Series:
     if isinstance(series.dtype, pd.PeriodDtype):
-        return series.dt.to_timestamp()
-    if not isinstance(series.dtype, np.dtype):
-        series = pd.Series(series.to_numpy(dtype=object, na_value=None), dtype=object)
+        return series.dt.start_time
+    if isinstance(series.dtype, pd.DatetimeTZDtype):
+        return series.dt.tz_convert(None)
     if series.dtype != object:
-        return series
+        series = pd.Series(series.to_numpy(dtype=object, na_value=None), series.index, dtype=object)
     kind = pd.api.types.infer_dtype(series, skipna=True)
     if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
         numbers = pd.to_numeric(series.where(series.notna(), np.nan))
@@ -301,4 +336,8 @@ def _plain(series: pd.Series) -> pd.Series:
         return series if is_lossy else numbers
     if kind in ("datetime", "datetime64", "date"):
         return pd.to_datetime(series, utc=True).dt.tz_localize(None)
+    if kind == "timedelta":
+        return pd.to_timedelta(series)
+    if kind == "period" and isinstance((periods := series.infer_objects()).dtype, pd.PeriodDtype):
+        return periods.dt.start_time
     return series.astype(bool) if kind == "boolean" and series.notna().all() else series

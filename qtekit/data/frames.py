@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from qtekit.base.errors import InputError, RowError, listed, suggestion
-from qtekit.data.containers import Container, OtherFrame, PandasFrame, container_of
+from qtekit.data.containers import STATA_TIMES, Container, OtherFrame, PandasFrame, container_of
 from qtekit.data.files.options import File
 from qtekit.data.limits import check_rows
 from qtekit.data.value_labels import attributes_for
@@ -42,7 +42,7 @@ class Table:
     @property
     def notes(self) -> list[str]:
         """What was assumed in reading a file and the columns selected so far."""
-        return self.container.notes
+        return list(dict.fromkeys(self.container.notes))
 
     @property
     def own_index(self) -> pd.Index | None:
@@ -89,12 +89,15 @@ class Table:
         if isinstance(self.container, OtherFrame) and self._is_query and names:
             self.container = self.container.holding(sorted({self._positions(name)[0] for name in names}))
 
-    def select(self, names: list[Hashable], ids: Collection[Hashable] = ()) -> dict[Hashable, pd.Series]:
+    def select(
+        self, names: list[Hashable], ids: Collection[Hashable] = (), times: Collection[Hashable] = ()
+    ) -> dict[Hashable, pd.Series]:
         """Return the columns, indexed by row number from 0, with NaN, NaT or None in the gaps.
 
-        Those among `ids` name groups, so their spelling counts and not their value.
+        Those among `ids` name groups, so their spelling counts and not their value. Those among `times` may have codes
+        among their dates.
         """
-        uses = self.uses(names, ids)
+        uses = self.uses(names, ids) | {self._positions(name)[0]: "time" for name in times}
         self.hold(names)
         if names and not self.rows:
             raise InputError("The data has no rows.")
@@ -113,6 +116,8 @@ class Table:
         columns = self.container.columns(dict.fromkeys(range(len(self.names)), "none"))
         frame = pd.DataFrame({position: series.reset_index(drop=True) for position, series in enumerate(columns)})
         frame.columns, frame.attrs = self.names, attributes_for(dict(zip(self.names, columns, strict=True)))
+        if times := {name: own.attrs for name, own in zip(self.names, columns, strict=True) if "is_stata" in own.attrs}:
+            frame.attrs[STATA_TIMES] = times
         return frame
 
     def with_columns(self, columns: dict[str, Any]) -> Any:

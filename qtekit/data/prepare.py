@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +16,12 @@ from qtekit.data.columns import (
     Categorical,
     Column,
     Covariates,
+    Event,
     Ids,
     Numeric,
     Period,
     as_binary,
     as_groups,
-    as_numbers,
     as_text,
     assigned_role,
     value_option,
@@ -28,13 +29,14 @@ from qtekit.data.columns import (
 from qtekit.data.counts import expanded, weights_like_counts
 from qtekit.data.design.declared import Declared, build_design, doubts_about_ids
 from qtekit.data.design.sizes import check_arms
+from qtekit.data.durations import as_amounts, as_events, as_timedeltas
 from qtekit.data.encoding import covariates
 from qtekit.data.features import Features
 from qtekit.data.frames import Table
 from qtekit.data.gaps import FOR_OUTCOMES, Columns, check_design_is_whole, find_gaps, keep_rows
 from qtekit.data.names import Names, check_values, checked_labels
-from qtekit.data.periods import as_one_start, as_periods, as_starts
 from qtekit.data.sample import Sample
+from qtekit.data.times.periods import Counted, as_one_start, as_periods, as_starts, from_cutoff
 from qtekit.data.value_labels import codes_of, reversed_arms, used_as_numbers
 
 KEEP_GAPS = "keep"
@@ -67,7 +69,8 @@ def prepare(
 def table_for(data: Any, roles: Mapping[str, Column]) -> Table:
     for role in (role for role, column in roles.items() if not isinstance(column, Column)):
         raise InputError(
-            f"The role {role!r} must be a Numeric, Binary, Categorical, Covariates, Ids or Period; got {roles[role]!r}."
+            f"The role {role!r} must be a Numeric, Binary, Event, Categorical, Covariates, Ids or Period; "
+            f"got {roles[role]!r}."
         )
     return Table(data, [name for name in _single(roles).values() if isinstance(name, str)])
 
@@ -134,7 +137,9 @@ def _sample_of(
     single, words = _single(roles), checked_labels(words, table)
     needed = held_columns(table, roles, declared, reserved)
     blocks, matched = needed.blocks, needed.matched
-    columns = table.select(needed.names, needed.ids)
+    columns = table.select(
+        needed.names, needed.ids, [name for role, name in single.items() if isinstance(roles[role], Period)]
+    )
     warnings, given = list(table.notes), next(iter(columns.values())).index
     if within is not None:
         columns = {name: series.iloc[within] for name, series in columns.items()}
@@ -146,7 +151,7 @@ def _sample_of(
     is_whole = len(kept) == len(given) and declared.counts is None
     rows, positions = len(kept), np.arange(len(kept)) if is_whole else given.get_indexer(kept)
 
-    arrays, labels, categories = _convert(roles, columns, warnings)
+    arrays, labels, categories, units = _convert(roles, columns, warnings)
     encoded: dict[str, tuple[covariates.Encoder, Features]] = {}
     for role, block in blocks.items():
         if missing == KEEP_GAPS:
@@ -168,7 +173,8 @@ def _sample_of(
         warnings += weights_like_counts(of_design["weights"], arrays.get("outcome"), keys)
     check_arms(design, () if arms is None else labels[arms])
     named = {name: own for name, own in columns.items() if own.dtype == "category" or name in single.values()}
-    names = _names(_by_label(words, named), {**single, **declared.columns}, labels, encoders)
+    words = _with_units(_by_label(words, named), roles, categories, units)
+    names = _names(words, {**single, **declared.columns}, labels, encoders)
     return Sample(
         arrays,
         features,
@@ -181,6 +187,7 @@ def _sample_of(
         positions,
         table.own_index,
         categories,
+        units,
     )
 
 
@@ -230,6 +237,22 @@ def _by_label(words: Mapping[str, str], columns: Columns) -> dict[str, str]:
     return {keys.get(key, key): text for key, text in words.items()}
 
 
+def _with_units(
+    words: Mapping[str, str],
+    roles: Mapping[str, Column],
+    categories: Mapping[str, tuple[Any, ...]],
+    units: Mapping[str, str],
+) -> dict[str, str]:
+    """The words for a column of times say what its numbers count, wherever they are shown."""
+    found = dict(words)
+    for role, unit in units.items():
+        column = roles[role]
+        if isinstance(column, Numeric) or (isinstance(column, Period) and column.cutoff is not None):
+            origin = f" from {categories[role][0]}" if isinstance(column, Period) else ""
+            found[str(column.name)] = f"{words.get(str(column.name), column.name)} ({unit}{origin})"
+    return found
+
+
 def _names(
     words: Mapping[str, str],
     columns: Mapping[str, Hashable],
@@ -261,8 +284,9 @@ def _check_roles(alone: list[tuple[str, Hashable]], blocks: Blocks, declared: De
 
 def _convert(
     roles: Mapping[str, Column], columns: Columns, warnings: list[str]
-) -> tuple[dict[str, Array], dict[str, tuple[str, ...]], dict[str, tuple[Any, ...]]]:
-    """The arrays, the labels and the categories of a `Sample`."""
+) -> tuple[dict[str, Array], dict[str, tuple[str, ...]], dict[str, tuple[Any, ...]], dict[str, str]]:
+    """The arrays, the labels, the categories and the units of a `Sample`."""
+    units: dict[str, str] = {}
     arrays, labels, categories = dict[str, Array](), dict[str, tuple[str, ...]](), dict[str, tuple[Any, ...]]()
     for role, column in roles.items():
         if isinstance(column, Categorical) and not reads_as_binary(columns[column.name], column):
@@ -279,26 +303,33 @@ def _convert(
         if isinstance(column, Numeric):
             series = columns[column.name]
             series = series if column.where is None else series.where(arrays[column.where] == 1)
-            arrays[role] = as_numbers(series, role).copy()
+            series = as_timedeltas(series)
+            arrays[role] = as_amounts(series, role, column.is_duration).copy()
+            units |= {role: "days"} if series.dtype.kind == "m" else {}
             warnings += used_as_numbers(series)
+        elif isinstance(column, Event):
+            arrays[role], labels[role] = as_events(columns[column.name], column, role)
         elif isinstance(column, Ids):
             arrays[role] = as_groups(columns[column.name])[0]
         elif isinstance(column, Period):
-            arrays[role], categories[role] = _periods(role, column, roles, columns, warnings)
+            arrays[role], categories[role], unit = _periods(role, column, roles, columns, warnings)
+            units |= {role: unit} if unit else {}
             labels |= {role: tuple(map(as_text, categories[role]))} if column.value is None else {}
-    return arrays, labels, categories
+    return arrays, labels, categories, units
 
 
-def _periods(
-    role: str, column: Period, roles: Mapping[str, Column], columns: Columns, warnings: list[str]
-) -> tuple[Array, tuple[Any, ...]]:
+def _periods(role: str, column: Period, roles: Mapping[str, Column], columns: Columns, warnings: list[str]) -> Counted:
+    if column.cutoff is not None:
+        warnings += used_as_numbers(columns[column.name])
+        return from_cutoff(columns[column.name], role, column.cutoff)
     if column.start_in is None:
-        return as_periods(columns[column.name], role)
+        return as_periods(columns[column.name], role, column.frequency)
     if not isinstance(scale := roles.get(column.start_in), Period):
         raise InputError(f"The role {role!r} starts in {column.start_in!r}, which must be a Period role.")
+    column = replace(column, frequency=scale.frequency, never=column.never if column.value is None else ())
     if column.value is not None:
-        return as_one_start(column.value, str(column.name), columns[scale.name], warnings)
-    return as_starts(columns[column.name], columns[scale.name], role, warnings)
+        return as_one_start(columns[scale.name], column, warnings)
+    return as_starts(columns[column.name], columns[scale.name], role, column, warnings)
 
 
 def _encode(

@@ -36,6 +36,7 @@ class Sample:
         positions: Where each row stands in the user's data, from 0.
         index: The index of all rows of the user's pandas frame, unless it just counts them.
         categories: For each categorical role, the values that 0, 1, ... stand for.
+        units: For each role that holds times or durations, what its numbers count, such as "days".
 
     Examples:
         An estimand receives one. Here the role "y" holds the column `bwght`.
@@ -63,6 +64,7 @@ class Sample:
     positions: Array | None = None
     index: pd.Index | None = None
     categories: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.design)

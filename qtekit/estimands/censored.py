@@ -20,7 +20,7 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
-from qtekit.data.columns import Binary, Column
+from qtekit.data.columns import Column, Event, Numeric
 from qtekit.data.sample import Sample
 from qtekit.equations.computed import Computed
 from qtekit.equations.distributions import Distributions, Repeated
@@ -57,7 +57,8 @@ class Censored(Effect):
 
     @property
     def columns(self) -> dict[str, Column]:
-        return {**super().columns, "event": Binary(self.event, self.event_value, may_be_constant=True)}
+        duration = Numeric(self.outcome, is_duration=True)
+        return {**super().columns, "outcome": duration, "event": Event(self.event, self.event_value)}
 
     @property
     def computes(self) -> bool:
@@ -68,8 +69,8 @@ class Censored(Effect):
         for code, words in enumerate(methods.arms_of(sample)):
             if (count := int(seen[sample["treatment"] == code].sum())) < LEAST_EVENTS:
                 raise InputError(
-                    f"event: {self.event!r} is 1 in {count} rows of {words}, and needs {LEAST_EVENTS}. "
-                    "It must be 1 where the outcome was seen, and 0 where it is censored."
+                    f"event: {self.event!r} shows the event in {count} rows of {words}, and needs {LEAST_EVENTS}. "
+                    "If another code means that the end was seen, name it with event_value."
                 )
         requests = {name: own for name, own in super().nuisances(sample).items() if isinstance(own, Probability)}
         # An event comes before a censoring at the same time, so it has left those at risk of one.
@@ -105,10 +106,15 @@ class Censored(Effect):
             method, given = "doubly robust, with augmented weights for censoring", "Given the arm and the covariates"
         else:
             method, given = f"{'weighted ' * is_weighted}Kaplan-Meier curves", "Within each arm"
+        censored, events = sample.labels["event"]
+        codes = ""
+        if censored and (censored, events) not in (("0", "1"), ("False", "True")):
+            codes = f" In {sample.names.column(self.event)}, the event is {events}, and censoring is {censored}."
         return replace(
             words,
             method=method,
-            assumptions=f"{words.assumptions} {given}, being censored says nothing of when the event would come.",
+            assumptions=f"{words.assumptions} {given}, being censored says nothing of when the event would come."
+            + codes,
             citations=(*words.citations, CITATIONS["censored" if self.debiased else "kaplan_meier"]),
         )
 

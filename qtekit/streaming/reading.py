@@ -12,10 +12,11 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.errors import RowError
 from qtekit.base.seeds import stream
-from qtekit.data.columns import Categorical, as_numbers, as_text, folded_label
+from qtekit.data.columns import Categorical, as_text, folded_label
 from qtekit.data.counts import read_counts
 from qtekit.data.design.declared import Declared, read_weights
-from qtekit.data.encoding.kinds import typed
+from qtekit.data.durations import as_amounts, as_timedeltas
+from qtekit.data.encoding.kinds import days, typed
 from qtekit.data.gaps import Columns
 from qtekit.data.limits import MOST_CATEGORIES
 from qtekit.data.prepare import Needed
@@ -53,12 +54,13 @@ class Reading:
         return [name for name in names if name == outcome or name not in self.outcomes]
 
     def checked(self, columns: Columns, piece: int) -> Columns:
-        """The columns with their numbers as floats, and with `HALF`, `CLUSTER` and `COPIES` where they apply."""
+        """The columns with their numbers as floats or durations, and with `HALF`, `CLUSTER` and `COPIES`."""
         columns = dict(columns)
         for name, argument in self.numbers.items():
-            series = columns[name]
-            values = read_weights(series) if argument == "weights" else as_numbers(series, argument)
-            columns[name] = pd.Series(values, series.index, name=name, copy=False)
+            series = columns[name] = as_timedeltas(columns[name])
+            values = read_weights(series) if argument == "weights" else as_amounts(series, argument)
+            if series.dtype.kind != "m":  # the sample shows by their type that these are days
+                columns[name] = pd.Series(values, series.index, name=name, copy=False)
         for name in self.needed.optional:
             if columns[name].dtype.kind == "f" or (columns[name].dtype == object and _has_many(columns[name])):
                 columns[name] = typed(columns[name], "covariates", [])
@@ -73,6 +75,7 @@ class Reading:
     def compact(self, columns: Columns) -> Columns:
         """The same in a form that is small, and quick to read again."""
         cluster, found = self.declared.cluster, dict(columns)
+        found |= {name: days(columns[name]) for name in self.numbers if columns[name].dtype.kind == "m"}
         if cluster in self.needed.ids - {self.by, self.declared.strata}:  # `CLUSTER` has the ids, and this their gaps
             gaps = np.where(columns[cluster].isna(), np.float32("nan"), np.float32(0))
             found[cluster] = pd.Series(gaps, columns[cluster].index)

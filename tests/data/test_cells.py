@@ -202,4 +202,7 @@ def test_a_date_format_sets_the_order_whatever_time_follows_and_is_never_overrul
     found = column(["05/01/2020 10:00 +0200", "06/01/2020"], date_format="%d/%m/%Y")
     assert found == [pd.Timestamp("2020-01-05 08:00"), pd.Timestamp("2020-01-06")]
     with pytest.warns(qk.QtekitWarning, match="'01/13/2020'.*does not fit"):
-        assert column(["05/01/2020", "01/13/2020", "06/02/2020"], date_format="%d/%m/%Y")[0] == "05/01/2020"
+        assert column(["05/01/2020", "01/13/2020", "06/02/2020"], date_format="%d/%m/%Y")[:2] == [
+            "2020-01-05",
+            "01/13/2020",
+        ]

@@ -46,7 +46,6 @@ def test_the_names_of_partition_folders_are_columns(small, tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
-        (lambda frame, path: frame.drop(columns="x1").to_parquet(path), "b.parquet.*only one has 'x1'"),
         (lambda frame, path: frame.astype({"t": str}).to_parquet(path), "b.parquet.*'t' is String"),
         (lambda frame, path: path.write_bytes(b"PAR1 and no more"), "b.parquet.*damaged"),
     ],
@@ -150,11 +149,11 @@ def test_a_folder_that_cannot_be_written_to_is_refused_before_the_work(fit, tmp_
 @pytest.mark.parametrize(
     ("row", "is_refused"), [("1,x\n", True), ('1,"x"\r\n', True), ('1,"x\ny\nz"\n', False), ("1,x\n\n", False)]
 )
-def test_rows_are_counted_before_a_text_is_read(tmp_path, monkeypatch, row, is_refused):
+def test_rows_are_counted_before_their_cells_are_read(tmp_path, monkeypatch, row, is_refused):
     monkeypatch.setattr("qtekit.data.limits.MOST_ROWS", 50)
     (path := tmp_path / "a.csv").write_bytes(("a,b\n" + row * (50 + is_refused)).encode())
     if is_refused:
-        monkeypatch.setattr("qtekit.data.files.opening.read_delimited", None)
+        monkeypatch.setattr("qtekit.data.files.delimited.Sheet", None)
         with pytest.raises(qk.InputError, match="more than 50 rows"):
             qk.read(path)
     else:

@@ -77,12 +77,13 @@ def test_a_scale_with_a_code_for_no_answer_is_no_outcome(data, saved):
         qk.qte(path, "y", "t")
 
 
-def test_a_stray_byte_spoils_no_other_label(tmp_path):
-    frame = pd.DataFrame({"g": pd.Categorical(["cafQ", "Zürich", "Bern"]), "y": 1.0})
+def test_a_text_that_is_not_in_the_files_encoding_names_the_option_that_reads_it(tmp_path):
+    frame = pd.DataFrame({"g": pd.Categorical(["cafQ", "Bern"]), "y": 1.0})
     frame.to_stata(path := tmp_path / "a.dta", write_index=False, version=118)
     path.write_bytes(path.read_bytes().replace(b"cafQ", b"caf\xe9"))
-    with pytest.warns(qk.QtekitWarning, match="Windows-1252: 'café'"):
-        assert qk.read(path)["g"].tolist() == ["café", "Zürich", "Bern"]
+    with pytest.raises(qk.InputError, match="encoding='cp1252'"):
+        qk.read(path)
+    assert qk.read(path, encoding="cp1252")["g"].tolist() == ["café", "Bern"]
 
 
 def test_a_code_apart_from_an_outcomes_scale_warns_whatever_its_label(data, saved):

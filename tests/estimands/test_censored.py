@@ -106,7 +106,7 @@ def test_weights_are_repeated_rows():
     [
         ({"outcome_model": "qr"}, "cannot handle censoring"),
         ({"event": "three"}, "event"),
-        ({"event": "none"}, "is 1 in 0 rows"),
+        ({"event": "none"}, "shows the event in 0 rows"),
         ({"method": "tmle"}, "With event, the methods are"),
         ({"missing": "weight"}, "cannot be combined with event"),
         ({"resolution": 1}, "with event"),

@@ -18,7 +18,8 @@ _TOKEN = re.compile(
     r"""Q\(\s*(?P<quote>["'])(?P<quoted>.*?)(?P=quote)\s*\)|`(?P<ticked>[^`]*)`|"[^"]*"|'[^']*'"""
     r"""|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?P<name>[^\W\d][\w.]*)|\*\*|[=!<>]=|&&?|\|\|?|\S"""
 )
-_UNNAMED = re.compile(r"\(row names\)|\(column \d+\)|Unnamed: \d+|__index_level_\d+__")  # these only number the rows
+# These only number the rows.
+_UNNAMED = re.compile(r"\(row names\)|\(column \d+\)|Unnamed: \d+|__index_level_\d+__|__null_dask_index__")
 _OF_R = {"factor": "C", "as.factor": "C"}
 _LOGIC = {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "TRUE": "True", "FALSE": "False"}
 _LOGIC |= {"T": "True", "F": "False"}

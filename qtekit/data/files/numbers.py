@@ -1,15 +1,10 @@
 """Reads numbers as people write them: with either decimal mark, thousands marks, currencies and percent signs."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-
 import numpy as np
 import polars as pl
 
 from qtekit.base.checks import Array
-from qtekit.data.files.column import MISSING, FileColumn, without
-from qtekit.data.files.options import setting
+from qtekit.data.files.options import FileColumn, setting
 
 _CURRENCY = r"(?:R|US|CA?|AU?|NZ|HK|MX)?\$|[€£¥₹₩₽₺₪₦₱]|USD|EUR|GBP|CHF|SEK|NOK|DKK|INR|Rs\.?|kr\.?|zł"
 _GROUPED = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1.234 is either a little over one, or over a thousand
@@ -19,77 +14,48 @@ _MOST_GROWTH = 10
 def numbers(cells: pl.Series, decimal: str) -> pl.Series:
     """The cells as floats under one decimal mark, and null where they are no number."""
     mark, group = (r"\.", ",") if decimal == "." else (",", r"\.")
-    text = cells.str.replace(rf"^([-+−–(]?)\s*(?:{_CURRENCY})\s*", "$1").str.replace(
-        rf"\s*(?:{_CURRENCY}|%)(\)?)$", "$1"
-    )
-    text = text.str.replace("^[−–]", "-").str.replace(r"^\((.*)\)$", "-$1").str.replace(r"^([^-]*\d)-$", "-$1")
-    groups = rf"[{group}\s'’]"
-    valid = text.str.contains(
-        rf"^[-+]?(([1-9]\d{{0,2}}({groups}\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}}|\d+)({mark}\d*)?|{mark}\d+)([eE][-+]?\d+)?$"
-    )
+    text = cells.str.replace(rf"^([-+−–(]?)\s*(?:{_CURRENCY})\s*", "$1")
+    text = text.str.replace(rf"\s*(?:{_CURRENCY}|%)(\)?)$", "$1").str.replace("^[−–]", "-")
+    text, groups = text.str.replace(r"^\((.*)\)$", "-$1").str.replace(r"^([^-]*\d)-$", "-$1"), rf"[{group}\s'’]"
+    whole = rf"[1-9]\d{{0,2}}({groups}\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}}|\d+"
+    valid = text.str.contains(rf"^[-+]?(({whole})({mark}\d*)?|{mark}\d+)([eE][-+]?\d+)?$")
     plain = text.str.replace_all(groups, "").str.replace(",", ".").cast(pl.Float64, strict=False)
     value = pl.when(cells.str.contains(r"%\)?$")).then(plain / 100).otherwise(plain)
     return pl.select(pl.when(valid).then(value)).to_series()
 
 
-def decimal_mark(cells: pl.Series) -> str | None:
-    """The mark under which more cells are numbers."""
-    point, comma = (numbers(cells, mark).count() for mark in ".,")
-    return None if point == comma else "." if point > comma else ","
+def plain_numbers(cells: pl.Series, decimal: str | None) -> pl.Series | None:
+    """The quick way, for a column that a program wrote: bare numbers with one decimal mark, and one reading."""
+    marked = cells.filter(cells.str.contains("[.,]"))
+    marks = [mark for mark in ".," if marked.str.contains(mark, literal=True).any()]
+    if len({*marks, decimal} - {None}) > 1 or (marks and not decimal and marked.str.contains(_GROUPED).all()):
+        return None
+    values = (cells.str.replace(",", ".", literal=True) if "," in marks else cells).cast(pl.Float64, strict=False)
+    return values if values.count() == cells.count() else None
 
 
-def plain_numbers(columns: Sequence[pl.Series], decimal: str | None) -> list[Array | None]:
-    """The quick way, for the columns that a program wrote, and None for the others.
-
-    In such a column every cell is a bare number with one reading, and each number has one spelling. The columns are
-    judged in one pass, as polars' cost for each call would add up in a wide file.
-    """
-    rows, cell, value = len(columns[0]), pl.col("cell"), pl.col("value")
-    cells = without(pl.concat([column.rename("cell") for column in columns]), MISSING)
-    long = pl.DataFrame({"column": np.repeat(np.arange(len(columns), dtype="u4"), rows), "cell": cells})
-    long = long.with_columns(
-        value=cell.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False),
-        point=cell.str.contains(".", literal=True),
-        comma=cell.str.contains(",", literal=True),
-        grouped=cell.str.contains(_GROUPED),
-        long=cell.str.contains(r"^[-+]?[0-9]{16,}$"),
-    )
-    points, commas = pl.col("point").sum(), pl.col("comma").sum()
-    one_mark = {".": commas == 0, ",": points == 0, None: (points == 0) | (commas == 0)}[decimal]
-    one_reading = (points + commas == 0) | (pl.col("grouped").sum() < points + commas) | (decimal is not None)
-    is_whole = (value.count() == cell.count()) & (value.n_unique() == cell.n_unique()) & ~pl.col("long").any()
-    is_plain = long.group_by("column").agg(plain=one_mark & one_reading & is_whole).sort("column")["plain"]
-    values = long["value"].to_numpy().reshape(len(columns), rows)
-    return [own.copy() if plain else None for own, plain in zip(values, is_plain, strict=False)] or [None] * len(
-        columns
-    )
+def keeps_apart(text: pl.Series, values: pl.Series) -> bool:
+    """Whether different spellings are different numbers, and none is too long for a float."""
+    is_long = (values.abs() >= 1e15).any() and text.str.contains(r"^[-+]?\d{16,}$").any()
+    return not is_long and text.n_unique() == values.n_unique()
 
 
 def read_numbers(column: FileColumn, text: pl.Series) -> Array:
-    """NaN stands for a gap and for a word alike."""
-    plain = text.cast(pl.Float64, strict=False)
-    has_points = plain.count() == text.count() and column.file.decimal != "," and not text.str.contains(_GROUPED).any()
-    found = plain.to_numpy().astype(float) if has_points else _with_marks(column, text)
-    _check_units(column, text, found)
-    return found if column.typed is None else np.where(np.isnan(column.typed), found, column.typed)
-
-
-def _with_marks(column: FileColumn, text: pl.Series) -> Array:
-    """Most cells have one reading, whichever mark they use. The mark matters only for those such as 1.234."""
+    """NaN stands for a gap and for a word alike. The decimal mark matters only for cells such as 1.234."""
+    if (plain := plain_numbers(text, column.file.decimal)) is not None:
+        return plain.to_numpy(writable=True)
     readings = {mark: numbers(text, mark).to_numpy().astype(float) for mark in ".,"}
     (point, comma), known = readings.values(), {mark: ~np.isnan(own) for mark, own in readings.items()}
-    only = {".": known["."] & ~known[","], ",": known[","] & ~known["."]}
-    twofold = known["."] & known[","] & (point != comma)
-    shown = [mark for mark, own in only.items() if own.any()]
+    only, is_number = {".": known["."] & ~known[","], ",": known[","] & ~known["."]}, known["."] | known[","]
+    twofold, shown = known["."] & known[","] & (point != comma), [mark for mark, own in only.items() if own.any()]
     mark = column.file.decimal or (_settled(column, text, readings, twofold, shown) if twofold.any() else None)
-    if len(set(shown) | {mark} - {None}) > 1 and 2 * (known["."] | known[","]).sum() > text.count():
-        row = int(min((only[each] for each in shown if each != mark), key=np.sum).argmax())
-        column.notes.append(
-            f"{column.name!r} has numbers with both decimal marks. Each is read by its own, "
-            f"as {text[row]!r} in row {column.lines[row]}."
-        )
-    first, second = (comma, point) if mark == "," else (point, comma)
-    return np.where(np.isnan(first), second, first)
+    found = np.where(known[mark or "."], readings[mark or "."], np.fmax(point, comma))
+    if 2 * is_number.sum() > text.count():
+        _check_units(column, text, found)
+        if len({*shown, mark} - {None}) > 1:
+            row = int(min((only[each] for each in shown if each != mark), key=np.sum).argmax())
+            column.notes.append(f"{column.place(row)}, is read by its own decimal mark, which other cells lack.")
+    return found
 
 
 def _settled(column: FileColumn, text: pl.Series, readings: dict[str, Array], twofold: Array, shown: list[str]) -> str:
@@ -103,8 +69,7 @@ def _settled(column: FileColumn, text: pl.Series, readings: dict[str, Array], tw
             return mark
         row = int(grouped.argmax())
         if mark == "." and column.file.separator == ",":  # it was quoted, as a spreadsheet quotes a thousands mark
-            where = f"{text[row]!r} in the column {column.name!r}, row {column.lines[row]}"
-            column.notes.append(f"{where}, is read as {readings[mark][row]:.15g}, far above the other cells. Check it.")
+            column.notes.append(f"{column.place(row)}, is read as {values[row]:.15g}, far above the others. Check it.")
             return mark
     elif not shown and (found := _from_elsewhere(column, text.filter(twofold), readings["."], twofold)):
         return found
@@ -115,13 +80,14 @@ def _settled(column: FileColumn, text: pl.Series, readings: dict[str, Array], tw
 
 def _from_elsewhere(column: FileColumn, cells: pl.Series, with_point: Array, twofold: Array) -> str | None:
     """The mark of the file's other columns, or else the customary point, unless these cells speak against it."""
-    usual = column.usual_mark()
+    counts = [({mark: numbers(other, mark).count() for mark in ".,"}, len(other)) for other in column.beside()]
+    marks = {mark for own, size in counts for mark in own if own[mark] > max(size / 2, min(own.values()))}
+    usual = marks.pop() if len(marks) == 1 else None  # only columns that are mostly numbers have a say
     if usual == "," or (usual is None and column.file.separator == ";"):
         return usual
     if cells.str.contains(",").any():
         return usual or ("." if cells.str.contains(r"^[-−(]?[$£¥₹][^.]*$").all() else None)
-    others = with_point[~twofold] if column.typed is None else np.r_[with_point[~twofold], column.typed]
-    whole = np.abs(others[(others % 1 == 0) & (np.abs(others) >= 1) & (np.abs(others) < 1000)])
+    whole = np.abs(with_point[~twofold & (with_point % 1 == 0) & (with_point != 0) & (np.abs(with_point) < 1000)])
     # Beside 950, 1.200 is likely a whole number too. A program would have written 1.2, or else 950.000.
     is_dwarfed = len(whole) and np.median(whole) > _MOST_GROWTH * np.median(np.abs(with_point[twofold]))
     is_padded = len(whole) and cells.str.contains(r"\.\d\d0").any()
@@ -130,17 +96,11 @@ def _from_elsewhere(column: FileColumn, cells: pl.Series, with_point: Array, two
 
 
 def _check_units(column: FileColumn, text: pl.Series, found: Array) -> None:
-    is_number = ~np.isnan(found)
-    if 2 * is_number.sum() <= text.count():
-        return
-    percent = text.str.contains(r"%\)?$").fill_null(False).to_numpy() & is_number
-    if percent.any() and (is_number & ~percent & (found != 0)).any():
-        raise column.fault(int(percent.argmax()), "is a percentage, but other cells are not", "Write them all one way")
+    cells = pl.select(pl.when(pl.Series(~np.isnan(found))).then(text)).to_series()
+    percent, signs = cells.str.contains(r"%\)?$"), cells.str.extract(f"({_CURRENCY})")
+    if percent.any() and (~percent & pl.Series(found != 0)).any():
+        raise column.fault(percent.arg_true()[0], "is a percentage, but other cells are not", "Write them all one way")
     if percent.any():
         column.notes.append(f"The percentages in {column.name!r} are read as shares: 5% is 0.05.")
-    signs = pl.select(pl.when(pl.Series(is_number)).then(text.str.extract(f"({_CURRENCY})"))).to_series()
-    if signs.drop_nulls().n_unique() > 1:
-        first = signs.drop_nulls()[0]
-        raise column.fault(
-            (signs != first).arg_true()[0], f"is not in {first}, as others are", "Convert them to one currency"
-        )
+    if signs.count() and (odd := signs != (first := signs.drop_nulls()[0])).any():
+        raise column.fault(odd.arg_true()[0], f"is not in {first}, as others are", "Convert them to one currency")

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from qtekit.base.checks import Array, check_between, check_choice
 from qtekit.base.errors import InputError
-from qtekit.data.columns import Binary, Column, Numeric
+from qtekit.data.columns import Binary, Column, Numeric, Period
 from qtekit.data.sample import Sample
 from qtekit.equations.moment import Moment
 from qtekit.estimands.citations import CITATIONS
@@ -36,12 +38,13 @@ class Cutoff:
         is_chosen: Whether the bandwidth came from the data.
         is_sharp: Whether the side of the cutoff decides the treatment of every row.
         is_between: Whether the rows on the cutoff are treated less like the upper side than they should be.
+        point: The cutoff on the sample's scale. Times are counted from the cutoff, so for them it is 0.
         rounding: How far from the cutoff a score still lies on it.
     """
 
     outcome: Hashable
     running: Hashable
-    cutoff: float
+    cutoff: Any
     treatment: Hashable
     treated_value: Any
     bandwidth: float | None
@@ -49,6 +52,7 @@ class Cutoff:
     is_chosen: bool = False
     is_sharp: bool = True
     is_between: bool = False
+    point: float = 0.0
     rounding: float = 0.0
 
     must_refit = False
@@ -56,7 +60,8 @@ class Cutoff:
     settles_by_outcome = True
 
     def __post_init__(self) -> None:
-        check_between("cutoff", self.cutoff, -math.inf)
+        if not isinstance(self.cutoff, str | date | np.datetime64 | pd.Period):
+            check_between("cutoff", self.cutoff, -math.inf)
         if self.bandwidth is not None:
             check_between("bandwidth", self.bandwidth, 0)
         if self.treats is not None:
@@ -66,7 +71,8 @@ class Cutoff:
 
     @property
     def columns(self) -> dict[str, Column]:
-        columns: dict[str, Column] = {"outcome": Numeric(self.outcome), "running": Numeric(self.running)}
+        columns: dict[str, Column] = {"outcome": Numeric(self.outcome)}
+        columns["running"] = Period(self.running, cutoff=self.cutoff)
         return columns | ({} if self.treatment is None else {"treatment": Binary(self.treatment, self.treated_value)})
 
     @property
@@ -74,7 +80,8 @@ class Cutoff:
         return {"lqte": ("treated", "control")}
 
     def settled(self, sample: Sample) -> Cutoff:
-        own = replace(self, rounding=rule.rounding_of(sample["running"], self.cutoff))
+        point = 0.0 if "running" in sample.units else float(self.cutoff)
+        own = replace(self, point=point, rounding=rule.rounding_of(sample["running"], point))
         if self.treatment is not None:
             own = own._with_rule_of_treatment(sample)
         return own._with_bandwidth(sample)
@@ -86,10 +93,12 @@ class Cutoff:
         sides, weights = self.sides(sample), fitted.weights
         taken = sample["treatment"] if self.treatment is not None else self._assigned(sample)
         jump = self._jump(sides, taken, sample, fitted)
-        fitted.report("bandwidth", self._width)
+        fitted.report(
+            f"bandwidth in {sample.units['running']}" if "running" in sample.units else "bandwidth", self._width
+        )
         for word, side in zip(("below", "above"), sides, strict=True):
             fitted.report(f"rows within it {word} the cutoff", len(side.rows))
-        if moved := np.count_nonzero((self.distances(sample) == 0) & (sample["running"] != self.cutoff)):
+        if moved := np.count_nonzero((self.distances(sample) == 0) & (sample["running"] != self.point)):
             fitted.report("rows on the cutoff but for rounding", int(moved))
         for doubt in self._doubts(sample, sides):
             fitted.warn(doubt)
@@ -101,7 +110,7 @@ class Cutoff:
 
     def describe(self, sample: Sample) -> Description:
         names, is_sharp, words = sample.names, self.is_sharp, self._rule.replace("_", " ")
-        place = f"{names.column(self.running)} = {self.cutoff:.10g}"
+        place = f"{names.column(self.running)} = {self.point:.10g}"
         what = f"being {words} the cutoff" if self.treatment is None else names.column(self.treatment)
         population = f"those at {place}" if is_sharp else f"those at {place} who comply with the cutoff"
         arms = ("control", "treated") if rule.treats_upper(self._rule) else ("treated", "control")
@@ -121,7 +130,7 @@ class Cutoff:
 
     def distances(self, sample: Sample) -> Array:
         """From the cutoff. A row on it has the distance +0 or −0, by its side."""
-        distances = sample["running"] - self.cutoff
+        distances = sample["running"] - self.point
         zero = 0.0 if rule.cutoff_is_upper(self._rule) else -0.0
         return np.where(np.abs(distances) <= self.rounding, zero, distances)
 
@@ -140,6 +149,9 @@ class Cutoff:
     @property
     def _rule(self) -> str:
         return self.treats or rule.RULES[0]
+
+    def _shown(self, sample: Sample) -> str:
+        return str(sample.categories["running"][0]) if "running" in sample.units else f"{self.point:.10g}"
 
     def _assigned(self, sample: Sample) -> Array:
         """1 for the rows on the treated side."""
@@ -184,9 +196,10 @@ class Cutoff:
                 continue
             seen = f"only {count} distinct, in {sample.name_rows(np.flatnonzero(own))}" if count else "none"
             ends = sample.name_rows(np.array([values.argmin(), values.argmax()]))
-            remedy = f"It runs from {values.min():.10g} to {values.max():.10g}, in {ends}. Check cutoff."
+            unit = f" {sample.units['running']} from it" if "running" in sample.units else ""
+            remedy = f"It runs from {values.min():.10g} to {values.max():.10g}{unit}, in {ends}. Check cutoff."
             raise InputError(
-                f"running: {self.running!r} needs three values {word} the cutoff {self.cutoff:.10g}"
+                f"running: {self.running!r} needs three values {word} the cutoff {self._shown(sample)}"
                 + (
                     f", and has {seen}. {remedy}"
                     if math.isinf(reach)
@@ -201,7 +214,7 @@ class Cutoff:
         jump, error = jump_in(sides, taken, sample)
         if abs(jump) < 1e-9:
             raise InputError(
-                f"treatment: {self.treatment!r} does not jump at the cutoff {self.cutoff:.10g}. Check both."
+                f"treatment: {self.treatment!r} does not jump at the cutoff {self._shown(sample)}. Check both."
             )
         fitted.report("jump in the share treated", jump)
         if jump**2 < WEAK * error**2:

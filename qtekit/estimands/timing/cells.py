@@ -88,6 +88,7 @@ class Panel:
                     f"{untreated or 'none'}; see {self.sample.name_rows(np.flatnonzero(own))}. Remove that cohort"
                     + ", or choose another method" * (untreated > 0)
                     + "."
+                    + _NEVER_HINT * ("first_treated" in self.sample.arrays and not untreated)
                     + _GROUP_HINT * ("treated" in self.sample.arrays and "unit" not in self.sample.arrays)
                 )
             for after in range(1 if placebos else untreated, len(periods)):
@@ -131,6 +132,7 @@ class Panel:
         return [rows[in_all[own]] for rows, own in zip(periods, units, strict=True)]
 
 
+_NEVER_HINT = " If that value is a code for never treated, keep them and name it with never=."
 _GROUP_HINT = (
     " treated must mark the treated group in every period; for the treatment's own status, give unit or cluster too."
 )

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from qtekit.base.checks import Array, check_choice
 from qtekit.base.errors import InputError
@@ -53,6 +54,8 @@ class Timing:
     controls: str
     treated_value: Any = None
     start: Any = None
+    never: Any = None
+    frequency: str | None = None
     calendar: Calendar = field(default_factory=lambda: Calendar({}, {}))
     starts: Starts = field(default_factory=lambda: Starts(np.empty(0)))
     comparisons: tuple[Comparison, ...] = ()
@@ -76,14 +79,20 @@ class Timing:
         for argument in ("treated_value", "start"):
             if self.treated is None and getattr(self, argument) is not None:
                 raise InputError(f"{argument} has no effect with first_treated. Remove it.")
+        if self.first_treated is None and self.never is not None:
+            raise InputError("never is a code in first_treated, and has no effect with treated. Remove it.")
+        if self.frequency is not None:
+            check_choice("frequency", self.frequency, ("half_year", "quarter", "month", "week"))
         if self.unit is None and self.method in ("copula", "stable_copula"):
             raise InputError(f"The method {self.method!r} follows units over time. Give unit, or use 'cic'.")
 
     @property
     def columns(self) -> dict[str, Column]:
-        columns: dict[str, Column] = {"outcome": Numeric(self.outcome), "time": Period(self.time)}
+        columns: dict[str, Column] = {"outcome": Numeric(self.outcome)}
+        columns["time"] = Period(self.time, frequency=self.frequency)
         if self.treated is None:
-            columns["first_treated"] = Period(self.first_treated, start_in="time")
+            never = self.never if self.never is None or pd.api.types.is_list_like(self.never) else [self.never]
+            columns["first_treated"] = Period(self.first_treated, start_in="time", never=never)
         else:
             columns["treated"] = Binary(self.treated, self.treated_value)
         columns |= {} if self.start is None else {"start": Period("start", start_in="time", value=self.start)}
@@ -142,6 +151,8 @@ class Timing:
         controls = "the never treated" if self.controls == "never" else "those not yet treated"
         before, after = (self.calendar.periods[period] for period in self.comparisons[0][1:3])
         by = {"event_time": ", by event time", "cohort": ", by cohort"}.get(self.aggregate, "")
+        if self.aggregate == "event_time" and "time" in sample.units:
+            by += f" in {sample.units['time']}"
         return Description(
             f"Quantile effect of the treatment on {names.column(self.outcome)}, for the treated{by}",
             f"{words.METHODS[self.method]} on {'repeated cross-sections' if self.unit is None else 'a panel'}"

@@ -48,7 +48,7 @@ def sides_table(problem: Problem) -> pd.DataFrame:
         for own in (near[bins == each] for each in np.unique(bins)):
             add("bin", word, np.average(running[own], weights=weights[own]), own, weights[own])
         for share in np.linspace(0, 0.75 * side.distances.max(), _LINE_POINTS):
-            add("fit", word, estimand.cutoff + sign * share * width, side.rows, side.weights_at(share))
+            add("fit", word, estimand.point + sign * share * width, side.rows, side.weights_at(share))
     return pd.DataFrame(rows, columns=["kind", "side", "running", "quantile", "value"])
 
 

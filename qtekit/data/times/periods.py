@@ -1,0 +1,177 @@
+"""Counts a `Period` column in its own steps, and puts starts and cutoffs on the same scale."""
+
+from contextlib import suppress
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, RowError, listed
+from qtekit.data.columns import Period
+from qtekit.data.containers import plain
+from qtekit.data.times import calendar, never
+from qtekit.data.times.calendar import SPANS, Times, begin_units, ticks
+from qtekit.data.times.reading import read_times, texts
+
+_ROUNDING = 0.02  # of the step between periods
+
+
+class Counted(NamedTuple):
+    numbers: Array  # one for each row
+    labels: tuple[Any, ...]  # of the distinct finite numbers
+    unit: str = ""  # what they count, such as "months"
+
+
+def as_periods(series: pd.Series, role: str, frequency: str | None) -> Counted:
+    rows, values = _distinct(series)
+    times = _read(values, role, frequency)
+    numbers, unit = _places(times, times.values)
+    return Counted(numbers[rows], _labels(values, numbers, times), unit)
+
+
+def as_starts(series: pd.Series, periods: pd.Series, role: str, column: Period, warnings: list[str]) -> Counted:
+    """The period in which something starts, on the scale of `periods`. Never is infinity."""
+    (rows, values), scale = _distinct(series), _distinct(periods)[1]
+    times, numbers = _read(scale, role, column.frequency), np.full(len(values) + 1, np.inf)  # the last is for gaps
+    codes = never.usual_codes(values, times) if column.never is None else never.named_codes(values, column.never)
+    if codes.all():
+        return Counted(numbers[rows], ())
+    alike, starts = _on_one_scale(values := plain(values[~codes]), scale, times, role, column.frequency)
+    known, own = (np.sort(_places(each, each.values)[0]) for each in (alike, times))  # plain years stay years
+    places = _places(alike, starts.values)[0]
+    found = np.interp(np.ceil(places), known, own, own[0] - 1, np.inf) if starts.are_dates else places.copy()
+    found[found > own[-1]] = np.inf
+    if starts.are_dates and column.never is None:
+        has_others = bool(codes.any() or series.hasnans or np.isinf(found).any())
+        found[never.dated_codes(values, starts, alike.values.min(), has_others, warnings)] = np.inf
+    if (is_between := (places % 1 != 0) & ~np.isin(places, known) & (places > known[0]) & np.isfinite(found)).any():
+        warnings.append(
+            f"Starts between periods: {series.name!r} has {listed(texts(values[is_between]), 3)}, which "
+            f"{periods.name!r} does not. Each counts from the next period on. If the period before it is partly "
+            "treated, that biases the estimate: name that period instead."
+        )
+    numbers[:-1][~codes] = found
+    return Counted(numbers[rows], _labels(values, found, starts))
+
+
+def as_one_start(periods: pd.Series, column: Period, warnings: list[str]) -> Counted:
+    """A start that all rows share. It must leave a period before it, and one from it on."""
+    name, times = str(column.name), as_periods(periods, str(column.name), column.frequency)
+    if pd.api.types.is_scalar(column.value) and not isinstance(column.value, bool | np.bool_):
+        with suppress(RowError):
+            start = as_starts(plain(pd.Series([column.value], name=name)), periods, name, column, warnings)
+            if times.numbers.min() < start.numbers[0] <= times.numbers.max():
+                return Counted(start.numbers.repeat(len(periods)), start.labels)
+    known = listed(times.labels[1:])
+    raise InputError(f"{name} must be a period of {periods.name!r} after the first: {known}; got {column.value!r}.")
+
+
+def from_cutoff(series: pd.Series, role: str, cutoff: Any) -> Counted:
+    """Times as their distance from the cutoff, whose label comes with them. Plain numbers stay as they are."""
+    (rows, values), given = _distinct(series), plain(pd.Series([cutoff], name="cutoff"))
+    times, label = calendar.likeliest(read_times(values, role, values)), tuple(texts(given))
+    if not times.are_dates and given.dtype.kind in "iuf":
+        return Counted(times.values[rows], ())
+    times, point = _on_one_scale(given, values, times, "cutoff", None)
+    if times.frequency is None and not calendar.are_monthly(times.values):
+        return Counted(((times.values - point.values) / np.timedelta64(1, "D"))[rows], label, "days")
+    unit, length = SPANS[times.frequency or "month"]
+    counts = (ticks(times.values, unit) - ticks(point.values, unit)) / length
+    if times.frequency is None:  # each date stands for itself, so the cutoff may lie between two
+        counts -= np.interp(point.values.astype(float), np.sort(times.values).astype(float), np.sort(counts))
+    elif (counts % 1).any() or not begin_units(point.values, unit):
+        advice = "Leave out its rows, which may be on either side, and set cutoff to the next one"
+        raise InputError(f"cutoff: {cutoff!r} lies inside a {times.frequency} of {series.name!r}. {advice}.")
+    return Counted(counts[rows], label, calendar.step_words(unit, length))
+
+
+def _distinct(series: pd.Series) -> tuple[Array, pd.Series]:
+    """Each row's place among the distinct values, or −1 for a gap. A value keeps the number of its first row."""
+    rows = pd.factorize(series)[0]
+    return rows, series.iloc[np.flatnonzero(np.diff(np.maximum.accumulate(rows), prepend=-1))]
+
+
+def _read(values: pd.Series, role: str, frequency: str | None) -> Times:
+    try:
+        readings = read_times(values, role, values)
+    except InputError:
+        if not _is_ordered_text(values):
+            raise
+        readings = [Times(values.cat.codes.to_numpy(float))]
+    if not (fitting := [each for each in readings if each.has(frequency)]):
+        raise InputError(f"frequency is {frequency!r}, but {values.name!r} has {listed(texts(values), 4)}. Remove it.")
+    times = calendar.likeliest(fitting)
+    if times.frequency == "quarter" and fitting[0].frequency == "month" and times.holes():
+        raise InputError(f"{role}: {values.name!r} may count quarters or months. Set frequency='quarter' or 'month'.")
+    return times
+
+
+def _is_ordered_text(values: pd.Series) -> bool:
+    return values.dtype == "category" and values.cat.ordered and values.cat.categories.dtype.kind not in "iuf"
+
+
+def _on_one_scale(values: pd.Series, scale: pd.Series, times: Times, role: str, frequency: str | None) -> list[Times]:
+    """Both columns as dates, or both as numbers: the first reading under which a value lies among the periods."""
+    readings, scales = [], [times]
+    if _is_ordered_text(scale) and not times.are_dates:
+        places = scale.cat.categories.get_indexer(values.astype(object))
+        readings = [Times(places.astype(float))] if (places >= 0).all() else []
+    else:
+        with suppress(RowError):
+            readings = [each for each in read_times(values, role, scale) if not each.is_code or each.has(frequency)]
+            readings += calendar.as_dates(readings, times)
+            scales += calendar.as_dates(read_times(scale, role, scale), readings[0]) if readings else []
+    pairs = [(a, b) for a, b in product(scales, readings) if a.are_dates == b.are_dates]
+    pairs = [pair for pair in pairs if _overlap(*pair)] or [(a, b) for a, b in pairs if a is times and b is readings[0]]
+    if not pairs or (role == "cutoff" and not pairs[0][0].are_dates):
+        advice = "" if role == "cutoff" else " If one means never, name it with never=."
+        scale_words = f"the scale of {scale.name!r}, such as {texts(scale[:1])[0]!r}"
+        raise RowError.at(values.index[0], f"{role} must be on {scale_words}; got {listed(texts(values))}.{advice}")
+    (times, usual), step = pairs[0], _places(pairs[0][0], pairs[0][0].values)[1]
+    fitting = (own for other, own in pairs if other is times and own.frequency and own.is_code == usual.is_code)
+    own = next((own for own in fitting if own.frequency == times.frequency or f"{own.frequency}s" == step), usual)
+    if own is not usual and own.is_code and not times.is_code:
+        raise InputError(f"{role}: {texts(values)[0]} may count {step} or months. Write it as 2018q4 or 2018m4.")
+    return [times, own]
+
+
+def _overlap(times: Times, starts: Times) -> bool:
+    end = times.values.max() + (np.timedelta64(366, "D") if times.are_dates else 0)  # the last period may be a year
+    return bool(((starts.values >= times.values.min()) & (starts.values <= end) & ~never.may_be_codes(starts)).any())
+
+
+def _places(times: Times, values: Array) -> tuple[Array, str]:
+    """Where values lie among the periods, with a fraction for one between two. Missing steps of dates count too."""
+    periods = np.unique(times.values)
+    if not times.are_dates:
+        return _without_rounding(periods, values), ""
+    known, own = (ticks(each, times.unit) - ticks(periods[0], times.unit) for each in (periods, values))
+    step, before = calendar.step_of(known), np.searchsorted(periods, values) - 1
+    if times.frequency is not None:
+        return (own - own % SPANS[times.frequency][1]) / step, calendar.step_words(times.unit, step)
+    if len(periods) > 1 and step != np.diff(known).min():
+        return before + np.where(np.isin(values, periods), 1, 0.5), "periods"
+    return (own + 0.5 * ((before >= 0) & (known[before] == own))) / step, calendar.step_words(times.unit, step)
+
+
+def _without_rounding(periods: Array, values: Array) -> Array:
+    """Fractions such as 2020 + 1/12 are stored with rounding. Put them back on their even grid, if they have one."""
+    nearest, even = np.searchsorted((periods[1:] + periods[:-1]) / 2, values), periods
+    if len(periods) > 2 and (periods % 1).any():
+        step = np.ptp(periods) / np.round(np.diff(periods) / np.diff(periods).min()).sum()
+        even = periods[0] + step * np.round((periods - periods[0]) / step)
+        even = even if np.abs(even - periods).max() < _ROUNDING * step else periods
+    is_near = np.abs(values - periods[nearest]) < _ROUNDING * np.diff(periods).min(initial=1)
+    return np.where(is_near, even[nearest], values)
+
+
+def _labels(values: pd.Series, numbers: Array, times: Times) -> tuple[Any, ...]:
+    """For each distinct finite number, the user's earliest value. Numbers stay numbers."""
+    order = np.lexsort([times.values, numbers])[: np.isfinite(numbers).sum()]
+    distinct, first = np.unique(numbers[order], return_index=True)
+    chosen = values.iloc[order[first]] if times.are_dates or _is_ordered_text(values) else pd.Series(distinct)
+    if chosen.dtype.kind not in "iuf":
+        return tuple(texts(chosen))
+    return tuple((chosen if (chosen % 1).any() else chosen.astype(np.int64)).tolist())

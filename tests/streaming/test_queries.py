@@ -1,0 +1,28 @@
+"""DuckDB relations and Arrow data sets, in memory and streamed."""
+
+import duckdb
+import numpy as np
+import pandas as pd
+import pyarrow.dataset
+import pytest
+
+import qtekit as qk
+
+NUMBERS = ["estimate", "std_error"]
+
+
+@pytest.mark.parametrize("is_streamed", [False, True])
+@pytest.mark.parametrize("kind", ["duckdb", "arrow"])
+def test_a_query_with_a_duration_gives_the_frames_numbers(events, small_limits, tmp_path, kind, is_streamed):
+    seconds = events[["t", "user"]].assign(y=(10_000 * events["y"].abs()).round().astype(int))
+    expected = qk.qte(seconds.eval("y = y / 86400"), "y", "t", cluster="user", seed=1).table()[NUMBERS]
+    if kind == "duckdb":
+        source = duckdb.connect().sql('SELECT t, "user", to_seconds(y) AS y, to_days(1) AS "odd ""name" FROM seconds')
+    else:
+        seconds.assign(y=pd.to_timedelta(seconds["y"], "s")).to_parquet(tmp_path, partition_cols=["t"])
+        source = pyarrow.dataset.dataset(tmp_path, partitioning="hive")
+    if is_streamed:
+        small_limits()
+    found = qk.qte(source, "y", "t", cluster="user", seed=1)
+    np.testing.assert_allclose(found.table()[NUMBERS], expected, rtol=1e-6)
+    assert "y (days)" in found.summary() and ("streamed" in found.summary().lower()) == is_streamed
