@@ -39,7 +39,7 @@ class SharedOptions(TypedDict, total=False):
             `cluster` count within them.
         replicate_weights: In their place, a list of the columns of a survey's replicate weights.
         replicate_scale: What each replicate's squared difference counts for in the variance, such as 4/80: one number,
-            or one for each column.
+            one for each column, or the method's name: "brr", "jk1", "jk2" or "successive_differences".
         pairs: The column of pair ids.
         matched_on: The variables that the pairs were formed on, and no others.
         missing: "raise", "drop" (leave out incomplete rows) or "indicate" (fill and flag gaps in covariates). For
@@ -77,7 +77,7 @@ class SharedOptions(TypedDict, total=False):
     strata: Hashable
     survey_strata: Hashable
     replicate_weights: list[Any] | None
-    replicate_scale: float | Sequence[float] | None
+    replicate_scale: float | Sequence[float] | str | None
     pairs: Hashable
     matched_on: Sequence[Hashable] | str | None
     missing: Literal["raise", "drop", "indicate", "weight", "bounds"]

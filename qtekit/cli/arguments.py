@@ -79,8 +79,9 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
             raise qk.InputError("--by takes one column. For the groups of two, make a column that joins them.")
     if "resolution" in settings:
         settings["resolution"] = _by_name(settings["resolution"])
-    if len(settings.get("replicate_scale", ())) == 1:
-        settings["replicate_scale"] = settings["replicate_scale"][0]
+    if "replicate_scale" in settings:
+        scales = [_value(text) for text in settings["replicate_scale"]]
+        settings["replicate_scale"] = scales if len(scales) > 1 else scales[0]
     settings |= {name: _value(settings[name]) for name in ("nuisances", "start", "cutoff") if name in settings}
     if "never" in settings:
         settings["never"] = [_value(code) for code in settings["never"]]

@@ -58,7 +58,11 @@ PASSED_ON: dict[str, dict[str, Any]] = {
     "strata": {"metavar": "COLUMN", "help": "the blocks within which treatment was randomised"},
     "survey_strata": {"metavar": "COLUMN", "help": "a survey's sampling strata"},
     "replicate_weights": {"nargs": "+", "metavar": "COLUMN", "help": "a survey's replicate weights"},
-    "replicate_scale": {"nargs": "+", "type": float, "metavar": "SCALE", "help": "one for all of them, or for each"},
+    "replicate_scale": {
+        "nargs": "+",
+        "metavar": "SCALE",
+        "help": "brr, jk1, jk2 or successive_differences; or one number for all of them, or for each",
+    },
     "event": {"metavar": "COLUMN", "help": "1 where the outcome was seen, and 0 where it is censored"},
     "event_value": {"nargs": "+", "metavar": "CODE", "help": "the codes of the event; all others are censoring"},
     "pairs": {"metavar": "COLUMN", "help": "pair ids"},

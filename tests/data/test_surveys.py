@@ -1,9 +1,13 @@
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import hadamard
 
 import qtekit as qk
 from helpers import errors, estimates, quick, warned
+from qtekit.cli import main
 
 STRATA = {"weights": "weight", "survey_strata": "stratum", "cluster": "cluster"}
 NAMES = [f"w{place}" for place in range(60)]
@@ -60,6 +64,7 @@ def test_the_warning_about_strata_points_here(survey):
         ({**JACKKNIFE, "cluster": "cluster"}, "hold the whole design"),
         ({**JACKKNIFE, "replicate_scale": None}, "replicate_scale must be one positive number"),
         ({**JACKKNIFE, "replicate_scale": [1, 2]}, "one for each of the 60 columns"),
+        ({**JACKKNIFE, "replicate_scale": "jackknife"}, "got 'jackknife'.*'jk2' .* each pair. is 1,"),
         ({**JACKKNIFE, "weights": None}, "need weights"),
         ({**JACKKNIFE, "inference": "bootstrap"}, "no way to draw the rows again"),
         ({"replicate_scale": 1}, "no effect without replicate_weights"),
@@ -83,3 +88,58 @@ def test_an_arm_in_few_units_has_few_degrees_of_freedom_by_both_routes(survey):
 def test_a_group_in_one_cluster_is_refused(survey):
     with pytest.raises(qk.InputError, match="in one cluster"):
         qk.qte(survey.eval("g = cluster == 0 and stratum == 0"), "y", "t", by="g", **STRATA)
+
+
+def replicate_factors(method, pair, side):
+    """Each row's factor in each replicate, for 15 strata of two units."""
+    signs = hadamard(16)[:, 1:].T[pair] * (2 * side - 1)[:, None]
+    unit, circle = 2 * pair + side, hadamard(32)
+    return {
+        "brr": 1 + signs,
+        "fay": 1 + signs / 2,
+        "jk1": (unit[:, None] != np.arange(30)) * 30 / 29,
+        "jk2": np.where(pair[:, None] == np.arange(15), 2 * side[:, None], 1),
+        "successive_differences": 1 + (circle[1 + unit] - circle[1 + (unit + 1) % 30]) / 2**1.5,
+    }[method]
+
+
+def paired_survey(method):
+    rng, rows = np.random.default_rng(1), np.arange(900)
+    data = pd.DataFrame({"pair": rows // 60, "side": rows // 30 % 2, "t": rng.integers(2, size=900)})
+    data["y"] = rng.normal(size=900) + data["t"] * rng.normal(size=30)[rows // 30]
+    data["weight"] = rng.uniform(1, 3, 900)
+    factors = pd.DataFrame(replicate_factors(method, data["pair"].to_numpy(), data["side"].to_numpy())).add_prefix("r")
+    return data.join(factors.mul(data["weight"], axis=0)), {"weights": "weight", "replicate_weights": list(factors)}
+
+
+@pytest.mark.parametrize("method", ["brr", "jk1", "jk2", "JK2", "successive_differences"])
+def test_a_named_method_gives_the_variance_of_its_design(method):
+    """The expected variances come from the units' totals, with no replicate and no scale."""
+    data, settings = paired_survey(method.lower())
+    shares = data["weight"] / data.groupby("t")["weight"].transform("sum")
+    scores = (2 * data["t"] - 1) * shares * (data["y"] - (shares * data["y"]).groupby(data["t"]).transform("sum"))
+    totals = scores.groupby([data["pair"], data["side"]]).sum().to_numpy()
+    within_pairs = np.sum((totals[::2] - totals[1::2]) ** 2)
+    others = {"jk1": 30 * totals.var(ddof=1), "successive_differences": np.sum((totals - np.roll(totals, 1)) ** 2) / 2}
+    fit = qk.qte(data, "y", "t", seed=1, replicate_scale=method, **settings)
+    assert fit.functional("mean").std_error ** 2 == pytest.approx(others.get(method, within_pairs))
+
+
+def test_fays_weights_do_not_pass_for_half_samples_and_the_advised_scale_is_right():
+    (fay, settings), (halves, _) = paired_survey("fay"), paired_survey("brr")
+    with pytest.raises(qk.InputError, match=r"Fay's method, give the number 1/\(16 \(1 − k\)²\)"):
+        qk.qte(fay, "y", "t", replicate_scale="brr", **settings)
+    advised = qk.qte(fay, "y", "t", seed=1, replicate_scale=1 / (16 * (1 - 0.5) ** 2), **settings)
+    np.testing.assert_allclose(
+        errors(advised), errors(qk.qte(halves, "y", "t", seed=1, replicate_scale="brr", **settings))
+    )
+
+
+@pytest.mark.parametrize("scale", [["jk2"], ["1"], ["1.0"] * 15])
+def test_the_command_line_takes_a_name_or_numbers(scale, tmp_path, capsys):
+    data, settings = paired_survey("jk2")
+    data.to_csv(tmp_path / "survey.csv", index=False)
+    flags = "--outcome y --treatment t --weights weight --seed 1 --format csv --replicate-weights".split()
+    main(["estimate", str(tmp_path / "survey.csv"), *flags, *settings["replicate_weights"], "--replicate-scale", *scale])
+    expected = errors(qk.qte(data, "y", "t", seed=1, replicate_scale=1, **settings))
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(capsys.readouterr().out))["std_error"], expected)

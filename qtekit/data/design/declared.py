@@ -113,8 +113,7 @@ def build_design(
     )
     if declared.replicate_weights is not None:
         own = [series for argument, series in columns.items() if argument.startswith(_REPLICATE)]
-        scales = checked_scales(declared.replicate_weights, declared.replicate_scale)
-        return replace(design, replicates=replicate_changes(own, scales, weights))
+        return replace(design, replicates=replicate_changes(own, declared.replicate_scale, weights))
     if (sampled := codes.get("survey_strata")) is not None:
         clusters = None if design.clusters is None else within_strata(design.clusters, sampled)
         return replace(design, survey_strata=sampled, clusters=clusters)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -15,9 +15,17 @@ from qtekit.data.columns import as_numbers
 
 MOST_TOTAL_RATIO = 1.5
 _LEAST_MOVEMENT = 0.02  # as a share of the variance that independent rows would have
+_METHODS: dict[str, Callable[[int], float]] = {
+    "brr": lambda count: 1 / count,
+    "jk1": lambda count: (count - 1) / count,
+    "jk2": lambda count: 1.0,
+    "successive_differences": lambda count: 4 / count,
+}
 _SCALES = (
-    "For R columns it is 1/R under balanced repeated replication, 1/(R (1 − k)²) with Fay's k, 4/R for successive "
-    "differences, and (R − 1)/R for the jackknife. The survey's manual says which."
+    "For R columns, 'brr' (balanced repeated replication) is 1/R, 'jk1' (the jackknife without strata) is (R − 1)/R, "
+    "'jk2' (the jackknife with one replicate for each pair) is 1, and 'successive_differences' is 4/R. With Fay's k, "
+    "give the number 1/(R (1 − k)²). For a jackknife with one replicate for each of a stratum's n units, give "
+    "(n − 1)/n for each column. The survey's manual says which."
 )
 
 
@@ -25,17 +33,29 @@ def checked_scales(names: Any, scale: Any) -> Array:
     """One scale for each column of replicate weights."""
     if not isinstance(names, list | pd.Index) or len(names) < 2 or len(set(map(str, names))) < len(names):
         raise InputError(f"replicate_weights must be a list of two or more different columns; got {names!r}.")
-    scales = list(scale) if isinstance(scale, Sequence | np.ndarray | pd.Series) else [scale] * len(names)
-    if len(scales) != len(names) or not all(isinstance(each, Real) and 0 < float(each) < np.inf for each in scales):
+    return _scales(scale, len(names))
+
+
+def _scales(scale: Any, count: int) -> Array:
+    if method := _method(scale):
+        return np.full(count, _METHODS[method](count))
+    scales = list(scale) if isinstance(scale, Sequence | np.ndarray | pd.Series) else [scale] * count
+    if len(scales) != count or not all(isinstance(each, Real) and 0 < float(each) < np.inf for each in scales):
         raise InputError(
-            f"replicate_scale must be one positive number, or one for each of the {len(names)} columns of "
-            f"replicate_weights; got {scale!r}. {_SCALES}"
+            f"replicate_scale must be one positive number, or one for each of the {count} columns of "
+            f"replicate_weights, or the name of a method; got {scale!r}. {_SCALES}"
         )
     return np.array(scales, float)
 
 
-def replicate_changes(columns: Sequence[pd.Series], scales: Array, weights: Array) -> Array:
+def _method(scale: Any) -> str | None:
+    """The method that `scale` names. Manuals write these names in capitals."""
+    return scale.lower() if isinstance(scale, str) and scale.lower() in _METHODS else None
+
+
+def replicate_changes(columns: Sequence[pd.Series], scale: Any, weights: Array) -> Array:
     """For each row and replicate, the relative change of the row's weight, times the root of the scale."""
+    scales = _scales(scale, len(columns))
     table = np.column_stack([as_numbers(series, "replicate_weights") for series in columns])
     ratios = table.sum(axis=0) / weights.sum()
     if not 1 / MOST_TOTAL_RATIO < (usual := float(np.median(ratios))) < MOST_TOTAL_RATIO:
@@ -45,6 +65,12 @@ def replicate_changes(columns: Sequence[pd.Series], scales: Array, weights: Arra
         )
     if np.allclose(table / ratios, weights[:, None]):
         raise InputError("replicate_weights are all the same as the weights, and so show no sampling error.")
+    if _method(scale) == "brr" and np.all(table != 0):
+        raise InputError(
+            f"replicate_scale={scale!r} is for replicates that give half of the units the weight 0, and "
+            "replicate_weights hold no 0, so the errors would be too small. If they follow Fay's method, give the "
+            f"number 1/({len(scales)} (1 − k)²), with the k of the survey's manual."
+        )
     return (table / weights[:, None] - 1) * np.sqrt(scales)
 
 
