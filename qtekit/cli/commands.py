@@ -15,6 +15,7 @@ from typing import Any
 import qtekit as qk
 from qtekit.base.writing import destination, expanded, write
 from qtekit.cli.parser import build_parser
+from qtekit.output.escaping import as_csv
 
 _SUFFIXES = {
     "plot": (".png", ".pdf", ".svg"),
@@ -130,5 +131,5 @@ def _bounds(fit: qk.Result, gamma: Sequence[float], style: str) -> str:
 
 def _as_data(table: Any, style: str) -> str:
     if style == "csv":
-        return table.to_csv(index=False, lineterminator="\n").rstrip("\n")
+        return as_csv(table).rstrip("\n")
     return json.dumps(table.astype(object).where(table.notna(), None).to_dict("records"), indent=2)

@@ -1,3 +1,4 @@
+import csv
 import io
 import json
 
@@ -7,6 +8,7 @@ import pytest
 
 import qtekit as qk
 from qtekit.cli import main
+from qtekit.output.escaping import as_csv
 
 
 @pytest.fixture
@@ -120,3 +122,27 @@ def test_the_command_line_reaches_what_a_referee_asks(name, words, tmp_path, cap
     fit = design.fit(design.sample(600, 1), propensity="logit", seed=1)
     expected = fit.sensitivity([1, 2]).table() if name == "hidden" else fit.table()
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(capsys.readouterr().out)), expected, check_dtype=False)
+
+
+@pytest.mark.parametrize("flags", [(), ("--joint",), ("--gamma", 1.5)])
+def test_labels_in_csv_stay_text_in_a_spreadsheet_and_numbers_stay_numbers(data, tmp_path, capsys, flags):
+    written = {"=1+1": "'=1+1", "+65 years": "'+65 years", "-a": "'-a", "@b": "'@b", "-1": "-1", "c=d": "c=d"}
+    data.assign(g=np.resize(list(written), len(data)), y=-data["y"]).to_parquet(tmp_path / "data.parquet")
+    call = ["estimate", tmp_path / "data.parquet", *"--outcome y --treatment t --by g --seed 1".split(), *flags]
+    models = "--covariates x1 --propensity logit --outcome-model location_scale --quantiles 0.5".split()
+    tables = []
+    for style, read in (("csv", pd.read_csv), ("json", lambda text: pd.DataFrame(json.load(text)))):
+        assert main([*map(str, call), *models, "--format", style]) == 0
+        tables.append(read(io.StringIO(capsys.readouterr().out)))
+    escaped, plain = tables
+    assert dict(zip(plain["group"], escaped["group"], strict=True)) == {"all": "all", **written}
+    numbers = plain.select_dtypes("number")
+    np.testing.assert_allclose(escaped[numbers.columns], numbers)
+    assert (numbers < 0).any(axis=None)
+
+
+@pytest.mark.parametrize("label", ["=1", "+1", "-1+1", "-1 − 2", "@a", "\t1", "\r1", "\n=1", " =1", '=a,"b"'])
+def test_no_cell_or_column_name_of_a_csv_starts_a_formula(label):
+    table = pd.DataFrame({label: [label, "a\r=1"], "number": [-1.5e-9, -2]})
+    rows = list(csv.reader(io.StringIO(as_csv(table), newline="")))
+    assert rows == [[f"'{label}", "number"], [f"'{label}", "-1.5e-09"], ["a\r=1", "-2.0"]]
