@@ -128,8 +128,20 @@ def test_the_command_line_reaches_what_a_referee_asks(name, words, tmp_path, cap
 def test_labels_in_csv_stay_text_in_a_spreadsheet_and_numbers_stay_numbers(data, tmp_path, capsys, flags):
     written = {"=1+1": "'=1+1", "+65 years": "'+65 years", "-a": "'-a", "@b": "'@b", "-1": "-1", "c=d": "c=d"}
     data.assign(g=np.resize(list(written), len(data)), y=-data["y"]).to_parquet(tmp_path / "data.parquet")
-    call = ["estimate", tmp_path / "data.parquet", *"--outcome y --treatment t --by g --seed 1".split(), *flags]
-    models = "--covariates x1 --propensity logit --outcome-model location_scale --quantiles 0.5".split()
+    call = [
+        "estimate",
+        tmp_path / "data.parquet",
+        "--outcome",
+        "y",
+        "--treatment",
+        "t",
+        "--by",
+        "g",
+        "--seed",
+        1,
+        *flags,
+    ]
+    models = ["--covariates", "x1", "--propensity", "logit", "--outcome-model", "location_scale", "--quantiles", "0.5"]
     tables = []
     for style, read in (("csv", pd.read_csv), ("json", lambda text: pd.DataFrame(json.load(text)))):
         assert main([*map(str, call), *models, "--format", style]) == 0

@@ -139,7 +139,21 @@ def test_fays_weights_do_not_pass_for_half_samples_and_the_advised_scale_is_righ
 def test_the_command_line_takes_a_name_or_numbers(scale, tmp_path, capsys):
     data, settings = paired_survey("jk2")
     data.to_csv(tmp_path / "survey.csv", index=False)
-    flags = "--outcome y --treatment t --weights weight --seed 1 --format csv --replicate-weights".split()
-    main(["estimate", str(tmp_path / "survey.csv"), *flags, *settings["replicate_weights"], "--replicate-scale", *scale])
+    flags = [
+        "--outcome",
+        "y",
+        "--treatment",
+        "t",
+        "--weights",
+        "weight",
+        "--seed",
+        "1",
+        "--format",
+        "csv",
+        "--replicate-weights",
+    ]
+    main(
+        ["estimate", str(tmp_path / "survey.csv"), *flags, *settings["replicate_weights"], "--replicate-scale", *scale]
+    )
     expected = errors(qk.qte(data, "y", "t", seed=1, replicate_scale=1, **settings))
     np.testing.assert_allclose(pd.read_csv(io.StringIO(capsys.readouterr().out))["std_error"], expected)
