@@ -13,6 +13,7 @@ from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objec
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
+from qtekit.base.library_settings import default_settings
 from qtekit.base.progress import Report, progress_bar
 
 Item = TypeVar("Item")
@@ -32,7 +33,10 @@ _LIMITS = _Limits()
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Sums in threaded BLAS depend on the thread count, and its threads would compete with ours."""
+    """Sums in threaded BLAS depend on the thread count, and its threads would compete with ours.
+
+    All numerical work runs in here, in every thread and process, so it also has the `default_settings`.
+    """
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit reaches it)
 
     with _LIMITS.lock:
@@ -41,7 +45,8 @@ def one_blas_thread() -> Iterator[None]:
             _LIMITS.undo.enter_context(libraries.select(user_api="blas").limit(limits=1))
         _LIMITS.users += 1
     try:
-        with libraries.select(user_api="openmp").limit(limits=1):  # each thread has this limit for itself
+        # Each thread has this limit and these settings for itself.
+        with libraries.select(user_api="openmp").limit(limits=1), default_settings():
             yield
     finally:
         with _LIMITS.lock:
@@ -79,7 +84,8 @@ def in_threads(
 
         if n_jobs == 1:
             return [run(index) for index in range(len(items))]
-        return Parallel(n_jobs, require="sharedmem")(delayed(run_alone)(index) for index in range(len(items)))
+        threads = Parallel(n_jobs, prefer="threads", require="sharedmem")
+        return threads(delayed(run_alone)(index) for index in range(len(items)))
 
 
 def in_processes(

@@ -14,6 +14,7 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, PluginError, QtekitError
+from qtekit.base.library_settings import default_settings
 from qtekit.base.seeds import stream
 from qtekit.data.features import Features
 from qtekit.data.sample import Sample
@@ -246,7 +247,7 @@ class FoldFit:
         return self.task.fitter.with_arm(self.task, features, None).keep(self.columns).values
 
     def predict(self, x: Array) -> Any:
-        with self.task.blamed():
+        with self.task.blamed(), default_settings():
             return self.task.fitter.checked(self.task, self.model.predict(x), len(x))
 
     def for_rows(self, rows: Array) -> FoldFit:

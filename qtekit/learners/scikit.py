@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.learners.protocol import Context
+from qtekit.learners.scikit_weights import fit_with_weights, takes_weights
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,10 @@ def fit_estimator(estimator: Any, x: Array, target: Array, context: Context) -> 
 
     estimator = clone(estimator, safe=False)
     _fill_seeds(estimator, context.rng)
-    estimator.fit(x, target, **({} if context.weights is None else {_weight_argument(estimator): context.weights}))
+    if context.weights is None:
+        estimator.fit(x, target)
+    else:
+        fit_with_weights(estimator, x, target, context.weights)
     return estimator
 
 
@@ -117,23 +120,9 @@ def estimator_capabilities(estimator: Any) -> frozenset[str]:
         >>> sorted(estimator_capabilities(neighbors.KNeighborsRegressor()))
         ['seeded']
     """
-    return frozenset({"seeded", "weights"} if _weight_argument(estimator) else {"seeded"})
+    return frozenset({"seeded", "weights"} if takes_weights(estimator) else {"seeded"})
 
 
 def is_regressor(choice: Any) -> bool:
     has_methods = hasattr(choice, "fit") and hasattr(choice, "predict") and not hasattr(choice, "predict_proba")
     return has_methods and not isinstance(choice, type)
-
-
-def _weight_argument(estimator: Any) -> str:
-    """The keyword that takes sampling weights to an estimator, through pipelines and searches; empty if none does."""
-    if hasattr(estimator, "steps"):
-        name, last = estimator.steps[-1]
-        return _weight_argument(last) and f"{name}__{_weight_argument(last)}"
-    if "sample_weight" in inspect.signature(estimator.fit).parameters:
-        return "sample_weight"
-    if hasattr(estimator, "estimators"):  # stacking and voting pass the weights on to every member
-        members = [*dict(estimator.estimators).values(), getattr(estimator, "final_estimator", None)]
-        passed = all(member in (None, "drop") or _weight_argument(member) == "sample_weight" for member in members)
-        return "sample_weight" if passed else ""
-    return _weight_argument(estimator.estimator) if hasattr(estimator, "cv") and hasattr(estimator, "estimator") else ""

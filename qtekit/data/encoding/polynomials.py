@@ -35,7 +35,7 @@ class Polynomial:
         plain = np.isin(base.values, (0, 1)).all(axis=0) | (np.ptp(base.values, axis=0) == 0)
         own = np.where(plain, 0, base.values.mean(axis=0)), np.where(plain, 1, base.values.std(axis=0)), None
         centre, scale, kept = known or own
-        expansion = PolynomialFeatures(self.degree, include_bias=False)
+        expansion = PolynomialFeatures(self.degree, include_bias=False).set_output(transform="default")
         values = expansion.fit_transform((base.values - centre) / scale)
         whole = Features(values, tuple(_name(base.names, powers) for powers in expansion.powers_))
         kept = redundant(whole)[0] | (np.arange(len(whole.names)) < count) if kept is None else kept
