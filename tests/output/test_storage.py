@@ -1,3 +1,4 @@
+import io
 import json
 import re
 import zipfile
@@ -108,3 +109,107 @@ def test_an_interrupted_save_leaves_the_old_file(fit, tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         fit.save(tmp_path / "fit")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def edited(source, path, change):
+    """A copy in which `change(document, arrays)` has edited either."""
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(path, "w") as new:
+        document = json.loads(old.read("result.json"))
+        arrays = {name: np.load(io.BytesIO(old.read(name))) for name in old.namelist() if name != "result.json"}
+        change(document, arrays)
+        new.writestr("result.json", json.dumps(document))
+        for name, values in arrays.items():
+            with new.open(name, "w") as member:
+                np.save(member, values)
+    return path
+
+
+def setting(*place, to):
+    """An edit of the value at this place in the document. `to` is the new value, or a function of the old."""
+
+    def change(document, arrays):
+        holder = arrays if place[0].endswith(".npy") else document
+        for key in place[:-1]:
+            holder = holder[key]
+        holder[place[-1]] = to(holder[place[-1]]) if callable(to) else to
+
+    return change
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    design, path = qk.simulation.design("clustered"), tmp_path_factory.mktemp("saved") / "fit.qtk"
+    design.fit(design.sample(400, 1), covariates=None, quantiles=[0.25, 0.5, 0.75], seed=1).save(path)
+    return path
+
+
+CONTRADICTIONS = [
+    (setting("rows", to="400"), "rows must be a whole number above 0, and is '400'"),
+    (setting("warnings", to="none"), "warnings must be a list"),
+    (setting("question", to=None), "question must be a text, and is missing"),
+    (setting("confidence", to=95), "confidence must be a number between 0 and 1"),
+    (setting("interval", to="exact"), "interval must be one of"),
+    (setting("potential_outcomes", 0, "effective_rows", to="9"), r"potential_outcomes\[0\].effective_rows"),
+    (setting("table", "estimate", "values", 0, to="large"), r"table.estimate\[0\] must be a number"),
+    (setting("table", "estimate", "values", to=[1.0]), "columns of table differ in length"),
+    (setting("diagnostics", "balance", to={}), "diagnostics.balance.covariate must be an object, and is missing"),
+    (setting("confidence", to=0.5), "confidence"),
+    (setting("quantiles", to=[0.25]), "quantiles"),
+    (setting("quantiles", to=[0.25, 0.5, 0.8]), "quantiles"),
+    (setting("quantiles", to=[0.25, 0.5, 0.755]), "quantiles"),
+    (setting("spread", to=None), "spread"),
+    (setting("potential_outcomes", 0, "name", to="other"), "potential_outcomes"),
+    (setting("potential_outcomes", to=lambda old: old[::-1]), "potential_outcomes|estimate"),
+    (setting("table", to=lambda old: {name: old[name] for name in list(old)[:-1]}), "table"),
+    (setting("table", "estimate", "values", 1, to=lambda old: old + 0.01), "table"),
+    (setting("table", "conf_low", "values", 1, to=lambda old: old + 0.01), "table"),
+    (setting("0/quantiles.npy", to=lambda old: old + 1), "0/quantiles.npy|estimate"),
+    (setting("0/quantile_draws.npy", to=lambda old: old / 2), "0/quantile_draws.npy|std_error"),
+    (setting("1/cdf_draws.npy", to=lambda old: old[:-1]), "1/cdf_draws.npy"),
+    (setting("0/heights.npy", to=lambda old: old[::-1]), "0/heights.npy"),
+    (setting("0/integrals.npy", to=lambda old: old[:2]), "0/integrals.npy"),
+]
+
+
+@pytest.mark.parametrize("name", [None, "format-1.qtk", "format-2.qtk"])
+@pytest.mark.parametrize(("change", "words"), CONTRADICTIONS)
+def test_a_file_that_contradicts_itself_is_refused_with_the_cause(saved, tmp_path, name, change, words):
+    with pytest.raises(qk.InputError, match=f"is damaged or was edited: .*({words})"):
+        qk.load(edited(SAVED / name if name else saved, tmp_path / "a", change))
+
+
+@pytest.mark.parametrize(
+    ("place", "value"),
+    [
+        (("rows",), 399),
+        (("degrees_of_freedom",), 3),
+        (("interval",), "basic"),
+        (("progress",), 0.5),
+        (("table", "band_low", "values", 0), 0),
+        (("diagnostics", "rows", "used", "values", 0), 399),
+        (("0/integrals.npy",), np.zeros(3)),
+    ],
+)
+def test_checksums_show_any_edit_of_a_number(saved, tmp_path, place, value):
+    with pytest.raises(qk.InputError, match=f"{place[0]} changed after the rest was saved"):
+        qk.load(edited(saved, tmp_path / "a", setting(*place, to=value)))
+
+
+def test_other_words_new_keys_and_another_spelling_are_no_contradiction(saved, tmp_path):
+    def change(document, arrays):
+        document.update(question="Does it help?", of_a_later_release=1, rows_by_part=[])
+        document["potential_outcomes"] = json.loads(json.dumps(document["potential_outcomes"]).replace(".0,", ","))
+
+    fit = qk.load(edited(saved, tmp_path / "a", change))
+    assert "Does it help?" in fit.summary() and fit.table().equals(qk.load(saved).table())
+
+
+@pytest.mark.parametrize("name", [None, "format-1.qtk", "format-2.qtk", "format-2-study.qtk"])
+def test_a_file_keeps_its_table_where_the_rules_for_intervals_have_changed(saved, tmp_path, monkeypatch, name):
+    path = SAVED / name if name else saved
+    before = qk.load(path).table()
+    monkeypatch.setattr("qtekit.uncertainty.joint.JointInference._is_far_from_normal", lambda *_: True)
+    fit = qk.load(path)
+    assert not np.allclose(fit.table(joint=True)["conf_low"], before["conf_low"], equal_nan=True)
+    fit.save(tmp_path / "again")
+    assert fit.table().equals(before) and qk.load(tmp_path / "again").table().equals(before)

@@ -6,14 +6,18 @@ import io
 import json
 import os
 import zipfile
+from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.base.writing import expanded, shown_path
+from qtekit.output.storage.agreement import array_checksums, check_table, check_unchanged, checksums
 from qtekit.output.storage.document import FORMAT, VERSION, document_of, findings_from
+from qtekit.output.storage.schema import Contradiction, check_document
 from qtekit.output.storage.solutions import arrays_of
 from qtekit.uncertainty.findings import Findings
 
@@ -23,11 +27,12 @@ MOST_BYTES = 8_000_000_000
 def packed(findings: Findings) -> bytes:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr("result.json", json.dumps(document_of(findings), indent=1, allow_nan=False))
-        for index, arm in enumerate(findings.joint.arms.values()):
-            for name, values in arrays_of(arm).items():
-                with archive.open(f"{index}/{name}.npy", "w", force_zip64=True) as member:
-                    np.save(member, np.asarray(values, "<f8"), allow_pickle=False)
+        for name, values in _members(findings).items():
+            with archive.open(name, "w", force_zip64=True) as member:
+                np.save(member, np.asarray(values, "<f8"), allow_pickle=False)
+        document = document_of(findings)
+        document["checksums"] = checksums(document, archive)
+        archive.writestr("result.json", json.dumps(document, indent=1, allow_nan=False))
     return buffer.getvalue()
 
 
@@ -42,7 +47,11 @@ def unpacked(path: str | os.PathLike[str]) -> Findings:
             if document["format"] != FORMAT or document["version"] < 1:
                 raise ValueError("it names another format")
             if document["version"] <= VERSION:
-                return findings_from(document, partial(_array, archive))
+                return _checked_findings(document, archive)
+    except Contradiction as error:
+        raise InputError(
+            f"{str(path)!r} is damaged or was edited: {error}. Use the file as it was saved, or save the fit again."
+        ) from None
     except Exception as error:  # damage can surface as almost any error
         raise InputError(
             f"{str(path)!r} is damaged, or is no saved result ({type(error).__name__}: {error}). Save the fit again."
@@ -50,6 +59,23 @@ def unpacked(path: str | os.PathLike[str]) -> Findings:
     raise InputError(
         f"{str(path)!r} has format version {document['version']}, and qtekit reads up to {VERSION}. Upgrade qtekit."
     )
+
+
+def _checked_findings(document: Mapping[str, Any], archive: zipfile.ZipFile) -> Findings:
+    check_document(document)
+    if document.get("checksums"):
+        check_unchanged(document, archive)
+    findings = findings_from(document, partial(_array, archive))
+    if odd := sorted(array_checksums(archive).keys() ^ _members(findings).keys()):
+        raise Contradiction(f"its array {odd[0]} does not fit its potential_outcomes and spread")
+    if not document.get("checksums"):
+        check_table(findings)
+    return findings
+
+
+def _members(findings: Findings) -> dict[str, Array]:
+    arms = enumerate(findings.joint.arms.values())
+    return {f"{index}/{name}.npy": values for index, arm in arms for name, values in arrays_of(arm).items()}
 
 
 def _array(archive: zipfile.ZipFile, index: int, name: str) -> Array:

@@ -14,11 +14,13 @@ import pandas as pd
 from qtekit import registry
 from qtekit.base.checks import Array
 from qtekit.base.citation import Citation
+from qtekit.equations.contrast import names_in
 from qtekit.estimands.citations import CITATIONS
 from qtekit.learners.protocol import citation_of
 from qtekit.output.storage.contrasts import curves_as_data, curves_from
 from qtekit.output.storage.frames import frame_as_data, frame_from_data, plain_value
-from qtekit.output.storage.solutions import arm_from, facts_of
+from qtekit.output.storage.schema import Contradiction
+from qtekit.output.storage.solutions import arm_from, check_arms, facts_of
 from qtekit.uncertainty.description import FitDescription
 from qtekit.uncertainty.diagnostics.balance import MEANS
 from qtekit.uncertainty.findings import CallRecord, DiagnosticTables, Findings, has_statistic
@@ -74,6 +76,10 @@ def findings_from(document: Mapping[str, Any], read: Callable[[int, str], Array]
     has_draws, curves, levels = document["spread"] is not None, curves_from(document), tuple(document["quantiles"])
     listed_arms = enumerate(document["potential_outcomes"])
     arms = {about["name"]: arm_from(about, partial(read, index), has_draws) for index, about in listed_arms}
+    check_arms(list(arms.values()), levels)
+    unknown = [name for curve in curves for name in names_in(curve.contrast) if name not in arms]
+    if unknown:
+        raise Contradiction(f"its effects need {unknown[0]!r}, which is not among its potential_outcomes")
     freedom, progress = float(document["degrees_of_freedom"]), document.get("progress")
     rule = IntervalRule(float(document["confidence"]), document["interval"], freedom, progress and float(progress))
     return Findings(

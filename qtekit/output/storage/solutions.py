@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.equations.curve import Curve
@@ -12,11 +14,13 @@ from qtekit.equations.labels import checked_labels
 from qtekit.equations.limits import UNLIMITED
 from qtekit.equations.solution import CdfRatio, Masses, Solution
 from qtekit.output.storage.frames import plain_value
+from qtekit.output.storage.schema import Contradiction
 from qtekit.uncertainty.arm import Arm
 
 _MASSES = ("mass_values", "mass_sizes", "mass_first", "mass_last")
 _RATIO = ("ratio_heights", "ratio_variances", "ratio_covariances")
 _DRAWS = ("quantile_draws", "cdf_draws", "integral_draws")
+_RISING = ("knots", "heights", "levels", "thresholds")
 
 
 def facts_of(s: Solution) -> dict[str, Any]:
@@ -47,16 +51,13 @@ def arm_from(about: Mapping[str, Any], read: Callable[[str], Array], has_draws: 
     curve, masses = Curve(read("knots"), read("heights")), Masses(*map(read, _MASSES))
     parts = [read(name) for name in ("levels", "quantiles", "thresholds", "integrals")]
     draws = Replicates(*map(read, _DRAWS)) if has_draws else None
-    widths = [len(part) for part in parts[1:]]
-    if len(curve.heights) != 2 * len(curve.knots) or (draws and [each.shape[1] for each in draws] != widths):
-        raise ValueError("its arrays do not fit together")
     levels, quantiles, thresholds, integrals = parts
     low, high = map(float, about.get("limits", UNLIMITED))
     facts = (
         about["effective_rows"],
         about["observed"],
         (low, high),
-        _ratio(about.get("ratio"), read, curve),
+        _ratio(about.get("ratio"), read),
         checked_labels(about.get("labels")),
     )
     solution = Solution(
@@ -74,14 +75,45 @@ def arm_from(about: Mapping[str, Any], read: Callable[[str], Array], has_draws: 
     return Arm(solution, draws)
 
 
+def check_arms(arms: Sequence[Arm], fitted: Sequence[float]) -> None:
+    """Whether the arrays fit each other, those of the other potential outcomes, and the fitted levels."""
+    count = len(arms[0].replicates.quantiles) if arms[0].replicates else 0
+    for index, arm in enumerate(arms):
+        arrays, shapes = arrays_of(arm), _shapes(arm.solution, count)
+        for name, values in arrays.items():
+            if values.shape != shapes[name]:
+                raise Contradiction(
+                    f"{index}/{name}.npy has the shape {values.shape}, and the rest needs {shapes[name]}"
+                )
+            if name in _RISING and not arm.solution.is_statistic and not np.all(values[1:] >= values[:-1] - 1e-9):
+                raise Contradiction(f"the values of {index}/{name}.npy do not rise")
+        absent = [level for level in fitted if not np.isclose(arm.solution.levels, level, rtol=0, atol=1e-11).any()]
+        if absent:
+            raise Contradiction(f"quantiles has the level {absent[0]}, and {index}/levels.npy does not")
+
+
+def _shapes(s: Solution, draws: int) -> dict[str, tuple[int, ...]]:
+    levels, integrals = s.levels.size, s.integrals.size if s.is_statistic else 3
+    return {
+        "knots": (s.curve.knots.size,),
+        **dict.fromkeys(("heights", *_RATIO), (2 * s.curve.knots.size,)),
+        **dict.fromkeys(("levels", "quantiles"), (levels,)),
+        "thresholds": (s.thresholds.size,),
+        "integrals": (integrals,),
+        **dict.fromkeys(_MASSES, (s.masses.values.size,)),
+        "imputed": (0 if s.imputed is None else len(s.imputed), levels),
+        "quantile_draws": (draws, levels),
+        "cdf_draws": (draws, s.thresholds.size),
+        "integral_draws": (draws, integrals),
+    }
+
+
 def _range(ends: Any) -> tuple[float, float] | None:
     return None if ends is None else (float(ends[0]), float(ends[1]))
 
 
-def _ratio(about: Mapping[str, float] | None, read: Callable[[str], Array], curve: Curve) -> CdfRatio | None:
+def _ratio(about: Mapping[str, float] | None, read: Callable[[str], Array]) -> CdfRatio | None:
     if about is None:
         return None
     heights, variances, covariances = map(read, _RATIO)
-    if not heights.shape == variances.shape == covariances.shape == curve.heights.shape:
-        raise ValueError("its arrays do not fit together")
     return CdfRatio(heights, variances, covariances, float(about["total_variance"]), float(about["rows"]))

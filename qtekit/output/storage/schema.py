@@ -1,0 +1,142 @@
+"""What each key of a saved document may hold. Keys that it does not know are a later release's, and pass."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+
+class Contradiction(ValueError):
+    """A saved file disagrees with its format or with itself. The message names the part."""
+
+
+@dataclass(frozen=True)
+class Value:
+    words: str
+    holds: Callable[[Any], bool]
+
+
+@dataclass(frozen=True)
+class Optional:
+    """A key that may be absent or null."""
+
+    form: Any
+
+
+def _number(words: str, holds: Callable[[float], bool]) -> Value:
+    """JSON has no infinity, so a file spells it as text."""
+    return Value(words, lambda value: (type(value) in (int, float) or value in ("inf", "-inf")) and holds(float(value)))
+
+
+def _one_of(*choices: Any) -> Value:
+    return Value(f"one of {choices}", lambda value: value in choices)
+
+
+_TEXT = Value("a text", lambda value: isinstance(value, str))
+_FLAG = Value("true or false", lambda value: isinstance(value, bool))
+_COUNT = Value("a whole number, 0 or more", lambda value: type(value) is int and value >= 0)
+_SIZE = Value("a whole number above 0", lambda value: type(value) is int and value > 0)
+_NUMBER = _number("a number", lambda value: True)
+_POSITIVE = _number("a number above 0", lambda value: value > 0)
+_SHARE = _number("a number between 0 and 1", lambda value: 0 < value < 1)
+_CELL = Value("a text, a number or null", lambda value: not isinstance(value, list | dict))
+
+# A list stands for any number of its one form, a tuple for one of each, and the key `str` for every key.
+_CELLS = {"float": [Optional(_NUMBER)], "integer": [Value("a whole number", lambda value: type(value) is int)]}
+_CELLS |= {"flag": [_FLAG], "other": [_CELL]}
+_FRAME = {str: {"type": _one_of(*_CELLS), "values": [_CELL]}}
+_RANGE = (_NUMBER, _NUMBER)
+_POTENTIAL_OUTCOME = {
+    "name": _TEXT,
+    "effective_rows": Value("a number, 0 or more", lambda value: type(value) in (int, float) and value >= 0),
+    "observed": _FLAG,
+    "short_name": Optional(_TEXT),
+    "labels": Optional({str: _CELL}),
+    "degrees_of_freedom": Optional(_POSITIVE),
+    "followed": Optional(_NUMBER),
+    "ratio": Optional({"total_variance": _NUMBER, "rows": _NUMBER}),
+    **dict.fromkeys(("limits", "supported", "identified"), Optional(_RANGE)),
+    **dict.fromkeys(("statistic", "pooled"), Optional(_FLAG)),
+}
+_WORDING = {
+    "arms": [_TEXT],
+    "labels": Optional({str: {str: _TEXT}}),
+    "measure": Optional(_TEXT),
+    **dict.fromkeys(("outcomes", "models", "terms", "columns"), Optional({str: _TEXT})),
+}
+_DOCUMENT = {
+    "seed": _COUNT,
+    **dict.fromkeys(("call", "question", "estimator", "outcome", "assumptions", "sample", "method"), _TEXT),
+    "inference": _TEXT,
+    "settings": {str: _TEXT},
+    "versions": {str: _TEXT},
+    "rows": _SIZE,
+    "units": Optional(_SIZE),
+    "population": Optional(_TEXT),
+    "controls": Optional([_TEXT]),
+    "clusters": Optional(_TEXT),
+    "wording": Optional(_WORDING),
+    "parts": [_TEXT],
+    "rows_by_part": Optional([{"labels": {str: _CELL}, "rows": _COUNT}]),
+    "citations": Optional([{"sentence": _TEXT, "works": [_TEXT]}]),
+    "figures": {str: Optional(_NUMBER)},
+    "warnings": [_TEXT],
+    "quantiles": [_SHARE],
+    "effects": Optional({str: [_TEXT]}),
+    "curves": Optional([{"effect": _TEXT, "labels": {str: _CELL}}]),
+    "confidence": _SHARE,
+    "interval": _one_of("wald", "basic", "percentile"),
+    "degrees_of_freedom": _POSITIVE,
+    "progress": Optional(_POSITIVE),
+    "spread": _one_of("sd", "range", None),
+    "potential_outcomes": [_POTENTIAL_OUTCOME],
+    "table": _FRAME,
+    "diagnostics": {str: _FRAME},
+}
+# The columns that these frames have had in every release.
+_DIAGNOSTICS = {
+    "rows": ("given", "left_out", "used"),
+    "sizes": ("potential_outcome", "rows", "effective_rows", "largest_weight_share"),
+    "overlap": ("nuisance", "arm", "rows", "least", "p5", "median", "p95", "largest", "clipped"),
+    "histogram": ("nuisance", "arm", "low", "high", "rows"),
+    "balance": ("covariate", "before", "after"),
+    "calibration": ("nuisance", "quantile", "share_below", "rows", "held_out"),
+    "levels": ("potential_outcome", "quantile", "point_mass", "thin_tail"),
+    "samplers": ("nuisance", "fit"),
+}
+
+
+def check_document(document: Mapping[str, Any]) -> None:
+    _check(document, _DOCUMENT, "")
+    columns = {name: {column: {} for column in own} for name, own in _DIAGNOSTICS.items()}
+    _check(document["diagnostics"], columns, "diagnostics")
+    frames = {f"diagnostics.{name}": frame for name, frame in document["diagnostics"].items()}
+    for place, frame in {"table": document["table"], **frames}.items():
+        for name, column in frame.items():
+            _check(column["values"], _CELLS[column["type"]], f"{place}.{name}")
+        if len({len(column["values"]) for column in frame.values()}) > 1:
+            raise Contradiction(f"the columns of {place} differ in length")
+
+
+def _check(value: Any, form: Any, place: str) -> None:
+    if isinstance(form, Optional):
+        if value is not None:
+            _check(value, form.form, place)
+    elif isinstance(form, Value):
+        _require(form.holds(value), form.words, value, place)
+    elif isinstance(form, dict):
+        _require(isinstance(value, dict), "an object", value, place)
+        for key, own in (dict.fromkeys(value, form[str]) if str in form else form).items():
+            _check(value.get(key), own, f"{place}.{key}" if place else key)
+    else:
+        _require(isinstance(value, list), "a list", value, place)
+        forms = form if isinstance(form, tuple) else form * len(value)
+        _require(len(value) == len(forms), f"a list of {len(forms)}", value, place)
+        for index, (member, own) in enumerate(zip(value, forms, strict=True)):
+            _check(member, own, f"{place}[{index}]")
+
+
+def _require(holds: bool, words: str, value: Any, place: str) -> None:
+    if not holds:
+        raise Contradiction(f"{place} must be {words}, and is {'missing' if value is None else repr(value)[:60]}")
