@@ -109,7 +109,7 @@ _DIAGNOSTICS = {
 
 def check_document(document: Mapping[str, Any]) -> None:
     _check(document, _DOCUMENT, "")
-    columns = {name: {column: {} for column in own} for name, own in _DIAGNOSTICS.items()}
+    columns = {name: dict.fromkeys(own, _FRAME[str]) for name, own in _DIAGNOSTICS.items()}
     _check(document["diagnostics"], columns, "diagnostics")
     frames = {f"diagnostics.{name}": frame for name, frame in document["diagnostics"].items()}
     for place, frame in {"table": document["table"], **frames}.items():
