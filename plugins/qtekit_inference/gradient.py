@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from qtekit.extend import Citation, Draws, Plan, Problem, Replicates, Solution, check_integer
+from qtekit.extend import Citation, Draws, Plan, Problem, check_integer
 from qtekit_common import works
-from qtekit_inference.multipliers import Errors, multiplier_errors
+from qtekit_inference.multipliers import inverted, multiplier_errors
 from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_nuisances
 
 
@@ -41,9 +41,4 @@ class Gradient:
 
     def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:
         errors = multiplier_errors(problem, self.draws, rng)
-        return Draws([_inverted(*pair) for pair in zip(problem.solutions, errors, strict=True)], spread="range")
-
-
-def _inverted(solution: Solution, errors: Errors) -> Replicates:
-    quantiles = solution.curve.quantiles(solution.levels - errors.cdf[:, solution.positions]) + solution.offsets
-    return Replicates(quantiles, solution.cdf + errors.cdf, solution.integrals + errors.integrals)
+        return Draws([inverted(*pair) for pair in zip(problem.solutions, errors, strict=True)], spread="range")

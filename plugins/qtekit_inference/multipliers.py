@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtekit.extend import Array, Problem
+from qtekit.extend import Array, Problem, Replicates, Solution
 
 
 class Errors(NamedTuple):
@@ -19,3 +19,9 @@ def multiplier_errors(problem: Problem, draws: int, rng: np.random.Generator, lo
     ends = np.cumsum([len(solution.thresholds) + len(solution.integrals) for solution in problem.solutions])
     blocks = zip(np.split(errors, ends[:-1], axis=1), problem.solutions, strict=True)
     return [Errors(*np.split(block, [len(solution.thresholds)], axis=1)) for block, solution in blocks]
+
+
+def inverted(solution: Solution, errors: Errors) -> Replicates:
+    """Draws of a solution, from draws of the error in its CDF."""
+    quantiles = solution.curve.quantiles(solution.levels - errors.cdf[:, solution.positions]) + solution.offsets
+    return Replicates(quantiles, solution.cdf + errors.cdf, solution.integrals + errors.integrals)

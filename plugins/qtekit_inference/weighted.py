@@ -7,12 +7,15 @@ import numpy as np
 
 from qtekit.extend import Citation, Draws, Plan, Problem, check_integer, exponential_weights
 from qtekit_common import works
+from qtekit_inference.replicate_weights import replicate_draws
 from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_nuisances
 
 
 @dataclass(frozen=True, kw_only=True)
 class Weighted:
     """Solve again under an exponential weight for each row or cluster, with the nuisances fixed.
+
+    Where a survey has replicate weights, each set of weights is a random combination of those.
 
     Args:
         draws: The number of sets of weights.
@@ -39,5 +42,8 @@ class Weighted:
         return design_caveat("weighted", plan, uses_matching=False)
 
     def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:
+        if problem.design.replicates is not None:
+            note = "each set of weights combines the replicate weights"
+            return Draws(replicate_draws(problem, self.draws, rng), spread="range", notes=(note,))
         replicates = problem.reweight(lambda count: exponential_weights(problem.design, count, rng), self.draws)
         return Draws(replicates, spread="range")

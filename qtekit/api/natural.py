@@ -72,7 +72,7 @@ def did(
     if unit is not None:
         pipeline.refuse(("counts",), "with unit", "Give each unit its own rows.")
         if pipeline.declared.cluster is None:
-            pipeline = replace(pipeline, declared=replace(pipeline.declared, cluster=unit))
+            pipeline = replace(pipeline, declared=replace(pipeline.declared, cluster=unit, cluster_is_unit=True))
     timing = time, treated, first_treated, unit
     estimand = Timing(outcome, covariates, *timing, method, aggregate, controls, treated_value, start, never, frequency)
     return pipeline.run(estimand, data, TIMING)

@@ -46,7 +46,7 @@ class Pipeline:
     def of(cls, options: SharedOptions) -> Pipeline:
         given: dict[str, Any] = {**DEFAULTS, **options}
         levels, seed = as_levels("quantiles", given.pop("quantiles")), seed_or_new(given.pop("seed"))
-        design = {each.name: given.pop(each.name) for each in fields(Declared)}
+        design = {each.name: given.pop(each.name) for each in fields(Declared) if each.name in given}
         clip, inference, labels = given.pop("clip"), given.pop("inference"), given.pop("labels")
         resolutions = given.pop("resolution") if isinstance(given["resolution"], Mapping) else {}
         settings = Settings(levels=levels, seed=seed, clip=0 if clip is None else clip, **given)

@@ -157,3 +157,33 @@ def test_the_command_line_takes_a_name_or_numbers(scale, tmp_path, capsys):
     )
     expected = errors(qk.qte(data, "y", "t", seed=1, replicate_scale=1, **settings))
     np.testing.assert_allclose(pd.read_csv(io.StringIO(capsys.readouterr().out))["std_error"], expected)
+
+
+def test_the_weighted_scheme_finds_the_variance_of_the_replicates(survey):
+    fit = qk.qte(survey, "y", "t", seed=1, **JACKKNIFE)
+    drawn = fit.infer("weighted")
+    assert drawn.functional("mean").std_error == pytest.approx(fit.functional("mean").std_error, rel=0.05)
+    np.testing.assert_allclose(errors(drawn), errors(fit.infer("gradient")), rtol=0.1)
+
+
+def test_a_panel_takes_replicate_weights(survey):
+    """Every cluster has a shock of its own in the later period, which errors by unit would miss."""
+    rng, places = np.random.default_rng(1), 3 * survey["stratum"] + survey["cluster"]
+    first = survey.assign(unit=survey.index, time=0, t=places % 2)
+    later = first["y"] + rng.normal(size=60)[places] + rng.normal(size=len(first))
+    panel = pd.concat([first, first.assign(time=1, y=later)], ignore_index=True)
+    routes = JACKKNIFE, STRATA, {"weights": "weight"}
+    fits = [qk.did(panel, "y", time="time", treated="t", unit="unit", quantiles=0.5, seed=1, **own) for own in routes]
+    replicates, strata, units = (errors(fit)[0] for fit in fits)
+    assert estimates(fits[0]) == pytest.approx(estimates(fits[1]))
+    assert replicates == pytest.approx(strata, rel=0.2)
+    assert replicates > 1.5 * units
+
+
+@pytest.mark.parametrize("settings", [{"event": "seen"}, {"outcome": "lost", "missing": "bounds"}])
+def test_estimators_without_scores_take_replicate_weights(survey, settings):
+    seen = np.random.default_rng(1).random(len(survey)) < 0.8
+    data = survey.assign(seen=seen, lost=survey["y"].where(seen))
+    call = {"outcome": "y", "treatment": "t", "quantiles": 0.5, "seed": 1, **settings}
+    first, second = (qk.qte(data, **call, **route).at(0.5) for route in (JACKKNIFE, STRATA))
+    assert first.conf_high - first.conf_low == pytest.approx(second.conf_high - second.conf_low, rel=0.2)

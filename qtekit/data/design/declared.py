@@ -23,7 +23,7 @@ _EXACT = {4: 2**24, 8: 1e15}  # by the bytes of a float; spreadsheets keep 15 di
 
 @dataclass(frozen=True)
 class Declared:
-    """The design as the user named it."""
+    """The design as the user named it. If `cluster_is_unit`, no cluster was named, and a panel's unit stands in."""
 
     weights: Hashable = None
     cluster: Hashable = None
@@ -34,6 +34,7 @@ class Declared:
     survey_strata: Hashable = None
     replicate_weights: Any = None
     replicate_scale: Any = None
+    cluster_is_unit: bool = False
 
     def __post_init__(self) -> None:
         self._check_survey()
@@ -72,9 +73,9 @@ class Declared:
         checked_scales(self.replicate_weights, self.replicate_scale)
         if self.weights is None:
             raise InputError("replicate_weights need weights, the column that they are replicates of.")
-        if given:
+        if others := [name for name in given if name != "cluster" or not self.cluster_is_unit]:
             raise InputError(
-                f"replicate_weights hold the whole design, and cannot be combined with {given[0]}. Remove it."
+                f"replicate_weights hold the whole design, and cannot be combined with {others[0]}. Remove {others[0]}."
             )
 
 
@@ -115,6 +116,8 @@ def build_design(
         own = [series for argument, series in columns.items() if argument.startswith(_REPLICATE)]
         return replace(design, replicates=replicate_changes(own, declared.replicate_scale, weights))
     if (sampled := codes.get("survey_strata")) is not None:
+        if declared.cluster_is_unit:
+            _check_units_stay(design, sampled, ids["cluster"][1], declared.survey_strata)
         clusters = None if design.clusters is None else within_strata(design.clusters, sampled)
         return replace(design, survey_strata=sampled, clusters=clusters)
     if design.pairs is None and design.strata is None and matched is None:
@@ -155,6 +158,17 @@ def doubts_about_ids(columns: Mapping[str, pd.Series], design: Design) -> list[s
     if design.survey_strata is not None:
         doubts += lone_units(design.of_units(design.survey_strata), as_groups(columns["survey_strata"])[1])
     return doubts
+
+
+def _check_units_stay(design: Design, strata: Array, labels: Array, name: Hashable) -> None:
+    """The ids of a cluster count within their stratum, but a panel's unit is the same one in all its rows."""
+    moving = np.unique(design.units[design.of_units(strata)[design.units] != strata])
+    if moving.size:
+        raise InputError(
+            f"survey_strata: {name!r} changes within {counted(moving.size, 'unit')}: {listed(labels[moving])}. Give "
+            "each unit the stratum that it was drawn from in all its rows. If the ids of unit are reused in other "
+            "strata, make them unique."
+        )
 
 
 def _check_clusters(design: Design, assigned: Array, ids: Mapping[str, tuple[Array, Array]], paired: bool) -> None:

@@ -54,6 +54,11 @@ def check_cohorts(sample: Sample, starts: Array, calendar: Calendar) -> None:
             and len(np.unique(sample.design.clusters[member])) == 1
             and not has_others
         ):
+            if sample.names.columns["cluster"] == sample.names.columns.get("unit"):
+                raise InputError(
+                    f"unit: the {word} rows are a single unit, so their sampling error cannot be estimated, nor can "
+                    f"quantiles across units. Add {word} units."
+                )
             raise InputError(
                 f"cluster: the {word} rows are a single cluster, so their sampling error cannot be estimated. Cluster "
                 "at a finer level, and state that shocks to the whole cluster are assumed away."
