@@ -29,6 +29,7 @@ from qtekit.output.storage.archive import packed, unpacked
 from qtekit.output.views import view_of
 from qtekit.sensitivity import USUAL_GAMMAS, Sensitivity, for_report, sensitivity_of
 from qtekit.uncertainty import derived
+from qtekit.uncertainty.arm import NO_DRAWS
 from qtekit.uncertainty.conditional_effects import conditional_effects
 from qtekit.uncertainty.densities.table import density_table
 from qtekit.uncertainty.diagnostics.overlap import propensities
@@ -126,7 +127,7 @@ class Result(PaperTables):
         check_flag("joint", joint)
         found = self._findings
         if joint and not found.joint.has_draws:
-            raise InputError("joint=True needs draws, and the fit has inference='none'. Call fit.infer() first.")
+            raise InputError(f"joint=True needs draws. {NO_DRAWS}")
         return (found.joint_table if joint else found.table).copy()
 
     def at(self, quantile: float, *, effect: str | None = None, **labels: Label) -> Estimate:

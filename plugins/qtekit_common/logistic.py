@@ -53,7 +53,7 @@ def maximum_likelihood(x: Array, target: Array, weights: Array, ridge: float = 0
 def separation(rows: int) -> str:
     return (
         f"the covariates predict the arm of {rows:,} rows perfectly, so the logit has no maximum. "
-        "Use 'logit' with penalty='l2', or fewer covariates."
+        "Use propensity=qk.propensity('logit', penalty='l2')."
     )
 
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from qtekit.extend import Citation, Draws, InputError, Plan, Problem, check_integer, concatenate, resample
-from qtekit_inference.validity import MOST_DRAWS, design_caveat
+from qtekit_inference.validity import MOST_DRAWS, design_caveat, refuse_replicates
 
 MOST_FAILED = 0.2
 MOST_MESSAGES = 5
@@ -37,6 +37,7 @@ class Bootstrap:
         check_integer("draws", self.draws, 2, MOST_DRAWS)
 
     def check(self, plan: Plan) -> str | None:
+        refuse_replicates("bootstrap", plan)
         return design_caveat("bootstrap", plan, uses_matching=False)
 
     def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:

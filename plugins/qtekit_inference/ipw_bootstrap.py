@@ -1,6 +1,6 @@
 """The IPW bootstrap for paired experiments whose pair ids are lost (Jiang, Liu, Phillips and Zhang, section 4.3)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import ClassVar
 
@@ -50,18 +50,21 @@ class IpwBootstrap:
     def check(self, plan: Plan) -> str | None:
         design = plan.design
         if design.matched_on is None:
-            raise InputError("inference='ipw_bootstrap' needs matched_on: the variables that the pairs were formed on.")
+            raise InputError(
+                "inference='ipw_bootstrap' needs matched_on: the variables that the pairs were formed on. Outside a "
+                "paired experiment, leave inference out."
+            )
         if plan.adjusts:
             raise InputError(
                 "inference='ipw_bootstrap' fits its own propensity, and is valid only for the method 'naive'. "
-                "Remove the covariates and the propensity, or use inference='eif'."
+                "Leave inference out for a scheme that is valid here."
             )
         units, terms = self._basis(design).shape
         if units < UNITS_PER_TERM * terms:
-            raise InputError(
-                f"The sieve of 'ipw_bootstrap' has {terms} terms, too many for {units} units. Match on fewer "
-                "variables, set sieve='polynomial' and degree=1, or use the conservative inference='weighted'."
-            )
+            remedy = "Use the conservative inference='weighted'"
+            if units >= UNITS_PER_TERM * replace(self, sieve="polynomial", degree=1)._basis(design).shape[1]:
+                remedy += ", or inference=qk.inference('ipw_bootstrap', sieve='polynomial', degree=1)"
+            raise InputError(f"The sieve of 'ipw_bootstrap' has {terms} terms, too many for {units} units. {remedy}.")
         share = float(np.asarray(design.shares).mean())
         if design.pairs is None and abs(share - 0.5) > 0.05:
             return f"{share:.0%} of the units are treated, where a paired experiment treats half."

@@ -7,7 +7,7 @@ import numpy as np
 
 from qtekit.extend import Citation, Draws, InputError, Plan, Problem, check_integer, concatenate, exponential_weights
 from qtekit_common import works
-from qtekit_inference.validity import MOST_DRAWS, design_caveat
+from qtekit_inference.validity import MOST_DRAWS, design_caveat, how_to_refit, refuse_replicates, require_posterior
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,16 +37,13 @@ class Posterior:
         check_integer("draws", self.draws, 20, MOST_DRAWS)
 
     def check(self, plan: Plan) -> str | None:
-        if not plan.has_posterior:
-            raise InputError(
-                "inference='posterior' needs learners that all give posterior draws, such as 'bart', 'bqr' and 'dpm', "
-                "and no nested model. Choose those, or leave inference out."
-            )
+        require_posterior("posterior", plan)
+        refuse_replicates("posterior", plan)
         design = plan.design
         if not plan.estimand.debiased and (design.clusters is not None or design.weighted):
             raise InputError(
                 "inference='posterior' rests on the models' own posteriors here, which know nothing of clusters or "
-                "sampling weights. Use inference='bootstrap', or method='dr'."
+                f"sampling weights. {how_to_refit(plan)}"
             )
         own = "'posterior' adds the posterior variance of the models to the sampling variance, which is conservative."
         if not plan.estimand.debiased:

@@ -9,7 +9,6 @@ import numpy as np
 from qtekit.extend import (
     Citation,
     Draws,
-    InputError,
     Plan,
     Problem,
     Replicates,
@@ -18,7 +17,13 @@ from qtekit.extend import (
     exponential_weights,
 )
 from qtekit_common import works
-from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_nuisances
+from qtekit_inference.validity import (
+    MOST_DRAWS,
+    design_caveat,
+    refuse_replicates,
+    require_fixed_nuisances,
+    require_posterior,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,11 +57,8 @@ class TwoStage:
 
     def check(self, plan: Plan) -> str | None:
         require_fixed_nuisances("two_stage", plan)
-        if not plan.has_posterior:
-            raise InputError(
-                "inference='two_stage' needs learners that all give posterior draws, such as 'bart' and "
-                "'adaptive_lasso', and no nested model. Choose those, or use inference='eif'."
-            )
+        require_posterior("two_stage", plan)
+        refuse_replicates("two_stage", plan)
         own = "'two_stage' adds the posterior variance of the models to the sampling variance, which is conservative."
         return " ".join(filter(None, [own, design_caveat("two_stage", plan, uses_matching=False)]))
 

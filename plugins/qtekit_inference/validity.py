@@ -9,9 +9,38 @@ def require_fixed_nuisances(name: str, plan: Plan) -> None:
     if not plan.can_hold_nuisances_fixed:
         raise InputError(
             f"inference={name!r} holds the fitted models fixed, which is valid only for debiased methods, for 'naive' "
-            "and for known propensities. Here its intervals would be wrong. Use inference='bootstrap'"
-            + ", or method='dr'" * (getattr(plan.estimand, "method", None) in ("ipw", "regression"))
-            + "."
+            f"and for known propensities. Here its intervals would be wrong. {how_to_refit(plan)}"
+        )
+
+
+def refuse_replicates(name: str, plan: Plan) -> None:
+    """For a scheme that draws the rows again. It may be the default, so its name is not given as an argument's."""
+    if plan.design.replicates is not None:
+        remedy = "Leave inference out." if plan.can_hold_nuisances_fixed else how_to_refit(plan)
+        raise InputError(
+            f"replicate_weights give a variance, but no way to draw the rows again, as the scheme {name!r} must. "
+            f"{remedy}"
+        )
+
+
+def how_to_refit(plan: Plan) -> str:
+    """The ways to valid intervals where the fitted models cannot be held fixed."""
+    step = "Use inference='bootstrap'"
+    if plan.design.replicates is not None:
+        step = (
+            "Give survey_strata and cluster in place of replicate_weights and replicate_scale, and leave inference out"
+        )
+    is_plug_in = getattr(plan.estimand, "method", None) in ("ipw", "regression")
+    if is_plug_in and not getattr(plan.estimand, "must_refit", False):
+        return f"{step}. Or use method='dr', with the default inference."
+    return f"{step}."
+
+
+def require_posterior(name: str, plan: Plan) -> None:
+    if not plan.has_posterior:
+        raise InputError(
+            f"inference={name!r} needs learners that all give posterior draws, such as 'bart', 'bqr' and 'dpm', and no "
+            "nested model. Leave inference out for a scheme that is valid here."
         )
 
 
@@ -24,13 +53,12 @@ def design_caveat(name: str, plan: Plan, *, uses_matching: bool) -> str | None:
             "Name the variables that the pairs were formed on for shorter intervals."
         )
     if design.pairs is not None and not uses_matching:
-        return (
-            f"{name!r} does not use all that matching gains, so it is conservative. 'gradient' does, with matched_on."
-        )
+        has_scores = plan.can_hold_nuisances_fixed and not getattr(plan.estimand, "computes", False)
+        better = " 'gradient' does, with matched_on." if has_scores else ""
+        return f"{name!r} does not use all that matching gains, so it is conservative.{better}"
     if design.pairs is None and design.matched_on is not None:
-        return (
-            f"{name!r} ignores matched_on where pair ids are unknown, so it is conservative. 'ipw_bootstrap' uses it."
-        )
+        better = "" if plan.adjusts else " 'ipw_bootstrap' uses it, if the units are enough for its sieve."
+        return f"{name!r} ignores matched_on where pair ids are unknown, so it is conservative.{better}"
     if design.lone_strata.any():
         return (
             f"In {int(design.lone_strata.sum()):,} of {len(design.lone_strata):,} strata an arm is a single unit. "

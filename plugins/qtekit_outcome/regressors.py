@@ -43,7 +43,7 @@ def regress(choice: Any, x: Array, target: Array, context: Context) -> tuple[Any
     folds = context.folds(len(x), FOLDS)
     splits = [(np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)) for fold in np.unique(folds)]
     if len(splits) < 2:
-        raise InputError("Held-out residuals need at least two rows or clusters. Use mean='linear'.")
+        raise InputError("Held-out residuals need at least two rows or clusters. Use outcome_model='adaptive'.")
     estimator = named_regressor(choice, len(x), splits) if isinstance(choice, str) else choice
     model = fit_estimator(estimator, x, target, context)
     if isinstance(choice, str) and choice == "stack":

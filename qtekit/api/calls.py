@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, Literal, Unpack
 
 from qtekit.api.options import Method, Outcomes, SharedOptions, Terms
-from qtekit.api.pipeline import RANDOMISED, Pipeline, public_call
+from qtekit.api.pipeline import Pipeline, public_call
 from qtekit.base.errors import InputError, listed
 from qtekit.estimands.arms import Arms
 from qtekit.estimands.censored import Censored
@@ -17,7 +17,7 @@ from qtekit.estimands.dose import DoseResponse
 from qtekit.estimands.effect import Effect
 from qtekit.estimands.ldml import Ldml
 from qtekit.estimands.longitudinal import Longitudinal
-from qtekit.estimands.lost import LeeBounds, MissingAtRandom
+from qtekit.estimands.lost import LeeBounds, MissingAtRandom, rules_for_lost
 from qtekit.estimands.mediation import GRID_POINTS, Mediation
 from qtekit.estimands.protocol import Estimand
 from qtekit.estimands.survivor import Survivor
@@ -88,7 +88,7 @@ def qte(
         5
     """
     pipeline, bundle = Pipeline.of(options), find_recipe(recipe)
-    chosen = _effect_method(bundle.method if method is None else method, covariates, pipeline)
+    chosen = _effect_method(method, bundle, covariates, pipeline)
     bundle = replace(bundle, fits_once=bundle.fits_once and chosen == "regression")
     usual_inputs = bundle.adjust_for if chosen in ("dr", "regression", "tmle") else "covariates"
     inputs = usual_inputs if adjust_for is None else adjust_for
@@ -96,6 +96,8 @@ def qte(
     kind = _kind_of_effect(chosen, event, event_value, recipe, pipeline)
     question = outcome, treatment, covariates, chosen, target, treated_value
     estimand = kind(*question, inputs, pooled, bundle.log_odds, Arms(control, arms, compare))
+    if event is None:
+        pipeline = replace(pipeline, settings=replace(pipeline.settings, if_lost=rules_for_lost(estimand)))
     return pipeline.run(estimand, data, bundle)
 
 
@@ -299,7 +301,9 @@ def dose_response(
     """
     pipeline = Pipeline.of(options)
     pipeline.refuse(("trim", "jitter"), "with a dose")
-    pipeline.refuse(RANDOMISED, "with a dose", "Put its column among the covariates.")
+    pipeline.refuse(("strata",), "with a dose", "Give its column among the covariates instead, as a category.")
+    pipeline.refuse(("pairs",), "with a dose", "Give its column as cluster instead.")
+    pipeline.refuse(("matched_on",), "with a dose", "Give its columns among the covariates instead.")
     return pipeline.run(DoseResponse(outcome, dose, covariates, at, bandwidth), data)
 
 
@@ -347,7 +351,9 @@ def _kind_of_effect(
             "give it the last time at which it was seen, and the event 0."
         )
     if recipe is not None:
-        raise InputError("recipe cannot be used with event, as no published estimator here allows for censoring.")
+        raise InputError(
+            "recipe cannot be used with event, as no published estimator here allows for censoring. Remove recipe."
+        )
     pipeline.refuse(("jitter", "resolution"), "with event")
     return partial(Censored, event=event, event_value=event_value)
 
@@ -370,7 +376,8 @@ def _method(method: str | None, covariates: Any, pipeline: Pipeline) -> str:
     return "dr" if _adjusts(covariates, pipeline) or isinstance(pipeline.settings.propensity, Known) else "naive"
 
 
-def _effect_method(method: str | None, covariates: Any, pipeline: Pipeline) -> str:
+def _effect_method(given: str | None, recipe: Recipe, covariates: Any, pipeline: Pipeline) -> str:
+    method = recipe.method if given is None else given
     if _adjusts(covariates, pipeline):
         return "dr" if method is None else method
     propensity, declared = pipeline.settings.propensity, pipeline.declared
@@ -380,7 +387,6 @@ def _effect_method(method: str | None, covariates: Any, pipeline: Pipeline) -> s
         propensity is None and (declared.pairs, declared.strata) != (None,) * 2
     )
     if method in ("dr", "regression", "tmle", "ldml") or (method == "ipw" and not supplied):
-        raise InputError(
-            f"The method {method!r} adjusts for covariates, and there are none. Give some, or use 'naive'."
-        )
+        subject, argument = ("This recipe", "recipe") if given is None else (f"The method {method!r}", "method")
+        raise InputError(f"{subject} adjusts for covariates, and there are none. Give some, or leave {argument} out.")
     return method

@@ -13,6 +13,7 @@ import pandas as pd
 from qtekit.api.planning import listed_outcomes, of_outcome
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, RowError
+from qtekit.base.formats import joined
 from qtekit.data.columns import Categorical, Numeric
 from qtekit.data.containers import DaskFrame
 from qtekit.data.design.declared import Declared
@@ -26,7 +27,7 @@ from qtekit.estimands.effect import Effect
 from qtekit.estimands.lost import Lost
 from qtekit.estimands.protocol import Estimand
 from qtekit.fitting.choices import extra_columns
-from qtekit.fitting.defaults import STREAMED_SCHEMES
+from qtekit.fitting.defaults import STREAMED_SCHEMES, Recipe
 from qtekit.fitting.plan import Plan, assignment_names
 from qtekit.fitting.settings import Settings
 from qtekit.streaming import local, on_dask
@@ -37,20 +38,30 @@ from qtekit.streaming.study import refuse_scheme
 from qtekit.uncertainty.schemes import ChosenScheme
 
 _WHY = "data is streamed, as it is a Dask frame or too large for memory, and so"
-_ELSE = "or analyse a random sample in memory."
+_IN_MEMORY = "pass a frame that fits in memory: data.compute() for a Dask frame, or else a random sample."
+_ELSE = f"or {_IN_MEMORY}"
 
 
-def check_call(estimand: Estimand, settings: Settings, declared: Declared, refusal: TooLarge) -> None:
+def check_call(estimand: Estimand, settings: Settings, declared: Declared, recipe: Recipe, refusal: TooLarge) -> None:
     """Before any row is read."""
-    if not isinstance(estimand, Effect) or isinstance(estimand, Lost | Censored):
+    if not isinstance(estimand, Effect):
         raise refusal
+    # A fit without one of these would be biased or too sure of itself, so nobody is told to remove them.
+    needed = {
+        "event": isinstance(estimand, Censored),
+        f"missing={settings.missing!r}": isinstance(estimand, Lost),
+        "replicate_weights": declared.replicate_weights is not None,
+    }
+    if names := [name for name, is_given in needed.items() if is_given]:
+        raise InputError(f"{_WHY} {joined(names)} cannot be used. Instead, {_IN_MEMORY}")
     if estimand.method not in ("dr", "ipw", "naive"):
+        if estimand.method == recipe.method:
+            raise InputError(f"{_WHY} this recipe cannot be used. Leave recipe out, {_ELSE}")
         raise InputError(f"{_WHY} method={estimand.method!r} cannot be used. Use method='dr', {_ELSE}")
     given = {
         "pairs": declared.pairs is not None,
         "matched_on": declared.matched_on is not None,
         "survey_strata": declared.survey_strata is not None,
-        "replicate_weights": declared.replicate_weights is not None,
         "trim": settings.trim is not None,
         "folds": settings.folds not in (None, 2),
         "repeats": settings.repeats > 1,
@@ -58,26 +69,31 @@ def check_call(estimand: Estimand, settings: Settings, declared: Declared, refus
         "adjust_for": estimand.adjust_for != "covariates",
         "propensity beside strata": declared.strata is not None and settings.propensity is not None,
     }
-    for name in (name for name, is_given in given.items() if is_given):
-        raise InputError(f"{_WHY} {name} cannot be used. Remove it, {_ELSE}")
+    if names := [name for name, is_given in given.items() if is_given]:
+        raise InputError(f"{_WHY} {joined(names)} cannot be used. Remove {'them' if names[1:] else 'it'}, {_ELSE}")
 
 
-def check_plan(plan: Plan, scheme: ChosenScheme | None) -> None:
+def check_plan(plan: Plan, recipe: Recipe) -> None:
     """Once the sample has shown what the call amounts to."""
     if not plan.can_hold_nuisances_fixed:
+        if recipe.method == "ipw":
+            raise InputError(f"{_WHY} this recipe cannot be used. Leave recipe out, {_ELSE}")
         raise InputError(f"{_WHY} method='ipw' needs a known propensity. Use method='dr', {_ELSE}")
     is_own = [name in plan.supplied and plan.supplied[name].known is None for name in assignment_names(plan)]
     if plan.design.strata is not None and not all(is_own):
         raise InputError(f"{_WHY} nuisances cannot set the propensity beside strata. Remove it, {_ELSE}")
     if plan.settings.average == "estimates":
         raise InputError(f"{_WHY} this recipe cannot be used. Set average='nuisances', {_ELSE}")
-    if scheme is not None and scheme.name not in STREAMED_SCHEMES:
-        refuse_scheme()
     for role in (role for role, encoder in plan.sample.encoders.items() if not _goes_by_row(plan, role, encoder)):
         raise InputError(
             f"{_WHY} the formula of {role} cannot use a whole column, as x.mean() or x.rank() do. Use center(x), "
             "scale(x) or bs(x), or compute that column beforehand."
         )
+
+
+def check_scheme(scheme: ChosenScheme | None) -> None:
+    if scheme is not None and scheme.name not in STREAMED_SCHEMES:
+        refuse_scheme()
 
 
 def _goes_by_row(plan: Plan, role: str, encoder: Encoder) -> bool:

@@ -66,7 +66,7 @@ class Pipeline:
                 estimand, data, self.declared, self.labels, self.settings, recipe, self.resolutions
             )
         except TooLarge as refusal:
-            large.check_call(estimand, self.settings, self.declared, refusal)
+            large.check_call(estimand, self.settings, self.declared, recipe, refusal)
             outcomes = None
         if outcomes is None:
             return self._streamed(estimand, data, recipe)
@@ -81,8 +81,9 @@ class Pipeline:
         with large.sample_and_blocks(table, reading, self.settings) as (frame, halves, blocks):
             declared, labels = replace(self.declared, counts=None), large.labels_of_sample(words, frame)
             outcomes = plan_outcomes(estimand, frame, declared, labels, self.settings, recipe, self.resolutions)
+            large.check_plan(outcomes.whole, recipe)
             scheme = choose_scheme(self.inference, outcomes.whole, recipe.inference)
-            large.check_plan(outcomes.whole, scheme)
+            large.check_scheme(scheme)
             with one_blas_thread():
                 study = solve_streamed(outcomes, reading, frame, halves, blocks)
         with one_blas_thread():

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qtekit.base.errors import InputError, listed
+from qtekit.base.errors import InputError, listed, suggestion
 from qtekit.data.categories import GROUPS
 from qtekit.data.design.declared import Declared
 from qtekit.data.prepare import prepare, table_for
@@ -42,13 +42,16 @@ def plan_outcomes(
     `resolutions` has the steps that single outcomes were rounded to.
     """
     names, extra = listed_outcomes(estimand), extra_columns(settings)
-    for name in (name for name in resolutions if name not in names):
-        raise InputError(f"resolution has a step for {name!r}, which is not in a list of outcomes. Give one number.")
+    if strays := [name for name in resolutions if name not in names]:
+        remedy = suggestion(strays[0], names) if names else "Give one number."
+        raise InputError(f"resolution has a step for {strays[0]!r}, which is not in a list of outcomes. {remedy}")
     by_outcome = {name: replace(settings, resolution=resolutions.get(name, settings.resolution)) for name in names}
     if len(names) < 2:
         if names:
             estimand, settings = of_outcome(estimand, names[0]), by_outcome[names[0]]
-        sample = prepare(data, {**estimand.columns, **extra}, declared, settings.missing, words)
+        sample = prepare(
+            data, {**estimand.columns, **extra}, declared, settings.missing, words, if_lost=settings.if_lost
+        )
         return Outcomes.one(make_plan(_checked(settled(estimand, sample), sample, 1), sample, settings, recipe))
     roles = [{**of_outcome(estimand, name).columns, **extra} for name in names]
     table = table_for(data, {**roles[0], **{f"outcome {k}": own["outcome"] for k, own in enumerate(roles)}})
@@ -57,7 +60,7 @@ def plan_outcomes(
     samples = {}
     for name, columns in zip(names, roles, strict=True):
         with naming({"outcome": str(name)}):
-            samples[name] = prepare(table, columns, declared, settings.missing, words, names)
+            samples[name] = prepare(table, columns, declared, settings.missing, words, names, if_lost=settings.if_lost)
     rows = reduce(np.union1d, (np.asarray(sample.positions) for sample in samples.values()))
     whole = next((sample for sample in samples.values() if np.isin(rows, np.asarray(sample.positions)).all()), None)
     if whole is None:
@@ -107,9 +110,9 @@ def _checked(estimand: Estimand, sample: Sample, outcomes: int) -> Estimand:
     groups = 1 + len(sample.labels.get(GROUPS, ()))
     arms = len({name for _, contrast in contrasts_of(estimand) for name in names_in(contrast)})
     if outcomes * groups > 1 and arms * outcomes * groups > MOST_DISTRIBUTIONS:
+        remedy = "Merge groups" if arms * groups > MOST_DISTRIBUTIONS else "Share the outcomes among several calls"
         raise InputError(
             f"The outcomes ({outcomes}), groups ({groups}) and arms or doses ({arms}) make "
-            f"{arms * outcomes * groups:,} distributions, and the limit is {MOST_DISTRIBUTIONS}. Merge groups, or "
-            "share the outcomes among several calls."
+            f"{arms * outcomes * groups:,} distributions, and the limit is {MOST_DISTRIBUTIONS}. {remedy}."
         )
     return estimand

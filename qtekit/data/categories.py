@@ -44,7 +44,9 @@ def as_categories(
     usual = [value for value in values if column.assigned and folded_label(as_text(value)) in column.CONTROLS]
     if column.first is not None or usual:
         argument = "reference" if role == "group" else "control"
-        first = position_of(_only(usual, series) if column.first is None else column.first, values, series, argument)
+        first = position_of(
+            _only(usual, series, argument) if column.first is None else column.first, values, series, argument
+        )
         order = [first, *(index for index in range(len(values)) if index != first)]
         codes, values = np.argsort(order)[codes], [values[index] for index in order]
     if column.value is not None and (
@@ -112,9 +114,11 @@ def dummies(codes: Array, texts: Sequence[str], name: Hashable) -> Features:
     return Features.of([(f"{name}[{text}]", codes == code) for code, text in enumerate(texts) if code], len(codes))
 
 
-def _only(controls: Sequence[Any], series: pd.Series) -> Any:
+def _only(controls: Sequence[Any], series: pd.Series, argument: str) -> Any:
     if len(controls) > 1:
-        raise InputError(f"Each of {listed(controls)} in {series.name!r} may be the control. Name it with control=.")
+        raise InputError(
+            f"Each of {listed(controls)} in {series.name!r} may be the {argument}. Name it with {argument}=."
+        )
     return controls[0]
 
 
@@ -146,9 +150,11 @@ def _check_count(series: pd.Series, values: Sequence[Any], column: Categorical, 
     if len(values) < 2:
         raise InputError(f"{subject} the one value {values[0]!r}, so there is nothing to compare. It needs two.")
     if column.assigned and is_numeric and len(values) > MOST_NUMBERED_ARMS:
+        as_text_too = ", or make them text" if len(values) <= MOST_ARMS else ""
+        for_arms = f"For a dose, use qk.dose_response. If they number arms, keep some with arms={as_text_too}."
         raise InputError(
-            f"{subject} {len(values):,} different numbers, from {min(values):g} to {max(values):g}. For a dose, use "
-            "qk.dose_response. If they number arms, keep some with arms=, or make them text."
+            f"{subject} {len(values):,} different numbers, from {min(values):g} to {max(values):g}. "
+            f"{for_arms if role == 'treatment' else 'Cut it into ranges, or keep the rows of the values to compare.'}"
         )
     most = MOST_ARMS if column.assigned else MOST_GROUPS
     if len(values) > most:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,10 @@ from qtekit.data.design.declared import Declared, read_weights
 
 Columns = dict[Hashable, pd.Series]
 FOR_OUTCOMES = ("weight", "bounds")  # the values of `missing` that an estimand must handle itself
+_FOR_LOST = {
+    "weight": "set missing='weight' if they are missing at random given the arm and the covariates",
+    "bounds": "set missing='bounds' if the treatment was randomised",
+}
 UNEVEN_LOSS = 0.05  # the p-value below which the arms count as losing different shares
 
 
@@ -47,8 +51,9 @@ def keep_rows(
     missing: str,
     warnings: list[str],
     assigned: Hashable,
+    if_lost: Sequence[str],
 ) -> Columns:
-    """`assigned` is the column of the arms, if there is one."""
+    """`assigned` is the column of the arms, if there is one. `if_lost` has those of `FOR_OUTCOMES` that would work."""
     keep = np.ones(len(next(iter(columns.values()))), bool)
     if declared.weights is not None:
         keep = read_weights(columns[declared.weights]) != 0
@@ -57,12 +62,16 @@ def keep_rows(
     gaps = {name: gap & keep for name, gap in gaps.items()}
     gaps = {name: gap for name, gap in gaps.items() if gap.any() and (missing != "indicate" or name in required)}
     if gaps:
-        is_lost = _incomplete(gaps, columns[next(iter(gaps))].index, missing)
+        others = [f"For lost outcomes, {_FOR_LOST[rule]}." for rule in if_lost]
+        if set(gaps).isdisjoint(required):
+            others = ["To fill and flag gaps in covariates, set missing='indicate'."]
+        is_lost = _incomplete(gaps, columns[next(iter(gaps))].index, missing, others)
         dropped = dropped_words(int(is_lost.sum()), len(keep), {name: int(gap.sum()) for name, gap in gaps.items()})
         clusters = None if declared.cluster is None else columns[declared.cluster][keep]
-        warnings += (
-            [dropped] if assigned is None else _with_arms(dropped, columns[assigned][keep], is_lost[keep], clusters)
-        )
+        if assigned is None:
+            warnings.append(dropped)
+        else:
+            warnings += _with_arms(dropped, columns[assigned][keep], is_lost[keep], clusters, others)
         keep = keep & ~is_lost
     if declared.pairs is not None and not keep.all():
         keep = _whole_pairs(columns, declared, keep, warnings)
@@ -79,7 +88,9 @@ def dropped_words(lost: int, rows: int, gaps: Mapping[Hashable, int]) -> str:
     return OfAllRows(f"Dropped {lost:,} of {rows:,} rows for missing values in {_listed_gaps(gaps)}.")
 
 
-def _with_arms(dropped: str, arms: pd.Series, is_lost: Array, clusters: pd.Series | None) -> list[str]:
+def _with_arms(
+    dropped: str, arms: pd.Series, is_lost: Array, clusters: pd.Series | None, others: Sequence[str]
+) -> list[str]:
     """The words on dropped rows with each arm's loss, and a warning if those differ by more than chance."""
     counts = pd.Series(is_lost).groupby(arms.astype(object).to_numpy(), sort=False).agg(["sum", "size"])
     lost, rows = counts.sort_index(key=lambda index: index.map(as_text)).to_numpy().T
@@ -91,11 +102,11 @@ def _with_arms(dropped: str, arms: pd.Series, is_lost: Array, clusters: pd.Serie
     p_value = float(chdtrc(len(rows) - 1, statistic if clusters is None else _clustered_test(arms, is_lost, clusters)))
     if p_value >= UNEVEN_LOSS:
         return [OfAllRows(f"{dropped} By arm, that is {shares}.")]
-    return [
-        dropped,
+    doubt = (
         f"Uneven loss by arm: {shares} were dropped (p-value {p_text(p_value)}). Those who are left may differ between "
-        "the arms, which biases the estimate. If outcomes were lost, try missing='weight' or 'bounds' in qk.qte.",
-    ]
+        "the arms, which biases the estimate."
+    )
+    return [dropped, " ".join([doubt, *others])]
 
 
 def _clustered_test(arms: pd.Series, is_lost: Array, clusters: pd.Series) -> float:
@@ -111,18 +122,14 @@ def _listed_gaps(gaps: Mapping[Hashable, int]) -> str:
     return ", ".join(f"{name!r} ({count:,})" for name, count in gaps.items())
 
 
-def _incomplete(gaps: Mapping[Hashable, Array], rows: pd.Index, missing: str) -> Array:
-    """The rows with a gap, unless `missing` forbids to drop them."""
+def _incomplete(gaps: Mapping[Hashable, Array], rows: pd.Index, missing: str, others: Sequence[str]) -> Array:
+    """The rows with a gap, unless `missing` forbids to drop them. `others` are the sentences on what else works."""
     counts = _listed_gaps({name: int(gap.sum()) for name, gap in gaps.items()})
     incomplete = np.any(list(gaps.values()), axis=0)
     if missing == "raise":
-        raise RowError.at(
-            rows[incomplete.argmax()],
-            f"Values are missing in {counts}, first in row {rows[incomplete.argmax()] + 1}. "
-            "Set missing to 'drop' to leave those rows out, "
-            "or to 'indicate' to fill and flag gaps in covariates. For lost outcomes, "
-            "qk.qte has 'weight' and 'bounds'.",
-        )
+        row = rows[incomplete.argmax()]
+        fault = f"Values are missing in {counts}, first in row {row + 1}."
+        raise RowError.at(row, " ".join([fault, "Set missing to 'drop' to leave those rows out.", *others]))
     if missing in FOR_OUTCOMES:
         raise InputError(
             f"Values are missing in {counts}, and missing={missing!r} is for the outcome only. Fill those gaps, or "

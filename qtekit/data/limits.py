@@ -9,6 +9,7 @@ MOST_COLUMNS = 5000
 MOST_CELLS = 500_000_000
 MOST_CATEGORIES = 1000
 MOST_BYTES = 2_000_000_000
+_FEWER_TERMS = "Merge rare categories, or use fewer terms."
 
 
 class TooLarge(InputError):
@@ -26,12 +27,12 @@ def check_rows(rows: float, subject: str = "data has") -> None:
         raise TooLarge.as_it(f"{subject} more than {MOST_ROWS:,} rows, which is the limit in memory.")
 
 
-def check_size(rows: int, columns: int, argument: str) -> None:
+def check_size(rows: int, columns: int, argument: str, remedy: str = _FEWER_TERMS) -> None:
     """Refuse a matrix that is too large, before it is built."""
     if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
         raise (InputError if columns > MOST_COLUMNS else TooLarge)(
             f"{argument} expand to {columns:,} columns of {rows:,} rows, above the limit of {MOST_COLUMNS:,} columns "
-            f"or {MOST_CELLS:,} cells. Merge rare categories, or use fewer terms."
+            f"or {MOST_CELLS:,} cells. {remedy}"
         )
 
 

@@ -52,6 +52,7 @@ def prepare(
     words: Any = None,
     reserved: Sequence[Hashable] = (),
     within: Array | None = None,
+    if_lost: Sequence[str] = (),
 ) -> Sample:
     """Make the sample of these roles from the user's data, or from a `Table` of it.
 
@@ -60,10 +61,11 @@ def prepare(
         words: The user's `labels`.
         reserved: Further columns that the dot of a formula must not stand for.
         within: The positions of the only rows to read.
+        if_lost: The values of `missing` that a message may offer for gaps in the outcome.
     """
     table = data if isinstance(data, Table) else table_for(data, roles)
     with table.naming_rows():
-        return _sample_of(table, roles, declared, missing, words, reserved, within)
+        return _sample_of(table, roles, declared, missing, words, reserved, within, if_lost)
 
 
 def table_for(data: Any, roles: Mapping[str, Column]) -> Table:
@@ -133,6 +135,7 @@ def _sample_of(
     words: Any,
     reserved: Sequence[Hashable],
     within: Array | None,
+    if_lost: Sequence[str],
 ) -> Sample:
     single, words = _single(roles), checked_labels(words, table)
     needed = held_columns(table, roles, declared, reserved)
@@ -146,7 +149,7 @@ def _sample_of(
     left_aside = len(given) - len(next(iter(columns.values())))
     columns = columns if declared.counts is None else expanded(columns, declared.counts)
     given_rows = left_aside + len(next(iter(columns.values())))
-    columns = _used_rows(roles, columns, needed.required, declared, missing, warnings)
+    columns = _used_rows(roles, columns, needed.required, declared, missing, warnings, if_lost)
     kept = next(iter(columns.values())).index
     is_whole = len(kept) == len(given) and declared.counts is None
     rows, positions = len(kept), np.arange(len(kept)) if is_whole else given.get_indexer(kept)
@@ -168,10 +171,11 @@ def _sample_of(
     of_design = {argument: columns[name] for argument, name in declared.columns.items() if argument != "counts"}
     design = build_design(declared, of_design, rows, assigned, points, count)
     warnings += doubts_about_ids(of_design, design)
-    if design.weighted and declared.counts is None:
+    if design.weighted and declared.counts is None and design.replicates is None and "unit" not in arrays:
         keys = [each for each in (assigned, arrays.get(GROUPS), design.clusters, design.strata) if each is not None]
         warnings += weights_like_counts(of_design["weights"], arrays.get("outcome"), keys)
-    check_arms(design, () if arms is None else labels[arms])
+    if arms is not None:
+        check_arms(design, labels[arms], arms)
     named = {name: own for name, own in columns.items() if own.dtype == "category" or name in single.values()}
     words = _with_units(_by_label(words, named), roles, categories, units)
     names = _names(words, {**single, **declared.columns}, labels, encoders)
@@ -198,6 +202,7 @@ def _used_rows(
     declared: Declared,
     missing: str,
     warnings: list[str],
+    if_lost: Sequence[str],
 ) -> Columns:
     """The columns, without the rows of arms that are not kept, and those that the rule for gaps leaves out."""
     categorical = {role: column for role, column in roles.items() if isinstance(column, Categorical)}
@@ -210,7 +215,9 @@ def _used_rows(
     if missing == KEEP_GAPS:
         check_design_is_whole(declared, gaps)
     arms = None if (assigned := assigned_role(roles)) is None else _single(roles)[assigned]
-    used = keep_rows(columns, {} if missing == KEEP_GAPS else gaps, required, declared, missing, warnings, arms)
+    gaps = {} if missing == KEEP_GAPS else gaps
+    only_outcome = [name for name, gap in gaps.items() if gap.any()] == [_single(roles).get("outcome")]
+    used = keep_rows(columns, gaps, required, declared, missing, warnings, arms, if_lost if only_outcome else ())
     for role, column in categorical.items() if used is not columns else ():
         check_none_lost(columns[column.name], used[column.name], column, role, warnings)
     return used

@@ -120,7 +120,7 @@ class Solver:
         if not (totals > 0).all():
             raise InputError(
                 "The weights of a moment do not have a positive sum, so it describes no distribution. Under a weak "
-                "instrument that happens when rows are reweighted: use inference='eif'."
+                "instrument that happens when rows are reweighted: leave inference and any method at their defaults."
             )
         jumps, continuous = self._observed_jumps(weights), None
         for model in self.models:

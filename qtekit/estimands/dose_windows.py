@@ -96,15 +96,22 @@ class Windows:
         """Refuse a dose that is outside the range of these rows, or that too few of them are near."""
         dose, units = sample["dose"], sample.design.units
         values = dose[dose != 0] if self.has_heap and dose.any() else dose
+        if sample.design.unit_count < 2:
+            raise InputError("cluster: all rows are a single cluster, which shows no sampling error. It needs two.")
         for each in self.each:
             _check_range(each.dose, values, sample.names.columns["dose"], self.has_heap)
         near = {each.dose: (each.weights(dose) > 0) & ((dose != 0) | (not self.has_heap)) for each in self.each}
         for value, rows in {**({0.0: dose == 0} if self.shows_heap else {}), **near}.items():
             if rows.sum() < LEAST_ROWS or len(np.unique(units[rows])) < 2:
+                is_heap = self.has_heap and value == 0
                 raise InputError(
-                    f"at: the dose {value:g} has {rows.sum()} rows near it, and needs {LEAST_ROWS}"
+                    f"The dose {value:g} has {rows.sum()} rows near it, and needs {LEAST_ROWS}"
                     + " in two clusters" * (sample.design.clusters is not None)
-                    + ". Choose other doses with at=, or raise bandwidth."
+                    + (
+                        ". Choose other doses with at=."
+                        if is_heap
+                        else ". Choose other doses with at=, or raise bandwidth."
+                    )
                 )
 
 
@@ -116,7 +123,7 @@ def choose_windows(sample: Sample, name: Hashable, at: Any, bandwidth: float | N
     if (distinct := len(np.unique(values))) < LEAST_VALUES:
         raise InputError(
             f"dose: the column {name!r} has {distinct + has_heap} different values, too few for a smooth curve. "
-            "Use qk.qte, which takes each value as an arm."
+            "Use qk.qte, which takes each value as an arm, and name the one to compare with as control."
         )
     if bandwidth is not None:
         check_between("bandwidth", bandwidth, 0)

@@ -68,7 +68,7 @@ class Effect:
         if self.adjust_for != "covariates" and self.method not in ("dr", "regression", "tmle"):
             raise InputError(
                 f"adjust_for sets what a model of the outcome's distribution is given, and the method {self.method!r} "
-                "fits none. Remove it, or use 'dr', 'regression' or 'tmle'."
+                "fits none. Remove adjust_for."
             )
 
     @property

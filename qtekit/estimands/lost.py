@@ -33,6 +33,17 @@ LEAST_SEEN = 5
 _AT_RANDOM = "Given the arm and the covariates, being lost says nothing of the outcome."
 
 
+def rules_for_lost(effect: Effect) -> tuple[str, ...]:
+    """The values of `missing` that can treat the lost outcomes of this question."""
+    if effect.covariates is None:
+        return ("bounds",) if effect.target == "all" and effect.method in ("naive", "ipw") else ()
+    return ("weight",) if effect.method in ("dr", "ipw", "regression") and effect.adjust_for == "covariates" else ()
+
+
+def _other_rule(effect: Effect) -> str:
+    return f"With the arguments as they are, use missing={(*rules_for_lost(effect), 'drop')[0]!r}."
+
+
 @dataclass(frozen=True)
 class Lost(Effect):
     """What both ways to treat lost outcomes share."""
@@ -60,10 +71,10 @@ class Lost(Effect):
 class MissingAtRandom(Lost):
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.method not in ("dr", "ipw", "regression") or self.covariates is None or self.adjust_for != "covariates":
+        if "weight" not in rules_for_lost(self):
             raise InputError(
                 "missing='weight' needs covariates, the method 'dr', 'ipw' or 'regression', and no adjust_for. Without "
-                "covariates it would be the same as missing='drop'."
+                f"covariates it would be the same as missing='drop'. {_other_rule(self)}"
             )
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
@@ -111,10 +122,11 @@ class LeeBounds(Lost):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.covariates is not None or self.target != "all" or self.method not in ("naive", "ipw"):
+        if "bounds" not in rules_for_lost(self):
             raise InputError(
-                "missing='bounds' is for an experiment, and takes no covariates, target or model. Remove them, or use "
-                "missing='weight'. Where the chance of treatment differed between blocks, give those as strata."
+                "missing='bounds' is for an experiment, and takes no covariates, target or model. In an experiment, "
+                "remove those, and give any blocks between which the chance of treatment differed as strata. "
+                f"{_other_rule(self)}"
             )
 
     @property

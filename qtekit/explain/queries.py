@@ -105,7 +105,10 @@ class Queries:
         estimate = read(self.fit.predict(x)).ravel()
         if intervals and not self.is_bayesian:
             learner = label(self.fit.task.source.learner)
-            raise InputError(f"Intervals need posterior draws, and this {learner!r} has none. Try 'spqr' or 'bqr'.")
+            raise InputError(
+                f"Intervals need posterior draws, and this {learner!r} has none. Fit with outcome_model='spqr' or "
+                "'bqr', at their default settings."
+            )
         spread = (
             np.std([read(each).ravel() for each in self.fit.posterior(DRAWS, x)], axis=0, ddof=1)
             if intervals

@@ -23,7 +23,7 @@ from qtekit.data.design.strata import MOST_RATIO_BIAS
 from qtekit.data.features import Features, log_odds_columns, varies
 from qtekit.estimands.methods import arms_of
 from qtekit.estimands.protocol import declarations
-from qtekit.fitting.plan import Plan, assignment_names, baseline_roles
+from qtekit.fitting.plan import Plan, assignment_names, baseline_features, baseline_roles
 from qtekit.fitting.randomisation import FALSE_ALARMS, Imbalance, find_imbalance
 from qtekit.fitting.sample_ratio import ratio_doubts
 
@@ -75,7 +75,8 @@ def assignment_doubts(plan: Plan) -> Iterator[str]:
     if known is not None:
         yield from ratio_doubts(design, known, arms_of(plan.sample, str(assigned_role(plan.estimand.columns))))
     if (imbalance := _imbalance(design, known, _baseline(plan, known))) is not None:
-        yield _not_random(design, imbalance, known is not None) + " Use method='dr'." * (not plan.estimand.debiased)
+        can_adjust = not plan.estimand.debiased and baseline_features(plan).names
+        yield _not_random(design, imbalance, known is not None) + (" Then use method='dr'." if can_adjust else "")
     if not design.shares_fixed:
         yield _OTHER_SHARES
     if design.shares_by_weight and cells_of(design).ratio_bias() > MOST_RATIO_BIAS:

@@ -49,8 +49,8 @@ def group_doubts(plan: Plan) -> list[str]:
     small = [label for code, label in enumerate(labels) if any(code not in own.own_groups for own in rigid)]
     message = (
         f"Small groups: {listed(small, 12)} had too few rows for models of their own, and took the slopes of all rows. "
-        "If a covariate acts differently there, their estimates are biased and their intervals may miss. The default "
-        "learners find such differences; so does a formula with products of the group and the covariates."
+        "If a covariate acts differently there, their estimates are biased and their intervals may miss. A formula "
+        "with products of the group and the covariates allows for that, as do the default learners of qk.qte."
     )
     return [message] if small else []
 

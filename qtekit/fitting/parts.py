@@ -81,7 +81,7 @@ def _untrimmed(plan: Plan, sample: Sample, splits: Sequence[CrossFit]) -> Array:
         return kept
     for name in assignment_names(plan):
         kept &= by_arm(np.mean([split.uncalibrated(name) for split in splits], axis=0)).min(axis=1) >= trim - 1e-12
-    role, remedy = assigned_role(plan.estimand.columns), "Lower trim, or use fewer covariates."
+    role, remedy = assigned_role(plan.estimand.columns), "Lower trim, or remove it."
     members = {"what is left": kept}
     for code in range(len(sample.labels.get(GROUPS, ()))):
         members[f"what is left of {group_words(sample, code)}"] = kept & (sample[GROUPS] == code)

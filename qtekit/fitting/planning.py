@@ -18,7 +18,7 @@ from qtekit.fitting.folds import DEFAULT_FOLDS, most_folds
 from qtekit.fitting.groups import group_doubts, with_groups
 from qtekit.fitting.magnitudes import check_magnitudes
 from qtekit.fitting.overlap import check_overlap
-from qtekit.fitting.plan import Plan, active_models, assignment_names, outcome_fitters
+from qtekit.fitting.plan import Plan, active_models, assignment_names, baseline_features, outcome_fitters
 from qtekit.fitting.settings import DEFAULT_CLIP, Known, Settings
 from qtekit.fitting.settling import settle, with_supplied_odds
 from qtekit.fitting.sources import Learned, Supplied
@@ -99,9 +99,9 @@ def _check_used(fitters: Mapping[str, Fitter], overrides: list[Override], settin
             if argument == "propensity" and not isinstance(settings.propensity, Known):
                 as_classifier(settings.propensity, argument)  # a column or a number gets the advice to use qk.known
             reason = "nuisances sets that learner too" if names else "this method does not use one"
-            raise InputError(f"{argument} has no effect, because {reason}. Remove it, or change the method.")
+            raise InputError(f"{argument} has no effect, because {reason}. Remove it.")
     if settings.clip not in (0, DEFAULT_CLIP) and all(each.argument != "propensity" for each in fitters.values()):
-        raise InputError("clip has no effect, because this method uses no propensity. Remove it, or change the method.")
+        raise InputError("clip has no effect, because this method uses no propensity. Remove it.")
 
 
 def _check_options(plan: Plan) -> None:
@@ -110,23 +110,34 @@ def _check_options(plan: Plan) -> None:
         own = [name for name in plan.learned if plan.fitters[name].argument == argument]
         chosen = getattr(settings, argument) is not None and not isinstance(getattr(settings, argument), Known)
         if chosen and own and not any(_has_inputs(plan, name) for name in own):
-            raise InputError(
-                f"{argument} has no effect, because its models get no covariates. Give some, or remove it."
-            )
+            remedy = "Remove it" if baseline_features(plan).names else "Give some, or remove it"
+            raise InputError(f"{argument} has no effect, because its models get no covariates. {remedy}.")
     if plan.folds == 1 and (settings.folds or 1) > 1:
         raise InputError("folds has no effect, because no model is fitted on covariates. Remove it.")
     if settings.repeats > 1 and plan.folds == 1 and not any(each.holds_out for each in active_models(plan).values()):
-        raise InputError(
-            "repeats has no effect, because nothing is cross-fitted. Remove it, or set folds to 2 or more."
-        )
+        can_split = active_models(plan) and _has_moments_alone(plan)
+        remedy = "Remove it, or set folds to 2 or more" if can_split else "Remove it"
+        raise InputError(f"repeats has no effect, because nothing is cross-fitted. {remedy}.")
     if settings.average == "estimates" and not plan.has_posterior:
-        raise InputError("average='estimates' needs learners that all give posterior draws, such as 'bart' and 'bqr'.")
+        can_draw = active_models(plan) and all(plan.fitters[name].has_posterior for name in plan.learned)
+        if can_draw and _has_moments_alone(plan):
+            raise InputError(
+                "average='estimates' needs learners that all give posterior draws, such as 'bart' and 'bqr'. Choose "
+                "those, or remove average."
+            )
+        raise InputError("average='estimates' needs posterior draws, which this estimator cannot use. Remove it.")
     for name, source in plan.learned.items():
         declared = getattr(source.learner, "capabilities", None)
         if plan.design.weighted and declared is not None and "weights" not in declared:
             raise InputError(
                 f"weights: the learner {label(source.learner)!r} for {name} cannot use them. Choose another."
             )
+
+
+def _has_moments_alone(plan: Plan) -> bool:
+    """Whether it may be taken to solve equations, which `repeats` and `average` act on."""
+    declared = declarations(plan.estimand)
+    return not (declared.computes or declared.must_refit)
 
 
 def _has_inputs(plan: Plan, name: str) -> bool:
@@ -141,7 +152,7 @@ def _check_trim(plan: Plan) -> None:
     supplied = [plan.supplied[name].values(plan.sample) for name in names if name in plan.supplied]
     if set(names).isdisjoint(active_models(plan)) and not any(map(varies, supplied)):
         reason = "the propensity is the same for every row" if names else "this method uses no propensity"
-        raise InputError(f"trim has no effect, because {reason}. Remove it, or change the method or the covariates.")
+        raise InputError(f"trim has no effect, because {reason}. Remove it.")
     if plan.settings.trim * plan.design.arm_count >= 1:
         raise InputError(
             f"trim must be below 1/{plan.design.arm_count}, or no row can be kept; got {plan.settings.trim}."

@@ -75,5 +75,5 @@ def _check_no_coarser(rounding: Rounding, values: Array) -> None:
         raise InputError(
             f"resolution is {rounding.step:g}, but all outcomes lie multiples of {multiple * rounding.step:g} apart. "
             "A step that is too small leaves the ties in place and makes intervals too narrow. "
-            f"Set resolution={multiple * rounding.step:g}, or remove it."
+            f"Set resolution={multiple * rounding.step:.15g}, or remove it."
         )

@@ -22,7 +22,7 @@ def run(task: Task, report: Report, models: Models, threads: int = 1, predict: b
     train = task.train
     if not train.size:
         raise InputError(
-            f"No rows are left to learn {task.name} from. Use fewer folds, or check that the arm has rows."
+            f"No rows are left to learn {task.name} from. If it has a few, use more folds, so that no fold holds all."
         )
     features = task.fitter.with_arm(task, task.features.take(train), train)
     columns, dropped = redundant(features)

@@ -22,6 +22,7 @@ from qtekit.uncertainty.ties import NEAR, Tie, find_tie
 NOISY = 0.2  # the CDF's standard error, as a share of the nearer tail
 NEAR_REACH = 3.0  # in standard errors of the CDF; nearer to where a censored curve ends, an interval may be open
 STRONG = 100.0  # the squared t statistic of a denominator, from which on its error is as good as linear
+NO_DRAWS = "The fit has inference='none'. Call fit.infer() first, or for a loaded result fit again without that."
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ class Arm:
     @property
     def draws(self) -> Replicates:
         if self.replicates is None:
-            raise InputError("This needs draws, and the fit has inference='none'. Call fit.infer() first.")
+            raise InputError(f"This needs draws. {NO_DRAWS}")
         return self.replicates
 
     @cached_property

@@ -42,15 +42,15 @@ def conditional_effects(
         raise InputError(
             "Conditional effects cannot be had for a censored outcome, as a row's own curve may end early."
         )
+    part = next((own for own in study.parts if own.labels == part_labels(curves[0].labels)), study.parts[0])
+    arms = _outcome_models(part, curves[:1] if varying_labels(curves) else curves)
     if study.plan.settings.by is not None:
         raise InputError("Conditional effects cannot be had with by. Fit without it, with its column as a covariate.")
     if len(curves) > 1 and varying_labels(curves):
         raise InputError(
             f"Conditional effects are of one curve. Choose its {varying_labels(curves)[0]} with fit.select."
         )
-    part = next((own for own in study.parts if own.labels == part_labels(curves[0].labels)), study.parts[0])
-    problem, plan = part.problem, part.problem.plan
-    table, arms = Table(new_data), _outcome_models(part, curves)
+    problem, plan, table = part.problem, part.problem.plan, Table(new_data)
     scores = plan.fitters[arms[0]].scores
     if set(scores) & set(plan.supplied):
         raise InputError(
@@ -116,7 +116,7 @@ def _quantiles(
 ) -> Correction:
     """One arm's, with a column for each level."""
     modelled = np.mean([_modelled(split, arm, new, names, levels) for split in problem.splits], axis=0)
-    check_size(modelled.size, POSTERIOR_DRAWS, "The draws of new_data")
+    check_size(modelled.size, POSTERIOR_DRAWS, "The draws of new_data", "Give fewer rows or levels at a time.")
     split, fitter = problem.splits[0], problem.plan.fitters[arm]
     rows, fit = np.arange(len(problem.design))[fitter.among], split.fits[arm][0]
     x, new_x = fit.x(split.rows[arm][rows] if arm in split.rows else rows), _x(fit, new, _scores(split, new, names))

@@ -69,7 +69,8 @@ def with_curves(
     joint = joint_inference(arms, old.rule, old.spread, contrasts, levels)
     outdated, own = ratio_warnings(old, findings.curves, levels), ratio_warnings(joint, curves, levels)
     if len(arms) < len(old.arms):
-        outdated, own = [*outdated, *level_warnings(old.arms, levels)], [*level_warnings(joint.arms, levels), *own]
+        outdated = [*outdated, *level_warnings(old.arms, [curve.contrast for curve in findings.curves], levels)]
+        own = [*level_warnings(joint.arms, contrasts, levels), *own]
     return replace(
         findings,
         curves=tuple(curves),
@@ -120,7 +121,19 @@ def _in_percent(contrast: Operand, curve: EffectCurve) -> Contrast:
     pair = short_form(contrast) or ()
     if len(pair) != 2 or curve.is_statistic:
         raise InputError(
-            f"relative needs an effect that is one quantile minus another, and {curve.title!r} is not. To compare "
-            "percentages, call relative once, and before difference."
+            f"relative needs an effect that is one quantile minus another, and {curve.title!r} is not. "
+            f"{_way_to_percent(contrast, curve)}".rstrip()
         )
     return Ratio(pair[0], pair[1], percent=True)
+
+
+def _way_to_percent(contrast: Operand, curve: EffectCurve) -> str:
+    if curve.is_statistic:
+        return "It is no quantile, and so has no change in percent."
+    if any(isinstance(part, Ratio) for part in within(contrast)):
+        return "It is made of ratios already."
+    if curve.is_at_dose:
+        return "Compare two doses first, as in fit.difference(dose=(high, low)).relative()."
+    if curve.compares:
+        return "To compare the percentages of two effects, call relative before difference."
+    return ""

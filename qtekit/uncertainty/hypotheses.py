@@ -17,6 +17,7 @@ from qtekit.equations.contrast import WeightedSum, short_form, weights_of
 from qtekit.uncertainty.findings import EffectCurve, Findings, effects_among, varying_labels
 from qtekit.uncertainty.inversion import levels_beyond_data
 from qtekit.uncertainty.joint import JointInference
+from qtekit.uncertainty.level_warnings import takes_resolution
 from qtekit.uncertainty.quantity import Target, Undefined, quantities_of, weighted_sum
 from qtekit.uncertainty.ratio_warnings import BACKWARDS, reads_backwards
 from qtekit.uncertainty.selecting import check_label, curves_of_effect, differ_only_in
@@ -151,13 +152,16 @@ def _constant(findings: Findings, curves: Sequence[EffectCurve]) -> Verdict:
     verdict = _on_quantiles(
         joint, f"the effect is the same at every fitted level{_everywhere(curves)}", deviations, rows
     )
-    return _with_note_on_ties(verdict, joint, deviations, "constant", "a constant effect")
+    return _with_note_on_ties(verdict, findings, deviations, "constant", "a constant effect")
 
 
 def _same(findings: Findings, effect: str | None, across: str | None) -> Verdict:
     """Every two curves that differ in nothing but the label are compared. "all" is no group of its own."""
     if across is None:
-        raise InputError("The test 'same' needs the label to compare across, as in across='group' or across='effect'.")
+        effects = ["effect"] if len({curve.effect for curve in findings.curves}) > 1 else []
+        choices = " or ".join(f"across={name!r}" for name in [*varying_labels(findings.curves), *effects])
+        remedy = f"Give {choices}." if choices else "This fit has one curve; test('constant') compares its levels."
+        raise InputError(f"The test 'same' needs the label to compare across. {remedy}")
     check_label(findings, across, "across")
     if across == "effect" and effect is not None:
         raise InputError("effect cannot be combined with across='effect'. To compare some effects, use fit.select.")
@@ -172,7 +176,7 @@ def _same(findings: Findings, effect: str | None, across: str | None) -> Verdict
     what = "effect" if any(curve.compares for curve in curves) else "quantile"
     subject = "the effects are the same" if across == "effect" else f"the {what} is the same for every {across}"
     verdict = _on_quantiles(joint, f"{subject}, at every fitted level", targets, rows)
-    return _with_note_on_ties(verdict, joint, targets, "same", "equal effects")
+    return _with_note_on_ties(verdict, findings, targets, "same", "equal effects")
 
 
 def _everywhere(curves: Sequence[EffectCurve]) -> str:
@@ -236,14 +240,16 @@ def _on_shares(
 
 
 def _with_note_on_ties(
-    verdict: Verdict, joint: JointInference, targets: Sequence[Target], name: str, claim: str
+    verdict: Verdict, findings: Findings, targets: Sequence[Target], name: str, claim: str
 ) -> Verdict:
     """These hypotheses have no form on the scale of the CDF, so ties cost them power."""
-    if verdict.rejected or not any(_has_ties(joint, each) for each in targets):
+    if verdict.rejected or not any(_has_ties(findings.joint, each) for each in targets):
         return verdict
+    remedy = "Fit levels away from the point masses"
+    if takes_resolution(findings.joint.arms, [curve.contrast for curve in findings.curves]):
+        remedy += " or, if the ties come from rounding, set resolution"
     note = (
         f"With ties at the fitted levels, the test {name!r} has little or no power: quantiles move in steps, which "
-        f"hide smaller differences. That it does not reject is no evidence of {claim}. Fit levels away from "
-        "the point masses or, if the ties come from rounding, set resolution."
+        f"hide smaller differences. That it does not reject is no evidence of {claim}. {remedy}."
     )
     return replace(verdict, _note=f"{verdict._note} {note}".strip())

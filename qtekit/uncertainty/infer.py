@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qtekit import registry
 from qtekit.base.errors import listed
 from qtekit.base.formats import percent
 from qtekit.equations.draws import Draws
@@ -59,9 +60,9 @@ def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
     warnings = (
         *fit_warnings(study, [part.freedom for part in found]),
         *(draws.warnings if draws else ()),
-        *level_warnings(joint.arms, levels),
+        *level_warnings(joint.arms, [curve.contrast for curve in curves], levels),
         *located([(part.labels, own) for part, own in zip(study.parts, late, strict=True)]),
-        *_too_few_draws(draws, rule),
+        *_too_few_draws(scheme, draws, rule),
         *ratio_warnings(joint, curves, levels),
     )
     description = describe_fit(study, words, scheme.scheme if scheme else None, inference)
@@ -100,12 +101,14 @@ def _exceptions(
             yield f"{whose} is taken to be {range_words({arm.short_name: arm})}"
 
 
-def _too_few_draws(draws: Draws | None, rule: IntervalRule) -> tuple[str, ...]:
-    if draws is None or len(draws) * (1 - rule.confidence) >= 2.5 - 1e-9:
+def _too_few_draws(scheme: ChosenScheme | None, draws: Draws | None, rule: IntervalRule) -> tuple[str, ...]:
+    needed = math.ceil((2.5 - 1e-9) / (1 - rule.confidence))
+    if scheme is None or draws is None or len(draws) >= needed:
         return ()
-    return (
-        f"{len(draws):,} draws are too few for a {percent(rule.confidence)} band or test. Ask the scheme for more.",
-    )
+    remedy = f"Ask the scheme for {needed:,}"
+    if registry.group_of(scheme.scheme) is not None and hasattr(scheme.scheme, "draws"):
+        remedy = f"Use inference=qk.inference({scheme.name!r}, draws={needed})"
+    return (f"{len(draws):,} draws are too few for a {percent(rule.confidence)} band or test. {remedy}.",)
 
 
 def _inference_words(scheme: ChosenScheme, draws: Draws, joint: JointInference, clusters: str) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from qtekit.base.errors import listed
 from qtekit.base.formats import joined
+from qtekit.equations.contrast import Bounds, Contrast, within
 from qtekit.equations.labels import Label, part_labels
 from qtekit.equations.solution import LEAST_TAIL_ROWS
 from qtekit.uncertainty.arm import Arm
@@ -17,20 +18,25 @@ Arms = Mapping[str, Arm]
 MOST_RANGES = 3
 
 
-def level_warnings(arms: Arms, levels: Sequence[float]) -> list[str]:
+def level_warnings(arms: Arms, contrasts: Sequence[Contrast], levels: Sequence[float]) -> list[str]:
     parts: dict[tuple[tuple[str, Label], ...], dict[str, Arm]] = {}
     for name, arm in arms.items():
         if not arm.solution.is_statistic:
             parts.setdefault(tuple(part_labels(arm.solution.labels).items()), {})[name] = arm
-    return located([(dict(labels), _of_part(own, levels)) for labels, own in parts.items()])
+    may_round = takes_resolution(arms, contrasts)
+    return located([(dict(labels), _of_part(own, levels, may_round)) for labels, own in parts.items()])
 
 
-def _of_part(arms: Arms, levels: Sequence[float]) -> list[str]:
+def takes_resolution(arms: Arms, contrasts: Sequence[Contrast]) -> bool:
+    """Imputed and censored distributions, slopes and bounds come from estimators that refuse `resolution`."""
+    has_bounds = any(isinstance(part, Bounds) for contrast in contrasts for part in within(contrast))
+    return not has_bounds and not any(arm.solution.supported or arm.solution.is_statistic for arm in arms.values())
+
+
+def _of_part(arms: Arms, levels: Sequence[float], may_round: bool) -> list[str]:
     has_draws = all(arm.replicates is not None for arm in arms.values())
-    doubts = [
-        doubt(arms, levels, has_draws)
-        for doubt in (_masses, _thin_tails, _unidentified, _unsupported, _noise, _out_of_range)
-    ]
+    others = _thin_tails, _unidentified, _unsupported, _noise, _out_of_range
+    doubts = [_masses(arms, levels, has_draws, may_round), *(doubt(arms, levels, has_draws) for doubt in others)]
     return [doubt for doubt in doubts if doubt]
 
 
@@ -45,7 +51,7 @@ def levels_where(holds: Callable[[Arm, float], bool], arms: Arms, levels: Sequen
     return [level for level in levels if any(holds(arm, level) for arm in arms.values())]
 
 
-def _masses(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
+def _masses(arms: Arms, levels: Sequence[float], has_draws: bool, may_round: bool) -> str:
     masses = {level: tie.value for level in levels if (tie := _worst_tie(arms, level))}
     if not masses:
         return ""
@@ -55,8 +61,7 @@ def _masses(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
         "than they need be. To compare shares, use fit.functional('share_below', threshold=...)."
     )
     # Ties at nothing but 0 and the ends of the range are real, and must not be spread out.
-    refuses_resolution = any(arm.solution.supported for arm in arms.values())
-    if not refuses_resolution and set(masses.values()) - {0.0, *next(iter(arms.values())).solution.limits}:
+    if may_round and set(masses.values()) - {0.0, *next(iter(arms.values())).solution.limits}:
         how += " If every outcome was rounded to one step, set resolution."
     return f"Levels on or near a point mass (ties at {ties}): {listed(masses, 12)}.{how * has_draws}"
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from qtekit.base.checks import check_integer
 from qtekit.base.errors import InputError
 from qtekit.estimands.citations import CITATIONS
+from qtekit.uncertainty.arm import NO_DRAWS
 from qtekit.uncertainty.derived import with_curves
 from qtekit.uncertainty.findings import Findings
 
@@ -17,9 +18,9 @@ def at_every_look(findings: Findings, planned: int) -> Findings:
     check_integer("planned, the number of units at which the experiment is meant to end,", planned, 2)
     joint, words = findings.joint, findings.description
     if not joint.has_draws:
-        raise InputError("sequential needs draws, and the fit has inference='none'. Call fit.infer() first.")
+        raise InputError(f"sequential needs draws. {NO_DRAWS}")
     if joint.rule.kind != "wald":
-        raise InputError(f"sequential needs interval='wald', and the fit has {joint.rule.kind!r}. Change it in infer.")
+        raise InputError(f"sequential needs interval='wald', and the fit has {joint.rule.kind!r}. Fit with that.")
     if joint.rule.progress is not None:
         raise InputError("This result is sequential already. Call sequential once, with the size that was planned.")
     rule, unit = replace(joint.rule, progress=words.units / planned), "clusters" if words.clusters else "rows"

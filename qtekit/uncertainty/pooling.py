@@ -31,6 +31,7 @@ _MOST_EXACT = 1500  # columns, for which the covariance is made exact; beyond th
 
 def pooled(fits: Sequence[Findings]) -> Findings:
     first = fits[0]
+    _check_doses(fits)
     for number, fit in enumerate(fits, 1):
         _check_alike(first, fit, number)
     by_name = {name: [fit.joint.arms[name] for fit in fits] for name in first.joint.arms}
@@ -38,9 +39,8 @@ def pooled(fits: Sequence[Findings]) -> Findings:
     arms = {
         each.name: Arm(each, own) for each, own in zip(solutions, _draws(solutions, by_name, first.seed), strict=True)
     }
-    joint = joint_inference(
-        arms, replace(first.joint.rule, kind="wald"), "sd", [c.contrast for c in first.curves], first.levels
-    )
+    contrasts = [curve.contrast for curve in first.curves]
+    joint = joint_inference(arms, replace(first.joint.rule, kind="wald"), "sd", contrasts, first.levels)
     shared = {heading(each): each for fit in fits[::-1] for each in fit.warnings if not each.startswith("Levels")}
     few = [f"Few imputations: with {len(fits)}, intervals are wide and bands are rough. Use 20 or more."]
     old = first.description
@@ -61,9 +61,27 @@ def pooled(fits: Sequence[Findings]) -> Findings:
         joint=joint,
         table=effect_table(joint, first.curves, first.levels),
         description=words,
-        warnings=(*shared.values(), *level_warnings(joint.arms, first.levels), *few * (len(fits) < FEW_FITS)),
+        warnings=(
+            *shared.values(),
+            *level_warnings(joint.arms, contrasts, first.levels),
+            *few * (len(fits) < FEW_FITS),
+        ),
         record=replace(first.record, call=f"qk.pool(\n    {call}\n    for data in imputed\n)"),
     )
+
+
+def _check_doses(fits: Sequence[Findings]) -> None:
+    """The default doses are each copy's own deciles. A dose between those of every copy is in the range of each."""
+    if any(fit.record.settings.get("at") != "None" for fit in fits):
+        return
+    doses = [sorted({float(each.labels["dose"]) for each in fit.curves if each.is_at_dose}) for fit in fits]
+    if all(doses) and any(own != doses[0] for own in doses):
+        low, high = max(own[0] for own in doses), min(own[-1] for own in doses)
+        shared = [dose for dose in doses[0] if low <= dose <= high]
+        raise InputError(
+            "fits: each chose its doses from its own copy, and they differ. Give every fit the same doses with "
+            + (f"at={shared}." if shared else "at=.")
+        )
 
 
 def _check_alike(first: Findings, fit: Findings, number: int) -> None:
@@ -82,10 +100,14 @@ def _check_alike(first: Findings, fit: Findings, number: int) -> None:
         return {**settings, **found, "the curves": [each.title for each in own.curves], "the draws": draws}
 
     ours, theirs = facts(first), facts(fit)
-    for name in (name for name in {**ours, **theirs} if ours.get(name) != theirs.get(name)):
+    if differing := [name for name in {**ours, **theirs} if ours.get(name) != theirs.get(name)]:
+        name = differing[0]
+        remedy = "Fit the same call to each imputed copy of the same rows"
+        if name == "the curves":
+            remedy = "Every copy must have the same arms, groups and categories, and every fit the same selection"
         raise InputError(
-            f"fits: the first and number {number} differ in {name}: {ours.get(name)} against {theirs.get(name)}. Fit "
-            "the same call to each imputed copy of the same rows."
+            f"fits: the first and number {number} differ in {name}: {ours.get(name)} against {theirs.get(name)}. "
+            f"{remedy}."
         )
     if fit.curves != first.curves:
         raise InputError(f"fits: the first and number {number} differ in whether their effects are bounds.")

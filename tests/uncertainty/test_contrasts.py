@@ -288,7 +288,7 @@ def test_labels_stay_text():
         (lambda fit: fit.difference(group="men"), "two values"),
         (lambda fit: fit.difference(group=("men", "men")), "two different"),
         (lambda fit: fit.difference(group=("men", "women")).relative(), "before difference"),
-        (lambda fit: fit.relative().relative(), "call relative once"),
+        (lambda fit: fit.relative().relative(), "ratios already"),
         (lambda fit: fit.relative().select(group="men").functional("mean"), "ask the fit itself"),
         (lambda fit: fit.test("same"), "needs the label"),
         (lambda fit: fit.test("same", across="arm"), "no label 'arm'"),

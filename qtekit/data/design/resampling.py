@@ -84,7 +84,7 @@ def _sampling_strata(design: Design) -> Array:
     if design.survey_strata is None:
         raise InputError(
             "replicate_weights give a variance, but no way to draw the rows again, which this method or scheme needs. "
-            "Give survey_strata and cluster in their place, or use method='dr' with inference='eif' if the call has it."
+            "Give survey_strata and cluster in place of replicate_weights and replicate_scale."
         )
     return design.of_units(design.survey_strata)
 

@@ -15,18 +15,17 @@ LEAST_ROWS = 5  # of one among many arms, and of an arm within a group
 _MOST_NAMED = 6
 
 
-def check_arms(design: Design, labels: Sequence[str]) -> None:
-    if design.assigned is None:
-        return
+def check_arms(design: Design, labels: Sequence[str], role: str) -> None:
+    """`role` is that of the column that was assigned."""
     if design.arm_count > 2:
-        rows = {f"the arm {label!r}": design.assigned == arm for arm, label in enumerate(labels)}
+        rows = {f"the arm {label!r}": np.asarray(design.assigned) == arm for arm, label in enumerate(labels)}
         hint = "Keep the others with arms=, or correct the values; for a dose, use qk.dose_response."
-        _check(design, rows, "treatment", hint)
+        _check(design, rows, role, hint if role == "treatment" else "Remove those rows, or correct the values.")
         return
     for arm, word in enumerate(("control", "treated")):
         member = design.assigned == arm
         if np.count_nonzero(member) < 2 or (design.clusters is not None and not np.ptp(design.clusters[member])):
-            argument, unit = ("treatment", "row") if design.clusters is None else ("cluster", "cluster")
+            argument, unit = (role, "row") if design.clusters is None else ("cluster", "cluster")
             raise InputError(f"{argument}: the {word} arm is a single {unit}. Each arm needs at least two.")
 
 

@@ -108,7 +108,8 @@ class Rif:
         return [
             f"Errors are not clustered: if the rows of one {name!r} belong together, as those of a unit in a panel "
             f"do, the intervals may be too narrow. Set cluster={name!r}."
-            for name in many[: sample.design.clusters is None]
+            for name in many[:1]
+            if sample.design.clusters is None and sample.design.replicates is None
         ]
 
 

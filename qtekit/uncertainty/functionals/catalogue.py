@@ -211,7 +211,7 @@ def _share_below(joint: JointInference, weights: Weights, *, threshold: float) -
         if (followed := arm.solution.followed) is not None and threshold > followed:
             raise InputError(
                 f"threshold: too few rows of the {arm.solution.name} outcome were followed to {threshold:g}. Choose "
-                f"{followed:g} or less."
+                f"{np.format_float_positional(followed, trim='-')} or less."
             )
         if is_blurred(arm, threshold):
             raise InputError(
