@@ -182,6 +182,7 @@ quartodoc:
         - extend.Draws
         - extend.Estimand
         - extend.Fitted
+        - extend.Event
         - extend.Ids
         - extend.InputError
         - extend.Learner

@@ -17,7 +17,7 @@ FEW_CLUSTERS = 15
 SMALL_COHORT = 20
 
 
-def check_units(sample: Sample, starts: Array) -> None:
+def check_units(sample: Sample, starts: Array, method: str) -> None:
     if "unit" not in sample.arrays:
         return
     columns, keys = sample.names.columns, pd.DataFrame({"unit": sample["unit"], "time": sample["time"]})
@@ -26,7 +26,7 @@ def check_units(sample: Sample, starts: Array) -> None:
         raise InputError(
             f"unit: one {columns['unit']!r} is seen more than once in the same {columns['time']!r}, in "
             f"{sample.name_rows(np.flatnonzero(first))} ({twice.sum():,} such rows in all). Keep one row for each "
-            f"unit and period. If several rows belong to each, give cluster={columns['unit']!r} in place of unit."
+            f"unit and period.{_without_unit(sample, method, 'If several rows belong to each')}"
         )
     if "treated" in sample.arrays and differs_within(sample["unit"], sample["treated"]).any():
         _refuse(
@@ -35,7 +35,9 @@ def check_units(sample: Sample, starts: Array) -> None:
             f"treated: {columns['treated']!r} switches off again",
             "These methods need a treatment that stays on. Remove those units, or their periods from then on.",
         )
-    fixed = {"first_treated": starts, "cluster": sample.design.clusters, "by": sample.arrays.get("by")}
+    design = sample.design
+    fixed = {"first_treated": starts, "survey_strata": design.survey_strata, "cluster": design.clusters}
+    fixed["by"] = sample.arrays.get("by")
     for argument, values in fixed.items():
         if values is not None and argument in columns:
             fault = f"{argument}: {columns[argument]!r} changes within a unit"
@@ -71,6 +73,8 @@ def check_cell(panel: Panel, comparison: Comparison, cell: Cell, calendar: Calen
     before, after = (calendar.periods[period] for period in (comparison.before, comparison.after))
     has_later = panel.never_only and bool((panel.starts > comparison.after).any())
     remedy = "Set controls='not_yet'" if has_later else f"Keep only the periods before {after}, or add untreated units"
+    if "by" in panel.sample.arrays and len(np.unique(panel.sample["by"])) == 1 and not has_later:
+        remedy = "Merge this group of by with one that has controls, or leave out by"
     raise InputError(
         f"The cohort first treated in {calendar.cohorts[comparison.cohort]} has no controls that were seen in {before} "
         f"and {after}; see {panel.sample.name_rows(cell.treated_after)}. {remedy}."
@@ -97,7 +101,7 @@ def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str) -> Itera
         if short := int(np.count_nonzero((seen > 0) & (seen < len(np.unique(sample["time"]))))):
             yield (
                 f"Unbalanced panel: {short:,} of {np.count_nonzero(seen):,} units lack a period. A comparison of two "
-                "periods uses the units seen in both. To use every row, give cluster in place of unit."
+                f"periods uses the units seen in both.{_without_unit(sample, method, 'To use every row')}"
             )
     if method == "stable_copula":
         used = np.concatenate([cell.treated_after for cell in treated])
@@ -106,6 +110,16 @@ def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str) -> Itera
                 f"Left out {lost:,} treated rows: 'stable_copula' needs an earlier change as long as the one that it "
                 "imputes, and they have none. The effect is for the other treated rows."
             )
+
+
+def _without_unit(sample: Sample, method: str, purpose: str) -> str:
+    """How to treat the rows as cross-sections, for the methods that can."""
+    if method in ("copula", "stable_copula"):
+        return ""
+    columns = sample.names.columns
+    if sample.design.replicates is not None or columns.get("cluster") != columns["unit"]:
+        return f" {purpose}, leave out unit."
+    return f" {purpose}, give cluster={columns['unit']!r} in place of unit."
 
 
 def _refuse(sample: Sample, faulty: Array, fault: str, remedy: str) -> None:

@@ -112,7 +112,7 @@ class Timing:
     def settled(self, sample: Sample) -> Timing:
         own = replace(self, calendar=Calendar.of(sample), starts=Starts.of(sample))
         panel = own._panel(sample)
-        checks.check_units(sample, panel.starts)
+        checks.check_units(sample, panel.starts, self.method)
         checks.check_cohorts(sample, panel.starts, own.calendar)
         wanted = panel.comparisons(own.calendar, self.aggregate == "event_time", self.method == "stable_copula")
         cells = replace(own, comparisons=tuple(wanted))._cells(panel)
@@ -135,7 +135,10 @@ class Timing:
         for end, (labels, wanted) in self._curves.items():
             own = {comparison: cells[comparison] for comparison in wanted if comparison in cells}
             if not own:
-                raise InputError(f"No treated rows are left for the curve{end.replace('_', ' ')}. Fit it on its own.")
+                raise InputError(
+                    f"No treated rows are left for the curve{end.replace('_', ' ')}. Set aggregate='overall', or fit "
+                    "these rows in a call of their own, without by."
+                )
             if self.computes:
                 found |= {name + end: replace(each, labels=labels) for name, each in self._curve(own, sample, fitted)}
             else:
