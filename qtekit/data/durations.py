@@ -13,7 +13,7 @@ from qtekit.data.columns import Binary, Event, as_binary, as_numbers, as_text, f
 from qtekit.data.value_labels import codes_of
 
 _CLOCK = r"\d+:\d\d:\d\d(?:\.\d+)?"
-_WRITTEN = rf"(?i)\s*(?:-?\d+(?:\.\d+)? days?(?:,? \+?{_CLOCK})?|{_CLOCK})\s*"  # as pandas, R and Python print one
+_WRITTEN = rf"(?i)\s*(?:-?\d+(?:\.\d+)?\sdays?(?:,? \+?{_CLOCK})?|{_CLOCK})\s*"  # as pandas, R and Python print one
 _CENSORED = re.compile(r"(?i)[\W\d]*(right.?)?censor\w*\b.*")
 _NO_EVENT = re.compile(r"\b(cens(or\w*|ur\w*)?|cnsr|alive|survived|lost to|ongoing)\b|\bfree$")
 _EVENT = re.compile(r"\b(died|dead|death|deceased|event|fail(ed|ure)?|relapsed?|progress\w*)\b")
@@ -22,11 +22,18 @@ _NEGATION = re.compile(r"\b(no|not|non|un)\b")
 
 def as_timedeltas(series: pd.Series) -> pd.Series:
     """Text such as "12 days 03:00:00", as a file holds a difference of dates. Any other column stays as it is."""
-    if series.dtype != object or series.first_valid_index() is None:
+    if series.dtype != object or not any(re.fullmatch(_WRITTEN, str(cell)) for cell in series.dropna().iloc[:100]):
         return series
-    cells = series.dropna()
-    is_written = re.fullmatch(_WRITTEN, str(cells.iloc[0])) and cells.astype(str).str.fullmatch(_WRITTEN).all()
-    return pd.to_timedelta(series) if is_written else series
+    text = series.map(lambda cell: " ".join(str(cell).split()), na_action="ignore").astype(object)
+    is_written = text.str.fullmatch(_WRITTEN, na=True).astype(bool)
+    if not is_written.all():
+        row = series.index[is_written.argmin()]
+        raise RowError.at(
+            row,
+            f"The column {series.name!r} holds durations such as {text[is_written].dropna().iloc[0]!r}, but also "
+            f"{listed(text[~is_written].unique(), 4)} (first in row {row + 1}). Write those alike, or make them missing.",
+        )
+    return pd.to_timedelta(text)
 
 
 def as_amounts(series: pd.Series, role: str, is_duration: bool = False) -> Array:

@@ -50,6 +50,26 @@ def test_a_difference_of_dates_counts_in_days_and_says_so(trial, holder, tmp_pat
     assert "days (days)" in found.summary() and "(days)" in found.plot().figure.axes[0].get_ylabel()
 
 
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda frame: frame.to_csv(index=False, sep=";"),
+        lambda frame: frame.to_csv(index=False).upper(),
+        lambda frame: "A trial\n\n" + frame.to_csv(index=False, sep="\t").replace("\n", "\n\n"),
+        lambda frame: frame.assign(days=[str(each.to_pytimedelta()) for each in frame["days"]]).to_csv(index=False),
+    ],
+)
+def test_a_file_of_durations_as_people_save_it(trial, tmp_path, write):
+    frame = trial.assign(days=pd.to_timedelta(trial["days"], "D"), seen=np.where(trial["seen"], "Died", "Censored"))
+    (path := tmp_path / "a.csv").write_text(write(frame))
+    np.testing.assert_allclose(estimates(fit(path)), estimates(fit(trial)))
+
+
+def test_a_stray_cell_among_written_durations_is_named(trial):
+    with pytest.raises(qk.InputError, match=r"but also 'soon' \(first in row 3\)"):
+        fit(trial.assign(days=["3 days", "1 day", "soon"] * 200))
+
+
 def test_the_unit_follows_a_label_and_survives_saving(trial, tmp_path):
     frame = trial.assign(span=pd.to_timedelta(trial["days"], "D"))
     qk.qte(frame, ["span", "days"], "t", labels={"span": "Stay"}, seed=1).save(tmp_path / "a.qtk")

@@ -183,7 +183,7 @@ def test_a_panel_takes_replicate_weights(survey):
 @pytest.mark.parametrize("settings", [{"event": "seen"}, {"outcome": "lost", "missing": "bounds"}])
 def test_estimators_without_scores_take_replicate_weights(survey, settings):
     seen = np.random.default_rng(1).random(len(survey)) < 0.8
-    data = survey.assign(seen=seen, lost=survey["y"].where(seen))
+    data = survey.assign(y=survey["y"] - survey["y"].min(), seen=seen, lost=survey["y"].where(seen))
     call = {"outcome": "y", "treatment": "t", "quantiles": 0.5, "seed": 1, **settings}
     first, second = (qk.qte(data, **call, **route).at(0.5) for route in (JACKKNIFE, STRATA))
     assert first.conf_high - first.conf_low == pytest.approx(second.conf_high - second.conf_low, rel=0.2)

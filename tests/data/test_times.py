@@ -99,6 +99,7 @@ FORMS = {
     },
     "week": {
         **DATES,
+        **SERIALS,
         **{f: iso(f) for f in ("{0}-W{1:02}", "{0}w{1}")},
         "digits": lambda period: int(iso("{0}{1:02}")(period)),
     },
@@ -203,6 +204,40 @@ def test_a_day_counts_for_the_period_that_holds_it_and_a_longer_period_from_its_
 def test_the_summary_says_what_event_time_counts(times, unit):
     assert_clean(found := fit(written(list(times))))
     assert f"by event time in {unit}" in found.summary()
+
+
+def test_a_point_before_the_month_keeps_october_apart_from_january(tmp_path):
+    months = pd.period_range("2018-08", periods=PERIODS, freq="M")
+    as_text = written([f"{each.year}.{each.month}" for each in months])
+    as_floats = written([round(each.year + each.month / 100, 2) for each in months]).query("first < 2018.11")
+    assert_clean(fit(as_text))
+    assert_clean(fit(saved(as_text, "csv", tmp_path)))
+    assert fit(as_floats).table()["event_time"].tolist() == [-1, 0, 1, 2, 3, 4]
+
+
+def test_a_spreadsheets_working_days_count_one_by_one():
+    assert_clean(
+        fit(written([(day - pd.Timestamp("1899-12-30")).days for day in pd.bdate_range("2021-03-03", periods=PERIODS)]))
+    )
+
+
+SAVED = {
+    "semicolons": lambda frame: frame.to_csv(index=False, sep=";", decimal=","),
+    "tabs": lambda frame: frame.to_csv(index=False, sep="\t"),
+    "capitals": lambda frame: frame.to_csv(index=False).upper(),
+    "empty rows": lambda frame: frame.to_csv(index=False).replace("\n", "\n,,,\n\n"),
+    "title": lambda frame: "County panel, second wave\n\n" + frame.to_csv(index=False),
+}
+
+
+@pytest.mark.parametrize("way", SAVED)
+@pytest.mark.parametrize("layout", ["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%y", "%d-%b-%Y", "%B %d, %Y", "%Y-W%V"])
+def test_a_panel_file_as_people_save_it(tmp_path, way, layout):
+    data = written(
+        [day.strftime(layout) for day in pd.date_range("2021-01-18", periods=PERIODS, freq="7D")], never="never"
+    )
+    (path := tmp_path / "a.csv").write_text(SAVED[way](data))
+    assert_clean(fit(path))
 
 
 def test_polars_dates_in_a_zone_and_a_far_date():
@@ -355,7 +390,7 @@ def test_dates_as_a_running_variable_count_in_days(cutoff, zone):
     ("running", "cutoff", "words"),
     [
         ("month", 0, "cutoff must be on the scale of 'month', such as"),
-        ("month", "2008-09-15", "lies inside one of the months"),
+        ("month", "2008-09-15", "lies inside a month"),
         ("month", "2030m1", "needs three values at or above the cutoff 2030m1"),
         ("month", "soon", "cutoff.*'soon'"),
         ("k", "2008-09-01", "cutoff must be on the scale of 'k'"),

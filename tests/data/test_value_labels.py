@@ -78,7 +78,7 @@ def test_a_scale_with_a_code_for_no_answer_is_no_outcome(data, saved):
 
 
 def test_a_text_that_is_not_in_the_files_encoding_names_the_option_that_reads_it(tmp_path):
-    frame = pd.DataFrame({"g": pd.Categorical(["cafQ", "Bern"]), "y": 1.0})
+    frame = pd.DataFrame({"g": ["cafQ", "Bern"], "y": 1.0})
     frame.to_stata(path := tmp_path / "a.dta", write_index=False, version=118)
     path.write_bytes(path.read_bytes().replace(b"cafQ", b"caf\xe9"))
     with pytest.raises(qk.InputError, match="encoding='cp1252'"):

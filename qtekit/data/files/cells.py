@@ -27,6 +27,8 @@ def values(column: FileColumn, use: str) -> pd.Series:
     named = [str(each).lower() for each in column.file.missing_values or ()]
     gaps, has_own = (MISSING, False) if column.file.missing_values is None else (["", *named], True)
     plain = plain_numbers(text := _without(column.text, gaps), column.file.decimal)
+    if use == "time" and text.str.contains(r"^\d{4}\.\d\d?$").any() and plain is not None:
+        return pd.Series(text.to_list(), dtype=object)  # 2020.10 is not 2020.1
     if plain is not None and not has_own and column.file.date_format is None and keeps_apart(text, plain):
         return pd.Series(plain.to_numpy(writable=True))
     text = _without(tidy(column.text), gaps)

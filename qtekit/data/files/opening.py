@@ -49,7 +49,7 @@ def open_file(file: File, wanted: Sequence[Hashable]) -> Container:
             if len(paths) > 1 or stream.peek().startswith(b"PAR1"):
                 file.allow_only("Parquet files")
                 return parquet.read_parts(paths, root)
-            return _open(io.BufferedReader(_unpacked(stream, paths[0].name)), paths[0].name, file, wanted)
+            return _open(_unpacked(stream, paths[0].name), paths[0].name, file, wanted)
     except (InputError, MemoryError):
         raise
     except ImportError as error:
@@ -85,9 +85,9 @@ def _unpacked(stream: Any, name: str) -> Any:
 
 
 def _open(stream: Any, name: str, file: File, wanted: Sequence[Hashable]) -> Container:
-    size = stream.seek(0, os.SEEK_END)
     stream.seek(0)
-    start = stream.peek()
+    start, size = stream.read(300), stream.seek(0, os.SEEK_END)
+    stream.seek(0)
     if name.startswith("~$"):
         raise InputError(f"data: {name!r} is Excel's lock file. The workbook is the one without ~$ in its name.")
     if words := next((words for mark, words in _UNREAD.items() if re.match(mark, start)), None):

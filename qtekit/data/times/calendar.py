@@ -92,11 +92,15 @@ def from_stata(counts: Array, frequency: str | None) -> Array:
 def likeliest(readings: list[Times]) -> Times:
     """The first that leaves the fewest holes, as 201804 and 201901 leave none in quarters.
 
-    Plain numbers may also be a program's days that lie whole months apart, as 44197, 44228 and 44256 are.
+    Plain numbers may also be a program's days, if those are months, weeks or working days, as 44197 and 44228 are.
     """
     *dated, last = readings
-    if not last.are_dates and last.values.min() > 10_000:
-        dated += [each for each in _from_epochs(last.values) if are_monthly(each.values)]
+    for each in (
+        _from_epochs(last.values) if not last.are_dates and last.values.min() > 10_000 > len(last.values) else ()
+    ):
+        is_weekly = each.unit == "D" and step_of(np.sort(ticks(each.values, "D"))) == 7
+        is_regular = is_weekly or (each.unit == "B" and each.holes() <= len(each.values) // 10)
+        dated += [each] if are_monthly(each.values) or (is_regular and len(each.values) > 2) else []
     has_fractions = not last.are_dates and (last.values % 1).any()
     return min([last, *dated] if has_fractions else [*dated, last], key=Times.holes) if dated else last
 

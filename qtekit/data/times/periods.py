@@ -9,7 +9,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, RowError, listed
-from qtekit.data.columns import Period
+from qtekit.data.columns import Period, as_text
 from qtekit.data.containers import plain
 from qtekit.data.times import calendar, never
 from qtekit.data.times.calendar import SPANS, Times, begin_units, ticks
@@ -114,18 +114,20 @@ def _is_ordered_text(values: pd.Series) -> bool:
 
 def _on_one_scale(values: pd.Series, scale: pd.Series, times: Times, role: str, frequency: str | None) -> list[Times]:
     """Both columns as dates, or both as numbers: the first reading under which a value lies among the periods."""
-    readings, scales = [], [times]
     if _is_ordered_text(scale) and not times.are_dates:
-        places = scale.cat.categories.get_indexer(values.astype(object))
-        readings = [Times(places.astype(float))] if (places >= 0).all() else []
+        known = {as_text(name).strip(): float(code) for code, name in enumerate(scale.cat.categories)}
     else:
-        with suppress(RowError):
-            readings = [each for each in read_times(values, role, scale) if not each.is_code or each.has(frequency)]
-            readings += calendar.as_dates(readings, times)
-            scales += calendar.as_dates(read_times(scale, role, scale), readings[0]) if readings else []
+        known = {} if scale.dtype.kind == "M" else dict(zip(texts(scale), times.values, strict=True))
+    if known.keys() >= set(texts(values)):  # they are periods, and written as those are
+        return [times, times._replace(values=np.array([known[each] for each in texts(values)]))]
+    readings, scales = [], [times]
+    with suppress(RowError):
+        readings = [each for each in read_times(values, role, scale) if not each.is_code or each.has(frequency)]
+        readings += calendar.as_dates(readings, times)
+        scales += calendar.as_dates(read_times(scale, role, scale), readings[0]) if readings else []
     pairs = [(a, b) for a, b in product(scales, readings) if a.are_dates == b.are_dates]
     pairs = [pair for pair in pairs if _overlap(*pair)] or [(a, b) for a, b in pairs if a is times and b is readings[0]]
-    if not pairs or (role == "cutoff" and not pairs[0][0].are_dates):
+    if not pairs or (not pairs[0][0].are_dates and (role == "cutoff" or _is_ordered_text(scale))):
         advice = "" if role == "cutoff" else " If one means never, name it with never=."
         scale_words = f"the scale of {scale.name!r}, such as {texts(scale[:1])[0]!r}"
         raise RowError.at(values.index[0], f"{role} must be on {scale_words}; got {listed(texts(values))}.{advice}")

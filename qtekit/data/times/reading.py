@@ -37,8 +37,11 @@ def read_times(values: pd.Series, role: str, scale: pd.Series) -> list[Times]:
         return [Times(clock.to_numpy("M8[ms]"), values.attrs.get("frequency"))]
     if values.dtype.kind in "biufm" or codes_of(values) or pd.to_numeric(values.astype(object), "coerce").notna().all():
         numbers = as_numbers(values, role)
-        digits = texts(pd.Series(numbers.round(2) if numbers.min() > 1900 and len(numbers) < 100_000 else [0]))
-        return [*_of_text(digits.str.pad_end(7 if digits.str.contains(r"\.\d\d").any() else 0, "0")), Times(numbers)]
+        if numbers.min() < 1900 or len(numbers) > 100_000:
+            return [Times(numbers)]
+        digits = texts(values if values.dtype == object else pd.Series(numbers.round(2)))
+        padded = digits.str.replace(r"(\.\d)$", "${1}0")  # 2020.1 may be October
+        return [*_of_text(digits), *([] if padded.equals(digits) else _of_text(padded)), Times(numbers)]
     if len(readings := readings_of(text := texts(values), lambda: texts(scale))) > 1:
         row, advice = two_readings(text, readings, "pd.to_datetime(..., format=...) in a frame")
         raise InputError(f"{role}: {text[row]!r} in {values.name!r} may give the day or the month first. {advice}.")
@@ -78,7 +81,11 @@ def _of_text(text: pl.Series, dates: pl.Series | None = None) -> list[Times]:
     names = _LETTERS[letters[0] or "d" * parts.str.len_chars().top_k(1)[0]]
     found = {name: first_days(years.to_numpy(), numbers.to_numpy(), name)[rows] for name in names}
     found = {name: np.where(dates.is_null(), own, dates.to_numpy()) for name, own in found.items()}
-    return [Times(own, name, letters[0] is None) for name, own in found.items() if not np.isnat(own).any()]
+    return [
+        Times(own, name, letters[0] is None)
+        for name, own in found.items()
+        if len(np.unique(own[~np.isnat(own)])) == len(own)
+    ]
 
 
 def is_date_like(text: pl.Series) -> pl.Series:
