@@ -38,6 +38,8 @@ def build(group: str, name: str, settings: dict[str, Any]) -> Any:
     point = _find(group, name)
     try:
         factory = _load(point)
+    except MemoryError:
+        raise
     except Exception as error:
         raise PluginError(
             f"The {group} plugin {name!r} from the package {_package(point)!r} cannot be loaded "

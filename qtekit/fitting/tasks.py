@@ -221,9 +221,11 @@ class Task:
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
-        """Turn any failure into an error that names the learner and the nuisance."""
+        """Turn any failure but a lack of memory into an error that names the learner and the nuisance."""
         try:
             yield
+        except MemoryError:
+            raise
         except Exception as error:
             cause = str(error) if isinstance(error, QtekitError) else f"{type(error).__name__}: {error}"
             raise PluginError(f"The learner {label(self.source.learner)!r} failed on {self.name}: {cause}") from error

@@ -196,7 +196,7 @@ def _explained(formula: Formula, part: str, frame: pd.DataFrame, argument: str) 
         ) from error
     except Exception as error:
         cause = error.__cause__ or error
-        if isinstance(cause, InputError):
+        if isinstance(cause, InputError | MemoryError):
             raise cause from None
         advice = _advice(formula, part, frame, cause)
         raise InputError(f"{argument}: {formula.shown(part)!r} cannot be evaluated. {advice}") from error

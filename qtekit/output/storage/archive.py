@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import math
 import os
 import zipfile
 from collections.abc import Mapping
@@ -52,6 +53,8 @@ def unpacked(path: str | os.PathLike[str]) -> Findings:
         raise InputError(
             f"{str(path)!r} is damaged or was edited: {error}. Use the file as it was saved, or save the fit again."
         ) from None
+    except MemoryError:
+        raise
     except Exception as error:  # damage can surface as almost any error
         raise InputError(
             f"{str(path)!r} is damaged, or is no saved result ({type(error).__name__}: {error}). Save the fit again."
@@ -79,4 +82,9 @@ def _members(findings: Findings) -> dict[str, Array]:
 
 
 def _array(archive: zipfile.ZipFile, index: int, name: str) -> Array:
-    return np.load(io.BytesIO(archive.read(f"{index}/{name}.npy")), allow_pickle=False).astype(float)
+    content = archive.read(f"{index}/{name}.npy")
+    np.lib.format.read_magic(header := io.BytesIO(content))
+    shape, _, kind = np.lib.format.read_array_header_1_0(header)
+    if math.prod(shape) * kind.itemsize > len(content):  # NumPy would ask for that much memory before it reads
+        raise ValueError("an array is shorter than it says")
+    return np.load(io.BytesIO(content), allow_pickle=False).astype(float)
