@@ -30,6 +30,7 @@ class Bootstrap:
     draws: int = 200
 
     refits: ClassVar[bool] = True
+    reads_counts: ClassVar[bool] = True
     title: ClassVar[str] = "bootstrap that refits every model"
     citation: ClassVar[Citation] = Citation("Standard errors come from a bootstrap that refits every model.")
 

@@ -29,6 +29,7 @@ class Eif:
 
     draws: int = 2000
 
+    reads_counts: ClassVar[bool] = True
     title: ClassVar[str] = "influence function"
     citation: ClassVar[Citation] = Citation("Standard errors come from the influence function.")
 

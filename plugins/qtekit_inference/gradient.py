@@ -27,6 +27,7 @@ class Gradient:
 
     draws: int = 5000
 
+    reads_counts: ClassVar[bool] = True
     title: ClassVar[str] = "gradient bootstrap"
     citation: ClassVar[Citation] = Citation(
         "Standard errors come from the gradient bootstrap (Jiang et al. 2020).", (works.JIANG_2020,)

@@ -36,6 +36,7 @@ class IpwBootstrap:
     sieve: str = "spline"
     degree: int | None = None
 
+    reads_counts: ClassVar[bool] = True  # it needs matched_on, which has expanded them already
     title: ClassVar[str] = "propensity-weighted bootstrap"
     citation: ClassVar[Citation] = Citation(
         "Standard errors come from the IPW bootstrap (Jiang et al. 2020).", (works.JIANG_2020,)

@@ -28,6 +28,7 @@ class Posterior:
 
     draws: int = 200
 
+    reads_counts: ClassVar[bool] = True
     title: ClassVar[str] = "posterior and Bayesian bootstrap"
     citation: ClassVar[Citation] = Citation(
         "Standard errors come from posterior draws and the Bayesian bootstrap (Rubin 1981).", (works.RUBIN_1981,)

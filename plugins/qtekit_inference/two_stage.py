@@ -45,6 +45,7 @@ class TwoStage:
     draws: int = 400
     posterior_draws: int = 50
 
+    reads_counts: ClassVar[bool] = True
     title: ClassVar[str] = "two-stage variance"
     citation: ClassVar[Citation] = Citation(
         "Standard errors add the posterior variance of the models to the sampling variance (Trinh 2024).",

@@ -29,6 +29,7 @@ class Weighted:
 
     draws: int = 2000
 
+    reads_counts: ClassVar[bool] = True
     title: ClassVar[str] = "weighted bootstrap"
     citation: ClassVar[Citation] = Citation(
         "Standard errors come from the weighted bootstrap (Jiang et al. 2020).", (works.JIANG_2020,)

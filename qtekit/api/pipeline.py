@@ -22,11 +22,12 @@ from qtekit.data.names import checked_labels
 from qtekit.estimands.protocol import Estimand
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.settings import Settings
+from qtekit.fitting.single_rows import in_single_rows
 from qtekit.fitting.study import Study, solve_study
 from qtekit.result import Result, with_record
 from qtekit.streaming.solving import solve_streamed
 from qtekit.uncertainty.infer import infer
-from qtekit.uncertainty.schemes import ChosenScheme, choose_scheme
+from qtekit.uncertainty.schemes import ChosenScheme, choose_scheme, needs_single_rows
 
 Arguments = ParamSpec("Arguments")
 RANDOMISED = ("strata", "pairs", "matched_on")  # the options that describe an experiment
@@ -70,6 +71,7 @@ class Pipeline:
             outcomes = None
         if outcomes is None:
             return self._streamed(estimand, data, recipe)
+        outcomes = in_single_rows(outcomes) if needs_single_rows(self.inference, outcomes.whole) else outcomes
         scheme = choose_scheme(self.inference, outcomes.whole, recipe.inference)
         with one_blas_thread():  # only now, as it reaches just the libraries that the plugins have loaded
             return _result(solve_study(outcomes), scheme)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,11 @@ from qtekit.data.design.declared import Declared
 from qtekit.data.prepare import prepare, table_for
 from qtekit.data.sample import Sample, rows_among
 from qtekit.equations.contrast import names_in
-from qtekit.estimands.protocol import Estimand, contrasts_of, settled
+from qtekit.estimands.protocol import Estimand, contrasts_of, declarations, settled
 from qtekit.fitting.choices import extra_columns
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.outcomes import Outcomes, naming
+from qtekit.fitting.plan import active_models
 from qtekit.fitting.planning import make_plan
 from qtekit.fitting.settings import Settings
 
@@ -41,6 +42,25 @@ def plan_outcomes(
     Those are settled together, unless it declares `settles_by_outcome`.
     `resolutions` has the steps that single outcomes were rounded to.
     """
+    planned = partial(_planned, estimand, data, declared, words, settings, recipe, resolutions)
+    outcomes = planned(reads_counts=declarations(estimand).reads_counts)
+    if outcomes.whole.design.copies is not None and any(active_models(each.plan) for each in outcomes.each):
+        return planned(reads_counts=False)  # a learner needs single rows, also where only the design feeds it
+    return outcomes
+
+
+def _planned(
+    estimand: Estimand,
+    data: Any,
+    declared: Declared,
+    words: Any,
+    settings: Settings,
+    recipe: Recipe,
+    resolutions: Mapping[Any, float],
+    reads_counts: bool,
+) -> Outcomes:
+    rules: dict[str, Any] = {"missing": settings.missing, "if_lost": settings.if_lost, "reads_counts": reads_counts}
+    read = partial(prepare, declared=declared, words=words, **rules)
     names, extra = listed_outcomes(estimand), extra_columns(settings)
     if strays := [name for name in resolutions if name not in names]:
         remedy = suggestion(strays[0], names) if names else "Give one number."
@@ -49,9 +69,7 @@ def plan_outcomes(
     if len(names) < 2:
         if names:
             estimand, settings = of_outcome(estimand, names[0]), by_outcome[names[0]]
-        sample = prepare(
-            data, {**estimand.columns, **extra}, declared, settings.missing, words, if_lost=settings.if_lost
-        )
+        sample = read(data, {**estimand.columns, **extra})
         return Outcomes.one(make_plan(_checked(settled(estimand, sample), sample, 1), sample, settings, recipe))
     roles = [{**of_outcome(estimand, name).columns, **extra} for name in names]
     table = table_for(data, {**roles[0], **{f"outcome {k}": own["outcome"] for k, own in enumerate(roles)}})
@@ -60,12 +78,12 @@ def plan_outcomes(
     samples = {}
     for name, columns in zip(names, roles, strict=True):
         with naming({"outcome": str(name)}):
-            samples[name] = prepare(table, columns, declared, settings.missing, words, names, if_lost=settings.if_lost)
+            samples[name] = read(table, columns, reserved=names)
     rows = reduce(np.union1d, (np.asarray(sample.positions) for sample in samples.values()))
     whole = next((sample for sample in samples.values() if np.isin(rows, np.asarray(sample.positions)).all()), None)
     if whole is None:
         others = {role: column for role, column in roles[0].items() if role != "outcome"}
-        whole = _with_any_outcome(prepare(table, others, declared, settings.missing, words, names, rows), samples)
+        whole = _with_any_outcome(read(table, others, reserved=names, within=rows), samples)
     shared, plans = _checked(settled(of_outcome(estimand, names[0]), whole), whole, len(names)), {}
     for name, sample in samples.items():
         with naming({"outcome": str(name)}):

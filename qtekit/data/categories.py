@@ -60,7 +60,7 @@ def as_categories(
     return codes.astype(float), tuple(values)
 
 
-def kept_rows(series: pd.Series, column: Categorical, warnings: list[str]) -> Array:
+def kept_rows(series: pd.Series, column: Categorical, copies: Array, warnings: list[str]) -> Array:
     """Whether each row has one of the values `kept`. A gap is left to the rule for gaps."""
     kept = column.kept
     if isinstance(kept, str) or not isinstance(kept, Iterable):
@@ -74,7 +74,7 @@ def kept_rows(series: pd.Series, column: Categorical, warnings: list[str]) -> Ar
     keep = np.ones(len(series), bool)
     keep[seen] = np.isin(codes, list(wanted))
     if others := [value for index, value in enumerate(values) if index not in wanted]:
-        warnings.append(other_arms_words(int((~keep).sum()), series.name, others))
+        warnings.append(other_arms_words(int(copies[~keep].sum()), series.name, others))
     return keep
 
 

@@ -10,10 +10,11 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, RowError
+from qtekit.data import limits
 from qtekit.data.columns import as_numbers
-from qtekit.data.limits import check_rows
 
 MOST_COUNT = 1e15
+MOST_TOTAL = 1e18
 _COUNT_NAME = re.compile(r"(?i)(^|[^a-z])(n|num|cnt|counts?|freq|frequency|fweight|events|rows|obs|nobs|len)([^a-z]|$)")
 
 
@@ -30,14 +31,41 @@ def read_counts(series: pd.Series) -> Array:
     return counts.astype(np.int64)
 
 
-def expanded(columns: Mapping[Hashable, pd.Series], name: Hashable) -> dict[Hashable, pd.Series]:
-    """Each row as often as the column `name` says. The copies keep its number."""
+def copies_in(columns: Mapping[Hashable, pd.Series], name: Hashable) -> Array:
+    """The counts in the column `name`, or 1 for each row where that is None."""
+    return np.broadcast_to(1, len(next(iter(columns.values())))) if name is None else read_counts(columns[name])
+
+
+def counted_rows(columns: Mapping[Hashable, pd.Series], name: Hashable, singly: bool) -> dict[Hashable, pd.Series]:
+    """The rows whose count in the column `name` is above 0: each once, or `singly` as often as that says."""
     counts = read_counts(columns[name])
     if not counts.any():
         raise InputError(f"counts: the column {name!r} is 0 in every row, so there is no data.")
-    check_rows(counts.sum(dtype=float), f"counts: the column {name!r} adds up to")
-    rows = np.repeat(np.arange(len(counts)), counts)
+    if counts.sum(dtype=float) > MOST_TOTAL:
+        raise InputError(f"counts: the column {name!r} adds up to more than {MOST_TOTAL:g}. Check that it counts rows.")
+    rows = each_copy(counts, name) if singly else np.flatnonzero(counts)
     return {own: series.iloc[rows] for own, series in columns.items()}
+
+
+def each_copy(counts: Array, name: Hashable) -> Array:
+    """Each row's number, as often as its count in the column `name` says."""
+    if counts.sum() > limits.MOST_ROWS:
+        raise limits.TooLarge(
+            f"counts: the column {name!r} adds up to {counts.sum():,} rows. This analysis needs them one by one, as "
+            f"models of covariates do, and the limit in memory is {limits.MOST_ROWS:,}. Use a random sample: replace "
+            "each count by a binomial draw from it."
+        )
+    return np.repeat(np.arange(len(counts)), counts)
+
+
+def quantiles_of_copies(values: Array, copies: Array, levels: Array) -> Array:
+    """What `np.quantile` gives where each value is repeated so many times."""
+    order = np.argsort(values)
+    ends = np.cumsum(copies[order])
+    places = np.asarray(levels) * (ends[-1] - 1)
+    ranks = (np.minimum(own(places).astype(np.int64), ends[-1] - 1) for own in (np.floor, np.ceil))
+    low, high = (values[order[np.searchsorted(ends, own, "right")]] for own in ranks)
+    return low + (high - low) * (places % 1)
 
 
 def weights_like_counts(weights: pd.Series, outcome: Array | None, keys: Sequence[Array]) -> list[str]:

@@ -14,6 +14,7 @@ from qtekit.base.formats import joined, p_text
 from qtekit.base.notices import OfAllRows
 from qtekit.data.categories import MOST_ARMS
 from qtekit.data.columns import Binary, Column, Numeric, Period, as_binary, as_text
+from qtekit.data.counts import copies_in
 from qtekit.data.design.declared import Declared, read_weights
 
 Columns = dict[Hashable, pd.Series]
@@ -54,11 +55,12 @@ def keep_rows(
     if_lost: Sequence[str],
 ) -> Columns:
     """`assigned` is the column of the arms, if there is one. `if_lost` has those of `FOR_OUTCOMES` that would work."""
-    keep = np.ones(len(next(iter(columns.values()))), bool)
+    copies = copies_in(columns, declared.counts)
+    keep = np.ones(len(copies), bool)
     if declared.weights is not None:
         keep = read_weights(columns[declared.weights]) != 0
         if not keep.all():
-            warnings.append(weightless_words(int((~keep).sum()), declared.weights))
+            warnings.append(weightless_words(int(copies[~keep].sum()), declared.weights))
     gaps = {name: gap & keep for name, gap in gaps.items()}
     gaps = {name: gap for name, gap in gaps.items() if gap.any() and (missing != "indicate" or name in required)}
     if gaps:
@@ -66,12 +68,13 @@ def keep_rows(
         if set(gaps).isdisjoint(required):
             others = ["To fill and flag gaps in covariates, set missing='indicate'."]
         is_lost = _incomplete(gaps, columns[next(iter(gaps))].index, missing, others)
-        dropped = dropped_words(int(is_lost.sum()), len(keep), {name: int(gap.sum()) for name, gap in gaps.items()})
+        by_column = {name: int(copies[gap].sum()) for name, gap in gaps.items()}
+        dropped = dropped_words(int(copies[is_lost].sum()), int(copies.sum()), by_column)
         clusters = None if declared.cluster is None else columns[declared.cluster][keep]
         if assigned is None:
             warnings.append(dropped)
         else:
-            warnings += _with_arms(dropped, columns[assigned][keep], is_lost[keep], clusters, others)
+            warnings += _with_arms(dropped, columns[assigned][keep], is_lost[keep], copies[keep], clusters, others)
         keep = keep & ~is_lost
     if declared.pairs is not None and not keep.all():
         keep = _whole_pairs(columns, declared, keep, warnings)
@@ -89,17 +92,19 @@ def dropped_words(lost: int, rows: int, gaps: Mapping[Hashable, int]) -> str:
 
 
 def _with_arms(
-    dropped: str, arms: pd.Series, is_lost: Array, clusters: pd.Series | None, others: Sequence[str]
+    dropped: str, arms: pd.Series, is_lost: Array, copies: Array, clusters: pd.Series | None, others: Sequence[str]
 ) -> list[str]:
     """The words on dropped rows with each arm's loss, and a warning if those differ by more than chance."""
-    counts = pd.Series(is_lost).groupby(arms.astype(object).to_numpy(), sort=False).agg(["sum", "size"])
+    counts = pd.DataFrame({"lost": is_lost * copies, "rows": copies})
+    counts = counts.groupby(arms.astype(object).to_numpy(), sort=False).sum()
     lost, rows = counts.sort_index(key=lambda index: index.map(as_text)).to_numpy().T
     if not (2 <= len(rows) <= MOST_ARMS and 0 < lost.sum() < rows.sum()):
         return [dropped]
     share, labels = lost.sum() / rows.sum(), sorted(counts.index.map(as_text))
     shares = joined([f"{own:.1%} of {arms.name} = {label}" for label, own in zip(labels, lost / rows, strict=True)])
     statistic = np.sum((lost - share * rows) ** 2 / rows) / (share * (1 - share))
-    p_value = float(chdtrc(len(rows) - 1, statistic if clusters is None else _clustered_test(arms, is_lost, clusters)))
+    statistic = statistic if clusters is None else _clustered_test(arms, is_lost, copies, clusters)
+    p_value = float(chdtrc(len(rows) - 1, statistic))
     if p_value >= UNEVEN_LOSS:
         return [OfAllRows(f"{dropped} By arm, that is {shares}.")]
     doubt = (
@@ -109,11 +114,13 @@ def _with_arms(
     return [dropped, " ".join([doubt, *others])]
 
 
-def _clustered_test(arms: pd.Series, is_lost: Array, clusters: pd.Series) -> float:
+def _clustered_test(arms: pd.Series, is_lost: Array, copies: Array, clusters: pd.Series) -> float:
     """The score test of equal losses, with its variance from the clusters' sums."""
     is_known = (arms.notna() & clusters.notna()).to_numpy()
     members, lost = pd.get_dummies(pd.factorize(arms[is_known])[0], drop_first=True, dtype=float), is_lost[is_known]
-    scores = (members - members.mean()).mul(lost - lost.mean(), axis=0)
+    own = copies[is_known]
+    residuals = own * (lost - np.average(lost, weights=own))
+    scores = (members - np.average(members, axis=0, weights=own)).mul(residuals, axis=0)
     sums = scores.groupby(pd.factorize(clusters[is_known])[0]).sum().to_numpy()
     return float(sums.sum(axis=0) @ np.linalg.pinv(sums.T @ sums) @ sums.sum(axis=0))
 

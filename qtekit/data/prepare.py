@@ -26,7 +26,7 @@ from qtekit.data.columns import (
     assigned_role,
     value_option,
 )
-from qtekit.data.counts import expanded, weights_like_counts
+from qtekit.data.counts import copies_in, counted_rows, weights_like_counts
 from qtekit.data.design.declared import Declared, build_design, doubts_about_ids
 from qtekit.data.design.sizes import check_arms
 from qtekit.data.durations import as_amounts, as_events, as_timedeltas
@@ -53,6 +53,7 @@ def prepare(
     reserved: Sequence[Hashable] = (),
     within: Array | None = None,
     if_lost: Sequence[str] = (),
+    reads_counts: bool = False,
 ) -> Sample:
     """Make the sample of these roles from the user's data, or from a `Table` of it.
 
@@ -62,10 +63,11 @@ def prepare(
         reserved: Further columns that the dot of a formula must not stand for.
         within: The positions of the only rows to read.
         if_lost: The values of `missing` that a message may offer for gaps in the outcome.
+        reads_counts: Whether a histogram without covariates may keep its rows, with their counts as `Design.copies`.
     """
     table = data if isinstance(data, Table) else table_for(data, roles)
     with table.naming_rows():
-        return _sample_of(table, roles, declared, missing, words, reserved, within, if_lost)
+        return _sample_of(table, roles, declared, missing, words, reserved, within, if_lost, reads_counts)
 
 
 def table_for(data: Any, roles: Mapping[str, Column]) -> Table:
@@ -136,6 +138,7 @@ def _sample_of(
     reserved: Sequence[Hashable],
     within: Array | None,
     if_lost: Sequence[str],
+    reads_counts: bool,
 ) -> Sample:
     single, words = _single(roles), checked_labels(words, table)
     needed = held_columns(table, roles, declared, reserved)
@@ -144,12 +147,13 @@ def _sample_of(
         needed.names, needed.ids, [name for role, name in single.items() if isinstance(roles[role], Period)]
     )
     warnings, given = list(table.notes), next(iter(columns.values())).index
+    given_rows = int(copies_in(columns, declared.counts).sum())
     if within is not None:
         columns = {name: series.iloc[within] for name, series in columns.items()}
-    left_aside = len(given) - len(next(iter(columns.values())))
-    columns = columns if declared.counts is None else expanded(columns, declared.counts)
-    given_rows = left_aside + len(next(iter(columns.values())))
-    columns = _used_rows(roles, columns, needed.required, declared, missing, warnings, if_lost)
+    singly = not reads_counts or bool(needed.optional) or declared.needs_single_rows
+    columns = columns if declared.counts is None else counted_rows(columns, declared.counts, singly)
+    counts = None if singly else declared.counts
+    columns = _used_rows(roles, columns, needed.required, replace(declared, counts=counts), missing, warnings, if_lost)
     kept = next(iter(columns.values())).index
     is_whole = len(kept) == len(given) and declared.counts is None
     rows, positions = len(kept), np.arange(len(kept)) if is_whole else given.get_indexer(kept)
@@ -169,7 +173,8 @@ def _sample_of(
     assigned, count = (None, 2) if arms is None else (arrays[arms], len(labels[arms]))
     points = None if declared.matched_on is None else _matching_points(*matched, columns, rows, warnings)
     of_design = {argument: columns[name] for argument, name in declared.columns.items() if argument != "counts"}
-    design = build_design(declared, of_design, rows, assigned, points, count)
+    copies = None if counts is None else copies_in(columns, counts)
+    design = build_design(declared, of_design, rows, assigned, points, count, copies)
     warnings += doubts_about_ids(of_design, design)
     if design.weighted and declared.counts is None and design.replicates is None and "unit" not in arrays:
         keys = [each for each in (assigned, arrays.get(GROUPS), design.clusters, design.strata) if each is not None]
@@ -207,7 +212,7 @@ def _used_rows(
     """The columns, without the rows of arms that are not kept, and those that the rule for gaps leaves out."""
     categorical = {role: column for role, column in roles.items() if isinstance(column, Categorical)}
     for column in (column for column in categorical.values() if column.kept is not None):
-        keep = kept_rows(columns[column.name], column, warnings)
+        keep = kept_rows(columns[column.name], column, copies_in(columns, declared.counts), warnings)
         columns = {name: series[keep] for name, series in columns.items()}
     if missing in FOR_OUTCOMES and not any(getattr(column, "keeps_gaps", False) for column in roles.values()):
         raise InputError(f"missing={missing!r} is for qk.qte. Here, use 'drop', or fill the gaps first.")

@@ -12,6 +12,7 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.errors import listed
 from qtekit.data.categories import GROUPS
+from qtekit.data.counts import each_copy
 from qtekit.data.design.record import Design, design_of_part
 from qtekit.data.encoding.covariates import Encoder
 from qtekit.data.features import Features
@@ -97,6 +98,15 @@ def part_of(sample: Sample, rows: Array) -> Sample:
     if len(rows) == len(sample):
         return sample
     return replace(sample.take(rows), design=design_of_part(sample.design, rows))
+
+
+def single_rows(sample: Sample) -> tuple[Sample, Array]:
+    """A histogram's sample with a row for each copy, and the row that each is a copy of."""
+    copies = np.asarray(sample.design.copies)
+    rows = each_copy(copies, sample.names.columns["counts"])
+    found = replace(sample, design=replace(sample.design, weights=sample.design.weights / copies, copies=None))
+    found = found.take(rows)
+    return replace(found, design=replace(found.design, originals=None)), rows
 
 
 def rows_among(whole: Sample, some: Sample) -> Array:

@@ -100,8 +100,8 @@ class Statistic:
 class OwnSolver(Solver, ABC):
     """`levels` are the fitted ones."""
 
-    def __init__(self, basis: Moment, labels: Labels, weights: Array, levels: Array) -> None:
-        super().__init__(Moment(*basis.terms, basis=basis.basis, labels=labels, horizon=basis.horizon), weights)
+    def __init__(self, basis: Moment, labels: Labels, weights: Array, levels: Array, counts: Array | None) -> None:
+        super().__init__(Moment(*basis.terms, basis=basis.basis, labels=labels, horizon=basis.horizon), weights, counts)
         self.levels = levels
 
     @abstractmethod
@@ -113,8 +113,8 @@ class OwnSolver(Solver, ABC):
 
 
 class ComputedSolver(OwnSolver):
-    def __init__(self, computed: Computed, weights: Array, levels: Array) -> None:
-        super().__init__(computed.basis, computed.labels, weights, levels)
+    def __init__(self, computed: Computed, weights: Array, levels: Array, counts: Array | None = None) -> None:
+        super().__init__(computed.basis, computed.labels, weights, levels, counts)
         self.computed = computed
 
     def solve(self, name: str) -> Solution:
@@ -128,7 +128,7 @@ class ComputedSolver(OwnSolver):
             thresholds,
             _integrals(curve, thresholds),
             self._masses(curve),
-            effective_size(self.own_weights[1]),
+            effective_size(self.own_weights[1], self.own_counts),
             observed=True,
             labels=self.moment.labels,
             supported=(ends := own.supported or own.identified) and on_grid(ends, levels),
@@ -172,8 +172,8 @@ class ComputedSolver(OwnSolver):
 class StatisticSolver(OwnSolver):
     """Schemes draw its values as they draw a distribution's means: they are its solution's `integrals`."""
 
-    def __init__(self, statistic: Statistic, weights: Array, levels: Array) -> None:
-        super().__init__(Moment((statistic.weights, np.zeros(len(weights)))), statistic.labels, weights, levels)
+    def __init__(self, statistic: Statistic, weights: Array, levels: Array, counts: Array | None = None) -> None:
+        super().__init__(Moment((statistic.weights, np.zeros(len(weights)))), statistic.labels, weights, levels, counts)
         if np.shape(statistic.values) != levels.shape:
             raise InputError(f"A Statistic needs one value for each fitted level; got {np.shape(statistic.values)}.")
         self.statistic, self.values = statistic, np.asarray(statistic.values, float)
@@ -185,7 +185,7 @@ class StatisticSolver(OwnSolver):
     def solve(self, name: str) -> Solution:
         curve, nothing = curve_of_masses(np.zeros(1), np.ones(1)), Masses(*np.empty((4, 0)))
         numbers = self.levels, self.values, np.zeros(1), self.values
-        rows, labels = effective_size(self.own_weights[1]), self.moment.labels
+        rows, labels = effective_size(self.own_weights[1], self.own_counts), self.moment.labels
         return Solution(name, curve, *numbers, nothing, rows, observed=False, labels=labels, is_statistic=True)
 
     def replicate(self, solution: Solution, multipliers: Array) -> Replicates:
@@ -215,10 +215,10 @@ class StatisticSolver(OwnSolver):
         return np.where(self.statistic.has_value, self.statistic.influence(rows), 0)
 
 
-def own_solver(stated: Computed | Statistic, weights: Array, levels: Array) -> OwnSolver:
+def own_solver(stated: Computed | Statistic, weights: Array, levels: Array, counts: Array | None) -> OwnSolver:
     if isinstance(stated, Computed):
-        return ComputedSolver(stated, weights, levels)
-    return StatisticSolver(stated, weights, levels)
+        return ComputedSolver(stated, weights, levels, counts)
+    return StatisticSolver(stated, weights, levels, counts)
 
 
 def _integrals(curve: Curve, thresholds: Array) -> Array:

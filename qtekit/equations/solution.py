@@ -204,9 +204,9 @@ def integrate(solver: Solver, thresholds: Array, multipliers: Array | None = Non
     return (sum(map(np.ravel, sums)) + np.array([masses[inner] @ values[inner], 0, 0])) / solver.total
 
 
-def effective_size(weights: Array) -> float:
-    """Kish's effective sample size."""
-    return float(weights.sum() ** 2 / (weights @ weights))
+def effective_size(weights: Array, counts: Array | None = None) -> float:
+    """Kish's effective sample size. Each weight may be the sum over so many identical rows."""
+    return float(weights.sum() ** 2 / (weights @ (weights if counts is None else weights / counts)))
 
 
 def weights_that_count(solver: Solver, curve: Curve, levels: Array) -> Array:
@@ -224,7 +224,7 @@ def _effective_rows(solver: Solver, curve: Curve, levels: Array) -> float:
         early = weights_that_count(solver, curve, levels)
         return effective_size(early) * float(solver.own_weights[1].sum() / early.sum())
     if moment.observed:
-        return effective_size(solver.own_weights[1])
+        return effective_size(solver.own_weights[1], solver.own_counts)
     return float(len(moment if moment.basis is None else moment.basis))
 
 

@@ -73,6 +73,11 @@ class Solver:
         weights = self.moment.observed_weights * self.weights
         return np.flatnonzero(weights), weights[weights != 0]
 
+    @property
+    def own_counts(self) -> Array | None:
+        """The `counts` of the rows in `own_weights`, to divide by. A row that only carries a sum counts as one."""
+        return None if self.counts is None else np.maximum(self.counts[self.own_weights[0]], 1)
+
     @cached_property
     def tally(self) -> Tally:
         """Pooled splits repeat the observed term, so only the first counts the rows."""

@@ -69,6 +69,10 @@ class Complier:
     def debiased(self) -> bool:
         return self.method in ("dr", "naive")
 
+    @property
+    def reads_counts(self) -> bool:
+        return self.debiased
+
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         taken, offered, roles = sample["treatment"], sample["instrument"], methods.given(self.method, "covariates")
         requests: dict[str, Nuisance] = {

@@ -92,6 +92,11 @@ class Effect:
     def debiased(self) -> bool:
         return self.method in ("dr", "tmle", "ldml")
 
+    @property
+    def reads_counts(self) -> bool:
+        """A subclass reads the rows in ways of its own, and must declare it for itself."""
+        return type(self) is Effect and self.method in ("naive", "ipw")
+
     def settled(self, sample: Sample) -> Effect:
         if self.arms is None:
             return self

@@ -55,7 +55,7 @@ class Lost(Effect):
     def _seen(self, sample: Sample) -> Array:
         seen = ~np.isnan(sample["outcome"])
         for words, code in zip(methods.arms_of(sample), sorted(self._codes.values()), strict=True):
-            if (count := np.count_nonzero(seen[sample["treatment"] == code])) < LEAST_SEEN:
+            if (count := sample.design.row_count(seen & (sample["treatment"] == code))) < LEAST_SEEN:
                 raise InputError(
                     f"outcome: {self.outcome!r} is seen in {count} rows of {words}, and needs {LEAST_SEEN}."
                 )
@@ -119,6 +119,7 @@ class MissingAtRandom(Lost):
 @dataclass(frozen=True)
 class LeeBounds(Lost):
     computes = True
+    reads_counts = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

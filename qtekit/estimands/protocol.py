@@ -34,6 +34,8 @@ class Estimand(Protocol):
       varies then joins the covariates of every model.
     - `has_own_thresholds`: True if it solves on thresholds of its own, so that `resolution` must be refused.
     - `computes`: True if `moments` returns a `Computed`. The default scheme then reweights the rows.
+    - `reads_counts`: True if it allows for `design.counts` wherever it counts rows or squares weights. A histogram
+      without covariates is then not expanded.
     - `settled(sample)`: A copy with all that it leaves to the data filled in, such as the arms or a bandwidth. It is
       asked once, before `effects` is read, and the copy then serves every group and resample.
     - `describe(sample)`: The question and the method in words, as a `Description`.
@@ -131,6 +133,7 @@ class Declarations:
     needs_every_confounder: bool = False
     has_own_thresholds: bool = False
     computes: bool = False
+    reads_counts: bool = False
 
     def __post_init__(self) -> None:
         check_flag("An estimand's must_refit", False if self.must_refit is None else self.must_refit)

@@ -71,6 +71,10 @@ class Survivor:
     def debiased(self) -> bool:
         return self.method in ("dr", "naive")
 
+    @property
+    def reads_counts(self) -> bool:
+        return self.debiased
+
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         treated, alive, roles = sample["treatment"], sample["survived"], methods.given(self.method, "covariates")
         arms = {"treated": treated == 1, "control": treated == 0}
@@ -78,9 +82,9 @@ class Survivor:
             "propensity": Probability(treated, roles, assignment=True, title=methods.PROPENSITY)
         }
         for arm, member in arms.items():
-            if alive[member].sum() < 2:
-                raise InputError(f"survived: the {arm} arm has {alive[member].sum():.0f} survivors. Each needs two.")
             seen, own = member & (alive == 1), int(arm == "treated")
+            if (count := sample.design.row_count(seen)) < 2:
+                raise InputError(f"survived: the {arm} arm has {count} survivors. Each needs two.")
             title = f"outcome model of {methods.ARMS[arm]}"
             requests[f"outcome_{arm}"] = Distribution(sample["outcome"], roles, seen, arm=own, pooled=None, title=title)
         for arm, member in arms.items():

@@ -57,7 +57,7 @@ def with_assignment(plan: Plan) -> Plan:
     if known is not None or _is_fitted(plan):
         # Such a propensity need not correct a chance imbalance within strata, so the assignment must have left none.
         design = replace(design, shares_by_weight=False)
-        overall = np.bincount(cells_of(design).ids % design.arm_count)
+        overall = cells_of(design).counts.reshape(-1, design.arm_count).sum(axis=0)
         chances = np.tile(overall / overall.sum(), (len(design), 1)) if known is None else known
         design = replace(design, shares_fixed=_has_shares(design, chances))
     plan = replace(plan, sample=replace(plan.sample, design=design))
@@ -104,10 +104,11 @@ def _is_fitted(plan: Plan) -> bool:
 
 def _has_shares(design: Design, chances: Array) -> bool:
     """Whether the strata's treated shares are those of `chances`, far more closely than coin flips would give."""
-    cells, units = cells_of(design), assigned_units(design)
-    chances = group_sums(units, by_arm(chances)) / np.bincount(units)[:, None]
-    excess = group_sums(cells.strata, by_arm(cells.shares)[cells.strata] - chances)
-    return bool(np.sum(excess**2) <= MOST_IMBALANCE * np.sum(chances * (1 - chances)))
+    cells, units, copies = cells_of(design), assigned_units(design), design.counts
+    chances = group_sums(units, by_arm(chances) * copies[:, None]) / np.bincount(units, copies)[:, None]
+    sizes = cells.of_all_copies(np.ones(len(chances)))[:, None]
+    excess = group_sums(cells.strata, sizes * (by_arm(cells.shares)[cells.strata] - chances))
+    return bool(np.sum(excess**2) <= MOST_IMBALANCE * np.sum(sizes * chances * (1 - chances)))
 
 
 def _takes_shares(plan: Plan) -> bool:
@@ -133,7 +134,8 @@ def _hides_strata(plan: Plan) -> bool:
     columns = [column for role in roles for column in plan.sample.features[role].values.T]
     labels = [column[first] for column in columns if (column[first][strata] == column).all()]
     kinds = np.unique(np.column_stack([np.zeros(len(first)), *labels]), axis=0, return_inverse=True)[1][strata]
-    means = group_sums(kinds, by_arm(np.asarray(design.shares))) / np.bincount(kinds)[:, None]
+    copies = design.counts
+    means = group_sums(kinds, by_arm(np.asarray(design.shares)) * copies[:, None]) / np.bincount(kinds, copies)[:, None]
     return not _has_shares(design, means[kinds])
 
 

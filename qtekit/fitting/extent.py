@@ -50,9 +50,13 @@ def extent_of(plan: Plan, parts: Sequence[Part]) -> Extent:
         used = np.flatnonzero(np.bincount(np.concatenate(overall)))
 
     def counts(codes: Array | None) -> list[int]:
-        return [] if codes is None else np.bincount(codes[used].astype(np.intp, copy=False)).tolist()
+        if codes is None:
+            return []
+        copies = None if design.copies is None else design.copies[used]
+        return np.bincount(codes[used].astype(np.intp, copy=False), copies).astype(int).tolist()
 
-    rows, ids = len(design.weights[used]), (design.clusters, design.pairs, design.strata)
+    rows, ids = int(design.counts[used].sum()), (design.clusters, design.pairs, design.strata)
     distinct = [None if own is None else int(np.count_nonzero(np.bincount(own[used]))) for own in ids]
-    sizes = counts(design.assigned), counts(plan.sample.arrays.get(GROUPS)), [len(part.rows) for part in parts]
-    return Extent(rows, *sizes, distinct[0], distinct[1], distinct[2], len(design) - rows)
+    by_part = [part.problem.design.row_count() for part in parts]
+    sizes = counts(design.assigned), counts(plan.sample.arrays.get(GROUPS)), by_part
+    return Extent(rows, *sizes, distinct[0], distinct[1], distinct[2], design.row_count() - rows)

@@ -49,7 +49,7 @@ def _keys(shares: Mapping[Any, Any], arms: Sequence[str], sample: Sample) -> tup
     """The key of each arm. Further keys are arms that were left out, which needs rows to have been left out."""
     keys = {folded_label(as_text(key)): key for key in shares} | {as_text(key): key for key in shares}
     found = [keys.get(arm, keys.get(folded_label(arm))) for arm in arms]
-    if None in found or (len(shares) > len(arms) and len(sample) == sample.given_rows):
+    if None in found or (len(shares) > len(arms) and sample.design.row_count() == sample.given_rows):
         raise InputError(
             f"qk.known has shares for {listed(shares)}, but the arms are {listed(arms)}. Give one for each."
         )

@@ -34,10 +34,11 @@ def form_moments(
     rounding, solvers = checked_rounding(plan), dict[str, Solver]()
     for name, value in found[0].items():
         if isinstance(value, Moment):
-            solvers[name] = Solver(spread_out(Moment.average([each[name] for each in found]), rounding), weights)
+            moment = spread_out(Moment.average([each[name] for each in found]), rounding)
+            solvers[name] = Solver(moment, weights, sample.design.copies)
         elif name not in compositions:
             _check_own_steps(settings)
-            solvers[name] = own_solver(value, weights, settings.levels)
+            solvers[name] = own_solver(value, weights, settings.levels, sample.design.copies)
     return solvers, notes, compositions
 
 

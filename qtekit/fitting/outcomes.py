@@ -121,11 +121,13 @@ def _gaps_depend_on_arm(whole: Plan, rows: Array) -> bool:
         return True
     seen, x = np.isin(np.arange(len(whole.sample)), rows) * 1.0, baseline_features(whole).values
     arms = [whole.design.assigned == arm for arm in range(whole.design.arm_count)]
+    roots, share = np.sqrt(whole.design.counts), np.average(seen, weights=whole.design.copies)
+    target = roots * seen
     for columns in (x[:, :0], (x - x.mean(axis=0)) / np.where(x.std(axis=0) > 0, x.std(axis=0), 1)):
-        design = np.column_stack([np.ones(len(seen)), columns])
-        pooled, rank = _misfit(design, seen)
-        apart, ranks = np.sum([_misfit(design[own], seen[own]) for own in arms], axis=0)
-        if chdtrc(max(ranks - rank, 1), (pooled - apart) / seen.var()) < UNEVEN_GAPS:
+        design = np.column_stack([np.ones(len(seen)), columns]) * roots[:, None]
+        pooled, rank = _misfit(design, target)
+        apart, ranks = np.sum([_misfit(design[own], target[own]) for own in arms], axis=0)
+        if chdtrc(max(ranks - rank, 1), (pooled - apart) / (share * (1 - share))) < UNEVEN_GAPS:
             return True
     return False
 

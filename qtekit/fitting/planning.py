@@ -34,7 +34,7 @@ def make_plan(estimand: Estimand, sample: Sample, settings: Settings, recipe: Re
     _check_requests(fitters, sample)
     contrasts_of(estimand)  # refuses a faulty effect before any model is fitted
     _check_used(fitters, overrides, settings)
-    recipe = recipe.for_rows(len(sample))
+    recipe = recipe.for_rows(sample.design.row_count())
     sources = settle(fitters, overrides, sample, settings, recipe)
     if declarations(estimand).needs_every_confounder:
         sample, shared = with_supplied_odds(sample, sources)

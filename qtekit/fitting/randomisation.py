@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 from scipy.special import chdtrc, expit, logit
 
 from qtekit.base.checks import Array
-from qtekit.data.design.record import Design, assigned_units
+from qtekit.data.design.record import Design, assigned_copies, assigned_units, square_sum, unit_copies
 from qtekit.data.features import Features, idle_products
 
 FALSE_ALARMS = 0.005
@@ -39,15 +39,17 @@ def find_imbalance(design: Design, known: Array | None, covariates: Features) ->
         return None
     test = _ScoreTest.of(design, known)
     count = len(covariates.names)
-    jointly = 1 < count < test.groups.max() and test.groups.max() * count**2 <= _MOST_JOINT_WORK
+    copies = unit_copies(design)
+    others = test.groups.max() if copies is None else copies.sum() - 1
+    jointly = 1 < count < others and test.groups.max() * count**2 <= _MOST_JOINT_WORK
     sizes, kept = [], list[Array]()
-    for name, values in _terms(covariates):
+    for name, values in _terms(covariates, design.copies):
         scores, variance = test.scores(values)
         sizes.append((abs(scores.sum()) / np.sqrt(variance), name))
         if jointly and len(kept) < count:
             kept.append(scores / np.sqrt(variance))
     size, term = max(sizes)
-    p_value = 2 * min(len(sizes) * chdtrc(1, size**2), _joint_p_value(np.array(kept)) if kept else 1)
+    p_value = 2 * min(len(sizes) * chdtrc(1, size**2), _joint_p_value(np.array(kept), copies) if kept else 1)
     return Imbalance(term, float(size), float(p_value)) if p_value < FALSE_ALARMS else None
 
 
@@ -82,9 +84,11 @@ class _ScoreTest:
         """Each group's score for one term, and the variance of their sum."""
         centred = values - _means(self.strata, values, self._information)
         scores = np.bincount(self.groups, self._residuals * centred)
-        seen = np.square(np.bincount(self.groups, self._residuals * centred * self._inflation)).sum()
+        seen = square_sum(
+            np.bincount(self.groups, self._residuals * centred * self._inflation), unit_copies(self.design)
+        )
         # The floor keeps rounding from counting as imbalance in a term that is constant within strata or pairs.
-        floor = 1e-12 * (self._residuals @ self._residuals)
+        floor = 1e-12 * square_sum(self._residuals, self.design.copies)
         return scores, float(max(seen, self._permutation_variance(centred), floor))
 
     def _permutation_variance(self, centred: Array) -> float:
@@ -93,7 +97,7 @@ class _ScoreTest:
             return 0.0
         units, strata, weights, spread = self._units
         means = np.bincount(units, self.design.weights * centred) / weights
-        return float(spread @ np.bincount(strata, means**2))
+        return float(spread @ np.bincount(strata, self._copies * means**2))
 
     @cached_property
     def _units(self) -> tuple[Array, Array, Array, Array]:
@@ -101,13 +105,20 @@ class _ScoreTest:
         units = assigned_units(self.design)
         strata = np.zeros(units.max() + 1, int)
         strata[units] = self.strata
-        spread = np.bincount(strata, np.bincount(units, self._residuals) ** 2) / (np.bincount(strata) - 1)
+        squares = np.bincount(units, self._residuals) ** 2 / self._copies
+        spread = np.bincount(strata, squares) / (np.bincount(strata, assigned_copies(self.design)) - 1)
         return units, strata, np.bincount(units, self.design.weights), spread
+
+    @property
+    def _copies(self) -> Array | int:
+        """Of each unit that was assigned."""
+        copies = assigned_copies(self.design)
+        return 1 if copies is None else copies
 
     @cached_property
     def _inflation(self) -> Array:
         """Centring takes one degree of freedom from each stratum."""
-        counts = np.bincount(self._units[1])
+        counts = np.bincount(self._units[1], assigned_copies(self.design))
         return np.sqrt(counts / (counts - 1))[self.strata]
 
     @cached_property
@@ -119,13 +130,13 @@ class _ScoreTest:
         return self.design.weights * self.probabilities * (1 - self.probabilities)
 
 
-def _terms(covariates: Features) -> Iterator[tuple[str, Array]]:
+def _terms(covariates: Features, copies: Array | None) -> Iterator[tuple[str, Array]]:
     """The covariates first. One term is held at a time."""
     names, values = covariates.names, covariates.values
 
     def column(index: int) -> Array:
-        centred = values[:, index] - values[:, index].mean()
-        return centred / (centred.std() or 1)
+        centred = values[:, index] - np.average(values[:, index], weights=copies)
+        return centred / (np.sqrt(np.average(centred**2, weights=copies)) or 1)
 
     yield from ((repr(name), column(index)) for index, name in enumerate(names))
     for index, name in enumerate(names):
@@ -139,9 +150,9 @@ def _terms(covariates: Features) -> Iterator[tuple[str, Array]]:
                 yield f"the product of {names[j]!r} and {names[k]!r}", columns[j] * columns[k]
 
 
-def _joint_p_value(scores: Array) -> float:
+def _joint_p_value(scores: Array, copies: Array | None) -> float:
     """Hotelling's test, for many covariates that each predict a little. Each row's sum has a variance of at most 1."""
-    covariance = scores @ scores.T
+    covariance = scores @ (scores if copies is None else scores / copies).T
     np.fill_diagonal(covariance, 1.001)  # a little above 1, so that collinear terms can be inverted
     sums = scores.sum(axis=1)
     return float(chdtrc(len(sums), sums @ np.linalg.solve(covariance, sums)))

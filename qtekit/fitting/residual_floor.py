@@ -43,17 +43,18 @@ def shortfalls(solvers: Sequence[Solver], solutions: Sequence[Solution]) -> list
     return [shortfall(solver, solution) / solver.total**2 for solver, solution in pairs]
 
 
-def shortfall(solver: Solver, solution: Solution, copies: Array | None = None) -> Array:
+def shortfall(solver: Solver, solution: Solution) -> Array:
     """Σ weight² × (the model's variance of 1(Y ≤ θ) − the squared residual), for a moment with one outcome model.
 
-    It has a 0 for each integral too. Each row counts as so many `copies`.
+    It has a 0 for each integral too.
     """
     moment, thresholds = solver.moment, solution.thresholds
     total, nothing = np.zeros(len(thresholds)), np.zeros(len(solution.integrals))
     if not moment.modelled or len(moment.modelled) != len(moment.observed):
         return np.r_[total, nothing]
     (used, weights), model = solver.own_weights, moment.modelled[0].distributions
-    squares, outcomes = weights**2 * (1 if copies is None else copies[used]), values_of(moment.observed[0][1])[used]
+    squares, outcomes = weights**2, values_of(moment.observed[0][1])[used]
+    squares = squares if solver.own_counts is None else squares / solver.own_counts
     if isinstance(model, Repeated):
         places, shape = (model.codes[used], bins_of(outcomes, thresholds)), (len(model.table), len(thresholds) + 1)
         table = sparse.csr_array((squares, places), shape=shape)

@@ -26,10 +26,11 @@ def checked_rounding(plan: Plan) -> Rounding | None:
             f"resolution cannot be used with the method {method!r}, which solves at thresholds of its own on the "
             "rounded outcome. Use method='dr', or remove resolution."
         )
-    values = _outcomes(plan)
+    outcomes = _outcomes(plan)
+    values = outcomes[is_seen := np.isfinite(outcomes)]
     rounding = Rounding(float(plan.settings.resolution), float(values[np.abs(values).argmin()]))
     _check_on_centres(rounding, values)
-    _check_no_coarser(rounding, values)
+    _check_no_coarser(rounding, values, plan.design.row_count(is_seen))
     return rounding
 
 
@@ -50,8 +51,7 @@ def _outcomes(plan: Plan) -> Array:
             "resolution needs to know which column is the outcome. Give it the role 'outcome' in the estimand's "
             "columns, or remove resolution."
         )
-    values = plan.sample["outcome" if "outcome" in roles else roles[0]]
-    return values[np.isfinite(values)]
+    return plan.sample["outcome" if "outcome" in roles else roles[0]]
 
 
 def _check_on_centres(rounding: Rounding, values: Array) -> None:
@@ -69,9 +69,9 @@ def _check_on_centres(rounding: Rounding, values: Array) -> None:
         )
 
 
-def _check_no_coarser(rounding: Rounding, values: Array) -> None:
+def _check_no_coarser(rounding: Rounding, values: Array, rows: int) -> None:
     multiple = int(np.gcd.reduce(np.unique(rounding.cells(values)).astype(np.int64)))
-    if multiple > 1 and len(values) >= LEAST_ROWS:
+    if multiple > 1 and rows >= LEAST_ROWS:
         raise InputError(
             f"resolution is {rounding.step:g}, but all outcomes lie multiples of {multiple * rounding.step:g} apart. "
             "A step that is too small leaves the ties in place and makes intervals too narrow. "

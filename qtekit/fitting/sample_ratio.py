@@ -41,7 +41,7 @@ class ArmCounts(NamedTuple):
 
 def ratio_doubts(design: Design, known: Array, arms: Sequence[str]) -> list[str]:
     """Under sampling weights the arms' numbers need not fit."""
-    return [] if design.weighted else mismatch(arm_counts(design, known), arms)
+    return [] if design.weighted else mismatch(arm_counts(design, known, design.copies), arms)
 
 
 def arm_counts(design: Design, known: Array, copies: Array | None = None) -> ArmCounts:

@@ -213,6 +213,8 @@ class Task:
     def context(self, rows: Array, names: tuple[str, ...], base: Context) -> Context:
         design = self.sample.design
         weights = design.weights[rows] / design.weights[rows].mean() if design.weighted else None
+        if design.copies is not None:  # a histogram reaches no learner, but only the average that takes its place
+            weights = design.weights[rows]
         # A learner that holds rows out must keep pairs, and the copies of a resample, together as the folds do.
         groups = design.blocks if "held_out" in capabilities(self.source.learner) else design.clusters
         column = len(names) - 1 if self.source.pooled and names[-1:] == (ARM,) else None

@@ -43,7 +43,7 @@ class Units:
         clusters: The unit of each row, or None if each is its own.
         factors: For each solution, what each unit's scores are multiplied by.
         cells: Under strata, the units' cells.
-        copies: For rows without clusters, how many units each stands for.
+        copies: For rows without clusters, how many units each stands for. Its scores are the sum of theirs.
     """
 
     size: int
@@ -167,13 +167,13 @@ def _of_block(units: Units, own: slice, bases: list[Any], loadings: Array | None
     count, cells = bases[0].shape[0], units.cells
     copies = np.ones(count) if units.copies is None else units.copies[own]
     if cells is None:
-        sums = np.concatenate([copies @ basis for basis in bases])[None]
+        sums = np.concatenate([np.ones(count) @ basis for basis in bases])[None]
     else:
-        members = _sketcher(Signs(cells.ids[own], copies, len(cells.counts)))
+        members = _sketcher(Signs(cells.ids[own], np.ones(count), len(cells.counts)))
         sums = _side_by_side([members @ basis for basis in bases])
     roots = 1.0 if units.copies is None else np.sqrt(copies)
     scaled = _side_by_side(
-        [_scaled(basis, factor[own] * roots) for basis, factor in zip(bases, units.factors, strict=True)]
+        [_scaled(basis, factor[own] / roots) for basis, factor in zip(bases, units.factors, strict=True)]
     )
     extra = None if cells is None else _scaled(cells.loadings[own], np.sqrt(copies))
     if signs is not None:

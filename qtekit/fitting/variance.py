@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from qtekit.base.checks import Array
-from qtekit.data.design.record import Design, cells_of, group_sums, is_survey
+from qtekit.data.design.record import Design, cells_of, group_sums, is_survey, square_sum, unit_copies
 from qtekit.data.design.survey import centred_in_strata, replicate_freedom
 from qtekit.equations.moment import chunks
 from qtekit.equations.solution import CdfRatio, Solution
@@ -46,7 +46,10 @@ def sketch(design: Design, scores: Sequence[Scores], signs: Array, size: int) ->
         rows, own, _ = turn(0, len(table))
         return np.pad(found := group_sums(rows, table * own[:, None]), ((0, size - len(found)), (0, 0)))
     units, count = _units(design, scores), design.unit_count
-    totals = totals_of(units, scores, turn(0, count))
+    dealt = turn(0, count)
+    if units.copies is not None:  # a histogram's fullest rows must not be added to each other
+        dealt = dealt._replace(rows=dealt.rows[np.argsort(np.argsort(-units.copies, kind="stable"))])
+    totals = totals_of(units, scores, dealt)
     lone = turn(count, 0 if units.cells is None else len(units.cells.lone))
     return totals.sketch(units.cells, lone) @ centring(totals.sums.sum(axis=0), widths)
 
@@ -67,8 +70,8 @@ def ratio_of(design: Design, solver: Solver, solution: Solution, inflation: floa
     before = solver.knots if solver.moment.rounding else np.r_[solver.knots[0], solver.knots[:-1]]
     points = np.column_stack([before, solver.knots]).ravel()
     variances, covariances = (np.interp(points, grid, each[:-1]) for each in (np.diag(joint), joint[-1]))
-    positive = weights[weights > 0]
-    rows = max(float(weights.sum() * positive.sum() / (positive @ positive)), 1.0) if positive.size else 1.0
+    positive, counts = weights[weights > 0], None if solver.own_counts is None else solver.own_counts[weights > 0]
+    rows = max(float(weights.sum() * positive.sum() / square_sum(positive, counts)), 1.0) if positive.size else 1.0
     return CdfRatio(solver.raw_heights()[0], variances, covariances, float(joint[-1, -1]), rows)
 
 
@@ -96,11 +99,11 @@ class UnitCount(NamedTuple):
 
 
 def degrees_of_freedom(design: Design, solvers: Sequence[Solver]) -> float:
-    shares = [_shares(design, solver) for solver in solvers]
-    variances = np.array([own @ own / own.sum() ** 2 for own in shares])
+    variances = np.array([_squared_shares(design, solver) for solver in solvers])
     strata = 1 if design.strata is None else design.strata.max() + 1
     independent = design.pairs is None and design.assigned_by_unit
-    count = UnitCount(design.unit_count, strata, design.clusters is not None, independent)
+    units = design.row_count() if design.clusters is None else design.unit_count
+    count = UnitCount(units, strata, design.clusters is not None, independent)
     freedom = satterthwaite(variances, count)
     if design.replicates is not None:
         weights = [unit_weights(solver, None, None, len(design)) for solver in solvers]
@@ -135,18 +138,20 @@ def unit_weights(solver: Solver, clusters: Array | None, rows: Array | None, uni
     return found
 
 
-def inflation(weights: Array, total: float) -> Array:
+def inflation(weights: Array, total: float, copies: Array | None) -> Array:
     """A unit with much weight pulls the estimate towards itself and so hides its own error (HC2 and CR2)."""
-    found = total - weights
+    found = total - (weights if copies is None else weights / copies)
     np.maximum(found, (1 - _MOST_LEVERAGE) * total, out=found)
     return np.sqrt(np.divide(total, found, out=found), out=found)
 
 
-def _shares(design: Design, solver: Solver) -> Array:
-    """The `unit_weights`, in any order and perhaps without those that are 0."""
+def _squared_shares(design: Design, solver: Solver) -> float:
+    """The sum of the units' squared shares of the `unit_weights`."""
     if design.clusters is None and solver.moment.observed:
-        return np.abs(solver.own_weights[1])
-    return unit_weights(solver, design.clusters, None, design.unit_count)
+        weights, copies = np.abs(solver.own_weights[1]), solver.own_counts
+    else:
+        weights, copies = unit_weights(solver, design.clusters, None, design.unit_count), unit_copies(design)
+    return square_sum(weights, copies) / weights.sum() ** 2
 
 
 def _covariance(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Array:
@@ -162,13 +167,13 @@ def _covariance(design: Design, scores: Sequence[Scores], loadings: Loadings) ->
 def _units(design: Design, scores: Sequence[Scores]) -> Units:
     if design.cells is not None:
         cells = cells_of(design)
-        return Units(len(design), design.clusters, [cells.inflation] * len(scores), cells)
-    return Units(len(design), design.clusters, _inflations(design, scores))
+        return Units(len(design), design.clusters, [cells.inflation] * len(scores), cells, unit_copies(design))
+    return Units(len(design), design.clusters, _inflations(design, scores), copies=unit_copies(design))
 
 
 def _inflations(design: Design, scores: Sequence[Scores]) -> list[Array]:
     weights = (unit_weights(each.solver, design.clusters, each.rows, design.unit_count) for each in scores)
-    return [inflation(own, own.sum()) for own in weights]
+    return [inflation(own, own.sum(), unit_copies(design)) for own in weights]
 
 
 def _components(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Array:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.seeds import stream
+from qtekit.data.design.record import square_sum
 from qtekit.data.gaps import Columns
 from qtekit.equations.moment import Moment
 from qtekit.equations.rounding import Rounding
@@ -134,22 +135,19 @@ def spread_of_block(
     for place, block, rows, moments in _parts(equations, columns):
         design, own, solutions = block.sample.design, None if isinstance(rows, slice) else rows, solved[place]
         # A cluster sums its rows' copies. Without clusters, each copy is a unit.
-        copies, weights = (block.copies, design.weights) if design.clusters is None else (None, block.weights)
-        scores = [Scores(Solver(m, weights[rows]), s, rows=own) for m, (s, _) in zip(moments, solutions, strict=True)]
+        copies = block.copies if design.clusters is None else None
+        solvers = [_of_all_copies(m, block, rows) for m in moments]
+        scores = [Scores(solver, s, rows=own) for solver, (s, _) in zip(solvers, solutions, strict=True)]
         if (cells := equations[place[0]].census.cells(block)) is None:
             shares = [unit_weights(each.solver, design.clusters, own, design.unit_count) for each in scores]
-            factors = [inflation(share, sums.total) for share, (_, sums) in zip(shares, solutions, strict=True)]
+            factors = [inflation(share, sums.total, copies) for share, (_, sums) in zip(shares, solutions, strict=True)]
         else:
             factors = [cells.inflation] * len(scores)
         units, sketch = Units(len(design), design.clusters, factors, cells, copies), None
         if signs is not None:
             first = block.rows if design.clusters is None else design.of_units(block.rows)
             sketch = totals_of(units, scores, Signs(signs.rows[first], signs.signs[first], signs.size))
-        singles = [
-            each.solver if block.copies is None else Solver(each.solver.moment, design.weights[rows]) for each in scores
-        ]
-        repeats = None if block.copies is None else block.copies[rows]
-        missed = tuple(shortfall(solver, each.solution, repeats) for solver, each in zip(singles, scores, strict=True))
+        missed = tuple(shortfall(each.solver, each.solution) for each in scores)
         found[place] = Spread(totals_of(units, scores), missed, sketch)
     return found
 
@@ -179,7 +177,7 @@ def _of_all_copies(moment: Moment, block: Block, rows: Array | slice) -> Solver:
 
 def _weights(solver: Solver, block: Block, rows: Array | slice) -> Weights:
     (own, weights), clusters = solver.own_weights, block.sample.design.clusters
-    squares = float(weights @ (weights if solver.counts is None else weights / solver.counts[own]))
+    squares = square_sum(weights, solver.own_counts)
     if clusters is None:
         return Weights(weights.sum(), squares, squares)
     return Weights(weights.sum(), squares, np.square(np.bincount(clusters[rows].take(own), weights)).sum())

@@ -61,7 +61,7 @@ def rows_below(problem: Problem, bound: float) -> tuple[int, int]:
     """The number of rows with a denominator below the bound, and of those whose weight depends on it."""
     low = np.any([division.denominator < bound for division in problem.notes.divisions], axis=0)
     used = np.any([(division.denominator < bound) & division.used for division in problem.notes.divisions], axis=0)
-    return int(low.sum()), int(used.sum())
+    return problem.design.row_count(low), problem.design.row_count(used)
 
 
 def _overlap(problem: Problem, description: Description, where: str) -> list[str]:
@@ -69,15 +69,15 @@ def _overlap(problem: Problem, description: Description, where: str) -> list[str
         return []
     clip = problem.plan.settings.clip
     levels, solved = problem.plan.settings.levels, zip(problem.solvers, problem.solutions, strict=True)
-    weights = [np.abs(weights_that_count(solver, solution.curve, levels)) for solver, solution in solved]
+    weights = [(np.abs(weights_that_count(solver, s.curve, levels)), solver.own_counts) for solver, s in solved]
     sizes = [
-        (s, effective_size(own), np.count_nonzero(own))
-        for s, own in zip(problem.solutions, weights, strict=True)
+        (s, effective_size(own, counts), np.count_nonzero(own) if counts is None else int(counts.sum()))
+        for s, (own, counts) in zip(problem.solutions, weights, strict=True)
         if own.any() and not s.is_statistic
     ]
     clipped, (extreme, heavy) = rows_below(problem, clip)[1], rows_below(problem, max(clip, DEFAULT_CLIP))
     lopsided = any(size < POOR_SHARE * count for _, size, count in sizes)
-    if not (heavy or lopsided or extreme > EXTREME_SHARE * len(problem.design)):
+    if not (heavy or lopsided or extreme > EXTREME_SHARE * problem.design.row_count()):
         return []
     shrunk = [each for each in sizes if each[1] < SHRUNK_SHARE * each[2]]
     counts = [f"{count:,} {_rows_of(s, description)} count as about {size:,.0f}" for s, size, count in shrunk]

@@ -15,7 +15,8 @@ from qtekit.base.errors import listed
 from qtekit.base.formats import percent
 from qtekit.equations.draws import Draws
 from qtekit.fitting.literals import literal
-from qtekit.fitting.study import Study, seen_by_schemes, with_settings
+from qtekit.fitting.single_rows import in_single_rows
+from qtekit.fitting.study import Study, seen_by_schemes, solve_study, with_settings
 from qtekit.learners.choosing import title_of
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.derived import with_curves
@@ -33,7 +34,7 @@ from qtekit.uncertainty.peeking import at_every_look
 from qtekit.uncertainty.quantity import quantities_of
 from qtekit.uncertainty.ratio_warnings import ratio_warnings
 from qtekit.uncertainty.rounding_bias import rounding_warnings
-from qtekit.uncertainty.schemes import ChosenScheme, choose_scheme
+from qtekit.uncertainty.schemes import ChosenScheme, choose_scheme, needs_single_rows
 
 
 def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
@@ -72,6 +73,8 @@ def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
 
 def infer_again(study: Study, old: Findings, scheme: Any, changes: Mapping[str, Any]) -> tuple[Study, Findings]:
     """The curves of `old` under another scheme, or with `changes` to the confidence or the kind of interval."""
+    if needs_single_rows(scheme, study.plan):
+        study = solve_study(in_single_rows(study.outcomes))
     study = with_settings(study, **changes)
     findings = infer(study, choose_scheme(scheme, study.plan))
     if findings.curves != old.curves:

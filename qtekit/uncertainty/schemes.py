@@ -32,7 +32,7 @@ class Scheme(Protocol):
     """An inference scheme.
 
     It may declare `refits = True` if every draw comes from `problem.refit`, a `title` for summaries, and a
-    `citation` for reports.
+    `citation` for reports. With `reads_counts = True` it gets a histogram's rows as they are, with `design.copies`.
 
     Examples:
         >>> from qtekit.extend import Draws, exponential_weights
@@ -105,6 +105,14 @@ def choose_scheme(choice: Any, plan: Plan, preferred: str | None = None) -> Chos
     name = registry.name_of(scheme)
     caveats = _refitting_caveat(scheme, name, plan), scheme.check(plan)
     return ChosenScheme(scheme, name, tuple(filter(None, caveats)))
+
+
+def needs_single_rows(choice: Any, plan: Plan) -> bool:
+    """Whether the plan is of a histogram that must be expanded for this choice. The default schemes read counts."""
+    if plan.design.copies is None or choice is None or (isinstance(choice, str) and choice == "none"):
+        return False
+    scheme = registry.build("inference", choice, {}) if isinstance(choice, str) else choice
+    return hasattr(scheme, "draw") and not getattr(scheme, "reads_counts", False)
 
 
 def _default(plan: Plan) -> Any:

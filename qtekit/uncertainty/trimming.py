@@ -21,9 +21,10 @@ def trimming_words(part: Part) -> list[str]:
     if cut is None:
         return []
     kept = np.isin(np.arange(len(plan.sample)), cut.rows)
-    lost = [int(np.sum(~kept & (plan.design.assigned == arm))) for arm in range(plan.design.arm_count)]
+    lost = [plan.design.row_count(~kept & (plan.design.assigned == arm)) for arm in range(plan.design.arm_count)]
+    trimmed, rows = plan.design.row_count(~kept), plan.design.row_count()
     return [
-        f"Trimmed {int((~kept).sum()):,} of {len(kept):,} rows{arm_counts(plan, lost)} whose propensity is within "
+        f"Trimmed {trimmed:,} of {rows:,} rows{arm_counts(plan, lost)} whose propensity is within "
         f"{plan.settings.trim:g} of 0 or 1. The effect is for the others{_changes(plan, kept)}."
     ]
 

@@ -54,6 +54,13 @@ class Declared:
         return {argument: name for argument, name in named.items() if name is not None}
 
     @property
+    def needs_single_rows(self) -> bool:
+        """Whether a histogram must be expanded, as this design has no form for the copies of a row."""
+        if self.matched_on is not None or self.replicate_weights is not None:
+            return True
+        return self.cluster is None and (self.pairs is not None or self.survey_strata is not None)
+
+    @property
     def ids(self) -> set[Hashable]:
         """The columns whose values name groups."""
         return {name for argument, name in self.columns.items() if argument in _IDS}
@@ -98,19 +105,21 @@ def build_design(
     assigned: Array | None,
     matched: Array | None,
     arm_count: int = 2,
+    copies: Array | None = None,
 ) -> Design:
     """`columns` holds the declared columns but the counts, by argument."""
     weights = read_weights(columns["weights"]) if "weights" in columns else np.ones(rows)
     ids = {argument: as_groups(series) for argument, series in columns.items() if argument in _IDS}
     codes = {argument: found[0] for argument, found in ids.items()}
     design = Design(
-        weights / weights.mean(),
+        weights / np.average(weights, weights=copies) * (1 if copies is None else copies),
         "weights" in columns,
         assigned,
         codes.get("cluster"),
         codes.get("strata"),
         codes.get("pairs"),
         arm_count=arm_count,
+        copies=copies,
     )
     if declared.replicate_weights is not None:
         own = [series for argument, series in columns.items() if argument.startswith(_REPLICATE)]

@@ -22,7 +22,7 @@ class Design:
     clusters.
 
     Attributes:
-        weights: Sampling weights with mean 1; all 1 unless `weighted`.
+        weights: Sampling weights with mean 1; all 1 unless `weighted`. With `copies`, the sum over each row's copies.
         weighted: Whether sampling weights were given.
         assigned: The column that was assigned, with the arms as 0, 1, ...
         clusters: The cluster ids.
@@ -39,6 +39,8 @@ class Design:
         survey_strata: The ids of a survey's sampling strata. No cluster spans two.
         replicates: A column for each replicate weight: its relative change of the row's weight, times the root of its
             scale.
+        copies: For a histogram, how many identical rows each row stands for. Without clusters, each copy is a unit.
+            Only an estimand or a scheme that declares `reads_counts` meets them; any other gets the single rows.
         units: The unit of each row.
 
     Examples:
@@ -48,6 +50,9 @@ class Design:
         [1.0, 3.0]
         >>> np.round(design.mean(values), 2).tolist()
         [2.0, 0.71]
+        >>> histogram = Design(np.array([3.0, 1.0]), copies=np.array([3, 1]))  # the outcomes 0, 0, 0 and 4
+        >>> histogram.row_count(), round(histogram.standard_error(histogram.weights * np.array([-1, 3]) / 4), 2)
+        (4, 0.87)
     """
 
     weights: Array
@@ -66,6 +71,7 @@ class Design:
     target_arm: int = 1
     survey_strata: Array | None = None
     replicates: Array | None = None
+    copies: Array | None = None
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -75,6 +81,27 @@ class Design:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         arrays: dict[str, Any] = {name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)}
         return replace(self, **{**arrays, "originals": rows})
+
+    @property
+    def counts(self) -> Array:
+        """How many rows each row stands for: its `copies`, or else 1."""
+        return np.broadcast_to(1, len(self)) if self.copies is None else self.copies
+
+    @property
+    def effective_rows(self) -> float:
+        """Kish's effective number of rows."""
+        return float(self.weights.sum() ** 2 / square_sum(self.weights, self.copies))
+
+    def row_count(self, member: Array | bool = True) -> int:
+        """Count rows with all their copies.
+
+        Args:
+            member: For each row, whether to count it. By default all are counted.
+
+        Returns:
+            Their number.
+        """
+        return int(np.sum(self.counts, where=member))
 
     @cached_property
     def units(self) -> Array:
@@ -132,20 +159,30 @@ class Design:
             The mean, and its standard error from the spread between units.
         """
         mean = np.average(values, weights=self.weights)
-        scores = np.bincount(self.units, self.weights * (values - mean)) / self.weights.sum()
-        return float(mean), float(np.linalg.norm(scores))
+        return float(mean), self.standard_error(self.weights * (values - mean) / self.weights.sum())
+
+    def standard_error(self, scores: Array) -> float:
+        """The standard error of a sum, from the spread between units.
+
+        Args:
+            scores: Each row's part in the error of the sum, with its weight and for all its copies.
+
+        Returns:
+            The root of the sum of the units' squared scores.
+        """
+        return float(np.sqrt(square_sum(np.bincount(self.units, scores), unit_copies(self))))
 
     @cached_property
     def cell_factors(self) -> Array:
         """For each stratum and arm, what its sum of squares counts for. A lone stratum is one cluster instead."""
-        sizes, arms = np.bincount(np.asarray(self.cells)), self.arm_count
+        sizes, arms = np.bincount(np.asarray(self.cells), unit_copies(self)), self.arm_count
         # The term between strata already holds 1 / (the stratum's size) of the variance within.
         within = sizes / np.maximum(sizes - 1, 1) * np.repeat(1 - 1 / over_arms(sizes, arms), arms)
         return np.where(np.repeat(self.lone_strata, arms), 0, within)
 
     def between_strata(self, cell_sums: Array) -> Array:
         """Rows S such that S'S is the variance that the chance sizes of the strata add."""
-        sizes = np.bincount(np.asarray(self.cells) // self.arm_count)
+        sizes = np.bincount(np.asarray(self.cells) // self.arm_count, unit_copies(self))
         return over_arms(cell_sums, self.arm_count) / np.where(self.lone_strata, 1, np.sqrt(sizes))[:, None]
 
     def components(self, scores: Array) -> Array:
@@ -153,14 +190,30 @@ class Design:
         if self.pairs is not None:
             sums = scores if self.clusters is None else group_sums(self.of_units(self.pairs), scores)
             return _paired(sums, ordered=self.matched_on is not None)
+        copies = 1 if (own := unit_copies(self)) is None else own[:, None]
         if self.cells is None:
-            return scores
+            return scores / np.sqrt(copies)
         cells, sums = cells_of(self), group_sums(self.cells, scores)
-        return np.vstack([cells.influence(scores, sums), cells.lone_sums(sums)])
+        return np.vstack([cells.influence(scores / copies, sums) * np.sqrt(copies), cells.lone_sums(sums)])
 
 
 def is_survey(design: Design) -> bool:
     return design.survey_strata is not None or design.replicates is not None
+
+
+def unit_copies(design: Design) -> Array | None:
+    """How many units each entry of `units` stands for, or None for one each. A cluster holds all copies of its rows."""
+    return design.copies if design.clusters is None else None
+
+
+def assigned_copies(design: Design) -> Array | None:
+    """The same for `assigned_units`."""
+    return unit_copies(design) if design.assigned_by_unit else design.copies
+
+
+def square_sum(values: Array, copies: Array | None) -> float:
+    """The sum of squares over all copies, where each of the `values` is shared equally among so many."""
+    return float(values @ (values if copies is None else values / copies))
 
 
 def assigned_units(design: Design) -> Array:
@@ -173,16 +226,20 @@ def cells_of(design: Design) -> Cells:
     units = assigned_units(design)
     ids = np.zeros(units.max() + 1, int)
     ids[units] = np.asarray(design.assigned) + (0 if design.strata is None else design.arm_count * design.strata)
-    sizes = np.bincount(units, design.weights) if design.shares_by_weight else np.ones(len(ids))
-    return Cells(ids, sizes, design.arm_count, design.target_arm if design.treated_only else None)
+    sizes, copies = np.ones(len(ids)), assigned_copies(design)
+    if design.shares_by_weight:
+        sizes = np.bincount(units, design.weights) / (1 if copies is None else copies)
+    return Cells(ids, sizes, design.arm_count, design.target_arm if design.treated_only else None, copies=copies)
 
 
 def design_of_part(design: Design, rows: Array) -> Design:
     """The design of some of the rows. They keep their shares, but their strata and pairs are no longer whole."""
     own = design.take(rows)
     clusters = None if own.clusters is None else np.unique(own.clusters, return_inverse=True)[1]
-    weights = own.weights / own.weights.mean()
-    return Design(weights, own.weighted, own.assigned, clusters, shares=own.shares, arm_count=own.arm_count)
+    weights = own.weights / (own.weights.sum() / own.row_count())
+    return Design(
+        weights, own.weighted, own.assigned, clusters, shares=own.shares, arm_count=own.arm_count, copies=own.copies
+    )
 
 
 def against_control(design: Design) -> Iterator[tuple[int, Array | slice, Design]]:

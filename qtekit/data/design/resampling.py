@@ -6,12 +6,14 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
-from qtekit.data.design.record import Design, cells_of, group_sums, is_survey
+from qtekit.data.design.record import Design, cells_of, group_sums, is_survey, unit_copies
 from qtekit.data.design.strata import Cells
 
 
 def exponential_weights(design: Design, draws: int, rng: np.random.Generator) -> Array:
     """Draw bootstrap weights that follow a design: one for each unit. Under strata, treated shares stay fixed.
+
+    A row of a histogram gets the mean of its copies' weights.
 
     Args:
         design: How the data arose, such as `problem.design`.
@@ -30,14 +32,17 @@ def exponential_weights(design: Design, draws: int, rng: np.random.Generator) ->
     if is_survey(design):
         return _for_rows(_survey_weights(_sampling_strata(design), draws, rng), design)
     if design.cells is None:
+        if (copies := unit_copies(design)) is not None:
+            return rng.gamma(copies, size=(draws, len(copies))) / copies
         return _for_rows(rng.standard_exponential((draws, design.unit_count)), design)
     cells = cells_of(design)
-    cell_size, stratum_size = cells.counts[cells.ids], np.bincount(cells.strata)[cells.strata]
+    cell_size, stratum_size = cells.counts[cells.ids], np.bincount(cells.strata, cells.copies)[cells.strata]
     # This Dirichlet shape gives the within-cell variance of `Design.components`; it tends to 1 in large cells.
     shape = ((cell_size - 1) * stratum_size / (stratum_size - 1) - 1) / cell_size
     lone = cells.lone[cells.strata]
-    raw = np.where(lone, 1, rng.gamma(np.where(lone, 1, shape), size=(draws, len(lone))) + 1e-300)
-    within = raw * cell_size / _sums(cells.ids, raw)
+    copies = cells.of_all_copies(np.ones(len(lone)))
+    raw = np.where(lone, copies, rng.gamma(np.where(lone, 1, shape * copies), size=(draws, len(lone))) + 1e-300)
+    within = raw / copies * cell_size / _sums(cells.ids, raw)
     return _for_rows(within * _keeping_shares(cells, within) * _stratum_weights(cells, draws, rng), design)
 
 
@@ -49,7 +54,8 @@ def resample(design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
         rng: The source of randomness.
 
     Returns:
-        The row numbers, and a weight for each that applies to the moments alone.
+        The row numbers, and a weight for each that applies to the moments alone. Where the copies of a histogram's row
+            are units, the row comes at most once, and its weight also holds the share of them that was drawn.
 
     Examples:
         >>> from qtekit.extend import Design, resample
@@ -62,6 +68,8 @@ def resample(design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
         counts, weights = _survey_counts(_sampling_strata(design), rng)
         rows = np.repeat(np.arange(len(design)), counts[design.units])
         return rows, weights[design.units[rows]]
+    if (copies := unit_copies(design)) is not None:
+        return _resampled_copies(design, copies, rng)
     if design.cells is None:
         blocks = design.blocks.max() + 1
         rows = np.repeat(np.arange(len(design)), rng.multinomial(blocks, np.full(blocks, 1 / blocks))[design.blocks])
@@ -69,7 +77,7 @@ def resample(design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
     cells = cells_of(design)
     stratum_weights = _stratum_weights(cells, 1, rng)
     counts, weights = np.ones(len(cells.ids), int), np.ones(len(cells.ids))
-    for cell, units in enumerate(np.split(np.argsort(cells.ids, kind="stable"), np.cumsum(cells.counts)[:-1])):
+    for cell, units in enumerate(_members(cells)):
         if not cells.lone[cell // cells.arms]:
             # Drawing one unit fewer removes the bootstrap's downward bias in small cells (Rao and Wu).
             counts[units] = rng.multinomial(len(units) - 1, np.full(len(units), 1 / len(units)))
@@ -77,6 +85,25 @@ def resample(design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
     weights *= (_keeping_shares(cells, (counts * weights)[None]) * stratum_weights)[0]
     rows = np.repeat(np.arange(len(design)), counts[design.units])
     return rows, weights[design.units[rows]]
+
+
+def _resampled_copies(design: Design, copies: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The same draws as from the single rows, counted by the row that they are copies of."""
+    if design.cells is None:
+        weights = rng.multinomial(copies.sum(), copies / copies.sum()) / copies
+    else:
+        cells, weights = cells_of(design), np.ones(len(copies))
+        for cell, rows in enumerate(_members(cells)):
+            if not cells.lone[cell // cells.arms]:
+                shares = copies[rows] / cells.counts[cell]
+                weights[rows] = rng.multinomial(cells.counts[cell] - 1, shares) / (cells.counts[cell] - 1) / shares
+        weights *= (_keeping_shares(cells, weights[None]) * _stratum_weights(cells, 1, rng))[0]
+    return np.flatnonzero(weights), weights[weights > 0]
+
+
+def _members(cells: Cells) -> list[Array]:
+    """The units of each cell."""
+    return np.split(np.argsort(cells.ids, kind="stable"), np.cumsum(np.bincount(cells.ids))[:-1])
 
 
 def _sampling_strata(design: Design) -> Array:
@@ -113,12 +140,14 @@ def _for_rows(weights: Array, design: Design) -> Array:
 
 def _keeping_shares(cells: Cells, multipliers: Array) -> Array:
     """The factors that restore each stratum's treated share, which is the same as estimating that share again."""
-    return _sums(cells.strata, multipliers * cells.in_stratum) / _sums(cells.ids, multipliers * cells.in_cell)
+    totals = cells.of_all_copies(multipliers)
+    return _sums(cells.strata, totals * cells.in_stratum) / _sums(cells.ids, totals * cells.in_cell)
 
 
 def _stratum_weights(cells: Cells, draws: int, rng: np.random.Generator) -> Array:
     """The variation in the sizes of the strata that comes from the chance numbers of their units, for each unit."""
-    variances = (np.bincount(cells.ids, cells.in_stratum) ** 2 / cells.counts).reshape(-1, cells.arms).sum(axis=1)
+    parts = np.bincount(cells.ids, cells.of_all_copies(cells.in_stratum))
+    variances = (parts**2 / cells.counts).reshape(-1, cells.arms).sum(axis=1)
     shape = np.where(cells.lone, 1, 1 / variances)
     return (rng.gamma(shape, size=(draws, len(shape))) / shape)[:, cells.strata]
 

@@ -24,7 +24,7 @@ def check_arms(design: Design, labels: Sequence[str], role: str) -> None:
         return
     for arm, word in enumerate(("control", "treated")):
         member = design.assigned == arm
-        if np.count_nonzero(member) < 2 or (design.clusters is not None and not np.ptp(design.clusters[member])):
+        if design.row_count(member) < 2 or (design.clusters is not None and not np.ptp(design.clusters[member])):
             argument, unit = (role, "row") if design.clusters is None else ("cluster", "cluster")
             raise InputError(f"{argument}: the {word} arm is a single {unit}. Each arm needs at least two.")
 
@@ -38,7 +38,8 @@ def check_group(design: Design, member: Array, group: str, arms: Sequence[str], 
 def _check(design: Design, rows: dict[str, Array], argument: str, remedy: str) -> None:
     small = []
     for name, own in rows.items():
-        count, clusters = int(own.sum()), np.count_nonzero(np.bincount(design.units[own]))
+        count = design.row_count(own)
+        clusters = count if design.clusters is None else np.count_nonzero(np.bincount(design.clusters[own]))
         if count < LEAST_ROWS or clusters < 2:
             where = " in one cluster" if design.clusters is not None and clusters == 1 else ""
             small.append(f"{name} has {counted(count, 'row')}{where}")

@@ -39,6 +39,7 @@ class Cells:
         sizes: What each unit counts for in the treated share of its stratum: its total weight, or 1.
         target: The arm by whose size the strata count in the estimate, or None for all arms.
         whole: Where these units are one block of many, the sizes of the cells in all blocks.
+        copies: How many identical units each entry stands for. All that is given by unit is that of one of them.
     """
 
     ids: Array
@@ -46,6 +47,7 @@ class Cells:
     arms: int = 2
     target: int | None = None
     whole: CellSizes | None = None
+    copies: Array | None = None
 
     @cached_property
     def strata(self) -> Array:
@@ -69,6 +71,10 @@ class Cells:
         """The treated share of each stratum, or with more than two arms a column of shares for each."""
         shares = self.totals.reshape(-1, self.arms) / self._by_stratum(self.totals)[:, None]
         return shares[:, 1] if self.arms == 2 else shares
+
+    def of_all_copies(self, values: Array) -> Array:
+        """From values whose last axis runs over the units, to their sums over each unit's copies."""
+        return values if self.copies is None else values * self.copies
 
     @cached_property
     def in_cell(self) -> Array:
@@ -146,7 +152,7 @@ class Cells:
 
     @cached_property
     def _sizes(self) -> CellSizes:
-        return self.whole or CellSizes.of(self.ids, self.sizes)
+        return self.whole or CellSizes.of(self.ids, self.sizes, copies=self.copies)
 
     @cached_property
     def _counting(self) -> Array:

@@ -63,7 +63,7 @@ class EmpiricalCdf:
 
     def bandwidth(self) -> float:
         """The one with the least mean squared error for a quadratic. Its curvature comes from a wider quartic."""
-        rows = self.design.weights.sum() ** 2 / (self.design.weights @ self.design.weights)
+        rows = self.design.effective_rows
         pilot = _PILOT_FACTOR * local.spread_of(self.scores, self.design.weights) * rows ** (-1 / 9)
         density = np.average(np.abs(self.scores) < pilot / 2, weights=self.design.weights) / pilot
         curvatures = [self.design.mean(self.derivative(side, pilot, 4, 3)) for side in (-1, 1)]
@@ -77,9 +77,8 @@ class EmpiricalCdf:
         """
         points = np.union1d(*(self._points(side, bandwidth, POINTS // 2) for side in (-1, 1)))
         cells, weights, widths = np.searchsorted(points, self.scores), self.design.weights, np.diff(points)
-        densities, variances = (
-            np.bincount(cells, weights**power, len(points) + 1)[1:-1] / widths**power for power in (1, 2)
-        )
+        densities = np.bincount(cells, weights, len(points) + 1)[1:-1] / widths
+        variances = np.bincount(cells, weights**2 / self.design.counts, len(points) + 1)[1:-1] / widths**2
         bends = np.abs(np.diff(densities, 2)) / np.sqrt(np.convolve(variances, [1, 4, 1], "valid") + 1e-300)
         ratio = float(np.median(bends) / ndtri(0.75))
         return ratio if ratio > 1 + _MEDIAN_NOISE / np.sqrt(len(bends)) else 1.0

@@ -63,7 +63,7 @@ def jump_in(sides: list[Side], values: Array, sample: Sample) -> tuple[float, fl
         means = side.at_nodes @ values[side.rows]
         jump += sign * means[0]
         scores[side.rows] = sign * side.at_nodes[0] * (values[side.rows] - means @ side.from_nodes)
-    return float(jump), float(np.linalg.norm(np.bincount(sample.design.units, scores)))
+    return float(jump), sample.design.standard_error(scores)
 
 
 def moment_at_cutoff(sides: list[Side], signs: Array, member: Array, outcome: Array, weights: Array) -> Moment:

@@ -58,6 +58,7 @@ class Cutoff:
     must_refit = False
     debiased = True
     settles_by_outcome = True
+    reads_counts = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.cutoff, str | date | np.datetime64 | pd.Period):
@@ -81,7 +82,7 @@ class Cutoff:
 
     def settled(self, sample: Sample) -> Cutoff:
         point = 0.0 if "running" in sample.units else float(self.cutoff)
-        own = replace(self, point=point, rounding=rule.rounding_of(sample["running"], point))
+        own = replace(self, point=point, rounding=rule.rounding_of(sample["running"], point, sample.design.copies))
         if self.treatment is not None:
             own = own._with_rule_of_treatment(sample)
         return own._with_bandwidth(sample)
@@ -97,8 +98,8 @@ class Cutoff:
             f"bandwidth in {sample.units['running']}" if "running" in sample.units else "bandwidth", self._width
         )
         for word, side in zip(("below", "above"), sides, strict=True):
-            fitted.report(f"rows within it {word} the cutoff", len(side.rows))
-        if moved := np.count_nonzero((self.distances(sample) == 0) & (sample["running"] != self.point)):
+            fitted.report(f"rows within it {word} the cutoff", sample.design.counts[side.rows].sum())
+        if moved := sample.design.row_count((self.distances(sample) == 0) & (sample["running"] != self.point)):
             fitted.report("rows on the cutoff but for rounding", int(moved))
         for doubt in self._doubts(sample, sides):
             fitted.warn(doubt)
@@ -161,7 +162,7 @@ class Cutoff:
         self._check_values(sample, math.inf)
         if self.bandwidth is not None:
             return self
-        chosen = local.choose_bandwidth(self.distances(sample), sample["outcome"], sample.design.weights)
+        chosen = local.choose_bandwidth(self.distances(sample), sample["outcome"], sample.design)
         return replace(self, bandwidth=chosen, is_chosen=True)
 
     def _with_rule_of_treatment(self, sample: Sample) -> Cutoff:
@@ -233,8 +234,9 @@ class Cutoff:
                 "bandwidths with fit.plot('bandwidth')."
             )
         if self.is_between and (is_on := self.distances(sample) == 0).any():
+            rows, treated = (sample.design.row_count(own) for own in (is_on, is_on & (sample["treatment"] == 1)))
             yield (
-                f"Rows on the cutoff: of those {is_on.sum():,}, {sample['treatment'][is_on].mean():.0%} have "
+                f"Rows on the cutoff: of those {rows:,}, {treated / rows:.0%} have "
                 f"{self.treatment!r}, which is unlike the upper side that they count with. The estimate allows for "
                 "that, but loses precision. If the rule puts them on the lower side, say so with treats."
             )

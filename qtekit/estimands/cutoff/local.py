@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from qtekit.base.checks import Array
+from qtekit.data.design.record import Design
 
 LEAST_VALUES = 5  # of the running variable, on each side and within the bandwidth
 _PILOT_ROWS = 20
+_ON_EDGE = 1 + 1e-9  # a score in even steps has a value just on the least bandwidth, and rounding must not decide on it
 
 
 def coefficient_weights(distances: Array, weights: Array, degree: int) -> Array:
@@ -25,22 +27,26 @@ def sides(distances: Array) -> tuple[Array, Array]:
     return np.signbit(distances), ~np.signbit(distances)
 
 
-def least_bandwidth(distances: Array, rows: int = 1) -> float:
+def least_bandwidth(distances: Array, copies: Array, rows: int) -> float:
     """The least that leaves weight to so many rows and to enough distinct values on each side."""
     reach = []
-    for own in (np.sort(np.abs(distances[side])) for side in sides(distances)):
-        distinct = np.unique(own)
-        reach += [distinct[min(LEAST_VALUES, len(distinct)) - 1], own[min(rows, len(own)) - 1]]
+    for side in sides(distances):
+        own = np.abs(distances[side])
+        nearest = np.unique(own)[: max(rows, LEAST_VALUES)]
+        is_near = own <= nearest[-1]
+        within = np.cumsum(np.bincount(np.searchsorted(nearest, own[is_near]), copies[side][is_near]))
+        reach += [nearest[:LEAST_VALUES][-1], nearest[np.searchsorted(within[:-1], rows)]]
     return float(max(reach)) * (1 + 1 / LEAST_VALUES)
 
 
-def choose_bandwidth(distances: Array, outcome: Array, weights: Array) -> float:
+def choose_bandwidth(distances: Array, outcome: Array, design: Design) -> float:
     """Imbens and Kalyanaraman's rule for a local linear fit, applied to whether the outcome is below its median."""
-    spread, size = spread_of(distances, weights), weights.sum() ** 2 / (weights @ weights)
-    x, widest = distances / spread, float(np.abs(distances).max()) / spread
-    least = least_bandwidth(x, _PILOT_ROWS)
+    weights, copies = design.weights, design.counts
+    spread, size = spread_of(distances, weights), design.effective_rows
+    lowest, highest = least_bandwidth(distances, copies, _PILOT_ROWS), float(np.abs(distances).max())
+    x, least, widest = distances / spread, lowest / spread, highest / spread
     pilot = max(1.84 * size**-0.2, least)
-    near = np.abs(x) <= pilot
+    near = np.abs(x) <= pilot * _ON_EDGE
     below, density = _below_median(outcome, near, weights), np.average(near, weights=weights) / (2 * pilot)
     cubic = np.column_stack([sides(x)[1], np.vander(x, 4, increasing=True)]) * np.sqrt(weights)[:, None]
     third = 6 * np.linalg.lstsq(cubic, below * np.sqrt(weights))[0][-1]
@@ -50,12 +56,12 @@ def choose_bandwidth(distances: Array, outcome: Array, weights: Array) -> float:
         variances.append(max(share * (1 - share), 0.01))
         rows = size * np.average(side, weights=weights)
         reach = np.clip(3.56 * (variances[-1] / (density * max(third**2, 1e-12) * rows)) ** (1 / 7), least, widest)
-        own = side & (np.abs(x) <= max(reach, least))
+        own = side & (np.abs(x) <= max(reach, least) * _ON_EDGE)
         curving = 2 * coefficient_weights(x[own], weights[own], 2)[2]
         curvatures.append(curving @ below[own])
-        noise += 3 * variances[-1] * curving @ curving
+        noise += 3 * variances[-1] * curving @ (curving / copies[own])
     found = 3.44 * (sum(variances) / (size * density * ((curvatures[1] - curvatures[0]) ** 2 + noise))) ** 0.2
-    return float(spread * max(min(found, widest), least))
+    return float(max(min(spread * found, highest), lowest))
 
 
 def spread_of(values: Array, weights: Array) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import bdtr
+from scipy.special import betaincc
 
 from qtekit.base.checks import Array
 from qtekit.data.design.record import Design
@@ -38,20 +38,23 @@ def side_words(rule: str) -> tuple[str, str]:
     return ("below", "at or above") if cutoff_is_upper(rule) else ("at or below", "above")
 
 
-def rounding_of(running: Array, cutoff: float) -> float:
+def rounding_of(running: Array, cutoff: float, copies: Array | None = None) -> float:
     """How far from the cutoff a score may lie by rounding alone, as 2.3 does in single precision.
 
     A score that was centred has lost the size that its rounding came from. But it lies hundreds of times nearer to the
     cutoff than any other value. A cutoff such as 50.001 is itself set off on purpose, and has no such scores.
     """
-    distances, rows = np.unique(np.abs(running - cutoff), return_counts=True)
+    apart = np.abs(running - cutoff)
+    distances = np.unique(apart)[: _MOST_ROUNDED_VALUES + 1]
+    is_near, total = apart <= distances[-1], len(running) if copies is None else copies.sum()
+    rows = np.bincount(np.searchsorted(distances, apart[is_near]), None if copies is None else copies[is_near])
     with np.errstate(over="ignore"):
         single, is_single = float(np.float32(cutoff)), (running.astype(np.float32) == running).all()
     found = max(1e-14 * abs(cutoff), abs(single - cutoff) if is_single and single % 1 else 0)
-    nearer, further = distances[:-1][:_MOST_ROUNDED_VALUES], distances[1:][:_MOST_ROUNDED_VALUES]
+    nearer, further = distances[:-1], distances[1:]
     for near, far, count in zip(nearer.tolist(), further.tolist(), np.cumsum(rows).tolist(), strict=False):
         is_round = abs(round(cutoff, 2 - round(math.log10(far))) - cutoff) <= found
-        if is_round and near < MOST_ROUNDING * far and (near / far) ** count < _BY_CHANCE and 2 * count < len(running):
+        if is_round and near < MOST_ROUNDING * far and (near / far) ** count < _BY_CHANCE and 2 * count < total:
             found = max(found, near)
     return found
 
@@ -68,10 +71,13 @@ def side_of_cutoff(distances: Array, taken: Array, bandwidth: float, design: Des
         )
         for side in local.sides(distances)
     )
-    share, units = np.average(taken[is_on], weights=design.weights[is_on]), len(np.unique(design.units[is_on]))
+    share = np.average(taken[is_on], weights=design.weights[is_on])
+    units = design.row_count(is_on) if design.clusters is None else len(np.unique(design.clusters[is_on]))
     if upper < lower:
         share, lower, upper = 1 - share, 1 - lower, 1 - upper
-    as_few = bdtr(round(share * units), units, np.clip([upper - 2 * error, (lower + upper) / 2], 0, 1))
+    treated, chances = round(share * units), np.clip([upper - 2 * error, (lower + upper) / 2], 0, 1)
+    # The binomial CDF, in a form that takes billions of units.
+    as_few = betaincc(treated + 1, units - treated, chances) if treated < units else np.ones(2)
     return "upper" if as_few[0] > FALSE_ALARMS else "lower" if as_few[1] < _PAST_THE_MIDDLE else "between"
 
 
@@ -79,5 +85,6 @@ def _share_at_cutoff(rows: Array, distances: Array, taken: Array, design: Design
     """By a local line, with its standard error. The distances are shares of the bandwidth."""
     fit = local.coefficient_weights(distances[rows], design.weights[rows] * local.triangle(distances[rows], 1), 1)
     share, slope = fit @ taken[rows]
-    scores = fit[0] * (taken[rows] - share - slope * distances[rows])
-    return float(share), float(np.linalg.norm(np.bincount(design.units[rows], scores)))
+    scores = np.zeros(len(design))
+    scores[rows] = fit[0] * (taken[rows] - share - slope * distances[rows])
+    return float(share), design.standard_error(scores)

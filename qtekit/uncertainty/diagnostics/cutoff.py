@@ -12,6 +12,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
+from qtekit.data.counts import quantiles_of_copies
 from qtekit.equations.curve import curve_of_masses
 from qtekit.estimands.cutoff import local
 from qtekit.estimands.cutoff.estimand import Cutoff
@@ -43,7 +44,9 @@ def sides_table(problem: Problem) -> pd.DataFrame:
         ("below", "above"), (-1, 1), local.sides(distances), estimand.sides(sample), strict=True
     ):
         near = np.flatnonzero(member & (np.abs(distances) <= SHOWN_WIDTHS * width))
-        edges = np.quantile(running[near], np.linspace(0, 1, int(np.clip(len(near) // _BIN_ROWS, 1, _MOST_BINS)) + 1))
+        copies = sample.design.counts[near]
+        count = int(np.clip(copies.sum() // _BIN_ROWS, 1, _MOST_BINS))
+        edges = quantiles_of_copies(running[near], copies, np.linspace(0, 1, count + 1))
         bins = np.searchsorted(edges[1:-1], running[near])
         for own in (near[bins == each] for each in np.unique(bins)):
             add("bin", word, np.average(running[own], weights=weights[own]), own, weights[own])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
+from qtekit.data.counts import each_copy, quantiles_of_copies
 from qtekit.estimands.requests import Probability
 from qtekit.fitting.problem import Problem
 from qtekit.uncertainty.diagnostics.balance import arm_values
@@ -25,8 +26,19 @@ def probabilities(problem: Problem) -> Iterator[tuple[str, Probability, Array, A
 
 
 def propensities(problem: Problem) -> pd.DataFrame:
+    """With a row for each copy of a histogram's row."""
+    name = problem.plan.sample.names.columns.get("counts")
+    return _joined([own.iloc[each_copy(own.pop("copies").to_numpy(), name)] for own in _by_nuisance(problem)])
+
+
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    empty = pd.DataFrame(columns=["nuisance", "row", "arm", "raw", "clipped"])
+    return pd.concat(tables, ignore_index=True) if tables else empty
+
+
+def _by_nuisance(problem: Problem) -> Iterator[pd.DataFrame]:
     """The probability of each of many arms is a `nuisance` of its own, such as "propensity_B"."""
-    tables, sample = [], problem.plan.sample
+    sample, copies = problem.plan.sample, problem.design.counts
     for name, request, rows, raw in probabilities(problem):
         arms, own = request.target[rows].astype(int), rows if sample.positions is None else sample.positions[rows]
         if request.classes:
@@ -36,19 +48,18 @@ def propensities(problem: Problem) -> pd.DataFrame:
             pick = (rows, code) if request.classes else rows
             clipped = np.mean([_clipped(problem, split.prediction(name))[pick] for split in problem.splits], axis=0)
             values = {"raw": raw[:, code] if request.classes else raw, "clipped": clipped}
-            tables.append(pd.DataFrame({"nuisance": label, "row": own, "arm": arms, **values, **index}))
-    empty = pd.DataFrame(columns=["nuisance", "row", "arm", "raw", "clipped"])
-    return pd.concat(tables, ignore_index=True) if tables else empty
+            yield pd.DataFrame({"nuisance": label, "row": own, "arm": arms, **values, **index, "copies": copies[rows]})
 
 
 def overlap_tables(problem: Problem) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The ranges and the histogram. Where a treatment is rare for everyone, the bins cover only the start."""
-    ranges, bins, table = [], [], propensities(problem)
+    ranges, bins, table = [], [], _joined(list(_by_nuisance(problem)))
     edges = np.linspace(0, next((end for end in _SHORT_RANGES if table["raw"].max() < end), 1), BINS + 1)
     for (name, arm), rows in table.groupby(["nuisance", "arm"], sort=False):
-        spread, clipped = rows["raw"].quantile([0, 0.05, 0.5, 0.95, 1]), int((rows["raw"] != rows["clipped"]).sum())
-        ranges.append((name, arm, len(rows), *spread, clipped))
-        counts = np.histogram(rows["raw"], edges)[0]
+        raw, copies = rows["raw"].to_numpy(), rows["copies"].to_numpy()
+        spread = quantiles_of_copies(raw, copies, np.array([0, 0.05, 0.5, 0.95, 1]))
+        ranges.append((name, arm, int(copies.sum()), *spread, int(copies[raw != rows["clipped"]].sum())))
+        counts = np.histogram(raw, edges, weights=copies)[0]
         bins += [(name, arm, *cell) for cell in zip(edges[:-1], edges[1:], counts, strict=True)]
     return (
         pd.DataFrame(ranges, columns=["nuisance", "arm", "rows", "least", "p5", "median", "p95", "largest", "clipped"]),

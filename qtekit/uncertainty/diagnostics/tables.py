@@ -139,8 +139,9 @@ def _sizes(problem: Problem) -> pd.DataFrame:
     for solver, solution in zip(problem.solvers, problem.solutions, strict=True):
         weights = np.abs(solver.moment.observed_weights * solver.weights)
         if weights.any() and not solution.is_statistic:
-            size = effective_size(solver.own_weights[1])
-            rows.append((solution.name, np.count_nonzero(weights), size, weights.max() / weights.sum()))
+            size = effective_size(solver.own_weights[1], solver.own_counts)
+            largest = np.max(weights / problem.design.counts) / weights.sum()
+            rows.append((solution.name, problem.design.row_count(weights > 0), size, largest))
     return pd.DataFrame(rows, columns=["potential_outcome", "rows", "effective_rows", "largest_weight_share"])
 
 
