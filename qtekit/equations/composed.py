@@ -20,6 +20,7 @@ from qtekit.equations.labels import Labels, checked_labels
 from qtekit.equations.solution import LEAST_TAIL_ROWS, LEAST_TIES, Masses, Solution
 
 LEAST_POINTS = 400
+MOST_ROWS = 1_000_000_000  # the grid grows with their root, and only a histogram has so many
 _SMOOTH_POINTS = 250
 _FINER = 10  # the estimate is tabulated on so many times the points of a draw
 
@@ -74,6 +75,11 @@ def compose(
 ) -> tuple[Solution, Replicates | None]:
     """Return the composed solution and, from the draws of its parts, its own draws."""
     rows, levels = min(part.effective_rows for part in parts), parts[0].levels
+    if rows > MOST_ROWS:
+        raise InputError(
+            f"counts: every distribution behind {name!r} has more than {MOST_ROWS:,} rows, which is the limit for "
+            "this estimator. Use a random sample: replace each count by a binomial draw from it."
+        )
     # The steps of this grid stay well below the standard error of a CDF.
     points, estimates = max(LEAST_POINTS, int(10 * math.sqrt(rows))), [part.curve for part in parts]
     values, quantiles = _evaluated(name, composed, estimates, levels, _FINER * points)

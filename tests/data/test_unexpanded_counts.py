@@ -48,6 +48,7 @@ def cutoff(outcome="y", **options):
     return partial(qk.discontinuity, outcome=outcome, running="r", **options)
 
 
+DID = partial(qk.did, outcome="y", time="arm", treated="by_user", start=2)
 CALLS = {
     "ties": ("y t", qte(resolution=None)),
     "weighted strata": ("y t s w", qte(strata="s", weights="w", target="treated")),
@@ -65,6 +66,8 @@ CALLS = {
     "fuzzy": ("y r f", cutoff(treatment="f", resolution=1)),
     "fuzzy in clusters": ("y r f user", cutoff(treatment="f", cluster="user", resolution=1)),
     "cutoff in groups": ("y other r g", cutoff(["y", "other"], by="g", missing="drop", resolution=1)),
+    "cic": ("y arm by_user user", partial(DID, cluster="user")),
+    "qdid": ("y arm by_user user w", partial(DID, cluster="user", weights="w", method="qdid", aggregate="event_time")),
     "compliers": ("y d z s", partial(qk.complier, outcome="y", treatment="d", instrument="z", strata="s")),
     "survivors": ("y d z", partial(qk.survivor, outcome="y", treatment="z", survived="d", resolution=1)),
 }
@@ -174,6 +177,13 @@ def test_what_needs_single_rows_is_refused_past_the_limit():
             call(counts="n")
     with pytest.raises(qk.InputError, match="adds up to more than 1e"):
         qk.qte(pd.DataFrame({"y": range(20_000), "t": [0, 1] * 10_000, "n": 10**15}), "y", "t", counts="n")
+
+
+def test_changes_in_changes_refuses_a_grid_that_is_too_fine():
+    rows = np.arange(400)
+    table = pd.DataFrame({"y": np.sin(rows), "t": rows % 2, "period": rows // 200, "n": 10**12})
+    with pytest.raises(qk.InputError, match="more than 1,000,000,000 rows"):
+        qk.did(table, "y", time="period", treated="t", counts="n", seed=1)
 
 
 def test_one_row_with_many_copies_is_an_arm():

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri
 
 from qtekit.base.checks import Array
@@ -35,19 +34,26 @@ def coarseness(cell: Cell, sample: Sample) -> float:
     if (clusters := sample.design.clusters) is None:
         return 0.0
     outcomes, ratios = [sample["outcome"][rows] for rows in cell[:4]], []
-    for values in (outcomes, [ndtri((pd.Series(own).rank().to_numpy() - 0.5) / len(own)) for own in outcomes]):
+    copies = sample.design.counts
+    for values in (outcomes, [_normal_scores(sample["outcome"][rows], copies[rows]) for rows in cell[:4]]):
         scores = np.zeros(clusters.max() + 1)
         for sign, rows, own in zip((-1, 1, 1, -1), cell, values, strict=False):
             shares = sample.design.weights[rows] / sample.design.weights[rows].sum()
             scores += sign * np.bincount(clusters[rows], shares * (own - shares @ own), len(scores))
-        ratios.append(np.ptp(values[3]) / len(values[3]) / (np.linalg.norm(scores) + 1e-150))
+        ratios.append(np.ptp(values[3]) / copies[cell.control_after].sum() / (np.linalg.norm(scores) + 1e-150))
     return float(max(ratios))
+
+
+def _normal_scores(values: Array, copies: Array) -> Array:
+    codes = np.unique(values, return_inverse=True)[1]
+    counts = np.bincount(codes, copies)
+    return ndtri((np.cumsum(counts) - counts / 2) / counts.sum())[codes]
 
 
 def smoothed(cells: Sequence[Cell], sample: Sample) -> str:
     """What needs these forms: "nothing", the "averages", or "everything" if controls hardly ever change places."""
     ratios = np.array([coarseness(cell, sample) for cell in cells])
-    if (ratios > GAP_IN_CHANGES * np.sqrt([len(cell.control_after) for cell in cells])).any():
+    if (ratios > GAP_IN_CHANGES * np.sqrt([sample.design.counts[cell.control_after].sum() for cell in cells])).any():
         return "everything"
     return "averages" if (ratios > GAP_IN_ERRORS).any() else "nothing"
 
@@ -78,7 +84,7 @@ class SmoothChanges:
         places = np.searchsorted(
             after[1:-1], np.where(is_tied & (self.kind == "lowest"), bottoms + ROUNDING, tops - ROUNDING)
         )
-        values = np.where(is_tied | (own.after.counts.take(places) > 1), own.after.values.take(places), values)
+        values = np.where(is_tied | (own.after_counts.take(places) > 1), own.after.values.take(places), values)
         if self.kind != "spread":
             return values, masses
         reached = np.cumsum(np.bincount(own.up_to, masses * is_tied, len(before)))
@@ -87,7 +93,7 @@ class SmoothChanges:
 
     def _on_parabolas(self, before: Array, after: Array, ranks: Array) -> Array:
         """Beyond the controls, the outermost parabola goes on along its tangent."""
-        own, count = self.margins, round(np.cbrt(self.margins.before.counts.sum()))
+        own, count = self.margins, round(np.cbrt(self.margins.before_counts.sum()))
         cuts = (1 - np.cos(np.linspace(0, np.pi, count + 1))) / 2  # shorter in the tails, where outcomes lie far apart
         edges = np.unique(np.r_[before, after, cuts])
         middles = (edges[1:] + edges[:-1]) / 2

@@ -91,7 +91,8 @@ def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str) -> Itera
                     f"Few {word} clusters: only {count}. The bootstrap learns their noise from so few, and intervals "
                     "may be too narrow."
                 )
-    if method != "cic" and (least := min(len(cell.treated_before) for cell in treated)) < SMALL_COHORT:
+    least = min(sample.design.counts[cell.treated_before].sum() for cell in treated)
+    if method != "cic" and least < SMALL_COHORT:
         yield (
             f"Small cohorts: one has {least} in a period. The method {method!r} reads each cohort's own quantiles, and "
             "is biased with so few. 'cic' reads only those of the controls."

@@ -66,6 +66,7 @@ class Timing:
     must_refit = False
     debiased = False
     settles_by_outcome = True
+    reads_counts = True  # counts are refused with unit, so this holds for cross-sections alone
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, words.METHODS)
@@ -116,12 +117,14 @@ class Timing:
         checks.check_cohorts(sample, panel.starts, own.calendar)
         wanted = panel.comparisons(own.calendar, self.aggregate == "event_time", self.method == "stable_copula")
         cells = replace(own, comparisons=tuple(wanted))._cells(panel)
-        rows = sum({comparison.cohort: len(cell.treated_before) for comparison, cell in cells.items()}.values())
-        tie = max(imputations.largest_tie(cell, sample["outcome"]) for cell in cells.values())
+        copies = sample.design.counts
+        rows = sum({each.cohort: copies[cell.treated_before].sum() for each, cell in cells.items()}.values())
+        tie = max(imputations.largest_tie(cell, sample["outcome"], copies) for cell in cells.values())
         has_ties = bool(tie > SLIGHT / np.sqrt(rows))
         is_plain = self.method == "cic" and len(cells) == 1 and not (has_ties or self._adjusts(sample))
         smoothed = averaging.smoothed(list(cells.values()), sample)
-        is_large = is_plain and min(map(len, next(iter(cells.values()))[:4])) >= MANY_ROWS / 4 and smoothed == "nothing"
+        least = min(copies[own].sum() for own in next(iter(cells.values()))[:4])
+        is_large = is_plain and least >= MANY_ROWS / 4 and smoothed == "nothing"
         return replace(own, comparisons=tuple(cells), has_ties=has_ties, smoothed=smoothed, computes=not is_large)
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
@@ -217,8 +220,9 @@ class Timing:
         self, cells: Mapping[Comparison, Cell], sample: Sample, fitted: Fitted
     ) -> Iterator[tuple[str, Computed]]:
         outcome, weights, periods = sample["outcome"], fitted.weights, Counter(each.cohort for each in cells)
-        mixture = Mixture(list(cells.values()), np.array([periods[each.cohort] for each in cells]), outcome)
-        margins = [Margins(cell, outcome) for cell in cells.values()]
+        copies = sample.design.counts
+        mixture = Mixture(list(cells.values()), np.array([periods[each.cohort] for each in cells]), outcome, copies)
+        margins = [Margins(cell, outcome, copies) for cell in cells.values()]
         yield "treated", Computed(mixture.observed, mixture.basis("treated", weights))
         template = Computed(mixture.observed, mixture.basis("control", weights), supported=(0.0, 1.0))
         if self.method == "cic":

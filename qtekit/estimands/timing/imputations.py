@@ -40,9 +40,9 @@ class Ranked:
         """The place of each given value among the distinct `values`."""
         return np.searchsorted(self.values, self._given)
 
-    @cached_property
-    def counts(self) -> Array:
-        return np.diff(self._ends, prepend=-1)
+    def counts(self, copies: Array) -> Array:
+        """The number of rows on each of the `values`, where each row stands for so many."""
+        return np.diff(np.cumsum(copies[self._rows])[self._ends], prepend=0)
 
     def cdf(self, weights: Array) -> Array:
         """0, and then the share at or below each of the `values`."""
@@ -65,9 +65,10 @@ class Ranked:
 class Margins:
     """The three distributions that a cell observes without treatment."""
 
-    def __init__(self, cell: Cell, outcome: Array) -> None:
+    def __init__(self, cell: Cell, outcome: Array, copies: Array) -> None:
         rows = cell.treated_before, cell.control_before, cell.control_after
         self.treated, self.before, self.after = (Ranked(outcome[own], own) for own in rows)
+        self.before_counts, self.after_counts = self.before.counts(copies), self.after.counts(copies)
 
     @cached_property
     def below(self) -> Array:
@@ -80,8 +81,9 @@ class Margins:
 
     def inside(self, weights: Array, rows: int) -> Array:
         """The treated levels between which so many earlier controls lie at or beyond the outcome, on either side."""
-        ordered = np.repeat(self.before.values, self.before.counts)
-        low, high = ordered[min(rows, len(ordered)) - 1], ordered[-min(rows, len(ordered))]
+        ends = np.cumsum(self.before_counts)
+        rank = min(rows, ends[-1])
+        low, high = self.before.values[np.searchsorted(ends, [rank, ends[-1] - rank + 1])]
         places = np.searchsorted(self.treated.values, low), np.searchsorted(self.treated.values, high, "right")
         return self.treated.cdf(weights)[list(places)]
 
@@ -124,12 +126,13 @@ class Margins:
         return quantiles(self.treated) + quantiles(self.after) - quantiles(self.before)
 
 
-def largest_tie(cell: Cell, outcome: Array) -> float:
+def largest_tie(cell: Cell, outcome: Array, copies: Array) -> float:
     """The greatest share of the rows that both groups have on one earlier value. A single control is no tie."""
-    values, counts = np.unique(outcome[cell.control_before], return_counts=True)
-    treated, tied = np.sort(outcome[cell.treated_before]), values[counts > 1]
-    own = np.searchsorted(treated, tied, "right") - np.searchsorted(treated, tied)
-    return float(np.minimum(own / len(treated), counts[counts > 1] / counts.sum()).max(initial=0))
+    control, treated = (Ranked(outcome[rows], rows) for rows in (cell.control_before, cell.treated_before))
+    counts, own = control.counts(copies), treated.counts(copies)
+    _, left, right = np.intersect1d(control.values, treated.values, assume_unique=True, return_indices=True)
+    shares = np.minimum(counts[left] / counts.sum(), own[right] / own.sum())
+    return float(shares[counts[left] > 1].max(initial=0))
 
 
 def copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:

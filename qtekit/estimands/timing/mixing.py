@@ -24,6 +24,7 @@ class Mixture:
     cells: Sequence[Cell]
     repeats: Array
     outcome: Array
+    copies: Array
 
     def shares(self, weights: Array) -> Array:
         if len(self.cells) == 1:
@@ -65,7 +66,7 @@ class Mixture:
         shares = self.shares(weights)
         thin, seen = (np.array([each.inside(weights, rows) for each in margins]) for rows in (LEAST_CONTROLS, 1))
         values, masses = self.of([each.highest for each in margins])(weights)
-        slight = SLIGHT / np.sqrt(sum(len(cell.treated_before) for cell in self.cells))
+        slight = SLIGHT / np.sqrt(sum(self.copies[cell.treated_before].sum() for cell in self.cells))
 
         def unknown(sign: int, strays: Array) -> float:
             """The share of the mixture at this end that has no estimate."""
