@@ -16,6 +16,7 @@ from qtekit.base.errors import InputError, RowError
 from qtekit.base.formats import joined
 from qtekit.data.columns import Categorical, Numeric
 from qtekit.data.containers import DaskFrame
+from qtekit.data.counts import TooManyCopies
 from qtekit.data.design.declared import Declared
 from qtekit.data.encoding.covariates import Encoder
 from qtekit.data.encoding.spelling import Formula
@@ -53,6 +54,8 @@ def check_call(estimand: Estimand, settings: Settings, declared: Declared, recip
         "replicate_weights": declared.replicate_weights is not None,
     }
     if names := [name for name, is_given in needed.items() if is_given]:
+        if isinstance(refusal, TooManyCopies):
+            raise InputError(f"{joined(names)} cannot be used on so large a histogram. {refusal}")
         raise InputError(f"{_WHY} {joined(names)} cannot be used. Instead, {_IN_MEMORY}")
     if estimand.method not in ("dr", "ipw", "naive"):
         if estimand.method == recipe.method:

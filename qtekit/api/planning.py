@@ -59,8 +59,14 @@ def _planned(
     resolutions: Mapping[Any, float],
     reads_counts: bool,
 ) -> Outcomes:
-    rules: dict[str, Any] = {"missing": settings.missing, "if_lost": settings.if_lost, "reads_counts": reads_counts}
-    read = partial(prepare, declared=declared, words=words, **rules)
+    read = partial(
+        prepare,
+        declared=declared,
+        missing=settings.missing,
+        words=words,
+        if_lost=settings.if_lost,
+        reads_counts=reads_counts,
+    )
     names, extra = listed_outcomes(estimand), extra_columns(settings)
     if strays := [name for name in resolutions if name not in names]:
         remedy = suggestion(strays[0], names) if names else "Give one number."

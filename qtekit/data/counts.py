@@ -18,6 +18,10 @@ MOST_TOTAL = 1e18
 _COUNT_NAME = re.compile(r"(?i)(^|[^a-z])(n|num|cnt|counts?|freq|frequency|fweight|events|rows|obs|nobs|len)([^a-z]|$)")
 
 
+class TooManyCopies(limits.TooLarge):
+    """A histogram fits in memory, but the rows that it stands for do not."""
+
+
 def read_counts(series: pd.Series) -> Array:
     """A gap counts as one row, which the rule for gaps then meets."""
     counts = np.nan_to_num(as_numbers(series, "counts"), nan=1.0)
@@ -50,7 +54,7 @@ def counted_rows(columns: Mapping[Hashable, pd.Series], name: Hashable, singly: 
 def each_copy(counts: Array, name: Hashable) -> Array:
     """Each row's number, as often as its count in the column `name` says."""
     if counts.sum() > limits.MOST_ROWS:
-        raise limits.TooLarge(
+        raise TooManyCopies(
             f"counts: the column {name!r} adds up to {counts.sum():,} rows. This analysis needs them one by one, as "
             f"models of covariates do, and the limit in memory is {limits.MOST_ROWS:,}. Use a random sample: replace "
             "each count by a binomial draw from it."

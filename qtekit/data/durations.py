@@ -31,7 +31,7 @@ def as_timedeltas(series: pd.Series) -> pd.Series:
         raise RowError.at(
             row,
             f"The column {series.name!r} holds durations such as {text[is_written].dropna().iloc[0]!r}, but also "
-            f"{listed(text[~is_written].unique(), 4)} (first in row {row + 1}). Write those alike, or make them missing.",
+            f"{listed(text[~is_written].unique(), 4)} (first in row {row + 1}). Write those alike, or as gaps.",
         )
     return pd.to_timedelta(text)
 

@@ -10,34 +10,27 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
-from qtekit.data.categories import GROUPS, as_categories, check_none_lost, dummies, kept_rows, reads_as_binary
+from qtekit.data.categories import GROUPS, check_none_lost, dummies, kept_rows
 from qtekit.data.columns import (
-    Binary,
     Categorical,
     Column,
     Covariates,
-    Event,
     Ids,
-    Numeric,
     Period,
-    as_binary,
-    as_groups,
     as_text,
     assigned_role,
-    value_option,
 )
+from qtekit.data.converting import convert, with_units
 from qtekit.data.counts import copies_in, counted_rows, weights_like_counts
 from qtekit.data.design.declared import Declared, build_design, doubts_about_ids
 from qtekit.data.design.sizes import check_arms
-from qtekit.data.durations import as_amounts, as_events, as_timedeltas
 from qtekit.data.encoding import covariates
 from qtekit.data.features import Features
 from qtekit.data.frames import Table
 from qtekit.data.gaps import FOR_OUTCOMES, Columns, check_design_is_whole, find_gaps, keep_rows
 from qtekit.data.names import Names, check_values, checked_labels
 from qtekit.data.sample import Sample
-from qtekit.data.times.periods import Counted, as_one_start, as_periods, as_starts, from_cutoff
-from qtekit.data.value_labels import codes_of, reversed_arms, used_as_numbers
+from qtekit.data.value_labels import codes_of
 
 KEEP_GAPS = "keep"
 
@@ -143,9 +136,8 @@ def _sample_of(
     single, words = _single(roles), checked_labels(words, table)
     needed = held_columns(table, roles, declared, reserved)
     blocks, matched = needed.blocks, needed.matched
-    columns = table.select(
-        needed.names, needed.ids, [name for role, name in single.items() if isinstance(roles[role], Period)]
-    )
+    times = [name for role, name in single.items() if isinstance(roles[role], Period)]
+    columns = table.select(needed.names, needed.ids, times)
     warnings, given = list(table.notes), next(iter(columns.values())).index
     given_rows = int(copies_in(columns, declared.counts).sum())
     if within is not None:
@@ -158,7 +150,8 @@ def _sample_of(
     is_whole = len(kept) == len(given) and declared.counts is None
     rows, positions = len(kept), np.arange(len(kept)) if is_whole else given.get_indexer(kept)
 
-    arrays, labels, categories, units = _convert(roles, columns, warnings)
+    converted = convert(roles, columns, warnings)
+    arrays, labels, categories = converted.arrays, converted.labels, converted.categories
     encoded: dict[str, tuple[covariates.Encoder, Features]] = {}
     for role, block in blocks.items():
         if missing == KEEP_GAPS:
@@ -182,7 +175,7 @@ def _sample_of(
     if arms is not None:
         check_arms(design, labels[arms], arms)
     named = {name: own for name, own in columns.items() if own.dtype == "category" or name in single.values()}
-    words = _with_units(_by_label(words, named), roles, categories, units)
+    words = with_units(_by_label(words, named), roles, converted)
     names = _names(words, {**single, **declared.columns}, labels, encoders)
     return Sample(
         arrays,
@@ -196,7 +189,7 @@ def _sample_of(
         positions,
         table.own_index,
         categories,
-        units,
+        converted.units,
     )
 
 
@@ -249,22 +242,6 @@ def _by_label(words: Mapping[str, str], columns: Columns) -> dict[str, str]:
     return {keys.get(key, key): text for key, text in words.items()}
 
 
-def _with_units(
-    words: Mapping[str, str],
-    roles: Mapping[str, Column],
-    categories: Mapping[str, tuple[Any, ...]],
-    units: Mapping[str, str],
-) -> dict[str, str]:
-    """The words for a column of times say what its numbers count, wherever they are shown."""
-    found = dict(words)
-    for role, unit in units.items():
-        column = roles[role]
-        if isinstance(column, Numeric) or (isinstance(column, Period) and column.cutoff is not None):
-            origin = f" from {categories[role][0]}" if isinstance(column, Period) else ""
-            found[str(column.name)] = f"{words.get(str(column.name), column.name)} ({unit}{origin})"
-    return found
-
-
 def _names(
     words: Mapping[str, str],
     columns: Mapping[str, Hashable],
@@ -292,56 +269,6 @@ def _check_roles(alone: list[tuple[str, Hashable]], blocks: Blocks, declared: De
             if other != role and other_name == name:
                 hint = " Earlier treatments carry over by themselves." * role.startswith("treatments[")
                 raise InputError(f"The column {name!r} is given both as {role} and as {other}. Give it one role.{hint}")
-
-
-def _convert(
-    roles: Mapping[str, Column], columns: Columns, warnings: list[str]
-) -> tuple[dict[str, Array], dict[str, tuple[str, ...]], dict[str, tuple[Any, ...]], dict[str, str]]:
-    """The arrays, the labels, the categories and the units of a `Sample`."""
-    units: dict[str, str] = {}
-    arrays, labels, categories = dict[str, Array](), dict[str, tuple[str, ...]](), dict[str, tuple[Any, ...]]()
-    for role, column in roles.items():
-        if isinstance(column, Categorical) and not reads_as_binary(columns[column.name], column):
-            arrays[role], categories[role] = as_categories(columns[column.name], column, role, warnings)
-            labels[role] = tuple(map(as_text, categories[role]))
-        elif isinstance(column, Binary | Categorical):
-            binary = column if isinstance(column, Binary) else Binary(column.name, column.value)
-            arrays[role], (zero, one) = as_binary(series := columns[column.name], binary, role)
-            labels[role] = zero, one
-            categories |= {} if column is binary else {role: labels[role]}
-            if column.value is None and codes_of(series) and series.dtype != "category":
-                warnings += reversed_arms(column.name, zero, one, value_option(role))
-    for role, column in roles.items():
-        if isinstance(column, Numeric):
-            series = columns[column.name]
-            series = series if column.where is None else series.where(arrays[column.where] == 1)
-            series = as_timedeltas(series)
-            arrays[role] = as_amounts(series, role, column.is_duration).copy()
-            units |= {role: "days"} if series.dtype.kind == "m" else {}
-            warnings += used_as_numbers(series)
-        elif isinstance(column, Event):
-            arrays[role], labels[role] = as_events(columns[column.name], column, role)
-        elif isinstance(column, Ids):
-            arrays[role] = as_groups(columns[column.name])[0]
-        elif isinstance(column, Period):
-            arrays[role], categories[role], unit = _periods(role, column, roles, columns, warnings)
-            units |= {role: unit} if unit else {}
-            labels |= {role: tuple(map(as_text, categories[role]))} if column.value is None else {}
-    return arrays, labels, categories, units
-
-
-def _periods(role: str, column: Period, roles: Mapping[str, Column], columns: Columns, warnings: list[str]) -> Counted:
-    if column.cutoff is not None:
-        warnings += used_as_numbers(columns[column.name])
-        return from_cutoff(columns[column.name], role, column.cutoff)
-    if column.start_in is None:
-        return as_periods(columns[column.name], role, column.frequency)
-    if not isinstance(scale := roles.get(column.start_in), Period):
-        raise InputError(f"The role {role!r} starts in {column.start_in!r}, which must be a Period role.")
-    column = replace(column, frequency=scale.frequency, never=column.never if column.value is None else ())
-    if column.value is not None:
-        return as_one_start(columns[scale.name], column, warnings)
-    return as_starts(columns[column.name], columns[scale.name], role, column, warnings)
 
 
 def _encode(

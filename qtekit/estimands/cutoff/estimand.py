@@ -94,9 +94,8 @@ class Cutoff:
         sides, weights = self.sides(sample), fitted.weights
         taken = sample["treatment"] if self.treatment is not None else self._assigned(sample)
         jump = self._jump(sides, taken, sample, fitted)
-        fitted.report(
-            f"bandwidth in {sample.units['running']}" if "running" in sample.units else "bandwidth", self._width
-        )
+        unit = sample.units.get("running")
+        fitted.report(f"bandwidth in {unit}" if unit else "bandwidth", self._width)
         for word, side in zip(("below", "above"), sides, strict=True):
             fitted.report(f"rows within it {word} the cutoff", sample.design.counts[side.rows].sum())
         if moved := sample.design.row_count((self.distances(sample) == 0) & (sample["running"] != self.point)):
