@@ -53,7 +53,7 @@ def values(column: FileColumn, use: str) -> pd.Series:
 
 
 def _without(text: pl.Series, words: list[str]) -> pl.Series:
-    return pl.select(pl.when(~text.str.to_lowercase().is_in(words)).then(text)).to_series()
+    return text.to_frame().select(pl.when(~pl.first().str.to_lowercase().is_in(words)).then(pl.first())).to_series()
 
 
 def _dates(column: FileColumn, cells: pl.Series, use: str) -> pd.Series | None:

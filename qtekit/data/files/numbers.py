@@ -26,17 +26,17 @@ def numbers(cells: pl.Series, decimal: str) -> pl.Series:
 
 def plain_numbers(cells: pl.Series, decimal: str | None) -> pl.Series | None:
     """The quick way, for a column that a program wrote: bare numbers with one decimal mark, and one reading."""
-    marked = cells.filter(cells.str.contains("[.,]"))
-    marks = [mark for mark in ".," if marked.str.contains(mark, literal=True).any()]
-    if len({*marks, decimal} - {None}) > 1 or (marks and not decimal and marked.str.contains(_GROUPED).all()):
+    points, commas, grouped = (cells.str.contains(pattern).sum() for pattern in (r"\.", ",", _GROUPED))
+    is_mixed = (points or decimal == ".") and (commas or decimal == ",")
+    if is_mixed or (decimal is None and 0 < grouped == points + commas):
         return None
-    values = (cells.str.replace(",", ".", literal=True) if "," in marks else cells).cast(pl.Float64, strict=False)
+    values = (cells.str.replace(",", ".", literal=True) if commas else cells).cast(pl.Float64, strict=False)
     return values if values.count() == cells.count() else None
 
 
 def keeps_apart(text: pl.Series, values: pl.Series) -> bool:
     """Whether different spellings are different numbers, and none is too long for a float."""
-    is_long = (values.abs() >= 1e15).any() and text.str.contains(r"^[-+]?\d{16,}$").any()
+    is_long = np.any(np.abs(values.to_numpy()) >= 1e15) and text.str.contains(r"^[-+]?\d{16,}$").any()
     return not is_long and text.n_unique() == values.n_unique()
 
 
