@@ -84,7 +84,7 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
         settings["replicate_scale"] = scales if len(scales) > 1 else scales[0]
     settings |= {name: _value(settings[name]) for name in ("nuisances", "start", "cutoff") if name in settings}
     if "never" in settings:
-        settings["never"] = [_value(code) for code in settings["never"]]
+        settings["never"] = [_value(code) for code in settings["never"] if code != "[]"]
     if "labels" in settings:
         settings["labels"] = dict(map(_label, settings["labels"]))
     if "regimes" in settings:

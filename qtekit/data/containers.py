@@ -60,13 +60,23 @@ def _is_a(data: Any, module: str, name: str) -> bool:
 
 
 def _in_polars(data: Any) -> Any:
-    """A lazy frame for another library's query, which can then be streamed. polars knows no INTERVAL of DuckDB."""
+    """A lazy frame for another library's query, which can then be streamed."""
     import polars as pl
 
     if _is_a(data, "pyarrow.dataset", "Dataset"):
         return pl.scan_pyarrow_dataset(data)
     if not _is_a(data, "duckdb", "DuckDBPyRelation"):
         return data
+    try:
+        return _from_duckdb(data)
+    except sys.modules["duckdb"].Error as error:
+        raise InputError(f"data: DuckDB cannot give the relation's columns ({error}).") from error
+
+
+def _from_duckdb(data: Any) -> Any:
+    """polars knows no INTERVAL, so those come as microseconds."""
+    import polars as pl
+
     intervals = [name for name, kind in zip(data.columns, data.types, strict=True) if str(kind) == "INTERVAL"]
     if intervals:
         quoted = ['"' + name.replace('"', '""') + '"' for name in intervals]
@@ -285,7 +295,7 @@ def _of_stata(dates: pd.Series, kept: dict[str, Any]) -> dict[str, Any]:
 def _as_pandas(series: Any) -> pd.Series:
     kind = series.dtype
     if kind == nw.Enum:
-        return pd.Series(pd.Categorical(series.to_list(), categories=list(kind.categories)))
+        return pd.Series(pd.Categorical(series.to_list(), categories=list(kind.categories), ordered=True))
     if kind.is_decimal() or kind in (nw.Int128, nw.UInt128) or (kind.is_integer() and series.null_count()):
         ends = [end for end in (series.min(), series.max()) if end is not None]
         if any(abs(end) >= EXACT_INTEGERS for end in ends):
@@ -314,9 +324,15 @@ def plain(series: pd.Series) -> pd.Series:
     found.attrs = dict(series.attrs)
     if found.dtype.kind == "M" and isinstance(first, pd.Period):
         found.attrs["frequency"] = _FREQUENCIES.get(first.freqstr.split("-")[0])
+        found.attrs["fiscal"] = first.freqstr if first.freqstr.startswith("Q") else None  # 2020Q1 may begin in October
     elif found.dtype.kind == "M" and (zone := getattr(first, "tzinfo", None)):
         found.attrs["zone"] = zone
     return found
+
+
+def in_zone(series: pd.Series) -> pd.Series:
+    """Give a plain column its time zone back, if it had one."""
+    return series.dt.tz_localize("UTC").dt.tz_convert(series.attrs["zone"]) if "zone" in series.attrs else series
 
 
 def _in_numpy(series: pd.Series) -> pd.Series:

@@ -15,7 +15,9 @@ from qtekit.data.value_labels import codes_of
 _CLOCK = r"\d+:\d\d:\d\d(?:\.\d+)?"
 _WRITTEN = rf"(?i)\s*(?:-?\d+(?:\.\d+)?\sdays?(?:,? \+?{_CLOCK})?|{_CLOCK})\s*"  # as pandas, R and Python print one
 _CENSORED = re.compile(r"(?i)[\W\d]*(right.?)?censor\w*\b.*")
-_NO_EVENT = re.compile(r"\b(cens(or\w*|ur\w*)?|cnsr|alive|survived|lost to|ongoing)\b|\bfree$")
+_NO_EVENT = re.compile(
+    r"(?<!li|un)(?<!not|non)cens(?!us)|cnsr|\b(alive|living|survived|lost to|ltfu|ongoing|noevent)\b|free$"
+)
 _EVENT = re.compile(r"\b(died|dead|death|deceased|event|fail(ed|ure)?|relapsed?|progress\w*)\b")
 _NEGATION = re.compile(r"\b(no|not|non|un)\b")
 

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from qtekit.base.errors import InputError, RowError, listed, suggestion
-from qtekit.data.containers import STATA_TIMES, Container, OtherFrame, PandasFrame, container_of
+from qtekit.data.containers import STATA_TIMES, Container, OtherFrame, PandasFrame, container_of, in_zone
 from qtekit.data.files.options import File
 from qtekit.data.limits import check_rows
 from qtekit.data.value_labels import attributes_for
@@ -114,7 +114,9 @@ class Table:
     def to_pandas(self) -> pd.DataFrame:
         check_rows(self.container.rows)
         columns = self.container.columns(dict.fromkeys(range(len(self.names)), "none"))
-        frame = pd.DataFrame({position: series.reset_index(drop=True) for position, series in enumerate(columns)})
+        frame = pd.DataFrame(
+            {position: in_zone(series).reset_index(drop=True) for position, series in enumerate(columns)}
+        )
         frame.columns, frame.attrs = self.names, attributes_for(dict(zip(self.names, columns, strict=True)))
         if times := {name: own.attrs for name, own in zip(self.names, columns, strict=True) if "is_stata" in own.attrs}:
             frame.attrs[STATA_TIMES] = times

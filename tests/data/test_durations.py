@@ -70,6 +70,13 @@ def test_a_stray_cell_among_written_durations_is_named(trial):
         fit(trial.assign(days=["3 days", "1 day", "soon"] * 200))
 
 
+@pytest.mark.parametrize(("writer", "shown"), [("sav", "DTIME12"), ("xport", "TIME8.")])
+def test_a_duration_of_spss_or_sas_keeps_its_days(trial, tmp_path, writer, shown):
+    path = str(tmp_path / "a")
+    getattr(pyreadstat, f"write_{writer}")(trial.eval("days = days * 86400"), path, variable_format={"days": shown})
+    np.testing.assert_allclose(estimates(fit(path)), estimates(fit(trial)))
+
+
 def test_the_unit_follows_a_label_and_survives_saving(trial, tmp_path):
     frame = trial.assign(span=pd.to_timedelta(trial["days"], "D"))
     qk.qte(frame, ["span", "days"], "t", labels={"span": "Stay"}, seed=1).save(tmp_path / "a.qtk")
@@ -112,7 +119,21 @@ def test_event_value_names_the_codes_and_all_others_are_censoring(trial, events,
 
 
 @pytest.mark.parametrize(
-    "name", ["CNSR", "censored", "is_censored", "cens", "rightCensor", "alive", "event_free", "no_event"]
+    "name",
+    [
+        "CNSR",
+        "censored",
+        "is_censored",
+        "cens",
+        "rightCensor",
+        "rightcensored",
+        "OSCNSR",
+        "ltfu",
+        "eventfree",
+        "alive",
+        "event_free",
+        "no_event",
+    ],
 )
 @pytest.mark.parametrize("kind", [int, bool])
 def test_a_name_that_says_censored_needs_event_value(trial, name, kind):

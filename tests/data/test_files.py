@@ -45,6 +45,7 @@ TEXTS = {
     "markup": lambda d: csv(d).replace("north", "<b>north</b>", 1).replace("west", "**west**", 1).encode(),
     "yes and no": lambda d: csv(d.assign(t=["no", "Yes", "No ", "YES"] * 20)).encode(),
     "stray quote": lambda d: csv(d.assign(note="x")).replace(",x\n", ',5" disk\n', 1).encode(),
+    "quoted word": lambda d: csv(d.assign(note="x")).replace(",x\n", ',"Big" K\n', 1).encode(),
     "break in a cell": lambda d: csv(d.assign(note="one\ntwo")).encode(),
 }
 
@@ -73,6 +74,22 @@ def test_a_binary_file_gives_the_clean_result(suffix, clean, tmp_path):
             "estimate"
         ].tolist() == [3, 3]
     np.testing.assert_allclose(estimates(quick(path, ["size", "region"])), estimates(quick(clean, ["size", "region"])))
+
+
+@pytest.mark.parametrize(("name", "cell"), [("y", "£{}.50"), ("y", "{},50 €"), ("año", "{}.5"), ("Größe", "{}.5")])
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16"])
+def test_a_few_accents_or_signs_are_read_as_they_were_written(name, cell, encoding, tmp_path):
+    pd.DataFrame({name: [cell.format(k) for k in range(100)], "t": 1}).to_csv(
+        path := tmp_path / "a.csv", index=False, encoding=encoding
+    )
+    assert qk.read(path)[name].tolist() == [k + 0.5 for k in range(100)]
+
+
+def test_another_code_page_warns_and_the_advice_reads_it(tmp_path):
+    (path := tmp_path / "a.csv").write_bytes("y,город\n1,Тверь\n".encode("cp1251"))
+    with pytest.warns(qk.QtekitWarning, match="encoding='cp1251'"):
+        qk.read(path)
+    assert qk.read(path, encoding="cp1251")["город"].tolist() == ["Тверь"]
 
 
 def test_spellings_of_a_gap_are_gaps(clean, tmp_path):

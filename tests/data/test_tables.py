@@ -21,13 +21,14 @@ def assert_same_fit(source, frame):
     np.testing.assert_allclose(*(estimates(qk.qte(own, "y", "t", inference="none")) for own in (source, frame)))
 
 
-def test_a_delta_table_has_the_rows_that_its_log_keeps(small, tmp_path):
+def test_a_delta_table_has_the_rows_that_its_log_keeps(small, tmp_path, tmp_path_factory):
     write_deltalake(tmp_path, small.assign(y=0.0), partition_by=["t"])
     write_deltalake(tmp_path, small, mode="overwrite")
     DeltaTable(tmp_path).delete("x1 > 1")
     assert sorted(qk.read(tmp_path)["y"]) == sorted(small.query("x1 <= 1")["y"])
     assert_same_fit(tmp_path, small.query("x1 <= 1"))
-    for part in (tmp_path / "**" / "*.parquet", tmp_path / "t=1"):
+    (link := tmp_path_factory.mktemp("links") / "latest").symlink_to(tmp_path / "t=1")
+    for part in (tmp_path / "**" / "*.parquet", tmp_path / "t=1", link):
         with pytest.raises(qk.InputError, match=r"only its log tells .* Delta table .* Name that folder"):
             qk.read(part)
 

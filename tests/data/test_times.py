@@ -400,3 +400,73 @@ def test_a_cutoff_on_another_scale_is_refused(running, cutoff, words):
     data = scores(20)
     with pytest.raises(qk.InputError, match=words):
         at_cutoff(data.assign(month=[pd.Period("2008-09") + int(k) for k in data["k"]]), running, cutoff)
+
+
+@pytest.mark.parametrize(
+    "codes",
+    [
+        [202550, 202551, 202552, 202553, 202601, 202602, 202603],  # the weeks of epidemiologists
+        [202150, 202151, 202152, 202200, 202201, 202202, 202203],
+        [202049, 202050, 202051, 202052, 202101, 202102, 202103],
+        [2009, 2010, 2011, 2012, 2101, 2102, 2103],
+        [2021363, 2021364, 2021365, 2022001, 2022002, 2022003, 2022004],
+    ],
+)
+def test_codes_of_other_calendars_do_not_jump_at_the_turn_of_a_year(codes):
+    assert_clean(fit(data := written(codes)))
+    assert fit(data, aggregate="cohort").table()["cohort"].tolist() == [codes[2], codes[4]]
+
+
+def test_plain_years_with_a_gap_stay_years():
+    found = fit(written([1996, 1997, 1998, 1999, 2001, 2002, 2003]))
+    assert found.table()["event_time"].max() == 5
+
+
+def test_fiscal_quarters_are_named_by_their_own_labels():
+    quarters = pd.period_range("2019Q2", periods=PERIODS, freq="Q-SEP")
+    assert_clean(fit(written(list(quarters), list(map(str, quarters)))))
+
+
+def test_periods_in_a_zone_keep_it_through_files(tmp_path):
+    days = pd.date_range("2021-03-30", periods=PERIODS)
+    data = written(list((days + pd.Timedelta(hours=8)).tz_localize("Australia/Sydney")), list(days), pd.NaT)
+    data.to_parquet(tmp_path / "a.parquet")
+    for source in (data, saved(data, "csv", tmp_path), qk.read(tmp_path / "a.parquet")):
+        assert_clean(fit(source))
+
+
+def test_a_start_that_is_unknown_is_not_never(tmp_path):
+    data, path = written(range(2001, 2008)).astype(float), str(tmp_path / "a.dta")
+    labels = {"first": {0: "Never", -99: "Refused", 2003: "early", 2005: "late"}}
+    pyreadstat.write_dta(
+        data.assign(first=data["first"].mask(data["id"] == 1, -99)), path, variable_value_labels=labels
+    )
+    with pytest.raises(qk.InputError, match=r"no answer: 'Refused'\. Remove the rows"):
+        fit(path)
+    for never in (None, 0, "never"):
+        kept = qk.read(path).query("first != 'Refused'")
+        pd.testing.assert_frame_equal(fit(kept, never=never).table(), fit(data.query("id != 1")).table())
+    with pytest.raises(qk.InputError, match="never="):
+        fit(written(range(2001, 2008), never="?"))
+
+
+@pytest.mark.parametrize("year", [1960, 1970, 2008])
+@pytest.mark.parametrize("day", ["first", "last"])
+def test_a_month_as_the_cutoff_means_that_month_whichever_day_stands_for_it(year, day):
+    data = scores(20)
+    months = pd.Series([pd.Period(f"{year}-01") + int(k) for k in data["k"]])
+    born = (months.dt.start_time if day == "first" else months.dt.end_time).dt.strftime("%Y%m%d").astype(int)
+    for cutoff in (f"{year}m1", 10_000 * year + 101)[: 2 if day == "first" else 1]:
+        np.testing.assert_allclose(
+            *(estimates(own) for own in (at_cutoff(data.assign(born=born), "born", cutoff), at_cutoff(data, "k", 0)))
+        )
+
+
+def test_a_cutoff_is_on_the_clock_of_its_column(tmp_path):
+    data = scores(200)
+    data["when"] = pd.Timestamp("2021-06-01 09:00", tz="America/New_York") + pd.to_timedelta(data["k"], "h")
+    path, expected = saved(data, "csv", tmp_path), estimates(at_cutoff(data, "k", 0, bandwidth=48.5))
+    for source, cutoff in ((data, "2021-06-01 09:00"), (data, "2021-06-01 13:00:00Z"), (path, "2021-06-01 09:00")):
+        np.testing.assert_allclose(estimates(at_cutoff(source, "when", cutoff, bandwidth=48.5 / 24)), expected)
+    with pytest.raises(qk.InputError, match=r"cutoff has a time zone\. Give it without one"):
+        at_cutoff(path, "when", "2021-06-01 13:00:00Z")

@@ -26,3 +26,10 @@ def test_a_query_with_a_duration_gives_the_frames_numbers(events, small_limits, 
     found = qk.qte(source, "y", "t", cluster="user", seed=1)
     np.testing.assert_allclose(found.table()[NUMBERS], expected, rtol=1e-6)
     assert "y (days)" in found.summary() and ("streamed" in found.summary().lower()) == is_streamed
+
+
+def test_a_relation_whose_connection_is_closed_is_an_input_error():
+    with duckdb.connect() as connection:
+        relation = connection.sql("SELECT 1 AS y, 0 AS t")
+    with pytest.raises(qk.InputError, match="DuckDB cannot"):
+        qk.qte(relation, "y", "t")

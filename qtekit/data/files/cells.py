@@ -8,7 +8,7 @@ from qtekit.base.errors import listed
 from qtekit.data.columns import as_text
 from qtekit.data.files.numbers import keeps_apart, numbers, plain_numbers, read_numbers
 from qtekit.data.files.options import FileColumn, setting
-from qtekit.data.times.reading import in_layout, is_date_like, readings_of, two_readings
+from qtekit.data.times.reading import OFFSET, in_layout, is_date_like, readings_of, two_readings
 
 MISSING = ["", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "<na>", "nat", "null", "#null!", "\\n", "."]
 MISSING_NUMBER = ["-", "--", "–", "—", "?", "..", "none", "nil", "missing", "unknown", "#div/0!", "#value!", "#num!"]
@@ -58,6 +58,7 @@ def _without(text: pl.Series, words: list[str]) -> pl.Series:
 
 def _dates(column: FileColumn, cells: pl.Series, use: str) -> pd.Series | None:
     """None unless half of the distinct cells are dates. Beside others, such as 0 for never, they become plain text."""
+    cells = cells.str.replace(OFFSET, "$1") if use == "time" else cells  # a period or a cutoff is on the local clock
     layout, some = column.file.date_format, cells.drop_nulls().unique(maintain_order=True)[:1000]
     is_shaped = 2 * is_date_like(some).sum() >= len(some)
     if layout and 2 * in_layout(some, layout).count() >= (1 if is_shaped else len(some)):

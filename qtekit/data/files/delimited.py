@@ -18,8 +18,8 @@ from qtekit.data.files.options import File, setting
 from qtekit.data.files.sheet import TOP_ROWS, Sheet, find_header, row_with
 from qtekit.data.limits import check_rows
 
-# One code page for each script. A table has too few words to tell two of one script apart, so £ would become Ł.
-_ENCODINGS = "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1252 cp1251 cp932 cp949 gb18030".split()  # noqa: SIM905
+# A table has too few words to tell code pages apart: among all of them, £ is taken for Ł or Ј.
+_ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 _MOST_LINES_OF_A_CELL = 100
 
 
@@ -27,7 +27,7 @@ def read_delimited(raw: bytes, file: File, wanted: Sequence[Hashable]) -> Sheet:
     encoding = file.encoding or chardet.detect(raw, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS)["encoding"]
     text, notes = re.sub(r"\r+\n|\r", "\n", raw.decode(encoding or "utf-8").lstrip("\ufeff").rstrip("\x1a\0")), []
     if file.encoding is None and not re.match("(?i)utf|ascii", encoding or "utf-8"):
-        notes.append(f"The file is read as {encoding}. If labels look wrong, use {setting('encoding', 'cp1250')}.")
+        notes.append(f"The file is read as {encoding}. If labels look wrong, use {setting('encoding', 'cp1251')}.")
     top = text[:4_000_000]
     separator = file.separator or max("\t;|, ", key=lambda each: _merit(each, top, wanted))
     rows, ends = _first_rows(top, separator, max(TOP_ROWS, file.header_row or 0))
@@ -78,7 +78,8 @@ def _has_row_names(header: list[str], rows: list[list[str]], body: str, separato
 
 def _cells(body: str, separator: str, width: int, first: int, notes: list[str]) -> pl.DataFrame:
     """One spare column shows a row that has more cells than the header, as a shifted row does."""
-    if '"' in body and '"' in re.sub(f'(?<![^{re.escape(separator)}\n])"[^"]*(?:""[^"]*)*"', "", body):
+    inside = f"[^{re.escape(separator)}\n]"
+    if '"' in body and '"' in re.sub(f'(?<!{inside})"[^"]*(?:""[^"]*)*"(?!{inside})', "", body):
         rows, ends = _first_rows(f"{body}\n", separator, len(body))  # polars takes no stray quote, or space before one
         lines = np.diff([0, *ends, body.count("\n") + 1])
         if lines.max() > _MOST_LINES_OF_A_CELL or "".join(rows[-1]).endswith("\n"):

@@ -18,6 +18,7 @@ from qtekit.data.value_labels import NO_ANSWER
 
 KINDS = {"dta": rb"<stata_dta>|[h-s][\x01\x02]\x01", "sav": rb"\$FL[23]", "sas7bdat": rb"\0{12}\xc2\xea\x81\x60"}
 KINDS |= {"xport": rb"HEADER RECORD\*{7}LIB"}
+_CLOCK = r"([DM]?TIME|HHMM|MMSS)(\d|$)"
 _FREQUENCIES = {"w": "stata_week", "m": "month", "q": "quarter", "h": "half_year"}
 
 
@@ -32,6 +33,9 @@ def read_labelled(stream: IO[bytes], kind: str, file: File) -> dict[str, pd.Seri
     check_rows(read(metadataonly=True)[1].number_rows or 0)
     stream.seek(0)
     frame, about = read(disable_datetime_conversion=kind == "dta")
+    if clocks := [name for name, shown in about.original_variable_types.items() if re.match(_CLOCK, shown or "")]:
+        stream.seek(0)  # pyreadstat would keep only their time of day
+        frame[clocks] = read(usecols=clocks, disable_datetime_conversion=True)[0].apply(pd.to_timedelta, unit="s")
     gaps = [str(each).strip().casefold() for each in file.missing_values or ()]
     columns = {name: _column(own, about.variable_value_labels.get(name, {}), gaps) for name, own in frame.items()}
     for name, shown in about.original_variable_types.items() if kind == "dta" else ():

@@ -31,7 +31,7 @@ def files_in(text: str) -> tuple[list[Path], Path]:
             raise InputError(f"data: {str(path)!r} is {str(first)!r} again, and would count twice. Remove the link.")
     if not (paths := [path for path in found.values() if not path.is_dir()]):
         raise InputError(f"data: there is no file at {shown_path(text)}. Check the path, or pass a frame.")
-    folders = {folder for path in paths for folder in path.absolute().parents}
+    folders = {folder for path in [*paths, *found] for folder in path.absolute().parents}
     for folder, kind in ((each, kind) for each in folders for log, kind in _LOGS.items() if any(each.glob(log))):
         advice = "Name that folder itself" if kind == "Delta" else "Read it with a library for that, and pass the frame"
         raise InputError(f"data: only its log tells which files of the {kind} table {str(folder)!r} count. {advice}.")

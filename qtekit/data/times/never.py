@@ -11,8 +11,9 @@ from qtekit.base.errors import InputError, listed
 from qtekit.data.containers import plain
 from qtekit.data.times.calendar import STATA_PER_YEAR, Times, from_stata
 from qtekit.data.times.reading import texts
+from qtekit.data.value_labels import codes_of, no_answers
 
-_WORDS = r"(?i)^(never.*|none|null|na[nt]?|n/a|[-+]?inf(inity)?|\W*|0+(\W0+){2,}|9999\D.*|.*[^\d.]9999|9999\d{4})$"
+_WORDS = r"(?i)^(never.*|none|null|na[nt]?|n/a|[-+]?inf(inity)?|[-–—.]*|0+(\W0+){2,}|9999\D.*|.*[^\d.]9999|9999\d{4})$"
 _NUMBERS = np.array([0, -1, -9, -99, -999, -9999, 9999])
 _DATES = [*np.array([0, -1], "M8[D]"), *np.ravel([from_stata(_NUMBERS, each) for each in (None, *STATA_PER_YEAR)])]
 
@@ -23,6 +24,7 @@ def named_codes(values: pd.Series, never: Sequence[Any]) -> Array:
     found = np.array(written == "inf")
     for code in (code for code in never if not pd.isna(code) and code != np.inf):
         spellings = [code, *plain(pd.Series([code])), pd.to_datetime(str(code), errors="coerce", format="mixed")]
+        spellings += [each for pair in codes_of(values).items() if code in pair for each in pair]
         if values.dtype.kind == "M" and isinstance(code, int | float):
             spellings.append(pd.Timestamp(from_stata(np.array([code]), values.attrs.get("frequency"))[0]))
         if not (own := written.is_in(texts(pd.Series(spellings, dtype=object)).str.to_lowercase().to_list())).any():
@@ -33,6 +35,9 @@ def named_codes(values: pd.Series, never: Sequence[Any]) -> Array:
 
 def usual_codes(values: pd.Series, periods: Times) -> Array:
     """Words such as "never", the year 9999, and numbers that are no period: 0, nines, and a single negative one."""
+    if unknown := no_answers(values):
+        advice = "Remove the rows whose start is unknown, and name the codes that mean never with never="
+        raise InputError(f"{values.name!r} has codes that are no answer: {listed(unknown)}. {advice}.")
     text, (first, last) = texts(values), (1, 1) if periods.are_dates else (periods.values.min(), periods.values.max())
     numbers = text.cast(float, strict=False).to_numpy()
     if first < 0 <= last and (numbers == 0).any():

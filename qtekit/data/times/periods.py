@@ -1,5 +1,6 @@
 """Counts a `Period` column in its own steps, and puts starts and cutoffs on the same scale."""
 
+import re
 from contextlib import suppress
 from itertools import product
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from qtekit.data.columns import Period, as_text
 from qtekit.data.containers import plain
 from qtekit.data.times import calendar, never
 from qtekit.data.times.calendar import SPANS, Times, begin_units, ticks
-from qtekit.data.times.reading import read_times, texts
+from qtekit.data.times.reading import OFFSET, read_times, texts
 
 _ROUNDING = 0.02  # of the step between periods
 
@@ -46,7 +47,8 @@ def as_starts(series: pd.Series, periods: pd.Series, role: str, column: Period, 
     if starts.are_dates and column.never is None:
         has_others = bool(codes.any() or series.hasnans or np.isinf(found).any())
         found[never.dated_codes(values, starts, alike.values.min(), has_others, warnings)] = np.inf
-    if (is_between := (places % 1 != 0) & ~np.isin(places, known) & (places > known[0]) & np.isfinite(found)).any():
+    is_between = (places % 1 != 0) & ~np.isin(places, known) & (places > known[0]) & np.isfinite(found)
+    if is_between.any() and starts.frequency is None:
         warnings.append(
             f"Starts between periods: {series.name!r} has {listed(texts(values[is_between]), 3)}, which "
             f"{periods.name!r} does not. Each counts from the next period on. If the period before it is partly "
@@ -70,8 +72,11 @@ def as_one_start(periods: pd.Series, column: Period, warnings: list[str]) -> Cou
 
 def from_cutoff(series: pd.Series, role: str, cutoff: Any) -> Counted:
     """Times as their distance from the cutoff, whose label comes with them. Plain numbers stay as they are."""
+    cutoff = pd.Timestamp(cutoff) if isinstance(cutoff, str) and re.search(OFFSET, cutoff) else cutoff
     (rows, values), given = _distinct(series), plain(pd.Series([cutoff], name="cutoff"))
-    times, label = calendar.likeliest(read_times(values, role, values)), tuple(texts(given))
+    if "zone" in given.attrs and "zone" not in values.attrs:
+        raise InputError(f"cutoff has a time zone. Give it without one, as the clock of {series.name!r} shows it.")
+    times, label = calendar.likeliest(read_times(values, role, values)), tuple(texts(pd.Series([cutoff], dtype=object)))
     if not times.are_dates and given.dtype.kind in "iuf":
         return Counted(times.values[rows], ())
     times, point = _on_one_scale(given, values, times, "cutoff", None)
@@ -79,9 +84,9 @@ def from_cutoff(series: pd.Series, role: str, cutoff: Any) -> Counted:
         return Counted(((times.values - point.values) / np.timedelta64(1, "D"))[rows], label, "days")
     unit, length = SPANS[times.frequency or "month"]
     counts = (ticks(times.values, unit) - ticks(point.values, unit)) / length
-    if times.frequency is None:  # each date stands for itself, so the cutoff may lie between two
+    if times.frequency is None and point.frequency is None:  # each date is a day, and the cutoff may lie between two
         counts -= np.interp(point.values.astype(float), np.sort(times.values).astype(float), np.sort(counts))
-    elif (counts % 1).any() or not begin_units(point.values, unit):
+    elif times.frequency and ((counts % 1).any() or not begin_units(point.values, unit)):
         advice = "Leave out its rows, which may be on either side, and set cutoff to the next one"
         raise InputError(f"cutoff: {cutoff!r} lies inside a {times.frequency} of {series.name!r}. {advice}.")
     return Counted(counts[rows], label, calendar.step_words(unit, length))
@@ -141,14 +146,15 @@ def _on_one_scale(values: pd.Series, scale: pd.Series, times: Times, role: str, 
 
 def _overlap(times: Times, starts: Times) -> bool:
     end = times.values.max() + (np.timedelta64(366, "D") if times.are_dates else 0)  # the last period may be a year
-    return bool(((starts.values >= times.values.min()) & (starts.values <= end) & ~never.may_be_codes(starts)).any())
+    own = starts.values if (codes := never.may_be_codes(starts)).all() else starts.values[~codes]
+    return bool(((own >= times.values.min()) & (own <= end)).any())
 
 
 def _places(times: Times, values: Array) -> tuple[Array, str]:
     """Where values lie among the periods, with a fraction for one between two. Missing steps of dates count too."""
     periods = np.unique(times.values)
     if not times.are_dates:
-        return _without_rounding(periods, values), ""
+        return _evened(periods, values), ""
     known, own = (ticks(each, times.unit) - ticks(periods[0], times.unit) for each in (periods, values))
     step, before = calendar.step_of(known), np.searchsorted(periods, values) - 1
     if times.frequency is not None:
@@ -158,22 +164,24 @@ def _places(times: Times, values: Array) -> tuple[Array, str]:
     return (own + 0.5 * ((before >= 0) & (known[before] == own))) / step, calendar.step_words(times.unit, step)
 
 
-def _without_rounding(periods: Array, values: Array) -> Array:
-    """Fractions such as 2020 + 1/12 are stored with rounding. Put them back on their even grid, if they have one."""
-    nearest, even = np.searchsorted((periods[1:] + periods[:-1]) / 2, values), periods
+def _evened(periods: Array, values: Array) -> Array:
+    """Undo the rounding in fractions such as 2020 + 1/12, and a code's jump at a year's turn, as from 2012 to 2101."""
+    nearest, steps = np.searchsorted((periods[1:] + periods[:-1]) / 2, values), np.diff(periods)
+    are_turns = (steps > 40) & (periods[1:] % 100 <= 1) & (1 in steps)
+    even = periods - np.cumsum(np.r_[0, np.where(are_turns, steps - 1, 0)])
     if len(periods) > 2 and (periods % 1).any():
-        step = np.ptp(periods) / np.round(np.diff(periods) / np.diff(periods).min()).sum()
+        step = np.ptp(periods) / np.round(steps / steps.min()).sum()
         even = periods[0] + step * np.round((periods - periods[0]) / step)
         even = even if np.abs(even - periods).max() < _ROUNDING * step else periods
-    is_near = np.abs(values - periods[nearest]) < _ROUNDING * np.diff(periods).min(initial=1)
-    return np.where(is_near, even[nearest], values)
+    is_near = np.abs(values - periods[nearest]) < _ROUNDING * steps.min(initial=1)
+    return np.where(is_near, even[nearest], values + (even - periods)[nearest].round())
 
 
 def _labels(values: pd.Series, numbers: Array, times: Times) -> tuple[Any, ...]:
     """For each distinct finite number, the user's earliest value. Numbers stay numbers."""
     order = np.lexsort([times.values, numbers])[: np.isfinite(numbers).sum()]
-    distinct, first = np.unique(numbers[order], return_index=True)
-    chosen = values.iloc[order[first]] if times.are_dates or _is_ordered_text(values) else pd.Series(distinct)
-    if chosen.dtype.kind not in "iuf":
-        return tuple(texts(chosen))
-    return tuple((chosen if (chosen % 1).any() else chosen.astype(np.int64)).tolist())
+    rows = order[np.unique(numbers[order], return_index=True)[1]]
+    if values.dtype.kind not in "iuf" and (times.are_dates or _is_ordered_text(values)):
+        return tuple(texts(values.iloc[rows]))
+    chosen = values.to_numpy(float)[rows] if times.are_dates else times.values[rows]
+    return tuple((chosen.round(4) if (chosen % 1).any() else chosen.astype(np.int64)).tolist())

@@ -9,6 +9,7 @@ import polars as pl
 
 from qtekit.base.errors import InputError, RowError, listed
 from qtekit.data.columns import as_numbers, as_text
+from qtekit.data.containers import plain
 from qtekit.data.times.calendar import Times, first_days
 from qtekit.data.value_labels import codes_of
 
@@ -19,9 +20,10 @@ _DATE = (
     r"(?:[T ,:]+(?P<hour>\d{1,2})(?::(?P<minute>\d\d))?(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)?"
     r" ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?)?$"
 )
+OFFSET = r"(:\d\d(?:\.\d+)?) ?(?:Z|[-+]\d\d:?(?:\d\d)?)$"
 _CLOCK = ("hour", "minute", "second", "hours", "minutes")
 _ORDERS = ("%d %m %Y", "%m %d %Y", "%y %m %d")
-_LETTERS = {"m": ["month"], "q": ["quarter"], "h": ["half_year"], "s": ["half_year"], "w": ["stata_week", "week"]}
+_LETTERS = {"m": ["month"], "q": ["quarter"], "h": ["half_year"], "t": ["quarter"], "w": ["stata_week", "week"]}
 _LETTERS |= {"-w": ["week"], "d": ["quarter", "half_year", "month"], "dd": ["month", "quarter", "week", "stata_week"]}
 
 
@@ -31,6 +33,8 @@ def texts(values: pd.Series) -> pl.Series:
 
 def read_times(values: pd.Series, role: str, scale: pd.Series) -> list[Times]:
     """All readings, the customary one first and plain numbers last. `scale` lends its zone and its order in a date."""
+    if (fiscal := scale.attrs.get("fiscal")) and texts(values).str.contains(r"^\d{4}Q\d$").all():
+        values = plain(values.astype(str).astype(f"period[{fiscal}]"))
     if values.dtype.kind == "M":
         zone = scale.attrs.get("zone", values.attrs["zone"]) if "zone" in values.attrs else None
         clock = values.dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
@@ -42,7 +46,7 @@ def read_times(values: pd.Series, role: str, scale: pd.Series) -> list[Times]:
         digits = texts(values if values.dtype == object else pd.Series(numbers.round(2)))
         padded = digits.str.replace(r"(\.\d)$", "${1}0")  # 2020.1 may be October
         return [*_of_text(digits), *([] if padded.equals(digits) else _of_text(padded)), Times(numbers)]
-    if len(readings := readings_of(text := texts(values), lambda: texts(scale))) > 1:
+    if len(readings := readings_of(text := texts(values).str.replace(OFFSET, "$1"), lambda: texts(scale))) > 1:
         row, advice = two_readings(text, readings, "pd.to_datetime(..., format=...) in a frame")
         raise InputError(f"{role}: {text[row]!r} in {values.name!r} may give the day or the month first. {advice}.")
     if found := _of_text(text, next(iter(readings.values()))):
@@ -68,8 +72,8 @@ def _of_text(text: pl.Series, dates: pl.Series | None = None) -> list[Times]:
     year = r"(\d{4})$" if is_behind else r"^(\d{4})"
     years, rest = text.str.extract(year).cast(int), text.str.replace(year, "")
     months = _days("1 " + rest.str.extract(r"^[\W_]*([a-z]+)[\W_]*$") + " 2000", _ORDERS[0])
-    parts = rest.str.extract(r"^[\W_]*[mqhsw]?(\d\d?)[qh]?[\W_]*$")
-    letters = rest.str.extract("(-w|[mqhsw])").set(months.is_not_null(), "m").unique().to_list()
+    parts = rest.str.extract(r"^[\W_]*[mqhtw]?(\d\d?)[qh]?[\W_]*$")
+    letters = rest.str.extract("(-w|[mqhtw])").set(months.is_not_null(), "m").unique().to_list()
     numbers = parts.cast(int).fill_null(months.dt.month())
     if (
         numbers.null_count()

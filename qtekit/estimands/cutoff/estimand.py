@@ -196,14 +196,16 @@ class Cutoff:
                 continue
             seen = f"only {count} distinct, in {sample.name_rows(np.flatnonzero(own))}" if count else "none"
             ends = sample.name_rows(np.array([values.argmin(), values.argmax()]))
-            unit = f" {sample.units['running']} from it" if "running" in sample.units else ""
-            remedy = f"It runs from {values.min():.10g} to {values.max():.10g}{unit}, in {ends}. Check cutoff."
+            unit = sample.units.get("running")
+            extent = f"{values.min():.10g} to {values.max():.10g}" + (f" {unit} from it" if unit else "")
+            remedy = f"It runs from {extent}, in {ends}. Check cutoff."
+            raising = f"Raise bandwidth, which is in {unit}." if unit else "Raise bandwidth."
             raise InputError(
                 f"running: {self.running!r} needs three values {word} the cutoff {self._shown(sample)}"
                 + (
                     f", and has {seen}. {remedy}"
                     if math.isinf(reach)
-                    else f" within the bandwidth, and has {seen}. Raise bandwidth."
+                    else f" within the bandwidth, and has {seen}. {raising}"
                 )
             )
 

@@ -82,6 +82,8 @@ class Timing:
                 raise InputError(f"{argument} has no effect with first_treated. Remove it.")
         if self.first_treated is None and self.never is not None:
             raise InputError("never is a code in first_treated, and has no effect with treated. Remove it.")
+        if not all(map(pd.api.types.is_scalar, self._never or ())):
+            raise InputError(f"never must be a code of first_treated, or a list of such; got {self.never!r}.")
         if self.frequency is not None:
             check_choice("frequency", self.frequency, ("half_year", "quarter", "month", "week"))
         if self.unit is None and self.method in ("copula", "stable_copula"):
@@ -92,8 +94,7 @@ class Timing:
         columns: dict[str, Column] = {"outcome": Numeric(self.outcome)}
         columns["time"] = Period(self.time, frequency=self.frequency)
         if self.treated is None:
-            never = self.never if self.never is None or pd.api.types.is_list_like(self.never) else [self.never]
-            columns["first_treated"] = Period(self.first_treated, start_in="time", never=never)
+            columns["first_treated"] = Period(self.first_treated, start_in="time", never=self._never)
         else:
             columns["treated"] = Binary(self.treated, self.treated_value)
         columns |= {} if self.start is None else {"start": Period("start", start_in="time", value=self.start)}
@@ -175,6 +176,12 @@ class Timing:
                 for name, text in words.OUTCOMES.items()
             },
         )
+
+    @property
+    def _never(self) -> list[Any] | None:
+        if self.never is None:
+            return None
+        return list(self.never) if pd.api.types.is_list_like(self.never) else [self.never]
 
     @property
     def _is_bounded(self) -> bool:
