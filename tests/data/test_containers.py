@@ -153,7 +153,7 @@ def test_rows_are_counted_before_their_cells_are_read(tmp_path, monkeypatch, row
     monkeypatch.setattr("qtekit.data.limits.MOST_ROWS", 50)
     (path := tmp_path / "a.csv").write_bytes(("a,b\n" + row * (50 + is_refused)).encode())
     if is_refused:
-        monkeypatch.setattr("qtekit.data.files.delimited.Sheet", None)
+        monkeypatch.setattr("qtekit.data.files.sheet.values", None)
         with pytest.raises(qk.InputError, match="more than 50 rows"):
             qk.read(path)
     else:

@@ -470,3 +470,12 @@ def test_a_cutoff_is_on_the_clock_of_its_column(tmp_path):
         np.testing.assert_allclose(estimates(at_cutoff(source, "when", cutoff, bandwidth=48.5 / 24)), expected)
     with pytest.raises(qk.InputError, match=r"cutoff has a time zone\. Give it without one"):
         at_cutoff(path, "when", "2021-06-01 13:00:00Z")
+
+
+@pytest.mark.parametrize("names", [list("gfedcba"), [str(year) for year in range(2001, 2008)]])
+def test_an_ordered_category_counts_in_its_order_and_keeps_its_labels(names):
+    data = written(names, never=None)
+    in_polars = pl.from_pandas(data).cast({"time": pl.Enum(names)})
+    for source in (data.assign(time=pd.Categorical(data["time"], names, ordered=True)), in_polars):
+        assert_clean(fit(source))
+        assert fit(source, aggregate="cohort").table()["cohort"].astype(str).tolist() == [names[2], names[4]]

@@ -20,6 +20,7 @@ class Times(NamedTuple):
     values: Array
     frequency: str | None = None  # if each date stands for a whole period that begins on it
     is_code: bool = False  # written as a year with a bare number, as in 201804
+    are_ranks: bool = False  # the places of an ordered category
 
     @property
     def are_dates(self) -> bool:

@@ -102,9 +102,9 @@ def _read(values: pd.Series, role: str, frequency: str | None) -> Times:
     try:
         readings = read_times(values, role, values)
     except InputError:
-        if not _is_ordered_text(values):
+        if values.dtype != "category" or not values.cat.ordered:
             raise
-        readings = [Times(values.cat.codes.to_numpy(float))]
+        readings = [Times(values.cat.codes.to_numpy(float), are_ranks=True)]
     if not (fitting := [each for each in readings if each.has(frequency)]):
         raise InputError(f"frequency is {frequency!r}, but {values.name!r} has {listed(texts(values), 4)}. Remove it.")
     times = calendar.likeliest(fitting)
@@ -113,13 +113,9 @@ def _read(values: pd.Series, role: str, frequency: str | None) -> Times:
     return times
 
 
-def _is_ordered_text(values: pd.Series) -> bool:
-    return values.dtype == "category" and values.cat.ordered and values.cat.categories.dtype.kind not in "iuf"
-
-
 def _on_one_scale(values: pd.Series, scale: pd.Series, times: Times, role: str, frequency: str | None) -> list[Times]:
     """Both columns as dates, or both as numbers: the first reading under which a value lies among the periods."""
-    if _is_ordered_text(scale) and not times.are_dates:
+    if times.are_ranks:
         known = {as_text(name).strip(): float(code) for code, name in enumerate(scale.cat.categories)}
     else:
         known = {} if scale.dtype.kind == "M" else dict(zip(texts(scale), times.values, strict=True))
@@ -132,7 +128,7 @@ def _on_one_scale(values: pd.Series, scale: pd.Series, times: Times, role: str, 
         scales += calendar.as_dates(read_times(scale, role, scale), readings[0]) if readings else []
     pairs = [(a, b) for a, b in product(scales, readings) if a.are_dates == b.are_dates]
     pairs = [pair for pair in pairs if _overlap(*pair)] or [(a, b) for a, b in pairs if a is times and b is readings[0]]
-    if not pairs or (not pairs[0][0].are_dates and (role == "cutoff" or _is_ordered_text(scale))):
+    if not pairs or times.are_ranks or (role == "cutoff" and not pairs[0][0].are_dates):
         advice = "" if role == "cutoff" else " If one means never, name it with never=."
         scale_words = f"the scale of {scale.name!r}, such as {texts(scale[:1])[0]!r}"
         raise RowError.at(values.index[0], f"{role} must be on {scale_words}; got {listed(texts(values))}.{advice}")
@@ -181,7 +177,7 @@ def _labels(values: pd.Series, numbers: Array, times: Times) -> tuple[Any, ...]:
     """For each distinct finite number, the user's earliest value. Numbers stay numbers."""
     order = np.lexsort([times.values, numbers])[: np.isfinite(numbers).sum()]
     rows = order[np.unique(numbers[order], return_index=True)[1]]
-    if values.dtype.kind not in "iuf" and (times.are_dates or _is_ordered_text(values)):
+    if values.dtype.kind not in "iuf" and (times.are_dates or times.are_ranks):
         return tuple(texts(values.iloc[rows]))
     chosen = values.to_numpy(float)[rows] if times.are_dates else times.values[rows]
     return tuple((chosen.round(4) if (chosen % 1).any() else chosen.astype(np.int64)).tolist())

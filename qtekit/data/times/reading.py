@@ -1,7 +1,6 @@
 """Reads times as people write them: dates in any order, text such as 2018m11 or Jan 2021, and digits."""
 
 import re
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -46,10 +45,11 @@ def read_times(values: pd.Series, role: str, scale: pd.Series) -> list[Times]:
         digits = texts(values if values.dtype == object else pd.Series(numbers.round(2)))
         padded = digits.str.replace(r"(\.\d)$", "${1}0")  # 2020.1 may be October
         return [*_of_text(digits), *([] if padded.equals(digits) else _of_text(padded)), Times(numbers)]
-    if len(readings := readings_of(text := texts(values).str.replace(OFFSET, "$1"), lambda: texts(scale))) > 1:
+    readings = readings_of(text := texts(values).str.replace(OFFSET, "$1"), texts(scale[:1000]))
+    if len(readings) > 1:
         row, advice = two_readings(text, readings, "pd.to_datetime(..., format=...) in a frame")
         raise InputError(f"{role}: {text[row]!r} in {values.name!r} may give the day or the month first. {advice}.")
-    if found := _of_text(text, next(iter(readings.values()))):
+    if found := _of_text(text, *readings.values()):
         return found
     odd = next((row for row in range(min(len(text), 100)) if not _of_text(text[row : row + 1])), 0)
     raise RowError.at(
@@ -62,7 +62,7 @@ def read_times(values: pd.Series, role: str, scale: pd.Series) -> list[Times]:
 
 def _of_text(text: pl.Series, dates: pl.Series | None = None) -> list[Times]:
     """A year with a part of it, before or behind. Dates may stand among those, such as a far one for never."""
-    dates = next(iter(readings_of(text, lambda: text).values())) if dates is None else dates
+    dates = next(iter(readings_of(text, text).values())) if dates is None else dates
     weeks = text.str.extract(r"^(\S{10})/\S{10}$").str.to_datetime("%F", strict=False, time_unit="ms")  # pandas' own
     digits = text.str.extract(r"^((?:19|2\d|99)\d{6})$").str.to_datetime("%Y%m%d", strict=False, time_unit="ms")
     if not (dates := dates.fill_null(weeks).fill_null(digits)).null_count():
@@ -111,7 +111,7 @@ def in_layout(text: pl.Series, layout: str) -> pl.Series:
     return (parsed(parts["day"], re.split(r"[ T,]+%[HIT]", layout)[0]) + _time_of_day(parts)).fill_null(whole)
 
 
-def readings_of(text: pl.Series, beside: Callable[[], pl.Series]) -> dict[str, pl.Series]:
+def readings_of(text: pl.Series, beside: pl.Series) -> dict[str, pl.Series]:
     """The dates under each order of day, month and year that reads most cells, and null where a cell is none.
 
     Where orders disagree, those stay that also read most of the cells `beside`, which are those of other columns.
@@ -121,8 +121,7 @@ def readings_of(text: pl.Series, beside: Callable[[], pl.Series]) -> dict[str, p
     best = [order for order, own in days.items() if own.count() == max(each.count() for each in days.values())]
     best = [best[0], *(order for order in best[1:] if not days[order].equals(days[best[0]]))]
     if len(best) > 1:
-        others = beside().str.extract_groups(_DATE).struct.field("day")
-        counts = {order: _days(others, order).count() for order in best}
+        counts = {order: _days(beside.str.extract(_DATE), order).count() for order in best}
         best = [order for order in best if counts[order] == max(counts.values())]
     return {order: days[order] + _time_of_day(parts) for order in best}
 
@@ -131,7 +130,7 @@ def two_readings(text: pl.Series, readings: dict[str, pl.Series], other_way: str
     """A row on which they disagree, and the layouts to choose from, each with the day that it gives."""
     first, second, *_ = readings.values()
     row = (first != second).arg_true()[0]
-    written = text.str.extract_groups(_DATE).struct.field("day")[row]
+    written = text.str.extract(_DATE)[row]
     mark, year = next(each for each in written if each in "-/."), "%Y" if written[-4:].isdigit() else "%y"
     layouts = {order.replace(" ", mark).replace("%Y", year): own[row] for order, own in readings.items()}
     options = ", or ".join(f"{layout!r} for {day:%d %B %Y}" for layout, day in layouts.items() if day)
