@@ -75,6 +75,13 @@ def test_a_date_with_one_reading_gets_it(column, cells, first):
     assert column(cells)[0] == pd.Timestamp(first)
 
 
+def test_every_month_is_read_by_its_long_and_its_short_name(column):
+    days = list(pd.date_range("2024-01-01", periods=12, freq="MS"))
+    for layout in ("%d %B %Y", "%b %d, %Y", "%d%B%y"):
+        assert column([day.strftime(layout) for day in days]) == days
+    assert column(["1 Sept 2024", "2 SEPT. 2024"])[0] == days[8]
+
+
 def test_a_workbooks_times_at_midnight_are_dates_like_the_others(tmp_path):
     times = [datetime(2024, 1, 31), datetime(2024, 2, 1, 9, 30), datetime(2024, 2, 2)]
     pd.DataFrame({"a": times, "b": 1}).to_excel(path := tmp_path / "a.xlsx", index=False)

@@ -139,11 +139,11 @@ def two_readings(text: pl.Series, readings: dict[str, pl.Series], other_way: str
 
 def _days(written: pl.Series, order: str) -> pl.Series:
     """Years first, and months by name, have one reading. Other cells are read in this order."""
-    spaced = written.str.replace(r"(?i)(\d)(?:st|nd|rd|th)\b", "$1").str.replace_all(r"(?i)([a-z]+)", " $1 ")
-    spaced = spaced.str.replace_all(r"[-/., ]+", " ").str.strip_chars().str.replace(r"(?i)\bsept\b", "sep")
-    layouts = [order, "%d %B %Y", "%B %d %Y"]  # %B also takes a short name
+    spaced = written.str.replace(r"(?i)(\d)(?:st|nd|rd|th)\b", "$1")
+    spaced = spaced.str.replace(r"(?i)([a-z]{3})(?:r?uary|ch|il|ust|t?ember|ober|[eyt])?", " $1 ")  # a month's name
+    spaced, layouts = spaced.str.replace_all(r"[-/., ]+", " ").str.strip_chars(), [order, "%d %b %Y", "%b %d %Y"]
     shapes = {
-        r"^\d{4} ": ["%Y %m %d", "%Y %B %d"],
+        r"^\d{4} ": ["%Y %m %d", "%Y %b %d"],
         r"^\S{1,9} \S+ \d{4}$": [each for each in layouts if "%Y" in each],
         r"^(\d\d?|\D+) \S+ \d\d$": [each.replace("%Y", "%y") for each in layouts],
     }
