@@ -11,9 +11,10 @@ from typing import Any
 import pandas as pd
 
 from qtekit.base.errors import InputError, RowError, listed, suggestion
-from qtekit.data.containers import STATA_TIMES, Container, OtherFrame, PandasFrame, container_of, in_zone
+from qtekit.data.containers import Container, OtherFrame, PandasFrame, container_of
 from qtekit.data.files.options import File
 from qtekit.data.limits import check_rows
+from qtekit.data.plain_types import STATA_TIMES, in_zone
 from qtekit.data.value_labels import attributes_for
 
 

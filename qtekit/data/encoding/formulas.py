@@ -16,12 +16,12 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.errors import InputError, counted, listed, suggestion
-from qtekit.data.containers import EXACT_INTEGERS
 from qtekit.data.encoding.spelling import STAND_IN, Formula, respell, unreadable
 from qtekit.data.encoding.term_count import check_terms
 from qtekit.data.features import Features
 from qtekit.data.frames import Table
 from qtekit.data.limits import check_size
+from qtekit.data.plain_types import EXACT_INTEGERS
 
 _FUNCTIONS: dict[str, Any] = {
     **{name: getattr(np, name) for name in ("sqrt", "log1p", "sin", "cos", "floor")},

@@ -8,7 +8,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, listed
-from qtekit.data.containers import plain
+from qtekit.data.plain_types import plain
 from qtekit.data.times.calendar import STATA_PER_YEAR, Times, from_stata
 from qtekit.data.times.reading import texts
 from qtekit.data.value_labels import codes_of, no_answers

@@ -11,7 +11,7 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, RowError, listed
 from qtekit.data.columns import Period, as_text
-from qtekit.data.containers import plain
+from qtekit.data.plain_types import plain
 from qtekit.data.times import calendar, never
 from qtekit.data.times.calendar import SPANS, Times, begin_units, ticks
 from qtekit.data.times.reading import OFFSET, read_times, texts

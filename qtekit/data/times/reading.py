@@ -8,7 +8,7 @@ import polars as pl
 
 from qtekit.base.errors import InputError, RowError, listed
 from qtekit.data.columns import as_numbers, as_text
-from qtekit.data.containers import plain
+from qtekit.data.plain_types import plain
 from qtekit.data.times.calendar import Times, first_days
 from qtekit.data.value_labels import codes_of
 
