@@ -4,7 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
+from numbers import Real
 from typing import Any
+
+import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
@@ -23,6 +27,7 @@ from qtekit.data.columns import (
     value_option,
 )
 from qtekit.data.durations import as_amounts, as_events, as_timedeltas
+from qtekit.data.encoding.kinds import days
 from qtekit.data.gaps import Columns
 from qtekit.data.times.periods import Counted, as_one_start, as_periods, as_starts, from_cutoff
 from qtekit.data.value_labels import codes_of, reversed_arms, used_as_numbers
@@ -94,6 +99,8 @@ def _add_numbers(found: Converted, role: str, column: Numeric, columns: Columns,
 
 
 def _periods(role: str, column: Period, roles: Mapping[str, Column], columns: Columns, warnings: list[str]) -> Counted:
+    if column.cutoff is not None and columns[column.name].dtype.kind == "m":
+        return _days_from(columns[column.name], column.cutoff)
     if column.cutoff is not None:
         warnings += used_as_numbers(columns[column.name])
         return from_cutoff(columns[column.name], role, column.cutoff)
@@ -105,3 +112,11 @@ def _periods(role: str, column: Period, roles: Mapping[str, Column], columns: Co
     if column.value is not None:
         return as_one_start(columns[scale.name], replace(column, never=()), warnings)
     return as_starts(columns[column.name], columns[scale.name], role, column, warnings)
+
+
+def _days_from(differences: pd.Series, cutoff: Any) -> Counted:
+    """A score that is a difference of dates may be negative."""
+    point = cutoff / timedelta(days=1) if isinstance(cutoff, timedelta) else cutoff
+    if not isinstance(point, Real):
+        raise InputError(f"cutoff must be a number of days, as {differences.name!r} holds durations; got {cutoff!r}.")
+    return Counted(days(differences).to_numpy() - float(point), (f"{point:.10g}",), "days")

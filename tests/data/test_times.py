@@ -479,3 +479,24 @@ def test_an_ordered_category_counts_in_its_order_and_keeps_its_labels(names):
     for source in (data.assign(time=pd.Categorical(data["time"], names, ordered=True)), in_polars):
         assert_clean(fit(source))
         assert fit(source, aggregate="cohort").table()["cohort"].astype(str).tolist() == [names[2], names[4]]
+
+
+@pytest.mark.parametrize("cutoff", [-30, pd.Timedelta(days=-30)])
+def test_a_difference_of_dates_is_a_score_in_days(cutoff):
+    data = scores(180)
+    data["gap"] = pd.to_timedelta(data["k"] - 30, "D")
+    np.testing.assert_allclose(estimates(at_cutoff(data, "gap", cutoff)), estimates(at_cutoff(data, "k", 0)))
+    for running, wrong in (("gap", "2008-09-01"), ("k", pd.Timedelta(days=1))):
+        with pytest.raises(qk.InputError, match="cutoff"):
+            at_cutoff(data, running, wrong)
+
+
+@pytest.mark.parametrize(
+    ("shown", "count", "text"),
+    [("%tm", 705, "2018m10"), ("%tq", 238, "2019q3"), ("%td", 21550, "2019-01-01"), ("%tm", 0, "1960m1")],
+)
+def test_a_stata_score_takes_its_own_count_as_the_cutoff(tmp_path, shown, count, text):
+    data, path = scores(20), str(tmp_path / "a.dta")
+    pyreadstat.write_dta(data.assign(born=1.0 * data["k"] + count), path, variable_format={"born": shown})
+    for cutoff in (count, text):
+        np.testing.assert_allclose(estimates(at_cutoff(path, "born", cutoff)), estimates(at_cutoff(data, "k", 0)))

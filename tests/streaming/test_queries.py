@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.dataset
 import pytest
+from deltalake import write_deltalake
 
 import qtekit as qk
 
@@ -26,6 +27,13 @@ def test_a_query_with_a_duration_gives_the_frames_numbers(events, small_limits, 
     found = qk.qte(source, "y", "t", cluster="user", seed=1)
     np.testing.assert_allclose(found.table()[NUMBERS], expected, rtol=1e-6)
     assert "y (days)" in found.summary() and ("streamed" in found.summary().lower()) == is_streamed
+
+
+def test_a_delta_table_is_streamed(events, small_limits, tmp_path):
+    write_deltalake(tmp_path, events[["y", "t", "user"]], partition_by=["t"])
+    expected = qk.qte(events, "y", "t", cluster="user", seed=1).table()[NUMBERS]
+    small_limits()
+    np.testing.assert_allclose(qk.qte(tmp_path, "y", "t", cluster="user", seed=1).table()[NUMBERS], expected, rtol=1e-6)
 
 
 def test_a_relation_whose_connection_is_closed_is_an_input_error():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,7 @@ class Cutoff:
     reads_counts = True
 
     def __post_init__(self) -> None:
-        if not isinstance(self.cutoff, str | date | np.datetime64 | pd.Period):
+        if not isinstance(self.cutoff, str | date | timedelta | np.datetime64 | pd.Period):
             check_between("cutoff", self.cutoff, -math.inf)
         if self.bandwidth is not None:
             check_between("bandwidth", self.bandwidth, 0)
