@@ -90,6 +90,9 @@ def _planned(
     if whole is None:
         others = {role: column for role, column in roles[0].items() if role != "outcome"}
         whole = _with_any_outcome(read(table, others, reserved=names, within=rows), samples)
+    with_units = {str(name): own.names.column(name) for name, own in samples.items() if "outcome" in own.units}
+    if with_units:
+        whole = replace(whole, names=replace(whole.names, given={**whole.names.given, **with_units}))
     shared, plans = _checked(settled(of_outcome(estimand, names[0]), whole), whole, len(names)), {}
     for name, sample in samples.items():
         with naming({"outcome": str(name)}):

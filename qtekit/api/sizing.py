@@ -74,7 +74,7 @@ def power(
 
     Args:
         pilot: A frame, or the path of a file, with rows like those of the coming control arm.
-        outcome: The column of the outcome.
+        outcome: The column of the outcome. A difference of dates counts in days.
         quantiles: The levels. Each is planned for a test of its own.
         effect: The change of the quantile, in the outcome's units: one number, or one for each level.
         lift: The same in percent, in place of `effect`.

@@ -16,8 +16,8 @@ from qtekit.base.formats import capitalised, percent
 from qtekit.base.notices import announce
 from qtekit.base.seeds import stream
 from qtekit.base.workers import one_blas_thread
-from qtekit.data.columns import as_numbers
 from qtekit.data.design.record import Design
+from qtekit.data.durations import as_amounts, as_timedeltas
 from qtekit.data.frames import Table
 from qtekit.equations.scores import probability_transform, row_scores
 from qtekit.explain import plots
@@ -423,7 +423,7 @@ class Conditional:
         table = Table(new_data)
         table.check(self._outcome, "new_data")
         table.hold([self._outcome, *(name for name in self._queries.encoder.columns if name in table)])
-        outcome = as_numbers(table.select([self._outcome])[self._outcome], "new_data")
+        outcome = as_amounts(as_timedeltas(table.select([self._outcome])[self._outcome]), "new_data")
         if np.isnan(outcome).any():
             raise InputError(f"new_data: the outcome {self._outcome!r} has gaps. Leave those rows out.")
         return self._fit.predict(self._queries.x(self._queries.encoder.read(table))), outcome

@@ -79,10 +79,18 @@ def test_a_duration_of_spss_or_sas_keeps_its_days(trial, tmp_path, writer, shown
 
 def test_the_unit_follows_a_label_and_survives_saving(trial, tmp_path):
     frame = trial.assign(span=pd.to_timedelta(trial["days"], "D"))
-    qk.qte(frame, ["span", "days"], "t", labels={"span": "Stay"}, seed=1).save(tmp_path / "a.qtk")
+    qk.qte(frame, ["days", "span"], "t", labels={"span": "Stay"}, seed=1).save(tmp_path / "a.qtk")
     loaded = qk.load(tmp_path / "a.qtk")
     assert "Stay (days)" in loaded.summary() and "Stay (days)" in loaded.to_latex()
     np.testing.assert_allclose(*(estimates(loaded.select(outcome=name)) for name in ("span", "days")))
+
+
+def test_a_model_of_a_duration_scores_new_durations(trial):
+    frame = trial.assign(span=pd.to_timedelta(trial["days"], "D"))
+    found, expected = (
+        qk.conditional(frame, name, ["t"], outcome_model="qr", seed=1).scores(frame) for name in ("span", "days")
+    )
+    pd.testing.assert_frame_equal(found, expected)
 
 
 def test_negative_durations_are_refused_and_the_advice_works(trial):
