@@ -85,14 +85,14 @@ def _planned(
     for name, columns in zip(names, roles, strict=True):
         with naming({"outcome": str(name)}):
             samples[name] = read(table, columns, reserved=names)
+    # The words for a duration say its unit, and every sample speaks of all outcomes.
+    durations = {str(name): own.names.column(name) for name, own in samples.items() if "outcome" in own.units}
+    samples = {name: _with_words(own, durations) for name, own in samples.items()}
     rows = reduce(np.union1d, (np.asarray(sample.positions) for sample in samples.values()))
     whole = next((sample for sample in samples.values() if np.isin(rows, np.asarray(sample.positions)).all()), None)
     if whole is None:
         others = {role: column for role, column in roles[0].items() if role != "outcome"}
-        whole = _with_any_outcome(read(table, others, reserved=names, within=rows), samples)
-    with_units = {str(name): own.names.column(name) for name, own in samples.items() if "outcome" in own.units}
-    if with_units:
-        whole = replace(whole, names=replace(whole.names, given={**whole.names.given, **with_units}))
+        whole = _with_any_outcome(_with_words(read(table, others, reserved=names, within=rows), durations), samples)
     shared, plans = _checked(settled(of_outcome(estimand, names[0]), whole), whole, len(names)), {}
     for name, sample in samples.items():
         with naming({"outcome": str(name)}):
@@ -116,6 +116,10 @@ def listed_outcomes(estimand: Estimand) -> Sequence[Hashable]:
 
 def of_outcome(estimand: Any, name: Hashable) -> Estimand:
     return replace(estimand, outcome=name)
+
+
+def _with_words(sample: Sample, words: Mapping[str, str]) -> Sample:
+    return replace(sample, names=replace(sample.names, given={**sample.names.given, **words}))
 
 
 def _with_any_outcome(whole: Sample, samples: dict[Hashable, Sample]) -> Sample:

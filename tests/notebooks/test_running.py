@@ -24,8 +24,8 @@ def _scale_estimates():
 
     prepare, run = planning.prepare, pipeline.Pipeline.run
 
-    def scaled_sample(data, roles, *more):
-        sample = prepare(data, roles, *more)
+    def scaled_sample(data, roles, **more):
+        sample = prepare(data, roles, **more)
         outcome = [role for role, column in roles.items() if isinstance(column, Numeric)][:1]
         return replace(sample, arrays={**sample.arrays, **{role: 1.3 * sample[role] for role in outcome}})
 
