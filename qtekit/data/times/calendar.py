@@ -10,6 +10,7 @@ from qtekit.base.checks import Array
 SPANS = {"year": ("M", 12), "half_year": ("M", 6), "quarter": ("M", 3), "month": ("M", 1), "week": ("D", 7)}
 SPANS |= {"stata_week": ("stata_week", 1), "day": ("D", 1), "working_day": ("B", 1)}
 STATA_PER_YEAR = {"half_year": 2, "quarter": 4, "month": 12, "stata_week": 52}
+_NO_DATE, _DAY = np.datetime64("NaT", "ms"), np.timedelta64(1, "D")
 # The day from which spreadsheets, Stata and SAS, R and Unix, and SPSS count, and the milliseconds in their unit.
 _EPOCHS = [("1899-12-30", 864e5), ("1960", 864e5), ("1970", 864e5), ("1970", 1e3), ("1970", 1), ("1582-10-14", 1e3)]
 
@@ -59,7 +60,8 @@ def begin_units(dates: Array, unit: str) -> bool:
 
 def are_monthly(dates: Array) -> bool:
     """Whether all lie equally far from the start of their months, or from the end."""
-    return len(dates) > 2 and any(len(np.unique(dates - (dates.astype("M8[M]") + end))) == 1 for end in (0, 1))
+    ends = np.arange(2).astype("m8[M]")
+    return len(dates) > 2 and any(len(np.unique(dates - (dates.astype("M8[M]") + end))) == 1 for end in ends)
 
 
 def step_of(counts: Array) -> int:
@@ -75,10 +77,10 @@ def first_days(years: Array, numbers: Array, frequency: str) -> Array:
     """The day on which each year's period of that number begins, and NaT if it has none. A "week" is ISO's."""
     year, before = (years.astype(int) - 1970).astype("M8[Y]"), numbers.astype(int) - 1
     if frequency == "week":
-        days = np.busday_offset(year.astype("M8[D]") + 3, before, roll="backward", weekmask="Mon")
+        days = np.busday_offset(year.astype("M8[D]") + 3 * _DAY, before, roll="backward", weekmask="Mon")
     else:
         days = year + before * np.timedelta64(*((7, "D") if frequency == "stata_week" else (SPANS[frequency][1], "M")))
-    return np.where((days.astype("M8[D]") + 3).astype("M8[Y]") == year, days.astype("M8[ms]"), np.datetime64("NaT"))
+    return np.where((days.astype("M8[D]") + 3 * _DAY).astype("M8[Y]") == year, days.astype("M8[ms]"), _NO_DATE)
 
 
 def from_stata(counts: Array, frequency: str | None) -> Array:
@@ -87,7 +89,7 @@ def from_stata(counts: Array, frequency: str | None) -> Array:
     own = np.nan_to_num(counts).clip(-1860 * per_year, 8040 * per_year - 1)
     dates = np.datetime64("1960-01-01", "ms") + np.round(own * 86_400_000).astype("m8[ms]")
     dates = first_days(1960 + own // per_year, own % per_year + 1, frequency) if frequency else dates
-    return np.where(np.isnan(counts), np.datetime64("NaT"), dates)
+    return np.where(np.isnan(counts), _NO_DATE, dates)
 
 
 def likeliest(readings: list[Times]) -> Times:
