@@ -256,6 +256,19 @@ def test_quarters_with_a_hole_may_be_months_and_frequency_says_which():
         fit(written(list(range(1, 8))), frequency="week")
 
 
+@pytest.mark.parametrize(
+    ("frequency", "starts"), [("week", ["2020-01-13", "2020-02-03"]), ("month", ["2020-02-01", "2020-03-01"])]
+)
+def test_digits_of_one_year_beside_dates_that_fit_weeks_and_months_need_frequency(frequency, starts):
+    rng, (unit, step) = np.random.default_rng(0), np.divmod(np.arange(45 * 12), 12)
+    data = pd.DataFrame({"id": unit, "time": 202001 + step, "y": rng.normal(size=len(unit))})
+    data["first"] = np.array([None, *starts])[unit % 3]
+    with pytest.raises(qk.InputError, match=r"may count months or weeks\. Say which with frequency"):
+        fit(data)
+    assert fit(data, frequency=frequency).table()["event_time"].max() == (9 if frequency == "week" else 10)
+    assert fit(data.replace(starts[1], "2020-07-01").query("first != '2020-01-13'")).table()["event_time"].max() >= 5
+
+
 def test_digits_beside_quarters_may_be_either_and_the_advice_works():
     quarters = pd.period_range("2018Q4", periods=PERIODS, freq="Q")
     with pytest.raises(qk.InputError, match=r"201902 may count quarters or months\. Write it as 2018q4"):

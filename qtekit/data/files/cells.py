@@ -12,7 +12,6 @@ from qtekit.data.times.reading import OFFSET, in_layout, is_date_like, readings_
 
 MISSING = ["", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "<na>", "nat", "null", "#null!", "\\n", "."]
 MISSING_NUMBER = ["-", "--", "–", "—", "?", "..", "none", "nil", "missing", "unknown", "#div/0!", "#value!", "#num!"]
-_LEAST_NUMBERED = 8  # a numbering that reaches 1.10 has many values, unlike the doses 0.5, 0.50 and 1.5
 _CURRENCY = r"(?:R|US|CA?|AU?|NZ|HK|MX)?\$|[€£¥₹₩₽₺₪₦₱]|USD|EUR|GBP|CHF|SEK|NOK|DKK|INR|Rs\.?|kr\.?|zł"
 _GROUPED = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1.234 is either a little over one, or over a thousand
 _MOST_GROWTH = 10
@@ -93,7 +92,7 @@ def _looks_like_ids(column: FileColumn, cells: pl.Series) -> bool:
     """Very long whole numbers; or 010 beside 10; or 1.10 beside 1.1, where no 1.05 shows that they are decimals."""
     if cells.str.contains(r"^\d{16,}$").any():
         return True
-    is_numbered = cells.str.contains(r"^\d+[.,][1-9]\d*$").all() and cells.n_unique() >= _LEAST_NUMBERED
+    is_numbered = cells.str.contains(r"^\d+[.,][1-9]\d*$").all() and cells.n_unique() >= 8  # not 0.5, 0.50 and 1.5
     spellings = cells.drop_nulls().unique().sort() if is_numbered or cells.str.contains(r"^\d+$").all() else cells[:0]
     bare = spellings.str.replace(",", ".").cast(pl.Float64, strict=False)
     if len(alike := spellings.filter(bare.is_in(bare.filter(bare.is_duplicated())[:1].to_list()))) > 1:

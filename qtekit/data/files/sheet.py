@@ -29,7 +29,6 @@ _MOST_HEADINGS = 3
 _NOTE, _BOUND = r"[^\W\d_].* \S|\S .*[^\W\d_]", r"\s*[<>≤≥~]?=?\s*[\d.]"  # a bound such as <0.5 is an answer
 # A table has too few words to tell code pages apart: among all of them, £ is taken for Ł or Ј.
 _ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-_MOST_LINES_OF_A_CELL = 100
 
 
 def folded(name: Hashable) -> str:
@@ -193,7 +192,7 @@ def _cells(body: str, separator: str, width: int, first: int, notes: list[str]) 
     if '"' in body and '"' in re.sub(f'(?<!{inside})"[^"]*(?:""[^"]*)*"(?!{inside})', "", body):
         rows, ends = _first_rows(f"{body}\n", separator, len(body))  # polars takes no stray quote, or space before one
         lines = np.diff([0, *ends, body.count("\n") + 1])
-        if lines[-1] or lines.max() > _MOST_LINES_OF_A_CELL or "".join(rows[-1]).endswith("\n"):
+        if lines[-1] or lines.max() > 100 or "".join(rows[-1]).endswith("\n"):  # no true cell has so many lines
             raise InputError(f"data: a quote that opens near row {first + lines.argmax()} is never closed. Close it.")
         csv.writer(buffer := io.StringIO(), delimiter=separator, lineterminator="\n").writerows(rows)
         body = buffer.getvalue()

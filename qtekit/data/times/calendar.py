@@ -60,8 +60,7 @@ def begin_units(dates: Array, unit: str) -> bool:
 
 def are_monthly(dates: Array) -> bool:
     """Whether all lie equally far from the start of their months, or from the end."""
-    ends = np.arange(2).astype("m8[M]")
-    return len(dates) > 2 and any(len(np.unique(dates - (dates.astype("M8[M]") + end))) == 1 for end in ends)
+    return len(dates) > 2 and any(not np.ptp(dates - (dates.astype("M8[M]") + np.timedelta64(k, "M"))) for k in (0, 1))
 
 
 def step_of(counts: Array) -> int:

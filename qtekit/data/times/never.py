@@ -50,8 +50,7 @@ def usual_codes(values: pd.Series, periods: Times) -> Array:
 
 def may_be_codes(starts: Times) -> Array:
     """The dates that programs make of such numbers."""
-    dates = starts.values.astype("M8[D]")
-    return (np.isin(dates, _DATES) | (dates <= np.datetime64("1900"))) & starts.are_dates
+    return starts.are_dates & (np.isin(days := starts.values.astype("M8[D]"), _DATES) | (days <= np.datetime64("1900")))
 
 
 def dated_codes(values: pd.Series, starts: Times, first: np.datetime64, has_others: bool, warnings: list[str]) -> Array:

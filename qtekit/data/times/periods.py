@@ -137,6 +137,11 @@ def _on_one_scale(values: pd.Series, scale: pd.Series, times: Times, role: str, 
     own = next((own for own in fitting if own.frequency == times.frequency or f"{own.frequency}s" == step), usual)
     if own is not usual and own.is_code and not times.is_code:
         raise InputError(f"{role}: {texts(values)[0]} may count {step} or months. Write it as 2018q4 or 2018m4.")
+    if times.is_code and times.frequency == "month" and not (own.is_code or frequency or role == "cutoff"):
+        inside = own.values[(own.values >= times.values.min()) & (own.values <= times.values.max())]
+        for other in (each for each in read_times(scale, role, scale) if each.frequency in ("quarter", "week")):
+            if not other.holes() and ((inside > other.values.min()) & (inside <= other.values.max())).all():
+                raise InputError(f"{scale.name!r} may count months or {other.frequency}s. Say which with frequency.")
     return [times, own]
 
 
