@@ -57,9 +57,9 @@ def _is_a(data: Any, module: str, name: str) -> bool:
 
 def _in_polars(data: Any) -> Any:
     """A lazy frame for another library's query, which can then be streamed."""
-    import polars as pl
-
     if _is_a(data, "pyarrow.dataset", "Dataset"):
+        import polars as pl
+
         return pl.scan_pyarrow_dataset(data)
     if not _is_a(data, "duckdb", "DuckDBPyRelation"):
         return data

@@ -29,7 +29,6 @@ from qtekit.data.columns import (
 from qtekit.data.durations import as_amounts, as_events, as_timedeltas
 from qtekit.data.encoding.kinds import days
 from qtekit.data.gaps import Columns
-from qtekit.data.times.periods import Counted, as_one_start, as_periods, as_starts, from_cutoff
 from qtekit.data.value_labels import codes_of, reversed_arms, used_as_numbers
 
 
@@ -98,7 +97,13 @@ def _add_numbers(found: Converted, role: str, column: Numeric, columns: Columns,
     warnings += used_as_numbers(series)
 
 
-def _periods(role: str, column: Period, roles: Mapping[str, Column], columns: Columns, warnings: list[str]) -> Counted:
+def _periods(
+    role: str, column: Period, roles: Mapping[str, Column], columns: Columns, warnings: list[str]
+) -> tuple[Array, tuple[Any, ...], str]:
+    """The numbers, their labels and their unit."""
+    # Times are read with polars, which is slow to import and which most calls do not need.
+    from qtekit.data.times.periods import as_one_start, as_periods, as_starts, from_cutoff
+
     if column.cutoff is not None and columns[column.name].dtype.kind == "m":
         return _days_from(columns[column.name], column.cutoff)
     if column.cutoff is not None:
@@ -114,9 +119,9 @@ def _periods(role: str, column: Period, roles: Mapping[str, Column], columns: Co
     return as_starts(columns[column.name], columns[scale.name], role, column, warnings)
 
 
-def _days_from(differences: pd.Series, cutoff: Any) -> Counted:
+def _days_from(differences: pd.Series, cutoff: Any) -> tuple[Array, tuple[Any, ...], str]:
     """A score that is a difference of dates may be negative."""
     point = cutoff / timedelta(days=1) if isinstance(cutoff, timedelta) else cutoff
     if not isinstance(point, Real):
         raise InputError(f"cutoff must be a number of days, as {differences.name!r} holds durations; got {cutoff!r}.")
-    return Counted(days(differences).to_numpy() - float(point), (f"{point:.10g}",), "days")
+    return days(differences).to_numpy() - float(point), (f"{point:.10g}",), "days"
