@@ -10,6 +10,7 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, RowError, counted, listed
 from qtekit.data.columns import Binary, Event, as_binary, as_numbers, as_text, folded_label
+from qtekit.data.encoding.kinds import days
 from qtekit.data.value_labels import codes_of
 
 _CLOCK = r"\d+:\d\d:\d\d(?:\.\d+)?"
@@ -41,7 +42,7 @@ def as_timedeltas(series: pd.Series) -> pd.Series:
 def as_amounts(series: pd.Series, role: str, is_duration: bool = False) -> Array:
     """A column's numbers, with differences of dates in days. Neither those nor other durations may be negative."""
     are_differences = series.dtype.kind == "m"
-    numbers = (series / pd.Timedelta(days=1)).to_numpy() if are_differences else as_numbers(series, role)
+    numbers = days(series).to_numpy() if are_differences else as_numbers(series, role)
     if (is_duration or are_differences) and len(rows := series.index[numbers < 0]):
         remedy = "If these are logarithms, give the durations themselves."
         if not is_duration:
@@ -59,7 +60,7 @@ def as_events(series: pd.Series, column: Event, role: str) -> tuple[Array, tuple
     rows, distinct = pd.factorize(series)
     names = [_names_of(value, series) for value in distinct]
     if column.value is None:
-        is_event = _usual_events(series.iloc[np.unique(rows, return_index=True)[1]], names, role)
+        is_event = _usual_events(series.drop_duplicates(), names, role)
     else:
         is_event = _named_events(column, names, role)
     censored, events = (

@@ -23,7 +23,7 @@ from qtekit.data.containers import OtherFrame, PandasFrame, check_files
 from qtekit.data.counts import read_counts
 from qtekit.data.frames import Table, named_columns
 from qtekit.data.gaps import Columns
-from qtekit.streaming.pieces import cut, joined_pieces, store
+from qtekit.streaming.pieces import as_piece, cut, joined_pieces, store
 from qtekit.streaming.reading import Reading
 from qtekit.streaming.sampling import Drawn
 from qtekit.streaming.sums import added
@@ -85,14 +85,9 @@ def saved(frame: Any, reading: Reading, folder: Path) -> tuple[int, float, list[
 
 
 def _save(reading: Reading, folder: Path, part: pd.DataFrame, index: int) -> tuple[int, float, Kinds]:
-    store(
-        {
-            name: series.array if series.dtype == "category" else series.to_numpy()
-            for name, series in _columns(reading, part).items()
-        },
-        folder / f"{index}.partition",
-    )
-    return _size(reading, part, index)
+    columns = _columns(reading, part)
+    store(as_piece(columns), folder / f"{index}.partition")
+    return _size_of(reading, columns, index)
 
 
 @contextmanager
@@ -166,9 +161,13 @@ def _columns(reading: Reading, part: pd.DataFrame) -> Columns:
 
 
 def _size(reading: Reading, part: pd.DataFrame, index: int) -> tuple[int, float, Kinds]:
-    columns, name = _columns(reading, part), reading.declared.counts
-    rows = len(part) if name is None else read_counts(columns[name]).sum(dtype=float)
-    return len(part), rows, _kinds(reading, columns, index)
+    return _size_of(reading, _columns(reading, part), index)
+
+
+def _size_of(reading: Reading, columns: Columns, index: int) -> tuple[int, float, Kinds]:
+    lines, name = len(columns[reading.treatment.name]), reading.declared.counts
+    rows = lines if name is None else read_counts(columns[name]).sum(dtype=float)
+    return lines, rows, _kinds(reading, columns, index)
 
 
 def _kinds(reading: Reading, columns: Columns, index: int) -> Kinds:

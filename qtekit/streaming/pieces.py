@@ -20,9 +20,13 @@ HALF, COPIES, CLUSTER = ("qtekit", "half"), ("qtekit", "copies"), ("qtekit", "cl
 Piece = dict[Hashable, Any]  # bare arrays, which are far quicker to pickle than series
 
 
+def as_piece(columns: Columns) -> Piece:
+    return {name: own.array if own.dtype == "category" else own.to_numpy() for name, own in columns.items()}
+
+
 def cut(columns: Columns, count: int, block: int = 0) -> Iterator[tuple[int, Piece]]:
     """Each cluster goes to the one of `count` blocks that its id decides. Other rows all go to this `block`."""
-    arrays = {name: own.array if own.dtype == "category" else own.to_numpy() for name, own in columns.items()}
+    arrays = as_piece(columns)
     blocks = np.full(len(arrays[HALF]), block) if CLUSTER not in arrays else arrays[CLUSTER]
     for number, rows in members(blocks % count, count).items():
         yield number, {name: values.take(rows) for name, values in arrays.items()}
