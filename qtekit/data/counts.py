@@ -64,6 +64,8 @@ def each_copy(counts: Array, name: Hashable) -> Array:
 
 def quantiles_of_copies(values: Array, copies: Array, levels: Array) -> Array:
     """What `np.quantile` gives where each value is repeated so many times."""
+    if (copies == 1).all():  # as without a histogram; NumPy needs no sort
+        return np.quantile(values, levels)
     order = np.argsort(values)
     ends = np.cumsum(copies[order])
     places = np.asarray(levels) * (ends[-1] - 1)
