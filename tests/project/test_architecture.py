@@ -122,4 +122,4 @@ def test_only_the_plugin_asked_for_is_imported():
     script = "import sys, qtekit as qk; qk.plugins(); qk.propensity('logit'); print(*sys.modules)"
     loaded = set(subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split())
     assert "qtekit_propensity.logit" in loaded
-    assert not loaded & {"qtekit_propensity.bart", "qtekit_outcome", "numba", "matplotlib", "sklearn"}
+    assert not loaded & {"qtekit_propensity.bart", "qtekit_outcome", "numba", "matplotlib", "sklearn", "polars"}
