@@ -38,6 +38,8 @@ class Moment:
         rounding: The cells over which every distribution is spread. The core sets it from `resolution`.
         horizon: Under censoring, the last outcome up to which enough rows were followed, and the last of any row.
             Levels beyond the first get an open interval, and beyond the second no estimate.
+        potential_weights: In a doubly robust moment, the weight that each row's outcome would have if it were
+            observed, such as 1 / propensity. The variance then allows for heavy rows that happen not to be drawn.
 
     Attributes:
         totals: Σ_k c_ki for each row.
@@ -59,10 +61,11 @@ class Moment:
         labels: Labels | None = None,
         rounding: Rounding | None = None,
         horizon: tuple[float, float] | None = None,
+        potential_weights: Array | None = None,
     ) -> None:
         self.terms = tuple(_term(weights, distributions) for weights, distributions in terms)
         self.basis, self.pinned, self.labels, self.rounding = basis, pinned, checked_labels(labels), rounding
-        self.horizon = horizon
+        self.horizon, self.potential_weights = horizon, potential_weights
         if len({len(term.weights) for term in self.terms}) != 1:
             raise InputError("A moment needs at least one term, and all terms must have the same number of rows.")
 
@@ -74,7 +77,15 @@ class Moment:
         """Pool the equations of repeated splits into one."""
         terms = [(weights / len(moments), part) for moment in moments for weights, part in moment.terms]
         pinned = None if moments[0].pinned is None else np.median([np.asarray(each.pinned) for each in moments], axis=0)
-        return cls(*terms, basis=moments[0].basis, pinned=pinned, labels=moments[0].labels, horizon=moments[0].horizon)
+        first, potential = moments[0], [each.potential_weights for each in moments]
+        return cls(
+            *terms,
+            basis=first.basis,
+            pinned=pinned,
+            labels=first.labels,
+            horizon=first.horizon,
+            potential_weights=None if first.potential_weights is None else np.mean(np.array(potential), axis=0),
+        )
 
     @property
     def totals(self) -> Array:

@@ -120,6 +120,9 @@ class Effect:
         moments = {arm: self._moment(arm, sample, fitted) for arm in self._codes}
         for arm, value in zip(moments, self._many.values, strict=True) if self._many else ():
             moments[arm].labels = {"arm": value}
+        if self.debiased and self.method != "naive":
+            for arm, moment in moments.items():
+                moment.potential_weights = self._potential_weights(arm, sample, fitted)
         return moments
 
     def describe(self, sample: Sample) -> Description:
@@ -173,6 +176,9 @@ class Effect:
         """The weight that each row would have in this arm."""
         own = np.maximum(chance(propensity, self._codes[arm]), max(clip, 1e-12))
         return chance(propensity, self._target_code) / own
+
+    def _potential_weights(self, arm: str, sample: Sample, fitted: Fitted) -> Array:
+        return self._weight(arm, fitted["propensity"], fitted.clip)
 
     def _moment(self, arm: str, sample: Sample, fitted: Fitted) -> Moment:
         outcome, population, member = sample["outcome"], self._population(sample), self._member(arm, sample)

@@ -108,12 +108,21 @@ class MissingAtRandom(Lost):
         member = self._member(arm, sample) * ~np.isnan(outcome)
         if self.method == "regression":
             return Moment((population, fitted[f"outcome_{arm}"]), basis=outcome[member == 1])
+        wanted, seen = self._chances(arm, sample, fitted)
+        weights = fitted.scale(fitted.divide(member * wanted, seen), population)
+        return self._augmented(arm, weights, sample, fitted) if self.debiased else Moment((weights, outcome))
+
+    def _potential_weights(self, arm: str, sample: Sample, fitted: Fitted) -> Array:
+        wanted, seen = self._chances(arm, sample, fitted)
+        return wanted / np.maximum(seen, max(fitted.clip, 1e-12))
+
+    def _chances(self, arm: str, sample: Sample, fitted: Fitted) -> tuple[Array, Array]:
+        """Each row's chance of being in the population, and of being in this arm with its outcome seen."""
         wanted, own = (chance(fitted["propensity"], code) for code in (self._target_code, self._codes[arm]))
         if self._codes[arm] == self._target_code:
             wanted = own = np.ones(len(sample))
-        response = fitted["response"] if (member < self._member(arm, sample)).any() else 1
-        weights = fitted.scale(fitted.divide(member * wanted, own * response), population)
-        return self._augmented(arm, weights, sample, fitted) if self.debiased else Moment((weights, outcome))
+        loses = np.isnan(sample["outcome"][self._member(arm, sample) == 1]).any()
+        return wanted, own * fitted["response"] if loses else own
 
 
 @dataclass(frozen=True)

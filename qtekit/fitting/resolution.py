@@ -41,7 +41,10 @@ def spread_out(moment: Moment, rounding: Rounding | None) -> Moment:
     if moment.pinned is not None:
         raise InputError("resolution cannot be used with a moment that pins its own estimates. Remove it.")
     _check_on_centres(rounding, moment.outcomes)
-    return Moment(*moment.terms, basis=moment.basis, labels=moment.labels, rounding=rounding)
+    potential = moment.potential_weights
+    return Moment(
+        *moment.terms, basis=moment.basis, labels=moment.labels, rounding=rounding, potential_weights=potential
+    )
 
 
 def _outcomes(plan: Plan) -> Array:
