@@ -86,7 +86,7 @@ class Curve:
         Returns:
             What turns an error of the CDF into one of the quantile, at each level.
         """
-        half = np.minimum(np.maximum(_WINDOW * errors, 1e-6), _MOST_OF_TAIL * np.minimum(levels, 1 - levels))
+        half = half_window(levels, errors)
         return (self.quantiles(levels + half) - self.quantiles(levels - half)) / (2 * half)
 
     def _along(self, rows: Array, cells: Array, levels: Array) -> tuple[Array, Array]:
@@ -95,6 +95,11 @@ class Curve:
         below, above = heights[position - 1], heights[position]
         start, end = self.knots[(cells - 1) >> 1], self.knots[cells >> 1]
         return start + np.clip((levels - below) / (above - below), 0, 1) * (end - start), above
+
+
+def half_window(levels: Array | float, errors: Array | float) -> Array:
+    """How far to each side of a level the slope is read, given the CDF's standard error there."""
+    return np.minimum(np.maximum(_WINDOW * errors, 1e-6), _MOST_OF_TAIL * np.minimum(levels, 1 - levels))
 
 
 def curve_of_masses(values: Array, masses: Array) -> Curve:

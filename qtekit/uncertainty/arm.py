@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ import numpy as np
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.base.seeds import stream
+from qtekit.equations.curve import half_window
 from qtekit.equations.draws import Replicates
 from qtekit.equations.labels import Label
 from qtekit.equations.solution import LEAST_TAIL_ROWS, CdfRatio, Solution
@@ -105,6 +107,15 @@ class Arm:
         """The standard error of the quantile that the CDF's standard error implies."""
         low, high = self.solution.curve.quantiles(level + np.array([-NEAR, NEAR]) * self.cdf_error(level))
         return float(high - low) / (2 * NEAR)
+
+    def slope_freedom(self, level: float) -> float:
+        """The degrees of freedom of the quantile's standard error, which rests on the spacings of the rows near it.
+
+        The sum of m spacings has the relative variance 1 / m, as has a standard deviation with m / 2 degrees.
+        """
+        if self.solution.is_statistic:
+            return math.inf
+        return self.rows * float(half_window(level, self.cdf_error(level)))
 
     @property
     def rows(self) -> float:

@@ -84,21 +84,21 @@ def around_bounds(ends: Sequence[Assessment], point: Interval | None) -> Assessm
         return np.min(lows, axis=0), np.max(highs, axis=0)
 
     interval = interval_around(ends[0].interval, ends[1].interval, point, straddles)
-    return Assessment(interval, 0.0 if straddles else nearest.statistic, np.vstack([e.errors for e in ends]), bounds)
+    rule = min((each.rule for each in ends if each.rule), key=lambda each: each.freedom, default=None)
+    errors = np.vstack([each.errors for each in ends])
+    return Assessment(interval, 0.0 if straddles else nearest.statistic, errors, bounds, rule)
 
 
 def with_band(assessments: Sequence[Assessment], rule: IntervalRule, adjust: bool) -> list[dict[str, Any]]:
     """The intervals, with a band that is uniform over them all. With `adjust`, the p-values allow for them all too."""
-    errors = np.abs(np.vstack([each.errors for each in assessments]))
-    maxima, rows = errors.max(axis=0), []
+    maxima = np.abs(np.vstack([each.errors for each in assessments])).max(axis=0)
+    count, rows = len(assessments), []
     rules = [each.rule or rule for each in assessments]
-    criticals = {
-        own: own.uniform_critical(maxima, len(errors)) if len(assessments) > 1 else own.critical for own in set(rules)
-    }
+    criticals = {own: own.uniform_critical(maxima, count) for own in set(rules)}
     for each, own_rule in zip(assessments, rules, strict=True):
         own, (low, high) = each.interval, each.bounds(np.array([criticals[own_rule]]))
-        if adjust and len(assessments) > 1 and not math.isnan(own.p_value):
-            own = own._replace(p_value=max(own.p_value, _adjusted(abs(each.statistic), maxima, len(errors), own_rule)))
+        if adjust and count > 1 and not math.isnan(own.p_value):
+            own = own._replace(p_value=max(own.p_value, _adjusted(abs(each.statistic), maxima, count, own_rule)))
         rows.append({**own._asdict(), "band_low": min(low[0], own.conf_low), "band_high": max(high[0], own.conf_high)})
     return rows
 

@@ -12,6 +12,8 @@ from scipy.special import log_ndtr, ndtr, ndtri, stdtr, stdtrit
 from qtekit.base.checks import Array
 
 Z95 = float(ndtri(0.975))
+AMPLE_FREEDOM = 30
+LEAST_SLOPE_FREEDOM = 3
 
 
 class Interval(NamedTuple):
@@ -64,19 +66,24 @@ class IntervalRule:
         return min(math.sqrt(m + 1) * math.exp(-(max(normal, 0) ** 2) * m / (m + 1) / 2), 1.0) / 2
 
     def uniform_critical(self, maxima: Array, count: int) -> float:
-        """The critical value of a band, from draws of the largest of `count` standardised errors.
+        """The critical value of a band, over `count` intervals, from draws of their largest standardised error.
 
-        The draws are of one look. Over all looks, only Bonferroni's bound is known to hold.
+        It never passes Bonferroni's. The draws are of one look, and over all looks only that bound is known to hold.
         """
+        bonferroni = -float(ndtri((1 - self.confidence) / 2 / count))
         if self.progress is not None:
-            return self.from_normal(-float(ndtri((1 - self.confidence) / 2 / count)))
-        return max(self.from_normal(float(np.quantile(maxima, self.confidence, method="inverted_cdf"))), self.critical)
+            return self.from_normal(bonferroni)
+        simulated = float(np.quantile(maxima, self.confidence, method="inverted_cdf"))
+        return max(self.from_normal(min(simulated, bonferroni)), self.critical)
 
     def uniform_p_value(self, statistic: float, maxima: Array, sides: int, count: int) -> float:
+        """The test that goes with such a band. It gives no less than the draws can show."""
+        bonferroni = min(2 * count * self.tail(statistic), 1.0)
         if self.progress is not None:
-            return min(2 * count * self.tail(statistic), 1.0)
+            return bonferroni
         beyond = np.count_nonzero(maxima >= -ndtri(self.tail(statistic)))
-        return min(max((beyond + 1) / (len(maxima) + 1), sides * self.tail(statistic)), 1.0)
+        simulated = min((beyond + 1) / (len(maxima) + 1), bonferroni)
+        return min(max(simulated, 1 / (len(maxima) + 1), sides * self.tail(statistic)), 1.0)
 
     @property
     def _mixing(self) -> float:
@@ -84,13 +91,16 @@ class IntervalRule:
         tuning = -2 * math.log(1 - self.confidence)
         return (self.progress or 1) * (tuning + math.log1p(tuning))
 
-    def largest(self, statistics: Array, errors: Array, sign: int) -> tuple[float, float]:
-        """The largest statistic and its p-value, against departures from 0 of either sign, or of `sign` only."""
+    def largest(self, statistics: Array, errors: Array, sign: int, count: int | None = None) -> tuple[float, float]:
+        """The largest statistic and its p-value, against departures from 0 of either sign, or of `sign` only.
+
+        `count` is the number of statistics in the whole test, where these are only some.
+        """
         statistics, errors = (sign * statistics, sign * errors) if sign else (np.abs(statistics), np.abs(errors))
         largest = float(statistics.max())
         if largest <= 0:
             return largest, 1.0
-        return largest, self.uniform_p_value(largest, errors.max(axis=0), 1 if sign else 2, len(errors))
+        return largest, self.uniform_p_value(largest, errors.max(axis=0), 1 if sign else 2, count or len(statistics))
 
     def interval(self, estimate: float, error: float, draws: Array) -> Interval:
         """A standard error of 0 gives no p-value."""
@@ -122,6 +132,18 @@ def pooled_freedom(deviations: Array, variance: float, complete: float) -> float
         return complete
     observed = math.inf if math.isinf(complete) else (complete + 1) / (complete + 3) * complete * (1 - share)
     return max(1 / (share**2 / (count - 1) + 1 / observed), 1)
+
+
+def slope_freedom(variances: Array, freedoms: Array) -> float:
+    """The degrees of freedom of a sum of quantiles, from each part's variance and that of its slope (Satterthwaite).
+
+    A quantile's error and its slope come from the same rows, so a large error tends to have a large standard error.
+    Normal critical values therefore bear the noise of `AMPLE_FREEDOM`, and only the noise beyond that counts.
+    """
+    if not variances.any():
+        return math.inf
+    excess = float(np.sum((variances / variances.sum()) ** 2 / freedoms)) - 1 / AMPLE_FREEDOM
+    return max(1 / excess, LEAST_SLOPE_FREEDOM) if excess > 0 else math.inf
 
 
 def wilson(shares: Array, pull: Array) -> tuple[Array, Array]:

@@ -26,7 +26,14 @@ from qtekit.uncertainty.assessment import (
     without_estimate,
 )
 from qtekit.uncertainty.fieller import Fieller
-from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Interval, IntervalRule, centre_and_error, pooled_freedom
+from qtekit.uncertainty.intervals import (
+    EMPTY_INTERVAL,
+    Interval,
+    IntervalRule,
+    centre_and_error,
+    pooled_freedom,
+    slope_freedom,
+)
 from qtekit.uncertainty.inversion import clipped_to, inverted
 from qtekit.uncertainty.quantity import (
     Bounded,
@@ -131,12 +138,20 @@ class JointInference:
             )
         return self._with_freedom(min(found))
 
+    def slope_freedom(self, quantity: Quantity) -> float:
+        """The degrees of freedom of its standard error, where that rests on few rows near its levels."""
+        parts = self._parts(quantity)
+        spreads = [arm.quantile_draws(level).std() for arm, level in parts]
+        variances = np.square([weight * spread for (weight, _, _), spread in zip(quantity.parts, spreads, strict=True)])
+        return slope_freedom(variances, np.array([arm.slope_freedom(level) for arm, level in parts]))
+
     def is_identified(self, target: Target) -> bool:
         return all(arm.is_identified(level) for each in quantities_of(target) for arm, level in self._parts(each))
 
     def assess(self, target: Target) -> Assessment:
         own = self._for(target)
-        found = replace(own._assess(target), rule=own.rule)
+        found = own._assess(target)
+        found = replace(found, rule=found.rule or own.rule)
         return found if self.is_identified(target) else replace(found, interval=without_estimate(found.interval))
 
     def _assess(self, target: Target) -> Assessment:
@@ -157,15 +172,17 @@ class JointInference:
         elif error == 0 or self._is_far_from_normal(target):
             return inverted(target, self.arms, self.rule, estimate, error, self.limits(target))
         errors = ((draws - centre) / error)[None]
-        if isinstance(target, Quotient) and self.rule.kind == "wald":
-            return self._ratio(target, estimate, error, errors)
-        interval, limits = self.rule.interval(estimate, error, draws), self.limits(target)
+        rule = replace(self.rule, freedom=min(self.rule.freedom, self.slope_freedom(target)))
+        if isinstance(target, Quotient) and rule.kind == "wald":
+            return self._ratio(target, rule, error, errors)
+        interval, limits = rule.interval(estimate, error, draws), self.limits(target)
         low, high = np.clip([interval.conf_low, interval.conf_high], *limits)
         return Assessment(
             interval._replace(conf_low=float(low), conf_high=float(high)),
             estimate / error,
             errors,
             lambda critical: clipped_to(limits, estimate - critical * error, estimate + critical * error),
+            rule,
         )
 
     def interval(self, target: Target) -> Interval:
@@ -194,9 +211,8 @@ class JointInference:
         assessments = [self.assess(target) for target in targets]
         errors, found = np.vstack([each.errors for each in assessments]), []
         for rule in dict.fromkeys(each.rule or self.rule for each in assessments):
-            found.append(
-                rule.largest(np.array([each.statistic for each in assessments if each.rule == rule]), errors, sign)
-            )
+            statistics = np.array([each.statistic for each in assessments if each.rule == rule])
+            found.append(rule.largest(statistics, errors, sign, len(assessments)))
         return min(found, key=lambda each: (each[1], -each[0]))
 
     @property
@@ -235,7 +251,7 @@ class JointInference:
         low, high = quantity.between([arm.bounds(level, self._clear_of_zero) for arm, level in self._parts(quantity)])
         return bool(low[0] <= 0 <= high[0]) and (not self.has_draws or self._reaches_zero(quantity))
 
-    def _ratio(self, quantity: Quotient, estimate: float, error: float, errors: Array) -> Assessment:
+    def _ratio(self, quantity: Quotient, rule: IntervalRule, error: float, errors: Array) -> Assessment:
         top, bottom = quantity.inner
         test = Fieller.of(self.estimate(top), self.estimate(bottom), self._draws(top), self._draws(bottom), self.spread)
 
@@ -243,9 +259,10 @@ class JointInference:
             low, high = test.ends(critical)
             return quantity.scale * (low - quantity.origin), quantity.scale * (high - quantity.origin)
 
-        (low, high), statistic = bounds(np.array([self.rule.critical])), test.statistic(quantity.origin)
-        interval = Interval(estimate, error, float(low[0]), float(high[0]), 2 * self.rule.tail(abs(statistic)))
-        return Assessment(interval, statistic, errors, bounds)
+        (low, high), statistic = bounds(np.array([rule.critical])), test.statistic(quantity.origin)
+        p_value = 2 * rule.tail(abs(statistic))
+        interval = Interval(self.estimate(quantity), error, float(low[0]), float(high[0]), p_value)
+        return Assessment(interval, statistic, errors, bounds, rule)
 
 
 def joint_inference(
