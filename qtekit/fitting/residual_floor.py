@@ -19,20 +19,25 @@ from qtekit.equations.solution import Solution
 from qtekit.equations.solver import Solver
 from qtekit.equations.tally import bins_of
 
+# Both are in units of the variance that is seen. A shortfall of the drawn rows up to the first of `DRAWN` is chance,
+# and from the second it counts in full. Most samples lack the very heaviest rows at no cost to their coverage, so the
+# shortfall of all rows counts only beyond `UNDRAWN`.
+DRAWN = (0.25, 0.5)
+UNDRAWN = 2.0
+
 
 def with_residual_floor(covariance: Array, missed: Sequence[Array]) -> Array:
     """Add to each CDF an error of its own, which is correlated over the thresholds as the one that is seen.
 
-    `missed` holds the `shortfalls` of the solutions. A small one is ordinary chance, so each counts by its share of
-    the expected variance: one of 10% adds 1%, and one of 90% adds 81%.
+    `missed` holds the `shortfalls` of the solutions.
     """
     blocks, start = [], 0
     for shortfall in missed:
-        own, start = slice(start, start + len(shortfall)), start + len(shortfall)
+        own, start = slice(start, start + shortfall.shape[1]), start + shortfall.shape[1]
         seen = covariance[own, own]
         variances = np.diag(seen)
-        relative = np.divide(np.maximum(shortfall, 0), variances, out=np.zeros(len(seen)), where=variances > 1e-14)
-        factors = relative / np.sqrt(1 + relative)
+        drawn, of_all = np.divide(shortfall, variances, out=np.zeros(shortfall.shape), where=variances > 1e-14)
+        factors = np.sqrt(np.maximum(np.maximum(drawn, 0) * np.interp(drawn, DRAWN, (0, 1)), of_all - UNDRAWN))
         blocks.append(seen * np.outer(factors, factors))
     return covariance + block_diag(*blocks)
 
@@ -43,42 +48,46 @@ def shortfalls(solvers: Sequence[Solver], solutions: Sequence[Solution]) -> list
 
 
 def shortfall(solver: Solver, solution: Solution) -> Array:
-    """How far Σ (weight × residual)² falls short of its expectation, for a moment with one outcome model.
+    """How far Σ (weight × residual)² falls short of what the models expect, for a moment with one outcome model.
 
-    It has a 0 for each integral too.
+    The first row expects it of the rows that were drawn, and the second of all that could have been. There is a column
+    for each threshold, and one of zeros for each integral.
     """
     moment, thresholds = solver.moment, solution.thresholds
-    total, nothing = np.zeros(len(thresholds)), np.zeros(len(solution.integrals))
+    total, nothing = np.zeros((2, len(thresholds))), np.zeros((2, len(solution.integrals)))
     if not moment.modelled or len(moment.modelled) != len(moment.observed):
-        return np.r_[total, nothing]
-    model, outcomes = moment.modelled[0].distributions, values_of(moment.observed[0][1])
-    seen, expected = _squared_weights(solver)
-    used = np.flatnonzero((seen != 0) | (expected != 0))
-    seen, expected, outcomes = seen[used], expected[used], outcomes[used]
+        return np.hstack([total, nothing])
+    squares = _squared_weights(solver)
+    used = np.flatnonzero(squares.any(axis=0))
+    model, outcomes, squares = (
+        moment.modelled[0].distributions,
+        values_of(moment.observed[0][1])[used],
+        squares[:, used],
+    )
     if isinstance(model, Repeated):
         codes, count = model.codes[used], len(model.table)
-        table = sparse.csr_array((seen, (codes, bins_of(outcomes, thresholds))), shape=(count, len(thresholds) + 1))
-        expected = np.bincount(codes, expected, count)
+        places = codes, bins_of(outcomes, thresholds)
+        table = sparse.csr_array((squares[0], places), shape=(count, len(thresholds) + 1))
+        sums = np.array([np.bincount(codes, own, count) for own in squares])
         for rows in chunks(count):
             below, chances = np.cumsum(table[rows].toarray(), axis=1), model.table[rows].cdf(thresholds)
             residuals = below[:, :-1] * (1 - 2 * chances) + below[:, -1:] * chances**2
-            total += expected[rows] @ (chances * (1 - chances)) - residuals.sum(axis=0)
+            total += sums[:, rows] @ (chances * (1 - chances)) - residuals.sum(axis=0)
     else:
         for rows in chunks(len(used)):
-            chances, own = model[used[rows]].cdf(thresholds), seen[rows] != 0
-            residuals = (outcomes[rows][own, None] <= thresholds) - chances[own]
-            total += expected[rows] @ (chances * (1 - chances)) - seen[rows][own] @ residuals**2
-    return np.r_[total, nothing]
+            chances, is_seen = model[used[rows]].cdf(thresholds), squares[0, rows] != 0
+            residuals = (outcomes[rows][is_seen, None] <= thresholds) - chances[is_seen]
+            total += squares[:, rows] @ (chances * (1 - chances)) - squares[0, rows][is_seen] @ residuals**2
+    return np.hstack([total, nothing])
 
 
-def _squared_weights(solver: Solver) -> tuple[Array, Array]:
-    """The squared weight of each row's outcome, and a number with the same expectation that every row has.
+def _squared_weights(solver: Solver) -> Array:
+    """The squared weight of each row's outcome, and below it a number with the same expectation that every row has.
 
     The weights w make the observed rows stand for the `totals`. So Σ w² f(X) stands for Σ total × potential w × f(X).
     """
     moment = solver.moment
     sampling = solver.weights**2 / (1 if solver.counts is None else np.maximum(solver.counts, 1))
-    seen = sampling * moment.observed_weights**2
-    if moment.potential_weights is None:
-        return seen, seen
-    return seen, sampling * solver.totals * moment.potential_weights
+    drawn = moment.observed_weights**2
+    of_all = drawn if moment.potential_weights is None else solver.totals * moment.potential_weights
+    return sampling * np.array([drawn, of_all])
