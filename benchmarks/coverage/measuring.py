@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.stats import trim_mean
 
 import qtekit as qk
 from qtekit.base.workers import in_processes
@@ -40,7 +41,10 @@ def ends_of(case: Case, jobs: int) -> np.ndarray:
 
 
 def summary(ends: np.ndarray, truth: Any) -> dict[str, float]:
-    """An interval that is missing counts as a miss. The oracle's is the central 95% of the estimates."""
+    """An interval that is missing counts as a miss.
+
+    The width is a mean without the outer tenths. The oracle's interval is the central 95% of the estimates.
+    """
     estimate, low, high, band_low, band_high = ends
     slack = 1e-9 * np.abs(truth)
     holds = (low - slack <= truth) & (truth <= high + slack)
@@ -52,7 +56,7 @@ def summary(ends: np.ndarray, truth: Any) -> dict[str, float]:
         "least": holds.mean(axis=0).min(),
         "band": np.nan if np.isnan(band_low).all() else band.mean(),
         "finite": np.isfinite(high - low).mean(),
-        "width": np.nanmedian(high - low, axis=0).mean(),
+        "width": np.mean([trim_mean(own[~np.isnan(own)], 0.1) for own in (high - low).T]),
         "oracle": oracle.mean(),
     }
 
