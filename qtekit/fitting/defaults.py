@@ -12,6 +12,7 @@ from qtekit.base.checks import check_choice
 PROPENSITY = "bart"
 LARGE_PROPENSITY = "adaptive_logit"
 LARGE_ROWS = 25_000
+WEIGHTING_PROPENSITY = "sieve"
 OUTCOME_MODEL = "adaptive"
 CONDITIONAL_MODEL = "spqr"
 INDEX_MODEL = "single_index"
@@ -53,6 +54,10 @@ class Recipe:
         return (
             replace(self, propensity=LARGE_PROPENSITY, scaled=True) if self == Recipe() and rows > LARGE_ROWS else self
         )
+
+    def for_weighting(self) -> Recipe:
+        """With weights alone, nothing corrects a propensity that is shrunk, and no bootstrap sees the bias."""
+        return replace(self, propensity=WEIGHTING_PROPENSITY) if self == Recipe() else self
 
     def build(self, group: str) -> Any:
         name = getattr(self, group)

@@ -35,6 +35,8 @@ def make_plan(estimand: Estimand, sample: Sample, settings: Settings, recipe: Re
     contrasts_of(estimand)  # refuses a faulty effect before any model is fitted
     _check_used(fitters, overrides, settings)
     recipe = recipe.for_rows(sample.design.row_count())
+    if not estimand.debiased and all(fitter.argument == "propensity" for fitter in fitters.values()):
+        recipe = recipe.for_weighting()
     sources = settle(fitters, overrides, sample, settings, recipe)
     if declarations(estimand).needs_every_confounder:
         sample, shared = with_supplied_odds(sample, sources)
