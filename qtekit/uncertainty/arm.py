@@ -19,7 +19,7 @@ from qtekit.equations.labels import Label
 from qtekit.equations.solution import LEAST_TAIL_ROWS, CdfRatio, Solution
 from qtekit.uncertainty.ends import End, extended, ratio_end, score_end
 from qtekit.uncertainty.intervals import Z95, pooled_freedom
-from qtekit.uncertainty.ties import NEAR, Tie, find_tie
+from qtekit.uncertainty.ties import NEAR, Grid, Tie, find_grid, find_tie
 
 NOISY = 0.2  # the CDF's standard error, as a share of the nearer tail
 NEAR_REACH = 3.0  # in standard errors of the CDF; nearer to where a censored curve ends, an interval may be open
@@ -163,6 +163,9 @@ class Arm:
 
     def tie_near(self, level: float) -> Tie | None:
         return find_tie(self.solution, level, self.cdf_error(level))
+
+    def grid_near(self, level: float) -> Grid | None:
+        return find_grid(self.solution, level, self.cdf_error(level))
 
     def mass_near(self, level: float, error: float | None = None) -> float | None:
         """The tied value, if any, that breaks a Wald interval with this standard error; by default, an effect's."""

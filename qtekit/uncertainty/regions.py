@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from qtekit.base.checks import Array
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.quantity import Quantity
+from qtekit.uncertainty.radius import ellipse_radius
+from qtekit.uncertainty.ties import Grid
 
 IntervalAt = Callable[[Array], tuple[Array, Array]]
 
 CANCELLING = 0.5  # the correlation between two arms from which the ellipse is the shorter on coarse ties too
-_ANGLES = np.linspace(0, 2 * np.pi, 180, endpoint=False)
-_RADII = np.linspace(0, 12, 241)
+_ANGLES = np.linspace(0, 2 * np.pi, 360, endpoint=False)
 
 
 class Region(NamedTuple):
@@ -27,13 +28,15 @@ class Region(NamedTuple):
 
 
 def region_for(quantity: Quantity, arms: Mapping[str, Arm], estimate: float, error: float) -> Region:
-    """The box always holds. The other two are shorter where every part moves in fine steps, or errors cancel."""
+    """The box always holds. The others are shorter where every part moves in fine steps or none, or errors cancel."""
     parts = [(arms[name], level) for _, name, level in quantity.parts]
     if len(parts) < 2 or quantity.function is not None or not all(_has_rows(*part) for part in parts):
         return box(quantity, arms)
+    cancel = len(parts) == 2 and np.mean(np.prod(_part_errors(quantity, arms), axis=0)) < -CANCELLING
     if any(tie is not None and tie.coarse for tie in (arm.tie_near(level) for arm, level in parts)):
-        cancel = len(parts) == 2 and np.mean(np.prod(_part_errors(quantity, arms), axis=0)) < -CANCELLING
         return ellipse(quantity, arms) if cancel else box(quantity, arms)
+    if quantity.is_sum and not cancel and _is_noisy_and_smooth(parts):
+        return recovered(quantity, arms, estimate)
     if len(parts) == 2:
         return ellipse(quantity, arms)
     if error == 0 or any(arm.is_noisy(level) for arm, level in parts):
@@ -55,9 +58,12 @@ def ellipse(quantity: Quantity, arms: Mapping[str, Arm]) -> Region:
     first, second = (arms[name].end(level) for _, name, level in quantity.parts)
     errors, signs = _part_errors(quantity, arms), np.sign([weight for weight, _, _ in quantity.parts])
     correlation = float(np.clip(signs.prod() * errors[0] @ errors[1] / (errors.shape[1] - 1), -1, 1))
+    grids = [arms[name].grid_near(level) for _, name, level in quantity.parts]
+    is_even = quantity.is_sum and _move_alike(quantity, grids)
+    radius_at = ellipse_radius(-signs.prod() * correlation, [each for each in grids if each and is_even])
 
     def bounds(critical: Array) -> tuple[Array, Array]:
-        radius = ellipse_radius(critical, -signs.prod() * correlation)[:, None]
+        radius = radius_at(critical)[:, None]
         values = quantity.of(
             [first(radius * np.cos(_ANGLES)), second(radius * np.cos(_ANGLES - np.arccos(correlation)))]
         )
@@ -68,6 +74,26 @@ def ellipse(quantity: Quantity, arms: Mapping[str, Arm]) -> Region:
         return np.where(np.isinf(low), low, values.min(axis=1)), np.where(np.isinf(high), high, values.max(axis=1))
 
     return Region(bounds, _summed_errors(quantity, arms))
+
+
+def recovered(quantity: Quantity, arms: Mapping[str, Arm], estimate: float) -> Region:
+    """Add the margins of the parts' own intervals as standard errors add, on each side (Zou and Donner's MOVER).
+
+    Lopsided margins need not cancel as normal errors do, so no correlation counts for more than `CANCELLING`.
+    """
+    parts = [(weight, arms[name].quantile(level), arms[name].end(level)) for weight, name, level in quantity.parts]
+    errors = _part_errors(quantity, arms)
+    correlations = np.maximum(errors @ errors.T / (errors.shape[1] - 1), -CANCELLING)
+
+    def margin(z: Array) -> Array:
+        own = np.abs([weight * (end(np.sign(weight) * z) - quantile) for weight, quantile, end in parts])
+        finite = np.where(np.isinf(own), 0, own)
+        squares = np.maximum(np.sum(finite * (correlations @ finite), axis=0), 0)
+        return np.where(np.isinf(own).any(axis=0), np.inf, np.sqrt(squares))
+
+    return Region(
+        lambda critical: (estimate - margin(-critical), estimate + margin(critical)), _summed_errors(quantity, arms)
+    )
 
 
 def widened(quantity: Quantity, arms: Mapping[str, Arm], estimate: float, error: float) -> Region:
@@ -89,15 +115,15 @@ def _has_rows(arm: Arm, level: float) -> bool:
     return arm.solution.observed and not (is_thin or arm.is_beyond_data(level))
 
 
-def ellipse_radius(critical: Array, correlation: float) -> Array:
-    """The radius at which the ellipse misses as rarely as a normal interval does: 2.06 for 1.96 in independent arms.
+def _is_noisy_and_smooth(parts: Sequence[tuple[Arm, float]]) -> bool:
+    is_noisy = any(arm.is_noisy(level) for arm, level in parts)
+    return is_noisy and all(arm.mass_near(level) is None for arm, level in parts)
 
-    At worst both quantiles sit on the edge of a step. Only one side can then miss, and its statistic is a mixture of
-    χ² with one and two degrees of freedom.
-    """
-    misses = ndtr(-_RADII) + (0.25 + np.arcsin(correlation) / (2 * np.pi)) * np.exp(-(_RADII**2) / 2)
-    normal = -ndtri(misses / 2)
-    return critical + np.maximum(np.interp(critical, normal, _RADII - normal), 0)
+
+def _move_alike(quantity: Quantity, grids: Sequence[Grid | None]) -> bool:
+    """Whether both parts move the quantity in even steps of one size, so that a step of each cancels exactly."""
+    steps = [abs(weight) * grid.spacing for (weight, _, _), grid in zip(quantity.parts, grids, strict=True) if grid]
+    return len(steps) == 2 and math.isclose(*steps, rel_tol=1e-6)
 
 
 def _part_errors(quantity: Quantity, arms: Mapping[str, Arm]) -> Array:

@@ -35,6 +35,30 @@ class Tie(NamedTuple):
         return self.coarse or self.step > LARGEST_STEP * error
 
 
+class Grid(NamedTuple):
+    """Evenly spaced values that hold all the probability near a level. Masses are in standard errors of the CDF."""
+
+    spacing: float
+    least: float
+    largest: float
+
+
+def find_grid(solution: Solution, level: float, cdf_error: float) -> Grid | None:
+    values, sizes, first, last = solution.masses
+    low, high = level - NEAR_COARSE * cdf_error, level + NEAR_COARSE * cdf_error
+    near = np.flatnonzero((sizes > 0) & (last >= low) & (first <= high))
+    if len(near) < 2 or first[near[0]] > max(low, 0) or last[near[-1]] < min(high, 1):
+        return None
+    spacings = np.diff(values[near])
+    if not (np.allclose(first[near[1:]], last[near[:-1]]) and np.allclose(spacings, spacings[0], 1e-6, 0)):
+        return None
+    # Masses differ by luck too, so each moves one standard error towards their mean.
+    mean = float(sizes[near].mean())
+    luck = np.sqrt(mean / solution.effective_rows)
+    least, largest = min(sizes[near].min() + luck, mean), max(sizes[near].max() - luck, mean)
+    return Grid(float(spacings[0]), least / cdf_error, largest / cdf_error)
+
+
 def find_tie(solution: Solution, level: float, cdf_error: float) -> Tie | None:
     """The nearest coarse mass within reach of the level, or else the tied value with the largest step."""
     masses = solution.masses

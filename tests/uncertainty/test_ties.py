@@ -7,7 +7,8 @@ from scipy import stats
 
 import qtekit as qk
 from helpers import errors, warned
-from qtekit.uncertainty.regions import ellipse_radius
+from qtekit.uncertainty.radius import ellipse_radius
+from qtekit.uncertainty.ties import Grid
 
 ENDS = ["conf_low", "conf_high"]
 
@@ -56,7 +57,23 @@ def test_the_ellipse_misses_the_worst_case_one_time_in_twenty(correlation):
     to_first = np.where((first > 0) & (second - correlation * first >= 0), first, np.inf)
     to_second = np.where((second < 0) & (first - correlation * second <= 0), -second, np.inf)
     distance = np.where((first <= 0) & (second >= 0), 0, np.minimum(to_corner, np.minimum(to_first, to_second)))
-    assert np.mean(distance > ellipse_radius(np.array([1.96]), correlation)) == pytest.approx(0.05, abs=0.002)
+    assert np.mean(distance > ellipse_radius(correlation)(np.array([1.96]))) == pytest.approx(0.05, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("steps", "correlation"),
+    [((0.5, 0.5), 0), ((1, 1), 0), ((2, 2), 0), ((0.6, 1.8), 0), ((1, 1), 0.8), ((1, 1), -0.4)],
+)
+def test_on_a_grid_a_smaller_ellipse_misses_the_worst_case_one_time_in_twenty(steps, correlation):
+    """Each quantile is the number of the cell that its error falls in, and the truth is on a corner of the cell 0."""
+    first, noise = np.random.default_rng(0).normal(size=(2, 15_000, 1))
+    second = correlation * first + np.sqrt(1 - correlation**2) * noise
+    radius = ellipse_radius(correlation, [Grid(1, step, step) for step in steps])(np.array([1.96]))
+    angles = np.linspace(0, 2 * np.pi, 360, endpoint=False)
+    treated = np.floor((first + radius * np.cos(angles)) / steps[0]) + 1
+    effects = treated - np.floor((second + radius * np.cos(angles - np.arccos(correlation))) / steps[1])
+    assert 0.04 < np.mean((effects.min(axis=1) > 0) | (effects.max(axis=1) < 0)) < 0.055
+    assert radius < ellipse_radius(correlation)(np.array([1.96]))
 
 
 @given(st.integers(0, 999), st.sampled_from([1, 2, 10]))

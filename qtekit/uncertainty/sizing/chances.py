@@ -12,9 +12,10 @@ from scipy.special import ndtr, ndtri, pdtr
 
 from qtekit.base.checks import Array
 from qtekit.uncertainty.intervals import IntervalRule
-from qtekit.uncertainty.regions import CANCELLING, ellipse_radius
+from qtekit.uncertainty.radius import ellipse_radius
+from qtekit.uncertainty.regions import CANCELLING
 from qtekit.uncertainty.sizing.pilot import Pilot
-from qtekit.uncertainty.ties import LARGEST_STEP, NEAR, find_tie
+from qtekit.uncertainty.ties import LARGEST_STEP, NEAR, find_grid, find_tie
 
 MOST_UNITS = 1e12
 _ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
@@ -107,7 +108,8 @@ def _power_on_ties(
     if is_box:
         moves = critical * np.array([[-1, 1], [1, -1]])
     else:
-        radius = ellipse_radius(np.array([critical]), correlation)
+        grid = find_grid(pilot.solution, pilot.level, error) if pilot.step or change.factor == 1 else None
+        radius = ellipse_radius(correlation, [grid, grid] if grid else [])(np.array([critical]))
         moves = radius * np.array([np.cos(_ANGLES), np.cos(_ANGLES - math.acos(correlation))])
     levels = [pilot.level + error * (own[:, None] + move) for own, move in zip((first, second), moves, strict=True)]
     gaps = _changed(pilot, change, levels[0]) - _changed(pilot, Change(), levels[1])
