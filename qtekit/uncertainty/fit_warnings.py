@@ -1,4 +1,4 @@
-"""The warnings about a fit that need no draws: from its data, its models, its overlap and its number of units."""
+"""The warnings about a fit that need no draws: from its data, its models and its overlap."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from qtekit.base.errors import counted
 from qtekit.base.formats import joined
 from qtekit.equations.solution import Solution, effective_size, weights_that_count
-from qtekit.estimands.protocol import Description, contrasts_of
+from qtekit.estimands.protocol import Description
 from qtekit.fitting.parts import Part
 from qtekit.fitting.problem import Problem, model_warnings
 from qtekit.fitting.settings import DEFAULT_CLIP
@@ -18,17 +18,14 @@ from qtekit.uncertainty.locating import located
 from qtekit.uncertainty.trimming import trimming_words
 from qtekit.uncertainty.wording import describe_estimand
 
-FEW_UNITS = 15
-FEW_DEGREES = 12
 POOR_SHARE = 0.2
 EXTREME_SHARE = 0.02
 SHRUNK_SHARE = 0.8
 
 
-def fit_warnings(study: Study, freedoms: Sequence[float]) -> list[str]:
-    """`freedoms` has the degrees of freedom of each part."""
+def fit_warnings(study: Study) -> list[str]:
     by_outcome = [(part.outcome.labels, _of_outcome(part)) for part in study.overall]
-    by_part = [(part.labels, _of_part(study, part, own)) for part, own in zip(study.parts, freedoms, strict=True)]
+    by_part = [(part.labels, _of_part(study, part)) for part in study.parts]
     return [*located(by_outcome, kind=str), *located(by_part)]
 
 
@@ -43,12 +40,11 @@ def _of_outcome(part: Part) -> list[str]:
     ]
 
 
-def _of_part(study: Study, part: Part, freedom: float) -> list[str]:
+def _of_part(study: Study, part: Part) -> list[str]:
     problem = part.problem
     return [
         *_distinct(problem.notes.warnings, problem.plan.settings.repeats),
         *_overlap(problem, describe_estimand(problem.plan), study.extent.of_sample),
-        *_few_units(study, part, freedom),
     ]
 
 
@@ -85,7 +81,7 @@ def _overlap(problem: Problem, description: Description, where: str) -> list[str
     facts += [f"{counted(extreme, 'row')} had almost no chance of being in one of the arms"] * (extreme > 0)
     facts += [f"{counted(clipped, 'row')} had the propensity clipped at {clip:g}"] * (clipped > 0)
     return [
-        f"Poor overlap{where}: {'; '.join(facts)}. Where few rows resemble those of the other arm, the estimate rests "
+        f"Poor overlap{where}: {'; '.join(facts)}. Where no rows resemble those of the other arm, the estimate rests "
         "on the models' extrapolation and may be biased. Look at fit.diagnostics().plot()."
     ]
 
@@ -95,30 +91,3 @@ def _rows_of(solution: Solution, description: Description) -> str:
     return (
         f"{name} {noun}" if name in ("treated", "control") else f"{noun} for “{description.outcomes.get(name, name)}”"
     )
-
-
-def _few_units(study: Study, part: Part, freedom: float) -> list[str]:
-    design = part.problem.design
-    if design.pairs is not None and design.pairs.max() + 1 < FEW_UNITS:
-        what = "pairs" if design.clusters is None else "pairs of clusters"
-        return [f"Few pairs: with only {design.pairs.max() + 1} {what}, intervals may be too narrow."]
-    if design.replicates is not None and freedom < FEW_DEGREES:
-        return [
-            f"Few clusters: the replicate weights are worth {freedom:.1f} degrees of freedom here. "
-            "Critical values come "
-            "from Student's t, and intervals may still be too narrow."
-        ]
-    if design.clusters is None:
-        return []
-    total, least = study.cluster_counts(part)
-    smallest = "smaller" if design.arm_count == 2 else "smallest"
-    arm = f" and {least} in the {smallest} arm" * (design.assigned is not None)
-    if least >= FEW_UNITS and total >= 2 * FEW_UNITS and freedom >= FEW_DEGREES:
-        return []
-    is_one = len(contrasts_of(part.problem.plan.estimand)) == 1 or design.assigned is not None
-    return [
-        f"Few clusters: {total} in all{arm}, worth {freedom:.1f} degrees of freedom"
-        + " to the curve that rests on the fewest" * (not is_one)
-        + ". "
-        "Critical values come from Student's t, and intervals may still be too narrow."
-    ]

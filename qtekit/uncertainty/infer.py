@@ -59,7 +59,7 @@ def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
         for each, own in zip(found, rows, strict=True)
     ]
     warnings = (
-        *fit_warnings(study, [part.freedom for part in found]),
+        *fit_warnings(study),
         *(draws.warnings if draws else ()),
         *level_warnings(joint.arms, [curve.contrast for curve in curves], levels),
         *located([(part.labels, own) for part, own in zip(study.parts, late, strict=True)]),
