@@ -108,7 +108,7 @@ class Complier:
             for offer in (0, 1)
         ]
         pseudo = [uptake[offer] + inverse[offer] * (taken - uptake[offer]) for offer in (0, 1)]
-        self._first_stage(*sample.design.mean(pseudo[1] - pseudo[0]), fitted)
+        self._first_stage(*sample.design.mean(pseudo[1] - pseudo[0]), sample, fitted)
         return {arm: self._moment(arm, inverse, sample, fitted) for arm in _ARMS}
 
     def describe(self, sample: Sample) -> Description:
@@ -133,7 +133,7 @@ class Complier:
             terms.append((sign * (2 * offer - 1) * left * share, fitted[f"outcome_{arm}_{offer}"]))
         return Moment(*terms, basis=outcome[member])
 
-    def _first_stage(self, share: float, error: float, fitted: Fitted) -> None:
+    def _first_stage(self, share: float, error: float, sample: Sample, fitted: Fitted) -> None:
         if share <= 1e-9:
             raise InputError(
                 f"instrument: {self.instrument!r} changes the share treated by {share:.3f} (standard error "
@@ -142,16 +142,19 @@ class Complier:
         fitted.report("share of compliers", share)
         strength = (share / error) ** 2 if error > 1e-9 else np.inf
         fitted.report("first-stage F", strength)
-        if strength < WEAK:
-            intervals = (
-                "intervals too narrow. Use method='dr', whose intervals allow for it"
-                if self.method == "regression"
-                else "standard errors too small. Use the intervals, which allow for it and so are wide"
+        if strength >= WEAK:
+            return
+        found = f"raises the share treated by {share:.3f} (standard error {error:.3f}; F = {strength:.1f})"
+        # A resample's F varies by chance, and only the sample's own decides.
+        if self.method == "regression" and sample.design.originals is None:
+            raise InputError(
+                f"instrument: {self.instrument!r} {found}. With so weak an instrument, method='regression' is biased "
+                "and has no valid interval. Use method='dr'."
             )
-            fitted.warn(
-                f"Weak first stage: the instrument raises the share treated by {share:.3f} (standard error "
-                f"{error:.3f}; F = {strength:.1f}). Estimates may be biased and {intervals}."
-            )
+        fitted.warn(
+            f"Weak first stage: the instrument {found}. Estimates may be biased and standard errors too small. Use the "
+            "intervals, which allow for it and so are wide."
+        )
 
 
 def _title(arm: str, offer: int) -> str:
