@@ -91,8 +91,8 @@ def _log_spline(arm: Arm, part: ContinuousPart, masses: Masses, rng: np.random.G
     spline, rough = fit_log_spline(part, rows, masses.values)
     values = _with_masses(spline.scale.spaced(spline.edges, POINTS), masses)
     heights, below = spline.density(values), part.cdf(values)
-    _check_fit(arm.solution, values, cumulative_trapezoid(heights, values, initial=0) - (below - below[0]))
-    if arm.replicates is None:
+    fits = _check_fit(arm.solution, values, cumulative_trapezoid(heights, values, initial=0) - (below - below[0]))
+    if arm.replicates is None or not fits:
         return Density(values, heights)
     shares, basis = part.cdf(spline.edges), spline.basis(values)
     shared = overlaps(without(masses, cell_edges(arm)), shares[:-1], shares[1:])
@@ -102,17 +102,19 @@ def _log_spline(arm: Arm, part: ContinuousPart, masses: Masses, rng: np.random.G
     return Density(values, heights, errors, RoughFit(rough.density(values), log_errors, outermost))
 
 
-def _check_fit(solution: Solution, values: Array, gaps: Array) -> None:
-    """`gaps` are the differences between the area under the curve and the CDF."""
+def _check_fit(solution: Solution, values: Array, gaps: Array) -> bool:
+    """Whether the curve fits, with a warning if not. `gaps` are the differences between its area and the CDF."""
     worst = np.abs(gaps).argmax()
-    if abs(gaps[worst]) > 0.03 + 1.5 / np.sqrt(solution.effective_rows):
-        announce(
-            [
-                f"The density of the {solution.name} outcome misplaces {abs(gaps[worst]):.0%} of it near "
-                f"{values[worst]:g}. The outcome has a feature too narrow for the curve, and the band does not allow "
-                "for that. Use distributions()."
-            ]
-        )
+    if abs(gaps[worst]) <= 0.03 + 1.5 / np.sqrt(solution.effective_rows):
+        return True
+    announce(
+        [
+            f"The density of the {solution.name} outcome misplaces {abs(gaps[worst]):.0%} of it near "
+            f"{values[worst]:g}. The outcome has a feature too narrow for the curve, which therefore has no intervals. "
+            "Use distributions()."
+        ]
+    )
+    return False
 
 
 def _with_masses(values: Array, masses: Masses) -> Array:

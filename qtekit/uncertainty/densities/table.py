@@ -28,14 +28,14 @@ def density_table(joint: JointInference, terms: int | None, seed: int) -> pd.Dat
         raise InputError("A censored curve that ends early has no whole density. Use fit.plot('survival').")
     rng, rule, criticals = stream(seed, _STREAM), joint.rule, {}
     estimates = {name: estimate_density(arm, terms, rng) for name, arm in joint.arms.items()}
-    if joint.has_draws:
-        largest = np.max([each.largest_errors() for stretches, _ in estimates.values() for each in stretches], axis=0)
-        count = sum(len(each.values) for stretches, _ in estimates.values() for each in stretches)
+    if drawn := [each for stretches, _ in estimates.values() for each in stretches if each.errors is not None]:
+        largest = np.max([each.largest_errors() for each in drawn], axis=0)
+        count = sum(len(each.values) for each in drawn)
         criticals = {"conf": rule.critical, "band": rule.uniform_critical(largest, count)}
     tables = {
         name: _joined([_density_rows(each, criticals) for each in stretches], masses.values)
         .join(_mass_rows(joint.arms[name], masses, rule.critical, rng))
-        .fillna(dict.fromkeys(_MASS_COLUMNS if criticals else ["mass"], 0.0))
+        .fillna(dict.fromkeys(_MASS_COLUMNS if joint.has_draws else ["mass"], 0.0))
         for name, (stretches, masses) in estimates.items()
     }
     return with_labels(pd.concat(tables, names=["potential_outcome", "value"]).reset_index(), joint)
@@ -45,8 +45,8 @@ def _density_rows(density: Density, criticals: dict[str, float]) -> pd.DataFrame
     table = pd.DataFrame({"density": density.heights}, density.values)
     if density.errors is not None:
         table["std_error"] = density.errors.std(axis=0, ddof=1)
-    for prefix, critical in criticals.items():
-        table[f"{prefix}_low"], table[f"{prefix}_high"] = density.bounds(critical)
+        for prefix, critical in criticals.items():
+            table[f"{prefix}_low"], table[f"{prefix}_high"] = density.bounds(critical)
     return table.reindex(columns=_DENSITY_COLUMNS).clip(lower=0)
 
 
