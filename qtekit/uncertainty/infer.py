@@ -94,6 +94,9 @@ def _exceptions(
     if noisy := levels_where(Arm.is_noisy, joint.arms, levels):
         yield f"at {listed(noisy, 12)}, intervals invert Anderson and Rubin's test instead"
     targets = [joint.at(curve.contrast, level) for curve in curves for level in levels]
+    at_levels = zip(list(levels) * len(curves), targets, strict=True)
+    if sparse := sorted({level for level, target in at_levels if joint.has_sparse_rows(target)}):
+        yield f"at {listed(sparse, 12)}, Student's t allows for the few rows nearby"
     limits = [{end for each in quantities_of(target) for end in joint.limits(each)} for target in targets]
     bands = zip(table["band_low"], table["band_high"], strict=True)
     reached = any(math.isfinite(end) and end in own for own, band in zip(limits, bands, strict=True) for end in band)

@@ -145,6 +145,13 @@ class JointInference:
         variances = np.square([weight * spread for (weight, _, _), spread in zip(quantity.parts, spreads, strict=True)])
         return slope_freedom(variances, np.array([arm.slope_freedom(level) for arm, level in parts]))
 
+    def has_sparse_rows(self, target: Target) -> bool:
+        """Whether its Wald interval has fewer degrees of freedom than the design gives it."""
+        return any(
+            self.slope_freedom(each) < self._for(target).rule.freedom and not self._is_far_from_normal(each)
+            for each in quantities_of(target)
+        )
+
     def is_identified(self, target: Target) -> bool:
         return all(arm.is_identified(level) for each in quantities_of(target) for arm, level in self._parts(each))
 
