@@ -97,6 +97,11 @@ class Effect:
         """A subclass reads the rows in ways of its own, and must declare it for itself."""
         return type(self) is Effect and self.method in ("naive", "ipw")
 
+    @property
+    def assigned_arms(self) -> dict[str, int] | None:
+        """A subclass may compare something else, such as the outcomes that were lost."""
+        return self._codes if type(self) is Effect else None
+
     def settled(self, sample: Sample) -> Effect:
         if self.arms is None:
             return self

@@ -36,6 +36,8 @@ class Estimand(Protocol):
     - `computes`: True if `moments` returns a `Computed`. The default scheme then reweights the rows.
     - `reads_counts`: True if it allows for `design.counts` wherever it counts rows or squares weights. A histogram
       without covariates is then not expanded.
+    - `assigned_arms`: By the name of each moment, the number of an arm, if the moment is the distribution of the role
+      "outcome" under assignment to that arm, and no outcome is lost. A scheme with tests of its own needs it.
     - `settled(sample)`: A copy with all that it leaves to the data filled in, such as the arms or a bandwidth. It is
       asked once, before `effects` is read, and the copy then serves every group and resample.
     - `describe(sample)`: The question and the method in words, as a `Description`.
@@ -134,6 +136,7 @@ class Declarations:
     has_own_thresholds: bool = False
     computes: bool = False
     reads_counts: bool = False
+    assigned_arms: Mapping[str, int] | None = None
 
     def __post_init__(self) -> None:
         check_flag("An estimand's must_refit", False if self.must_refit is None else self.must_refit)

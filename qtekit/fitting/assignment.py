@@ -53,7 +53,7 @@ def with_assignment(plan: Plan) -> Plan:
     design = replace(
         plan.design, treated_only=population in ("treated", "control"), target_arm=int(population != "control")
     )
-    known = _known(plan)
+    known = plan.known_chances
     if known is not None or _is_fitted(plan):
         # Such a propensity need not correct a chance imbalance within strata, so the assignment must have left none.
         design = replace(design, shares_by_weight=False)
@@ -65,7 +65,7 @@ def with_assignment(plan: Plan) -> Plan:
 
 
 def assignment_doubts(plan: Plan) -> Iterator[str]:
-    design, known = plan.design, _known(plan)
+    design, known = plan.design, plan.known_chances
     if design.assigned is None or (design.shares is None and known is None):
         return
     if _is_fitted(plan) or (plan.learned and not assignment_names(plan)):
@@ -91,11 +91,6 @@ def _imbalance(design: Design, known: Array | None, covariates: Features) -> Imb
     ]
     clear = [each for each in found if each is not None and each.p_value < FALSE_ALARMS / len(found)]
     return min(clear, key=lambda each: each.p_value, default=None)
-
-
-def _known(plan: Plan) -> Array | None:
-    sources = [plan.supplied[name] for name in assignment_names(plan) if name in plan.supplied]
-    return next((source.values(plan.sample) for source in sources if source.known is not None), None)
 
 
 def _is_fitted(plan: Plan) -> bool:

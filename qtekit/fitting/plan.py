@@ -37,6 +37,8 @@ class Plan:
         can_hold_nuisances_fixed: Whether inference may solve the moments again without fitting anything again.
         has_posterior: Whether every learned nuisance has posterior draws.
         adjusts: Whether the estimate uses a fitted model, or a known propensity that differs between rows.
+        known_chances: Each row's probability of assignment, if `qk.known` gave it.
+        is_observational: Whether the estimate leaves it to fitted models to make the arms comparable.
 
     Examples:
         >>> class Peek:
@@ -75,6 +77,17 @@ class Plan:
     def adjusts(self) -> bool:
         known = [source.known for source in self.supplied.values() if source.known is not None]
         return bool(self.learned) or any(each.columns for each in known)
+
+    @property
+    def known_chances(self) -> Array | None:
+        sources = [self.supplied[name] for name in assignment_names(self) if name in self.supplied]
+        return next((source.values(self.sample) for source in sources if source.known is not None), None)
+
+    @property
+    def is_observational(self) -> bool:
+        if names := assignment_names(self):
+            return any(name in self.learned for name in names)
+        return bool(self.learned) and self.design.shares is None
 
     def all_learners_offer(self, capability: str) -> bool:
         """Ask whether every learner declares a capability.
