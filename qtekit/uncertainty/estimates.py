@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qtekit.base.checks import check_between
@@ -12,7 +12,7 @@ from qtekit.base.formats import p_text, percent
 from qtekit.base.notices import announce
 from qtekit.equations.contrast import Bounds, Contrast, operands, weights_of
 from qtekit.uncertainty.assessment import interval_around
-from qtekit.uncertainty.findings import EffectCurve, Findings
+from qtekit.uncertainty.findings import NOT_OWN_TESTS, EffectCurve, Findings
 from qtekit.uncertainty.functionals.catalogue import MONOTONE, effect_on, ends_early
 from qtekit.uncertainty.intervals import Interval
 from qtekit.uncertainty.joint import JointInference
@@ -93,9 +93,29 @@ def estimate_at(findings: Findings, curve: EffectCurve, level: float) -> Estimat
     )
     name = f"{what} at {level:g}" + f" ({curve.title})" * (len(findings.curves) > 1)
     interval = joint.interval(joint.at(curve.contrast, level))
+    if findings.tests:
+        interval = _by_own_tests(findings, curve, level, interval)
     if not interval.note and reads_backwards(joint, curve, level):
         interval = interval._replace(note=BACKWARDS)
     return Estimate(name, joint.rule.confidence, *_tested(interval, curve))
+
+
+def _by_own_tests(findings: Findings, curve: EffectCurve, level: float, interval: Interval) -> Interval:
+    if level not in findings.levels:
+        raise InputError(
+            f"This fit's inference tests the fitted levels alone, and {level:g} is none. Add it to quantiles."
+        )
+    tests, row = findings.tests[curve.pair], findings.levels.index(level)
+    low, high = tests.intervals[row].tolist()
+    return Interval(interval.estimate, interval.std_error, low, high, float(tests.p_values[row]))
+
+
+def from_draws(findings: Findings, estimate: Estimate) -> Estimate:
+    """Where the table has a scheme's own tests, say that this number has not."""
+    if not findings.tests:
+        return estimate
+    announce([f"{estimate.name}: its interval is approximate. {NOT_OWN_TESTS}"])
+    return replace(estimate, _note=f"{estimate._note} {NOT_OWN_TESTS}".strip())
 
 
 def _tested(interval: Interval, curve: EffectCurve) -> Interval:
@@ -111,7 +131,7 @@ def between_levels(findings: Findings, curve: EffectCurve, first: float, second:
     gap = weighted_sum([(1, joint.at(curve.contrast, first)), (-1, joint.at(curve.contrast, second))])
     what = "effect" if curve.compares else "quantile"
     name = f"{what.capitalize()} at {first:g} minus {what} at {second:g}"
-    return Estimate(name, joint.rule.confidence, *joint.assess(gap).interval)
+    return from_draws(findings, Estimate(name, joint.rule.confidence, *joint.assess(gap).interval))
 
 
 def functional_interval(
@@ -139,7 +159,7 @@ def functional_effect(findings: Findings, curve: EffectCurve, name: str, options
         )
     announce(doubts)
     title = f"Effect on {words}" if curve.compares else words.capitalize()
-    return Estimate(title, findings.joint.rule.confidence, *_tested(interval, curve))
+    return from_draws(findings, Estimate(title, findings.joint.rule.confidence, *_tested(interval, curve)))
 
 
 def mean_effect(findings: Findings, curve: EffectCurve) -> tuple[Estimate, list[str]] | None:

@@ -10,7 +10,7 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.equations.contrast import short_form
 from qtekit.uncertainty.arm import Arm
-from qtekit.uncertainty.estimates import Estimate
+from qtekit.uncertainty.estimates import Estimate, from_draws
 from qtekit.uncertainty.findings import EffectCurve, Findings
 from qtekit.uncertainty.functionals.summaries import is_blurred
 from qtekit.uncertainty.intervals import wilson
@@ -49,7 +49,9 @@ def share_harmed(findings: Findings, curve: EffectCurve) -> Estimate:
     name = "Share whose outcome is lowered" + f" ({curve.title})" * (len(findings.curves) > 1)
     ends = float(low), float(1 - high)
     bounds = float(harmed), float(max(1 - spared, harmed))
-    return Estimate(name, joint.rule.confidence, math.nan, math.nan, *ends, math.nan, _NOTE, *bounds)
+    return from_draws(
+        findings, Estimate(name, joint.rule.confidence, math.nan, math.nan, *ends, math.nan, _NOTE, *bounds)
+    )
 
 
 def _gaps(treated: Arm, control: Arm, points: Array, side: int) -> tuple[Array, Array, Array]:

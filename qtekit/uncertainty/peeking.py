@@ -19,6 +19,8 @@ def at_every_look(findings: Findings, planned: int) -> Findings:
     joint, words = findings.joint, findings.description
     if not joint.has_draws:
         raise InputError(f"sequential needs draws. {NO_DRAWS}")
+    if findings.tests:
+        raise InputError("This fit's inference has tests for one look at the data. Call fit.infer() before sequential.")
     if joint.rule.kind != "wald":
         raise InputError(f"sequential needs interval='wald', and the fit has {joint.rule.kind!r}. Fit with that.")
     if joint.rule.progress is not None:

@@ -89,6 +89,10 @@ def _check_alike(first: Findings, fit: Findings, number: int) -> None:
         raise InputError(
             f"fits: number {number} has inference='none' or is sequential. Pool plain fits with intervals."
         )
+    if fit.tests:
+        raise InputError(
+            f"fits: number {number} has its scheme's own tests, which Rubin's rules cannot pool. Leave inference out."
+        )
     if any(arm.solution.imputed is not None for arm in fit.joint.arms.values()):
         raise InputError(f"fits: number {number} is pooled already. Pool all the single fits at once.")
 
