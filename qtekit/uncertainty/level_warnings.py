@@ -18,13 +18,16 @@ Arms = Mapping[str, Arm]
 MOST_RANGES = 3
 
 
-def level_warnings(arms: Arms, contrasts: Sequence[Contrast], levels: Sequence[float]) -> list[str]:
+def level_warnings(
+    arms: Arms, contrasts: Sequence[Contrast], levels: Sequence[float], *, from_draws: bool = True
+) -> list[str]:
+    """Unless the intervals are `from_draws`, nothing is said of them."""
     parts: dict[tuple[tuple[str, Label], ...], dict[str, Arm]] = {}
     for name, arm in arms.items():
         if not arm.solution.is_statistic:
             parts.setdefault(tuple(part_labels(arm.solution.labels).items()), {})[name] = arm
     may_round = takes_resolution(arms, contrasts)
-    return located([(dict(labels), _of_part(own, levels, may_round)) for labels, own in parts.items()])
+    return located([(dict(labels), _of_part(own, levels, may_round, from_draws)) for labels, own in parts.items()])
 
 
 def takes_resolution(arms: Arms, contrasts: Sequence[Contrast]) -> bool:
@@ -33,8 +36,8 @@ def takes_resolution(arms: Arms, contrasts: Sequence[Contrast]) -> bool:
     return not has_bounds and not any(arm.solution.supported or arm.solution.is_statistic for arm in arms.values())
 
 
-def _of_part(arms: Arms, levels: Sequence[float], may_round: bool) -> list[str]:
-    has_draws = all(arm.replicates is not None for arm in arms.values())
+def _of_part(arms: Arms, levels: Sequence[float], may_round: bool, from_draws: bool) -> list[str]:
+    has_draws = from_draws and all(arm.replicates is not None for arm in arms.values())
     others = _thin_tails, _unidentified, _unsupported, _noise, _out_of_range
     doubts = [_masses(arms, levels, has_draws, may_round), *(doubt(arms, levels, has_draws) for doubt in others)]
     return [doubt for doubt in doubts if doubt]
