@@ -18,6 +18,7 @@ from qtekit.equations.distributions import Distributions, LocationScale, PointMa
 from qtekit.equations.draws import Draws, Replicates, concatenate
 from qtekit.equations.grids import CdfGrid, QuantileGrid, Steps, threshold_grid
 from qtekit.equations.moment import Moment
+from qtekit.equations.own_tests import OwnTests, TwoArms
 from qtekit.equations.solution import Solution
 from qtekit.estimands.fitted import Fitted
 from qtekit.estimands.protocol import Description, Estimand
@@ -63,6 +64,7 @@ __all__ = [
     "Nested",
     "Nuisance",
     "Numeric",
+    "OwnTests",
     "Period",
     "Plan",
     "PointMasses",
@@ -77,6 +79,7 @@ __all__ = [
     "Solution",
     "Statistic",
     "Steps",
+    "TwoArms",
     "WeightedSum",
     "as_classifier",
     "check_between",

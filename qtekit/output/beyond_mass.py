@@ -37,7 +37,8 @@ def beyond_mass(fit: Findings) -> tuple[pd.DataFrame, str] | None:
     if not rows:
         return None
     which = "" if len(curves) == len(effects_among(fit.curves)) else " of these curves"
-    opening = f"Every fitted level{which} lies on a value that many rows share, where no quantile can move. Beyond it:"
+    opening = f"Every fitted level{which} lies on a value that many rows share, where no quantile can move. Beyond it"
+    opening += ", by the normal approximation:" if fit.tests else ":"
     return pd.DataFrame(rows).dropna(axis=1, how="all").fillna(""), opening
 
 

@@ -16,7 +16,7 @@ from qtekit.output.response_plot import is_response
 from qtekit.output.shown import styles_by_outcome
 from qtekit.output.titles import curve_words, telling_labels
 from qtekit.uncertainty.estimates import mean_effect
-from qtekit.uncertainty.findings import EffectCurve, Findings, effects_among
+from qtekit.uncertainty.findings import NOT_OWN_TESTS, EffectCurve, Findings, effects_among
 from qtekit.uncertainty.hypotheses import run_test
 from qtekit.uncertainty.ratio_warnings import BACKWARDS, reads_backwards
 
@@ -69,7 +69,8 @@ def _across(fit: Findings) -> Iterator[str]:
             with suppress(InputError):  # a selection may have left no two curves that differ in this alone
                 verdict = run_test(fit, "same", None, None, name, quietly=True)
                 found = "A difference" if verdict.rejected else "No difference"
-                sentences += [f"{found} between the {name}s is shown (p-value {p_text(verdict.p_value)})."]
+                basis = ", by the normal approximation" if fit.tests else ""
+                sentences += [f"{found} between the {name}s is shown (p-value {p_text(verdict.p_value)}{basis})."]
     if wording.labels and len(fit.curves) > 1 and all(curve.compares for curve in fit.curves):
         count = int((fit.joint_table["p_value"] <= 1 - fit.joint.rule.confidence).sum())
         sentences += [
@@ -108,6 +109,8 @@ class _Curve:
         if self.curve.compares and (mean := mean_effect(self.fit, self.curve)):
             doubt = ", though the data may not support that interval" * bool(mean[1])
             yield f"The effect on the mean is {self.value(vars(mean[0]))}{doubt}."
+            if self.fit.tests:
+                yield NOT_OWN_TESTS
 
     def _number(self, value: float) -> str:
         return figure(value, self.style) + {"": "", "percent": "%"}.get(self.curve.unit, f" {self.curve.unit}")
@@ -138,7 +141,9 @@ def _tests(fit: Findings, curve: EffectCurve) -> Iterator[str]:
         return
     arms = [fit.joint.arms[name] for name in names_in(curve.contrast)]
     has_ties = any(arm.mass_near(level) is not None for arm in arms for level in fit.levels)
-    if has_ties and not math.isnan(
+    if has_ties and fit.tests:
+        yield "Many rows share one value, which can hide an effect from a quantile."
+    elif has_ties and not math.isnan(
         (verdict := run_test(fit, "no_effect", curve.effect, None, None, quietly=True)).p_value
     ):
         found = "shows an effect" if verdict.rejected else "does not show an effect"

@@ -131,6 +131,10 @@ def _key_to_cells(fits: Sequence[Findings], below: str) -> Iterator[str]:
         yield "Those of a sequential fit hold at every look."
     if below == "std_error" and any(fit.joint.rule.progress is not None for fit in fits):
         yield "They do not allow for the repeated looks of a sequential fit; its intervals do."
+    if below == "std_error" and any(fit.tests for fit in fits):
+        yield "They rest on the normal approximation, also where a fit has tests that do not."
+    if below == "interval" and any(fit.tests for fit in fits):
+        yield "Where a fit's intervals invert its own tests, one for the mean rests on the normal approximation."
     if below == "std_error" and any("bound_low" in fit.table for fit in fits):
         yield f"For bounds, {intervals}"
     values = [fit.table[["estimate", *BOUND_COLUMNS * ("bound_low" in fit.table)]] for fit in fits]

@@ -64,18 +64,26 @@ def with_curves(
 ) -> Findings:
     """Potential outcomes that none of the curves reads are left out. The warnings about the fit stay."""
     old, levels, contrasts = findings.joint, findings.levels, [curve.contrast for curve in curves]
+    if findings.tests and any(curve.pair not in findings.tests for curve in curves):
+        raise InputError(
+            "This fit's inference tests the difference of two arms, and has no test of percentages or of differences "
+            "between effects. Call fit.infer() first, which gives them from the normal approximation. For percentages, "
+            "you can also fit the logarithm of the outcome."
+        )
+    tests = {curve.pair: findings.tests[curve.pair] for curve in curves if findings.tests}
     used = {name for contrast in contrasts for name in names_in(contrast)}
     arms = {name: arm for name, arm in old.arms.items() if name in used}
     joint = joint_inference(arms, old.rule, old.spread, contrasts, levels)
     outdated, own = ratio_warnings(old, findings.curves, levels), ratio_warnings(joint, curves, levels)
     if len(arms) < len(old.arms):
         outdated = [*outdated, *level_warnings(old.arms, [curve.contrast for curve in findings.curves], levels)]
-        own = [*level_warnings(joint.arms, contrasts, levels), *own]
+        own = [*level_warnings(joint.arms, contrasts, levels, from_draws=not tests), *own]
     return replace(
         findings,
         curves=tuple(curves),
         joint=joint,
-        table=effect_table(joint, curves, levels) if table is None else table,
+        table=effect_table(joint, curves, levels, tests) if table is None else table,
+        tests=tests,
         description=_about(findings, curves, question),
         warnings=(
             *(each for each in findings.warnings if _kind(each) not in set(map(_kind, outdated))),

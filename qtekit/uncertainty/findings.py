@@ -6,15 +6,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
-from qtekit.equations.contrast import Bounds, Contrast, Ratio, WeightedSum, names_in, within
+from qtekit.base.checks import Array
+from qtekit.equations.contrast import Bounds, Contrast, Ratio, WeightedSum, names_in, short_form, within
 from qtekit.equations.labels import Label, Labels, label_names, label_text
+from qtekit.equations.own_tests import OwnTests
 from qtekit.estimands.shifts.rif import INTERCEPT
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.description import FitDescription
 from qtekit.uncertainty.joint import BOUND_COLUMNS, COLUMNS, JointInference
 from qtekit.uncertainty.quantity import quantities_of
+
+NOT_OWN_TESTS = "It rests on the normal approximation, as the standard errors do, and not on the tests of the table."
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,11 @@ class EffectCurve:
     def compares(self) -> bool:
         """Whether it is an effect, and not just the quantile of one potential outcome."""
         return len(names_in(self.contrast)) > 1 or self.is_statistic
+
+    @property
+    def pair(self) -> tuple[str, ...]:
+        """The names of its potential outcomes, if it is one minus another or just one."""
+        return short_form(self.contrast) or ()
 
     @property
     def is_at_dose(self) -> bool:
@@ -105,9 +115,10 @@ class Findings:
 
     Attributes:
         levels: The fitted quantile levels, in rising order.
-        joint: The potential outcomes and their draws, from which every interval and test comes.
+        joint: The potential outcomes and their draws, from which every interval and test comes that `tests` lacks.
         table: One row for each curve and level, in that order.
         diagnostics: They are slow to compute, so only a saved result and a report have them.
+        tests: A scheme's own tests, for every curve or for none, by the names of the curve's two potential outcomes.
     """
 
     seed: int
@@ -119,6 +130,7 @@ class Findings:
     warnings: tuple[str, ...]
     record: CallRecord = field(default_factory=CallRecord)
     diagnostics: DiagnosticTables | None = None
+    tests: Mapping[tuple[str, ...], OwnTests] = field(default_factory=dict)
 
     @property
     def complete_diagnostics(self) -> DiagnosticTables:
@@ -141,7 +153,7 @@ class Findings:
     @cached_property
     def joint_table(self) -> pd.DataFrame:
         """The table whose band and p-values hold for all rows at once."""
-        return effect_table(self.joint, self.curves, self.levels, as_one=True)
+        return effect_table(self.joint, self.curves, self.levels, self.tests, as_one=True)
 
     @cached_property
     def marked(self) -> list[bool]:
@@ -172,7 +184,12 @@ def keys_of(curves: Sequence[EffectCurve], levels: Sequence[float]) -> pd.DataFr
 
 
 def effect_table(
-    joint: JointInference, curves: Sequence[EffectCurve], levels: Sequence[float], *, as_one: bool = False
+    joint: JointInference,
+    curves: Sequence[EffectCurve],
+    levels: Sequence[float],
+    tests: Mapping[tuple[str, ...], OwnTests] | None = None,
+    *,
+    as_one: bool = False,
 ) -> pd.DataFrame:
     """Each curve has a band of its own, but the doses of a response share one.
 
@@ -188,5 +205,14 @@ def effect_table(
         tables.append(own.set_axis([k * len(levels) + row for k in members for row in range(len(levels))]))
     table = pd.concat(tables).sort_index()
     table["p_value"] = table["p_value"].mask([curve.is_at_dose for curve in curves for _ in levels])
+    if tests:
+        own_rows = [_own_rows(tests[curve.pair], as_one, len(curves)) for curve in curves]
+        table[["conf_low", "conf_high", "band_low", "band_high", "p_value"]] = np.vstack(own_rows)
     bounds = [name for name in BOUND_COLUMNS if name in table]
     return keys_of(curves, levels).join(table[[COLUMNS[0], *bounds, *COLUMNS[1:]]])
+
+
+def _own_rows(tests: OwnTests, as_one: bool, curves: int) -> Array:
+    if as_one and curves > 1:
+        return np.column_stack([tests.intervals, tests.joint_band, np.minimum(tests.curves * tests.adjusted, 1)])
+    return np.column_stack([tests.intervals, tests.band, tests.adjusted if as_one else tests.p_values])

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -14,7 +15,8 @@ from qtekit.base.errors import InputError, counted, listed
 from qtekit.base.formats import EVERYONE, joined, p_text, percent
 from qtekit.base.notices import announce
 from qtekit.equations.contrast import WeightedSum, short_form, weights_of
-from qtekit.uncertainty.findings import EffectCurve, Findings, effects_among, varying_labels
+from qtekit.equations.own_tests import OwnTests
+from qtekit.uncertainty.findings import NOT_OWN_TESTS, EffectCurve, Findings, effects_among, varying_labels
 from qtekit.uncertainty.inversion import levels_beyond_data
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.level_warnings import takes_resolution
@@ -89,6 +91,8 @@ def run_test(
         )
     if name == "same":
         verdict = _same(findings, effect, across)
+        if findings.tests:
+            verdict = replace(verdict, _note=f"{verdict._note} {NOT_OWN_TESTS}".strip())
     elif name == "placebo":
         verdict = _placebo(findings, curves_of_effect(findings, effect))
     elif name == "constant":
@@ -124,6 +128,9 @@ def _placebo(findings: Findings, curves: Sequence[EffectCurve]) -> Verdict:
 
 def _against_zero(findings: Findings, curves: Sequence[EffectCurve], sign: int) -> Verdict:
     joint, levels = findings.joint, findings.levels
+    if findings.tests:
+        hypothesis = f"the effect is 0{_SIDES[sign]} at every fitted level"
+        return _by_own_tests(findings, curves, hypothesis, partial(_own_against_zero, sign=sign))
     rows = [{level: joint.at(curve.contrast, level) for level in levels} for curve in curves]
     pairs = [pair for curve in curves if len(pair := short_form(curve.contrast) or ()) == 2]
     # The masses of a composed distribution may move, so its CDF is far from normal beside them.
@@ -144,6 +151,8 @@ def _constant(findings: Findings, curves: Sequence[EffectCurve]) -> Verdict:
     """Each level's effect is compared with the mean effect over the levels."""
     if len(findings.levels) < 2:
         raise InputError("The test 'constant' compares levels, and this fit has one. Fit at least two quantiles.")
+    if findings.tests:
+        return _by_own_tests(findings, curves, "the effect is the same at every fitted level", lambda own: own.constant)
     joint, deviations = findings.joint, list[Target]()
     rows = [{level: joint.at(curve.contrast, level) for level in findings.levels} for curve in curves]
     for kept in (kept for row in rows if len(kept := _supported(joint, row)) > 1):
@@ -177,6 +186,33 @@ def _same(findings: Findings, effect: str | None, across: str | None) -> Verdict
     subject = "the effects are the same" if across == "effect" else f"the {what} is the same for every {across}"
     verdict = _on_quantiles(joint, f"{subject}, at every fitted level", targets, rows)
     return _with_note_on_ties(verdict, findings, targets, "same", "equal effects")
+
+
+def _own_against_zero(tests: OwnTests, sign: int) -> tuple[float, float]:
+    if sign:
+        return tests.positive if sign < 0 else tests.negative
+    return float(np.abs(tests.statistics).max()), float(tests.adjusted.min())
+
+
+def _by_own_tests(
+    findings: Findings,
+    curves: Sequence[EffectCurve],
+    hypothesis: str,
+    read: Callable[[OwnTests], tuple[float, float]],
+) -> Verdict:
+    """Several curves get Bonferroni's correction for all curves of the fit, as in the joint table."""
+    joint, tests = findings.joint, [findings.tests[curve.pair] for curve in curves]
+    statistic, p_value = min(map(read, tests), key=lambda each: (each[1], -each[0]))
+    p_value = min(p_value * tests[0].curves, 1.0) if len(curves) > 1 else p_value
+    verdict = Verdict(hypothesis + _everywhere(curves), joint.rule.confidence, statistic, p_value)
+    if verdict.rejected:
+        return verdict
+    if all(np.isinf(each.band).all() for each in tests):
+        return replace(verdict, _note="The band is unbounded at every level, so the test has little or no power.")
+    if any(_has_ties(joint, joint.at(curve.contrast, level)) for curve in curves for level in findings.levels):
+        note = "With ties, an effect may leave these quantiles where they are. See fit.functional('share_below', ...)."
+        return replace(verdict, _note=note)
+    return verdict
 
 
 def _everywhere(curves: Sequence[EffectCurve]) -> str:

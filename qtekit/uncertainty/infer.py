@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,10 +14,12 @@ from qtekit import registry
 from qtekit.base.errors import listed
 from qtekit.base.formats import percent
 from qtekit.equations.draws import Draws
+from qtekit.equations.own_tests import OwnTests
 from qtekit.fitting.literals import literal
 from qtekit.fitting.single_rows import in_single_rows
 from qtekit.fitting.study import Study, seen_by_schemes, solve_study, with_settings
 from qtekit.learners.choosing import title_of
+from qtekit.learners.protocol import citation_of
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.derived import with_curves
 from qtekit.uncertainty.description import clusters_of, describe_fit, describe_study
@@ -35,6 +37,7 @@ from qtekit.uncertainty.quantity import quantities_of
 from qtekit.uncertainty.ratio_warnings import ratio_warnings
 from qtekit.uncertainty.rounding_bias import rounding_warnings
 from qtekit.uncertainty.schemes import ChosenScheme, choose_scheme, needs_single_rows
+from qtekit.uncertainty.testing_curves import own_tests
 
 
 def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
@@ -45,8 +48,11 @@ def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
     curves = tuple(curve for part in found for curve in part.curves)
     rule = IntervalRule(settings.confidence, settings.interval, min(part.freedom for part in found))
     joint = joint_inference(arms, rule, draws.spread if draws else "sd", [each.contrast for each in curves], levels)
-    table, words, inference = effect_table(joint, curves, levels), describe_study(study), "none"
-    if scheme and draws:
+    tests, doubts = own_tests(study, found, scheme) if scheme and scheme.tester else ({}, [])
+    table, words, inference = effect_table(joint, curves, levels, tests), describe_study(study), "none"
+    if scheme and tests:
+        inference = _own_test_words(study, scheme, tests.values())
+    elif scheme and draws:
         facts = _inference_words(scheme, draws, joint, clusters_of(study))
         inference = "; ".join([facts, *_exceptions(joint, curves, levels, table)])
     rows = np.split(np.arange(len(table)), np.cumsum([len(part.curves) * len(levels) for part in found])[:-1])
@@ -61,13 +67,15 @@ def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
     warnings = (
         *fit_warnings(study),
         *(draws.warnings if draws else ()),
-        *level_warnings(joint.arms, [curve.contrast for curve in curves], levels),
+        *level_warnings(joint.arms, [curve.contrast for curve in curves], levels, from_draws=not tests),
         *located([(part.labels, own) for part, own in zip(study.parts, late, strict=True)]),
-        *_too_few_draws(scheme, draws, rule),
+        *(doubts if tests else _too_few_draws(scheme, draws, rule)),
         *ratio_warnings(joint, curves, levels),
     )
     description = describe_fit(study, words, scheme.scheme if scheme else None, inference)
-    findings = Findings(settings.seed, levels, curves, joint, table, description, warnings)
+    if scheme and (citation := citation_of(scheme.tester)) and citation not in description.citations:
+        description = replace(description, citations=(*description.citations, citation))
+    findings = Findings(settings.seed, levels, curves, joint, table, description, warnings, tests=tests)
     return replace(findings, warnings=(*warnings, *placebo_warnings(findings)))
 
 
@@ -115,6 +123,14 @@ def _too_few_draws(scheme: ChosenScheme | None, draws: Draws | None, rule: Inter
     if registry.group_of(scheme.scheme) is not None and hasattr(scheme.scheme, "draws"):
         remedy = f"Use inference=qk.inference({scheme.name!r}, draws={needed})"
     return (f"{len(draws):,} draws are too few for a {percent(rule.confidence)} band or test. {remedy}.",)
+
+
+def _own_test_words(study: Study, scheme: ChosenScheme, tests: Iterable[OwnTests]) -> str:
+    facts = [title_of(scheme.tester), *dict.fromkeys(note for each in tests for note in each.notes)]
+    if study.outcomes.each[0].plan.learned:
+        facts.append("covariates enter the estimates, but not these tests")
+    facts.append(f"{percent(study.plan.settings.confidence)} intervals and a uniform band that invert the tests")
+    return "; ".join([*facts, f"standard errors and all other intervals from the {title_of(scheme.scheme)}"])
 
 
 def _inference_words(scheme: ChosenScheme, draws: Draws, joint: JointInference, clusters: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -33,6 +34,9 @@ class Scheme(Protocol):
 
     It may declare `refits = True` if every draw comes from `problem.refit`, a `title` for summaries, and a
     `citation` for reports. With `reads_counts = True` it gets a histogram's rows as they are, with `design.copies`.
+
+    It may have `test(curve, rng)`, which takes `TwoArms` and returns `OwnTests`. The effects' p-values, intervals and
+    bands are then those. Such a scheme may leave out `draw`, and the design's default then draws for all else.
 
     Examples:
         >>> from qtekit.extend import Draws, exponential_weights
@@ -69,11 +73,12 @@ class Scheme(Protocol):
 
 @dataclass(frozen=True)
 class ChosenScheme:
-    """A scheme that has passed its check of the plan."""
+    """A choice that has passed its check of the plan. `scheme` draws, and any `tester` has tests of its own."""
 
     scheme: Scheme
     name: str
     caveats: tuple[str, ...]
+    tester: Any = None
 
     def run(self, problem: Problem) -> Draws:
         draws = self.scheme.draw(problem, stream(problem.plan.settings.seed, 2))
@@ -92,7 +97,7 @@ def choose_scheme(choice: Any, plan: Plan, preferred: str | None = None) -> Chos
         return None
     choice = _default(plan) if choice is None else choice
     scheme = registry.build("inference", choice, {}) if isinstance(choice, str) else choice
-    if isinstance(scheme, type) or not (hasattr(scheme, "check") and hasattr(scheme, "draw")):
+    if isinstance(scheme, type) or not _is_scheme(scheme):
         raise InputError(
             f"inference must be a plugin's name, 'none', or an object with check and draw; got {choice!r}."
         )
@@ -103,8 +108,35 @@ def choose_scheme(choice: Any, plan: Plan, preferred: str | None = None) -> Chos
             f"{MOST_DRAWN:,}. Use fewer of either."
         )
     name = registry.name_of(scheme)
+    if hasattr(scheme, "test"):
+        return _with_own_tests(scheme, name, plan)
     caveats = _refitting_caveat(scheme, name, plan), scheme.check(plan)
     return ChosenScheme(scheme, name, tuple(filter(None, caveats)))
+
+
+def assigned_arms(plan: Plan, name: str) -> Mapping[str, int]:
+    """The arm of each potential outcome, for the scheme of this name, which has tests of its own."""
+    if (arms := declarations(plan.estimand).assigned_arms) is None:
+        raise InputError(
+            f"inference={name!r} compares the outcomes of arms that were assigned, and this estimand is no such "
+            "comparison. It serves qk.qte with the method 'naive', 'ipw', 'dr' or 'regression', without censoring, and "
+            "with missing outcomes only if they are dropped. Leave inference out."
+        )
+    return arms
+
+
+def _is_scheme(scheme: Any) -> bool:
+    return hasattr(scheme, "check") and (hasattr(scheme, "draw") or hasattr(scheme, "test"))
+
+
+def _with_own_tests(scheme: Any, name: str, plan: Plan) -> ChosenScheme:
+    """The default's caveats are about intervals that these tests replace."""
+    assigned_arms(plan, name)
+    if plan.settings.interval != "wald":
+        raise InputError(f"interval has no effect with inference={name!r}, which inverts its tests. Remove interval.")
+    caveat = scheme.check(plan)
+    default = None if hasattr(scheme, "draw") else choose_scheme(None, plan)
+    return ChosenScheme(default.scheme if default else scheme, name, (caveat,) if caveat else (), tester=scheme)
 
 
 def needs_single_rows(choice: Any, plan: Plan) -> bool:
@@ -112,7 +144,7 @@ def needs_single_rows(choice: Any, plan: Plan) -> bool:
     if plan.design.copies is None or choice is None or (isinstance(choice, str) and choice == "none"):
         return False
     scheme = registry.build("inference", choice, {}) if isinstance(choice, str) else choice
-    return hasattr(scheme, "draw") and not getattr(scheme, "reads_counts", False)
+    return _is_scheme(scheme) and not getattr(scheme, "reads_counts", False)
 
 
 def _default(plan: Plan) -> Any:

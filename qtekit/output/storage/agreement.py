@@ -25,7 +25,7 @@ from qtekit.uncertainty.joint import BOUND_COLUMNS, COLUMNS
 # The keys that hold numbers, or say what they are numbers of. The others are words, which contradict no number.
 _CHECKED = (
     *("seed", "rows", "units", "rows_by_part", "figures", "quantiles", "effects", "curves", "confidence", "interval"),
-    *("degrees_of_freedom", "progress", "spread", "potential_outcomes", "table", "diagnostics"),
+    *("degrees_of_freedom", "progress", "spread", "potential_outcomes", "table", "diagnostics", "tests"),
 )
 _TOLERANCE = 1e-6  # relative; far above what processors differ by
 
@@ -55,6 +55,14 @@ def check_unchanged(document: Mapping[str, Any], archive: zipfile.ZipFile) -> No
         raise Contradiction(f"{', '.join(changed[:5])} changed after the rest was saved")
 
 
+def check_own_tests(findings: Findings) -> None:
+    """The table holds a scheme's own tests just as they are."""
+    tests = [findings.tests[curve.pair] for curve in findings.curves]
+    expected = np.vstack([np.column_stack([each.intervals, each.band, each.p_values]) for each in tests])
+    if not np.array_equal(findings.table[COLUMNS[2:]], expected):
+        raise Contradiction("the intervals and p-values of its table are not those of its tests")
+
+
 def check_table(findings: Findings) -> None:
     """For a file without checksums."""
     saved, keys = findings.table, keys_of(findings.curves, findings.levels)
@@ -63,7 +71,7 @@ def check_table(findings: Findings) -> None:
     if not saved[list(keys)].astype(object).equals(keys.astype(object)):
         raise Contradiction("the rows of its table are not those of its effects and quantiles")
     _check_confidence(findings)
-    again = effect_table(findings.joint, findings.curves, findings.levels)
+    again = effect_table(findings.joint, findings.curves, findings.levels, findings.tests)
     # A release may give a value where another gives none, so gaps are not compared.
     for column in ("estimate", "std_error"):
         _check_column(saved, again, column, (saved[column].notna() & again[column].notna()).to_numpy())

@@ -16,7 +16,7 @@ import numpy as np
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.base.writing import expanded, shown_path
-from qtekit.output.storage.agreement import array_checksums, check_table, check_unchanged, checksums
+from qtekit.output.storage.agreement import array_checksums, check_own_tests, check_table, check_unchanged, checksums
 from qtekit.output.storage.document import FORMAT, VERSION, document_of, findings_from
 from qtekit.output.storage.schema import Contradiction, check_document
 from qtekit.output.storage.solutions import arrays_of
@@ -71,6 +71,8 @@ def _checked_findings(document: Mapping[str, Any], archive: zipfile.ZipFile) -> 
     findings = findings_from(document, partial(_array, archive))
     if odd := sorted(array_checksums(archive).keys() ^ _members(findings).keys()):
         raise Contradiction(f"its array {odd[0]} does not fit its potential_outcomes and spread")
+    if findings.tests:
+        check_own_tests(findings)
     if not document.get("checksums"):
         check_table(findings)
     return findings

@@ -19,6 +19,7 @@ from qtekit.estimands.citations import CITATIONS
 from qtekit.learners.protocol import citation_of
 from qtekit.output.storage.contrasts import curves_as_data, curves_from
 from qtekit.output.storage.frames import frame_as_data, frame_from_data, plain_value
+from qtekit.output.storage.own_tests import tests_as_data, tests_from
 from qtekit.output.storage.schema import Contradiction
 from qtekit.output.storage.solutions import arm_from, check_arms, facts_of
 from qtekit.uncertainty.description import FitDescription
@@ -29,7 +30,7 @@ from qtekit.uncertainty.joint import joint_inference
 from qtekit.uncertainty.wording import Wording
 
 FORMAT = "qtekit result"
-VERSION = 2
+VERSION = 3
 _WORDS = ("question", "estimator", "outcome", "assumptions", "sample", "rows", "method", "inference")
 _LATER_TABLES = ("means", "positivity", "sides", "bandwidths")
 _DIAGNOSTICS = tuple(each.name for each in fields(DiagnosticTables))
@@ -40,10 +41,11 @@ def document_of(findings: Findings) -> dict[str, Any]:
     solutions = [arm.solution for arm in joint.arms.values()]
     needs_two = any(s.labels or s.identified or s.is_statistic for s in solutions)
     needs_two |= any(s.followed is not None or s.imputed is not None for s in solutions)
-    needs_two |= joint.rule.progress is not None
+    needs_two |= joint.rule.progress is not None or bool(findings.tests)
     return {
         "format": FORMAT,
         **curves_as_data(findings.curves, needs_two),
+        **tests_as_data(findings),
         "seed": int(findings.seed),
         "call": record.call,
         "settings": dict(record.settings),
@@ -92,6 +94,7 @@ def findings_from(document: Mapping[str, Any], read: Callable[[int, str], Array]
         warnings=tuple(document["warnings"]),
         record=CallRecord(document["call"], document["settings"], document["versions"]),
         diagnostics=_diagnostics(document["diagnostics"]),
+        tests=tests_from(document, curves),
     )
 
 

@@ -65,6 +65,12 @@ _WORDING = {
     "measure": Optional(_TEXT),
     **dict.fromkeys(("outcomes", "models", "terms", "columns"), Optional({str: _TEXT})),
 }
+_OWN_TESTS = {
+    "curves": _SIZE,
+    **{key: [_NUMBER] for key in ("statistics", "p_values", "adjusted")},
+    **{key: [_RANGE] for key in ("intervals", "band", "joint_band")},
+    **dict.fromkeys(("constant", "positive", "negative"), _RANGE),
+}
 _DOCUMENT = {
     "seed": _COUNT,
     **dict.fromkeys(("call", "question", "estimator", "outcome", "assumptions", "sample", "method"), _TEXT),
@@ -91,6 +97,7 @@ _DOCUMENT = {
     "progress": Optional(_POSITIVE),
     "spread": _one_of("sd", "range", None),
     "potential_outcomes": [_POTENTIAL_OUTCOME],
+    "tests": Optional([_OWN_TESTS]),
     "table": _FRAME,
     "diagnostics": {str: _FRAME},
 }
