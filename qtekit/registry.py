@@ -24,8 +24,8 @@ def plugins() -> pd.DataFrame:
         A frame with one row for each plugin, and the columns `group`, `name`, `package` and `object`.
 
     Examples:
-        >>> qk.plugins().query("package == 'qtekit' and group == 'inference'")["name"].tolist()
-        ['bootstrap', 'eif', 'firpo', 'gradient', 'ipw_bootstrap', 'posterior', 'two_stage', 'weighted']
+        >>> print(*qk.plugins().query("package == 'qtekit' and group == 'inference'")["name"])
+        bootstrap eif firpo gradient ipw_bootstrap posterior randomisation two_stage weighted
     """
     import pandas as pd
 

@@ -18,6 +18,9 @@ CHIPMAN_2010 = (
     "Chipman, H. A., George, E. I. and McCulloch, R. E. (2010). BART: Bayesian additive regression trees. "
     "Annals of Applied Statistics 4(1)."
 )
+CHUNG_ROMANO_2013 = (
+    "Chung, E. and Romano, J. P. (2013). Exact and asymptotically robust permutation tests. Annals of Statistics 41."
+)
 FIRPO_2007 = "Firpo, S. (2007). Efficient semiparametric estimation of quantile treatment effects. Econometrica 75(1)."
 JIANG_2020 = (
     "Jiang, L., Liu, X., Phillips, P. C. B. and Zhang, Y. (2020). Bootstrap inference for quantile treatment "

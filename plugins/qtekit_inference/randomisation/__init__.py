@@ -1,0 +1,1 @@
+"""Randomisation tests, and the intervals that invert them."""
