@@ -64,6 +64,7 @@ website:
           - docs/estimators.md
           - docs/inference.md
           - docs/designs.md
+          - docs/randomisation.md
           - docs/sensitivity.md
           - docs/incomplete.md
           - docs/studies.md
@@ -193,6 +194,7 @@ quartodoc:
         - extend.Nested
         - extend.Nuisance
         - extend.Numeric
+        - extend.OwnTests
         - extend.Period
         - extend.Plan
         - extend.PointMasses
@@ -207,6 +209,7 @@ quartodoc:
         - extend.Solution
         - extend.Statistic
         - extend.Steps
+        - extend.TwoArms
         - extend.WeightedSum
         - extend.as_classifier
         - extend.check_between
