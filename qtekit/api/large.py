@@ -51,6 +51,7 @@ def check_call(estimand: Estimand, settings: Settings, declared: Declared, recip
     needed = {
         "event": isinstance(estimand, Censored),
         f"missing={settings.missing!r}": isinstance(estimand, Lost),
+        "two cluster columns": declared.crossed is not None,
         "replicate_weights": declared.replicate_weights is not None,
     }
     if names := [name for name, is_given in needed.items() if is_given]:

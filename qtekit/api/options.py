@@ -13,6 +13,7 @@ from qtekit.fitting.settings import DEFAULT_CLIP, DEFAULT_LEVELS
 
 Method: TypeAlias = Literal["dr", "ipw", "regression", "naive"]
 Outcomes: TypeAlias = Any  # the name of a column, or a list of names
+Clusters: TypeAlias = Hashable | list[Any]
 Terms: TypeAlias = Sequence[Hashable] | str | Polynomial | None
 
 
@@ -32,7 +33,7 @@ class SharedOptions(TypedDict, total=False):
             `group`, beside those of "all".
         weights: The column of sampling weights.
         counts: For data that comes as a histogram, the column that says how many identical rows each row stands for.
-        cluster: The column of cluster ids.
+        cluster: The column of cluster ids, or a list of two columns for two-way clusters.
         strata: The column of the blocks within which treatment was randomised. A survey's sampling strata
             are `survey_strata`.
         survey_strata: The column of a survey's sampling strata. They bear on the variance alone, and the ids of
@@ -73,7 +74,7 @@ class SharedOptions(TypedDict, total=False):
     by: Hashable
     weights: Hashable
     counts: Hashable
-    cluster: Hashable
+    cluster: Clusters
     strata: Hashable
     survey_strata: Hashable
     replicate_weights: list[Any] | None

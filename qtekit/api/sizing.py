@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from qtekit.api.options import Terms
+from qtekit.api.options import Clusters, Terms
 from qtekit.base.checks import as_levels, check_between, check_integer
 from qtekit.base.errors import InputError, listed
 from qtekit.base.notices import announce
@@ -62,7 +62,7 @@ def power(
     lift: float | Sequence[float] | None = None,
     n: int | None = None,
     power: float | None = None,
-    cluster: Hashable = None,
+    cluster: Clusters = None,
     covariates: Terms = None,
     outcome_model: Any = None,
     resolution: float | None = None,
@@ -103,7 +103,14 @@ def power(
     settings, changes = Settings(levels=levels, seed=seed, **options), _changes(quantiles, effect, lift)
     check_between("power", target, 1 - confidence, 1)
     estimand = _Untreated({"outcome": Numeric(outcome), "covariates": Covariates(covariates)})
-    plan = make_plan(estimand, prepare(pilot, estimand.columns, Declared(cluster=cluster), missing), settings, Recipe())
+    declared = Declared(cluster=cluster)
+    plan = make_plan(estimand, prepare(pilot, estimand.columns, declared, missing), settings, Recipe())
+    if plan.design.crossed is not None:
+        raise InputError(
+            f"cluster: the columns {listed(declared.ways)} cross, and n counts the units of one way. Noise from the "
+            "other way need not fall as n grows, so no size can be given. Name only the units that will be assigned, "
+            "and spread both arms evenly over the clusters of the other column."
+        )
     if plan.design.units.max() < 1:
         raise InputError("pilot: it is a single row or cluster, so it says nothing about the noise.")
     with one_blas_thread():

@@ -77,6 +77,8 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
         settings["by"], *others = settings["by"]
         if others:
             raise qk.InputError("--by takes one column. For the groups of two, make a column that joins them.")
+    if len(settings.get("cluster", ())) == 1:
+        (settings["cluster"],) = settings["cluster"]
     if "resolution" in settings:
         settings["resolution"] = _by_name(settings["resolution"])
     if "replicate_scale" in settings:

@@ -54,7 +54,7 @@ PASSED_ON: dict[str, dict[str, Any]] = {
     "absorb": {"nargs": "+", "metavar": "COLUMN", "help": "with --rif: fixed effects"},
     "weights": {"metavar": "COLUMN", "help": "sampling weights"},
     "counts": {"metavar": "COLUMN", "help": "how many identical rows each row stands for"},
-    "cluster": {"metavar": "COLUMN", "help": "cluster ids"},
+    "cluster": {"action": "append", "metavar": "COLUMN", "help": "cluster ids; give it twice for two-way clusters"},
     "strata": {"metavar": "COLUMN", "help": "the blocks within which treatment was randomised"},
     "survey_strata": {"metavar": "COLUMN", "help": "a survey's sampling strata"},
     "replicate_weights": {"nargs": "+", "metavar": "COLUMN", "help": "a survey's replicate weights"},

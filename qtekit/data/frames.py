@@ -81,7 +81,9 @@ class Table:
             raise InputError(f"{argument} must be the name of a column; got a {type(name).__name__}.")
         count = len(self._positions(name))
         if not count:
-            raise InputError(f"{argument}: the data has no column {name!r}. {suggestion(name, self.names)}")
+            is_listing = isinstance(name, tuple) and all(self._positions(each) for each in name)
+            advice = "A tuple names one column; give several as a list." if is_listing else suggestion(name, self.names)
+            raise InputError(f"{argument}: the data has no column {name!r}. {advice}")
         if count > 1:
             raise InputError(f"{argument}: {count} columns are named {name!r}. Rename all but one.")
 

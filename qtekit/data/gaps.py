@@ -15,6 +15,7 @@ from qtekit.base.notices import OfAllRows
 from qtekit.data.categories import MOST_ARMS
 from qtekit.data.columns import Binary, Column, Numeric, Period, as_binary, as_text
 from qtekit.data.counts import copies_in
+from qtekit.data.design.crossing import two_way_covariance
 from qtekit.data.design.declared import Declared, read_weights
 
 Columns = dict[Hashable, pd.Series]
@@ -70,7 +71,7 @@ def keep_rows(
         is_lost = _incomplete(gaps, columns[next(iter(gaps))].index, missing, others)
         by_column = {name: int(copies[gap].sum()) for name, gap in gaps.items()}
         dropped = dropped_words(int(copies[is_lost].sum()), int(copies.sum()), by_column)
-        clusters = None if declared.cluster is None else columns[declared.cluster][keep]
+        clusters = [columns[name][keep] for name in declared.ways]
         if assigned is None:
             warnings.append(dropped)
         else:
@@ -92,7 +93,7 @@ def dropped_words(lost: int, rows: int, gaps: Mapping[Hashable, int]) -> str:
 
 
 def _with_arms(
-    dropped: str, arms: pd.Series, is_lost: Array, copies: Array, clusters: pd.Series | None, others: Sequence[str]
+    dropped: str, arms: pd.Series, is_lost: Array, copies: Array, clusters: list[pd.Series], others: Sequence[str]
 ) -> list[str]:
     """The words on dropped rows with each arm's loss, and a warning if those differ by more than chance."""
     counts = pd.DataFrame({"lost": is_lost * copies, "rows": copies})
@@ -103,7 +104,7 @@ def _with_arms(
     share, labels = lost.sum() / rows.sum(), sorted(counts.index.map(as_text))
     shares = joined([f"{own:.1%} of {arms.name} = {label}" for label, own in zip(labels, lost / rows, strict=True)])
     statistic = np.sum((lost - share * rows) ** 2 / rows) / (share * (1 - share))
-    statistic = statistic if clusters is None else _clustered_test(arms, is_lost, copies, clusters)
+    statistic = _clustered_test(arms, is_lost, copies, clusters) if clusters else statistic
     p_value = float(chdtrc(len(rows) - 1, statistic))
     if p_value >= UNEVEN_LOSS:
         return [OfAllRows(f"{dropped} By arm, that is {shares}.")]
@@ -114,15 +115,23 @@ def _with_arms(
     return [dropped, " ".join([doubt, *others])]
 
 
-def _clustered_test(arms: pd.Series, is_lost: Array, copies: Array, clusters: pd.Series) -> float:
+def _clustered_test(arms: pd.Series, is_lost: Array, copies: Array, clusters: list[pd.Series]) -> float:
     """The score test of equal losses, with its variance from the clusters' sums."""
-    is_known = (arms.notna() & clusters.notna()).to_numpy()
+    is_known = np.all([each.notna() for each in (arms, *clusters)], axis=0)
     members, lost = pd.get_dummies(pd.factorize(arms[is_known])[0], drop_first=True, dtype=float), is_lost[is_known]
     own = copies[is_known]
     residuals = own * (lost - np.average(lost, weights=own))
     scores = (members - np.average(members, axis=0, weights=own)).mul(residuals, axis=0)
-    sums = scores.groupby(pd.factorize(clusters[is_known])[0]).sum().to_numpy()
-    return float(sums.sum(axis=0) @ np.linalg.pinv(sums.T @ sums) @ sums.sum(axis=0))
+    ids, total = [pd.factorize(each[is_known])[0] for each in clusters], scores.sum().to_numpy()
+
+    def clustered_by(keys: list[Array]) -> Array:
+        sums = scores.groupby(keys).sum().to_numpy()
+        return sums.T @ sums
+
+    covariance = clustered_by(ids)
+    if len(ids) == 2:
+        covariance = two_way_covariance(clustered_by(ids[:1]), clustered_by(ids[1:]), covariance)
+    return float(total @ np.linalg.pinv(covariance) @ total)
 
 
 def _listed_gaps(gaps: Mapping[Hashable, int]) -> str:

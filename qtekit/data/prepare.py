@@ -22,7 +22,7 @@ from qtekit.data.columns import (
 )
 from qtekit.data.converting import convert, with_units
 from qtekit.data.counts import copies_in, counted_rows, weights_like_counts
-from qtekit.data.design.declared import Declared, build_design, doubts_about_ids
+from qtekit.data.design.declared import Declared, build_design, check_ways, doubts_about_ids, with_ways_in_order
 from qtekit.data.design.sizes import check_arms
 from qtekit.data.encoding import covariates
 from qtekit.data.features import Features
@@ -165,13 +165,17 @@ def _sample_of(
     arms = assigned_role(roles)
     assigned, count = (None, 2) if arms is None else (arrays[arms], len(labels[arms]))
     points = None if declared.matched_on is None else _matching_points(*matched, columns, rows, warnings)
+    declared = with_ways_in_order(declared, columns, assigned)
     of_design = {argument: columns[name] for argument, name in declared.columns.items() if argument != "counts"}
     copies = None if counts is None else copies_in(columns, counts)
     design = build_design(declared, of_design, rows, assigned, points, count, copies)
     warnings += doubts_about_ids(of_design, design)
     if design.weighted and declared.counts is None and design.replicates is None and "unit" not in arrays:
-        keys = [each for each in (assigned, arrays.get(GROUPS), design.clusters, design.strata) if each is not None]
+        ids = assigned, arrays.get(GROUPS), design.clusters, design.crossed, design.strata
+        keys = [each for each in ids if each is not None]
         warnings += weights_like_counts(of_design["weights"], arrays.get("outcome"), keys)
+    if design.crossed is not None:
+        check_ways(design, [] if arms is None else labels[arms], declared.ways)
     if arms is not None:
         check_arms(design, labels[arms], arms)
     named = {name: own for name, own in columns.items() if own.dtype == "category" or name in single.values()}

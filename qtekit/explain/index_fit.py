@@ -50,7 +50,7 @@ def single_index(
     starts: int = 3,
     draws: int = 200,
     weights: Hashable = None,
-    cluster: Hashable = None,
+    cluster: Hashable | list[Any] = None,
     labels: Mapping[Any, str] | None = None,
     confidence: float = 0.95,
     seed: int | None = None,
@@ -70,7 +70,7 @@ def single_index(
         starts: The number of starting directions.
         draws: The bootstrap draws behind the standard errors, or 0 for none.
         weights: The column of sampling weights.
-        cluster: The column of cluster ids.
+        cluster: The column of cluster ids, or a list of two columns for two-way clusters.
         labels: Words to show in figures, by column.
         confidence: The coverage of the intervals.
         seed: Without one, the result records the seed that it drew.

@@ -50,7 +50,7 @@ def conditional(
     *,
     outcome_model: Any = CONDITIONAL_MODEL,
     weights: Hashable = None,
-    cluster: Hashable = None,
+    cluster: Hashable | list[Any] = None,
     missing: str = "raise",
     labels: Mapping[Any, str] | None = None,
     confidence: float = 0.95,
@@ -65,7 +65,8 @@ def conditional(
         covariates: A list of column names, or a formula.
         outcome_model: A plugin's name or a learner.
         weights: The column of sampling weights.
-        cluster: The column of cluster ids. Clusters stay whole in held-out scores.
+        cluster: The column of cluster ids, or a list of two. In held-out scores, clusters stay whole; of two
+            columns, those of the one with fewer do, and the errors allow for both.
         missing: "raise", "drop" or "indicate", as for `qk.qte`.
         labels: Words to show in figures, by column.
         confidence: The probability of credible intervals.

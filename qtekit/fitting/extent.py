@@ -23,6 +23,7 @@ class Extent:
         parts: The rows of each part of the study.
         trimmed: The rows that trimming left out.
         sampled: Where the rows were streamed, the number in the sample that models and checks rest on.
+        crossed: Under two-way clusters, those of the second way.
         given: Where they were streamed, their number before any was left out.
     """
 
@@ -36,6 +37,7 @@ class Extent:
     trimmed: int = 0
     sampled: int | None = None
     given: int | None = None
+    crossed: int | None = None
 
     @property
     def of_sample(self) -> str:
@@ -55,8 +57,8 @@ def extent_of(plan: Plan, parts: Sequence[Part]) -> Extent:
         copies = None if design.copies is None else design.copies[used]
         return np.bincount(codes[used].astype(np.intp, copy=False), copies).astype(int).tolist()
 
-    rows, ids = int(design.counts[used].sum()), (design.clusters, design.pairs, design.strata)
+    rows, ids = int(design.counts[used].sum()), (design.clusters, design.pairs, design.strata, design.crossed)
     distinct = [None if own is None else int(np.count_nonzero(np.bincount(own[used]))) for own in ids]
     by_part = [part.problem.design.row_count() for part in parts]
     sizes = counts(design.assigned), counts(plan.sample.arrays.get(GROUPS)), by_part
-    return Extent(rows, *sizes, distinct[0], distinct[1], distinct[2], design.row_count() - rows)
+    return Extent(rows, *sizes, distinct[0], distinct[1], distinct[2], design.row_count() - rows, crossed=distinct[3])

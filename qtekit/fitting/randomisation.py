@@ -41,7 +41,7 @@ def find_imbalance(design: Design, known: Array | None, covariates: Features) ->
     count = len(covariates.names)
     copies = unit_copies(design)
     others = test.groups.max() if copies is None else copies.sum() - 1
-    jointly = 1 < count < others and test.groups.max() * count**2 <= _MOST_JOINT_WORK
+    jointly = design.crossed is None and 1 < count < others and test.groups.max() * count**2 <= _MOST_JOINT_WORK
     sizes, kept = [], list[Array]()
     for name, values in _terms(covariates, design.copies):
         scores, variance = test.scores(values)
@@ -84,9 +84,11 @@ class _ScoreTest:
         """Each group's score for one term, and the variance of their sum."""
         centred = values - _means(self.strata, values, self._information)
         scores = np.bincount(self.groups, self._residuals * centred)
-        seen = square_sum(
-            np.bincount(self.groups, self._residuals * centred * self._inflation), unit_copies(self.design)
-        )
+        inflated = self._residuals * centred * self._inflation
+        if self.design.pairs is None:
+            seen = self.design.standard_error(inflated) ** 2
+        else:
+            seen = square_sum(np.bincount(self.groups, inflated), unit_copies(self.design))
         # The floor keeps rounding from counting as imbalance in a term that is constant within strata or pairs.
         floor = 1e-12 * square_sum(self._residuals, self.design.copies)
         return scores, float(max(seen, self._permutation_variance(centred), floor))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
 from qtekit.base.checks import Array
 from qtekit.base.formats import joined
@@ -41,7 +41,19 @@ class ArmCounts(NamedTuple):
 
 def ratio_doubts(design: Design, known: Array, arms: Sequence[str]) -> list[str]:
     """Under sampling weights the arms' numbers need not fit."""
-    return [] if design.weighted else mismatch(arm_counts(design, known, design.copies), arms)
+    if design.weighted:
+        return []
+    by_way = [arm_counts(way, known, design.copies) for way in design.ways]
+    counts = next((each for each in by_way if each.clusters_were_assigned), by_way[0])
+    if design.crossed is not None and not counts.clusters_were_assigned and _fit_both_ways(design, known):
+        return []
+    return mismatch(counts, arms)
+
+
+def _fit_both_ways(design: Design, known: Array) -> bool:
+    """Whether chance explains the arms' shares, where a row's arm may depend on both of its clusters."""
+    gaps = (design.mean((design.assigned == arm) - chances) for arm, chances in enumerate(by_arm(known).T))
+    return all(gap**2 <= chdtri(1, FALSE_ALARMS) * error**2 for gap, error in gaps)
 
 
 def arm_counts(design: Design, known: Array, copies: Array | None = None) -> ArmCounts:

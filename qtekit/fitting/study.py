@@ -65,8 +65,8 @@ class Study(Problem):
         if len(self.parts) == 1:
             return self.parts[0].problem.errors(draws, rng)
         # A design has at most two components for each unit.
-        replicates = self.design.replicates
-        signs = rng.choice([-1.0, 1.0], 2 * self.design.unit_count if replicates is None else replicates.shape[1])
+        replicates, units = self.design.replicates, sum(way.unit_count for way in self.design.ways)
+        signs = rng.choice([-1.0, 1.0], 2 * units if replicates is None else replicates.shape[1])
         sketches = (variance.sketch(self.design, _scores(p), signs, min(len(signs), SKETCH_ROWS)) for p in self.parts)
         return joint_draws(sketches, (part.problem.covariance() for part in self.parts), draws, rng)
 
@@ -93,9 +93,9 @@ class Study(Problem):
         return variance.degrees_of_freedom(problem.design, [solvers[name] for name in names])
 
     def cluster_counts(self, part: Part) -> tuple[int, int]:
-        """The clusters of a part: in all, and in the arm that has the fewest."""
-        design = part.problem.design
-        return design.unit_count, fewest_in_an_arm(design, design.units)
+        """The clusters of a part: in all, and in the arm that has the fewest. Of two ways, the fewer count."""
+        ways = part.problem.design.ways
+        return min(way.unit_count for way in ways), min(fewest_in_an_arm(way, way.units) for way in ways)
 
     def with_parts(self, outcomes: Outcomes, parts: Sequence[Part]) -> Study:
         """The same study, where its plans or its solutions have changed."""

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from qtekit.base.checks import Array
+from qtekit.data.design.crossing import two_way_covariance
 from qtekit.data.design.record import Design, cells_of, group_sums, is_survey, square_sum, unit_copies
 from qtekit.data.design.survey import centred_in_strata, replicate_freedom
 from qtekit.equations.moment import chunks
@@ -34,8 +35,13 @@ def sketch(design: Design, scores: Sequence[Scores], signs: Array, size: int) ->
     """A matrix S of `size` rows, whose S'S is near `covariance`.
 
     The design's independent components are added up in turn, each with its entry of the random `signs`. Two sketches
-    under one design and the same signs thus also hold the covariance between their scores.
+    under one design and the same signs thus also hold the covariance between their scores. Under two-way clusters,
+    the components are those of both ways, so S'S is near the sum of their covariances.
     """
+    if design.crossed is not None:
+        first, second = design.ways
+        later = sketch(second, scores, signs[first.unit_count :], size)
+        return sketch(first, scores, signs, size) + np.roll(later, first.unit_count, axis=0)
 
     def turn(start: int, count: int) -> Signs:
         return Signs(np.arange(start, start + count) % size, signs[start : start + count], size)
@@ -99,6 +105,8 @@ class UnitCount(NamedTuple):
 
 
 def degrees_of_freedom(design: Design, solvers: Sequence[Solver]) -> float:
+    if design.crossed is not None:
+        return min(degrees_of_freedom(way, solvers) for way in design.ways)
     variances = np.array([_squared_shares(design, solver) for solver in solvers])
     strata = 1 if design.strata is None else design.strata.max() + 1
     independent = design.pairs is None and design.assigned_by_unit
@@ -156,6 +164,8 @@ def _squared_shares(design: Design, solver: Solver) -> float:
 
 def _covariance(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Array:
     """Scores and totals are stacked, so that centring can wait until their sums are known."""
+    if design.crossed is not None:
+        return two_way_covariance(*(_covariance(each, scores, loadings) for each in (*design.ways, design.intersected)))
     if design.pairs is not None or is_survey(design):
         components = _components(design, scores, loadings)
         return components.T @ components

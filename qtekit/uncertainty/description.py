@@ -9,6 +9,7 @@ from qtekit.base.citation import Citation
 from qtekit.base.errors import counted
 from qtekit.base.formats import EVERYONE, joined
 from qtekit.data.categories import GROUPS
+from qtekit.data.design.declared import SECOND_WAY
 from qtekit.equations.labels import Labels
 from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.protocol import Description
@@ -40,7 +41,7 @@ class FitDescription:
         clusters: What the errors are clustered by, as in "village (119 clusters)", or nothing.
         wording: The words for potential outcomes, models and covariates.
         parts: With several outcomes or groups, the labels of each and its number of rows.
-        units: The number of clusters, or else of rows.
+        units: The number of clusters, or else of rows. It is 0 under two-way clusters, where none are independent.
     """
 
     question: str
@@ -102,7 +103,7 @@ def describe_fit(study: Study, words: Description, scheme: object, inference: st
         controls=_controls(plan),
         clusters=clusters_of(study),
         wording=wording,
-        units=study.extent.clusters or study.extent.rows,
+        units=0 if study.extent.crossed else study.extent.clusters or study.extent.rows,
         parts=tuple(
             (dict(p.labels), rows) for p, rows in zip(study.parts, study.extent.parts, strict=True) if p.labels
         ),
@@ -120,8 +121,16 @@ def _of(name: str, part: Part) -> str:
 
 
 def clusters_of(study: Study) -> str:
-    names, count = study.plan.sample.names, study.extent.clusters
-    return "" if count is None else f"{names.column(names.columns['cluster'])} ({counted(count, 'cluster')})"
+    names, extent = study.plan.sample.names, study.extent
+    if extent.clusters is None:
+        return ""
+    first = f"{names.column(names.columns['cluster'])} ({counted(extent.clusters, 'cluster')})"
+    if SECOND_WAY not in names.columns:
+        return first
+    second = names.column(names.columns[SECOND_WAY])
+    if extent.crossed is None:
+        return f"{first}, in which {second} is nested"
+    return f"{first} and by {second} ({counted(extent.crossed, 'cluster')})"
 
 
 def _controls(plan: Plan) -> tuple[str, ...]:
@@ -137,6 +146,8 @@ def _sample(study: Study) -> str:
     design, extent = study.design, study.extent
     groups = (("clusters", extent.clusters), ("pairs", extent.pairs), ("strata", extent.strata))
     facts = [f"{count:,} {noun}" for noun, count in groups if count is not None]
+    if extent.crossed is not None:
+        facts[0] = f"{extent.clusters:,} × {extent.crossed:,} clusters"
     if design.pairs is None and design.matched_on is not None:
         facts.append("matched in pairs whose ids are unknown")
     facts += [] if design.survey_strata is None else [f"{design.survey_strata.max() + 1:,} sampling strata"]

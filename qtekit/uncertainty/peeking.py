@@ -25,6 +25,11 @@ def at_every_look(findings: Findings, planned: int) -> Findings:
         raise InputError(f"sequential needs interval='wald', and the fit has {joint.rule.kind!r}. Fit with that.")
     if joint.rule.progress is not None:
         raise InputError("This result is sequential already. Call sequential once, with the size that was planned.")
+    if not words.units:
+        raise InputError(
+            "sequential needs units that arrive independently of each other, and under two cluster columns there are "
+            "none. Read the result once, at a size that was fixed beforehand."
+        )
     rule, unit = replace(joint.rule, progress=words.units / planned), "clusters" if words.clusters else "rows"
     look = f"valid at every look, now at {words.units:,} of {planned:,} planned {unit}"
     description = replace(

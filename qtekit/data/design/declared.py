@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,21 +12,26 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, RowError, counted, listed
 from qtekit.data.columns import as_groups, as_numbers
+from qtekit.data.design.crossing import intersections, is_constant_within
 from qtekit.data.design.matching import short_path, standardise
 from qtekit.data.design.record import Design, cells_of, group_sums
-from qtekit.data.design.survey import checked_scales, lone_units, replicate_changes, within_strata
+from qtekit.data.design.survey import checked_scales, lone_units, replicate_changes
 
-_IDS = ("cluster", "strata", "pairs", "survey_strata")
+SECOND_WAY = "cluster (second column)"
+_IDS = ("cluster", SECOND_WAY, "strata", "pairs", "survey_strata")
 _REPLICATE = "replicate_weights (entry "
 _EXACT = {4: 2**24, 8: 1e15}  # by the bytes of a float; spreadsheets keep 15 digits
 
 
 @dataclass(frozen=True)
 class Declared:
-    """The design as the user named it. If `cluster_is_unit`, no cluster was named, and a panel's unit stands in."""
+    """The design as the user named it. If `cluster_is_unit`, no cluster was named, and a panel's unit stands in.
+
+    A list that is given as `cluster` is split into `cluster` and `crossed`.
+    """
 
     weights: Hashable = None
-    cluster: Hashable = None
+    cluster: Any = None
     strata: Hashable = None
     pairs: Hashable = None
     matched_on: Any = None
@@ -35,8 +40,13 @@ class Declared:
     replicate_weights: Any = None
     replicate_scale: Any = None
     cluster_is_unit: bool = False
+    crossed: Hashable = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.cluster, list | pd.Index):
+            for field, name in zip(("cluster", "crossed"), _cluster_names(list(self.cluster)), strict=False):
+                object.__setattr__(self, field, name)
+        self._check_two_ways()
         self._check_survey()
         if self.counts is not None and isinstance(self.counts, Hashable) and self.counts == self.weights:
             raise InputError(f"The column {self.counts!r} is given both as counts and as weights. Give it one role.")
@@ -48,10 +58,16 @@ class Declared:
 
     @property
     def columns(self) -> dict[str, Hashable]:
-        named = {name: getattr(self, name) for name in ("weights", *_IDS, "counts")}
+        arguments = ("weights", *_IDS, "counts")
+        named = {name: self.crossed if name == SECOND_WAY else getattr(self, name) for name in arguments}
         replicates = () if self.replicate_weights is None else self.replicate_weights
         named |= {f"{_REPLICATE}{place})": name for place, name in enumerate(replicates, 1)}
         return {argument: name for argument, name in named.items() if name is not None}
+
+    @property
+    def ways(self) -> list[Hashable]:
+        """The columns of cluster ids."""
+        return [name for name in (self.cluster, self.crossed) if name is not None]
 
     @property
     def needs_single_rows(self) -> bool:
@@ -65,8 +81,23 @@ class Declared:
         """The columns whose values name groups."""
         return {name for argument, name in self.columns.items() if argument in _IDS}
 
+    def _check_two_ways(self) -> None:
+        if self.crossed is None:
+            return
+        if self.pairs is not None or self.matched_on is not None:
+            raise InputError(
+                "Two cluster columns cannot be combined with pairs or matched_on: no variance is known for both. "
+                "Leave out pairs and matched_on, and give as cluster the pair ids and the column that crosses them."
+            )
+        if self.survey_strata is not None:
+            raise InputError(
+                "Two cluster columns cannot be combined with survey_strata: no variance is known for both. Remove "
+                "survey_strata, which is conservative."
+            )
+
     def _check_survey(self) -> None:
-        given = [name for name in (*_IDS, "matched_on") if getattr(self, name) is not None]
+        arguments = ("cluster", "strata", "pairs", "survey_strata", "matched_on")
+        given = [name for name in arguments if getattr(self, name) is not None]
         if self.replicate_weights is None:
             if self.replicate_scale is not None:
                 raise InputError("replicate_scale has no effect without replicate_weights. Remove it.")
@@ -84,6 +115,35 @@ class Declared:
             raise InputError(
                 f"replicate_weights hold the whole design, and cannot be combined with {others[0]}. Remove {others[0]}."
             )
+
+
+def _cluster_names(names: list[Any]) -> list[Hashable]:
+    if not 1 <= len(names) <= 2:
+        advice = "Of columns that are nested, give only the coarsest." if names else "For no clusters, leave it out."
+        raise InputError(f"cluster takes one column, or a list of two; got a list of {len(names)}. {advice}")
+    for name in names:
+        if name is None or not isinstance(name, Hashable):
+            raise InputError(f"cluster must list the names of columns; got a {type(name).__name__} among them.")
+    if len(set(names)) < len(names):
+        raise InputError(f"cluster names {names[0]!r} twice. Give it once, or with a different second column.")
+    return names
+
+
+def with_ways_in_order(declared: Declared, columns: Mapping[Hashable, pd.Series], assigned: Array | None) -> Declared:
+    """The data decide which of two ways is the first, so the order in which they were named has no effect.
+
+    It is the one that the other is nested in, or else the one that was assigned, or else the one with fewer clusters.
+    """
+    if declared.crossed is None:
+        return declared
+    ids = {name: as_groups(columns[name])[0] for name in declared.ways}
+
+    def rank(name: Hashable) -> tuple[bool, bool, int, str]:
+        is_nested = all(is_constant_within(each, ids[name]) for each in ids.values())
+        was_assigned = assigned is not None and is_constant_within(assigned, ids[name])
+        return is_nested, not was_assigned, int(ids[name].max()), str(name)
+
+    return replace(declared, cluster=sorted(ids, key=rank))
 
 
 def read_weights(series: pd.Series) -> Array:
@@ -121,13 +181,15 @@ def build_design(
         arm_count=arm_count,
         copies=copies,
     )
+    if SECOND_WAY in codes and not is_constant_within(codes["cluster"], codes[SECOND_WAY]):
+        design = replace(design, crossed=codes[SECOND_WAY])
     if declared.replicate_weights is not None:
         own = [series for argument, series in columns.items() if argument.startswith(_REPLICATE)]
         return replace(design, replicates=replicate_changes(own, declared.replicate_scale, weights))
     if (sampled := codes.get("survey_strata")) is not None:
         if declared.cluster_is_unit:
             _check_units_stay(design, sampled, ids["cluster"][1], declared.survey_strata)
-        clusters = None if design.clusters is None else within_strata(design.clusters, sampled)
+        clusters = None if design.clusters is None else intersections(sampled, design.clusters)
         return replace(design, survey_strata=sampled, clusters=clusters)
     if design.pairs is None and design.strata is None and matched is None:
         return design
@@ -147,6 +209,17 @@ def build_design(
     return design if matched is None else _with_matching(design, matched)
 
 
+def check_ways(design: Design, arms: Sequence[str], names: Sequence[Hashable]) -> None:
+    """An arm that lies in a single cluster of either way shows nothing of that way's noise."""
+    for way, name in zip(design.ways, names, strict=True):
+        for code, label in enumerate(arms):
+            if way.fewest_units(np.asarray(way.assigned) == code) < 2:
+                raise InputError(
+                    f"cluster: the arm {label!r} lies in a single cluster of {name!r}, so it shows no sampling error "
+                    "that way. Each arm needs at least two clusters of both columns."
+                )
+
+
 def doubts_about_ids(columns: Mapping[str, pd.Series], design: Design) -> list[str]:
     """`columns` holds the declared columns but the counts, by argument."""
     doubts = [
@@ -157,7 +230,7 @@ def doubts_about_ids(columns: Mapping[str, pd.Series], design: Design) -> list[s
         and series.dtype.kind == "f"
         and series.abs().max() >= _EXACT.get(series.dtype.itemsize, 2048)
     ]
-    if design.clusters is not None and design.strata is not None:
+    if design.clusters is not None and design.strata is not None and design.crossed is None:
         spanning = len(np.unique(design.units[design.of_units(design.strata)[design.units] != design.strata]))
         doubts += [
             f"Cluster ids repeat across strata: {spanning:,} of the {design.clusters.max() + 1:,} ids in "

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from qtekit.base.checks import Array
+from qtekit.data.design.crossing import intersections
 from qtekit.data.design.strata import Cells, over_arms
 
 
@@ -41,6 +42,8 @@ class Design:
             scale.
         copies: For a histogram, how many identical rows each row stands for. Without clusters, each copy is a unit.
             Only an estimand or a scheme that declares `reads_counts` meets them; any other gets the single rows.
+        crossed: Under two-way clusters, the ids of the second way. `clusters` and `units` are then of the first: the
+            one that was assigned, or else the one with fewer. Whatever bears on an error must read all `ways`.
         units: The unit of each row.
 
     Examples:
@@ -53,6 +56,9 @@ class Design:
         >>> histogram = Design(np.array([3.0, 1.0]), copies=np.array([3, 1]))  # the outcomes 0, 0, 0 and 4
         >>> histogram.row_count(), round(histogram.standard_error(histogram.weights * np.array([-1, 3]) / 4), 2)
         (4, 0.87)
+        >>> two_way = Design(np.ones(6), clusters=np.array([0, 0, 0, 1, 1, 1]), crossed=np.array([0, 1, 2, 0, 1, 2]))
+        >>> [way.unit_count for way in two_way.ways], two_way.fewest_units()
+        ([2, 3], 2)
     """
 
     weights: Array
@@ -72,6 +78,7 @@ class Design:
     survey_strata: Array | None = None
     replicates: Array | None = None
     copies: Array | None = None
+    crossed: Array | None = None
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -112,6 +119,31 @@ class Design:
         """The number of clusters, or else of rows."""
         return len(self) if self.clusters is None else int(self.clusters.max()) + 1
 
+    @property
+    def ways(self) -> tuple[Design, ...]:
+        """A one-way design for each way of clustering. Unless there are two, it is just this design."""
+        return (self,) if self.crossed is None else (one_way(self, self.clusters), one_way(self, self.crossed))
+
+    def fewest_units(self, member: Array | slice = slice(None)) -> int:
+        """Count the units that some rows lie in. Of two ways, the one with fewer counts.
+
+        Args:
+            member: Selects the rows. By default all are selected.
+
+        Returns:
+            Their number.
+        """
+        return min(int(np.count_nonzero(np.bincount(way.units[member]))) for way in self.ways)
+
+    @cached_property
+    def intersected(self) -> Design:
+        """The one-way design whose units are the rows that share their cluster in every way."""
+        if self.crossed is None:
+            return self
+        ids = intersections(self.units, self.crossed)
+        are_rows = ids.max() + 1 == self.row_count()
+        return one_way(self, None if are_rows else ids)
+
     @cached_property
     def blocks(self) -> Array:
         """The groups of rows that no fold may split."""
@@ -127,7 +159,7 @@ class Design:
     @cached_property
     def cells(self) -> Array | None:
         """For each unit, the number of its stratum and arm; None unless strata had fixed shares of whole units."""
-        if self.strata is None or not self.assigned_by_unit or not self.shares_fixed:
+        if self.strata is None or not self.assigned_by_unit or not self.shares_fixed or self.crossed is not None:
             return None
         return cells_of(self).ids
 
@@ -168,8 +200,12 @@ class Design:
             scores: Each row's part in the error of the sum, with its weight and for all its copies.
 
         Returns:
-            The root of the sum of the units' squared scores.
+            The root of the sum of the units' squared scores. Under two-way clusters it is the root of
+                max(V₁ + V₂ − V₁₂, V₁, V₂), from those sums for each way and for their intersections.
         """
+        if self.crossed is not None:
+            first, second, shared = (each.standard_error(scores) ** 2 for each in (*self.ways, self.intersected))
+            return float(np.sqrt(max(first + second - shared, first, second)))
         return float(np.sqrt(square_sum(np.bincount(self.units, scores), unit_copies(self))))
 
     @cached_property
@@ -195,6 +231,11 @@ class Design:
             return scores / np.sqrt(copies)
         cells, sums = cells_of(self), group_sums(self.cells, scores)
         return np.vstack([cells.influence(scores / copies, sums) * np.sqrt(copies), cells.lone_sums(sums)])
+
+
+def one_way(design: Design, clusters: Array | None) -> Design:
+    """The design with these clusters alone. Strata take nothing off its variance, as they may cut across them."""
+    return replace(design, clusters=clusters, crossed=None, shares_fixed=False)
 
 
 def is_survey(design: Design) -> bool:
@@ -235,10 +276,19 @@ def cells_of(design: Design) -> Cells:
 def design_of_part(design: Design, rows: Array) -> Design:
     """The design of some of the rows. They keep their shares, but their strata and pairs are no longer whole."""
     own = design.take(rows)
-    clusters = None if own.clusters is None else np.unique(own.clusters, return_inverse=True)[1]
+    clusters, crossed = (
+        None if ids is None else np.unique(ids, return_inverse=True)[1] for ids in (own.clusters, own.crossed)
+    )
     weights = own.weights / (own.weights.sum() / own.row_count())
     return Design(
-        weights, own.weighted, own.assigned, clusters, shares=own.shares, arm_count=own.arm_count, copies=own.copies
+        weights,
+        own.weighted,
+        own.assigned,
+        clusters,
+        shares=own.shares,
+        arm_count=own.arm_count,
+        copies=own.copies,
+        crossed=crossed,
     )
 
 

@@ -13,7 +13,8 @@ from qtekit.data.design.strata import Cells
 def exponential_weights(design: Design, draws: int, rng: np.random.Generator) -> Array:
     """Draw bootstrap weights that follow a design: one for each unit. Under strata, treated shares stay fixed.
 
-    A row of a histogram gets the mean of its copies' weights.
+    A row of a histogram gets the mean of its copies' weights. Under two-way clusters, a row gets the product of its two
+    clusters' weights, which is conservative.
 
     Args:
         design: How the data arose, such as `problem.design`.
@@ -29,6 +30,9 @@ def exponential_weights(design: Design, draws: int, rng: np.random.Generator) ->
         >>> exponential_weights(design, 1, np.random.default_rng(1)).round(1).tolist()  # a cluster shares one weight
         [[1.1, 1.1, 0.3, 0.3]]
     """
+    if design.crossed is not None:
+        first, second = (exponential_weights(way, draws, rng) for way in design.ways)
+        return first * second
     if is_survey(design):
         return _for_rows(_survey_weights(_sampling_strata(design), draws, rng), design)
     if design.cells is None:
@@ -49,6 +53,9 @@ def exponential_weights(design: Design, draws: int, rng: np.random.Generator) ->
 def resample(design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
     """Draw rows with replacement. Clusters and pairs stay whole, and strata are resampled one by one.
 
+    Under two-way clusters, both ways are drawn, and a row comes as often as the product of its clusters' counts. This
+    pigeonhole bootstrap is conservative.
+
     Args:
         design: How the data arose, such as `problem.design`.
         rng: The source of randomness.
@@ -64,6 +71,10 @@ def resample(design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
         >>> rows.tolist()
         [2, 3, 4, 4, 5, 5]
     """
+    if design.crossed is not None:
+        first, second = (np.bincount(resample(way, rng)[0], minlength=len(design)) for way in design.ways)
+        rows = np.repeat(np.arange(len(design)), first * second)
+        return rows, np.ones(len(rows))
     if is_survey(design):
         counts, weights = _survey_counts(_sampling_strata(design), rng)
         rows = np.repeat(np.arange(len(design)), counts[design.units])

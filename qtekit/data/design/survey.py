@@ -92,11 +92,6 @@ def replicate_freedom(changes: Array, weights: Sequence[Array]) -> float:
     return max(float(np.trace(products) ** 2 / np.sum(products**2)), 1)
 
 
-def within_strata(clusters: Array, strata: Array) -> Array:
-    """Number the clusters so that an id counts within its stratum alone."""
-    return np.unique(strata.astype(np.int64) * (clusters.max() + 1) + clusters, return_inverse=True)[1]
-
-
 def centred_in_strata(sums: Array, strata: Array, stratum_sums: Array) -> Array:
     """Rows S whose S'S is the variance of the units' total. A lone unit stays centred at the mean of all."""
     counts = np.bincount(strata)
