@@ -2,11 +2,24 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
-from qtekit.extend import Citation, Draws, InputError, Plan, Problem, check_integer, concatenate, resample
+from qtekit.extend import (
+    Array,
+    Citation,
+    Design,
+    Draws,
+    InputError,
+    Plan,
+    Problem,
+    check_integer,
+    concatenate,
+    resample,
+)
+from qtekit_inference.two_way import with_errors_added
 from qtekit_inference.validity import MOST_DRAWS, design_caveat, refuse_replicates
 
 MOST_FAILED = 0.2
@@ -16,6 +29,8 @@ MOST_MESSAGES = 5
 @dataclass(frozen=True, kw_only=True)
 class Bootstrap:
     """Resample rows, clusters or pairs, within strata if there are any, and refit. It is valid for every method.
+
+    Under two-way clusters, each way gets resamples of its own, and the errors are added.
 
     Args:
         draws: The number of resamples.
@@ -42,16 +57,22 @@ class Bootstrap:
         return design_caveat("bootstrap", plan, uses_matching=False)
 
     def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:
-        refits = problem.refit(resample, rng.spawn(self.draws))
+        ways = range(len(problem.design.ways))
+        by_way = [problem.refit(partial(_resample_way, way), rng.spawn(self.draws)) for way in ways]
+        refits = [refit for own in by_way for refit in own]
         failures = [refit.messages[0] for refit in refits if refit.replicates is None]
-        failed = f"{len(failures):,} of {self.draws:,} resamples could not be fitted"
-        if len(failures) > MOST_FAILED * self.draws:
+        failed = f"{len(failures):,} of {len(refits):,} resamples could not be fitted"
+        if max(sum(refit.replicates is None for refit in own) for own in by_way) > MOST_FAILED * self.draws:
             raise InputError(f"{failed}, too many for a valid bootstrap. The first failure: {failures[0]}")
         doubts = Counter(message for refit in refits if refit.replicates is not None for message in refit.messages)
-        warnings = [f"In {count:,} of {self.draws:,} resamples: {message}" for message, count in doubts.most_common()]
+        warnings = [f"In {count:,} of {len(refits):,} resamples: {message}" for message, count in doubts.most_common()]
         if len(warnings) > MOST_MESSAGES:
             warnings[MOST_MESSAGES:] = [f"{len(warnings) - MOST_MESSAGES:,} rarer warnings arose in resamples too."]
         if failures:
             warnings.append(f"{failed} and are left out, so intervals may be too narrow. The first: {failures[0]}")
-        replicates = concatenate(refit.replicates for refit in refits if refit.replicates is not None)
-        return Draws(replicates, warnings=tuple(warnings))
+        drawn = [concatenate(refit.replicates for refit in own if refit.replicates is not None) for own in by_way]
+        return Draws(with_errors_added(drawn), warnings=tuple(warnings))
+
+
+def _resample_way(way: int, design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
+    return resample(design.ways[way], rng)

@@ -64,6 +64,8 @@ def design_caveat(name: str, plan: Plan, *, uses_matching: bool) -> str | None:
             f"In {int(design.lone_strata.sum()):,} of {len(design.lone_strata):,} strata an arm is a single unit. "
             "Each of those counts as one cluster in the variance, which is conservative."
         )
+    if design.strata is not None and design.crossed is not None:
+        return "Under two-way clusters the strata take nothing off the variance, which is conservative."
     if design.strata is not None and not design.assigned_by_unit:
         return "Treatment varies within clusters, so the variance comes from the clusters alone, which is conservative."
     return None

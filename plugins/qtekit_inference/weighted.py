@@ -1,6 +1,7 @@
 """The weighted bootstrap (Jiang, Liu, Phillips and Zhang, section 4.1)."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from qtekit.extend import Citation, Draws, Plan, Problem, check_integer, exponential_weights
 from qtekit_common import works
 from qtekit_inference.replicate_weights import replicate_draws
+from qtekit_inference.two_way import with_errors_added
 from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_nuisances
 
 
@@ -15,7 +17,8 @@ from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_n
 class Weighted:
     """Solve again under an exponential weight for each row or cluster, with the nuisances fixed.
 
-    Where a survey has replicate weights, each set of weights is a random combination of those.
+    Where a survey has replicate weights, each set of weights is a random combination of those. Under two-way
+    clusters, each way is reweighted by itself, and the errors are added.
 
     Args:
         draws: The number of sets of weights.
@@ -46,5 +49,7 @@ class Weighted:
         if problem.design.replicates is not None:
             note = "each set of weights combines the replicate weights"
             return Draws(replicate_draws(problem, self.draws, rng), spread="range", notes=(note,))
-        replicates = problem.reweight(lambda count: exponential_weights(problem.design, count, rng), self.draws)
-        return Draws(replicates, spread="range")
+        by_way = [
+            problem.reweight(partial(exponential_weights, way, rng=rng), self.draws) for way in problem.design.ways
+        ]
+        return Draws(with_errors_added(by_way), spread="range")
