@@ -78,7 +78,7 @@ _DOCUMENT = {
     "settings": {str: _TEXT},
     "versions": {str: _TEXT},
     "rows": _SIZE,
-    "units": Optional(_SIZE),
+    "units": Optional(Value("a whole number, 0 or more", lambda value: type(value) is int and value >= 0)),
     "population": Optional(_TEXT),
     "controls": Optional([_TEXT]),
     "clusters": Optional(_TEXT),
