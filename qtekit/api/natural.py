@@ -8,6 +8,7 @@ from typing import Any, Literal, Unpack
 
 from qtekit.api.options import Outcomes, SharedOptions, Terms
 from qtekit.api.pipeline import RANDOMISED, Pipeline, public_call
+from qtekit.base.errors import InputError
 from qtekit.estimands.cutoff.estimand import Cutoff
 from qtekit.estimands.timing.estimand import Timing
 from qtekit.fitting.defaults import TIMING
@@ -69,6 +70,12 @@ def did(
     """
     pipeline = Pipeline.of(options)
     pipeline.refuse(("trim", "jitter", "resolution", *RANDOMISED), "in a difference in differences")
+    if pipeline.declared.crossed is not None and time in pipeline.declared.ways:
+        (other,) = (name for name in pipeline.declared.ways if name != time)
+        raise InputError(
+            f"cluster: {time!r} is the time. A shock to a whole period cancels when its groups are compared, so it "
+            f"leaves no error to cluster. Give cluster={other!r}."
+        )
     if unit is not None:
         pipeline.refuse(("counts",), "with unit", "Give each unit its own rows.")
         if pipeline.declared.cluster is None:

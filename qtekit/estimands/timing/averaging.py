@@ -31,16 +31,17 @@ def coarseness(cell: Cell, sample: Sample) -> float:
     It is large only where rows are linked across the periods, so that their errors nearly cancel. They may do so on the
     outcome's own scale, or only on that of its normal scores, if the scale changes between the periods.
     """
-    if (clusters := sample.design.clusters) is None:
+    if sample.design.clusters is None:
         return 0.0
     outcomes, ratios = [sample["outcome"][rows] for rows in cell[:4]], []
     copies = sample.design.counts
     for values in (outcomes, [_normal_scores(sample["outcome"][rows], copies[rows]) for rows in cell[:4]]):
-        scores = np.zeros(clusters.max() + 1)
+        scores = np.zeros(len(sample))
         for sign, rows, own in zip((-1, 1, 1, -1), cell, values, strict=False):
             shares = sample.design.weights[rows] / sample.design.weights[rows].sum()
-            scores += sign * np.bincount(clusters[rows], shares * (own - shares @ own), len(scores))
-        ratios.append(np.ptp(values[3]) / copies[cell.control_after].sum() / (np.linalg.norm(scores) + 1e-150))
+            scores[rows] += sign * shares * (own - shares @ own)
+        error = min(way.standard_error(scores) for way in sample.design.ways)
+        ratios.append(np.ptp(values[3]) / copies[cell.control_after].sum() / (error + 1e-150))
     return float(max(ratios))
 
 

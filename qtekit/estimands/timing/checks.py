@@ -36,12 +36,16 @@ def check_units(sample: Sample, starts: Array, method: str) -> None:
             "These methods need a treatment that stays on. Remove those units, or their periods from then on.",
         )
     design = sample.design
-    fixed = {"first_treated": starts, "survey_strata": design.survey_strata, "cluster": design.clusters}
-    fixed["by"] = sample.arrays.get("by")
+    arguments = [argument for argument in columns if argument.startswith("cluster")]  # one for each way
+    ways = dict(zip(arguments, (design.clusters, design.crossed), strict=False))
+    fixed = {"first_treated": starts, "survey_strata": design.survey_strata, **ways, "by": sample.arrays.get("by")}
     for argument, values in fixed.items():
         if values is not None and argument in columns:
             fault = f"{argument}: {columns[argument]!r} changes within a unit"
-            _refuse(sample, differs_within(sample["unit"], values), fault, "Give each unit one value in all its rows.")
+            remedy = "Give each unit one value in all its rows."
+            if design.crossed is not None and argument in ways:
+                remedy += " Or leave out unit, and keep both cluster columns: the rows then count as cross-sections."
+            _refuse(sample, differs_within(sample["unit"], values), fault, remedy)
 
 
 def check_cohorts(sample: Sample, starts: Array, calendar: Calendar) -> None:
@@ -51,11 +55,7 @@ def check_cohorts(sample: Sample, starts: Array, calendar: Calendar) -> None:
         raise InputError("No row is treated in any period. Give first_treated on the scale of time.")
     for word, member in (("treated", np.isfinite(starts)), ("control", ~np.isfinite(starts))):
         has_others = word == "control" and len(np.unique(starts)) > 2
-        if (
-            sample.design.clusters is not None
-            and len(np.unique(sample.design.clusters[member])) == 1
-            and not has_others
-        ):
+        if sample.design.clusters is not None and sample.design.fewest_units(member) == 1 and not has_others:
             if sample.names.columns["cluster"] == sample.names.columns.get("unit"):
                 raise InputError(
                     f"unit: the {word} rows are a single unit, so their sampling error cannot be estimated, nor can "
@@ -86,7 +86,7 @@ def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str) -> Itera
     if sample.design.clusters is not None:
         for word, field in (("treated", "treated_after"), ("control", "control_after")):
             rows = np.concatenate([getattr(cell, field) for cell in treated])
-            if (count := len(np.unique(sample.design.clusters[rows]))) < FEW_CLUSTERS:
+            if (count := sample.design.fewest_units(rows)) < FEW_CLUSTERS:
                 yield (
                     f"Few {word} clusters: only {count}. The bootstrap learns their noise from so few, and intervals "
                     "may be too narrow."

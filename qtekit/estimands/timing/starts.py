@@ -56,11 +56,14 @@ def _owners_of_status(sample: Sample) -> Array | None:
 
     A cluster may also hold rows of both groups. Only a status is the same for all its rows of a period, and stays on.
     """
-    treated, owners = sample["treated"], sample.arrays.get("unit", sample.design.clusters)
-    if owners is None or not differs_within(owners, treated).any():
-        return None
-    stays_on = (treated == (sample["time"] >= _first_treated(sample, owners))).all()
-    return owners if stays_on or "unit" in sample.arrays else None
+    treated = sample["treated"]
+    if "unit" in sample.arrays:
+        return sample["unit"] if differs_within(sample["unit"], treated).any() else None
+    for owners in (way.clusters for way in sample.design.ways if way.clusters is not None):
+        stays_on = (treated == (sample["time"] >= _first_treated(sample, owners))).all()
+        if stays_on and differs_within(owners, treated).any():
+            return owners
+    return None
 
 
 def _first_treated(sample: Sample, owners: Array) -> Array:
