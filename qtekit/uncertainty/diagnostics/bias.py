@@ -15,7 +15,6 @@ import pandas as pd
 from scipy.special import ndtri
 
 from qtekit.base.checks import Array
-from qtekit.data.design.record import group_sums
 from qtekit.data.features import Features, varies
 from qtekit.equations.computed import OwnSolver
 from qtekit.equations.contrast import short_form
@@ -72,7 +71,7 @@ def bias_warnings(problem: Problem, curves: Sequence[EffectCurve], table: pd.Dat
 
 
 def leftover_bias(problem: Problem, arms: Sequence[WeightedArm], levels: Array) -> Bias | None:
-    count = min(np.count_nonzero(np.bincount(problem.design.units, arm.weights)) for arm in arms) // ROWS_PER_TERM
+    count = min(problem.design.fewest_units(arm.weights != 0) for arm in arms) // ROWS_PER_TERM
     residuals, score = [_residuals(arm, levels) for arm in arms], prognostic_score(problem)
     covariates = Features.join(
         [baseline_features(problem.plan), *([] if score is None else [score])], len(problem.design)
@@ -80,14 +79,12 @@ def leftover_bias(problem: Problem, arms: Sequence[WeightedArm], levels: Array) 
     # One pattern for an error in location, and one for an error in spread.
     patterns = np.column_stack([np.ones(len(levels)), levels - levels.mean()][: len(levels)])
     weights = np.sum([arm.weights for arm in arms], axis=0)
-    terms = predictive_terms(
-        covariates, np.sum(residuals, axis=0) @ patterns, weights, problem.design.units, int(count)
-    )
+    terms = predictive_terms(covariates, np.sum(residuals, axis=0) @ patterns, weights, problem.design, count)
     if not terms.names:
         return None
     parts = [_arm_bias(arm, own, terms.values, levels) for arm, own in zip(arms, residuals, strict=True)]
     by_term, *scores = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
-    error = np.max([np.linalg.norm(group_sums(problem.design.units, each), axis=0) for each in scores], axis=0)
+    error = np.max([[problem.design.standard_error(own) for own in each.T] for each in scores], axis=0)
     return Bias(np.sum(by_term, axis=0), error, by_term, terms.names)
 
 

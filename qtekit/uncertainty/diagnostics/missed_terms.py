@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtekit.base.checks import Array
-from qtekit.data.design.record import group_sums
+from qtekit.data.design.record import Design
 from qtekit.data.features import Features, idle_products
 from qtekit.uncertainty.diagnostics.balance import product_sums
 
@@ -19,10 +19,11 @@ _CUTS = (0.25, 0.5, 0.75)
 _WORDS = {"constant": "", "plain": "{!r}", "square": "the square of {!r}", "step": "a step in {!r}"}
 
 
-def predictive_terms(covariates: Features, residuals: Array, weights: Array, units: Array, most: int) -> Features:
+def predictive_terms(covariates: Features, residuals: Array, weights: Array, design: Design, most: int) -> Features:
     """Add one product of two factors at a time, while it predicts a column of `residuals` better than chance would."""
     some = np.arange(0, len(weights), len(weights) // MOST_ROWS + 1)
     some = some[weights[some] > 0]
+    design = design.take(some)
     residuals, roots = residuals[some], np.sqrt(weights[some] / weights[some].mean())[:, None]
     standard = _standardised(covariates.values)
     searched = standard[some]
@@ -34,8 +35,8 @@ def predictive_terms(covariates: Features, residuals: Array, weights: Array, uni
     for _ in range(min(most, MOST_TERMS)):
         sizes = np.array([product_sums(x, own * roots[:, 0]) ** 2 / (np.mean(own**2) + 1e-300) for own in left.T])
         column, first, second = np.unravel_index(np.argmax(is_tried * sizes / (squares + 1e-3)), sizes.shape)
-        scores = group_sums(units[some], x[:, first] * x[:, second] * left[:, column] * roots[:, 0])
-        if scores.sum() ** 2 <= 1.5 * np.log(sizes.size) * (scores @ scores):
+        scores = x[:, first] * x[:, second] * left[:, column] * roots[:, 0]
+        if scores.sum() ** 2 <= 1.5 * np.log(sizes.size) * design.standard_error(scores) ** 2:
             break
         chosen.append((int(first), int(second)))
         basis = np.column_stack([x[:, 0], *(x[:, i] * x[:, j] for i, j in chosen)]) * roots
