@@ -88,7 +88,7 @@ class Complier:
         for arm, offer in (("treated", 0), ("control", 1)):
             cell = (taken != offer) & (offered == offer)
             # A handful of rows that defy their offer can support no regression.
-            own = roles if len(np.unique(sample.design.units[cell])) >= LEAST_CELL else ()
+            own = roles if sample.design.fewest_units(cell) >= LEAST_CELL else ()
             request = Distribution(sample["outcome"], own, cell, title=_title(arm, offer))
             requests |= {f"outcome_{arm}_{offer}": request} if cell.any() else {}
         for offer in (1, 0):

@@ -94,7 +94,7 @@ class Windows:
 
     def check(self, sample: Sample) -> None:
         """Refuse a dose that is outside the range of these rows, or that too few of them are near."""
-        dose, units = sample["dose"], sample.design.units
+        dose = sample["dose"]
         values = dose[dose != 0] if self.has_heap and dose.any() else dose
         if sample.design.unit_count < 2:
             raise InputError("cluster: all rows are a single cluster, which shows no sampling error. It needs two.")
@@ -102,7 +102,7 @@ class Windows:
             _check_range(each.dose, values, sample.names.columns["dose"], self.has_heap)
         near = {each.dose: (each.weights(dose) > 0) & ((dose != 0) | (not self.has_heap)) for each in self.each}
         for value, rows in {**({0.0: dose == 0} if self.shows_heap else {}), **near}.items():
-            if rows.sum() < LEAST_ROWS or len(np.unique(units[rows])) < 2:
+            if rows.sum() < LEAST_ROWS or sample.design.fewest_units(rows) < 2:
                 is_heap = self.has_heap and value == 0
                 raise InputError(
                     f"The dose {value:g} has {rows.sum()} rows near it, and needs {LEAST_ROWS}"
@@ -127,7 +127,7 @@ def choose_windows(sample: Sample, name: Hashable, at: Any, bandwidth: float | N
         )
     if bandwidth is not None:
         check_between("bandwidth", bandwidth, 0)
-    scale, step = Scale.of(values, weights), len(np.unique(sample.design.units[rows])) ** -0.25
+    scale, step = Scale.of(values, weights), sample.design.fewest_units(rows) ** -0.25
     usual = partial(_usual_bandwidth, values=values, scale=scale, step=step, spread=_spread(values, weights))
     doses = _usual_doses(values, weights, usual, has_heap) if at is None else _checked_doses(at, values, name, has_heap)
     if bandwidth is not None and doses == [0] and has_heap:

@@ -145,14 +145,16 @@ def _report(sample: Sample, fitted: Fitted, stratum: Array, gain: Array) -> None
 def _harmed(sample: Sample, gain: Array) -> Iterator[Array]:
     """For each half of the units, its rows whose survival falls, by a ridge regression on the other half.
 
-    The survival models cannot choose these rows: they have seen them, and would find harm in their noise.
+    The survival models cannot choose these rows: they have seen them, and would find harm in their noise. Under two-way
+    clusters, the halves share no cluster of either way.
     """
-    x, units = sample.features["covariates"].values, sample.design.units
+    x, rng = sample.features["covariates"].values, np.random.default_rng(0)
     if not x.shape[1]:
         return
     x = np.clip((x - x.mean(axis=0)) / np.maximum(x.std(axis=0), 1e-300), -3, 3)
     x = np.column_stack([np.ones(len(x)), x, x**2 - 1])
-    is_first = (np.random.default_rng(0).permutation(units.max() + 1) % 2 == 0)[units]
-    for half in (is_first, ~is_first):
-        slopes = np.linalg.solve(x[~half].T @ x[~half] + _RIDGE * np.eye(x.shape[1]), gain[~half] @ x[~half])
+    is_even = np.array([(rng.permutation(way.unit_count) % 2 == 0)[way.units] for way in sample.design.ways])
+    first, second = is_even.all(axis=0), ~is_even.any(axis=0)
+    for half, other in ((first, second), (second, first)):
+        slopes = np.linalg.solve(x[other].T @ x[other] + _RIDGE * np.eye(x.shape[1]), gain[other] @ x[other])
         yield half & (x @ slopes < 0)

@@ -70,7 +70,7 @@ def _own_groups(plan: Plan, name: str) -> set[int]:
     return {
         code
         for code, member in members.items()
-        if fitter.is_enough(member, columns) and len(np.unique(sample.design.units[member])) >= LEAST_UNITS
+        if fitter.is_enough(member, columns) and sample.design.fewest_units(member) >= LEAST_UNITS
     }
 
 

@@ -37,7 +37,7 @@ def check_overlap(plan: Plan) -> None:
 
 def _check_pair(features: Features, design: Design) -> None:
     treated, width = np.asarray(design.assigned) == 1, len(features.names)
-    fewer = min(int(np.count_nonzero(np.bincount(design.units[arm]))) for arm in (treated, ~treated))
+    fewer = min(design.fewest_units(arm) for arm in (treated, ~treated))
     if width and width * _chance(fewer, 1) < CHANCE:
         _check_each(features, treated)
     if width > 1 and _chance(fewer, width) < CHANCE:

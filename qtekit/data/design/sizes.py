@@ -39,7 +39,7 @@ def _check(design: Design, rows: dict[str, Array], argument: str, remedy: str) -
     small = []
     for name, own in rows.items():
         count = design.row_count(own)
-        clusters = count if design.clusters is None else np.count_nonzero(np.bincount(design.clusters[own]))
+        clusters = count if design.clusters is None else design.fewest_units(own)
         if count < LEAST_ROWS or clusters < 2:
             where = " in one cluster" if design.clusters is not None and clusters == 1 else ""
             small.append(f"{name} has {counted(count, 'row')}{where}")

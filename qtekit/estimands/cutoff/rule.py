@@ -72,7 +72,7 @@ def side_of_cutoff(distances: Array, taken: Array, bandwidth: float, design: Des
         for side in local.sides(distances)
     )
     share = np.average(taken[is_on], weights=design.weights[is_on])
-    units = design.row_count(is_on) if design.clusters is None else len(np.unique(design.clusters[is_on]))
+    units = design.row_count(is_on) if design.clusters is None else design.fewest_units(is_on)
     if upper < lower:
         share, lower, upper = 1 - share, 1 - lower, 1 - upper
     treated, chances = round(share * units), np.clip([upper - 2 * error, (lower + upper) / 2], 0, 1)

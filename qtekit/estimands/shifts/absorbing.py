@@ -11,6 +11,7 @@ from scipy.sparse.linalg import cg
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
+from qtekit.data.design.record import Design
 
 MOST_STEPS = 10_000
 _TOLERANCE = 1e-11
@@ -32,9 +33,10 @@ def absorbed(table: Array, effects: Sequence[Array], weights: Array) -> Array:
     return centred - dummies @ np.transpose(solved)
 
 
-def unnested_count(effects: Sequence[Array], clusters: Array | None) -> int:
+def unnested_count(effects: Sequence[Array], design: Design) -> int:
     """The coefficients that the effects cost. Those within one cluster cost its score nothing."""
-    counts = [len(np.unique(ids)) for ids in effects if clusters is None or not _is_nested(ids, clusters)]
+    ways = [way.clusters for way in design.ways if way.clusters is not None]
+    counts = [len(np.unique(ids)) for ids in effects if not any(_is_nested(ids, own) for own in ways)]
     return sum(counts) - len(counts) + 1
 
 

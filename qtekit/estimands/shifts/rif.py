@@ -126,7 +126,7 @@ class _Regression:
         self.pulls = unit @ np.linalg.inv(unit.T * weights @ unit) / sizes
         if not effects:
             self.pulls = np.column_stack([self.pulls, 1 - self.pulls @ (weights @ features.values)])
-        weighted, used = self.pulls.T * weights, count + unnested_count(effects, sample.design.clusters)
+        weighted, used = self.pulls.T * weights, count + unnested_count(effects, sample.design)
         if used >= len(x):
             raise InputError(f"There are {len(x):,} rows for {used:,} coefficients. Use fewer covariates or effects.")
         self._count, self._gamma, self._gamma_slope = count, weighted @ below, weighted @ self._sparsity.nearness

@@ -61,7 +61,7 @@ class DistributionFitter(TargetFitter[Distribution]):
         columns = self.column_count(given, sample)
         if groups:
             columns = max(columns, groups * self.column_count(tuple(role for role in given if role != GROUPS), sample))
-        return columns / max(int(np.count_nonzero(np.bincount(sample.design.units[self.among]))), 1)
+        return columns / max(sample.design.fewest_units(self.among), 1)
 
     def pools_arms(self, learner: Any, given: tuple[str, ...], sample: Sample) -> bool:
         if self.request.arm is None:
