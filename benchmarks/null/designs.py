@@ -56,6 +56,15 @@ def paired(draw: Draw, seed: int) -> Verdicts:
     return verdicts(qk.qte(data, "y", "treatment", pairs="pair", matched_on=["score"], seed=seed), data["y"])
 
 
+def both_ways(draw: Draw, seed: int) -> Verdicts:
+    """The clusters are bands of two real columns. A row's arm depends on a lot for each of its two bands."""
+    bands = {"g": (draw.frame["score"], 30), "h": (draw.frame[draw.covariates[0]], 20)}
+    ids = {name: pd.qcut(own.rank(method="first"), count, labels=False) for name, (own, count) in bands.items()}
+    lots = sum(draw.rng.normal(size=own.max() + 1)[own] for own in ids.values())
+    data = draw.frame.assign(**ids, t=1 * (lots + draw.rng.normal(size=len(lots)) > 0))
+    return verdicts(qk.qte(data, "y", "t", cluster=list(ids), seed=seed), data["y"])
+
+
 def lost(draw: Draw, seed: int, **options) -> Verdicts:
     """In half of the units, two in five outcomes are lost, whatever the arm."""
     is_lost = (draw.lot(0.5, 0.5) == 1) & (draw.rng.random(len(draw.frame)) < 0.4)
@@ -209,6 +218,7 @@ DESIGNS = {
     "covariates, on the treated": Design("qte", partial(by_lot, adjusts=True, target="treated"), 120),
     "covariates, three arms": Design("qte", partial(by_lot, adjusts=True, shares=(1 / 3,) * 3), 120),
     "covariates, strata": Design("qte", stratified, 200),
+    "two-way clusters": Design("qte", both_ways, 280, WITH_SCORES),
     "lost, dropped": Design("qte", partial(lost, missing="drop"), 400),
     "lost, weighted": Design("qte", partial(lost, missing="weight", adjusts=True), 120),
     "lost, bounded": Design("qte", partial(lost, missing="bounds"), 80),
