@@ -333,6 +333,7 @@ def test_a_panel_refuses_the_time_and_a_way_that_changes_within_units(panel):
         ({"cluster": ["firm", "gappy"]}, "missing in 'gappy'"),
         ({"cluster": ["firm", "lone"]}, "the arm '1' lies in a single cluster of 'lone'"),
         ({"cluster": ["firm", "side"], "by": "side"}, "in one cluster"),
+        ({"cluster": BOTH, "inference": "randomisation"}, "two cluster columns cross here"),
         ({"cluster": BOTH, "pairs": "side"}, "cannot be combined with pairs"),
         ({"cluster": BOTH, "matched_on": ["x"]}, "cannot be combined with pairs or matched_on"),
         ({"cluster": BOTH, "survey_strata": "side"}, "cannot be combined with survey_strata"),

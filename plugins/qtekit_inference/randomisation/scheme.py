@@ -111,6 +111,8 @@ def _fault_of_design(plan: Plan) -> str:
     design = plan.design
     if design.survey_strata is not None or design.replicates is not None:
         return "survey_strata and replicate_weights say how rows were sampled, not assigned. Leave inference out."
+    if design.crossed is not None:
+        return "two cluster columns cross here. Give as cluster only the one that was assigned, or leave inference out."
     if plan.is_observational:
         return (
             "this fit adjusts for covariates as if the treatment had been chosen. If it was randomised, say how, with "
