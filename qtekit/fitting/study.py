@@ -11,7 +11,6 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
-from qtekit.data.design.record import fewest_in_an_arm
 from qtekit.data.sample import part_of
 from qtekit.equations.draws import Replicates
 from qtekit.equations.solution import Solution
@@ -91,11 +90,6 @@ class Study(Problem):
         problem = part.problem
         solvers = {solution.name: solver for solution, solver in zip(problem.solutions, problem.solvers, strict=True)}
         return variance.degrees_of_freedom(problem.design, [solvers[name] for name in names])
-
-    def cluster_counts(self, part: Part) -> tuple[int, int]:
-        """The clusters of a part: in all, and in the arm that has the fewest. Of two ways, the fewer count."""
-        ways = part.problem.design.ways
-        return min(way.unit_count for way in ways), min(fewest_in_an_arm(way, way.units) for way in ways)
 
     def with_parts(self, outcomes: Outcomes, parts: Sequence[Part]) -> Study:
         """The same study, where its plans or its solutions have changed."""

@@ -60,9 +60,6 @@ class StreamedStudy(Study):
         errors = self._of(part)
         return satterthwaite(np.array([errors.shares[name] for name in names]), errors.units)
 
-    def cluster_counts(self, part: Part) -> tuple[int, int]:
-        return self._of(part).units.units, self._of(part).fewest_clusters
-
     def with_parts(self, outcomes: Outcomes, parts: Sequence[Part]) -> Study:
         return replace(self, plan=outcomes.whole, outcomes=outcomes, parts=parts)
 
