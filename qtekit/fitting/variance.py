@@ -186,12 +186,24 @@ def _inflations(design: Design, scores: Sequence[Scores]) -> list[Array]:
     return [inflation(own, own.sum(), unit_copies(design)) for own in weights]
 
 
+def _kept_weight(design: Design, scores: Scores) -> Array:
+    """The share of a solution's weight that each replicate keeps.
+
+    A replicate's estimate is a ratio to that. Where an arm lies in few units, leaving one out moves it by much more
+    than the linear term says.
+    """
+    weights = unit_weights(scores.solver, None, scores.rows, len(design))
+    changes = weights @ np.asarray(design.replicates) / weights.sum() / design.replicate_roots
+    return np.maximum(1 + changes, 1 - _MOST_LEVERAGE)
+
+
 def _components(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Array:
     """Rows S whose S'S is the covariance, for the designs whose sums do not add by blocks."""
     if design.replicates is not None:
         tables = ((rows, np.hstack([each.of(rows) for each in scores])) for rows in chunks(len(design)))
         sums = sum(np.vstack([own.sum(axis=0), design.replicates[rows].T @ own]) for rows, own in tables)
-        return np.asarray(sums)[1:] @ loadings(np.asarray(sums)[0])
+        kept = np.repeat(np.transpose([_kept_weight(design, each) for each in scores]), [s.width for s in scores], 1)
+        return np.asarray(sums)[1:] / kept @ loadings(np.asarray(sums)[0])
     if design.survey_strata is not None:
         sums, strata = unit_sums(design.units, scores), design.of_units(design.survey_strata)
         return centred_in_strata(sums, strata, group_sums(strata, sums)) @ loadings(sums.sum(axis=0))

@@ -80,3 +80,14 @@ def test_a_noisy_effects_margins_add_as_those_of_its_arms_do():
     below, above = arms["estimate"] - arms["conf_low"], arms["conf_high"] - arms["estimate"]
     assert effect.estimate - effect.conf_low == pytest.approx(np.hypot(below["treated"], above["control"]), rel=0.03)
     assert effect.conf_high - effect.estimate == pytest.approx(np.hypot(above["treated"], below["control"]), rel=0.03)
+
+
+def test_replicate_weights_give_the_jackknife_of_an_arm_that_lies_in_few_clusters():
+    data = experiment(600, 3).assign(w=np.random.default_rng(3).uniform(1, 2, 600))
+    replicates = {f"w{left}": data["w"] * (data["village"] != left) * 6 / 5 for left in range(6)}
+    design = {"weights": "w", "replicate_weights": list(replicates), "replicate_scale": "jk1"}
+    fit = qk.qte(data.assign(**replicates), "y", "t", seed=1, **design)
+    row = fit.distributions().query("potential_outcome == 'treated' and cdf > 0.5").iloc[0]
+    treated = data["t"] == 1
+    shares = [np.average(data["y"][treated] <= row["value"], weights=own[treated]) for own in replicates.values()]
+    assert row["std_error"] == pytest.approx(np.sqrt(5 / 6 * np.sum((np.array(shares) - row["cdf"]) ** 2)), rel=1e-6)

@@ -185,7 +185,9 @@ def build_design(
         design = replace(design, crossed=codes[SECOND_WAY])
     if declared.replicate_weights is not None:
         own = [series for argument, series in columns.items() if argument.startswith(_REPLICATE)]
-        return replace(design, replicates=replicate_changes(own, declared.replicate_scale, weights))
+        changes = replicate_changes(own, declared.replicate_scale, weights)
+        roots = np.sqrt(checked_scales(declared.replicate_weights, declared.replicate_scale))
+        return replace(design, replicates=changes, replicate_roots=tuple(roots.tolist()))
     if (sampled := codes.get("survey_strata")) is not None:
         if declared.cluster_is_unit:
             _check_units_stay(design, sampled, ids["cluster"][1], declared.survey_strata)

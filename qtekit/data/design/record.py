@@ -40,6 +40,7 @@ class Design:
         survey_strata: The ids of a survey's sampling strata. No cluster spans two.
         replicates: A column for each replicate weight: its relative change of the row's weight, times the root of its
             scale.
+        replicate_roots: Those roots.
         copies: For a histogram, how many identical rows each row stands for. Without clusters, each copy is a unit.
             Only an estimand or a scheme that declares `reads_counts` meets them; any other gets the single rows.
         crossed: Under two-way clusters, the ids of the second way. `clusters` and `units` are then of the first: the
@@ -78,6 +79,7 @@ class Design:
     survey_strata: Array | None = None
     replicates: Array | None = None
     copies: Array | None = None
+    replicate_roots: tuple[float, ...] = ()
     crossed: Array | None = None
 
     def __len__(self) -> int:
