@@ -1,11 +1,13 @@
 """The bootstrap that fits every model again."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import ndtri
 
 from qtekit.extend import (
     Array,
@@ -15,6 +17,7 @@ from qtekit.extend import (
     InputError,
     Plan,
     Problem,
+    Replicates,
     check_integer,
     concatenate,
     resample,
@@ -69,9 +72,21 @@ class Bootstrap:
         if len(warnings) > MOST_MESSAGES:
             warnings[MOST_MESSAGES:] = [f"{len(warnings) - MOST_MESSAGES:,} rarer warnings arose in resamples too."]
         if failures:
-            warnings.append(f"{failed} and are left out, so intervals may be too narrow. The first: {failures[0]}")
-        drawn = [concatenate(refit.replicates for refit in own if refit.replicates is not None) for own in by_way]
+            warnings.append(
+                f"{failed}. Intervals are widened as if those had been the most extreme. The first: {failures[0]}"
+            )
+        fitted = [[refit.replicates for refit in own if refit.replicates is not None] for own in by_way]
+        drawn = [[_widened(each, len(own) / self.draws) for each in concatenate(own)] for own in fitted]
         return Draws(with_errors_added(drawn), warnings=tuple(warnings))
+
+
+def _widened(draws: Replicates, share: float) -> Replicates:
+    """Give the draws the spread of a normal distribution of which they are only the central `share`."""
+    if share == 1:
+        return draws
+    edge = float(ndtri(0.5 + share / 2))
+    stretch = 1 / math.sqrt(1 - edge * math.sqrt(2 / math.pi) * math.exp(-(edge**2) / 2) / share) - 1
+    return Replicates(*(own + stretch * (own - np.median(own, axis=0)) for own in draws))
 
 
 def _resample_way(way: int, design: Design, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import qtekit as qk
+from qtekit.extend import Moment, Numeric
 
 pytestmark = pytest.mark.filterwarnings("ignore::qtekit.QtekitWarning")
 
@@ -91,3 +92,31 @@ def test_replicate_weights_give_the_jackknife_of_an_arm_that_lies_in_few_cluster
     treated = data["t"] == 1
     shares = [np.average(data["y"][treated] <= row["value"], weights=own[treated]) for own in replicates.values()]
     assert row["std_error"] == pytest.approx(np.sqrt(5 / 6 * np.sum((np.array(shares) - row["cdf"]) ** 2)), rel=1e-6)
+
+
+class FailsWhenExtreme:
+    """The median of a column, which cannot be had where the mean of a resample is far from the sample's."""
+
+    debiased = False
+    must_refit = True
+    columns = {"outcome": Numeric("y")}  # noqa: RUF012
+    effects = {"gap": ("outcome", "zero")}  # noqa: RUF012
+
+    def __init__(self, centre, reach):
+        self.centre, self.reach = centre, reach
+
+    def nuisances(self, sample):
+        return {}
+
+    def moments(self, sample, fitted):
+        if abs(sample["outcome"].mean() - self.centre) > self.reach:
+            raise qk.InputError("It is too far out.")
+        return {"outcome": Moment((1, sample["outcome"])), "zero": Moment((1, 0 * sample["outcome"]))}
+
+
+def test_resamples_that_fail_do_not_narrow_an_interval():
+    data = experiment(400, 4)
+    error, scheme = data["y"].std() / 20, qk.inference("bootstrap", draws=600)
+    fit = qk.estimate(FailsWhenExtreme(data["y"].mean(), 1.5 * error), data, inference=scheme, seed=1, n_jobs=1)
+    assert any("could not be fitted" in warning for warning in fit.warnings)
+    assert fit.functional("mean").std_error == pytest.approx(error, rel=0.1)  # those that are left show 0.74 of it
