@@ -197,6 +197,12 @@ def _kept_weight(design: Design, scores: Scores) -> Array:
     return np.maximum(1 + changes, 1 - _MOST_LEVERAGE)
 
 
+def _domain_factor(design: Design, scores: Scores) -> float:
+    """A solution that lies in n of a survey's N units is centred on those, and needs n / (n − 1) for N / (N − 1)."""
+    held = max(np.count_nonzero(unit_weights(scores.solver, design.clusters, scores.rows, design.unit_count)), 2)
+    return math.sqrt((1 - 1 / design.unit_count) / (1 - 1 / held))
+
+
 def _components(design: Design, scores: Sequence[Scores], loadings: Loadings) -> Array:
     """Rows S whose S'S is the covariance, for the designs whose sums do not add by blocks."""
     if design.replicates is not None:
@@ -206,7 +212,8 @@ def _components(design: Design, scores: Sequence[Scores], loadings: Loadings) ->
         return np.asarray(sums)[1:] / kept @ loadings(np.asarray(sums)[0])
     if design.survey_strata is not None:
         sums, strata = unit_sums(design.units, scores), design.of_units(design.survey_strata)
-        return centred_in_strata(sums, strata, group_sums(strata, sums)) @ loadings(sums.sum(axis=0))
+        factors = np.repeat([_domain_factor(design, each) for each in scores], [each.width for each in scores])
+        return centred_in_strata(sums, strata, group_sums(strata, sums)) * factors @ loadings(sums.sum(axis=0))
     sums = unit_sums(np.asarray(design.pairs if design.clusters is None else design.clusters), scores)
     turning = loadings(sums.sum(axis=0))
     if design.clusters is not None:

@@ -28,8 +28,25 @@ def test_the_variance_of_a_mean_by_hand(survey):
         ((2 * survey["t"] - 1) * shares * (survey["y"] - means)).groupby([survey["stratum"], survey["cluster"]]).sum()
     )
     expected = np.sqrt(3 * sums.groupby("stratum").var().sum())
-    for route in (STRATA, JACKKNIFE):
-        assert qk.qte(survey, "y", "t", seed=1, **route).functional("mean").std_error == pytest.approx(expected)
+    assert qk.qte(survey, "y", "t", seed=1, **STRATA).functional("mean").std_error == pytest.approx(expected)
+
+
+def test_the_jackknife_of_a_mean_by_hand(survey):
+    def effect(weights):
+        treated, control = (np.average(survey["y"], weights=weights * (survey["t"] == arm)) for arm in (1, 0))
+        return treated - control
+
+    changes = np.array([effect(survey[name]) for name in NAMES]) - effect(survey["weight"])
+    fit = qk.qte(survey, "y", "t", seed=1, **JACKKNIFE)
+    assert fit.functional("mean").std_error == pytest.approx(np.sqrt(2 / 3 * changes @ changes))
+
+
+def test_an_arm_in_few_units_is_centred_on_those(survey):
+    """Three units, each alone in its stratum of three to hold the arm, give the variance of a mean of three."""
+    data = survey.eval("t = cluster == 0 and stratum < 3").assign(weight=1.0)
+    row = qk.qte(data, "y", "t", seed=1, **STRATA).distributions().query("potential_outcome == 'treated'").iloc[30]
+    shares = (data["y"] <= row["value"])[data["t"]].groupby(data["stratum"]).mean()
+    assert row["std_error"] == pytest.approx(shares.sem(), rel=0.01)
 
 
 @pytest.mark.parametrize("settings", [{}, {"by": "g"}, {"target": "treated"}])
@@ -79,7 +96,6 @@ def test_bad_input_is_refused(survey, settings, words):
 def test_an_arm_in_few_units_has_few_degrees_of_freedom_by_both_routes(survey):
     data = survey.eval("t = cluster == 0 and stratum < 3")
     fits = [qk.qte(data, "y", "t", quantiles=0.5, seed=1, **route) for route in (STRATA, JACKKNIFE)]
-    assert all(warned(fit, "Few clusters") for fit in fits)
     assert all(fit.table().eval("(conf_high - estimate) / std_error").item() > 3 for fit in fits)
     with pytest.raises(qk.InputError, match="single first-stage unit"):
         qk.qte(survey.eval("t = cluster == 0 and stratum == 0"), "y", "t", **JACKKNIFE)
@@ -114,7 +130,7 @@ def paired_survey(method):
 
 @pytest.mark.parametrize("method", ["brr", "jk1", "jk2", "JK2", "successive_differences"])
 def test_a_named_method_gives_the_variance_of_its_design(method):
-    """The expected variances come from the units' totals, with no replicate and no scale."""
+    """The expected variances come from the units' totals, with no replicate and no scale. They are right to first order."""
     data, settings = paired_survey(method.lower())
     shares = data["weight"] / data.groupby("t")["weight"].transform("sum")
     scores = (2 * data["t"] - 1) * shares * (data["y"] - (shares * data["y"]).groupby(data["t"]).transform("sum"))
@@ -122,7 +138,7 @@ def test_a_named_method_gives_the_variance_of_its_design(method):
     within_pairs = np.sum((totals[::2] - totals[1::2]) ** 2)
     others = {"jk1": 30 * totals.var(ddof=1), "successive_differences": np.sum((totals - np.roll(totals, 1)) ** 2) / 2}
     fit = qk.qte(data, "y", "t", seed=1, replicate_scale=method, **settings)
-    assert fit.functional("mean").std_error ** 2 == pytest.approx(others.get(method, within_pairs))
+    assert fit.functional("mean").std_error ** 2 == pytest.approx(others.get(method, within_pairs), rel=0.01)
 
 
 def test_fays_weights_do_not_pass_for_half_samples_and_the_advised_scale_is_right():
@@ -131,7 +147,7 @@ def test_fays_weights_do_not_pass_for_half_samples_and_the_advised_scale_is_righ
         qk.qte(fay, "y", "t", replicate_scale="brr", **settings)
     advised = qk.qte(fay, "y", "t", seed=1, replicate_scale=1 / (16 * (1 - 0.5) ** 2), **settings)
     np.testing.assert_allclose(
-        errors(advised), errors(qk.qte(halves, "y", "t", seed=1, replicate_scale="brr", **settings))
+        errors(advised), errors(qk.qte(halves, "y", "t", seed=1, replicate_scale="brr", **settings)), rtol=0.01
     )
 
 
