@@ -1,8 +1,9 @@
-"""The warning that a declared `resolution` is too coarse for the density to be flat within a step."""
+"""The bias where a declared `resolution` is too coarse for the density to be flat within a step."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,19 +19,43 @@ MOST_BIAS = 0.5  # in standard errors; a 95% interval then covers 92%
 SPIKE = 2.0
 
 
-def rounding_warnings(
+def biased_levels(
     rounding: Rounding | None, joint: JointInference, curves: Sequence[EffectCurve], levels: Sequence[float]
-) -> tuple[str, ...]:
+) -> list[float]:
     if rounding is None or not joint.has_draws:
-        return ()
+        return []
     at_level = {q: [each for curve in curves for each in quantities_of(joint.at(curve.contrast, q))] for q in levels}
-    doubtful = [q for q in levels if any(_is_biased(rounding, joint, each) for each in at_level[q])]
-    if not doubtful:
+    return [q for q in levels if any(_is_biased(rounding, joint, each) for each in at_level[q])]
+
+
+def with_bias_as_error(
+    arms: Mapping[str, Arm], rounding: Rounding | None, levels: Sequence[float], rng: np.random.Generator
+) -> dict[str, Arm]:
+    """Add the bias at these levels to the draws. An interval on √(variance + bias²) covers whatever its size.
+
+    The arms' biases share one error, as they cancel where they are alike. That of a spike may be half a step each way.
+    """
+    if rounding is None or not levels:
+        return dict(arms)
+    draws = {name: arm.draws.quantiles.copy() for name, arm in arms.items()}
+    for level in levels:
+        shared, *errors = rng.standard_normal((len(arms) + 1, len(next(iter(draws.values())))))
+        for (name, arm), own in zip(arms.items(), errors, strict=True):
+            is_spike = _is_spike(_shares_around(rounding, arm, level), arm, level)
+            draws[name][:, arm.column(level)] += (
+                rounding.step / 2 * own if is_spike else _bias(rounding, arm, level) * shared
+            )
+    return {name: replace(arm, replicates=arm.draws._replace(quantiles=draws[name])) for name, arm in arms.items()}
+
+
+def rounding_warnings(rounding: Rounding | None, levels: Sequence[float]) -> tuple[str, ...]:
+    if rounding is None or not levels:
         return ()
     return (
-        f"Coarse resolution at the levels {listed(doubtful, 12)}: the shares of neighbouring values differ too much "
-        f"for the outcome to be spread evenly within a step of {rounding.step:g}. The estimates there may be biased "
-        "and their intervals too narrow. Remove resolution for the quantiles of the outcome as it was recorded.",
+        f"Coarse resolution at the levels {listed(levels, 12)}: the shares of neighbouring values differ too much "
+        f"for the outcome to be spread evenly within a step of {rounding.step:g}. The estimates there may be biased, "
+        "and their intervals are widened for that. Remove resolution for the quantiles of the outcome as it was "
+        "recorded.",
     )
 
 

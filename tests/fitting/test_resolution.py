@@ -97,3 +97,12 @@ def test_a_spike_or_a_step_too_coarse_warns():
     zeros = data.assign(y=(data["y"] - 39).clip(lower=0))
     assert warned(qk.qte(zeros, "y", "t", resolution=1, seed=1), "Coarse resolution at the levels 0.1, 0.25:")
     assert warned(qk.qte(latencies(20_000, spread=0.6), "y", "t", resolution=1, seed=1), "Coarse resolution")
+
+
+def test_the_intervals_allow_for_the_bias_of_a_step_too_coarse():
+    """The step is over one and a half standard deviations, and the bias in the tails several standard errors."""
+    rng, treated = np.random.default_rng(1), np.arange(40_000) % 2
+    data = pd.DataFrame({"t": treated, "y": np.round(rng.normal(10 + 0.3 * treated, 0.6))})
+    table = qk.qte(data, "y", "t", resolution=1, seed=1).table()
+    assert (table["estimate"] - 0.3).abs().max() > 0.05
+    assert ((table["conf_low"] < 0.3) & (table["conf_high"] > 0.3)).all()
