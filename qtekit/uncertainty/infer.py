@@ -13,7 +13,6 @@ import pandas as pd
 from qtekit import registry
 from qtekit.base.errors import listed
 from qtekit.base.formats import percent
-from qtekit.base.seeds import stream
 from qtekit.equations.draws import Draws
 from qtekit.equations.own_tests import OwnTests
 from qtekit.fitting.literals import literal
@@ -36,11 +35,9 @@ from qtekit.uncertainty.part_findings import part_findings
 from qtekit.uncertainty.peeking import at_every_look
 from qtekit.uncertainty.quantity import quantities_of
 from qtekit.uncertainty.ratio_warnings import ratio_warnings
-from qtekit.uncertainty.rounding_bias import biased_levels, rounding_warnings, with_bias_as_error
+from qtekit.uncertainty.rounding_bias import allowing_for_rounding
 from qtekit.uncertainty.schemes import ChosenScheme, choose_scheme, needs_single_rows
 from qtekit.uncertainty.testing_curves import own_tests
-
-_BIAS_STREAM = 27
 
 
 def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
@@ -51,13 +48,7 @@ def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
     curves = tuple(curve for part in found for curve in part.curves)
     rule = IntervalRule(settings.confidence, settings.interval, min(part.freedom for part in found))
     joint = joint_inference(arms, rule, draws.spread if draws else "sd", [each.contrast for each in curves], levels)
-    steps = [part.part.problem.solvers[0].moment.rounding for part in found]
-    biased = [biased_levels(step, joint, part.curves, levels) for step, part in zip(steps, found, strict=True)]
-    if any(biased):
-        rng = stream(settings.seed, _BIAS_STREAM)
-        for part, step, own in zip(found, steps, biased, strict=True):
-            arms |= with_bias_as_error(part.arms, step, own, rng)
-        joint = joint_inference(arms, rule, joint.spread, [each.contrast for each in curves], levels)
+    joint, coarse = allowing_for_rounding(joint, found, levels, settings.seed, scheme)
     tests, doubts = own_tests(study, found, scheme) if scheme and scheme.tester else ({}, [])
     table, words, inference = effect_table(joint, curves, levels, tests), describe_study(study), "none"
     if scheme and tests:
@@ -69,10 +60,10 @@ def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
     is_whole = study.extent.sampled is None  # a sample cannot show a bias as small as the whole data's error
     late = [
         [
-            *rounding_warnings(step, coarse),
+            *own_coarse,
             *bias_warnings(each.part.problem, each.own_curves if is_whole else (), table.iloc[own], len(found)),
         ]
-        for each, own, step, coarse in zip(found, rows, steps, biased, strict=True)
+        for each, own, own_coarse in zip(found, rows, coarse, strict=True)
     ]
     warnings = (
         *fit_warnings(study),

@@ -8,35 +8,66 @@ from dataclasses import replace
 import numpy as np
 
 from qtekit.base.checks import Array
-from qtekit.base.errors import listed
+from qtekit.base.errors import InputError, listed
+from qtekit.base.seeds import stream
 from qtekit.equations.rounding import Rounding
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.findings import EffectCurve
-from qtekit.uncertainty.joint import JointInference
+from qtekit.uncertainty.joint import JointInference, joint_inference
+from qtekit.uncertainty.part_findings import PartFindings
 from qtekit.uncertainty.quantity import Quantity, quantities_of
+from qtekit.uncertainty.schemes import ChosenScheme
 
 MOST_BIAS = 0.5  # in standard errors; a 95% interval then covers 92%
 SPIKE = 2.0
+_STREAM = 27
+_REMEDY = "Remove resolution for the quantiles of the outcome as it was recorded."
 
 
-def biased_levels(
-    rounding: Rounding | None, joint: JointInference, curves: Sequence[EffectCurve], levels: Sequence[float]
+def allowing_for_rounding(
+    joint: JointInference,
+    parts: Sequence[PartFindings],
+    levels: Sequence[float],
+    seed: int,
+    scheme: ChosenScheme | None,
+) -> tuple[JointInference, list[list[str]]]:
+    """The same inference with the bias in its errors, and each part's warnings of it."""
+    arms, rng, warnings = dict(joint.arms), stream(seed, _STREAM), [list[str]() for _ in parts]
+    for part, own in zip(parts, warnings, strict=True):
+        rounding = part.part.problem.solvers[0].moment.rounding
+        if rounding is None or scheme is None or not (biased := _biased_levels(rounding, joint, part.curves, levels)):
+            continue
+        if scheme.tester:
+            raise InputError(f"{_finding(rounding, biased)} inference={scheme.name!r} cannot allow for that. {_REMEDY}")
+        arms |= _with_bias_as_error(part.arms, rounding, biased, rng)
+        own.append(f"{_finding(rounding, biased)} The intervals there are widened for the bias. {_REMEDY}")
+    if any(warnings):
+        contrasts = [curve.contrast for part in parts for curve in part.curves]
+        joint = joint_inference(arms, joint.rule, joint.spread, contrasts, levels)
+    return joint, warnings
+
+
+def _finding(rounding: Rounding, levels: Sequence[float]) -> str:
+    return (
+        f"Coarse resolution at the levels {listed(levels, 12)}: the shares of neighbouring values differ too much "
+        f"for the outcome to be spread evenly within a step of {rounding.step:g}, so the estimates may be biased."
+    )
+
+
+def _biased_levels(
+    rounding: Rounding, joint: JointInference, curves: Sequence[EffectCurve], levels: Sequence[float]
 ) -> list[float]:
-    if rounding is None or not joint.has_draws:
-        return []
     at_level = {q: [each for curve in curves for each in quantities_of(joint.at(curve.contrast, q))] for q in levels}
     return [q for q in levels if any(_is_biased(rounding, joint, each) for each in at_level[q])]
 
 
-def with_bias_as_error(
-    arms: Mapping[str, Arm], rounding: Rounding | None, levels: Sequence[float], rng: np.random.Generator
+def _with_bias_as_error(
+    arms: Mapping[str, Arm], rounding: Rounding, levels: Sequence[float], rng: np.random.Generator
 ) -> dict[str, Arm]:
     """Add the bias at these levels to the draws. An interval on √(variance + bias²) covers whatever its size.
 
     The arms' biases share one error, as they cancel where they are alike. That of a spike may be half a step each way.
     """
-    if rounding is None or not levels:
-        return dict(arms)
     draws = {name: arm.draws.quantiles.copy() for name, arm in arms.items()}
     for level in levels:
         shared, *errors = rng.standard_normal((len(arms) + 1, len(next(iter(draws.values())))))
@@ -46,17 +77,6 @@ def with_bias_as_error(
                 rounding.step / 2 * own if is_spike else _bias(rounding, arm, level) * shared
             )
     return {name: replace(arm, replicates=arm.draws._replace(quantiles=draws[name])) for name, arm in arms.items()}
-
-
-def rounding_warnings(rounding: Rounding | None, levels: Sequence[float]) -> tuple[str, ...]:
-    if rounding is None or not levels:
-        return ()
-    return (
-        f"Coarse resolution at the levels {listed(levels, 12)}: the shares of neighbouring values differ too much "
-        f"for the outcome to be spread evenly within a step of {rounding.step:g}. The estimates there may be biased, "
-        "and their intervals are widened for that. Remove resolution for the quantiles of the outcome as it was "
-        "recorded.",
-    )
 
 
 def _is_biased(rounding: Rounding, joint: JointInference, quantity: Quantity) -> bool:

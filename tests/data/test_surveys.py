@@ -130,7 +130,7 @@ def paired_survey(method):
 
 @pytest.mark.parametrize("method", ["brr", "jk1", "jk2", "JK2", "successive_differences"])
 def test_a_named_method_gives_the_variance_of_its_design(method):
-    """The expected variances come from the units' totals, with no replicate and no scale. They are right to first order."""
+    """The expected variances come from the units' totals, with no replicate and no scale, to first order."""
     data, settings = paired_survey(method.lower())
     shares = data["weight"] / data.groupby("t")["weight"].transform("sum")
     scores = (2 * data["t"] - 1) * shares * (data["y"] - (shares * data["y"]).groupby(data["t"]).transform("sum"))
