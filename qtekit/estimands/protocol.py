@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Protocol
 
-from qtekit.base.checks import check_flag
+import numpy as np
+
+from qtekit.base.checks import Array, check_flag
 from qtekit.base.citation import Citation
 from qtekit.base.errors import InputError
 from qtekit.data.columns import Column
@@ -15,6 +17,8 @@ from qtekit.equations.composed import Composed
 from qtekit.equations.computed import Computed, Statistic
 from qtekit.equations.contrast import Contrast, as_contrast, weights_of
 from qtekit.equations.moment import Moment
+from qtekit.equations.shocks import Shocks
+from qtekit.equations.solution import Solution
 from qtekit.estimands.fitted import Fitted
 from qtekit.estimands.requests import Nuisance
 
@@ -40,6 +44,8 @@ class Estimand(Protocol):
       "outcome" under assignment to that arm, and no outcome is lost. A scheme with tests of its own needs it.
     - `settled(sample)`: A copy with all that it leaves to the data filled in, such as the arms or a bandwidth. It is
       asked once, before `effects` is read, and the copy then serves every group and resample.
+    - `shock_model(sample)`: A `ShockModel`, if groups of rows share shocks that a scheme sees too few times, or None.
+      The errors that it learns are added to the draws of any scheme.
     - `describe(sample)`: The question and the method in words, as a `Description`.
 
     Attributes:
@@ -89,6 +95,45 @@ class Estimand(Protocol):
 
         Returns:
             By the name of each potential outcome, a `Moment`, a `Composed`, a `Computed` or a `Statistic`.
+        """
+
+
+class ShockModel(Protocol):
+    """What an estimand knows of shocks to whole groups in one sample.
+
+    Attributes:
+        is_needed: Whether a solution rests on too few groups for a scheme to see their shocks.
+        replaces_clusters: Whether the groups are the design's clusters. Schemes then draw the units within them.
+        unit_role: The role with the ids of those units, or None for single rows.
+
+    Examples:
+        This one knows the size of its shocks, and learns nothing from the sample.
+
+        >>> from qtekit.extend import Shocks
+        >>> class Known:
+        ...     is_needed, replaces_clusters, unit_role = True, False, None
+        ...     def shocks(self, solutions):
+        ...         covariance, freedoms = np.full((8, 8), 0.1**2), np.full((1, 8), 20)
+        ...         return Shocks(covariance, {"treated": 0}, freedoms, "quantiles", "Shocks are as in earlier years.")
+    """
+
+    @property
+    def is_needed(self) -> bool: ...
+
+    @property
+    def replaces_clusters(self) -> bool: ...
+
+    @property
+    def unit_role(self) -> str | None: ...
+
+    def shocks(self, solutions: Mapping[str, Solution]) -> Shocks | None:
+        """Learn the errors that the shocks cause, or raise `InputError` where nothing shows their size.
+
+        Args:
+            solutions: The solved moments, by name.
+
+        Returns:
+            The errors, or None if there are none.
         """
 
 
@@ -153,6 +198,26 @@ def declarations(estimand: Estimand) -> Declarations:
 def settled(estimand: Estimand, sample: Sample) -> Estimand:
     settle = getattr(estimand, "settled", None)
     return settle(sample) if callable(settle) else estimand
+
+
+def shock_model(estimand: Estimand, sample: Sample) -> ShockModel | None:
+    declared = getattr(estimand, "shock_model", None)
+    return declared(sample) if callable(declared) else None
+
+
+def with_clusters(sample: Sample, clusters: Array | None) -> Sample:
+    return replace(sample, design=replace(sample.design, clusters=clusters))
+
+
+def in_units(sample: Sample, role: str | None) -> Sample:
+    """The sample with the units of this role, or else the rows, in the place of its clusters."""
+    return with_clusters(sample, None if role is None else np.unique(sample[role], return_inverse=True)[1])
+
+
+def for_learners(estimand: Estimand, sample: Sample) -> Sample:
+    """Where the clusters are too few for a scheme, they are too few for folds. A resample has its units already."""
+    model = shock_model(estimand, sample) if sample.design.originals is None else None
+    return in_units(sample, model.unit_role) if model and model.replaces_clusters and model.is_needed else sample
 
 
 def contrasts_of(estimand: Estimand) -> list[tuple[str, Contrast]]:

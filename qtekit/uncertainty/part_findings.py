@@ -6,18 +6,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
+import numpy as np
+
 from qtekit.base.errors import InputError
+from qtekit.base.seeds import stream
 from qtekit.equations.composed import compose
 from qtekit.equations.computed import StatisticSolver
 from qtekit.equations.contrast import names_in, renamed
 from qtekit.equations.draws import Draws, Replicates
 from qtekit.equations.labels import label_names, shared_labels
+from qtekit.equations.shocks import Shocks, freedom_of, shocked
 from qtekit.estimands.protocol import Estimand, contrasts_of
+from qtekit.fitting.normal_draws import normal_draws
 from qtekit.fitting.parts import Part
 from qtekit.fitting.problem import Problem
 from qtekit.fitting.study import Study, placed
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.findings import EffectCurve, has_statistic
+
+_STREAM = 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +38,9 @@ class PartFindings:
     freedom: float
 
 
-def part_findings(study: Study, draws: Draws | None) -> list[PartFindings]:
+def part_findings(study: Study, draws: Draws | None, shocks: Sequence[Shocks | None]) -> list[PartFindings]:
     found, left, overall = [], iter(draws.replicates if draws else ()), dict[str, float]()
-    for part in study.parts:
+    for index, (part, own_shocks) in enumerate(zip(study.parts, shocks, strict=True)):
         problem = part.problem
         arms = _arms(problem, list(islice(left, len(problem.solutions))))
         curves = _curves(problem.plan.estimand, arms)
@@ -41,6 +48,9 @@ def part_findings(study: Study, draws: Draws | None) -> list[PartFindings]:
         # A group's own design has no strata and no pairs, which cost degrees of freedom too.
         overall = freedoms if part.is_overall else overall
         freedoms = {name: min(own, overall.get(name, own)) for name, own in freedoms.items()}
+        if own_shocks is not None:
+            arms = _with_errors_of(arms, own_shocks, stream(study.plan.settings.seed, _STREAM, index))
+            freedoms = _with_freedoms_of(own_shocks, freedoms, curves)
         if part.labels or any(curve.labels for curve in curves):
             arms = {n: replace(arm, solution=replace(arm.solution, freedom=freedoms[n])) for n, arm in arms.items()}
         in_study = {part.named(name): Arm(placed(arm.solution, part), arm.replicates) for name, arm in arms.items()}
@@ -58,6 +68,20 @@ def _arms(problem: Problem, drawn: Sequence[Replicates]) -> dict[str, Arm]:
         own = [part.draws for part in parts] if drawn else None
         arms[name] = Arm(*compose(name, composed, [part.solution for part in parts], own))
     return arms
+
+
+def _with_errors_of(arms: Mapping[str, Arm], shocks: Shocks, rng: np.random.Generator) -> dict[str, Arm]:
+    errors = normal_draws(shocks.covariance, len(next(iter(arms.values())).draws.cdf), rng)
+    return {name: Arm(arm.solution, shocked(shocks, arm.solution, arm.draws, errors)) for name, arm in arms.items()}
+
+
+def _with_freedoms_of(shocks: Shocks, freedoms: Mapping[str, float], curves: Sequence[EffectCurve]) -> dict[str, float]:
+    """All solutions of a curve get the degrees of freedom of its shocks, where those are the fewer."""
+    found = dict(freedoms)
+    for names in (names_in(curve.contrast) for curve in curves):
+        least = min(freedom_of(shocks, name) for name in names)
+        found |= {name: min(found[name], least) for name in names}
+    return found
 
 
 def _curves(estimand: Estimand, arms: Mapping[str, Arm]) -> list[EffectCurve]:

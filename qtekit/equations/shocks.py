@@ -1,0 +1,98 @@
+"""Errors that no inference scheme can see: shocks to whole groups, of which a solution rests on too few."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import harmonic_mean
+from typing import ClassVar, Literal
+
+import numpy as np
+from scipy.special import ndtri
+
+from qtekit.base.checks import Array
+from qtekit.equations.draws import Replicates
+from qtekit.equations.solution import Solution
+
+_SHARE_ERROR = 0.03  # it sets the window of the slope that turns a quantile's error into the CDF's
+
+
+@dataclass(frozen=True, eq=False)
+class Shocks:
+    """Further errors of some solutions. They are normal, and independent of those that a scheme draws.
+
+    Attributes:
+        covariance: That of the errors, in blocks. A block has those at the `LEVELS`, and then that of the mean.
+        blocks: For each solution that has such an error, the number of its block. Solutions may share one.
+        freedoms: The degrees of freedom of each error, with a row for each block.
+        scale: Whether an error at a level moves the "quantiles", or the CDF's "normal_scores" Φ⁻¹(F), which suits ties.
+        assumption: What must hold for them, as a sentence of the summary.
+        LEVELS: The levels at which errors are given. Between those they are interpolated.
+        BLOCK: The number of errors in a block.
+
+    Examples:
+        One shock with the standard deviation 0.1 moves the whole distribution "treated".
+
+        >>> from qtekit.extend import Shocks
+        >>> covariance, freedoms = np.full((Shocks.BLOCK, Shocks.BLOCK), 0.1**2), np.full((1, Shocks.BLOCK), 20)
+        >>> shocks = Shocks(covariance, {"treated": 0}, freedoms, "quantiles", "All sites have shocks of one size.")
+    """
+
+    covariance: Array
+    blocks: Mapping[str, int]
+    freedoms: Array
+    scale: Literal["quantiles", "normal_scores"]
+    assumption: str
+
+    LEVELS: ClassVar[Array] = np.array([0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97])
+    BLOCK: ClassVar[int] = len(LEVELS) + 1
+
+
+def freedom_of(shocks: Shocks, name: str) -> float:
+    """One number serves a solution: that of a typical level, or the mean's if it is less."""
+    if name not in shocks.blocks:
+        return np.inf
+    *of_levels, of_mean = shocks.freedoms[shocks.blocks[name]]
+    return float(min(harmonic_mean(of_levels), of_mean))
+
+
+def shocked(shocks: Shocks, solution: Solution, draws: Replicates, errors: Array) -> Replicates:
+    """The draws of a solution with its part of the `errors`, which are draws from the `covariance`."""
+    if solution.name not in shocks.blocks:
+        return draws
+    own = errors.reshape(len(errors), -1, Shocks.BLOCK)[:, shocks.blocks[solution.name]]
+    if shocks.scale == "quantiles":
+        quantiles, cdf = _from_quantiles(solution, own[:, :-1])
+    else:
+        quantiles, cdf = _from_normal_scores(solution, own[:, :-1], draws)
+    # Each tail moves with its outermost quantile.
+    below, above = -quantiles[:, 0] * solution.levels[0], quantiles[:, -1] * (1 - solution.levels[-1])
+    integrals = np.column_stack([own[:, -1], below, above])
+    return Replicates(draws.quantiles + quantiles, draws.cdf + cdf, draws.integrals + integrals)
+
+
+def _density_at(shares: Array) -> Array:
+    """The normal density where the normal CDF equals `shares`. It turns an error of a normal score into a share's."""
+    return np.exp(-(ndtri(np.clip(shares, 0, 1)) ** 2) / 2) / np.sqrt(2 * np.pi)
+
+
+def _from_quantiles(solution: Solution, errors: Array) -> tuple[Array, Array]:
+    """The errors of its quantiles and of its CDF."""
+    shares = np.clip(solution.cdf, 0.005, 0.995)
+    slopes = solution.curve.slopes(shares, np.full(len(shares), _SHARE_ERROR))
+    moves = (slopes > 0) & (solution.cdf < 1)
+    return _at(solution.levels, errors), -_at(shares, errors) / np.where(moves, slopes, np.inf)
+
+
+def _from_normal_scores(solution: Solution, errors: Array, draws: Replicates) -> tuple[Array, Array]:
+    levels, cdf = solution.levels, _at(solution.cdf, errors) * _density_at(solution.cdf)
+    slopes = solution.curve.slopes(levels, (draws.cdf + cdf).std(axis=0)[solution.positions])
+    return -_at(levels, errors) * _density_at(levels) * slopes, cdf
+
+
+def _at(levels: Array, errors: Array) -> Array:
+    """The errors at any levels. Interpolation loses some variance, so they are stretched to the interpolated spread."""
+    weights = np.array([np.interp(levels, Shocks.LEVELS, unit) for unit in np.eye(len(Shocks.LEVELS))])
+    found = errors @ weights
+    spread = found.std(axis=0)
+    return found * (errors.std(axis=0) @ weights) / np.where(spread > 0, spread, np.inf)
