@@ -177,6 +177,8 @@ quartodoc:
         - extend.Covariates
         - extend.Curve
         - extend.Description
+        - extend.ShockModel
+        - extend.Shocks
         - extend.Design
         - extend.Distribution
         - extend.Distributions

@@ -19,9 +19,10 @@ from qtekit.equations.draws import Draws, Replicates, concatenate
 from qtekit.equations.grids import CdfGrid, QuantileGrid, Steps, threshold_grid
 from qtekit.equations.moment import Moment
 from qtekit.equations.own_tests import OwnTests, TwoArms
+from qtekit.equations.shocks import Shocks
 from qtekit.equations.solution import Solution
 from qtekit.estimands.fitted import Fitted
-from qtekit.estimands.protocol import Description, Estimand
+from qtekit.estimands.protocol import Description, Estimand, ShockModel
 from qtekit.estimands.requests import Distribution, Localized, Nested, Nuisance, Probability
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.problem import Problem
@@ -76,6 +77,8 @@ __all__ = [
     "Replicates",
     "Sample",
     "Scheme",
+    "ShockModel",
+    "Shocks",
     "Solution",
     "Statistic",
     "Steps",

@@ -15,6 +15,7 @@ from qtekit.base.seeds import stream
 from qtekit.base.workers import in_processes, in_threads, on_a_cluster
 from qtekit.data.categories import GROUPS
 from qtekit.data.sample import Sample
+from qtekit.estimands.protocol import for_learners
 from qtekit.fitting.calibration import calibrations, log_odds, log_odds_shift, shifted
 from qtekit.fitting.fitters.kinds import fitter_for
 from qtekit.fitting.folds import assign_folds
@@ -131,6 +132,7 @@ def fit_nuisances(
 
     The nuisances of a `loan` are not fitted again. A lender fits `only` some, and its borrowers recalibrate them.
     """
+    sample = for_learners(plan.estimand, sample) if plan.learned else sample
     repeats = range(plan.settings.repeats)
     if len(repeats) == 1 or not on_a_cluster(n_jobs):
         return _fit(plan, sample, seed, n_jobs, progress, loan, only, repeats)

@@ -9,7 +9,7 @@ from qtekit.base.errors import InputError, listed, suggestion
 from qtekit.data.design.record import Design
 from qtekit.data.features import varies
 from qtekit.data.sample import Sample
-from qtekit.estimands.protocol import POPULATIONS, Estimand, contrasts_of, declarations
+from qtekit.estimands.protocol import POPULATIONS, Estimand, contrasts_of, declarations, for_learners, with_clusters
 from qtekit.fitting.assignment import assignment_doubts, with_assignment
 from qtekit.fitting.choices import Override, read_overrides
 from qtekit.fitting.defaults import Recipe
@@ -34,6 +34,8 @@ def make_plan(estimand: Estimand, sample: Sample, settings: Settings, recipe: Re
     _check_requests(fitters, sample)
     contrasts_of(estimand)  # refuses a faulty effect before any model is fitted
     _check_used(fitters, overrides, settings)
+    clusters = sample.design.clusters
+    sample = for_learners(estimand, sample) if requests else sample
     recipe = recipe.for_rows(sample.design.row_count())
     if not estimand.debiased and all(fitter.argument == "propensity" for fitter in fitters.values()):
         recipe = recipe.for_weighting()
@@ -55,7 +57,9 @@ def make_plan(estimand: Estimand, sample: Sample, settings: Settings, recipe: Re
     plan = with_groups(plan)
     check_overlap(plan)
     plan = with_assignment(plan)
-    return replace(plan, warnings=tuple(dict.fromkeys([*assignment_doubts(plan), *group_doubts(plan), *_doubts(plan)])))
+    doubts = tuple(dict.fromkeys([*assignment_doubts(plan), *group_doubts(plan), *_doubts(plan)]))
+    sample = plan.sample if plan.design.clusters is clusters else with_clusters(plan.sample, clusters)
+    return replace(plan, sample=sample, warnings=doubts)
 
 
 def _not_overridden(names: Iterable[str], overrides: list[Override]) -> list[str]:

@@ -37,13 +37,15 @@ from qtekit.uncertainty.quantity import quantities_of
 from qtekit.uncertainty.ratio_warnings import ratio_warnings
 from qtekit.uncertainty.rounding_bias import allowing_for_rounding
 from qtekit.uncertainty.schemes import ChosenScheme, choose_scheme, needs_single_rows
+from qtekit.uncertainty.shocks import with_shocks
 from qtekit.uncertainty.testing_curves import own_tests
 
 
 def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
     """Run the scheme on a solved study, and gather what was found."""
-    settings, draws = study.plan.settings, scheme.run(seen_by_schemes(study)) if scheme else None
-    levels, found = tuple(settings.levels.tolist()), part_findings(study, draws)
+    sampled, shocks = with_shocks(study) if scheme else (study, [None] * len(study.parts))
+    settings, draws = study.plan.settings, scheme.run(seen_by_schemes(sampled)) if scheme else None
+    levels, found = tuple(settings.levels.tolist()), part_findings(sampled, draws, shocks)
     arms = {name: arm for part in found for name, arm in part.arms.items()}
     curves = tuple(curve for part in found for curve in part.curves)
     rule = IntervalRule(settings.confidence, settings.interval, min(part.freedom for part in found))
@@ -51,6 +53,8 @@ def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
     joint, coarse = allowing_for_rounding(joint, found, levels, settings.seed, scheme)
     tests, doubts = own_tests(study, found, scheme) if scheme and scheme.tester else ({}, [])
     table, words, inference = effect_table(joint, curves, levels, tests), describe_study(study), "none"
+    assumptions = dict.fromkeys([words.assumptions, *(each.assumption for each in shocks if each)])
+    words = replace(words, assumptions=" ".join(assumptions).strip())
     if scheme and tests:
         inference = _own_test_words(study, scheme, tests.values())
     elif scheme and draws:
