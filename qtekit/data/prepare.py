@@ -22,7 +22,14 @@ from qtekit.data.columns import (
 )
 from qtekit.data.converting import convert, with_units
 from qtekit.data.counts import copies_in, counted_rows, weights_like_counts
-from qtekit.data.design.declared import Declared, build_design, check_ways, doubts_about_ids, with_ways_in_order
+from qtekit.data.design.declared import (
+    SECOND_WAY,
+    Declared,
+    build_design,
+    check_ways,
+    doubts_about_ids,
+    with_ways_in_order,
+)
 from qtekit.data.design.sizes import check_arms
 from qtekit.data.encoding import covariates
 from qtekit.data.features import Features
@@ -109,7 +116,8 @@ def needed_columns(
         *((r, n) for r, c in roles.items() if getattr(c, "exclusive", False) for n in blocks[r][1]),
     ]
     ids = {role: column.name for role, column in roles.items() if isinstance(column, Ids)}
-    _check_roles(alone, {**blocks, "matched_on": matched}, declared, {GROUPS, *ids})
+    periods = {role for role, column in roles.items() if isinstance(column, Period)}
+    _check_roles(alone, {**blocks, "matched_on": matched}, declared, {GROUPS, *ids}, periods)
     required = list(dict.fromkeys([*(name for _, name in alone), *declared.columns.values(), *matched[1]]))
     optional = [name for _, needed in blocks.values() for name in needed]
     return Needed(required, optional, {*declared.ids, *ids.values()} - {*optional, *matched[1]}, blocks, matched)
@@ -263,14 +271,19 @@ def _names(
     return names
 
 
-def _check_roles(alone: list[tuple[str, Hashable]], blocks: Blocks, declared: Declared, shared: set[str]) -> None:
-    """Design columns, the `shared` roles and known propensities may be covariates too. No other has two roles."""
+def _check_roles(
+    alone: list[tuple[str, Hashable]], blocks: Blocks, declared: Declared, shared: set[str], periods: set[str]
+) -> None:
+    """Design columns, the `shared` roles and known propensities may be covariates too. No other has two roles.
+
+    But errors may be clustered by one of the `periods`, such as a cohort or a running variable.
+    """
     own = [(role, name) for role, name in alone if not role.startswith("known ") and role not in shared]
     groups = [(role, name) for role, name in alone if role in shared]
     others = [*own, *groups, *declared.columns.items(), *((r, n) for r, (_, names) in blocks.items() for n in names)]
     for role, name in own:
         for other, other_name in others:
-            if other != role and other_name == name:
+            if other != role and other_name == name and not (other in ("cluster", SECOND_WAY) and role in periods):
                 hint = " Earlier treatments carry over by themselves." * role.startswith("treatments[")
                 raise InputError(f"The column {name!r} is given both as {role} and as {other}. Give it one role.{hint}")
 
