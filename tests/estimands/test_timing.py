@@ -180,9 +180,11 @@ def test_groups_and_outcomes_are_fitted_as_alone():
     assert "bound_low" in fit.select(outcome="whole").table()
 
 
-def test_few_treated_clusters_warn():
+def test_few_treated_clusters_warn_only_where_their_shocks_cannot_be_learned():
     data = panel().eval("state = group * 100 + unit % (40 - 35 * group)")
-    assert warned(qk.did(data, "y", cluster="state", inference=FEW, **PANEL), "Few treated clusters: only 5")
+    assert not warned(qk.did(data, "y", cluster="state", inference=FEW, **PANEL), "Few")
+    mixed = data.eval("state = state % 100")
+    assert warned(qk.did(mixed, "y", cluster="state", inference=FEW, **PANEL), "Few treated clusters: only 5")
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,9 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.data.sample import Sample
 from qtekit.estimands.timing.cells import Calendar, Cell, Comparison, Panel
+from qtekit.estimands.timing.shocks import ENOUGH
 from qtekit.estimands.timing.starts import differs_within
 
-FEW_CLUSTERS = 15
 SMALL_COHORT = 20
 
 
@@ -53,17 +53,27 @@ def check_cohorts(sample: Sample, starts: Array, calendar: Calendar) -> None:
         raise InputError(f"time: {sample.names.columns['time']!r} has one period. It needs one before and one after.")
     if not (sample["time"] >= starts).any():
         raise InputError("No row is treated in any period. Give first_treated on the scale of time.")
+
+
+def check_clusters(sample: Sample, starts: Array) -> None:
+    """For clusters whose shocks cannot be learned from placebos."""
+    if sample.design.clusters is None:
+        return
+    periods = np.unique(sample["time"], return_inverse=True)[1]
     for word, member in (("treated", np.isfinite(starts)), ("control", ~np.isfinite(starts))):
         has_others = word == "control" and len(np.unique(starts)) > 2
-        if sample.design.clusters is not None and sample.design.fewest_units(member) == 1 and not has_others:
+        is_single = (not differs_within(periods[member], way.units[member]).any() for way in sample.design.ways)
+        if member.any() and not has_others and any(is_single):
             if sample.names.columns["cluster"] == sample.names.columns.get("unit"):
                 raise InputError(
                     f"unit: the {word} rows are a single unit, so their sampling error cannot be estimated, nor can "
                     f"quantiles across units. Add {word} units."
                 )
             raise InputError(
-                f"cluster: the {word} rows are a single cluster, so their sampling error cannot be estimated. Cluster "
-                "at a finer level, and state that shocks to the whole cluster are assumed away."
+                f"cluster: the {word} rows of a period are a single cluster, and the others cannot stand in for it. "
+                "That needs clusters that have several rows in a period, are seen in several periods, and are each "
+                "treated as a whole, with no survey design and no second way. Give such a cluster; or leave out "
+                "cluster, which assumes that there are no shocks to a whole cluster."
             )
 
 
@@ -81,12 +91,12 @@ def check_cell(panel: Panel, comparison: Comparison, cell: Cell, calendar: Calen
     )
 
 
-def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str) -> Iterator[str]:
+def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str, learns_shocks: bool) -> Iterator[str]:
     sample, treated = panel.sample, [cell for comparison, cell in cells.items() if comparison.event_time >= 0]
-    if sample.design.clusters is not None:
+    if sample.design.clusters is not None and not learns_shocks:
         for word, field in (("treated", "treated_after"), ("control", "control_after")):
             rows = np.concatenate([getattr(cell, field) for cell in treated])
-            if (count := sample.design.fewest_units(rows)) < FEW_CLUSTERS:
+            if (count := sample.design.fewest_units(rows)) < ENOUGH:
                 yield (
                     f"Few {word} clusters: only {count}. The bootstrap learns their noise from so few, and intervals "
                     "may be too narrow."

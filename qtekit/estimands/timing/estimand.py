@@ -33,6 +33,7 @@ from qtekit.estimands.timing.adjusting import Adjusted
 from qtekit.estimands.timing.cells import Calendar, Cell, Comparison, Panel
 from qtekit.estimands.timing.imputations import Imputation, Margins
 from qtekit.estimands.timing.mixing import SLIGHT, Mixture
+from qtekit.estimands.timing.shocks import ClusterShocks, can_learn_shocks
 from qtekit.estimands.timing.starts import Starts
 
 MANY_ROWS = 20_000
@@ -62,6 +63,7 @@ class Timing:
     has_ties: bool = False
     smoothed: str = "nothing"
     computes: bool = True
+    learns_shocks: bool = False
 
     must_refit = False
     debiased = False
@@ -116,6 +118,9 @@ class Timing:
         panel = own._panel(sample)
         checks.check_units(sample, panel.starts, self.method)
         checks.check_cohorts(sample, panel.starts, own.calendar)
+        own = replace(own, learns_shocks=can_learn_shocks(sample, panel.starts))
+        if not own.learns_shocks:
+            checks.check_clusters(sample, panel.starts)
         wanted = panel.comparisons(own.calendar, self.aggregate == "event_time", self.method == "stable_copula")
         cells = replace(own, comparisons=tuple(wanted))._cells(panel)
         copies = sample.design.counts
@@ -148,9 +153,21 @@ class Timing:
             else:
                 found |= _composed(next(iter(own.values())), sample, labels, end)
         if sample.design.originals is None or len(np.unique(sample.design.originals)) == len(sample):
-            for doubt in checks.doubts(panel, cells, self.method):
+            for doubt in checks.doubts(panel, cells, self.method, self.learns_shocks):
                 fitted.warn(doubt)
         return found
+
+    def shock_model(self, sample: Sample) -> ClusterShocks | None:
+        if not self.learns_shocks:
+            return None
+        panel = self._panel(sample)
+        cells = self._cells(panel)
+        mixtures = [
+            _mixture({each: cells[each] for each in wanted if each in cells}, sample)
+            for _, wanted in self._curves.values()
+        ]
+        imputed = [[name + end for name in _BOUNDS] for end in self._curves]
+        return ClusterShocks(sample, panel.starts, mixtures, imputed, rescales=self.method == "cic")
 
     def describe(self, sample: Sample) -> Description:
         names, adjusts = sample.names, self._adjusts(sample)
@@ -226,9 +243,8 @@ class Timing:
     def _curve(
         self, cells: Mapping[Comparison, Cell], sample: Sample, fitted: Fitted
     ) -> Iterator[tuple[str, Computed]]:
-        outcome, weights, periods = sample["outcome"], fitted.weights, Counter(each.cohort for each in cells)
-        copies = sample.design.counts
-        mixture = Mixture(list(cells.values()), np.array([periods[each.cohort] for each in cells]), outcome, copies)
+        outcome, weights, copies = sample["outcome"], fitted.weights, sample.design.counts
+        mixture = _mixture(cells, sample)
         margins = [Margins(cell, outcome, copies) for cell in cells.values()]
         yield "treated", Computed(mixture.observed, mixture.basis("treated", weights))
         template = Computed(mixture.observed, mixture.basis("control", weights), supported=(0.0, 1.0))
@@ -273,6 +289,12 @@ class Timing:
         if masses(fitted.weights)[1].min() < -1e-9:
             fitted.warn(words.IMPOSSIBLE_SHARE)
         return replace(computed, masses=masses, pinned=None)
+
+
+def _mixture(cells: Mapping[Comparison, Cell], sample: Sample) -> Mixture:
+    periods = Counter(each.cohort for each in cells)
+    repeats = np.array([periods[each.cohort] for each in cells])
+    return Mixture(list(cells.values()), repeats, sample["outcome"], sample.design.counts)
 
 
 def _composed(cell: Cell, sample: Sample, labels: Mapping[str, Any], end: str) -> dict[str, Moment | Composed]:
