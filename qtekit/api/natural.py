@@ -51,7 +51,8 @@ def did(
         never: The code in `first_treated` for never treated, or a list of several, in place of the usual ones: 0, a
             negative number, 9999 and "never". A gap and a time after the last period always mean never.
         frequency: What digits such as 201804 count, where the data do not show it.
-        unit: The column of unit ids, for a panel. Errors are clustered by it unless `cluster` is given.
+        unit: The column of unit ids, for a panel. Errors are clustered by it unless `cluster` is given. That may
+            have a single treated cluster, such as one state, or be the column `first_treated`.
         method: "cic" (changes-in-changes), "qdid" (a difference in differences at each level), or for a panel "copula"
             or "stable_copula", which needs two periods before the treatment.
         aggregate: One "overall" curve, or one for each "cohort", or for each "event_time" with placebo periods.
@@ -104,7 +105,8 @@ def discontinuity(
         data: A pandas or polars frame, or the path of a file.
         outcome: The column of the outcome, or a list of several.
         running: The column of the score that the cutoff applies to. It may hold dates or periods, which then count
-            in days, or in their own periods, from the cutoff.
+            in days, or in their own periods, from the cutoff. Where its values repeat, the intervals allow for a
+            shock to each.
         cutoff: The score at which the treatment changes. A score that only rounding parts from it counts as on it.
         treats: Whom the rule treats: those "at_or_above" the cutoff, "above" it, "at_or_below" it or "below" it. By
             default that is read from `treatment`, and without one it is "at_or_above".

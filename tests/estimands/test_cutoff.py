@@ -78,7 +78,8 @@ def test_warnings_come_with_their_causes_alone():
     assert fitted(data).warnings == ()
     assert not warned(fitted(data.assign(r=np.floor(30 * data["r"]))), "Bunching")
     assert warned(fitted(data.assign(r=data["r"].mask(data["r"].between(-0.03, 0), -data["r"]))), "Bunching")
-    assert warned(fitted(data.assign(r=np.floor(6 * data["r"]))), "Few distinct values")
+    assert not warned(fitted(data.assign(r=np.floor(6 * data["r"]))), "Few distinct values")
+    assert warned(fitted(data.assign(r=np.floor(4 * data["r"]))), "Few distinct values")
     assert warned(fitted(data.assign(t=np.arange(20_000) % 2), treatment="t"), "Weak jump")
 
 

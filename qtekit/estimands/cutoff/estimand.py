@@ -21,11 +21,11 @@ from qtekit.estimands.complier import WEAK
 from qtekit.estimands.cutoff import local, rule
 from qtekit.estimands.cutoff.density import density_jump
 from qtekit.estimands.cutoff.equation import Side, jump_in, moment_at_cutoff
+from qtekit.estimands.cutoff.shocks import ValueShocks
 from qtekit.estimands.fitted import Fitted
 from qtekit.estimands.protocol import Description
 from qtekit.estimands.requests import Nuisance
 
-FEW_VALUES = 10
 BUNCHING = 2.58  # in standard errors; it warns once in a hundred by chance
 _JUST = ("Just below the cutoff", "Just above the cutoff")
 
@@ -92,7 +92,7 @@ class Cutoff:
 
     def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Moment]:
         sides, weights = self.sides(sample), fitted.weights
-        taken = sample["treatment"] if self.treatment is not None else self._assigned(sample)
+        taken = self._taken(sample)
         jump = self._jump(sides, taken, sample, fitted)
         unit = sample.units.get("running")
         fitted.report(f"bandwidth in {unit}" if unit else "bandwidth", self._width)
@@ -100,13 +100,16 @@ class Cutoff:
             fitted.report(f"rows within it {word} the cutoff", sample.design.counts[side.rows].sum())
         if moved := sample.design.row_count((self.distances(sample) == 0) & (sample["running"] != self.point)):
             fitted.report("rows on the cutoff but for rounding", int(moved))
-        for doubt in self._doubts(sample, sides):
+        for doubt in self._doubts(sample):
             fitted.warn(doubt)
         signs = np.sign(jump) * np.array([-1, 1])
         return {
             "treated": moment_at_cutoff(sides, signs, taken, sample["outcome"], weights),
             "control": moment_at_cutoff(sides, -signs, 1 - taken, sample["outcome"], weights),
         }
+
+    def shock_model(self, sample: Sample) -> ValueShocks:
+        return ValueShocks(sample, self.sides(sample), self.distances(sample), self._taken(sample))
 
     def describe(self, sample: Sample) -> Description:
         names, is_sharp, words = sample.names, self.is_sharp, self._rule.replace("_", " ")
@@ -156,6 +159,9 @@ class Cutoff:
     def _assigned(self, sample: Sample) -> Array:
         """1 for the rows on the treated side."""
         return 1.0 * local.sides(self.distances(sample))[rule.treats_upper(self._rule)]
+
+    def _taken(self, sample: Sample) -> Array:
+        return self._assigned(sample) if self.treatment is None else sample["treatment"]
 
     def _with_bandwidth(self, sample: Sample) -> Cutoff:
         self._check_values(sample, math.inf)
@@ -227,14 +233,15 @@ class Cutoff:
             )
         return jump
 
-    def _doubts(self, sample: Sample, sides: list[Side]) -> Iterator[str]:
-        if (fewest := min(len(np.unique(side.distances)) for side in sides)) < FEW_VALUES:
+    def _doubts(self, sample: Sample) -> Iterator[str]:
+        distances = self.distances(sample)
+        if (fewest := min(len(np.unique(distances[side])) for side in local.sides(distances))) < local.LEAST_VALUES:
             yield (
-                f"Few distinct values: one side has {fewest} values of {self.running!r} within the bandwidth. The "
-                "estimate then rests on the curve's shape between them, and intervals may be too narrow. Compare "
-                "bandwidths with fit.plot('bandwidth')."
+                f"Few distinct values: one side has only {fewest} values of {self.running!r}, too few to tell a bend "
+                "of the curve from a shock to one value. Every bend counts as a shock, so the intervals are wide. "
+                "Only a finer score, or a longer range of it, helps."
             )
-        if self.is_between and (is_on := self.distances(sample) == 0).any():
+        if self.is_between and (is_on := distances == 0).any():
             rows, treated = (sample.design.row_count(own) for own in (is_on, is_on & (sample["treatment"] == 1)))
             yield (
                 f"Rows on the cutoff: of those {rows:,}, {treated / rows:.0%} have "
@@ -243,7 +250,7 @@ class Cutoff:
             )
         if sample.design.originals is not None:
             return  # a resample's warnings are not shown
-        jump = density_jump(self.distances(sample), sample.design)
+        jump = density_jump(distances, sample.design)
         if jump is not None and abs(jump) > BUNCHING:
             yield (
                 f"Bunching: rows are denser just {'above' if jump > 0 else 'below'} the cutoff than on its other side "
