@@ -96,7 +96,7 @@ SOURCES = {
 CROSS_SECTIONS = ("assets", "gifts", "tests", "television", "weight", "replies", "wages", "loans")
 NOT_BINARY = tuple(name for name in CROSS_SECTIONS if name != "replies")
 WITH_SCORES = tuple(name for name in CROSS_SECTIONS if SOURCES[name].score)
-# The donors come in a dozen mailing waves, whose gifts do jump from one to the next.
+# The donors come in a dozen mailing waves, too few values in which to plant a fault at the median.
 WITH_SMOOTH_SCORES = tuple(name for name in WITH_SCORES if name != "gifts")
 PANELS = tuple(name for name, source in SOURCES.items() if source.time)
 DURATIONS = ("prison", "cancer")

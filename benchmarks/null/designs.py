@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import qtekit as qk
-from benchmarks.null.data import CROSS_SECTIONS, DURATIONS, NOT_BINARY, PANELS, WITH_SCORES, WITH_SMOOTH_SCORES, Draw
+from benchmarks.null.data import CROSS_SECTIONS, DURATIONS, NOT_BINARY, PANELS, WITH_SCORES, Draw
 from benchmarks.null.verdicts import Verdicts, leaves_out_zero, verdicts
 from qtekit.extend import Binary, Moment, Numeric
 
@@ -239,8 +239,8 @@ DESIGNS = {
     "staggered laws": Design("did", staggered_laws, 60, PANELS, 2000),
     "event study": Design("did", partial(staggered_laws, aggregate="event_time"), 60, PANELS, 2000),
     "cross-sections": Design("did", cross_sections, 120, rows=2000),
-    "sharp cutoff": Design("discontinuity", fake_cutoff, 360, WITH_SMOOTH_SCORES, 2000),
-    "fuzzy cutoff": Design("discontinuity", partial(fake_cutoff, compliers=0.5), 240, WITH_SMOOTH_SCORES, 2000),
+    "sharp cutoff": Design("discontinuity", fake_cutoff, 360, WITH_SCORES, 2000),
+    "fuzzy cutoff": Design("discontinuity", partial(fake_cutoff, compliers=0.5), 240, WITH_SCORES, 2000),
     "random groups": Design("decompose", random_groups, 200),
     "random groups, detail": Design("decompose", partial(random_groups, detail=True), 24),
     "idle slope": Design("rif", idle_slope, 800),
