@@ -26,6 +26,25 @@ def _clusters(treated: int, controls: int, seed: int) -> pd.DataFrame:
     return qk.qte(data, "y", "t", cluster="village", seed=seed, **QUIET).table()
 
 
+def _reweighted(each: int, seed: int) -> pd.DataFrame:
+    data = _villages(np.repeat([1, 0], each), np.random.default_rng([35, seed]))
+    scheme = qk.inference("weighted", draws=200)
+    return qk.qte(data, "y", "t", cluster="village", inference=scheme, seed=seed, **QUIET).table()
+
+
+def _within_schools(schools: int, seed: int, rows: int = 120) -> pd.DataFrame:
+    """Each school has both groups in both periods, and a shock to each of those four."""
+    rng, cell = np.random.default_rng([36, seed]), np.repeat(np.arange(4 * schools), rows // 4)
+    group, later = cell % 2, cell // 2 % 2
+    noise = np.sqrt(0.1) * rng.normal(size=4 * schools)[cell] + np.sqrt(0.9) * rng.normal(size=len(cell))
+    outcome = 0.5 * group * later + (1 + 0.5 * group * later) * noise
+    data = pd.DataFrame({"school": cell // 4, "group": group, "year": later, "y": outcome})
+    scheme = qk.inference("weighted", draws=200)
+    return qk.did(
+        data, "y", time="year", treated="group", cluster="school", inference=scheme, seed=seed, **QUIET
+    ).table()
+
+
 def _paired_clusters(pairs: int, seed: int) -> pd.DataFrame:
     data = _villages(np.tile([1, 0], pairs), np.random.default_rng([32, seed]))
     return qk.qte(data, "y", "t", cluster="village", pairs="pair", seed=seed, **QUIET).table()
@@ -50,6 +69,8 @@ TABLES = {
     "3 and 20 clusters": partial(_clusters, 3, 20),
     "6 and 6 clusters": partial(_clusters, 6, 6),
     "12 and 12 clusters": partial(_clusters, 12, 12),
+    "4 and 4 clusters, weighted with 200 draws": partial(_reweighted, 4),
+    "did within 6 clusters, with 200 draws": partial(_within_schools, 6),
     "4 pairs of clusters": partial(_paired_clusters, 4),
     "10 pairs of clusters": partial(_paired_clusters, 10),
     "6 pairs of rows": partial(_pairs, 6),

@@ -185,15 +185,16 @@ class Problem:
         return partial(_refit, self.plan, self.solutions, resample)
 
     def _reweighted(self, multipliers: Array) -> list[Replicates]:
-        found, stretch = [], np.sqrt(self._overfit) - 1
+        found = []
         for solution, solver in zip(self.solutions, self.solvers, strict=True):
+            factor = variance.reweighting_factor(self.design, solver)
             if isinstance(solver, OwnSolver):
-                found.append(solver.replicate(solution, multipliers))
-                continue
-            drawn = replicate(solution, solver, multipliers)
-            drawn = drawn._replace(quantiles=drawn.quantiles + solution.offsets)
+                drawn = solver.replicate(solution, multipliers)
+            else:
+                drawn, factor = replicate(solution, solver, multipliers), factor * self._overfit
+                drawn = drawn._replace(quantiles=drawn.quantiles + solution.offsets)
             parts = zip(drawn, (solution.quantiles, solution.cdf, solution.integrals), strict=True)
-            found.append(Replicates(*(draws + stretch * (draws - estimate) for draws, estimate in parts)))
+            found.append(Replicates(*(draws + (np.sqrt(factor) - 1) * (draws - own) for draws, own in parts)))
         return found
 
 

@@ -153,6 +153,14 @@ def inflation(weights: Array, total: float, copies: Array | None) -> Array:
     return np.sqrt(np.divide(total, found, out=found), out=found)
 
 
+def reweighting_factor(design: Design, solver: Solver) -> float:
+    """Exponential weights on n clusters show (n − 1) / (n + 1) of the variance. Strata and surveys mend their own."""
+    if design.clusters is None or design.cells is not None or is_survey(design):
+        return 1.0
+    share = min(max(_squared_shares(way, solver) for way in design.ways), _MOST_LEVERAGE)
+    return (1 + share) / (1 - share)
+
+
 def _squared_shares(design: Design, solver: Solver) -> float:
     """The sum of the units' squared shares of the `unit_weights`."""
     if design.clusters is None and solver.moment.observed:
@@ -193,7 +201,7 @@ def _kept_weight(design: Design, scores: Scores) -> Array:
     than the linear term says.
     """
     weights = unit_weights(scores.solver, None, scores.rows, len(design))
-    changes = weights @ np.asarray(design.replicates) / weights.sum() / design.replicate_roots
+    changes = weights @ np.asarray(design.replicates) / weights.sum() / np.array(design.replicate_roots)
     return np.maximum(1 + changes, 1 - _MOST_LEVERAGE)
 
 
@@ -208,7 +216,7 @@ def _components(design: Design, scores: Sequence[Scores], loadings: Loadings) ->
     if design.replicates is not None:
         tables = ((rows, np.hstack([each.of(rows) for each in scores])) for rows in chunks(len(design)))
         sums = sum(np.vstack([own.sum(axis=0), design.replicates[rows].T @ own]) for rows, own in tables)
-        kept = np.repeat(np.transpose([_kept_weight(design, each) for each in scores]), [s.width for s in scores], 1)
+        kept = np.repeat([_kept_weight(design, each) for each in scores], [each.width for each in scores], axis=0).T
         return np.asarray(sums)[1:] / kept @ loadings(np.asarray(sums)[0])
     if design.survey_strata is not None:
         sums, strata = unit_sums(design.units, scores), design.of_units(design.survey_strata)

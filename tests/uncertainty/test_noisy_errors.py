@@ -120,3 +120,11 @@ def test_resamples_that_fail_do_not_narrow_an_interval():
     fit = qk.estimate(FailsWhenExtreme(data["y"].mean(), 1.5 * error), data, inference=scheme, seed=1, n_jobs=1)
     assert any("could not be fitted" in warning for warning in fit.warnings)
     assert fit.functional("mean").std_error == pytest.approx(error, rel=0.1)  # those that are left show 0.74 of it
+
+
+def test_exponential_weights_on_few_clusters_give_the_standard_error_of_their_means():
+    data = experiment(600, 5)
+    fit = qk.qte(data, "y", "t", cluster="village", inference=qk.inference("weighted", draws=4000), seed=1)
+    row = fit.distributions().query("potential_outcome == 'treated' and cdf > 0.5").iloc[0]
+    shares = (data["y"] <= row["value"])[data["t"] == 1].groupby(data["village"]).mean()
+    assert row["std_error"] == pytest.approx(shares.sem(), rel=0.1)  # the weights alone show 0.71 of it
