@@ -30,6 +30,7 @@ from benchmarks import (
     trinh,
     xu,
 )
+from benchmarks.coverage import confounded, few, randomisation, shocks, two_way, wide
 from benchmarks.null import tables as null
 
 PAGES = {
@@ -37,6 +38,15 @@ PAGES = {
         null.null_trials,
         null.null_designs,
         null.null_warnings,
+        confounded.overlap_and_size,
+        confounded.weighted_compliers,
+        shocks.few_treated_clusters,
+        shocks.few_running_values,
+        few.few_units,
+        two_way.coverage_two_way,
+        wide.widths,
+        randomisation.randomisation_size,
+        randomisation.randomisation_intervals,
         defaults.accuracy,
         hard.hard_designs,
         hard.bias_warning,

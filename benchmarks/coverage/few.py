@@ -45,6 +45,17 @@ def _within_schools(schools: int, seed: int, rows: int = 120) -> pd.DataFrame:
     ).table()
 
 
+def _few_followed(treated: int, seed: int, units: int = 80) -> pd.DataFrame:
+    rng, unit, later = np.random.default_rng([37, seed]), np.tile(np.arange(units), 2), np.repeat([0, 1], units)
+    noise = np.sqrt(0.5) * (rng.normal(size=units)[unit] + rng.normal(size=2 * units))
+    arm = (unit < treated) * later
+    data = pd.DataFrame(
+        {"unit": unit, "group": unit < treated, "year": later, "y": 0.5 * arm + (1 + 0.5 * arm) * noise}
+    )
+    scheme = qk.inference("weighted", draws=200)
+    return qk.did(data, "y", time="year", treated="group", unit="unit", inference=scheme, seed=seed, **QUIET).table()
+
+
 def _paired_clusters(pairs: int, seed: int) -> pd.DataFrame:
     data = _villages(np.tile([1, 0], pairs), np.random.default_rng([32, seed]))
     return qk.qte(data, "y", "t", cluster="village", pairs="pair", seed=seed, **QUIET).table()
@@ -71,6 +82,7 @@ TABLES = {
     "12 and 12 clusters": partial(_clusters, 12, 12),
     "4 and 4 clusters, weighted with 200 draws": partial(_reweighted, 4),
     "did within 6 clusters, with 200 draws": partial(_within_schools, 6),
+    "did with 8 of 80 units treated, with 200 draws": partial(_few_followed, 8),
     "4 pairs of clusters": partial(_paired_clusters, 4),
     "10 pairs of clusters": partial(_paired_clusters, 10),
     "6 pairs of rows": partial(_pairs, 6),

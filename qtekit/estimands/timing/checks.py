@@ -11,7 +11,6 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.data.sample import Sample
 from qtekit.estimands.timing.cells import Calendar, Cell, Comparison, Panel
-from qtekit.estimands.timing.shocks import ENOUGH
 from qtekit.estimands.timing.starts import differs_within
 
 SMALL_COHORT = 20
@@ -91,16 +90,8 @@ def check_cell(panel: Panel, comparison: Comparison, cell: Cell, calendar: Calen
     )
 
 
-def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str, learns_shocks: bool) -> Iterator[str]:
+def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str) -> Iterator[str]:
     sample, treated = panel.sample, [cell for comparison, cell in cells.items() if comparison.event_time >= 0]
-    if sample.design.clusters is not None and not learns_shocks:
-        for word, field in (("treated", "treated_after"), ("control", "control_after")):
-            rows = np.concatenate([getattr(cell, field) for cell in treated])
-            if (count := sample.design.fewest_units(rows)) < ENOUGH:
-                yield (
-                    f"Few {word} clusters: only {count}. The bootstrap learns their noise from so few, and intervals "
-                    "may be too narrow."
-                )
     least = min(sample.design.counts[cell.treated_before].sum() for cell in treated)
     if method != "cic" and least < SMALL_COHORT:
         yield (

@@ -153,7 +153,7 @@ class Timing:
             else:
                 found |= _composed(next(iter(own.values())), sample, labels, end)
         if sample.design.originals is None or len(np.unique(sample.design.originals)) == len(sample):
-            for doubt in checks.doubts(panel, cells, self.method, self.learns_shocks):
+            for doubt in checks.doubts(panel, cells, self.method):
                 fitted.warn(doubt)
         return found
 
