@@ -5,7 +5,8 @@ With a kernel K, and one model G of the outcome given the dose D and covariates 
     Σ w · (1(Y ≤ θ) − τ) + Σ (1 − w) · (G(θ given d, X) − τ) = 0        w = K(D − d) / E[K(D − d) given X]
 
 The mean of the kernel comes from a model of the dose's CDF, so no density is estimated. Each Y is first moved from its
-own dose to d, as `dose_moving` explains. A heap at 0 is an arm of its own, with the equation of `effect`.
+own dose to d, as `dose_moving` explains, and where the response bends, `dose_bends` narrows the kernel. A heap at 0 is
+an arm of its own, with the equation of `effect`.
 """
 
 from __future__ import annotations
@@ -20,8 +21,10 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.data.columns import Column, Covariates, Numeric
 from qtekit.data.sample import Sample
+from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import Moment
 from qtekit.estimands.citations import CITATIONS
+from qtekit.estimands.dose_bends import narrowed
 from qtekit.estimands.dose_moving import moved
 from qtekit.estimands.dose_windows import Window, Windows, choose_windows
 from qtekit.estimands.fitted import Fitted
@@ -83,9 +86,10 @@ class DoseResponse:
         if self.windows.shows_heap:
             weights = _weights(0, 1.0 * (sample["dose"] == 0), 1 - fitted["propensity"], fitted, weak)
             moments[0] = Moment((weights, outcome), (1 - weights, fitted["outcome_none"]), labels={"dose": 0.0})
-        for window in self.windows.each:
+        for usual in self.windows.each:
+            model = fitted[f"outcome_{_name(usual.dose)}"]
+            window = self._window(usual, sample, model, fitted)
             weights = _weights(window.dose, *self._kernel(window, sample, fitted), fitted, weak)
-            model = fitted[f"outcome_{_name(window.dose)}"]
             near = moved(outcome, window.dose - sample["dose"], weights, fitted["outcome"], model, fitted)
             moments[window.dose] = Moment((weights, near), (1 - weights, model), labels={"dose": window.dose})
         if weak:
@@ -109,6 +113,15 @@ class DoseResponse:
             "the whole population",
             {_name(each): f"{dose} = {_text(each)}" for each in self.windows.doses},
         )
+
+    def _window(self, usual: Window, sample: Sample, model: Distributions, fitted: Fitted) -> Window:
+        """A bandwidth that the user gave stays as it is."""
+        if self.bandwidth is not None:
+            return usual
+        window = narrowed(usual, sample, (sample["dose"] != 0) | (not self.windows.has_heap), model, fitted)
+        if window != usual:
+            fitted.report(f"narrower bandwidth for a bend at the dose {_text(window.dose)}", window.bandwidth)
+        return window
 
     def _kernel(self, window: Window, sample: Sample, fitted: Fitted) -> tuple[Array, Array]:
         """Each row's kernel weight, and its mean given the covariates."""

@@ -36,6 +36,35 @@ def test_a_steep_response_does_not_widen_the_distribution():
     assert misses(respond(steep.sample(4000, 1)), steep).max() < 3.5
 
 
+def bent(response, n=4000):
+    x, noise, error = np.random.default_rng(1).standard_normal((3, n))
+    dose = x / 2 + noise
+    return pd.DataFrame({"x1": x, "d": dose, "y": response(dose, error) + x})
+
+
+@pytest.mark.parametrize(
+    "response",
+    [lambda dose, error: 4 * np.minimum(dose, 0) + error, lambda dose, error: (1 + 6 * np.abs(dose)) * error],
+    ids=["plateau", "spread"],
+)
+def test_the_kernel_narrows_at_a_bend(response):
+    data = bent(response)
+    fit, usual = respond(data, at=0), respond(data, at=0, bandwidth=0.14)
+    truth = np.sqrt(2) * ndtri(fit.quantiles)
+    assert (np.abs(estimates(usual) - truth) / errors(usual)).max() > 3 and not usual.figures
+    assert (np.abs(estimates(fit) - truth) / errors(fit)).max() < 2.5
+    assert fit.figures["narrower bandwidth for a bend at the dose 0"] < 0.07
+
+
+def test_a_straight_response_keeps_its_kernel_however_steep():
+    assert not respond(bent(lambda dose, error: 20 * dose + error)).figures
+
+
+def test_a_bend_never_narrows_the_kernel_to_a_few_clusters():
+    data = bent(lambda dose, error: 30 * np.abs(dose) + error, 40)
+    assert not respond(data.loc[data.index.repeat(50)].reset_index(), at=0, cluster="index").figures
+
+
 def test_a_skewed_dose_gets_a_narrow_kernel_where_it_crowds():
     x, noise, error = np.random.default_rng(1).standard_normal((3, 6000))
     data = pd.DataFrame({"x1": x, "d": np.exp(x / 2 + noise), "y": x / 2 + noise + x + error})  # Y(d) = log d + X + ε
