@@ -57,7 +57,7 @@ def functional_coverage(jobs: int) -> pd.DataFrame:
 
     Coverage of 95% intervals over 200 replicates, which gives an error of 0.015. In an A/A test the size is 1 minus the
     coverage. The tail is the top tenth. `Wald` is the estimate ± 1.96 standard errors, and `warned` the share of fits
-    with a warning of a heavy tail. Pareto 1.5 has no finite variance.
+    with a warning that a mean may be infinite. Pareto 1.5 has no finite variance.
     """
     rows = []
     for name, (treated, control, _) in ARMS.items():

@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import optimize, stats
 
 import qtekit as qk
 from helpers import SAVED
 from qtekit.result import findings_of
 from qtekit.uncertainty.functionals.quantile_integrals import influence
-from qtekit.uncertainty.functionals.skew import shape_of, skews_of
+from qtekit.uncertainty.functionals.skew import Side, shape_of, skews_of
+from qtekit.uncertainty.functionals.tails import pareto_fit
 
 AVERAGES = ["mean", "tail_mean", "gini"]
 
@@ -99,12 +100,59 @@ def test_differences_of_shares_and_of_ginis_stay_in_range():
     assert experiment(np.r_[np.zeros(10), 1, 100], np.linspace(5, 6, 12)).functional("gini").conf_high == 1
 
 
-def test_a_tail_with_no_variance_warns_also_after_loading(tmp_path):
+def test_a_tail_that_may_have_no_mean_warns_also_after_loading(tmp_path):
     rng = np.random.default_rng(1)
     experiment(rng.pareto(1, 3000), rng.exponential(size=3000)).save(tmp_path / "fit")
     for name in AVERAGES:
         with pytest.warns(qk.QtekitWarning, match="upper tail of the treated outcome is so heavy"):
             qk.load(tmp_path / "fit").functional(name)
+
+
+def test_a_tail_that_clearly_has_no_mean_gets_no_interval():
+    fit = experiment(np.random.default_rng(1).pareto(0.5, 1000), np.linspace(0, 1, 1000))
+    with pytest.warns(qk.QtekitWarning, match="spans every possible value"):
+        found = fit.functional("mean")
+    assert ends(found).tolist() == [-np.inf, np.inf] and np.isnan(found.p_value)
+    assert np.isfinite(ends(fit.functional("tail_mean", level=0.1, tail="lower"))).all()
+
+
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.floats(-0.3, 1.5), st.integers(0, 100))
+def test_the_fit_of_a_tail_is_near_that_of_scipy(index, seed):
+    excesses = np.sort(stats.genpareto(index, scale=2).rvs(500, random_state=seed))
+    expected, _, scale = stats.genpareto.fit(excesses, floc=0)
+    np.testing.assert_allclose(pareto_fit(excesses), [expected, scale], atol=0.06)
+
+
+def test_a_further_row_stretches_the_margin_as_the_empirical_likelihood_does():
+    y, far = stats.norm.ppf((np.arange(2000) + 0.5) / 2000), 150.0
+
+    def mean(shift):
+        """The weights 1 / (far − y + shift) trace the greatest mean at each likelihood, with some mass at `far`."""
+        weights = 1 / (far - y) * shift / len(y)
+        return weights @ y + (1 - weights.sum()) * far, -2 * np.log(weights * len(y)).sum()
+
+    end = mean(optimize.brentq(lambda shift: mean(shift)[1] - 1.96**2, far / 2, far - 0.01))[0]
+    error = y.std() / np.sqrt(len(y))
+    side = Side(np.ones(1), np.zeros(1), np.array([far / len(y) / error]))
+    assert side.stretch(1.96) * 1.96 * error == pytest.approx(end, rel=0.01)
+
+
+@pytest.mark.parametrize("rows", [100, 1000])
+def test_a_sample_that_missed_the_far_end_of_a_pareto_tail_still_reaches_its_mean(rows):
+    """One sample in eight has no row in the outer 2 / n of the distribution."""
+    tail = stats.pareto(1.5)
+    fit = experiment(tail.ppf((np.arange(rows) + 0.5) / (rows + 2)), np.zeros(rows))
+    for name, truth in ("mean", 3), ("tail_mean", 3 * tail.ppf(0.9)):
+        found = fit.functional(name)
+        assert found.estimate + 3 * found.std_error < truth < found.conf_high < 2 * truth
+
+
+def test_a_small_arm_borrows_the_tail_that_it_missed():
+    """One row in 40 is far out. An arm of 100 rows has none of them in 8% of the samples."""
+    body = stats.expon.ppf((np.arange(975) + 0.5) / 975)
+    found = experiment(body[5::10], np.r_[body, 10 * stats.pareto(2).ppf((np.arange(25) + 0.5) / 25)])
+    assert found.functional("tail_mean").conf_high > 0
 
 
 @pytest.mark.parametrize("outcome", [stats.norm(9), stats.lognorm(1), stats.bernoulli(0.03), stats.poisson(0.2)])

@@ -13,9 +13,18 @@ from qtekit.base.checks import Array, check_between, check_choice
 from qtekit.base.errors import InputError, listed
 from qtekit.equations.solution import LEAST_TAIL_ROWS, Solution
 from qtekit.uncertainty.arm import Arm
-from qtekit.uncertainty.functionals.quantile_integrals import influence, weighted_quantiles
-from qtekit.uncertainty.functionals.skew import Summary, lacks_variance, skewed_interval
-from qtekit.uncertainty.functionals.summaries import Average, average_of, is_binary, is_blurred, share_of, with_skew
+from qtekit.uncertainty.functionals.quantile_integrals import weighted_quantiles
+from qtekit.uncertainty.functionals.skew import Summary, skewed_interval
+from qtekit.uncertainty.functionals.summaries import (
+    Average,
+    average_of,
+    is_binary,
+    is_blurred,
+    rows_in_tail,
+    share_of,
+    with_long_sides,
+)
+from qtekit.uncertainty.functionals.tails import Tail, tail_of
 from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Interval
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.quantity import Quantity
@@ -29,6 +38,7 @@ SKEW_OF_GINI = 2.0
 MOST_UNSUPPORTED = 0.1
 MONOTONE = ("mean", "tail_mean", "share_below")
 _NO_ROWS = "Too few rows bear on it for an interval or a p-value."
+_NO_MEAN = "A tail is too heavy for an interval or a p-value."
 _UNKNOWN = "Too much of what it averages has no estimate."
 _LOPSIDED = "The interval and the p-value allow for skew, so they are not those of the estimate and its error alone."
 
@@ -70,16 +80,17 @@ def effect_on(
             )
     if unknown := _unidentified(found, arms):
         return found.words, EMPTY_INTERVAL._replace(note=_UNKNOWN), unknown
-    interval, doubts = found.interval, _too_few_rows(found, arms)
-    if doubts:
-        interval = interval._replace(conf_low=-math.inf, conf_high=math.inf, p_value=math.nan, note=_NO_ROWS)
+    interval, few, tails = found.interval, _too_few_rows(found, arms), _heavy_tails(found, arms)
+    if few or any(tail.lacks_mean for tail in tails.values()):
+        note = _NO_ROWS if few else _NO_MEAN
+        interval = interval._replace(conf_low=-math.inf, conf_high=math.inf, p_value=math.nan, note=note)
     elif found.tails and abs(interval.conf_low + interval.conf_high - 2 * interval.estimate) > interval.std_error:
         interval = interval._replace(note=_LOPSIDED)
     if found.is_share or found.tails:
         low, high = _range(joint, weights, found.is_share)
         low, high = min(low, interval.estimate), max(high, interval.estimate)
         interval = interval._replace(conf_low=max(interval.conf_low, low), conf_high=min(interval.conf_high, high))
-    return found.words, interval, doubts or _heavy_tails(found, arms) + _unsupported(found, arms)
+    return found.words, interval, few or _tail_warnings(found, tails) + _unsupported(found, arms)
 
 
 def ends_early(solution: Solution) -> bool:
@@ -135,19 +146,29 @@ def _unsupported(found: Functional, arms: list[Arm]) -> list[str]:
     return doubts
 
 
-def _heavy_tails(found: Functional, arms: list[Arm]) -> list[str]:
-    tails = [
-        f"{'upper' if side > 0 else 'lower'} tail of the {solution.name} outcome"
-        for solution in (arm.solution for arm in arms)
+def _heavy_tails(found: Functional, arms: list[Arm]) -> dict[str, Tail]:
+    """The tails that may have no finite mean, by their names. One that ends at a limit of the outcome has one."""
+    return {
+        f"{'upper' if side > 0 else 'lower'} tail of the {arm.solution.name} outcome": tail
+        for arm in arms
         for side in found.tails
-        if lacks_variance(solution.curve, solution.effective_rows, side)
-    ]
+        if math.isinf(arm.solution.limits[side > 0])
+        and (tail := tail_of(arm.solution.curve, rows_in_tail(arm, side), side))
+        and tail.may_lack_mean
+    }
+
+
+def _tail_warnings(found: Functional, tails: Mapping[str, Tail]) -> list[str]:
     if not tails:
         return []
+    meaning = (
+        f"So the interval of {found.words} spans every possible value, and there is no p-value"
+        if any(tail.lacks_mean for tail in tails.values())
+        else f"The interval of {found.words} is wide, but no sample can bound what lies far beyond its last row"
+    )
     return [
-        f"The {' and the '.join(tails)} {'is' if len(tails) == 1 else 'are'} so heavy that the variance may be "
-        f"infinite. A few rows then decide {found.words}, so its interval may be too narrow and its p-value too "
-        "small. Check the extreme values, and prefer effects on quantiles."
+        f"The {' and the '.join(tails)} {'is' if len(tails) == 1 else 'are'} so heavy that the mean may be infinite. "
+        f"{meaning}. Check the extreme values, and prefer effects on quantiles."
     ]
 
 
@@ -159,10 +180,9 @@ def _mean(joint: JointInference, weights: Weights) -> Functional:
 
     def summary(arm: Arm) -> Average:
         mean = arm.solution.integrals[0]
-        influences = influence(arm.solution.curve, np.ones_like)
-        return average_of(arm, mean, arm.draws.integrals[:, 0] - mean, influences)
+        return average_of(arm, mean, arm.draws.integrals[:, 0] - mean, np.ones_like)
 
-    return Functional("the mean", _difference(joint, weights, summary, SKEW_OF_MEANS), tails=(-1, 1))
+    return Functional("the mean", _difference(joint, weights, summary, SKEW_OF_MEANS, (-1, 1)), tails=(-1, 1))
 
 
 def _tail_mean(joint: JointInference, weights: Weights, *, level: float = 0.9, tail: str = "upper") -> Functional:
@@ -175,12 +195,11 @@ def _tail_mean(joint: JointInference, weights: Weights, *, level: float = 0.9, t
 
     def summary(arm: Arm) -> Average:
         value, errors = weighted_quantiles(arm, weight, kink=level)
-        return average_of(arm, value, errors, influence(arm.solution.curve, weight), share)
+        return average_of(arm, value, errors, weight, share)
 
     words = f"the mean {'above' if tail == 'upper' else 'below'} the {level:g} quantile"
-    return Functional(
-        words, _difference(joint, weights, summary, SKEW_OF_MEANS), share, (side,), _binary(joint, weights)
-    )
+    interval = _difference(joint, weights, summary, SKEW_OF_MEANS, (side,))
+    return Functional(words, interval, share, (side,), _binary(joint, weights))
 
 
 def _gini(joint: JointInference, weights: Weights) -> Functional:
@@ -196,12 +215,11 @@ def _gini(joint: JointInference, weights: Weights) -> Functional:
             )
         spread, spread_errors = weighted_quantiles(arm, weight)
         gini = spread / mean
-        influences = influence(arm.solution.curve, lambda shares: (weight(shares) - gini) / mean)
-        return average_of(arm, gini, (spread_errors - gini * mean_errors) / mean, influences)
+        errors = (spread_errors - gini * mean_errors) / mean
+        return average_of(arm, gini, errors, lambda shares: (weight(shares) - gini) / mean)
 
-    return Functional(
-        "the Gini coefficient", _difference(joint, weights, summary, SKEW_OF_GINI), tails=(1,), is_share=True
-    )
+    interval = _difference(joint, weights, summary, SKEW_OF_GINI, (1,))
+    return Functional("the Gini coefficient", interval, tails=(1,), is_share=True)
 
 
 def _share_below(joint: JointInference, weights: Weights, *, threshold: float) -> Functional:
@@ -254,9 +272,11 @@ def _between_levels(weights: Weights, upper: float, lower: float) -> Quantity:
     return Quantity(tuple(part for name, w in weights.items() for part in ((w, name, upper), (-w, name, lower))))
 
 
-def _difference(joint: JointInference, weights: Weights, summary: Callable[[Arm], Average], times: float) -> Interval:
-    """`times` the estimated skew is allowed for."""
-    summaries = with_skew([summary(joint.arms[name]) for name in weights], times)
+def _difference(
+    joint: JointInference, weights: Weights, summary: Callable[[Arm], Average], times: float, tails: tuple[int, ...]
+) -> Interval:
+    """`times` the estimated skew is allowed for, and so are rows beyond the last in these `tails`."""
+    summaries = with_long_sides([summary(joint.arms[name]) for name in weights], times, tails)
     return skewed_interval(joint.rule, list(zip(weights.values(), summaries, strict=True)))
 
 

@@ -3,6 +3,9 @@
 A sample that misses the rare large values has both a low estimate and a low standard error, so a symmetric interval
 falls short on the long side. Each arm's margin is therefore stretched on its long side. The short side is never
 shortened: the estimated skew moves with the estimate, and a test would then reject too often.
+
+Under a heavy tail such a sample shows little skew either. So the long side also reaches as far as the empirical
+likelihood would, if the sample had a further row where the tail's continuation puts it.
 """
 
 from __future__ import annotations
@@ -21,7 +24,6 @@ from qtekit.equations.curve import Curve
 from qtekit.uncertainty.fieller import Fieller
 from qtekit.uncertainty.intervals import Interval, IntervalRule, centre_and_error
 
-LEAST_SHAPE_ROWS = 10
 _LARGEST_NORMAL = 37.0  # the normal tail beyond it is about the smallest float
 
 
@@ -33,6 +35,13 @@ class Denominator(NamedTuple):
     part: tuple[object, ...]
 
 
+class Pull(NamedTuple):
+    """How far one further row beyond the last would move a summary: under the lightest and the heaviest likely tail."""
+
+    least: float
+    most: float
+
+
 @dataclass(frozen=True, eq=False)
 class Summary:
     """One arm's summary.
@@ -42,6 +51,7 @@ class Summary:
         rows: The effective number of rows that its standard error is estimated from.
         skew: The skewness to allow for in its estimate.
         denominator: Where its distribution is a ratio, as for compliers, the noise of what it is divided by.
+        pulls: One for each tail that it averages. That of a lower tail is negative.
     """
 
     value: float
@@ -49,11 +59,34 @@ class Summary:
     rows: float = math.inf
     skew: float = 0.0
     denominator: Denominator | None = None
+    pulls: tuple[Pull, ...] = ()
 
     def complement(self) -> Summary:
         """One minus it."""
         noisy = self.denominator and self.denominator._replace(covariance=-self.denominator.covariance)
-        return Summary(1 - self.value, -self.errors, self.rows, -self.skew, noisy)
+        pulls = tuple(Pull(-least, -most) for least, most in self.pulls)
+        return Summary(1 - self.value, -self.errors, self.rows, -self.skew, noisy, pulls)
+
+
+class Side(NamedTuple):
+    """One side of an interval. For each arm: its share of the variance, and its skew and its pull towards that side.
+
+    A pull is in the arm's own standard errors.
+    """
+
+    shares: Array
+    skews: Array
+    pulls: Array
+
+    def stretch(self, normal: float) -> float:
+        """The factor on the margin at the critical value z. Below z = 1 it stays as it is there.
+
+        The Cornish–Fisher expansion of a t statistic adds skew × (2z² + 1) / 6 to z. The empirical likelihood gives a
+        further row with the pull r some weight once rz passes 1, and its margin is then (rz² + 1/r) / 2.
+        """
+        z = max(normal, 1.0)
+        by_skew, reach = np.exp(np.maximum(self.skews, 0) * (2 * z**2 + 1) / (6 * z)), np.maximum(self.pulls * z, 1)
+        return math.sqrt(self.shares @ np.maximum(by_skew, (reach + 1 / reach) / 2) ** 2)
 
 
 def skewed_interval(rule: IntervalRule, parts: Sequence[tuple[float, Summary]], *, net: bool = False) -> Interval:
@@ -71,14 +104,25 @@ def skewed_interval(rule: IntervalRule, parts: Sequence[tuple[float, Summary]], 
     rule = replace(rule, freedom=min(rule.freedom, _welch(shares, [part.rows for _, part in parts])))
     if net:
         skews = np.full(len(parts), shares**1.5 @ skews)
-    stretches = [_stretch(float(ndtri(0.5 + rule.confidence / 2)), shares, side * skews) for side in (-1, 1)]
+    below, above = (Side(shares, side * skews, _pulls_towards(side, parts)) for side in (-1, 1))
+    stretches = [side.stretch(float(ndtri(0.5 + rule.confidence / 2))) for side in (below, above)]
     if rule.kind != "wald":
         low, high = (rule.interval(estimate, own * error, estimate + own * errors) for own in stretches)
         return Interval(estimate, error, low.conf_low, high.conf_high, (high if estimate < 0 else low).p_value)
     test = _test_of_error(error, parts)
     lows, highs = test.ends(rule.critical * np.array(stretches))
-    p_value = _p_value(abs(test.statistic(-estimate)), rule, shares, -np.sign(estimate) * skews)
+    p_value = _p_value(abs(test.statistic(-estimate)), rule, above if estimate < 0 else below)
     return Interval(estimate, error, estimate + float(lows[0]), estimate + float(highs[1]), p_value)
+
+
+def _pulls_towards(side: int, parts: Sequence[tuple[float, Summary]]) -> Array:
+    """All arms miss rows. The least that those pull the other way is set off, as when both have the same tail."""
+    most = np.array([max([0, *(side * weight * pull.most for pull in part.pulls)]) for weight, part in parts])
+    opposed = sum(max(-side * weight * pull.least, 0) for weight, part in parts for pull in part.pulls)
+    if most.sum() <= opposed:
+        return np.zeros(len(parts))
+    errors = np.array([abs(weight) * part.errors.std() for weight, part in parts])
+    return np.divide(most * (1 - opposed / most.sum()), errors, out=np.zeros(len(parts)), where=errors > 0)
 
 
 def _test_of_error(error: float, parts: Sequence[tuple[float, Summary]]) -> Fieller:
@@ -120,42 +164,14 @@ def skews_of(shapes: Sequence[Shape]) -> list[float]:
     return found
 
 
-def lacks_variance(curve: Curve, rows: float, side: int) -> bool:
-    """Whether the upper (1) or lower (−1) tail is clearly that of a distribution with no finite variance.
-
-    A generalised Pareto tail has the shape 2 − λ₁/λ₂ in its L-moments. From ½ on, its variance is infinite.
-    """
-    share = min(0.25, 3 / math.sqrt(rows))
-    start = curve.quantiles(np.array([1 - share if side > 0 else share]))
-    share = float(1 - curve.cdf(start)[0] if side > 0 else curve.cdf(np.nextafter(start, -np.inf))[0])
-    count = round(share * rows)
-    if count < LEAST_SHAPE_ROWS:
-        return False
-    ranks = (np.arange(count) + 0.5) / count
-    excesses = side * (curve.quantiles(1 - share * (1 - ranks) if side > 0 else share * (1 - ranks)) - start)
-    first, second = excesses.mean(), np.mean(excesses * (2 * ranks - 1))
-    # A far group of many rows has such L-moments too, but in it no single row counts for much.
-    one_row_counts = excesses[-1] > 0.2 * np.linalg.norm(excesses)
-    return bool(one_row_counts and first < second * (1.5 - 1 / math.sqrt(count)))
-
-
 def _welch(shares: Array, rows: Sequence[float]) -> float:
     inverse = float(np.sum(shares**2 / np.maximum(np.array(rows) - 1, 1)))
     return 1 / inverse if inverse else math.inf
 
 
-def _stretch(normal: float, shares: Array, skews: Array) -> float:
-    """The factor on a margin. To first order it is that of the Cornish–Fisher expansion of a t statistic.
-
-    That expansion adds skew × (2z² + 1) / 6 to the critical value z. Below z = 1 the factor stays as it is there.
-    """
-    z = max(normal, 1.0)
-    return math.sqrt(shares @ np.exp(2 * np.maximum(skews, 0) * (2 * z**2 + 1) / (6 * z)))
-
-
-def _p_value(statistic: float, rule: IntervalRule, shares: Array, skews: Array) -> float:
+def _p_value(statistic: float, rule: IntervalRule, side: Side) -> float:
     def excess(normal: float) -> float:
-        return min(rule.from_normal(normal) * _stretch(normal, shares, skews), 1e300) - statistic
+        return min(rule.from_normal(normal) * side.stretch(normal), 1e300) - statistic
 
     if excess(0) >= 0:
         return 1.0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,30 +14,72 @@ from qtekit.equations.curve import Curve
 from qtekit.equations.labels import part_labels
 from qtekit.equations.solution import CdfRatio
 from qtekit.uncertainty.arm import Arm
-from qtekit.uncertainty.functionals.skew import Denominator, Shape, Summary, shape_of, skews_of
+from qtekit.uncertainty.functionals.quantile_integrals import influence
+from qtekit.uncertainty.functionals.skew import Denominator, Pull, Shape, Summary, shape_of, skews_of
+from qtekit.uncertainty.functionals.tails import borrowed_end, tail_of
 
 
 class Average(NamedTuple):
-    """An arm's summary, before the skew of its `shape` is allowed for."""
+    """An arm's summary, before the skew of its `shape` and its tails are allowed for.
+
+    Attributes:
+        weight: To first order, the summary is the average of the arm's quantiles under this function of their level.
+    """
 
     summary: Summary
     shape: Shape
+    arm: Arm
+    weight: Callable[[Array], Array]
+
+    def pull(self, side: int, lender: Average | None) -> Pull:
+        """A small arm may have missed the tail that the `lender` shows.
+
+        It then lacks the lender's unseen rows as well, so the lender's pull offsets nothing.
+        """
+        curve, rows, end = self.arm.solution.curve, rows_in_tail(self.arm, side), -1 if side > 0 else 0
+        tail, inwards = tail_of(curve, rows, side), -side * math.inf  # a row that lies inwards pulls nothing
+        least, most = map(tail.beyond_last, tail.indices) if tail else (inwards, inwards)
+        if lender is self:
+            least = inwards
+        elif lender is not None:
+            most = side * max(side * most, side * borrowed_end(curve, rows, lender.arm.solution.curve, side))
+        # In the tail, and past the curve's end, the influence function is a straight line.
+        influences, outcomes = influence(curve, self.weight), np.clip([least, most], *self.arm.solution.limits)
+        found = influences[end] + self.weight(curve.heights[[end]]) * (outcomes - curve.knots[end])
+        pulls = side * (found - np.diff(curve.heights) @ influences) / rows
+        return Pull(*(side * np.maximum(pulls, 0)).tolist())
 
 
-def average_of(arm: Arm, value: float, errors: Array, influences: Array, share: float = 1) -> Average:
+def rows_in_tail(arm: Arm, side: int) -> float:
+    """How many independent rows the arm is worth in that tail, as clusters reach it together or not at all.
+
+    A ratio's CDF is noisy because rows cancel, so its variance says nothing of that.
+    """
+    if arm.ratio is not None:
+        return arm.rows
+    return min(arm.rows, 1 / float(arm.inverse_size(0.5 + side * 0.45)))
+
+
+def average_of(arm: Arm, value: float, errors: Array, weight: Callable[[Array], Array], share: float = 1) -> Average:
     """It rests on a `share` of the rows."""
     solution, denominator = arm.solution, None
+    influences = influence(solution.curve, weight)
     # Where nearly all rows share one value, the standard error rests on the others.
     share = min(share, 1 - solution.masses.sizes.max(initial=0))
     if arm.ratio is not None:
         denominator = _denominator(arm, arm.ratio, influences @ np.diff(np.r_[0, arm.ratio.covariances[1:-1], 0]))
     shape = shape_of(solution.curve, influences, solution.effective_rows, float(errors.std()))
-    return Average(Summary(value, errors, share * solution.effective_rows, 0.0, denominator), shape)
+    return Average(Summary(value, errors, share * solution.effective_rows, 0.0, denominator), shape, arm, weight)
 
 
-def with_skew(averages: Sequence[Average], times: float) -> list[Summary]:
-    skews = skews_of([each.shape for each in averages])
-    return [replace(each.summary, skew=times * skew) for each, skew in zip(averages, skews, strict=True)]
+def with_long_sides(averages: Sequence[Average], times: float, sides: Sequence[int]) -> list[Summary]:
+    """The summaries with `times` their estimated skew, and with the pulls of their tails on these `sides`."""
+    skews, largest = skews_of([each.shape for each in averages]), max(averages, key=lambda each: each.shape.rows)
+    lender = largest if any(each.shape.rows < largest.shape.rows / 2 for each in averages) else None
+    return [
+        replace(each.summary, skew=times * skew, pulls=tuple(each.pull(side, lender) for side in sides))
+        for each, skew in zip(averages, skews, strict=True)
+    ]
 
 
 def share_of(arm: Arm, threshold: float) -> Summary:
