@@ -150,3 +150,12 @@ def test_a_bound_that_reads_few_rows_gets_an_interval_that_leans_outwards():
     levels = 1 - 0.5 / (0.08 + 0.92 * 5), 0.5 / (0.92 + 0.08 * 5)
     truth = np.exp(ndtri(levels[0])) - np.exp(ndtri(levels[1]))
     assert np.mean([is_covered(seed) for seed in range(60)]) >= 0.93
+
+
+def test_a_bound_that_may_lie_past_the_last_row_gets_an_interval_that_passes_it():
+    """At gamma 5 the bound on the level 0.9 reads the level 0.979. One sample of 80 in five has no row beyond that."""
+    treated, control = (np.exp(ndtri((np.arange(n) + 0.5) / (n + 2))) for n in (80, 920))
+    x = np.random.default_rng(1).normal(size=1000)
+    data = pd.DataFrame({"x1": x, "t": np.arange(1000) < 80, "y": np.r_[treated, control]})
+    truth = np.exp(ndtri(1 - 0.1 / (0.08 + 0.92 * 5))) - np.exp(ndtri(1 - 0.1 / (0.92 + 0.08 / 5)))
+    assert truth < fitted(data, quantiles=0.9).sensitivity(5).table()["conf_high"].item() < 5 * truth

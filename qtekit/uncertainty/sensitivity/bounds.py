@@ -25,6 +25,7 @@ from qtekit.fitting.problem import covariance_of
 from qtekit.fitting.scores import Scores
 from qtekit.fitting.study import Study
 from qtekit.uncertainty.arm import NOISY, Arm
+from qtekit.uncertainty.ends import End
 from qtekit.uncertainty.findings import EffectCurve, Findings, keys_of
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.quantity import Quantity
@@ -215,6 +216,11 @@ class _Bound(Arm):
 
     def in_thin_tail(self, level: float) -> bool:
         return super().in_thin_tail(level) or self.cdf_error(level) > NOISY * min(level, 1 - level)
+
+    def end(self, level: float) -> End:
+        """Each row of that tail stands for up to Γ, so the bound passes the last one as soon as with far fewer rows."""
+        rows = min(self.rows, 1 / float(self.inverse_size(level)))
+        return Arm.end(replace(self, solution=replace(self.solution, effective_rows=rows)), level)
 
 
 def _arm_of(arm: Arm, curve: Curve, levels: Array, errors: Array | None) -> Arm:
