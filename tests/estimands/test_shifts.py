@@ -3,9 +3,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import qtekit as qk
 from helpers import errors, estimates, warned
+from qtekit.data.design.record import Design
+from qtekit.estimands.shifts.leverage import deciding_weights
 
 SEEDS = st.integers(0, 10_000)
 PLAIN = {"propensity": "logit", "outcome_model": "location_scale", "seed": 1}
@@ -20,14 +23,50 @@ def slopes(n=1000, seed=1, **settings):
     return qk.simulation.design("slopes", **settings).sample(n, seed)
 
 
-@pytest.mark.parametrize(
-    ("rows", "shift", "detail", "warns"),
-    [(1000, 1, True, True), (1000, 0.3, True, False), (1000, 1, False, False), (60_000, 1, True, False)],
-)
-def test_the_detail_warns_where_few_rows_carry_the_weight(rows, shift, detail, warns):
-    data = gap(rows).eval(f"x1 = x1 - (1 - {shift}) * group")
-    fit = qk.decompose(data, "y", "group", ["x1"], method="ipw", detail=detail, inference="none")
-    assert bool(warned(fit, "Uneven weights in the detail")) == warns
+def criticals(table):
+    return (table["conf_high"] - table["estimate"]) / table["std_error"]
+
+
+def detailed(data, covariates=("x1",), **settings):
+    scheme = qk.inference("bootstrap", draws=5)
+    options = {"method": "ipw", "detail": True, "quantiles": 0.5, "inference": scheme, "seed": 1, **settings}
+    return qk.decompose(data, "y", "group", list(covariates), **options)
+
+
+def test_the_detail_has_the_degrees_of_freedom_of_the_rows_that_carry_the_slope(tmp_path):
+    """Eight rows of the reference group, each with a large weight, are all that it has of a kind."""
+    data = gap(600).sort_values("group", ignore_index=True)
+    data["rare"] = 1 * ((data.index < 8) | (data.index >= 540))
+    own = data.query("group == 0")["rare"].to_numpy()
+    odds = pd.crosstab(data["rare"], data["group"]).pipe(lambda table: table[1] / table[0]).to_numpy()[own]
+    parts = (odds * (own - np.average(own, weights=odds))) ** 2
+    expected = stats.t.ppf(0.975, parts.sum() ** 2 / (parts @ parts) - 1)
+    detailed(data, ["rare"]).save(tmp_path / "fit")
+    table = qk.load(tmp_path / "fit").table()
+    assert expected > 2.25
+    np.testing.assert_allclose(criticals(table.query("effect != 'total'")), expected, rtol=0.01)
+    assert criticals(table.query("effect == 'total'")).item() < 2.05
+
+
+def test_the_detail_of_alike_groups_keeps_normal_critical_values():
+    table = detailed(gap().eval("x1 = x1 - group")).table()
+    np.testing.assert_allclose(criticals(table.query("effect != 'total'")), 1.96, atol=1e-3)
+
+
+def test_the_detail_counts_the_clusters_of_the_group_that_has_fewer():
+    data = gap().assign(place=lambda rows: np.where(rows["group"], rows.index % 4, 4 + rows.index % 100))
+    table = detailed(data.eval("x1 = x1 - group"), cluster="place").table()
+    np.testing.assert_allclose(criticals(table.query("effect != 'total'")), stats.t.ppf(0.975, 3), rtol=0.03)
+
+
+@given(SEEDS)
+def test_a_histogram_has_the_deciding_weights_of_its_rows(seed):
+    rng = np.random.default_rng(seed)
+    x, odds, copies = rng.normal(size=(12, 2)), rng.lognormal(size=12), rng.integers(1, 4, 12)
+    rows = np.repeat(np.arange(12), copies)
+    short = deciding_weights(x, [odds, 1 / odds], Design(1.0 * copies, copies=copies))
+    long = deciding_weights(x[rows], [odds[rows], 1 / odds[rows]], Design(np.ones(len(rows))))
+    np.testing.assert_allclose(short[rows], long)
 
 
 def test_the_split_has_its_closed_form():
@@ -69,12 +108,27 @@ def test_the_slopes_have_their_closed_form(panel):
 
 
 def test_absorbing_equals_dummies():
-    data = slopes(400, panel=True).assign(period=np.arange(400) % 7, w=np.arange(400) % 3 + 1)
-    absorbed = qk.rif(data, "y", X, absorb=["unit", "period"], weights="w", seed=1)
+    data = slopes(400, panel=True).assign(period=np.arange(400) % 7, w=np.arange(400) % 3 + 1, row=range(400))
+    absorbed = qk.rif(data, "y", X, absorb=["unit", "period"], weights="w", cluster="row", seed=1)
     dummies = qk.rif(data, "y", "x1 + x2 + C(unit) + C(period)", weights="w", seed=1).select(term=X)
     np.testing.assert_allclose(estimates(absorbed), estimates(dummies), atol=1e-8)
     np.testing.assert_allclose(errors(absorbed), errors(dummies), rtol=0.03)
-    assert warned(absorbed, "Errors are not clustered")
+
+
+@pytest.mark.parametrize(
+    ("settings", "cluster"),
+    [
+        ({"absorb": ["period", "unit"]}, "unit"),
+        ({"absorb": "period"}, "period"),
+        ({"absorb": "half"}, None),
+        ({"absorb": "unit", "by": "half"}, None),
+    ],
+)
+def test_errors_are_clustered_by_the_absorbed_column_with_the_most_values_if_it_has_enough(settings, cluster):
+    data = slopes(500, panel=True).assign(period=np.arange(500) % 33, half=np.arange(500) // 250)
+    fit, stated = (qk.rif(data, "y", X, **settings, **more, seed=1) for more in ({}, {"cluster": cluster}))
+    pd.testing.assert_frame_equal(fit.table(), stated.table())
+    assert ("errors clustered by" in " ".join(str(fit.summary()).split())) == bool(cluster)
 
 
 @pytest.mark.parametrize("scheme", ["bootstrap", "weighted", "gradient"])

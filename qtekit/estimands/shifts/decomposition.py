@@ -17,9 +17,11 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import logit
 
 from qtekit.base.checks import Array, check_between, check_choice, check_flag
 from qtekit.base.errors import InputError
@@ -32,13 +34,11 @@ from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.fitted import Fitted
 from qtekit.estimands.protocol import Description
 from qtekit.estimands.requests import Distribution, Nuisance, Probability
+from qtekit.estimands.shifts.leverage import deciding_weights
 from qtekit.estimands.shifts.recentred import Recentred
 from qtekit.estimands.shifts.rif import INTERCEPT
 
 _ERRORS = ("specification_error", "reweighting_error")
-# Under lognormal weights, the reweighting error has a coverage of about 0.94 at this share, or at this many rows left.
-_EVEN_SHARE = 0.6
-_MANY_ROWS = 5000
 _DETAIL = (
     " The detail takes each quantile's response to be linear; the two errors show how far that and the weighting "
     "fall short. A term's structure depends on where its zero or its first category lies."
@@ -125,7 +125,8 @@ class Decomposition:
             return {**found, "counterfactual": Moment((other, fitted["outcome_reference"]), basis=outcome[other == 0])}
         odds = fitted.scale(fitted.divide((1 - other) * fitted["propensity"], 1 - fitted["propensity"]), other)
         model = [(other - odds, fitted["outcome_reference"])] if self.debiased else []
-        counterfactual = Moment((odds, outcome), *model)
+        potential = fitted["propensity"] / np.maximum(1 - fitted["propensity"], max(fitted.clip, 1e-12))
+        counterfactual = Moment((odds, outcome), *model, potential_weights=potential)
         if not self.detail:
             return {**found, "counterfactual": counterfactual}
         quantiles = fitted.solve(counterfactual).quantiles(fitted.levels)
@@ -161,25 +162,21 @@ class Decomposition:
                     f"Terms that cannot be told apart: in {words}, a covariate is constant or follows from others, as "
                     "when a category has no rows there. Their shares of the detail are arbitrary. Merge categories."
                 )
-        rows, left = first.parts.rows, mixed.parts.rows
-        if left < min(_EVEN_SHARE * rows, _MANY_ROWS):
-            fitted.warn(
-                f"Uneven weights in the detail: after reweighting, {rows:,.0f} rows of {groups[0]} count as about "
-                f"{left:,.0f}. The intervals of the reweighting error, and of the terms' structure in a tail, may be "
-                "too narrow. Do not rest a claim on one that only just leaves out 0."
-            )
         composition = (mixed.means - first.means)[:, None] * first.slopes
         structure = second.means[:, None] * (second.slopes - mixed.slopes)
         errors = mixed.means @ (mixed.slopes - first.slopes), (second.means - mixed.means) @ mixed.slopes
-        has_value, weights = first.parts.has_value & second.parts.has_value & mixed.parts.has_value, other + odds
-
-        def statistic(values: Array, **labels: str) -> Statistic:
-            return Statistic(values, weights, labels=labels, has_value=has_value)
-
-        found = {name: statistic(values) for name, values in zip(_ERRORS, errors, strict=True)}
+        has_value = first.parts.has_value & second.parts.has_value & mixed.parts.has_value
+        x = sample.features["covariates"].values
+        deciding = partial(deciding_weights, groups=(odds, other), design=sample.design)
+        # The errors and the intercept rest on the direction in which the groups differ, which is that of the odds.
+        overall = deciding(logit(np.clip(fitted["propensity"], 1e-9, 1 - 1e-9))[:, None])
+        found = {name: Statistic(own, overall, has_value=has_value) for name, own in zip(_ERRORS, errors, strict=True)}
         for term, columns in self.terms.items():
-            for name, table in (("composition", composition), ("structure", structure))[term == INTERCEPT :]:
-                found[f"{name} of {term}"] = statistic(table[columns].sum(axis=0), term=term)
+            is_intercept = term == INTERCEPT
+            weights = overall if is_intercept else deciding(x[:, np.subtract(columns, 1)])
+            for name, table in (("composition", composition), ("structure", structure))[is_intercept:]:
+                values = table[columns].sum(axis=0)
+                found[f"{name} of {term}"] = Statistic(values, weights, labels={"term": term}, has_value=has_value)
         return found
 
     def _regression(self, sample: Sample, fitted: Fitted, factors: Array) -> _Fit:

@@ -15,6 +15,7 @@ import numpy as np
 
 from qtekit.base.checks import Array, check_between
 from qtekit.base.errors import InputError
+from qtekit.data.categories import GROUPS
 from qtekit.data.columns import Column, Covariates, Ids, Numeric
 from qtekit.data.sample import Sample
 from qtekit.equations.computed import Statistic
@@ -78,7 +79,7 @@ class Rif:
             )
         parts = Recentred.of(sample["outcome"], np.ones(len(sample)), fitted, self.bandwidth)
         effects = [sample[role] for role in self._roles]
-        for doubt in (*parts.doubts(), *self._unclustered(effects, sample)):
+        for doubt in parts.doubts():
             fitted.warn(doubt)
         fit = _Regression(sample, parts, effects)
         return {
@@ -99,18 +100,18 @@ class Rif:
             population="the whole population",
         )
 
+    def unit(self, sample: Sample) -> Hashable:
+        """The absorbed column with the most values, if each group has enough of them to cluster by. Else None."""
+        groups = sample[GROUPS] if GROUPS in sample.labels else np.zeros(len(sample))
+        counts = {
+            name: min(len(np.unique(sample[role][groups == group])) for group in np.unique(groups))
+            for role, name in zip(self._roles, self.absorb, strict=True)
+        }
+        return max((name for name in counts if counts[name] > MANY_EFFECTS), key=counts.__getitem__, default=None)
+
     @property
     def _roles(self) -> list[str]:
         return ["absorb" + f" (entry {place})" * (place > 1) for place in range(1, len(self.absorb) + 1)]
-
-    def _unclustered(self, effects: Sequence[Array], sample: Sample) -> list[str]:
-        many = [name for name, ids in zip(self.absorb, effects, strict=True) if ids.max() >= MANY_EFFECTS]
-        return [
-            f"Errors are not clustered: if the rows of one {name!r} belong together, as those of a unit in a panel "
-            f"do, the intervals may be too narrow. Set cluster={name!r}."
-            for name in many[:1]
-            if sample.design.clusters is None and sample.design.replicates is None
-        ]
 
 
 class _Regression:
