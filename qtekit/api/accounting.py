@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 from qtekit.api.options import Outcomes, SharedOptions, Terms
 from qtekit.api.pipeline import RANDOMISED, Pipeline, public_call
+from qtekit.api.planning import plan_outcomes
 from qtekit.estimands.shifts.decomposition import Decomposition
 from qtekit.estimands.shifts.rif import Rif
-from qtekit.fitting.defaults import DETAIL
+from qtekit.fitting.defaults import DETAIL, Recipe
 from qtekit.result import Result
 
 
@@ -76,6 +78,7 @@ def rif(
         outcome: The column of the outcome, or a list of several.
         covariates: A list of column names, or a formula.
         absorb: A column, or a list of them, whose values each get a fixed effect. There may be any number of values.
+            Without `cluster`, errors are clustered by the one with the most values, if it has over 30.
         bandwidth: The standard deviation of the Gaussian kernel for the outcome's density, in the outcome's units. By
             default the density comes from the spacing of the outcomes around each level.
         **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
@@ -91,4 +94,15 @@ def rif(
     pipeline = Pipeline.of(options)
     pipeline.refuse(("resolution", *RANDOMISED), "in a RIF regression")
     effects = [] if absorb is None else absorb if isinstance(absorb, list) else [absorb]
-    return pipeline.run(Rif(outcome, covariates, effects, bandwidth), data)
+    estimand = Rif(outcome, covariates, effects, bandwidth)
+    return _clustered_by_unit(pipeline, estimand, data).run(estimand, data)
+
+
+def _clustered_by_unit(pipeline: Pipeline, estimand: Rif, data: Any) -> Pipeline:
+    """The rows that share a fixed effect belong together, unless the user has declared what does."""
+    declared = pipeline.declared
+    given = declared.cluster, declared.survey_strata, declared.replicate_weights
+    if not estimand.absorb or any(each is not None for each in given):
+        return pipeline
+    outcomes = plan_outcomes(estimand, data, declared, pipeline.labels, pipeline.settings, Recipe(), {})
+    return replace(pipeline, declared=replace(declared, cluster=estimand.unit(outcomes.whole.sample)))

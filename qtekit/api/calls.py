@@ -287,7 +287,7 @@ def dose_response(
         covariates: Columns measured before the dose, as a list or a formula.
         at: The doses, within the data's range. The default is its deciles, and a heap at 0.
         bandwidth: The standard deviation of the kernel, in the dose's units. By default it is the dose's spread times
-            n^(−1/4), and wider where rows are sparse.
+            n^(−1/4), wider where rows are sparse, and narrower where the response bends.
         **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
 
     Returns:

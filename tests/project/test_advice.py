@@ -324,7 +324,6 @@ COLUMNS = [
     ),
     Row("experiment", changed(y=PEOPLE["y"] * 1e200), {"divide the column": {"data": PEOPLE}}),
     Row("rif", {"covariates": ["x", "block"], "absorb": "pair"}, {"Leave it out": {"covariates": ["x"]}}),
-    Row("rif", {"absorb": "village"}, {"Set cluster='village'": {"cluster": "village"}}),
     Row("pairs", {"data": PEOPLE}, {"pair=": {"pair": "couple"}}),
     Row("pairs", {"data": PEOPLE[["x"]][1:]}, {"Leave one out": {"data": PEOPLE[["x"]][2:]}}),
 ]
