@@ -30,7 +30,7 @@ from benchmarks import (
     trinh,
     xu,
 )
-from benchmarks.coverage import confounded, few, randomisation, shocks, two_way, wide
+from benchmarks.coverage import confounded, few, randomisation, shocks, smooth, two_way, wide
 from benchmarks.null import tables as null
 
 PAGES = {
@@ -42,6 +42,10 @@ PAGES = {
         confounded.weighted_compliers,
         shocks.few_treated_clusters,
         shocks.few_running_values,
+        smooth.bent_doses,
+        smooth.gap_details,
+        smooth.bounds_from_few_rows,
+        smooth.heavy_means,
         few.few_units,
         two_way.coverage_two_way,
         wide.widths,

@@ -23,8 +23,9 @@ class SharedOptions(TypedDict, total=False):
     Attributes:
         quantiles: The levels, each strictly between 0 and 1.
         propensity: The learner of every probability: a plugin's name, a learner or a scikit-learn classifier. The
-            default is "bart", or "adaptive_logit" above 25,000 rows. The probability of assignment may be
-            `qk.known(...)`; with `pairs`, `strata` or `matched_on` it is by default the design's own treated share.
+            default is "bart", but "sieve" for the method "ipw", and "adaptive_logit" above 25,000 rows. The probability
+            of assignment may be `qk.known(...)`; with `pairs`, `strata` or `matched_on` it is by default the design's
+            own treated share.
         outcome_model: A plugin's name or a learner. The default is "adaptive".
         inference: A plugin's name, a scheme, or "none". The default is one that is valid for the method and design.
         nuisances: By the name of a nuisance, or the start of several names: a learner, covariates (a list, or a

@@ -186,7 +186,7 @@ def _doubts(plan: Plan) -> list[str]:
         if nuisance in outcomes and outcomes[nuisance].width(source.given, plan.sample) > 0.5:
             doubts.append(
                 "Many covariates: an outcome model has fewer than two rows or clusters for each. A confounder may be "
-                "missed among them, which biases the estimate and makes intervals too narrow."
+                "missed among them, and no interval can allow for that bias. Keep those that may be confounders."
             )
         if plan.design.weighted and not hasattr(source.learner, "capabilities"):
             doubts.append(f"The learner {name!r} got the sampling weights, but does not declare that it uses them.")
