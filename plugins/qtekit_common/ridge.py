@@ -11,6 +11,7 @@ from qtekit.extend import Array
 from qtekit_common.rows import Rows
 
 UPDATES = 5
+_MOST_HALVINGS = 10
 _CAUTION = 2.0  # a column keeps a slope only where its squared t-statistic exceeds about this
 _BOLDNESS = (
     0.25  # a block's last penalty is lighter than would predict best, as shrinking a confounder biases an effect
@@ -37,9 +38,21 @@ def fit_ridges(
     """
     blocks = np.arange(columns.shape[1]) if blocks is None else blocks
     for _ in range(rows.loss.steps):
-        residuals, weights = rows.working(start)
-        even, sparse = _least_squares(columns, start + residuals, weights, blocks)
+        even, sparse = _newton_step(columns, rows, start, blocks)
         start = sparse.predict(columns)
+    return even, sparse
+
+
+def _newton_step(columns: Array, rows: Rows, start: Array | float, blocks: Array) -> tuple[Ridge, Ridge]:
+    """A logit's step can overshoot at a covariate's extremes. It is halved while it loses more than a penalty would."""
+    residuals, weights = rows.working(start)
+    if rows.loss.steps == 1:
+        return _least_squares(columns, start + residuals, weights, blocks)
+    allowed = rows.error(start) + columns.shape[1] * rows.weights.mean()
+    for halvings in range(_MOST_HALVINGS):
+        even, sparse = _least_squares(columns, start + residuals / 2**halvings, weights, blocks)
+        if rows.error(sparse.predict(columns)) <= allowed:
+            break
     return even, sparse
 
 
