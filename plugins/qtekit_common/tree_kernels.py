@@ -7,6 +7,7 @@ from qtekit.extend import Array, compiled
 DEPTH = 3
 LEAVES = 2**DEPTH
 _BINS = 64
+_BLOCK = 512
 _RIDGE = 5.0  # in rows; it keeps small leaves near 0
 _LEAST_GAIN = 4.0  # a split must explain this many times the variance of one row
 _CLEARLY = 1 + 1e-9  # two columns often cut a small node alike, and rounding must not choose between them
@@ -60,14 +61,33 @@ def _best_split(sums: Array, ridge: float, least: float) -> tuple[int, int]:
 
 @compiled(nogil=True)
 def sum_of_trees(bins: Array, rules: Array, values: Array) -> Array:
-    """`rules` has the shape (trees, LEAVES, 2), and `values` (trees, LEAVES)."""
-    total = np.zeros(len(bins))
-    for i in range(len(bins)):
-        row, own = bins[i], 0.0
+    """`rules` has the shape (trees, LEAVES, 2), and `values` (trees, LEAVES).
+
+    Every row of a block takes all seven tests of a tree, so that the processor can take many rows at once.
+    """
+    total, block, leaves = np.zeros(len(bins)), np.empty((bins.shape[1], _BLOCK), np.uint8), np.empty(_BLOCK, np.uint8)
+    above = np.empty((LEAVES, _BLOCK), np.bool_)
+    for start in range(0, len(bins), _BLOCK):
+        own = total[start : start + _BLOCK]
+        for i in range(len(own)):
+            for column in range(bins.shape[1]):
+                block[column, i] = bins[start + i, column]
         for tree in range(len(rules)):
-            node = 1
-            for _ in range(DEPTH):
-                node = 2 * node + (row[rules[tree, node, 0]] > rules[tree, node, 1])
-            own += values[tree, node - LEAVES]
-        total[i] = own
+            for node in range(1, LEAVES):
+                column, cut = rules[tree, node, 0], np.uint8(rules[tree, node, 1])
+                for i in range(len(own)):
+                    above[node, i] = block[column, i] > cut
+            for i in range(len(own)):
+                first = above[1, i]
+                second = _either(first, above[3, i], above[2, i])
+                left, right = _either(second, above[5, i], above[4, i]), _either(second, above[7, i], above[6, i])
+                leaves[i] = 4 * first + 2 * second + _either(first, right, left)
+            for i in range(len(own)):
+                own[i] += values[tree, leaves[i]]
     return total
+
+
+@compiled(nogil=True)
+def _either(test: bool, then: bool, otherwise: bool) -> bool:
+    """A choice without a branch."""
+    return (test & then) | ((not test) & otherwise)
