@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qtekit.extend import Array
+from qtekit_common.bump_kernel import sum_of_bumps
 from qtekit_common.inputs import Inputs
 from qtekit_common.ridge import inverse_root
 from qtekit_common.rows import Rows, at_most
@@ -30,8 +31,8 @@ class Surface:
     line: Line
 
     def predict(self, inputs: Inputs) -> Array:
-        bumps = _bumps(inputs.scores[:, self.columns] * self.stretch, self.centres)
-        return self.line.predict(inputs) + bumps @ self.heights
+        points = np.ascontiguousarray((inputs.scores[:, self.columns] * self.stretch).T)
+        return self.line.predict(inputs) + sum_of_bumps(points, np.ascontiguousarray(self.centres), self.heights)
 
 
 def fit_surface(rows: Rows, line: Line, terms: SumOfTerms, rng: np.random.Generator) -> Surface:
