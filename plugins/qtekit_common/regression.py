@@ -1,7 +1,8 @@
 """A regression that adapts to the data. Every candidate is fitted once for each fold, and judged on that fold's rows.
 
 The candidates are two linear fits, a sum of terms that a search finds, and a smooth surface. They are mixed by their
-held-out error, and boosted trees take what is left. Where the search finds nothing, little more than the lines is paid.
+held-out error. Trees with a line in each leaf, and then plain boosted trees, take
+what is left. Where the search finds nothing, little more than the lines is paid.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 from qtekit.extend import Array, Context
 from qtekit_common.inputs import Inputs
 from qtekit_common.kernel import fit_surface
+from qtekit_common.local_lines import boost_lines
 from qtekit_common.losses import convex_weights
 from qtekit_common.ridge import Ridge, fit_ridges
 from qtekit_common.rows import Rows, at_most
@@ -79,8 +81,12 @@ def regress(rows: Rows, folds: Array, offsets: Array, curved: Array, context: Co
         ]
         fits["surface"] = _by_own_fold(models["surface"], rows.inputs, folds)
     parts = [Part(name, share, models[name]) for name, share in _shares(fits, unseen).items() if share > 1e-6]
-    trees = boost(rows, folds, offsets + Regression(parts).by_fold(rows.inputs, len(offsets)), context)
-    if trees:
+    so_far = offsets + Regression(parts).by_fold(rows.inputs, len(offsets))
+    if local := boost_lines(rows, folds, so_far, sums, context):
+        parts = [*parts, Part("local lines", 1.0, local)]
+        steps = Regression(parts[-1:]).by_fold(rows.inputs, len(offsets))
+        so_far, fits["local lines"] = so_far + steps, steps[folds, np.arange(len(rows))]
+    if trees := boost(rows, folds, so_far, context):
         parts, fits["trees"] = [*parts, Part("trees", 1.0, trees)], _by_own_fold(trees, rows.inputs, folds)
     error = unseen.error(sum(part.share * fits[part.name] for part in parts))
     gains = [len(rows) * (1 - error / other) if other else 0.0 for other in (linear, unseen.error(0))]

@@ -13,6 +13,11 @@ from qtekit_common.terms import STEPS, Term, is_linear
 CLEAR_GAIN = 10.0
 CLEAR_SIZE = 2.0
 MOST_NAMED = 3
+_PARTS = {
+    "surface": "a smooth surface",
+    "local lines": "local lines",
+    "trees": "boosted trees",
+}
 
 
 def shapes(regressions: Sequence[Regression], names: Sequence[str], inputs: Inputs) -> list[str]:
@@ -27,7 +32,7 @@ def shapes(regressions: Sequence[Regression], names: Sequence[str], inputs: Inpu
                 found["interactions" if idle.diagonal().all() else kind][product] = None
     words = [f"{kind} ({_some(list(named))})" for kind, named in found.items() if named]
     parts = {part.name for each in clear for part in each.parts if part.share > 0.2}
-    words += ["a smooth surface"] * ("surface" in parts) + ["boosted trees"] * ("trees" in parts)
+    words += [own for name, own in _PARTS.items() if name in parts]
     return words or ["slight bends" if clear else "a line"]
 
 

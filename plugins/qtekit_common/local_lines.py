@@ -1,0 +1,155 @@
+"""Boosted trees with a line in each leaf, for detail that only a large sample shows.
+
+A node splits wherever two lines fit clearly better than one, at cuts that it takes from its own rows. So the leaves
+become as small as the data allow where the surface is steep, as in a ratio whose denominator passes 0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from qtekit.extend import Array, Context
+from qtekit_common.inputs import Inputs
+from qtekit_common.local_kernels import CELLS, cell_products, explained, leaf_lines
+from qtekit_common.rows import Rows
+from qtekit_common.terms import SumOfTerms
+
+MOST_COVARIATES = 8
+MOST_TREES = 20
+MOST_DEPTH = 30
+RATE = 0.7
+CLEAR = 3.0  # standard errors by which a tree must lower the held-out error
+_FALSE_SPLITS = 0.1  # the chance that noise splits a node is at most about this
+_ROWS_FOR_SLOPE = 5  # that a leaf needs
+_ROWS_FOR_CUTS = 256
+_LARGE_NODE = 1000
+_RIDGE = 1e-7
+
+
+class Tree(NamedTuple):
+    """By node, as `leaf_lines` reads them. A leaf's line stays within the `bounds` that it had on its own rows."""
+
+    columns: Array
+    cuts: Array
+    children: Array
+    lines: Array
+    bounds: Array
+
+
+@dataclass(frozen=True, eq=False)
+class LocalLines:
+    columns: Array
+    trees: Sequence[Tree]
+
+    def predict(self, inputs: Inputs) -> Array:
+        x = inputs.plain.take(self.columns, axis=1)
+        return sum((leaf_lines(x, *tree) for tree in self.trees), np.zeros(len(x)))
+
+
+def boost_lines(
+    rows: Rows, folds: Array, fits: Array, sums: Sequence[SumOfTerms], context: Context
+) -> list[LocalLines]:
+    """Go on from `fits`, of shape (folds, rows). Return each fold's trees, or nothing unless they clearly help."""
+    fits, own, rows = fits.copy(), (folds, np.arange(len(rows))), replace(rows, offset=np.zeros(len(rows)))
+    chosen = [np.argsort(-each.strengths(rows.inputs.plain.shape[1]))[:MOST_COVARIATES] for each in sums]
+    tables, rounds = [rows.inputs.plain.take(columns, axis=1) for columns in chosen], list[list[Tree]]()
+    for _ in range(MOST_TREES):
+        trees = [
+            grow(x, *rows.working(fit), np.flatnonzero((folds != fold) & (rows.weights > 0)), bool(rounds))
+            for fold, (x, fit) in enumerate(zip(tables, fits, strict=True))
+        ]
+        steps = np.array([leaf_lines(x, *tree) for x, tree in zip(tables, trees, strict=True)])
+        if not _clearly_helps(steps[own], *rows.working(fits[own])):
+            break
+        rounds.append(trees)
+        fits += steps
+        context.report(0)
+    return [LocalLines(columns, trees) for columns, trees in zip(chosen, zip(*rounds, strict=True), strict=False)]
+
+
+def _clearly_helps(step: Array, residuals: Array, weights: Array) -> bool:
+    gains = weights * step * (2 * residuals - step)
+    return bool(gains.sum() > CLEAR * np.linalg.norm(gains))
+
+
+def grow(x: Array, residuals: Array, weights: Array, rows: Array, looks_ahead: bool) -> Tree:
+    """Fit one tree to these `rows`. One that does not split predicts 0, as lines have been fitted before.
+
+    One that `looks_ahead` splits every large node, and then prunes the branches that gained no more than noise would.
+    """
+    nodes = [_Node.of(x, residuals, weights, rows, 0)]
+    for node in nodes:  # the list grows meanwhile
+        is_large = looks_ahead and len(node.rows) > _LARGE_NODE and np.isfinite(node.evidence)
+        if node.depth < MOST_DEPTH and (node.evidence > 0 or is_large):
+            above, node.child = x[node.rows, node.column] > node.cut, len(nodes)
+            nodes += [_Node.of(x, residuals, weights, node.rows[side], node.depth + 1) for side in (~above, above)]
+    for node in reversed(nodes):
+        if node.child:
+            node.evidence += sum(each.evidence for each in nodes[node.child : node.child + 2] if each.child)
+            node.child = node.child if node.evidence > 0 else 0
+    kept, found = nodes[:1], []
+    for node in kept:
+        if node.child:
+            found.append((node.column, node.cut, len(kept), np.zeros(x.shape[1] + 1), np.zeros(2)))
+            kept += nodes[node.child : node.child + 2]
+        else:
+            line = RATE * _line(node.products, node.centre) if node.depth else np.zeros(x.shape[1] + 1)
+            fit = line[0] + x.take(node.rows, axis=0) @ line[1:]
+            found.append((0, 0.0, 0, line, np.array([fit.min(), fit.max()])))
+    return Tree(*map(np.array, zip(*found, strict=True)))
+
+
+@dataclass
+class _Node:
+    """`products` are the sums for its line. Its best split is at the `cut` of a `column`, and has this `evidence`."""
+
+    rows: Array
+    depth: int
+    centre: Array
+    products: Array
+    column: int
+    cut: float
+    evidence: float
+    child: int = 0
+
+    @classmethod
+    def of(cls, x: Array, residuals: Array, weights: Array, rows: Array, depth: int) -> _Node:
+        some = np.sort(x.take(rows[:: len(rows) // _ROWS_FOR_CUTS + 1], axis=0), axis=0)
+        centre, cuts = some[len(some) // 2].copy(), some[np.arange(1, CELLS) * len(some) // CELLS].T.copy()
+        sums = cell_products(x, residuals, weights, rows, centre, cuts)
+        column, cell, evidence = _best_split(sums)
+        return cls(rows, depth, centre, sums[0].sum(axis=0), column, cuts[column, cell], evidence)
+
+
+def _best_split(sums: Array) -> tuple[int, int, float]:
+    """The covariate and the cut at which two lines gain most over one, and by how much that χ² passes its limit."""
+    size, whole = len(sums) + 1, sums[0].sum(axis=0)
+    if whole[-1] < 2 * _ROWS_FOR_SLOPE * size:
+        return 0, 0, -np.inf
+    left = sums.cumsum(axis=1)[:, :-1].reshape(-1, len(whole))
+    right = sums[:, ::-1].cumsum(axis=1)[:, -2::-1].reshape(-1, len(whole))
+    allowed = np.minimum(left[:, -1], right[:, -1]) >= _ROWS_FOR_SLOPE * size
+    if not allowed.any():
+        return 0, 0, -np.inf
+    two = np.where(allowed, explained(left, size + 1, _RIDGE) + explained(right, size + 1, _RIDGE), -np.inf)
+    one = explained(whole[None], size + 1, _RIDGE)[0]
+    noise = max(whole[-2] - one, _RIDGE * whole[-2], 1e-200) / (whole[-1] - size)
+    column, cell = divmod(int(two.argmax()), CELLS - 1)
+    return column, cell, (two.max() - one) / noise - chdtri(size, _FALSE_SPLITS / allowed.sum())
+
+
+def _line(products: Array, centre: Array) -> Array:
+    """The intercept and slopes by least squares, shrunk as by James and Stein."""
+    size = len(centre) + 1
+    upper = np.zeros((size + 1, size + 1))
+    upper[np.triu_indices(size + 1)] = products[:-1]
+    gram, cross = (upper + np.triu(upper, 1).T)[:-1, :-1], upper[:-1, -1]
+    line = np.linalg.solve(gram + np.diag(_RIDGE * np.diag(gram) + 1e-200), cross)
+    signal = line @ cross + 1e-200
+    noise = max(products[-2] - signal, 0) / (products[-1] - size)
+    return max(1 - size * noise / signal, 0) * np.r_[line[0] - centre @ line[1:], line[1:]]
