@@ -28,6 +28,7 @@ _FALSE_SPLITS = 0.1  # the chance that noise splits a node is at most about this
 _ROWS_FOR_SLOPE = 5  # that a leaf needs
 _ROWS_FOR_CUTS = 256
 _LARGE_NODE = 1000
+_LEAST_LEAVES = 16  # of a tree that looks ahead, before it is pruned
 _RIDGE = 1e-7
 
 
@@ -52,15 +53,18 @@ class LocalLines:
 
 
 def boost_lines(
-    rows: Rows, folds: Array, fits: Array, sums: Sequence[SumOfTerms], context: Context
+    rows: Rows, folds: Array, fits: Array, sums: Sequence[SumOfTerms], bends: bool, context: Context
 ) -> list[LocalLines]:
-    """Go on from `fits`, of shape (folds, rows). Return each fold's trees, or nothing unless they clearly help."""
+    """Go on from `fits`, of shape (folds, rows). Return each fold's trees, or nothing unless they clearly help.
+
+    The trees look ahead only where the regression is known to bend, which spares a linear one the cost.
+    """
     fits, own, rows = fits.copy(), (folds, np.arange(len(rows))), replace(rows, offset=np.zeros(len(rows)))
     chosen = [np.argsort(-each.strengths(rows.inputs.plain.shape[1]))[:MOST_COVARIATES] for each in sums]
     tables, rounds = [rows.inputs.plain.take(columns, axis=1) for columns in chosen], list[list[Tree]]()
     for _ in range(MOST_TREES):
         trees = [
-            grow(x, *rows.working(fit), np.flatnonzero((folds != fold) & (rows.weights > 0)), bool(rounds))
+            grow(x, *rows.working(fit), np.flatnonzero((folds != fold) & (rows.weights > 0)), bends or bool(rounds))
             for fold, (x, fit) in enumerate(zip(tables, fits, strict=True))
         ]
         steps = np.array([leaf_lines(x, *tree) for x, tree in zip(tables, trees, strict=True)])
@@ -82,9 +86,9 @@ def grow(x: Array, residuals: Array, weights: Array, rows: Array, looks_ahead: b
 
     One that `looks_ahead` splits every large node, and then prunes the branches that gained no more than noise would.
     """
-    nodes = [_Node.of(x, residuals, weights, rows, 0)]
+    nodes, large = [_Node.of(x, residuals, weights, rows, 0)], min(_LARGE_NODE, len(rows) / _LEAST_LEAVES)
     for node in nodes:  # the list grows meanwhile
-        is_large = looks_ahead and len(node.rows) > _LARGE_NODE and np.isfinite(node.evidence)
+        is_large = looks_ahead and len(node.rows) > large and np.isfinite(node.evidence)
         if node.depth < MOST_DEPTH and (node.evidence > 0 or is_large):
             above, node.child = x[node.rows, node.column] > node.cut, len(nodes)
             nodes += [_Node.of(x, residuals, weights, node.rows[side], node.depth + 1) for side in (~above, above)]

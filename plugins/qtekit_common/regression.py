@@ -1,7 +1,7 @@
 """A regression that adapts to the data. Every candidate is fitted once for each fold, and judged on that fold's rows.
 
-The candidates are two linear fits, a sum of terms that a search finds, and a smooth surface. They are mixed by their
-held-out error. Trees with a line in each leaf, and then plain boosted trees, take
+The candidates are two linear fits, a sum of terms that a search finds, a smooth surface, and curves in weighted sums of
+covariates. They are mixed by their held-out error. Trees with a line in each leaf, and then plain boosted trees, take
 what is left. Where the search finds nothing, little more than the lines is paid.
 """
 
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qtekit.extend import Array, Context
+from qtekit_common.indices import Indexed, missed_wave, with_index
 from qtekit_common.inputs import Inputs
 from qtekit_common.kernel import fit_surface
 from qtekit_common.local_lines import boost_lines
@@ -26,6 +27,7 @@ from qtekit_common.trees import boost
 
 LEAST_ROWS = 6
 MOST_ROWS = 100_000  # that a line or a sum of terms learns from
+MOST_INDICES = 3
 _CHUNK = 16_384
 _THROWN_OFF = 10.0
 
@@ -80,9 +82,11 @@ def regress(rows: Rows, folds: Array, offsets: Array, curved: Array, context: Co
             fit_surface(*each, context.rng) for each in zip(seen, models["sparse line"], sums, strict=True)
         ]
         fits["surface"] = _by_own_fold(models["surface"], rows.inputs, folds)
+    if indexed := _pursued(seen, unseen, folds, fits, sums, curved, context):
+        models["indices"], fits["indices"] = indexed, _by_own_fold(indexed, rows.inputs, folds)
     parts = [Part(name, share, models[name]) for name, share in _shares(fits, unseen).items() if share > 1e-6]
     so_far = offsets + Regression(parts).by_fold(rows.inputs, len(offsets))
-    if local := boost_lines(rows, folds, so_far, sums, context):
+    if local := boost_lines(rows, folds, so_far, sums, "surface" in fits, context):
         parts = [*parts, Part("local lines", 1.0, local)]
         steps = Regression(parts[-1:]).by_fold(rows.inputs, len(offsets))
         so_far, fits["local lines"] = so_far + steps, steps[folds, np.arange(len(rows))]
@@ -119,6 +123,36 @@ def _lines_and_terms(
         models["terms"].append(search(rows, line, curved))
         context.report(0)
     return models, models["terms"]
+
+
+def _pursued(
+    seen: Sequence[Rows],
+    unseen: Rows,
+    folds: Array,
+    fits: dict[str, Array],
+    sums: Sequence[SumOfTerms],
+    curved: Array,
+    context: Context,
+) -> list[Indexed]:
+    """Each fold's terms with an index for every wave that they leave, if that beats the mixture of the `fits`.
+
+    The surface is left out of the look for waves, as it would draw one roughly and so hide it.
+    """
+    fit = _mixed({name: own for name, own in fits.items() if name != "surface"}, unseen)
+    models = [Indexed(each) for each in sums]
+    for _ in range(MOST_INDICES):
+        if (wave := missed_wave(unseen, fit, sums, curved)) is None:
+            break
+        longer = [with_index(model, wave, rows, context.rng) for model, rows in zip(models, seen, strict=True)]
+        new = _by_own_fold(longer, unseen.inputs, folds)
+        if unseen.error(new) >= unseen.error(fit):
+            break
+        models, fit = longer, new
+    return models if models[0].indices and unseen.error(fit) < unseen.error(_mixed(fits, unseen)) else []
+
+
+def _mixed(fits: dict[str, Array], rows: Rows) -> Array:
+    return sum((share * fits[name] for name, share in _shares(fits, rows).items()), np.zeros(len(rows)))
 
 
 def _linear_fits(rows: Rows) -> Sequence[Ridge]:

@@ -15,6 +15,7 @@ CLEAR_SIZE = 2.0
 MOST_NAMED = 3
 _PARTS = {
     "surface": "a smooth surface",
+    "indices": "a curve in a weighted sum of covariates",
     "local lines": "local lines",
     "trees": "boosted trees",
 }
