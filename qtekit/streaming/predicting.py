@@ -70,6 +70,10 @@ class Predictor:
             found[name] = self.fits[name][0].fit.task.fitter.stitch([each for _, each in own], order)
         return found
 
+    def covariates(self, block: Block) -> Array:
+        """All the columns that any model is given, for the block's rows."""
+        return Features.join(list(self._features(block, slice(None)).values()), len(block.rows)).values
+
     def _features(self, block: Block, chunk: slice) -> dict[str, Features]:
         rows, sample, found = block.rows[chunk], block.sample, {}
         for role, encoder in self.encoders.items():
