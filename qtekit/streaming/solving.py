@@ -22,13 +22,14 @@ from qtekit.fitting.choices import extra_columns
 from qtekit.fitting.extent import Extent
 from qtekit.fitting.outcomes import Outcome, Outcomes
 from qtekit.fitting.parts import Part
-from qtekit.fitting.plan import active_models, assignment_names
+from qtekit.fitting.plan import active_models
 from qtekit.fitting.residual_floor import with_residual_floor
 from qtekit.fitting.study import Study, solve_study
 from qtekit.fitting.variance import centred, centring
 from qtekit.streaming import outline
 from qtekit.streaming.census import Census, count_block, extent_of
 from qtekit.streaming.coding import Coding
+from qtekit.streaming.model_error import model_sums_of_block, unseen_share, with_model_error
 from qtekit.streaming.outline import Outline
 from qtekit.streaming.passes import (
     Equations,
@@ -73,8 +74,14 @@ def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, ha
     light = {place: [(_light(solution), weights) for solution, weights in own] for place, own in solved.items()}
     spreads = blocks.total(partial(spread_of_block, equations, light), "Summing the errors")
     finished = [_finished(parts[place], solved[place], spreads[place], censuses[place[0]], place) for place in places]
-    whole = Study.of(study.outcomes, [part for part, _ in finished])
-    return StreamedStudy.around(whole, extent, [errors for _, errors in finished])
+    whole, errors = Study.of(study.outcomes, [part for part, _ in finished]), [errors for _, errors in finished]
+    if unseen := max(unseen_share(plan, extent) for plan in plans):
+        sums = blocks.total(partial(model_sums_of_block, equations, light), "Checking the models")
+        errors = [
+            own._replace(covariance=with_model_error(own.covariance, sums[place], unseen))
+            for own, place in zip(errors, places, strict=True)
+        ]
+    return StreamedStudy.around(whole, extent, errors)
 
 
 def _for_all_rows(outcome: Outcome, coding: Coding, census: Census, halves: Array, extent: Extent) -> Outcome:
@@ -82,12 +89,6 @@ def _for_all_rows(outcome: Outcome, coding: Coding, census: Census, halves: Arra
     plan, where = outcome.plan, f"Seen{extent.of_sample}: " * bool(extent.of_sample)
     seen = [where + message for message in plan.sample.warnings if not isinstance(message, OfAllRows)]
     doubts = [message for message in plan.warnings if not isinstance(message, OfAllRows)]
-    if not set(assignment_names(plan)).isdisjoint(active_models(plan)) and extent.rows > 2 * (extent.sampled or 0):
-        doubts.append(
-            f"Sampled models: the propensity and the outcome models learned from {extent.sampled:,} of {extent.rows:,} "
-            "rows. The other rows narrow the intervals, but do not lessen the bias that the models' errors leave, so "
-            "the intervals may miss. If the treatment was randomised, say so with propensity=qk.known(...)."
-        )
     plan = replace(
         plan,
         sample=replace(plan.sample, warnings=(*census.warnings(coding), *seen)),
