@@ -31,6 +31,7 @@ from benchmarks import (
     xu,
 )
 from benchmarks.coverage import confounded, few, randomisation, shocks, smooth, two_way, wide
+from benchmarks.coverage import learners as learner_errors
 from benchmarks.null import tables as null
 
 PAGES = {
@@ -46,6 +47,8 @@ PAGES = {
         smooth.gap_details,
         smooth.bounds_from_few_rows,
         smooth.heavy_means,
+        learner_errors.waves_in_a_sum,
+        learner_errors.fine_detail,
         few.few_units,
         two_way.coverage_two_way,
         wide.widths,
@@ -92,7 +95,7 @@ PAGES = {
         referee.survey_in_r,
         referee.pooled_coverage,
         large.airfare,
-        large.sampled_models,
+        learner_errors.sampled_models,
         planning.planned_power,
         planning.peeking,
         ties.tied_tests,
