@@ -99,7 +99,7 @@ def fine_detail(jobs: int) -> pd.DataFrame:
 
     In `kang_schafer` a confounder is the ratio of two covariates, near a zero of the denominator. In the last design,
     on which the learners were not tuned, it is the bearing from a point on a map, and the noise is skewed. `bias` is
-    the largest over the five default levels, in standard errors. Each level's has a Monte Carlo error of 0.13.
+    the largest over the five default levels, in standard errors. Its Monte Carlo error is 1 / √replicates.
     """
     return _with_bias(LARGE, jobs)
 
