@@ -15,12 +15,15 @@ from qtekit.base.checks import Array
 _FILLER = 1e-6
 
 
-def normal_draws(covariance: Array, draws: int, rng: np.random.Generator) -> Array:
-    """Centred draws, of shape (draws, columns)."""
+def normal_draws(covariance: Array, draws: int, rng: np.random.Generator, beside: Array | None = None) -> Array:
+    """Centred draws, of shape (draws, columns). If they are many enough, they are uncorrelated with those `beside`."""
     scale, root = _scale_and_root(covariance)
     # One row of noise for each column, so that a column's noise does not depend on how many others there are.
     noise = rng.standard_normal((len(scale), draws))
     noise -= noise.mean(axis=1, keepdims=True)
+    if beside is not None and draws > 2 * (len(scale) + beside.shape[1]):
+        basis = np.linalg.qr(np.column_stack([np.ones(draws), beside]))[0]
+        noise -= noise @ basis @ basis.T
     if draws > 2 * len(scale):
         # Whitened noise gives draws whose covariance is exact, so standard errors carry no simulation error.
         root = root @ np.linalg.inv(np.linalg.cholesky(noise @ noise.T / (draws - 1)))

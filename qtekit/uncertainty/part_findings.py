@@ -71,7 +71,8 @@ def _arms(problem: Problem, drawn: Sequence[Replicates]) -> dict[str, Arm]:
 
 
 def _with_errors_of(arms: Mapping[str, Arm], shocks: Shocks, rng: np.random.Generator) -> dict[str, Arm]:
-    errors = normal_draws(shocks.covariance, len(next(iter(arms.values())).draws.cdf), rng)
+    drawn = np.hstack([part for arm in arms.values() for part in (arm.draws.cdf, arm.draws.integrals)])
+    errors = normal_draws(shocks.covariance, len(drawn), rng, beside=drawn)
     return {name: Arm(arm.solution, shocked(shocks, arm.solution, arm.draws, errors)) for name, arm in arms.items()}
 
 

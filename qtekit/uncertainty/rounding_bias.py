@@ -11,6 +11,7 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, listed
 from qtekit.base.seeds import stream
 from qtekit.equations.rounding import Rounding
+from qtekit.fitting.normal_draws import normal_draws
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.findings import EffectCurve
 from qtekit.uncertainty.joint import JointInference, joint_inference
@@ -70,7 +71,8 @@ def _with_bias_as_error(
     """
     draws = {name: arm.draws.quantiles.copy() for name, arm in arms.items()}
     for level in levels:
-        shared, *errors = rng.standard_normal((len(arms) + 1, len(next(iter(draws.values())))))
+        drawn = np.column_stack([arm.quantile_draws(level) for arm in arms.values()])
+        shared, *errors = normal_draws(np.eye(len(arms) + 1), len(drawn), rng, beside=drawn).T
         for (name, arm), own in zip(arms.items(), errors, strict=True):
             is_spike = _is_spike(_shares_around(rounding, arm, level), arm, level)
             draws[name][:, arm.column(level)] += (
