@@ -94,7 +94,7 @@ def with_band(assessments: Sequence[Assessment], rule: IntervalRule, adjust: boo
     maxima = np.abs(np.vstack([each.errors for each in assessments])).max(axis=0)
     count, rows = len(assessments), []
     rules = [each.rule or rule for each in assessments]
-    criticals = {own: own.uniform_critical(maxima, count) for own in set(rules)}
+    criticals = {own: own.uniform_critical(maxima, count) if count > 1 else own.critical for own in set(rules)}
     for each, own_rule in zip(assessments, rules, strict=True):
         own, (low, high) = each.interval, each.bounds(np.array([criticals[own_rule]]))
         if adjust and count > 1 and not math.isnan(own.p_value):

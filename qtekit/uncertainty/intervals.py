@@ -40,12 +40,15 @@ class IntervalRule:
         freedom: It is finite for clusters and for very few rows, where critical values come from Student's t.
         progress: For intervals that hold at every look, the units so far as a share of those planned. The boundary
             of Waudby-Smith, Arbour, Sinha, Kennedy and Ramdas then takes the place of the normal quantile.
+        is_refined: False in a result that was saved without Student's t for sparse rows, the cap on bands, MOVER and
+            the radius for grids. It keeps its rules, so that its answers agree with its table.
     """
 
     confidence: float
     kind: str
     freedom: float = math.inf
     progress: float | None = None
+    is_refined: bool = True
 
     @property
     def critical(self) -> float:
@@ -74,7 +77,7 @@ class IntervalRule:
         if self.progress is not None:
             return self.from_normal(bonferroni)
         simulated = float(np.quantile(maxima, self.confidence, method="inverted_cdf"))
-        return max(self.from_normal(min(simulated, bonferroni)), self.critical)
+        return max(self.from_normal(min(simulated, bonferroni) if self.is_refined else simulated), self.critical)
 
     def uniform_p_value(self, statistic: float, maxima: Array, sides: int, count: int) -> float:
         """The test that goes with such a band. It gives no less than the draws can show."""
@@ -82,7 +85,7 @@ class IntervalRule:
         if self.progress is not None:
             return bonferroni
         beyond = np.count_nonzero(maxima >= -ndtri(self.tail(statistic)))
-        simulated = min((beyond + 1) / (len(maxima) + 1), bonferroni)
+        simulated = min((beyond + 1) / (len(maxima) + 1), bonferroni if self.is_refined else 1)
         return min(max(simulated, 1 / (len(maxima) + 1), sides * self.tail(statistic)), 1.0)
 
     @property

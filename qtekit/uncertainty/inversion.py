@@ -25,7 +25,8 @@ def inverted(
     limits: tuple[float, float],
 ) -> Assessment:
     """The standard error stays that of the draws. Where they never leave a mass, the interval implies one."""
-    region, parts = region_for(quantity, arms, estimate, error), [(arms[name], q) for _, name, q in quantity.parts]
+    region = region_for(quantity, arms, estimate, error, rule.is_refined)
+    parts = [(arms[name], q) for _, name, q in quantity.parts]
     wald = error if any(_needs_wald_too(arm, level) for arm, level in parts) else 0
 
     def bounds(critical: Array) -> tuple[Array, Array]:

@@ -139,7 +139,14 @@ class JointInference:
         return self._with_freedom(min(found))
 
     def slope_freedom(self, quantity: Quantity) -> float:
-        """The degrees of freedom of its standard error, where that rests on few rows near its levels."""
+        """The degrees of freedom of its standard error, where that rests on few rows near its levels.
+
+        A ratio has those of the difference that its test is about.
+        """
+        if not self.rule.is_refined:
+            return math.inf
+        if isinstance(quantity, Quotient) and (null := quantity.origin or quantity.null):
+            (quantity,) = quantities_of(weighted_sum([(1, quantity.inner[0]), (-null, quantity.inner[1])]))
         parts = self._parts(quantity)
         spreads = [arm.quantile_draws(level).std() for arm, level in parts]
         variances = np.square([weight * spread for (weight, _, _), spread in zip(quantity.parts, spreads, strict=True)])

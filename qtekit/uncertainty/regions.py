@@ -27,18 +27,18 @@ class Region(NamedTuple):
     errors: Array
 
 
-def region_for(quantity: Quantity, arms: Mapping[str, Arm], estimate: float, error: float) -> Region:
+def region_for(quantity: Quantity, arms: Mapping[str, Arm], estimate: float, error: float, is_refined: bool) -> Region:
     """The box always holds. The others are shorter where every part moves in fine steps or none, or errors cancel."""
     parts = [(arms[name], level) for _, name, level in quantity.parts]
     if len(parts) < 2 or quantity.function is not None or not all(_has_rows(*part) for part in parts):
         return box(quantity, arms)
     cancel = len(parts) == 2 and np.mean(np.prod(_part_errors(quantity, arms), axis=0)) < -CANCELLING
     if any(tie is not None and tie.coarse for tie in (arm.tie_near(level) for arm, level in parts)):
-        return ellipse(quantity, arms) if cancel else box(quantity, arms)
-    if quantity.is_sum and not cancel and _is_noisy_and_smooth(parts):
+        return ellipse(quantity, arms, is_refined) if cancel else box(quantity, arms)
+    if is_refined and quantity.is_sum and not cancel and _is_noisy_and_smooth(parts):
         return recovered(quantity, arms, estimate)
     if len(parts) == 2:
-        return ellipse(quantity, arms)
+        return ellipse(quantity, arms, is_refined)
     if error == 0 or any(arm.is_noisy(level) for arm, level in parts):
         return box(quantity, arms)
     return widened(quantity, arms, estimate, error)
@@ -53,13 +53,13 @@ def box(quantity: Quantity, arms: Mapping[str, Arm]) -> Region:
     )
 
 
-def ellipse(quantity: Quantity, arms: Mapping[str, Arm]) -> Region:
+def ellipse(quantity: Quantity, arms: Mapping[str, Arm], uses_grids: bool) -> Region:
     """Search the ellipse of two CDF errors. Covariates and pairs correlate those, which makes it slim."""
     first, second = (arms[name].end(level) for _, name, level in quantity.parts)
     errors, signs = _part_errors(quantity, arms), np.sign([weight for weight, _, _ in quantity.parts])
     correlation = float(np.clip(signs.prod() * errors[0] @ errors[1] / (errors.shape[1] - 1), -1, 1))
     grids = [arms[name].grid_near(level) for _, name, level in quantity.parts]
-    is_even = quantity.is_sum and _move_alike(quantity, grids)
+    is_even = uses_grids and quantity.is_sum and _move_alike(quantity, grids)
     radius_at = ellipse_radius(-signs.prod() * correlation, [each for each in grids if each and is_even])
 
     def bounds(critical: Array) -> tuple[Array, Array]:

@@ -25,7 +25,7 @@ from qtekit.uncertainty.joint import BOUND_COLUMNS, COLUMNS
 # The keys that hold numbers, or say what they are numbers of. The others are words, which contradict no number.
 _CHECKED = (
     *("seed", "rows", "units", "rows_by_part", "figures", "quantiles", "effects", "curves", "confidence", "interval"),
-    *("degrees_of_freedom", "progress", "spread", "potential_outcomes", "table", "diagnostics", "tests"),
+    *("degrees_of_freedom", "progress", "spread", "potential_outcomes", "table", "diagnostics", "tests", "refined"),
 )
 _TOLERANCE = 1e-6  # relative; far above what processors differ by
 

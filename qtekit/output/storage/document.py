@@ -65,6 +65,7 @@ def document_of(findings: Findings) -> dict[str, Any]:
         "interval": joint.rule.kind,
         "degrees_of_freedom": plain_value(joint.rule.freedom),
         "progress": joint.rule.progress,
+        "refined": joint.rule.is_refined,
         "units": words.units,
         "spread": joint.spread if joint.has_draws else None,
         "potential_outcomes": [facts_of(solution) for solution in solutions],
@@ -83,7 +84,8 @@ def findings_from(document: Mapping[str, Any], read: Callable[[int, str], Array]
     if unknown:
         raise Contradiction(f"its effects need {unknown[0]!r}, which is not among its potential_outcomes")
     freedom, progress = float(document["degrees_of_freedom"]), document.get("progress")
-    rule = IntervalRule(float(document["confidence"]), document["interval"], freedom, progress and float(progress))
+    confidence, is_refined = float(document["confidence"]), bool(document.get("refined"))
+    rule = IntervalRule(confidence, document["interval"], freedom, progress and float(progress), is_refined)
     return Findings(
         seed=int(document["seed"]),
         levels=levels,

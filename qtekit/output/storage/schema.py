@@ -95,6 +95,7 @@ _DOCUMENT = {
     "interval": _one_of("wald", "basic", "percentile"),
     "degrees_of_freedom": _POSITIVE,
     "progress": Optional(_POSITIVE),
+    "refined": Optional(_FLAG),
     "spread": _one_of("sd", "range", None),
     "potential_outcomes": [_POTENTIAL_OUTCOME],
     "tests": Optional([_OWN_TESTS]),
