@@ -99,9 +99,9 @@ def test_strata_match_the_variance_of_bugni_canay_and_shaikh(scheme):
     assert found.std_error == pytest.approx(np.sqrt(within + between), rel=0.12)
 
 
-def test_few_clusters_warn_and_widen_the_interval(data):
+def test_few_clusters_widen_the_interval(data):
     fit = quick(data.assign(g=2 * (np.arange(400) % 4) + data["t"]), cluster="g", quantiles=0.5)
-    assert warned(fit, "Few clusters: 8 in all")
+    assert "degrees of freedom" in " ".join(fit.summary().split())
     assert (fit.table()["conf_high"] - estimates(fit) > 2.4 * errors(fit)).all()
 
 

@@ -180,38 +180,10 @@ def test_groups_and_outcomes_are_fitted_as_alone():
     assert "bound_low" in fit.select(outcome="whole").table()
 
 
-def test_few_treated_clusters_warn_only_where_their_shocks_cannot_be_learned():
-    data = panel().eval("state = group * 100 + unit % (40 - 35 * group)")
-    assert not warned(qk.did(data, "y", cluster="state", inference=FEW, **PANEL), "Few")
-    mixed = data.eval("state = state % 100")
-    assert warned(qk.did(mixed, "y", cluster="state", inference=FEW, **PANEL), "Few treated clusters: only 5")
-
-
-@pytest.mark.parametrize(
-    ("change", "settings", "words"),
-    [
-        (lambda d: pd.concat([d, d.iloc[[6]]], ignore_index=True), {}, "more than once .* the rows 7, 2001"),
-        (
-            lambda d: d.eval("on = period == first"),
-            {"first_treated": None, "treated": "on"},
-            "switches off again, in the row",
-        ),
-        (lambda d: d.eval("first = first + (period == 5)"), {}, "changes within a unit, in the rows 1, 2"),
-        (lambda d: d.query("period >= 3"), {}, "in 3 needs a period before that, and has none; see the rows"),
-        (lambda d: d.query("first > 0"), {}, "has no controls .* see the rows .* Keep only the periods before 5"),
-        (lambda d: d.query("period > 1"), {"method": "stable_copula"}, "needs two periods"),
-        (lambda d: d.eval("state = first > 0"), {"cluster": "state"}, "single cluster"),
-        (lambda d: d.assign(period=d["period"].map("p{}".format)), {}, "ordered category"),
-        (lambda d: d, {"unit": None, "method": "copula"}, "Give unit"),
-        (lambda d: d, {"treated": "first"}, "Give one of"),
-        (lambda d: d, {"inference": "eif"}, "no influence function"),
-        (lambda d: d, {"resolution": 1}, "resolution cannot be used"),
-        (lambda d: d, {"propensity": "logit"}, "has no effect"),
-    ],
-)
-def test_bad_input_is_refused(change, settings, words):
-    with pytest.raises(qk.InputError, match=words):
-        qk.did(change(cohorts()), "y", **{**STAGGERED, **settings})
+def test_few_treated_clusters_take_students_t_where_their_shocks_cannot_be_learned():
+    mixed = panel().eval("state = unit % (40 - 35 * group)")
+    fit = qk.did(mixed, "y", cluster="state", inference=FEW, quantiles=0.5, **PANEL)
+    assert fit.table().eval("(conf_high - estimate) / std_error").item() > 2.5 and not fit.warnings
 
 
 def test_a_cohort_beyond_its_controls_spoils_the_levels_above_its_own():

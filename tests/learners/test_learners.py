@@ -159,7 +159,7 @@ def test_firpos_variance_matches_the_bootstrap():
         fit.functional("mean").std_error, fit.infer("bootstrap").functional("mean").std_error, rtol=0.2
     )
     with pytest.raises(qk.InputError, match="unpenalised"):
-        qk.qte(data, "y", "t", X[:4], method="ipw", inference="firpo")
+        qk.qte(data, "y", "t", X[:4], method="ipw", propensity="bart", inference="firpo")
 
 
 @pytest.mark.slow

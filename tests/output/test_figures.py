@@ -101,7 +101,8 @@ def test_a_small_arm_stays_visible_beside_a_large_one():
 
 
 def test_a_sampler_is_not_drawn_against_quantile_levels(data):
-    ax = qk.qte(data, "y", "t", X[:2], method="ipw", inference="none", seed=1).diagnostics().plot("samplers")
+    fit = qk.qte(data, "y", "t", X[:2], method="ipw", propensity="bart", inference="none", seed=1)
+    ax = fit.diagnostics().plot("samplers")
     assert "level" not in ax.get_xlabel() and ticks(ax.yaxis) == ["Propensity model"]
 
 

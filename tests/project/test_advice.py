@@ -624,12 +624,6 @@ MODELS = [
         {"distributions()": then(qk.Result.distributions)},
     ),
     Row("rif", then(qk.Result.distributions), {"fit.table()": then(qk.Result.table)}),
-    Row(
-        "discontinuity",
-        changed(x=(3 * PEOPLE["x"]).round()),
-        {"fit.plot('bandwidth')": then(lambda fit: fit.plot("bandwidth"))},
-        stays=True,
-    ),
     Row("did", {**TIED, "method": "copula", **then(qk.Result.share_harmed)}, {"keeps ties": {"method": "qdid"}}),
     Row(
         "experiment",

@@ -236,7 +236,7 @@ def test_few_clusters_are_counted_in_all_rows_and_the_scale_of_weights_is_nothin
     small_limits()
     streamed = fit(data, cluster="site", weights="w")
     assert_same(streamed, whole)
-    assert streamed.warnings == whole.warnings and "26 in all and 13" in whole.warnings[0]
+    assert streamed.warnings == whole.warnings and "26 clusters" in streamed.summary()
     assert streamed.diagnostics().rows[["given", "left_out", "used"]].equals(whole.diagnostics().rows)
 
 
