@@ -26,7 +26,6 @@ from qtekit_inference.two_way import with_errors_added
 from qtekit_inference.validity import MOST_DRAWS, design_caveat, refuse_replicates
 
 MOST_FAILED = 0.2
-MOST_MESSAGES = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,9 +67,9 @@ class Bootstrap:
         if max(sum(refit.replicates is None for refit in own) for own in by_way) > MOST_FAILED * self.draws:
             raise InputError(f"{failed}, too many for a valid bootstrap. The first failure: {failures[0]}")
         doubts = Counter(message for refit in refits if refit.replicates is not None for message in refit.messages)
-        warnings = [f"In {count:,} of {len(refits):,} resamples: {message}" for message, count in doubts.most_common()]
-        if len(warnings) > MOST_MESSAGES:
-            warnings[MOST_MESSAGES:] = [f"{len(warnings) - MOST_MESSAGES:,} rarer warnings arose in resamples too."]
+        warnings = [f"In {count:,} of {len(refits):,} resamples: {message}" for message, count in doubts.most_common(1)]
+        if len(doubts) > 1:  # most are the same doubt with other figures
+            warnings[0] += f" Rarer warnings arose in resamples too ({len(doubts) - 1:,} of them)."
         if failures:
             warnings.append(
                 f"{failed}. Intervals are widened as if those had been the most extreme. The first: {failures[0]}"
