@@ -207,7 +207,8 @@ def _kept_weight(design: Design, scores: Scores) -> Array:
 
 def _domain_factor(design: Design, scores: Scores) -> float:
     """A solution that lies in n of a survey's N units is centred on those, and needs n / (n − 1) for N / (N − 1)."""
-    held = max(np.count_nonzero(unit_weights(scores.solver, design.clusters, scores.rows, design.unit_count)), 2)
+    weights = unit_weights(scores.solver, design.clusters, scores.rows, design.unit_count)
+    held = max(int(np.count_nonzero(weights)), 2)
     return math.sqrt((1 - 1 / design.unit_count) / (1 - 1 / held))
 
 
