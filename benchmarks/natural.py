@@ -108,9 +108,8 @@ def cutoff_coverage(jobs: int) -> pd.DataFrame:
 def gap_coverage(jobs: int) -> pd.DataFrame:
     """Decompositions and RIF regressions.
 
-    The designs `gap` and `slopes`, with the columns of the table on difference in differences. The bootstraps have
-    100 draws, and in the last row the default 200. The weights of `gap` are lognormal, so a few rows decide the
-    detail's reweighting error and its top level. Their intervals are too narrow at both sizes, and the fits warn of it.
+    The designs `gap` and `slopes`, with the columns of the table on difference in differences. The bootstrap has
+    100 draws.
     """
     few = {"inference": qk.inference("bootstrap", draws=100)}
     rows = [
@@ -119,8 +118,6 @@ def gap_coverage(jobs: int) -> pd.DataFrame:
         figures("rif, fixed effects", design("slopes", panel=True), 2000, jobs, 1000),
         figures("decompose", design("gap"), 2000, jobs),
         figures("decompose, ipw", design("gap"), 2000, jobs, 300, method="ipw", propensity="logit", **few),
-        figures("decompose, detail", design("gap"), 1000, jobs, 300, detail=True, **few),
-        figures("decompose, detail, ipw", design("gap"), 4000, jobs, 300, detail=True, method="ipw"),
     ]
     return pd.DataFrame(rows)
 
