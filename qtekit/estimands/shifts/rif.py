@@ -15,7 +15,6 @@ import numpy as np
 
 from qtekit.base.checks import Array, check_between
 from qtekit.base.errors import InputError
-from qtekit.data.categories import GROUPS
 from qtekit.data.columns import Column, Covariates, Ids, Numeric
 from qtekit.data.sample import Sample
 from qtekit.equations.computed import Statistic
@@ -102,7 +101,7 @@ class Rif:
 
     def unit(self, sample: Sample) -> Hashable:
         """The absorbed column with the most values, if each group has enough of them to cluster by. Else None."""
-        groups = sample[GROUPS] if GROUPS in sample.labels else np.zeros(len(sample))
+        groups = sample.arrays.get("by", np.zeros(len(sample)))
         counts = {
             name: min(len(np.unique(sample[role][groups == group])) for group in np.unique(groups))
             for role, name in zip(self._roles, self.absorb, strict=True)
