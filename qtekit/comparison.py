@@ -40,7 +40,7 @@ class Comparison(PaperTables):
         | Quantile |           nettfa |              inc |
         | :------- | ---------------: | ---------------: |
         | 0.5      |                9 |               14 |
-        | Mean     |              19‡ |               13 |
+        | Mean     |               19 |               13 |
         | Outcome  |           nettfa |              inc |
         | Method   |       Unadjusted |       Unadjusted |
         | Controls |             None |             None |
