@@ -59,11 +59,8 @@ def shortfall(solver: Solver, solution: Solution) -> Array:
         return np.hstack([total, nothing])
     squares = _squared_weights(solver)
     used = np.flatnonzero(squares.any(axis=0))
-    model, outcomes, squares = (
-        moment.modelled[0].distributions,
-        values_of(moment.observed[0][1])[used],
-        squares[:, used],
-    )
+    squares, outcomes = squares[:, used], values_of(moment.observed[0][1])[used]
+    model = moment.modelled[0].distributions
     if isinstance(model, Repeated):
         codes, count = model.codes[used], len(model.table)
         places = codes, bins_of(outcomes, thresholds)
