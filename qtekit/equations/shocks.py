@@ -36,6 +36,8 @@ class Shocks:
         >>> from qtekit.extend import Shocks
         >>> covariance, freedoms = np.full((Shocks.BLOCK, Shocks.BLOCK), 0.1**2), np.full((1, Shocks.BLOCK), 20)
         >>> shocks = Shocks(covariance, {"treated": 0}, freedoms, "quantiles", "All sites have shocks of one size.")
+        >>> Shocks.density_at(np.array([0.5])).round(2).tolist()
+        [0.4]
     """
 
     covariance: Array
@@ -46,6 +48,18 @@ class Shocks:
 
     LEVELS: ClassVar[Array] = np.array([0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97])
     BLOCK: ClassVar[int] = len(LEVELS) + 1
+
+    @staticmethod
+    def density_at(shares: Array) -> Array:
+        """The factor that turns an error of a normal score into that of a share.
+
+        Args:
+            shares: Values of a CDF.
+
+        Returns:
+            The normal density where the normal CDF equals each.
+        """
+        return np.exp(-(ndtri(np.clip(shares, 0, 1)) ** 2) / 2) / np.sqrt(2 * np.pi)
 
 
 def freedom_of(shocks: Shocks, name: str) -> float:
@@ -71,11 +85,6 @@ def shocked(shocks: Shocks, solution: Solution, draws: Replicates, errors: Array
     return Replicates(draws.quantiles + quantiles, draws.cdf + cdf, draws.integrals + integrals)
 
 
-def _density_at(shares: Array) -> Array:
-    """The normal density where the normal CDF equals `shares`. It turns an error of a normal score into a share's."""
-    return np.exp(-(ndtri(np.clip(shares, 0, 1)) ** 2) / 2) / np.sqrt(2 * np.pi)
-
-
 def _from_quantiles(solution: Solution, errors: Array) -> tuple[Array, Array]:
     """The errors of its quantiles and of its CDF."""
     shares = np.clip(solution.cdf, 0.005, 0.995)
@@ -85,9 +94,9 @@ def _from_quantiles(solution: Solution, errors: Array) -> tuple[Array, Array]:
 
 
 def _from_normal_scores(solution: Solution, errors: Array, draws: Replicates) -> tuple[Array, Array]:
-    levels, cdf = solution.levels, _at(solution.cdf, errors) * _density_at(solution.cdf)
+    levels, cdf = solution.levels, _at(solution.cdf, errors) * Shocks.density_at(solution.cdf)
     slopes = solution.curve.slopes(levels, (draws.cdf + cdf).std(axis=0)[solution.positions])
-    return -_at(levels, errors) * _density_at(levels) * slopes, cdf
+    return -_at(levels, errors) * Shocks.density_at(levels) * slopes, cdf
 
 
 def _at(levels: Array, errors: Array) -> Array:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import digamma, ndtri, polygamma, softmax
+from scipy.special import digamma, polygamma, softmax
 
 from qtekit.base.checks import Array
 from qtekit.data.design.record import Design
@@ -31,11 +31,6 @@ def has_further_design(design: Design) -> bool:
 def sums_by(groups: Array, values: Array, count: int = 0) -> Array:
     """Sum the rows of `values` that share a group number. There are at least `count` groups."""
     return np.transpose([np.bincount(groups, column, count) for column in values.T])
-
-
-def density_at(shares: Array) -> Array:
-    """The normal density where the normal CDF equals `shares`. A share's error over it is that of its normal score."""
-    return np.exp(-(ndtri(shares) ** 2) / 2) / np.sqrt(2 * np.pi)
 
 
 class Placebos(NamedTuple):

@@ -20,7 +20,7 @@ from qtekit.equations.shocks import Shocks
 from qtekit.equations.solution import Solution
 from qtekit.estimands.cutoff import local
 from qtekit.estimands.cutoff.equation import Side
-from qtekit.estimands.placebos import Placebos, density_at, has_further_design, sums_by
+from qtekit.estimands.placebos import Placebos, has_further_design, sums_by
 
 _VALUES = 12, 500  # the least and the most placebos on a side; between those, the values within the bandwidth
 _LEAST_SHARE = 0.02
@@ -109,7 +109,7 @@ class ValueShocks:
         spread = np.average((scores[:, -1] - fitted[values, -1]) ** 2, weights=design.weights[rows])
         shares = np.clip(fitted[:, :-1], _LEAST_SHARE, 1 - _LEAST_SHARE)
         variances = np.column_stack([shares * (1 - shares), np.full(len(shares), spread)])
-        density = np.column_stack([density_at(shares), np.ones(len(shares))])
+        density = np.column_stack([Shocks.density_at(shares), np.ones(len(shares))])
         found = Placebos.around(means, sizes * variances, basis)
         placebos = Placebos(found.residuals / density, found.noise / density**2, found.freedoms)
         return placebos, variances[0] / density[0] ** 2, density[0]
@@ -128,4 +128,6 @@ def _thresholds(solution: Solution) -> tuple[Array, Array]:
     """The thresholds at which the CDF is nearest to the shock levels but below 1; the normal density there, and a 1."""
     shares = solution.cdf
     nearest = np.where(shares < 1 - 1e-9, np.abs(shares - Shocks.LEVELS[:, None]), np.inf).argmin(axis=1)
-    return solution.thresholds[nearest], np.r_[density_at(np.clip(shares[nearest], _LEAST_SHARE, 1 - _LEAST_SHARE)), 1]
+    return solution.thresholds[nearest], np.r_[
+        Shocks.density_at(np.clip(shares[nearest], _LEAST_SHARE, 1 - _LEAST_SHARE)), 1
+    ]

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from qtekit.base.checks import Array
 from qtekit.data.sample import Sample
 from qtekit.equations.shocks import Shocks
-from qtekit.estimands.placebos import density_at, sums_by
+from qtekit.estimands.placebos import sums_by
 
 COARSE = 0.1  # the share of the rows on one value from which quantiles hardly show a shock
 _EDGES = np.array([0.01, 0.05, 0.15, 0.35, 0.65, 0.85, 0.95, 0.99])  # of a window around each shock level
@@ -120,7 +120,7 @@ def _normal_scores(is_below: Array, groups: Array, shares: Array, squares: Array
     """Half a row on either side keeps each share off 0 and 1."""
     below = sums_by(groups, shares[:, None] * is_below)
     inner = (below + squares[:, None] / 2) / (1 + squares[:, None])
-    return ndtri(inner), (is_below - below[groups]) / (density_at(inner) * (1 + squares[:, None]))[groups]
+    return ndtri(inner), (is_below - below[groups]) / (Shocks.density_at(inner) * (1 + squares[:, None]))[groups]
 
 
 def _adjusted(
