@@ -59,8 +59,8 @@ class Sieve:
         order = self._choose(x, target, weights, context) if self.order is None else self.order
         if order > 1 and self._terms(x, order) > 10 * MOST_TERMS:
             raise InputError(f"order={order} gives {self._terms(x, order):,} terms. Lower it, or use basis='spline'.")
-        series = Series.of(x, weights, self.basis, order)
-        coefficients, separated = maximum_likelihood(series.columns(x), target, weights)
+        series, columns = Series.with_columns(x, weights, self.basis, order)
+        coefficients, separated = maximum_likelihood(columns, target, weights)
         if separated:
             context.warn(separation(separated))
         return SieveModel(series, coefficients)
@@ -75,7 +75,7 @@ class Sieve:
             return 1
         splits, losses = inner_splits(target, context, FOLDS), []
         for order in orders:
-            columns = Series.of(x, weights, self.basis, order).columns(x)
+            _, columns = Series.with_columns(x, weights, self.basis, order)
             losses.append(held_out_loss(columns, target, weights, [test for _, test in splits]))
             context.report(len(losses) / len(orders))
             if len(losses) - np.argmin(losses) > 2:
@@ -95,7 +95,8 @@ class Series:
     rotation: Array
 
     @classmethod
-    def of(cls, x: Array, weights: Array, basis: str, order: int) -> Series:
+    def with_columns(cls, x: Array, weights: Array, basis: str, order: int) -> tuple[Series, Array]:
+        """The series for these training rows, and its `columns` for them."""
         levels = np.linspace(0, 1, order)
         knots = [np.unique(np.quantile(column, levels)) for column in x.T] if basis == "spline" else None
         series = cls(
@@ -105,7 +106,8 @@ class Series:
         means, scales = centre_and_scale(terms, None)
         _, sizes, vectors = np.linalg.svd((terms - means) / scales / np.sqrt(len(x)), full_matrices=False)
         kept = sizes > 1e-7
-        return replace(series, means=means, rotation=vectors[kept].T / sizes[kept] / scales[:, None])
+        rotation = vectors[kept].T / sizes[kept] / scales[:, None]
+        return replace(series, means=means, rotation=rotation), (terms - means) @ rotation
 
     def columns(self, x: Array) -> Array:
         return (self._terms(x) - self.means) @ self.rotation
