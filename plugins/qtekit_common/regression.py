@@ -17,7 +17,7 @@ from qtekit.extend import Array, Context
 from qtekit_common.indices import Indexed, missed_wave, with_index
 from qtekit_common.inputs import Inputs
 from qtekit_common.kernel import fit_surface
-from qtekit_common.local_lines import boost_lines
+from qtekit_common.local_lines import boost_lines, undersmooth
 from qtekit_common.losses import convex_weights
 from qtekit_common.ridge import Ridge, fit_ridges
 from qtekit_common.rows import Rows, at_most
@@ -67,8 +67,13 @@ class Regression:
         return np.array([self.predict(inputs, np.full(len(inputs), fold)) for fold in range(count)])
 
 
-def regress(rows: Rows, folds: Array, offsets: Array, curved: Array, context: Context) -> Regression:
-    """Fit what `offsets`, of shape (folds, rows), leave of the target. `curved` marks the columns that can bend."""
+def regress(
+    rows: Rows, folds: Array, offsets: Array, curved: Array, context: Context, *, undersmoothed: bool = False
+) -> Regression:
+    """Fit what `offsets`, of shape (folds, rows), leave of the target. `curved` marks the columns that can bend.
+
+    An `undersmoothed` fit follows fine detail, if it finds any, further than the held-out error would have it.
+    """
     training = [at_most(np.flatnonzero(folds != fold), MOST_ROWS, context.rng) for fold in range(len(offsets))]
     if min(map(len, training)) < LEAST_ROWS:
         return Regression()
@@ -94,6 +99,9 @@ def regress(rows: Rows, folds: Array, offsets: Array, curved: Array, context: Co
         parts, fits["trees"] = [*parts, Part("trees", 1.0, trees)], _by_own_fold(trees, rows.inputs, folds)
     error = unseen.error(sum(part.share * fits[part.name] for part in parts))
     gains = [len(rows) * (1 - error / other) if other else 0.0 for other in (linear, unseen.error(0))]
+    if local and undersmoothed:
+        so_far += Regression(parts[-1:] if trees else ()).by_fold(rows.inputs, len(offsets))
+        parts.append(Part("local lines", 1.0, undersmooth(rows, folds, so_far, local)))
     return Regression(parts, sums, *gains)
 
 

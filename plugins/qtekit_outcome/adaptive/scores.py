@@ -36,7 +36,7 @@ class Location:
     @classmethod
     def fit(cls, rows: Rows, arms: Array, folds: Array, curved: Array, context: Context) -> Location:
         count = folds.max() + 1
-        shared = regress(rows, folds, np.zeros((count, len(rows))), curved, context)
+        shared = regress(rows, folds, np.zeros((count, len(rows))), curved, context, undersmoothed=True)
         if not arms.any():
             return cls(count, shared, {0: ArmScore(0.0, 1.0, Regression())})
         fits, scores = shared.by_fold(rows.inputs, count), {}
@@ -44,7 +44,8 @@ class Location:
             own = np.flatnonzero(arms == arm)
             intercept, slope = _line(fits[folds[own], own], rows.target[own], rows.weights[own])
             offsets = intercept + slope * fits[:, own]
-            scores[arm] = ArmScore(intercept, slope, regress(rows[own], folds[own], offsets, curved, context))
+            added = regress(rows[own], folds[own], offsets, curved, context, undersmoothed=True)
+            scores[arm] = ArmScore(intercept, slope, added)
         return cls(count, shared, scores)
 
     def predict(self, arm: int, inputs: Inputs, folds: Array) -> Array:
