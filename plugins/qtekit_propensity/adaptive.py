@@ -16,6 +16,9 @@ from qtekit_common.regression import Regression, regress
 from qtekit_common.rows import Rows, adaptive_folds, enough_rows, own_folds
 from qtekit_common.words import joined, shapes
 
+_CAPS = 20
+_ROWS_PER_CAPPED = 100
+
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveLogit:
@@ -49,7 +52,21 @@ class AdaptiveLogit:
         rows = Rows(encoding.read(x[some]), target[some], weights[some], offsets[0], Logistic())
         regression = regress(rows, folds[some], offsets, encoding.curved, context)
         names = context.names or [f"x{k + 1}" for k in range(x.shape[1])]
-        return AdaptiveLogitModel(encoding, offset, regression, folds, joined(shapes([regression], names, rows.inputs)))
+        choice, fit = joined(shapes([regression], names, rows.inputs)), regression.predict(rows.inputs, folds[some])
+        bounds = -_cap(rows, fit, sign=-1), _cap(rows, fit, sign=1)
+        return AdaptiveLogitModel(encoding, offset, regression, bounds, folds, choice)
+
+
+def _cap(rows: Rows, fit: Array, sign: int) -> float:
+    """The limit on `sign` × the held-out `fit` that lowers the log loss most, if it does so by more than log(rows).
+
+    A term that suits most rows can run wild in a long tail, and give a few rows there a weight that they do not merit.
+    """
+    outer = np.argsort(-sign * fit)[: len(fit) // _ROWS_PER_CAPPED + 1]
+    rows, signed, worthwhile = rows[outer], sign * fit[outer], np.log(len(fit)) * rows.weights.mean()
+    caps = signed[np.unique(np.geomspace(1, len(outer), _CAPS).astype(int)) - 1]
+    losses = np.array([rows.error(sign * np.minimum(signed, cap)) for cap in caps])
+    return float(caps[losses.argmin()]) if losses[0] - losses.min() > worthwhile else np.inf
 
 
 def _log_odds(target: Array, weights: Array) -> float:
@@ -61,6 +78,7 @@ class AdaptiveLogitModel:
     encoding: Encoding
     offset: float
     regression: Regression
+    bounds: tuple[float, float]
     folds: Array
     choice: str
     positions: Array | None = None
@@ -70,4 +88,4 @@ class AdaptiveLogitModel:
 
     def predict(self, x: Array) -> Array:
         folds = own_folds(self.folds, self.positions, len(x))
-        return expit(self.offset + self.regression.predict(self.encoding.read(x), folds))
+        return expit(self.offset + np.clip(self.regression.predict(self.encoding.read(x), folds), *self.bounds))

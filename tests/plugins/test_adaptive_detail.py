@@ -11,11 +11,13 @@ from qtekit.extend import Context
 from qtekit_common.bump_kernel import sum_of_bumps
 from qtekit_common.inputs import Encoding
 from qtekit_common.local_kernels import CELLS, cell_products, explained
-from qtekit_common.losses import Logistic
+from qtekit_common.losses import Logistic, Squares
 from qtekit_common.periodogram import strongest_wave
+from qtekit_common.regression import regress
 from qtekit_common.ridge import fit_ridges
 from qtekit_common.rows import Rows
 from qtekit_common.tree_kernels import LEAVES, sum_of_trees
+from qtekit_propensity.adaptive import _cap
 
 MEDIAN = np.array([0.5])
 
@@ -71,6 +73,32 @@ def test_it_resolves_a_ratio_near_a_zero_of_its_denominator():
     near = np.abs(below[8000:]) < 0.1
     assert np.polyfit(ratio[8000:][near], found[near], 1)[0] > 7.5
     assert "local lines" in choice
+
+
+def test_undersmoothing_leaves_less_of_the_detail_in_the_residuals():
+    rng = np.random.default_rng(0)
+    below, ratio = rng.normal(size=(2, 8000))
+    x, folds = np.column_stack([below, below * ratio]), np.arange(8000) % 3
+    encoding = Encoding.of(x, rng)
+    rows = Rows(encoding.read(x), 3 * ratio + rng.normal(size=len(x)), np.ones(len(x)), np.zeros(len(x)), Squares())
+
+    def missed(undersmoothed):
+        context, offsets = Context(rng=np.random.default_rng(1)), np.zeros((3, len(x)))
+        fitted = regress(rows, folds, offsets, encoding.curved, context, undersmoothed=undersmoothed)
+        return np.mean((3 * ratio - fitted.predict(rows.inputs, folds)) * ratio)
+
+    assert abs(missed(True)) < missed(False)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_log_odds_are_capped_only_where_held_out_rows_contradict_them(sign):
+    rng = np.random.default_rng(0)
+    truth = rng.normal(scale=3, size=20_000)
+    target = 1.0 * (rng.random(len(truth)) < expit(truth))
+    rows = Rows(Encoding.of(truth[:, None], rng).read(truth[:, None]), target, np.ones(20_000), 0 * truth, Logistic())
+    assert _cap(rows, truth, sign) == np.inf
+    wild = np.r_[np.full(20, 30.0 * sign), truth[20:]]
+    assert _cap(rows, wild, sign) < 10
 
 
 def test_a_logit_on_skewed_covariates_does_not_diverge():
