@@ -50,6 +50,16 @@ def bearing(seed: int) -> pd.DataFrame:
     return qk.qte(data, "y", "t", names, seed=seed, **QUIET).table()
 
 
+def nearest_town(seed: int) -> pd.DataFrame:
+    towns, rng = np.random.default_rng(16).uniform(0, 10, (15, 2)), np.random.default_rng([16, seed])
+    place, age = rng.uniform(0, 10, (100_000, 2)), rng.uniform(20, 70, 100_000)
+    access = np.exp(-np.linalg.norm(place[:, None] - towns, axis=2).min(axis=1) / 0.6)
+    t = 1 * (rng.random(len(age)) < expit(2.5 * access + 0.02 * (age - 45) - 1))
+    y = 4 * access + 0.03 * age + 0.5 * (1 + access) * rng.logistic(size=len(age)) - t
+    data, names = with_covariates(np.column_stack([place, age]), y=y, t=t)
+    return qk.qte(data, "y", "t", names, seed=seed, **QUIET).table()
+
+
 def streamed_sd1(seed: int) -> pd.DataFrame:
     design = qk.simulation.design("sd1", covariates=5)
     with _small_sample(10_000):
@@ -77,6 +87,7 @@ LARGE = {
     "kang_schafer, 100,000 rows": Case(partial(kang_schafer, 100_000), 10.0, LARGE_REPLICATES),
     "kang_schafer, a million rows": Case(partial(kang_schafer, 1_000_000), 10.0, LARGE_REPLICATES),
     "a bearing, 100,000 rows": Case(bearing, 2.0, LARGE_REPLICATES),
+    "second: the nearest town, 100,000 rows": Case(nearest_town, -1.0, LARGE_REPLICATES),
 }
 STREAMED = {
     "SD1": Case(streamed_sd1, qk.simulation.design("sd1", covariates=5).truth(), LARGE_REPLICATES),
@@ -97,9 +108,10 @@ def waves_in_a_sum(jobs: int) -> pd.DataFrame:
 def fine_detail(jobs: int) -> pd.DataFrame:
     """Fine detail in large samples.
 
-    In `kang_schafer` a confounder is the ratio of two covariates, near a zero of the denominator. In the last design,
-    on which the learners were not tuned, it is the bearing from a point on a map, and the noise is skewed. `bias` is
-    the largest over the five default levels, in standard errors. Its Monte Carlo error is 1 / √replicates.
+    In `kang_schafer` a confounder is the ratio of two covariates, near a zero of the denominator. In the next design
+    it is the bearing from a point on a map. In the last, on which the learners were not tuned, it is the distance to
+    the nearest of 15 towns. `bias` is the largest over the five default levels, in standard errors. The Monte Carlo
+    error of each level's is 1 / √replicates.
     """
     return _with_bias(LARGE, jobs)
 
