@@ -344,7 +344,8 @@ def test_levels_that_a_composition_reads_beyond_the_data_are_open(tmp_path):
     assert table["p_value"].isna().tolist() == [False, False, False, True, True]
     assert table.loc[0.9, "conf_low"] == -np.inf and 0 < table.loc[0.9, "conf_high"] < np.inf
     with pytest.warns(qk.QtekitWarning, match="cannot identify the outer"):
-        fit.functional("mean")
+        mean = fit.functional("mean")
+    assert (mean.conf_low, mean.conf_high) == (-np.inf, np.inf) and np.isnan(mean.p_value)
     fit.save(tmp_path / "fit")
     assert repr(qk.load(tmp_path / "fit").at(0.95)) == repr(fit.at(0.95)) and fit.plot().has_data()
 

@@ -80,7 +80,8 @@ def effect_on(
             )
     if unknown := _unidentified(found, arms):
         return found.words, EMPTY_INTERVAL._replace(note=_UNKNOWN), unknown
-    interval, few, tails = found.interval, _too_few_rows(found, arms), _heavy_tails(found, arms)
+    few = _too_few_rows(found, arms) or _unsupported(found, arms)
+    interval, tails = found.interval, _heavy_tails(found, arms)
     if few or any(tail.lacks_mean for tail in tails.values()):
         note = _NO_ROWS if few else _NO_MEAN
         interval = interval._replace(conf_low=-math.inf, conf_high=math.inf, p_value=math.nan, note=note)
@@ -90,7 +91,7 @@ def effect_on(
         low, high = _range(joint, weights, found.is_share)
         low, high = min(low, interval.estimate), max(high, interval.estimate)
         interval = interval._replace(conf_low=max(interval.conf_low, low), conf_high=min(interval.conf_high, high))
-    return found.words, interval, few or _tail_warnings(found, tails) + _unsupported(found, arms)
+    return found.words, interval, few or _tail_warnings(found, tails)
 
 
 def ends_early(solution: Solution) -> bool:
@@ -134,14 +135,14 @@ def _unidentified(found: Functional, arms: list[Arm]) -> list[str]:
 
 
 def _unsupported(found: Functional, arms: list[Arm]) -> list[str]:
-    """A composed distribution that does not say where it is identified is in doubt beyond what its parts support."""
+    """A composed distribution that does not say where it is identified is unknown beyond what its parts support."""
     doubts = []
     for solution in (arm.solution for arm in arms if arm.solution.identified is None):
         unknown = _share_outside(solution.supported, found)
         if unknown > MOST_UNSUPPORTED * found.share:
             doubts.append(
-                f"The data cannot identify the outer {unknown:.0%} of the {solution.name} outcome, so {found.words} "
-                "may be biased and its interval may miss. Prefer effects on the quantiles between."
+                f"The data cannot identify the outer {unknown:.0%} of the {solution.name} outcome, so the interval of "
+                f"{found.words} spans every possible value. Prefer effects on the quantiles between."
             )
     return doubts
 
