@@ -23,12 +23,12 @@ from qtekit.learners.protocol import citation_of
 from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.derived import with_curves
 from qtekit.uncertainty.description import clusters_of, describe_fit, describe_study
-from qtekit.uncertainty.diagnostics.bias import bias_warnings
 from qtekit.uncertainty.findings import EffectCurve, Findings, effect_table
 from qtekit.uncertainty.fit_warnings import fit_warnings
 from qtekit.uncertainty.hypotheses import placebo_warnings
 from qtekit.uncertainty.intervals import IntervalRule
 from qtekit.uncertainty.joint import JointInference, joint_inference
+from qtekit.uncertainty.leftover_bias import allowing_for_bias
 from qtekit.uncertainty.level_warnings import level_warnings, levels_where, range_words
 from qtekit.uncertainty.locating import located
 from qtekit.uncertainty.part_findings import part_findings
@@ -53,6 +53,9 @@ def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
     joint, coarse = allowing_for_rounding(joint, found, levels, settings.seed, scheme)
     tests, doubts = own_tests(study, found, scheme) if scheme and scheme.tester else ({}, [])
     table, words, inference = effect_table(joint, curves, levels, tests), describe_study(study), "none"
+    joint, biased = allowing_for_bias(study, joint, found, table)
+    if any(biased):
+        table = effect_table(joint, curves, levels, tests)
     assumptions = dict.fromkeys([words.assumptions, *(each.assumption for each in shocks if each)])
     words = replace(words, assumptions=" ".join(assumptions).strip())
     if scheme and tests:
@@ -60,15 +63,7 @@ def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
     elif scheme and draws:
         facts = _inference_words(scheme, draws, joint, clusters_of(study))
         inference = "; ".join([facts, *_exceptions(joint, curves, levels, table)])
-    rows = np.split(np.arange(len(table)), np.cumsum([len(part.curves) * len(levels) for part in found])[:-1])
-    is_whole = study.extent.sampled is None  # a sample cannot show a bias as small as the whole data's error
-    late = [
-        [
-            *own_coarse,
-            *bias_warnings(each.part.problem, each.own_curves if is_whole else (), table.iloc[own], len(found)),
-        ]
-        for each, own, own_coarse in zip(found, rows, coarse, strict=True)
-    ]
+    late = [[*first, *second] for first, second in zip(coarse, biased, strict=True)]
     warnings = (
         *fit_warnings(study),
         *(draws.warnings if draws else ()),

@@ -49,7 +49,7 @@ def part_findings(study: Study, draws: Draws | None, shocks: Sequence[Shocks | N
         overall = freedoms if part.is_overall else overall
         freedoms = {name: min(own, overall.get(name, own)) for name, own in freedoms.items()}
         if own_shocks is not None:
-            arms = _with_errors_of(arms, own_shocks, stream(study.plan.settings.seed, _STREAM, index))
+            arms = with_errors_of(arms, own_shocks, stream(study.plan.settings.seed, _STREAM, index))
             freedoms = _with_freedoms_of(own_shocks, freedoms, curves)
         if part.labels or any(curve.labels for curve in curves):
             arms = {n: replace(arm, solution=replace(arm.solution, freedom=freedoms[n])) for n, arm in arms.items()}
@@ -70,7 +70,7 @@ def _arms(problem: Problem, drawn: Sequence[Replicates]) -> dict[str, Arm]:
     return arms
 
 
-def _with_errors_of(arms: Mapping[str, Arm], shocks: Shocks, rng: np.random.Generator) -> dict[str, Arm]:
+def with_errors_of(arms: Mapping[str, Arm], shocks: Shocks, rng: np.random.Generator) -> dict[str, Arm]:
     drawn = np.hstack([part for arm in arms.values() for part in (arm.draws.cdf, arm.draws.integrals)])
     errors = normal_draws(shocks.covariance, len(drawn), rng, beside=drawn)
     return {name: Arm(arm.solution, shocked(shocks, arm.solution, arm.draws, errors)) for name, arm in arms.items()}

@@ -8,7 +8,7 @@ import pytest
 from sklearn.dummy import DummyClassifier
 
 import qtekit as qk
-from helpers import Forbidden, X, errors, estimates, quick, warned
+from helpers import Forbidden, X, estimates, quick, warned
 from qtekit.extend import Context
 
 INTERACTION = qk.simulation.design("interaction")
@@ -31,11 +31,26 @@ def test_the_warning_gives_the_true_bias_with_its_sign_and_size(settings, sign):
     data = INTERACTION.sample(3000, 1).assign(g=np.arange(3000) // 3, w=1 + np.arange(3000) % 2)
     fit = quick(data.assign(y=sign * data["y"]), **settings)
     (message,) = [each for each in fit.warnings if each.startswith("Leftover bias")]
-    level, side, size = re.search(r"level (\S+) seems too (\w+) by about (\S+) standard errors", message).groups()
-    true = ((estimates(fit) - sign) / errors(fit))[fit.quantiles.index(float(level))]
+    words = r"level (\S+) seems too (\w+) by about (\S+) standard errors \((\S+)\)"
+    level, side, size, bias = re.search(words, message).groups()
+    true = (estimates(fit) - sign)[fit.quantiles.index(float(level))] / (float(bias) / float(size))
     assert side == ("high" if sign > 0 else "low")
     assert float(size) == pytest.approx(abs(true), rel=0.3, abs=2.5)
     assert re.search("square of 'x3'|'x[12]' times 'x[12]'", message)
+
+
+@pytest.mark.parametrize("settings", [{}, {"target": "treated"}, {"by": "g"}, {"quantiles": [0.8, 0.2, 0.5]}], ids=str)
+def test_intervals_are_widened_to_cover_the_bias(settings):
+    fit = quick(INTERACTION.sample(4000, 1).assign(g=np.arange(4000) % 2), **settings)
+    table = fit.table()
+    assert warned(fit, "Leftover bias")
+    assert (table["conf_low"] < 1).all() and (table["conf_high"] > 1).all()
+    assert (table["std_error"] < 1.5 * np.hypot(table["estimate"] - 1, 0.2)).all()
+
+
+def test_the_interval_of_a_mean_is_widened_too():
+    mean = quick(INTERACTION.sample(4000, 1)).functional("mean")
+    assert mean.conf_low < 1 < mean.estimate - 0.3
 
 
 def test_adding_the_named_terms_or_using_the_default_ends_it():

@@ -1,4 +1,4 @@
-"""Estimates the bias that the models leave, and warns where it is large.
+"""Estimates the bias that the models leave, and says where it is large.
 
 An arm's CDF errs by the mean of (weight − 1) × (the true conditional CDF − the modelled one). So find terms that
 still predict the outcome model's residuals, and multiply their slopes by the imbalance that weighting leaves in them.
@@ -7,7 +7,7 @@ The terms are chosen without a look at their imbalance, so the choice does not f
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,29 +45,37 @@ class WeightedArm(NamedTuple):
 
 
 class Bias(NamedTuple):
-    """By level, in the outcome's units. `by_term` has a row for each of `names`."""
+    """At `levels`, in the outcome's units. `by_term` has a row for each of `names`.
 
+    `by_arm` has the bias of each solution's own quantiles.
+    """
+
+    levels: Array
     estimate: Array
     error: Array
     by_term: Array
     names: Sequence[str]
+    by_arm: Mapping[str, Array]
 
 
-def bias_warnings(problem: Problem, curves: Sequence[EffectCurve], table: pd.DataFrame, parts: int) -> list[str]:
-    """`table` has the rows of these curves, in one of so many `parts`.
+def check_bias(
+    problem: Problem, curves: Sequence[EffectCurve], table: pd.DataFrame, parts: int
+) -> tuple[list[Bias], list[str]]:
+    """The biases of these curves, and a warning for each that is large. `table` has their rows, in one of the `parts`.
 
     Only a fitted adjustment can leave a bias; a design's own weights leave none.
     """
+    biases, doubts = list[Bias](), list[str]()
     if not curves or problem.plan.supplied or not baseline_features(problem.plan).names:
-        return []
-    doubts: list[str] = []
+        return biases, doubts
     for curve, positions in zip(curves, np.split(np.arange(len(table)), len(curves)), strict=True):
         rows, arms = table.iloc[positions].query("std_error > 0"), _arms(problem, short_form(curve.contrast) or ())
         rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), MOST_LEVELS)).round().astype(int))]
-        bias = leftover_bias(problem, arms, rows["quantile"].to_numpy()) if arms and len(rows) else None
-        which = f" of {curve.title}" * (bool(curve.labels) or len(curves) > 1)
-        doubts += [] if bias is None else _doubt(bias, rows, which, parts * (len(curves) if curve.labels else 1))
-    return doubts
+        if arms and len(rows) and (bias := leftover_bias(problem, arms, rows["quantile"].to_numpy())):
+            which = f" of {curve.title}" * (bool(curve.labels) or len(curves) > 1)
+            biases.append(bias)
+            doubts += _doubt(bias, rows, which, parts * (len(curves) if curve.labels else 1))
+    return biases, doubts
 
 
 def leftover_bias(problem: Problem, arms: Sequence[WeightedArm], levels: Array) -> Bias | None:
@@ -85,7 +93,8 @@ def leftover_bias(problem: Problem, arms: Sequence[WeightedArm], levels: Array) 
     parts = [_arm_bias(arm, own, terms.values, levels) for arm, own in zip(arms, residuals, strict=True)]
     by_term, *scores = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
     error = np.max([[problem.design.standard_error(own) for own in each.T] for each in scores], axis=0)
-    return Bias(np.sum(by_term, axis=0), error, by_term, terms.names)
+    by_arm = {arm.solution.name: arm.sign * own.sum(axis=0) for arm, (own, *_) in zip(arms, parts, strict=True)}
+    return Bias(levels, np.sum(by_term, axis=0), error, by_term, terms.names, by_arm)
 
 
 def _doubt(bias: Bias, rows: pd.DataFrame, which: str, looks: int) -> Iterator[str]:
@@ -97,9 +106,9 @@ def _doubt(bias: Bias, rows: pd.DataFrame, which: str, looks: int) -> Iterator[s
         yield (
             f"Leftover bias: the estimate{which} at the level {rows['quantile'].iloc[worst]:g} seems too "
             f"{'high' if bias.estimate[worst] > 0 else 'low'} by about {sizes[worst]:.1f} standard errors "
-            f"({abs(bias.estimate[worst]):.3g}), so intervals may miss. The adjustment leaves the arms different in "
-            f"terms that predict the outcome, most of all {term}. Add such terms to the covariates, or use the "
-            "default method and learners if you chose others; fit.diagnostics().balance shows more."
+            f"({abs(bias.estimate[worst]):.3g}), and standard errors are widened for that. The adjustment leaves the "
+            f"arms different in terms that predict the outcome, most of all {term}. Add such terms to the covariates, "
+            "or use the default method and learners if you chose others; fit.diagnostics().balance shows more."
         )
 
 
