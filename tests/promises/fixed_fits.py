@@ -42,6 +42,12 @@ def single_index(method, seed=1):
     return qk.single_index(data, "y", X, method=method, knots=1, starts=1, draws=10, seed=seed, progress=False)
 
 
+def two_way(seed=1):
+    data = qk.simulation.design("sd1", covariates=5).sample(300, 1)
+    data = data.assign(firm=np.arange(300) // 10, year=np.arange(300) % 15)
+    return qk.qte(data, "y", "t", X, cluster=["firm", "year"], **PARAMETRIC, seed=seed, progress=False)
+
+
 def conditional(seed=1):
     data = qk.simulation.design("sd1", covariates=5).sample(200, 1)
     return qk.conditional(data, "y", X, outcome_model="qr", seed=seed, progress=False).scores(folds=2)
@@ -78,6 +84,8 @@ def catalogue():
     fits["scheme ipw_bootstrap"] = partial(simulated, "jiang1", pairs=None)
     fits["scheme posterior"] = sd1(**BAYESIAN, inference=qk.inference("posterior", draws=20))
     fits["scheme two_stage"] = sd1(**BAYESIAN, inference=qk.inference("two_stage", draws=40, posterior_draws=5))
+    fits["scheme randomisation"] = partial(simulated, "stratified", inference=qk.inference("randomisation", draws=200))
+    fits["two-way clusters"] = two_way
     fits["repeats"] = by_method("sd1", "dr", folds=3, repeats=2)
     fits["polynomial"] = by_method("sd1", "dr", covariates=qk.polynomial(X, 3))
     fits["adjust for both"] = by_method("sd1", "dr", adjust_for="both")
