@@ -30,7 +30,7 @@ from benchmarks import (
     trinh,
     xu,
 )
-from benchmarks.coverage import confounded, few, randomisation, shocks, smooth, two_way, wide
+from benchmarks.coverage import confounded, few, randomisation, release, shocks, smooth, two_way, wide
 from benchmarks.coverage import learners as learner_errors
 from benchmarks.null import tables as null
 
@@ -51,6 +51,7 @@ PAGES = {
         learner_errors.fine_detail,
         few.few_units,
         two_way.coverage_two_way,
+        release.ordinary_cost,
         wide.widths,
         randomisation.randomisation_size,
         randomisation.randomisation_intervals,
