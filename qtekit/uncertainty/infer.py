@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from qtekit import registry
-from qtekit.base.errors import listed
+from qtekit.base.errors import InputError, listed
 from qtekit.base.formats import percent
 from qtekit.equations.draws import Draws
 from qtekit.equations.own_tests import OwnTests
@@ -81,6 +81,12 @@ def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
 
 def infer_again(study: Study, old: Findings, scheme: Any, changes: Mapping[str, Any]) -> tuple[Study, Findings]:
     """The curves of `old` under another scheme, or with `changes` to the confidence or the kind of interval."""
+    if old.tests and scheme is None and changes:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in changes.items())
+        raise InputError(
+            "infer: without a scheme, the design's default would take the place of this fit's own tests. To keep them, "
+            f"call fit.infer({old.record.settings['inference']}, {arguments}). For the default, call fit.infer() first."
+        )
     if needs_single_rows(scheme, study.plan):
         study = solve_study(in_single_rows(study.outcomes))
     study = with_settings(study, **changes)

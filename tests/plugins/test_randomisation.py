@@ -298,3 +298,16 @@ def test_a_file_whose_tests_were_edited_is_refused(checksums, words, tmp_path):
             new.writestr(name, json.dumps(document) if name == "result.json" else old.read(name))
     with pytest.raises(qk.InputError, match=words):
         qk.load(path)
+
+
+def small_fit():
+    data = pd.DataFrame({"t": np.arange(40) % 2, "y": np.random.default_rng(0).normal(size=40)})
+    return qk.qte(data, "y", "t", quantiles=[0.5], inference=qk.inference("randomisation", draws=200), seed=1)
+
+
+def test_another_confidence_does_not_drop_the_tests_in_silence():
+    fit = small_fit()
+    with pytest.raises(qk.InputError, match="To keep them") as refusal:
+        fit.infer(confidence=0.9)
+    advised = eval(str(refusal.value).partition("call ")[2].partition(". For")[0], {"fit": fit, "qk": qk})
+    assert advised.at(0.5).p_value == fit.at(0.5).p_value and advised.at(0.5).conf_low > fit.at(0.5).conf_low
