@@ -132,7 +132,7 @@ def _key_to_cells(fits: Sequence[Findings], below: str) -> Iterator[str]:
     if below == "std_error" and any(fit.joint.rule.progress is not None for fit in fits):
         yield "They do not allow for the repeated looks of a sequential fit; its intervals do."
     if below == "std_error" and any(fit.tests for fit in fits):
-        yield "They rest on the normal approximation, also where a fit has tests that do not."
+        yield f"For a fit with tests of its own, such as randomisation tests, {intervals}"
     if below == "interval" and any(fit.tests for fit in fits):
         yield "Where a fit's intervals invert its own tests, one for the mean rests on the normal approximation."
     if below == "std_error" and any("bound_low" in fit.table for fit in fits):
@@ -158,7 +158,9 @@ def _cells(
     for curve, row, mark in rows:
         style = styles[curve.labels.get("outcome")] if decimals is None else f"z,.{decimals}f"
         key = tuple(cell_words(fit, curve, name) for name in names), row["quantile"]
-        yield key, (_estimate(curve, row, style, mark), _below(row, style, below))
+        is_tested = bool(fit.tests) and row["quantile"] != _MEAN  # such a test makes no use of the standard error
+        shown = "interval" if is_tested and below == "std_error" else below
+        yield key, (_estimate(curve, row, style, mark), _below(row, style, shown))
 
 
 def _misleads(mean: Estimate, doubts: Sequence[str], fit: Findings) -> bool:

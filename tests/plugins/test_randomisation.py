@@ -311,3 +311,9 @@ def test_another_confidence_does_not_drop_the_tests_in_silence():
         fit.infer(confidence=0.9)
     advised = eval(str(refusal.value).partition("call ")[2].partition(". For")[0], {"fit": fit, "qk": qk})
     assert advised.at(0.5).p_value == fit.at(0.5).p_value and advised.at(0.5).conf_low > fit.at(0.5).conf_low
+
+
+def test_a_paper_table_shows_the_intervals_of_the_tests():
+    fit = small_fit()
+    text = fit.to_markdown(decimals=2).replace("\\", "").replace("−", "-")
+    assert f"[{fit.at(0.5).conf_low:.2f}, {fit.at(0.5).conf_high:.2f}]" in text and "randomisation tests" in text
