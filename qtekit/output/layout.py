@@ -20,6 +20,7 @@ from qtekit.uncertainty.joint import BOUND_COLUMNS
 from qtekit.uncertainty.wording import Wording
 
 MOST_LISTED = 30
+FEW_DEGREES = 10  # of freedom; with fewer, a reader who doubles a standard error is misled
 _UNITS = {"": "", "percent": "%", "percentage points": " pp"}
 _SHORT = {"difference of the arms' quantiles": "unadjusted", "no adjustment for covariates": "unadjusted"}
 _MEAN = math.inf  # the level under which the effect on the mean is filed, so that it comes last
@@ -114,6 +115,10 @@ def _clustering(columns: Mapping[str, Findings], below: str) -> Iterator[str]:
     clusters = {name: fit.description.clusters * fit.joint.has_draws for name, fit in columns.items()}
     for words, where in _by_value(clusters) if below != "none" else ():
         yield f"Errors{where} are clustered by {words}."
+    freedoms = {name: fit.joint.rule.freedom for name, fit in columns.items()}
+    few = {name: f"{own:.1f}" * (own < FEW_DEGREES and bool(clusters[name])) for name, own in freedoms.items()}
+    for words, where in _by_value(few) if below == "std_error" else ():
+        yield f"Tests{where} need Student's t with {words} degrees of freedom."
 
 
 def _by_value(values: Mapping[str, Any]) -> Iterator[tuple[Any, str]]:

@@ -104,3 +104,11 @@ def test_a_finding_tells_of_an_effect_that_ties_hide_and_of_a_percentage_that_re
     assert "A test that allows for that shows an effect" in text.split("\n## ")[1]
     text = qk.qte(data.eval("y = y - 50"), "y", "t", seed=1).relative().report(tmp_path / "r.qmd").read_text("utf-8")
     assert "reads backwards" in text.split("\n## ")[1]
+
+
+@pytest.mark.parametrize("villages", [6, 40])
+def test_a_note_gives_degrees_of_freedom_that_are_few(villages):
+    village = np.arange(480) % villages
+    data = pd.DataFrame({"village": village, "t": village % 2, "y": np.random.default_rng(0).normal(size=480)})
+    text = qk.qte(data, "y", "t", cluster="village", seed=1).to_markdown()
+    assert ("with 4.0 degrees of freedom" in text) == ("degrees of freedom" in text) == (villages == 6)
