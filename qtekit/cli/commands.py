@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -132,4 +133,6 @@ def _bounds(fit: qk.Result, gamma: Sequence[float], style: str) -> str:
 def _as_data(table: Any, style: str) -> str:
     if style == "csv":
         return as_csv(table).rstrip("\n")
-    return json.dumps(table.astype(object).where(table.notna(), None).to_dict("records"), indent=2)
+    text = json.dumps(table.astype(object).where(table.notna(), None).to_dict("records"), indent=2)
+    # JSON has no infinity, but readers take a number this large for it. A label would end in a quote.
+    return re.sub(r"Infinity(?=,?$)", "1e999", text, flags=re.MULTILINE)

@@ -14,6 +14,7 @@ from scipy import stats
 
 import qtekit as qk
 from helpers import Forbidden
+from qtekit.cli.commands import main
 from qtekit.extend import Design, TwoArms
 from qtekit_inference.randomisation.assignments import redrawn
 
@@ -317,3 +318,11 @@ def test_a_paper_table_shows_the_intervals_of_the_tests():
     fit = small_fit()
     text = fit.to_markdown(decimals=2).replace("\\", "").replace("−", "-")
     assert f"[{fit.at(0.5).conf_low:.2f}, {fit.at(0.5).conf_high:.2f}]" in text and "randomisation tests" in text
+
+
+def test_an_unbounded_interval_is_valid_json(tmp_path, capsys):
+    pd.DataFrame({"t": np.arange(20) % 2, "y": np.arange(20.0)}).to_csv(tmp_path / "data.csv", index=False)
+    question = "--outcome y --treatment t --quantiles 0.1 --inference randomisation:draws=200 --format json"
+    assert main(["estimate", str(tmp_path / "data.csv"), *question.split()]) == 0
+    (row,) = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    assert (row["conf_low"], row["conf_high"]) == (-np.inf, np.inf)
