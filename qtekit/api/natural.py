@@ -126,4 +126,7 @@ def discontinuity(
     """
     pipeline = Pipeline.of(options)
     pipeline.refuse(RANDOMISED, "with a cutoff")
+    if pipeline.declared.crossed is not None and running in pipeline.declared.ways:  # its shocks are allowed for anyway
+        (other,) = (name for name in pipeline.declared.ways if name != running)
+        pipeline = replace(pipeline, declared=replace(pipeline.declared, cluster=other, crossed=None))
     return pipeline.run(Cutoff(outcome, running, cutoff, treatment, treated_value, bandwidth, treats), data)

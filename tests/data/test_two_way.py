@@ -353,3 +353,12 @@ def test_planning_and_streaming_refuse_two_ways(data, monkeypatch, tmp_path):
     monkeypatch.setattr("qtekit.data.limits.MOST_ROWS", 500)
     with pytest.raises(qk.InputError, match=r"two cluster columns cannot be used\. Instead, pass a frame that fits"):
         qk.qte(tmp_path / "data.parquet", "y", "t", cluster=BOTH)
+
+
+def test_a_cutoff_allows_for_shocks_to_its_score_in_place_of_that_way():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"age": rng.integers(-20, 20, 3000), "town": rng.integers(40, size=3000)})
+    data["y"] = 0.3 * rng.normal(size=40)[data["age"]] + rng.normal(size=3000)
+    both, one = (qk.discontinuity(data, "y", running="age", cluster=each, seed=1) for each in (["age", "town"], "town"))
+    pd.testing.assert_frame_equal(both.table(), one.table())
+    assert "may share a shock" in " ".join(both.summary().split())
