@@ -31,8 +31,8 @@ def test_the_warning_gives_the_true_bias_with_its_sign_and_size(settings, sign):
     data = INTERACTION.sample(3000, 1).assign(g=np.arange(3000) // 3, w=1 + np.arange(3000) % 2)
     fit = quick(data.assign(y=sign * data["y"]), **settings)
     (message,) = [each for each in fit.warnings if each.startswith("Leftover bias")]
-    words = r"level (\S+) seems too (\w+) by about (\S+) standard errors \((\S+)\)"
-    level, side, size, bias = re.search(words, message).groups()
+    words = r"level (\S+) seems too (\w+) by about (\S+), which is (\S+) times"
+    level, side, bias, size = re.search(words, message).groups()
     true = (estimates(fit) - sign)[fit.quantiles.index(float(level))] / (float(bias) / float(size))
     assert side == ("high" if sign > 0 else "low")
     assert float(size) == pytest.approx(abs(true), rel=0.3, abs=2.5)
@@ -51,6 +51,15 @@ def test_intervals_are_widened_to_cover_the_bias(settings):
 def test_the_interval_of_a_mean_is_widened_too():
     mean = quick(INTERACTION.sample(4000, 1)).functional("mean")
     assert mean.conf_low < 1 < mean.estimate - 0.3
+
+
+def test_a_step_is_named_with_its_place():
+    rng = np.random.default_rng(0)
+    age = rng.integers(20, 61, 4001)
+    step = age > np.median(age)
+    treated = rng.random(len(age)) < 0.2 + 0.6 * step
+    data = pd.DataFrame({"age": age, "t": treated, "y": 2 * step + rng.normal(size=len(age))})
+    assert any(f"a step in 'age' above {np.median(age):g}." in each for each in quick(data, ["age"]).warnings)
 
 
 def test_adding_the_named_terms_or_using_the_default_ends_it():

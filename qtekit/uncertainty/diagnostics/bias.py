@@ -105,10 +105,10 @@ def _doubt(bias: Bias, rows: pd.DataFrame, which: str, looks: int) -> Iterator[s
         term = bias.names[int(np.argmax(bias.by_term[:, worst] * np.sign(bias.estimate[worst])))]
         yield (
             f"Leftover bias: the estimate{which} at the level {rows['quantile'].iloc[worst]:g} seems too "
-            f"{'high' if bias.estimate[worst] > 0 else 'low'} by about {sizes[worst]:.1f} standard errors "
-            f"({abs(bias.estimate[worst]):.3g}), and standard errors are widened for that. The adjustment leaves the "
-            f"arms different in terms that predict the outcome, most of all {term}. Add such terms to the covariates, "
-            "or use the default method and learners if you chose others; fit.diagnostics().balance shows more."
+            f"{'high' if bias.estimate[worst] > 0 else 'low'} by about {abs(bias.estimate[worst]):.3g}, which is "
+            f"{sizes[worst]:.1f} times its sampling error. Standard errors are widened for that. The adjustment leaves "
+            f"the arms different in terms that predict the outcome, most of all {term}. Use the default method and "
+            "learners if you chose others. Or add that term to the covariates, if it is made of your columns."
         )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ MOST_COVARIATES = 25
 MOST_TERMS = 15
 MOST_ROWS = 50_000
 _CUTS = (0.25, 0.5, 0.75)
-_WORDS = {"constant": "", "plain": "{!r}", "square": "the square of {!r}", "step": "a step in {!r}"}
+_WORDS = {"constant": "", "plain": "{!r}", "square": "the square of {!r}", "step": "a step in {!r} above {:.4g}"}
 
 
 def predictive_terms(covariates: Features, residuals: Array, weights: Array, design: Design, most: int) -> Features:
@@ -42,9 +41,7 @@ def predictive_terms(covariates: Features, residuals: Array, weights: Array, des
         basis = np.column_stack([x[:, 0], *(x[:, i] * x[:, j] for i, j in chosen)]) * roots
         left = residuals * roots - basis @ np.linalg.lstsq(basis, residuals * roots)[0]
     pairs = [(factors[i], factors[j]) for i, j in chosen]
-    return Features.of(
-        [(_name(a, b, covariates.names), a.of(standard) * b.of(standard)) for a, b in pairs], len(weights)
-    )
+    return Features.of([(_name(a, b, covariates), a.of(standard) * b.of(standard)) for a, b in pairs], len(weights))
 
 
 class Factor(NamedTuple):
@@ -81,6 +78,10 @@ def _factors(x: Array, pull: Array) -> list[Factor]:
     return factors
 
 
-def _name(first: Factor, second: Factor, names: Sequence[str]) -> str:
-    words = [_WORDS[factor.kind].format(names[factor.column]) for factor in (first, second)]
+def _name(first: Factor, second: Factor, covariates: Features) -> str:
+    words = []
+    for factor in (first, second):
+        values = covariates.values[:, factor.column]
+        cut = values[np.abs(values - values.mean() - factor.cut * values.std()).argmin()]
+        words.append(_WORDS[factor.kind].format(covariates.names[factor.column], cut))
     return f"the square of {words[0]}" if first == second else " times ".join(filter(None, words))
