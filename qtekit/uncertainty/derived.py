@@ -67,8 +67,8 @@ def with_curves(
     if findings.tests and any(curve.pair not in findings.tests for curve in curves):
         raise InputError(
             "This fit's inference tests the difference of two arms, and has no test of percentages or of differences "
-            "between effects. Call fit.infer() first, which gives them from the normal approximation. For percentages, "
-            "you can also fit the logarithm of the outcome."
+            "between effects. Call fit.infer() first, or for a loaded result fit again with inference left out. For "
+            "percentages, you can also fit the logarithm of the outcome."
         )
     tests = {curve.pair: findings.tests[curve.pair] for curve in curves if findings.tests}
     used = {name for contrast in contrasts for name in names_in(contrast)}
