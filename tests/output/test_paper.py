@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 import qtekit as qk

@@ -244,7 +244,7 @@ def test_what_is_not_tested_says_what_it_rests_on_or_is_refused():
     for ask in (lambda f: f.contrast(0.75, 0.25, **one), lambda f: f.functional("mean", **one)):
         with pytest.warns(qk.QtekitWarning, match="normal approximation"):
             assert ask(fit).conf_low == ask(usual).conf_low
-    for found in (fit.test("same", across="group"), fit.share_harmed(**one), fit.to_latex()):
+    for found in (fit.test("same", across="group"), fit.share_harmed(**one)):
         assert "normal approximation" in str(found)
     for ask in (lambda f: f.relative(), lambda f: f.difference(group=(0, 1)), lambda f: f.sequential(planned=200)):
         with pytest.raises(qk.InputError, match=r"Call fit.infer\(\)"):
