@@ -59,7 +59,7 @@ def test_a_step_is_named_with_its_place():
     step = age > np.median(age)
     treated = rng.random(len(age)) < 0.2 + 0.6 * step
     data = pd.DataFrame({"age": age, "t": treated, "y": 2 * step + rng.normal(size=len(age))})
-    assert any(f"a step in 'age' above {np.median(age):g}." in each for each in quick(data, ["age"]).warnings)
+    assert any(f"a step in 'age' above {np.median(age):g}" in each for each in quick(data, ["age"]).warnings)
 
 
 def test_adding_the_named_terms_or_using_the_default_ends_it():

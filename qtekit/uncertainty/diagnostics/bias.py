@@ -7,7 +7,7 @@ The terms are chosen without a look at their imbalance, so the choice does not f
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -72,15 +72,19 @@ def check_bias(
         rows, arms = table.iloc[positions].query("std_error > 0"), _arms(problem, short_form(curve.contrast) or ())
         rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), MOST_LEVELS)).round().astype(int))]
         if arms and len(rows) and (bias := leftover_bias(problem, arms, rows["quantile"].to_numpy())):
-            which = f" of {curve.title}" * (bool(curve.labels) or len(curves) > 1)
             biases.append(bias)
-            doubts += _doubt(bias, rows, which, parts * (len(curves) if curve.labels else 1))
+            errors, looks = rows["std_error"].to_numpy(), parts * (len(curves) if curve.labels else 1)
+            if (worst := _worst_level(bias, errors, looks)) is not None:
+                which = f" of {curve.title}" * (bool(curve.labels) or len(curves) > 1)
+                in_columns = leftover_bias(problem, arms, bias.levels, with_score=False)
+                doubts.append(_doubt(bias, in_columns, worst, errors[worst], which))
     return biases, doubts
 
 
-def leftover_bias(problem: Problem, arms: Sequence[WeightedArm], levels: Array) -> Bias | None:
+def leftover_bias(problem: Problem, arms: Sequence[WeightedArm], levels: Array, with_score: bool = True) -> Bias | None:
+    """The search finds more `with_score`, the outcome model's own prediction, but a user cannot add such terms."""
     count = min(problem.design.fewest_units(arm.weights != 0) for arm in arms) // ROWS_PER_TERM
-    residuals, score = [_residuals(arm, levels) for arm in arms], prognostic_score(problem)
+    residuals, score = [_residuals(arm, levels) for arm in arms], prognostic_score(problem) if with_score else None
     covariates = Features.join(
         [baseline_features(problem.plan), *([] if score is None else [score])], len(problem.design)
     )
@@ -97,19 +101,24 @@ def leftover_bias(problem: Problem, arms: Sequence[WeightedArm], levels: Array) 
     return Bias(levels, np.sum(by_term, axis=0), error, by_term, terms.names, by_arm)
 
 
-def _doubt(bias: Bias, rows: pd.DataFrame, which: str, looks: int) -> Iterator[str]:
-    sizes = np.abs(bias.estimate) / rows["std_error"].to_numpy()
-    clear = np.abs(bias.estimate) > -ndtri(FALSE_ALARMS / 2 / len(rows) / looks) * bias.error
-    worst = int(np.argmax(sizes * clear))
-    if clear[worst] and sizes[worst] >= LEAST_SIZE:
-        term = bias.names[int(np.argmax(bias.by_term[:, worst] * np.sign(bias.estimate[worst])))]
-        yield (
-            f"Leftover bias: the estimate{which} at the level {rows['quantile'].iloc[worst]:g} seems too "
-            f"{'high' if bias.estimate[worst] > 0 else 'low'} by about {abs(bias.estimate[worst]):.3g}, which is "
-            f"{sizes[worst]:.1f} times its sampling error. Standard errors are widened for that. The adjustment leaves "
-            f"the arms different in terms that predict the outcome, most of all {term}. Use the default method and "
-            "learners if you chose others. Or add that term to the covariates, if it is made of your columns."
-        )
+def _worst_level(bias: Bias, errors: Array, looks: int) -> int | None:
+    """The index of the level with the largest bias in standard `errors`, if that is both large and clear."""
+    clear = np.abs(bias.estimate) > -ndtri(FALSE_ALARMS / 2 / len(errors) / looks) * bias.error
+    sizes = np.abs(bias.estimate) / errors * clear
+    return int(np.argmax(sizes)) if sizes.max() >= LEAST_SIZE else None
+
+
+def _doubt(bias: Bias, in_columns: Bias | None, worst: int, error: float, which: str) -> str:
+    size, term, remedy = bias.estimate[worst], "", "Use the default method and learners if you chose others"
+    if in_columns is not None and (parts := in_columns.by_term[:, worst] * np.sign(size)).max() > 0:
+        term = f", most of all {in_columns.names[int(np.argmax(parts))]}"
+        remedy += ", or add that term to the covariates"
+    return (
+        f"Leftover bias: the estimate{which} at the level {bias.levels[worst]:g} seems too "
+        f"{'high' if size > 0 else 'low'} by about {abs(size):.3g}, which is {abs(size) / error:.1f} times its "
+        "sampling error. Standard errors are widened for that. The adjustment leaves the arms different in terms that "
+        f"predict the outcome{term}. {remedy}."
+    )
 
 
 def _arms(problem: Problem, pair: Sequence[str]) -> list[WeightedArm]:
