@@ -17,6 +17,7 @@ from scipy.special import chdtri
 from qtekit.extend import Array, Context
 from qtekit_common.inputs import Inputs
 from qtekit_common.local_kernels import CELLS, cell_products, explained, leaf_lines
+from qtekit_common.losses import clearly_helps
 from qtekit_common.rows import Rows
 from qtekit_common.terms import SumOfTerms
 
@@ -24,7 +25,6 @@ MOST_COVARIATES = 8
 MOST_TREES = 20
 MOST_DEPTH = 30
 BOLD_TREES = 2
-CLEAR = 3.0  # standard errors by which a tree must lower the held-out error
 _ROWS_FOR_SLOPE = 5  # that a leaf needs
 _ROWS_FOR_CUTS = 256
 _LARGE_NODE = 1000
@@ -74,7 +74,7 @@ def boost_lines(
     rounds: list[list[Tree]] = []
     for _ in range(MOST_TREES):
         trees, steps = _round(rows, folds, fits, chosen, CAUTIOUS, bends or bool(rounds))
-        if not _clearly_helps(steps[own], *rows.working(fits[own])):
+        if not clearly_helps(steps[own], *rows.working(fits[own])):
             break
         rounds.append(trees)
         fits += steps
@@ -111,11 +111,6 @@ def _round(
 
 def _by_fold(chosen: Sequence[Array], rounds: Sequence[Sequence[Tree]]) -> list[LocalLines]:
     return [LocalLines(columns, trees) for columns, trees in zip(chosen, zip(*rounds, strict=True), strict=False)]
-
-
-def _clearly_helps(step: Array, residuals: Array, weights: Array) -> bool:
-    gains = weights * step * (2 * residuals - step)
-    return bool(gains.sum() > CLEAR * np.linalg.norm(gains))
 
 
 def grow(x: Array, residuals: Array, weights: Array, rows: Array, growth: Growth, looks_ahead: bool) -> Tree:

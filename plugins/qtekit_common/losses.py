@@ -10,6 +10,7 @@ from scipy.special import expit, log_expit
 
 from qtekit.extend import Array
 
+CLEAR = 3.0  # standard errors by which a step must lower the held-out error
 _LEAST_VARIANCE = 1e-3  # keeps Newton's steps short where a probability is near 0 or 1
 
 
@@ -52,3 +53,9 @@ def convex_weights(predictions: Array, target: Array, weights: Array | None) -> 
     errors /= np.linalg.norm(errors) or 1
     shares = nnls(np.vstack([errors, np.ones(errors.shape[1])]), np.r_[np.zeros(len(errors)), 1])[0]
     return shares / shares.sum()
+
+
+def clearly_helps(step: Array, residuals: Array, weights: Array) -> bool:
+    """Whether a held-out `step` lowers the weighted squares of the residuals by more than chance would."""
+    gains = weights * step * (2 * residuals - step)
+    return bool(gains.sum() > CLEAR * np.linalg.norm(gains))

@@ -1,8 +1,8 @@
 """A regression that adapts to the data. Every candidate is fitted once for each fold, and judged on that fold's rows.
 
 The candidates are two linear fits, a sum of terms that a search finds, a smooth surface, and curves in weighted sums of
-covariates. They are mixed by their held-out error. Trees with a line in each leaf, and then plain boosted trees, take
-what is left. Where the search finds nothing, little more than the lines is paid.
+covariates. They are mixed by their held-out error. Local averages, trees with a line in each leaf, and plain boosted
+trees take what is left in turn. Where the search finds nothing, little more than the lines is paid.
 """
 
 from __future__ import annotations
@@ -16,7 +16,9 @@ import numpy as np
 from qtekit.extend import Array, Context
 from qtekit_common.indices import Indexed, missed_wave, with_index
 from qtekit_common.inputs import Inputs
+from qtekit_common.kernel import MOST_ROWS as SURFACE_ROWS
 from qtekit_common.kernel import fit_surface
+from qtekit_common.local_averages import boost_averages
 from qtekit_common.local_lines import boost_lines, undersmooth
 from qtekit_common.losses import convex_weights
 from qtekit_common.ridge import Ridge, fit_ridges
@@ -90,17 +92,20 @@ def regress(
     if indexed := _pursued(seen, unseen, folds, fits, sums, curved, context):
         models["indices"], fits["indices"] = indexed, _by_own_fold(indexed, rows.inputs, folds)
     parts = [Part(name, share, models[name]) for name, share in _shares(fits, unseen).items() if share > 1e-6]
-    so_far = offsets + Regression(parts).by_fold(rows.inputs, len(offsets))
-    if local := boost_lines(rows, folds, so_far, sums, "surface" in fits, context):
-        parts = [*parts, Part("local lines", 1.0, local)]
-        steps = Regression(parts[-1:]).by_fold(rows.inputs, len(offsets))
-        so_far, fits["local lines"] = so_far + steps, steps[folds, np.arange(len(rows))]
-    if trees := boost(rows, folds, so_far, context):
-        parts, fits["trees"] = [*parts, Part("trees", 1.0, trees)], _by_own_fold(trees, rows.inputs, folds)
-    error = unseen.error(sum(part.share * fits[part.name] for part in parts))
+    so_far, own = offsets + Regression(parts).by_fold(rows.inputs, len(offsets)), (folds, np.arange(len(rows)))
+
+    def add(name: str, found: Sequence[Any]) -> None:
+        if found:
+            parts.append(Part(name, 1.0, found))
+            so_far[:] += Regression(parts[-1:]).by_fold(rows.inputs, len(offsets))
+
+    if min(map(len, training)) > SURFACE_ROWS:
+        add("local averages", boost_averages(rows, folds, so_far, sums, curved, undersmoothed))
+    add("local lines", local := boost_lines(rows, folds, so_far, sums, "surface" in fits, context))
+    add("trees", boost(rows, folds, so_far, context))
+    error = unseen.error(so_far[own] - unseen.offset)
     gains = [len(rows) * (1 - error / other) if other else 0.0 for other in (linear, unseen.error(0))]
     if local and undersmoothed:
-        so_far += Regression(parts[-1:] if trees else ()).by_fold(rows.inputs, len(offsets))
         parts.append(Part("local lines", 1.0, undersmooth(rows, folds, so_far, local)))
     return Regression(parts, sums, *gains)
 

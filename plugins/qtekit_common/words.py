@@ -16,6 +16,7 @@ MOST_NAMED = 3
 _PARTS = {
     "surface": "a smooth surface",
     "indices": "a curve in a weighted sum of covariates",
+    "local averages": "local averages",
     "local lines": "local lines",
     "trees": "boosted trees",
 }

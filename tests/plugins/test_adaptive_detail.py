@@ -10,16 +10,19 @@ import qtekit as qk
 from qtekit.extend import Context
 from qtekit_common.bump_kernel import sum_of_bumps
 from qtekit_common.inputs import Encoding
+from qtekit_common.local_averages import boost_averages
 from qtekit_common.local_kernels import CELLS, cell_products, explained
 from qtekit_common.losses import Logistic, Squares
 from qtekit_common.periodogram import strongest_wave
 from qtekit_common.regression import regress
 from qtekit_common.ridge import fit_ridges
 from qtekit_common.rows import Rows
+from qtekit_common.terms import SumOfTerms
 from qtekit_common.tree_kernels import LEAVES, sum_of_trees
 from qtekit_propensity.adaptive import _cap
 
 MEDIAN = np.array([0.5])
+NO_TERMS = SumOfTerms([], 0.0, np.empty(0), np.empty(0), (0.0, 0.0))
 
 
 def medians(x, y, new, **context):
@@ -73,6 +76,32 @@ def test_it_resolves_a_ratio_near_a_zero_of_its_denominator():
     near = np.abs(below[8000:]) < 0.1
     assert np.polyfit(ratio[8000:][near], found[near], 1)[0] > 7.5
     assert "local lines" in choice
+
+
+@pytest.mark.parametrize(
+    "detail",
+    [lambda x: np.sin(150 * x[:, 1]), lambda x: 2 * np.sin(25 * x[:, 0]) * np.sin(20 * x[:, 2])],
+    ids=["seasons", "a map"],
+)
+@pytest.mark.parametrize("loss", [Squares(), Logistic()], ids=["squares", "logistic"])
+def test_local_averages_find_the_covariates_and_the_detail(detail, loss):
+    rng = np.random.default_rng(0)
+    x, folds = rng.random((30_000, 4)), np.arange(30_000) % 3
+    truth, encoding = detail(x), Encoding.of(x, rng)
+    target = truth + rng.normal(size=len(x)) if isinstance(loss, Squares) else 1.0 * (rng.random(len(x)) < expit(truth))
+    rows = Rows(encoding.read(x), target, np.ones(len(x)), np.zeros(len(x)), loss)
+    found = boost_averages(rows, folds, np.zeros((3, len(x))), [NO_TERMS], encoding.curved, undersmoothed=False)
+    held_out = np.choose(folds, [each.predict(rows.inputs) for each in found])
+    assert np.var(held_out - truth) < truth.var() / 4
+
+
+def test_local_averages_learn_neither_noise_nor_held_out_clusters():
+    rng = np.random.default_rng(0)
+    clusters = np.arange(12_000) // 10
+    x, target = rng.normal(size=(1200, 3))[clusters], rng.normal(size=1200)[clusters]
+    encoding = Encoding.of(x, rng)
+    rows = Rows(encoding.read(x), target, np.ones(len(x)), np.zeros(len(x)), Squares())
+    assert not boost_averages(rows, clusters % 3, np.zeros((3, len(x))), [NO_TERMS], encoding.curved, True)
 
 
 def test_undersmoothing_leaves_less_of_the_detail_in_the_residuals():
