@@ -60,6 +60,16 @@ def nearest_town(seed: int) -> pd.DataFrame:
     return qk.qte(data, "y", "t", names, seed=seed, **QUIET).table()
 
 
+def winding_river(seed: int) -> pd.DataFrame:
+    rng = np.random.default_rng([18, seed])
+    east, north, others = rng.uniform(0, 20, 100_000), rng.normal(0, 2, 100_000), rng.normal(size=(100_000, 2))
+    floods = np.exp(-((north - 1.5 * np.sin(0.9 * east) - 0.5 * np.cos(2.1 * east)) ** 2))
+    t = 1 * (rng.random(len(east)) < expit(1.5 * floods + 0.3 * others[:, 0] - 1))
+    y = 0.4 * others.sum(axis=1) - 1.5 * floods + 0.8 * rng.standard_t(6, len(east)) + 0.5 * t
+    data, names = with_covariates(np.column_stack([east, north, others]), y=y, t=t)
+    return qk.qte(data, "y", "t", names, seed=seed, **QUIET).table()
+
+
 def streamed_sd1(seed: int) -> pd.DataFrame:
     design = qk.simulation.design("sd1", covariates=5)
     with _small_sample(10_000):
@@ -87,7 +97,8 @@ LARGE = {
     "kang_schafer, 100,000 rows": Case(partial(kang_schafer, 100_000), 10.0, LARGE_REPLICATES),
     "kang_schafer, a million rows": Case(partial(kang_schafer, 1_000_000), 10.0, LARGE_REPLICATES),
     "a bearing, 100,000 rows": Case(bearing, 2.0, LARGE_REPLICATES),
-    "second: the nearest town, 100,000 rows": Case(nearest_town, -1.0, LARGE_REPLICATES),
+    "the nearest town, 100,000 rows": Case(nearest_town, -1.0, LARGE_REPLICATES),
+    "second: a winding river, 100,000 rows": Case(winding_river, 0.5, LARGE_REPLICATES),
 }
 STREAMED = {
     "SD1": Case(streamed_sd1, qk.simulation.design("sd1", covariates=5).truth(), LARGE_REPLICATES),
@@ -108,10 +119,10 @@ def waves_in_a_sum(jobs: int) -> pd.DataFrame:
 def fine_detail(jobs: int) -> pd.DataFrame:
     """Fine detail in large samples.
 
-    In `kang_schafer` a confounder is the ratio of two covariates, near a zero of the denominator. In the next design
-    it is the bearing from a point on a map. In the last, on which the learners were not tuned, it is the distance to
-    the nearest of 15 towns. `bias` is the largest over the five default levels, in standard errors. The Monte Carlo
-    error of each level's is 1 / √replicates.
+    In `kang_schafer` a confounder is the ratio of two covariates, near a zero of the denominator. In the others it is
+    a place on a map: its bearing from a point, its distance to the nearest of 15 towns, or its distance from a river.
+    The learners were not tuned on the last. `bias` is the largest over the five default levels, in standard errors.
+    The Monte Carlo error of each level's is 1 / √replicates.
     """
     return _with_bias(LARGE, jobs)
 
