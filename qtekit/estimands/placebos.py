@@ -28,6 +28,11 @@ def has_further_design(design: Design) -> bool:
     return any(each is not None for each in (design.crossed, design.survey_strata, design.replicates))
 
 
+def sums_by(groups: Array, values: Array, count: int = 0) -> Array:
+    """Sum the rows of `values` that share a group number. There are at least `count` groups."""
+    return np.transpose([np.bincount(groups, column, count) for column in values.T])
+
+
 class Placebos(NamedTuple):
     """Each array has a row for each placebo and a column for each shock level, and then one for the mean.
 

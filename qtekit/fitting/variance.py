@@ -50,7 +50,7 @@ def sketch(design: Design, scores: Sequence[Scores], signs: Array, size: int) ->
     if design.pairs is not None or is_survey(design):
         table = _components(design, scores, lambda sums: centring(sums, widths))
         rows, own, _ = turn(0, len(table))
-        return group_sums(rows, table * own[:, None], size)
+        return np.pad(found := group_sums(rows, table * own[:, None]), ((0, size - len(found)), (0, 0)))
     units, count = _units(design, scores), design.unit_count
     dealt = turn(0, count)
     if units.copies is not None:  # a histogram's fullest rows must not be added to each other

@@ -327,10 +327,10 @@ def share_of_pair(probabilities: Array, arm: int) -> Array:
     return probabilities if probabilities.ndim == 1 else probabilities[:, arm] / probabilities[:, [0, arm]].sum(axis=1)
 
 
-def group_sums(groups: Array, values: Array, count: int = 0) -> Array:
-    """Sum the rows of `values` that share a group number. There are at least `count` groups."""
+def group_sums(groups: Array, values: Array) -> Array:
+    """Sum the rows of `values` that share a group number."""
     entries = np.ones(len(groups)), groups, np.arange(len(groups) + 1)
-    return sparse.csc_array(entries, shape=(max(groups.max(initial=-1) + 1, count), len(groups))) @ values
+    return sparse.csc_array(entries, shape=(groups.max() + 1, len(groups))) @ values
 
 
 def _paired(sums: Array, ordered: bool) -> Array:

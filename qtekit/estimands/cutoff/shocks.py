@@ -15,13 +15,12 @@ from functools import cached_property
 import numpy as np
 
 from qtekit.base.checks import Array
-from qtekit.data.design.record import group_sums
 from qtekit.data.sample import Sample
 from qtekit.equations.shocks import Shocks
 from qtekit.equations.solution import Solution
 from qtekit.estimands.cutoff import local
 from qtekit.estimands.cutoff.equation import Side
-from qtekit.estimands.placebos import Placebos, has_further_design
+from qtekit.estimands.placebos import Placebos, has_further_design, sums_by
 
 _VALUES = 12, 500  # the least and the most placebos on a side; between those, the values within the bandwidth
 _LEAST_SHARE = 0.02
@@ -87,9 +86,9 @@ class ValueShocks:
         """For each value, the sum of the squared `parts` of its units, which are the scheme's clusters or rows."""
         design = self.sample.design.intersected
         if design.clusters is None or self.replaces_clusters:
-            return group_sums(values, parts**2 / design.counts[rows, None])
+            return sums_by(values, parts**2 / design.counts[rows, None])
         keys, units = np.unique(values * design.unit_count + design.clusters[rows], return_inverse=True)
-        return group_sums(keys // design.unit_count, group_sums(units, parts) ** 2)
+        return sums_by(keys // design.unit_count, sums_by(units, parts) ** 2)
 
     def _placebos(self, side: int, origins: Array) -> tuple[Placebos, Array, Array]:
         """A side's values as placebos; and at the cutoff, one row's variance and the normal density.
@@ -119,9 +118,9 @@ class ValueShocks:
         """Each value's mean scores, and one over its effective rows, which any clusters make fewer."""
         design = self.sample.design
         weights = (design.weights[rows] / np.bincount(values, design.weights[rows])[values])[:, None]
-        means, sizes = group_sums(values, weights * scores), group_sums(values, weights**2 / design.counts[rows, None])
+        means, sizes = sums_by(values, weights * scores), sums_by(values, weights**2 / design.counts[rows, None])
         parts = (weights * (scores - means[values]))[:, :-1]
-        single = np.sum(group_sums(values, parts**2 / design.counts[rows, None]) / sizes)
+        single = np.sum(sums_by(values, parts**2 / design.counts[rows, None]) / sizes)
         return means, sizes * (max(np.sum(self._squares(rows, values, parts) / sizes) / single, 1) if single else 1)
 
 

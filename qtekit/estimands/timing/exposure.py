@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qtekit.base.checks import Array
-from qtekit.data.design.record import group_sums
 from qtekit.equations.shocks import Shocks
+from qtekit.estimands.placebos import sums_by
 from qtekit.estimands.timing.cells import Cell
 from qtekit.estimands.timing.mixing import Mixture
 from qtekit.estimands.timing.summaries import Summaries
@@ -42,7 +42,7 @@ class Exposure:
         is_treated = np.zeros(len(profiles), bool)
 
         def by_cluster(rows: Array, masses: Array) -> Array:
-            return group_sums(design.units[rows], masses, len(cohorts))
+            return sums_by(design.units[rows], masses, len(cohorts))
 
         def overall(rows: Array) -> Array:
             return np.bincount(design.units[rows], design.weights[rows], len(cohorts)) / design.weights[rows].sum()
@@ -53,14 +53,14 @@ class Exposure:
             control = _masses(summaries, [cell.control_after], np.ones(1))[0] * _balancing(summaries, cell)[:, None]
             control *= treated.sum(axis=0)
             own = by_cluster(cell.treated_after, treated), by_cluster(cell.control_after, control)
-            change = group_sums(cohorts, own[0] - own[1])
+            change = sums_by(cohorts, own[0] - own[1])
             growth = _growth(summaries, cell) if rescales and summaries.scale == "quantiles" else 1.0
             profiles[:, summaries.periods[cell.treated_after[0]]] += change
             profiles[:, summaries.periods[cell.treated_before[0]]] -= growth * change
             shares += own[0] + own[1]
             imbalance += part * sum(sign * overall(rows) for sign, rows in zip((-1, 1, 1, -1), cell, strict=False))
             is_treated[cohorts[design.units[cell.treated_after[0]]]] = True
-        totals = group_sums(cohorts, shares)[cohorts]
+        totals = sums_by(cohorts, shares)[cohorts]
         return cls(profiles, shares / np.where(totals != 0, totals, np.inf), imbalance, is_treated)
 
 
