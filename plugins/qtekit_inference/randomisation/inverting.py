@@ -1,7 +1,7 @@
 """P-values of any shift, and the shifts that they do not reject.
 
 The share of assignments with as large a statistic is exact if the shift is every unit's effect. If it is only the
-effect at one level, that share can be too small: with 20 units and unequal spreads, a 5% test rejects up to 11% of the
+effect at one level, that share can be too small: with 20 units and unequal spreads, a 5% test rejects up to 9% of the
 time. The worst case is an arm with no spread, where the statistic is the other arm's z, and so is normal. So unless the
 hypothesis is `sharp`, a p-value is at least the normal one.
 """
