@@ -50,7 +50,9 @@ def test_the_effect_on_the_treated_matches_their_own_potential_outcomes(large, m
 )
 def test_one_right_nuisance_is_enough(large, wrong, is_biased):
     fit = quick(large, nuisances={name: ["x4", "x5"] for name in wrong})
-    assert (np.abs(estimates(fit) - SD1.truth()) > 4 * errors(fit)).tolist() == [is_biased] * 5
+    misses, sampling_errors = np.abs(estimates(fit) - SD1.truth()), errors(quick(large))
+    assert (misses > 4 * sampling_errors).tolist() == [is_biased] * 5
+    assert (misses < 4 * errors(fit)).all()  # a biased fit widens its own errors
 
 
 def test_naive_is_the_difference_of_sample_quantiles(data):
