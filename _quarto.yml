@@ -138,15 +138,15 @@ quartodoc:
       contents:
         - Result
         - pool
-        - sensitivity.Sensitivity
+        - analyses.sensitivity.result.Sensitivity
         - compare
         - load
         - comparison.Comparison
-        - output.diagnostics.Diagnostics
+        - output.summary.diagnostics.Diagnostics
         - uncertainty.estimates.Estimate
-        - uncertainty.hypotheses.Verdict
-        - explain.model_result.Conditional
-        - explain.index_result.IndexResult
+        - uncertainty.tests.hypotheses.Verdict
+        - analyses.conditional.model_result.Conditional
+        - analyses.conditional.index_result.IndexResult
     - title: Simulation
       contents:
         - simulation.design

@@ -10,18 +10,18 @@ from qtekit.base.errors import InputError, PluginError, QtekitError, QtekitWarni
 
 if TYPE_CHECKING:
     from qtekit import datasets, extend, simulation, testing
+    from qtekit.analyses.conditional.index_fit import single_index
+    from qtekit.analyses.conditional.model_fit import conditional
+    from qtekit.analyses.match_pairs import match_pairs
+    from qtekit.analyses.pooling.call import pool
+    from qtekit.analyses.power.call import power
     from qtekit.api.accounting import decompose, rif
     from qtekit.api.building import inference, outcome_model, propensity
     from qtekit.api.calls import complier, dose_response, estimate, longitudinal, mediation, qte, survivor
-    from qtekit.api.imputed import pool
     from qtekit.api.natural import did, discontinuity
-    from qtekit.api.pairing import match_pairs
     from qtekit.api.reading import read
-    from qtekit.api.sizing import power
     from qtekit.comparison import compare
     from qtekit.data.encoding.polynomials import polynomial
-    from qtekit.explain.index_fit import single_index
-    from qtekit.explain.model_fit import conditional
     from qtekit.fitting.settings import known
     from qtekit.registry import plugins
     from qtekit.result import Result, load
@@ -66,16 +66,16 @@ __all__ = [
 _HOMES = {
     "Result": "result",
     "compare": "comparison",
-    "conditional": "explain.model_fit",
+    "conditional": "analyses.conditional.model_fit",
     "known": "fitting.settings",
     "load": "result",
-    "match_pairs": "api.pairing",
+    "match_pairs": "analyses.match_pairs",
     "plugins": "registry",
     "polynomial": "data.encoding.polynomials",
-    "pool": "api.imputed",
-    "power": "api.sizing",
+    "pool": "analyses.pooling.call",
+    "power": "analyses.power.call",
     "read": "api.reading",
-    "single_index": "explain.index_fit",
+    "single_index": "analyses.conditional.index_fit",
     **dict.fromkeys(("decompose", "rif"), "api.accounting"),
     **dict.fromkeys(("did", "discontinuity"), "api.natural"),
     **dict.fromkeys(("inference", "outcome_model", "propensity"), "api.building"),

@@ -13,12 +13,12 @@ import pandas as pd
 
 from qtekit.base.errors import InputError, listed
 from qtekit.base.formats import capitalised
-from qtekit.output.axes import size_for
-from qtekit.output.figures import panels, plot_side_by_side
-from qtekit.output.manuscript import comparing_manuscript
-from qtekit.output.paper import PaperTables
-from qtekit.output.report import report_path, write_report
-from qtekit.output.views import View, stacked
+from qtekit.output.plots.axes import size_for
+from qtekit.output.plots.figures import panels, plot_side_by_side
+from qtekit.output.reports.manuscript import comparing_manuscript
+from qtekit.output.reports.rendering import report_path, write_report
+from qtekit.output.summary.views import View, stacked
+from qtekit.output.tables.paper import PaperTables
 from qtekit.result import Result, findings_of
 from qtekit.uncertainty.findings import Findings
 

@@ -16,14 +16,14 @@ from qtekit.equations.contrast import Bounds, Ratio, WeightedSum
 from qtekit.equations.curve import Curve
 from qtekit.equations.distributions import Distributions, LocationScale, PointMasses, Repeated
 from qtekit.equations.draws import Draws, Replicates, concatenate
+from qtekit.equations.estimand import Description, Estimand, ShockModel
+from qtekit.equations.fitted import Fitted
 from qtekit.equations.grids import CdfGrid, QuantileGrid, Steps, threshold_grid
 from qtekit.equations.moment import Moment
+from qtekit.equations.nuisances import Distribution, Localized, Nested, Nuisance, Probability
 from qtekit.equations.own_tests import OwnTests, TwoArms
 from qtekit.equations.shocks import Shocks
 from qtekit.equations.solution import Solution
-from qtekit.estimands.fitted import Fitted
-from qtekit.estimands.protocol import Description, Estimand, ShockModel
-from qtekit.estimands.requests import Distribution, Localized, Nested, Nuisance, Probability
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.problem import Problem
 from qtekit.learners.choosing import as_classifier

@@ -11,37 +11,37 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
+from qtekit.analyses.conditional_effects import conditional_effects
+from qtekit.analyses.harm import share_harmed
+from qtekit.analyses.sensitivity.result import USUAL_GAMMAS, Sensitivity, for_report, sensitivity_of
+from qtekit.analyses.sequential import at_every_look
 from qtekit.base.checks import Array, as_levels, check_flag
 from qtekit.base.errors import InputError
 from qtekit.base.notices import announce
 from qtekit.base.workers import one_blas_thread
 from qtekit.base.writing import destination, write
 from qtekit.equations.labels import Label, label_names
-from qtekit.fitting.literals import literal
+from qtekit.fitting.call_repr import literal
 from qtekit.fitting.study import Study
-from qtekit.output.columns import paper_columns
-from qtekit.output.diagnostics import Diagnostics, with_display
-from qtekit.output.figures import AT_A_CUTOFF, figure_size, plot_findings
-from qtekit.output.manuscript import manuscript
-from qtekit.output.paper import PaperTables
-from qtekit.output.report import report_path, write_report
+from qtekit.output.plots.figures import AT_A_CUTOFF, figure_size, plot_findings
+from qtekit.output.reports.manuscript import manuscript
+from qtekit.output.reports.rendering import report_path, write_report
 from qtekit.output.storage.archive import packed, unpacked
-from qtekit.output.views import view_of
-from qtekit.sensitivity import USUAL_GAMMAS, Sensitivity, for_report, sensitivity_of
+from qtekit.output.summary.diagnostics import Diagnostics, with_display
+from qtekit.output.summary.views import view_of
+from qtekit.output.tables.columns import paper_columns
+from qtekit.output.tables.paper import PaperTables
 from qtekit.uncertainty import derived
-from qtekit.uncertainty.arm import NO_DRAWS
-from qtekit.uncertainty.conditional_effects import conditional_effects
 from qtekit.uncertainty.densities.table import density_table
 from qtekit.uncertainty.diagnostics.overlap import propensities
 from qtekit.uncertainty.diagnostics.tables import diagnose, parts_of, stacked
 from qtekit.uncertainty.estimates import Estimate, between_levels, estimate_at, functional_effect
 from qtekit.uncertainty.findings import CallRecord, Findings
-from qtekit.uncertainty.harm import share_harmed
-from qtekit.uncertainty.hypotheses import Verdict, run_test
 from qtekit.uncertainty.infer import infer_again
-from qtekit.uncertainty.peeking import at_every_look
-from qtekit.uncertainty.potential_outcomes import cdf_table, quantile_table, with_short_names
+from qtekit.uncertainty.outcome_tables import cdf_table, quantile_table, with_short_names
+from qtekit.uncertainty.potential_outcome import NO_DRAWS
 from qtekit.uncertainty.selecting import one_curve
+from qtekit.uncertainty.tests.hypotheses import Verdict, run_test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -457,7 +457,7 @@ class Result(PaperTables):
             >>> fit.propensities().groupby("arm")["raw"].mean().round(2).to_dict()
             {0: 0.36, 1: 0.44}
         """
-        if self._problem.extent.sampled is not None:
+        if self._problem.sizes_used.sampled is not None:
             raise InputError("propensities() needs every row, and these were streamed. Look at diagnostics().overlap.")
         parts = parts_of(self._problem, self._findings.joint.arms)
         parts = [part for part in parts if part.is_overall] or parts

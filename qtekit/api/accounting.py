@@ -9,8 +9,8 @@ from typing import Any, Literal, Unpack
 from qtekit.api.options import Outcomes, SharedOptions, Terms
 from qtekit.api.pipeline import RANDOMISED, Pipeline, public_call
 from qtekit.api.planning import plan_outcomes
-from qtekit.estimands.shifts.decomposition import Decomposition
-from qtekit.estimands.shifts.rif import Rif
+from qtekit.estimands.decomposition.equation import Decomposition
+from qtekit.estimands.rif.equation import Rif
 from qtekit.fitting.defaults import DETAIL, Recipe
 from qtekit.result import Result
 

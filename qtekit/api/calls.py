@@ -10,18 +10,18 @@ from typing import Any, Literal, Unpack
 from qtekit.api.options import Method, Outcomes, SharedOptions, Terms
 from qtekit.api.pipeline import Pipeline, public_call
 from qtekit.base.errors import InputError, listed
-from qtekit.estimands.arms import Arms
-from qtekit.estimands.censored import Censored
-from qtekit.estimands.complier import Complier
-from qtekit.estimands.dose import DoseResponse
-from qtekit.estimands.effect import Effect
-from qtekit.estimands.ldml import Ldml
-from qtekit.estimands.longitudinal import Longitudinal
-from qtekit.estimands.lost import LeeBounds, MissingAtRandom, rules_for_lost
-from qtekit.estimands.mediation import GRID_POINTS, Mediation
-from qtekit.estimands.protocol import Estimand
-from qtekit.estimands.survivor import Survivor
-from qtekit.estimands.tmle import Tmle
+from qtekit.equations.estimand import Estimand
+from qtekit.estimands.complier.equation import Complier
+from qtekit.estimands.dose.equation import DoseResponse
+from qtekit.estimands.longitudinal.equation import Longitudinal
+from qtekit.estimands.mediation.equation import GRID_POINTS, Mediation
+from qtekit.estimands.qte.arms import Arms
+from qtekit.estimands.qte.censored import Censored
+from qtekit.estimands.qte.equation import Qte
+from qtekit.estimands.qte.ldml import Ldml
+from qtekit.estimands.qte.lost import LeeBounds, MissingAtRandom, rules_for_lost
+from qtekit.estimands.qte.tmle import Tmle
+from qtekit.estimands.survivor.equation import Survivor
 from qtekit.fitting.choices import read_overrides
 from qtekit.fitting.defaults import Recipe, find_recipe
 from qtekit.fitting.settings import Known
@@ -339,12 +339,12 @@ def estimate(estimand: Estimand, data: Any, **options: Unpack[SharedOptions]) ->
 
 def _kind_of_effect(
     method: str, event: Hashable, event_value: Any, recipe: str | None, pipeline: Pipeline
-) -> Callable[..., Effect]:
+) -> Callable[..., Qte]:
     lost = {"weight": MissingAtRandom, "bounds": LeeBounds}.get(pipeline.settings.missing)
     if event is None:
         if event_value is not None:
             raise InputError("event_value has no effect without event. Remove it.")
-        return lost or {"tmle": Tmle, "ldml": Ldml}.get(method, Effect)
+        return lost or {"tmle": Tmle, "ldml": Ldml}.get(method, Qte)
     if lost:
         raise InputError(
             f"missing={pipeline.settings.missing!r} cannot be combined with event. A row that was lost is censored: "

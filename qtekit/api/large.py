@@ -23,10 +23,10 @@ from qtekit.data.encoding.spelling import Formula
 from qtekit.data.frames import Table
 from qtekit.data.limits import TooLarge
 from qtekit.data.prepare import needed_columns
-from qtekit.estimands.censored import Censored
-from qtekit.estimands.effect import Effect
-from qtekit.estimands.lost import Lost
-from qtekit.estimands.protocol import Estimand
+from qtekit.equations.estimand import Estimand
+from qtekit.estimands.qte.censored import Censored
+from qtekit.estimands.qte.equation import Qte
+from qtekit.estimands.qte.lost import Lost
 from qtekit.fitting.choices import extra_columns
 from qtekit.fitting.defaults import STREAMED_SCHEMES, Recipe
 from qtekit.fitting.plan import Plan, assignment_names
@@ -45,7 +45,7 @@ _ELSE = f"or {_IN_MEMORY}"
 
 def check_call(estimand: Estimand, settings: Settings, declared: Declared, recipe: Recipe, refusal: TooLarge) -> None:
     """Before any row is read."""
-    if not isinstance(estimand, Effect):
+    if not isinstance(estimand, Qte):
         raise refusal
     # A fit without one of these would be biased or too sure of itself, so nobody is told to remove them.
     needed = {
@@ -110,7 +110,7 @@ def _goes_by_row(plan: Plan, role: str, encoder: Encoder) -> bool:
 
 
 def reading_of(estimand: Estimand, data: Any, declared: Declared, settings: Settings) -> tuple[Table, Reading]:
-    outcomes = list(listed_outcomes(estimand)) or [cast(Effect, estimand).outcome]
+    outcomes = list(listed_outcomes(estimand)) or [cast(Qte, estimand).outcome]
     roles = {**of_outcome(estimand, outcomes[0]).columns, **extra_columns(settings)}
     treatment = cast(Categorical, roles["treatment"])
     table = Table(data, [name for name in (*outcomes, treatment.name) if isinstance(name, str)], is_streamed=True)

@@ -9,8 +9,8 @@ from typing import Any, Literal, Unpack
 from qtekit.api.options import Outcomes, SharedOptions, Terms
 from qtekit.api.pipeline import RANDOMISED, Pipeline, public_call
 from qtekit.base.errors import InputError
-from qtekit.estimands.cutoff.estimand import Cutoff
-from qtekit.estimands.timing.estimand import Timing
+from qtekit.estimands.did.estimand import Did
+from qtekit.estimands.discontinuity.estimand import Discontinuity
 from qtekit.fitting.defaults import TIMING
 from qtekit.result import Result
 
@@ -82,7 +82,7 @@ def did(
         if pipeline.declared.cluster is None:
             pipeline = replace(pipeline, declared=replace(pipeline.declared, cluster=unit, cluster_is_unit=True))
     timing = time, treated, first_treated, unit
-    estimand = Timing(outcome, covariates, *timing, method, aggregate, controls, treated_value, start, never, frequency)
+    estimand = Did(outcome, covariates, *timing, method, aggregate, controls, treated_value, start, never, frequency)
     return pipeline.run(estimand, data, TIMING)
 
 
@@ -129,4 +129,4 @@ def discontinuity(
     if pipeline.declared.crossed is not None and running in pipeline.declared.ways:  # its shocks are allowed for anyway
         (other,) = (name for name in pipeline.declared.ways if name != running)
         pipeline = replace(pipeline, declared=replace(pipeline.declared, cluster=other, crossed=None))
-    return pipeline.run(Cutoff(outcome, running, cutoff, treatment, treated_value, bandwidth, treats), data)
+    return pipeline.run(Discontinuity(outcome, running, cutoff, treatment, treated_value, bandwidth, treats), data)

@@ -19,7 +19,7 @@ from qtekit.base.workers import one_blas_thread
 from qtekit.data.design.declared import Declared
 from qtekit.data.limits import TooLarge
 from qtekit.data.names import checked_labels
-from qtekit.estimands.protocol import Estimand
+from qtekit.equations.estimand import Estimand
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.settings import Settings
 from qtekit.fitting.single_rows import in_single_rows

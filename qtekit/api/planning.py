@@ -17,7 +17,7 @@ from qtekit.data.design.declared import Declared
 from qtekit.data.prepare import prepare, table_for
 from qtekit.data.sample import Sample, rows_among
 from qtekit.equations.contrast import names_in
-from qtekit.estimands.protocol import Estimand, contrasts_of, declarations, settled
+from qtekit.equations.estimand import Estimand, contrasts_of, declarations, settled
 from qtekit.fitting.choices import extra_columns
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.outcomes import Outcomes, naming

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from typing import Any
 
 from qtekit.data.files.options import File
-from qtekit.fitting.literals import literal
+from qtekit.fitting.call_repr import literal
 from qtekit.uncertainty.findings import CallRecord
 
 PACKAGES = ("qtekit", "numpy", "scipy", "pandas", "numba", "scikit-learn")

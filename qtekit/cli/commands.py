@@ -88,8 +88,8 @@ def _paths(options: argparse.Namespace) -> dict[str, Path]:
 
 
 def _write(fit: qk.Result, paths: dict[str, Path]) -> None:
-    from qtekit.output.axes import detached_figure, figure_bytes
-    from qtekit.output.figures import figure_size
+    from qtekit.output.plots.axes import detached_figure, figure_bytes
+    from qtekit.output.plots.figures import figure_size
     from qtekit.result import findings_of
 
     if "save" in paths:

@@ -24,7 +24,7 @@ class Shocks:
     Attributes:
         covariance: That of the errors, in blocks. A block has those at the `LEVELS`, and then that of the mean.
         blocks: For each solution that has such an error, the number of its block. Solutions may share one.
-        freedoms: The degrees of freedom of each error, with a row for each block.
+        dfs: The degrees of freedom of each error, with a row for each block.
         scale: Whether an error at a level moves the "quantiles", or the CDF's "normal_scores" Φ⁻¹(F), which suits ties.
         assumption: What must hold for them, as a sentence of the summary.
         LEVELS: The levels at which errors are given. Between those they are interpolated.
@@ -34,15 +34,15 @@ class Shocks:
         One shock with the standard deviation 0.1 moves the whole distribution "treated".
 
         >>> from qtekit.extend import Shocks
-        >>> covariance, freedoms = np.full((Shocks.BLOCK, Shocks.BLOCK), 0.1**2), np.full((1, Shocks.BLOCK), 20)
-        >>> shocks = Shocks(covariance, {"treated": 0}, freedoms, "quantiles", "All sites have shocks of one size.")
+        >>> covariance, dfs = np.full((Shocks.BLOCK, Shocks.BLOCK), 0.1**2), np.full((1, Shocks.BLOCK), 20)
+        >>> shocks = Shocks(covariance, {"treated": 0}, dfs, "quantiles", "All sites have shocks of one size.")
         >>> Shocks.density_at(np.array([0.5])).round(2).tolist()
         [0.4]
     """
 
     covariance: Array
     blocks: Mapping[str, int]
-    freedoms: Array
+    dfs: Array
     scale: Literal["quantiles", "normal_scores"]
     assumption: str
 
@@ -62,11 +62,11 @@ class Shocks:
         return np.exp(-(ndtri(np.clip(shares, 0, 1)) ** 2) / 2) / np.sqrt(2 * np.pi)
 
 
-def freedom_of(shocks: Shocks, name: str) -> float:
+def df_of(shocks: Shocks, name: str) -> float:
     """One number serves a solution: that of a typical level, or the mean's if it is less."""
     if name not in shocks.blocks:
         return np.inf
-    *of_levels, of_mean = shocks.freedoms[shocks.blocks[name]]
+    *of_levels, of_mean = shocks.dfs[shocks.blocks[name]]
     return float(min(harmonic_mean(of_levels), of_mean))
 
 

@@ -73,7 +73,7 @@ class Solution:
         labels: What it belongs to, such as a group.
         supported: For a composed or computed solution, the first and last level at which its parts have rows enough.
         short_name: Its name without the outcome and the group, where `name` holds those.
-        freedom: The degrees of freedom of its effects, where those differ between the solutions of a result.
+        df: The degrees of freedom of its effects, where those differ between the solutions of a result.
         identified: The range of levels that have an estimate, where some have none.
         is_statistic: Whether it is a `Statistic`. Its values are then its `integrals`, and its curve means nothing.
         followed: For a censored curve, the last outcome up to which enough rows were followed.
@@ -105,7 +105,7 @@ class Solution:
     labels: Labels = field(default_factory=dict)
     supported: tuple[float, float] | None = None
     short_name: str = ""
-    freedom: float | None = None
+    df: float | None = None
     identified: tuple[float, float] | None = None
     is_statistic: bool = False
     followed: float | None = None

@@ -15,7 +15,7 @@ from qtekit.base.seeds import stream
 from qtekit.base.workers import in_processes, in_threads, on_a_cluster
 from qtekit.data.categories import GROUPS
 from qtekit.data.sample import Sample
-from qtekit.estimands.protocol import for_learners
+from qtekit.equations.estimand import for_learners
 from qtekit.fitting.calibration import calibrations, log_odds, log_odds_shift, shifted
 from qtekit.fitting.fitters.kinds import fitter_for
 from qtekit.fitting.folds import assign_folds
@@ -111,7 +111,7 @@ class CrossFit:
 
 
 @dataclass(frozen=True, eq=False)
-class Loan:
+class SharedNuisances:
     """Nuisances that were fitted once for several outcomes. `rows` are the borrower's among the lender's, or None."""
 
     splits: Sequence[CrossFit]
@@ -125,18 +125,18 @@ def fit_nuisances(
     seed: int,
     n_jobs: int,
     progress: bool,
-    loan: Loan | None = None,
+    shared_fits: SharedNuisances | None = None,
     only: Collection[str] | None = None,
 ) -> list[CrossFit]:
     """Return one split for each repeat. `sample` is the plan's own or a resample of it.
 
-    The nuisances of a `loan` are not fitted again. A lender fits `only` some, and its borrowers recalibrate them.
+    The `shared_fits` are not fitted again. They come from a call that fits `only` those, and recalibrates none.
     """
     sample = for_learners(plan.estimand, sample) if plan.learned else sample
     repeats = range(plan.settings.repeats)
     if len(repeats) == 1 or not on_a_cluster(n_jobs):
-        return _fit(plan, sample, seed, n_jobs, progress, loan, only, repeats)
-    task, title = partial(_fit, plan, sample, seed, 1, False, loan, only), "Fitting models" if progress else None
+        return _fit(plan, sample, seed, n_jobs, progress, shared_fits, only, repeats)
+    task, title = partial(_fit, plan, sample, seed, 1, False, shared_fits, only), "Fitting models" if progress else None
     return [split for (split,) in in_processes(task, [[repeat] for repeat in repeats], n_jobs, title)]
 
 
@@ -146,13 +146,15 @@ def _fit(
     seed: int,
     n_jobs: int,
     progress: bool,
-    loan: Loan | None,
+    shared_fits: SharedNuisances | None,
     only: Collection[str] | None,
     repeats: Sequence[int],
 ) -> list[CrossFit]:
     fitters = {name: fitter_for(name, request) for name, request in plan.estimand.nuisances(sample).items()}
     supplied = {name: source.values(sample) for name, source in plan.supplied.items()}
-    splits = [CrossFit(supplied) if loan is None else _borrowed(supplied, loan, repeat) for repeat in repeats]
+    splits = [
+        CrossFit(supplied) if shared_fits is None else _borrowed(supplied, shared_fits, repeat) for repeat in repeats
+    ]
     wanted = set(plan.learned if only is None else only) - set(splits[0].fits)
     for stage in _stages(plan):
         jobs = [
@@ -180,9 +182,9 @@ def _fit(
     return splits
 
 
-def _borrowed(supplied: Mapping[str, Array], loan: Loan, repeat: int) -> CrossFit:
-    rows = {} if loan.rows is None else dict.fromkeys(loan.names, loan.rows)
-    return CrossFit(supplied, {name: loan.splits[repeat].fits[name] for name in loan.names}, rows=rows)
+def _borrowed(supplied: Mapping[str, Array], shared_fits: SharedNuisances, repeat: int) -> CrossFit:
+    rows = {} if shared_fits.rows is None else dict.fromkeys(shared_fits.names, shared_fits.rows)
+    return CrossFit(supplied, {name: shared_fits.splits[repeat].fits[name] for name in shared_fits.names}, rows=rows)
 
 
 def _stages(plan: Plan) -> list[list[str]]:

@@ -11,12 +11,12 @@ from qtekit.data.sample import Sample
 from qtekit.equations.composed import Composed
 from qtekit.equations.computed import Computed, Statistic, own_solver
 from qtekit.equations.contrast import names_in
+from qtekit.equations.estimand import contrasts_of
+from qtekit.equations.fitted import Fitted, Notes
 from qtekit.equations.moment import Moment
 from qtekit.equations.solver import Solver
-from qtekit.estimands.fitted import Fitted, Notes
-from qtekit.estimands.protocol import contrasts_of
+from qtekit.fitting.checks.resolution import checked_rounding, spread_out
 from qtekit.fitting.plan import Plan
-from qtekit.fitting.resolution import checked_rounding, spread_out
 from qtekit.fitting.settings import Settings
 
 

@@ -13,7 +13,7 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.data.sample import Sample, rows_among
 from qtekit.equations.labels import Labels
-from qtekit.fitting.cross_fitting import CrossFit, Loan, fit_nuisances
+from qtekit.fitting.cross_fitting import CrossFit, SharedNuisances, fit_nuisances
 from qtekit.fitting.plan import Plan, baseline_features
 
 UNEVEN_GAPS = 0.01  # the p-value below which an outcome's gaps count as depending on the arm
@@ -75,9 +75,11 @@ class Outcomes:
                 own = np.flatnonzero(np.isin(rows, outcome.rows))
                 sample = sample.take(np.searchsorted(outcome.rows, rows[own]))
             is_whole = len(outcome.rows) == len(self.whole.sample)
-            loan = Loan(lent, outcome.borrowed, None if is_whole else own) if outcome.borrowed else None
+            shared_fits = (
+                SharedNuisances(lent, outcome.borrowed, None if is_whole else own) if outcome.borrowed else None
+            )
             with naming(outcome.labels):
-                splits = fit_nuisances(outcome.plan, sample, seed, n_jobs, progress, loan)
+                splits = fit_nuisances(outcome.plan, sample, seed, n_jobs, progress, shared_fits)
             yield sample, own, splits
 
 

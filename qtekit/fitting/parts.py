@@ -15,7 +15,7 @@ from qtekit.data.design.record import by_arm
 from qtekit.data.design.sizes import check_group
 from qtekit.data.sample import Sample, group_words, part_of
 from qtekit.equations.labels import Labels
-from qtekit.estimands.requests import Nuisance
+from qtekit.equations.nuisances import Nuisance
 from qtekit.fitting.cross_fitting import CrossFit
 from qtekit.fitting.outcomes import Outcome, naming
 from qtekit.fitting.plan import Plan, assignment_names

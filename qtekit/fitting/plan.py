@@ -13,8 +13,8 @@ from qtekit.data.columns import Covariates
 from qtekit.data.design.record import Design
 from qtekit.data.features import Features
 from qtekit.data.sample import Sample
-from qtekit.estimands.protocol import Estimand, declarations
-from qtekit.estimands.requests import Nuisance
+from qtekit.equations.estimand import Estimand, declarations
+from qtekit.equations.nuisances import Nuisance
 from qtekit.fitting.fitters.distribution import DistributionFitter
 from qtekit.fitting.fitters.kinds import fitter_for
 from qtekit.fitting.settings import Settings

@@ -9,18 +9,18 @@ from qtekit.base.errors import InputError, listed, suggestion
 from qtekit.data.design.record import Design
 from qtekit.data.features import varies
 from qtekit.data.sample import Sample
-from qtekit.estimands.protocol import POPULATIONS, Estimand, contrasts_of, declarations, for_learners, with_clusters
-from qtekit.fitting.assignment import assignment_doubts, with_assignment
+from qtekit.equations.estimand import POPULATIONS, Estimand, contrasts_of, declarations, for_learners, with_clusters
+from qtekit.fitting.checks.assignment import assignment_doubts, with_assignment
+from qtekit.fitting.checks.magnitudes import check_magnitudes
+from qtekit.fitting.checks.overlap import check_overlap
 from qtekit.fitting.choices import Override, read_overrides
+from qtekit.fitting.choose_learners import settle, with_supplied_odds
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.fitters.kinds import fitter_for
 from qtekit.fitting.folds import DEFAULT_FOLDS, most_folds
 from qtekit.fitting.groups import group_doubts, with_groups
-from qtekit.fitting.magnitudes import check_magnitudes
-from qtekit.fitting.overlap import check_overlap
 from qtekit.fitting.plan import Plan, active_models, assignment_names, baseline_features, outcome_fitters
 from qtekit.fitting.settings import DEFAULT_CLIP, Known, Settings
-from qtekit.fitting.settling import settle, with_supplied_odds
 from qtekit.fitting.sources import Learned, Supplied
 from qtekit.fitting.tasks import Fitter
 from qtekit.learners.choosing import as_classifier, label

@@ -18,18 +18,18 @@ from qtekit.data.sample import Sample
 from qtekit.equations.composed import Composed
 from qtekit.equations.computed import OwnSolver
 from qtekit.equations.draws import Replicates, concatenate, replicate
+from qtekit.equations.fitted import Notes
 from qtekit.equations.limits import possible_range
 from qtekit.equations.moment import chunks
 from qtekit.equations.solution import Solution, pin, solve
 from qtekit.equations.solver import Solver
-from qtekit.estimands.fitted import Notes
-from qtekit.fitting import variance
 from qtekit.fitting.cross_fitting import CrossFit, fit_nuisances
 from qtekit.fitting.moments import form_moments
-from qtekit.fitting.normal_draws import normal_draws
 from qtekit.fitting.plan import Plan, outcome_fitters
-from qtekit.fitting.residual_floor import shortfalls, with_residual_floor
-from qtekit.fitting.scores import Scores, nudge
+from qtekit.fitting.variance import covariance as variance
+from qtekit.fitting.variance.normal_draws import normal_draws
+from qtekit.fitting.variance.residual_floor import shortfalls, with_residual_floor
+from qtekit.fitting.variance.scores import Scores, nudge
 
 POSTERIOR_DRAWS = 100
 _BATCH_CELLS = 4_000_000

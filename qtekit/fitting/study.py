@@ -14,9 +14,7 @@ from qtekit.base.errors import InputError
 from qtekit.data.sample import part_of
 from qtekit.equations.draws import Replicates
 from qtekit.equations.solution import Solution
-from qtekit.fitting import variance
-from qtekit.fitting.extent import Extent, extent_of
-from qtekit.fitting.normal_draws import joint_draws
+from qtekit.fitting.checks.resolution import checked_rounding
 from qtekit.fitting.outcomes import Outcomes, naming
 from qtekit.fitting.parts import Part, cuts, solve_parts
 from qtekit.fitting.plan import Plan, has_parts
@@ -30,9 +28,11 @@ from qtekit.fitting.problem import (
     reweighted,
     under,
 )
-from qtekit.fitting.residual_floor import shortfalls, with_residual_floor
-from qtekit.fitting.resolution import checked_rounding
-from qtekit.fitting.scores import Scores
+from qtekit.fitting.sample_sizes import SampleSizes, sample_sizes
+from qtekit.fitting.variance import covariance as variance
+from qtekit.fitting.variance.normal_draws import joint_draws
+from qtekit.fitting.variance.residual_floor import shortfalls, with_residual_floor
+from qtekit.fitting.variance.scores import Scores
 
 SKETCH_ROWS = 4096
 MOST_COLUMNS = 10_000
@@ -82,10 +82,10 @@ class Study(Problem):
             yield Study.of(self.outcomes, parts)
 
     @cached_property
-    def extent(self) -> Extent:
-        return extent_of(self.plan, self.parts)
+    def sizes_used(self) -> SampleSizes:
+        return sample_sizes(self.plan, self.parts)
 
-    def freedom(self, part: Part, names: Sequence[str]) -> float:
+    def df(self, part: Part, names: Sequence[str]) -> float:
         """The degrees of freedom of an effect between these solutions of a part."""
         problem = part.problem
         solvers = {solution.name: solver for solution, solver in zip(problem.solutions, problem.solvers, strict=True)}
@@ -130,7 +130,7 @@ def solve_study(outcomes: Outcomes) -> Study:
 
 def seen_by_schemes(study: Study) -> Problem:
     """A study of one outcome on all its rows is just that problem."""
-    return study if has_parts(study.plan) or study.extent.sampled is not None else study.parts[0].problem
+    return study if has_parts(study.plan) or study.sizes_used.sampled is not None else study.parts[0].problem
 
 
 def with_settings(study: Study, **changes: Any) -> Study:

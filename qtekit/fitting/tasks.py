@@ -19,7 +19,7 @@ from qtekit.base.seeds import stream
 from qtekit.data.features import Features
 from qtekit.data.sample import Sample
 from qtekit.equations.distributions import stitched
-from qtekit.estimands.requests import Nuisance
+from qtekit.equations.nuisances import Nuisance
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.settings import Settings
 from qtekit.fitting.sources import Learned

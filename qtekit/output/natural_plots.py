@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.formats import percent
-from qtekit.output.axes import COLOURS, MARKERS, finish
-from qtekit.output.plots import within_axes
+from qtekit.output.plots.axes import COLOURS, MARKERS, finish
+from qtekit.output.plots.curves import within_axes
 from qtekit.uncertainty.findings import EffectCurve
 
 _USUAL_LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])

@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from qtekit.base.formats import percent
-from qtekit.output.axes import COLOURS, LINES, finish
 from qtekit.output.natural_plots import level_words
+from qtekit.output.plots.axes import COLOURS, LINES, finish
 from qtekit.uncertainty.findings import EffectCurve
 
 

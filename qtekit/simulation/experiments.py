@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from qtekit.api.pairing import match_pairs
+from qtekit.analyses.match_pairs import match_pairs
 from qtekit.base.checks import Array, check_between
 from qtekit.base.errors import InputError
 from qtekit.simulation.designs import Design, covariate_names, frame, mixture_quantiles, normal_points

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from qtekit.api.accounting import decompose, rif
 from qtekit.api.natural import did, discontinuity
 from qtekit.base.checks import Array, check_between, check_flag, check_integer
-from qtekit.estimands.shifts.rif import INTERCEPT
+from qtekit.estimands.rif.equation import INTERCEPT
 from qtekit.simulation.designs import Design, frame, mixture_quantiles
 
 _PANEL_ROWS = 10

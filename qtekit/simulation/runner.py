@@ -17,7 +17,7 @@ from qtekit.base.errors import InputError, QtekitWarning
 from qtekit.base.notices import announce
 from qtekit.base.seeds import seed_or_new, stream
 from qtekit.base.workers import each_in_processes
-from qtekit.fitting.literals import literal
+from qtekit.fitting.call_repr import literal
 from qtekit.simulation import catalogue
 from qtekit.simulation.checkpoint import Checkpoint
 from qtekit.simulation.designs import Design

@@ -16,12 +16,12 @@ from qtekit.data.categories import GROUPS, other_arms_words
 from qtekit.data.design.record import Design
 from qtekit.data.design.strata import MOST_RATIO_BIAS, Cells, CellSizes
 from qtekit.data.gaps import Columns, dropped_words, weightless_words
-from qtekit.estimands.methods import arms_of
-from qtekit.fitting.assignment import SMALL_STRATA
-from qtekit.fitting.extent import Extent
-from qtekit.fitting.sample_ratio import ArmCounts, arm_counts, mismatch
+from qtekit.equations.methods import arms_of
+from qtekit.fitting.checks.assignment import SMALL_STRATA
+from qtekit.fitting.checks.sample_ratio import ArmCounts, arm_counts, mismatch
+from qtekit.fitting.sample_sizes import SampleSizes
 from qtekit.fitting.sources import Supplied
-from qtekit.fitting.variance import UnitCount
+from qtekit.fitting.variance.covariance import UnitCount
 from qtekit.streaming.coding import STRATA, Block, Coding
 from qtekit.streaming.pieces import CLUSTER, COPIES
 
@@ -153,13 +153,13 @@ class Census:
         return Cells(np.empty(0, int), np.empty(0), self.design.arm_count, target, sizes)
 
 
-def extent_of(overall: Overall, censuses: Sequence[Census], sampled: int) -> Extent:
+def sample_sizes(overall: Overall, censuses: Sequence[Census], sampled: int) -> SampleSizes:
     arms, groups = (np.round(overall.rows.get(role, [])).astype(int).tolist() for role in ("treatment", GROUPS))
     parts = [round(own.rows.sum()) for census in censuses for _, own in sorted(census.counts.parts.items())]
     strata = [census.unit_count(0).strata for census in censuses if census.design.strata is not None]
     clusters = None if censuses[0].design.clusters is None else overall.clusters
-    extent = Extent(sum(arms), arms, groups, parts, clusters, strata=max(strata, default=None))
-    return replace(extent, sampled=sampled, given=round(censuses[0].counts.given))
+    sizes_used = SampleSizes(sum(arms), arms, groups, parts, clusters, strata=max(strata, default=None))
+    return replace(sizes_used, sampled=sampled, given=round(censuses[0].counts.given))
 
 
 def _counts(coding: Coding, block: Block, known: Supplied | None, copies: Array) -> Counts:

@@ -22,8 +22,8 @@ from qtekit.data.gaps import Columns
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import Moment
 from qtekit.equations.solution import Solution
-from qtekit.fitting.extent import Extent
 from qtekit.fitting.plan import Plan, active_models, assignment_names
+from qtekit.fitting.sample_sizes import SampleSizes
 from qtekit.streaming.passes import Equations, Place, Weights
 from qtekit.streaming.pieces import HALF, taken
 from qtekit.streaming.reading import BLOCK_CELLS
@@ -42,11 +42,11 @@ class ModelSums(NamedTuple):
     residuals: Array
 
 
-def unseen_share(plan: Plan, extent: Extent) -> float:
+def unseen_share(plan: Plan, sizes_used: SampleSizes) -> float:
     """The share of the rows that a learned propensity did not see. A known one has no error, and gives 0."""
     if set(assignment_names(plan)).isdisjoint(active_models(plan)):
         return 0.0
-    return max(1 - (extent.sampled or extent.rows) / extent.rows, 0.0)
+    return max(1 - (sizes_used.sampled or sizes_used.rows) / sizes_used.rows, 0.0)
 
 
 def model_sums_of_block(

@@ -13,21 +13,21 @@ from qtekit.base.checks import Array
 from qtekit.base.seeds import stream
 from qtekit.data.design.record import square_sum
 from qtekit.data.gaps import Columns
+from qtekit.equations.estimand import Estimand
+from qtekit.equations.fitted import Fitted, Notes
 from qtekit.equations.moment import Moment
 from qtekit.equations.rounding import Rounding
 from qtekit.equations.solution import Solution
 from qtekit.equations.solver import Solver
 from qtekit.equations.tally import Tally
-from qtekit.estimands.fitted import Fitted, Notes
-from qtekit.estimands.protocol import Estimand
-from qtekit.fitting.residual_floor import shortfall
-from qtekit.fitting.resolution import spread_out
-from qtekit.fitting.scores import Scores
+from qtekit.fitting.checks.resolution import spread_out
 from qtekit.fitting.settings import Settings
 from qtekit.fitting.sources import Supplied
 from qtekit.fitting.study import SKETCH_ROWS
-from qtekit.fitting.totals import Signs, Totals, Units, totals_of
-from qtekit.fitting.variance import inflation, unit_weights
+from qtekit.fitting.variance.covariance import inflation, unit_weights
+from qtekit.fitting.variance.residual_floor import shortfall
+from qtekit.fitting.variance.scores import Scores
+from qtekit.fitting.variance.totals import Signs, Totals, Units, totals_of
 from qtekit.streaming.census import Census
 from qtekit.streaming.coding import Block, Coding
 from qtekit.streaming.outline import Outline, Sums
@@ -45,7 +45,7 @@ class Weights(NamedTuple):
     unit_squares: float
 
 
-class Spread(NamedTuple):
+class ScoreSums(NamedTuple):
     """Of one part. It has a sketch only where there are other parts."""
 
     totals: Totals
@@ -125,12 +125,12 @@ def values_of_block(
     }
 
 
-def spread_of_block(
+def score_sums_of_block(
     equations: Sequence[Equations],
     solved: Mapping[Place, Sequence[tuple[Solution, Weights]]],
     columns: Columns,
     index: int,
-) -> dict[Place, Spread]:
+) -> dict[Place, ScoreSums]:
     found, signs = {}, _signs(columns, stream(equations[0].settings.seed, 7, index)) if len(solved) > 1 else None
     for place, block, rows, moments in _parts(equations, columns):
         design, own, solutions = block.sample.design, None if isinstance(rows, slice) else rows, solved[place]
@@ -148,7 +148,7 @@ def spread_of_block(
             first = block.rows if design.clusters is None else design.of_units(block.rows)
             sketch = totals_of(units, scores, Signs(signs.rows[first], signs.signs[first], signs.size))
         missed = tuple(shortfall(each.solver, each.solution) for each in scores)
-        found[place] = Spread(totals_of(units, scores), missed, sketch)
+        found[place] = ScoreSums(totals_of(units, scores), missed, sketch)
     return found
 
 

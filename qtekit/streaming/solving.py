@@ -19,26 +19,26 @@ from qtekit.equations.limits import possible_range
 from qtekit.equations.solution import Solution, solve
 from qtekit.equations.solver import Solver
 from qtekit.fitting.choices import extra_columns
-from qtekit.fitting.extent import Extent
 from qtekit.fitting.outcomes import Outcome, Outcomes
 from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import active_models
-from qtekit.fitting.residual_floor import with_residual_floor
+from qtekit.fitting.sample_sizes import SampleSizes
 from qtekit.fitting.study import Study, solve_study
-from qtekit.fitting.variance import centred, centring
+from qtekit.fitting.variance.covariance import centred, centring
+from qtekit.fitting.variance.residual_floor import with_residual_floor
 from qtekit.streaming import outline
-from qtekit.streaming.census import Census, count_block, extent_of
+from qtekit.streaming.census import Census, count_block, sample_sizes
 from qtekit.streaming.coding import Coding
 from qtekit.streaming.model_error import model_sums_of_block, unseen_share, with_model_error
 from qtekit.streaming.outline import Outline
 from qtekit.streaming.passes import (
     Equations,
     Place,
-    Spread,
+    ScoreSums,
     Weights,
     outline_block,
     random_signs,
-    spread_of_block,
+    score_sums_of_block,
     values_of_block,
     weigh_block,
 )
@@ -61,8 +61,8 @@ def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, ha
     known = next((source for source in plans[0].supplied.values() if source.known is not None), None)
     overall, counts = blocks.total(partial(count_block, codings, known), "Counting")
     censuses = [Census(own, plan.design.take(np.arange(0))) for own, plan in zip(counts, plans, strict=True)]
-    extent = extent_of(overall, censuses, len(outcomes.whole.sample))
-    each = [_for_all_rows(*own, halves, extent) for own in zip(outcomes.each, codings, censuses, strict=True)]
+    sizes_used = sample_sizes(overall, censuses, len(outcomes.whole.sample))
+    each = [_for_all_rows(*own, halves, sizes_used) for own in zip(outcomes.each, codings, censuses, strict=True)]
     study = solve_study(replace(outcomes, each=each))
 
     equations = [_equations(*own) for own in zip(study.overall, codings, censuses, strict=True)]
@@ -72,21 +72,21 @@ def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, ha
         equations = _with_factors(equations, blocks)
     solved = _solve(equations, parts, blocks)
     light = {place: [(_light(solution), weights) for solution, weights in own] for place, own in solved.items()}
-    spreads = blocks.total(partial(spread_of_block, equations, light), "Summing the errors")
+    spreads = blocks.total(partial(score_sums_of_block, equations, light), "Summing the errors")
     finished = [_finished(parts[place], solved[place], spreads[place], censuses[place[0]], place) for place in places]
     whole, errors = Study.of(study.outcomes, [part for part, _ in finished]), [errors for _, errors in finished]
-    if unseen := max(unseen_share(plan, extent) for plan in plans):
+    if unseen := max(unseen_share(plan, sizes_used) for plan in plans):
         sums = blocks.total(partial(model_sums_of_block, equations, light), "Checking the models")
         errors = [
             own._replace(covariance=with_model_error(own.covariance, sums[place], unseen))
             for own, place in zip(errors, places, strict=True)
         ]
-    return StreamedStudy.around(whole, extent, errors)
+    return StreamedStudy.around(whole, sizes_used, errors)
 
 
-def _for_all_rows(outcome: Outcome, coding: Coding, census: Census, halves: Array, extent: Extent) -> Outcome:
+def _for_all_rows(outcome: Outcome, coding: Coding, census: Census, halves: Array, sizes_used: SampleSizes) -> Outcome:
     """Cross-fit every model in the two halves, and let the warnings speak of all rows or say that they do not."""
-    plan, where = outcome.plan, f"Seen{extent.of_sample}: " * bool(extent.of_sample)
+    plan, where = outcome.plan, f"Seen{sizes_used.of_sample}: " * bool(sizes_used.of_sample)
     seen = [where + message for message in plan.sample.warnings if not isinstance(message, OfAllRows)]
     doubts = [message for message in plan.warnings if not isinstance(message, OfAllRows)]
     plan = replace(
@@ -169,7 +169,7 @@ def _light(solution: Solution) -> Solution:
     return replace(solution, curve=Curve(np.empty(0), np.empty(0)))
 
 
-def _finished(part: Part, solved: Solved, spread: Spread, census: Census, place: Place) -> tuple[Part, Errors]:
+def _finished(part: Part, solved: Solved, spread: ScoreSums, census: Census, place: Place) -> tuple[Part, Errors]:
     """The scores' sums also mend the integrals, which the coarse cells had left a little off."""
     widths = [len(solution.thresholds) + len(solution.integrals) + 1 for solution, _ in solved]
     sums, cells = spread.totals.sums.sum(axis=0), census.cells_of_all

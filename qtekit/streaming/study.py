@@ -12,13 +12,13 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.base.formats import joined
 from qtekit.fitting.defaults import STREAMED_SCHEMES
-from qtekit.fitting.extent import Extent
-from qtekit.fitting.normal_draws import joint_draws, normal_draws
 from qtekit.fitting.outcomes import Outcomes
 from qtekit.fitting.parts import Part
 from qtekit.fitting.problem import Problem
+from qtekit.fitting.sample_sizes import SampleSizes
 from qtekit.fitting.study import Study
-from qtekit.fitting.variance import UnitCount, satterthwaite
+from qtekit.fitting.variance.covariance import UnitCount, satterthwaite
+from qtekit.fitting.variance.normal_draws import joint_draws, normal_draws
 
 
 class Errors(NamedTuple):
@@ -33,16 +33,16 @@ class Errors(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StreamedStudy(Study):
-    size: Extent
+    size: SampleSizes
     of_parts: Sequence[Errors]
 
     @classmethod
-    def around(cls, study: Study, size: Extent, errors: Sequence[Errors]) -> StreamedStudy:
+    def around(cls, study: Study, size: SampleSizes, errors: Sequence[Errors]) -> StreamedStudy:
         shared = study.plan, study.splits, study.solvers, study.solutions, study.notes
         return cls(*shared, outcomes=study.outcomes, parts=study.parts, size=size, of_parts=errors)
 
     @property
-    def extent(self) -> Extent:
+    def sizes_used(self) -> SampleSizes:
         return self.size
 
     def covariance(self, *, logistic: bool = False) -> Array:
@@ -56,7 +56,7 @@ class StreamedStudy(Study):
         sketches = (np.asarray(part.sketch) for part in self.of_parts)
         return joint_draws(sketches, (part.covariance for part in self.of_parts), draws, rng)
 
-    def freedom(self, part: Part, names: Sequence[str]) -> float:
+    def df(self, part: Part, names: Sequence[str]) -> float:
         errors = self._of(part)
         return satterthwaite(np.array([errors.shares[name] for name in names]), errors.units)
 

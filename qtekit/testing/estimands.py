@@ -20,7 +20,7 @@ from qtekit.base.errors import QtekitWarning
 from qtekit.data.columns import Numeric
 from qtekit.data.design.declared import Declared
 from qtekit.data.prepare import prepare
-from qtekit.estimands.protocol import settled
+from qtekit.equations.estimand import settled
 from qtekit.fitting.defaults import PLAIN_OUTCOME_MODEL, PLAIN_PROPENSITY, REFITTING_SCHEME
 from qtekit.fitting.fitters.kinds import fitter_for
 from qtekit.result import Result, load

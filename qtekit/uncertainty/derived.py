@@ -21,13 +21,13 @@ from qtekit.equations.contrast import (
     within,
 )
 from qtekit.equations.labels import Label, label_text
-from qtekit.uncertainty.description import FitDescription
+from qtekit.uncertainty.description.fit import FitDescription
 from qtekit.uncertainty.findings import EffectCurve, Findings, effect_table, keys_of
 from qtekit.uncertainty.joint import BOUND_COLUMNS, joint_inference
-from qtekit.uncertainty.level_warnings import level_warnings
-from qtekit.uncertainty.locating import heading
-from qtekit.uncertainty.ratio_warnings import ratio_warnings
 from qtekit.uncertainty.selecting import differ_only_in, known_value, matching
+from qtekit.uncertainty.warnings.levels import level_warnings
+from qtekit.uncertainty.warnings.merge_warnings import heading
+from qtekit.uncertainty.warnings.ratios import ratio_warnings
 
 
 def select(findings: Findings, wanted: Mapping[str, Any]) -> Findings:

@@ -11,13 +11,13 @@ from qtekit.base.errors import InputError, listed
 from qtekit.base.formats import p_text, percent
 from qtekit.base.notices import announce
 from qtekit.equations.contrast import Bounds, Contrast, operands, weights_of
-from qtekit.uncertainty.assessment import interval_around
 from qtekit.uncertainty.findings import NOT_OWN_TESTS, EffectCurve, Findings
 from qtekit.uncertainty.functionals.catalogue import MONOTONE, effect_on, ends_early
-from qtekit.uncertainty.intervals import Interval
+from qtekit.uncertainty.intervals.assessment import interval_around
+from qtekit.uncertainty.intervals.quantity import weighted_sum
+from qtekit.uncertainty.intervals.rule import Interval
 from qtekit.uncertainty.joint import JointInference
-from qtekit.uncertainty.quantity import weighted_sum
-from qtekit.uncertainty.ratio_warnings import BACKWARDS, reads_backwards
+from qtekit.uncertainty.warnings.ratios import BACKWARDS, reads_backwards
 
 
 @dataclass(frozen=True, repr=False)

@@ -13,11 +13,11 @@ from qtekit.base.checks import Array
 from qtekit.equations.contrast import Bounds, Contrast, Ratio, WeightedSum, names_in, short_form, within
 from qtekit.equations.labels import Label, Labels, label_names, label_text
 from qtekit.equations.own_tests import OwnTests
-from qtekit.estimands.shifts.rif import INTERCEPT
-from qtekit.uncertainty.arm import Arm
-from qtekit.uncertainty.description import FitDescription
+from qtekit.estimands.rif.equation import INTERCEPT
+from qtekit.uncertainty.description.fit import FitDescription
+from qtekit.uncertainty.intervals.quantity import quantities_of
 from qtekit.uncertainty.joint import BOUND_COLUMNS, COLUMNS, JointInference
-from qtekit.uncertainty.quantity import quantities_of
+from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 NOT_OWN_TESTS = "It rests on the normal approximation, as the standard errors do, and not on the tests of the table."
 
@@ -167,7 +167,7 @@ def effects_among(curves: Sequence[EffectCurve]) -> Sequence[EffectCurve]:
     return [curve for curve in curves if not curve.is_aside] or curves
 
 
-def has_statistic(contrast: Contrast, arms: Mapping[str, Arm]) -> bool:
+def has_statistic(contrast: Contrast, arms: Mapping[str, PotentialOutcome]) -> bool:
     return any(arms[name].solution.is_statistic for name in names_in(contrast))
 
 

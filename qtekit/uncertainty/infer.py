@@ -11,34 +11,34 @@ import numpy as np
 import pandas as pd
 
 from qtekit import registry
+from qtekit.analyses.sequential import at_every_look
 from qtekit.base.errors import InputError, listed
 from qtekit.base.formats import percent
 from qtekit.equations.draws import Draws
 from qtekit.equations.own_tests import OwnTests
-from qtekit.fitting.literals import literal
+from qtekit.fitting.call_repr import literal
 from qtekit.fitting.single_rows import in_single_rows
 from qtekit.fitting.study import Study, seen_by_schemes, solve_study, with_settings
 from qtekit.learners.choosing import title_of
 from qtekit.learners.protocol import citation_of
-from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.derived import with_curves
-from qtekit.uncertainty.description import clusters_of, describe_fit, describe_study
+from qtekit.uncertainty.description.fit import clusters_of, describe_fit, describe_study
 from qtekit.uncertainty.findings import EffectCurve, Findings, effect_table
-from qtekit.uncertainty.fit_warnings import fit_warnings
-from qtekit.uncertainty.hypotheses import placebo_warnings
-from qtekit.uncertainty.intervals import IntervalRule
+from qtekit.uncertainty.intervals.quantity import quantities_of
+from qtekit.uncertainty.intervals.rule import IntervalRule
 from qtekit.uncertainty.joint import JointInference, joint_inference
 from qtekit.uncertainty.leftover_bias import allowing_for_bias
-from qtekit.uncertainty.level_warnings import level_warnings, levels_where, range_words
-from qtekit.uncertainty.locating import located
 from qtekit.uncertainty.part_findings import part_findings
-from qtekit.uncertainty.peeking import at_every_look
-from qtekit.uncertainty.quantity import quantities_of
-from qtekit.uncertainty.ratio_warnings import ratio_warnings
+from qtekit.uncertainty.potential_outcome import PotentialOutcome
 from qtekit.uncertainty.rounding_bias import allowing_for_rounding
 from qtekit.uncertainty.schemes import ChosenScheme, choose_scheme, needs_single_rows
 from qtekit.uncertainty.shocks import with_shocks
-from qtekit.uncertainty.testing_curves import own_tests
+from qtekit.uncertainty.tests.hypotheses import placebo_warnings
+from qtekit.uncertainty.tests.own_tests import own_tests
+from qtekit.uncertainty.warnings.fit import fit_warnings
+from qtekit.uncertainty.warnings.levels import level_warnings, levels_where, range_words
+from qtekit.uncertainty.warnings.merge_warnings import located
+from qtekit.uncertainty.warnings.ratios import ratio_warnings
 
 
 def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
@@ -48,7 +48,7 @@ def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
     levels, found = tuple(settings.levels.tolist()), part_findings(sampled, draws, shocks)
     arms = {name: arm for part in found for name, arm in part.arms.items()}
     curves = tuple(curve for part in found for curve in part.curves)
-    rule = IntervalRule(settings.confidence, settings.interval, min(part.freedom for part in found))
+    rule = IntervalRule(settings.confidence, settings.interval, min(part.df for part in found))
     joint = joint_inference(arms, rule, draws.spread if draws else "sd", [each.contrast for each in curves], levels)
     joint, coarse = allowing_for_rounding(joint, found, levels, settings.seed, scheme)
     tests, doubts = own_tests(study, found, scheme) if scheme and scheme.tester else ({}, [])
@@ -105,7 +105,7 @@ def _exceptions(
     joint: JointInference, curves: Sequence[EffectCurve], levels: Sequence[float], table: pd.DataFrame
 ) -> Iterator[str]:
     """What was done to intervals that raises no doubt, and so is no warning."""
-    if noisy := levels_where(Arm.is_noisy, joint.arms, levels):
+    if noisy := levels_where(PotentialOutcome.is_noisy, joint.arms, levels):
         yield f"at {listed(noisy, 12)}, intervals invert Anderson and Rubin's test instead"
     targets = [joint.at(curve.contrast, level) for curve in curves for level in levels]
     at_levels = zip(list(levels) * len(curves), targets, strict=True)
@@ -140,13 +140,13 @@ def _own_test_words(study: Study, scheme: ChosenScheme, tests: Iterable[OwnTests
 
 
 def _inference_words(scheme: ChosenScheme, draws: Draws, joint: JointInference, clusters: str) -> str:
-    rule, most = joint.rule, max(joint.about([name]).rule.freedom for name in joint.arms)
+    rule, most = joint.rule, max(joint.about([name]).rule.df for name in joint.arms)
     kind = "Wald" if rule.kind == "wald" else rule.kind
     facts = [
         f"{title_of(scheme.scheme)}, with {len(draws):,} draws",
         *[f"errors clustered by {clusters}"] * bool(clusters),
     ]
     facts += [f"{percent(rule.confidence)} {kind} intervals and a uniform band"]
-    more = "" if most == rule.freedom else " or more" if math.isinf(most) else f" to {most:.1f}"
-    facts += [] if math.isinf(rule.freedom) else [f"Student's t with {rule.freedom:.1f}{more} degrees of freedom"]
+    more = "" if most == rule.df else " or more" if math.isinf(most) else f" to {most:.1f}"
+    facts += [] if math.isinf(rule.df) else [f"Student's t with {rule.df:.1f}{more} degrees of freedom"]
     return "; ".join([*facts, *draws.notes])

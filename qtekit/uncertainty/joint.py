@@ -14,8 +14,7 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.equations.contrast import Bounds, Contrast, Operand, WeightedSum, operands
 from qtekit.equations.labels import Label
-from qtekit.uncertainty.arm import Arm
-from qtekit.uncertainty.assessment import (
+from qtekit.uncertainty.intervals.assessment import (
     NO_VALUE,
     ZERO,
     Assessment,
@@ -25,17 +24,9 @@ from qtekit.uncertainty.assessment import (
     with_band,
     without_estimate,
 )
-from qtekit.uncertainty.fieller import Fieller
-from qtekit.uncertainty.intervals import (
-    EMPTY_INTERVAL,
-    Interval,
-    IntervalRule,
-    centre_and_error,
-    pooled_freedom,
-    slope_freedom,
-)
-from qtekit.uncertainty.inversion import clipped_to, inverted
-from qtekit.uncertainty.quantity import (
+from qtekit.uncertainty.intervals.fieller import Fieller
+from qtekit.uncertainty.intervals.inversion import clipped_to, inverted
+from qtekit.uncertainty.intervals.quantity import (
     Bounded,
     Curved,
     Quantity,
@@ -47,6 +38,15 @@ from qtekit.uncertainty.quantity import (
     quotient,
     weighted_sum,
 )
+from qtekit.uncertainty.intervals.rule import (
+    EMPTY_INTERVAL,
+    Interval,
+    IntervalRule,
+    centre_and_error,
+    pooled_df,
+    slope_df,
+)
+from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 COLUMNS = ["estimate", "std_error", "conf_low", "conf_high", "band_low", "band_high", "p_value"]
 BOUND_COLUMNS = ["bound_low", "bound_high"]
@@ -57,7 +57,7 @@ CLEAR_OF_ZERO = 3.0  # in standard errors; a denominator that is nearer to 0 may
 class JointInference:
     """The potential outcomes with their joint draws, and the rule that turns draws into intervals."""
 
-    arms: Mapping[str, Arm]
+    arms: Mapping[str, PotentialOutcome]
     rule: IntervalRule
     spread: str
 
@@ -119,26 +119,26 @@ class JointInference:
 
     def about(self, names: Iterable[str]) -> JointInference:
         """The same with the degrees of freedom of these potential outcomes. A small group has fewer than a large."""
-        freedoms = [own for name in names if (own := self.arms[name].freedom) is not None]
-        return self._with_freedom(min(freedoms)) if freedoms else self
+        dfs = [own for name in names if (own := self.arms[name].df) is not None]
+        return self._with_df(min(dfs)) if dfs else self
 
-    def _with_freedom(self, freedom: float) -> JointInference:
-        return replace(self, rule=replace(self.rule, freedom=freedom))
+    def _with_df(self, df: float) -> JointInference:
+        return replace(self, rule=replace(self.rule, df=df))
 
     def _for(self, target: Target) -> JointInference:
         """The same with the degrees of freedom of this target. Imputations cost each quantity its own share."""
         parts = [part for each in quantities_of(target) for part in each.parts]
         if not parts or self.arms[parts[0][1]].solution.imputed is None:
             return self.about(name for _, name, _ in parts)
-        complete, found = min(self.arms[name].solution.freedom or math.inf for _, name, _ in parts), []
+        complete, found = min(self.arms[name].solution.df or math.inf for _, name, _ in parts), []
         for quantity in quantities_of(target):
             own = [np.asarray(arm.solution.imputed)[:, arm.column(level)] for arm, level in self._parts(quantity)]
             found.append(
-                pooled_freedom(np.atleast_1d(Quantity(quantity.parts).of(own)), self.error(quantity) ** 2, complete)
+                pooled_df(np.atleast_1d(Quantity(quantity.parts).of(own)), self.error(quantity) ** 2, complete)
             )
-        return self._with_freedom(min(found))
+        return self._with_df(min(found))
 
-    def slope_freedom(self, quantity: Quantity) -> float:
+    def slope_df(self, quantity: Quantity) -> float:
         """The degrees of freedom of its standard error, where that rests on few rows near its levels.
 
         A ratio has those of the difference that its test is about.
@@ -150,12 +150,12 @@ class JointInference:
         parts = self._parts(quantity)
         spreads = [arm.quantile_draws(level).std() for arm, level in parts]
         variances = np.square([weight * spread for (weight, _, _), spread in zip(quantity.parts, spreads, strict=True)])
-        return slope_freedom(variances, np.array([arm.slope_freedom(level) for arm, level in parts]))
+        return slope_df(variances, np.array([arm.slope_df(level) for arm, level in parts]))
 
     def has_sparse_rows(self, target: Target) -> bool:
         """Whether its Wald interval has fewer degrees of freedom than the design gives it."""
         return any(
-            self.slope_freedom(each) < self._for(target).rule.freedom and not self._is_far_from_normal(each)
+            self.slope_df(each) < self._for(target).rule.df and not self._is_far_from_normal(each)
             for each in quantities_of(target)
         )
 
@@ -186,7 +186,7 @@ class JointInference:
         elif error == 0 or self._is_far_from_normal(target):
             return inverted(target, self.arms, self.rule, estimate, error, self.limits(target))
         errors = ((draws - centre) / error)[None]
-        rule = replace(self.rule, freedom=min(self.rule.freedom, self.slope_freedom(target)))
+        rule = replace(self.rule, df=min(self.rule.df, self.slope_df(target)))
         if isinstance(target, Quotient) and rule.kind == "wald":
             return self._ratio(target, rule, error, errors)
         interval, limits = rule.interval(estimate, error, draws), self.limits(target)
@@ -233,7 +233,7 @@ class JointInference:
     def _draw_count(self) -> int:
         return len(next(iter(self.arms.values())).draws.quantiles)
 
-    def _parts(self, quantity: Quantity) -> list[tuple[Arm, float]]:
+    def _parts(self, quantity: Quantity) -> list[tuple[PotentialOutcome, float]]:
         return [(self.arms[name], level) for _, name, level in quantity.parts]
 
     def _draws(self, quantity: Quantity) -> Array:
@@ -280,14 +280,21 @@ class JointInference:
 
 
 def joint_inference(
-    arms: Mapping[str, Arm], rule: IntervalRule, spread: str, contrasts: Iterable[Contrast], levels: Sequence[float]
+    arms: Mapping[str, PotentialOutcome],
+    rule: IntervalRule,
+    spread: str,
+    contrasts: Iterable[Contrast],
+    levels: Sequence[float],
 ) -> JointInference:
     """Tell each arm about the others. With its effects' standard errors, marks, warnings and diagnostics agree."""
     seen: dict[Label | None, list[float]] = {}
     for arm in arms.values():
         seen.setdefault(arm.outcome, []).extend(() if arm.solution.is_statistic else arm.own_extremes)
     extremes = {outcome: (min(ends), max(ends)) if ends else None for outcome, ends in seen.items()}
-    arms = {name: Arm(arm.solution, arm.replicates, extremes=extremes[arm.outcome]) for name, arm in arms.items()}
+    arms = {
+        name: PotentialOutcome(arm.solution, arm.replicates, extremes=extremes[arm.outcome])
+        for name, arm in arms.items()
+    }
     joint, least = JointInference(arms, rule, spread).about(arms), {name: dict[float, float]() for name in arms}
     for contrast, level in product(contrasts, levels):
         for quantity in quantities_of(joint.at(contrast, level)):

@@ -24,7 +24,7 @@ def allowing_for_bias(
     study: Study, joint: JointInference, parts: Sequence[PartFindings], table: pd.DataFrame
 ) -> tuple[JointInference, list[list[str]]]:
     """The same inference with the bias in its errors, and each part's warnings of it. `table` is that of `joint`."""
-    if study.extent.sampled is not None:  # a sample cannot show a bias as small as the whole data's error
+    if study.sizes_used.sampled is not None:  # a sample cannot show a bias as small as the whole data's error
         return joint, [[] for _ in parts]
     settings, arms, warnings = study.plan.settings, dict(joint.arms), []
     ends = np.cumsum([0, *(len(part.curves) * len(settings.levels) for part in parts)])

@@ -14,15 +14,15 @@ from qtekit.equations.composed import compose
 from qtekit.equations.computed import StatisticSolver
 from qtekit.equations.contrast import names_in, renamed
 from qtekit.equations.draws import Draws, Replicates
+from qtekit.equations.estimand import Estimand, contrasts_of
 from qtekit.equations.labels import label_names, shared_labels
-from qtekit.equations.shocks import Shocks, freedom_of, shocked
-from qtekit.estimands.protocol import Estimand, contrasts_of
-from qtekit.fitting.normal_draws import normal_draws
+from qtekit.equations.shocks import Shocks, df_of, shocked
 from qtekit.fitting.parts import Part
 from qtekit.fitting.problem import Problem
 from qtekit.fitting.study import Study, placed
-from qtekit.uncertainty.arm import Arm
+from qtekit.fitting.variance.normal_draws import normal_draws
 from qtekit.uncertainty.findings import EffectCurve, has_statistic
+from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 _STREAM = 21
 
@@ -32,10 +32,10 @@ class PartFindings:
     """`arms` and `curves` have the names and labels of the whole study, and `own_curves` those of the estimand."""
 
     part: Part
-    arms: Mapping[str, Arm]
+    arms: Mapping[str, PotentialOutcome]
     curves: Sequence[EffectCurve]
     own_curves: Sequence[EffectCurve]
-    freedom: float
+    df: float
 
 
 def part_findings(study: Study, draws: Draws | None, shocks: Sequence[Shocks | None]) -> list[PartFindings]:
@@ -44,48 +44,57 @@ def part_findings(study: Study, draws: Draws | None, shocks: Sequence[Shocks | N
         problem = part.problem
         arms = _arms(problem, list(islice(left, len(problem.solutions))))
         curves = _curves(problem.plan.estimand, arms)
-        freedoms = _freedoms(study, part, curves, list(arms))
+        dfs = _dfs(study, part, curves, list(arms))
         # A group's own design has no strata and no pairs, which cost degrees of freedom too.
-        overall = freedoms if part.is_overall else overall
-        freedoms = {name: min(own, overall.get(name, own)) for name, own in freedoms.items()}
+        overall = dfs if part.is_overall else overall
+        dfs = {name: min(own, overall.get(name, own)) for name, own in dfs.items()}
         if own_shocks is not None:
             arms = with_errors_of(arms, own_shocks, stream(study.plan.settings.seed, _STREAM, index))
-            freedoms = _with_freedoms_of(own_shocks, freedoms, curves)
+            dfs = _with_dfs_of(own_shocks, dfs, curves)
         if part.labels or any(curve.labels for curve in curves):
-            arms = {n: replace(arm, solution=replace(arm.solution, freedom=freedoms[n])) for n, arm in arms.items()}
-        in_study = {part.named(name): Arm(placed(arm.solution, part), arm.replicates) for name, arm in arms.items()}
-        found.append(PartFindings(part, in_study, [_placed(c, part) for c in curves], curves, min(freedoms.values())))
+            arms = {n: replace(arm, solution=replace(arm.solution, df=dfs[n])) for n, arm in arms.items()}
+        in_study = {
+            part.named(name): PotentialOutcome(placed(arm.solution, part), arm.replicates) for name, arm in arms.items()
+        }
+        found.append(PartFindings(part, in_study, [_placed(c, part) for c in curves], curves, min(dfs.values())))
     return found
 
 
-def _arms(problem: Problem, drawn: Sequence[Replicates]) -> dict[str, Arm]:
+def _arms(problem: Problem, drawn: Sequence[Replicates]) -> dict[str, PotentialOutcome]:
     arms = {}
     for index, (solver, solution) in enumerate(zip(problem.solvers, problem.solutions, strict=True)):
         pair = solution, drawn[index] if drawn else None
-        arms[solution.name] = Arm(*(solver.finished(*pair) if isinstance(solver, StatisticSolver) else pair))
+        arms[solution.name] = PotentialOutcome(
+            *(solver.finished(*pair) if isinstance(solver, StatisticSolver) else pair)
+        )
     for name, composed in problem.compositions.items():
         parts = [arms[part] for part in composed.of]
         own = [part.draws for part in parts] if drawn else None
-        arms[name] = Arm(*compose(name, composed, [part.solution for part in parts], own))
+        arms[name] = PotentialOutcome(*compose(name, composed, [part.solution for part in parts], own))
     return arms
 
 
-def with_errors_of(arms: Mapping[str, Arm], shocks: Shocks, rng: np.random.Generator) -> dict[str, Arm]:
+def with_errors_of(
+    arms: Mapping[str, PotentialOutcome], shocks: Shocks, rng: np.random.Generator
+) -> dict[str, PotentialOutcome]:
     drawn = np.hstack([part for arm in arms.values() for part in (arm.draws.cdf, arm.draws.integrals)])
     errors = normal_draws(shocks.covariance, len(drawn), rng, beside=drawn)
-    return {name: Arm(arm.solution, shocked(shocks, arm.solution, arm.draws, errors)) for name, arm in arms.items()}
+    return {
+        name: PotentialOutcome(arm.solution, shocked(shocks, arm.solution, arm.draws, errors))
+        for name, arm in arms.items()
+    }
 
 
-def _with_freedoms_of(shocks: Shocks, freedoms: Mapping[str, float], curves: Sequence[EffectCurve]) -> dict[str, float]:
+def _with_dfs_of(shocks: Shocks, dfs: Mapping[str, float], curves: Sequence[EffectCurve]) -> dict[str, float]:
     """All solutions of a curve get the degrees of freedom of its shocks, where those are the fewer."""
-    found = dict(freedoms)
+    found = dict(dfs)
     for names in (names_in(curve.contrast) for curve in curves):
-        least = min(freedom_of(shocks, name) for name in names)
+        least = min(df_of(shocks, name) for name in names)
         found |= {name: min(found[name], least) for name in names}
     return found
 
 
-def _curves(estimand: Estimand, arms: Mapping[str, Arm]) -> list[EffectCurve]:
+def _curves(estimand: Estimand, arms: Mapping[str, PotentialOutcome]) -> list[EffectCurve]:
     """A curve has its contrast's labels, and those that all its solutions share."""
     curves: list[EffectCurve] = []
     for effect, contrast in contrasts_of(estimand):
@@ -104,10 +113,10 @@ def _placed(curve: EffectCurve, part: Part) -> EffectCurve:
     return replace(curve, labels=ordered, contrast=renamed(curve.contrast, part.named))
 
 
-def _freedoms(study: Study, part: Part, curves: Sequence[EffectCurve], names: Sequence[str]) -> dict[str, float]:
+def _dfs(study: Study, part: Part, curves: Sequence[EffectCurve], names: Sequence[str]) -> dict[str, float]:
     """For each solution, the fewest degrees of freedom among its curves. Curves without labels count as one."""
     if part.problem.compositions or not any(curve.labels for curve in curves):
-        return dict.fromkeys(names, study.freedom(part, [solution.name for solution in part.problem.solutions]))
-    found = [(own, study.freedom(part, own)) for own in (names_in(curve.contrast) for curve in curves)]
-    least = min(freedom for _, freedom in found)
-    return {name: min((freedom for own, freedom in found if name in own), default=least) for name in names}
+        return dict.fromkeys(names, study.df(part, [solution.name for solution in part.problem.solutions]))
+    found = [(own, study.df(part, own)) for own in (names_in(curve.contrast) for curve in curves)]
+    least = min(df for _, df in found)
+    return {name: min((df for own, df in found if name in own), default=least) for name in names}

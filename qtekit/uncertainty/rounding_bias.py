@@ -11,12 +11,12 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, listed
 from qtekit.base.seeds import stream
 from qtekit.equations.rounding import Rounding
-from qtekit.fitting.normal_draws import normal_draws
-from qtekit.uncertainty.arm import Arm
+from qtekit.fitting.variance.normal_draws import normal_draws
 from qtekit.uncertainty.findings import EffectCurve
+from qtekit.uncertainty.intervals.quantity import Quantity, quantities_of
 from qtekit.uncertainty.joint import JointInference, joint_inference
 from qtekit.uncertainty.part_findings import PartFindings
-from qtekit.uncertainty.quantity import Quantity, quantities_of
+from qtekit.uncertainty.potential_outcome import PotentialOutcome
 from qtekit.uncertainty.schemes import ChosenScheme
 
 MOST_BIAS = 0.5  # in standard errors; a 95% interval then covers 92%
@@ -63,8 +63,8 @@ def _biased_levels(
 
 
 def _with_bias_as_error(
-    arms: Mapping[str, Arm], rounding: Rounding, levels: Sequence[float], rng: np.random.Generator
-) -> dict[str, Arm]:
+    arms: Mapping[str, PotentialOutcome], rounding: Rounding, levels: Sequence[float], rng: np.random.Generator
+) -> dict[str, PotentialOutcome]:
     """Add the bias at these levels to the draws. An interval on √(variance + bias²) covers whatever its size.
 
     The arms' biases share one error, as they cancel where they are alike. That of a spike may be half a step each way.
@@ -89,19 +89,19 @@ def _is_biased(rounding: Rounding, joint: JointInference, quantity: Quantity) ->
     return abs(bias) > MOST_BIAS * joint.error(quantity)
 
 
-def _shares_around(rounding: Rounding, arm: Arm, level: float) -> Array:
+def _shares_around(rounding: Rounding, arm: PotentialOutcome, level: float) -> Array:
     """The probabilities of the cell that holds the quantile and of its two neighbours."""
     cell = rounding.cells(np.array(arm.quantile(level)))
     return np.diff(arm.solution.curve.cdf(rounding.upper_edges(cell + np.arange(-2, 2))))
 
 
-def _is_spike(shares: Array, arm: Arm, level: float) -> bool:
+def _is_spike(shares: Array, arm: PotentialOutcome, level: float) -> bool:
     """A cell far heavier than both neighbours holds a true point mass, or a heap of more coarsely rounded values."""
     excess = shares[1] - SPIKE * max(shares[0], shares[2])
     return bool(excess > 3 * np.sqrt(arm.inverse_size(level) * max(shares[1], level * (1 - level))))
 
 
-def _bias(rounding: Rounding, arm: Arm, level: float) -> float:
+def _bias(rounding: Rounding, arm: PotentialOutcome, level: float) -> float:
     """How far the quantile moves if the density within its cell has the slope that the neighbouring cells show."""
     below, own, above = _shares_around(rounding, arm, level)
     if own <= arm.cdf_error(level):

@@ -13,8 +13,8 @@ from qtekit import registry
 from qtekit.base.errors import InputError, PluginError
 from qtekit.base.seeds import stream
 from qtekit.equations.draws import Draws
+from qtekit.equations.estimand import declarations
 from qtekit.equations.solution import PERCENTILES
-from qtekit.estimands.protocol import declarations
 from qtekit.fitting.defaults import (
     LOST_PAIRS_SCHEME,
     PAIRS_SCHEME,

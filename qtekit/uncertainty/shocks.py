@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from qtekit.equations.estimand import in_units, shock_model
 from qtekit.equations.shocks import Shocks
-from qtekit.estimands.protocol import in_units, shock_model
 from qtekit.fitting.outcomes import naming
 from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.study import Study
-from qtekit.fitting.variance import ratio_of
+from qtekit.fitting.variance.covariance import ratio_of
 
 
 def with_shocks(study: Study) -> tuple[Study, list[Shocks | None]]:

@@ -8,7 +8,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 import qtekit as qk
 from helpers import errors, estimates, reloaded, warned
-from qtekit.estimands.censored import censoring_weights
+from qtekit.estimands.qte.censored import censoring_weights
 from qtekit.extend import Context
 
 DESIGN = qk.simulation.design("censored")

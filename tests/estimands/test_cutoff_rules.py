@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import qtekit as qk
 from helpers import errors, estimates, warned
-from qtekit.estimands.cutoff.density import density_jump
+from qtekit.estimands.discontinuity.density import density_jump
 from qtekit.extend import Design
 
 RULES = {"at_or_above": np.greater_equal, "above": np.greater, "at_or_below": np.less_equal, "below": np.less}

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import qtekit as qk
-from qtekit.estimands.placebos import Placebos
+from qtekit.equations.placebos import Placebos
 from qtekit.extend import Shocks
 
 pytestmark = pytest.mark.filterwarnings("ignore::qtekit.QtekitWarning")

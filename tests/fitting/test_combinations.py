@@ -9,7 +9,7 @@ import qtekit as qk
 from helpers import Linear, errors, estimates, quick, warned
 from qtekit.data.design.declared import Declared, build_design
 from qtekit.data.features import Features
-from qtekit.fitting.randomisation import find_imbalance
+from qtekit.fitting.checks.imbalance import find_imbalance
 from qtekit.simulation.combined import combined, pairs_of_arguments
 
 ALARM = "does not look random"

@@ -83,7 +83,7 @@ def test_one_file_of_the_core_names_plugins():
     # These words mean other things too: a capability, and a public function.
     names = {point.name for point in PLUGINS} - {"posterior", "single_index"}
     constants = {name: {getattr(node, "value", None) for node in ast.walk(TREES[name])} for name in CORE}
-    constants["qtekit.output.axes"] -= {"logit"}  # a scale of Matplotlib's
+    constants["qtekit.output.plots.axes"] -= {"logit"}  # a scale of Matplotlib's
     assert [name for name in CORE if constants[name] & names] == ["qtekit.fitting.defaults"]
 
 

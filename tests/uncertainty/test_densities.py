@@ -9,7 +9,7 @@ from scipy.signal import find_peaks
 
 import qtekit as qk
 from helpers import SAVED, quick
-from qtekit.output import plots
+from qtekit.output.plots import curves as plots
 
 
 def experiment(treated, control=None, **settings):

@@ -7,8 +7,8 @@ from scipy import stats
 
 import qtekit as qk
 from helpers import errors, warned
-from qtekit.uncertainty.radius import ellipse_radius
-from qtekit.uncertainty.ties import Grid
+from qtekit.uncertainty.intervals.radius import ellipse_radius
+from qtekit.uncertainty.intervals.ties import Grid
 
 ENDS = ["conf_low", "conf_high"]
 

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 
 import qtekit as qk
 from helpers import estimates
-from qtekit.uncertainty.sensitivity.envelope import Envelope, score_changes
+from qtekit.analyses.sensitivity.envelope import Envelope, score_changes
 
 pytestmark = pytest.mark.shared_data
 

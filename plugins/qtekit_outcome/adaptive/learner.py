@@ -18,7 +18,7 @@ from qtekit_common.rows import Rows, adaptive_folds, enough_rows
 from qtekit_common.terms import Term
 from qtekit_common.words import CLEAR_GAIN, joined, shapes
 from qtekit_outcome.adaptive.arm import Doubt, Residuals
-from qtekit_outcome.adaptive.model import AdaptiveModel, Arm, spread_score
+from qtekit_outcome.adaptive.model import AdaptiveModel, PotentialOutcome, spread_score
 from qtekit_outcome.adaptive.scale import choose_scale
 from qtekit_outcome.adaptive.scores import Location, fit_spread
 from qtekit_outcome.linear import grid_of, mass_bounds
@@ -84,7 +84,7 @@ class Adaptive:
             latent = rows.target[own] + _overshoot(target[own], bounds, context.rng) * residuals[own].std()
             doubt = Doubt.of(_kept([location.shared, location.arms[arm].own]), rows[own], residuals[own], inner)
             around = Residuals.fit(fit[own], sizes[own], latent, grid_of(self.levels), inner)
-            fitted[arm] = Arm(around, doubt, bounds, float(np.median(np.abs(residuals[own]))) / 0.6745)
+            fitted[arm] = PotentialOutcome(around, doubt, bounds, float(np.median(np.abs(residuals[own]))) / 0.6745)
         choice = _choice(location, spread, not scale.is_linear, context, rows.inputs)
         seed = int(context.rng.integers(2**63))
         return AdaptiveModel(encoding, scale, location, spread, fitted, context.arm_column, folds, choice, seed)

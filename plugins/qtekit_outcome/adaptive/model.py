@@ -24,7 +24,7 @@ _LOCATION_STEP = 0.04  # in the residuals' standard deviations; it adds a ten-th
 _SPREAD_STEP = 0.05  # of its logarithm
 
 
-class Arm(NamedTuple):
+class PotentialOutcome(NamedTuple):
     """`bounds` are the ends of the arm's outcomes that hold a point mass. `noise` is the residuals' spread."""
 
     residuals: Residuals
@@ -37,7 +37,7 @@ class Scored(NamedTuple):
     """The rows of one arm, among those to predict for."""
 
     number: int
-    arm: Arm
+    arm: PotentialOutcome
     rows: Array
     inputs: Inputs
     location: Array
@@ -52,7 +52,7 @@ class AdaptiveModel:
     scale: Scale
     location: Location
     spread: Regression
-    arms: Mapping[int, Arm]
+    arms: Mapping[int, PotentialOutcome]
     arm_column: int | None
     folds: Array
     choice: str

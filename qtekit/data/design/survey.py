@@ -74,7 +74,7 @@ def replicate_changes(columns: Sequence[pd.Series], scale: Any, weights: Array) 
     return (table / weights[:, None] - 1) * np.sqrt(scales)
 
 
-def replicate_freedom(changes: Array, weights: Sequence[Array]) -> float:
+def replicate_df(changes: Array, weights: Sequence[Array]) -> float:
     """Satterthwaite's degrees of freedom of an effect, from the rows' weights in each of its potential outcomes.
 
     An arm or a group that lies in a few first-stage units has few, however many replicates there are.

@@ -14,7 +14,7 @@ from qtekit.base.errors import InputError
 from qtekit.data.categories import GROUPS
 from qtekit.data.features import Features, log_odds_columns, probability_columns
 from qtekit.data.sample import Sample
-from qtekit.estimands.requests import Distribution
+from qtekit.equations.nuisances import Distribution
 from qtekit.fitting.defaults import CENSORED, Recipe
 from qtekit.fitting.fitters.targets import TargetFitter
 from qtekit.fitting.settings import Settings

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from qtekit.base.errors import InputError
-from qtekit.estimands.requests import Distribution, Localized, Nested, Nuisance, Probability
+from qtekit.equations.nuisances import Distribution, Localized, Nested, Nuisance, Probability
 from qtekit.fitting.fitters.distribution import DistributionFitter
 from qtekit.fitting.fitters.localized import LocalizedFitter
 from qtekit.fitting.fitters.nested import IntegrationFitter, RegressionFitter

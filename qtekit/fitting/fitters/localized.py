@@ -14,8 +14,8 @@ from qtekit.base.errors import InputError
 from qtekit.data.sample import Sample
 from qtekit.equations.grids import CdfGrid
 from qtekit.equations.moment import Moment
+from qtekit.equations.nuisances import Localized
 from qtekit.equations.solver import Solver
-from qtekit.estimands.requests import Localized
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.fitters.probability import ProbabilityFitter
 from qtekit.fitting.fitters.targets import TargetFitter

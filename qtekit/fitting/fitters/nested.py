@@ -11,7 +11,7 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.data.sample import Sample
 from qtekit.equations.grids import CdfGrid, threshold_grid
-from qtekit.estimands.requests import Nested
+from qtekit.equations.nuisances import Nested
 from qtekit.fitting.defaults import PLAIN_OUTCOME_MODEL, PLAIN_PROPENSITY, Recipe
 from qtekit.fitting.settings import Settings
 from qtekit.fitting.tasks import Fitter, FoldFit, Models, Task

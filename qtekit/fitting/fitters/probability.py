@@ -12,7 +12,7 @@ from qtekit.base.checks import Array
 from qtekit.data.categories import dummies
 from qtekit.data.features import Features
 from qtekit.data.sample import Sample
-from qtekit.estimands.requests import Probability
+from qtekit.equations.nuisances import Probability
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.fitters.targets import TargetFitter
 from qtekit.fitting.settings import Settings

@@ -8,7 +8,7 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.data.sample import Sample
-from qtekit.estimands.requests import Distribution, Localized, Probability
+from qtekit.equations.nuisances import Distribution, Localized, Probability
 from qtekit.fitting.tasks import Fitter, Task
 
 Request = TypeVar("Request", Probability, Distribution, Localized)

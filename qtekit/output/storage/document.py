@@ -22,12 +22,12 @@ from qtekit.output.storage.frames import frame_as_data, frame_from_data, plain_v
 from qtekit.output.storage.own_tests import tests_as_data, tests_from
 from qtekit.output.storage.schema import Contradiction
 from qtekit.output.storage.solutions import arm_from, check_arms, facts_of
-from qtekit.uncertainty.description import FitDescription
+from qtekit.uncertainty.description.fit import FitDescription
+from qtekit.uncertainty.description.wording import Wording
 from qtekit.uncertainty.diagnostics.balance import MEANS
 from qtekit.uncertainty.findings import CallRecord, DiagnosticTables, Findings, has_statistic
-from qtekit.uncertainty.intervals import IntervalRule
+from qtekit.uncertainty.intervals.rule import IntervalRule
 from qtekit.uncertainty.joint import joint_inference
-from qtekit.uncertainty.wording import Wording
 
 FORMAT = "qtekit result"
 VERSION = 3
@@ -63,7 +63,7 @@ def document_of(findings: Findings) -> dict[str, Any]:
         "quantiles": list(findings.levels),
         "confidence": float(joint.rule.confidence),
         "interval": joint.rule.kind,
-        "degrees_of_freedom": plain_value(joint.rule.freedom),
+        "degrees_of_freedom": plain_value(joint.rule.df),
         "progress": joint.rule.progress,
         "refined": joint.rule.is_refined,
         "units": words.units,
@@ -83,9 +83,9 @@ def findings_from(document: Mapping[str, Any], read: Callable[[int, str], Array]
     unknown = [name for curve in curves for name in names_in(curve.contrast) if name not in arms]
     if unknown:
         raise Contradiction(f"its effects need {unknown[0]!r}, which is not among its potential_outcomes")
-    freedom, progress = float(document["degrees_of_freedom"]), document.get("progress")
+    df, progress = float(document["degrees_of_freedom"]), document.get("progress")
     confidence, is_refined = float(document["confidence"]), bool(document.get("refined"))
-    rule = IntervalRule(confidence, document["interval"], freedom, progress and float(progress), is_refined)
+    rule = IntervalRule(confidence, document["interval"], df, progress and float(progress), is_refined)
     return Findings(
         seed=int(document["seed"]),
         levels=levels,

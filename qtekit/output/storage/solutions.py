@@ -15,7 +15,7 @@ from qtekit.equations.limits import UNLIMITED
 from qtekit.equations.solution import CdfRatio, Masses, Solution
 from qtekit.output.storage.frames import plain_value
 from qtekit.output.storage.schema import Contradiction
-from qtekit.uncertainty.arm import Arm
+from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 _MASSES = ("mass_values", "mass_sizes", "mass_first", "mass_last")
 _RATIO = ("ratio_heights", "ratio_variances", "ratio_covariances")
@@ -33,11 +33,11 @@ def facts_of(s: Solution) -> dict[str, Any]:
     about |= {} if s.followed is None else {"followed": s.followed}
     about |= {} if s.imputed is None else {"pooled": True}
     about |= {"short_name": s.short_name} if s.short_name else {}
-    about |= {} if s.freedom is None else {"degrees_of_freedom": plain_value(s.freedom)}
+    about |= {} if s.df is None else {"degrees_of_freedom": plain_value(s.df)}
     return {**about, "limits": [plain_value(limit) for limit in s.limits], **ratio, **labels, **supported}
 
 
-def arrays_of(arm: Arm) -> dict[str, Array]:
+def arrays_of(arm: PotentialOutcome) -> dict[str, Array]:
     s = arm.solution
     arrays = {"knots": s.curve.knots, "heights": s.curve.heights, "levels": s.levels, "quantiles": s.quantiles}
     arrays |= {"thresholds": s.thresholds, "integrals": s.integrals, **dict(zip(_MASSES, s.masses, strict=True))}
@@ -47,7 +47,7 @@ def arrays_of(arm: Arm) -> dict[str, Array]:
     return arrays | dict(zip(_DRAWS, arm.replicates or (), strict=False))
 
 
-def arm_from(about: Mapping[str, Any], read: Callable[[str], Array], has_draws: bool) -> Arm:
+def arm_from(about: Mapping[str, Any], read: Callable[[str], Array], has_draws: bool) -> PotentialOutcome:
     curve, masses = Curve(read("knots"), read("heights")), Masses(*map(read, _MASSES))
     parts = [read(name) for name in ("levels", "quantiles", "thresholds", "integrals")]
     draws = Replicates(*map(read, _DRAWS)) if has_draws else None
@@ -66,16 +66,16 @@ def arm_from(about: Mapping[str, Any], read: Callable[[str], Array], has_draws: 
         *facts,
         supported=_range(about.get("supported")),
         short_name=str(about.get("short_name", "")),
-        freedom=float(about["degrees_of_freedom"]) if "degrees_of_freedom" in about else None,
+        df=float(about["degrees_of_freedom"]) if "degrees_of_freedom" in about else None,
         identified=_range(about.get("identified")),
         is_statistic=bool(about.get("statistic")),
         followed=float(about["followed"]) if "followed" in about else None,
         imputed=read("imputed") if about.get("pooled") else None,
     )
-    return Arm(solution, draws)
+    return PotentialOutcome(solution, draws)
 
 
-def check_arms(arms: Sequence[Arm], fitted: Sequence[float]) -> None:
+def check_arms(arms: Sequence[PotentialOutcome], fitted: Sequence[float]) -> None:
     """Whether the arrays fit each other, those of the other potential outcomes, and the fitted levels."""
     count = len(arms[0].replicates.quantiles) if arms[0].replicates else 0
     for index, arm in enumerate(arms):

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from qtekit.base.checks import Array
-from qtekit.uncertainty.arm import Arm
+from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 
-def cell_edges(arm: Arm) -> Array:
+def cell_edges(arm: PotentialOutcome) -> Array:
     """The CDF at the edges of the cells that the thresholds cut the distribution into."""
     return np.r_[0, arm.shares, 1]
 
@@ -18,7 +18,7 @@ def overlaps(cells: Array, starts: Array, ends: Array) -> Array:
     return np.maximum(np.minimum(cells[1:, None], ends) - np.maximum(cells[:-1, None], starts), 0)
 
 
-def sum_errors(arm: Arm, shared: Array, scores: Array, rng: np.random.Generator) -> Array:
+def sum_errors(arm: PotentialOutcome, shared: Array, scores: Array, rng: np.random.Generator) -> Array:
     """Draws of the error of Σ bin's probability × bin's row of `scores`. `shared` comes from `overlaps`.
 
     The fit's draws tell only how much probability falls in each cell. Where it falls within a cell is a further error,

@@ -12,7 +12,6 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.base.notices import announce
 from qtekit.equations.solution import LEAST_TAIL_ROWS, Masses, Solution
-from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.densities.bin_errors import cell_edges, normal_draws, overlaps, sum_errors
 from qtekit.uncertainty.densities.log_spline import fit_log_spline
 from qtekit.uncertainty.densities.point_masses import (
@@ -25,6 +24,7 @@ from qtekit.uncertainty.densities.point_masses import (
     separate_groups,
     without,
 )
+from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 POINTS = 200
 HEAVIEST_MASS = 0.1  # that a cosine series or a smooth model may spread out
@@ -71,7 +71,9 @@ class Density:
         return np.minimum(low, self.heights - margin), np.maximum(high, self.heights + margin)
 
 
-def estimate_density(arm: Arm, terms: int | None, rng: np.random.Generator) -> tuple[list[Density], Masses]:
+def estimate_density(
+    arm: PotentialOutcome, terms: int | None, rng: np.random.Generator
+) -> tuple[list[Density], Masses]:
     """The density, in one stretch for each separate group of values, and the point masses that it leaves out."""
     solution = arm.solution
     if terms is not None:
@@ -86,7 +88,7 @@ def estimate_density(arm: Arm, terms: int | None, rng: np.random.Generator) -> t
     return [_log_spline(arm, part, masses, rng) for part in parts], masses
 
 
-def _log_spline(arm: Arm, part: ContinuousPart, masses: Masses, rng: np.random.Generator) -> Density:
+def _log_spline(arm: PotentialOutcome, part: ContinuousPart, masses: Masses, rng: np.random.Generator) -> Density:
     rows = arm.solution.effective_rows
     spline, rough = fit_log_spline(part, rows, masses.values)
     values = _with_masses(spline.scale.spaced(spline.edges, POINTS), masses)
@@ -130,7 +132,7 @@ def _is_smooth(density: Density, masses: Masses) -> bool:
     return bool(len(peaks) <= _MOST_MODEL_PEAKS and total <= 1.01)
 
 
-def _slopes(arm: Arm, masses: Masses, rng: np.random.Generator) -> Density:
+def _slopes(arm: PotentialOutcome, masses: Masses, rng: np.random.Generator) -> Density:
     """The slope of the models' CDF between neighbouring percentiles, without its jumps at the point masses."""
     thresholds = arm.solution.thresholds
     if len(thresholds) < LEAST_VALUES:
@@ -159,7 +161,7 @@ def _modelled_masses(solution: Solution) -> Masses:
     return Masses(*(each[last - first > 1e-9] for each in (seen.values, last - first, first, last)))
 
 
-def _cosines(arm: Arm, terms: int, rng: np.random.Generator) -> Density:
+def _cosines(arm: PotentialOutcome, terms: int, rng: np.random.Generator) -> Density:
     """Kennedy, Balakrishnan and Wasserman's projection on a cosine series, over the central 99% of the outcome."""
     solution = arm.solution
     if len(solution.thresholds) < LEAST_VALUES or (solution.masses.sizes > HEAVIEST_MASS).any():

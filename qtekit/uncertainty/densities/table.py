@@ -9,12 +9,12 @@ from qtekit.base.checks import Array, check_integer
 from qtekit.base.errors import InputError
 from qtekit.base.seeds import stream
 from qtekit.equations.solution import Masses
-from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.densities.bin_errors import cell_edges, overlaps, sum_errors
 from qtekit.uncertainty.densities.estimators import Density, estimate_density
-from qtekit.uncertainty.intervals import wilson
+from qtekit.uncertainty.intervals.rule import wilson
 from qtekit.uncertainty.joint import JointInference
-from qtekit.uncertainty.potential_outcomes import with_labels
+from qtekit.uncertainty.outcome_tables import with_labels
+from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 _STREAM = 11
 _DENSITY_COLUMNS = ["density", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
@@ -64,7 +64,7 @@ def _joined(stretches: list[pd.DataFrame], masses: Array) -> pd.DataFrame:
     return pd.concat([table, empty]).sort_index()
 
 
-def _mass_rows(arm: Arm, masses: Masses, critical: float, rng: np.random.Generator) -> pd.DataFrame:
+def _mass_rows(arm: PotentialOutcome, masses: Masses, critical: float, rng: np.random.Generator) -> pd.DataFrame:
     """Each mass with Wilson's interval."""
     sizes = masses.sizes
     table = pd.DataFrame({"mass": sizes}, masses.values)

@@ -14,8 +14,8 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.data.counts import quantiles_of_copies
 from qtekit.equations.curve import curve_of_masses
-from qtekit.estimands.cutoff import local
-from qtekit.estimands.cutoff.estimand import Cutoff
+from qtekit.estimands.discontinuity import local
+from qtekit.estimands.discontinuity.estimand import Discontinuity
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.problem import Problem
 from qtekit.fitting.study import Study, solve_study
@@ -30,7 +30,7 @@ _MOST_BINS, _BIN_ROWS, _LINE_POINTS = 20, 30, 13
 
 def sides_table(problem: Problem) -> pd.DataFrame:
     """Quantiles in bins of the running variable, and within the bandwidth those of each side's fitted CDF."""
-    if not isinstance(estimand := problem.plan.estimand, Cutoff):
+    if not isinstance(estimand := problem.plan.estimand, Discontinuity):
         return pd.DataFrame()
     sample, levels, width = problem.plan.sample, problem.plan.settings.levels, cast(float, estimand.bandwidth)
     running, outcome, weights = sample["running"], sample["outcome"], sample.design.weights
@@ -57,7 +57,7 @@ def sides_table(problem: Problem) -> pd.DataFrame:
 
 def bandwidth_table(study: Study, findings: Findings) -> pd.DataFrame:
     """The curves of `findings` under multiples of the bandwidth. One that leaves too few values has no rows."""
-    if not isinstance(study.plan.estimand, Cutoff):
+    if not isinstance(study.plan.estimand, Discontinuity):
         return pd.DataFrame()
     tables = []
     for factor in FACTORS:
@@ -75,14 +75,14 @@ def _under(study: Study, findings: Findings, factor: float) -> pd.DataFrame:
         return findings.table
 
     def changed(plan: Plan) -> Plan:
-        return replace(plan, estimand=replace(cast(Cutoff, plan.estimand), bandwidth=factor * _bandwidth(plan)))
+        return replace(plan, estimand=replace(cast(Discontinuity, plan.estimand), bandwidth=factor * _bandwidth(plan)))
 
     each = [replace(outcome, plan=changed(outcome.plan)) for outcome in study.outcomes.each]
     again = solve_study(replace(study.outcomes, whole=changed(study.plan), each=each))
     joint = infer(again, choose_scheme(None, again.plan)).joint
-    joint = replace(joint, rule=replace(findings.joint.rule, freedom=joint.rule.freedom))
+    joint = replace(joint, rule=replace(findings.joint.rule, df=joint.rule.df))
     return effect_table(joint, findings.curves, findings.levels)
 
 
 def _bandwidth(plan: Plan) -> float:
-    return cast(float, cast(Cutoff, plan.estimand).bandwidth)
+    return cast(float, cast(Discontinuity, plan.estimand).bandwidth)

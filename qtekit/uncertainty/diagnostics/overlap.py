@@ -9,7 +9,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.data.counts import each_copy, quantiles_of_copies
-from qtekit.estimands.requests import Probability
+from qtekit.equations.nuisances import Probability
 from qtekit.fitting.problem import Problem
 from qtekit.uncertainty.diagnostics.balance import arm_values
 

@@ -11,20 +11,20 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.seeds import stream
 from qtekit.data.design.record import by_arm
+from qtekit.equations.estimand import declarations
 from qtekit.equations.labels import part_labels
-from qtekit.equations.scores import probability_transform
+from qtekit.equations.nuisances import Distribution
+from qtekit.equations.scoring_rules import probability_transform
 from qtekit.equations.solution import effective_size
-from qtekit.estimands.protocol import declarations
-from qtekit.estimands.requests import Distribution
 from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import active_models
 from qtekit.fitting.problem import Problem
 from qtekit.fitting.study import Study
-from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.diagnostics.balance import balance_table, means_table
 from qtekit.uncertainty.diagnostics.cutoff import bandwidth_table, sides_table
 from qtekit.uncertainty.diagnostics.overlap import overlap_tables, probabilities
 from qtekit.uncertainty.findings import DiagnosticTables, Findings
+from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 _SPREAD = ("least", "p5", "median", "p95", "largest")
 _LEVELS = np.arange(1, 20) / 20
@@ -40,7 +40,7 @@ def diagnose(study: Study, findings: Findings) -> DiagnosticTables:
     )
 
 
-def parts_of(study: Study, arms: Mapping[str, Arm]) -> list[Part]:
+def parts_of(study: Study, arms: Mapping[str, PotentialOutcome]) -> list[Part]:
     """Those that a selection has left."""
     return [
         part for part in study.parts if any(arm.solution.name == part.named(arm.short_name) for arm in arms.values())
@@ -49,10 +49,10 @@ def parts_of(study: Study, arms: Mapping[str, Arm]) -> list[Part]:
 
 def _rows(study: Study, part: Part) -> pd.DataFrame:
     """Of streamed rows, the other tables describe only those that were sampled."""
-    sample, extent = part.problem.plan.sample, study.extent
-    used = next(rows for other, rows in zip(study.parts, extent.parts, strict=True) if other is part)
-    given = (extent.given or sample.given_rows) if part.is_overall else used
-    sampled = {} if extent.sampled is None else {"sampled_for_these_tables": len(sample)}
+    sample, sizes_used = part.problem.plan.sample, study.sizes_used
+    used = next(rows for other, rows in zip(study.parts, sizes_used.parts, strict=True) if other is part)
+    given = (sizes_used.given or sample.given_rows) if part.is_overall else used
+    sampled = {} if sizes_used.sampled is None else {"sampled_for_these_tables": len(sample)}
     return pd.DataFrame([{"given": given, "left_out": given - used, "used": used, **sampled}])
 
 
@@ -145,7 +145,7 @@ def _sizes(problem: Problem) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["potential_outcome", "rows", "effective_rows", "largest_weight_share"])
 
 
-def _levels(arms: Mapping[str, Arm], levels: Sequence[float]) -> pd.DataFrame:
+def _levels(arms: Mapping[str, PotentialOutcome], levels: Sequence[float]) -> pd.DataFrame:
     arms = {name: arm for name, arm in arms.items() if not arm.solution.is_statistic}
     found = [(arm, q) for arm in arms.values() for q in levels if arm.mass_near(q) is not None or arm.in_thin_tail(q)]
     rows = [

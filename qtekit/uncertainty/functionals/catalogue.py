@@ -12,7 +12,6 @@ import numpy as np
 from qtekit.base.checks import Array, check_between, check_choice
 from qtekit.base.errors import InputError, listed
 from qtekit.equations.solution import LEAST_TAIL_ROWS, Solution
-from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.functionals.quantile_integrals import weighted_quantiles
 from qtekit.uncertainty.functionals.skew import Summary, skewed_interval
 from qtekit.uncertainty.functionals.summaries import (
@@ -25,9 +24,10 @@ from qtekit.uncertainty.functionals.summaries import (
     with_long_sides,
 )
 from qtekit.uncertainty.functionals.tails import Tail, tail_of
-from qtekit.uncertainty.intervals import EMPTY_INTERVAL, Interval
+from qtekit.uncertainty.intervals.quantity import Quantity
+from qtekit.uncertainty.intervals.rule import EMPTY_INTERVAL, Interval
 from qtekit.uncertainty.joint import JointInference
-from qtekit.uncertainty.quantity import Quantity
+from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 Weights: TypeAlias = Mapping[str, float]  # of each potential outcome in an effect
 
@@ -105,7 +105,7 @@ def _range(joint: JointInference, weights: Weights, is_share: bool) -> tuple[flo
     return effect.between([(0.0, 1.0)] * len(weights)) if is_share else joint.limits(effect)
 
 
-def _too_few_rows(found: Functional, arms: list[Arm]) -> list[str]:
+def _too_few_rows(found: Functional, arms: list[PotentialOutcome]) -> list[str]:
     least = min((arm.solution for arm in arms), key=lambda solution: solution.effective_rows)
     rows = found.share * least.effective_rows
     if rows >= LEAST_TAIL_ROWS - 1e-9:
@@ -122,7 +122,7 @@ def _share_outside(levels: tuple[float, float] | None, found: Functional) -> flo
     return min(sum(first if side < 0 else 1 - last for side in found.tails), 1)
 
 
-def _unidentified(found: Functional, arms: list[Arm]) -> list[str]:
+def _unidentified(found: Functional, arms: list[PotentialOutcome]) -> list[str]:
     """By chance alone, a few rows of one group lie beyond all those of another. More leave an average unknown."""
     rows = min(arm.solution.effective_rows for arm in arms)
     most = max(MOST_UNSUPPORTED * found.share, min(LEAST_TAIL_ROWS / rows, found.share / 2))
@@ -134,7 +134,7 @@ def _unidentified(found: Functional, arms: list[Arm]) -> list[str]:
     ]
 
 
-def _unsupported(found: Functional, arms: list[Arm]) -> list[str]:
+def _unsupported(found: Functional, arms: list[PotentialOutcome]) -> list[str]:
     """A composed distribution that does not say where it is identified is unknown beyond what its parts support."""
     doubts = []
     for solution in (arm.solution for arm in arms if arm.solution.identified is None):
@@ -147,7 +147,7 @@ def _unsupported(found: Functional, arms: list[Arm]) -> list[str]:
     return doubts
 
 
-def _heavy_tails(found: Functional, arms: list[Arm]) -> dict[str, Tail]:
+def _heavy_tails(found: Functional, arms: list[PotentialOutcome]) -> dict[str, Tail]:
     """The tails that may have no finite mean, by their names. One that ends at a limit of the outcome has one."""
     return {
         f"{'upper' if side > 0 else 'lower'} tail of the {arm.solution.name} outcome": tail
@@ -179,7 +179,7 @@ def _mean(joint: JointInference, weights: Weights) -> Functional:
         ones = [(weight, each.complement()) for weight, each in zeros]
         return Functional("the mean", skewed_interval(joint.rule, ones, net=True), is_share=True)
 
-    def summary(arm: Arm) -> Average:
+    def summary(arm: PotentialOutcome) -> Average:
         mean = arm.solution.integrals[0]
         return average_of(arm, mean, arm.draws.integrals[:, 0] - mean, np.ones_like)
 
@@ -194,7 +194,7 @@ def _tail_mean(joint: JointInference, weights: Weights, *, level: float = 0.9, t
     def weight(shares: Array) -> Array:
         return (side * (shares - level) > 0) / share
 
-    def summary(arm: Arm) -> Average:
+    def summary(arm: PotentialOutcome) -> Average:
         value, errors = weighted_quantiles(arm, weight, kink=level)
         return average_of(arm, value, errors, weight, share)
 
@@ -207,7 +207,7 @@ def _gini(joint: JointInference, weights: Weights) -> Functional:
     def weight(shares: Array) -> Array:
         return 2 * shares - 1
 
-    def summary(arm: Arm) -> Average:
+    def summary(arm: PotentialOutcome) -> Average:
         mean, mean_errors = weighted_quantiles(arm, np.ones_like)
         if arm.quantile(0.01) < 0 or mean <= 0:
             raise InputError(
@@ -226,7 +226,7 @@ def _gini(joint: JointInference, weights: Weights) -> Functional:
 def _share_below(joint: JointInference, weights: Weights, *, threshold: float) -> Functional:
     check_between("threshold", threshold, -np.inf)
 
-    def summary(arm: Arm) -> Summary:
+    def summary(arm: PotentialOutcome) -> Summary:
         if (followed := arm.solution.followed) is not None and threshold > followed:
             raise InputError(
                 f"threshold: too few rows of the {arm.solution.name} outcome were followed to {threshold:g}. Choose "
@@ -274,7 +274,11 @@ def _between_levels(weights: Weights, upper: float, lower: float) -> Quantity:
 
 
 def _difference(
-    joint: JointInference, weights: Weights, summary: Callable[[Arm], Average], times: float, tails: tuple[int, ...]
+    joint: JointInference,
+    weights: Weights,
+    summary: Callable[[PotentialOutcome], Average],
+    times: float,
+    tails: tuple[int, ...],
 ) -> Interval:
     """`times` the estimated skew is allowed for, and so are rows beyond the last in these `tails`."""
     summaries = with_long_sides([summary(joint.arms[name]) for name in weights], times, tails)

@@ -8,10 +8,12 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.equations.curve import Curve
-from qtekit.uncertainty.arm import Arm
+from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 
-def weighted_quantiles(arm: Arm, weight: Callable[[Array], Array], kink: float = 0.5) -> tuple[float, Array]:
+def weighted_quantiles(
+    arm: PotentialOutcome, weight: Callable[[Array], Array], kink: float = 0.5
+) -> tuple[float, Array]:
     """Return ∫ J(u) Q(u) du for a J that is linear on either side of `kink`, and draws of its error."""
     curve = arm.solution.curve
     edges = np.union1d(curve.heights, kink)
@@ -20,7 +22,7 @@ def weighted_quantiles(arm: Arm, weight: Callable[[Array], Array], kink: float =
     return float(value), _integral_errors(arm, weight)
 
 
-def _integral_errors(arm: Arm, weight: Callable[[Array], Array]) -> Array:
+def _integral_errors(arm: PotentialOutcome, weight: Callable[[Array], Array]) -> Array:
     """−∫ J(F(θ)) e(θ) dθ for draws e of the CDF's error: interpolated between thresholds, and exact beyond them."""
     solution, shares = arm.solution, arm.shares
     knots, thresholds = solution.curve.knots, solution.thresholds

@@ -21,8 +21,8 @@ from scipy.special import ndtr, ndtri
 
 from qtekit.base.checks import Array
 from qtekit.equations.curve import Curve
-from qtekit.uncertainty.fieller import Fieller
-from qtekit.uncertainty.intervals import Interval, IntervalRule, centre_and_error
+from qtekit.uncertainty.intervals.fieller import Fieller
+from qtekit.uncertainty.intervals.rule import Interval, IntervalRule, centre_and_error
 
 _LARGEST_NORMAL = 37.0  # the normal tail beyond it is about the smallest float
 
@@ -101,7 +101,7 @@ def skewed_interval(rule: IntervalRule, parts: Sequence[tuple[float, Summary]], 
         return rule.interval(estimate, error, estimate + errors)
     shares = np.array([np.var(weight * part.errors / error) for weight, part in parts])
     shares, skews = shares / shares.sum(), np.array([np.sign(weight) * part.skew for weight, part in parts])
-    rule = replace(rule, freedom=min(rule.freedom, _welch(shares, [part.rows for _, part in parts])))
+    rule = replace(rule, df=min(rule.df, _welch(shares, [part.rows for _, part in parts])))
     if net:
         skews = np.full(len(parts), shares**1.5 @ skews)
     below, above = (Side(shares, side * skews, _pulls_towards(side, parts)) for side in (-1, 1))

@@ -13,10 +13,10 @@ from qtekit.base.checks import Array
 from qtekit.equations.curve import Curve
 from qtekit.equations.labels import part_labels
 from qtekit.equations.solution import CdfRatio
-from qtekit.uncertainty.arm import Arm
 from qtekit.uncertainty.functionals.quantile_integrals import influence
 from qtekit.uncertainty.functionals.skew import Denominator, Pull, Shape, Summary, shape_of, skews_of
 from qtekit.uncertainty.functionals.tails import borrowed_end, tail_of
+from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 
 class Average(NamedTuple):
@@ -28,7 +28,7 @@ class Average(NamedTuple):
 
     summary: Summary
     shape: Shape
-    arm: Arm
+    arm: PotentialOutcome
     weight: Callable[[Array], Array]
 
     def pull(self, side: int, lender: Average | None) -> Pull:
@@ -50,7 +50,7 @@ class Average(NamedTuple):
         return Pull(*(side * np.maximum(pulls, 0)).tolist())
 
 
-def rows_in_tail(arm: Arm, side: int) -> float:
+def rows_in_tail(arm: PotentialOutcome, side: int) -> float:
     """How many independent rows the arm is worth in that tail, as clusters reach it together or not at all.
 
     A ratio's CDF is noisy because rows cancel, so its variance says nothing of that.
@@ -60,7 +60,9 @@ def rows_in_tail(arm: Arm, side: int) -> float:
     return min(arm.rows, 1 / float(arm.inverse_size(0.5 + side * 0.45)))
 
 
-def average_of(arm: Arm, value: float, errors: Array, weight: Callable[[Array], Array], share: float = 1) -> Average:
+def average_of(
+    arm: PotentialOutcome, value: float, errors: Array, weight: Callable[[Array], Array], share: float = 1
+) -> Average:
     """It rests on a `share` of the rows."""
     solution, denominator = arm.solution, None
     influences = influence(solution.curve, weight)
@@ -82,7 +84,7 @@ def with_long_sides(averages: Sequence[Average], times: float, sides: Sequence[i
     ]
 
 
-def share_of(arm: Arm, threshold: float) -> Summary:
+def share_of(arm: PotentialOutcome, threshold: float) -> Summary:
     """The share at or below the threshold. That of a ratio is neither clipped nor rearranged, which would bias it."""
     ratio, curve = arm.ratio, arm.solution.curve
 
@@ -103,7 +105,7 @@ def share_of(arm: Arm, threshold: float) -> Summary:
     return Summary(at_threshold(ratio.heights), errors, math.inf, skew, denominator)
 
 
-def is_binary(arm: Arm) -> bool:
+def is_binary(arm: PotentialOutcome) -> bool:
     """Whether its outcome is 0 or 1. A model may have put knots elsewhere, but no tie."""
     solution = arm.solution
     if np.isin(solution.curve.knots, (0, 1)).all():
@@ -114,7 +116,7 @@ def is_binary(arm: Arm) -> bool:
     return bool(is_within and between < 1e-9 and (solution.observed or masses.sizes.sum() > 1 - 1e-9))
 
 
-def is_blurred(arm: Arm, threshold: float) -> bool:
+def is_blurred(arm: PotentialOutcome, threshold: float) -> bool:
     """Whether an imputation has scattered a tie at the threshold, by more than the standard error of the share."""
     solution = arm.solution
     below, share = solution.curve.cdf(np.array([np.nextafter(threshold, -np.inf), threshold]))
@@ -126,5 +128,5 @@ def _skew_of_share(share: float, inverse_size: float) -> float:
     return float(np.clip((1 - 2 * share) * math.sqrt(inverse_size / max(share * (1 - share), 1e-300)), -1, 1))
 
 
-def _denominator(arm: Arm, ratio: CdfRatio, covariance: float) -> Denominator:
+def _denominator(arm: PotentialOutcome, ratio: CdfRatio, covariance: float) -> Denominator:
     return Denominator(ratio.total_variance, float(covariance), tuple(part_labels(arm.solution.labels).items()))

@@ -1,0 +1,1 @@
+"""Predictions, local effects and single indices of one outcome model."""

@@ -1,0 +1,234 @@
+"""Single-index quantile regression with the outcome or the covariates missing at random (Xu, chapter 5)."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtekit import registry
+from qtekit.analyses.conditional.index_result import IndexResult
+from qtekit.analyses.conditional.missing_values import METHODS, Gaps
+from qtekit.base.checks import Array, check_between, check_choice, check_flag, check_integer, check_jobs
+from qtekit.base.errors import InputError, counted, listed
+from qtekit.base.formats import capitalised
+from qtekit.base.notices import announce
+from qtekit.base.seeds import seed_or_new, stream
+from qtekit.base.workers import in_processes, one_blas_thread
+from qtekit.data.columns import Column, Covariates, Numeric
+from qtekit.data.design.declared import Declared
+from qtekit.data.design.record import Design
+from qtekit.data.design.resampling import exponential_weights
+from qtekit.data.encoding.covariates import Encoder
+from qtekit.data.prepare import KEEP_GAPS, prepare, without_gaps
+from qtekit.data.sample import Sample
+from qtekit.fitting.defaults import INDEX_MODEL
+from qtekit.learners.protocol import Context
+
+ROUNDS = 10
+LINK_POINTS = 101
+_SAME_DIRECTION = 0.95  # the correlation between two indices
+_NO_INDEX = (
+    "No index is shown: the fit is no better than one quantile for all rows. The coefficients then have no direction, "
+    "and their intervals run from −1 to 1. Try other covariates or another quantile."
+)
+
+
+def single_index(
+    data: Any,
+    outcome: Hashable,
+    covariates: Sequence[Hashable] | str,
+    *,
+    quantile: float = 0.5,
+    method: str = "aipw",
+    degree: int = 3,
+    knots: int | None = None,
+    starts: int = 3,
+    draws: int = 200,
+    weights: Hashable = None,
+    cluster: Hashable | list[Any] = None,
+    labels: Mapping[Any, str] | None = None,
+    confidence: float = 0.95,
+    seed: int | None = None,
+    n_jobs: int = 1,
+    progress: bool = True,
+) -> IndexResult:
+    """Model one quantile of an outcome as an unknown smooth function of a weighted sum of the covariates.
+
+    Args:
+        data: A pandas or polars frame, or the path of a file. The outcome or the covariates may have gaps.
+        outcome: The column of the outcome.
+        covariates: A list of column names, or a formula. The coefficients are in their units.
+        quantile: The level.
+        method: How gaps are treated: "aipw", "eep", "ipw" or "complete_case". With no gaps all are the same.
+        degree: The degree of the link's spline.
+        knots: Its inner knots, or None to choose by the BIC.
+        starts: The number of starting directions.
+        draws: The bootstrap draws behind the standard errors, or 0 for none.
+        weights: The column of sampling weights.
+        cluster: The column of cluster ids, or a list of two columns for two-way clusters.
+        labels: Words to show in figures, by column.
+        confidence: The coverage of the intervals.
+        seed: Without one, the result records the seed that it drew.
+        n_jobs: The number of cores for the bootstrap, or -1 for all.
+        progress: Whether work that takes more than two seconds shows a bar.
+
+    Returns:
+        An `IndexResult`, with the weights of the sum and the smooth function.
+
+    Examples:
+        The true index is (0.80, 0.53, 0.27). Some rows lack their covariates.
+
+        >>> data = qk.simulation.design("index1").sample(400, seed=1)
+        >>> fit = qk.single_index(data, "y", ["x1", "x2", "x3"], draws=0, seed=1)
+        >>> np.allclose(fit.coefficients, [0.80, 0.53, 0.27], atol=0.15)
+        True
+    """
+    seed, doubts = seed_or_new(seed), list[str]()
+    check_choice("method", method, METHODS)
+    check_between("confidence", confidence, 0, 1)
+    check_integer("seed", seed, 0)
+    check_flag("progress", progress)
+    check_jobs(n_jobs)
+    if draws != 0:
+        check_integer("draws, unless it is 0,", draws, 10, 100_000)
+    learner = registry.build(
+        "outcome_model", INDEX_MODEL, {"quantile": quantile, "degree": degree, "knots": knots, "starts": starts}
+    )
+    roles: dict[str, Column] = {"outcome": Numeric(outcome), "covariates": Covariates(covariates)}
+    sample = prepare(data, roles, Declared(weights, cluster), KEEP_GAPS, labels)
+    problem = _problem_of(sample, method, doubts)
+    with one_blas_thread():
+        model = problem.search(learner, problem.design.weights, Context(rng=stream(seed, 0), warn=doubts.append))
+    is_identified = len(problem.names) == 1 or problem.beats(model, None, quantile, problem.design.weights)
+    doubts += [] if is_identified else [_NO_INDEX]
+    grid = np.linspace(model.index.min(), model.index.max(), LINK_POINTS)
+    task = partial(_draw, problem, replace(learner, starts=model.coefficients, knots=model.knots), grid, seed)
+    drawn = np.array(in_processes(task, range(draws), n_jobs, "Resampling" if progress else None))
+    kept = announce([capitalised(message) for message in dict.fromkeys(doubts)])
+    rows = f"{counted(len(problem.design), 'row')}, {int(problem.gaps.complete.sum()):,} complete"
+    facts = rows, METHODS[method] if not problem.gaps.complete.all() else "no gaps"
+    return IndexResult(
+        seed,
+        kept,
+        str(outcome),
+        quantile,
+        confidence,
+        facts,
+        problem.encoder,
+        problem.names,
+        model,
+        grid,
+        drawn,
+        sample.names,
+        is_identified,
+        np.nanstd(problem.x, axis=0),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """`x` and `outcome` have NaN in the rows that lack them."""
+
+    x: Array
+    outcome: Array
+    names: tuple[str, ...]
+    encoder: Encoder
+    design: Design
+    gaps: Gaps
+
+    def fit(self, learner: Any, base: Array, context: Context) -> Any:
+        complete, inverse = self.gaps.complete, self.gaps.inverse(base, context)
+
+        def under(weights: Array, learner: Any) -> Any:
+            return learner.fit(
+                self.x[complete], self.outcome[complete], replace(context, weights=weights / weights.mean())
+            )
+
+        if not (self.gaps.uses_kernel and np.isnan(self.outcome).any()):
+            return under(self.gaps.weights(base, inverse, self.outcome, context), learner)
+        # The refined kernel runs along the index itself, so the weights and the index are found in turns.
+        model = under((base * inverse)[complete], learner)
+        for _ in range(ROUNDS):
+            before, doubts = model.coefficients, list[str]()
+            weights = self.gaps.weights(base, inverse, self.x @ before, replace(context, warn=doubts.append))
+            model = under(weights, replace(learner, starts=before))
+            if 1 - abs(model.coefficients @ before) < 1e-5:
+                break
+        else:
+            doubts.append(f"the kernel weights and the index did not converge in {ROUNDS} rounds.")
+        for message in doubts:
+            context.warn(message)
+        return model
+
+    def search(self, learner: Any, base: Array, context: Context) -> Any:
+        """`fit`, but an index far from a linear fit's must beat the one that starts from there.
+
+        An index that a dummy rules splits the rows in two, and so has two links with which to fit noise.
+        """
+        model, x = self.fit(learner, base, context), self.x[self.gaps.complete]
+        ranks = pd.Series(self.outcome[self.gaps.complete]).rank().to_numpy()
+        slopes = np.linalg.lstsq(x - x.mean(axis=0), ranks - ranks.mean())[0]
+        if not slopes.any() or abs(np.corrcoef(x @ slopes, x @ model.coefficients)[0, 1]) > _SAME_DIRECTION:
+            return model
+        plain = self.fit(replace(learner, starts=slopes), base, replace(context, warn=lambda message: None))
+        return model if self.beats(model, plain, learner.quantile, base) else plain
+
+    def beats(self, model: Any, other: Any, level: float, base: Array) -> bool:
+        """Whether its check loss is lower by the BIC's price for an index and a link. None is one quantile for all."""
+        x, outcome, weights = (each[self.gaps.complete] for each in (self.x, self.outcome, base))
+
+        def loss(own: Any) -> float:
+            constant = np.quantile(outcome, level, weights=weights, method="inverted_cdf")
+            residuals = outcome - (constant if own is None else own.link(x @ own.coefficients))
+            return float(weights @ (residuals * (level - (residuals < 0))))
+
+        further = len(model.coefficients) + len(model.spline.c) - 2
+        return bool(loss(model) < loss(other) * np.exp(-further * np.log(len(x)) / (2 * len(x))))
+
+
+def _draw(problem: _Problem, learner: Any, grid: Array, seed: int, index: int) -> Array:
+    """The coefficients and the link under exponential weights, turned to face the way of the estimate."""
+    rng = stream(seed, 1, index)
+    base = problem.design.weights * exponential_weights(problem.design, 1, rng)[0]
+    model = problem.search(learner, base, Context(rng=rng, warn=lambda message: None))
+    # In the covariates' own units, an idle one on a small scale would decide the way, and so never change its sign.
+    sign = 1 if model.coefficients * np.nanvar(problem.x, axis=0) @ learner.starts >= 0 else -1
+    # The link is read at the same rows as the estimate's, so that covariates far from 0 do not shift it.
+    centre = np.nanmean(problem.x, axis=0)
+    return np.r_[
+        sign * model.coefficients, model.link(sign * (grid - centre @ learner.starts) + centre @ model.coefficients)
+    ]
+
+
+def _problem_of(sample: Sample, method: str, doubts: list[str]) -> _Problem:
+    y, features, encoder = sample["outcome"], sample.features["covariates"], sample.encoders["covariates"]
+    if not features.names:
+        raise InputError("covariates must name at least one column that varies.")
+    doubts += sample.warnings
+    always, needed = without_gaps("covariates"), list(encoder.columns)
+    gappy = [name for name in needed if name not in sample.encoders[always].columns]
+    complete = ~np.isnan(features.values[:, 0]) & ~np.isnan(y)
+    _check_pattern(method, bool(np.isnan(y).any()), gappy, needed, complete, doubts)
+    observed = np.column_stack([y, sample.features[always].values]) if gappy else features.values
+    return _Problem(features.values, y, features.names, encoder, sample.design, Gaps(method, complete, observed))
+
+
+def _check_pattern(
+    method: str, in_outcome: bool, gappy: list[Hashable], needed: list[Hashable], complete: Array, doubts: list[str]
+) -> None:
+    if not complete.any():
+        raise InputError("No row has the outcome and all covariates.")
+    if method == "complete_case" and not complete.all():
+        doubts.append(f"Dropped {int((~complete).sum()):,} of {len(complete):,} rows for missing values.")
+    elif in_outcome and gappy:
+        raise InputError(
+            f"The outcome and {listed(gappy)} both have gaps, and method={method!r} covers gaps in only one of the "
+            "two. Remove the rows with one kind of gap, or use 'complete_case'."
+        )
+    elif method == "eep" and 0 < len(gappy) < len(needed):
+        doubts.append("'eep' lets the gaps depend on the outcome alone. 'aipw' uses the complete covariates too.")

@@ -1,0 +1,81 @@
+"""Makarov's bounds on P(Y(1) < Y(0)): at least sup F₁(y) − F₀(y), and at most 1 − sup F₀(y) − F₁(y−)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
+from qtekit.equations.contrast import short_form
+from qtekit.uncertainty.estimates import Estimate, from_draws
+from qtekit.uncertainty.findings import EffectCurve, Findings
+from qtekit.uncertainty.functionals.summaries import is_blurred
+from qtekit.uncertainty.intervals.rule import wilson
+from qtekit.uncertainty.potential_outcome import PotentialOutcome
+
+_NOTE = "The two distributions say no more than this about who was harmed."
+
+
+def share_harmed(findings: Findings, curve: EffectCurve) -> Estimate:
+    """A sample's suprema are too large, so the interval first takes a uniform band's half-width off each gap."""
+    pair = short_form(curve.contrast) or ()
+    if len(pair) != 2 or curve.is_statistic or findings.description.wording.measure != "Effect on":
+        raise InputError(
+            "share_harmed needs the plain difference of two distributions of the same people, and "
+            f"{curve.title!r} is none. Bounds, slopes, gaps between groups, ratios and differences of effects have no "
+            "such share."
+        )
+    joint = findings.joint.about(pair)
+    treated, control = (joint.arms[name] for name in pair)
+    if any(is_blurred(arm, value) for arm in (treated, control) for value in arm.solution.masses.values):
+        raise InputError(
+            "share_harmed compares shares, and this method scatters the outcome's tied values. Use one that keeps ties."
+        )
+    everywhere = np.union1d(treated.solution.curve.knots, control.solution.curve.knots)
+    harmed, spared = (_gaps(treated, control, everywhere, side)[0].max(initial=0) for side in (1, -1))
+    low = high = math.nan
+    if joint.has_draws:
+        points = np.union1d(treated.solution.thresholds, control.solution.thresholds)
+        gaps = [_gaps(treated, control, points, side) for side in (1, -1)]
+        errors = [_errors(treated, first) - _errors(control, second) for _, first, second in gaps]
+        sizes = [np.maximum(own.std(axis=1, ddof=1), 1e-12) for own in errors]
+        standard = np.vstack([own / size[:, None] for own, size in zip(errors, sizes, strict=True)])
+        critical = joint.rule.uniform_critical(np.abs(standard).max(axis=0), len(standard))
+        low, high = (
+            _least_gap(treated, control, *own, side * critical) for own, side in zip(gaps, (1, -1), strict=True)
+        )
+    name = "Share whose outcome is lowered" + f" ({curve.title})" * (len(findings.curves) > 1)
+    ends = float(low), float(1 - high)
+    bounds = float(harmed), float(max(1 - spared, harmed))
+    return from_draws(
+        findings, Estimate(name, joint.rule.confidence, math.nan, math.nan, *ends, math.nan, _NOTE, *bounds)
+    )
+
+
+def _gaps(treated: PotentialOutcome, control: PotentialOutcome, points: Array, side: int) -> tuple[Array, Array, Array]:
+    """F₁(y) − F₀(y), or for the side −1, F₀(y) − F₁(y−); and the two shares. It is 0 where one of them is unknown."""
+    first = treated.solution.curve.cdf(points if side > 0 else np.nextafter(points, -np.inf))
+    second, is_known = control.solution.curve.cdf(points), np.ones(len(points), bool)
+    for arm, shares in ((treated, first), (control, second)):
+        low, high = arm.solution.identified or (0, 1)
+        is_known &= (shares >= low) & (shares <= high + 1e-9)
+        is_known &= True if arm.solution.followed is None else points <= arm.solution.followed
+    return side * (first - second) * is_known, first, second
+
+
+def _least_gap(
+    treated: PotentialOutcome, control: PotentialOutcome, gaps: Array, first: Array, second: Array, critical: float
+) -> float:
+    """The largest gap, less its margin. Where a share is near 0 or 1, Wilson's limit makes that margin wider."""
+    errors = []
+    for arm, shares, towards in ((treated, first, critical < 0), (control, second, critical > 0)):
+        own, limit = _errors(arm, shares), wilson(shares, critical**2 * arm.inverse_size(shares))[int(towards)]
+        wider = np.abs(limit - shares) / abs(critical) / np.maximum(own.std(axis=1, ddof=1), 1e-12)
+        errors.append(own * np.maximum(wider, 1)[:, None])
+    return float((gaps - abs(critical) * (errors[0] - errors[1]).std(axis=1, ddof=1)).max(initial=0))
+
+
+def _errors(arm: PotentialOutcome, shares: Array) -> Array:
+    return np.array([arm.share_errors(share) for share in shares])

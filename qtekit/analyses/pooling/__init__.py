@@ -1,0 +1,1 @@
+"""Rubin's rules for fits to imputed data."""

@@ -1,0 +1,1 @@
+"""Bounds on an effect under hidden confounding."""

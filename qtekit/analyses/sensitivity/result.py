@@ -1,0 +1,197 @@
+"""The result of `fit.sensitivity`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from qtekit.analyses.sensitivity.benchmarks import benchmark_table
+from qtekit.analyses.sensitivity.bounds import MOST_GAMMA, bounds_table, breakdown_table, refusal
+from qtekit.analyses.sensitivity.output import SensitivityTables, plot_sensitivity, sensitivity_panels, sentence
+from qtekit.base.checks import Array
+from qtekit.base.errors import InputError, listed
+from qtekit.base.workers import one_blas_thread
+from qtekit.equations.labels import Label
+from qtekit.fitting.study import Study
+from qtekit.output.plots.axes import detached_figure
+from qtekit.output.plots.multiples import size_of
+from qtekit.output.summary.views import picture
+from qtekit.output.tables.markup import notebook_table
+from qtekit.output.tables.rounded import shown_table
+from qtekit.uncertainty.findings import Findings
+from qtekit.uncertainty.selecting import one_curve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+USUAL_GAMMAS = (1, 1.25, 1.5, 2, 3)
+_MOST_GAMMAS = 200
+_MOST_BENCHMARKS = 50  # covariates, for which a report still refits the propensity
+_TITLE = "Bounds on the effect, if hidden confounding changes the odds of treatment by at most a factor of gamma"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """What a fit's effects could be under hidden confounding, as `fit.sensitivity` returns it.
+
+    Gamma is the most by which hidden causes may multiply or divide the odds of treatment, among rows that are alike in
+    the covariates. At 1 there are none.
+
+    Examples:
+        >>> fit = qk.qte(qk.datasets.load("pension"), "nettfa", "e401k", ["inc", "age"], propensity="logit", seed=1)
+        >>> bool(fit.sensitivity(1.5).table().query("quantile == 0.5")["conf_low"].item() > 0)
+        True
+    """
+
+    _fit: Findings
+    _study: Study
+    _bounds: pd.DataFrame
+
+    def table(self) -> pd.DataFrame:
+        """The bounds at each gamma and level.
+
+        Returns:
+            A frame with the columns `effect`, any labels, `gamma`, `quantile`, the fit's `estimate`, `bound_low`,
+                `bound_high`, and the interval around both bounds, `conf_low` and `conf_high`.
+
+        Examples:
+            >>> design = qk.simulation.design("hidden")
+            >>> fit = design.fit(design.sample(1000, seed=1), quantiles=0.5, propensity="logit", seed=1)
+            >>> fit.sensitivity([1, 2]).table()["gamma"].tolist()
+            [1.0, 2.0]
+        """
+        return self._bounds.copy()
+
+    def breakdown(self) -> pd.DataFrame:
+        """The least gamma at which the bounds hold 0, and the least at which their interval does.
+
+        Returns:
+            A frame with the columns `effect`, any labels, `quantile`, `estimate`, `breakdown_estimate` and
+                `breakdown_interval`. A value is 1 where that is so with no confounding, and infinite beyond 100.
+
+        Examples:
+            >>> design = qk.simulation.design("hidden")
+            >>> fit = design.fit(design.sample(1000, seed=1), quantiles=0.5, propensity="logit", seed=1)
+            >>> fit.sensitivity().breakdown().eval("breakdown_estimate > breakdown_interval > 2").item()
+            True
+        """
+        return self._breakdown.copy()
+
+    def benchmarks(self, covariates: list[Any] | None = None) -> pd.DataFrame:
+        """How far each observed covariate moves the odds of treatment, given the others. Compare gamma with that.
+
+        Args:
+            covariates: Those to leave out in turn. A list within it is left out as one, as correlated covariates hide
+                each other. By default, each in turn.
+
+        Returns:
+            A frame with the columns `covariate`, and the `median`, 90th percentile `p90` and `largest` over the rows of
+                the odds ratio between logits with and without it. The strongest comes first.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("pension"), "nettfa", "e401k", ["inc", "age"], propensity="logit", seed=1)
+            >>> fit.sensitivity().benchmarks()["covariate"].tolist()
+            ['inc', 'age']
+        """
+        return self._benchmarks.copy() if covariates is None else benchmark_table(self._study.plan, covariates)
+
+    def sentence(self, quantile: float | None = None, **labels: Label) -> str:
+        """The breakdown values and the strongest benchmark, in words for a paper.
+
+        Args:
+            quantile: A fitted level. The default is the one nearest the median.
+            **labels: Which curve, where they have labels.
+
+        Returns:
+            The text.
+
+        Examples:
+            >>> design = qk.simulation.design("hidden")
+            >>> fit = design.fit(design.sample(1000, seed=1), propensity="logit", seed=1)
+            >>> fit.sensitivity().sentence()[:61]
+            'Hidden confounding would have to change the odds of treatment'
+        """
+        levels = self._fit.levels
+        level = min(levels, key=lambda each: abs(each - 0.5)) if quantile is None else quantile
+        if level not in levels:
+            raise InputError(f"quantile must be one of the fitted levels {listed(levels, 20)}; got {quantile!r}.")
+        return sentence(self._fit, one_curve(self._fit, None, labels), level, self._breakdown, self._benchmarks)
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the bounds over gamma, with a panel for each level, or for five of many.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The first axes.
+
+        Examples:
+            >>> design = qk.simulation.design("hidden")
+            >>> fit = design.fit(design.sample(1000, seed=1), quantiles=0.5, propensity="logit", seed=1)
+            >>> fit.sensitivity().plot().get_title()
+            'Median'
+        """
+        return plot_sensitivity(self._fit, self._bounds, ax=ax)
+
+    def __repr__(self) -> str:
+        return f"{_TITLE}\n\n{self._shown.to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        figure = detached_figure(self.plot, size_of(sensitivity_panels(self._fit, self._bounds)))
+        parts = (
+            f"<p><strong>{_TITLE}</strong></p>",
+            notebook_table(self._shown),
+            picture(figure, "The bounds over gamma"),
+        )
+        return f'<div class="qtekit tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+    @property
+    def _shown(self) -> pd.DataFrame:
+        return shown_table(self._bounds.assign(std_error=np.nan)).drop(columns="effect")
+
+    @cached_property
+    def _breakdown(self) -> pd.DataFrame:
+        with one_blas_thread():
+            return breakdown_table(self._study, self._fit)
+
+    @cached_property
+    def _benchmarks(self) -> pd.DataFrame:
+        return benchmark_table(self._study.plan, None)
+
+
+def sensitivity_of(study: Study | None, findings: Findings, gamma: float | Sequence[float]) -> Sensitivity:
+    gammas = _checked(gamma)
+    if (reason := refusal(study, findings)) or study is None:
+        raise InputError(f"This fit can have no sensitivity analysis: {reason}.")
+    with one_blas_thread():
+        return Sensitivity(findings, study, bounds_table(study, findings, gammas))
+
+
+def for_report(study: Study | None, findings: Findings) -> SensitivityTables | str:
+    """The tables of an observational fit, or why it has none. A fit that adjusts for nothing gets no word."""
+    words = findings.description
+    is_known = study.plan.supplied if study else findings.record.settings.get("propensity", "").startswith("qk.known")
+    if is_known or not words.assumptions.startswith("Given the covariates"):
+        return ""
+    if reason := refusal(study, findings):
+        return reason
+    found = sensitivity_of(study, findings, USUAL_GAMMAS)
+    benchmarks = found.benchmarks() if len(words.controls or ()) <= _MOST_BENCHMARKS else pd.DataFrame()
+    return SensitivityTables(found.table(), found.breakdown(), benchmarks)
+
+
+def _checked(gamma: Any) -> Array:
+    values = np.atleast_1d(np.asarray(list(gamma) if isinstance(gamma, range) else gamma))
+    is_numbers = values.dtype.kind in "iuf" and values.ndim == 1 and 0 < values.size <= _MOST_GAMMAS
+    if not (is_numbers and ((values >= 1) & (values <= MOST_GAMMA)).all()):
+        raise InputError(
+            f"gamma must be a number from 1 to {MOST_GAMMA:g}, or a list of up to {_MOST_GAMMAS}; got {gamma!r}. "
+            "It is an odds ratio that works both ways, so give 2 for a halving too."
+        )
+    return np.unique(values.astype(float))

@@ -1,1 +1,0 @@
-"""Regression discontinuity for quantiles: effects that a cutoff identifies."""

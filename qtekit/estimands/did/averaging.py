@@ -1,0 +1,172 @@
+"""The imputations in the forms that the CDF, the mean and other averages are taken from.
+
+The published forms give each row the top of its ranks, and read Q as a step function. That moves a value by half a gap
+between outcomes, always the same way. A quantile's error is mostly far larger. But the gaps add up in a mean, and
+in a persistent panel they come to several times its standard error. These forms lean to neither side.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from qtekit.base.checks import Array
+from qtekit.data.sample import Sample
+from qtekit.estimands.did.cells import Cell
+from qtekit.estimands.did.imputations import ROUNDING, Imputation, Margins, Masses, Ranked, shares_of
+
+# The mean gap that the published forms bear: in standard errors of a mean, and in those of one unit's change.
+GAP_IN_ERRORS = 0.2
+GAP_IN_CHANGES = 0.25
+_RIDGE = 0.01  # on the square, for a stretch with hardly more than two values
+_IRRATIONALS = (0.6180339887498949, 0.41421356237309515)
+
+
+def coarseness(cell: Cell, sample: Sample) -> float:
+    """The mean gap between the controls' outcomes, in standard errors of a difference in differences of means.
+
+    It is large only where rows are linked across the periods, so that their errors nearly cancel. They may do so on the
+    outcome's own scale, or only on that of its normal scores, if the scale changes between the periods.
+    """
+    if sample.design.clusters is None:
+        return 0.0
+    outcomes, ratios = [sample["outcome"][rows] for rows in cell[:4]], []
+    copies = sample.design.counts
+    for values in (outcomes, [_normal_scores(sample["outcome"][rows], copies[rows]) for rows in cell[:4]]):
+        scores = np.zeros(len(sample))
+        for sign, rows, own in zip((-1, 1, 1, -1), cell, values, strict=False):
+            shares = sample.design.weights[rows] / sample.design.weights[rows].sum()
+            scores[rows] += sign * shares * (own - shares @ own)
+        error = min(way.standard_error(scores) for way in sample.design.ways)
+        ratios.append(np.ptp(values[3]) / copies[cell.control_after].sum() / (error + 1e-150))
+    return float(max(ratios))
+
+
+def _normal_scores(values: Array, copies: Array) -> Array:
+    codes = np.unique(values, return_inverse=True)[1]
+    counts = np.bincount(codes, copies)
+    return ndtri((np.cumsum(counts) - counts / 2) / counts.sum())[codes]
+
+
+def smoothed(cells: Sequence[Cell], sample: Sample) -> str:
+    """What needs these forms: "nothing", the "averages", or "everything" if controls hardly ever change places."""
+    ratios = np.array([coarseness(cell, sample) for cell in cells])
+    if (ratios > GAP_IN_CHANGES * np.sqrt([sample.design.counts[cell.control_after].sum() for cell in cells])).any():
+        return "everything"
+    return "averages" if (ratios > GAP_IN_ERRORS).any() else "nothing"
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothChanges:
+    """Changes-in-changes as a parabola within each of ∛n stretches of the n controls' ranks.
+
+    It is the least squares fit of their later quantiles to their earlier ones. Reading each value off its nearest
+    control instead is a form of matching, whose noise no bootstrap sees where the controls keep their order.
+
+    Attributes:
+        kind: "plain" without ties. With them, a tied value takes the "highest" or the "lowest" of its ranks or is
+            "spread" over them, and a value that lands on a tie stays there.
+    """
+
+    margins: Margins
+    kind: str
+
+    def __call__(self, weights: Array) -> Masses:
+        own = self.margins
+        before, after, masses = own.before.cdf(weights), own.after.cdf(weights), own.treated.masses(weights)[1]
+        bottoms, tops = before.take(own.below), before.take(own.up_to)
+        values = self._on_parabolas(before, after, (bottoms + tops) / 2)
+        if self.kind == "plain":
+            return values, masses
+        is_tied = own.below < own.up_to
+        places = np.searchsorted(
+            after[1:-1], np.where(is_tied & (self.kind == "lowest"), bottoms + ROUNDING, tops - ROUNDING)
+        )
+        values = np.where(is_tied | (own.after_counts.take(places) > 1), own.after.values.take(places), values)
+        if self.kind != "spread":
+            return values, masses
+        reached = np.cumsum(np.bincount(own.up_to, masses * is_tied, len(before)))
+        spread = np.maximum(np.diff(np.interp(after, before, reached)), 0)
+        return np.r_[values, own.after.values], np.r_[masses * ~is_tied, spread]
+
+    def _on_parabolas(self, before: Array, after: Array, ranks: Array) -> Array:
+        """Beyond the controls, the outermost parabola goes on along its tangent."""
+        own, count = self.margins, round(np.cbrt(self.margins.before_counts.sum()))
+        cuts = (1 - np.cos(np.linspace(0, np.pi, count + 1))) / 2  # shorter in the tails, where outcomes lie far apart
+        edges = np.unique(np.r_[before, after, cuts])
+        middles = (edges[1:] + edges[:-1]) / 2
+        stretches, wanted = (np.searchsorted(cuts[1:-1], each) for each in (middles, ranks))
+        widths = np.diff(edges) / np.diff(cuts)[stretches]
+        first, second = own.before.quantiles(before, middles), own.after.quantiles(after, middles)
+
+        def mean(values: Array) -> Array:
+            return np.bincount(stretches, widths * values)
+
+        centre = mean(first)
+        spread = np.sqrt(mean((first - centre[stretches]) ** 2))
+        spread = np.where(spread > 1e-9 * np.ptp(first), spread, np.inf)
+        x, level = (first - centre[stretches]) / spread[stretches], mean(second)
+        skew, change = mean(x**3), second - level[stretches]
+        square = x**2 - skew[stretches] * x - 1  # orthogonal to 1 and x
+        slope, bend = mean(x * change), mean(square * change) / (mean(square**2) + _RIDGE)
+        values = own.treated.values
+        inside, at = (
+            (each - centre[wanted]) / spread[wanted] for each in (np.clip(values, first[0], first[-1]), values)
+        )
+        tangent = np.maximum(slope[wanted] + bend[wanted] * (2 * inside - skew[wanted]), 0)
+        found = level[wanted] + slope[wanted] * inside + bend[wanted] * (inside**2 - skew[wanted] * inside - 1)
+        found += tangent * (at - inside)
+        return np.maximum(found, 0) if own.after.values[0] >= 0 else found
+
+
+def copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:
+    rows, earlier = cell.control_after, outcome[cell.control_before]
+    change, treated = outcome[rows] - earlier, Ranked(outcome[cell.treated_before], cell.treated_after)
+    before = _without_ties(earlier, change, _IRRATIONALS[0], rows, odds)
+
+    def impute(weights: Array) -> Masses:
+        return change + _matched(before, treated, weights), shares_of(weights.take(rows) * odds)
+
+    return impute
+
+
+def stable_copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:
+    rows, first, second = cell.treated_after, outcome[cell.treated_earliest], outcome[cell.treated_before]
+    earliest = _without_ties(first, second, _IRRATIONALS[0], rows)
+    own_change = _without_ties(second - first, second, _IRRATIONALS[1], rows)
+    before = Ranked(second, rows)
+    change = Ranked(outcome[cell.control_after] - outcome[cell.control_before], cell.control_after, odds)
+
+    def impute(weights: Array) -> Masses:
+        return _matched(earliest, before, weights) + _matched(own_change, change, weights), shares_of(
+            weights.take(rows)
+        )
+
+    return impute
+
+
+def _without_ties(values: Array, others: Array, step: float, rows: Array, factors: Array | None = None) -> Ranked:
+    """The ranks of the values. Those of a tie are dealt out evenly over the rows' `others`, whatever their order."""
+    dealt = np.argsort(np.lexsort([values, others])) * step % 1
+    return Ranked(np.argsort(np.lexsort([dealt, values])), rows, factors)
+
+
+def _matched(source: Ranked, target: Ranked, weights: Array) -> Array:
+    """For each row of the source, the mean of the target's quantiles over the ranks that the row takes up."""
+    edges, cdf = source.cdf(weights), target.cdf(weights)
+    first, last = target.quantiles(cdf, edges[:-1] + 2 * ROUNDING), target.quantiles(cdf, edges[1:])
+    sums = np.interp(edges, cdf, np.r_[0, np.cumsum(np.diff(cdf) * target.values)])
+    return np.clip(np.diff(sums) / np.maximum(np.diff(edges), 1e-300), first, last).take(source.codes)
+
+
+def on_two_values(impute: Imputation, values: Array) -> Imputation:
+    """An outcome with two values has no distribution but the one that its mean gives."""
+
+    def projected(weights: Array) -> Masses:
+        share = (np.dot(*impute(weights)) - values[0]) / (values[1] - values[0])
+        return values, np.array([1 - share, share])
+
+    return projected

@@ -1,0 +1,314 @@
+"""The quantile effect on the treated, from when they were treated.
+
+Each cell imputes the later outcomes that one cohort would have had without treatment. A curve mixes the CDFs of its
+cells, both observed and imputed, and takes the difference of their quantiles.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array, check_choice
+from qtekit.base.errors import InputError
+from qtekit.data.columns import Binary, Column, Covariates, Ids, Numeric, Period
+from qtekit.data.sample import Sample
+from qtekit.equations.composed import Composed
+from qtekit.equations.computed import Computed
+from qtekit.equations.contrast import Bounds
+from qtekit.equations.curve import Curve
+from qtekit.equations.estimand import Description
+from qtekit.equations.fitted import Fitted
+from qtekit.equations.moment import Moment
+from qtekit.equations.nuisances import Nuisance
+from qtekit.estimands.citations import CITATIONS
+from qtekit.estimands.did import averaging, checks, imputations, words
+from qtekit.estimands.did.cells import Calendar, Cell, Comparison, Panel
+from qtekit.estimands.did.covariates import Adjusted
+from qtekit.estimands.did.imputations import Imputation, Margins
+from qtekit.estimands.did.mixing import SLIGHT, Mixture
+from qtekit.estimands.did.shocks import ClusterShocks, can_learn_shocks
+from qtekit.estimands.did.starts import Starts
+
+MANY_ROWS = 20_000
+_BOUNDS = {"control": "spread", "control_highest": "highest", "control_lowest": "lowest"}
+
+
+@dataclass(frozen=True)
+class Did:
+    """`settled` fills in the fields from `calendar` on."""
+
+    outcome: Hashable
+    covariates: Any
+    time: Hashable
+    treated: Hashable
+    first_treated: Hashable
+    unit: Hashable
+    method: str
+    aggregate: str
+    controls: str
+    treated_value: Any = None
+    start: Any = None
+    never: Any = None
+    frequency: str | None = None
+    calendar: Calendar = field(default_factory=lambda: Calendar({}, {}))
+    starts: Starts = field(default_factory=lambda: Starts(np.empty(0)))
+    comparisons: tuple[Comparison, ...] = ()
+    has_ties: bool = False
+    smoothed: str = "nothing"
+    computes: bool = True
+    learns_shocks: bool = False
+
+    must_refit = False
+    debiased = False
+    settles_by_outcome = True
+    reads_counts = True  # counts are refused with unit, so this holds for cross-sections alone
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, words.METHODS)
+        check_choice("aggregate", self.aggregate, ("overall", "event_time", "cohort"))
+        check_choice("controls", self.controls, ("not_yet", "never"))
+        if (self.treated is None) == (self.first_treated is None):
+            raise InputError(
+                "Give one of treated, which marks the treated group or says whether each row is treated yet, and "
+                "first_treated, which holds each unit's first treated period."
+            )
+        for argument in ("treated_value", "start"):
+            if self.treated is None and getattr(self, argument) is not None:
+                raise InputError(f"{argument} has no effect with first_treated. Remove it.")
+        if self.first_treated is None and self.never is not None:
+            raise InputError("never is a code in first_treated, and has no effect with treated. Remove it.")
+        if not all(map(pd.api.types.is_scalar, self._never or ())):
+            raise InputError(f"never must be a code of first_treated, or a list of such; got {self.never!r}.")
+        if self.frequency is not None:
+            check_choice("frequency", self.frequency, ("half_year", "quarter", "month", "week"))
+        if self.unit is None and self.method in ("copula", "stable_copula"):
+            raise InputError(f"The method {self.method!r} follows units over time. Give unit, or use 'cic'.")
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        columns: dict[str, Column] = {"outcome": Numeric(self.outcome)}
+        columns["time"] = Period(self.time, frequency=self.frequency)
+        if self.treated is None:
+            columns["first_treated"] = Period(self.first_treated, start_in="time", never=self._never)
+        else:
+            columns["treated"] = Binary(self.treated, self.treated_value)
+        columns |= {} if self.start is None else {"start": Period("start", start_in="time", value=self.start)}
+        columns |= {} if self.unit is None else {"unit": Ids(self.unit)}
+        return {**columns, "covariates": Covariates(self.covariates, baseline=False)}
+
+    @property
+    def effects(self) -> dict[str, list[Any]]:
+        def contrast(end: str) -> Any:
+            treated = f"treated{end}"
+            plain = treated, f"control{end}"
+            bounds = (treated, f"control_highest{end}"), (treated, f"control_lowest{end}")
+            return Bounds(*bounds, estimate=plain) if self._is_bounded else plain
+
+        return {"qtt": [contrast(end) for end in self._curves]}
+
+    def settled(self, sample: Sample) -> Did:
+        own = replace(self, calendar=Calendar.of(sample), starts=Starts.of(sample))
+        panel = own._panel(sample)
+        checks.check_units(sample, panel.starts, self.method)
+        checks.check_cohorts(sample, panel.starts, own.calendar)
+        own = replace(own, learns_shocks=can_learn_shocks(sample, panel.starts))
+        if not own.learns_shocks:
+            checks.check_clusters(sample, panel.starts)
+        wanted = panel.comparisons(own.calendar, self.aggregate == "event_time", self.method == "stable_copula")
+        cells = replace(own, comparisons=tuple(wanted))._cells(panel)
+        copies = sample.design.counts
+        rows = sum({each.cohort: copies[cell.treated_before].sum() for each, cell in cells.items()}.values())
+        tie = max(imputations.largest_tie(cell, sample["outcome"], copies) for cell in cells.values())
+        has_ties = bool(tie > SLIGHT / np.sqrt(rows))
+        is_plain = self.method == "cic" and len(cells) == 1 and not (has_ties or self._adjusts(sample))
+        smoothed = averaging.smoothed(list(cells.values()), sample)
+        least = min(copies[own].sum() for own in next(iter(cells.values()))[:4])
+        is_large = is_plain and least >= MANY_ROWS / 4 and smoothed == "nothing"
+        return replace(own, comparisons=tuple(cells), has_ties=has_ties, smoothed=smoothed, computes=not is_large)
+
+    def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
+        panel = self._panel(sample)
+        cells = [self._adjusted(sample, each, panel.cell(each)) for each in self.comparisons if self._adjusts(sample)]
+        return {name: request for cell in cells for name, request in cell.nuisances().items()}
+
+    def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Any]:
+        panel, found = self._panel(sample), dict[str, Any]()
+        cells = self._cells(panel)
+        for end, (labels, wanted) in self._curves.items():
+            own = {comparison: cells[comparison] for comparison in wanted if comparison in cells}
+            if not own:
+                raise InputError(
+                    f"No treated rows are left for the curve{end.replace('_', ' ')}. Set aggregate='overall', or fit "
+                    "these rows in a call of their own, without by."
+                )
+            if self.computes:
+                found |= {name + end: replace(each, labels=labels) for name, each in self._curve(own, sample, fitted)}
+            else:
+                found |= _composed(next(iter(own.values())), sample, labels, end)
+        if sample.design.originals is None or len(np.unique(sample.design.originals)) == len(sample):
+            for doubt in checks.doubts(panel, cells, self.method):
+                fitted.warn(doubt)
+        return found
+
+    def shock_model(self, sample: Sample) -> ClusterShocks | None:
+        if not self.learns_shocks:
+            return None
+        panel = self._panel(sample)
+        cells = self._cells(panel)
+        mixtures = [
+            _mixture({each: cells[each] for each in wanted if each in cells}, sample)
+            for _, wanted in self._curves.values()
+        ]
+        imputed = [[name + end for name in _BOUNDS] for end in self._curves]
+        return ClusterShocks(sample, panel.starts, mixtures, imputed, rescales=self.method == "cic")
+
+    def describe(self, sample: Sample) -> Description:
+        names, adjusts = sample.names, self._adjusts(sample)
+        is_staggered = len({comparison.cohort for comparison in self.comparisons}) > 1
+        controls = "the never treated" if self.controls == "never" else "those not yet treated"
+        before, after = (self.calendar.periods[period] for period in self.comparisons[0][1:3])
+        by = {"event_time": ", by event time", "cohort": ", by cohort"}.get(self.aggregate, "")
+        if self.aggregate == "event_time" and "time" in sample.units:
+            by += f" in {sample.units['time']}"
+        return Description(
+            f"Quantile effect of the treatment on {names.column(self.outcome)}, for the treated{by}",
+            f"{words.METHODS[self.method]} on {'repeated cross-sections' if self.unit is None else 'a panel'}"
+            + f", with each cohort against {controls}" * is_staggered
+            + f", from the period {before} to {after}" * (len(self.comparisons) == 1),
+            names.column(self.outcome),
+            words.assumptions(self.method, adjusts, self._is_bounded, sample.design.clusters is not None),
+            self.starts.doubts + ((words.TIES,) if self.has_ties and self.method != "cic" else ()),
+            (CITATIONS[self.method], *[CITATIONS["conditional_cic"]] * (adjusts and self.method == "cic")),
+            "the treated",
+            {
+                name + end: ", ".join([text, *(f"{key.replace('_', ' ')} {value}" for key, value in labels.items())])
+                for end, (labels, _) in self._curves.items()
+                for name, text in words.OUTCOMES.items()
+            },
+        )
+
+    @property
+    def _never(self) -> list[Any] | None:
+        if self.never is None:
+            return None
+        return list(self.never) if pd.api.types.is_list_like(self.never) else [self.never]
+
+    @property
+    def _is_bounded(self) -> bool:
+        return self.has_ties and self.method == "cic"
+
+    @property
+    def _curves(self) -> dict[str, tuple[dict[str, Any], list[Comparison]]]:
+        """By the ending of their solutions' names: each curve's labels and comparisons."""
+        if self.aggregate == "overall":
+            return {"": ({}, list(self.comparisons))}
+        is_whole = all(comparison.event_time.is_integer() for comparison in self.comparisons)
+        found: dict[str, tuple[dict[str, Any], list[Comparison]]] = {}
+        for each in sorted(self.comparisons, key=lambda each: getattr(each, self.aggregate)):
+            time = int(each.event_time) if is_whole else each.event_time
+            label = self.calendar.cohorts[each.cohort] if self.aggregate == "cohort" else time
+            found.setdefault(f"_{self.aggregate}_{label}", ({self.aggregate: label}, []))[1].append(each)
+        return found
+
+    def _adjusts(self, sample: Sample) -> bool:
+        return bool(sample.features["covariates"].names)
+
+    def _panel(self, sample: Sample) -> Panel:
+        return Panel(sample, self.starts.of_rows(sample), self.controls == "never")
+
+    def _cells(self, panel: Panel) -> dict[Comparison, Cell]:
+        """A group of `by`, or an unbalanced panel, need not have treated rows for every comparison."""
+        cells = {each: cell for each in self.comparisons if (cell := panel.cell(each)).treated_after.size}
+        cells = {each: cell for each, cell in cells.items() if cell.treated_before.size}
+        for comparison, cell in cells.items():
+            checks.check_cell(panel, comparison, cell, self.calendar)
+        if all(comparison.event_time < 0 for comparison in cells):
+            raise InputError(
+                "No treated unit is seen both before and after its treatment. If the rows of each period are "
+                "different units, leave out unit."
+            )
+        return cells
+
+    def _adjusted(self, sample: Sample, comparison: Comparison, cell: Cell) -> Adjusted:
+        suffix = f"_{self.calendar.cohorts[comparison.cohort]}_{self.calendar.periods[comparison.after]}"
+        return Adjusted(sample, cell, self.method, suffix * (len(self.comparisons) > 1))
+
+    def _curve(
+        self, cells: Mapping[Comparison, Cell], sample: Sample, fitted: Fitted
+    ) -> Iterator[tuple[str, Computed]]:
+        outcome, weights, copies = sample["outcome"], fitted.weights, sample.design.counts
+        mixture = _mixture(cells, sample)
+        margins = [Margins(cell, outcome, copies) for cell in cells.values()]
+        yield "treated", Computed(mixture.observed, mixture.basis("treated", weights))
+        template = Computed(mixture.observed, mixture.basis("control", weights), supported=(0.0, 1.0))
+        if self.method == "cic":
+            supported, identified = mixture.ranges(margins, weights)
+            template = replace(template, supported=supported, identified=identified)
+        elif self.method == "qdid" and len(cells) == 1 and not self._adjusts(sample):
+            template = replace(template, pinned=partial(margins[0].shifted_quantiles, levels=fitted.levels))
+            if (np.diff(margins[0].shifted_quantiles(weights, fitted.levels)) < -1e-9 * np.ptp(outcome)).any():
+                fitted.warn(words.FALLING)
+        for name, kind in (_BOUNDS if self._is_bounded else {"control": "plain"}).items():
+            own = zip(cells.items(), margins, strict=True)
+            parts = [self._imputations(self._adjusted(sample, *cell), each, kind, fitted) for cell, each in own]
+            averaged, published = zip(*parts, strict=True)
+            found = replace(template, masses=mixture.of(averaged))
+            if None not in published and self.smoothed != "everything":
+                found = replace(found, for_quantiles=mixture.of(published))
+            yield name, self._for_ties(found, outcome, fitted) if self.has_ties and self.method != "cic" else found
+
+    def _imputations(
+        self, adjusted: Adjusted, margins: Margins, kind: str, fitted: Fitted
+    ) -> tuple[Imputation, Imputation | None]:
+        """The form for averages, and the published one for quantiles where that is another."""
+        cell, outcome, adjusts = adjusted.cell, adjusted.sample["outcome"], self._adjusts(adjusted.sample)
+        if self.method in ("copula", "stable_copula"):
+            odds = adjusted.odds(fitted) if adjusts else np.ones(len(cell.control_after))
+            published = None if self.has_ties else getattr(imputations, self.method)(cell, outcome, odds)
+            return getattr(averaging, self.method)(cell, outcome, odds), published
+        if adjusts:
+            return adjusted.imputation(fitted, kind), None
+        if self.method == "qdid":
+            return margins.shifted, None
+        published = {"lowest": margins.lowest, "spread": margins.spread}.get(kind, margins.highest)
+        return (averaging.SmoothChanges(margins, kind), published) if self.smoothed != "nothing" else (published, None)
+
+    def _for_ties(self, computed: Computed, outcome: Array, fitted: Fitted) -> Computed:
+        """The methods that add changes to levels do not keep to the values that the outcome takes."""
+        values = np.unique(outcome)
+        if len(values) != 2:
+            return replace(computed, blurs_ties=self.method != "qdid")
+        masses = averaging.on_two_values(computed.masses, values)
+        if masses(fitted.weights)[1].min() < -1e-9:
+            fitted.warn(words.IMPOSSIBLE_SHARE)
+        return replace(computed, masses=masses, pinned=None)
+
+
+def _mixture(cells: Mapping[Comparison, Cell], sample: Sample) -> Mixture:
+    periods = Counter(each.cohort for each in cells)
+    repeats = np.array([periods[each.cohort] for each in cells])
+    return Mixture(list(cells.values()), repeats, sample["outcome"], sample.design.counts)
+
+
+def _composed(cell: Cell, sample: Sample, labels: Mapping[str, Any], end: str) -> dict[str, Moment | Composed]:
+    """One large cell of changes-in-changes. Draws of its four CDFs come from their covariance alone."""
+    outcome, weights, found = sample["outcome"], sample.design.weights, dict[str, Moment | Composed]()
+    for name, rows in zip(("treated_before", "treated", "control_before", "control_after"), cell, strict=False):
+        found[name + end] = Moment((np.bincount(rows, minlength=len(sample)), outcome), labels=labels)
+    earlier, seen = outcome[cell.treated_before], outcome[cell.control_before]
+    low, high = (
+        np.average(own, weights=weights[cell.treated_before]) for own in (earlier < seen.min(), earlier <= seen.max())
+    )
+
+    def untreated(levels: Array, treated: Curve, before: Curve, after: Curve) -> Array:
+        return after.quantiles(before.cdf(treated.quantiles(levels)) - 1e-10)  # just below, for the left inverse
+
+    parts = [name + end for name in ("treated_before", "control_before", "control_after")]
+    return {**found, f"control{end}": Composed(untreated, parts, labels=labels, identified=(float(low), float(high)))}

@@ -1,0 +1,168 @@
+"""The untreated outcomes of one cell's treated group, as point masses under any weights of the rows.
+
+F and Q are a CDF and its left inverse. The first index is the group (1 treated), and the second the period (1 after).
+
+    changes-in-changes (Athey and Imbens)     Q₀₁(F₀₀(y)) for each earlier treated y
+    quantile DiD                              Q₁₀(u) + Q₀₁(u) − Q₀₀(u) for each level u
+    copula (Callaway, Li and Oka)             the change of y, plus Q₁₀(F₀₀(earlier y)), for each control
+    stable copula (Callaway and Li)           for each treated unit, the level and the controls' change that have the
+                                              ranks which its own level and change had one step earlier
+
+All values are sorted once, so that a bootstrap draw only adds up weights. `averaging` has the forms that means need.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.estimands.did.cells import Cell
+
+Masses = tuple[Array, Array]  # values, and shares that add up to 1
+Imputation = Callable[[Array], Masses]
+ROUNDING = 1e-11
+
+
+class Ranked:
+    """Some values in rising order. Each takes its weight from one of the `rows`, times its entry of any `factors`."""
+
+    def __init__(self, values: Array, rows: Array, factors: Array | None = None) -> None:
+        order = np.argsort(values)
+        self._given, self._rows, self._factors = values, rows[order], None if factors is None else factors[order]
+        self._ends = np.flatnonzero(np.append(np.diff(values[order]) != 0, True))
+        self.values = values[order[self._ends]]
+
+    @cached_property
+    def codes(self) -> Array:
+        """The place of each given value among the distinct `values`."""
+        return np.searchsorted(self.values, self._given)
+
+    def counts(self, copies: Array) -> Array:
+        """The number of rows on each of the `values`, where each row stands for so many."""
+        return np.diff(np.cumsum(copies[self._rows])[self._ends], prepend=0)
+
+    def cdf(self, weights: Array) -> Array:
+        """0, and then the share at or below each of the `values`."""
+        own, found = weights.take(self._rows), np.zeros(len(self.values) + 1)
+        sums = np.cumsum(own if self._factors is None else own * self._factors)
+        np.divide(sums if len(sums) == len(self.values) else sums.take(self._ends), sums[-1], out=found[1:])
+        return found
+
+    def masses(self, weights: Array) -> Masses:
+        return self.values, np.diff(self.cdf(weights))
+
+    def ranks(self, weights: Array) -> Array:
+        """The CDF at each given value."""
+        return self.cdf(weights).take(self.codes + 1)
+
+    def quantiles(self, cdf: Array, levels: Array) -> Array:
+        return self.values.take(np.searchsorted(cdf[1:-1], levels - ROUNDING))
+
+
+class Margins:
+    """The three distributions that a cell observes without treatment."""
+
+    def __init__(self, cell: Cell, outcome: Array, copies: Array) -> None:
+        rows = cell.treated_before, cell.control_before, cell.control_after
+        self.treated, self.before, self.after = (Ranked(outcome[own], own) for own in rows)
+        self.before_counts, self.after_counts = self.before.counts(copies), self.after.counts(copies)
+
+    @cached_property
+    def below(self) -> Array:
+        """For each earlier treated value, how many distinct earlier control values lie below it."""
+        return np.searchsorted(self.before.values, self.treated.values)
+
+    @cached_property
+    def up_to(self) -> Array:
+        return np.searchsorted(self.before.values, self.treated.values, "right")
+
+    def inside(self, weights: Array, rows: int) -> Array:
+        """The treated levels between which so many earlier controls lie at or beyond the outcome, on either side."""
+        ends = np.cumsum(self.before_counts)
+        rank = min(rows, ends[-1])
+        low, high = self.before.values[np.searchsorted(ends, [rank, ends[-1] - rank + 1])]
+        places = np.searchsorted(self.treated.values, low), np.searchsorted(self.treated.values, high, "right")
+        return self.treated.cdf(weights)[list(places)]
+
+    def highest(self, weights: Array) -> Masses:
+        """Plain changes-in-changes. A tied value takes the top of its ranks, which gives the effect's lower bound."""
+        ranks = self.before.cdf(weights).take(self.up_to)
+        return self.after.quantiles(self.after.cdf(weights), ranks), self.treated.masses(weights)[1]
+
+    def lowest(self, weights: Array) -> Masses:
+        """A tied value takes a rank just above the bottom of its ranks."""
+        ranks = self.before.cdf(weights).take(self.below) + 2 * ROUNDING * (self.below < self.up_to)
+        return self.after.quantiles(self.after.cdf(weights), ranks), self.treated.masses(weights)[1]
+
+    def spread(self, weights: Array) -> Masses:
+        """A tied value is spread evenly over its ranks."""
+        before, after, masses = self.before.cdf(weights), self.after.cdf(weights), self.treated.masses(weights)[1]
+        is_tied = self.below < self.up_to
+        tied = np.cumsum(np.bincount(self.up_to, masses * is_tied, len(before)))
+        places = np.searchsorted(after[1:], before.take(self.up_to) - ROUNDING)
+        alone = np.bincount(places, masses * ~is_tied, len(self.after.values))
+        return self.after.values, np.maximum(np.diff(np.interp(after, before, tied)), 0) + alone
+
+    def shifted(self, weights: Array) -> Masses:
+        """Quantile DiD, on each stretch of levels over which none of the three quantiles moves."""
+        cdfs = [each.cdf(weights) for each in (self.treated, self.after, self.before)]
+        edges = np.sort(np.concatenate(cdfs))
+        ends = edges[1:][np.diff(edges) > 2 * ROUNDING]
+        treated, after, before = (
+            each.quantiles(cdf, ends) for each, cdf in zip((self.treated, self.after, self.before), cdfs, strict=True)
+        )
+        return treated + after - before, np.diff(ends, prepend=0)
+
+    def shifted_quantiles(self, weights: Array, levels: Array) -> Array:
+        """The same at given levels, before any rearranging. On a flat stretch a quantile is its midpoint."""
+
+        def quantiles(own: Ranked) -> Array:
+            cdf = own.cdf(weights)
+            return (own.quantiles(cdf, levels) + own.quantiles(cdf, levels + 2 * ROUNDING)) / 2
+
+        return quantiles(self.treated) + quantiles(self.after) - quantiles(self.before)
+
+
+def largest_tie(cell: Cell, outcome: Array, copies: Array) -> float:
+    """The greatest share of the rows that both groups have on one earlier value. A single control is no tie."""
+    control, treated = (Ranked(outcome[rows], rows) for rows in (cell.control_before, cell.treated_before))
+    counts, own = control.counts(copies), treated.counts(copies)
+    _, left, right = np.intersect1d(control.values, treated.values, assume_unique=True, return_indices=True)
+    shares = np.minimum(counts[left] / counts.sum(), own[right] / own.sum())
+    return float(shares[counts[left] > 1].max(initial=0))
+
+
+def copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:
+    """A unit has the weight of its later row. The `odds` make the controls resemble the treated."""
+    rows, change = cell.control_after, outcome[cell.control_after] - outcome[cell.control_before]
+    before, treated = Ranked(outcome[cell.control_before], rows, odds), _level(cell, cell.treated_before, outcome)
+
+    def impute(weights: Array) -> Masses:
+        levels = treated.quantiles(treated.cdf(weights), before.cdf(weights)[1:]).take(before.codes)
+        return change + levels, shares_of(weights.take(rows) * odds)
+
+    return impute
+
+
+def stable_copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:
+    rows = cell.treated_after
+    earliest, before = _level(cell, cell.treated_earliest, outcome), _level(cell, cell.treated_before, outcome)
+    own_change = Ranked(outcome[cell.treated_before] - outcome[cell.treated_earliest], rows)
+    change = Ranked(outcome[cell.control_after] - outcome[cell.control_before], cell.control_after, odds)
+
+    def impute(weights: Array) -> Masses:
+        level = before.quantiles(before.cdf(weights), earliest.ranks(weights))
+        return level + change.quantiles(change.cdf(weights), own_change.ranks(weights)), shares_of(weights.take(rows))
+
+    return impute
+
+
+def _level(cell: Cell, rows: Array, outcome: Array) -> Ranked:
+    return Ranked(outcome[rows], cell.treated_after)
+
+
+def shares_of(weights: Array) -> Array:
+    return weights / weights.sum()

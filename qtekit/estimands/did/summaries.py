@@ -1,0 +1,146 @@
+"""Sums up the outcomes of each cluster in each period, at each of the shock levels, with the sampling noise of that."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtri
+
+from qtekit.base.checks import Array
+from qtekit.data.sample import Sample
+from qtekit.equations.placebos import sums_by
+from qtekit.equations.shocks import Shocks
+
+COARSE = 0.1  # the share of the rows on one value from which quantiles hardly show a shock
+_EDGES = np.array([0.01, 0.05, 0.15, 0.35, 0.65, 0.85, 0.95, 0.99])  # of a window around each shock level
+
+
+@dataclass(frozen=True, eq=False)
+class Summaries:
+    """A summary is the mean of the quantiles in a window of levels, or on a coarse outcome a normal score of the CDF.
+
+    The plain mean comes last, as if it were one more level.
+
+    Attributes:
+        periods: The number of each row's period.
+        values: The summaries, of shape (clusters, periods, levels).
+        inverse_sizes: One over the effective rows of each cluster in each period, and 0 where it has none.
+        errors: Each row's part in the errors of its summaries.
+    """
+
+    sample: Sample
+    periods: Array
+    values: Array
+    inverse_sizes: Array
+    errors: Array
+    scale: Literal["quantiles", "normal_scores"]
+
+    @classmethod
+    def of(cls, sample: Sample) -> Summaries:
+        design, outcome = sample.design, sample["outcome"]
+        periods = np.unique(sample["time"], return_inverse=True)[1]
+        shape = design.unit_count, periods.max() + 1
+        places, groups = np.unique(np.ravel_multi_index((design.units, periods), shape), return_inverse=True)
+        shares = design.weights / np.bincount(groups, design.weights)[groups]
+        squares = np.bincount(groups, shares**2 / design.counts)
+        is_coarse = np.bincount(np.unique(outcome, return_inverse=True)[1], design.counts).max() > max(
+            COARSE * design.row_count(), 1
+        )
+        if is_coarse:
+            found, influence = _normal_scores(outcome[:, None] <= _own_thresholds(sample), groups, shares, squares)
+        else:
+            found, influence = _window_means(outcome, groups, shares)
+        means = np.bincount(groups, shares * outcome)
+        found, influence = np.column_stack([found, means]), np.column_stack([influence, outcome - means[groups]])
+        if sample.features["covariates"].names:
+            found, influence = _adjusted(sample, periods, groups, shares, found, influence)
+        values, inverse_sizes = np.zeros((*shape, Shocks.BLOCK)), np.zeros(shape)
+        values.reshape(-1, Shocks.BLOCK)[places], inverse_sizes.ravel()[places] = found, squares
+        errors = influence * (shares / np.sqrt(design.counts * np.maximum(1 - squares, 1e-9)[groups]))[:, None]
+        return cls(sample, periods, values, inverse_sizes, errors, "normal_scores" if is_coarse else "quantiles")
+
+    def changes(self, profile: Array) -> tuple[Array, Array, Array]:
+        """Each cluster's sum of summaries with the weights `profile`, of shape (periods, levels).
+
+        Returns:
+            The sums, their sampling variances, and whether the cluster was seen in all periods that count. A small
+                cluster shows its noise poorly, so all share one variance for a single row.
+        """
+        clusters, parts = self.sample.design.units, self.errors * profile[self.periods]
+        if "unit" in self.sample.arrays:
+            units = self.sample["unit"]
+            parts, owners = sums_by(units, parts), np.zeros(units.max() + 1, int)
+            owners[units] = clusters
+            clusters = owners
+        used = self.inverse_sizes[:, profile.any(axis=1)]
+        is_seen, sizes = used.all(axis=1), self.inverse_sizes @ profile**2
+        spare_rows = np.maximum(1 / used[is_seen].max(axis=1) - 1, 1e-9)
+        of_one_row = sums_by(clusters, parts**2)[is_seen] / np.where(sizes > 0, sizes, np.inf)[is_seen]
+        noise = sizes * (spare_rows @ of_one_row) / max(spare_rows.sum(), 1)
+        return np.einsum("cpl,pl->cl", self.values, profile), noise, np.asarray(is_seen)
+
+    def between_clusters(self) -> Array:
+        """The covariance of the clusters' lasting differences, over the levels."""
+        is_seen = (self.inverse_sizes > 0)[:, :, None]
+        gaps = is_seen * (self.values - self.values.sum(axis=0) / is_seen.sum(axis=0))
+        return np.cov(gaps.sum(axis=1) / is_seen.sum(axis=1), rowvar=False)
+
+
+def _ordered(outcome: Array, groups: Array, shares: Array) -> tuple[Array, Array]:
+    """The rows by group and outcome, and where each ends if the group g takes up the stretch from g to g + 1."""
+    order = np.lexsort([outcome, groups])
+    return order, np.cumsum(shares[order])
+
+
+def _window_means(outcome: Array, groups: Array, shares: Array) -> tuple[Array, Array]:
+    """Each group's mean quantile in each window. A row's influence is its outcome, winsorised at the window's ends."""
+    order, ends = _ordered(outcome, groups, shares)
+    edges = np.arange(groups.max() + 1)[:, None] + _EDGES
+    centred = outcome - np.median(outcome)
+    quantiles = centred[order][np.searchsorted(ends, edges - 1e-9)]
+    clipped = np.clip(centred[:, None], quantiles[groups, :-1], quantiles[groups, 1:])
+    means = sums_by(groups, shares[:, None] * clipped)
+    inside = means - _EDGES[:-1] * quantiles[:, :-1] - (1 - _EDGES[1:]) * quantiles[:, 1:]
+    return inside / np.diff(_EDGES), (clipped - means[groups]) / np.diff(_EDGES)
+
+
+def _own_thresholds(sample: Sample) -> Array:
+    """For each row and level, its cluster's quantile over all periods, but at most its last value below the top."""
+    outcome, clusters, weights = sample["outcome"], sample.design.units, sample.design.weights
+    order, ends = _ordered(outcome, clusters, weights / np.bincount(clusters, weights)[clusters])
+    count, ordered = np.arange(clusters.max() + 1), outcome[order]
+    quantiles = ordered[np.searchsorted(ends, count[:, None] + Shocks.LEVELS - 1e-9)]
+    tops = ordered[np.searchsorted(clusters[order], count, "right") - 1]
+    return np.minimum(quantiles, np.nextafter(tops, -np.inf)[:, None])[clusters]
+
+
+def _normal_scores(is_below: Array, groups: Array, shares: Array, squares: Array) -> tuple[Array, Array]:
+    """Half a row on either side keeps each share off 0 and 1."""
+    below = sums_by(groups, shares[:, None] * is_below)
+    inner = (below + squares[:, None] / 2) / (1 + squares[:, None])
+    return ndtri(inner), (is_below - below[groups]) / (Shocks.density_at(inner) * (1 + squares[:, None]))[groups]
+
+
+def _adjusted(
+    sample: Sample, periods: Array, groups: Array, shares: Array, values: Array, influence: Array
+) -> tuple[Array, Array]:
+    """Take off what the covariates explain in each period. Slopes come from within clusters, so they fit no shock.
+
+    A panel's covariates are read before the treatment, so each unit keeps those of its first period.
+    """
+    x = sample.features["covariates"].values
+    if "unit" in sample.arrays:
+        order = np.lexsort([periods, sample["unit"]])
+        x = x[order[np.searchsorted(sample["unit"][order], sample["unit"])]]
+    x = (x - x.mean(axis=0)) / np.where(x.std(axis=0) > 0, x.std(axis=0), np.inf)
+    means, values, influence = sums_by(groups, shares[:, None] * x), values.copy(), influence.copy()
+    for period in range(periods.max() + 1):
+        rows = np.flatnonzero(periods == period)
+        within, weights, own = x[rows] - means[groups[rows]], sample.design.weights[rows], np.unique(groups[rows])
+        weighted = within.T * weights / weights.sum()
+        slopes = np.linalg.solve(weighted @ within + 1e-8 * np.eye(x.shape[1]), weighted @ influence[rows])
+        influence[rows] -= within @ slopes
+        values[own] -= means[own] @ slopes
+    return values, influence

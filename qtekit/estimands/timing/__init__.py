@@ -1,1 +1,0 @@
-"""Difference in differences for quantiles: effects that a policy's timing identifies."""

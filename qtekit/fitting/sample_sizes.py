@@ -1,0 +1,66 @@
+"""How much data a study has."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.data.categories import GROUPS
+from qtekit.fitting.parts import Part
+from qtekit.fitting.plan import Plan
+
+
+@dataclass(frozen=True)
+class SampleSizes:
+    """The counts of what was used. One that the design lacks is None, or empty.
+
+    Attributes:
+        arms: The rows of each arm.
+        groups: The rows of each group.
+        parts: The rows of each part of the study.
+        trimmed: The rows that trimming left out.
+        sampled: Where the rows were streamed, the number in the sample that models and checks rest on.
+        crossed: Under two-way clusters, those of the second way.
+        given: Where they were streamed, their number before any was left out.
+    """
+
+    rows: int
+    arms: Sequence[int]
+    groups: Sequence[int]
+    parts: Sequence[int]
+    clusters: int | None = None
+    pairs: int | None = None
+    strata: int | None = None
+    trimmed: int = 0
+    sampled: int | None = None
+    given: int | None = None
+    crossed: int | None = None
+
+    @property
+    def of_sample(self) -> str:
+        """What to add to a count that is of the sample of streamed rows."""
+        return f" in a sample of {self.sampled:,} rows" if self.sampled is not None and self.sampled < self.rows else ""
+
+
+def sample_sizes(plan: Plan, parts: Sequence[Part]) -> SampleSizes:
+    design, overall = plan.design, [part.rows for part in parts if part.is_overall]
+    used: Array | slice = slice(None)
+    if all(len(rows) < len(design) for rows in overall):
+        used = np.flatnonzero(np.bincount(np.concatenate(overall)))
+
+    def counts(codes: Array | None) -> list[int]:
+        if codes is None:
+            return []
+        copies = None if design.copies is None else design.copies[used]
+        return np.bincount(codes[used].astype(np.intp, copy=False), copies).astype(int).tolist()
+
+    rows, ids = int(design.counts[used].sum()), (design.clusters, design.pairs, design.strata, design.crossed)
+    distinct = [None if own is None else int(np.count_nonzero(np.bincount(own[used]))) for own in ids]
+    by_part = [part.problem.design.row_count() for part in parts]
+    sizes = counts(design.assigned), counts(plan.sample.arrays.get(GROUPS)), by_part
+    return SampleSizes(
+        rows, *sizes, distinct[0], distinct[1], distinct[2], design.row_count() - rows, crossed=distinct[3]
+    )

@@ -1,0 +1,1 @@
+"""From the rows' scores to the sampling covariance, under each design."""

@@ -1,0 +1,192 @@
+"""Curves with their intervals and bands, each from a table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import Array
+from qtekit.base.formats import percent
+from qtekit.equations.curve import Curve
+from qtekit.equations.solution import Solution
+from qtekit.output.plots.axes import COLOURS, LINES, MARKERS, finish, level_axis, name_ticks, side_by_side
+
+_CDF_POINTS = 1000
+_MOST_MARKED = 30
+
+
+def plot_effects(ax: Any, table: pd.DataFrame, axis: str, confidence: float, nulls: Iterable[float] = (0,)) -> None:
+    """`table` has the columns `curve`, with each row's title, and `marked`. `nulls` stand for no effect."""
+    for null in nulls:
+        ax.axhline(null, color="0.35", linewidth=0.8, linestyle=":")
+    series = _series(within_axes(ax, table, *nulls), "curve")
+    # Three shadings on top of each other are mud.
+    as_bars = len(series) > 2 and table["quantile"].nunique() <= _MOST_MARKED
+    first_marked = table["curve"][table["marked"]].head(1).tolist()
+    for index, (name, rows) in enumerate(series):
+        style = rows["style"].min() if "style" in rows else index
+        colour, line = COLOURS[style % len(COLOURS)], LINES[style % len(LINES)]
+        if as_bars:
+            rows = rows.assign(
+                quantile=side_by_side(table["quantile"], rows["quantile"].to_numpy(), index, len(series))
+            )
+        label = name if len(series) > 1 or (name and "style" in rows) else "Estimate"
+        _curve(ax, rows, colour, line, label, confidence if index == 0 else None, as_bars)
+        special = rows[rows["marked"]]
+        if len(special):
+            mark = "Point mass or thin tail" if name in first_marked else None
+            ax.plot(special["quantile"], special["estimate"], "o", ms=5, mfc="white", color=colour, label=mark)
+    finish(ax, level_axis(ax, table["quantile"]), axis)
+
+
+def plot_forest(ax: Any, table: pd.DataFrame, axis: str, confidence: float, null: float) -> None:
+    """One line for each curve, at a single level. An end that is not finite runs to the edge."""
+    ax.axvline(null, color="0.35", linewidth=0.8, linestyle=":")
+    rows, ends = table[::-1], table[["estimate", "conf_low", "conf_high"]].to_numpy(float)
+    ax.plot(rows["estimate"], range(len(rows)), "o", color=COLOURS[0], markersize=4, label="Estimate")
+    if rows["conf_low"].notna().any():
+        finite = np.r_[ends[np.isfinite(ends)], null]
+        reach = finite.min() - 0.1 * np.ptp(finite), finite.max() + 0.1 * np.ptp(finite)
+        low, high = rows["conf_low"].clip(*reach), rows["conf_high"].clip(*reach)
+        ax.hlines(range(len(rows)), low, high, color=COLOURS[0], label=f"{percent(confidence)} interval")
+        ax.set_xlim(*reach)
+    name_ticks(ax.yaxis, rows["curve"], 40)
+    ax.set_ylim(-0.7, len(rows) - 0.3)
+    finish(ax, axis, "")
+
+
+def plot_comparison(ax: Any, table: pd.DataFrame, axis: str, null: float) -> None:
+    """The column `style` numbers the fits, so that each looks the same in every panel."""
+    ax.axhline(null, color="0.35", linewidth=0.8, linestyle=":")
+    series = _series(within_axes(ax, table, null), "fit")
+    for index, (name, rows) in enumerate(series):
+        at, style = (
+            side_by_side(table["quantile"], rows["quantile"].to_numpy(), index, len(series)),
+            rows["style"].min(),
+        )
+        colour, marker = COLOURS[style % len(COLOURS)], MARKERS[style % len(MARKERS)]
+        ax.vlines(at, rows["conf_low"], rows["conf_high"], color=colour, linewidth=1.2)
+        ax.plot(at, rows["estimate"], marker, color=colour, markersize=5, label=name)
+    finish(ax, level_axis(ax, table["quantile"]), axis)
+
+
+def plot_quantiles(ax: Any, table: pd.DataFrame, outcome: str, confidence: float) -> None:
+    series = _series(within_axes(ax, table), "potential_outcome")
+    for index, ((name, rows), colour, line) in enumerate(zip(series, cycle(COLOURS), cycle(LINES))):
+        _curve(ax, rows, colour, line, name, confidence if index == 0 else None)
+    finish(ax, level_axis(ax, table["quantile"]), outcome)
+
+
+def plot_distributions(
+    ax: Any, table: pd.DataFrame, solutions: Mapping[str, Solution], outcome: str, confidence: float, survival: bool
+) -> None:
+    """The lines are the whole estimated CDFs, or for `survival` 1 less those. The band is interpolated."""
+    ends = table["value"].min(), table["value"].max()
+    horizons = [own.curve.quantiles(np.array([own.reach + 1e-9]))[0] for own in solutions.values() if own.reach < 1]
+    ends = ends[0], max([ends[1], *horizons])
+    margin = 0.03 * (ends[1] - ends[0] or abs(ends[0]) or 1)
+    series = list(table.groupby("name", sort=False))
+
+    def turned(shares: Array) -> Array:
+        return 1 - shares if survival else shares
+
+    for index, ((name, rows), colour, line) in enumerate(zip(series, cycle(COLOURS), cycle(LINES))):
+        own = solutions[str(name)]
+        values, shares = _outline(own.curve, ends[0] - margin, ends[1] + margin)
+        values, shares = values[shares <= own.reach + 1e-9], shares[shares <= own.reach + 1e-9]
+        ax.plot(values, turned(shares), color=colour, linestyle=line, label=rows["potential_outcome"].iloc[0])
+        if rows["band_low"].notna().all():
+            # Beyond the outer percentiles, all that is known is that a CDF rises from 0 to 1.
+            low = np.interp(shares + 1e-9, rows["cdf"], rows["band_low"], left=0)
+            high = np.interp(shares - 1e-9, rows["cdf"], rows["band_high"], right=1 if own.reach == 1 else None)
+            is_beyond = (values > rows["value"].max()) & (own.reach == 1)
+            edges = np.where(values < rows["value"].min(), 0, low), np.where(is_beyond, 1, high)
+            label = f"{percent(confidence)} uniform band" if index == len(series) - 1 else None
+            ax.fill_between(values, *map(turned, edges), color=colour, alpha=0.2, linewidth=0, label=label)
+    ax.set(xlim=(ends[0] - margin, ends[1] + margin), ylim=(0, 1.01))
+    finish(ax, outcome, "Share with no event yet" if survival else "Share at or below")
+
+
+def _outline(curve: Curve, low: float, high: float) -> tuple[Array, Array]:
+    """Points on the CDF just before and at each knot, or at as many knots as the eye can tell apart."""
+    knots = curve.knots
+    if len(knots) > 2 * _CDF_POINTS:
+        knots = np.r_[np.linspace(low, high, _CDF_POINTS), curve.quantiles(np.linspace(0, 1, _CDF_POINTS))]
+    knots = knots[(knots > low) & (knots < high)]
+    values = np.unique(np.r_[low, np.nextafter(knots, -np.inf), knots, high])
+    return values, curve.cdf(values)
+
+
+def lines(ax: Any, table: pd.DataFrame, key: str, x: str, y: str, prefix: str, shading: str) -> None:
+    """One line for each value of `key`, shaded from `prefix`_low to `prefix`_high where those are filled."""
+    series = _series(table, key)
+    for index, ((name, rows), colour, line) in enumerate(zip(series, cycle(COLOURS), cycle(LINES))):
+        ax.plot(rows[x], rows[y], color=colour, linestyle=line, label=name, marker="o" if len(rows) <= 10 else None)
+        if f"{prefix}_low" in rows and rows[f"{prefix}_low"].notna().all():
+            label = shading if index == len(series) - 1 else None
+            ax.fill_between(
+                rows[x],
+                rows[f"{prefix}_low"],
+                rows[f"{prefix}_high"],
+                color=colour,
+                alpha=0.18,
+                linewidth=0,
+                label=label,
+            )
+
+
+def _series(table: pd.DataFrame, key: str) -> list[tuple[str, pd.DataFrame]]:
+    return [(str(name), rows) for name, rows in table.groupby(key, sort=False)]
+
+
+def within_axes(
+    ax: Any, table: pd.DataFrame, *also_shown: float, at: str = "quantile", words: str = "No finite end"
+) -> pd.DataFrame:
+    """Matplotlib draws nothing where an end is infinite. Such ends run to the edge of the axes, and get an arrow."""
+    columns = [name for name in ("estimate", "conf_low", "conf_high", "band_low", "band_high") if name in table]
+    values = table[columns].to_numpy(float)
+    if not np.isinf(values).any():
+        return table
+    finite = np.r_[values[np.isfinite(values)], also_shown]
+    finite = finite if finite.size else np.zeros(1)
+    room = 0.15 * (np.ptp(finite) or abs(finite[0]) or 1)
+    low, high = finite.min() - room, finite.max() + room
+    ax.set_ylim(low, high)
+    label: str | None = words
+    for end, edge, marker in ((np.inf, high, "^"), (-np.inf, low, "v")):
+        levels = table[at][(values == end).any(axis=1)]
+        if len(levels):
+            ax.plot(levels, np.full(len(levels), edge), marker, color="0.35", ms=5, clip_on=False, label=label)
+            label = None
+    return table.assign(**{name: table[name].clip(low, high) for name in columns})
+
+
+def _curve(
+    ax: Any, rows: pd.DataFrame, colour: str, line: str, label: str, confidence: float | None, as_bars: bool = False
+) -> None:
+    levels, marker = rows["quantile"], "o" if len(rows) <= _MOST_MARKED else None
+    style = {"color": colour, "linestyle": line, "markersize": 4}
+    if "bound_low" in rows and rows["bound_low"].notna().any():
+        words = "Bounds" if label == "Estimate" else f"{label}, bounds"
+        ax.plot(levels, rows["bound_low"], marker=marker and "^", linewidth=1, label=words, **style)
+        ax.plot(levels, rows["bound_high"], marker=marker and "v", linewidth=1, **style)
+    if rows["estimate"].notna().any():
+        ax.plot(levels, rows["estimate"], marker=marker, label=label, **style)
+    if rows["conf_low"].isna().all():
+        return
+    for prefix, words, alpha, bar in (("conf", "interval", 0.28, 4), ("band", "uniform band", 0.13, 1)):
+        name = None if confidence is None else f"{percent(confidence)} {words}"
+        low, high = rows[f"{prefix}_low"], rows[f"{prefix}_high"]
+        if as_bars:
+            ax.vlines(levels, low, high, color=colour, alpha=0.5, linewidth=bar, label=name)
+            continue
+        alone = low.notna() & low.shift(1).isna() & low.shift(-1).isna()  # no neighbour to shade towards
+        if (low.notna() & ~alone).any():
+            ax.fill_between(levels, low, high, color=colour, alpha=alpha, linewidth=0, label=name)
+            name = None
+        if alone.any():
+            ax.vlines(levels[alone], low[alone], high[alone], color=colour, alpha=alpha, linewidth=8, label=name)

@@ -1,0 +1,275 @@
+"""Draws the findings of one fit, or of several side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qtekit.base.checks import check_choice
+from qtekit.base.errors import InputError, listed
+from qtekit.equations.contrast import Ratio
+from qtekit.equations.labels import Label, part_labels
+from qtekit.estimands.dose.equation import HEAP
+from qtekit.output.natural_plots import (
+    is_event_study,
+    level_words,
+    plot_bandwidths,
+    plot_events,
+    plot_sides,
+    shown_levels,
+)
+from qtekit.output.plots import curves as plots
+from qtekit.output.plots.axes import new_axes, size_for, split
+from qtekit.output.plots.densities import plot_densities
+from qtekit.output.plots.multiples import Panel, draw_multiples, size_of
+from qtekit.output.response_plot import is_response, plot_response
+from qtekit.output.titles import curve_words, telling_labels
+from qtekit.uncertainty.densities.table import density_table
+from qtekit.uncertainty.findings import EffectCurve, Findings
+from qtekit.uncertainty.joint import JointInference
+from qtekit.uncertainty.outcome_tables import cdf_table, quantile_table
+from qtekit.uncertainty.potential_outcome import PotentialOutcome
+
+AT_A_CUTOFF = ("cutoff", "bandwidth")
+KINDS = ("effect", "quantiles", "distributions", "survival", "densities", *AT_A_CUTOFF)
+_LINES_IN_A_PANEL = 12
+
+
+def plot_findings(findings: Findings, kind: str = "effect", *, ax: Any = None) -> Any:
+    check_choice("kind", kind, KINDS)
+    found = _panels(findings, kind)
+    ax = new_axes(figure_size(findings, kind)) if ax is None else ax
+    if any(panel.title for panel in found):
+        is_upright = kind in ("quantiles", *AT_A_CUTOFF) or (kind == "effect" and not _is_forest(findings))
+        draw_multiples(ax, found, "y" if is_upright else "x")
+    else:
+        for own, panel in zip(split(ax, len(found)), found, strict=True):
+            panel.draw(own)
+    return ax
+
+
+def figure_size(findings: Findings, kind: str = "effect") -> tuple[float, float]:
+    found = _panels(findings, kind)
+    width, height = size_of(found) if any(panel.title for panel in found) else size_for(len(found))
+    lines = len(findings.curves) / len(found) if kind == "effect" and _is_forest(findings) else 0
+    return width, height * max(lines / _LINES_IN_A_PANEL, 1)
+
+
+def _panels(findings: Findings, kind: str) -> list[Panel]:
+    if kind in AT_A_CUTOFF:
+        return _cutoff_panels(findings, kind)
+    if kind == "effect" and is_event_study(findings.curves):
+        return _level_panels(findings, findings.table, plot_events)
+    return _effect_panels(findings) if kind == "effect" else _outcome_panels(findings, kind)
+
+
+def _level_panels(findings: Findings, table: pd.DataFrame, draw: Callable[..., None]) -> list[Panel]:
+    """A panel for each level, and a row of them for each outcome and group."""
+    names, found = [name for name in telling_labels(findings.curves) if name != "event_time"], []
+    for row, curve in {curve_words(findings, curve, names): curve for curve in findings.curves}.items():
+        own, axis = _rows_with(table, {name: curve.keys[name] for name in names}), _axis(findings, [curve])
+        for level in shown_levels(findings.levels):
+            title = ", ".join(filter(None, [row, level_words(level)]))
+            rows = own[own["quantile"] == level]
+            found.append(Panel(row, title, axis, partial(draw, rows, axis, findings.joint.rule.confidence)))
+    return found
+
+
+def _cutoff_panels(findings: Findings, kind: str) -> list[Panel]:
+    tables, wording = findings.complete_diagnostics, findings.description.wording
+    if tables.sides.empty:
+        raise InputError(f"The plot {kind!r} is for a fit of qk.discontinuity.")
+    if kind == "bandwidth":
+        return _level_panels(findings, tables.bandwidths, plot_bandwidths)
+    names, found = [name for name in ("outcome", "group") if name in tables.sides], []
+    for labels in tables.sides[names].drop_duplicates().to_dict("records") if names else [{}]:
+        words = {name: wording.label(name, value) for name, value in labels.items()}
+        outcome, rows = words.get("outcome", findings.description.outcome), _rows_with(tables.sides, labels)
+        draw = partial(plot_sides, rows, wording.columns["running"], outcome)
+        found.append(Panel(outcome if len(words) > 1 else "", "".join([*words.values()][-1:]), outcome, draw))
+    return found
+
+
+def _rows_with(table: pd.DataFrame, labels: Mapping[str, Label]) -> pd.DataFrame:
+    return table[(table[list(labels)] == pd.Series(labels, dtype=object)).all(axis=1)] if labels else table
+
+
+def _effect_panels(findings: Findings) -> list[Panel]:
+    """Outcomes and groups get panels of their own. So do arms, unless both of those differ too."""
+    telling = telling_labels(findings.curves)
+    facets: list[list[str]] = [
+        [name] for name in ("outcome", "group") if name in telling and _has_words(findings, name)
+    ]
+    if _is_forest(findings):
+        facets = [own for own in facets if own == ["outcome"]]
+    elif "arm" in telling and _has_words(findings, "arm") and len(facets) < 2:
+        facets.insert(int(facets[:1] == [["outcome"]]), ["arm", "versus"])
+    elif len(facets) < 2:
+        facets += [[name] for name in ("cohort", "term") if name in telling and _is_built_in(findings, name)]
+    names, found = [name for own in facets for name in own], []
+    for unit in units(findings):
+        members: dict[tuple[object, ...], list[EffectCurve]] = {}
+        for curve in unit:
+            members.setdefault(tuple(curve.labels.get(name) for name in names), []).append(curve)
+        for curves in members.values():
+            axis = _axis(findings, curves) + _difference_words(findings)
+            row = curve_words(findings, curves[0], facets[0]) if len(facets) > 1 else ""
+            # The axis names the outcome, so a title does only if it would be empty.
+            title = curve_words(findings, curves[0], [name for name in names if name != "outcome"] or names)
+            title = title or "The total, and the errors" * ("term" in names)
+            scale = axis + title * ("term" in names)  # terms differ too much in size to share one
+            found.append(Panel(row, title, scale, partial(_draw_effects, findings, curves, names, axis)))
+    return found
+
+
+def _is_forest(findings: Findings) -> bool:
+    """With one level, groups and arms are lines of one panel."""
+    names = [name for name in telling_labels(findings.curves) if name != "outcome"]
+    has_lines = any(_has_words(findings, name) or _is_built_in(findings, name) for name in names)
+    return len(findings.levels) == 1 and has_lines and not is_response(findings.curves)
+
+
+def _difference_words(findings: Findings) -> str:
+    """Which two groups, arms or doses all the curves are a difference of."""
+    curve, telling = findings.curves[0], telling_labels(findings.curves)
+    columns = findings.description.wording.columns
+    names = [name for name in columns if name not in telling and " − " in str(curve.labels.get(name))]
+    return f" ({curve_words(findings, curve, names)})" if names else ""
+
+
+def _has_words(findings: Findings, label: str) -> bool:
+    """Whether the label comes from `by`, a list of outcomes or many arms. An estimand's own labels share a panel."""
+    return label in findings.description.wording.labels
+
+
+def _is_built_in(findings: Findings, label: str) -> bool:
+    """Whether it is the cohort of a difference in differences, or the term of a regression."""
+    return any(
+        curve.is_statistic if label == "term" else (label, curve.effect) == ("cohort", "qtt")
+        for curve in findings.curves
+    )
+
+
+def _draw_effects(findings: Findings, curves: Sequence[EffectCurve], facets: Sequence[str], axis: str, ax: Any) -> None:
+    names = [name for name in telling_labels(findings.curves) if name not in facets]
+    confidence, rows = findings.joint.rule.confidence, findings.rows_of(curves)
+    if is_response(curves):
+        words = [curve_words(findings, curve, [name for name in names if name != "dose"]) for curve in curves]
+        table = rows.assign(curve=np.repeat(words, len(findings.levels)))
+        plot_response(
+            ax,
+            table,
+            findings.description.wording.columns.get("dose", "dose"),
+            axis,
+            confidence,
+            any(name.startswith(HEAP) for name in findings.description.figures),
+        )
+        return
+    words = [curve_words(findings, curve, names) for curve in curves]
+    marked = pd.Series(findings.marked, findings.table.index)[rows.index]
+    table = rows.assign(curve=np.repeat(words, len(findings.levels)), marked=marked)
+    if "term" in facets:  # the panels hold different effects, and each keeps its look
+        effects = list(dict.fromkeys(curve.effect for curve in findings.curves))
+        table["style"] = table["effect"].map(effects.index)
+    if _is_forest(findings):
+        plots.plot_forest(ax, table, f"{axis}, at the level {findings.levels[0]:.10g}", confidence, curves[0].null)
+        return
+    plots.plot_effects(ax, table, axis, confidence, {curve.null for curve in curves})
+
+
+def _outcome_panels(findings: Findings, kind: str) -> list[Panel]:
+    """A panel for each outcome and group. Each has a band of its own."""
+    parts: dict[tuple[tuple[str, Label], ...], dict[str, PotentialOutcome]] = {}
+    for name, arm in findings.joint.distributions.arms.items():
+        own = [item for item in part_labels(arm.solution.labels).items() if _has_words(findings, item[0])]
+        own += [item for item in arm.solution.labels.items() if item[0] in ("cohort", "event_time")]
+        parts.setdefault(tuple(own), {})[name] = arm
+    wording, found = findings.description.wording, []
+    for labels, arms in parts.items():
+        words = {name: wording.label(name, value) for name, value in labels}
+        outcome, title = words.get("outcome", findings.description.outcome), [*words.values()][-1:] * (len(parts) > 1)
+        draw = partial(_draw_outcomes, findings, replace(findings.joint, arms=arms).about(arms), kind, outcome)
+        found.append(Panel(outcome if len(words) > 1 else "", "".join(title), outcome, draw))
+    return found
+
+
+def _draw_outcomes(findings: Findings, joint: JointInference, kind: str, outcome: str, ax: Any) -> None:
+    confidence = joint.rule.confidence
+    if kind == "quantiles":
+        plots.plot_quantiles(
+            ax, _worded(findings, quantile_table(joint, np.array(findings.levels))), outcome, confidence
+        )
+    elif kind == "densities":
+        plot_densities(ax, _worded(findings, density_table(joint, None, findings.seed)), outcome, confidence)
+    else:
+        solutions, table = {name: arm.solution for name, arm in joint.arms.items()}, _worded(findings, cdf_table(joint))
+        plots.plot_distributions(ax, table, solutions, outcome, confidence, kind == "survival")
+
+
+def plot_side_by_side(fits: Mapping[str, Findings], effect: str | None = None, *, ax: Any = None) -> Any:
+    """One panel for each outcome and unit. The first is returned."""
+    effects = list(dict.fromkeys(curve.effect for fit in fits.values() for curve in fit.curves))
+    if effect is not None and effect not in effects:
+        raise InputError(f"effect must be one of {listed(effects)}; got {effect!r}.")
+    table = pd.concat([fit.table.assign(fit=name, curve=_legend(fit)) for name, fit in fits.items()], ignore_index=True)
+    table = table if effect is None else table[table["effect"] == effect]
+    several = table.groupby("fit")["curve"].transform("nunique") > 1
+    series = table["fit"].where(~several, table["fit"] + ": " + table["curve"])
+    drawn = table.assign(fit=series, style=pd.factorize(series)[0])
+    groups = panels({name: fits[name] for name in table["fit"].unique()})
+    ax = new_axes(size_for(len(groups))) if ax is None else ax
+    for own, names in zip(split(ax, len(groups)), groups, strict=True):
+        first = fits[names[0]]
+        axis = _axis(first, first.curves, first.description.outcome)
+        plots.plot_comparison(own, drawn[table["fit"].isin(names)], axis, first.curves[0].null)
+    return ax
+
+
+def panels(fits: Mapping[str, Findings]) -> list[list[str]]:
+    """The fits that may share an axis: those of one column, in one unit, that are not labelled differently."""
+    columns = {name: fit.record.settings.get("outcome", "") for name, fit in fits.items()}
+    labelled = {columns[n]: fit for n, fit in fits.items() if columns[n].strip("'") != fit.description.outcome}
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for name, fit in fits.items():
+        has_label = columns[name].strip("'") != fit.description.outcome
+        outcome = (fit if has_label else labelled.get(columns[name], fit)).description.outcome
+        groups.setdefault((columns[name], _axis(fit, fit.curves, outcome)), []).append(name)
+    return list(groups.values())
+
+
+def units(findings: Findings) -> list[list[EffectCurve]]:
+    """The curves of one fit that may share an axis: those in the outcome's units, in percent, or ratios."""
+    groups: dict[tuple[str, bool], list[EffectCurve]] = {}
+    for curve in findings.curves:
+        groups.setdefault((curve.unit, isinstance(curve.contrast, Ratio) and not curve.unit), []).append(curve)
+    return list(groups.values())
+
+
+def _worded(findings: Findings, table: pd.DataFrame) -> pd.DataFrame:
+    """Potential outcomes get their words, unless two would then be one. Their names move to the column `name`."""
+    arms, wording = findings.joint.arms, findings.description.wording
+    words = {name: wording.outcome(arms[name].short_name) for name in table["potential_outcome"].unique()}
+    shown = table["potential_outcome"].map(words if len(set(words.values())) == len(words) else str)
+    return table.assign(name=table["potential_outcome"], potential_outcome=shown)
+
+
+def _legend(findings: Findings) -> list[str]:
+    """For each row of the table, its curve's title, without an effect's name that all curves share."""
+    curves = findings.curves
+    prefix = f"{curves[0].effect}, " if all(curve.effect == curves[0].effect for curve in curves) else ""
+    return [curve.title.removeprefix(prefix) for curve in curves for _ in findings.levels]
+
+
+def _axis(findings: Findings, curves: Sequence[EffectCurve], outcome: str = "") -> str:
+    outcome = outcome or findings.outcome_of(curves[0])
+    effect = f"{findings.description.wording.measure} {outcome}"
+    if curves[0].unit and all(curve.unit == curves[0].unit for curve in curves):
+        return f"{effect}, in {curves[0].unit}"
+    if all(isinstance(curve.contrast, Ratio) for curve in curves):
+        return "Ratio"
+    return effect if any(curve.compares for curve in curves) else outcome

@@ -1,0 +1,266 @@
+"""The Quarto source of a report. It holds no code to run, and all of a user's text is escaped."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import takewhile
+from typing import Any
+
+import pandas as pd
+
+from qtekit.analyses.sensitivity.output import SensitivityTables, plot_sensitivity, sensitivity_panels, sentence
+from qtekit.base.errors import counted
+from qtekit.base.formats import capitalised, p_text, percent
+from qtekit.estimands.citations import CITATIONS
+from qtekit.output.escaping import as_markdown
+from qtekit.output.natural_plots import is_event_study
+from qtekit.output.plots.axes import SIZE, detached_figure, size_for
+from qtekit.output.plots.figures import AT_A_CUTOFF, figure_size, panels, plot_findings, plot_side_by_side
+from qtekit.output.plots.multiples import size_of
+from qtekit.output.reports.finding import finding
+from qtekit.output.response_plot import is_response
+from qtekit.output.summary.diagnostics import first_part, kinds_of_plot, short_tables, with_display
+from qtekit.output.summary.views import FOOTNOTE, view_of
+from qtekit.output.tables.layout import figure, lay_out
+from qtekit.output.tables.markup import markdown_table, rows_of
+from qtekit.output.tables.paper import markdown_of
+from qtekit.output.tables.rounded import shown_table
+from qtekit.uncertainty.findings import Findings
+from qtekit.uncertainty.tests.hypotheses import run_test
+
+_HEAD = """---
+title: Quantile treatment effects
+engine: markdown
+format:
+  html:
+    embed-resources: true
+    toc: true
+    format-links: false
+    fontsize: 15px
+    grid:
+      body-width: 900px
+  typst:
+    fontsize: 10pt
+  docx: default
+---"""
+_CAPTIONS = {
+    "effect": "The effect at each quantile level.",
+    "response": "The quantiles of the outcome at each dose.",
+    "events": "The effect by time since the treatment began, with the placebo periods before it.",
+    "cutoff": "The outcome's quantiles on either side of the cutoff: in bins, and as fitted.",
+    "bandwidth": "The effect under other bandwidths.",
+    "positivity": "Positivity: how the chance of each dose differs between rows.",
+    "comparison": "The effect at each quantile level, with pointwise intervals.",
+    "distributions": "The distribution of each potential outcome.",
+    "survival": "The survival curve of each potential outcome.",
+    "sensitivity": "Bounds on the effect, if hidden causes change the odds of treatment by at most gamma.",
+    "overlap": "Overlap: the estimated propensity in each arm, before any clipping.",
+    "balance": "Balance of the covariates. The grey strip is a tenth of a standard deviation to either side.",
+    "calibration": "Calibration of the outcome models. A calibrated model follows the diagonal.",
+}
+MOST_MEANS = 60
+MOST_BOUNDED = 3  # curves whose sensitivity is told and drawn; the table has all
+Figures = dict[str, Callable[[], Any]]
+
+
+class _Pictures:
+    """Collects the figures that a source expects in its folder, each as a function that makes it."""
+
+    def __init__(self, folder: str) -> None:
+        self.folder, self.figures = folder, Figures()
+
+    def add(self, kind: str, draw: Callable[..., Any], suffix: str = "", size: tuple[float, float] = SIZE) -> str:
+        self.figures[kind + suffix] = partial(detached_figure, draw, size)
+        width = 85 if size == SIZE else 100
+        return f"![{_CAPTIONS[kind]}]({self.folder}/{kind}{suffix}.png){{#fig-{kind}{suffix} width={width}%}}"
+
+
+def manuscript(fit: Findings, hidden: SensitivityTables | str, folder: str) -> tuple[str, Figures]:
+    """Return the source, and the figures that it expects in `folder`.
+
+    `hidden` is the sensitivity analysis, or the reason why there is none, or empty where none is called for.
+    """
+    if not isinstance(hidden, str):
+        citations = (*fit.description.citations, CITATIONS["sensitivity"])
+        fit = replace(fit, description=replace(fit.description, citations=citations))
+    pictures, words = _Pictures(folder), fit.description
+    parts = [_HEAD, "## Finding", f"**{as_markdown(words.question)}.**", *map(as_markdown, finding(fit)), _caveats(fit)]
+    main = "response" if is_response(fit.curves) else "events" if is_event_study(fit.curves) else "effect"
+    parts += [pictures.add(main, partial(plot_findings, fit), size=figure_size(fit)), *_premises(fit, "##")]
+    is_censored = fit.record.settings.get("event", "None") != "None"
+    kinds = ["survival" if is_censored else "distributions"] * any(
+        not arm.solution.is_statistic for arm in fit.joint.arms.values()
+    )
+    kinds += AT_A_CUTOFF if len(fit.complete_diagnostics.sides) else ()
+    parts += ["## Estimates", *_estimates(fit)]
+    parts += [pictures.add(kind, partial(plot_findings, fit, kind), size=figure_size(fit, kind)) for kind in kinds]
+    parts += [*_sensitivity(fit, hidden, pictures), "## Diagnostics", *_diagnostic_figures(fit, pictures)]
+    for title, table in short_tables(with_display(fit)).items():
+        parts += [f"**{title}**", _table(table)]
+    parts += ["## Methods", *_methods(fit), *_references([fit], "###"), *_reproduction({"fit": fit})]
+    return "\n\n".join(parts) + "\n", pictures.figures
+
+
+def comparing_manuscript(fits: Mapping[str, Findings], folder: str) -> tuple[str, Figures]:
+    """The same for several fits: all findings and one table first, and then a section on each."""
+    pictures, parts = _Pictures(folder), [_HEAD, "## Findings"]
+    for name, fit in fits.items():
+        parts += [f"**{as_markdown(name)}.** {as_markdown(fit.description.question)}."]
+        parts += [*map(as_markdown, finding(fit)), _caveats(fit)]
+    parts += [
+        "## Estimates",
+        pictures.add("comparison", partial(plot_side_by_side, fits), size=size_for(len(panels(fits)))),
+    ]
+    parts += [markdown_of(lay_out(fits, "interval", None, described=True))]
+    parts += ["Each interval is for its own fit. Whether two overlap is no test of the difference between the fits."]
+    for number, (name, fit) in enumerate(fits.items(), 1):
+        parts += [f"## {as_markdown(name)} {{#fit-{number}}}", *_premises(fit, "###")]
+        parts += [*_diagnostic_figures(fit, pictures, f"-{number}"), "### Methods", *_methods(fit)]
+    calls = {f"fit_{number}": fit for number, fit in enumerate(fits.values(), 1)}
+    parts += [*_references(fits.values(), "##"), *_reproduction(calls)]
+    return "\n\n".join(parts) + "\n", pictures.figures
+
+
+def _caveats(fit: Findings) -> str:
+    words, count = fit.description, len(fit.warnings)
+    sentences = [f"Errors are clustered by {words.clusters}."] * bool(words.clusters and fit.joint.has_draws)
+    if any(curve.compares for curve in fit.curves):
+        sentences += ["A quantile effect compares two distributions, and is not the effect on any one unit."]
+        sentences += ["It is causal only under the assumptions below."]
+    sentences += [f"Read the {counted(count, 'warning').removeprefix('1 ')} below too."] * (count > 0)
+    return as_markdown(" ".join(sentences))
+
+
+def _premises(fit: Findings, marks: str) -> Iterator[str]:
+    """The sample, the assumptions and the warnings, under headings that start with `marks`."""
+    yield f"{marks} Sample"
+    yield from (
+        f"{as_markdown(capitalised(value))}." for name, value in view_of(fit).facts if name in ("Sample", "Found")
+    )
+    yield from _means(fit)
+    yield from [f"{marks} Assumptions", as_markdown(fit.description.assumptions or "The estimand states none.")]
+    if fit.warnings:
+        yield from [f"{marks} Warnings", "\n".join(f"- {as_markdown(message)}" for message in fit.warnings)]
+
+
+def _sensitivity(fit: Findings, hidden: SensitivityTables | str, pictures: _Pictures) -> Iterator[str]:
+    if not hidden:
+        return
+    yield "## Hidden confounding"
+    if isinstance(hidden, str):
+        yield as_markdown(f"This report has no sensitivity analysis: {hidden}.")
+        return
+    level, shown = min(fit.levels, key=lambda each: abs(each - 0.5)), replace(fit, curves=fit.curves[:MOST_BOUNDED])
+    yield from (as_markdown(sentence(shown, each, level, hidden.breakdown, hidden.benchmarks)) for each in shown.curves)
+    size = size_of(sensitivity_panels(shown, hidden.bounds))
+    yield pictures.add("sensitivity", partial(plot_sensitivity, shown, hidden.bounds), size=size)
+    names = {"breakdown_estimate": "Gamma for the estimate", "breakdown_interval": "Gamma for the interval"}
+    table = hidden.breakdown.drop(columns=["effect", "estimate"]).dropna(axis=1).round(dict.fromkeys(names, 2))
+    yield _table(table.rename(columns=lambda name: names.get(name, name.capitalize())))
+
+
+def _means(fit: Findings) -> Iterator[str]:
+    means, wording = first_part(fit.complete_diagnostics.means).dropna(axis=1), fit.description.wording
+    if means.empty:
+        return
+    is_weighted, arms = "treated_weighted" in means, wording.arms[::-1]
+    if "arm" in means:
+        means, arms = _means_of_many(means), wording.arms
+    header = ["Covariate", *arms, *(f"{arm}, weighted" for arm in arms)][: means.shape[1]]
+    rows = [[wording.term(name), *_alike(values)] for name, *values in means.head(MOST_MEANS).itertuples(index=False)]
+    cut = f" These are the first {MOST_MEANS} of {len(means):,}." * (len(means) > MOST_MEANS)
+    weighting = ", as observed and after weighting by the propensity" * is_weighted
+    yield f"{markdown_table([header, *rows], 1)}\n\n: The covariates' means in each arm{weighting}.{cut}"
+
+
+def _means_of_many(means: pd.DataFrame) -> pd.DataFrame:
+    """One column for each arm, the control first, and the same again after weighting."""
+    arms = [rows.reset_index(drop=True) for _, rows in means.groupby("arm", sort=False)]
+    columns = [arms[0]["covariate"]]
+    for suffix in (suffix for suffix in ("", "_weighted") if f"treated{suffix}" in means):
+        columns += [arms[0][f"control{suffix}"], *(rows[f"treated{suffix}"] for rows in arms)]
+    return pd.concat(columns, axis=1, ignore_index=True)
+
+
+def _alike(values: Sequence[float]) -> list[str]:
+    """The same decimals for all, so that the largest shows three digits."""
+    largest = max(map(abs, values)) or 1.0
+    return [figure(value, f"z,.{min(max(2 - math.floor(math.log10(largest)), 0), 12)}f") for value in values]
+
+
+def _diagnostic_figures(fit: Findings, pictures: _Pictures, suffix: str = "") -> list[str]:
+    diagnostics = with_display(fit)
+    kinds = [kind for kind in kinds_of_plot(diagnostics) if kind in _CAPTIONS]
+    return [pictures.add(kind, partial(diagnostics.plot, kind), suffix) for kind in kinds]
+
+
+def _table(table: pd.DataFrame) -> str:
+    texts = takewhile(lambda kind: kind.kind == "O", table.dtypes)
+    return markdown_table(rows_of(table), len(list(texts)))
+
+
+def _estimates(fit: Findings) -> Iterator[str]:
+    shown, confidence = shown_table(fit.table), percent(fit.joint.rule.confidence)
+    shown["quantile"] += ["*" * marked for marked in fit.marked]
+    for name in (name for name in fit.description.wording.labels if name in shown):
+        shown[name] = [fit.description.wording.label(name, value) for value in shown[name]]
+    if len(fit.curves) > 1 and fit.description.wording.labels and "p_value" in shown:
+        shown["joint_p_value"] = fit.joint_table["p_value"].map(p_text)
+    first = "effect" if shown["effect"].nunique() > 1 else shown.columns[1]
+    table = shown.loc[:, first:"quantile"].rename(columns=lambda name: name.replace("_", " ").capitalize())
+    columns = {"Estimate": "estimate", "Bounds": "bound", "Std. error": "std_error"}
+    columns |= {
+        f"{confidence} interval": "conf",
+        f"{confidence} band": "band",
+        "p-value": "p_value",
+        "Joint p-value": "joint_p_value",
+    }
+    for title, name in columns.items():
+        if name in shown:
+            table[title] = shown[name]
+        elif f"{name}_low" in shown:
+            table[title] = (shown[f"{name}_low"] + " to " + shown[f"{name}_high"]).replace(" to ", "")
+    yield markdown_table(rows_of(table), len(shown.loc[:, first:"quantile"].columns))
+    if any(fit.marked):
+        yield as_markdown(FOOTNOTE)
+    if fit.joint.has_draws:
+        joint = " A joint p-value allows for all rows of the table." * ("joint_p_value" in shown)
+        yield f"An interval holds at its own level. The band holds at all levels at once.{joint}"
+        tests = ("no_effect", "constant")[: min(len(fit.levels), 2)]
+        effects = dict.fromkeys(curve.effect for curve in fit.curves if curve.compares)
+        verdicts = [
+            f"{capitalised(effect)}. " * (len(effects) > 1)
+            + repr(run_test(fit, name, effect, None, None, quietly=True))
+            for effect in effects
+            for name in tests
+        ]
+        yield "\n".join(f"- {as_markdown(verdict)}" for verdict in verdicts)
+
+
+def _methods(fit: Findings) -> Iterator[str]:
+    words = fit.description
+    paragraph = " ".join(citation.sentence for citation in words.citations)
+    yield as_markdown(f"The estimates were computed with qtekit {fit.record.versions.get('qtekit', '')}. {paragraph}")
+    yield from [f"**Models.** {as_markdown(capitalised(words.method))}."] if words.method else []
+    yield f"**Inference.** {as_markdown(capitalised(words.inference))}."
+
+
+def _references(fits: Iterable[Findings], marks: str) -> list[str]:
+    works = {work for fit in fits for citation in fit.description.citations for work in citation.works}
+    return [f"{marks} References", *map(as_markdown, sorted(works, key=str.casefold))] if works else []
+
+
+def _reproduction(fits: Mapping[str, Findings]) -> Iterator[str]:
+    """`fits` are by the name of the variable that each is to be assigned to."""
+    calls = "\n".join(f"{name} = {fit.record.call}" for name, fit in fits.items())
+    # Inside a Python string, these escapes mean the same, and can open no shortcode and close no fence.
+    calls = calls.replace("{{<", r"{\x7b<").replace("`", r"\x60")
+    versions = dict.fromkeys(
+        f"{name} {number}" for fit in fits.values() for name, number in fit.record.versions.items()
+    )
+    yield "## Reproducing this report"
+    yield f"```python\nimport qtekit as qk\n\n{calls}\n```"
+    yield as_markdown(f"Versions: {', '.join(versions)}.")

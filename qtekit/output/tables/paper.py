@@ -1,0 +1,133 @@
+"""Tables for papers, as LaTeX, Markdown, HTML or an Excel workbook."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import ClassVar
+
+from qtekit.base.writing import destination, write
+from qtekit.output.escaping import as_latex, as_markdown
+from qtekit.output.tables.layout import Layout, lay_out
+from qtekit.output.tables.markup import html_table, markdown_table
+from qtekit.output.tables.workbook import workbook
+from qtekit.uncertainty.findings import Findings
+
+
+def latex_of(table: Layout) -> str:
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join(map(as_latex, cells)) + r" \\"
+
+    columns = "l" * table.keys + "c" * (len(table.header) - table.keys)
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", line(table.header), r"\midrule", *map(line, table.body)]
+    lines += [r"\midrule", *map(line, table.foot), r"\bottomrule", r"\end{tabular}"]
+    lines += [rf"\par\smallskip{{\footnotesize {as_latex(table.note)}\par}}"] if table.note else []
+    return "\n".join(lines) + "\n"
+
+
+def markdown_of(table: Layout) -> str:
+    rows = markdown_table([table.header, *table.body, *table.foot], table.keys)
+    return f"{rows}\n\n{as_markdown(table.note)}".rstrip() + "\n"
+
+
+def html_of(table: Layout) -> str:
+    return html_table([table.header, *table.body, *table.foot], note=table.note)
+
+
+class PaperTables:
+    """The formats of a table for a paper, for anything that can name its columns."""
+
+    _IS_DESCRIBED: ClassVar[bool] = False  # whether rows give the mean effect, and say how each fit was made
+
+    def _paper_columns(self) -> Mapping[str, Findings]:
+        raise NotImplementedError
+
+    def _paper_fits(self) -> Mapping[str, Findings]:
+        """The fits whose estimates and notes a workbook holds."""
+        return self._paper_columns()
+
+    def _layout(self, below: str, decimals: int | None) -> Layout:
+        return lay_out(self._paper_columns(), below, decimals, described=self._IS_DESCRIBED)
+
+    def to_latex(self, *, below: str = "std_error", decimals: int | None = None) -> str:
+        r"""Lay out the estimates as a LaTeX table for a paper, with one column for each fit.
+
+        Args:
+            below: What stands below each estimate: "std_error", "interval" or "none".
+            decimals: By default, as many as show three digits of a typical standard error.
+
+        Returns:
+            The text of a `tabular`, which needs the package booktabs.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", seed=1)
+            >>> print(*fit.to_latex(decimals=0).splitlines()[:6], sep="\n")
+            \begin{tabular}{lc}
+            \toprule
+            Quantile & bwght \\
+            \midrule
+            0.1 & 48 \\
+             & (54) \\
+        """
+        return latex_of(self._layout(below, decimals))
+
+    def to_markdown(self, *, below: str = "std_error", decimals: int | None = None) -> str:
+        """Lay out the estimates as a Markdown table for a paper, with one column for each fit.
+
+        Args:
+            below: What stands below each estimate: "std_error", "interval" or "none".
+            decimals: By default, as many as show three digits of a typical standard error.
+
+        Returns:
+            The text of the table, and of any note below it.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", quantiles=[0.5, 0.9])
+            >>> print(fit.to_markdown(below="none", decimals=0), end="")
+            | Quantile | bwght |
+            | :------- | ----: |
+            | 0.5      |    79 |
+            | 0.9      |   100 |
+            | Rows     | 1,832 |
+        """
+        return markdown_of(self._layout(below, decimals))
+
+    def to_html(self, *, below: str = "std_error", decimals: int | None = None) -> str:
+        """Lay out the estimates as an HTML table for a paper, with one column for each fit.
+
+        Args:
+            below: What stands below each estimate: "std_error", "interval" or "none".
+            decimals: By default, as many as show three digits of a typical standard error.
+
+        Returns:
+            The HTML of the table, with any note.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", seed=1)
+            >>> "95% intervals in brackets." in fit.to_html(below="interval")
+            True
+        """
+        return html_of(self._layout(below, decimals))
+
+    def to_excel(self, path: str | os.PathLike[str], *, below: str = "std_error", decimals: int | None = None) -> Path:
+        """Write an Excel workbook. Numbers stay numbers, and no label or name becomes a formula.
+
+        Its sheets hold the table for a paper, every estimate in full, and the methods and warnings of each fit.
+
+        Args:
+            path: A file that ends in .xlsx. One that exists is replaced.
+            below: What stands below each estimate: "std_error", "interval" or "none".
+            decimals: The decimals to show. By default, as many as show three digits of a typical standard error.
+
+        Returns:
+            The path of the workbook.
+
+        Examples:
+            >>> fit = qk.qte(qk.datasets.load("birthweight"), "bwght", "male", seed=1)
+            >>> fit.to_excel("boys.xlsx").name
+            'boys.xlsx'
+        """
+        target = destination(path, "A workbook's path", (".xlsx",))
+        write(target, workbook(self._layout(below, decimals), self._paper_fits()))
+        return target

@@ -1,0 +1,1 @@
+"""What was estimated, and how, in words."""

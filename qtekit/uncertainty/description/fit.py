@@ -1,0 +1,171 @@
+"""The summary's text about the question and the sample."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+from qtekit.base.citation import Citation
+from qtekit.base.errors import counted
+from qtekit.base.formats import EVERYONE, joined
+from qtekit.data.categories import GROUPS
+from qtekit.data.design.declared import SECOND_WAY
+from qtekit.equations.estimand import Description
+from qtekit.equations.labels import Labels
+from qtekit.estimands.citations import CITATIONS
+from qtekit.fitting.parts import Part
+from qtekit.fitting.plan import Plan, active_models
+from qtekit.fitting.study import Study
+from qtekit.learners.protocol import citation_of
+from qtekit.uncertainty.description.models import method_sentences
+from qtekit.uncertainty.description.wording import Wording, arm_counts, describe_estimand, wording_of
+
+
+@dataclass(frozen=True)
+class FitDescription:
+    """What was estimated, from what and how, in words.
+
+    Attributes:
+        question: What is estimated, as a title.
+        outcome: The name of the outcome.
+        assumptions: What must hold for the estimate to be causal.
+        sample: The numbers of rows and units.
+        rows: The number of rows that were used.
+        estimator: The estimator, in a few words.
+        method: The estimator with its models.
+        inference: The scheme and the kind of interval.
+        citations: What a report says about the estimand, the learners and the scheme.
+        figures: What the estimand found on the way.
+        population: Whom the effect is for.
+        controls: The columns that the estimate adjusts for; None where a saved result does not tell.
+        clusters: What the errors are clustered by, as in "village (119 clusters)", or nothing.
+        wording: The words for potential outcomes, models and covariates.
+        parts: With several outcomes or groups, the labels of each and its number of rows.
+        units: The number of clusters, or else of rows. It is 0 under two-way clusters, where none are independent.
+    """
+
+    question: str
+    outcome: str
+    assumptions: str
+    sample: str
+    rows: int
+    estimator: str
+    method: str
+    inference: str
+    citations: tuple[Citation, ...]
+    figures: Mapping[str, float]
+    population: str = ""
+    controls: tuple[str, ...] | None = None
+    clusters: str = ""
+    wording: Wording = field(default_factory=Wording)
+    parts: tuple[tuple[Labels, int], ...] = ()
+    units: int = 0
+
+
+def describe_study(study: Study) -> Description:
+    """The estimand's words, for all outcomes at once and for the population that trimming left."""
+    plan, settings = study.outcomes.each[0].plan, study.plan.settings
+    names = plan.sample.names
+    if outcomes := _outcome_names(study):
+        given = {**names.given, outcomes[0]: joined([names.column(name) for name in outcomes])}
+        plan = replace(plan, sample=replace(plan.sample, names=replace(names, given=given)))
+    words = describe_estimand(plan)
+    if any(part.problem.cut is not None for part in study.overall):
+        trimmed = f"after trimming at a propensity of {settings.trim:g}"
+        words = replace(
+            words, question=f"{words.question} {trimmed}", population=f"{words.population} {trimmed}".strip()
+        )
+        words = replace(words, citations=(*words.citations, CITATIONS["trim"]))
+    if settings.by is not None:
+        column = names.column(names.columns[GROUPS])
+        assumptions = f"{words.assumptions} The treatment does not change {column}.".strip()
+        words = replace(words, question=f"{words.question}, by {column}", assumptions=assumptions)
+    return words
+
+
+def describe_fit(study: Study, words: Description, scheme: object, inference: str) -> FitDescription:
+    plan = study.outcomes.each[0].plan
+    wording = wording_of(plan, words, _outcome_names(study))
+    citations = [*words.citations, *(citation_of(source.learner) for source in active_models(plan).values())]
+    citations += [CITATIONS["cross-fitting"] if plan.folds > 1 else None, citation_of(scheme)]
+    return FitDescription(
+        question=words.question,
+        outcome=words.outcome,
+        assumptions=words.assumptions,
+        sample=_sample(study),
+        rows=study.sizes_used.rows,
+        estimator=words.method,
+        method=". ".join(filter(None, [words.method, *method_sentences(study, wording)])),
+        inference=inference,
+        citations=tuple(dict.fromkeys(filter(None, citations))),
+        figures={_of(name, part): value for part in study.parts for name, value in part.problem.notes.figures.items()},
+        population=words.population,
+        controls=_controls(plan),
+        clusters=clusters_of(study),
+        wording=wording,
+        units=0 if study.sizes_used.crossed else study.sizes_used.clusters or study.sizes_used.rows,
+        parts=tuple(
+            (dict(p.labels), rows) for p, rows in zip(study.parts, study.sizes_used.parts, strict=True) if p.labels
+        ),
+    )
+
+
+def _outcome_names(study: Study) -> list[str]:
+    return [str(outcome.labels["outcome"]) for outcome in study.outcomes.each if outcome.labels]
+
+
+def _of(name: str, part: Part) -> str:
+    """The name of a figure, with its outcome and its group."""
+    place = [str(value) for label, value in part.labels.items() if (label, value) != ("group", EVERYONE)]
+    return f"{name} ({', '.join(place)})" if place else name
+
+
+def clusters_of(study: Study) -> str:
+    names, sizes_used = study.plan.sample.names, study.sizes_used
+    if sizes_used.clusters is None:
+        return ""
+    first = f"{names.column(names.columns['cluster'])} ({counted(sizes_used.clusters, 'cluster')})"
+    if SECOND_WAY not in names.columns:
+        return first
+    second = names.column(names.columns[SECOND_WAY])
+    if sizes_used.crossed is None:
+        return f"{first}, in which {second} is nested"
+    return f"{first} and by {second} ({counted(sizes_used.crossed, 'cluster')})"
+
+
+def _controls(plan: Plan) -> tuple[str, ...]:
+    """Mediators are given to some models too, but the effect is not adjusted for them."""
+    roles = {role for source in active_models(plan).values() for role in source.given}
+    roles -= {role for role, column in plan.estimand.columns.items() if getattr(column, "exclusive", False)}
+    used = [name for role, encoder in plan.sample.encoders.items() if role in roles for name in encoder.columns]
+    used += [plan.sample.names.columns[GROUPS]] if GROUPS in roles else []
+    return tuple(map(plan.sample.names.column, dict.fromkeys(map(str, used))))
+
+
+def _sample(study: Study) -> str:
+    design, sizes_used = study.design, study.sizes_used
+    groups = (("clusters", sizes_used.clusters), ("pairs", sizes_used.pairs), ("strata", sizes_used.strata))
+    facts = [f"{count:,} {noun}" for noun, count in groups if count is not None]
+    if sizes_used.crossed is not None:
+        facts[0] = f"{sizes_used.clusters:,} × {sizes_used.crossed:,} clusters"
+    if design.pairs is None and design.matched_on is not None:
+        facts.append("matched in pairs whose ids are unknown")
+    facts += [] if design.survey_strata is None else [f"{design.survey_strata.max() + 1:,} sampling strata"]
+    facts += ["sampling weights"] * design.weighted
+    facts += [] if design.replicates is None else [f"{design.replicates.shape[1]:,} replicate weights"]
+    if study.plan.settings.trim is not None:
+        facts.append(f"{counted(sizes_used.trimmed, 'other row')} trimmed" if sizes_used.trimmed else "no row trimmed")
+    return "; ".join(
+        [counted(sizes_used.rows, "row") + arm_counts(study.plan, sizes_used.arms), *facts, *_sizes(study)]
+    )
+
+
+def _sizes(study: Study) -> Iterator[str]:
+    """The rows of the groups, and those of the outcomes if they differ."""
+    sizes_used, names = study.sizes_used, study.plan.sample.names
+    if sizes_used.groups:
+        sizes = " to ".join(f"{count:,}" for count in dict.fromkeys([min(sizes_used.groups), max(sizes_used.groups)]))
+        yield f"{len(sizes_used.groups)} groups of {sizes} rows"
+    overall = [(part, rows) for part, rows in zip(study.parts, sizes_used.parts, strict=True) if part.is_overall]
+    if any(rows < sizes_used.rows for _, rows in overall):
+        yield joined([f"{rows:,} rows have {names.column(part.labels['outcome'])}" for part, rows in overall])

@@ -1,0 +1,105 @@
+"""The summary's sentences about the models and the other choices of a fit."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from qtekit.base.errors import counted
+from qtekit.base.formats import capitalised, joined
+from qtekit.data.categories import GROUPS
+from qtekit.fitting.defaults import LARGE_PROPENSITY, LARGE_ROWS, PROPENSITY
+from qtekit.fitting.plan import Plan, active_models, has_parts
+from qtekit.fitting.problem import POSTERIOR_DRAWS, Problem
+from qtekit.fitting.sources import Learned
+from qtekit.fitting.study import Study
+from qtekit.uncertainty.description.wording import Wording
+from qtekit.uncertainty.warnings.fit import rows_below
+
+MOST_TOLD = 3  # with more potential outcomes than this, the models' choices are left out
+
+
+def method_sentences(study: Study, wording: Wording) -> list[str]:
+    """One sentence for each model and for each other choice."""
+    first = study.parts[0]
+    models = _models(first.outcome.plan, first.problem, wording)
+    return [*map(capitalised, [*models, *_sharing(study), *_other_choices(study)])]
+
+
+def _sharing(study: Study) -> Iterator[str]:
+    plan, outcomes = study.plan, study.outcomes.each
+    for name in dict.fromkeys(name for each in outcomes for name in each.borrowed if name in active_models(plan)):
+        apart = [plan.sample.names.column(each.labels["outcome"]) for each in outcomes if name not in each.borrowed]
+        own = f", except {joined(apart)}, whose gaps call for one of its own" if apart else ""
+        yield f"the outcomes share the {plan.fitters[name].title(name)}{own}"
+
+
+def _models(plan: Plan, problem: Problem, wording: Wording) -> Iterator[str]:
+    models = {name: "the design's shares" if each.known is None else "known" for name, each in plan.supplied.items()}
+    for name, source in active_models(plan).items():
+        recalibrated = ", recalibrated on the outcome model's predictions" * (name in problem.splits[0].shifts)
+        models[name] = _model(plan, name, source) + recalibrated + _choice(problem, name, wording)
+    # "Outcome model of the treated" and "... of the controls" are just "Outcome model" where they are alike.
+    kinds = {name: plan.fitters[name].title(name).partition(" of ")[0] for name in models}
+    for model in dict.fromkeys(models.values()):
+        titles = [
+            kind
+            if all(models[other] == model for other in models if kinds[other] == kind)
+            else plan.fitters[name].title(name)
+            for name, kind in kinds.items()
+            if models[name] == model
+        ]
+        yield f"{joined(list(dict.fromkeys(titles)))}: {model}"
+
+
+def _other_choices(study: Study) -> Iterator[str]:
+    plan, settings = study.plan, study.plan.settings
+    if plan.scaled:
+        yield f"above {LARGE_ROWS:,} rows, the default propensity is {LARGE_PROPENSITY!r} in place of {PROPENSITY!r}"
+    if settings.repeats > 1:
+        yield f"{settings.repeats} splits pooled"
+    if settings.average == "estimates":
+        yield f"averaged over {POSTERIOR_DRAWS} posterior draws"
+    divided = [part.problem for part in study.overall if part.problem.notes.divisions]
+    if settings.clip and (clipped := max((rows_below(each, settings.clip)[1] for each in divided), default=0)):
+        yield f"{counted(clipped, 'row')} clipped at a propensity of {settings.clip:g}{study.sizes_used.of_sample}"
+    if (sampled := study.sizes_used.sampled) is not None:
+        what = "models and diagnostics" if active_models(study.outcomes.each[0].plan) else "diagnostics"
+        yield "all rows were streamed" + f"; the {what} rest on a sample of {sampled:,}" * (
+            sampled < study.sizes_used.rows
+        )
+    for step in filter(None, dict.fromkeys(each.plan.settings.resolution for each in study.outcomes.each)):
+        own = [each.labels for each in study.outcomes.each if each.plan.settings.resolution == step]
+        which = joined([plan.sample.names.column(labels["outcome"]) for labels in own]) if own[0] else "the outcome"
+        yield f"quantiles of {which} before rounding, with each value spread over the resolution of {step:g}"
+
+
+def _model(plan: Plan, name: str, source: Learned) -> str:
+    fitter = plan.fitters[name]
+    scores = len(fitter.scores)
+    varied = [plan.sample.names.column(plan.sample.names.columns[role]) for role in getattr(fitter.request, "at", ())]
+    count = fitter.column_count(tuple(role for role in source.given if role != GROUPS), plan.sample)
+    count -= scores + len(varied)
+    inputs = [*varied, *[counted(count, "covariate")] * (count > 0 or not (scores or varied))] + [
+        "the propensity"
+    ] * scores
+    groups, own = len(plan.sample.labels.get(GROUPS, ())), len(source.own_groups)
+    inputs += ["the group"] * (GROUPS in source.given and not own)
+    small = f"the {counted(own, 'large group')}, and on all rows with the group as a covariate for the others"
+    within = f", fitted within {'each group' if own == groups else small}" * (own > 0)
+    folds = f", cross-fitted in {plan.folds} folds" if source.cross_fitted else ""
+    return f"{fitter.words(source.learner)} on {joined(inputs)}{within}{folds}"
+
+
+def _choice(problem: Problem, name: str, wording: Wording) -> str:
+    """What a model says that it chose. Of several folds or repeats, the first speaks. A study has too many to list."""
+    if has_parts(problem.plan) or len(problem.solutions) > MOST_TOLD or problem.design.arm_count > 2:
+        return ""
+    choice = getattr(problem.splits[0].fits[name][0].model, "choice", None)
+    if not isinstance(choice, str):
+        return ""
+    named = sorted((term for term in wording.terms if term in choice), key=len, reverse=True)
+    if named:
+        pattern = rf"(?<=[( ])({'|'.join(map(re.escape, named))})(?=[,)]| ×)"
+        choice = re.sub(pattern, lambda found: wording.terms[found[0]], choice)
+    return f", which chose {choice}"

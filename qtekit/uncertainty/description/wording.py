@@ -1,0 +1,124 @@
+"""The words that summaries, figures and tables show for the names that frames hold."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from qtekit.base.formats import EVERYONE, capitalised, joined
+from qtekit.data.categories import GROUPS
+from qtekit.data.columns import Numeric, assigned_role
+from qtekit.data.sample import Sample
+from qtekit.equations.estimand import Description
+from qtekit.equations.labels import label_text
+from qtekit.equations.methods import arms_of
+from qtekit.fitting.plan import Plan
+
+
+@dataclass(frozen=True)
+class Wording:
+    """A name that has no words stands for itself.
+
+    Attributes:
+        arms: The arms 0, 1, ... of the column that was assigned.
+        outcomes: By potential outcome.
+        models: By nuisance.
+        terms: By column of the covariates' matrix.
+        labels: By the name of a label, such as `group`, and then by its value as text.
+        columns: By the name of a label, the column that it comes from.
+        measure: What stands before the outcome on the axis of an effect.
+    """
+
+    arms: tuple[str, ...] = ("Control", "Treated")
+    outcomes: Mapping[str, str] = field(default_factory=dict)
+    models: Mapping[str, str] = field(default_factory=dict)
+    terms: Mapping[str, str] = field(default_factory=dict)
+    labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    columns: Mapping[str, str] = field(default_factory=dict)
+    measure: str = "Effect on"
+
+    def label(self, name: str, value: object) -> str:
+        """One value of a label, also where it is a difference of two."""
+        known, text = self.labels.get(name, {}), label_text(value)
+        if name == "term":
+            return " − ".join(map(self.term, text.split(" − ")))
+        if text in known or not known:
+            return known.get(
+                text, f"{self.columns.get(name, name.replace('_', ' ') if name == 'event_time' else name)} = {text}"
+            )
+        return " − ".join(known.get(part, part) for part in text.split(" − "))
+
+    def outcome(self, name: str) -> str:
+        return self.outcomes.get(name, name)
+
+    def model(self, name: str) -> str:
+        return self.models.get(name, name)
+
+    def term(self, name: str) -> str:
+        """Also for the squares and products of the balance table."""
+        if name in self.terms:
+            return self.terms[name]
+        if name == "prognostic score":
+            return "Predicted outcome, untreated"
+        if name.endswith("²") and name[:-1] in self.terms:
+            return f"{self.terms[name[:-1]]}, squared"
+        return " × ".join(self.terms.get(part, part) for part in name.split(" × "))
+
+
+def describe_estimand(plan: Plan) -> Description:
+    if hasattr(plan.estimand, "describe"):
+        return plan.estimand.describe(plan.sample)
+    numbers = [
+        plan.sample.names.column(column.name)
+        for column in plan.estimand.columns.values()
+        if isinstance(column, Numeric)
+    ]
+    return Description(type(plan.estimand).__name__, "", numbers[0] if len(numbers) == 1 else "the outcome")
+
+
+def wording_of(plan: Plan, description: Description, outcomes: Sequence[str]) -> Wording:
+    """`outcomes` names the columns of a fit that has several."""
+    sample, role = plan.sample, assigned_role(plan.estimand.columns)
+    has_two = len(sample.labels.get("treatment", ())) == 2
+    usual = zip(("control", "treated"), arms_of(sample), strict=True) if has_two else ()
+    terms = {name: sample.names.term(name) for features in sample.features.values() for name in features.names}
+    terms |= {name: sample.names.column(name) for name in sample.names.covariates}
+    labels = {"outcome": {name: sample.names.column(name) for name in outcomes}} if outcomes else {}
+    if GROUPS in sample.labels:
+        labels["group"] = {EVERYONE: "All", **dict(zip(sample.labels[GROUPS], arms_of(sample, GROUPS), strict=True))}
+    if role is not None and plan.design.arm_count > 2:
+        labels["arm"] = labels["versus"] = dict(zip(sample.labels[role], arms_of(sample, role), strict=True))
+    roles = {
+        "group": GROUPS,
+        "dose": "dose",
+        "running": "running",
+        **dict.fromkeys(("arm", "versus") if "arm" in labels else (), str(role)),
+    }
+    return Wording(
+        _without_arms(sample) if role is None else arms_of(sample, role),
+        {**dict(usual), **description.outcomes},
+        {name: capitalised(plan.fitters[name].title(name)) for name in plan.requests},
+        {name: words for name, words in terms.items() if words != name},
+        labels,
+        {name: sample.names.column(sample.names.columns[own]) for name, own in roles.items() if own in sample.arrays},
+        description.measure,
+    )
+
+
+def _without_arms(sample: Sample) -> tuple[str, ...]:
+    """Where nothing is assigned, a probability may still have two classes."""
+    return ("No dose", "Any dose") if "dose" in sample.arrays else Wording.arms
+
+
+def arm_counts(plan: Plan, counts: Sequence[int]) -> str:
+    """The rows of each arm, in brackets; nothing where there are no arms."""
+    role, names, design = assigned_role(plan.estimand.columns), plan.sample.names, plan.design
+    if role is None:
+        return ""
+    if role == "treatment" and design.arm_count == 2:
+        return f" ({counts[1]:,} treated, {counts[0]:,} control)"
+    column, pairs = names.columns[role], list(zip(plan.sample.labels[role], counts, strict=True))
+    sizes = [
+        f"{names.bare_value(column, value)} in {count:,}" for value, count in pairs[:: -1 if len(pairs) == 2 else 1]
+    ]
+    return f" ({names.column(column)} is {joined(sizes)})"

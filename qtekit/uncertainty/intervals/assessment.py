@@ -1,0 +1,109 @@
+"""Inference on one number, in a form from which bands and tests over many can be made."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qtekit.base.checks import Array
+from qtekit.uncertainty.intervals.regions import IntervalAt
+from qtekit.uncertainty.intervals.rule import EMPTY_INTERVAL, Interval, IntervalRule
+
+NO_VALUE = EMPTY_INTERVAL._replace(note="Its denominator may be 0.")
+NOT_IDENTIFIED = "The data give no estimate at this level."
+ZERO = Interval(0.0, 0.0, 0.0, 0.0, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """Inference on one number.
+
+    Attributes:
+        statistic: The critical value at which its interval just reaches 0, with the sign of the estimate.
+        errors: Standardised draws of its error, one row for each source of error.
+        bounds: Its interval at any critical values.
+        rule: The rule of its interval, where that differs from the one of the whole result.
+    """
+
+    interval: Interval
+    statistic: float
+    errors: Array
+    bounds: IntervalAt
+    rule: IntervalRule | None = None
+
+
+def certain(interval: Interval, draws: int) -> Assessment:
+    """For what has no error: a ratio with no value, or terms that cancel. It counts in no band and no test."""
+    ends = interval.conf_low, interval.conf_high
+    return Assessment(
+        interval, 0.0, np.zeros((1, draws)), lambda critical: (0 * critical + ends[0], 0 * critical + ends[1])
+    )
+
+
+def without_estimate(interval: Interval) -> Interval:
+    """What is left at a level that the data cannot identify: the ends of an interval, of which one may be finite."""
+    return EMPTY_INTERVAL._replace(conf_low=interval.conf_low, conf_high=interval.conf_high, note=NOT_IDENTIFIED)
+
+
+def moved_by(assessment: Assessment, shift: float) -> Assessment:
+    """The same test, with the estimate and its intervals moved."""
+    own = assessment.interval
+
+    def bounds(critical: Array) -> tuple[Array, Array]:
+        low, high = assessment.bounds(critical)
+        return low + shift, high + shift
+
+    moved = own._replace(estimate=own.estimate + shift, conf_low=own.conf_low + shift, conf_high=own.conf_high + shift)
+    return replace(assessment, interval=moved, bounds=bounds)
+
+
+def interval_around(first: Interval, second: Interval, point: Interval | None, straddles: bool) -> Interval:
+    """It runs from the lower bound's lower end to the upper bound's upper end, so it holds all between."""
+    low, high = sorted((first.estimate, second.estimate))
+    return Interval(
+        *((math.nan, math.nan) if point is None else point[:2]),
+        min(first.conf_low, second.conf_low),
+        max(first.conf_high, second.conf_high),
+        float(np.max([1.0 if straddles else 0.0, first.p_value, second.p_value])),
+        first.note or second.note,
+        low,
+        high,
+    )
+
+
+def around_bounds(ends: Sequence[Assessment], point: Interval | None) -> Assessment:
+    nearest = min(ends, key=lambda each: abs(each.statistic))
+    straddles = ends[0].statistic * ends[1].statistic <= 0
+
+    def bounds(critical: Array) -> tuple[Array, Array]:
+        lows, highs = zip(*(each.bounds(critical) for each in ends), strict=True)
+        return np.min(lows, axis=0), np.max(highs, axis=0)
+
+    interval = interval_around(ends[0].interval, ends[1].interval, point, straddles)
+    rule = min((each.rule for each in ends if each.rule), key=lambda each: each.df, default=None)
+    errors = np.vstack([each.errors for each in ends])
+    return Assessment(interval, 0.0 if straddles else nearest.statistic, errors, bounds, rule)
+
+
+def with_band(assessments: Sequence[Assessment], rule: IntervalRule, adjust: bool) -> list[dict[str, Any]]:
+    """The intervals, with a band that is uniform over them all. With `adjust`, the p-values allow for them all too."""
+    maxima = np.abs(np.vstack([each.errors for each in assessments])).max(axis=0)
+    count, rows = len(assessments), []
+    rules = [each.rule or rule for each in assessments]
+    criticals = {own: own.uniform_critical(maxima, count) if count > 1 else own.critical for own in set(rules)}
+    for each, own_rule in zip(assessments, rules, strict=True):
+        own, (low, high) = each.interval, each.bounds(np.array([criticals[own_rule]]))
+        if adjust and count > 1 and not math.isnan(own.p_value):
+            own = own._replace(p_value=max(own.p_value, _adjusted(abs(each.statistic), maxima, count, own_rule)))
+        rows.append({**own._asdict(), "band_low": min(low[0], own.conf_low), "band_high": max(high[0], own.conf_high)})
+    return rows
+
+
+def _adjusted(statistic: float, maxima: Array, count: int, rule: IntervalRule) -> float:
+    """The chance that the largest of all errors is as large. Beyond every draw, Bonferroni's bound may be less."""
+    p_value = rule.uniform_p_value(statistic, maxima, 2, count)
+    return min(p_value, 2 * count * rule.tail(statistic)) if p_value <= 1 / (len(maxima) + 1) else p_value

@@ -1,1 +1,0 @@
-"""How much hidden confounding would overturn a finding: the marginal sensitivity model."""

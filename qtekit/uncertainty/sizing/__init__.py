@@ -1,1 +1,0 @@
-"""The power of a planned experiment, from a pilot sample."""

@@ -1,0 +1,59 @@
+"""Asks a scheme for its own tests of each curve."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from qtekit.base.errors import PluginError
+from qtekit.base.seeds import stream
+from qtekit.equations.estimand import declarations
+from qtekit.equations.own_tests import OwnTests, TwoArms, has_shape
+from qtekit.fitting.study import Study
+from qtekit.uncertainty.part_findings import PartFindings
+from qtekit.uncertainty.schemes import ChosenScheme, assigned_arms
+from qtekit.uncertainty.warnings.merge_warnings import located
+
+_STREAM = 26
+_TARGETS: Mapping[str | None, int] = {"control": 0, "treated": 1}
+
+
+def own_tests(
+    study: Study, found: Sequence[PartFindings], scheme: ChosenScheme
+) -> tuple[dict[tuple[str, ...], OwnTests], list[str]]:
+    """The tests, by the names of the two potential outcomes, and their warnings."""
+    settings, count = study.plan.settings, sum(len(each.curves) for each in found)
+    tests, warnings = {}, []
+    for each in found:
+        own: list[str] = []
+        for curve, placed in zip(each.own_curves, each.curves, strict=True):
+            given = _two_arms(each, curve.pair, scheme.name, settings.confidence, count)
+            result = scheme.tester.test(given, stream(settings.seed, _STREAM))
+            if not isinstance(result, OwnTests) or not has_shape(result, len(given.levels)):
+                raise PluginError(
+                    f"The scheme {scheme.name!r} must return OwnTests with a p-value and an interval for each level."
+                )
+            tests[placed.pair] = result
+            own += result.warnings
+        warnings.append((each.part.labels, list(dict.fromkeys(own))))
+    return tests, located(warnings, kind=str)
+
+
+def _two_arms(found: PartFindings, pair: Sequence[str], name: str, confidence: float, count: int) -> TwoArms:
+    part, (first, second) = found.part, pair
+    plan, cut, arms = part.outcome.plan, part.problem.cut, assigned_arms(part.outcome.plan, name)
+    minuend, subtrahend = found.arms[part.named(first)], found.arms[part.named(second)]
+    return TwoArms(
+        design=plan.design,
+        outcome=plan.sample["outcome"],
+        rows=np.arange(len(plan.sample)) if cut is None else cut.rows,
+        arms=(arms[first], arms[second]),
+        levels=plan.settings.levels,
+        estimates=np.array([minuend.quantile(level) - subtrahend.quantile(level) for level in plan.settings.levels]),
+        confidence=confidence,
+        curves=count,
+        target=_TARGETS.get(declarations(plan.estimand).population),
+        known_chances=plan.known_chances,
+        resolution=plan.settings.resolution,
+    )

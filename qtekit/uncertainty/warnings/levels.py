@@ -1,0 +1,153 @@
+"""What the summary says about single levels: those on a point mass, in a thin tail, or at the outcome's limits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+from qtekit.base.errors import listed
+from qtekit.base.formats import joined
+from qtekit.equations.contrast import Bounds, Contrast, within
+from qtekit.equations.labels import Label, part_labels
+from qtekit.equations.solution import LEAST_TAIL_ROWS
+from qtekit.uncertainty.intervals.ties import Tie
+from qtekit.uncertainty.potential_outcome import PotentialOutcome
+from qtekit.uncertainty.warnings.merge_warnings import located
+
+Arms = Mapping[str, PotentialOutcome]
+MOST_RANGES = 3
+
+
+def level_warnings(
+    arms: Arms, contrasts: Sequence[Contrast], levels: Sequence[float], *, from_draws: bool = True
+) -> list[str]:
+    """Unless the intervals are `from_draws`, nothing is said of them."""
+    parts: dict[tuple[tuple[str, Label], ...], dict[str, PotentialOutcome]] = {}
+    for name, arm in arms.items():
+        if not arm.solution.is_statistic:
+            parts.setdefault(tuple(part_labels(arm.solution.labels).items()), {})[name] = arm
+    may_round = takes_resolution(arms, contrasts)
+    return located([(dict(labels), _of_part(own, levels, may_round, from_draws)) for labels, own in parts.items()])
+
+
+def takes_resolution(arms: Arms, contrasts: Sequence[Contrast]) -> bool:
+    """Imputed and censored distributions, slopes and bounds come from estimators that refuse `resolution`."""
+    has_bounds = any(isinstance(part, Bounds) for contrast in contrasts for part in within(contrast))
+    return not has_bounds and not any(arm.solution.supported or arm.solution.is_statistic for arm in arms.values())
+
+
+def _of_part(arms: Arms, levels: Sequence[float], may_round: bool, from_draws: bool) -> list[str]:
+    has_draws = from_draws and all(arm.replicates is not None for arm in arms.values())
+    others = _thin_tails, _unidentified, _unsupported, _noise, _out_of_range
+    doubts = [_masses(arms, levels, has_draws, may_round), *(doubt(arms, levels, has_draws) for doubt in others)]
+    return [doubt for doubt in doubts if doubt]
+
+
+def range_words(arms: Arms) -> str:
+    low, high = next(iter(arms.values())).solution.limits
+    if math.isinf(low) or math.isinf(high):
+        return f"at least {low:.7g}" if math.isinf(high) else f"at most {high:.7g}"
+    return f"from {low:.7g} to {high:.7g}"
+
+
+def levels_where(holds: Callable[[PotentialOutcome, float], bool], arms: Arms, levels: Sequence[float]) -> list[float]:
+    return [level for level in levels if any(holds(arm, level) for arm in arms.values())]
+
+
+def _masses(arms: Arms, levels: Sequence[float], has_draws: bool, may_round: bool) -> str:
+    masses = {level: tie.value for level in levels if (tie := _worst_tie(arms, level))}
+    if not masses:
+        return ""
+    ties = listed(sorted({float(f"{value:.7g}") for value in masses.values()}), 4)
+    how = (
+        " Many rows share one value, so quantiles move in steps there. The intervals allow for that, and may be wider "
+        "than they need be. To compare shares, use fit.functional('share_below', threshold=...)."
+    )
+    # Ties at nothing but 0 and the ends of the range are real, and must not be spread out.
+    if may_round and set(masses.values()) - {0.0, *next(iter(arms.values())).solution.limits}:
+        how += " If every outcome was rounded to one step, set resolution."
+    return f"Levels on or near a point mass (ties at {ties}): {listed(masses, 12)}.{how * has_draws}"
+
+
+def _worst_tie(arms: Arms, level: float) -> Tie | None:
+    ties = [arm.tie_near(level) for arm in arms.values() if arm.mass_near(level) is not None]
+    return max(filter(None, ties), key=lambda tie: (tie.coarse, tie.step), default=None)
+
+
+def _thin_tails(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
+    reached = [level for level in levels if all(level <= arm.solution.reach for arm in arms.values())]
+    thin = levels_where(lambda arm, level: arm.tail_rows(level) < LEAST_TAIL_ROWS - 1e-9, arms, reached)
+    if not thin:
+        return ""
+    rows = min(arm.tail_rows(level) for arm in arms.values() for level in thin)
+    beyond, how = (
+        levels_where(PotentialOutcome.is_beyond_data, arms, thin),
+        " Their intervals allow for that, and are wide.",
+    )
+    if beyond:
+        how += (
+            f" At {listed(beyond, 12)} a quantile may lie past the last row, so there is no p-value, and the interval "
+            "may rest on a guess of how heavy the tail is."
+        )
+    remedy = "More rows are needed" if 0.5 in thin else "Choose levels nearer the median, or collect more rows"
+    return (
+        f"Levels in a tail with too few rows (as few as {rows:.1f} effective rows of one arm beyond them): "
+        f"{listed(thin, 12)}.{how * has_draws} {remedy}."
+    )
+
+
+def _unidentified(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
+    found = levels_where(lambda arm, level: not arm.is_identified(level), arms, levels)
+    if not found:
+        return ""
+    ranges = {
+        arm.short_name: arm.solution.identified for arm in arms.values() if not all(map(arm.is_identified, found))
+    }
+    reach = [
+        f"{f'from {own[0]:.3g}' if own[0] else 'up'} to {own[1]:.3g} for {name!r}"
+        for name, own in ranges.items()
+        if own
+    ]
+    more = [f"{len(reach) - MOST_RANGES} more"] * (len(reach) > MOST_RANGES)
+    return (
+        f"Levels with no estimate: {listed(found, 12)}. The data reach only the levels "
+        f"{joined([*reach[:MOST_RANGES], *more])}, and nothing is extrapolated."
+        + " Beyond them the interval is open."
+        * has_draws
+    )
+
+
+def _unsupported(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
+    found = levels_where(lambda arm, level: arm.is_unsupported(level) and arm.is_identified(level), arms, levels)
+    if not found:
+        return ""
+    names = listed((arm.short_name for arm in arms.values() if any(map(arm.is_unsupported, found))), 2)
+    is_censored = any(arm.solution.followed is not None for arm in arms.values())
+    few = "the few rows that were followed so far" if is_censored else f"a tail with fewer than {LEAST_TAIL_ROWS} rows"
+    return (
+        f"Levels that the data cannot identify: {listed(found, 12)}. There the values of {names} rest on {few}, so "
+        "the estimate may be far off."
+        + " The interval is open, and there is no p-value." * has_draws
+        + " Rely on the other levels."
+    )
+
+
+def _noise(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
+    lost = levels_where(PotentialOutcome.is_lost_in_noise, arms, levels)
+    if not (lost and has_draws):
+        return ""
+    return (
+        f"Levels in a tail that is lost in noise: {listed(lost, 12)}. A CDF is a difference between groups here, and "
+        "its own interval reaches 0 or 1 at these levels. Their intervals are wide and lopsided: use them, and not "
+        "the standard errors."
+    )
+
+
+def _out_of_range(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
+    outside = levels_where(PotentialOutcome.is_out_of_range, arms, levels)
+    if not outside:
+        return ""
+    return (
+        f"Levels at which a model puts a quantile outside the outcome's range ({range_words(arms)}): "
+        f"{listed(outside, 12)}. The limit is reported in its place. The model fits that tail badly: try another."
+    )
