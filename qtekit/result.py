@@ -22,7 +22,7 @@ from qtekit.base.workers import one_blas_thread
 from qtekit.base.writing import destination, write
 from qtekit.equations.labels import Label, label_names
 from qtekit.fitting.call_repr import literal
-from qtekit.fitting.study import Study
+from qtekit.fitting.problem import Problem, fitted_models
 from qtekit.output.plots.figures import AT_A_CUTOFF, figure_size, plot_findings
 from qtekit.output.reports.manuscript import manuscript
 from qtekit.output.reports.rendering import report_path, write_report
@@ -74,7 +74,7 @@ class Result(PaperTables):
     """
 
     _findings: Findings
-    _solved: Study | None = None  # a loaded result has no data and no models
+    _solved: Problem | None = None  # a loaded result has no data and no models
 
     @property
     def seed(self) -> int:
@@ -102,7 +102,7 @@ class Result(PaperTables):
 
     @property
     def models(self) -> dict[str, list[Any]]:
-        return self._problem.models
+        return fitted_models(self._problem)
 
     def table(self, *, joint: bool = False) -> pd.DataFrame:
         """The effects, with one row for each curve and level.
@@ -457,11 +457,11 @@ class Result(PaperTables):
             >>> fit.propensities().groupby("arm")["raw"].mean().round(2).to_dict()
             {0: 0.36, 1: 0.44}
         """
-        if self._problem.sizes_used.sampled is not None:
+        if self._problem.sizes.sampled is not None:
             raise InputError("propensities() needs every row, and these were streamed. Look at diagnostics().overlap.")
         parts = parts_of(self._problem, self._findings.joint.arms)
         parts = [part for part in parts if part.is_overall] or parts
-        return stacked(parts, [propensities(part.problem) for part in parts], ["outcome"])
+        return stacked(parts, [propensities(part) for part in parts], ["outcome"])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that tables, tests, plots and reports need, for `qk.load`. The file is complete or absent.
@@ -549,7 +549,7 @@ class Result(PaperTables):
         return paper_columns(self._findings)
 
     @property
-    def _problem(self) -> Study:
+    def _problem(self) -> Problem:
         if self._solved is None:
             raise InputError(
                 "This needs the data and the fitted models, which a saved result lacks, as does a pooled one. "

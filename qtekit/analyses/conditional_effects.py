@@ -20,9 +20,8 @@ from qtekit.equations.contrast import short_form
 from qtekit.equations.labels import part_labels
 from qtekit.equations.solution import LEAST_TAIL_ROWS
 from qtekit.fitting.cross_fitting import SCORE_DRAWS, CrossFit
-from qtekit.fitting.parts import Part
-from qtekit.fitting.problem import POSTERIOR_DRAWS, Problem, outcome_model_of
-from qtekit.fitting.study import Study
+from qtekit.fitting.parts import POSTERIOR_DRAWS, Part
+from qtekit.fitting.problem import Problem
 from qtekit.fitting.tasks import FoldFit
 from qtekit.uncertainty.findings import EffectCurve, varying_labels
 from qtekit.uncertainty.intervals.rule import IntervalRule
@@ -34,23 +33,23 @@ _THIN_TAIL = (
 
 
 def conditional_effects(
-    study: Study, curves: Sequence[EffectCurve], new_data: Any, levels: Array, rule: IntervalRule
+    problem: Problem, curves: Sequence[EffectCurve], new_data: Any, levels: Array, rule: IntervalRule
 ) -> pd.DataFrame:
     if rule.progress is not None:
         raise InputError("Conditional effects have no intervals that allow for many looks. Ask the fit itself.")
-    if any(solution.followed is not None for solution in study.parts[0].problem.solutions):
+    if any(solution.followed is not None for solution in problem.parts[0].solutions):
         raise InputError(
             "Conditional effects cannot be had for a censored outcome, as a row's own curve may end early."
         )
-    part = next((own for own in study.parts if own.labels == part_labels(curves[0].labels)), study.parts[0])
+    part = next((own for own in problem.parts if own.labels == part_labels(curves[0].labels)), problem.parts[0])
     arms = _outcome_models(part, curves[:1] if varying_labels(curves) else curves)
-    if study.plan.settings.by is not None:
+    if problem.plan.settings.by is not None:
         raise InputError("Conditional effects cannot be had with by. Fit without it, with its column as a covariate.")
     if len(curves) > 1 and varying_labels(curves):
         raise InputError(
             f"Conditional effects are of one curve. Choose its {varying_labels(curves)[0]} with fit.select."
         )
-    problem, plan, table = part.problem, part.problem.plan, Table(new_data)
+    plan, table = part.plan, Table(new_data)
     scores = plan.fitters[arms[0]].scores
     if set(scores) & set(plan.supplied):
         raise InputError(
@@ -60,7 +59,7 @@ def conditional_effects(
     encoders = {role: plan.sample.encoders[role] for role in roles if plan.sample.encoders[role].columns}
     table.hold([name for encoder in encoders.values() for name in encoder.columns if name in table])
     new = {role: encoder.features(encoder.read(table)) for role, encoder in encoders.items()}
-    treated, control = (_quantiles(problem, arm, new, scores, levels) for arm in arms)
+    treated, control = (_quantiles(part, arm, new, scores, levels) for arm in arms)
     estimate, floor = treated.quantiles - control.quantiles, np.hypot(treated.errors, control.errors)
     result = pd.DataFrame(
         {
@@ -72,7 +71,7 @@ def conditional_effects(
     if thin := levels[np.isinf(floor).any(axis=0)].tolist():
         announce([_THIN_TAIL.format(levels=listed(thin, 12), rows=LEAST_TAIL_ROWS)])
     if plan.has_posterior:
-        spread = _draws(problem.splits[0], arms, new, scores, levels).std(axis=0, ddof=1)
+        spread = _draws(part.splits[0], arms, new, scores, levels).std(axis=0, ddof=1)
         result["std_error"] = np.where(is_far(levels), np.hypot(spread, floor), np.maximum(spread, floor)).ravel()
         result["conf_low"] = result["estimate"] - rule.critical * result["std_error"]
         result["conf_high"] = result["estimate"] + rule.critical * result["std_error"]
@@ -81,12 +80,11 @@ def conditional_effects(
 
 def _outcome_models(part: Part, curves: Sequence[EffectCurve]) -> list[str]:
     """The names of the two models, where the one effect compares two modelled outcomes in the whole population."""
-    problem = part.problem
-    names = [part.named(solution.name) for solution in problem.solutions]
+    names = [part.named(solution.name) for solution in part.solutions]
     pair = short_form(curves[0].contrast) if len(curves) == 1 else None
     indices = [names.index(name) for name in pair or () if name in names]
-    for_everyone = [index for index in indices if np.allclose(problem.solvers[index].totals, 1)]
-    models = [name for index in for_everyone if (name := outcome_model_of(problem, index))]
+    for_everyone = [index for index in indices if np.allclose(part.solvers[index].totals, 1)]
+    models = [name for index in for_everyone if (name := part.outcome_model(index))]
     if len(models) != 2:
         raise InputError(
             "Conditional effects need a model of each arm's outcome: qk.qte with target='all' and the method 'dr', "
@@ -111,16 +109,14 @@ def _modelled(split: CrossFit, arm: str, new: Mapping[str, Features], names: Seq
     return np.mean([p.predict(_x(p, new, scores)).ppf(levels) for p in split.fits[arm]], axis=0)
 
 
-def _quantiles(
-    problem: Problem, arm: str, new: Mapping[str, Features], names: Sequence[str], levels: Array
-) -> Correction:
+def _quantiles(part: Part, arm: str, new: Mapping[str, Features], names: Sequence[str], levels: Array) -> Correction:
     """One arm's, with a column for each level."""
-    modelled = np.mean([_modelled(split, arm, new, names, levels) for split in problem.splits], axis=0)
+    modelled = np.mean([_modelled(split, arm, new, names, levels) for split in part.splits], axis=0)
     check_size(modelled.size, POSTERIOR_DRAWS, "The draws of new_data", "Give fewer rows or levels at a time.")
-    split, fitter = problem.splits[0], problem.plan.fitters[arm]
-    rows, fit = np.arange(len(problem.design))[fitter.among], split.fits[arm][0]
+    split, fitter = part.splits[0], part.plan.fitters[arm]
+    rows, fit = np.arange(len(part.design))[fitter.among], split.fits[arm][0]
     x, new_x = fit.x(split.rows[arm][rows] if arm in split.rows else rows), _x(fit, new, _scores(split, new, names))
-    outcome, design = fitter.request.target[rows], design_of_part(problem.design, rows)
+    outcome, design = fitter.request.target[rows], design_of_part(part.design, rows)
     found = [
         correction(Checked(outcome, own, x, design), level, new_x, wanted)
         for own, level, wanted in zip(split.prediction(arm)[rows].ppf(levels).T, levels, modelled.T, strict=True)

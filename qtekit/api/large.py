@@ -30,12 +30,12 @@ from qtekit.estimands.qte.lost import Lost
 from qtekit.fitting.choices import extra_columns
 from qtekit.fitting.defaults import STREAMED_SCHEMES, Recipe
 from qtekit.fitting.plan import Plan, assignment_names
+from qtekit.fitting.problem import refuse_when_streamed
 from qtekit.fitting.settings import Settings
 from qtekit.streaming import local, on_dask
 from qtekit.streaming.reading import Reading
 from qtekit.streaming.sampling import Drawn
 from qtekit.streaming.solving import Blocks
-from qtekit.streaming.study import refuse_scheme
 from qtekit.uncertainty.schemes import ChosenScheme
 
 _WHY = "data is streamed, as it is a Dask frame or too large for memory, and so"
@@ -97,7 +97,7 @@ def check_plan(plan: Plan, recipe: Recipe) -> None:
 
 def check_scheme(scheme: ChosenScheme | None) -> None:
     if scheme is not None and scheme.name not in STREAMED_SCHEMES:
-        refuse_scheme()
+        refuse_when_streamed()
 
 
 def _goes_by_row(plan: Plan, role: str, encoder: Encoder) -> bool:

@@ -21,9 +21,9 @@ from qtekit.data.limits import TooLarge
 from qtekit.data.names import checked_labels
 from qtekit.equations.estimand import Estimand
 from qtekit.fitting.defaults import Recipe
+from qtekit.fitting.problem import Problem, solve_problem
 from qtekit.fitting.settings import Settings
 from qtekit.fitting.single_rows import in_single_rows
-from qtekit.fitting.study import Study, solve_study
 from qtekit.result import Result, with_record
 from qtekit.streaming.solving import solve_streamed
 from qtekit.uncertainty.infer import infer
@@ -74,7 +74,7 @@ class Pipeline:
         outcomes = in_single_rows(outcomes) if needs_single_rows(self.inference, outcomes.whole) else outcomes
         scheme = choose_scheme(self.inference, outcomes.whole, recipe.inference)
         with one_blas_thread():  # only now, as it reaches just the libraries that the plugins have loaded
-            return _result(solve_study(outcomes), scheme)
+            return _result(solve_problem(outcomes), scheme)
 
     def _streamed(self, estimand: Estimand, data: Any, recipe: Recipe) -> Result:
         """The same steps on a sample, and then the sums of all rows in place of its own."""
@@ -87,15 +87,15 @@ class Pipeline:
             scheme = choose_scheme(self.inference, outcomes.whole, recipe.inference)
             large.check_scheme(scheme)
             with one_blas_thread():
-                study = solve_streamed(outcomes, reading, frame, halves, blocks)
+                problem = solve_streamed(outcomes, reading, frame, halves, blocks)
         with one_blas_thread():
-            return _result(study, scheme, table.notes)
+            return _result(problem, scheme, table.notes)
 
 
-def _result(study: Study, scheme: ChosenScheme | None, notes: Sequence[str] = ()) -> Result:
+def _result(problem: Problem, scheme: ChosenScheme | None, notes: Sequence[str] = ()) -> Result:
     """`notes` are those from reading a file, where the plan's sample did not come straight from it."""
-    findings = infer(study, scheme)
-    return Result(replace(findings, warnings=announce([*notes, *findings.warnings])), study)
+    findings = infer(problem, scheme)
+    return Result(replace(findings, warnings=announce([*notes, *findings.warnings])), problem)
 
 
 def public_call(call: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -6,7 +6,6 @@ of freedom and ties are read as for any other solution.
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -25,12 +24,11 @@ from qtekit.equations.solution import (
     Solution,
     blurred,
     effective_size,
-    masses_of,
     on_grid,
     pin,
     within_horizon,
 )
-from qtekit.equations.solver import Solver
+from qtekit.equations.solver import Solver, masses_of
 from qtekit.equations.tally import Tally
 
 
@@ -97,22 +95,18 @@ class Statistic:
     has_value: Array | bool = True
 
 
-class OwnSolver(Solver, ABC):
-    """`levels` are the fitted ones."""
+class _StepsSolver(Solver):
+    is_equation = False
 
     def __init__(self, basis: Moment, labels: Labels, weights: Array, levels: Array, counts: Array | None) -> None:
-        super().__init__(Moment(*basis.terms, basis=basis.basis, labels=labels, horizon=basis.horizon), weights, counts)
-        self.levels = levels
+        moment = Moment(*basis.terms, basis=basis.basis, labels=labels, horizon=basis.horizon)
+        super().__init__(moment, weights, counts, levels)
 
-    @abstractmethod
-    def solve(self, name: str) -> Solution: ...
-
-    @abstractmethod
-    def replicate(self, solution: Solution, multipliers: Array) -> Replicates:
-        """Draws of `solution`, one for each row of `multipliers`."""
+    def draw_of(self, solution: Solution) -> Replicates:
+        return self.replicate(solution, np.ones((1, len(self.weights))))
 
 
-class ComputedSolver(OwnSolver):
+class ComputedSolver(_StepsSolver):
     def __init__(self, computed: Computed, weights: Array, levels: Array, counts: Array | None = None) -> None:
         super().__init__(computed.basis, computed.labels, weights, levels, counts)
         self.computed = computed
@@ -148,6 +142,12 @@ class ComputedSolver(OwnSolver):
         drawn = (draw(own * self.weights) for own in multipliers)
         return Replicates(*map(np.array, zip(*drawn, strict=True)))
 
+    def scores(self, solution: Solution, rows: slice) -> Array:
+        raise InputError(
+            "This estimator has no influence function, as it computes its distributions in several steps. "
+            "Leave inference out, or choose a scheme that reweights or resamples the rows."
+        )
+
     def _masses(self, curve: Curve) -> Masses:
         """A heavy imputed row may land on a value that few rows share. That step is no tie of the outcome."""
         masses, seen = masses_of(self, curve), self.tally
@@ -169,7 +169,7 @@ class ComputedSolver(OwnSolver):
         return pin(curve.quantiles(levels), levels, self.levels, pinned)
 
 
-class StatisticSolver(OwnSolver):
+class StatisticSolver(_StepsSolver):
     """Schemes draw its values as they draw a distribution's means: they are its solution's `integrals`."""
 
     def __init__(self, statistic: Statistic, weights: Array, levels: Array, counts: Array | None = None) -> None:
@@ -200,8 +200,7 @@ class StatisticSolver(OwnSolver):
         values = np.where(self.statistic.has_value, self.values, np.nan)
         return replace(solution, quantiles=values), draws and draws._replace(quantiles=draws.integrals)
 
-    def scores(self, rows: slice) -> Array:
-        """What `Scores` holds for a moment: the part in a CDF that is always 1, in the values, and in the total."""
+    def scores(self, solution: Solution, rows: slice) -> Array:
         own = self.totals[rows, None]
         return np.hstack([own, self._influence(rows) * self._mean_total, own])
 
@@ -215,7 +214,7 @@ class StatisticSolver(OwnSolver):
         return np.where(self.statistic.has_value, self.statistic.influence(rows), 0)
 
 
-def own_solver(stated: Computed | Statistic, weights: Array, levels: Array, counts: Array | None) -> OwnSolver:
+def own_solver(stated: Computed | Statistic, weights: Array, levels: Array, counts: Array | None) -> Solver:
     if isinstance(stated, Computed):
         return ComputedSolver(stated, weights, levels, counts)
     return StatisticSolver(stated, weights, levels, counts)

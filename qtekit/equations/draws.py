@@ -9,8 +9,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from qtekit.base.checks import Array
-from qtekit.equations.solution import Solution, integrate
-from qtekit.equations.solver import Solver
 
 
 class Replicates(NamedTuple):
@@ -58,13 +56,6 @@ class Draws:
 
     def __len__(self) -> int:
         return len(self.replicates[0].quantiles)
-
-
-def replicate(solution: Solution, solver: Solver, multipliers: Array) -> Replicates:
-    """Solve a moment under each row of `multipliers`, and read off what `solution` holds."""
-    curves = solver.curve(multipliers)
-    integrals = integrate(solver, solution.thresholds, multipliers)
-    return Replicates(curves.quantiles(solution.levels), curves.cdf(solution.thresholds), integrals)
 
 
 def concatenate(batches: Iterable[Sequence[Replicates]]) -> list[Replicates]:

@@ -13,7 +13,7 @@ from qtekit.base.errors import InputError, counted
 from qtekit.equations.curve import Curve
 from qtekit.equations.labels import Labels, checked_labels
 from qtekit.equations.moment import Moment
-from qtekit.equations.solver import Solver
+from qtekit.equations.tabulation import Tabulation
 
 
 class Division(NamedTuple):
@@ -106,7 +106,7 @@ class Fitted:
                 "resolution cannot be used with an estimand that calls fitted.solve, as its own steps would see the "
                 "rounded outcome. Remove resolution, or let the estimand use Composed."
             )
-        return Solver(moment, self.weights).curve()
+        return Tabulation(moment, self.weights).curve()
 
     def divide(self, numerator: Array, probability: Array, *, labels: Labels | None = None) -> Array:
         """Divide by a probability that is clipped from below. The result reports how many rows were clipped.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from qtekit.equations.solver import Solver
+from qtekit.equations.tabulation import Tabulation
 from qtekit.equations.tally import Tally
 
 UNLIMITED = (-math.inf, math.inf)
@@ -13,7 +13,7 @@ PILE = 5  # so many rows on the most extreme value make it a floor or a ceiling
 SCALES = (5, 10)
 
 
-def possible_range(solvers: Sequence[Solver]) -> tuple[float, float]:
+def possible_range(solvers: Sequence[Tabulation]) -> tuple[float, float]:
     """Read from the outcomes of all arms together. Before rounding, a value may have been half a step further out."""
     arms = [solver.outcomes for solver in solvers if solver.outcomes.values.size]
     if not arms:

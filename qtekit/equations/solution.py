@@ -9,11 +9,9 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.equations.curve import Curve
-from qtekit.equations.distributions import PointMasses
 from qtekit.equations.labels import Labels
 from qtekit.equations.limits import UNLIMITED
-from qtekit.equations.moment import Moment, Term, chunks, values_of
-from qtekit.equations.solver import Solver
+from qtekit.equations.moment import Moment
 
 PERCENTILES = np.round(np.arange(1, 100) / 100, 12)
 LEAST_TIES = 3
@@ -137,19 +135,6 @@ class Solution:
         return self.quantiles - self.curve.quantiles(self.levels)
 
 
-def solve(name: str, solver: Solver, levels: Array) -> Solution:
-    """Solve a moment at the given levels and at every percentile."""
-    curve = solver.curve()
-    fitted, levels = levels, np.union1d(levels, PERCENTILES)
-    thresholds = np.unique(curve.quantiles(levels))
-    quantiles = pin(curve.quantiles(levels), levels, fitted, solver.moment.pinned)
-    integrals = integrate(solver, thresholds)
-    masses, size = masses_of(solver, curve), _effective_rows(solver, curve, fitted)
-    observed, labels = bool(solver.moment.observed), solver.moment.labels
-    numbers = curve, levels, quantiles, thresholds, integrals, masses, size
-    return within_horizon(Solution(name, *numbers, observed, labels=labels), solver.moment)
-
-
 def within_horizon(solution: Solution, moment: Moment) -> Solution:
     """Mark the levels that a censored curve does not reach, and those that too few rows were followed to."""
     if moment.horizon is None:
@@ -182,58 +167,9 @@ def pin(quantiles: Array, levels: Array, fitted: Array, pinned: Array | None) ->
     )
 
 
-def integrate(solver: Solver, thresholds: Array, multipliers: Array | None = None) -> Array:
-    """Return `Solution.integrals`, or one row of them for each row of `multipliers`."""
-    moment, low, high = solver.moment, thresholds[0], thresholds[-1]
-    weights = solver.weights[None] if multipliers is None else multipliers * solver.weights
-
-    def total(term: Term, own: Array) -> Array:
-        alone = Moment(term, rounding=moment.rounding)
-        return sum((own[:, rows] @ alone.integral_terms(low, high, rows) for rows in chunks(len(alone))), np.zeros(3))
-
-    sums = [total(model.term, model.gathered(weights)) for model in solver.models]
-    if multipliers is not None:
-        sums += [total(term, weights) for term in moment.observed]
-        return np.sum(sums, axis=0) / (weights @ solver.totals)[:, None]
-    # Only the values at or beyond the outer thresholds' own cells have an excess.
-    values, masses, reach = solver.tally.values, solver.tally.masses, moment.rounding.step if moment.rounding else 0
-    first, last = np.searchsorted(values, [low + reach, high - reach])
-    inner = slice(first, max(first, last))
-    outer = np.r_[:first, inner.stop : len(values)]
-    sums += [total(Term(np.ones(len(outer)), PointMasses(values[outer])), masses[None, outer])]
-    return (sum(map(np.ravel, sums)) + np.array([masses[inner] @ values[inner], 0, 0])) / solver.total
-
-
 def effective_size(weights: Array, counts: Array | None = None) -> float:
     """Kish's effective sample size. Each weight may be the sum over so many identical rows."""
     return float(weights.sum() ** 2 / (weights @ (weights if counts is None else weights / counts)))
-
-
-def weights_that_count(solver: Solver, curve: Curve, levels: Array) -> Array:
-    """The weights of the observed outcomes. Under censoring, late events weigh much, but bear on no lower level."""
-    rows, weights = solver.own_weights
-    if solver.moment.horizon is None or not solver.moment.observed:
-        return weights
-    is_early = values_of(solver.moment.observed[0].distributions)[rows] <= curve.quantiles(levels).max()
-    return weights[is_early] if is_early.any() else weights
-
-
-def _effective_rows(solver: Solver, curve: Curve, levels: Array) -> float:
-    moment = solver.moment
-    if moment.horizon is not None and moment.observed:
-        early = weights_that_count(solver, curve, levels)
-        return effective_size(early) * float(solver.own_weights[1].sum() / early.sum())
-    if moment.observed:
-        return effective_size(solver.own_weights[1], solver.own_counts)
-    return float(len(moment if moment.basis is None else moment.basis))
-
-
-def masses_of(solver: Solver, curve: Curve) -> Masses:
-    moment, seen = solver.moment, solver.outcomes
-    values, _, _, counts = seen.take(np.flatnonzero(seen.counts >= LEAST_TIES) if moment.rounding is None else slice(0))
-    first, last = curve.cdf(np.nextafter(values, -np.inf)), curve.cdf(values)
-    masses = Masses(values, last - first, first, last)
-    return masses if moment.observed else blurred(masses, counts / max(seen.counts.sum(), 1))
 
 
 def blurred(masses: Masses, sizes: Array) -> Masses:

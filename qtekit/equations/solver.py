@@ -1,222 +1,136 @@
-"""The one solver: tabulate a moment's debiased CDF, rearrange it, and invert it."""
+"""The solver: row weights in, and a solution out. This one serves a `Moment`, and `computed` has the other two."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import NamedTuple
-
 import numpy as np
-from scipy import sparse
 
 from qtekit.base.checks import Array
-from qtekit.base.errors import InputError
 from qtekit.equations.curve import Curve
-from qtekit.equations.jumps import ModelSums, at_knots, jump_matrix, weighted_atoms
-from qtekit.equations.moment import Moment, Term, values_of
-from qtekit.equations.tally import Tally, joined_tallies, tally_of
-
-GRID_POINTS = 256
-HEAVY_SHARE = 0.02
-_SCOUTS = np.array([1e-6, 1e-3, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1 - 1e-3, 1 - 1e-6])
-_CLOSE_SCOUTS = np.r_[0.002, 0.005, np.arange(1, 100) / 100, 0.995, 0.998]
-_SCOUTED_ROWS = 16
-
-
-class Seen(NamedTuple):
-    """The rows of one observed term that have weight. `masses` are those weights times the sampling `weights`."""
-
-    rows: Array
-    values: Array
-    masses: Array
-    weights: Array
+from qtekit.equations.distributions import PointMasses
+from qtekit.equations.draws import Replicates
+from qtekit.equations.moment import Moment, Term, chunks, values_of
+from qtekit.equations.solution import (
+    LEAST_TIES,
+    PERCENTILES,
+    Masses,
+    Solution,
+    blurred,
+    effective_size,
+    pin,
+    within_horizon,
+)
+from qtekit.equations.tabulation import Tabulation
 
 
-class Solver:
-    """Tabulates F(θ) = Σ c G(θ) / Σ c for one moment, under its sampling weights or under many reweightings.
-
-    Every observed value and every modelled point mass is a knot with its exact jump. The continuous part of the models
-    is summed on a grid of bounded size and interpolated, so the cost is rows × grid and never rows × rows.
-    Beside an observed value that holds `HEAVY_SHARE` of the sample the curve only steps. That keeps a model's
-    smoothing from putting a quantile of counts between two counts, or one of earnings below zero.
-    Under a moment's `rounding` the knots are the edges of cells instead, and the curve has no jumps.
-
-    It reads the rows only through sums that add across blocks of them: a `Tally` and some `ModelSums`. Each is formed
-    when it is first needed.
+class Solver(Tabulation):
+    """Solves under the sampling weights, again under others, and gives each row's scores where it has them.
 
     Attributes:
-        counts: Where rows are themselves sums of rows, how many each stands for. `weights` holds their total.
+        levels: The levels that were asked for.
+        is_equation: Whether the solution is the root of `moment`. If not, that only tells which rows it rests on.
     """
 
-    def __init__(self, moment: Moment, weights: Array, counts: Array | None = None) -> None:
-        self.moment, self.weights, self.counts, self.totals = moment, weights, counts, moment.totals
+    is_equation = True
 
-    @cached_property
-    def total(self) -> float:
-        return float(self.weights @ self.totals)
+    def __init__(
+        self, moment: Moment, weights: Array, counts: Array | None = None, levels: Array = PERCENTILES
+    ) -> None:
+        super().__init__(moment, weights, counts)
+        self.levels = levels
 
-    @cached_property
-    def seen(self) -> list[Seen]:
-        """For each observed term, the rows that have weight in it."""
-        found = []
-        for own, outcomes in self.moment.observed:
-            rows = np.flatnonzero(own != 0)
-            weights = self.weights.take(rows)
-            found.append(Seen(rows, values_of(outcomes).take(rows), own.take(rows) * weights, weights))
-        return found
-
-    @cached_property
-    def own_weights(self) -> tuple[Array, Array]:
-        """The rows whose own outcome has weight, and that weight times the sampling weight."""
-        if len(self.seen) == 1:
-            return self.seen[0].rows, self.seen[0].masses
-        weights = self.moment.observed_weights * self.weights
-        return np.flatnonzero(weights), weights[weights != 0]
-
-    @property
-    def own_counts(self) -> Array | None:
-        """The `counts` of the rows in `own_weights`, to divide by. A row that only carries a sum counts as one."""
-        return None if self.counts is None else np.maximum(self.counts[self.own_weights[0]], 1)
-
-    @cached_property
-    def tally(self) -> Tally:
-        """Pooled splits repeat the observed term, so only the first counts the rows."""
-        found = [tally_of(*each[1:], None if self.counts is None else self.counts[each.rows]) for each in self.seen]
-        return joined_tallies([*found[:1], *(each._replace(counts=0 * each.counts) for each in found[1:])])
-
-    @cached_property
-    def outcomes(self) -> Tally:
-        """The observed outcomes, or else those of the moment's `basis`."""
-        if self.moment.observed:
-            return self.tally
-        basis = self.moment.outcomes
-        return tally_of(basis, np.ones(len(basis)), np.ones(len(basis)))
-
-    @cached_property
-    def models(self) -> list[ModelSums]:
-        return [ModelSums(term) for term in self.moment.modelled]
-
-    @cached_property
-    def heavy(self) -> Array:
-        """Which values of the tally are heavy."""
-        return self.tally.weights >= (HEAVY_SHARE - 1e-9) * self.tally.weights.sum()
-
-    @cached_property
-    def grid(self) -> Array:
-        """The thresholds at which the models are summed."""
-        grid = self.scouted
-        return grid if self.moment.rounding is None else self.moment.rounding.edges_around(grid)
-
-    @property
-    def knots(self) -> Array:
-        return self._knots_and_steps[0]
-
-    def curve(self, multipliers: Array | None = None) -> Curve:
-        """Return the CDF, or a stack of CDFs for `multipliers` of shape (draws, rows)."""
-        heights = self.raw_heights(None if multipliers is None else multipliers * self.weights)
-        np.clip(heights, 0, 1, out=heights)
-        if (heights[:, 1:] < heights[:, :-1]).any():
-            heights.sort(axis=1, kind="stable")
-        return Curve(self.knots, heights[0] if multipliers is None else heights)
-
-    def raw_heights(self, weights: Array | None = None) -> Array:
-        """`Curve.heights` for each row of `weights`, or for its own, before they are clipped and rearranged."""
-        totals = np.array([self.total]) if weights is None else weights @ self.totals
-        if not (totals > 0).all():
-            raise InputError(
-                "The weights of a moment do not have a positive sum, so it describes no distribution. Under a weak "
-                "instrument that happens when rows are reweighted: leave inference and any method at their defaults."
-            )
-        jumps, continuous = self._observed_jumps(weights), None
-        for model in self.models:
-            own = model.gathered(self.weights[None] if weights is None else weights)
-            masses = model.masses(own)
-            smooth = model.cdf(own, self.grid) - np.cumsum(at_knots(model.atom_values, masses, self.grid), axis=1)
-            continuous = smooth if continuous is None else continuous + smooth
-            jumps = jumps + at_knots(model.atom_values, masses, self.knots) if masses.size else jumps
-        at = np.cumsum(jumps, axis=1)
-        if continuous is not None:
-            at += np.array([np.interp(self.knots, self.grid, row) for row in continuous])
-        at /= totals[:, None]
-        heights = np.empty((len(at), 2 * at.shape[1]))
-        heights[:, 1::2] = at
-        if self.moment.rounding:
-            heights[:, 0::2] = at
-        elif (steps := self._knots_and_steps[1]) is None:
-            heights[:, 2::2] = at[:, :-1]
-        else:
-            heights[:, 0::2] = np.where(steps, np.roll(at, 1, axis=1), at - jumps / totals[:, None])
-        heights[:, 0], heights[:, -1] = 0, 1
-        return heights
-
-    def _observed_jumps(self, weights: Array | None) -> Array:
-        if weights is not None:
-            return (self._jumps @ weights.T).T
-        masses = self.tally.masses
-        return (
-            masses[None]
-            if self.knots is self.tally.values
-            else at_knots(self.tally.values, masses[:, None], self.knots)
+    def solve(self, name: str) -> Solution:
+        """At the levels that were asked for, and at every percentile."""
+        curve, levels = self.curve(), np.union1d(self.levels, PERCENTILES)
+        thresholds = np.unique(curve.quantiles(levels))
+        solution = Solution(
+            name=name,
+            curve=curve,
+            levels=levels,
+            quantiles=self.quantiles(curve, levels),
+            thresholds=thresholds,
+            integrals=integrate(self, thresholds),
+            masses=masses_of(self, curve),
+            effective_rows=_effective_rows(self, curve, self.levels),
+            observed=bool(self.moment.observed),
+            labels=self.moment.labels,
         )
+        return within_horizon(solution, self.moment)
 
-    @cached_property
-    def _jumps(self) -> sparse.csr_array:
-        return jump_matrix([*map(weighted_atoms, self.moment.observed)], self.knots, len(self.moment))
+    def quantiles(self, curve: Curve, levels: Array) -> Array:
+        return pin(curve.quantiles(levels), levels, self.levels, self.moment.pinned)
 
-    @cached_property
-    def scouted(self) -> Array:
-        """The `grid`, before it is moved to the edges of rounded cells. It may be set to another solver's."""
-        return (
-            _grid([model.term for model in self.models], self.tally.values, self.heavy) if self.models else np.empty(0)
-        )
+    def replicate(self, solution: Solution, multipliers: Array) -> Replicates:
+        """Draws of its own `solution`, one for each row of `multipliers`."""
+        curves = self.curve(multipliers)
+        quantiles = curves.quantiles(solution.levels) + solution.offsets
+        return Replicates(quantiles, curves.cdf(solution.thresholds), integrate(self, solution.thresholds, multipliers))
 
-    @cached_property
-    def _knots_and_steps(self) -> tuple[Array, Array | None]:
-        """The steps are None where the curve only steps."""
-        observed, rounding = self.tally.values, self.moment.rounding
-        if not self.models and rounding is None:
-            return observed, None
-        candidates = np.unique(np.concatenate([self.scouted, observed, *(each.atom_values for each in self.models)]))
-        if rounding is not None:
-            return rounding.edges_around(candidates), None
-        # What a censored curve does not reach lies just beyond its last time, and not on its last event.
-        ends = np.nextafter(horizon[1], [horizon[1], np.inf]) if (horizon := self.moment.horizon) else np.empty(0)
-        return _keep_steps(np.union1d(candidates, ends), observed, self.heavy, ends)
+    def draw_of(self, solution: Solution) -> Replicates:
+        """Its own solution as one draw of another, as when it is the solver of a resample."""
+        ones = np.ones((1, len(self.weights)))
+        curves, integrals = self.curve(ones), integrate(self, solution.thresholds, ones)
+        return Replicates(self.quantiles(curves, solution.levels), curves.cdf(solution.thresholds), integrals)
 
+    def scores(self, solution: Solution, rows: slice) -> Array:
+        """These rows' parts in the solution's CDF, in its integrals, and last in the total weight."""
+        return score_table(self.moment, self.totals, solution, rows)
 
-def _grid(terms: Sequence[Term], observed: Array, heavy: Array) -> Array:
-    """Thresholds that are dense wherever the data or the models have mass."""
-    scouts, between = [], [np.empty(0)]
-    for part in (part[np.flatnonzero(weights)] for weights, part in terms):
-        quantiles = part.ppf(_SCOUTS)
-        scouts.append(thin(quantiles))
-        # Rows with nearly the same distribution leave wide gaps between the scouts, and no outcome fills those here.
-        between += [] if observed.size else [part[_typical_rows(quantiles)].ppf(_CLOSE_SCOUTS).ravel()]
-    modelled = [thin(np.concatenate(each)) for each in (scouts, between)]
-    return np.unique(np.concatenate([*modelled, thin(observed), observed[heavy]]))
+    def finished(self, solution: Solution, draws: Replicates | None) -> tuple[Solution, Replicates | None]:
+        """What a result keeps, once a scheme has made the draws."""
+        return solution, draws
 
 
-def _typical_rows(quantiles: Array) -> Array:
-    """A few rows from the lowest distribution to the highest, chosen without regard to their order."""
-    rows = np.unique(quantiles[:, 2:-2].sum(axis=1), return_index=True)[1]
-    return rows[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), _SCOUTED_ROWS)).round().astype(int))]
+def score_table(moment: Moment, totals: Array, solution: Solution, rows: slice) -> Array:
+    thresholds, own = solution.thresholds, totals[rows, None]
+    # Taking off the estimate first keeps the squares of large outcomes from swamping their variance.
+    integrals = moment.integral_terms(thresholds[0], thresholds[-1], rows) - own * solution.integrals
+    return np.hstack([moment.cdf_terms(thresholds, rows), integrals, own])
 
 
-def thin(values: Array, points: int = GRID_POINTS) -> Array:
-    """At most so many of the distinct values."""
-    distinct = np.unique(values[np.isfinite(values)])
-    if len(distinct) <= points:
-        return distinct
-    # Cosine spacing of the ranks keeps more points in the tails, where neighbours are far apart.
-    ranks = (1 - np.cos(np.linspace(0, np.pi, points))) / 2 * (len(distinct) - 1)
-    return distinct[np.unique(np.round(ranks).astype(int))]
+def integrate(solver: Solver, thresholds: Array, multipliers: Array | None = None) -> Array:
+    """Return `Solution.integrals`, or one row of them for each row of `multipliers`."""
+    moment, low, high = solver.moment, thresholds[0], thresholds[-1]
+    weights = solver.weights[None] if multipliers is None else multipliers * solver.weights
+
+    def total(term: Term, own: Array) -> Array:
+        alone = Moment(term, rounding=moment.rounding)
+        return sum((own[:, rows] @ alone.integral_terms(low, high, rows) for rows in chunks(len(alone))), np.zeros(3))
+
+    sums = [total(model.term, model.gathered(weights)) for model in solver.models]
+    if multipliers is not None:
+        sums += [total(term, weights) for term in moment.observed]
+        return np.sum(sums, axis=0) / (weights @ solver.totals)[:, None]
+    # Only the values at or beyond the outer thresholds' own cells have an excess.
+    values, masses, reach = solver.tally.values, solver.tally.masses, moment.rounding.step if moment.rounding else 0
+    first, last = np.searchsorted(values, [low + reach, high - reach])
+    inner = slice(first, max(first, last))
+    outer = np.r_[:first, inner.stop : len(values)]
+    sums += [total(Term(np.ones(len(outer)), PointMasses(values[outer])), masses[None, outer])]
+    return (sum(map(np.ravel, sums)) + np.array([masses[inner] @ values[inner], 0, 0])) / solver.total
 
 
-def _keep_steps(candidates: Array, observed: Array, heavy: Array, ends: Array) -> tuple[Array, Array]:
-    """Remove the knots between a heavy value and its observed neighbours, and mark the knots reached by a step."""
-    if not heavy.any():
-        return candidates, np.zeros(len(candidates), bool)
-    stepped_cell = np.r_[False, heavy] | np.r_[heavy, False]
-    stepped = stepped_cell[np.searchsorted(observed, candidates)]
-    keep = ~stepped | np.isin(candidates, observed) | np.isin(candidates, ends)
-    return candidates[keep], stepped[keep]
+def weights_that_count(solver: Solver, curve: Curve, levels: Array) -> Array:
+    """The weights of the observed outcomes. Under censoring, late events weigh much, but bear on no lower level."""
+    rows, weights = solver.own_weights
+    if solver.moment.horizon is None or not solver.moment.observed:
+        return weights
+    is_early = values_of(solver.moment.observed[0].distributions)[rows] <= curve.quantiles(levels).max()
+    return weights[is_early] if is_early.any() else weights
+
+
+def _effective_rows(solver: Solver, curve: Curve, levels: Array) -> float:
+    moment = solver.moment
+    if moment.horizon is not None and moment.observed:
+        early = weights_that_count(solver, curve, levels)
+        return effective_size(early) * float(solver.own_weights[1].sum() / early.sum())
+    if moment.observed:
+        return effective_size(solver.own_weights[1], solver.own_counts)
+    return float(len(moment if moment.basis is None else moment.basis))
+
+
+def masses_of(solver: Solver, curve: Curve) -> Masses:
+    moment, seen = solver.moment, solver.outcomes
+    values, _, _, counts = seen.take(np.flatnonzero(seen.counts >= LEAST_TIES) if moment.rounding is None else slice(0))
+    first, last = curve.cdf(np.nextafter(values, -np.inf)), curve.cdf(values)
+    masses = Masses(values, last - first, first, last)
+    return masses if moment.observed else blurred(masses, counts / max(seen.counts.sum(), 1))

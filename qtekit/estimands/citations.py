@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from qtekit.base.citation import Citation
+from qtekit.extend import Citation
 
 CATTANEO_2010 = (
     "Cattaneo, M. D. (2010). Efficient semiparametric estimation of multi-valued treatment effects under "

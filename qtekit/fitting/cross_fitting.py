@@ -247,3 +247,8 @@ def _stitch(fits: Sequence[FoldFit], predictions: list[Any]) -> Any:
     if len(fits) == 1:
         return predictions[0]
     return fits[0].task.fitter.stitch(predictions, np.argsort(np.concatenate([fit.task.test for fit in fits])))
+
+
+def model_warnings(splits: Sequence[CrossFit]) -> tuple[str, ...]:
+    fits = [fit for split in splits for fits in split.fits.values() for fit in fits]
+    return tuple(dict.fromkeys(message for fit in fits for message in fit.warnings))

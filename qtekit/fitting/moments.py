@@ -35,7 +35,7 @@ def form_moments(
     for name, value in found[0].items():
         if isinstance(value, Moment):
             moment = spread_out(Moment.average([each[name] for each in found]), rounding)
-            solvers[name] = Solver(moment, weights, sample.design.copies)
+            solvers[name] = Solver(moment, weights, sample.design.copies, settings.levels)
         elif name not in compositions:
             _check_own_steps(settings)
             solvers[name] = own_solver(value, weights, settings.levels, sample.design.copies)

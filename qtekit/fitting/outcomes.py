@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -57,6 +57,9 @@ class Outcomes:
                 Outcome({"outcome": name}, replace(plan, learned=learned, is_one_of_several=True), rows, borrowed)
             )
         return cls(replace(whole, is_one_of_several=True), each)
+
+    def with_plans(self, change: Callable[[Plan], Plan]) -> Outcomes:
+        return Outcomes(change(self.whole), [replace(each, plan=change(each.plan)) for each in self.each])
 
     def fit(
         self, rows: Array | None, seed: int, n_jobs: int, progress: bool

@@ -1,61 +1,36 @@
-"""A solved problem, with the ways to solve it again that inference schemes need."""
+"""A solved problem: every outcome in every group, with the ways to solve it again that inference schemes need."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NoReturn
 
 import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
-from qtekit.base.progress import progress_bar
+from qtekit.base.formats import joined
 from qtekit.base.workers import in_processes
-from qtekit.data.design.record import Design, is_survey
-from qtekit.data.sample import Sample
-from qtekit.equations.composed import Composed
-from qtekit.equations.computed import OwnSolver
-from qtekit.equations.draws import Replicates, concatenate, replicate
-from qtekit.equations.fitted import Notes
-from qtekit.equations.limits import possible_range
+from qtekit.data.design.record import Design
+from qtekit.equations.draws import Replicates, concatenate
 from qtekit.equations.moment import chunks
-from qtekit.equations.solution import Solution, pin, solve
-from qtekit.equations.solver import Solver
-from qtekit.fitting.cross_fitting import CrossFit, fit_nuisances
-from qtekit.fitting.moments import form_moments
-from qtekit.fitting.plan import Plan, outcome_fitters
+from qtekit.equations.solution import Solution
+from qtekit.fitting.checks.resolution import checked_rounding
+from qtekit.fitting.defaults import STREAMED_SCHEMES
+from qtekit.fitting.outcomes import Outcomes, naming
+from qtekit.fitting.parts import Part, posterior_predictions, solve_parts
+from qtekit.fitting.plan import Plan
+from qtekit.fitting.refitting import Refit, Resample, refit_once
+from qtekit.fitting.sample_sizes import SampleSizes, sample_sizes
 from qtekit.fitting.variance import covariance as variance
-from qtekit.fitting.variance.normal_draws import normal_draws
+from qtekit.fitting.variance.normal_draws import joint_draws, normal_draws
 from qtekit.fitting.variance.residual_floor import shortfalls, with_residual_floor
-from qtekit.fitting.variance.scores import Scores, nudge
 
-POSTERIOR_DRAWS = 100
+SKETCH_ROWS = 4096
+MOST_COLUMNS = 10_000
 _BATCH_CELLS = 4_000_000
-
-Resample = Callable[[Design, np.random.Generator], tuple[Array, Array]]
-
-
-@dataclass(frozen=True, eq=False)
-class Refit:
-    """One fit on a resample: its draws, or else why it failed."""
-
-    replicates: list[Replicates] | None
-    messages: tuple[str, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Cut:
-    """Says that a problem is of some `rows` of a larger `plan`: a group, or what trimming left.
-
-    Attributes:
-        overfit: What `Plan.overfit` is for these rows, which may have models of their own.
-    """
-
-    plan: Plan
-    rows: Array
-    overfit: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,17 +62,21 @@ class Problem:
         [2, 2, 2]
     """
 
-    plan: Plan
-    splits: Sequence[CrossFit]
-    solvers: Sequence[Solver]
-    solutions: Sequence[Solution]
-    notes: Notes
-    compositions: Mapping[str, Composed] = field(default_factory=dict)
-    cut: Cut | None = None
+    outcomes: Outcomes
+    parts: Sequence[Part]
+    sizes: SampleSizes
+
+    @property
+    def plan(self) -> Plan:
+        return self.outcomes.whole
 
     @property
     def design(self) -> Design:
         return self.plan.design
+
+    @cached_property
+    def solutions(self) -> Sequence[Solution]:
+        return [part.placed(solution) for part in self.parts for solution in part.solutions]
 
     def covariance(self, *, logistic: bool = False) -> Array:
         """The design's covariance of each solution's `cdf` and `integrals`.
@@ -110,14 +89,16 @@ class Problem:
             A square matrix. Its rows run through the solutions in order, with each one's `cdf` and then its
                 `integrals`.
         """
-        scores = [Scores(*pair) for pair in zip(self.solvers, self.solutions, strict=True)]
-        for name, (fit,) in self.splits[0].fits.items() if logistic else ():
-            predictions = self.splits[0].predictions()
-            nudged = {**predictions, name: nudge(predictions[name])}
-            solvers = form_moments(self.plan, self.plan.sample, [nudged], tuple(self.notes.factors))[0].values()
-            scores = [each.with_logit(fit, solver) for each, solver in zip(scores, solvers, strict=True)]
-        seen = covariance_of(self, scores)
-        return self._overfit * with_residual_floor(seen, shortfalls(self.solvers, self.solutions))
+        if logistic or len(self.parts) > 1:
+            self._need_all_rows()
+        if len(self.parts) == 1:
+            return self.parts[0].covariance(logistic)
+        scores = [each for part in self.parts for each in part.scores(part.rows)]
+        if (columns := sum(each.width - 1 for each in scores)) > MOST_COLUMNS:
+            raise InputError(f"The covariance would have {columns:,} columns. Let the scheme use problem.errors.")
+        missed = [each for part in self.parts for each in shortfalls(part.solvers, part.solutions)]
+        overfit = max(outcome.plan.overfit for outcome in self.outcomes.each)
+        return overfit * with_residual_floor(variance.covariance(self.design, scores), missed)
 
     def errors(self, draws: int, rng: np.random.Generator, *, logistic: bool = False) -> Array:
         """Normal draws with the mean 0 and that covariance. For many groups or outcomes they cost far less than it.
@@ -130,7 +111,10 @@ class Problem:
         Returns:
             An array with a row for each draw, and the columns of `covariance`.
         """
-        return normal_draws(self.covariance(logistic=logistic), draws, rng)
+        if logistic or len(self.parts) == 1:
+            return normal_draws(self.covariance(logistic=logistic), draws, rng)
+        # One set of multipliers makes the parts depend on each other. Each part then gets its exact covariance.
+        return joint_draws(self._sketches(rng), (part.covariance() for part in self.parts), draws, rng)
 
     def reweight(self, weights: Callable[[int], Array], draws: int) -> list[Replicates]:
         """Solve again under new weights, with the nuisances fixed.
@@ -143,7 +127,8 @@ class Problem:
         Returns:
             One `Replicates` for each solution.
         """
-        width = max(len(self.design), *(len(solver.knots) for solver in self.solvers))
+        self._need_all_rows()
+        width = max(len(self.design), *(len(solver.knots) for part in self.parts for solver in part.solvers))
         batches = chunks(draws, max(_BATCH_CELLS // width, 1))
         return concatenate(self._reweighted(weights(batch.stop - batch.start)) for batch in batches)
 
@@ -159,10 +144,11 @@ class Problem:
             One record for each resample. Its `replicates` has one draw of each solution, or is None if the fit failed.
                 Its `messages` are the warnings, or the reason for the failure.
         """
+        self._need_all_rows()
+        # The task holds no fitted model, so that it is cheap to send to a worker.
+        task = partial(refit_once, self.outcomes, [part.solutions for part in self.parts], resample)
         settings = self.plan.settings
-        return in_processes(
-            self._refitting(resample), rngs, settings.n_jobs, "Resampling" if settings.progress else None
-        )
+        return in_processes(task, rngs, settings.n_jobs, "Resampling" if settings.progress else None)
 
     def posterior(self, draws: int) -> Iterator[Problem]:
         """Solve again under posterior draws of the nuisances. It needs `plan.has_posterior`.
@@ -173,137 +159,73 @@ class Problem:
         Returns:
             An iterator over the problem under each draw. Its solutions keep their thresholds.
         """
-        for repeats in posterior_predictions(self.splits, draws, self.plan.settings.progress):
-            yield under(self, repeats)
+        self._need_all_rows()
+        shown = self.plan.settings.progress
+        streams = [posterior_predictions(part.splits, draws, shown and part is self.parts[0]) for part in self.overall]
+        for drawn in zip(*streams, strict=True):
+            parts = []
+            for overall, repeats in zip(self.overall, drawn, strict=True):
+                parts.append(overall.under(repeats))
+                for part in (part for part in self.parts if part.outcome is overall.outcome and not part.is_overall):
+                    rows = np.searchsorted(overall.rows, part.rows)
+                    parts.append(part.under([{name: own[rows] for name, own in each.items()} for each in repeats]))
+            yield replace(self, parts=parts)
 
     @property
-    def _overfit(self) -> float:
-        return (self.cut or self.plan).overfit
+    def overall(self) -> list[Part]:
+        """The part of each outcome that holds all groups."""
+        return [part for part in self.parts if part.is_overall]
 
-    def _refitting(self, resample: Resample) -> Callable[[np.random.Generator], Refit]:
-        """One refit, as a task that holds no fitted model, so that it is cheap to send to a worker."""
-        return partial(_refit, self.plan, self.solutions, resample)
+    def _need_all_rows(self) -> None:
+        if self.sizes.sampled is not None:
+            refuse_when_streamed()
 
     def _reweighted(self, multipliers: Array) -> list[Replicates]:
-        found = []
-        for solution, solver in zip(self.solutions, self.solvers, strict=True):
-            factor = variance.reweighting_factor(self.design, solver)
-            if isinstance(solver, OwnSolver):
-                drawn = solver.replicate(solution, multipliers)
-            else:
-                drawn, factor = replicate(solution, solver, multipliers), factor * self._overfit
-                drawn = drawn._replace(quantiles=drawn.quantiles + solution.offsets)
-            parts = zip(drawn, (solution.quantiles, solution.cdf, solution.integrals), strict=True)
-            found.append(Replicates(*(draws + (np.sqrt(factor) - 1) * (draws - own) for draws, own in parts)))
-        return found
+        by_part = (
+            part.reweighted(multipliers if len(part.rows) == len(self.design) else multipliers[:, part.rows])
+            for part in self.parts
+        )
+        return [each for own in by_part for each in own]
+
+    def _sketches(self, rng: np.random.Generator) -> Iterator[Array]:
+        if self.sizes.sampled is not None:
+            return (np.asarray(part.streamed.sketch) for part in self.parts if part.streamed)
+        # A design has at most two components for each unit.
+        replicates, units = self.design.replicates, sum(way.unit_count for way in self.design.ways)
+        signs = rng.choice([-1.0, 1.0], 2 * units if replicates is None else replicates.shape[1])
+        size = min(len(signs), SKETCH_ROWS)
+        return (variance.sketch(self.design, part.scores(part.rows), signs, size) for part in self.parts)
 
 
-def covariance_of(problem: Problem, scores: Sequence[Scores]) -> Array:
-    """Strata, pairs and a survey's units are whole only among all rows, where those of other groups score 0."""
-    if problem.cut is not None:
-        whole = problem.cut.plan.design
-        if whole.cells is not None or whole.pairs is not None or is_survey(whole):
-            return variance.covariance(whole, [replace(each, rows=problem.cut.rows) for each in scores])
-    return variance.covariance(problem.design, scores)
+def solve_problem(outcomes: Outcomes) -> Problem:
+    settings = outcomes.whole.settings
+    for outcome in outcomes.each:
+        with naming(outcome.labels):
+            checked_rounding(outcome.plan)  # refuses before any model is fitted
+    fitted = zip(outcomes.each, outcomes.fit(None, settings.seed, settings.n_jobs, settings.progress), strict=True)
+    parts = [part for outcome, (_, _, splits) in fitted for part in solve_parts(outcome, splits)]
+    return Problem(outcomes, parts, sample_sizes(outcomes.whole, parts))
 
 
-def solve_problem(plan: Plan, splits: Sequence[CrossFit], cut: Cut | None = None) -> Problem:
-    solvers, notes, compositions = form_moments(plan, plan.sample, [split.predictions() for split in splits])
-    limits, overfit = (
-        possible_range(list(solvers.values())),
-        (cut or plan).overfit,
-    )
-    solutions = [_solution(plan, name, solver, limits, overfit) for name, solver in solvers.items()]
-    if plan.settings.average == "estimates":
-        averages = _average_quantiles(plan, plan.sample, splits, solutions)
-        solutions = [replace(solution, quantiles=mean) for solution, mean in zip(solutions, averages, strict=True)]
-    return Problem(plan, splits, list(solvers.values()), solutions, notes, compositions, cut)
+def with_plans(problem: Problem, change: Callable[[Plan], Plan]) -> Problem:
+    """The same solutions, under plans that differ in what only inference reads."""
+    outcomes = problem.outcomes.with_plans(change)
+    changed = dict(zip(problem.outcomes.each, outcomes.each, strict=True))
+    parts = [replace(part, outcome=changed[part.outcome], plan=change(part.plan)) for part in problem.parts]
+    return replace(problem, outcomes=outcomes, parts=parts)
 
 
-def under(problem: Problem, repeats: Sequence[Mapping[str, Any]]) -> Problem:
-    """The problem under other predictions of each repeat. Its solutions keep their thresholds."""
-    plan, solutions = problem.plan, []
-    solvers = list(form_moments(plan, plan.sample, repeats)[0].values())
-    for old, solver in zip(problem.solutions, solvers, strict=True):
-        if isinstance(solver, OwnSolver):
-            raise InputError("This estimand has no draws from the posterior. Leave inference out for a valid scheme.")
-        curve = solver.curve()
-        quantiles = pin(curve.quantiles(old.levels), old.levels, plan.settings.levels, solver.moment.pinned)
-        solutions.append(replace(old, curve=curve, quantiles=quantiles))
-    return replace(problem, solvers=solvers, solutions=solutions)
-
-
-def posterior_predictions(splits: Sequence[CrossFit], draws: int, shown: bool) -> Iterator[Sequence[Mapping[str, Any]]]:
-    """For each posterior draw, the predictions of each repeat."""
-    with progress_bar(1, "Posterior draws" if shown else None) as progress:
-        for done, repeats in enumerate(zip(*(split.posterior(draws) for split in splits), strict=True)):
-            progress.report(0, done / draws)
-            yield repeats
-
-
-def one_draw(plan: Plan, sample: Sample, splits: Sequence[CrossFit], solutions: Sequence[Solution]) -> list[Replicates]:
-    """What `solutions` hold, from a resample and the models that were fitted to it."""
-    solvers = form_moments(plan, sample, [split.predictions() for split in splits])[0].values()
-    ones, found = np.ones((1, len(sample))), []
-    for old, new in zip(solutions, solvers, strict=True):
-        draw = new.replicate(old, ones) if isinstance(new, OwnSolver) else replicate(old, new, ones)
-        found.append(draw._replace(quantiles=pin(draw.quantiles, old.levels, plan.settings.levels, new.moment.pinned)))
-    if plan.settings.average == "estimates":
-        averages = _average_quantiles(plan, sample, splits, solutions)
-        return [draw._replace(quantiles=own[None]) for draw, own in zip(found, averages, strict=True)]
+def fitted_models(problem: Problem) -> dict[str, list[Any]]:
+    """By nuisance, with the name of its outcome unless all share it."""
+    found = {}
+    for part in problem.overall:
+        for name in part.splits[0].fits:
+            is_own = part.outcome.labels and name not in part.outcome.borrowed
+            key = f"{name} ({part.labels['outcome']})" if is_own else name
+            found[key] = [fit.model for split in part.splits for fit in split.fits[name]]
     return found
 
 
-def reweighted(sample: Sample, weights: Array) -> Sample:
-    return replace(sample, design=replace(sample.design, weights=sample.design.weights * weights))
-
-
-def model_warnings(splits: Sequence[CrossFit]) -> tuple[str, ...]:
-    fits = [fit for split in splits for fits in split.fits.values() for fit in fits]
-    return tuple(dict.fromkeys(message for fit in fits for message in fit.warnings))
-
-
-def _solution(plan: Plan, name: str, solver: Solver, limits: tuple[float, float], overfit: float) -> Solution:
-    """The outcomes that other moments have seen say nothing about a moment that names none."""
-    if isinstance(solver, OwnSolver):
-        solution, ratio = solver.solve(name), None
-    else:
-        solution = solve(name, solver, plan.settings.levels)
-        ratio = variance.ratio_of(plan.design, solver, solution, overfit)
-    return replace(solution, limits=limits if solver.outcomes.values.size else solution.limits, ratio=ratio)
-
-
-def _quantiles(plan: Plan, solver: Solver, solution: Solution) -> Array:
-    return pin(solver.curve().quantiles(solution.levels), solution.levels, plan.settings.levels, solver.moment.pinned)
-
-
-def _average_quantiles(
-    plan: Plan, sample: Sample, splits: Sequence[CrossFit], solutions: Sequence[Solution]
-) -> list[Array]:
-    """Trinh's Algorithm 1: solve under each posterior draw, and average."""
-    draws = []
-    for repeats in posterior_predictions(splits, POSTERIOR_DRAWS, plan.settings.progress and sample is plan.sample):
-        solvers = form_moments(plan, sample, repeats)[0].values()
-        draws.append([_quantiles(plan, *pair) for pair in zip(solvers, solutions, strict=True)])
-    # Averaging the differences from the first draw keeps a quantile exact where all draws agree on it.
-    return [each[0] + np.mean(np.array(each) - each[0], axis=0) for each in zip(*draws, strict=True)]
-
-
-def _refit(plan: Plan, solutions: Sequence[Solution], resample: Resample, rng: np.random.Generator) -> Refit:
-    rows, weights = resample(plan.design, rng)
-    sample = plan.sample.take(rows)
-    try:
-        splits = fit_nuisances(plan, sample, int(rng.integers(2**63)), n_jobs=1, progress=False)
-        found = one_draw(plan, reweighted(sample, weights), splits, solutions)
-    except InputError as error:
-        return Refit(None, (str(error),))
-    return Refit(found, model_warnings(splits))
-
-
-def outcome_model_of(problem: Problem, index: int) -> str | None:
-    """The name of the `Distribution` that the solution with this index rests on, if it uses no other model."""
-    modelled, repeats = problem.solvers[index].moment.modelled, problem.splits
-    if len(modelled) != len(repeats):
-        return None
-    used = modelled[0].distributions
-    return next((name for name in outcome_fitters(problem.plan) if repeats[0].prediction(name) is used), None)
+def refuse_when_streamed() -> NoReturn:
+    names = joined([repr(name) for name in STREAMED_SCHEMES])
+    raise InputError(f"inference: this scheme needs every row at once, and these are streamed. {names} work.")

@@ -59,7 +59,7 @@ def sample_sizes(plan: Plan, parts: Sequence[Part]) -> SampleSizes:
 
     rows, ids = int(design.counts[used].sum()), (design.clusters, design.pairs, design.strata, design.crossed)
     distinct = [None if own is None else int(np.count_nonzero(np.bincount(own[used]))) for own in ids]
-    by_part = [part.problem.design.row_count() for part in parts]
+    by_part = [part.design.row_count() for part in parts]
     sizes = counts(design.assigned), counts(plan.sample.arrays.get(GROUPS)), by_part
     return SampleSizes(
         rows, *sizes, distinct[0], distinct[1], distinct[2], design.row_count() - rows, crossed=distinct[3]

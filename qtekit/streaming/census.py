@@ -93,9 +93,6 @@ class Census:
         strata = 1 if part or self._whole is None else len(self._whole.lone)
         return UnitCount(own.clusters if are_clusters else int(own.rows.sum()), strata, are_clusters, not own.mixed)
 
-    def fewest_clusters(self, part: int) -> int:
-        return int(self.counts.parts[part].arm_clusters.min())
-
     def shares(self, block: Block) -> Array | None:
         """Each row's probability of assignment in its stratum."""
         return None if self._whole is None else self._whole.shares[np.asarray(block.sample.design.strata)]
@@ -158,8 +155,8 @@ def sample_sizes(overall: Overall, censuses: Sequence[Census], sampled: int) -> 
     parts = [round(own.rows.sum()) for census in censuses for _, own in sorted(census.counts.parts.items())]
     strata = [census.unit_count(0).strata for census in censuses if census.design.strata is not None]
     clusters = None if censuses[0].design.clusters is None else overall.clusters
-    sizes_used = SampleSizes(sum(arms), arms, groups, parts, clusters, strata=max(strata, default=None))
-    return replace(sizes_used, sampled=sampled, given=round(censuses[0].counts.given))
+    sizes = SampleSizes(sum(arms), arms, groups, parts, clusters, strata=max(strata, default=None))
+    return replace(sizes, sampled=sampled, given=round(censuses[0].counts.given))
 
 
 def _counts(coding: Coding, block: Block, known: Supplied | None, copies: Array) -> Counts:

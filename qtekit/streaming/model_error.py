@@ -42,11 +42,11 @@ class ModelSums(NamedTuple):
     residuals: Array
 
 
-def unseen_share(plan: Plan, sizes_used: SampleSizes) -> float:
+def unseen_share(plan: Plan, sizes: SampleSizes) -> float:
     """The share of the rows that a learned propensity did not see. A known one has no error, and gives 0."""
     if set(assignment_names(plan)).isdisjoint(active_models(plan)):
         return 0.0
-    return max(1 - (sizes_used.sampled or sizes_used.rows) / sizes_used.rows, 0.0)
+    return max(1 - (sizes.sampled or sizes.rows) / sizes.rows, 0.0)
 
 
 def model_sums_of_block(

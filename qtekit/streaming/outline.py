@@ -19,7 +19,8 @@ from qtekit.equations.grids import CdfGrid
 from qtekit.equations.moment import Moment
 from qtekit.equations.rounding import Rounding
 from qtekit.equations.solution import PERCENTILES
-from qtekit.equations.solver import Solver, thin
+from qtekit.equations.solver import Solver
+from qtekit.equations.tabulation import thin
 from qtekit.equations.tally import Tally, joined_tallies
 
 MOST_VALUES = 4_000_000  # that the CDFs of a study keep exactly

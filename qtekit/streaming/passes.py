@@ -21,9 +21,9 @@ from qtekit.equations.solution import Solution
 from qtekit.equations.solver import Solver
 from qtekit.equations.tally import Tally
 from qtekit.fitting.checks.resolution import spread_out
+from qtekit.fitting.problem import SKETCH_ROWS
 from qtekit.fitting.settings import Settings
 from qtekit.fitting.sources import Supplied
-from qtekit.fitting.study import SKETCH_ROWS
 from qtekit.fitting.variance.covariance import inflation, unit_weights
 from qtekit.fitting.variance.residual_floor import shortfall
 from qtekit.fitting.variance.scores import Scores

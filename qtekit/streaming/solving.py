@@ -16,14 +16,14 @@ from qtekit.base.seeds import stream
 from qtekit.data.gaps import Columns
 from qtekit.equations.curve import Curve
 from qtekit.equations.limits import possible_range
-from qtekit.equations.solution import Solution, solve
+from qtekit.equations.solution import Solution
 from qtekit.equations.solver import Solver
 from qtekit.fitting.choices import extra_columns
 from qtekit.fitting.outcomes import Outcome, Outcomes
-from qtekit.fitting.parts import Part
+from qtekit.fitting.parts import Part, StreamedErrors
 from qtekit.fitting.plan import active_models
+from qtekit.fitting.problem import Problem, solve_problem
 from qtekit.fitting.sample_sizes import SampleSizes
-from qtekit.fitting.study import Study, solve_study
 from qtekit.fitting.variance.covariance import centred, centring
 from qtekit.fitting.variance.residual_floor import with_residual_floor
 from qtekit.streaming import outline
@@ -44,7 +44,6 @@ from qtekit.streaming.passes import (
 )
 from qtekit.streaming.predicting import Predictor
 from qtekit.streaming.reading import Reading
-from qtekit.streaming.study import Errors, StreamedStudy
 
 Solved = Sequence[tuple[Solution, Weights]]
 
@@ -54,39 +53,42 @@ class Blocks(Protocol):
         """The sum of what the task gives for each block and its number."""
 
 
-def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, halves: Array, blocks: Blocks) -> Study:
+def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, halves: Array, blocks: Blocks) -> Problem:
     """`outcomes` were planned on the sample `frame`, whose rows are in these `halves`."""
     plans, extra = [outcome.plan for outcome in outcomes.each], extra_columns(outcomes.whole.settings)
     codings = [Coding.of(reading, {**plan.estimand.columns, **extra}, plan.sample, frame) for plan in plans]
     known = next((source for source in plans[0].supplied.values() if source.known is not None), None)
     overall, counts = blocks.total(partial(count_block, codings, known), "Counting")
     censuses = [Census(own, plan.design.take(np.arange(0))) for own, plan in zip(counts, plans, strict=True)]
-    sizes_used = sample_sizes(overall, censuses, len(outcomes.whole.sample))
-    each = [_for_all_rows(*own, halves, sizes_used) for own in zip(outcomes.each, codings, censuses, strict=True)]
-    study = solve_study(replace(outcomes, each=each))
+    sizes = sample_sizes(overall, censuses, len(outcomes.whole.sample))
+    each = [_for_all_rows(*own, halves, sizes) for own in zip(outcomes.each, codings, censuses, strict=True)]
+    problem = solve_problem(replace(outcomes, each=each))
 
-    equations = [_equations(*own) for own in zip(study.overall, codings, censuses, strict=True)]
+    equations = [_equations(*own) for own in zip(problem.overall, codings, censuses, strict=True)]
     places = [(number, part) for number, census in enumerate(censuses) for part in sorted(census.counts.parts)]
-    parts = dict(zip(places, study.parts, strict=True))
-    if any(solver.models for solver in study.solvers):  # without a model, the scale of the weights cancels
+    parts = dict(zip(places, problem.parts, strict=True))
+    if any(
+        solver.models for part in problem.parts for solver in part.solvers
+    ):  # without a model, the scale of the weights cancels
         equations = _with_factors(equations, blocks)
     solved = _solve(equations, parts, blocks)
     light = {place: [(_light(solution), weights) for solution, weights in own] for place, own in solved.items()}
     spreads = blocks.total(partial(score_sums_of_block, equations, light), "Summing the errors")
     finished = [_finished(parts[place], solved[place], spreads[place], censuses[place[0]], place) for place in places]
-    whole, errors = Study.of(study.outcomes, [part for part, _ in finished]), [errors for _, errors in finished]
-    if unseen := max(unseen_share(plan, sizes_used) for plan in plans):
+    errors = [errors for _, errors in finished]
+    if unseen := max(unseen_share(plan, sizes) for plan in plans):
         sums = blocks.total(partial(model_sums_of_block, equations, light), "Checking the models")
         errors = [
             own._replace(covariance=with_model_error(own.covariance, sums[place], unseen))
             for own, place in zip(errors, places, strict=True)
         ]
-    return StreamedStudy.around(whole, sizes_used, errors)
+    with_errors = [replace(part, streamed=own) for (part, _), own in zip(finished, errors, strict=True)]
+    return Problem(problem.outcomes, with_errors, sizes)
 
 
-def _for_all_rows(outcome: Outcome, coding: Coding, census: Census, halves: Array, sizes_used: SampleSizes) -> Outcome:
+def _for_all_rows(outcome: Outcome, coding: Coding, census: Census, halves: Array, sizes: SampleSizes) -> Outcome:
     """Cross-fit every model in the two halves, and let the warnings speak of all rows or say that they do not."""
-    plan, where = outcome.plan, f"Seen{sizes_used.of_sample}: " * bool(sizes_used.of_sample)
+    plan, where = outcome.plan, f"Seen{sizes.of_sample}: " * bool(sizes.of_sample)
     seen = [where + message for message in plan.sample.warnings if not isinstance(message, OfAllRows)]
     doubts = [message for message in plan.warnings if not isinstance(message, OfAllRows)]
     plan = replace(
@@ -101,8 +103,8 @@ def _for_all_rows(outcome: Outcome, coding: Coding, census: Census, halves: Arra
 
 
 def _equations(overall: Part, coding: Coding, census: Census) -> Equations:
-    plan, problem = overall.outcome.plan, overall.problem
-    predictor, rounding = Predictor.of(plan, problem.splits[0]), problem.solvers[0].moment.rounding
+    plan = overall.outcome.plan
+    predictor, rounding = Predictor.of(plan, overall.splits[0]), overall.solvers[0].moment.rounding
     return Equations(coding, census, predictor, plan.estimand, plan.settings, plan.supplied, rounding)
 
 
@@ -119,13 +121,10 @@ def _with_factors(equations: Sequence[Equations], blocks: Blocks) -> list[Equati
 def _solve(equations: Sequence[Equations], parts: Mapping[Place, Part], blocks: Blocks) -> dict[Place, Solved]:
     """One pass outlines the CDFs, and another fetches their values around the quantiles."""
     levels = equations[0].settings.levels
-    most = outline.MOST_VALUES / sum(len(part.problem.solvers) for part in parts.values())
+    most = outline.MOST_VALUES / sum(len(part.solvers) for part in parts.values())
     sizes = {place: _sizes(part, equations[place[0]].census, place[1]) for place, part in parts.items()}
     first = {
-        place: [
-            Outline.of(s, rows, lines <= most)
-            for s, (rows, lines) in zip(part.problem.solvers, sizes[place], strict=True)
-        ]
+        place: [Outline.of(s, rows, lines <= most) for s, (rows, lines) in zip(part.solvers, sizes[place], strict=True)]
         for place, part in parts.items()
     }
     found, second = blocks.total(partial(outline_block, equations, first), "Outlining"), dict[Place, list[Outline]]()
@@ -143,15 +142,15 @@ def _solve(equations: Sequence[Equations], parts: Mapping[Place, Part], blocks: 
         limits = possible_range(solvers) if part.is_overall else limits
         solved[place] = [
             (_solution(old, solver, levels, limits, weights), weights)
-            for old, solver, (_, weights) in zip(part.problem.solutions, solvers, found[place], strict=True)
+            for old, solver, (_, weights) in zip(part.solutions, solvers, found[place], strict=True)
         ]
     return solved
 
 
 def _sizes(part: Part, census: Census, number: int) -> list[tuple[float, int]]:
     """For each solution, the rows of its arm and the lines of the data that hold them."""
-    counts, assigned = census.counts.parts[number], np.asarray(part.problem.design.assigned, int)
-    arms = [assigned[solver.own_weights[0][0]] for solver in part.problem.solvers]
+    counts, assigned = census.counts.parts[number], np.asarray(part.design.assigned, int)
+    arms = [assigned[solver.own_weights[0][0]] for solver in part.solvers]
     return [(counts.rows[arm], counts.lines[arm]) for arm in arms]
 
 
@@ -160,7 +159,8 @@ def _effective_rows(weights: Weights) -> float:
 
 
 def _solution(old: Solution, solver: Solver, levels: Array, limits: tuple[float, float], weights: Weights) -> Solution:
-    new = solve(old.name, solver, levels)
+    solver.levels = levels
+    new = solver.solve(old.name)
     return replace(new, labels=old.labels, limits=limits, effective_rows=_effective_rows(weights))
 
 
@@ -169,7 +169,9 @@ def _light(solution: Solution) -> Solution:
     return replace(solution, curve=Curve(np.empty(0), np.empty(0)))
 
 
-def _finished(part: Part, solved: Solved, spread: ScoreSums, census: Census, place: Place) -> tuple[Part, Errors]:
+def _finished(
+    part: Part, solved: Solved, spread: ScoreSums, census: Census, place: Place
+) -> tuple[Part, StreamedErrors]:
     """The scores' sums also mend the integrals, which the coarse cells had left a little off."""
     widths = [len(solution.thresholds) + len(solution.integrals) + 1 for solution, _ in solved]
     sums, cells = spread.totals.sums.sum(axis=0), census.cells_of_all
@@ -181,8 +183,8 @@ def _finished(part: Part, solved: Solved, spread: ScoreSums, census: Census, pla
     missed = [shortfall / own[-1] ** 2 for shortfall, own in zip(spread.shortfalls, by_solution, strict=True)]
     covariance, sketch = with_residual_floor(centred(spread.totals.second_moments(cells), turning), missed), None
     if spread.sketch is not None:
-        lone = random_signs(0 if cells is None else len(cells.lone), stream(part.problem.plan.settings.seed, 8))
+        lone = random_signs(0 if cells is None else len(cells.lone), stream(part.plan.settings.seed, 8))
         sketch = spread.sketch.sketch(cells, lone) @ turning
     shares = {solution.name: weights.unit_squares / weights.total**2 for solution, weights in solved}
-    errors = Errors(covariance, sketch, shares, census.unit_count(place[1]), census.fewest_clusters(place[1]))
-    return replace(part, problem=replace(part.problem, solutions=solutions)), errors
+    errors = StreamedErrors(covariance, sketch, shares, census.unit_count(place[1]))
+    return replace(part, solutions=solutions), errors

@@ -17,12 +17,12 @@ from qtekit.base.formats import percent
 from qtekit.equations.draws import Draws
 from qtekit.equations.own_tests import OwnTests
 from qtekit.fitting.call_repr import literal
+from qtekit.fitting.problem import Problem, solve_problem, with_plans
 from qtekit.fitting.single_rows import in_single_rows
-from qtekit.fitting.study import Study, seen_by_schemes, solve_study, with_settings
 from qtekit.learners.choosing import title_of
 from qtekit.learners.protocol import citation_of
 from qtekit.uncertainty.derived import with_curves
-from qtekit.uncertainty.description.fit import clusters_of, describe_fit, describe_study
+from qtekit.uncertainty.description.fit import clusters_of, describe_fit, describe_problem
 from qtekit.uncertainty.findings import EffectCurve, Findings, effect_table
 from qtekit.uncertainty.intervals.quantity import quantities_of
 from qtekit.uncertainty.intervals.rule import IntervalRule
@@ -41,45 +41,45 @@ from qtekit.uncertainty.warnings.merge_warnings import located
 from qtekit.uncertainty.warnings.ratios import ratio_warnings
 
 
-def infer(study: Study, scheme: ChosenScheme | None) -> Findings:
+def infer(problem: Problem, scheme: ChosenScheme | None) -> Findings:
     """Run the scheme on a solved study, and gather what was found."""
-    sampled, shocks = with_shocks(study) if scheme else (study, [None] * len(study.parts))
-    settings, draws = study.plan.settings, scheme.run(seen_by_schemes(sampled)) if scheme else None
+    sampled, shocks = with_shocks(problem) if scheme else (problem, [None] * len(problem.parts))
+    settings, draws = problem.plan.settings, scheme.run(sampled) if scheme else None
     levels, found = tuple(settings.levels.tolist()), part_findings(sampled, draws, shocks)
     arms = {name: arm for part in found for name, arm in part.arms.items()}
     curves = tuple(curve for part in found for curve in part.curves)
     rule = IntervalRule(settings.confidence, settings.interval, min(part.df for part in found))
     joint = joint_inference(arms, rule, draws.spread if draws else "sd", [each.contrast for each in curves], levels)
     joint, coarse = allowing_for_rounding(joint, found, levels, settings.seed, scheme)
-    tests, doubts = own_tests(study, found, scheme) if scheme and scheme.tester else ({}, [])
-    table, words, inference = effect_table(joint, curves, levels, tests), describe_study(study), "none"
-    joint, biased = allowing_for_bias(study, joint, found, table)
+    tests, doubts = own_tests(problem, found, scheme) if scheme and scheme.tester else ({}, [])
+    table, words, inference = effect_table(joint, curves, levels, tests), describe_problem(problem), "none"
+    joint, biased = allowing_for_bias(problem, joint, found, table)
     if any(biased):
         table = effect_table(joint, curves, levels, tests)
     assumptions = dict.fromkeys([words.assumptions, *(each.assumption for each in shocks if each)])
     words = replace(words, assumptions=" ".join(assumptions).strip())
     if scheme and tests:
-        inference = _own_test_words(study, scheme, tests.values())
+        inference = _own_test_words(problem, scheme, tests.values())
     elif scheme and draws:
-        facts = _inference_words(scheme, draws, joint, clusters_of(study))
+        facts = _inference_words(scheme, draws, joint, clusters_of(problem))
         inference = "; ".join([facts, *_exceptions(joint, curves, levels, table)])
     late = [[*first, *second] for first, second in zip(coarse, biased, strict=True)]
     warnings = (
-        *fit_warnings(study),
+        *fit_warnings(problem),
         *(draws.warnings if draws else ()),
         *level_warnings(joint.arms, [curve.contrast for curve in curves], levels, from_draws=not tests),
-        *located([(part.labels, own) for part, own in zip(study.parts, late, strict=True)]),
+        *located([(part.labels, own) for part, own in zip(problem.parts, late, strict=True)]),
         *(doubts if tests else _too_few_draws(scheme, draws, rule)),
         *ratio_warnings(joint, curves, levels),
     )
-    description = describe_fit(study, words, scheme.scheme if scheme else None, inference)
+    description = describe_fit(problem, words, scheme.scheme if scheme else None, inference)
     if scheme and (citation := citation_of(scheme.tester)) and citation not in description.citations:
         description = replace(description, citations=(*description.citations, citation))
     findings = Findings(settings.seed, levels, curves, joint, table, description, warnings, tests=tests)
     return replace(findings, warnings=(*warnings, *placebo_warnings(findings)))
 
 
-def infer_again(study: Study, old: Findings, scheme: Any, changes: Mapping[str, Any]) -> tuple[Study, Findings]:
+def infer_again(problem: Problem, old: Findings, scheme: Any, changes: Mapping[str, Any]) -> tuple[Problem, Findings]:
     """The curves of `old` under another scheme, or with `changes` to the confidence or the kind of interval."""
     if old.tests and scheme is None and changes:
         arguments = ", ".join(f"{name}={value!r}" for name, value in changes.items())
@@ -87,10 +87,10 @@ def infer_again(study: Study, old: Findings, scheme: Any, changes: Mapping[str, 
             "infer: without a scheme, the design's default would take the place of this fit's own tests. To keep them, "
             f"call fit.infer({old.record.settings['inference']}, {arguments}). For the default, call fit.infer() first."
         )
-    if needs_single_rows(scheme, study.plan):
-        study = solve_study(in_single_rows(study.outcomes))
-    study = with_settings(study, **changes)
-    findings = infer(study, choose_scheme(scheme, study.plan))
+    if needs_single_rows(scheme, problem.plan):
+        problem = solve_problem(in_single_rows(problem.outcomes))
+    problem = with_plans(problem, lambda plan: replace(plan, settings=replace(plan.settings, **changes)))
+    findings = infer(problem, choose_scheme(scheme, problem.plan))
     if findings.curves != old.curves:
         findings = with_curves(findings, old.curves, old.description.question)
     if (progress := old.joint.rule.progress) is not None:
@@ -98,7 +98,7 @@ def infer_again(study: Study, old: Findings, scheme: Any, changes: Mapping[str, 
     texts = {name: repr(value) for name, value in changes.items()}
     record = old.record.followed_by("infer", literal(scheme), *(f"{name}={text}" for name, text in texts.items()))
     settings = {**record.settings, "inference": literal(scheme), **texts}
-    return study, replace(findings, record=replace(record, settings=settings))
+    return problem, replace(findings, record=replace(record, settings=settings))
 
 
 def _exceptions(
@@ -131,11 +131,11 @@ def _too_few_draws(scheme: ChosenScheme | None, draws: Draws | None, rule: Inter
     return (f"{len(draws):,} draws are too few for a {percent(rule.confidence)} band or test. {remedy}.",)
 
 
-def _own_test_words(study: Study, scheme: ChosenScheme, tests: Iterable[OwnTests]) -> str:
+def _own_test_words(problem: Problem, scheme: ChosenScheme, tests: Iterable[OwnTests]) -> str:
     facts = [title_of(scheme.tester), *dict.fromkeys(note for each in tests for note in each.notes)]
-    if study.outcomes.each[0].plan.learned:
+    if problem.outcomes.each[0].plan.learned:
         facts.append("covariates enter the estimates, but not these tests")
-    facts.append(f"{percent(study.plan.settings.confidence)} intervals and a uniform band that invert the tests")
+    facts.append(f"{percent(problem.plan.settings.confidence)} intervals and a uniform band that invert the tests")
     return "; ".join([*facts, f"standard errors and all other intervals from the {title_of(scheme.scheme)}"])
 
 

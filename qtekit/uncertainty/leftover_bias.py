@@ -12,7 +12,7 @@ from qtekit.base.seeds import stream
 from qtekit.equations.shocks import Shocks
 from qtekit.equations.solution import PERCENTILES
 from qtekit.fitting.parts import Part
-from qtekit.fitting.study import Study
+from qtekit.fitting.problem import Problem
 from qtekit.uncertainty.diagnostics.bias import Bias, check_bias
 from qtekit.uncertainty.joint import JointInference, joint_inference
 from qtekit.uncertainty.part_findings import PartFindings, with_errors_of
@@ -21,16 +21,16 @@ _STREAM = 28
 
 
 def allowing_for_bias(
-    study: Study, joint: JointInference, parts: Sequence[PartFindings], table: pd.DataFrame
+    problem: Problem, joint: JointInference, parts: Sequence[PartFindings], table: pd.DataFrame
 ) -> tuple[JointInference, list[list[str]]]:
     """The same inference with the bias in its errors, and each part's warnings of it. `table` is that of `joint`."""
-    if study.sizes_used.sampled is not None:  # a sample cannot show a bias as small as the whole data's error
+    if problem.sizes.sampled is not None:  # a sample cannot show a bias as small as the whole data's error
         return joint, [[] for _ in parts]
-    settings, arms, warnings = study.plan.settings, dict(joint.arms), []
+    settings, arms, warnings = problem.plan.settings, dict(joint.arms), []
     ends = np.cumsum([0, *(len(part.curves) * len(settings.levels) for part in parts)])
     for index, part in enumerate(parts):
         rows = table.iloc[ends[index] : ends[index + 1]]
-        biases, doubts = check_bias(part.part.problem, part.own_curves, rows, len(parts))
+        biases, doubts = check_bias(part.part, part.own_curves, rows, len(parts))
         warnings.append(doubts)
         if doubts:
             own = {name: arms[name] for name in part.arms}

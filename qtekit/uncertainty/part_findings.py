@@ -11,7 +11,6 @@ import numpy as np
 from qtekit.base.errors import InputError
 from qtekit.base.seeds import stream
 from qtekit.equations.composed import compose
-from qtekit.equations.computed import StatisticSolver
 from qtekit.equations.contrast import names_in, renamed
 from qtekit.equations.draws import Draws, Replicates
 from qtekit.equations.estimand import Estimand, contrasts_of
@@ -19,7 +18,6 @@ from qtekit.equations.labels import label_names, shared_labels
 from qtekit.equations.shocks import Shocks, df_of, shocked
 from qtekit.fitting.parts import Part
 from qtekit.fitting.problem import Problem
-from qtekit.fitting.study import Study, placed
 from qtekit.fitting.variance.normal_draws import normal_draws
 from qtekit.uncertainty.findings import EffectCurve, has_statistic
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
@@ -38,36 +36,32 @@ class PartFindings:
     df: float
 
 
-def part_findings(study: Study, draws: Draws | None, shocks: Sequence[Shocks | None]) -> list[PartFindings]:
+def part_findings(problem: Problem, draws: Draws | None, shocks: Sequence[Shocks | None]) -> list[PartFindings]:
     found, left, overall = [], iter(draws.replicates if draws else ()), dict[str, float]()
-    for index, (part, own_shocks) in enumerate(zip(study.parts, shocks, strict=True)):
-        problem = part.problem
-        arms = _arms(problem, list(islice(left, len(problem.solutions))))
-        curves = _curves(problem.plan.estimand, arms)
-        dfs = _dfs(study, part, curves, list(arms))
+    for index, (part, own_shocks) in enumerate(zip(problem.parts, shocks, strict=True)):
+        arms = _arms(part, list(islice(left, len(part.solutions))))
+        curves = _curves(part.plan.estimand, arms)
+        dfs = _dfs(part, curves, list(arms))
         # A group's own design has no strata and no pairs, which cost degrees of freedom too.
         overall = dfs if part.is_overall else overall
         dfs = {name: min(own, overall.get(name, own)) for name, own in dfs.items()}
         if own_shocks is not None:
-            arms = with_errors_of(arms, own_shocks, stream(study.plan.settings.seed, _STREAM, index))
+            arms = with_errors_of(arms, own_shocks, stream(problem.plan.settings.seed, _STREAM, index))
             dfs = _with_dfs_of(own_shocks, dfs, curves)
         if part.labels or any(curve.labels for curve in curves):
             arms = {n: replace(arm, solution=replace(arm.solution, df=dfs[n])) for n, arm in arms.items()}
         in_study = {
-            part.named(name): PotentialOutcome(placed(arm.solution, part), arm.replicates) for name, arm in arms.items()
+            part.named(name): PotentialOutcome(part.placed(arm.solution), arm.replicates) for name, arm in arms.items()
         }
         found.append(PartFindings(part, in_study, [_placed(c, part) for c in curves], curves, min(dfs.values())))
     return found
 
 
-def _arms(problem: Problem, drawn: Sequence[Replicates]) -> dict[str, PotentialOutcome]:
+def _arms(part: Part, drawn: Sequence[Replicates]) -> dict[str, PotentialOutcome]:
     arms = {}
-    for index, (solver, solution) in enumerate(zip(problem.solvers, problem.solutions, strict=True)):
-        pair = solution, drawn[index] if drawn else None
-        arms[solution.name] = PotentialOutcome(
-            *(solver.finished(*pair) if isinstance(solver, StatisticSolver) else pair)
-        )
-    for name, composed in problem.compositions.items():
+    for index, (solver, solution) in enumerate(zip(part.solvers, part.solutions, strict=True)):
+        arms[solution.name] = PotentialOutcome(*solver.finished(solution, drawn[index] if drawn else None))
+    for name, composed in part.compositions.items():
         parts = [arms[part] for part in composed.of]
         own = [part.draws for part in parts] if drawn else None
         arms[name] = PotentialOutcome(*compose(name, composed, [part.solution for part in parts], own))
@@ -113,10 +107,10 @@ def _placed(curve: EffectCurve, part: Part) -> EffectCurve:
     return replace(curve, labels=ordered, contrast=renamed(curve.contrast, part.named))
 
 
-def _dfs(study: Study, part: Part, curves: Sequence[EffectCurve], names: Sequence[str]) -> dict[str, float]:
+def _dfs(part: Part, curves: Sequence[EffectCurve], names: Sequence[str]) -> dict[str, float]:
     """For each solution, the fewest degrees of freedom among its curves. Curves without labels count as one."""
-    if part.problem.compositions or not any(curve.labels for curve in curves):
-        return dict.fromkeys(names, study.df(part, [solution.name for solution in part.problem.solutions]))
-    found = [(own, study.df(part, own)) for own in (names_in(curve.contrast) for curve in curves)]
+    if part.compositions or not any(curve.labels for curve in curves):
+        return dict.fromkeys(names, part.df([solution.name for solution in part.solutions]))
+    found = [(own, part.df(own)) for own in (names_in(curve.contrast) for curve in curves)]
     least = min(df for _, df in found)
     return {name: min((df for own, df in found if name in own), default=least) for name in names}

@@ -35,7 +35,7 @@ def allowing_for_rounding(
     """The same inference with the bias in its errors, and each part's warnings of it."""
     arms, rng, warnings = dict(joint.arms), stream(seed, _STREAM), [list[str]() for _ in parts]
     for part, own in zip(parts, warnings, strict=True):
-        rounding = part.part.problem.solvers[0].moment.rounding
+        rounding = part.part.solvers[0].moment.rounding
         if rounding is None or scheme is None or not (biased := _biased_levels(rounding, joint, part.curves, levels)):
             continue
         if scheme.tester:

@@ -31,7 +31,7 @@ INTERNAL = {
         "is_one_of_several",
         "given_folds",
     },
-    "extend.Problem": {"splits", "solvers", "notes", "compositions", "cut"},
+    "extend.Problem": {"outcomes", "parts", "sizes"},
     "extend.Sample": {"take"},
 }
 # The protocol `Distributions` documents these for all its implementations.

@@ -24,10 +24,11 @@ from qtekit.data.sample import Sample
 from qtekit.equations.fitted import Fitted
 from qtekit.equations.moment import Moment
 from qtekit.equations.nuisances import Distribution
-from qtekit.fitting.cross_fitting import fit_nuisances
+from qtekit.fitting.cross_fitting import fit_nuisances, model_warnings
 from qtekit.fitting.defaults import Recipe
+from qtekit.fitting.outcomes import Outcomes
+from qtekit.fitting.parts import solve_parts
 from qtekit.fitting.planning import make_plan
-from qtekit.fitting.problem import model_warnings, solve_problem
 from qtekit.fitting.settings import Settings
 
 USUAL_POWER = 0.8
@@ -115,7 +116,7 @@ def power(
         raise InputError("pilot: it is a single row or cluster, so it says nothing about the noise.")
     with one_blas_thread():
         splits = fit_nuisances(plan, plan.sample, seed, 1, True)
-        found = pilots(solve_problem(plan, splits))
+        found = pilots(solve_parts(Outcomes.one(plan).each[0], splits)[0])
     rows = [_row(each, change, n, target, confidence) for each, change in zip(found, changes, strict=True)]
     table = pd.DataFrame(rows, columns=["quantile", "effect", "n", "power"])
     noises = [

@@ -16,7 +16,7 @@ from qtekit.equations.moment import Moment, chunks
 from qtekit.equations.rounding import Rounding
 from qtekit.equations.solution import LEAST_TAIL_ROWS, Solution
 from qtekit.equations.solver import Solver
-from qtekit.fitting.problem import Problem
+from qtekit.fitting.parts import Part
 
 _WIDEST = 0.6  # in normal scores
 _CELLS = 1e7
@@ -64,10 +64,10 @@ class Pilot:
         return self.level * (1 - self.level)
 
 
-def pilots(problem: Problem) -> list[Pilot]:
+def pilots(part: Part) -> list[Pilot]:
     """One for each fitted level, from a problem whose one moment is the outcome's own distribution."""
-    (solution,), (solver,), design = problem.solutions, problem.solvers, problem.design
-    levels, units = problem.plan.settings.levels, int(design.units.max()) + 1
+    (solution,), (solver,), design = part.solutions, part.solvers, part.design
+    levels, units = part.plan.settings.levels, int(design.units.max()) + 1
     for level in levels[solution.effective_rows * np.minimum(levels, 1 - levels) < LEAST_TAIL_ROWS - 1e-9]:
         raise InputError(
             f"pilot: fewer than {LEAST_TAIL_ROWS} of its {len(design):,} rows lie beyond the level {level:g}, so it "
@@ -76,7 +76,7 @@ def pilots(problem: Problem) -> list[Pilot]:
     step = None if solver.moment.rounding else _step_of(solver.moment.outcomes)
     smooth = solution.curve if step is None else _unrounded(solver, step)
     found = []
-    for level, variance, residual in zip(levels.tolist(), *_variances(problem, levels), strict=True):
+    for level, variance, residual in zip(levels.tolist(), *_variances(part, levels), strict=True):
         size = units * level * (1 - level) / variance
         slope, share = _slope(smooth, level, size)
         noise = math.sqrt(4 / (solution.effective_rows * share) + 2 / units * (design.clusters is not None))
@@ -89,10 +89,10 @@ def pilots(problem: Problem) -> list[Pilot]:
     return found
 
 
-def _variances(problem: Problem, levels: Array) -> tuple[Array, Array]:
+def _variances(part: Part, levels: Array) -> tuple[Array, Array]:
     """Of one unit's share of rows below each quantile, and of what the outcome model leaves of that."""
-    (solution,), (solver,), design = problem.solutions, problem.solvers, problem.design
-    thresholds, model = solution.curve.quantiles(levels), problem.splits[0].predictions().get("outcome")
+    (solution,), (solver,), design = part.solutions, part.solvers, part.design
+    thresholds, model = solution.curve.quantiles(levels), part.splits[0].predictions().get("outcome")
     if not solver.moment.rounding:  # the side of a tied value that is nearer to the level stands for it
         before = np.nextafter(thresholds, -np.inf)
         low, high = solution.curve.cdf(before), solution.curve.cdf(thresholds)
@@ -111,7 +111,7 @@ def _variances(problem: Problem, levels: Array) -> tuple[Array, Array]:
         found.append(np.var(sums, axis=0, ddof=1) * (len(sums) / design.weights.sum()) ** 2)
     # On a tied value the CDF is not at the level, so only the ratio to independent rows carries over.
     factor = 1 if solver.moment.rounding else levels * (1 - levels) / (shares * (1 - shares))
-    return factor * found[0], factor * found[1] * problem.plan.overfit
+    return factor * found[0], factor * found[1] * part.plan.overfit
 
 
 def _slope(curve: Curve, level: float, size: float) -> tuple[float, float]:

@@ -21,8 +21,7 @@ from qtekit.equations.solution import Masses
 from qtekit.estimands.qte.equation import Qte
 from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import assignment_names
-from qtekit.fitting.problem import covariance_of
-from qtekit.fitting.study import Study
+from qtekit.fitting.problem import Problem
 from qtekit.fitting.variance.normal_draws import normal_draws
 from qtekit.fitting.variance.scores import Scores
 from qtekit.uncertainty.findings import EffectCurve, Findings, keys_of
@@ -39,25 +38,25 @@ _STREAM = 13
 _SIDES = (1, -1)  # the greatest CDF gives the least quantile
 
 
-def refusal(study: Study | None, findings: Findings) -> str:
+def refusal(problem: Problem | None, findings: Findings) -> str:
     """Why the fit can have no sensitivity analysis, or nothing if it can."""
-    if study is None:
+    if problem is None:
         return "it needs the fitted models of qk.qte with method='dr', which a saved or pooled result lacks"
-    plan = study.outcomes.each[0].plan
+    plan = problem.outcomes.each[0].plan
     if type(plan.estimand) is not Qte or plan.estimand.method != "dr":
         return "it needs a fit of qk.qte with covariates and method='dr', and with no lost or censored outcomes"
     if any(name in plan.supplied for name in assignment_names(plan)):
         return "the treatment was assigned with known chances, so nothing hidden can confound it"
-    if study.sizes_used.sampled is not None:
+    if problem.sizes.sampled is not None:
         return "it needs every row, and these were streamed. Use a random sample in memory"
-    if not all(_part_of(study, curve) for curve in findings.curves):
+    if not all(_part_of(problem, curve) for curve in findings.curves):
         return "it bounds the fit's own effects. Call it before relative or difference"
     return ""
 
 
-def bounds_table(study: Study, findings: Findings, gammas: Array) -> pd.DataFrame:
+def bounds_table(problem: Problem, findings: Findings, gammas: Array) -> pd.DataFrame:
     tables = []
-    for curve, effect in _effects(study, findings):
+    for curve, effect in _effects(problem, findings):
         keys = keys_of([curve], findings.levels).assign(estimate=effect.estimates)
         for gamma, ends in zip(gammas, effect.along(gammas), strict=True):
             tables.append(keys.assign(gamma=gamma, **dict(zip(_COLUMNS, ends, strict=True))))
@@ -65,10 +64,10 @@ def bounds_table(study: Study, findings: Findings, gammas: Array) -> pd.DataFram
     return table[[*table.columns[: list(table).index("quantile")], "gamma", "quantile", "estimate", *_COLUMNS]]
 
 
-def breakdown_table(study: Study, findings: Findings) -> pd.DataFrame:
+def breakdown_table(problem: Problem, findings: Findings) -> pd.DataFrame:
     """Infinity stands for more than the top of the ladder."""
     tables = []
-    for curve, effect in _effects(study, findings):
+    for curve, effect in _effects(problem, findings):
         gammas, margins = _margins(effect, LADDER)
         # A quantile moves in steps, so look closer between the two rungs around each crossing.
         rungs = np.unique((margins <= 0).argmax(axis=0))
@@ -99,17 +98,17 @@ def _crossing(margins: Array, gammas: Array) -> float:
     return float(np.interp(0, -margins[after - 1 : after + 1], gammas[after - 1 : after + 1])) if after else 1.0
 
 
-def _part_of(study: Study, curve: EffectCurve) -> Part | None:
+def _part_of(problem: Problem, curve: EffectCurve) -> Part | None:
     pair = set(short_form(curve.contrast) or ())
-    found = (part for part in study.parts if pair <= {part.named(each.name) for each in part.problem.solutions})
+    found = (part for part in problem.parts if pair <= {part.named(each.name) for each in part.solutions})
     return next(found, None) if len(pair) == 2 else None
 
 
-def _effects(study: Study, findings: Findings) -> Iterator[tuple[EffectCurve, BoundedEffect]]:
+def _effects(problem: Problem, findings: Findings) -> Iterator[tuple[EffectCurve, BoundedEffect]]:
     for curve in findings.curves:
-        part, names = cast(Part, _part_of(study, curve)), short_form(curve.contrast) or ()
-        problem, placed = part.problem, [part.named(each.name) for each in part.problem.solutions]
-        own = [(problem.solvers[index], problem.solutions[index]) for index in map(placed.index, names)]
+        part, names = cast(Part, _part_of(problem, curve)), short_form(curve.contrast) or ()
+        placed = [part.named(each.name) for each in part.solutions]
+        own = [(part.solvers[index], part.solutions[index]) for index in map(placed.index, names)]
         envelopes = [
             Envelope(s, solution, 1.0 * ((s.moment.observed_weights != 0) & (s.totals > 1e-9))) for s, solution in own
         ]
@@ -161,7 +160,7 @@ class BoundedEffect:
             solver = StatisticSolver(statistic, envelope.solver.weights, shares)
             scores.append(Scores(solver, solver.solve("")))
         wanted = np.tile(np.r_[False, np.ones(len(sides), bool)], 2)  # a statistic's first column is its idle CDF
-        return covariance_of(self.part.problem, scores)[np.ix_(wanted, wanted)]
+        return self.part.covariance_of(scores)[np.ix_(wanted, wanted)]
 
     def _stretch(self, curves: Sequence[Curve]) -> Array:
         """What the fit's own scheme adds to the errors at Γ = 1, as for overfitting. It is kept at every Γ."""

@@ -26,7 +26,8 @@ from qtekit.equations.curve import Curve
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import Moment, chunks
 from qtekit.equations.solution import Solution
-from qtekit.equations.solver import Solver, thin
+from qtekit.equations.solver import Solver
+from qtekit.equations.tabulation import thin
 from qtekit.equations.tally import bins_of
 
 _GRID_POINTS = 200

@@ -17,7 +17,7 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, listed
 from qtekit.base.workers import one_blas_thread
 from qtekit.equations.labels import Label
-from qtekit.fitting.study import Study
+from qtekit.fitting.problem import Problem
 from qtekit.output.plots.axes import detached_figure
 from qtekit.output.plots.multiples import size_of
 from qtekit.output.summary.views import picture
@@ -49,7 +49,7 @@ class Sensitivity:
     """
 
     _fit: Findings
-    _study: Study
+    _problem: Problem
     _bounds: pd.DataFrame
 
     def table(self) -> pd.DataFrame:
@@ -98,7 +98,7 @@ class Sensitivity:
             >>> fit.sensitivity().benchmarks()["covariate"].tolist()
             ['inc', 'age']
         """
-        return self._benchmarks.copy() if covariates is None else benchmark_table(self._study.plan, covariates)
+        return self._benchmarks.copy() if covariates is None else benchmark_table(self._problem.plan, covariates)
 
     def sentence(self, quantile: float | None = None, **labels: Label) -> str:
         """The breakdown values and the strongest benchmark, in words for a paper.
@@ -158,30 +158,32 @@ class Sensitivity:
     @cached_property
     def _breakdown(self) -> pd.DataFrame:
         with one_blas_thread():
-            return breakdown_table(self._study, self._fit)
+            return breakdown_table(self._problem, self._fit)
 
     @cached_property
     def _benchmarks(self) -> pd.DataFrame:
-        return benchmark_table(self._study.plan, None)
+        return benchmark_table(self._problem.plan, None)
 
 
-def sensitivity_of(study: Study | None, findings: Findings, gamma: float | Sequence[float]) -> Sensitivity:
+def sensitivity_of(problem: Problem | None, findings: Findings, gamma: float | Sequence[float]) -> Sensitivity:
     gammas = _checked(gamma)
-    if (reason := refusal(study, findings)) or study is None:
+    if (reason := refusal(problem, findings)) or problem is None:
         raise InputError(f"This fit can have no sensitivity analysis: {reason}.")
     with one_blas_thread():
-        return Sensitivity(findings, study, bounds_table(study, findings, gammas))
+        return Sensitivity(findings, problem, bounds_table(problem, findings, gammas))
 
 
-def for_report(study: Study | None, findings: Findings) -> SensitivityTables | str:
+def for_report(problem: Problem | None, findings: Findings) -> SensitivityTables | str:
     """The tables of an observational fit, or why it has none. A fit that adjusts for nothing gets no word."""
     words = findings.description
-    is_known = study.plan.supplied if study else findings.record.settings.get("propensity", "").startswith("qk.known")
+    is_known = (
+        problem.plan.supplied if problem else findings.record.settings.get("propensity", "").startswith("qk.known")
+    )
     if is_known or not words.assumptions.startswith("Given the covariates"):
         return ""
-    if reason := refusal(study, findings):
+    if reason := refusal(problem, findings):
         return reason
-    found = sensitivity_of(study, findings, USUAL_GAMMAS)
+    found = sensitivity_of(problem, findings, USUAL_GAMMAS)
     benchmarks = found.benchmarks() if len(words.controls or ()) <= _MOST_BENCHMARKS else pd.DataFrame()
     return SensitivityTables(found.table(), found.breakdown(), benchmarks)
 

@@ -16,16 +16,24 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.base.checks import Array, check_choice
-from qtekit.base.errors import InputError
-from qtekit.data.columns import Binary, Column, Covariates, Numeric
-from qtekit.data.sample import Sample
 from qtekit.equations import methods
-from qtekit.equations.estimand import Description
-from qtekit.equations.fitted import Fitted
-from qtekit.equations.moment import Moment
-from qtekit.equations.nuisances import Distribution, Nuisance, Probability
 from qtekit.estimands.citations import CITATIONS
+from qtekit.extend import (
+    Array,
+    Binary,
+    Column,
+    Covariates,
+    Description,
+    Distribution,
+    Fitted,
+    InputError,
+    Moment,
+    Nuisance,
+    Numeric,
+    Probability,
+    Sample,
+    check_choice,
+)
 
 WEAK = 10.0
 LEAST_CELL = 20

@@ -23,20 +23,30 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logit
 
-from qtekit.base.checks import Array, check_between, check_choice, check_flag
-from qtekit.base.errors import InputError
-from qtekit.data.columns import Categorical, Column, Covariates, Numeric
-from qtekit.data.sample import Sample
 from qtekit.equations import methods
-from qtekit.equations.computed import Statistic
-from qtekit.equations.estimand import Description
-from qtekit.equations.fitted import Fitted
-from qtekit.equations.moment import Moment
-from qtekit.equations.nuisances import Distribution, Nuisance, Probability
 from qtekit.equations.recentred import Recentred
 from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.decomposition.leverage import deciding_weights
 from qtekit.estimands.rif.equation import INTERCEPT
+from qtekit.extend import (
+    Array,
+    Categorical,
+    Column,
+    Covariates,
+    Description,
+    Distribution,
+    Fitted,
+    InputError,
+    Moment,
+    Nuisance,
+    Numeric,
+    Probability,
+    Sample,
+    Statistic,
+    check_between,
+    check_choice,
+    check_flag,
+)
 
 _ERRORS = ("specification_error", "reweighting_error")
 _DETAIL = (

@@ -11,8 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qtekit.base.checks import Array
-from qtekit.data.design.record import Design
+from qtekit.extend import Array, Design
 
 
 def deciding_weights(x: Array, groups: Sequence[Array], design: Design) -> Array:

@@ -13,10 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from qtekit.base.checks import Array
-from qtekit.data.sample import Sample
 from qtekit.estimands.did.cells import Cell
 from qtekit.estimands.did.imputations import ROUNDING, Imputation, Margins, Masses, Ranked, shares_of
+from qtekit.extend import Array, Sample
 
 # The mean gap that the published forms bear: in standard errors of a mean, and in those of one unit's change.
 GAP_IN_ERRORS = 0.2

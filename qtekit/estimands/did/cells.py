@@ -10,9 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qtekit.base.checks import Array
-from qtekit.base.errors import InputError
-from qtekit.data.sample import Sample
+from qtekit.extend import Array, InputError, Sample
 
 
 class Comparison(NamedTuple):

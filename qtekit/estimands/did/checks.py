@@ -7,11 +7,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from qtekit.base.checks import Array
-from qtekit.base.errors import InputError
-from qtekit.data.sample import Sample
 from qtekit.estimands.did.cells import Calendar, Cell, Comparison, Panel
 from qtekit.estimands.did.starts import differs_within
+from qtekit.extend import Array, InputError, Sample
 
 SMALL_COHORT = 20
 

@@ -12,14 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qtekit.base.checks import Array
-from qtekit.data.sample import Sample
-from qtekit.equations.distributions import Distributions
-from qtekit.equations.fitted import Fitted
 from qtekit.equations.methods import PROPENSITY
-from qtekit.equations.nuisances import Distribution, Nuisance, Probability
 from qtekit.estimands.did.cells import Cell
 from qtekit.estimands.did.imputations import Imputation, Masses
+from qtekit.extend import Array, Distribution, Distributions, Fitted, Nuisance, Probability, Sample
 
 _TAIL = np.geomspace(1e-4, 0.01, 8, endpoint=False)
 _GRID = np.r_[_TAIL, np.linspace(0.01, 0.99, 99), 1 - _TAIL[::-1]]  # a model's quantiles are interpolated between these

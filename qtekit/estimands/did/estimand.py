@@ -15,18 +15,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qtekit.base.checks import Array, check_choice
-from qtekit.base.errors import InputError
-from qtekit.data.columns import Binary, Column, Covariates, Ids, Numeric, Period
-from qtekit.data.sample import Sample
-from qtekit.equations.composed import Composed
-from qtekit.equations.computed import Computed
-from qtekit.equations.contrast import Bounds
-from qtekit.equations.curve import Curve
-from qtekit.equations.estimand import Description
-from qtekit.equations.fitted import Fitted
-from qtekit.equations.moment import Moment
-from qtekit.equations.nuisances import Nuisance
 from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.did import averaging, checks, imputations, words
 from qtekit.estimands.did.cells import Calendar, Cell, Comparison, Panel
@@ -35,6 +23,26 @@ from qtekit.estimands.did.imputations import Imputation, Margins
 from qtekit.estimands.did.mixing import SLIGHT, Mixture
 from qtekit.estimands.did.shocks import ClusterShocks, can_learn_shocks
 from qtekit.estimands.did.starts import Starts
+from qtekit.extend import (
+    Array,
+    Binary,
+    Bounds,
+    Column,
+    Composed,
+    Computed,
+    Covariates,
+    Curve,
+    Description,
+    Fitted,
+    Ids,
+    InputError,
+    Moment,
+    Nuisance,
+    Numeric,
+    Period,
+    Sample,
+    check_choice,
+)
 
 MANY_ROWS = 20_000
 _BOUNDS = {"control": "spread", "control_highest": "highest", "control_lowest": "lowest"}

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qtekit.base.checks import Array
 from qtekit.equations.placebos import sums_by
-from qtekit.equations.shocks import Shocks
 from qtekit.estimands.did.cells import Cell
 from qtekit.estimands.did.mixing import Mixture
 from qtekit.estimands.did.summaries import Summaries
+from qtekit.extend import Array, Shocks
 
 _REACH = 0.125  # a row bears on the levels so near to its rank
 

@@ -18,8 +18,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qtekit.base.checks import Array
 from qtekit.estimands.did.cells import Cell
+from qtekit.extend import Array
 
 Masses = tuple[Array, Array]  # values, and shares that add up to 1
 Imputation = Callable[[Array], Masses]

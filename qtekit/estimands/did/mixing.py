@@ -8,10 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from qtekit.base.checks import Array
-from qtekit.equations.moment import Moment
 from qtekit.estimands.did.cells import Cell
 from qtekit.estimands.did.imputations import Imputation, Margins, Masses, Ranked
+from qtekit.extend import Array, Moment
 
 LEAST_CONTROLS = 5  # beyond an earlier treated outcome, for its rank to have an interval
 SLIGHT = 0.25  # a share, times the root of the treated rows; it moves an effect by a small part of its standard error

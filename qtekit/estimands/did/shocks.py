@@ -14,16 +14,12 @@ from functools import cached_property
 
 import numpy as np
 
-from qtekit.base.checks import Array
-from qtekit.base.errors import InputError
-from qtekit.data.sample import Sample
 from qtekit.equations.placebos import Placebos, has_further_design
-from qtekit.equations.shocks import Shocks
-from qtekit.equations.solution import Solution
 from qtekit.estimands.did.exposure import Exposure
 from qtekit.estimands.did.mixing import Mixture
 from qtekit.estimands.did.starts import differs_within
 from qtekit.estimands.did.summaries import Summaries
+from qtekit.extend import Array, InputError, Sample, Shocks, Solution
 
 ENOUGH = 15  # clusters in a group, for the ordinary clustered variance
 LEAST_DF = 2

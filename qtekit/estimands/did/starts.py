@@ -8,9 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from qtekit.base.checks import Array
-from qtekit.base.errors import InputError
-from qtekit.data.sample import Sample
+from qtekit.extend import Array, InputError, Sample
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,8 @@ from typing import Literal
 import numpy as np
 from scipy.special import ndtri
 
-from qtekit.base.checks import Array
-from qtekit.data.sample import Sample
 from qtekit.equations.placebos import sums_by
-from qtekit.equations.shocks import Shocks
+from qtekit.extend import Array, Sample, Shocks
 
 COARSE = 0.1  # the share of the rows on one value from which quantiles hardly show a shock
 _EDGES = np.array([0.01, 0.05, 0.15, 0.35, 0.65, 0.85, 0.95, 0.99])  # of a window around each shock level

@@ -12,9 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from qtekit.base.checks import Array
-from qtekit.data.design.record import Design
 from qtekit.estimands.discontinuity import local
+from qtekit.extend import Array, Design
 
 POINTS = 30  # on each side, at which the CDF is read
 LEAST_VALUES = 5  # on each side

@@ -18,12 +18,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qtekit.base.checks import Array
-from qtekit.data.sample import Sample
-from qtekit.equations.distributions import Repeated
-from qtekit.equations.grids import Steps
-from qtekit.equations.moment import Moment
 from qtekit.estimands.discontinuity import local
+from qtekit.extend import Array, Moment, Repeated, Sample, Steps
 
 _NODES = np.array([0.0, 0.3, 0.6])  # a quadratic is given by its values at these shares of the bandwidth
 _MOST_STEPS = 500

@@ -11,20 +11,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qtekit.base.checks import Array, check_between, check_choice
-from qtekit.base.errors import InputError
-from qtekit.data.columns import Binary, Column, Numeric, Period
-from qtekit.data.sample import Sample
-from qtekit.equations.estimand import Description
-from qtekit.equations.fitted import Fitted
-from qtekit.equations.moment import Moment
-from qtekit.equations.nuisances import Nuisance
 from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.complier.equation import WEAK
 from qtekit.estimands.discontinuity import local, rule
 from qtekit.estimands.discontinuity.density import density_jump
 from qtekit.estimands.discontinuity.equation import Side, jump_in, moment_at_cutoff
 from qtekit.estimands.discontinuity.shocks import ValueShocks
+from qtekit.extend import (
+    Array,
+    Binary,
+    Column,
+    Description,
+    Fitted,
+    InputError,
+    Moment,
+    Nuisance,
+    Numeric,
+    Period,
+    Sample,
+    check_between,
+    check_choice,
+)
 
 BUNCHING = 2.58  # in standard errors; it warns once in a hundred by chance
 _JUST = ("Just below the cutoff", "Just above the cutoff")

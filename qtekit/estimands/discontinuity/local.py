@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qtekit.base.checks import Array
-from qtekit.data.design.record import Design
+from qtekit.extend import Array, Design
 
 LEAST_VALUES = 5  # of the running variable, on each side and within the bandwidth
 _PILOT_ROWS = 20

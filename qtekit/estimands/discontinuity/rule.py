@@ -7,9 +7,8 @@ import math
 import numpy as np
 from scipy.special import betaincc
 
-from qtekit.base.checks import Array
-from qtekit.data.design.record import Design
 from qtekit.estimands.discontinuity import local
+from qtekit.extend import Array, Design
 
 RULES = ("at_or_above", "below", "above", "at_or_below")  # where several fit the data, the first is taken
 MOST_ROUNDING = 0.002  # of the distance to the nearest value that is clearly off the cutoff

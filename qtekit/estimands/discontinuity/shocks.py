@@ -14,13 +14,10 @@ from functools import cached_property
 
 import numpy as np
 
-from qtekit.base.checks import Array
-from qtekit.data.sample import Sample
 from qtekit.equations.placebos import Placebos, has_further_design, sums_by
-from qtekit.equations.shocks import Shocks
-from qtekit.equations.solution import Solution
 from qtekit.estimands.discontinuity import local
 from qtekit.estimands.discontinuity.equation import Side
+from qtekit.extend import Array, Sample, Shocks, Solution
 
 _VALUES = 12, 500  # the least and the most placebos on a side; between those, the values within the bandwidth
 _LEAST_SHARE = 0.02

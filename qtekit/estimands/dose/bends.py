@@ -15,13 +15,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from qtekit.base.checks import Array
-from qtekit.data.design.record import Design
-from qtekit.data.sample import Sample
-from qtekit.equations.distributions import Distributions
-from qtekit.equations.fitted import Fitted
 from qtekit.estimands.dose.moving import moved
 from qtekit.estimands.dose.windows import Window
+from qtekit.extend import Array, Design, Distributions, Fitted, Sample
 
 WIDTHS = (4, 2, 1, 0.5)  # of the windows in which a kink is sought, in bandwidths
 CLEAR = 2.5, 3.0  # the standard errors from which on a kink counts: in the widest window, and in any

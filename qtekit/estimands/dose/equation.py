@@ -17,19 +17,25 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.base.checks import Array
-from qtekit.base.errors import InputError
-from qtekit.data.columns import Column, Covariates, Numeric
-from qtekit.data.sample import Sample
-from qtekit.equations.distributions import Distributions
-from qtekit.equations.estimand import Description
-from qtekit.equations.fitted import Fitted
-from qtekit.equations.moment import Moment
-from qtekit.equations.nuisances import Distribution, Nuisance, Probability
 from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.dose.bends import narrowed
 from qtekit.estimands.dose.moving import moved
 from qtekit.estimands.dose.windows import Window, Windows, choose_windows
+from qtekit.extend import (
+    Array,
+    Column,
+    Covariates,
+    Description,
+    Distribution,
+    Distributions,
+    Fitted,
+    InputError,
+    Moment,
+    Nuisance,
+    Numeric,
+    Probability,
+    Sample,
+)
 
 RARE = 0.05  # of the usual chance of a dose
 MOST_RARE = 0.05  # the share of rows for which a dose may be that rare

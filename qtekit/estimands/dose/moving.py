@@ -10,9 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qtekit.base.checks import Array
-from qtekit.equations.distributions import Distributions
-from qtekit.equations.fitted import Fitted
+from qtekit.extend import Array, Distributions, Fitted
 
 MASS_SHARE = 0.02
 FEW_DISTINCT = 0.3  # of the rows; with fewer distinct values the outcome counts as rounded

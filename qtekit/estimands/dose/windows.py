@@ -11,10 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from qtekit.base.checks import Array, check_between
-from qtekit.base.errors import InputError
-from qtekit.data.sample import Sample
-from qtekit.equations.distributions import Distributions
+from qtekit.extend import Array, Distributions, InputError, Sample, check_between
 
 LEAST_VALUES = 10
 LEAST_ROWS = 10

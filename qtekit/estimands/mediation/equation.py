@@ -18,18 +18,26 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.base.checks import check_choice, check_integer
-from qtekit.base.errors import InputError
-from qtekit.data.columns import Column, Covariates
-from qtekit.data.sample import Sample
 from qtekit.equations import methods
-from qtekit.equations.estimand import Description
-from qtekit.equations.fitted import Fitted
-from qtekit.equations.grids import CdfGrid, threshold_grid
-from qtekit.equations.moment import Moment
-from qtekit.equations.nuisances import Distribution, Nested, Nuisance, Probability
 from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.qte.equation import Qte
+from qtekit.extend import (
+    CdfGrid,
+    Column,
+    Covariates,
+    Description,
+    Distribution,
+    Fitted,
+    InputError,
+    Moment,
+    Nested,
+    Nuisance,
+    Probability,
+    Sample,
+    check_choice,
+    check_integer,
+    threshold_grid,
+)
 
 GRID_POINTS = 50
 METHODS = {**methods.METHODS, "inverse_cdf": "the debiased CDF on a grid, inverted"}

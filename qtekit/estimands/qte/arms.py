@@ -7,11 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
-from qtekit.base.checks import check_choice
-from qtekit.base.errors import InputError
-from qtekit.data.columns import Categorical
-from qtekit.data.sample import Sample
-from qtekit.equations.contrast import WeightedSum
+from qtekit.extend import Categorical, InputError, Sample, WeightedSum, check_choice
 
 
 @dataclass(frozen=True)

@@ -18,20 +18,28 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.base.checks import Array
-from qtekit.base.errors import InputError
-from qtekit.data.columns import Column, Event, Numeric
-from qtekit.data.sample import Sample
 from qtekit.equations import methods
-from qtekit.equations.computed import Computed
-from qtekit.equations.distributions import Distributions, Repeated
-from qtekit.equations.estimand import Description
-from qtekit.equations.fitted import Fitted
-from qtekit.equations.grids import CdfGrid, threshold_grid
-from qtekit.equations.moment import Moment
-from qtekit.equations.nuisances import Distribution, Nuisance, Probability
 from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.qte.equation import Qte
+from qtekit.extend import (
+    Array,
+    CdfGrid,
+    Column,
+    Computed,
+    Description,
+    Distribution,
+    Distributions,
+    Event,
+    Fitted,
+    InputError,
+    Moment,
+    Nuisance,
+    Numeric,
+    Probability,
+    Repeated,
+    Sample,
+    threshold_grid,
+)
 
 CELLS = 60
 LEAST_EVENTS = 5

@@ -15,13 +15,8 @@ from functools import partial
 
 import numpy as np
 
-from qtekit.base.checks import Array
-from qtekit.data.sample import Sample
-from qtekit.equations.fitted import Fitted
-from qtekit.equations.grids import CdfGrid
-from qtekit.equations.moment import Moment
-from qtekit.equations.nuisances import Localized, Nuisance
 from qtekit.estimands.qte.equation import Qte
+from qtekit.extend import Array, CdfGrid, Fitted, Localized, Moment, Nuisance, Sample
 
 
 @dataclass(frozen=True)

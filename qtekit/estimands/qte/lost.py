@@ -15,19 +15,23 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.base.checks import Array
-from qtekit.base.errors import InputError
-from qtekit.data.columns import Column, Numeric
-from qtekit.data.sample import Sample
 from qtekit.equations import methods
-from qtekit.equations.computed import Computed
-from qtekit.equations.contrast import Bounds
-from qtekit.equations.estimand import Description
-from qtekit.equations.fitted import Fitted
-from qtekit.equations.moment import Moment
-from qtekit.equations.nuisances import Nuisance, Probability
 from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.qte.equation import Qte, chance
+from qtekit.extend import (
+    Array,
+    Bounds,
+    Column,
+    Computed,
+    Description,
+    Fitted,
+    InputError,
+    Moment,
+    Nuisance,
+    Numeric,
+    Probability,
+    Sample,
+)
 
 LEAST_SEEN = 5
 _AT_RANDOM = "Given the arm and the covariates, being lost says nothing of the outcome."

@@ -16,13 +16,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from qtekit.base.checks import Array
-from qtekit.data.sample import Sample
-from qtekit.equations.distributions import Distributions
-from qtekit.equations.fitted import Fitted
-from qtekit.equations.grids import threshold_grid
-from qtekit.equations.moment import Moment
 from qtekit.estimands.qte.equation import Qte
+from qtekit.extend import Array, Distributions, Fitted, Moment, Sample, threshold_grid
 
 THRESHOLDS = 100
 MOST_STEPS = 30

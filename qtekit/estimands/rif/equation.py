@@ -13,17 +13,23 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.base.checks import Array, check_between
-from qtekit.base.errors import InputError
-from qtekit.data.columns import Column, Covariates, Ids, Numeric
-from qtekit.data.sample import Sample
-from qtekit.equations.computed import Statistic
-from qtekit.equations.estimand import Description
-from qtekit.equations.fitted import Fitted
-from qtekit.equations.nuisances import Nuisance
 from qtekit.equations.recentred import Recentred
 from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.rif.fixed_effects import absorbed, unnested_count
+from qtekit.extend import (
+    Array,
+    Column,
+    Covariates,
+    Description,
+    Fitted,
+    Ids,
+    InputError,
+    Nuisance,
+    Numeric,
+    Sample,
+    Statistic,
+    check_between,
+)
 
 INTERCEPT = "(intercept)"
 MOST_SLOPES = 4000  # terms times levels; their covariance is one matrix

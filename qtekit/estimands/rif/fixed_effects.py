@@ -9,9 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
-from qtekit.base.checks import Array
-from qtekit.base.errors import InputError
-from qtekit.data.design.record import Design
+from qtekit.extend import Array, Design, InputError
 
 MOST_STEPS = 10_000
 _TOLERANCE = 1e-11

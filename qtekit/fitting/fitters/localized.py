@@ -15,7 +15,7 @@ from qtekit.data.sample import Sample
 from qtekit.equations.grids import CdfGrid
 from qtekit.equations.moment import Moment
 from qtekit.equations.nuisances import Localized
-from qtekit.equations.solver import Solver
+from qtekit.equations.tabulation import Tabulation
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.fitters.probability import ProbabilityFitter
 from qtekit.fitting.fitters.targets import TargetFitter
@@ -68,7 +68,7 @@ class LocalizedFitter(TargetFitter[Localized]):
             propensity = parent[rows]
         weights = np.asarray(self.among)[rows] * self.request.weigh(np.clip(propensity, DEFAULT_CLIP, 1 - DEFAULT_CLIP))
         moment = Moment((weights * task.sample.design.weights[rows], self.request.target[rows]))
-        return Solver(moment, np.ones(len(rows))).curve().quantiles(task.levels)
+        return Tabulation(moment, np.ones(len(rows))).curve().quantiles(task.levels)
 
 
 @dataclass(frozen=True)

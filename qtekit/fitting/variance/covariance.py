@@ -16,7 +16,8 @@ from qtekit.data.design.record import Design, cells_of, group_sums, is_survey, s
 from qtekit.data.design.survey import centred_in_strata, replicate_df
 from qtekit.equations.moment import chunks
 from qtekit.equations.solution import CdfRatio, Solution
-from qtekit.equations.solver import Solver, thin
+from qtekit.equations.solver import Solver
+from qtekit.equations.tabulation import thin
 from qtekit.fitting.variance.scores import Scores
 from qtekit.fitting.variance.totals import Signs, Units, totals_of, unit_sums
 
@@ -63,7 +64,7 @@ def sketch(design: Design, scores: Sequence[Scores], signs: Array, size: int) ->
 def ratio_of(design: Design, solver: Solver, solution: Solution, inflation: float) -> CdfRatio | None:
     """The parts of a CDF with negative weights on observed outcomes. Variances are interpolated between some knots."""
     weights = solver.own_weights[1]
-    if not (weights < 0).any():
+    if not (solver.is_equation and (weights < 0).any()):
         return None
     grid = thin(solver.knots)
     scores = [Scores(solver, replace(solution, thresholds=grid))]

@@ -9,12 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from qtekit.base.checks import Array
-from qtekit.base.errors import InputError
-from qtekit.equations.computed import ComputedSolver, StatisticSolver
 from qtekit.equations.distributions import Distributions, PointMasses, Repeated
 from qtekit.equations.moment import Moment, chunks
 from qtekit.equations.solution import Solution
-from qtekit.equations.solver import Seen, Solver
+from qtekit.equations.solver import Solver, score_table
+from qtekit.equations.tabulation import Seen
 from qtekit.equations.tally import bins_of
 from qtekit.fitting.tasks import FoldFit
 
@@ -43,13 +42,6 @@ class Scores:
     corrections: tuple[tuple[Array, Array], ...] = ()
     rows: Array | None = None
 
-    def __post_init__(self) -> None:
-        if isinstance(self.solver, ComputedSolver):
-            raise InputError(
-                "This estimator has no influence function, as it computes its distributions in several steps. "
-                "Leave inference out, or choose a scheme that reweights or resamples the rows."
-            )
-
     @property
     def width(self) -> int:
         return len(self.solution.thresholds) + len(self.solution.integrals) + 1
@@ -68,13 +60,7 @@ class Scores:
 
     def of_own(self, rows: slice) -> Array:
         """The scores of these rows of the moment."""
-        solver = self.solver
-        table = (
-            solver.scores(rows)
-            if isinstance(solver, StatisticSolver)
-            else self._table(solver.moment, solver.totals, rows)
-        )
-        table = table * solver.weights[rows, None]
+        table = self.solver.scores(self.solution, rows) * self.solver.weights[rows, None]
         return sum((scores[rows] @ effect for scores, effect in self.corrections), table)
 
     def with_logit(self, fit: FoldFit, nudged: Solver) -> Scores:
@@ -96,7 +82,7 @@ class Scores:
         shared = [
             (weights, own) for weights, own in modelled if isinstance(own, Repeated) and len(own.table) <= _MOST_SHARED
         ]
-        if self.corrections or len(shared) < len(modelled) or isinstance(self.solver, StatisticSolver):
+        if self.corrections or len(shared) < len(modelled) or not self.solver.is_equation:
             return None
         terms = [self._binned(seen, size) for seen in self.solver.seen]
         for weights, own in shared:
@@ -136,13 +122,7 @@ class Scores:
     def _rows_of(self, distributions: Distributions) -> Array:
         """The scores of rows that have these distributions, with the weight 1."""
         moment = Moment((1, distributions), rounding=self.solver.moment.rounding)
-        return np.vstack([self._table(moment, moment.totals, rows) for rows in chunks(len(moment))])
-
-    def _table(self, moment: Moment, totals: Array, rows: slice) -> Array:
-        thresholds, own = self.solution.thresholds, totals[rows, None]
-        # Taking off the estimate first keeps the squares of large outcomes from swamping their variance.
-        integrals = moment.integral_terms(thresholds[0], thresholds[-1], rows) - own * self.solution.integrals
-        return np.hstack([moment.cdf_terms(thresholds, rows), integrals, own])
+        return np.vstack([score_table(moment, moment.totals, self.solution, rows) for rows in chunks(len(moment))])
 
 
 def nudge(probabilities: Array) -> Array:

@@ -15,7 +15,7 @@ from qtekit.equations.labels import Labels
 from qtekit.estimands.citations import CITATIONS
 from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import Plan, active_models
-from qtekit.fitting.study import Study
+from qtekit.fitting.problem import Problem
 from qtekit.learners.protocol import citation_of
 from qtekit.uncertainty.description.models import method_sentences
 from qtekit.uncertainty.description.wording import Wording, arm_counts, describe_estimand, wording_of
@@ -62,15 +62,15 @@ class FitDescription:
     units: int = 0
 
 
-def describe_study(study: Study) -> Description:
+def describe_problem(problem: Problem) -> Description:
     """The estimand's words, for all outcomes at once and for the population that trimming left."""
-    plan, settings = study.outcomes.each[0].plan, study.plan.settings
+    plan, settings = problem.outcomes.each[0].plan, problem.plan.settings
     names = plan.sample.names
-    if outcomes := _outcome_names(study):
+    if outcomes := _outcome_names(problem):
         given = {**names.given, outcomes[0]: joined([names.column(name) for name in outcomes])}
         plan = replace(plan, sample=replace(plan.sample, names=replace(names, given=given)))
     words = describe_estimand(plan)
-    if any(part.problem.cut is not None for part in study.overall):
+    if any(part.subset is not None for part in problem.overall):
         trimmed = f"after trimming at a propensity of {settings.trim:g}"
         words = replace(
             words, question=f"{words.question} {trimmed}", population=f"{words.population} {trimmed}".strip()
@@ -83,35 +83,35 @@ def describe_study(study: Study) -> Description:
     return words
 
 
-def describe_fit(study: Study, words: Description, scheme: object, inference: str) -> FitDescription:
-    plan = study.outcomes.each[0].plan
-    wording = wording_of(plan, words, _outcome_names(study))
+def describe_fit(problem: Problem, words: Description, scheme: object, inference: str) -> FitDescription:
+    plan = problem.outcomes.each[0].plan
+    wording = wording_of(plan, words, _outcome_names(problem))
     citations = [*words.citations, *(citation_of(source.learner) for source in active_models(plan).values())]
     citations += [CITATIONS["cross-fitting"] if plan.folds > 1 else None, citation_of(scheme)]
     return FitDescription(
         question=words.question,
         outcome=words.outcome,
         assumptions=words.assumptions,
-        sample=_sample(study),
-        rows=study.sizes_used.rows,
+        sample=_sample(problem),
+        rows=problem.sizes.rows,
         estimator=words.method,
-        method=". ".join(filter(None, [words.method, *method_sentences(study, wording)])),
+        method=". ".join(filter(None, [words.method, *method_sentences(problem, wording)])),
         inference=inference,
         citations=tuple(dict.fromkeys(filter(None, citations))),
-        figures={_of(name, part): value for part in study.parts for name, value in part.problem.notes.figures.items()},
+        figures={_of(name, part): value for part in problem.parts for name, value in part.notes.figures.items()},
         population=words.population,
         controls=_controls(plan),
-        clusters=clusters_of(study),
+        clusters=clusters_of(problem),
         wording=wording,
-        units=0 if study.sizes_used.crossed else study.sizes_used.clusters or study.sizes_used.rows,
+        units=0 if problem.sizes.crossed else problem.sizes.clusters or problem.sizes.rows,
         parts=tuple(
-            (dict(p.labels), rows) for p, rows in zip(study.parts, study.sizes_used.parts, strict=True) if p.labels
+            (dict(p.labels), rows) for p, rows in zip(problem.parts, problem.sizes.parts, strict=True) if p.labels
         ),
     )
 
 
-def _outcome_names(study: Study) -> list[str]:
-    return [str(outcome.labels["outcome"]) for outcome in study.outcomes.each if outcome.labels]
+def _outcome_names(problem: Problem) -> list[str]:
+    return [str(outcome.labels["outcome"]) for outcome in problem.outcomes.each if outcome.labels]
 
 
 def _of(name: str, part: Part) -> str:
@@ -120,17 +120,17 @@ def _of(name: str, part: Part) -> str:
     return f"{name} ({', '.join(place)})" if place else name
 
 
-def clusters_of(study: Study) -> str:
-    names, sizes_used = study.plan.sample.names, study.sizes_used
-    if sizes_used.clusters is None:
+def clusters_of(problem: Problem) -> str:
+    names, sizes = problem.plan.sample.names, problem.sizes
+    if sizes.clusters is None:
         return ""
-    first = f"{names.column(names.columns['cluster'])} ({counted(sizes_used.clusters, 'cluster')})"
+    first = f"{names.column(names.columns['cluster'])} ({counted(sizes.clusters, 'cluster')})"
     if SECOND_WAY not in names.columns:
         return first
     second = names.column(names.columns[SECOND_WAY])
-    if sizes_used.crossed is None:
+    if sizes.crossed is None:
         return f"{first}, in which {second} is nested"
-    return f"{first} and by {second} ({counted(sizes_used.crossed, 'cluster')})"
+    return f"{first} and by {second} ({counted(sizes.crossed, 'cluster')})"
 
 
 def _controls(plan: Plan) -> tuple[str, ...]:
@@ -142,30 +142,28 @@ def _controls(plan: Plan) -> tuple[str, ...]:
     return tuple(map(plan.sample.names.column, dict.fromkeys(map(str, used))))
 
 
-def _sample(study: Study) -> str:
-    design, sizes_used = study.design, study.sizes_used
-    groups = (("clusters", sizes_used.clusters), ("pairs", sizes_used.pairs), ("strata", sizes_used.strata))
+def _sample(problem: Problem) -> str:
+    design, sizes = problem.design, problem.sizes
+    groups = (("clusters", sizes.clusters), ("pairs", sizes.pairs), ("strata", sizes.strata))
     facts = [f"{count:,} {noun}" for noun, count in groups if count is not None]
-    if sizes_used.crossed is not None:
-        facts[0] = f"{sizes_used.clusters:,} × {sizes_used.crossed:,} clusters"
+    if sizes.crossed is not None:
+        facts[0] = f"{sizes.clusters:,} × {sizes.crossed:,} clusters"
     if design.pairs is None and design.matched_on is not None:
         facts.append("matched in pairs whose ids are unknown")
     facts += [] if design.survey_strata is None else [f"{design.survey_strata.max() + 1:,} sampling strata"]
     facts += ["sampling weights"] * design.weighted
     facts += [] if design.replicates is None else [f"{design.replicates.shape[1]:,} replicate weights"]
-    if study.plan.settings.trim is not None:
-        facts.append(f"{counted(sizes_used.trimmed, 'other row')} trimmed" if sizes_used.trimmed else "no row trimmed")
-    return "; ".join(
-        [counted(sizes_used.rows, "row") + arm_counts(study.plan, sizes_used.arms), *facts, *_sizes(study)]
-    )
+    if problem.plan.settings.trim is not None:
+        facts.append(f"{counted(sizes.trimmed, 'other row')} trimmed" if sizes.trimmed else "no row trimmed")
+    return "; ".join([counted(sizes.rows, "row") + arm_counts(problem.plan, sizes.arms), *facts, *_sizes(problem)])
 
 
-def _sizes(study: Study) -> Iterator[str]:
+def _sizes(problem: Problem) -> Iterator[str]:
     """The rows of the groups, and those of the outcomes if they differ."""
-    sizes_used, names = study.sizes_used, study.plan.sample.names
-    if sizes_used.groups:
-        sizes = " to ".join(f"{count:,}" for count in dict.fromkeys([min(sizes_used.groups), max(sizes_used.groups)]))
-        yield f"{len(sizes_used.groups)} groups of {sizes} rows"
-    overall = [(part, rows) for part, rows in zip(study.parts, sizes_used.parts, strict=True) if part.is_overall]
-    if any(rows < sizes_used.rows for _, rows in overall):
+    sizes, names = problem.sizes, problem.plan.sample.names
+    if sizes.groups:
+        extent = " to ".join(f"{count:,}" for count in dict.fromkeys([min(sizes.groups), max(sizes.groups)]))
+        yield f"{len(sizes.groups)} groups of {extent} rows"
+    overall = [(part, rows) for part, rows in zip(problem.parts, sizes.parts, strict=True) if part.is_overall]
+    if any(rows < sizes.rows for _, rows in overall):
         yield joined([f"{rows:,} rows have {names.column(part.labels['outcome'])}" for part, rows in overall])

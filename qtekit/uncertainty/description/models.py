@@ -9,36 +9,36 @@ from qtekit.base.errors import counted
 from qtekit.base.formats import capitalised, joined
 from qtekit.data.categories import GROUPS
 from qtekit.fitting.defaults import LARGE_PROPENSITY, LARGE_ROWS, PROPENSITY
+from qtekit.fitting.parts import POSTERIOR_DRAWS, Part
 from qtekit.fitting.plan import Plan, active_models, has_parts
-from qtekit.fitting.problem import POSTERIOR_DRAWS, Problem
+from qtekit.fitting.problem import Problem
 from qtekit.fitting.sources import Learned
-from qtekit.fitting.study import Study
 from qtekit.uncertainty.description.wording import Wording
 from qtekit.uncertainty.warnings.fit import rows_below
 
 MOST_TOLD = 3  # with more potential outcomes than this, the models' choices are left out
 
 
-def method_sentences(study: Study, wording: Wording) -> list[str]:
+def method_sentences(problem: Problem, wording: Wording) -> list[str]:
     """One sentence for each model and for each other choice."""
-    first = study.parts[0]
-    models = _models(first.outcome.plan, first.problem, wording)
-    return [*map(capitalised, [*models, *_sharing(study), *_other_choices(study)])]
+    first = problem.parts[0]
+    models = _models(first.outcome.plan, first, wording)
+    return [*map(capitalised, [*models, *_sharing(problem), *_other_choices(problem)])]
 
 
-def _sharing(study: Study) -> Iterator[str]:
-    plan, outcomes = study.plan, study.outcomes.each
+def _sharing(problem: Problem) -> Iterator[str]:
+    plan, outcomes = problem.plan, problem.outcomes.each
     for name in dict.fromkeys(name for each in outcomes for name in each.borrowed if name in active_models(plan)):
         apart = [plan.sample.names.column(each.labels["outcome"]) for each in outcomes if name not in each.borrowed]
         own = f", except {joined(apart)}, whose gaps call for one of its own" if apart else ""
         yield f"the outcomes share the {plan.fitters[name].title(name)}{own}"
 
 
-def _models(plan: Plan, problem: Problem, wording: Wording) -> Iterator[str]:
+def _models(plan: Plan, part: Part, wording: Wording) -> Iterator[str]:
     models = {name: "the design's shares" if each.known is None else "known" for name, each in plan.supplied.items()}
     for name, source in active_models(plan).items():
-        recalibrated = ", recalibrated on the outcome model's predictions" * (name in problem.splits[0].shifts)
-        models[name] = _model(plan, name, source) + recalibrated + _choice(problem, name, wording)
+        recalibrated = ", recalibrated on the outcome model's predictions" * (name in part.splits[0].shifts)
+        models[name] = _model(plan, name, source) + recalibrated + _choice(part, name, wording)
     # "Outcome model of the treated" and "... of the controls" are just "Outcome model" where they are alike.
     kinds = {name: plan.fitters[name].title(name).partition(" of ")[0] for name in models}
     for model in dict.fromkeys(models.values()):
@@ -52,24 +52,24 @@ def _models(plan: Plan, problem: Problem, wording: Wording) -> Iterator[str]:
         yield f"{joined(list(dict.fromkeys(titles)))}: {model}"
 
 
-def _other_choices(study: Study) -> Iterator[str]:
-    plan, settings = study.plan, study.plan.settings
+def _other_choices(problem: Problem) -> Iterator[str]:
+    plan, settings = problem.plan, problem.plan.settings
     if plan.scaled:
         yield f"above {LARGE_ROWS:,} rows, the default propensity is {LARGE_PROPENSITY!r} in place of {PROPENSITY!r}"
     if settings.repeats > 1:
         yield f"{settings.repeats} splits pooled"
     if settings.average == "estimates":
         yield f"averaged over {POSTERIOR_DRAWS} posterior draws"
-    divided = [part.problem for part in study.overall if part.problem.notes.divisions]
+    divided = [part for part in problem.overall if part.notes.divisions]
     if settings.clip and (clipped := max((rows_below(each, settings.clip)[1] for each in divided), default=0)):
-        yield f"{counted(clipped, 'row')} clipped at a propensity of {settings.clip:g}{study.sizes_used.of_sample}"
-    if (sampled := study.sizes_used.sampled) is not None:
-        what = "models and diagnostics" if active_models(study.outcomes.each[0].plan) else "diagnostics"
+        yield f"{counted(clipped, 'row')} clipped at a propensity of {settings.clip:g}{problem.sizes.of_sample}"
+    if (sampled := problem.sizes.sampled) is not None:
+        what = "models and diagnostics" if active_models(problem.outcomes.each[0].plan) else "diagnostics"
         yield "all rows were streamed" + f"; the {what} rest on a sample of {sampled:,}" * (
-            sampled < study.sizes_used.rows
+            sampled < problem.sizes.rows
         )
-    for step in filter(None, dict.fromkeys(each.plan.settings.resolution for each in study.outcomes.each)):
-        own = [each.labels for each in study.outcomes.each if each.plan.settings.resolution == step]
+    for step in filter(None, dict.fromkeys(each.plan.settings.resolution for each in problem.outcomes.each)):
+        own = [each.labels for each in problem.outcomes.each if each.plan.settings.resolution == step]
         which = joined([plan.sample.names.column(labels["outcome"]) for labels in own]) if own[0] else "the outcome"
         yield f"quantiles of {which} before rounding, with each value spread over the resolution of {step:g}"
 
@@ -91,11 +91,11 @@ def _model(plan: Plan, name: str, source: Learned) -> str:
     return f"{fitter.words(source.learner)} on {joined(inputs)}{within}{folds}"
 
 
-def _choice(problem: Problem, name: str, wording: Wording) -> str:
+def _choice(part: Part, name: str, wording: Wording) -> str:
     """What a model says that it chose. Of several folds or repeats, the first speaks. A study has too many to list."""
-    if has_parts(problem.plan) or len(problem.solutions) > MOST_TOLD or problem.design.arm_count > 2:
+    if has_parts(part.plan) or len(part.solutions) > MOST_TOLD or part.design.arm_count > 2:
         return ""
-    choice = getattr(problem.splits[0].fits[name][0].model, "choice", None)
+    choice = getattr(part.splits[0].fits[name][0].model, "choice", None)
     if not isinstance(choice, str):
         return ""
     named = sorted((term for term in wording.terms if term in choice), key=len, reverse=True)

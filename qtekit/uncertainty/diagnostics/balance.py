@@ -14,8 +14,8 @@ from qtekit.data.design.record import Design, against_control
 from qtekit.data.features import Features
 from qtekit.equations.moment import chunks
 from qtekit.fitting.calibration import outcome_scores
+from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import Plan, active_models, baseline_features, later_roles, outcome_fitters
-from qtekit.fitting.problem import Problem
 
 _COLUMNS = ["covariate", "before", "after", "kind"]
 MEANS = ["covariate", "treated", "control", "treated_weighted", "control_weighted"]
@@ -23,9 +23,9 @@ MOST_MULTIPLIED = 50
 MOST_PRODUCTS = 15
 
 
-def balance_table(problem: Problem, inverse: Array) -> pd.DataFrame:
+def balance_table(part: Part, inverse: Array) -> pd.DataFrame:
     """`inverse` holds the weights that should balance the arms."""
-    covariates, score = baseline_features(problem.plan), prognostic_score(problem)
+    covariates, score = baseline_features(part.plan), prognostic_score(part)
 
     def table(rows: Array | slice, weights: Array) -> pd.DataFrame:
         plain = _gaps(own := covariates.take(rows), weights, "covariate")
@@ -33,32 +33,30 @@ def balance_table(problem: Problem, inverse: Array) -> pd.DataFrame:
         tables += [] if score is None else [_gaps(score.take(rows), weights, "score")]
         return pd.concat([table for table in tables if len(table)], ignore_index=True)
 
-    return _by_arm(problem, inverse, table, _COLUMNS)
+    return _by_arm(part, inverse, table, _COLUMNS)
 
 
-def means_table(problem: Problem, inverse: Array) -> pd.DataFrame:
-    covariates = baseline_features(problem.plan)
+def means_table(part: Part, inverse: Array) -> pd.DataFrame:
+    covariates = baseline_features(part.plan)
 
     def table(rows: Array | slice, weights: Array) -> pd.DataFrame:
         return pd.DataFrame(
             dict(zip(MEANS, (list(covariates.names), *(weights @ covariates.values[rows])), strict=True))
         )
 
-    return _by_arm(problem, inverse, table, MEANS)
+    return _by_arm(part, inverse, table, MEANS)
 
 
 def _by_arm(
-    problem: Problem, inverse: Array, table: Callable[[Array | slice, Array], pd.DataFrame], columns: list[str]
+    part: Part, inverse: Array, table: Callable[[Array | slice, Array], pd.DataFrame], columns: list[str]
 ) -> pd.DataFrame:
     """The `table` of each arm against the control, from their rows and `_arm_weights`. Many add the column `arm`."""
-    if problem.design.assigned is None or not baseline_features(problem.plan).names:
+    if part.design.assigned is None or not baseline_features(part.plan).names:
         return pd.DataFrame(columns=columns)
-    tables = {
-        arm: table(rows, _arm_weights(pair, inverse[rows])) for arm, rows, pair in against_control(problem.design)
-    }
+    tables = {arm: table(rows, _arm_weights(pair, inverse[rows])) for arm, rows, pair in against_control(part.design)}
     if len(tables) == 1:
         return tables[1]
-    arms = arm_values(problem.plan)
+    arms = arm_values(part.plan)
     return pd.concat([own.assign(arm=arms[arm])[["arm", *columns]] for arm, own in tables.items()], ignore_index=True)
 
 
@@ -73,12 +71,12 @@ def _arm_weights(design: Design, inverse: Array) -> Array:
     return np.array([own / own.sum() for own in (*arms, *(own * inverse for own in arms))])
 
 
-def prognostic_score(problem: Problem) -> Features | None:
+def prognostic_score(part: Part) -> Features | None:
     """Each row's predicted outcome under control, unless its model sees covariates that came after treatment."""
-    plan, active = problem.plan, active_models(problem.plan)
+    plan, active = part.plan, active_models(part.plan)
     for name, fitter in outcome_fitters(plan).items():
         if fitter.request.arm == 0 and name in active and not later_roles(plan) & set(active[name].given):
-            location = outcome_scores([problem.splits[0].blind_prediction(name)])[0]
+            location = outcome_scores([part.splits[0].blind_prediction(name)])[0]
             return Features(location[:, None], ("prognostic score",))
     return None
 

@@ -16,13 +16,12 @@ from scipy.special import ndtri
 
 from qtekit.base.checks import Array
 from qtekit.data.features import Features, varies
-from qtekit.equations.computed import OwnSolver
 from qtekit.equations.contrast import short_form
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import Moment, chunks
 from qtekit.equations.solution import Solution
+from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import baseline_features, outcome_fitters
-from qtekit.fitting.problem import Problem, outcome_model_of
 from qtekit.uncertainty.diagnostics.balance import product_sums, prognostic_score
 from qtekit.uncertainty.diagnostics.missed_terms import predictive_terms
 from qtekit.uncertainty.findings import EffectCurve
@@ -59,44 +58,42 @@ class Bias(NamedTuple):
 
 
 def check_bias(
-    problem: Problem, curves: Sequence[EffectCurve], table: pd.DataFrame, parts: int
+    part: Part, curves: Sequence[EffectCurve], table: pd.DataFrame, parts: int
 ) -> tuple[list[Bias], list[str]]:
     """The biases of these curves, and a warning for each that is large. `table` has their rows, in one of the `parts`.
 
     Only a fitted adjustment can leave a bias; a design's own weights leave none.
     """
     biases, doubts = list[Bias](), list[str]()
-    if not curves or problem.plan.supplied or not baseline_features(problem.plan).names:
+    if not curves or part.plan.supplied or not baseline_features(part.plan).names:
         return biases, doubts
     for curve, positions in zip(curves, np.split(np.arange(len(table)), len(curves)), strict=True):
-        rows, arms = table.iloc[positions].query("std_error > 0"), _arms(problem, short_form(curve.contrast) or ())
+        rows, arms = table.iloc[positions].query("std_error > 0"), _arms(part, short_form(curve.contrast) or ())
         rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), MOST_LEVELS)).round().astype(int))]
-        if arms and len(rows) and (bias := leftover_bias(problem, arms, rows["quantile"].to_numpy())):
+        if arms and len(rows) and (bias := leftover_bias(part, arms, rows["quantile"].to_numpy())):
             biases.append(bias)
             errors, looks = rows["std_error"].to_numpy(), parts * (len(curves) if curve.labels else 1)
             if (worst := _worst_level(bias, errors, looks)) is not None:
                 which = f" of {curve.title}" * (bool(curve.labels) or len(curves) > 1)
-                in_columns = leftover_bias(problem, arms, bias.levels, with_score=False)
+                in_columns = leftover_bias(part, arms, bias.levels, with_score=False)
                 doubts.append(_doubt(bias, in_columns, worst, errors[worst], which))
     return biases, doubts
 
 
-def leftover_bias(problem: Problem, arms: Sequence[WeightedArm], levels: Array, with_score: bool = True) -> Bias | None:
+def leftover_bias(part: Part, arms: Sequence[WeightedArm], levels: Array, with_score: bool = True) -> Bias | None:
     """The search finds more `with_score`, the outcome model's own prediction, but a user cannot add such terms."""
-    count = min(problem.design.fewest_units(arm.weights != 0) for arm in arms) // ROWS_PER_TERM
-    residuals, score = [_residuals(arm, levels) for arm in arms], prognostic_score(problem) if with_score else None
-    covariates = Features.join(
-        [baseline_features(problem.plan), *([] if score is None else [score])], len(problem.design)
-    )
+    count = min(part.design.fewest_units(arm.weights != 0) for arm in arms) // ROWS_PER_TERM
+    residuals, score = [_residuals(arm, levels) for arm in arms], prognostic_score(part) if with_score else None
+    covariates = Features.join([baseline_features(part.plan), *([] if score is None else [score])], len(part.design))
     # One pattern for an error in location, and one for an error in spread.
     patterns = np.column_stack([np.ones(len(levels)), levels - levels.mean()][: len(levels)])
     weights = np.sum([arm.weights for arm in arms], axis=0)
-    terms = predictive_terms(covariates, np.sum(residuals, axis=0) @ patterns, weights, problem.design, count)
+    terms = predictive_terms(covariates, np.sum(residuals, axis=0) @ patterns, weights, part.design, count)
     if not terms.names:
         return None
     parts = [_arm_bias(arm, own, terms.values, levels) for arm, own in zip(arms, residuals, strict=True)]
     by_term, *scores = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
-    error = np.max([[problem.design.standard_error(own) for own in each.T] for each in scores], axis=0)
+    error = np.max([[part.design.standard_error(own) for own in each.T] for each in scores], axis=0)
     by_arm = {arm.solution.name: arm.sign * own.sum(axis=0) for arm, (own, *_) in zip(arms, parts, strict=True)}
     return Bias(levels, np.sum(by_term, axis=0), error, by_term, terms.names, by_arm)
 
@@ -121,40 +118,40 @@ def _doubt(bias: Bias, in_columns: Bias | None, worst: int, error: float, which:
     )
 
 
-def _arms(problem: Problem, pair: Sequence[str]) -> list[WeightedArm]:
+def _arms(part: Part, pair: Sequence[str]) -> list[WeightedArm]:
     """Nothing, unless the effect compares two arms that are each reweighted to one population, or modelled in it."""
-    names = [solution.name for solution in problem.solutions]
-    found = [_arm(problem, sign, names.index(name)) for sign, name in zip((1, -1), pair, strict=False) if name in names]
+    names = [solution.name for solution in part.solutions]
+    found = [_arm(part, sign, names.index(name)) for sign, name in zip((1, -1), pair, strict=False) if name in names]
     arms = [arm for arm in found if arm is not None]
-    if len(arms) < 2 or not problem.plan.learned:
+    if len(arms) < 2 or not part.plan.learned:
         return []
     if any(arm.model is not None for arm in arms):
         return [arm for arm in arms if arm.model is not None]
-    if len(problem.plan.learned) > 1 or _is_plain_comparison(problem, arms):
+    if len(part.plan.learned) > 1 or _is_plain_comparison(part, arms):
         return []
     # Weights alone do not name their population, so each arm is compared with the mean of both.
     population = (arms[0].weights + arms[1].weights) / 2
     return [arm._replace(population=population) for arm in arms]
 
 
-def _is_plain_comparison(problem: Problem, arms: Sequence[WeightedArm]) -> bool:
+def _is_plain_comparison(part: Part, arms: Sequence[WeightedArm]) -> bool:
     """Whether the arms are meant to differ in their covariates, as in a raw gap or in its composition."""
-    factors = [arm.weights[arm.weights > 0] / problem.design.weights[arm.weights > 0] for arm in arms]
+    factors = [arm.weights[arm.weights > 0] / part.design.weights[arm.weights > 0] for arm in arms]
     is_raw = [not varies(each / each.max()) for each in factors]
     if not all(is_raw):
         return any(is_raw) and bool(arms[0].weights @ arms[1].weights)
     # A propensity that was shrunk to a constant leaves the arms raw too, but should have balanced them.
-    learned = problem.splits[0].prediction(next(iter(problem.plan.learned)))
+    learned = part.splits[0].prediction(next(iter(part.plan.learned)))
     return not isinstance(learned, np.ndarray) or varies(learned)
 
 
-def _arm(problem: Problem, sign: int, index: int) -> WeightedArm | None:
-    solution, solver = problem.solutions[index], problem.solvers[index]
-    if isinstance(solver, OwnSolver):
+def _arm(part: Part, sign: int, index: int) -> WeightedArm | None:
+    solution, solver = part.solutions[index], part.solvers[index]
+    if not solver.is_equation:
         return None
-    moment, name = solver.moment, outcome_model_of(problem, index)
+    moment, name = solver.moment, part.outcome_model(index)
     if name is not None and (moment.observed_weights >= 0).all():
-        fitter, model = outcome_fitters(problem.plan)[name], problem.splits[0].prediction(name)
+        fitter, model = outcome_fitters(part.plan)[name], part.splits[0].prediction(name)
         outcome, weights = fitter.request.target, moment.observed_weights
         if not moment.observed:
             weights[fitter.among] = 1

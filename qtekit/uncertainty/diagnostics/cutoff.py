@@ -16,9 +16,9 @@ from qtekit.data.counts import quantiles_of_copies
 from qtekit.equations.curve import curve_of_masses
 from qtekit.estimands.discontinuity import local
 from qtekit.estimands.discontinuity.estimand import Discontinuity
+from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import Plan
-from qtekit.fitting.problem import Problem
-from qtekit.fitting.study import Study, solve_study
+from qtekit.fitting.problem import Problem, solve_problem
 from qtekit.uncertainty.findings import Findings, effect_table
 from qtekit.uncertainty.infer import infer
 from qtekit.uncertainty.schemes import choose_scheme
@@ -28,11 +28,11 @@ SHOWN_WIDTHS = 2
 _MOST_BINS, _BIN_ROWS, _LINE_POINTS = 20, 30, 13
 
 
-def sides_table(problem: Problem) -> pd.DataFrame:
+def sides_table(part: Part) -> pd.DataFrame:
     """Quantiles in bins of the running variable, and within the bandwidth those of each side's fitted CDF."""
-    if not isinstance(estimand := problem.plan.estimand, Discontinuity):
+    if not isinstance(estimand := part.plan.estimand, Discontinuity):
         return pd.DataFrame()
-    sample, levels, width = problem.plan.sample, problem.plan.settings.levels, cast(float, estimand.bandwidth)
+    sample, levels, width = part.plan.sample, part.plan.settings.levels, cast(float, estimand.bandwidth)
     running, outcome, weights = sample["running"], sample["outcome"], sample.design.weights
     distances, rows = estimand.distances(sample), list[tuple[object, ...]]()
 
@@ -55,30 +55,30 @@ def sides_table(problem: Problem) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["kind", "side", "running", "quantile", "value"])
 
 
-def bandwidth_table(study: Study, findings: Findings) -> pd.DataFrame:
+def bandwidth_table(problem: Problem, findings: Findings) -> pd.DataFrame:
     """The curves of `findings` under multiples of the bandwidth. One that leaves too few values has no rows."""
-    if not isinstance(study.plan.estimand, Discontinuity):
+    if not isinstance(problem.plan.estimand, Discontinuity):
         return pd.DataFrame()
     tables = []
     for factor in FACTORS:
         with suppress(InputError):
-            tables.append(_under(study, findings, factor).assign(factor=factor))
+            tables.append(_under(problem, findings, factor).assign(factor=factor))
     table = pd.concat(tables, ignore_index=True)
-    widths = {each.labels.get("outcome"): _bandwidth(each.plan) for each in study.outcomes.each}
+    widths = {each.labels.get("outcome"): _bandwidth(each.plan) for each in problem.outcomes.each}
     own: Sequence[object] = table["outcome"] if "outcome" in table else [None] * len(table)
     table["bandwidth"] = table["factor"] * [widths.get(name, np.nan) for name in own]  # type: ignore[call-overload]
     return table[["factor", "bandwidth", *table.loc[:, :"std_error"].columns, "conf_low", "conf_high"]]
 
 
-def _under(study: Study, findings: Findings, factor: float) -> pd.DataFrame:
+def _under(problem: Problem, findings: Findings, factor: float) -> pd.DataFrame:
     if factor == 1:
         return findings.table
 
     def changed(plan: Plan) -> Plan:
         return replace(plan, estimand=replace(cast(Discontinuity, plan.estimand), bandwidth=factor * _bandwidth(plan)))
 
-    each = [replace(outcome, plan=changed(outcome.plan)) for outcome in study.outcomes.each]
-    again = solve_study(replace(study.outcomes, whole=changed(study.plan), each=each))
+    each = [replace(outcome, plan=changed(outcome.plan)) for outcome in problem.outcomes.each]
+    again = solve_problem(replace(problem.outcomes, whole=changed(problem.plan), each=each))
     joint = infer(again, choose_scheme(None, again.plan)).joint
     joint = replace(joint, rule=replace(findings.joint.rule, df=joint.rule.df))
     return effect_table(joint, findings.curves, findings.levels)

@@ -19,7 +19,6 @@ from qtekit.equations.solution import effective_size
 from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import active_models
 from qtekit.fitting.problem import Problem
-from qtekit.fitting.study import Study
 from qtekit.uncertainty.diagnostics.balance import balance_table, means_table
 from qtekit.uncertainty.diagnostics.cutoff import bandwidth_table, sides_table
 from qtekit.uncertainty.diagnostics.overlap import overlap_tables, probabilities
@@ -30,45 +29,45 @@ _SPREAD = ("least", "p5", "median", "p95", "largest")
 _LEVELS = np.arange(1, 20) / 20
 
 
-def diagnose(study: Study, findings: Findings) -> DiagnosticTables:
+def diagnose(problem: Problem, findings: Findings) -> DiagnosticTables:
     """The tables of the parts that the findings belong to, with their labels."""
-    parts = parts_of(study, arms := findings.joint.arms)
-    found = [{"rows": _rows(study, part), **_of_part(part)} for part in parts]
+    parts = parts_of(problem, arms := findings.joint.arms)
+    found = [{"rows": _rows(problem, part), **_of_part(part)} for part in parts]
     tables = {name: stacked(parts, [own[name] for own in found]) for name in found[0]}
     return DiagnosticTables(
-        **tables, levels=_levels(arms, findings.levels), bandwidths=bandwidth_table(study, findings)
+        **tables, levels=_levels(arms, findings.levels), bandwidths=bandwidth_table(problem, findings)
     )
 
 
-def parts_of(study: Study, arms: Mapping[str, PotentialOutcome]) -> list[Part]:
+def parts_of(problem: Problem, arms: Mapping[str, PotentialOutcome]) -> list[Part]:
     """Those that a selection has left."""
     return [
-        part for part in study.parts if any(arm.solution.name == part.named(arm.short_name) for arm in arms.values())
+        part for part in problem.parts if any(arm.solution.name == part.named(arm.short_name) for arm in arms.values())
     ]
 
 
-def _rows(study: Study, part: Part) -> pd.DataFrame:
+def _rows(problem: Problem, part: Part) -> pd.DataFrame:
     """Of streamed rows, the other tables describe only those that were sampled."""
-    sample, sizes_used = part.problem.plan.sample, study.sizes_used
-    used = next(rows for other, rows in zip(study.parts, sizes_used.parts, strict=True) if other is part)
-    given = (sizes_used.given or sample.given_rows) if part.is_overall else used
-    sampled = {} if sizes_used.sampled is None else {"sampled_for_these_tables": len(sample)}
+    sample, sizes = part.plan.sample, problem.sizes
+    used = next(rows for other, rows in zip(problem.parts, sizes.parts, strict=True) if other is part)
+    given = (sizes.given or sample.given_rows) if part.is_overall else used
+    sampled = {} if sizes.sampled is None else {"sampled_for_these_tables": len(sample)}
     return pd.DataFrame([{"given": given, "left_out": given - used, "used": used, **sampled}])
 
 
 def _of_part(part: Part) -> dict[str, pd.DataFrame]:
-    problem, inverse = part.problem, _balancing_weights(part.problem)
-    overlap, histogram = overlap_tables(problem)
+    inverse = _balancing_weights(part)
+    overlap, histogram = overlap_tables(part)
     return {
-        "sizes": _sizes(problem),
+        "sizes": _sizes(part),
         "overlap": overlap,
         "histogram": histogram,
-        "balance": balance_table(problem, inverse),
-        "calibration": _calibration(problem),
-        "samplers": _samplers(problem).iloc[: None if part.is_overall else 0],
-        "means": means_table(problem, inverse),
-        "positivity": _positivity(problem),
-        "sides": sides_table(problem),
+        "balance": balance_table(part, inverse),
+        "calibration": _calibration(part),
+        "samplers": _samplers(part).iloc[: None if part.is_overall else 0],
+        "means": means_table(part, inverse),
+        "positivity": _positivity(part),
+        "sides": sides_table(part),
     }
 
 
@@ -81,42 +80,42 @@ def stacked(parts: Sequence[Part], tables: Sequence[pd.DataFrame], names: Sequen
     return pd.concat([table for table in labelled if len(table)] or labelled[:1], ignore_index=True)
 
 
-def _positivity(problem: Problem) -> pd.DataFrame:
+def _positivity(part: Part) -> pd.DataFrame:
     """Repeated splits divide several times, and the last speaks."""
-    rows, clip = {}, problem.plan.settings.clip
-    for chances, used, labels in (division for division in problem.notes.divisions if division.labels):
+    rows, clip = {}, part.plan.settings.clip
+    for chances, used, labels in (division for division in part.notes.divisions if division.labels):
         spread = dict(zip(_SPREAD, np.quantile(chances, [0, 0.05, 0.5, 0.95, 1]), strict=True))
         clipped = int((chances[used] < clip).sum())
         rows[tuple(labels.items())] = {**labels, "rows": int(used.sum()), **spread, "clipped": clipped}
     return pd.DataFrame(list(rows.values()), columns=None if rows else ["rows", *_SPREAD, "clipped"])
 
 
-def _balancing_weights(problem: Problem) -> Array:
+def _balancing_weights(part: Part) -> Array:
     """The weights that should balance the assigned column; NaN where the method has none."""
-    plan, assigned = problem.plan, problem.design.assigned
-    found: list[Any] = [raw for _, request, _, raw in probabilities(problem) if request.assignment]
-    propensity, population = [*found, problem.design.shares][0], declarations(plan.estimand).population
-    if population is None and (own := _weights_of_moments(problem)) is not None:
+    plan, assigned = part.plan, part.design.assigned
+    found: list[Any] = [raw for _, request, _, raw in probabilities(part) if request.assignment]
+    propensity, population = [*found, part.design.shares][0], declarations(plan.estimand).population
+    if population is None and (own := _weights_of_moments(part)) is not None:
         return own
     if propensity is None or assigned is None:
-        return np.full(len(problem.design), np.nan)
+        return np.full(len(part.design), np.nan)
     chances, target = by_arm(propensity), {"treated": 1, "control": 0}.get(str(population))
     own = np.maximum(chances[np.arange(len(chances)), assigned.astype(int)], max(plan.settings.clip, 1e-12))
     return 1 / own if target is None else np.where(assigned == target, 1, chances[:, target] / own)
 
 
-def _weights_of_moments(problem: Problem) -> Array | None:
+def _weights_of_moments(part: Part) -> Array | None:
     """The weights on the observed outcomes, if none is negative, no row has two, and every arm has some."""
-    assigned = problem.design.assigned
-    weights = np.array([solver.moment.observed_weights for solver in problem.solvers])
+    assigned = part.design.assigned
+    weights = np.array([solver.moment.observed_weights for solver in part.solvers])
     if assigned is None or weights.min() < 0 or np.count_nonzero(weights, axis=0).max() > 1:
         return None
     total = weights.sum(axis=0)
     return total if np.bincount(assigned.astype(int), total).all() else None
 
 
-def _calibration(problem: Problem) -> pd.DataFrame:
-    plan, rows = problem.plan, []
+def _calibration(part: Part) -> pd.DataFrame:
+    plan, rows = part.plan, []
     for name, source in active_models(plan).items():
         request = plan.requests[name]
         own = np.arange(len(plan.sample))[plan.fitters[name].among]
@@ -124,7 +123,7 @@ def _calibration(problem: Problem) -> pd.DataFrame:
             continue
         if own.size and all(value is None for value in request.at.values()):
             shares = probability_transform(
-                problem.splits[0].prediction(name)[own], request.target[own], stream(plan.settings.seed, 3)
+                part.splits[0].prediction(name)[own], request.target[own], stream(plan.settings.seed, 3)
             )
             below = [np.average(shares <= level, weights=plan.design.weights[own]) for level in _LEVELS]
             rows += [
@@ -134,14 +133,14 @@ def _calibration(problem: Problem) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["nuisance", "quantile", "share_below", "rows", "held_out"])
 
 
-def _sizes(problem: Problem) -> pd.DataFrame:
+def _sizes(part: Part) -> pd.DataFrame:
     rows = []
-    for solver, solution in zip(problem.solvers, problem.solutions, strict=True):
+    for solver, solution in zip(part.solvers, part.solutions, strict=True):
         weights = np.abs(solver.moment.observed_weights * solver.weights)
         if weights.any() and not solution.is_statistic:
             size = effective_size(solver.own_weights[1], solver.own_counts)
-            largest = np.max(weights / problem.design.counts) / weights.sum()
-            rows.append((solution.name, problem.design.row_count(weights > 0), size, largest))
+            largest = np.max(weights / part.design.counts) / weights.sum()
+            rows.append((solution.name, part.design.row_count(weights > 0), size, largest))
     return pd.DataFrame(rows, columns=["potential_outcome", "rows", "effective_rows", "largest_weight_share"])
 
 
@@ -157,11 +156,11 @@ def _levels(arms: Mapping[str, PotentialOutcome], levels: Sequence[float]) -> pd
     return pd.DataFrame(rows, columns=columns).astype({"point_mass": float})
 
 
-def _samplers(problem: Problem) -> pd.DataFrame:
+def _samplers(part: Part) -> pd.DataFrame:
     tables = [
         pd.DataFrame({"nuisance": name, "fit": index, **fit.model.diagnostics})
-        for name in problem.plan.learned
-        for index, fit in enumerate(fit for split in problem.splits for fit in split.fits[name])
+        for name in part.plan.learned
+        for index, fit in enumerate(fit for split in part.splits for fit in split.fits[name])
         if getattr(fit.model, "diagnostics", None)
     ]
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["nuisance", "fit"])

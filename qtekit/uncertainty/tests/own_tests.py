@@ -10,7 +10,7 @@ from qtekit.base.errors import PluginError
 from qtekit.base.seeds import stream
 from qtekit.equations.estimand import declarations
 from qtekit.equations.own_tests import OwnTests, TwoArms, has_shape
-from qtekit.fitting.study import Study
+from qtekit.fitting.problem import Problem
 from qtekit.uncertainty.part_findings import PartFindings
 from qtekit.uncertainty.schemes import ChosenScheme, assigned_arms
 from qtekit.uncertainty.warnings.merge_warnings import located
@@ -20,10 +20,10 @@ _TARGETS: Mapping[str | None, int] = {"control": 0, "treated": 1}
 
 
 def own_tests(
-    study: Study, found: Sequence[PartFindings], scheme: ChosenScheme
+    problem: Problem, found: Sequence[PartFindings], scheme: ChosenScheme
 ) -> tuple[dict[tuple[str, ...], OwnTests], list[str]]:
     """The tests, by the names of the two potential outcomes, and their warnings."""
-    settings, count = study.plan.settings, sum(len(each.curves) for each in found)
+    settings, count = problem.plan.settings, sum(len(each.curves) for each in found)
     tests, warnings = {}, []
     for each in found:
         own: list[str] = []
@@ -42,12 +42,12 @@ def own_tests(
 
 def _two_arms(found: PartFindings, pair: Sequence[str], name: str, confidence: float, count: int) -> TwoArms:
     part, (first, second) = found.part, pair
-    plan, cut, arms = part.outcome.plan, part.problem.cut, assigned_arms(part.outcome.plan, name)
+    plan, cut, arms = part.outcome.plan, part.subset, assigned_arms(part.outcome.plan, name)
     minuend, subtrahend = found.arms[part.named(first)], found.arms[part.named(second)]
     return TwoArms(
         design=plan.design,
         outcome=plan.sample["outcome"],
-        rows=np.arange(len(plan.sample)) if cut is None else cut.rows,
+        rows=np.arange(len(plan.sample)) if cut is None else cut,
         arms=(arms[first], arms[second]),
         levels=plan.settings.levels,
         estimates=np.array([minuend.quantile(level) - subtrahend.quantile(level) for level in plan.settings.levels]),

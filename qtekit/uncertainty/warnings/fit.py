@@ -9,11 +9,12 @@ import numpy as np
 from qtekit.base.errors import counted
 from qtekit.base.formats import joined
 from qtekit.equations.estimand import Description
-from qtekit.equations.solution import Solution, effective_size, weights_that_count
+from qtekit.equations.solution import Solution, effective_size
+from qtekit.equations.solver import weights_that_count
+from qtekit.fitting.cross_fitting import model_warnings
 from qtekit.fitting.parts import Part
-from qtekit.fitting.problem import Problem, model_warnings
+from qtekit.fitting.problem import Problem
 from qtekit.fitting.settings import DEFAULT_CLIP
-from qtekit.fitting.study import Study
 from qtekit.uncertainty.description.wording import describe_estimand
 from qtekit.uncertainty.warnings.merge_warnings import located
 from qtekit.uncertainty.warnings.trimming import trimming_words
@@ -23,9 +24,9 @@ EXTREME_SHARE = 0.02
 SHRUNK_SHARE = 0.8
 
 
-def fit_warnings(study: Study) -> list[str]:
-    by_outcome = [(part.outcome.labels, _of_outcome(part)) for part in study.overall]
-    by_part = [(part.labels, _of_part(study, part)) for part in study.parts]
+def fit_warnings(problem: Problem) -> list[str]:
+    by_outcome = [(part.outcome.labels, _of_outcome(part)) for part in problem.overall]
+    by_part = [(part.labels, _of_part(problem, part)) for part in problem.parts]
     return [*located(by_outcome, kind=str), *located(by_part)]
 
 
@@ -35,16 +36,15 @@ def _of_outcome(part: Part) -> list[str]:
         *plan.sample.warnings,
         *describe_estimand(plan).warnings,
         *plan.warnings,
-        *model_warnings(part.problem.splits),
+        *model_warnings(part.splits),
         *trimming_words(part),
     ]
 
 
-def _of_part(study: Study, part: Part) -> list[str]:
-    problem = part.problem
+def _of_part(problem: Problem, part: Part) -> list[str]:
     return [
-        *_distinct(problem.notes.warnings, problem.plan.settings.repeats),
-        *_overlap(problem, describe_estimand(problem.plan), study.sizes_used.of_sample),
+        *_distinct(part.notes.warnings, part.plan.settings.repeats),
+        *_overlap(part, describe_estimand(part.plan), problem.sizes.of_sample),
     ]
 
 
@@ -53,27 +53,27 @@ def _distinct(messages: Sequence[str], repeats: int) -> list[str]:
     return list({message.partition(":")[0] if repeats > 1 else message: message for message in messages}.values())
 
 
-def rows_below(problem: Problem, bound: float) -> tuple[int, int]:
+def rows_below(part: Part, bound: float) -> tuple[int, int]:
     """The number of rows with a denominator below the bound, and of those whose weight depends on it."""
-    low = np.any([division.denominator < bound for division in problem.notes.divisions], axis=0)
-    used = np.any([(division.denominator < bound) & division.used for division in problem.notes.divisions], axis=0)
-    return problem.design.row_count(low), problem.design.row_count(used)
+    low = np.any([division.denominator < bound for division in part.notes.divisions], axis=0)
+    used = np.any([(division.denominator < bound) & division.used for division in part.notes.divisions], axis=0)
+    return part.design.row_count(low), part.design.row_count(used)
 
 
-def _overlap(problem: Problem, description: Description, where: str) -> list[str]:
-    if all(division.labels for division in problem.notes.divisions):
+def _overlap(part: Part, description: Description, where: str) -> list[str]:
+    if all(division.labels for division in part.notes.divisions):
         return []
-    clip = problem.plan.settings.clip
-    levels, solved = problem.plan.settings.levels, zip(problem.solvers, problem.solutions, strict=True)
+    clip = part.plan.settings.clip
+    levels, solved = part.plan.settings.levels, zip(part.solvers, part.solutions, strict=True)
     weights = [(np.abs(weights_that_count(solver, s.curve, levels)), solver.own_counts) for solver, s in solved]
     sizes = [
         (s, effective_size(own, counts), np.count_nonzero(own) if counts is None else int(counts.sum()))
-        for s, (own, counts) in zip(problem.solutions, weights, strict=True)
+        for s, (own, counts) in zip(part.solutions, weights, strict=True)
         if own.any() and not s.is_statistic
     ]
-    clipped, (extreme, heavy) = rows_below(problem, clip)[1], rows_below(problem, max(clip, DEFAULT_CLIP))
+    clipped, (extreme, heavy) = rows_below(part, clip)[1], rows_below(part, max(clip, DEFAULT_CLIP))
     lopsided = any(size < POOR_SHARE * count for _, size, count in sizes)
-    if not (heavy or lopsided or extreme > EXTREME_SHARE * problem.design.row_count()):
+    if not (heavy or lopsided or extreme > EXTREME_SHARE * part.design.row_count()):
         return []
     shrunk = [each for each in sizes if each[1] < SHRUNK_SHARE * each[2]]
     counts = [f"{count:,} {_rows_of(s, description)} count as about {size:,.0f}" for s, size, count in shrunk]

@@ -17,10 +17,10 @@ MOST_NAMED = 3
 
 def trimming_words(part: Part) -> list[str]:
     """A warning, if any row was trimmed from this part of all groups."""
-    plan, cut = part.outcome.plan, part.problem.cut
+    plan, cut = part.outcome.plan, part.subset
     if cut is None:
         return []
-    kept = np.isin(np.arange(len(plan.sample)), cut.rows)
+    kept = np.isin(np.arange(len(plan.sample)), cut)
     lost = [plan.design.row_count(~kept & (plan.design.assigned == arm)) for arm in range(plan.design.arm_count)]
     trimmed, rows = plan.design.row_count(~kept), plan.design.row_count()
     return [
