@@ -185,6 +185,7 @@ quartodoc:
         - extend.Draws
         - extend.Estimand
         - extend.Fitted
+        - extend.Notice
         - extend.Event
         - extend.Ids
         - extend.InputError

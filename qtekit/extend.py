@@ -5,6 +5,7 @@ from qtekit.base.citation import Citation
 from qtekit.base.compiling import compiled
 from qtekit.base.errors import InputError
 from qtekit.base.newton import logit_coefficients
+from qtekit.base.notices import Notice
 from qtekit.data.columns import Binary, Categorical, Column, Covariates, Event, Ids, Numeric, Period
 from qtekit.data.design.record import Design
 from qtekit.data.design.resampling import exponential_weights, resample
@@ -63,6 +64,7 @@ __all__ = [
     "Model",
     "Moment",
     "Nested",
+    "Notice",
     "Nuisance",
     "Numeric",
     "OwnTests",

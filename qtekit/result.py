@@ -17,7 +17,7 @@ from qtekit.analyses.sensitivity.result import USUAL_GAMMAS, Sensitivity, for_re
 from qtekit.analyses.sequential import at_every_look
 from qtekit.base.checks import Array, as_levels, check_flag
 from qtekit.base.errors import InputError
-from qtekit.base.notices import announce
+from qtekit.base.notices import Notice, announce
 from qtekit.base.workers import one_blas_thread
 from qtekit.base.writing import destination, write
 from qtekit.equations.labels import Label, label_names
@@ -85,8 +85,8 @@ class Result(PaperTables):
         return self._findings.levels
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(map(str, self._findings.warnings))
+    def warnings(self) -> tuple[Notice, ...]:
+        return self._findings.warnings
 
     @property
     def settings(self) -> dict[str, str]:

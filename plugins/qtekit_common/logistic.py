@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, ndtri
 
-from qtekit.extend import Array, Context, logit_coefficients
+from qtekit.extend import Array, Context, Notice, logit_coefficients
 from qtekit_common.tuning import centre_and_scale, inner_splits, strength
 
 FOLDS = 5
@@ -51,9 +51,10 @@ def maximum_likelihood(x: Array, target: Array, weights: Array, ridge: float = 0
 
 
 def separation(rows: int) -> str:
-    return (
+    return Notice(
+        "separation",
         f"the covariates predict the arm of {rows:,} rows perfectly, so the logit has no maximum. "
-        "Use propensity=qk.propensity('logit', penalty='l2')."
+        "Use propensity=qk.propensity('logit', penalty='l2').",
     )
 
 

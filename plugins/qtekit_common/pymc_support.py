@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.extend import Context, InputError, check_integer
+from qtekit.extend import Context, InputError, Notice, check_integer
 
 MOST_R_HAT = 1.05
 _LOCK = threading.RLock()
@@ -128,8 +128,14 @@ def diagnose(chains: np.ndarray, idata: Any, context: Context) -> dict[str, list
     statistics = idata["sample_stats"]
     divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
     if r_hat > MOST_R_HAT:
-        context.warn(f"the chains did not converge (R-hat up to {r_hat:.2f}). Raise tune and draws.")
+        context.warn(
+            Notice("not_converged", f"the chains did not converge (R-hat up to {r_hat:.2f}). Raise tune and draws.")
+        )
     if divergences:
-        context.warn(f"NUTS diverged in {divergences:,} draws, which may bias the fit. Raise target_accept.")
+        context.warn(
+            Notice(
+                "divergences", f"NUTS diverged in {divergences:,} draws, which may bias the fit. Raise target_accept."
+            )
+        )
     found = {"draws": chains[:, :, 0].size, "ess_min": min(sizes), "ess_median": np.median(sizes), "r_hat": r_hat}
     return {name: [float(value)] for name, value in {**found, "divergences": divergences}.items()}

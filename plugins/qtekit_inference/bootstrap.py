@@ -15,6 +15,7 @@ from qtekit.extend import (
     Design,
     Draws,
     InputError,
+    Notice,
     Plan,
     Problem,
     Replicates,
@@ -67,12 +68,18 @@ class Bootstrap:
         if max(sum(refit.replicates is None for refit in own) for own in by_way) > MOST_FAILED * self.draws:
             raise InputError(f"{failed}, too many for a valid bootstrap. The first failure: {failures[0]}")
         doubts = Counter(message for refit in refits if refit.replicates is not None for message in refit.messages)
-        warnings = [f"In {count:,} of {len(refits):,} resamples: {message}" for message, count in doubts.most_common(1)]
-        if len(doubts) > 1:  # most are the same doubt with other figures
-            warnings[0] += f" Rarer warnings arose in resamples too ({len(doubts) - 1:,} of them)."
+        # Most are the same warning with other figures.
+        rarer = f" Rarer warnings arose in resamples too ({len(doubts) - 1:,} of them)." if len(doubts) > 1 else ""
+        warnings = [
+            Notice("resample_warnings", f"In {count:,} of {len(refits):,} resamples: {message}{rarer}")
+            for message, count in doubts.most_common(1)
+        ]
         if failures:
             warnings.append(
-                f"{failed}. Intervals are widened as if those had been the most extreme. The first: {failures[0]}"
+                Notice(
+                    "failed_resamples",
+                    f"{failed}. Intervals are widened as if those had been the most extreme. The first: {failures[0]}",
+                )
             )
         fitted = [[refit.replicates for refit in own if refit.replicates is not None] for own in by_way]
         drawn = [[_widened(each, len(own) / self.draws) for each in concatenate(own)] for own in fitted]

@@ -13,6 +13,7 @@ from qtekit.extend import (
     Citation,
     Context,
     Learner,
+    Notice,
     as_classifier,
     check_integer,
     fit_or_average,
@@ -72,7 +73,7 @@ class DistributionRegression:
             )
             context.report(len(models) / len(first))
         if doubts:
-            context.warn(f"at {len(doubts)} of {len(models)} thresholds, {doubts[0]}")
+            context.warn(Notice("threshold_models", f"at {len(doubts)} of {len(models)} thresholds, {doubts[0]}"))
         return ThresholdModel(thresholds, models, which)
 
     def _learner(self) -> Learner:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qtekit.extend import Array, Context, QuantileGrid
+from qtekit.extend import Array, Context, Notice, QuantileGrid
 from qtekit_outcome.interior_point import solve_near
 from qtekit_outcome.linear import MASS_SHARE, Scaling, grid_of
 
@@ -23,14 +23,21 @@ def fit_exact_process(x: Array, target: Array, levels: int | Sequence[float], co
     rotation = (vectors / np.sqrt(np.maximum(sizes, 1e-300)))[:, sizes > 1e-11 * sizes[-1]]
     design = np.ascontiguousarray(design @ rotation)
     if 2 * design.shape[1] > len(x):
-        context.warn("there are fewer than two rows for each coefficient, so 'qr' overfits. Try 'adaptive_lasso'.")
+        context.warn(
+            Notice(
+                "many_covariates",
+                "there are fewer than two rows for each coefficient, so 'qr' overfits. Try 'adaptive_lasso'.",
+            )
+        )
     spread, middle = np.linalg.norm(design, axis=1), int(np.abs(grid - 0.5).argmin())
     found: dict[int, Array] = {}
     for index in [*range(middle, len(grid)), *range(middle - 1, -1, -1)]:
         guess = found[index - int(np.sign(index - middle))] if found else design.T @ outcome / len(x)
         found[index], converged = solve_near(design, outcome, grid[index], guess, spread)
         if not converged:
-            context.warn(f"the quantile regression did not converge at the level {grid[index]:g}.")
+            context.warn(
+                Notice("not_converged", f"the quantile regression did not converge at the level {grid[index]:g}.")
+            )
         context.report(len(found) / len(grid))
     values, counts = np.unique(target, return_counts=True)
     standardised = np.array([rotation @ found[index] for index in range(len(grid))])

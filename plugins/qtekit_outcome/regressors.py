@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.extend import Array, Context, InputError, check_choice, estimator_capabilities, fit_estimator
+from qtekit.extend import Array, Context, InputError, Notice, check_choice, estimator_capabilities, fit_estimator
 
 NAMED = ("linear", "forest", "boosting", "stack")
 FOLDS = 3
@@ -61,7 +61,11 @@ def _least_squares(x: Array, target: Array, context: Context) -> tuple[Any, Arra
     if len(x) <= 2 * (x.shape[1] + 1) and len(x) > 2:
         from sklearn.linear_model import RidgeCV
 
-        context.warn("there are at most two rows for each coefficient, so the mean is a ridge regression.")
+        context.warn(
+            Notice(
+                "many_covariates", "there are at most two rows for each coefficient, so the mean is a ridge regression."
+            )
+        )
         return regress(RidgeCV(np.geomspace(0.01, 1e4, 25)), x, target, context)
     design = np.column_stack([np.ones(len(x)), x])
     weighted = design.T if context.weights is None else design.T * context.weights

@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy.interpolate import BSpline
 
-from qtekit.extend import Array, Citation, Context, InputError, QuantileGrid, check_between, check_integer
+from qtekit.extend import Array, Citation, Context, InputError, Notice, QuantileGrid, check_between, check_integer
 from qtekit_common import works
 from qtekit_outcome.exact_process import QrModel, fit_exact_process
 from qtekit_outcome.interior_point import check_loss, solve_near
@@ -83,7 +83,7 @@ class SingleIndex:
             (profile.descend(start, knots, context) for start in starts), key=lambda found: found[0].loss
         )
         if not converged:
-            context.warn(f"the index did not converge in {_STEPS} steps. Raise starts.")
+            context.warn(Notice("not_converged", f"the index did not converge in {_STEPS} steps. Raise starts."))
         coefficients = best.direction / scaling.x_scale
         coefficients *= np.sign(coefficients[np.argmax(np.abs(best.direction) > 1e-9)]) / np.linalg.norm(coefficients)
         index = x @ coefficients

@@ -11,7 +11,7 @@ import pandas as pd
 from qtekit.analyses.conditional.tail_correction import Checked, Correction, correction, is_far
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, listed
-from qtekit.base.notices import announce
+from qtekit.base.notices import Notice, announce
 from qtekit.data.design.record import design_of_part
 from qtekit.data.features import Features
 from qtekit.data.frames import Table
@@ -69,7 +69,7 @@ def conditional_effects(
     )
     result["estimate"] = estimate.ravel()
     if thin := levels[np.isinf(floor).any(axis=0)].tolist():
-        announce([_THIN_TAIL.format(levels=listed(thin, 12), rows=LEAST_TAIL_ROWS)])
+        announce([Notice("thin_tail", _THIN_TAIL.format(levels=listed(thin, 12), rows=LEAST_TAIL_ROWS))])
     if plan.has_posterior:
         spread = _draws(part.splits[0], arms, new, scores, levels).std(axis=0, ddof=1)
         result["std_error"] = np.where(is_far(levels), np.hypot(spread, floor), np.maximum(spread, floor)).ravel()

@@ -13,7 +13,7 @@ from qtekit.api.planning import plan_outcomes
 from qtekit.api.recording import record_of
 from qtekit.base.checks import as_levels
 from qtekit.base.errors import InputError, suggestion
-from qtekit.base.notices import announce
+from qtekit.base.notices import Notice, announce
 from qtekit.base.seeds import seed_or_new
 from qtekit.base.workers import one_blas_thread
 from qtekit.data.design.declared import Declared
@@ -92,7 +92,7 @@ class Pipeline:
             return _result(problem, scheme, table.notes)
 
 
-def _result(problem: Problem, scheme: ChosenScheme | None, notes: Sequence[str] = ()) -> Result:
+def _result(problem: Problem, scheme: ChosenScheme | None, notes: Sequence[Notice] = ()) -> Result:
     """`notes` are those from reading a file, where the plan's sample did not come straight from it."""
     findings = infer(problem, scheme)
     return Result(replace(findings, warnings=announce([*notes, *findings.warnings])), problem)

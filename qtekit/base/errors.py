@@ -2,6 +2,8 @@
 
 import difflib
 from collections.abc import Iterable
+from functools import cache
+from typing import Any
 
 
 class QtekitError(Exception):
@@ -29,7 +31,26 @@ class PluginError(InputError):
 
 
 class QtekitWarning(UserWarning):
-    """A doubt about a result. The result keeps it too."""
+    """A warning about a result. The result keeps it too, in `fit.warnings`.
+
+    Attributes:
+        code: Which kind of warning it is, such as "poor_overlap".
+    """
+
+    code = ""
+
+    @staticmethod
+    @cache
+    def of(code: str) -> "type[QtekitWarning]":
+        """The category of the warnings with one code, for `warnings.filterwarnings` and `pytest.warns`."""
+        return type(f"QtekitWarning[{code}]", (QtekitWarning,), {"code": code, "__module__": __name__})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (self.code, self.args)  # pickle cannot find such a category by its name
+
+
+def _unpickled(code: str, args: tuple[Any, ...]) -> QtekitWarning:
+    return (QtekitWarning.of(code) if code else QtekitWarning)(*args)
 
 
 def listed(values: Iterable[object], most: int = 8) -> str:

@@ -14,7 +14,7 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, counted, listed
 from qtekit.base.formats import EVERYONE
-from qtekit.base.notices import OfAllRows
+from qtekit.base.notices import Notice
 from qtekit.data.columns import Categorical, as_groups, as_text, folded_label
 from qtekit.data.features import Features
 from qtekit.data.value_labels import codes_of
@@ -36,7 +36,7 @@ def reads_as_binary(series: pd.Series, column: Categorical) -> bool:
 
 
 def as_categories(
-    series: pd.Series, column: Categorical, role: str, warnings: list[str]
+    series: pd.Series, column: Categorical, role: str, warnings: list[Notice]
 ) -> tuple[Array, tuple[Any, ...]]:
     """The codes, and what each stands for: a number where the column holds numbers, and else a text."""
     codes, values = _in_order(series)
@@ -60,7 +60,7 @@ def as_categories(
     return codes.astype(float), tuple(values)
 
 
-def kept_rows(series: pd.Series, column: Categorical, copies: Array, warnings: list[str]) -> Array:
+def kept_rows(series: pd.Series, column: Categorical, copies: Array, warnings: list[Notice]) -> Array:
     """Whether each row has one of the values `kept`. A gap is left to the rule for gaps."""
     kept = column.kept
     if isinstance(kept, str) or not isinstance(kept, Iterable):
@@ -78,14 +78,17 @@ def kept_rows(series: pd.Series, column: Categorical, copies: Array, warnings: l
     return keep
 
 
-def other_arms_words(rows: int, name: Hashable, others: Sequence[Any]) -> str:
-    return OfAllRows(
+def other_arms_words(rows: int, name: Hashable, others: Sequence[Any]) -> Notice:
+    return Notice(
+        "other_arms",
         f"Left out {counted(rows, 'row')} whose {name!r} is {listed(others)}, as arms asks. "
-        "Unless the arms were assigned at random, that changes the population that the effects are for."
+        "Unless the arms were assigned at random, that changes the population that the effects are for.",
     )
 
 
-def check_none_lost(before: pd.Series, after: pd.Series, column: Categorical, role: str, warnings: list[str]) -> None:
+def check_none_lost(
+    before: pd.Series, after: pd.Series, column: Categorical, role: str, warnings: list[Notice]
+) -> None:
     """Gaps and weights of 0 must not take a whole arm or group with them, unless what is left is a plain treatment."""
     left = set(after.unique())
     lost = [value for value in before.dropna().unique() if value not in left]
@@ -94,7 +97,7 @@ def check_none_lost(before: pd.Series, after: pd.Series, column: Categorical, ro
     message = f"{role}: no row with {listed(lost)} in {before.name!r} is left, as each has a gap or a weight of 0."
     if not reads_as_binary(after, column) or column.kept is not None:
         raise InputError(f"{message} Fill the gaps, or remove those rows from the data first.")
-    warnings.append(message)
+    warnings.append(Notice("lost_category", message))
 
 
 def position_of(value: Any, values: Sequence[Any], series: pd.Series, argument: str) -> int:
@@ -166,11 +169,11 @@ def _check_count(series: pd.Series, values: Sequence[Any], column: Categorical, 
         raise InputError(f"{subject} the value {value!r}, which results keep for all rows together. Rename it.")
 
 
-def _lookalikes(texts: Sequence[str], series: pd.Series) -> list[str]:
+def _lookalikes(texts: Sequence[str], series: pd.Series) -> list[Notice]:
     counts = Counter(map(folded_label, texts))
     alike = [text for text in texts if counts[folded_label(text)] > 1]
     message = (
         f"The values {listed(alike)} of {series.name!r} differ only in case or spaces, and count as different. "
         "If they mean the same, spell them alike."
     )
-    return [message] if alike else []
+    return [Notice("similar_labels", message)] if alike else []

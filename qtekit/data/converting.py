@@ -12,6 +12,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
+from qtekit.base.notices import Notice
 from qtekit.data.categories import as_categories, reads_as_binary
 from qtekit.data.columns import (
     Binary,
@@ -42,7 +43,7 @@ class Converted:
     units: dict[str, str] = field(default_factory=dict)
 
 
-def convert(roles: Mapping[str, Column], columns: Columns, warnings: list[str]) -> Converted:
+def convert(roles: Mapping[str, Column], columns: Columns, warnings: list[Notice]) -> Converted:
     """Arms come first, as a number may be read only where one of them is 1."""
     found = Converted()
     for role, column in roles.items():
@@ -73,7 +74,9 @@ def with_units(words: Mapping[str, str], roles: Mapping[str, Column], converted:
     return found
 
 
-def _add_arms(found: Converted, role: str, column: Binary | Categorical, columns: Columns, warnings: list[str]) -> None:
+def _add_arms(
+    found: Converted, role: str, column: Binary | Categorical, columns: Columns, warnings: list[Notice]
+) -> None:
     series = columns[column.name]
     if isinstance(column, Categorical) and not reads_as_binary(series, column):
         found.arrays[role], found.categories[role] = as_categories(series, column, role, warnings)
@@ -88,7 +91,7 @@ def _add_arms(found: Converted, role: str, column: Binary | Categorical, columns
         warnings += reversed_arms(column.name, zero, one, value_option(role))
 
 
-def _add_numbers(found: Converted, role: str, column: Numeric, columns: Columns, warnings: list[str]) -> None:
+def _add_numbers(found: Converted, role: str, column: Numeric, columns: Columns, warnings: list[Notice]) -> None:
     series = columns[column.name]
     series = as_timedeltas(series if column.where is None else series.where(found.arrays[column.where] == 1))
     found.arrays[role] = as_amounts(series, role, column.is_duration).copy()
@@ -98,7 +101,7 @@ def _add_numbers(found: Converted, role: str, column: Numeric, columns: Columns,
 
 
 def _periods(
-    role: str, column: Period, roles: Mapping[str, Column], columns: Columns, warnings: list[str]
+    role: str, column: Period, roles: Mapping[str, Column], columns: Columns, warnings: list[Notice]
 ) -> tuple[Array, tuple[Any, ...], str]:
     """The numbers, their labels and their unit."""
     # Times are read with polars, which is slow to import and which most calls do not need.

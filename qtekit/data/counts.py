@@ -10,6 +10,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, RowError
+from qtekit.base.notices import Notice
 from qtekit.data import limits
 from qtekit.data.columns import as_numbers
 
@@ -74,7 +75,7 @@ def quantiles_of_copies(values: Array, copies: Array, levels: Array) -> Array:
     return low + (high - low) * (places % 1)
 
 
-def weights_like_counts(weights: pd.Series, outcome: Array | None, keys: Sequence[Array]) -> list[str]:
+def weights_like_counts(weights: pd.Series, outcome: Array | None, keys: Sequence[Array]) -> list[Notice]:
     """The doubt where whole weights have the name of a count, or the rows have the shape of a histogram.
 
     That is where outcomes recur, but never within the same `keys`, such as the arm and the cluster.
@@ -88,7 +89,10 @@ def weights_like_counts(weights: pd.Series, outcome: Array | None, keys: Sequenc
         if pd.DataFrame(np.column_stack([outcome, *keys])).duplicated().any():
             return []
     return [
-        f"The weights {weights.name!r} look like counts. As weights they leave the sample at {len(values):,} rows, not "
-        f"{values.sum():,.0f}, so intervals may be far too wide. If each row stands for that many, set "
-        f"counts={weights.name!r} instead."
+        Notice(
+            "weights_like_counts",
+            f"The weights {weights.name!r} look like counts. As weights they leave the sample at {len(values):,} "
+            f"rows, not {values.sum():,.0f}, so intervals may be far too wide. If each row stands for that many, set "
+            f"counts={weights.name!r} instead.",
+        )
     ]

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from qtekit.base.errors import InputError, RowError, listed, suggestion
+from qtekit.base.notices import Notice
 from qtekit.data.containers import Container, OtherFrame, PandasFrame, container_of
 from qtekit.data.files.options import File
 from qtekit.data.limits import check_rows
@@ -41,9 +42,9 @@ class Table:
         return rows
 
     @property
-    def notes(self) -> list[str]:
-        """What was assumed in reading a file and the columns selected so far."""
-        return list(dict.fromkeys(self.container.notes))
+    def notes(self) -> list[Notice]:
+        """What was assumed in reading a file."""
+        return [Notice("file_reading", note) for note in dict.fromkeys(self.container.notes)]
 
     @property
     def own_index(self) -> pd.Index | None:

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, RowError, counted, listed
 from qtekit.base.formats import joined, p_text
-from qtekit.base.notices import OfAllRows
+from qtekit.base.notices import Notice
 from qtekit.data.categories import MOST_ARMS
 from qtekit.data.columns import Binary, Column, Numeric, Period, as_binary, as_text
 from qtekit.data.counts import copies_in
@@ -51,7 +51,7 @@ def keep_rows(
     required: list[Hashable],
     declared: Declared,
     missing: str,
-    warnings: list[str],
+    warnings: list[Notice],
     assigned: Hashable,
     if_lost: Sequence[str],
 ) -> Columns:
@@ -84,17 +84,17 @@ def keep_rows(
     return columns if keep.all() else {name: series[keep] for name, series in columns.items()}
 
 
-def weightless_words(rows: int, name: Hashable) -> str:
-    return OfAllRows(f"Left out {counted(rows, 'row')} whose weight {name!r} is 0.")
+def weightless_words(rows: int, name: Hashable) -> Notice:
+    return Notice("zero_weights", f"Left out {counted(rows, 'row')} whose weight {name!r} is 0.")
 
 
-def dropped_words(lost: int, rows: int, gaps: Mapping[Hashable, int]) -> str:
-    return OfAllRows(f"Dropped {lost:,} of {rows:,} rows for missing values in {_listed_gaps(gaps)}.")
+def dropped_words(lost: int, rows: int, gaps: Mapping[Hashable, int]) -> Notice:
+    return Notice("dropped_rows", f"Dropped {lost:,} of {rows:,} rows for missing values in {_listed_gaps(gaps)}.")
 
 
 def _with_arms(
-    dropped: str, arms: pd.Series, is_lost: Array, copies: Array, clusters: list[pd.Series], others: Sequence[str]
-) -> list[str]:
+    dropped: Notice, arms: pd.Series, is_lost: Array, copies: Array, clusters: list[pd.Series], others: Sequence[str]
+) -> list[Notice]:
     """The words on dropped rows with each arm's loss, and a warning if those differ by more than chance."""
     counts = pd.DataFrame({"lost": is_lost * copies, "rows": copies})
     counts = counts.groupby(arms.astype(object).to_numpy(), sort=False).sum()
@@ -107,12 +107,12 @@ def _with_arms(
     statistic = _clustered_test(arms, is_lost, copies, clusters) if clusters else statistic
     p_value = float(chdtrc(len(rows) - 1, statistic))
     if p_value >= UNEVEN_LOSS:
-        return [OfAllRows(f"{dropped} By arm, that is {shares}.")]
+        return [Notice("dropped_rows", f"{dropped} By arm, that is {shares}.")]
     doubt = (
         f"Uneven loss by arm: {shares} were dropped (p-value {p_text(p_value)}). Those who are left may differ between "
         "the arms, which biases the estimate."
     )
-    return [dropped, " ".join([doubt, *others])]
+    return [dropped, Notice("uneven_loss", " ".join([doubt, *others]))]
 
 
 def _clustered_test(arms: pd.Series, is_lost: Array, copies: Array, clusters: list[pd.Series]) -> float:
@@ -159,7 +159,7 @@ def _incomplete(gaps: Mapping[Hashable, Array], rows: pd.Index, missing: str, ot
     return incomplete
 
 
-def _whole_pairs(columns: Columns, declared: Declared, keep: Array, warnings: list[str]) -> Array:
+def _whole_pairs(columns: Columns, declared: Declared, keep: Array, warnings: list[Notice]) -> Array:
     """Drop the partners of units that were dropped."""
     pairs = columns[declared.pairs].astype(object)
     units = (
@@ -170,7 +170,9 @@ def _whole_pairs(columns: Columns, declared: Declared, keep: Array, warnings: li
     before, after = units.groupby(pairs).nunique(), units[keep].groupby(pairs[keep]).nunique()
     broken = after.index[(after == 1) & (before[after.index] == 2)]
     if len(broken):
-        warnings.append(f"Dropped the other half of {counted(len(broken), 'pair')} too: {listed(broken)}.")
+        warnings.append(
+            Notice("broken_pairs", f"Dropped the other half of {counted(len(broken), 'pair')} too: {listed(broken)}.")
+        )
     return keep & ~pairs.isin(broken).to_numpy()
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
+from qtekit.base.notices import Notice
 from qtekit.data.categories import GROUPS, check_none_lost, dummies, kept_rows
 from qtekit.data.columns import (
     Categorical,
@@ -211,7 +212,7 @@ def _used_rows(
     required: list[Hashable],
     declared: Declared,
     missing: str,
-    warnings: list[str],
+    warnings: list[Notice],
     if_lost: Sequence[str],
 ) -> Columns:
     """The columns, without the rows of arms that are not kept, and those that the rule for gaps leaves out."""
@@ -289,7 +290,7 @@ def _check_roles(
 
 
 def _encode(
-    role: str, terms: covariates.Terms, needed: list[Hashable], columns: Columns, rows: int, warnings: list[str]
+    role: str, terms: covariates.Terms, needed: list[Hashable], columns: Columns, rows: int, warnings: list[Notice]
 ) -> tuple[covariates.Encoder, Features]:
     return covariates.Encoder.fit(terms, {name: columns[name] for name in needed}, rows, role, warnings)
 
@@ -300,7 +301,7 @@ def without_gaps(role: str) -> str:
 
 
 def _around_gaps(
-    role: str, terms: covariates.Terms, needed: list[Hashable], columns: Columns, warnings: list[str]
+    role: str, terms: covariates.Terms, needed: list[Hashable], columns: Columns, warnings: list[Notice]
 ) -> dict[str, tuple[covariates.Encoder, Features]]:
     """Encode the rows that have all of a role's columns, and give the other rows NaN."""
     rows = len(next(iter(columns.values())))
@@ -317,7 +318,7 @@ def _around_gaps(
 
 
 def _matching_points(
-    terms: covariates.Terms, needed: list[Hashable], columns: Columns, rows: int, warnings: list[str]
+    terms: covariates.Terms, needed: list[Hashable], columns: Columns, rows: int, warnings: list[Notice]
 ) -> Array:
     points = _encode("matched_on", terms, needed, columns, rows, warnings)[1].values
     if not points.shape[1]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import listed
+from qtekit.base.notices import Notice
 from qtekit.data.categories import GROUPS
 from qtekit.data.counts import each_copy
 from qtekit.data.design.record import Design, design_of_part
@@ -60,7 +61,7 @@ class Sample:
     design: Design
     encoders: Mapping[str, Encoder]
     given_rows: int
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     names: Names = field(default_factory=Names)
     positions: Array | None = None
     index: pd.Index | None = None

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.errors import listed
+from qtekit.base.notices import Notice
 
 _NUMBERED = r"(?i)^[\W\d]*"  # a label may start with its code, as in "9. Refused"
 NO_ANSWER = re.compile(
@@ -95,7 +96,7 @@ def remedy(codes: Mapping[str, Any]) -> str:
     return f"qk.read(path, missing_values={list(codes)[:8]}), or --missing-values on the command line"
 
 
-def used_as_numbers(series: pd.Series) -> list[str]:
+def used_as_numbers(series: pd.Series) -> list[Notice]:
     """The doubt where labelled codes count as numbers: some of a number's values, or codes apart from a scale's."""
     if not (codes := labelled_in(series)):
         return []
@@ -106,8 +107,11 @@ def used_as_numbers(series: pd.Series) -> list[str]:
     if not codes:
         return []
     return [
-        f"In {series.name!r}, {what}: {written(codes)}. They are used as plain numbers. If they stand for gaps, name "
-        f"them with {remedy(codes)}. To use the column as a category, put it in C() in a formula."
+        Notice(
+            "codes_as_numbers",
+            f"In {series.name!r}, {what}: {written(codes)}. They are used as plain numbers. If they stand for gaps, "
+            f"name them with {remedy(codes)}. To use the column as a category, put it in C() in a formula.",
+        )
     ]
 
 
@@ -118,7 +122,7 @@ def _apart(codes: Mapping[str, Any]) -> dict[str, Any]:
     return {label: code for label, code in codes.items() if len(longest) > 1 and code not in longest}
 
 
-def reversed_arms(name: Hashable, zero: str, one: str, option: str) -> list[str]:
+def reversed_arms(name: Hashable, zero: str, one: str, option: str) -> list[Notice]:
     """The doubt where the code 1 counts as yes, but the labels say otherwise."""
     if (
         not (_UNTREATED.fullmatch(one) or _TREATED.fullmatch(zero))
@@ -127,12 +131,15 @@ def reversed_arms(name: Hashable, zero: str, one: str, option: str) -> list[str]
     ):
         return []
     return [
-        f"The arms of {name!r} seem reversed: its code 1 has the label {listed([one])}, and so that is compared with "
-        f"{listed([zero])}. For the other way round, set {option}={zero!r}."
+        Notice(
+            "reversed_arms",
+            f"The arms of {name!r} seem reversed: its code 1 has the label {listed([one])}, and so that is compared "
+            f"with {listed([zero])}. For the other way round, set {option}={zero!r}.",
+        )
     ]
 
 
-def doubts_in(frame: pd.DataFrame) -> list[str]:
+def doubts_in(frame: pd.DataFrame) -> list[Notice]:
     """About a frame that was just read. A fit says the same, but only while the frame still has its `attrs`."""
     kept = {name: own["codes"] for name, own in frame.attrs.get(_KEY, {}).get("columns", {}).items()}
     gaps = {name: {k: v for k, v in own.items() if NO_ANSWER.search(k)} for name, own in kept.items()}
@@ -140,9 +147,14 @@ def doubts_in(frame: pd.DataFrame) -> list[str]:
     if codes:
         names = listed(name for name, own in gaps.items() if own)
         doubts.append(
-            f"Codes for no answer stand among the numbers of {names}: {written(codes)}. "
-            f"Make them gaps with {remedy(codes)}."
+            Notice(
+                "codes_as_numbers",
+                f"Codes for no answer stand among the numbers of {names}: {written(codes)}. "
+                f"Make them gaps with {remedy(codes)}.",
+            )
         )
     arms = {name: {code: label for label, code in own.items()} for name, own in kept.items()}
     odd = [name for name, own in arms.items() if set(own) == {0, 1} and reversed_arms(name, own[0], own[1], "")]
-    return doubts + [f"In {listed(odd)}, the code 1 stands for no or for the controls, and 0 for yes."] * bool(odd)
+    return doubts + [
+        Notice("reversed_arms", f"In {listed(odd)}, the code 1 stands for no or for the controls, and 0 for yes.")
+    ] * bool(odd)

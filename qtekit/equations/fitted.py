@@ -10,6 +10,7 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, counted
+from qtekit.base.notices import Notice, as_notice
 from qtekit.equations.curve import Curve
 from qtekit.equations.labels import Labels, checked_labels
 from qtekit.equations.moment import Moment
@@ -39,7 +40,7 @@ class Notes:
     fixed_factors: tuple[float, ...] = ()
     divisions: list[Division] = field(default_factory=list)
     figures: dict[str, float] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +89,9 @@ class Fitted:
         """Put a doubt on the result.
 
         Args:
-            message: What was seen, what it means for the numbers, and what to do.
+            message: What was seen, what it means for the numbers, and what to do. A `Notice` gives it a code.
         """
-        self.notes.warnings.append(message)
+        self.notes.warnings.append(as_notice(message))
 
     def solve(self, moment: Moment) -> Curve:
         """Solve a moment under the sampling weights. An estimand that builds on it must declare `must_refit`.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 
+from qtekit.base.notices import Notice
 from qtekit.data.sample import Sample
 from qtekit.equations.nuisances import Nuisance, Probability
 
@@ -35,7 +36,12 @@ def unused_covariates(method: str, sample: Sample) -> tuple[str, ...]:
     names = [features.names for role, features in sample.features.items() if role.startswith("covariates")]
     if method != "naive" or not any(names):
         return ()
-    return ("The method 'naive' does not adjust for the covariates; they only decide which rows are complete.",)
+    return (
+        Notice(
+            "unused_covariates",
+            "The method 'naive' does not adjust for the covariates; they only decide which rows are complete.",
+        ),
+    )
 
 
 def comparison(sample: Sample, treatment: Hashable, outcome: Hashable) -> str:

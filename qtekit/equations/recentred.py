@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
+from qtekit.base.notices import Notice
 from qtekit.equations.fitted import Fitted
 from qtekit.equations.moment import Moment
 
@@ -64,24 +65,35 @@ class Recentred:
     def sparsity(self) -> Sparsity:
         return self._by_spacings() if self.bandwidth is None else self._by_density(self.bandwidth)
 
-    def doubts(self, whose: str = "") -> Iterator[str]:
+    def doubts(self, whose: str = "") -> Iterator[Notice]:
         def levels(chosen: Array) -> str:
             return ", ".join(f"{level:.10g}" for level in self.levels[chosen])
 
         if self._is_thin.any():
             yield (
-                f"No slopes in a thin tail{whose}: fewer than {LEAST_TAIL_ROWS} rows lie beyond the levels "
-                f"{levels(self._is_thin)}, so they have no estimate. Choose levels nearer the median."
+                Notice(
+                    "no_slope_in_tail",
+                    f"No slopes in a thin tail{whose}: fewer than {LEAST_TAIL_ROWS} rows lie beyond the levels "
+                    f"{levels(self._is_thin)}, so they have no estimate. Choose levels nearer the median.",
+                )
             )
         if (on_mass := ~self._is_thin & self._is_on_mass).any():
             yield (
-                f"No slopes on a point mass{whose}: at the levels {levels(on_mass)} the quantile may lie on a value "
-                "that many rows share. It has no density there, and no small shift moves it, so there is no estimate."
+                Notice(
+                    "no_slope_on_mass",
+                    f"No slopes on a point mass{whose}: at the levels {levels(on_mass)} the quantile may lie on a "
+                    "value that many rows share. It has no density there, and no small shift moves it, so there is "
+                    "no estimate.",
+                )
             )
         if (heaped := self.has_value & self._is_heaped).any():
             yield (
-                f"Heaped outcomes{whose}: many rows share a value near the levels {levels(heaped)}. The density there "
-                "depends on how it is smoothed, and so does the size of every slope. Compare a few values of bandwidth."
+                Notice(
+                    "heaped_outcomes",
+                    f"Heaped outcomes{whose}: many rows share a value near the levels {levels(heaped)}. The density "
+                    "there depends on how it is smoothed, and so does the size of every slope. Compare a few values "
+                    "of bandwidth.",
+                )
             )
 
     @cached_property

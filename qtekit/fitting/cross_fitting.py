@@ -11,6 +11,7 @@ import numpy as np
 from joblib import effective_n_jobs
 
 from qtekit.base.checks import Array
+from qtekit.base.notices import Notice
 from qtekit.base.seeds import stream
 from qtekit.base.workers import in_processes, in_threads, on_a_cluster
 from qtekit.data.categories import GROUPS
@@ -249,6 +250,6 @@ def _stitch(fits: Sequence[FoldFit], predictions: list[Any]) -> Any:
     return fits[0].task.fitter.stitch(predictions, np.argsort(np.concatenate([fit.task.test for fit in fits])))
 
 
-def model_warnings(splits: Sequence[CrossFit]) -> tuple[str, ...]:
+def model_warnings(splits: Sequence[CrossFit]) -> tuple[Notice, ...]:
     fits = [fit for split in splits for fits in split.fits.values() for fit in fits]
     return tuple(dict.fromkeys(message for fit in fits for message in fit.warnings))

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from qtekit.base.errors import InputError, listed
+from qtekit.base.notices import Notice
 from qtekit.data.categories import GROUPS
 from qtekit.data.columns import assigned_role
 from qtekit.data.design.sizes import check_group
@@ -40,7 +41,7 @@ def with_groups(plan: Plan) -> Plan:
     return replace(plan, learned=learned)
 
 
-def group_doubts(plan: Plan) -> list[str]:
+def group_doubts(plan: Plan) -> list[Notice]:
     """Which groups are too small for a fit of their own, where the learner needs one."""
     if plan.settings.by is None:
         return []
@@ -52,7 +53,7 @@ def group_doubts(plan: Plan) -> list[str]:
         "If a covariate acts differently there, their estimates are biased and their intervals may miss. A formula "
         "with products of the group and the covariates allows for that, as do the default learners of qk.qte."
     )
-    return [message] if small else []
+    return [Notice("small_groups", message)] if small else []
 
 
 def _is_flexible(plan: Plan, name: str) -> bool:

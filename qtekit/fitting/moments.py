@@ -7,6 +7,7 @@ from typing import Any
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
+from qtekit.base.notices import Notice, by_kind
 from qtekit.data.sample import Sample
 from qtekit.equations.composed import Composed
 from qtekit.equations.computed import Computed, Statistic, own_solver
@@ -25,10 +26,15 @@ def form_moments(
 ) -> tuple[dict[str, Solver], Notes, dict[str, Composed]]:
     """Form the moments from the predictions of each repeat, and pool them."""
     weights, settings, notes = sample.design.weights, plan.settings, Notes(fixed_factors=factors)
-    found: list[Mapping[str, Any]] = [
-        plan.estimand.moments(sample, Fitted(each, weights, settings.clip, settings.levels, notes, settings.resolution))
-        for each in repeats
-    ]
+    found: list[Mapping[str, Any]] = []
+    warnings: dict[tuple[str, int], Notice] = {}
+    for predictions in repeats:
+        fitted = Fitted(predictions, weights, settings.clip, settings.levels, notes, settings.resolution)
+        found.append(plan.estimand.moments(sample, fitted))
+        # Each repeat gives the same warnings, with slightly different figures.
+        warnings.update(by_kind(list(dict.fromkeys(notes.warnings))))
+        notes.warnings.clear()
+    notes.warnings.extend(warnings.values())
     _check_moments(plan, found[0], len(sample))
     compositions = {name: value for name, value in found[0].items() if isinstance(value, Composed)}
     rounding, solvers = checked_rounding(plan), dict[str, Solver]()

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from qtekit.base.checks import Array
+from qtekit.base.notices import Notice
 from qtekit.data.columns import Covariates
 from qtekit.data.design.record import Design
 from qtekit.data.features import Features
@@ -57,7 +58,7 @@ class Plan:
     supplied: Mapping[str, Supplied]
     folds: int
     scaled: bool = False  # whether a default gave way to a learner for large samples
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     is_one_of_several: bool = False  # whether there are other outcomes
     given_folds: Array | None = None  # of each row, where the sample is one of streamed rows that have theirs
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from qtekit.base.errors import InputError, listed, suggestion
+from qtekit.base.notices import Notice
 from qtekit.data.design.record import Design
 from qtekit.data.features import varies
 from qtekit.data.sample import Sample
@@ -177,21 +178,45 @@ def _check_jitter(plan: Plan) -> None:
         raise InputError(f"jitter is for counts, but the outcome has the value {fraction:g}. Remove it.")
 
 
-def _doubts(plan: Plan) -> list[str]:
+def _doubts(plan: Plan) -> list[Notice]:
     doubts, outcomes, population = [], outcome_fitters(plan), getattr(plan.estimand, "population", None)
     if isinstance(population, str) and population not in POPULATIONS:
-        doubts.append(f"The estimand's population is {population!r}. Only {listed(POPULATIONS)} declare one.")
+        doubts.append(
+            Notice(
+                "unknown_population",
+                f"The estimand's population is {population!r}. Only {listed(POPULATIONS)} declare one.",
+            )
+        )
     for nuisance, source in active_models(plan).items():
         name, offered = label(source.learner), capabilities(source.learner)
         if nuisance in outcomes and outcomes[nuisance].width(source.given, plan.sample) > 0.5:
             doubts.append(
-                "Many covariates: an outcome model has fewer than two rows or clusters for each. A confounder may be "
-                "missed among them, and no interval can allow for that bias. Keep those that may be confounders."
+                Notice(
+                    "many_covariates",
+                    "Many covariates: an outcome model has fewer than two rows or clusters for each. A confounder "
+                    "may be missed among them, and no interval can allow for that bias. Keep those that may be "
+                    "confounders.",
+                )
             )
         if plan.design.weighted and not hasattr(source.learner, "capabilities"):
-            doubts.append(f"The learner {name!r} got the sampling weights, but does not declare that it uses them.")
+            doubts.append(
+                Notice(
+                    "undeclared_weights",
+                    f"The learner {name!r} got the sampling weights, but does not declare that it uses them.",
+                )
+            )
         if plan.settings.folds == 1 and "in_sample" not in offered:
-            doubts.append(f"With folds=1 the learner {name!r} may overfit, which makes intervals too narrow.")
+            doubts.append(
+                Notice(
+                    "no_cross_fitting",
+                    f"With folds=1 the learner {name!r} may overfit, which makes intervals too narrow.",
+                )
+            )
         if hasattr(source.learner, "capabilities") and "seeded" not in offered:
-            doubts.append(f"The learner {name!r} does not declare a working seed, so the fit may not be reproducible.")
+            doubts.append(
+                Notice(
+                    "undeclared_seed",
+                    f"The learner {name!r} does not declare a working seed, so the fit may not be reproducible.",
+                )
+            )
     return doubts

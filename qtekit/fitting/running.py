@@ -8,6 +8,7 @@ import numpy as np
 
 from qtekit.base.errors import InputError, listed
 from qtekit.base.formats import capitalised
+from qtekit.base.notices import Notice, as_notice
 from qtekit.base.progress import Report
 from qtekit.base.seeds import stream
 from qtekit.data.categories import GROUPS
@@ -31,11 +32,13 @@ def run(task: Task, report: Report, models: Models, threads: int = 1, predict: b
         title += "" if task.group is None else f" in {group_words(task.sample, task.group)}"
         dropped = {why: [name for name in names if not _tells_the_group(task, name)] for why, names in dropped.items()}
     warnings = [
-        f"Dropped as {why} {where} the {title}: {listed(names, 20)}." for why, names in dropped.items() if names
+        Notice("dropped_covariates", f"Dropped as {why} {where} the {title}: {listed(names, 20)}.")
+        for why, names in dropped.items()
+        if names
     ]
     base = Context(
         rng=stream(*task.seed),
-        warn=lambda message: warnings.append(f"{capitalised(title)}: {message}"),
+        warn=lambda message: warnings.append(as_notice(message, capitalised(title) + ": {}")),
         report=report,
         threads=threads,
     )

@@ -15,6 +15,7 @@ import numpy as np
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, PluginError, QtekitError
 from qtekit.base.library_settings import default_settings
+from qtekit.base.notices import Notice
 from qtekit.base.seeds import stream
 from qtekit.data.features import Features
 from qtekit.data.sample import Sample
@@ -241,7 +242,7 @@ class FoldFit:
     model: Any
     columns: Array
     prediction: Any
-    warnings: list[str]
+    warnings: list[Notice]
 
     def x(self, rows: Array) -> Array:
         return self.x_of(self.task.features.take(rows))

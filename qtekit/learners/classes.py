@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
+from qtekit.base.notices import as_notice
 from qtekit.learners.marginal import Marginal, fit_or_average
 from qtekit.learners.predictions import as_probabilities
 from qtekit.learners.protocol import Context, Learner, Model, capabilities
@@ -31,7 +32,7 @@ def _for_class(context: Context, code: int, classes: Sequence[str], rng: np.rand
     return replace(
         context,
         rng=rng,
-        warn=lambda message: context.warn(f"for {classes[code]} against the rest, {message}"),
+        warn=lambda message: context.warn(as_notice(message, f"for {classes[code]} against the rest, {{}}")),
         report=lambda share: context.report((code + share) / len(classes)),
     )
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from qtekit.base.checks import check_flag, check_integer, check_jobs
 from qtekit.base.errors import InputError, QtekitWarning
-from qtekit.base.notices import announce
+from qtekit.base.notices import Notice, announce
 from qtekit.base.seeds import seed_or_new, stream
 from qtekit.base.workers import each_in_processes
 from qtekit.fitting.call_repr import literal
@@ -131,7 +131,15 @@ def monte_carlo(
     if len(failures) == replicates:
         raise InputError(f"Every replicate failed. The first: {failures[0]}")
     if failures:
-        announce([f"{len(failures):,} of {replicates:,} replicates failed. The first: {next(iter(failures.values()))}"])
+        announce(
+            [
+                Notice(
+                    "failed_replicates",
+                    f"{len(failures):,} of {replicates:,} replicates failed. The first: "
+                    f"{next(iter(failures.values()))}",
+                )
+            ]
+        )
     tables = [output for output in outputs if not isinstance(output, str)]
     estimates = pd.concat(tables, ignore_index=True)
     return Study(estimates.assign(truth=_truth(chosen, estimates)), failures, replicates, seed)

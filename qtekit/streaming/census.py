@@ -12,6 +12,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, counted
+from qtekit.base.notices import Notice
 from qtekit.data.categories import GROUPS, other_arms_words
 from qtekit.data.design.record import Design
 from qtekit.data.design.strata import MOST_RATIO_BIAS, Cells, CellSizes
@@ -109,9 +110,9 @@ class Census:
     def cells_of_all(self) -> Cells | None:
         return None if self.counts.parts[0].mixed else self._whole
 
-    def warnings(self, coding: Coding) -> list[str]:
+    def warnings(self, coding: Coding) -> list[Notice]:
         """Those that the sample cannot give. It refuses clusters that do not fit the strata."""
-        counts, declared, found = self.counts, coding.reading.declared, list[str]()
+        counts, declared, found = self.counts, coding.reading.declared, list[Notice]()
         if counts.spanning and self.clusters_were_assigned:
             raise InputError(
                 f"cluster: each cluster must lie within one of the strata, but {counted(counts.spanning, 'cluster')} "

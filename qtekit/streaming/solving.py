@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
-from qtekit.base.notices import OfAllRows
+from qtekit.base.notices import as_notice
 from qtekit.base.seeds import stream
 from qtekit.data.gaps import Columns
 from qtekit.equations.curve import Curve
@@ -45,6 +45,15 @@ from qtekit.streaming.passes import (
 from qtekit.streaming.predicting import Predictor
 from qtekit.streaming.reading import Reading
 
+# These warnings count rows or units. The sample has only some, so the census gives them again.
+_RECOUNTED = (
+    "other_arms",
+    "zero_weights",
+    "dropped_rows",
+    "small_strata",
+    "sample_ratio",
+    "mixed_clusters",
+)
 Solved = Sequence[tuple[Solution, Weights]]
 
 
@@ -88,9 +97,9 @@ def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, ha
 
 def _for_all_rows(outcome: Outcome, coding: Coding, census: Census, halves: Array, sizes: SampleSizes) -> Outcome:
     """Cross-fit every model in the two halves, and let the warnings speak of all rows or say that they do not."""
-    plan, where = outcome.plan, f"Seen{sizes.of_sample}: " * bool(sizes.of_sample)
-    seen = [where + message for message in plan.sample.warnings if not isinstance(message, OfAllRows)]
-    doubts = [message for message in plan.warnings if not isinstance(message, OfAllRows)]
+    plan, words = outcome.plan, f"Seen{sizes.of_sample}: {{}}" if sizes.of_sample else "{}"
+    seen = [as_notice(each, words) for each in plan.sample.warnings if each.code not in _RECOUNTED]
+    doubts = [each for each in plan.warnings if each.code not in _RECOUNTED]
     plan = replace(
         plan,
         sample=replace(plan.sample, warnings=(*census.warnings(coding), *seen)),

@@ -26,7 +26,6 @@ from qtekit.uncertainty.findings import EffectCurve, Findings, effect_table, key
 from qtekit.uncertainty.joint import BOUND_COLUMNS, joint_inference
 from qtekit.uncertainty.selecting import differ_only_in, known_value, matching
 from qtekit.uncertainty.warnings.levels import level_warnings
-from qtekit.uncertainty.warnings.merge_warnings import heading
 from qtekit.uncertainty.warnings.ratios import ratio_warnings
 
 
@@ -86,15 +85,10 @@ def with_curves(
         tests=tests,
         description=_about(findings, curves, question),
         warnings=(
-            *(each for each in findings.warnings if _kind(each) not in set(map(_kind, outdated))),
+            *(each for each in findings.warnings if each.code not in {other.code for other in outdated}),
             *own,
         ),
     )
-
-
-def _kind(warning: str) -> str:
-    """What tells a warning from others, also where a saved result words the rest differently."""
-    return heading(warning) if warning.startswith("Levels") else warning.partition(":")[0]
 
 
 def _about(findings: Findings, curves: Sequence[EffectCurve], question: str) -> FitDescription:

@@ -9,7 +9,7 @@ from typing import Any
 from qtekit.base.checks import check_between
 from qtekit.base.errors import InputError, listed
 from qtekit.base.formats import p_text, percent
-from qtekit.base.notices import announce
+from qtekit.base.notices import Notice, announce
 from qtekit.equations.contrast import Bounds, Contrast, operands, weights_of
 from qtekit.uncertainty.findings import NOT_OWN_TESTS, EffectCurve, Findings
 from qtekit.uncertainty.functionals.catalogue import MONOTONE, effect_on, ends_early
@@ -114,7 +114,7 @@ def from_draws(findings: Findings, estimate: Estimate) -> Estimate:
     """Where the table has a scheme's own tests, say that this number has not."""
     if not findings.tests:
         return estimate
-    announce([f"{estimate.name}: its interval is approximate. {NOT_OWN_TESTS}"])
+    announce([Notice("approximate_interval", f"{estimate.name}: its interval is approximate. {NOT_OWN_TESTS}")])
     return replace(estimate, _note=f"{estimate._note} {NOT_OWN_TESTS}".strip())
 
 
@@ -136,7 +136,7 @@ def between_levels(findings: Findings, curve: EffectCurve, first: float, second:
 
 def functional_interval(
     findings: Findings, curve: EffectCurve, name: str, options: dict[str, Any]
-) -> tuple[str, Interval, list[str]]:
+) -> tuple[str, Interval, list[Notice]]:
     """The name of the summary in words, the effect on it, and the warnings about its interval."""
     if not _has_functionals(curve):
         raise InputError(
@@ -154,15 +154,18 @@ def functional_effect(findings: Findings, curve: EffectCurve, name: str, options
     )
     if name == "share_below" and is_spread:
         doubts.append(
-            "With resolution set, this is the share before rounding, so only half of the rows recorded at the "
-            "threshold count as below it. To count them all, add half a step to the threshold."
+            Notice(
+                "share_before_rounding",
+                "With resolution set, this is the share before rounding, so only half of the rows recorded at the "
+                "threshold count as below it. To count them all, add half a step to the threshold.",
+            )
         )
     announce(doubts)
     title = f"Effect on {words}" if curve.compares else words.capitalize()
     return from_draws(findings, Estimate(title, findings.joint.rule.confidence, *_tested(interval, curve)))
 
 
-def mean_effect(findings: Findings, curve: EffectCurve) -> tuple[Estimate, list[str]] | None:
+def mean_effect(findings: Findings, curve: EffectCurve) -> tuple[Estimate, list[Notice]] | None:
     """The effect on the mean, and the doubts about it, for tables and reports. A ratio or bounds have none."""
     joint, name, weights = findings.joint, "Effect on the mean", weights_of(curve.contrast)
     if weights is None or curve.is_statistic or any(ends_early(joint.arms[arm].solution) for arm in weights):
@@ -181,7 +184,7 @@ def _has_functionals(curve: EffectCurve) -> bool:
 
 def _effect_on(
     name: str, joint: JointInference, contrast: Contrast, options: dict[str, Any]
-) -> tuple[str, Interval, list[str]]:
+) -> tuple[str, Interval, list[Notice]]:
     """Bounds on every quantile also bound a summary that moves with all of them in one direction."""
     if not isinstance(contrast, Bounds):
         return effect_on(name, joint, weights_of(contrast) or {}, options)

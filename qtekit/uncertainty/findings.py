@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
+from qtekit.base.notices import Notice
 from qtekit.equations.contrast import Bounds, Contrast, Ratio, WeightedSum, names_in, short_form, within
 from qtekit.equations.labels import Label, Labels, label_names, label_text
 from qtekit.equations.own_tests import OwnTests
@@ -127,7 +128,7 @@ class Findings:
     joint: JointInference
     table: pd.DataFrame
     description: FitDescription
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     record: CallRecord = field(default_factory=CallRecord)
     diagnostics: DiagnosticTables | None = None
     tests: Mapping[tuple[str, ...], OwnTests] = field(default_factory=dict)

@@ -14,6 +14,7 @@ from qtekit import registry
 from qtekit.analyses.sequential import at_every_look
 from qtekit.base.errors import InputError, listed
 from qtekit.base.formats import percent
+from qtekit.base.notices import Notice, as_notice
 from qtekit.equations.draws import Draws
 from qtekit.equations.own_tests import OwnTests
 from qtekit.fitting.call_repr import literal
@@ -37,7 +38,7 @@ from qtekit.uncertainty.tests.hypotheses import placebo_warnings
 from qtekit.uncertainty.tests.own_tests import own_tests
 from qtekit.uncertainty.warnings.fit import fit_warnings
 from qtekit.uncertainty.warnings.levels import level_warnings, levels_where, range_words
-from qtekit.uncertainty.warnings.merge_warnings import located
+from qtekit.uncertainty.warnings.merge_warnings import merged
 from qtekit.uncertainty.warnings.ratios import ratio_warnings
 
 
@@ -66,9 +67,9 @@ def infer(problem: Problem, scheme: ChosenScheme | None) -> Findings:
     late = [[*first, *second] for first, second in zip(coarse, biased, strict=True)]
     warnings = (
         *fit_warnings(problem),
-        *(draws.warnings if draws else ()),
+        *map(as_notice, draws.warnings if draws else ()),
         *level_warnings(joint.arms, [curve.contrast for curve in curves], levels, from_draws=not tests),
-        *located([(part.labels, own) for part, own in zip(problem.parts, late, strict=True)]),
+        *merged([(part.labels, own) for part, own in zip(problem.parts, late, strict=True)]),
         *(doubts if tests else _too_few_draws(scheme, draws, rule)),
         *ratio_warnings(joint, curves, levels),
     )
@@ -121,14 +122,18 @@ def _exceptions(
             yield f"{whose} is taken to be {range_words({arm.short_name: arm})}"
 
 
-def _too_few_draws(scheme: ChosenScheme | None, draws: Draws | None, rule: IntervalRule) -> tuple[str, ...]:
+def _too_few_draws(scheme: ChosenScheme | None, draws: Draws | None, rule: IntervalRule) -> tuple[Notice, ...]:
     needed = math.ceil((2.5 - 1e-9) / (1 - rule.confidence))
     if scheme is None or draws is None or len(draws) >= needed:
         return ()
     remedy = f"Ask the scheme for {needed:,}"
     if registry.group_of(scheme.scheme) is not None and hasattr(scheme.scheme, "draws"):
         remedy = f"Use inference=qk.inference({scheme.name!r}, draws={needed})"
-    return (f"{len(draws):,} draws are too few for a {percent(rule.confidence)} band or test. {remedy}.",)
+    return (
+        Notice(
+            "few_draws", f"{len(draws):,} draws are too few for a {percent(rule.confidence)} band or test. {remedy}."
+        ),
+    )
 
 
 def _own_test_words(problem: Problem, scheme: ChosenScheme, tests: Iterable[OwnTests]) -> str:

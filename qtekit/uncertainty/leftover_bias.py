@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
+from qtekit.base.notices import Notice
 from qtekit.base.seeds import stream
 from qtekit.equations.shocks import Shocks
 from qtekit.equations.solution import PERCENTILES
@@ -22,7 +23,7 @@ _STREAM = 28
 
 def allowing_for_bias(
     problem: Problem, joint: JointInference, parts: Sequence[PartFindings], table: pd.DataFrame
-) -> tuple[JointInference, list[list[str]]]:
+) -> tuple[JointInference, list[list[Notice]]]:
     """The same inference with the bias in its errors, and each part's warnings of it. `table` is that of `joint`."""
     if problem.sizes.sampled is not None:  # a sample cannot show a bias as small as the whole data's error
         return joint, [[] for _ in parts]

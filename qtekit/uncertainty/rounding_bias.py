@@ -9,6 +9,7 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, listed
+from qtekit.base.notices import Notice
 from qtekit.base.seeds import stream
 from qtekit.equations.rounding import Rounding
 from qtekit.fitting.variance.normal_draws import normal_draws
@@ -31,9 +32,9 @@ def allowing_for_rounding(
     levels: Sequence[float],
     seed: int,
     scheme: ChosenScheme | None,
-) -> tuple[JointInference, list[list[str]]]:
+) -> tuple[JointInference, list[list[Notice]]]:
     """The same inference with the bias in its errors, and each part's warnings of it."""
-    arms, rng, warnings = dict(joint.arms), stream(seed, _STREAM), [list[str]() for _ in parts]
+    arms, rng, warnings = dict(joint.arms), stream(seed, _STREAM), [list[Notice]() for _ in parts]
     for part, own in zip(parts, warnings, strict=True):
         rounding = part.part.solvers[0].moment.rounding
         if rounding is None or scheme is None or not (biased := _biased_levels(rounding, joint, part.curves, levels)):
@@ -41,7 +42,12 @@ def allowing_for_rounding(
         if scheme.tester:
             raise InputError(f"{_finding(rounding, biased)} inference={scheme.name!r} cannot allow for that. {_REMEDY}")
         arms |= _with_bias_as_error(part.arms, rounding, biased, rng)
-        own.append(f"{_finding(rounding, biased)} The intervals there are widened for the bias. {_REMEDY}")
+        own.append(
+            Notice(
+                "coarse_resolution",
+                f"{_finding(rounding, biased)} The intervals there are widened for the bias. {_REMEDY}",
+            )
+        )
     if any(warnings):
         contrasts = [curve.contrast for part in parts for curve in part.curves]
         joint = joint_inference(arms, joint.rule, joint.spread, contrasts, levels)

@@ -11,6 +11,7 @@ import numpy as np
 
 from qtekit import registry
 from qtekit.base.errors import InputError, PluginError
+from qtekit.base.notices import Notice
 from qtekit.base.seeds import stream
 from qtekit.equations.draws import Draws
 from qtekit.equations.estimand import declarations
@@ -83,7 +84,8 @@ class ChosenScheme:
     def run(self, problem: Problem) -> Draws:
         draws = self.scheme.draw(problem, stream(problem.plan.settings.seed, 2))
         _check_draws(draws, problem, self.name)
-        return replace(draws, warnings=(*self.caveats, *draws.warnings))
+        caveats = [each if isinstance(each, Notice) else Notice("scheme_caveat", each) for each in self.caveats]
+        return replace(draws, warnings=(*caveats, *draws.warnings))
 
 
 def choose_scheme(choice: Any, plan: Plan, preferred: str | None = None) -> ChosenScheme | None:
@@ -172,9 +174,10 @@ def _refitting_caveat(scheme: Scheme, name: str, plan: Plan) -> str | None:
             f"must_refit. Its intervals would be too narrow. Use inference={REFITTING_SCHEME!r}."
         )
     if _may_need_refitting(plan):
-        return (
+        return Notice(
+            "fixed_moments",
             f"{name!r} holds the moments fixed. If the estimand's moments estimate something by themselves, the "
-            "intervals are too narrow: leave inference out. If they do not, declare must_refit = False."
+            "intervals are too narrow: leave inference out. If they do not, declare must_refit = False.",
         )
     return None
 

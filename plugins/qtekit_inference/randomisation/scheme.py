@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from qtekit.extend import Array, Citation, InputError, OwnTests, Plan, TwoArms, check_flag, check_integer
+from qtekit.extend import Array, Citation, InputError, Notice, OwnTests, Plan, TwoArms, check_flag, check_integer
 from qtekit_common import works
 from qtekit_inference.randomisation.assignments import Assignments, blocks_of
 from qtekit_inference.randomisation.experiment import Experiment
@@ -80,7 +80,9 @@ class Randomisation:
             negative=tests.one_sided(1),
             curves=curve.curves,
             notes=tuple(self._notes(curve, experiment.assignments)),
-            warnings=tuple(_why_unbounded(curve, experiment.assignments, ends)),
+            warnings=tuple(
+                Notice("unbounded_intervals", why) for why in _why_unbounded(curve, experiment.assignments, ends)
+            ),
         )
 
     def _check_size(self, rows: int, levels: int) -> None:

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from qtekit.extend import Array, Context, InputError, check_choice, check_integer, effective_draws
+from qtekit.extend import Array, Context, InputError, Notice, check_choice, check_integer, effective_draws
 from qtekit_outcome.linear import Scaling, grid_of
 from qtekit_outcome.process import priors
 from qtekit_outcome.process.gibbs import Data, run_chain
@@ -102,7 +102,11 @@ class BayesianProcess:
         variance = 1.0 if neighbour is None else max(float(np.sum((neighbour.mean - start) ** 2)), 1e-4)
         normal = approximation.fit(level, prior, start, variance, context.rng)
         if not normal.converged:
-            context.warn(f"the variational fit did not converge at the level {level:g}. Try mode='gibbs'.")
+            context.warn(
+                Notice(
+                    "not_converged", f"the variational fit did not converge at the level {level:g}. Try mode='gibbs'."
+                )
+            )
         draws = context.rng.multivariate_normal(
             normal.mean, normal.covariance, self.draws, check_valid="ignore", method="eigh"
         )

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from qtekit.extend import Array, Citation, Context, InputError, check_between, check_choice, check_integer
+from qtekit.extend import Array, Citation, Context, InputError, Notice, check_between, check_choice, check_integer
 from qtekit_common import works
 from qtekit_common.pymc_support import Chains, require
 from qtekit_outcome.linear import Scaling
@@ -187,7 +187,11 @@ class Spqr(Chains):
             traces = {"log likelihood": found.log_likelihood}
             return SpqrModel(*parts, found.parameters, found, diagnostics, traces, found.idata)
         if not trained.converged:
-            context.warn(f"training did not converge in {self.steps:,} steps. Raise steps, or change rate.")
+            context.warn(
+                Notice(
+                    "not_converged", f"training did not converge in {self.steps:,} steps. Raise steps, or change rate."
+                )
+            )
         reweighted = Reweighted(
             adam, network, inputs, densities, weights, held_out, context.groups, int(context.rng.integers(2**63))
         )

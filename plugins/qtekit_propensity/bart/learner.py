@@ -14,6 +14,7 @@ from qtekit.extend import (
     Array,
     Citation,
     Context,
+    Notice,
     check_between,
     check_choice,
     check_flag,
@@ -111,9 +112,12 @@ class Bart:
             if model.diagnostics["ess_median"][0] >= wanted:
                 return model
         context.warn(
-            f"BART's chains have not mixed, even at {2**MOST_DOUBLINGS} times their usual length, so another seed may "
-            f"give another result. Compare a few seeds, or use qk.propensity('bart', thin={8 * self.thin}) or "
-            "propensity='adaptive_logit'."
+            Notice(
+                "not_converged",
+                f"BART's chains have not mixed, even at {2**MOST_DOUBLINGS} times their usual length, so another seed "
+                f"may give another result. Compare a few seeds, or use qk.propensity('bart', thin={8 * self.thin}) or "
+                "propensity='adaptive_logit'.",
+            )
         )
         return model
 

@@ -16,7 +16,7 @@ from qtekit.analyses.conditional.missing_values import METHODS, Gaps
 from qtekit.base.checks import Array, check_between, check_choice, check_flag, check_integer, check_jobs
 from qtekit.base.errors import InputError, counted, listed
 from qtekit.base.formats import capitalised
-from qtekit.base.notices import announce
+from qtekit.base.notices import Notice, announce, as_notice
 from qtekit.base.seeds import seed_or_new, stream
 from qtekit.base.workers import in_processes, one_blas_thread
 from qtekit.data.columns import Column, Covariates, Numeric
@@ -105,11 +105,11 @@ def single_index(
     with one_blas_thread():
         model = problem.search(learner, problem.design.weights, Context(rng=stream(seed, 0), warn=doubts.append))
     is_identified = len(problem.names) == 1 or problem.beats(model, None, quantile, problem.design.weights)
-    doubts += [] if is_identified else [_NO_INDEX]
+    doubts += [] if is_identified else [Notice("no_index", _NO_INDEX)]
     grid = np.linspace(model.index.min(), model.index.max(), LINK_POINTS)
     task = partial(_draw, problem, replace(learner, starts=model.coefficients, knots=model.knots), grid, seed)
     drawn = np.array(in_processes(task, range(draws), n_jobs, "Resampling" if progress else None))
-    kept = announce([capitalised(message) for message in dict.fromkeys(doubts)])
+    kept = announce([Notice(as_notice(message).code, capitalised(message)) for message in dict.fromkeys(doubts)])
     rows = f"{counted(len(problem.design), 'row')}, {int(problem.gaps.complete.sum()):,} complete"
     facts = rows, METHODS[method] if not problem.gaps.complete.all() else "no gaps"
     return IndexResult(
@@ -160,7 +160,9 @@ class _Problem:
             if 1 - abs(model.coefficients @ before) < 1e-5:
                 break
         else:
-            doubts.append(f"the kernel weights and the index did not converge in {ROUNDS} rounds.")
+            doubts.append(
+                Notice("not_converged", f"the kernel weights and the index did not converge in {ROUNDS} rounds.")
+            )
         for message in doubts:
             context.warn(message)
         return model
@@ -224,11 +226,18 @@ def _check_pattern(
     if not complete.any():
         raise InputError("No row has the outcome and all covariates.")
     if method == "complete_case" and not complete.all():
-        doubts.append(f"Dropped {int((~complete).sum()):,} of {len(complete):,} rows for missing values.")
+        doubts.append(
+            Notice("dropped_rows", f"Dropped {int((~complete).sum()):,} of {len(complete):,} rows for missing values.")
+        )
     elif in_outcome and gappy:
         raise InputError(
             f"The outcome and {listed(gappy)} both have gaps, and method={method!r} covers gaps in only one of the "
             "two. Remove the rows with one kind of gap, or use 'complete_case'."
         )
     elif method == "eep" and 0 < len(gappy) < len(needed):
-        doubts.append("'eep' lets the gaps depend on the outcome alone. 'aipw' uses the complete covariates too.")
+        doubts.append(
+            Notice(
+                "gaps_by_outcome",
+                "'eep' lets the gaps depend on the outcome alone. 'aipw' uses the complete covariates too.",
+            )
+        )

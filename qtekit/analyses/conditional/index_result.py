@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from qtekit.base.checks import Array
 from qtekit.base.formats import percent
+from qtekit.base.notices import Notice
 from qtekit.data.encoding.covariates import Encoder
 from qtekit.data.frames import Table
 from qtekit.data.names import Names
@@ -42,7 +43,7 @@ class IndexResult:
     """
 
     seed: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     _outcome: str
     _level: float
     _confidence: float

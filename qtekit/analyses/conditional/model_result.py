@@ -15,7 +15,7 @@ from qtekit.analyses.conditional.queries import Queries, as_points
 from qtekit.base.checks import Array, as_levels, check_choice, check_integer
 from qtekit.base.errors import InputError, counted
 from qtekit.base.formats import capitalised, percent
-from qtekit.base.notices import announce
+from qtekit.base.notices import Notice, announce
 from qtekit.base.seeds import stream
 from qtekit.base.workers import one_blas_thread
 from qtekit.data.design.record import Design
@@ -61,7 +61,7 @@ class Conditional:
     """
 
     seed: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     _outcome: Hashable
     _plan: Plan
     _fit: FoldFit
@@ -235,7 +235,7 @@ class Conditional:
         scores = row_scores(prediction, outcome, float(self._plan.sample["outcome"].std()) or 1.0)
         design = self._plan.design if new_data is None else Design(np.ones(len(outcome)))
         if impossible := int(np.isneginf(scores["log_score"]).sum()):
-            announce([_NO_DENSITY.format(impossible, len(outcome))])
+            announce([Notice("zero_density", _NO_DENSITY.format(impossible, len(outcome)))])
         with np.errstate(invalid="ignore"):
             rows = [(name, *design.mean(values.to_numpy())) for name, values in scores.items()]
         return pd.DataFrame(rows, columns=["score", "estimate", "std_error"]).set_index("score")

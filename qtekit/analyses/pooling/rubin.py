@@ -10,6 +10,7 @@ import numpy as np
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.base.formats import percent
+from qtekit.base.notices import Notice, by_kind
 from qtekit.base.seeds import stream
 from qtekit.equations.curve import Curve
 from qtekit.equations.draws import Replicates
@@ -19,8 +20,7 @@ from qtekit.fitting.variance.normal_draws import nearest_draws
 from qtekit.uncertainty.findings import Findings, effect_table
 from qtekit.uncertainty.joint import joint_inference
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
-from qtekit.uncertainty.warnings.levels import level_warnings
-from qtekit.uncertainty.warnings.merge_warnings import heading
+from qtekit.uncertainty.warnings.levels import LEVEL_CODES, level_warnings
 
 FEW_FITS = 5
 _STREAM = 12
@@ -42,8 +42,17 @@ def pooled(fits: Sequence[Findings]) -> Findings:
     }
     contrasts = [curve.contrast for curve in first.curves]
     joint = joint_inference(arms, replace(first.joint.rule, kind="wald"), "sd", contrasts, first.levels)
-    shared = {heading(each): each for fit in fits[::-1] for each in fit.warnings if not each.startswith("Levels")}
-    few = [f"Few imputations: with {len(fits)}, intervals are wide and bands are rough. Use 20 or more."]
+    shared = {kind: each for fit in fits[::-1] for kind, each in by_kind(fit.warnings).items()}
+    few = (
+        [
+            Notice(
+                "few_imputations",
+                f"Few imputations: with {len(fits)}, intervals are wide and bands are rough. Use 20 or more.",
+            )
+        ]
+        if len(fits) < FEW_FITS
+        else []
+    )
     old = first.description
     words = replace(
         old,
@@ -63,9 +72,9 @@ def pooled(fits: Sequence[Findings]) -> Findings:
         table=effect_table(joint, first.curves, first.levels),
         description=words,
         warnings=(
-            *shared.values(),
+            *(each for each in shared.values() if each.code not in LEVEL_CODES),
             *level_warnings(joint.arms, contrasts, first.levels),
-            *few * (len(fits) < FEW_FITS),
+            *few,
         ),
         record=replace(first.record, call=f"qk.pool(\n    {call}\n    for data in imputed\n)"),
     )

@@ -15,7 +15,7 @@ from qtekit.analyses.power.pilot import Pilot, pilots
 from qtekit.api.options import Clusters, Terms
 from qtekit.base.checks import as_levels, check_between, check_integer
 from qtekit.base.errors import InputError, listed
-from qtekit.base.notices import announce
+from qtekit.base.notices import Notice, announce
 from qtekit.base.workers import one_blas_thread
 from qtekit.data.columns import Column, Covariates, Numeric
 from qtekit.data.design.declared import Declared
@@ -165,20 +165,30 @@ def _row(pilot: Pilot, change: Change | None, units: float | None, target: float
     return [pilot.level, float(change.of(pilot.quantile)) - pilot.quantile, units, chance]
 
 
-def _doubts(found: Sequence[Pilot], table: pd.DataFrame, noises: Sequence[float]) -> Iterator[str]:
+def _doubts(found: Sequence[Pilot], table: pd.DataFrame, noises: Sequence[float]) -> Iterator[Notice]:
     if never := table["quantile"][np.isinf(table["n"])].tolist():
         yield (
-            f"No size is enough at the levels {listed(never, 12)}: so many rows share one value that this change "
-            "would not move the quantile off it. Choose another level or a larger effect; if the ties come from "
-            "rounding, set resolution here and in the analysis."
+            Notice(
+                "no_sample_size",
+                f"No size is enough at the levels {listed(never, 12)}: so many rows share one value that this change "
+                "would not move the quantile off it. Choose another level or a larger effect; if the ties come from "
+                "rounding, set resolution here and in the analysis.",
+            )
         )
     if thin := [each for each, units in zip(found, table["n"], strict=True) if units < each.least_units]:
         yield (
-            f"Too few units for the levels {listed([each.level for each in thin], 12)}: hardly a row would lie beyond "
-            f"them, so they get no figure. They need at least {max(each.least_units for each in thin):,} in each arm."
+            Notice(
+                "thin_tail",
+                f"Too few units for the levels {listed([each.level for each in thin], 12)}: hardly a row would lie "
+                f"beyond them, so they get no figure. They need at least {max(each.least_units for each in thin):,} "
+                "in each arm.",
+            )
         )
     if noisy := [each.level for each, noise in zip(found, noises, strict=True) if noise > MOST_NOISE]:
         yield (
-            f"Small pilot: at the levels {listed(noisy, 12)}, the size that an effect needs is itself uncertain, with "
-            f"a standard error of up to {max(noises):.0%}. Plan for more, or use a larger pilot."
+            Notice(
+                "small_pilot",
+                f"Small pilot: at the levels {listed(noisy, 12)}, the size that an effect needs is itself uncertain, "
+                f"with a standard error of up to {max(noises):.0%}. Plan for more, or use a larger pilot.",
+            )
         )

@@ -11,6 +11,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, RowError, counted, listed
+from qtekit.base.notices import Notice
 from qtekit.data.columns import as_groups, as_numbers
 from qtekit.data.design.crossing import intersections, is_constant_within
 from qtekit.data.design.matching import short_path, standardise
@@ -222,11 +223,14 @@ def check_ways(design: Design, arms: Sequence[str], names: Sequence[Hashable]) -
                 )
 
 
-def doubts_about_ids(columns: Mapping[str, pd.Series], design: Design) -> list[str]:
+def doubts_about_ids(columns: Mapping[str, pd.Series], design: Design) -> list[Notice]:
     """`columns` holds the declared columns but the counts, by argument."""
     doubts = [
-        f"The ids in {series.name!r} are stored as floats that are too short for them, so different ids may "
-        "have become one. Read that column as text."
+        Notice(
+            "rounded_ids",
+            f"The ids in {series.name!r} are stored as floats that are too short for them, so different ids may "
+            "have become one. Read that column as text.",
+        )
         for argument, series in columns.items()
         if argument in _IDS
         and series.dtype.kind == "f"
@@ -235,9 +239,12 @@ def doubts_about_ids(columns: Mapping[str, pd.Series], design: Design) -> list[s
     if design.clusters is not None and design.strata is not None and design.crossed is None:
         spanning = len(np.unique(design.units[design.of_units(design.strata)[design.units] != design.strata]))
         doubts += [
-            f"Cluster ids repeat across strata: {spanning:,} of the {design.clusters.max() + 1:,} ids in "
-            f"{columns['cluster'].name!r} span several strata, and each counts as one cluster. If they were numbered "
-            "anew in each stratum, make them unique by joining the two columns."
+            Notice(
+                "repeated_ids",
+                f"Cluster ids repeat across strata: {spanning:,} of the {design.clusters.max() + 1:,} ids in "
+                f"{columns['cluster'].name!r} span several strata, and each counts as one cluster. If they were "
+                "numbered anew in each stratum, make them unique by joining the two columns.",
+            )
         ] * (spanning > 0)
     if design.survey_strata is not None:
         doubts += lone_units(design.of_units(design.survey_strata), as_groups(columns["survey_strata"])[1])

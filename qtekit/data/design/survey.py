@@ -11,6 +11,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, listed
+from qtekit.base.notices import Notice
 from qtekit.data.columns import as_numbers
 
 MOST_TOTAL_RATIO = 1.5
@@ -99,7 +100,7 @@ def centred_in_strata(sums: Array, strata: Array, stratum_sums: Array) -> Array:
     return (sums - means[strata]) * np.sqrt(counts / np.maximum(counts - 1, 1))[strata, None]
 
 
-def lone_units(strata: Array, labels: Array) -> list[str]:
+def lone_units(strata: Array, labels: Array) -> list[Notice]:
     """`strata` has one entry for each unit."""
     lone = labels[np.bincount(strata) == 1]
     if len(lone) == len(labels):
@@ -107,6 +108,9 @@ def lone_units(strata: Array, labels: Array) -> list[str]:
     if not len(lone):
         return []
     return [
-        f"Lone units: {len(lone):,} of the {len(labels):,} sampling strata had a single unit ({listed(lone)}). Each is "
-        "compared with the mean of all units, which is conservative."
+        Notice(
+            "lone_units",
+            f"Lone units: {len(lone):,} of the {len(labels):,} sampling strata had a single unit ({listed(lone)}). "
+            "Each is compared with the mean of all units, which is conservative.",
+        )
     ]

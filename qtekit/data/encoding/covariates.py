@@ -14,6 +14,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, counted, listed
+from qtekit.base.notices import Notice
 from qtekit.data.columns import as_numbers, as_text
 from qtekit.data.encoding.formulas import evaluate, read_formula
 from qtekit.data.encoding.kinds import days, typed
@@ -78,7 +79,7 @@ class Encoder:
 
     @classmethod
     def fit(
-        cls, terms: Terms, columns: Mapping[Hashable, pd.Series], rows: int, argument: str, warnings: list[str]
+        cls, terms: Terms, columns: Mapping[Hashable, pd.Series], rows: int, argument: str, warnings: list[Notice]
     ) -> tuple[Encoder, Features]:
         encoder = cls(terms, argument, {name: typed(series, argument, warnings) for name, series in columns.items()})
         for name, series in encoder.columns.items():
@@ -86,16 +87,25 @@ class Encoder:
                 raise InputError(f"{argument}: the column {name!r} is missing in every row. Leave it out.")
             if columns[name].dtype.kind not in "mM" and _is_serial(series):
                 warnings.append(
-                    f"The covariate {name!r} looks like an id, as no two rows share its whole numbers. "
-                    "If it is one, leave it out."
+                    Notice(
+                        "id_as_covariate",
+                        f"The covariate {name!r} looks like an id, as no two rows share its whole numbers. "
+                        "If it is one, leave it out.",
+                    )
                 )
             if series.hasnans:
                 how = "made a category of their own" if series.dtype == "category" else "set to the median and flagged"
-                warnings.append(f"{counted(int(series.isna().sum()), 'missing value')} of {name!r}: {how}.")
+                warnings.append(
+                    Notice(
+                        "filled_covariates", f"{counted(int(series.isna().sum()), 'missing value')} of {name!r}: {how}."
+                    )
+                )
         features, learned = encoder._build(encoder.columns, rows)
         kept, dropped = redundant(features)
         warnings.extend(
-            f"Dropped from {argument} as {why}: {listed(names, 20)}." for why, names in dropped.items() if names
+            Notice("dropped_covariates", f"Dropped from {argument} as {why}: {listed(names, 20)}.")
+            for why, names in dropped.items()
+            if names
         )
         return replace(encoder, learned=learned, kept=kept), features.keep(kept)
 

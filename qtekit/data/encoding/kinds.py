@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from qtekit.base.errors import InputError, listed
+from qtekit.base.notices import Notice
 from qtekit.data.columns import as_groups, as_numbers
 from qtekit.data.limits import MOST_CATEGORIES
 from qtekit.data.value_labels import codes_of, used_as_numbers
@@ -18,7 +19,7 @@ def days(series: pd.Series) -> pd.Series:
     return (series - (pd.Timestamp(0) if series.dtype.kind == "M" else pd.Timedelta(0))) / pd.Timedelta(days=1)
 
 
-def typed(series: pd.Series, argument: str, warnings: list[str]) -> pd.Series:
+def typed(series: pd.Series, argument: str, warnings: list[Notice]) -> pd.Series:
     """Return a column as numbers or as a category."""
     if series.dtype.kind in "mM":
         return days(series)
@@ -72,18 +73,24 @@ def _meant_as_numbers(series: pd.Series) -> bool:
     return bool(0 < strays.sum() <= max(1, rows // 200) < numbers.sum())
 
 
-def _doubts(series: pd.Series) -> list[str]:
+def _doubts(series: pd.Series) -> list[Notice]:
     """About text that becomes a category, but may be meant as numbers or dates."""
     numbers, strays = _counts(series)
     subject = f"The covariate {series.name!r} is used as a category"
     if len(numbers) > 2 and 0 < strays.sum() < numbers.sum() and not strays.index.str.contains(r"\d").any():
         return [
-            f"{subject}, as it has {listed(strays.index, 4)} among its numbers. If those are gaps, make them missing. "
-            "If it is a category, say so with astype('category')."
+            Notice(
+                "text_as_category",
+                f"{subject}, as it has {listed(strays.index, 4)} among its numbers. If those are gaps, make them "
+                "missing. If it is a category, say so with astype('category').",
+            )
         ]
     if 2 * strays[strays.index.str.fullmatch(_DATE)].sum() > numbers.sum() + strays.sum():
         return [
-            f"{subject}, as its dates are text. To use them as a number of days, convert it with pd.to_datetime. "
-            "If it is a category, say so with astype('category')."
+            Notice(
+                "text_as_category",
+                f"{subject}, as its dates are text. To use them as a number of days, convert it with pd.to_datetime. "
+                "If it is a category, say so with astype('category').",
+            )
         ]
     return []

@@ -8,6 +8,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, listed
+from qtekit.base.notices import Notice
 from qtekit.data.plain_types import plain
 from qtekit.data.times.calendar import STATA_PER_YEAR, Times, from_stata
 from qtekit.data.times.reading import texts
@@ -53,10 +54,17 @@ def may_be_codes(starts: Times) -> Array:
     return starts.are_dates & (np.isin(days := starts.values.astype("M8[D]"), _DATES) | (days <= np.datetime64("1900")))
 
 
-def dated_codes(values: pd.Series, starts: Times, first: np.datetime64, has_others: bool, warnings: list[str]) -> Array:
+def dated_codes(
+    values: pd.Series, starts: Times, first: np.datetime64, has_others: bool, warnings: list[Notice]
+) -> Array:
     """Such a date may be a true start, so it counts only in Stata's own file, or where nothing else means never."""
     found, is_stata = may_be_codes(starts) & (starts.values < first), values.attrs.get("is_stata", False)
     if found.any() and not has_others and not is_stata:
         advice = "If it is a true start, remove its rows, which have no untreated period"
-        warnings.append(f"In {values.name!r}, {listed(texts(values[found]))} is read as never, as 0 is. {advice}.")
+        warnings.append(
+            Notice(
+                "date_as_never",
+                f"In {values.name!r}, {listed(texts(values[found]))} is read as never, as 0 is. {advice}.",
+            )
+        )
     return found & (is_stata or not has_others)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, RowError, listed
+from qtekit.base.notices import Notice
 from qtekit.data.columns import Period, as_text
 from qtekit.data.plain_types import plain
 from qtekit.data.times import calendar, never
@@ -32,7 +33,7 @@ def as_periods(series: pd.Series, role: str, frequency: str | None) -> Counted:
     return Counted(numbers[rows], _labels(values, numbers, times), unit)
 
 
-def as_starts(series: pd.Series, periods: pd.Series, role: str, column: Period, warnings: list[str]) -> Counted:
+def as_starts(series: pd.Series, periods: pd.Series, role: str, column: Period, warnings: list[Notice]) -> Counted:
     """The period in which something starts, on the scale of `periods`. Never is infinity."""
     (rows, values), scale = _distinct(series), _distinct(periods)[1]
     times, numbers = _read(scale, role, column.frequency), np.full(len(values) + 1, np.inf)  # the last is for gaps
@@ -50,15 +51,18 @@ def as_starts(series: pd.Series, periods: pd.Series, role: str, column: Period, 
     is_between = (places % 1 != 0) & ~np.isin(places, known) & (places > known[0]) & np.isfinite(found)
     if is_between.any() and starts.frequency is None:
         warnings.append(
-            f"Starts between periods: {series.name!r} has {listed(texts(values[is_between]), 3)}, which "
-            f"{periods.name!r} does not. Each counts from the next period on. If the period before it is partly "
-            "treated, that biases the estimate: name that period instead."
+            Notice(
+                "starts_between_periods",
+                f"Starts between periods: {series.name!r} has {listed(texts(values[is_between]), 3)}, which "
+                f"{periods.name!r} does not. Each counts from the next period on. If the period before it is partly "
+                "treated, that biases the estimate: name that period instead.",
+            )
         )
     numbers[:-1][~codes] = found
     return Counted(numbers[rows], _labels(values, found, starts))
 
 
-def as_one_start(periods: pd.Series, column: Period, warnings: list[str]) -> Counted:
+def as_one_start(periods: pd.Series, column: Period, warnings: list[Notice]) -> Counted:
     """A start that all rows share. It must leave a period before it, and one from it on."""
     name, times = str(column.name), as_periods(periods, str(column.name), column.frequency)
     if pd.api.types.is_scalar(column.value) and not isinstance(column.value, bool | np.bool_):

@@ -28,6 +28,7 @@ from qtekit.extend import (
     Fitted,
     InputError,
     Moment,
+    Notice,
     Nuisance,
     Numeric,
     Probability,
@@ -160,8 +161,11 @@ class Complier:
                 "and has no valid interval. Use method='dr'."
             )
         fitted.warn(
-            f"Weak first stage: the instrument {found}. Estimates may be biased and standard errors too small. Use the "
-            "intervals, which allow for it and so are wide."
+            Notice(
+                "weak_instrument",
+                f"Weak first stage: the instrument {found}. Estimates may be biased and standard errors too small. "
+                "Use the intervals, which allow for it and so are wide.",
+            )
         )
 
 

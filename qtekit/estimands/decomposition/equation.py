@@ -38,6 +38,7 @@ from qtekit.extend import (
     Fitted,
     InputError,
     Moment,
+    Notice,
     Nuisance,
     Numeric,
     Probability,
@@ -169,8 +170,12 @@ class Decomposition:
                 fitted.warn(doubt)
             if fit.rank < len(fit.means):
                 fitted.warn(
-                    f"Terms that cannot be told apart: in {words}, a covariate is constant or follows from others, as "
-                    "when a category has no rows there. Their shares of the detail are arbitrary. Merge categories."
+                    Notice(
+                        "collinear_terms",
+                        f"Terms that cannot be told apart: in {words}, a covariate is constant or follows from "
+                        "others, as when a category has no rows there. Their shares of the detail are arbitrary. "
+                        "Merge categories.",
+                    )
                 )
         composition = (mixed.means - first.means)[:, None] * first.slopes
         structure = second.means[:, None] * (second.slopes - mixed.slopes)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from qtekit.estimands.did.cells import Calendar, Cell, Comparison, Panel
 from qtekit.estimands.did.starts import differs_within
-from qtekit.extend import Array, InputError, Sample
+from qtekit.extend import Array, InputError, Notice, Sample
 
 SMALL_COHORT = 20
 
@@ -88,27 +88,36 @@ def check_cell(panel: Panel, comparison: Comparison, cell: Cell, calendar: Calen
     )
 
 
-def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str) -> Iterator[str]:
+def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str) -> Iterator[Notice]:
     sample, treated = panel.sample, [cell for comparison, cell in cells.items() if comparison.event_time >= 0]
     least = min(sample.design.counts[cell.treated_before].sum() for cell in treated)
     if method != "cic" and least < SMALL_COHORT:
         yield (
-            f"Small cohorts: one has {least} in a period. The method {method!r} reads each cohort's own quantiles, and "
-            "is biased with so few. 'cic' reads only those of the controls."
+            Notice(
+                "small_cohorts",
+                f"Small cohorts: one has {least} in a period. The method {method!r} reads each cohort's own "
+                "quantiles, and is biased with so few. 'cic' reads only those of the controls.",
+            )
         )
     if "unit" in sample.arrays:
         seen = np.bincount(sample["unit"])
         if short := int(np.count_nonzero((seen > 0) & (seen < len(np.unique(sample["time"]))))):
             yield (
-                f"Unbalanced panel: {short:,} of {np.count_nonzero(seen):,} units lack a period. A comparison of two "
-                f"periods uses the units seen in both.{_without_unit(sample, method, 'To use every row')}"
+                Notice(
+                    "unbalanced_panel",
+                    f"Unbalanced panel: {short:,} of {np.count_nonzero(seen):,} units lack a period. A comparison of "
+                    f"two periods uses the units seen in both.{_without_unit(sample, method, 'To use every row')}",
+                )
             )
     if method == "stable_copula":
         used = np.concatenate([cell.treated_after for cell in treated])
         if lost := int((sample["time"] >= panel.starts).sum()) - len(used):
             yield (
-                f"Left out {lost:,} treated rows: 'stable_copula' needs an earlier change as long as the one that it "
-                "imputes, and they have none. The effect is for the other treated rows."
+                Notice(
+                    "unused_treated_rows",
+                    f"Left out {lost:,} treated rows: 'stable_copula' needs an earlier change as long as the one that "
+                    "it imputes, and they have none. The effect is for the other treated rows.",
+                )
             )
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from qtekit.extend import Array, InputError, Sample
+from qtekit.extend import Array, InputError, Notice, Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +21,11 @@ class Starts:
     """
 
     by_position: Array
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Notice, ...] = ()
 
     @classmethod
     def of(cls, sample: Sample) -> Starts:
-        doubts: tuple[str, ...] = ()
+        doubts: tuple[Notice, ...] = ()
         if "first_treated" in sample.arrays:
             starts = sample["first_treated"]
         elif (owners := _owners_of_status(sample)) is not None:
@@ -103,7 +103,7 @@ def _check_against_start(sample: Sample, starts: Array) -> None:
         )
 
 
-def _after_a_gap(sample: Sample, owners: Array, starts: Array) -> Iterator[str]:
+def _after_a_gap(sample: Sample, owners: Array, starts: Array) -> Iterator[Notice]:
     """A status that is first seen on after a missing period may have switched on in that period."""
     times = sample["time"]
     periods, first = np.unique(times), np.flatnonzero(times == starts)
@@ -111,7 +111,10 @@ def _after_a_gap(sample: Sample, owners: Array, starts: Array) -> Iterator[str]:
     unsure = first[~np.isin(owners[first], owners[times == previous])]
     if unsure.size:
         yield (
-            f"Uncertain starts: {len(pd.unique(owners[unsure])):,} units are first seen treated just after a period "
-            f"that they lack, as in {sample.name_rows(unsure)}. They count from that row on, which may be too late. "
-            "Give first_treated."
+            Notice(
+                "uncertain_starts",
+                f"Uncertain starts: {len(pd.unique(owners[unsure])):,} units are first seen treated just after a "
+                f"period that they lack, as in {sample.name_rows(unsure)}. They count from that row on, which may be "
+                "too late. Give first_treated.",
+            )
         )

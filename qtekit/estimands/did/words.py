@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from qtekit.extend import Notice
+
 METHODS = {
     "cic": "changes-in-changes",
     "qdid": "quantile difference in differences",
@@ -17,17 +19,20 @@ OUTCOMES = {
     "control_highest": "Without treatment, at most",
     "control_lowest": "Without treatment, at least",
 }
-TIES = (
+TIES = Notice(
+    "tied_ranks",
     "Tied outcomes: this method ranks rows, and a tie has no single rank, so the estimate may be biased and its "
-    "intervals may miss. method='cic' gives bounds that allow for ties."
+    "intervals may miss. method='cic' gives bounds that allow for ties.",
 )
-IMPOSSIBLE_SHARE = (
+IMPOSSIBLE_SHARE = Notice(
+    "impossible_share",
     "An impossible share: with the controls' change, the treated would pass 0% or 100% of the outcome's higher value, "
-    "so that limit stands in its place. That speaks against equal changes. Use method='cic'."
+    "so that limit stands in its place. That speaks against equal changes. Use method='cic'.",
 )
-FALLING = (
+FALLING = Notice(
+    "falling_quantiles",
     "The imputed quantiles fall between some levels, which no distribution can, so they were sorted. That speaks "
-    "against equal changes at each level on this scale. method='cic' does not depend on the scale."
+    "against equal changes at each level on this scale. method='cic' does not depend on the scale.",
 )
 _ASSUMPTIONS = {
     "cic": (

@@ -25,6 +25,7 @@ from qtekit.extend import (
     Fitted,
     InputError,
     Moment,
+    Notice,
     Nuisance,
     Numeric,
     Period,
@@ -234,33 +235,45 @@ class Discontinuity:
         fitted.report("jump in the share treated", jump)
         if jump**2 < WEAK * error**2:
             fitted.warn(
-                f"Weak jump: the share treated changes by {jump:.3f} at the cutoff (standard error {error:.3f}). "
-                "Estimates may be biased and standard errors too small. Use the intervals, which allow for it and so "
-                "are wide."
+                Notice(
+                    "weak_instrument",
+                    f"Weak jump: the share treated changes by {jump:.3f} at the cutoff (standard error {error:.3f}). "
+                    "Estimates may be biased and standard errors too small. Use the intervals, which allow for it "
+                    "and so are wide.",
+                )
             )
         return jump
 
-    def _doubts(self, sample: Sample) -> Iterator[str]:
+    def _doubts(self, sample: Sample) -> Iterator[Notice]:
         distances = self.distances(sample)
         if (fewest := min(len(np.unique(distances[side])) for side in local.sides(distances))) < local.LEAST_VALUES:
             yield (
-                f"Few distinct values: one side has only {fewest} values of {self.running!r}, too few to tell a bend "
-                "of the curve from a shock to one value. Every bend counts as a shock, so the intervals are wide. "
-                "Only a finer score, or a longer range of it, helps."
+                Notice(
+                    "few_running_values",
+                    f"Few distinct values: one side has only {fewest} values of {self.running!r}, too few to tell a "
+                    "bend of the curve from a shock to one value. Every bend counts as a shock, so the intervals are "
+                    "wide. Only a finer score, or a longer range of it, helps.",
+                )
             )
         if self.is_between and (is_on := distances == 0).any():
             rows, treated = (sample.design.row_count(own) for own in (is_on, is_on & (sample["treatment"] == 1)))
             yield (
-                f"Rows on the cutoff: of those {rows:,}, {treated / rows:.0%} have "
-                f"{self.treatment!r}, which is unlike the upper side that they count with. The estimate allows for "
-                "that, but loses precision. If the rule puts them on the lower side, say so with treats."
+                Notice(
+                    "rows_on_cutoff",
+                    f"Rows on the cutoff: of those {rows:,}, {treated / rows:.0%} have "
+                    f"{self.treatment!r}, which is unlike the upper side that they count with. The estimate allows for "
+                    "that, but loses precision. If the rule puts them on the lower side, say so with treats.",
+                )
             )
         if sample.design.originals is not None:
             return  # a resample's warnings are not shown
         jump = density_jump(distances, sample.design)
         if jump is not None and abs(jump) > BUNCHING:
             yield (
-                f"Bunching: rows are denser just {'above' if jump > 0 else 'below'} the cutoff than on its other side "
-                f"({abs(jump):.1f} standard errors). If people chose their side, the sides differ in more than "
-                "the treatment, and the estimate is biased."
+                Notice(
+                    "bunching",
+                    f"Bunching: rows are denser just {'above' if jump > 0 else 'below'} the cutoff than on its other "
+                    f"side ({abs(jump):.1f} standard errors). If people chose their side, the sides differ in more "
+                    "than the treatment, and the estimate is biased.",
+                )
             )

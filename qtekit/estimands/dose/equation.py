@@ -31,6 +31,7 @@ from qtekit.extend import (
     Fitted,
     InputError,
     Moment,
+    Notice,
     Nuisance,
     Numeric,
     Probability,
@@ -101,9 +102,12 @@ class DoseResponse:
         if weak:
             doses = ", ".join(map(_text, sorted(weak)))
             fitted.warn(
-                f"Weak positivity: some kinds of rows almost never take a dose near {doses}. "
-                "There the estimate rests on the outcome model's extrapolation, and may be biased. Choose doses nearer "
-                "the middle with at=; fit.diagnostics().positivity shows more."
+                Notice(
+                    "weak_positivity",
+                    f"Weak positivity: some kinds of rows almost never take a dose near {doses}. There the estimate "
+                    "rests on the outcome model's extrapolation, and may be biased. Choose doses nearer the middle "
+                    "with at=; fit.diagnostics().positivity shows more.",
+                )
             )
         return {_name(dose): moments[dose] for dose in self.windows.doses}
 

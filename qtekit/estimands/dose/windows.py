@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from qtekit.extend import Array, Distributions, InputError, Sample, check_between
+from qtekit.extend import Array, Distributions, InputError, Notice, Sample, check_between
 
 LEAST_VALUES = 10
 LEAST_ROWS = 10
@@ -76,7 +76,7 @@ class Windows:
     each: tuple[Window, ...] = ()
     has_heap: bool = False
     shows_heap: bool = False
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Notice, ...] = ()
     scale: Scale = field(default_factory=Scale)
 
     @property
@@ -190,10 +190,13 @@ def _checked_doses(at: Any, values: Array, name: Hashable, has_heap: bool) -> li
     return doses
 
 
-def _too_wide(bandwidth: float, usual: float) -> tuple[str, ...]:
+def _too_wide(bandwidth: float, usual: float) -> tuple[Notice, ...]:
     if bandwidth <= 2 * usual:
         return ()
     return (
-        f"Wide bandwidth: {bandwidth:g} is over twice the default of {usual:.3g}. Where the response bends, that "
-        "biases the curve, and its intervals do not allow for it. Compare it with the default.",
+        Notice(
+            "wide_bandwidth",
+            f"Wide bandwidth: {bandwidth:g} is over twice the default of {usual:.3g}. Where the response bends, that "
+            "biases the curve, and its intervals do not allow for it. Compare it with the default.",
+        ),
     )

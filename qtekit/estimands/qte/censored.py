@@ -33,6 +33,7 @@ from qtekit.extend import (
     Fitted,
     InputError,
     Moment,
+    Notice,
     Nuisance,
     Numeric,
     Probability,
@@ -137,9 +138,12 @@ class Censored(Qte):
         if doubtful := _unseen_levels(model[rows].cdf(cuts), is_rare, sizes, fitted.levels):
             levels = ", ".join(f"{level:.10g}" for level in doubtful)
             fitted.warn(
-                f"Heavy censoring: in {methods.arms_of(sample)[self._codes[arm]]}, some kinds of row have a chance "
-                f"below {least:g} of being followed up to the levels {levels}. Those quantiles rest on "
-                "what the outcome model assumes for such rows, and may be biased. Rely on lower levels."
+                Notice(
+                    "heavy_censoring",
+                    f"Heavy censoring: in {methods.arms_of(sample)[self._codes[arm]]}, some kinds of row have a chance "
+                    f"below {least:g} of being followed up to the levels {levels}. Those quantiles rest on "
+                    "what the outcome model assumes for such rows, and may be biased. Rely on lower levels.",
+                )
             )
         observed, codes = np.zeros(len(sample)), np.zeros(len(sample), int)
         observed[rows], codes[rows] = weights[rows] * inverse, np.arange(len(rows))

@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 from qtekit.estimands.qte.equation import Qte
-from qtekit.extend import Array, Distributions, Fitted, Moment, Sample, threshold_grid
+from qtekit.extend import Array, Distributions, Fitted, Moment, Notice, Sample, threshold_grid
 
 THRESHOLDS = 100
 MOST_STEPS = 30
@@ -55,7 +55,12 @@ def _targeted(
     pinned, scores = np.array(found).T
     if (scores > _UNSOLVED).any():
         levels = ", ".join(f"{level:g}" for level in fitted.levels[scores > _UNSOLVED])
-        fitted.warn(f"'tmle' did not converge at the levels {levels}, so they may be biased. Compare method='dr'.")
+        fitted.warn(
+            Notice(
+                "not_converged",
+                f"'tmle' did not converge at the levels {levels}, so they may be biased. Compare method='dr'.",
+            )
+        )
     return Moment(*terms, pinned=pinned)
 
 

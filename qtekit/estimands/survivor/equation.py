@@ -28,6 +28,7 @@ from qtekit.extend import (
     Fitted,
     InputError,
     Moment,
+    Notice,
     Nuisance,
     Numeric,
     Probability,
@@ -144,8 +145,12 @@ def _report(sample: Sample, fitted: Fitted, stratum: Array, gain: Array) -> None
             share = np.average(rows, weights=fitted.weights)
             where = "overall" if rows.all() else f"in {share:.0%} of the rows, where other rows lead one to expect harm"
             fitted.warn(
-                f"The data speak against monotonicity: treatment lowers survival by {-estimate / share:.3f} (standard "
-                f"error {error / share:.3f}) {where}. If it never raises survival, swap the arms with treated_value."
+                Notice(
+                    "monotonicity",
+                    f"The data speak against monotonicity: treatment lowers survival by {-estimate / share:.3f} "
+                    f"(standard error {error / share:.3f}) {where}. If it never raises survival, swap the arms with "
+                    "treated_value.",
+                )
             )
             return
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from qtekit.base.checks import Array
-from qtekit.base.notices import OfAllRows
+from qtekit.base.notices import Notice
 from qtekit.data.columns import assigned_role
 from qtekit.data.design.record import (
     Design,
@@ -38,10 +38,11 @@ _OTHER_SHARES = (
     "The strata's treated shares differ from the known propensity. If that is by chance, the intervals hold but gain "
     "nothing from the strata; if not, the estimate is biased. Remove propensity to weight by the strata's own shares."
 )
-SMALL_STRATA = OfAllRows(
+SMALL_STRATA = Notice(
+    "small_strata",
     "Small strata: weights or cluster sizes depend on the arm, and vary within strata that have few units. The treated "
     "shares are then noisy, which can bias the estimate. Merge strata that were assigned with the same probability, or "
-    "replace strata by that probability, as propensity=qk.known(...)."
+    "replace strata by that probability, as propensity=qk.known(...).",
 )
 
 
@@ -64,21 +65,24 @@ def with_assignment(plan: Plan) -> Plan:
     return _given_shares(plan) if _takes_shares(plan) else plan
 
 
-def assignment_doubts(plan: Plan) -> Iterator[str]:
+def assignment_doubts(plan: Plan) -> Iterator[Notice]:
     design, known = plan.design, plan.known_chances
     if design.assigned is None or (design.shares is None and known is None):
         return
     if _is_fitted(plan) or (plan.learned and not assignment_names(plan)):
         if design.strata is not None and not _takes_shares(plan) and _hides_strata(plan):
-            yield _HIDDEN_STRATA
+            yield Notice("hidden_strata", _HIDDEN_STRATA)
         return
     if known is not None:
         yield from ratio_doubts(design, known, arms_of(plan.sample, str(assigned_role(plan.estimand.columns))))
     if (imbalance := _imbalance(design, known, _baseline(plan, known))) is not None:
         can_adjust = not plan.estimand.debiased and baseline_features(plan).names
-        yield _not_random(design, imbalance, known is not None) + (" Then use method='dr'." if can_adjust else "")
+        yield Notice(
+            "not_random",
+            _not_random(design, imbalance, known is not None) + (" Then use method='dr'." if can_adjust else ""),
+        )
     if not design.shares_fixed:
-        yield _OTHER_SHARES
+        yield Notice("other_shares", _OTHER_SHARES)
     if design.shares_by_weight and cells_of(design).ratio_bias() > MOST_RATIO_BIAS:
         yield SMALL_STRATA
 

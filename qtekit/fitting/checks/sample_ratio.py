@@ -10,7 +10,7 @@ from scipy.special import chdtrc, chdtri
 
 from qtekit.base.checks import Array
 from qtekit.base.formats import joined
-from qtekit.base.notices import OfAllRows
+from qtekit.base.notices import Notice
 from qtekit.data.design.record import Design, by_arm, group_sums
 
 FALSE_ALARMS = 0.001
@@ -39,7 +39,7 @@ class ArmCounts(NamedTuple):
         return self.clusters is not None and self.unlike <= self.unlike_by_lot / 2
 
 
-def ratio_doubts(design: Design, known: Array, arms: Sequence[str]) -> list[str]:
+def ratio_doubts(design: Design, known: Array, arms: Sequence[str]) -> list[Notice]:
     """Under sampling weights the arms' numbers need not fit."""
     if design.weighted:
         return []
@@ -74,7 +74,7 @@ def arm_counts(design: Design, known: Array, copies: Array | None = None) -> Arm
     return ArmCounts(rows, clusters, int(np.count_nonzero(unlike)), float(unlike.sum()), float(by_lot))
 
 
-def mismatch(counts: ArmCounts, arms: Sequence[str]) -> list[str]:
+def mismatch(counts: ArmCounts, arms: Sequence[str]) -> list[Notice]:
     """Pearson's test on the units that were assigned, and a warning of those that strayed into another arm."""
     by_cluster, found = counts.clusters_were_assigned, []
     seen, expected = np.asarray(counts.clusters if by_cluster else counts.rows)
@@ -83,15 +83,22 @@ def mismatch(counts: ArmCounts, arms: Sequence[str]) -> list[str]:
         numbers = zip(arms, seen, expected, strict=True)
         sizes = joined([f"{arm} has {own:,.0f} in place of {due:,.0f}" for arm, own, due in numbers])
         found.append(
-            f"Sample ratio mismatch: the arms do not have the {unit} that the known shares lead one to expect "
-            f"({sizes}; p < {FALSE_ALARMS:g}). Either the shares are wrong, or {unit} were lost from an arm, which can "
-            "bias every estimate. Check the assignment and the logging before you read the result."
-            + (" If whole users were assigned, declare them as cluster." if counts.clusters is None else "")
+            Notice(
+                "sample_ratio",
+                f"Sample ratio mismatch: the arms do not have the {unit} that the known shares lead one to expect "
+                f"({sizes}; p < {FALSE_ALARMS:g}). Either the shares are wrong, or {unit} were lost from an arm, "
+                "which can bias every estimate. Check the assignment and the logging before you read the result."
+                + (" If whole users were assigned, declare them as cluster." if counts.clusters is None else ""),
+            )
         )
     if by_cluster and counts.mixed:
         found.append(
-            f"Clusters in more than one arm: {counts.mixed:,} of {seen.sum():,.0f}, though whole clusters seem to have "
-            "been assigned. The estimate takes each row's arm as it stands, and the check of the sample ratio that of "
-            "most of a cluster's rows. If the others were logged wrongly, give them the arm that was assigned."
+            Notice(
+                "mixed_clusters",
+                f"Clusters in more than one arm: {counts.mixed:,} of {seen.sum():,.0f}, though whole clusters seem to "
+                "have been assigned. The estimate takes each row's arm as it stands, and the check of the sample "
+                "ratio that of most of a cluster's rows. If the others were logged wrongly, give them the arm that "
+                "was assigned.",
+            )
         )
-    return [OfAllRows(message) for message in found]
+    return found

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from qtekit.base.errors import InputError, QtekitError
-from qtekit.base.notices import announce
+from qtekit.base.notices import Notice, announce
 from qtekit.base.writing import destination, write
 from qtekit.output.plots.axes import figure_bytes
 from qtekit.output.reports.manuscript import Figures
@@ -35,8 +35,11 @@ def write_report(path: Path, compose: Composer) -> Path:
         source = _write_source(compose, next(name for name in names if not name.exists()))
         announce(
             [
-                f"Quarto is not installed, so the report's source was written to {str(source)!r}. Get Quarto from "
-                f"https://quarto.org/docs/get-started/ and run: quarto render {source.name} --to {kind}"
+                Notice(
+                    "no_quarto",
+                    f"Quarto is not installed, so the report's source was written to {str(source)!r}. Get Quarto from "
+                    f"https://quarto.org/docs/get-started/ and run: quarto render {source.name} --to {kind}",
+                )
             ]
         )
         return source

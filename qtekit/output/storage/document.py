@@ -14,6 +14,7 @@ import pandas as pd
 from qtekit import registry
 from qtekit.base.checks import Array
 from qtekit.base.citation import Citation
+from qtekit.base.notices import as_notice
 from qtekit.equations.contrast import names_in
 from qtekit.estimands.citations import CITATIONS
 from qtekit.learners.protocol import citation_of
@@ -93,7 +94,7 @@ def findings_from(document: Mapping[str, Any], read: Callable[[int, str], Array]
         joint=joint_inference(arms, rule, document["spread"] or "sd", [each.contrast for each in curves], levels),
         table=frame_from_data(document["table"]),
         description=_description(document),
-        warnings=tuple(document["warnings"]),
+        warnings=tuple(map(as_notice, document["warnings"])),
         record=CallRecord(document["call"], document["settings"], document["versions"]),
         diagnostics=_diagnostics(document["diagnostics"]),
         tests=tests_from(document, curves),

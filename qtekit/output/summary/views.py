@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from qtekit.base.formats import figure_text
-from qtekit.base.notices import for_display
+from qtekit.base.notices import Notice, for_display
 from qtekit.equations.labels import label_names
 from qtekit.output.escaping import as_html
 from qtekit.output.plots.axes import SIZE, detached_figure, figure_bytes
@@ -31,7 +31,7 @@ class View:
     facts: Sequence[tuple[str, str]]
     table: pd.DataFrame
     marked: Sequence[bool]
-    warnings: Mapping[str, Sequence[str]]  # by the name of the fit, which is empty where there is just one
+    warnings: Mapping[str, Sequence[Notice]]  # by the name of the fit, which is empty where there is just one
     overview: tuple[pd.DataFrame, str] | None = None  # a shorter table to show, and its note
     beyond_mass: tuple[pd.DataFrame, str] | None = None  # a further table, and the sentence before it
 
@@ -95,11 +95,11 @@ def stacked(fits: Mapping[str, Findings]) -> pd.DataFrame:
     return table[[name for name in order if name in table]]
 
 
-def warning_lines(warnings: Mapping[str, Sequence[str]], *, repeat: bool = False) -> list[str]:
+def warning_lines(warnings: Mapping[str, Sequence[Notice]], *, repeat: bool = False) -> list[str]:
     return [_wrap(text, f"{kind}: ") for kind, text in _doubts(warnings, repeat)]
 
 
-def _doubts(warnings: Mapping[str, Sequence[str]], repeat: bool = False) -> Iterator[tuple[str, str]]:
+def _doubts(warnings: Mapping[str, Sequence[Notice]], repeat: bool = False) -> Iterator[tuple[str, str]]:
     for name, messages in warnings.items():
         (shown, reminder), prefix = for_display(messages, repeat=repeat), f"{name}: " if name else ""
         yield from (("Warning", prefix + message) for message in shown)

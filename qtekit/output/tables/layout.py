@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 from qtekit.base.checks import check_choice, check_integer
 from qtekit.base.errors import counted
 from qtekit.base.formats import capitalised, joined, percent
+from qtekit.base.notices import Notice
 from qtekit.equations.contrast import Ratio, within
 from qtekit.equations.labels import label_names
 from qtekit.output.tables.rounded import styles_by_outcome
@@ -168,7 +169,7 @@ def _cells(
         yield key, (_estimate(curve, row, style, mark), _below(row, style, shown))
 
 
-def _misleads(mean: Estimate, doubts: Sequence[str], fit: Findings) -> bool:
+def _misleads(mean: Estimate, doubts: Sequence[Notice], fit: Findings) -> bool:
     """Whether the mean is in doubt, or its standard error shows an effect that its interval does not."""
     seems_clear = abs(mean.estimate) > fit.joint.rule.critical * mean.std_error
     return bool(doubts) or bool(seems_clear and mean.conf_low <= 0 <= mean.conf_high)

@@ -10,7 +10,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
-from qtekit.base.notices import announce
+from qtekit.base.notices import Notice, announce
 from qtekit.equations.solution import LEAST_TAIL_ROWS, Masses, Solution
 from qtekit.uncertainty.densities.bin_errors import cell_edges, normal_draws, overlaps, sum_errors
 from qtekit.uncertainty.densities.log_spline import fit_log_spline
@@ -111,9 +111,12 @@ def _check_fit(solution: Solution, values: Array, gaps: Array) -> bool:
         return True
     announce(
         [
-            f"The density of the {solution.name} outcome misplaces {abs(gaps[worst]):.0%} of it near "
-            f"{values[worst]:g}. The outcome has a feature too narrow for the curve, which therefore has no intervals. "
-            "Use distributions()."
+            Notice(
+                "rough_density",
+                f"The density of the {solution.name} outcome misplaces {abs(gaps[worst]):.0%} of it near "
+                f"{values[worst]:g}. The outcome has a feature too narrow for the curve, which therefore has no "
+                "intervals. Use distributions().",
+            )
         ]
     )
     return False

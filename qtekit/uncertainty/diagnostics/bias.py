@@ -15,6 +15,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from qtekit.base.checks import Array
+from qtekit.base.notices import Notice
 from qtekit.data.features import Features, varies
 from qtekit.equations.contrast import short_form
 from qtekit.equations.distributions import Distributions
@@ -59,12 +60,12 @@ class Bias(NamedTuple):
 
 def check_bias(
     part: Part, curves: Sequence[EffectCurve], table: pd.DataFrame, parts: int
-) -> tuple[list[Bias], list[str]]:
+) -> tuple[list[Bias], list[Notice]]:
     """The biases of these curves, and a warning for each that is large. `table` has their rows, in one of the `parts`.
 
     Only a fitted adjustment can leave a bias; a design's own weights leave none.
     """
-    biases, doubts = list[Bias](), list[str]()
+    biases, doubts = list[Bias](), list[Notice]()
     if not curves or part.plan.supplied or not baseline_features(part.plan).names:
         return biases, doubts
     for curve, positions in zip(curves, np.split(np.arange(len(table)), len(curves)), strict=True):
@@ -76,7 +77,7 @@ def check_bias(
             if (worst := _worst_level(bias, errors, looks)) is not None:
                 which = f" of {curve.title}" * (bool(curve.labels) or len(curves) > 1)
                 in_columns = leftover_bias(part, arms, bias.levels, with_score=False)
-                doubts.append(_doubt(bias, in_columns, worst, errors[worst], which))
+                doubts.append(Notice("leftover_bias", _doubt(bias, in_columns, worst, errors[worst], which)))
     return biases, doubts
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from qtekit.base.checks import Array, check_between, check_choice
 from qtekit.base.errors import InputError, listed
+from qtekit.base.notices import Notice
 from qtekit.equations.solution import LEAST_TAIL_ROWS, Solution
 from qtekit.uncertainty.functionals.quantile_integrals import weighted_quantiles
 from qtekit.uncertainty.functionals.skew import Summary, skewed_interval
@@ -62,7 +63,7 @@ class Functional(NamedTuple):
 
 def effect_on(
     name: str, joint: JointInference, weights: Weights, options: dict[str, Any]
-) -> tuple[str, Interval, list[str]]:
+) -> tuple[str, Interval, list[Notice]]:
     """Return the name of the summary in words, the effect on it, and the warnings about its interval."""
     check_choice("The name of a functional", name, FUNCTIONALS)
     joint = joint.about(weights)
@@ -105,15 +106,19 @@ def _range(joint: JointInference, weights: Weights, is_share: bool) -> tuple[flo
     return effect.between([(0.0, 1.0)] * len(weights)) if is_share else joint.limits(effect)
 
 
-def _too_few_rows(found: Functional, arms: list[PotentialOutcome]) -> list[str]:
+def _too_few_rows(found: Functional, arms: list[PotentialOutcome]) -> list[Notice]:
     least = min((arm.solution for arm in arms), key=lambda solution: solution.effective_rows)
     rows = found.share * least.effective_rows
     if rows >= LEAST_TAIL_ROWS - 1e-9:
         return []
     remedy = "Use more rows" if found.share == 1 else "Use more rows, or a summary nearer the middle"
     return [
-        f"Only {math.floor(10 * rows + 1e-6) / 10:g} effective rows of the {least.name} outcome bear on {found.words}, "
-        f"and an interval needs {LEAST_TAIL_ROWS}. So it spans every possible value, and there is no p-value. {remedy}."
+        Notice(
+            "thin_tail",
+            f"Only {math.floor(10 * rows + 1e-6) / 10:g} effective rows of the {least.name} outcome bear on "
+            f"{found.words}, and an interval needs {LEAST_TAIL_ROWS}. So it spans every possible value, and there is "
+            f"no p-value. {remedy}.",
+        )
     ]
 
 
@@ -122,27 +127,33 @@ def _share_outside(levels: tuple[float, float] | None, found: Functional) -> flo
     return min(sum(first if side < 0 else 1 - last for side in found.tails), 1)
 
 
-def _unidentified(found: Functional, arms: list[PotentialOutcome]) -> list[str]:
+def _unidentified(found: Functional, arms: list[PotentialOutcome]) -> list[Notice]:
     """By chance alone, a few rows of one group lie beyond all those of another. More leave an average unknown."""
     rows = min(arm.solution.effective_rows for arm in arms)
     most = max(MOST_UNSUPPORTED * found.share, min(LEAST_TAIL_ROWS / rows, found.share / 2))
     return [
-        f"The data cannot identify the outer {unknown:.0%} of the {solution.name} outcome, so {found.words} is "
-        "unknown. Use effects on the quantiles between."
+        Notice(
+            "no_estimate",
+            f"The data cannot identify the outer {unknown:.0%} of the {solution.name} outcome, so {found.words} is "
+            "unknown. Use effects on the quantiles between.",
+        )
         for solution in (arm.solution for arm in arms)
         if (unknown := _share_outside(solution.identified, found)) > most
     ]
 
 
-def _unsupported(found: Functional, arms: list[PotentialOutcome]) -> list[str]:
+def _unsupported(found: Functional, arms: list[PotentialOutcome]) -> list[Notice]:
     """A composed distribution that does not say where it is identified is unknown beyond what its parts support."""
     doubts = []
     for solution in (arm.solution for arm in arms if arm.solution.identified is None):
         unknown = _share_outside(solution.supported, found)
         if unknown > MOST_UNSUPPORTED * found.share:
             doubts.append(
-                f"The data cannot identify the outer {unknown:.0%} of the {solution.name} outcome, so the interval of "
-                f"{found.words} spans every possible value. Prefer effects on the quantiles between."
+                Notice(
+                    "unsupported_levels",
+                    f"The data cannot identify the outer {unknown:.0%} of the {solution.name} outcome, so the "
+                    f"interval of {found.words} spans every possible value. Prefer effects on the quantiles between.",
+                )
             )
     return doubts
 
@@ -159,7 +170,7 @@ def _heavy_tails(found: Functional, arms: list[PotentialOutcome]) -> dict[str, T
     }
 
 
-def _tail_warnings(found: Functional, tails: Mapping[str, Tail]) -> list[str]:
+def _tail_warnings(found: Functional, tails: Mapping[str, Tail]) -> list[Notice]:
     if not tails:
         return []
     meaning = (
@@ -168,8 +179,11 @@ def _tail_warnings(found: Functional, tails: Mapping[str, Tail]) -> list[str]:
         else f"The interval of {found.words} is wide, but no sample can bound what lies far beyond its last row"
     )
     return [
-        f"The {' and the '.join(tails)} {'is' if len(tails) == 1 else 'are'} so heavy that the mean may be infinite. "
-        f"{meaning}. Check the extreme values, and prefer effects on quantiles."
+        Notice(
+            "heavy_tail",
+            f"The {' and the '.join(tails)} {'is' if len(tails) == 1 else 'are'} so heavy that the mean may be "
+            f"infinite. {meaning}. Check the extreme values, and prefer effects on quantiles.",
+        )
     ]
 
 

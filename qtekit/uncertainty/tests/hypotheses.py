@@ -13,7 +13,7 @@ import numpy as np
 from qtekit.base.checks import check_choice
 from qtekit.base.errors import InputError, counted, listed
 from qtekit.base.formats import EVERYONE, joined, p_text, percent
-from qtekit.base.notices import announce
+from qtekit.base.notices import Notice, announce
 from qtekit.equations.contrast import WeightedSum, short_form, weights_of
 from qtekit.equations.own_tests import OwnTests
 from qtekit.uncertainty.findings import NOT_OWN_TESTS, EffectCurve, Findings, effects_among, varying_labels
@@ -100,17 +100,21 @@ def run_test(
     else:
         sign = 0 if name != "dominance" else 1 if direction == "negative" else -1
         verdict = _against_zero(findings, effects_among(curves_of_effect(findings, effect)), sign)
-    announce([verdict._note] if verdict._note and not quietly else [])
+    announce([Notice("limited_test", verdict._note)] if verdict._note and not quietly else [])
     return verdict
 
 
-def placebo_warnings(findings: Findings) -> list[str]:
+def placebo_warnings(findings: Findings) -> list[Notice]:
     if not (findings.joint.has_draws and any(curve.is_placebo for curve in findings.curves)):
         return []
     verdict = _placebo(findings, findings.curves)
     return [
-        f"Effects before the treatment: the placebo periods differ from 0 (p-value {p_text(verdict.p_value)}). The "
-        "method's assumption fails there, and so may fail afterwards, unless people reacted early. Look at fit.plot()."
+        Notice(
+            "placebo_effects",
+            f"Effects before the treatment: the placebo periods differ from 0 (p-value {p_text(verdict.p_value)}). "
+            "The method's assumption fails there, and so may fail afterwards, unless people reacted early. Look at "
+            "fit.plot().",
+        )
     ] * verdict.rejected
 
 

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from qtekit.base.errors import counted
 from qtekit.base.formats import joined
+from qtekit.base.notices import Notice, as_notice
 from qtekit.equations.estimand import Description
 from qtekit.equations.solution import Solution, effective_size
 from qtekit.equations.solver import weights_that_count
@@ -16,7 +15,7 @@ from qtekit.fitting.parts import Part
 from qtekit.fitting.problem import Problem
 from qtekit.fitting.settings import DEFAULT_CLIP
 from qtekit.uncertainty.description.wording import describe_estimand
-from qtekit.uncertainty.warnings.merge_warnings import located
+from qtekit.uncertainty.warnings.merge_warnings import merged
 from qtekit.uncertainty.warnings.trimming import trimming_words
 
 POOR_SHARE = 0.2
@@ -24,33 +23,28 @@ EXTREME_SHARE = 0.02
 SHRUNK_SHARE = 0.8
 
 
-def fit_warnings(problem: Problem) -> list[str]:
+def fit_warnings(problem: Problem) -> list[Notice]:
     by_outcome = [(part.outcome.labels, _of_outcome(part)) for part in problem.overall]
     by_part = [(part.labels, _of_part(problem, part)) for part in problem.parts]
-    return [*located(by_outcome, kind=str), *located(by_part)]
+    return [*merged(by_outcome, same_text=True), *merged(by_part)]
 
 
-def _of_outcome(part: Part) -> list[str]:
+def _of_outcome(part: Part) -> list[Notice]:
     plan = part.outcome.plan
     return [
         *plan.sample.warnings,
-        *describe_estimand(plan).warnings,
+        *map(as_notice, describe_estimand(plan).warnings),
         *plan.warnings,
         *model_warnings(part.splits),
         *trimming_words(part),
     ]
 
 
-def _of_part(problem: Problem, part: Part) -> list[str]:
+def _of_part(problem: Problem, part: Part) -> list[Notice]:
     return [
-        *_distinct(part.notes.warnings, part.plan.settings.repeats),
+        *part.notes.warnings,
         *_overlap(part, describe_estimand(part.plan), problem.sizes.of_sample),
     ]
-
-
-def _distinct(messages: Sequence[str], repeats: int) -> list[str]:
-    """Repeated splits raise one doubt several times, with slightly different figures."""
-    return list({message.partition(":")[0] if repeats > 1 else message: message for message in messages}.values())
 
 
 def rows_below(part: Part, bound: float) -> tuple[int, int]:
@@ -60,7 +54,7 @@ def rows_below(part: Part, bound: float) -> tuple[int, int]:
     return part.design.row_count(low), part.design.row_count(used)
 
 
-def _overlap(part: Part, description: Description, where: str) -> list[str]:
+def _overlap(part: Part, description: Description, where: str) -> list[Notice]:
     if all(division.labels for division in part.notes.divisions):
         return []
     clip = part.plan.settings.clip
@@ -81,8 +75,11 @@ def _overlap(part: Part, description: Description, where: str) -> list[str]:
     facts += [f"{counted(extreme, 'row')} had almost no chance of being in one of the arms"] * (extreme > 0)
     facts += [f"{counted(clipped, 'row')} had the propensity clipped at {clip:g}"] * (clipped > 0)
     return [
-        f"Poor overlap{where}: {'; '.join(facts)}. Where no rows resemble those of the other arm, the estimate rests "
-        "on the models' extrapolation and may be biased. Look at fit.diagnostics().plot()."
+        Notice(
+            "poor_overlap",
+            f"Poor overlap{where}: {'; '.join(facts)}. Where no rows resemble those of the other arm, the estimate "
+            "rests on the models' extrapolation and may be biased. Look at fit.diagnostics().plot().",
+        )
     ]
 
 

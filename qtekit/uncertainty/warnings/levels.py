@@ -7,27 +7,29 @@ from collections.abc import Callable, Mapping, Sequence
 
 from qtekit.base.errors import listed
 from qtekit.base.formats import joined
+from qtekit.base.notices import Notice
 from qtekit.equations.contrast import Bounds, Contrast, within
 from qtekit.equations.labels import Label, part_labels
 from qtekit.equations.solution import LEAST_TAIL_ROWS
 from qtekit.uncertainty.intervals.ties import Tie
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
-from qtekit.uncertainty.warnings.merge_warnings import located
+from qtekit.uncertainty.warnings.merge_warnings import merged
 
 Arms = Mapping[str, PotentialOutcome]
 MOST_RANGES = 3
+LEVEL_CODES = ("point_mass", "thin_tail", "no_estimate", "unsupported_levels", "noisy_tail", "out_of_range")
 
 
 def level_warnings(
     arms: Arms, contrasts: Sequence[Contrast], levels: Sequence[float], *, from_draws: bool = True
-) -> list[str]:
+) -> list[Notice]:
     """Unless the intervals are `from_draws`, nothing is said of them."""
     parts: dict[tuple[tuple[str, Label], ...], dict[str, PotentialOutcome]] = {}
     for name, arm in arms.items():
         if not arm.solution.is_statistic:
             parts.setdefault(tuple(part_labels(arm.solution.labels).items()), {})[name] = arm
     may_round = takes_resolution(arms, contrasts)
-    return located([(dict(labels), _of_part(own, levels, may_round, from_draws)) for labels, own in parts.items()])
+    return merged([(dict(labels), _of_part(own, levels, may_round, from_draws)) for labels, own in parts.items()])
 
 
 def takes_resolution(arms: Arms, contrasts: Sequence[Contrast]) -> bool:
@@ -36,11 +38,11 @@ def takes_resolution(arms: Arms, contrasts: Sequence[Contrast]) -> bool:
     return not has_bounds and not any(arm.solution.supported or arm.solution.is_statistic for arm in arms.values())
 
 
-def _of_part(arms: Arms, levels: Sequence[float], may_round: bool, from_draws: bool) -> list[str]:
+def _of_part(arms: Arms, levels: Sequence[float], may_round: bool, from_draws: bool) -> list[Notice]:
     has_draws = from_draws and all(arm.replicates is not None for arm in arms.values())
-    others = _thin_tails, _unidentified, _unsupported, _noise, _out_of_range
-    doubts = [_masses(arms, levels, has_draws, may_round), *(doubt(arms, levels, has_draws) for doubt in others)]
-    return [doubt for doubt in doubts if doubt]
+    checks = _thin_tails, _unidentified, _unsupported, _noise, _out_of_range
+    messages = [_masses(arms, levels, has_draws, may_round), *(check(arms, levels, has_draws) for check in checks)]
+    return [Notice(code, message) for code, message in zip(LEVEL_CODES, messages, strict=True) if message]
 
 
 def range_words(arms: Arms) -> str:

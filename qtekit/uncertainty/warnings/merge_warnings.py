@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from qtekit.base.formats import EVERYONE, joined
+from qtekit.base.notices import Notice, by_kind
 from qtekit.equations.labels import Labels
 
 MOST_NAMED = 6
-
-
-def heading(warning: str) -> str:
-    """What tells a kind of warning from others, whatever its figures."""
-    return warning.partition(":")[0].partition(" (")[0]
 
 
 def place_words(labels: Labels) -> str:
@@ -22,26 +18,24 @@ def place_words(labels: Labels) -> str:
     return " in ".join([*([str(labels["outcome"])] if "outcome" in labels else []), *where])
 
 
-def located(found: Sequence[tuple[Labels, Sequence[str]]], kind: Callable[[str], str] = heading) -> list[str]:
-    """`found` has the warnings of each part. Of those of one `kind`, the first speaks for all parts."""
+def merged(found: Sequence[tuple[Labels, Sequence[Notice]]], *, same_text: bool = False) -> list[Notice]:
+    """`found` has the warnings of each part. The first of each kind, or with the `same_text`, speaks for all parts."""
     if len(found) == 1:
         return list(found[0][1])
-    places: dict[tuple[str, int], list[tuple[str, str]]] = {}
-    for labels, messages in found:
-        kinds = [kind(message) for message in messages]
-        for index, message in enumerate(messages):
-            places.setdefault((kinds[index], kinds[:index].count(kinds[index])), []).append(
-                (place_words(labels), message)
-            )
+    places: dict[object, list[tuple[str, Notice]]] = {}
+    for labels, warnings in found:
+        for kind, warning in by_kind(warnings).items():
+            places.setdefault(warning if same_text else kind, []).append((place_words(labels), warning))
     return [_with_places(own, len(found)) for own in places.values()]
 
 
-def _with_places(found: Sequence[tuple[str, str]], parts: int) -> str:
+def _with_places(found: Sequence[tuple[str, Notice]], parts: int) -> Notice:
     first = found[0][1]
     same, alike = ([place for place, message in found if (message == first) == is_same] for is_same in (True, False))
     if len(same) == parts or (len(found) == 1 and repr(same[0]) in first):
         return first
-    return f"{first} This is about {_some(same)}." + (f" The like holds for {_some(alike)}." if alike else "")
+    others = f" The like holds for {_some(alike)}." if alike else ""
+    return Notice(first.code, f"{first} This is about {_some(same)}.{others}")
 
 
 def _some(places: Sequence[str]) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from qtekit.base.errors import listed
+from qtekit.base.notices import Notice
 from qtekit.equations.contrast import Ratio, within
 from qtekit.uncertainty.findings import EffectCurve
 from qtekit.uncertainty.intervals.quantity import Undefined, quantities_of
@@ -13,7 +14,7 @@ from qtekit.uncertainty.joint import JointInference
 BACKWARDS = "A percentage of a negative quantile reads backwards: it is negative where the outcome rises."
 
 
-def ratio_warnings(joint: JointInference, curves: Sequence[EffectCurve], levels: Sequence[float]) -> list[str]:
+def ratio_warnings(joint: JointInference, curves: Sequence[EffectCurve], levels: Sequence[float]) -> list[Notice]:
     doubts = []
     for curve in curves:
         ratios = [part for part in within(curve.contrast) if isinstance(part, Ratio)]
@@ -26,13 +27,20 @@ def ratio_warnings(joint: JointInference, curves: Sequence[EffectCurve], levels:
         base = f"the {joint.arms[str(ratios[0].denominator)].short_name} quantile" if is_named else "what it divides by"
         if undefined:
             doubts.append(
-                f"No {'percentage' if curve.unit else 'ratio'}{where} at the levels {listed(undefined, 12)}: "
-                f"{base} may be 0 there, so any value is possible. Read the effect in the outcome's units instead."
+                Notice(
+                    "no_ratio",
+                    f"No {'percentage' if curve.unit else 'ratio'}{where} at the levels {listed(undefined, 12)}: "
+                    f"{base} may be 0 there, so any value is possible. Read the effect in the outcome's units instead.",
+                )
             )
         if negative:
             doubts.append(
-                f"The percentages{where} at the levels {listed(negative, 12)} read backwards: {base} is negative "
-                "there, so a rise in the outcome is a negative percentage. Prefer the effect in the outcome's units."
+                Notice(
+                    "negative_base",
+                    f"The percentages{where} at the levels {listed(negative, 12)} read backwards: {base} is negative "
+                    "there, so a rise in the outcome is a negative percentage. Prefer the effect in the outcome's "
+                    "units.",
+                )
             )
     return doubts
 

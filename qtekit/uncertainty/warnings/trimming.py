@@ -6,6 +6,7 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.formats import figure_text, joined
+from qtekit.base.notices import Notice
 from qtekit.data.features import Features
 from qtekit.equations.estimand import declarations
 from qtekit.fitting.parts import Part
@@ -15,7 +16,7 @@ from qtekit.uncertainty.description.wording import arm_counts
 MOST_NAMED = 3
 
 
-def trimming_words(part: Part) -> list[str]:
+def trimming_words(part: Part) -> list[Notice]:
     """A warning, if any row was trimmed from this part of all groups."""
     plan, cut = part.outcome.plan, part.subset
     if cut is None:
@@ -24,8 +25,11 @@ def trimming_words(part: Part) -> list[str]:
     lost = [plan.design.row_count(~kept & (plan.design.assigned == arm)) for arm in range(plan.design.arm_count)]
     trimmed, rows = plan.design.row_count(~kept), plan.design.row_count()
     return [
-        f"Trimmed {trimmed:,} of {rows:,} rows{arm_counts(plan, lost)} whose propensity is within "
-        f"{plan.settings.trim:g} of 0 or 1. The effect is for the others{_changes(plan, kept)}."
+        Notice(
+            "trimmed",
+            f"Trimmed {trimmed:,} of {rows:,} rows{arm_counts(plan, lost)} whose propensity is within "
+            f"{plan.settings.trim:g} of 0 or 1. The effect is for the others{_changes(plan, kept)}.",
+        )
     ]
 
 
