@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 GROUPS = ("propensity", "outcome_model", "inference")
+QUESTIONS = "question"
 
 
 def plugins() -> pd.DataFrame:
@@ -30,14 +31,21 @@ def plugins() -> pd.DataFrame:
     import pandas as pd
 
     _refresh()
-    rows = [(group, point.name, _package(point), point.value) for group in GROUPS for point in _points(group)]
+    groups = (*GROUPS, QUESTIONS)
+    rows = [(group, point.name, _package(point), point.value) for group in groups for point in _points(group)]
     return pd.DataFrame(rows, columns=["group", "name", "package", "object"])
 
 
 def build(group: str, name: str, settings: dict[str, Any]) -> Any:
+    factory = load(group, name)
+    _check_settings(f"The {group} plugin {name!r}", factory, settings)
+    return factory(**settings)
+
+
+def load(group: str, name: str) -> Any:
     point = _find(group, name)
     try:
-        factory = _load(point)
+        return _load(point)
     except MemoryError:
         raise
     except Exception as error:
@@ -45,16 +53,18 @@ def build(group: str, name: str, settings: dict[str, Any]) -> Any:
             f"The {group} plugin {name!r} from the package {_package(point)!r} cannot be loaded "
             f"({type(error).__name__}: {error}). Reinstall that package, or choose another plugin."
         ) from error
-    _check_settings(f"The {group} plugin {name!r}", factory, settings)
-    return factory(**settings)
+
+
+def names(group: str) -> list[str]:
+    return [point.name for point in _points(group)]
 
 
 def name_of(plugin: object) -> str:
     """Return the registered name of an object's class, or else the name of the class."""
     kind = type(plugin)
     target = f"{kind.__module__}:{kind.__qualname__}"
-    names = [point.name for group in GROUPS for point in _points(group) if point.value == target]
-    return names[0] if names else kind.__name__
+    found = [point.name for group in GROUPS for point in _points(group) if point.value == target]
+    return found[0] if found else kind.__name__
 
 
 def group_of(choice: object) -> str | None:

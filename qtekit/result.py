@@ -13,7 +13,8 @@ import pandas as pd
 
 from qtekit.analyses.conditional_effects import conditional_effects
 from qtekit.analyses.harm import share_harmed
-from qtekit.analyses.sensitivity.result import USUAL_GAMMAS, Sensitivity, for_report, sensitivity_of
+from qtekit.analyses.sensitivity.report import report_sections
+from qtekit.analyses.sensitivity.result import USUAL_GAMMAS, Sensitivity, sensitivity_of
 from qtekit.analyses.sequential import at_every_look
 from qtekit.base.checks import Array, as_levels, check_flag
 from qtekit.base.errors import InputError
@@ -23,7 +24,7 @@ from qtekit.base.writing import destination, write
 from qtekit.equations.labels import Label, label_names
 from qtekit.fitting.call_repr import literal
 from qtekit.fitting.problem import Problem, fitted_models
-from qtekit.output.plots.figures import AT_A_CUTOFF, figure_size, plot_findings
+from qtekit.output.plots.figures import figure_size, plot_findings
 from qtekit.output.reports.manuscript import manuscript
 from qtekit.output.reports.rendering import report_path, write_report
 from qtekit.output.storage.archive import packed, unpacked
@@ -39,7 +40,7 @@ from qtekit.uncertainty.estimates import Estimate, between_levels, estimate_at, 
 from qtekit.uncertainty.findings import CallRecord, Findings
 from qtekit.uncertainty.infer import infer_again
 from qtekit.uncertainty.outcome_tables import cdf_table, quantile_table, with_short_names
-from qtekit.uncertainty.potential_outcome import NO_DRAWS
+from qtekit.uncertainty.parameter import NO_DRAWS
 from qtekit.uncertainty.selecting import one_curve
 from qtekit.uncertainty.tests.hypotheses import Verdict, run_test
 
@@ -51,15 +52,15 @@ Levels: TypeAlias = float | Sequence[float]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(PaperTables):
-    """The effects over the quantile levels, with their inference, as `qk.qte` and the other calls return them.
+    """The effects over the quantile levels, with their inference, as every call for an effect returns them.
 
     A *curve* is one effect over the levels. A result holds one or several. No method changes the result.
 
     Attributes:
         seed: The seed that reproduces the fit, also where none was given.
         quantiles: The fitted levels, in rising order.
-        warnings: Every doubt about the fit, in words.
-        figures: What the estimand found on the way, such as the share of compliers.
+        warnings: Every warning about the fit, as a text that has the attribute `code`.
+        figures: What the estimand found on the way, such as the share of rows that were censored.
         models: The fitted models of each nuisance, one for each fold, and group if they are fitted apart. With several
             outcomes, a name ends in its outcome unless all share it. Models of the PyMC plugins have `idata`.
         settings: Every argument of the call, as Python text.
@@ -109,8 +110,8 @@ class Result(PaperTables):
 
         Args:
             joint: Whether the band holds for all rows at once, and the p-values are adjusted for all of them.
-                Otherwise each curve has a band of its own, and each p-value is for its row alone. The doses of a
-                response share one band.
+                Otherwise each curve has a band of its own, and each p-value is for its row alone. An estimand may
+                let several curves share a band.
 
         Returns:
             A frame with the columns `effect`, any labels, `quantile`, `estimate`, `std_error`, the pointwise interval
@@ -283,7 +284,8 @@ class Result(PaperTables):
 
         Returns:
             A frame with the columns `row`, `quantile`, `estimate`, `std_error`, `conf_low` and `conf_high`. The last
-                three are NaN unless the learners are Bayesian.
+                three are NaN unless the learners are Bayesian. Several arms or outcomes add their labels, and `by` adds
+                each row's own `group`.
 
         Examples:
             >>> data = qk.datasets.load("pension")
@@ -369,7 +371,7 @@ class Result(PaperTables):
     def sensitivity(self, gamma: float | Sequence[float] = USUAL_GAMMAS) -> Sensitivity:
         """How much hidden confounding would overturn the effects. It fits no model again.
 
-        It is for `qk.qte` with covariates and the method "dr".
+        It is for the effect of a treatment, with covariates and the method "dr".
 
         Args:
             gamma: The most by which hidden causes may multiply or divide the odds of treatment: one number of at least
@@ -426,6 +428,8 @@ class Result(PaperTables):
         changes = {name: value for name, value in changes.items() if value is not None}
         with one_blas_thread():
             problem, findings = infer_again(self._problem, self._findings, scheme, changes)
+            if (progress := self._findings.joint.rule.progress) is not None:
+                findings = at_every_look(findings, round(findings.description.units / progress))
         return Result(replace(findings, warnings=announce(findings.warnings, self._findings.warnings)), problem)
 
     def diagnostics(self) -> Diagnostics:
@@ -459,7 +463,7 @@ class Result(PaperTables):
         """
         if self._problem.sizes.sampled is not None:
             raise InputError("propensities() needs every row, and these were streamed. Look at diagnostics().overlap.")
-        parts = parts_of(self._problem, self._findings.joint.arms)
+        parts = parts_of(self._problem, self._findings.joint.parameters)
         parts = [part for part in parts if part.is_overall] or parts
         return stacked(parts, [propensities(part) for part in parts], ["outcome"])
 
@@ -494,15 +498,15 @@ class Result(PaperTables):
             >>> fit.report("boys.qmd").name
             'boys.qmd'
         """
-        place, hidden = report_path(path), for_report(self._solved, self._findings)
-        return write_report(place, partial(manuscript, self._with_diagnostics(), hidden))
+        place, sections = report_path(path), report_sections(self._solved, self._findings)
+        return write_report(place, partial(manuscript, self._with_diagnostics(), sections))
 
     def plot(self, kind: str = "effect", *, ax: Axes | None = None) -> Axes:
         """Draw the effects, or the potential outcomes.
 
         Args:
             kind: The "effect" curve, or the potential outcomes' "quantiles", "distributions", "survival" curves
-                or "densities". A discontinuity also has "cutoff", for the quantiles on either side, and "bandwidth".
+                or "densities". The help of each call names any further kinds that it has.
             ax: The Matplotlib axes to draw on. By default a new figure is made.
 
         Returns:
@@ -515,7 +519,8 @@ class Result(PaperTables):
             'bwght'
             >>> ax.figure.savefig("quantiles.png")
         """
-        return plot_findings(self._with_diagnostics() if kind in AT_A_CUTOFF else self._findings, kind, ax=ax)
+        has_table = any(plot.table for name, plot in self._findings.plots.items() if name == kind)
+        return plot_findings(self._with_diagnostics() if has_table else self._findings, kind, ax=ax)
 
     def summary(self, *, warnings: bool = True) -> str:
         r"""The question, the method and the table as plain text.

@@ -21,7 +21,7 @@ _NOTE = "The two distributions say no more than this about who was harmed."
 def share_harmed(findings: Findings, curve: EffectCurve) -> Estimate:
     """A sample's suprema are too large, so the interval first takes a uniform band's half-width off each gap."""
     pair = short_form(curve.contrast) or ()
-    if len(pair) != 2 or curve.is_statistic or findings.description.wording.measure != "Effect on":
+    if len(pair) != 2 or not curve.is_of_quantiles or not findings.description.facts.compares_same_units:
         raise InputError(
             "share_harmed needs the plain difference of two distributions of the same people, and "
             f"{curve.title!r} is none. Bounds, slopes, gaps between groups, ratios and differences of effects have no "

@@ -5,12 +5,20 @@ from __future__ import annotations
 from dataclasses import replace
 
 from qtekit.base.checks import check_integer
+from qtekit.base.citation import Citation
 from qtekit.base.errors import InputError
-from qtekit.estimands.citations import CITATIONS
 from qtekit.uncertainty.derived import with_curves
 from qtekit.uncertainty.findings import Findings
-from qtekit.uncertainty.potential_outcome import NO_DRAWS
+from qtekit.uncertainty.parameter import NO_DRAWS
 
+WAUDBY_SMITH_2024 = (
+    "Waudby-Smith, I., Arbour, D., Sinha, R., Kennedy, E. H. and Ramdas, A. (2024). Time-uniform central limit "
+    "theory and asymptotic confidence sequences. Annals of Statistics 52(6)."
+)
+CITATION = Citation(
+    "Intervals are asymptotic confidence sequences, which hold at every look (Waudby-Smith et al. 2024).",
+    (WAUDBY_SMITH_2024,),
+)
 ASSUMPTIONS = "Units arrive whole, and the outcome's distribution does not drift between the looks."
 
 
@@ -36,7 +44,7 @@ def at_every_look(findings: Findings, planned: int) -> Findings:
         words,
         inference=f"{words.inference}; {look}, where an interval is {rule.critical:.2f} standard errors each way",
         assumptions=f"{words.assumptions} {ASSUMPTIONS}".strip(),
-        citations=(*words.citations, CITATIONS["sequential"]),
+        citations=(*words.citations, CITATION),
     )
     changed = replace(findings, joint=replace(joint, rule=rule), description=description)
     return with_curves(changed, findings.curves, words.question)

@@ -1,24 +1,61 @@
-"""The keywords that every call for an effect takes: their types, their defaults and their help."""
+"""The keywords that the calls for an effect share: their types, their defaults and their help."""
 
 from __future__ import annotations
 
 import inspect
 import re
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, Literal, TypeAlias, TypedDict, get_type_hints
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias, TypedDict, get_args, get_type_hints
 
 from qtekit.base.checks import Array
 from qtekit.data.encoding.polynomials import Polynomial
 from qtekit.fitting.settings import DEFAULT_CLIP, DEFAULT_LEVELS
 
-Method: TypeAlias = Literal["dr", "ipw", "regression", "naive"]
-Outcomes: TypeAlias = Any  # the name of a column, or a list of names
 Clusters: TypeAlias = Hashable | list[Any]
 Terms: TypeAlias = Sequence[Hashable] | str | Polynomial | None
 
 
-class SharedOptions(TypedDict, total=False):
-    """The keywords that every call for an effect takes.
+class CommonOptions(TypedDict, total=False):
+    """The keywords that every call takes, as they act on the rows, on their weights or on the inference."""
+
+    quantiles: float | Sequence[float] | Array
+    inference: Any
+    by: Hashable
+    weights: Hashable
+    counts: Hashable
+    cluster: Clusters
+    survey_strata: Hashable
+    replicate_weights: list[Any] | None
+    replicate_scale: float | Sequence[float] | str | None
+    missing: Literal["raise", "drop", "indicate", "weight", "bounds"]
+    labels: Mapping[Any, str] | None
+    confidence: float
+    interval: Literal["wald", "basic", "percentile"]
+    seed: int | None
+    n_jobs: int
+    progress: bool
+
+
+class LearnerOptions(CommonOptions, total=False):
+    """Those, and the keywords of a call that fits models."""
+
+    propensity: Any
+    outcome_model: Any
+    nuisances: Mapping[str, Any] | None
+    clip: float | None
+    folds: int | None
+
+
+class MomentOptions(LearnerOptions, total=False):
+    """Those, and the keywords of a call whose estimand has only moments."""
+
+    repeats: int
+    average: Literal["nuisances", "estimates"] | None
+    resolution: float | Mapping[Any, float] | None
+
+
+class SharedOptions(MomentOptions, total=False):
+    """All keywords that calls share. The last describe an assigned treatment and a model of a count.
 
     Attributes:
         quantiles: The levels, each strictly between 0 and 1.
@@ -44,9 +81,7 @@ class SharedOptions(TypedDict, total=False):
             one for each column, or the method's name: "brr", "jk1", "jk2" or "successive_differences".
         pairs: The column of pair ids.
         matched_on: The variables that the pairs were formed on, and no others.
-        missing: "raise", "drop" (leave out incomplete rows) or "indicate" (fill and flag gaps in covariates). For
-            lost outcomes, `qk.qte` also has "weight" (they are missing at random) and "bounds" (Lee's, in an
-            experiment).
+        missing: "raise", "drop" (leave out incomplete rows) or "indicate" (fill and flag gaps in covariates).
         clip: The least value of a probability in a denominator; 0 or None for no clipping.
         trim: Leaves out the rows whose propensity is within this of 0 or 1. The effect is then for the others.
         folds: The number of folds for cross-fitting every learner, or 1 for none. By default each learner's
@@ -67,35 +102,11 @@ class SharedOptions(TypedDict, total=False):
         progress: Whether work that takes more than two seconds shows a bar, in a terminal or a live notebook.
     """
 
-    quantiles: float | Sequence[float] | Array
-    propensity: Any
-    outcome_model: Any
-    inference: Any
-    nuisances: Mapping[str, Any] | None
-    by: Hashable
-    weights: Hashable
-    counts: Hashable
-    cluster: Clusters
     strata: Hashable
-    survey_strata: Hashable
-    replicate_weights: list[Any] | None
-    replicate_scale: float | Sequence[float] | str | None
     pairs: Hashable
     matched_on: Sequence[Hashable] | str | None
-    missing: Literal["raise", "drop", "indicate", "weight", "bounds"]
-    clip: float | None
     trim: float | None
-    folds: int | None
-    repeats: int
-    average: Literal["nuisances", "estimates"] | None
     jitter: bool
-    resolution: float | Mapping[Any, float] | None
-    labels: Mapping[Any, str] | None
-    confidence: float
-    interval: Literal["wald", "basic", "percentile"]
-    seed: int | None
-    n_jobs: int
-    progress: bool
 
 
 DEFAULTS: SharedOptions = {
@@ -131,17 +142,44 @@ DEFAULTS: SharedOptions = {
 }
 
 
+WHY_NOT = {
+    **dict.fromkeys(("propensity", "outcome_model", "nuisances", "clip", "folds"), "It fits no model."),
+    **dict.fromkeys(("repeats", "average"), "It has no equations with fitted models that could be pooled."),
+    **dict.fromkeys(("strata", "pairs", "matched_on"), "It has no treatment that was assigned at random."),
+    "trim": "It has no propensity of treatment to trim by.",
+    "jitter": "It has no outcome model that ties would harm.",
+    "resolution": "Its own steps would still read the rounded outcome.",
+}
+
+
 def signature_with_options(call: Callable[..., Any]) -> inspect.Signature:
     """The signature with each shared keyword spelled out. `Unpack` does that for type checkers, but not for help."""
-    own, types = inspect.signature(call), get_type_hints(SharedOptions)
+    own = inspect.signature(call)
+    *arguments, options = own.parameters.values()
+    unpacked = get_args(get_type_hints(call).get(options.name)) if options.kind is options.VAR_KEYWORD else ()
+    if not unpacked:
+        raise TypeError(
+            f"{call.__name__} must end in **options: Unpack[...], with CommonOptions or one that extends it."
+        )
+    types = get_type_hints(unpacked[0])
     keywords = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=types[name])
         for name, default in DEFAULTS.items()
+        if name in types
     ]
-    return own.replace(parameters=[*list(own.parameters.values())[:-1], *keywords])
+    return own.replace(parameters=[*arguments, *keywords])
 
 
-def help_with_options(call: Callable[..., Any]) -> str:
-    """The docstring, with the help of each shared keyword in the place of the line on `**options`."""
-    shared = (inspect.getdoc(SharedOptions) or "").partition("Attributes:\n")[2]
-    return re.sub(r"(?m)^ +\*\*options:.*$", lambda line: shared, inspect.getdoc(call) or "")
+def help_entries(documented: object) -> dict[str, str]:
+    """By name, the lines of a docstring on each argument or attribute."""
+    listing = re.search(r"(?m)^(?:Args|Attributes):\n((?: {4}.*\n?)+)", inspect.getdoc(documented) or "")
+    return {
+        found[1]: found[0] for found in re.finditer(r"(?m)^ {4}(\w+): .*(?:\n {8}.*)*", listing[1] if listing else "")
+    }
+
+
+def help_with_options(call: Callable[..., Any], names: Iterable[str]) -> str:
+    """The docstring, with the help of those shared keywords that it does not explain in the place of `**options`."""
+    shared, own = help_entries(SharedOptions), help_entries(call)
+    entries = "\n".join(shared[name] for name in names if name in shared and name not in own)
+    return re.sub(r"(?m)^ +\*\*options:.*$", lambda line: entries, inspect.getdoc(call) or "")

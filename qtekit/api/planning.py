@@ -6,18 +6,19 @@ from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from qtekit.base.errors import InputError, listed, suggestion
 from qtekit.data.categories import GROUPS
+from qtekit.data.columns import unit_column
 from qtekit.data.design.declared import Declared
 from qtekit.data.prepare import prepare, table_for
 from qtekit.data.sample import Sample, rows_among
 from qtekit.equations.contrast import names_in
-from qtekit.equations.estimand import Estimand, contrasts_of, declarations, settled
+from qtekit.equations.estimand import Estimand, curves_of, declarations, settled
 from qtekit.fitting.choices import extra_columns
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.outcomes import Outcomes, naming
@@ -37,26 +38,30 @@ def plan_outcomes(
     recipe: Recipe,
     resolutions: Mapping[Any, float],
 ) -> Outcomes:
-    """A built-in estimand may have a list as its `outcome`. It then stands for one estimand for each entry.
-
-    Those are settled together, unless it declares `settles_by_outcome`.
-    `resolutions` has the steps that single outcomes were rounded to.
-    """
-    planned = partial(_planned, estimand, data, declared, words, settings, recipe, resolutions)
-    outcomes = planned(reads_counts=declarations(estimand).reads_counts)
+    """`resolutions` has the steps that single outcomes were rounded to."""
+    planned = partial(_planned, estimand, data, words, settings, recipe, resolutions)
+    declared, reads_counts = _clustered_by_unit(declared, estimand), declarations(estimand).reads_counts
+    outcomes = planned(declared, reads_counts)
+    if (again := _clustered_by_unit(declared, outcomes.whole.estimand)) is not declared:
+        declared, outcomes = again, planned(again, reads_counts)  # the data showed which column holds the units
     if outcomes.whole.design.copies is not None and any(active_models(each.plan) for each in outcomes.each):
-        return planned(reads_counts=False)  # a learner needs single rows, also where only the design feeds it
+        return planned(declared, False)  # a learner needs single rows, also where only the design feeds it
     return outcomes
+
+
+def _clustered_by_unit(declared: Declared, estimand: Estimand) -> Declared:
+    unit = unit_column(estimand.columns) if declared.cluster is None else None
+    return declared if unit is None else replace(declared, cluster=unit, cluster_is_unit=True)
 
 
 def _planned(
     estimand: Estimand,
     data: Any,
-    declared: Declared,
     words: Any,
     settings: Settings,
     recipe: Recipe,
     resolutions: Mapping[Any, float],
+    declared: Declared,
     reads_counts: bool,
 ) -> Outcomes:
     read = partial(
@@ -64,7 +69,7 @@ def _planned(
         declared=declared,
         missing=settings.missing,
         words=words,
-        if_lost=settings.if_lost,
+        if_lost=declarations(estimand).rules_for_lost,
         reads_counts=reads_counts,
     )
     names, extra = listed_outcomes(estimand), extra_columns(settings)
@@ -97,14 +102,14 @@ def _planned(
     for name, sample in samples.items():
         with naming({"outcome": str(name)}):
             _check_same_labels(sample, whole)
-            is_own = getattr(estimand, "settles_by_outcome", False)
+            is_own = declarations(estimand).settles_by_outcome
             own = settled(of_outcome(estimand, name), sample) if is_own else of_outcome(shared, name)
             plans[str(name)] = make_plan(own, sample, by_outcome[name], recipe)
     return Outcomes.several(make_plan(shared, whole, settings, recipe), plans)
 
 
 def listed_outcomes(estimand: Estimand) -> Sequence[Hashable]:
-    given = getattr(estimand, "outcome", None) if type(estimand).__module__.startswith("qtekit.") else None
+    given = cast(Any, estimand).outcome if declarations(estimand).takes_several_outcomes else None
     if not isinstance(given, list | pd.Index):
         return ()
     if not len(given) or not all(isinstance(name, Hashable) for name in given):
@@ -139,11 +144,11 @@ def _check_same_labels(sample: Sample, whole: Sample) -> None:
 
 def _checked(estimand: Estimand, sample: Sample, outcomes: int) -> Estimand:
     groups = 1 + len(sample.labels.get(GROUPS, ()))
-    arms = len({name for _, contrast in contrasts_of(estimand) for name in names_in(contrast)})
+    arms = len({name for _, contrast, _ in curves_of(estimand) for name in names_in(contrast)})
     if outcomes * groups > 1 and arms * outcomes * groups > MOST_DISTRIBUTIONS:
         remedy = "Merge groups" if arms * groups > MOST_DISTRIBUTIONS else "Share the outcomes among several calls"
         raise InputError(
-            f"The outcomes ({outcomes}), groups ({groups}) and arms or doses ({arms}) make "
+            f"The outcomes ({outcomes}), groups ({groups}) and potential outcomes ({arms}) make "
             f"{arms * outcomes * groups:,} distributions, and the limit is {MOST_DISTRIBUTIONS}. {remedy}."
         )
     return estimand

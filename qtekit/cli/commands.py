@@ -16,6 +16,8 @@ from typing import Any
 import qtekit as qk
 from qtekit.base.writing import destination, expanded, write
 from qtekit.cli.parser import build_parser
+from qtekit.cli.questions import flag, flag_of, question_in
+from qtekit.equations.question import installed_calls
 from qtekit.output.escaping import as_csv
 
 _SUFFIXES = {
@@ -27,8 +29,8 @@ _SUFFIXES = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = build_parser().parse_args(arguments)
     try:
+        options = _parsed(sys.argv[1:] if arguments is None else arguments)
         print({"plugins": _plugins, "power": _plan}.get(options.command, _run)(options), flush=True)
     except qk.QtekitError as error:
         print(f"qtekit: error: {error}", file=sys.stderr)
@@ -39,6 +41,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def _parsed(words: Sequence[str]) -> argparse.Namespace:
+    question = question_in(words) if list(words[:1]) == ["estimate"] else ""
+    parser = build_parser(question)
+    options, unknown = parser.parse_known_args(words, argparse.Namespace(question=question))
+    if unknown and question and unknown[0].startswith("--"):
+        chosen = flag(flag_of(question, installed_calls()[question]))
+        raise qk.InputError(
+            f"{unknown[0]} has no effect with {chosen}. `qtekit estimate {chosen} --help` lists its flags."
+        )
+    if unknown:
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    return options
 
 
 def _plugins(options: argparse.Namespace) -> str:
@@ -63,7 +79,7 @@ def _run(options: argparse.Namespace) -> str:
         raise qk.InputError("--gamma gives a table of bounds, as table, csv or json, and with no --joint.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qk.QtekitWarning)
-        fit = qk.load(options.file) if options.command == "show" else call_of(options)()
+        fit = qk.load(options.file) if options.command == "show" else call_of(options.question, options)()
         fit = fit if options.planned is None else fit.sequential(planned=options.planned)
     for message in fit.warnings:
         _say(f"warning: {message}")

@@ -3,55 +3,22 @@
 from __future__ import annotations
 
 import argparse
+import inspect
 from typing import Any
 
 import qtekit as qk
+from qtekit.cli.questions import first_sentence, flag, flag_of, own_flags
+from qtekit.equations.question import installed_calls
 
-PASSED_ON: dict[str, dict[str, Any]] = {
+SHARED: dict[str, dict[str, Any]] = {
     "quantiles": {"nargs": "+", "type": float, "metavar": "LEVEL", "help": "default: 0.1 0.25 0.5 0.75 0.9"},
-    "target": {"help": "all (default), treated or control"},
-    "method": {
-        "help": "dr (default with covariates), ipw, regression, tmle, ldml or naive; with --time: cic, qdid, ..."
-    },
-    "adjust_for": {"help": "what outcome models are given: covariates (default), propensity or both"},
     "jitter": {"action": "store_true", "default": None, "help": "outcome models learn from counts plus noise"},
     "resolution": {"metavar": "STEP", "help": "the outcome was rounded to this step, or y1=1,y2=5; undo that"},
-    "recipe": {"help": "a published estimator, such as bdrs"},
     "propensity": {"metavar": "PLUGIN", "help": "default: bart; add settings as in bart:trees=200,link=logit"},
     "outcome_model": {"metavar": "PLUGIN", "help": "default: adaptive"},
     "inference": {"metavar": "PLUGIN", "help": "default: one that is valid for the method and design; or none"},
     "nuisances": {"metavar": "JSON", "help": """a learner or covariates by nuisance: '{"propensity": ["age"]}'"""},
-    "treated_value": {"metavar": "LABEL", "help": "where the coding is not 0/1, true/false or yes/no"},
-    "control": {"metavar": "LABEL", "help": "the arm that the others are compared with"},
-    "arms": {"nargs": "+", "metavar": "LABEL", "help": "the arms to keep (default: all)"},
-    "compare": {"help": "control (default: each arm against it) or pairs"},
-    "at": {"nargs": "+", "type": float, "metavar": "DOSE", "help": "with --dose: the doses (default: its deciles)"},
-    "bandwidth": {"type": float, "help": "with --dose, --running, --rif or --detail: the kernel's width"},
     "by": {"action": "append", "metavar": "COLUMN", "help": "subgroups, fixed before treatment"},
-    "mediators": {"nargs": "+", "metavar": "COLUMN", "help": "split the effect into a direct and an indirect one"},
-    "nested": {"help": "with mediators: regression (default) or integration"},
-    "grid": {"type": int, "help": "with mediators: the thresholds of the nested model"},
-    "survived": {"metavar": "COLUMN", "help": "the effect among those who survive under either arm"},
-    "survived_value": {"metavar": "LABEL"},
-    "instrument": {"metavar": "COLUMN", "help": "the effect among compliers"},
-    "instrument_value": {"metavar": "LABEL"},
-    "regimes": {"nargs": 2, "metavar": "DIGITS", "help": "with --treatments: such as 110 000"},
-    "time": {"metavar": "COLUMN", "help": "a difference in differences over these periods"},
-    "treated": {"metavar": "COLUMN", "help": "with --time: the treated group, or whether each row is treated yet"},
-    "start": {"metavar": "PERIOD", "help": "with --treated: that group's first treated period"},
-    "first_treated": {"metavar": "COLUMN", "help": "with --time: each unit's first treated period"},
-    "never": {"nargs": "*", "metavar": "CODE", "help": "with --first-treated: the codes for never treated"},
-    "frequency": {"help": "with --time: half_year, quarter, month or week, where the data do not show it"},
-    "unit": {"metavar": "COLUMN", "help": "with --time: the units of a panel"},
-    "aggregate": {"help": "with --time: overall (default), event_time or cohort"},
-    "controls": {"help": "with --time: not_yet (default) or never"},
-    "running": {"metavar": "COLUMN", "help": "a discontinuity in this score; add --treatment if it is fuzzy"},
-    "cutoff": {"help": "with --running: a number, a date or a period (default: 0)"},
-    "treats": {"help": "with --running: at_or_above, above, at_or_below or below the cutoff"},
-    "group": {"metavar": "COLUMN", "help": "decompose the gap between these two groups"},
-    "reference": {"metavar": "LABEL", "help": "with --group: the group to compare with"},
-    "detail": {"action": "store_true", "default": None, "help": "with --group: split the parts by covariate"},
-    "absorb": {"nargs": "+", "metavar": "COLUMN", "help": "with --rif: fixed effects"},
     "weights": {"metavar": "COLUMN", "help": "sampling weights"},
     "counts": {"metavar": "COLUMN", "help": "how many identical rows each row stands for"},
     "cluster": {"action": "append", "metavar": "COLUMN", "help": "cluster ids; give it twice for two-way clusters"},
@@ -63,8 +30,6 @@ PASSED_ON: dict[str, dict[str, Any]] = {
         "metavar": "SCALE",
         "help": "brr, jk1, jk2 or successive_differences; or one number for all of them, or for each",
     },
-    "event": {"metavar": "COLUMN", "help": "1 where the outcome was seen, and 0 where it is censored"},
-    "event_value": {"nargs": "+", "metavar": "CODE", "help": "the codes of the event; all others are censoring"},
     "pairs": {"metavar": "COLUMN", "help": "pair ids"},
     "matched_on": {"nargs": "+", "metavar": "COLUMN", "help": "the variables that the pairs were formed on"},
     "missing": {"help": "raise (default), drop or indicate; for lost outcomes, weight or bounds"},
@@ -92,7 +57,7 @@ PLANNING: dict[str, dict[str, Any]] = {
     "power": {"type": float, "help": "default: 0.8, unless the effect and --n are given"},
     "covariates": {"nargs": "+", "metavar": "COLUMN", "help": "columns, or one formula that starts with ~"},
     "seed": {"type": int, "help": "of the outcome model (default: 0)"},
-    **{name: PASSED_ON[name] for name in ("cluster", "outcome_model", "resolution", "missing", "confidence")},
+    **{name: SHARED[name] for name in ("cluster", "outcome_model", "resolution", "missing", "confidence")},
 }
 
 FILE_OPTIONS: dict[str, dict[str, Any]] = {
@@ -106,16 +71,14 @@ FILE_OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(question: str = "") -> argparse.ArgumentParser:
+    """`estimate` has the flags of the call with this name."""
     parser = argparse.ArgumentParser(prog="qtekit", description="Quantile treatment effects.")
     parser.add_argument("--version", action="version", version=f"qtekit {qk.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     estimate = commands.add_parser("estimate", help="estimate quantile treatment effects", allow_abbrev=False)
-    _add_question(estimate)
+    if question:
+        _add_question(estimate, question)
     estimate.add_argument("--gamma", nargs="+", type=float, help="show bounds under this much hidden confounding")
     _add_output(estimate)
     show = commands.add_parser("show", help="print, plot or report a saved result", allow_abbrev=False)
@@ -148,21 +111,28 @@ def _add_planning(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--format", choices=("table", "csv", "json"), default="table")
 
 
-def _add_question(parser: argparse.ArgumentParser) -> None:
+def _add_question(parser: argparse.ArgumentParser, name: str) -> None:
+    calls = installed_calls()
+    call, others = calls[name], {flag_of(*each): each[1] for each in calls.items() if each[0] != name}
+    parser.description = first_sentence(call.__doc__)
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    listing = [f"  {flag(key):<14} {first_sentence(other.__doc__)}" for key, other in others.items()]
+    parser.epilog = "\n".join(
+        ["Another question is asked by its flag. With --help, that shows its own options.", *listing]
+    )
     _add_source(parser)
     parser.add_argument("--outcome", required=True, action="append", metavar="COLUMN", help="repeat it for several")
-    treatment = parser.add_mutually_exclusive_group()
-    treatment.add_argument("--treatment", metavar="COLUMN")
-    treatment.add_argument("--treatments", nargs="+", metavar="COLUMN", help="one for each period")
-    treatment.add_argument("--dose", metavar="COLUMN", help="a continuous treatment")
-    treatment.add_argument("--rif", action="store_true", default=None, help="an unconditional quantile regression")
-    words = "columns, or one formula that starts with ~; with --treatments, once for each period"
-    parser.add_argument("--covariates", nargs="*", action="append", metavar="COLUMN", help=words)
-    for name, settings in PASSED_ON.items():
-        parser.add_argument(flag(name), **settings)
-    parser.add_argument(
-        "--known-propensity", metavar="VALUE", help="a probability, a column of them, or A=0.5,B=0.3,C=0.2"
-    )
+    parameters = inspect.signature(call).parameters
+    if flag_of(name, call) not in parameters:
+        parser.add_argument(flag(flag_of(name, call)), action="store_true", help="ask this question")
+    for key, settings in own_flags(call).items():
+        parser.add_argument(flag(key), **settings)
+    for key in (key for key in SHARED if key in parameters):
+        parser.add_argument(flag(key), **SHARED[key])
+    if "propensity" in parameters:
+        parser.add_argument(
+            "--known-propensity", metavar="VALUE", help="a probability, a column of them, or A=0.5,B=0.3,C=0.2"
+        )
     parser.add_argument(
         "--progress", action=argparse.BooleanOptionalAction, default=True, help="show a bar in a terminal"
     )

@@ -153,11 +153,11 @@ def _check_count(series: pd.Series, values: Sequence[Any], column: Categorical, 
     if len(values) < 2:
         raise InputError(f"{subject} the one value {values[0]!r}, so there is nothing to compare. It needs two.")
     if column.assigned and is_numeric and len(values) > MOST_NUMBERED_ARMS:
-        as_text_too = ", or make them text" if len(values) <= MOST_ARMS else ""
-        for_arms = f"For a dose, use qk.dose_response. If they number arms, keep some with arms={as_text_too}."
+        advice = column.if_too_many or "Cut it into ranges, or keep the rows of the values to compare."
+        as_text_too = " If each is an arm, make them text." if column.if_too_many and len(values) <= MOST_ARMS else ""
         raise InputError(
             f"{subject} {len(values):,} different numbers, from {min(values):g} to {max(values):g}. "
-            f"{for_arms if role == 'treatment' else 'Cut it into ranges, or keep the rows of the values to compare.'}"
+            f"{advice}{as_text_too}"
         )
     most = MOST_ARMS if column.assigned else MOST_GROUPS
     if len(values) > most:

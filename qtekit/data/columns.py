@@ -94,6 +94,7 @@ class Categorical:
         assigned: This is the column that strata and clusters were assigned to. If it has two values and no `first`,
             it is read as a `Binary`.
         value: For that case, the label that stands for 1.
+        if_too_many: What an error should advise where the values are too many, or have too few rows each.
         CONTROLS: The values that mean a control arm, in any case of letters.
 
     Examples:
@@ -106,6 +107,7 @@ class Categorical:
     kept: Sequence[Any] | None = None
     assigned: bool = False
     value: Any = None
+    if_too_many: str = ""
 
     CONTROLS: ClassVar[tuple[str, ...]] = ("control", "ctrl", "placebo", "none", "0", "0.0")
 
@@ -141,13 +143,15 @@ class Ids:
 
     Attributes:
         name: The column's name in the data.
+        is_unit: The rows with one id are measures of one unit. Unless `cluster` is given, errors are clustered by it.
 
     Examples:
         >>> from qtekit.extend import Ids
-        >>> columns = {"unit": Ids("county")}
+        >>> columns = {"unit": Ids("county", is_unit=True)}
     """
 
     name: Hashable
+    is_unit: bool = False
 
 
 @dataclass(frozen=True)
@@ -301,3 +305,7 @@ def as_text(label: Any) -> str:
 def folded_label(label: str) -> str:
     folded = label.strip().casefold()
     return {"0.0": "0", "1.0": "1"}.get(folded, folded)
+
+
+def unit_column(roles: Mapping[str, Column]) -> Hashable:
+    return next((column.name for column in roles.values() if isinstance(column, Ids) and column.is_unit), None)

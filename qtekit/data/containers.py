@@ -256,7 +256,7 @@ class DaskFrame:
         raise self._refusal()
 
     def _refusal(self) -> TooLarge:
-        return TooLarge("data is a Dask frame, which only qk.qte reads, by streaming. If it fits, pass data.compute().")
+        return TooLarge("data is a Dask frame, and this call cannot stream it. If it fits, pass data.compute().")
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ class TooLarge(InputError):
     @classmethod
     def as_it(cls, reason: str) -> TooLarge:
         return cls(
-            f"{reason} Only qk.qte goes further, by streaming a frame or Parquet files; else use a random sample."
+            f"{reason} Only the effect of a plain treatment goes further, by streaming a frame or Parquet files; else "
+            "use a random sample."
         )
 
 

@@ -20,6 +20,7 @@ from qtekit.data.columns import (
     Period,
     as_text,
     assigned_role,
+    unit_column,
 )
 from qtekit.data.converting import convert, with_units
 from qtekit.data.counts import copies_in, counted_rows, weights_like_counts
@@ -179,14 +180,14 @@ def _sample_of(
     copies = None if counts is None else copies_in(columns, counts)
     design = build_design(declared, of_design, rows, assigned, points, count, copies)
     warnings += doubts_about_ids(of_design, design)
-    if design.weighted and declared.counts is None and design.replicates is None and "unit" not in arrays:
+    if design.weighted and declared.counts is None and design.replicates is None and unit_column(roles) is None:
         ids = assigned, arrays.get(GROUPS), design.clusters, design.crossed, design.strata
         keys = [each for each in ids if each is not None]
         warnings += weights_like_counts(of_design["weights"], arrays.get("outcome"), keys)
     if design.crossed is not None:
         check_ways(design, [] if arms is None else labels[arms], declared.ways)
     if arms is not None:
-        check_arms(design, labels[arms], arms)
+        check_arms(design, labels[arms], arms, getattr(roles[arms], "if_too_many", ""))
     named = {name: own for name, own in columns.items() if own.dtype == "category" or name in single.values()}
     words = with_units(_by_label(words, named), roles, converted)
     names = _names(words, {**single, **declared.columns}, labels, encoders)
@@ -221,7 +222,9 @@ def _used_rows(
         keep = kept_rows(columns[column.name], column, copies_in(columns, declared.counts), warnings)
         columns = {name: series[keep] for name, series in columns.items()}
     if missing in FOR_OUTCOMES and not any(getattr(column, "keeps_gaps", False) for column in roles.values()):
-        raise InputError(f"missing={missing!r} is for qk.qte. Here, use 'drop', or fill the gaps first.")
+        raise InputError(
+            f"missing={missing!r} needs an estimand that allows for lost outcomes. Use 'drop', or fill the gaps first."
+        )
     gaps = find_gaps(roles, columns)
     if missing == KEEP_GAPS:
         check_design_is_whole(declared, gaps)
@@ -277,7 +280,7 @@ def _check_roles(
 ) -> None:
     """Design columns, the `shared` roles and known propensities may be covariates too. No other has two roles.
 
-    But errors may be clustered by one of the `periods`, such as a cohort or a running variable.
+    But errors may be clustered by one of the `periods`.
     """
     own = [(role, name) for role, name in alone if not role.startswith("known ") and role not in shared]
     groups = [(role, name) for role, name in alone if role in shared]
@@ -285,8 +288,7 @@ def _check_roles(
     for role, name in own:
         for other, other_name in others:
             if other != role and other_name == name and not (other in ("cluster", SECOND_WAY) and role in periods):
-                hint = " Earlier treatments carry over by themselves." * role.startswith("treatments[")
-                raise InputError(f"The column {name!r} is given both as {role} and as {other}. Give it one role.{hint}")
+                raise InputError(f"The column {name!r} is given both as {role} and as {other}. Give it one role.")
 
 
 def _encode(

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -87,9 +87,19 @@ def compose(
     thresholds = np.unique(curve.quantiles(levels))
     masses, observed = _masses(curve, parts, rows), all(part.observed for part in parts)
     integrals = _integrals(values, thresholds)
-    solution = Solution(name, curve, levels, quantiles, thresholds, integrals, masses, rows, observed)
-    solution = replace(
-        solution, labels=composed.labels, supported=_supported(composed, parts, levels), identified=composed.identified
+    solution = Solution(
+        name=name,
+        curve=curve,
+        levels=levels,
+        quantiles=quantiles,
+        thresholds=thresholds,
+        integrals=integrals,
+        masses=masses,
+        effective_rows=rows,
+        observed=observed,
+        labels=composed.labels,
+        supported=_supported(composed, parts, levels),
+        identified=composed.identified,
     )
     if draws is None:
         return solution, None

@@ -7,7 +7,7 @@ of freedom and ties are read as for any other solution.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ from qtekit.equations.solution import (
     PERCENTILES,
     Masses,
     Solution,
+    ValuesByLevel,
     blurred,
     effective_size,
     on_grid,
@@ -115,14 +116,14 @@ class ComputedSolver(_StepsSolver):
         curve, levels, own = self._curve(self.weights), np.union1d(self.levels, PERCENTILES), self.computed
         thresholds = np.unique(curve.quantiles(levels))
         found = Solution(
-            name,
-            curve,
-            levels,
-            self._quantiles(curve, levels, self.weights),
-            thresholds,
-            _integrals(curve, thresholds),
-            self._masses(curve),
-            effective_size(self.own_weights[1], self.own_counts),
+            name=name,
+            curve=curve,
+            levels=levels,
+            quantiles=self._quantiles(curve, levels, self.weights),
+            thresholds=thresholds,
+            integrals=_integrals(curve, thresholds),
+            masses=self._masses(curve),
+            effective_rows=effective_size(self.own_weights[1], self.own_counts),
             observed=True,
             labels=self.moment.labels,
             supported=(ends := own.supported or own.identified) and on_grid(ends, levels),
@@ -170,7 +171,9 @@ class ComputedSolver(_StepsSolver):
 
 
 class StatisticSolver(_StepsSolver):
-    """Schemes draw its values as they draw a distribution's means: they are its solution's `integrals`."""
+    """Every scheme can draw a distribution's means. So a scheme gets the values as the `integrals` of a constant."""
+
+    weights_outcomes = False
 
     def __init__(self, statistic: Statistic, weights: Array, levels: Array, counts: Array | None = None) -> None:
         super().__init__(Moment((statistic.weights, np.zeros(len(weights)))), statistic.labels, weights, levels, counts)
@@ -183,10 +186,18 @@ class StatisticSolver(_StepsSolver):
         return Tally(*np.empty((4, 0)))
 
     def solve(self, name: str) -> Solution:
-        curve, nothing = curve_of_masses(np.zeros(1), np.ones(1)), Masses(*np.empty((4, 0)))
-        numbers = self.levels, self.values, np.zeros(1), self.values
-        rows, labels = effective_size(self.own_weights[1], self.own_counts), self.moment.labels
-        return Solution(name, curve, *numbers, nothing, rows, observed=False, labels=labels, is_statistic=True)
+        return Solution(
+            name=name,
+            curve=curve_of_masses(np.zeros(1), np.ones(1)),
+            levels=self.levels,
+            quantiles=self.values,
+            thresholds=np.zeros(1),
+            integrals=self.values,
+            masses=Masses(*np.empty((4, 0))),
+            effective_rows=effective_size(self.own_weights[1], self.own_counts),
+            observed=False,
+            labels=self.moment.labels,
+        )
 
     def replicate(self, solution: Solution, multipliers: Array) -> Replicates:
         weights, values = multipliers * self.weights, np.tile(self.values, (len(multipliers), 1))
@@ -195,10 +206,10 @@ class StatisticSolver(_StepsSolver):
             values += errors / weights.sum(axis=1, keepdims=True)
         return Replicates(values, np.ones((len(values), 1)), values)
 
-    def finished(self, solution: Solution, draws: Replicates | None) -> tuple[Solution, Replicates | None]:
-        """Once a scheme has drawn it, its values take the place of quantiles."""
+    def finished(self, solution: Solution, draws: Replicates | None) -> tuple[ValuesByLevel, Replicates | None]:
         values = np.where(self.statistic.has_value, self.values, np.nan)
-        return replace(solution, quantiles=values), draws and draws._replace(quantiles=draws.integrals)
+        found = ValuesByLevel(name=solution.name, levels=self.levels, quantiles=values, labels=solution.labels)
+        return found, draws and Replicates(draws.integrals, draws.cdf[:, :0], draws.cdf[:, :0])
 
     def scores(self, solution: Solution, rows: slice) -> Array:
         own = self.totals[rows, None]

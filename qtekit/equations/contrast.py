@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from qtekit.base.checks import check_between, check_flag
+from qtekit.base.checks import check_between, check_choice, check_flag
 from qtekit.base.errors import InputError
 from qtekit.equations.labels import Labels, checked_labels
 
@@ -127,6 +127,31 @@ class Bounds:
 
 Contrast: TypeAlias = WeightedSum | Ratio | Bounds
 Operand: TypeAlias = str | Contrast
+ROLES = ("effect", "placebo", "level", "auxiliary")
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A contrast, with the role of its curve and the curves that share its band. A bare contrast is a plain effect.
+
+    Attributes:
+        contrast: A tuple of names of moments, a `WeightedSum`, a `Ratio` or `Bounds`.
+        role: "effect"; "placebo", which must be 0 if the method is right, and which `fit.test("placebo")` tests;
+            "level", a quantile of the outcome, which gets no p-value; or "auxiliary", such as an intercept. Tests of
+            the effects leave out the placebos and the auxiliary curves.
+        band_over: The name of a label. The curves that differ only in it share one uniform band.
+
+    Examples:
+        >>> from qtekit.extend import Effect
+        >>> effects = {"quantile": [Effect((name,), role="level", band_over="age") for name in ("at_30", "at_60")]}
+    """
+
+    contrast: Contrast | tuple[str, ...]
+    role: str = "effect"
+    band_over: str = ""
+
+    def __post_init__(self) -> None:
+        check_choice("role", self.role, ROLES)
 
 
 def as_contrast(value: Any) -> Contrast:

@@ -115,7 +115,7 @@ class Fitted:
         Args:
             numerator: One number for each row, such as the 0/1 column of an arm.
             probability: One probability for each row.
-            labels: What the weights are for, such as `{"dose": 2}`. The diagnostics then show `probability` in their
+            labels: What the weights are for, such as `{"hours": 2}`. The diagnostics then show `probability` in their
                 table `positivity`, and leave it to the estimand to warn of poor overlap.
 
         Returns:

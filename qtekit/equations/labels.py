@@ -1,4 +1,4 @@
-"""Labels, which tell the curves of one result apart: `group`, `arm`, `dose` and the like."""
+"""Labels, which tell the curves of one result apart: `group`, `arm`, and those of an estimand."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from qtekit.base.errors import InputError
 Label: TypeAlias = str | int | float | bool
 Labels: TypeAlias = Mapping[str, Label]
 
-_USUAL_ORDER = ("outcome", "group", "arm", "versus", "dose", "cohort", "event_time", "term")
+_USUAL_ORDER = ("outcome", "group", "arm", "versus")
 # The other columns of a result's tables.
 _TAKEN = (
     *("fit", "effect", "potential_outcome", "quantile", "value", "estimate", "std_error", "p_value"),
@@ -44,11 +44,6 @@ def label_names(several: Iterable[Labels]) -> list[str]:
     """The names that any of them has, in the order of a table's columns."""
     names = list(dict.fromkeys(name for labels in several for name in labels))
     return [name for name in _USUAL_ORDER if name in names] + [name for name in names if name not in _USUAL_ORDER]
-
-
-def part_labels(labels: Labels) -> dict[str, Label]:
-    """Those that say which outcome and which rows a solution is of."""
-    return {name: labels[name] for name in ("outcome", "group") if name in labels}
 
 
 def label_text(value: object) -> str:

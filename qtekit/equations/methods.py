@@ -1,19 +1,60 @@
-"""What the built-in estimands share: the four common methods, and the words that describe them."""
+"""The four common methods "dr", "ipw", "regression" and "naive": what each fits, and the words that describe it."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from typing import Literal, TypeAlias
 
+from qtekit.base.citation import Citation
 from qtekit.base.notices import Notice
 from qtekit.data.sample import Sample
 from qtekit.equations.nuisances import Nuisance, Probability
 
+CRUMP_2009 = (
+    "Crump, R. K., Hotz, V. J., Imbens, G. W. and Mitnik, O. A. (2009). Dealing with limited overlap in estimation "
+    "of average treatment effects. Biometrika 96(1)."
+)
+CHENG_LI_2024 = (
+    "Cheng, C. and Li, F. (2024). Inverting estimating equations for causal inference on quantiles. arXiv:2401.00987."
+)
+CHERNOZHUKOV_2010 = (
+    "Chernozhukov, V., Fernández-Val, I. and Galichon, A. (2010). Quantile and probability curves without "
+    "crossing. Econometrica 78(3)."
+)
+CHERNOZHUKOV_2013 = (
+    "Chernozhukov, V., Fernández-Val, I. and Melly, B. (2013). Inference on counterfactual distributions. "
+    "Econometrica 81(6)."
+)
+CHERNOZHUKOV_2018 = (
+    "Chernozhukov, V. et al. (2018). Double/debiased machine learning for treatment and structural parameters. "
+    "Econometrics Journal 21(1)."
+)
+FIRPO_2007 = "Firpo, S. (2007). Efficient semiparametric estimation of quantile treatment effects. Econometrica 75(1)."
+TRINH_2024 = "Trinh, D. (2024). Causal inference on quantiles in high dimensions: a Bayesian approach. Preprint."
+CITATIONS = {
+    "dr": Citation(
+        "Each potential quantile solves a doubly robust estimating equation (Trinh 2024; Cheng and Li 2024), "
+        "whose CDF was rearranged before it was inverted (Chernozhukov et al. 2010).",
+        (CHENG_LI_2024, CHERNOZHUKOV_2010, TRINH_2024),
+    ),
+    "ipw": Citation("Each potential quantile is an inverse-probability-weighted quantile (Firpo 2007).", (FIRPO_2007,)),
+    "regression": Citation(
+        "Each potential quantile inverts the mean of the modelled conditional distributions (Chernozhukov et "
+        "al. 2013).",
+        (CHERNOZHUKOV_2013,),
+    ),
+    "naive": Citation("No adjustment for covariates was made."),
+    "trim": Citation("Rows with an extreme propensity were trimmed (Crump et al. 2009).", (CRUMP_2009,)),
+    "cross-fitting": Citation("Models were cross-fitted (Chernozhukov et al. 2018).", (CHERNOZHUKOV_2018,)),
+}
+Method: TypeAlias = Literal["dr", "ipw", "regression", "naive"]
 METHODS = {
     "dr": "doubly robust",
     "ipw": "inverse probability weighting",
     "regression": "outcome regression",
     "naive": "no adjustment for covariates",
 }
+WEAK_INSTRUMENT = 10.0  # the first-stage F below which an instrument counts as weak
 PROPENSITY = "propensity model"
 ARMS = {"treated": "the treated", "control": "the controls"}
 
@@ -64,3 +105,7 @@ def ignorability(method: str, sample: Sample, what: str = "treatment") -> str:
         return f"{what.capitalize()} was assigned at random; nothing is adjusted for."
     arm = "either" if sample.design.arm_count == 2 else "every"
     return f"Given the covariates, {what} is as good as random, and {arm} arm is possible for every kind of row."
+
+
+def table_rows(method: str) -> dict[str, str]:
+    return {"Method": "Unadjusted"} if method == "naive" else {}

@@ -40,6 +40,9 @@ class Moment:
             Levels beyond the first get an open interval, and beyond the second no estimate.
         potential_weights: In a doubly robust moment, the weight that each row's outcome would have if it were
             observed, such as 1 / propensity. The variance then allows for heavy rows that happen not to be drawn.
+        confounded: For `fit.sensitivity`, if it is the doubly robust moment of one arm of a treatment: 1 for the rows
+            that are in both the arm and the population, the share of each row's weight that stands for rows of other
+            arms, and the outcome model. It is a list with one such triple.
 
     Attributes:
         totals: Σ_k c_ki for each row.
@@ -62,10 +65,11 @@ class Moment:
         rounding: Rounding | None = None,
         horizon: tuple[float, float] | None = None,
         potential_weights: Array | None = None,
+        confounded: Sequence[tuple[Array, Array, Distributions]] = (),
     ) -> None:
         self.terms = tuple(_term(weights, distributions) for weights, distributions in terms)
         self.basis, self.pinned, self.labels, self.rounding = basis, pinned, checked_labels(labels), rounding
-        self.horizon, self.potential_weights = horizon, potential_weights
+        self.horizon, self.potential_weights, self.confounded = horizon, potential_weights, confounded
         if len({len(term.weights) for term in self.terms}) != 1:
             raise InputError("A moment needs at least one term, and all terms must have the same number of rows.")
 
@@ -85,6 +89,7 @@ class Moment:
             labels=first.labels,
             horizon=first.horizon,
             potential_weights=None if first.potential_weights is None else np.mean(np.array(potential), axis=0),
+            confounded=[triple for moment in moments for triple in moment.confounded],
         )
 
     @property

@@ -16,6 +16,7 @@ from qtekit.base.notices import Notice
 from qtekit.equations.fitted import Fitted
 from qtekit.equations.moment import Moment
 
+INTERCEPT = "(intercept)"
 LEAST_TAIL_ROWS = 5
 # These two are in half-widths of Hall and Sheather's window around a level.
 REACH = 2.5  # of the kernel over the levels

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import harmonic_mean
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Protocol
 
 import numpy as np
 from scipy.special import ndtri
 
 from qtekit.base.checks import Array
 from qtekit.equations.draws import Replicates
-from qtekit.equations.solution import Solution
+from qtekit.equations.solution import Solution, ValuesByLevel
 
 _SHARE_ERROR = 0.03  # it sets the window of the slope that turns a quantile's error into the CDF's
 
@@ -70,9 +70,9 @@ def df_of(shocks: Shocks, name: str) -> float:
     return float(min(harmonic_mean(of_levels), of_mean))
 
 
-def shocked(shocks: Shocks, solution: Solution, draws: Replicates, errors: Array) -> Replicates:
+def shocked(shocks: Shocks, solution: ValuesByLevel, draws: Replicates, errors: Array) -> Replicates:
     """The draws of a solution with its part of the `errors`, which are draws from the `covariance`."""
-    if solution.name not in shocks.blocks:
+    if solution.name not in shocks.blocks or not isinstance(solution, Solution):
         return draws
     own = errors.reshape(len(errors), -1, Shocks.BLOCK)[:, shocks.blocks[solution.name]]
     if shocks.scale == "quantiles":
@@ -105,3 +105,42 @@ def _at(levels: Array, errors: Array) -> Array:
     found = errors @ weights
     spread = found.std(axis=0)
     return found * (errors.std(axis=0) @ weights) / np.where(spread > 0, spread, np.inf)
+
+
+class ShockModel(Protocol):
+    """What an estimand knows of shocks to whole groups in one sample.
+
+    Attributes:
+        is_needed: Whether a solution rests on too few groups for a scheme to see their shocks.
+        replaces_clusters: Whether the groups are the design's clusters. Schemes then draw the units within them.
+        unit_role: The role with the ids of those units, or None for single rows.
+
+    Examples:
+        This one knows the size of its shocks, and learns nothing from the sample.
+
+        >>> from qtekit.extend import Shocks
+        >>> class Known:
+        ...     is_needed, replaces_clusters, unit_role = True, False, None
+        ...     def shocks(self, solutions):
+        ...         covariance, dfs = np.full((8, 8), 0.1**2), np.full((1, 8), 20)
+        ...         return Shocks(covariance, {"treated": 0}, dfs, "quantiles", "Shocks are as in earlier years.")
+    """
+
+    @property
+    def is_needed(self) -> bool: ...
+
+    @property
+    def replaces_clusters(self) -> bool: ...
+
+    @property
+    def unit_role(self) -> str | None: ...
+
+    def shocks(self, solutions: Mapping[str, Solution]) -> Shocks | None:
+        """Learn the errors that the shocks cause, or raise `InputError` where nothing shows their size.
+
+        Args:
+            solutions: The solved moments, by name.
+
+        Returns:
+            The errors, or None if there are none.
+        """

@@ -31,7 +31,7 @@ class Masses(NamedTuple):
 class CdfRatio:
     """A CDF whose observed outcomes have weights of both signs, as the ratio N / D of two noisy sums.
 
-    For compliers, D is their share. Variances are divided by D², and arrays run along `Curve.heights`.
+    Under an instrument, D is the first stage. Variances are divided by D², and arrays run along `Curve.heights`.
 
     Attributes:
         heights: F = N / D before it is clipped to [0, 1] and rearranged.
@@ -52,8 +52,23 @@ class CdfRatio:
         return CdfRatio(self.heights, factor * parts[0], factor * parts[1], factor * parts[2], self.rows)
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ValuesByLevel:
+    """One estimate for each level, such as a slope. The fields are described under `Solution`, which adds a CDF."""
+
+    name: str
+    levels: Array
+    quantiles: Array
+    limits: tuple[float, float] = UNLIMITED
+    labels: Labels = field(default_factory=dict)
+    part: Labels = field(default_factory=dict)
+    short_name: str = ""
+    df: float | None = None
+    imputed: Array | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution(ValuesByLevel):
     """A solved moment.
 
     Attributes:
@@ -69,11 +84,11 @@ class Solution:
         limits: The least and the greatest value that the outcome can take.
         ratio: The parts of the CDF, where observed outcomes have weights of both signs.
         labels: What it belongs to, such as a group.
+        part: Those of its labels that come from `by` and from a list of outcomes.
         supported: For a composed or computed solution, the first and last level at which its parts have rows enough.
         short_name: Its name without the outcome and the group, where `name` holds those.
         df: The degrees of freedom of its effects, where those differ between the solutions of a result.
         identified: The range of levels that have an estimate, where some have none.
-        is_statistic: Whether it is a `Statistic`. Its values are then its `integrals`, and its curve means nothing.
         followed: For a censored curve, the last outcome up to which enough rows were followed.
         imputed: For a pooled result, how far each fit's `quantiles` lie from their mean, with a row for each fit.
 
@@ -89,25 +104,16 @@ class Solution:
         {'treated': 941, 'control': 891}
     """
 
-    name: str
     curve: Curve
-    levels: Array
-    quantiles: Array
     thresholds: Array
     integrals: Array
     masses: Masses
     effective_rows: float
     observed: bool
-    limits: tuple[float, float] = UNLIMITED
     ratio: CdfRatio | None = None
-    labels: Labels = field(default_factory=dict)
     supported: tuple[float, float] | None = None
-    short_name: str = ""
-    df: float | None = None
     identified: tuple[float, float] | None = None
-    is_statistic: bool = False
     followed: float | None = None
-    imputed: Array | None = None
 
     @property
     def cdf(self) -> Array:

@@ -14,6 +14,7 @@ from qtekit.equations.solution import (
     PERCENTILES,
     Masses,
     Solution,
+    ValuesByLevel,
     blurred,
     effective_size,
     pin,
@@ -28,9 +29,11 @@ class Solver(Tabulation):
     Attributes:
         levels: The levels that were asked for.
         is_equation: Whether the solution is the root of `moment`. If not, that only tells which rows it rests on.
+        weights_outcomes: Whether the weights of `moment` are those of outcomes, so that diagnostics should show them.
     """
 
     is_equation = True
+    weights_outcomes = True
 
     def __init__(
         self, moment: Moment, weights: Array, counts: Array | None = None, levels: Array = PERCENTILES
@@ -75,7 +78,7 @@ class Solver(Tabulation):
         """These rows' parts in the solution's CDF, in its integrals, and last in the total weight."""
         return score_table(self.moment, self.totals, solution, rows)
 
-    def finished(self, solution: Solution, draws: Replicates | None) -> tuple[Solution, Replicates | None]:
+    def finished(self, solution: Solution, draws: Replicates | None) -> tuple[ValuesByLevel, Replicates | None]:
         """What a result keeps, once a scheme has made the draws."""
         return solution, draws
 

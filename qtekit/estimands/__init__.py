@@ -1,1 +1,1 @@
-"""What is estimated: each estimand names its columns and nuisances, and returns moments."""
+"""One folder for each question. Each imports only `qtekit.extend`, and is found through an entry point."""

@@ -226,7 +226,7 @@ def _cells(source: Learned, sample: Sample, folds: Array) -> Iterator[tuple[int 
 
 
 def _seed_number(plan: Plan, name: str) -> int:
-    """A model of both arms, or of all doses, is requested several times. One seed makes those requests one fit."""
+    """One model may serve several requests, as that of both arms does. One seed makes those requests one fit."""
     source, fitter = plan.learned[name], plan.fitters[name]
     pooled = [each for each in plan.learned if plan.learned[each].pooled][:1] if source.pooled else []
     twins = [*pooled, *(each for each in plan.learned if fitter.shares_fit_with(plan.fitters[each]))]

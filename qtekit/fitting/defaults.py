@@ -1,4 +1,4 @@
-"""The default plugins, and the recipes of published estimators. No other file of the core chooses a plugin."""
+"""The default plugins. No other file of the core chooses a plugin."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from qtekit import registry
-from qtekit.base.checks import check_choice
 
 PROPENSITY = "bart"
 LARGE_PROPENSITY = "adaptive_logit"
@@ -30,23 +29,27 @@ STREAMED_SCHEMES = (SCHEME, PAIRS_SCHEME)  # they need only a covariance
 
 @dataclass(frozen=True)
 class Recipe:
-    """`propensity` and `outcome_model` name plugins, and `settings` holds their settings by plugin.
+    """The default learners and scheme of a call, such as those of a published estimator.
 
-    `inference` and `average` apply only where the learners that are used in the end allow them. With `fits_once`,
-    learners that give posterior draws are not cross-fitted. With `pools_arms`, one outcome model serves both arms.
-    Without `log_odds`, an outcome model that adjusts for the propensity gets the probability itself.
+    Attributes:
+        propensity: The name of a plugin.
+        outcome_model: The same.
+        settings: The settings of those, by plugin.
+        inference: A scheme that is the default where the learners that are used in the end allow it.
+        average: Likewise for the option `average`.
+        fits_once: Whether learners that give posterior draws are not cross-fitted.
+
+    Examples:
+        >>> from qtekit.extend import Recipe
+        >>> parametric = Recipe(propensity="logit", outcome_model="qr")
     """
 
-    method: str | None = None
     propensity: str = PROPENSITY
     outcome_model: str = OUTCOME_MODEL
     settings: Mapping[str, dict[str, Any]] = field(default_factory=dict)
-    adjust_for: str = "covariates"
     inference: str | None = None
     average: str = "nuisances"
     fits_once: bool = False
-    pools_arms: bool = False
-    log_odds: bool = True
     scaled: bool = False
 
     def for_rows(self, rows: int) -> Recipe:
@@ -64,39 +67,4 @@ class Recipe:
         return registry.build(group, name, self.settings.get(name, {}))
 
 
-_LOGIT_BART = {"bart": {"link": "logit"}}
-
-RECIPES = {
-    "bdr": Recipe("dr", outcome_model="bqr", settings=_LOGIT_BART),
-    "bdrs": Recipe("dr", outcome_model="adaptive_lasso", settings=_LOGIT_BART),
-    "bom": Recipe("regression", outcome_model="bqr"),
-    "boms": Recipe("regression", outcome_model="adaptive_lasso"),
-    "bpsa": Recipe("regression", "bart", "bqr", _LOGIT_BART, "propensity", log_odds=False),
-    "bnp": Recipe("regression", "bart", "dpm", _LOGIT_BART, "propensity", "posterior", "estimates"),
-    "fipw": Recipe("ipw", "sieve", inference="firpo"),
-    "tmle": Recipe("tmle", "logit", "location_scale"),
-    "spqr_ds": Recipe(
-        "regression",
-        "bart",
-        "spqr",
-        adjust_for="both",
-        inference="posterior",
-        fits_once=True,
-        pools_arms=True,
-        log_odds=False,
-    ),
-    "ldml": Recipe("ldml", "logit", settings={"logit": {"penalty": "post_lasso"}}),
-}
-
-
 CENSORED = Recipe(outcome_model="hazard")
-# For estimators that are not debiased. Their bootstrap needs parametric models, and refits them hundreds of times.
-TIMING = Recipe(propensity=PLAIN_PROPENSITY, outcome_model="qr")
-DETAIL = Recipe(propensity=PLAIN_PROPENSITY, outcome_model=PLAIN_OUTCOME_MODEL)
-
-
-def find_recipe(name: str | None) -> Recipe:
-    if name is None:
-        return Recipe()
-    check_choice("recipe", name, RECIPES)
-    return RECIPES[name]

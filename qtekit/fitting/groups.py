@@ -49,9 +49,10 @@ def group_doubts(plan: Plan) -> list[Notice]:
     rigid = [own for name, own in models.items() if not (_is_flexible(plan, name) or plan.fitters[name].builds_on)]
     small = [label for code, label in enumerate(labels) if any(code not in own.own_groups for own in rigid)]
     message = (
-        f"Small groups: {listed(small, 12)} had too few rows for models of their own, and took the slopes of all rows. "
-        "If a covariate acts differently there, their estimates are biased and their intervals may miss. A formula "
-        "with products of the group and the covariates allows for that, as do the default learners of qk.qte."
+        f"Small groups: {listed(small, 12)} had too few rows for models of their own, and took the slopes of all "
+        "rows. If a covariate acts differently there, their estimates are biased and their intervals may miss. A "
+        "formula with products of the group and the covariates allows for that, as do learners that find "
+        "interactions, such as the usual defaults."
     )
     return [Notice("small_groups", message)] if small else []
 

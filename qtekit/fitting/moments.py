@@ -12,7 +12,7 @@ from qtekit.data.sample import Sample
 from qtekit.equations.composed import Composed
 from qtekit.equations.computed import Computed, Statistic, own_solver
 from qtekit.equations.contrast import names_in
-from qtekit.equations.estimand import contrasts_of
+from qtekit.equations.estimand import curves_of
 from qtekit.equations.fitted import Fitted, Notes
 from qtekit.equations.moment import Moment
 from qtekit.equations.solver import Solver
@@ -81,7 +81,7 @@ def _check_moments(plan: Plan, moments: Mapping[str, Any], rows: int) -> None:
             for part in (part for part in value.of if part not in ready):
                 raise InputError(f"{name!r} is composed of {part!r}, which is no moment and no earlier composition.")
             ready.append(name)
-    for name in (*(name for _, each in contrasts_of(plan.estimand) for name in names_in(each)), *moments):
+    for name in (*(name for _, each, _ in curves_of(plan.estimand) for name in names_in(each)), *moments):
         if name not in ready:
             raise InputError(
                 f"The estimand names {name!r}, so its moments must hold a Moment of that name for all rows."

@@ -48,10 +48,10 @@ class Outcomes:
 
     @classmethod
     def several(cls, whole: Plan, plans: dict[str, Plan]) -> Outcomes:
-        each = []
+        each, same = [], _same_for_all(whole, list(plans.values()))
         for name, plan in plans.items():
             rows = rows_among(whole.sample, plan.sample)
-            borrowed = _borrowed(whole, plan, rows)
+            borrowed = _borrowed(whole, plan, rows, same)
             learned = {**plan.learned, **{own: whole.learned[own] for own in borrowed}}
             each.append(
                 Outcome({"outcome": name}, replace(plan, learned=learned, is_one_of_several=True), rows, borrowed)
@@ -97,19 +97,28 @@ def naming(labels: Labels) -> Iterator[None]:
         raise
 
 
-def _borrowed(whole: Plan, plan: Plan, rows: Array) -> tuple[str, ...]:
-    """What does not depend on the outcome. Of a fit to more rows, only the propensity can be right for these."""
-    moved = replace(plan.sample, arrays={**plan.sample.arrays, "outcome": 2 * plan.sample["outcome"] + np.pi})
-    others = plan.estimand.nuisances(moved)
-    free = [
-        name
-        for name, source in plan.learned.items()
-        if name in whole.learned
-        and source.cross_fitted == whole.learned[name].cross_fitted
-        and not plan.fitters[name].parents
-        and np.array_equal(getattr(plan.requests[name], "target", 0), getattr(others[name], "target", 1))
-        and np.array_equal(plan.requests[name].target, whole.requests[name].target[rows])  # type: ignore[union-attr]
-    ]
+def _same_for_all(whole: Plan, plans: Sequence[Plan]) -> list[str]:
+    """The nuisances that every outcome would learn from the same target, and so are one fit."""
+    found = [name for name in whole.learned if not whole.fitters[name].parents]
+    for plan in plans:
+        rows = rows_among(whole.sample, plan.sample)
+        found = [
+            name
+            for name in found
+            if name in plan.learned and np.array_equal(_learned_from(plan, name), _learned_from(whole, name)[rows])
+        ]
+    return found
+
+
+def _learned_from(plan: Plan, name: str) -> Array:
+    """Each row's target, and whether it is among the training rows."""
+    request = plan.fitters[name].request
+    return np.column_stack([request.target, np.ones(len(plan.sample)) if request.among is None else request.among])
+
+
+def _borrowed(whole: Plan, plan: Plan, rows: Array, same: Sequence[str]) -> tuple[str, ...]:
+    """Of a fit to more rows, only the propensity can be right for these."""
+    free = [name for name in same if plan.learned[name].cross_fitted == whole.learned[name].cross_fitted]
     if len(rows) == len(whole.sample):
         return tuple(free)
     parents = {parent for fitter in plan.fitters.values() for parent in fitter.parents}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from qtekit.equations.draws import Replicates
 from qtekit.equations.fitted import Notes
 from qtekit.equations.labels import Labels
 from qtekit.equations.limits import possible_range
-from qtekit.equations.solution import Solution
+from qtekit.equations.solution import Solution, ValuesByLevel
 from qtekit.equations.solver import Solver
 from qtekit.fitting.cross_fitting import CrossFit
 from qtekit.fitting.moments import form_moments
@@ -33,6 +33,7 @@ from qtekit.fitting.variance.residual_floor import shortfalls, with_residual_flo
 from qtekit.fitting.variance.scores import Scores, nudge
 
 POSTERIOR_DRAWS = 100
+Placed = TypeVar("Placed", bound=ValuesByLevel)
 
 
 class StreamedErrors(NamedTuple):
@@ -85,7 +86,7 @@ class Part:
         """The name of one of its solutions among those of all parts."""
         return " | ".join([name, *map(str, self.labels.values())])
 
-    def placed(self, solution: Solution) -> Solution:
+    def placed(self, solution: Placed) -> Placed:
         """One of its solutions, with the name and the labels that it has among those of all parts."""
         if not self.labels:
             return solution
@@ -94,7 +95,9 @@ class Part:
                 f"by gives the label {taken[0]!r}, which the estimand's moments have already. Rename theirs."
             )
         labels = {**self.labels, **solution.labels}
-        return replace(solution, name=self.named(solution.name), short_name=solution.name, labels=labels)
+        return replace(
+            solution, name=self.named(solution.name), short_name=solution.name, labels=labels, part=self.labels
+        )
 
     def scores(self, rows: Array | None = None) -> list[Scores]:
         return [Scores(*pair, rows=rows) for pair in zip(self.solvers, self.solutions, strict=True)]

@@ -10,7 +10,7 @@ from qtekit.base.notices import Notice
 from qtekit.data.design.record import Design
 from qtekit.data.features import varies
 from qtekit.data.sample import Sample
-from qtekit.equations.estimand import POPULATIONS, Estimand, contrasts_of, declarations, for_learners, with_clusters
+from qtekit.equations.estimand import POPULATIONS, Estimand, curves_of, declarations, for_learners, with_clusters
 from qtekit.fitting.checks.assignment import assignment_doubts, with_assignment
 from qtekit.fitting.checks.magnitudes import check_magnitudes
 from qtekit.fitting.checks.overlap import check_overlap
@@ -33,7 +33,7 @@ def make_plan(estimand: Estimand, sample: Sample, settings: Settings, recipe: Re
     requests, overrides = dict(estimand.nuisances(sample)), read_overrides(settings)
     fitters = {name: fitter_for(name, request) for name, request in requests.items()}
     _check_requests(fitters, sample)
-    contrasts_of(estimand)  # refuses a faulty effect before any model is fitted
+    curves_of(estimand)  # refuses a faulty effect before any model is fitted
     _check_used(fitters, overrides, settings)
     clusters = sample.design.clusters
     sample = for_learners(estimand, sample) if requests else sample

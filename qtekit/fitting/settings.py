@@ -74,7 +74,6 @@ class Settings:
     interval: str = "wald"
     n_jobs: int = 1
     progress: bool = True
-    if_lost: tuple[str, ...] = ()  # the values of `missing` that this call could treat lost outcomes by
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, ("raise", "drop", "indicate", "weight", "bounds"))

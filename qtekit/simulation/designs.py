@@ -11,8 +11,8 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from qtekit.api.calls import qte
 from qtekit.base.checks import Array, as_levels, check_choice, check_integer
+from qtekit.estimands.qte.call import qte
 from qtekit.fitting.settings import DEFAULT_LEVELS
 from qtekit.result import Result
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
-from qtekit.api import calls
+import qtekit as qk
 from qtekit.base.checks import Array
 from qtekit.simulation.designs import Design, covariate_names, frame, mixture_quantiles, normal_points
 
@@ -46,7 +46,7 @@ def mediation() -> Design:
         "direct": lambda levels: 1.5 + (treated - control) * ndtri(levels),
         "indirect": lambda levels: np.full(len(levels), 1.5),
     }
-    return Design(generate, {**_COLUMNS, "mediators": ["m1", "m2"]}, effects, calls.mediation)
+    return Design(generate, {**_COLUMNS, "mediators": ["m1", "m2"]}, effects, qk.mediation)
 
 
 def survivors() -> Design:
@@ -65,7 +65,7 @@ def survivors() -> Design:
         control, treated = (mixture_quantiles(levels, x @ _SLOPES, scale, survival(x, 0)) for scale in _SCALES)
         return 1.5 + treated - control
 
-    return Design(generate, {**_COLUMNS, "survived": "s"}, {"sqce": truth}, calls.survivor)
+    return Design(generate, {**_COLUMNS, "survived": "s"}, {"sqce": truth}, qk.survivor)
 
 
 def periods() -> Design:
@@ -81,7 +81,7 @@ def periods() -> Design:
 
     never, always = np.sqrt(1.75**2 + 1.5**2 + 1 + np.array([1, 4]))
     arguments = {"outcome": "y", "treatments": ["t1", "t2", "t3"], "covariates": [["x1"], ["x2"], ["x3"]]}
-    return Design(generate, arguments, {"qte": lambda q: 2.75 + (always - never) * ndtri(q)}, calls.longitudinal)
+    return Design(generate, arguments, {"qte": lambda q: 2.75 + (always - never) * ndtri(q)}, qk.longitudinal)
 
 
 def instrument(one_sided: bool = False) -> Design:
@@ -96,7 +96,7 @@ def instrument(one_sided: bool = False) -> Design:
 
     control, treated = np.hypot(0.2 * np.linalg.norm(_SLOPES), [1, 2])
     effects = {"lqte": lambda levels: 1 + (treated - control) * ndtri(levels)}
-    return Design(generate, {**_COLUMNS, "instrument": "z"}, effects, calls.complier)
+    return Design(generate, {**_COLUMNS, "instrument": "z"}, effects, qk.complier)
 
 
 def _assigned(n: int, rng: np.random.Generator) -> tuple[Array, Array]:

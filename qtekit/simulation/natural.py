@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from qtekit.api.accounting import decompose, rif
-from qtekit.api.natural import did, discontinuity
 from qtekit.base.checks import Array, check_between, check_flag, check_integer
-from qtekit.estimands.rif.equation import INTERCEPT
+from qtekit.equations.recentred import INTERCEPT
+from qtekit.estimands.decomposition.call import decompose
+from qtekit.estimands.did.call import did
+from qtekit.estimands.discontinuity.call import discontinuity
+from qtekit.estimands.rif.call import rif
 from qtekit.simulation.designs import Design, frame, mixture_quantiles
 
 _PANEL_ROWS = 10

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri, softmax
 
-from qtekit.api.calls import dose_response
 from qtekit.base.checks import Array, check_between, check_flag, check_integer
 from qtekit.base.errors import InputError
 from qtekit.base.formats import EVERYONE
+from qtekit.estimands.dose.call import dose_response
 from qtekit.simulation.designs import Design, frame, mixture_quantiles
 
 _GROUPS = ("a", "b", "c")

@@ -14,7 +14,7 @@ import pandas as pd
 from joblib.externals.loky.backend.reduction import dumps
 
 from qtekit import registry
-from qtekit.api.calls import estimate
+from qtekit.api.estimate import estimate
 from qtekit.base.checks import Array
 from qtekit.base.errors import QtekitWarning
 from qtekit.data.columns import Numeric

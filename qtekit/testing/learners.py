@@ -13,10 +13,10 @@ from joblib import hash as fingerprint
 from joblib.externals.loky.backend.reduction import dumps
 from scipy.special import expit, ndtr
 
-from qtekit.api.calls import qte
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.base.workers import one_blas_thread
+from qtekit.estimands.qte.call import qte
 from qtekit.learners.choosing import as_learner
 from qtekit.learners.predictions import as_distributions, as_probabilities
 from qtekit.learners.protocol import Context, capabilities

@@ -71,10 +71,10 @@ def with_curves(
         )
     tests = {curve.pair: findings.tests[curve.pair] for curve in curves if findings.tests}
     used = {name for contrast in contrasts for name in names_in(contrast)}
-    arms = {name: arm for name, arm in old.arms.items() if name in used}
+    arms = {name: arm for name, arm in old.parameters.items() if name in used}
     joint = joint_inference(arms, old.rule, old.spread, contrasts, levels)
     outdated, own = ratio_warnings(old, findings.curves, levels), ratio_warnings(joint, curves, levels)
-    if len(arms) < len(old.arms):
+    if len(arms) < len(old.parameters):
         outdated = [*outdated, *level_warnings(old.arms, [curve.contrast for curve in findings.curves], levels)]
         own = [*level_warnings(joint.arms, contrasts, levels, from_draws=not tests), *own]
     return replace(
@@ -113,7 +113,9 @@ def _differences(curves: Sequence[EffectCurve], name: str, first: Label, second:
         if weights_of(contrast) == {}:
             raise InputError(f"{curve.title!r} and {other.title!r} are one and the same, so their difference is 0.")
         keys = {**curve.keys, name: f"{label_text(first)} − {label_text(second)}"}
-        yield EffectCurve(str(keys.pop("effect")), keys, contrast, curve.is_statistic or other.is_statistic)
+        role = curve.role if curve.role == other.role != "level" else "effect"
+        is_of_quantiles = curve.is_of_quantiles and other.is_of_quantiles
+        yield EffectCurve(str(keys.pop("effect")), keys, contrast, is_of_quantiles, role, curve.band_over)
 
 
 def _in_percent(contrast: Operand, curve: EffectCurve) -> Contrast:
@@ -121,7 +123,7 @@ def _in_percent(contrast: Operand, curve: EffectCurve) -> Contrast:
         point = None if contrast.estimate is None else _in_percent(contrast.estimate, curve)
         return Bounds(_in_percent(contrast.low, curve), _in_percent(contrast.high, curve), estimate=point)
     pair = short_form(contrast) or ()
-    if len(pair) != 2 or curve.is_statistic:
+    if len(pair) != 2 or not curve.is_of_quantiles:
         raise InputError(
             f"relative needs an effect that is one quantile minus another, and {curve.title!r} is not. "
             f"{_way_to_percent(contrast, curve)}".rstrip()
@@ -130,12 +132,12 @@ def _in_percent(contrast: Operand, curve: EffectCurve) -> Contrast:
 
 
 def _way_to_percent(contrast: Operand, curve: EffectCurve) -> str:
-    if curve.is_statistic:
+    if not curve.is_of_quantiles:
         return "It is no quantile, and so has no change in percent."
     if any(isinstance(part, Ratio) for part in within(contrast)):
         return "It is made of ratios already."
-    if curve.is_at_dose:
-        return "Compare two doses first, as in fit.difference(dose=(high, low)).relative()."
+    if curve.role == "level" and curve.band_over:
+        return f"Compare two of them first, as in fit.difference({curve.band_over}=(high, low)).relative()."
     if curve.compares:
         return "To compare the percentages of two effects, call relative before difference."
     return ""

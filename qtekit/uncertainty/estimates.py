@@ -119,7 +119,7 @@ def from_draws(findings: Findings, estimate: Estimate) -> Estimate:
 
 
 def _tested(interval: Interval, curve: EffectCurve) -> Interval:
-    return interval._replace(p_value=math.nan) if curve.is_at_dose else interval
+    return interval._replace(p_value=math.nan) if curve.role == "level" else interval
 
 
 def between_levels(findings: Findings, curve: EffectCurve, first: float, second: float) -> Estimate:
@@ -141,17 +141,15 @@ def functional_interval(
     if not _has_functionals(curve):
         raise InputError(
             "A functional needs an effect that is a sum or difference of quantiles, or bounds of that form, and this "
-            "one is not." + " If it came from fit.relative(), ask the fit itself." * (not curve.is_statistic)
+            "one is not." + " If it came from fit.relative(), ask the fit itself." * (curve.is_of_quantiles)
         )
     return _effect_on(name, findings.joint, curve.contrast, options)
 
 
 def functional_effect(findings: Findings, curve: EffectCurve, name: str, options: dict[str, Any]) -> Estimate:
     words, interval, doubts = functional_interval(findings, curve, name, options)
-    steps = findings.record.settings.get("resolution", "None")
-    is_spread = (
-        f"{curve.labels['outcome']!r}:" in steps if "{" in steps and "outcome" in curve.labels else steps != "None"
-    )
+    steps = findings.description.facts.outcomes
+    is_spread = steps.get(str(curve.labels.get("outcome")), any(steps.values()))
     if name == "share_below" and is_spread:
         doubts.append(
             Notice(
@@ -168,7 +166,7 @@ def functional_effect(findings: Findings, curve: EffectCurve, name: str, options
 def mean_effect(findings: Findings, curve: EffectCurve) -> tuple[Estimate, list[Notice]] | None:
     """The effect on the mean, and the doubts about it, for tables and reports. A ratio or bounds have none."""
     joint, name, weights = findings.joint, "Effect on the mean", weights_of(curve.contrast)
-    if weights is None or curve.is_statistic or any(ends_early(joint.arms[arm].solution) for arm in weights):
+    if weights is None or not curve.is_of_quantiles or any(ends_early(joint.arms[arm].solution) for arm in weights):
         return None
     if not joint.has_draws:
         gap = sum(weight * float(joint.arms[arm].solution.integrals[0]) for arm, weight in weights.items())
@@ -179,7 +177,7 @@ def mean_effect(findings: Findings, curve: EffectCurve) -> tuple[Estimate, list[
 
 def _has_functionals(curve: EffectCurve) -> bool:
     parts = operands(curve.contrast) if isinstance(curve.contrast, Bounds) else [curve.contrast]
-    return not curve.is_statistic and all(weights_of(part) is not None for part in parts)
+    return curve.is_of_quantiles and all(weights_of(part) is not None for part in parts)
 
 
 def _effect_on(

@@ -12,12 +12,13 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.notices import Notice
 from qtekit.equations.contrast import Bounds, Contrast, Ratio, WeightedSum, names_in, short_form, within
+from qtekit.equations.description import Plot
 from qtekit.equations.labels import Label, Labels, label_names, label_text
 from qtekit.equations.own_tests import OwnTests
-from qtekit.estimands.rif.equation import INTERCEPT
 from qtekit.uncertainty.description.fit import FitDescription
 from qtekit.uncertainty.intervals.quantity import quantities_of
 from qtekit.uncertainty.joint import BOUND_COLUMNS, COLUMNS, JointInference
+from qtekit.uncertainty.parameter import Parameter
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 NOT_OWN_TESTS = "It rests on the normal approximation, as the standard errors do, and not on the tests of the table."
@@ -25,12 +26,17 @@ NOT_OWN_TESTS = "It rests on the normal approximation, as the standard errors do
 
 @dataclass(frozen=True)
 class EffectCurve:
-    """One effect over the quantile levels. Its name and its labels tell it from the other curves of a result."""
+    """One effect over the quantile levels. Its name and its labels tell it from the other curves of a result.
+
+    `role` and `band_over` are as the estimand's `Effect` declares them.
+    """
 
     effect: str
     labels: Labels
     contrast: Contrast
-    is_statistic: bool = False
+    is_of_quantiles: bool = True
+    role: str = "effect"
+    band_over: str = ""
 
     @property
     def keys(self) -> dict[str, Label]:
@@ -43,27 +49,12 @@ class EffectCurve:
     @property
     def compares(self) -> bool:
         """Whether it is an effect, and not just the quantile of one potential outcome."""
-        return len(names_in(self.contrast)) > 1 or self.is_statistic
+        return len(names_in(self.contrast)) > 1 or not self.is_of_quantiles
 
     @property
     def pair(self) -> tuple[str, ...]:
         """The names of its potential outcomes, if it is one minus another or just one."""
         return short_form(self.contrast) or ()
-
-    @property
-    def is_at_dose(self) -> bool:
-        """Whether it is the outcome's quantile at one dose. That this is 0 is nobody's hypothesis."""
-        return "dose" in self.labels and not self.compares
-
-    @property
-    def is_placebo(self) -> bool:
-        """Whether it is of a period before the treatment."""
-        return isinstance(time := self.labels.get("event_time"), int | float) and time < 0
-
-    @property
-    def is_aside(self) -> bool:
-        """Whether it stands beside the effects without being one: a placebo, or a regression's intercept."""
-        return self.is_placebo or (self.effect, self.labels.get("term")) == ("rif", INTERCEPT)
 
     @property
     def unit(self) -> str:
@@ -82,11 +73,15 @@ class EffectCurve:
 
 @dataclass(frozen=True)
 class CallRecord:
-    """What reproduces a fit: the call and each of its arguments as Python text, and the versions of the libraries."""
+    """What reproduces a fit: the call and each of its arguments as Python text, and the versions of the libraries.
+
+    `question` is the name of the call, under which an entry point may be found.
+    """
 
     call: str = ""
     settings: Mapping[str, str] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=dict)
+    question: str = ""
 
     def followed_by(self, method: str, *arguments: str) -> CallRecord:
         return replace(self, call=f"{self.call}.{method}({', '.join(arguments)})")
@@ -106,8 +101,7 @@ class DiagnosticTables:
     samplers: pd.DataFrame
     means: pd.DataFrame
     positivity: pd.DataFrame
-    sides: pd.DataFrame
-    bandwidths: pd.DataFrame
+    own: Mapping[str, pd.DataFrame]
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +114,7 @@ class Findings:
         table: One row for each curve and level, in that order.
         diagnostics: They are slow to compute, so only a saved result and a report have them.
         tests: A scheme's own tests, for every curve or for none, by the names of the curve's two potential outcomes.
+        plots: The estimand's own kinds of plot. A saved result finds them again by the name of its question.
     """
 
     seed: int
@@ -132,6 +127,7 @@ class Findings:
     record: CallRecord = field(default_factory=CallRecord)
     diagnostics: DiagnosticTables | None = None
     tests: Mapping[tuple[str, ...], OwnTests] = field(default_factory=dict)
+    plots: Mapping[str, Plot] = field(default_factory=dict)
 
     @property
     def complete_diagnostics(self) -> DiagnosticTables:
@@ -148,8 +144,8 @@ class Findings:
 
     def rows_of(self, curves: Sequence[EffectCurve]) -> pd.DataFrame:
         """The rows of the table that belong to these curves."""
-        wanted = {curve.title for curve in curves}
-        return self.table[[curve.title in wanted for curve in self.curves for _ in self.levels]]
+        wanted = {tuple(curve.keys.items()) for curve in curves}
+        return self.table[[tuple(curve.keys.items()) in wanted for curve in self.curves for _ in self.levels]]
 
     @cached_property
     def joint_table(self) -> pd.DataFrame:
@@ -164,12 +160,18 @@ class Findings:
 
 
 def effects_among(curves: Sequence[EffectCurve]) -> Sequence[EffectCurve]:
-    """Without those that stand aside, unless a selection has left nothing else."""
-    return [curve for curve in curves if not curve.is_aside] or curves
+    """Without the placebos and the auxiliary curves, unless a selection has left nothing else."""
+    return [curve for curve in curves if curve.role in ("effect", "level")] or curves
 
 
-def has_statistic(contrast: Contrast, arms: Mapping[str, PotentialOutcome]) -> bool:
-    return any(arms[name].solution.is_statistic for name in names_in(contrast))
+def is_of_quantiles(contrast: Contrast, parameters: Mapping[str, Parameter]) -> bool:
+    return all(isinstance(parameters[name], PotentialOutcome) for name in names_in(contrast))
+
+
+def runs_along(curves: Sequence[EffectCurve], label: str) -> bool:
+    """Whether the label is a number in every curve, and not the same in all. That of a difference is text."""
+    values = [curve.labels.get(label) for curve in curves]
+    return all(isinstance(value, int | float) for value in values) and len(set(values)) > 1
 
 
 def varying_labels(curves: Sequence[EffectCurve]) -> list[str]:
@@ -192,20 +194,20 @@ def effect_table(
     *,
     as_one: bool = False,
 ) -> pd.DataFrame:
-    """Each curve has a band of its own, but the doses of a response share one.
+    """Each curve has a band of its own, unless it declares a label that its band runs over.
 
     With `as_one`, the band and the p-values hold for all curves at once.
     """
     families: dict[object, list[int]] = {}
     for index, curve in enumerate(curves):
-        family = None if as_one else tuple(item for item in curve.keys.items() if item[0] != "dose")
+        family = None if as_one else tuple(item for item in curve.keys.items() if item[0] != curve.band_over)
         families.setdefault(family, []).append(index)
     tables = []
     for members in families.values():
         own = joint.table([joint.at(curves[k].contrast, level) for k in members for level in levels], adjust=as_one)
         tables.append(own.set_axis([k * len(levels) + row for k in members for row in range(len(levels))]))
     table = pd.concat(tables).sort_index()
-    table["p_value"] = table["p_value"].mask([curve.is_at_dose for curve in curves for _ in levels])
+    table["p_value"] = table["p_value"].mask([curve.role == "level" for curve in curves for _ in levels])
     if tests:
         own_rows = [_own_rows(tests[curve.pair], as_one, len(curves)) for curve in curves]
         table[["conf_low", "conf_high", "band_low", "band_high", "p_value"]] = np.vstack(own_rows)

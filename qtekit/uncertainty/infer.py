@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from qtekit import registry
-from qtekit.analyses.sequential import at_every_look
 from qtekit.base.errors import InputError, listed
 from qtekit.base.formats import percent
 from qtekit.base.notices import Notice, as_notice
 from qtekit.equations.draws import Draws
+from qtekit.equations.estimand import declarations
 from qtekit.equations.own_tests import OwnTests
 from qtekit.fitting.call_repr import literal
 from qtekit.fitting.problem import Problem, solve_problem, with_plans
@@ -76,7 +76,8 @@ def infer(problem: Problem, scheme: ChosenScheme | None) -> Findings:
     description = describe_fit(problem, words, scheme.scheme if scheme else None, inference)
     if scheme and (citation := citation_of(scheme.tester)) and citation not in description.citations:
         description = replace(description, citations=(*description.citations, citation))
-    findings = Findings(settings.seed, levels, curves, joint, table, description, warnings, tests=tests)
+    plots = declarations(problem.plan.estimand).plots
+    findings = Findings(settings.seed, levels, curves, joint, table, description, warnings, tests=tests, plots=plots)
     return replace(findings, warnings=(*warnings, *placebo_warnings(findings)))
 
 
@@ -94,8 +95,6 @@ def infer_again(problem: Problem, old: Findings, scheme: Any, changes: Mapping[s
     findings = infer(problem, choose_scheme(scheme, problem.plan))
     if findings.curves != old.curves:
         findings = with_curves(findings, old.curves, old.description.question)
-    if (progress := old.joint.rule.progress) is not None:
-        findings = at_every_look(findings, round(old.description.units / progress))
     texts = {name: repr(value) for name, value in changes.items()}
     record = old.record.followed_by("infer", literal(scheme), *(f"{name}={text}" for name, text in texts.items()))
     settings = {**record.settings, "inference": literal(scheme), **texts}
@@ -145,7 +144,7 @@ def _own_test_words(problem: Problem, scheme: ChosenScheme, tests: Iterable[OwnT
 
 
 def _inference_words(scheme: ChosenScheme, draws: Draws, joint: JointInference, clusters: str) -> str:
-    rule, most = joint.rule, max(joint.about([name]).rule.df for name in joint.arms)
+    rule, most = joint.rule, max(joint.about([name]).rule.df for name in joint.parameters)
     kind = "Wald" if rule.kind == "wald" else rule.kind
     facts = [
         f"{title_of(scheme.scheme)}, with {len(draws):,} draws",

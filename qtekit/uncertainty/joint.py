@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -46,6 +47,7 @@ from qtekit.uncertainty.intervals.rule import (
     pooled_df,
     slope_df,
 )
+from qtekit.uncertainty.parameter import Parameter
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 COLUMNS = ["estimate", "std_error", "conf_low", "conf_high", "band_low", "band_high", "p_value"]
@@ -57,21 +59,25 @@ CLEAR_OF_ZERO = 3.0  # in standard errors; a denominator that is nearer to 0 may
 class JointInference:
     """The potential outcomes with their joint draws, and the rule that turns draws into intervals."""
 
-    arms: Mapping[str, PotentialOutcome]
+    parameters: Mapping[str, Parameter]
     rule: IntervalRule
     spread: str
 
     @property
     def has_draws(self) -> bool:
-        return all(arm.replicates is not None for arm in self.arms.values())
+        return all(each.replicates is not None for each in self.parameters.values())
+
+    @cached_property
+    def arms(self) -> Mapping[str, PotentialOutcome]:
+        """The parameters that are the quantiles of a distribution."""
+        return {name: each for name, each in self.parameters.items() if isinstance(each, PotentialOutcome)}
 
     @property
     def distributions(self) -> JointInference:
         """The same without its statistics, for tables and plots of potential outcomes."""
-        arms = {name: arm for name, arm in self.arms.items() if not arm.solution.is_statistic}
-        if not arms:
+        if not self.arms:
             raise InputError("These effects are slopes, and have no distributions to show. Use fit.table().")
-        return replace(self, arms=arms)
+        return replace(self, parameters=self.arms)
 
     def at(self, operand: Operand, level: float) -> Target:
         """What a contrast, or the name of a solution, stands for at one level."""
@@ -98,7 +104,9 @@ class JointInference:
         """The standard error. Without draws it is a rough one, which serves only to judge ties by."""
         if self.has_draws and quantity.parts:
             return centre_and_error(self._draws(quantity), self.spread)[1]
-        return math.hypot(*(weight * self.arms[name].implied_error(level) for weight, name, level in quantity.parts))
+        return math.hypot(
+            *(weight * self.parameters[name].implied_error(level) for weight, name, level in quantity.parts)
+        )
 
     def limits(self, quantity: Quantity) -> tuple[float, float]:
         """The range that the outcome's own range leaves to a sum of quantiles."""
@@ -108,18 +116,20 @@ class JointInference:
 
     def has_ties(self, quantity: Quantity) -> bool:
         """Whether a point mass moves the quantity in steps that are large against its standard error."""
-        error, parts = self.error(quantity), self._parts(quantity)
+        error = self.error(quantity)
+        parts = [(weight, self.arms[name], level) for weight, name, level in quantity.parts if name in self.arms]
         if quantity.function is not None:
-            return any(arm.mass_near(level, arm.implied_error(level)) is not None for arm, level in parts)
-        return any(self.arms[n].mass_near(level, error / abs(w)) is not None for w, n, level in quantity.parts)
+            return any(arm.mass_near(level, arm.implied_error(level)) is not None for _, arm, level in parts)
+        return any(arm.mass_near(level, error / abs(weight)) is not None for weight, arm, level in parts)
 
     def is_irregular(self, quantity: Quantity) -> bool:
-        parts = self._parts(quantity)
-        return self.has_ties(quantity) or any(arm.in_thin_tail(q) or arm.is_out_of_range(q) for arm, q in parts)
+        if self.has_ties(quantity) or any(each.in_thin_tail(level) for each, level in self._parts(quantity)):
+            return True
+        return any(arm.is_out_of_range(level) for arm, level in self._quantiles(quantity))
 
     def about(self, names: Iterable[str]) -> JointInference:
         """The same with the degrees of freedom of these potential outcomes. A small group has fewer than a large."""
-        dfs = [own for name in names if (own := self.arms[name].df) is not None]
+        dfs = [own for name in names if (own := self.parameters[name].df) is not None]
         return self._with_df(min(dfs)) if dfs else self
 
     def _with_df(self, df: float) -> JointInference:
@@ -128,9 +138,9 @@ class JointInference:
     def _for(self, target: Target) -> JointInference:
         """The same with the degrees of freedom of this target. Imputations cost each quantity its own share."""
         parts = [part for each in quantities_of(target) for part in each.parts]
-        if not parts or self.arms[parts[0][1]].solution.imputed is None:
+        if not parts or self.parameters[parts[0][1]].solution.imputed is None:
             return self.about(name for _, name, _ in parts)
-        complete, found = min(self.arms[name].solution.df or math.inf for _, name, _ in parts), []
+        complete, found = min(self.parameters[name].solution.df or math.inf for _, name, _ in parts), []
         for quantity in quantities_of(target):
             own = [np.asarray(arm.solution.imputed)[:, arm.column(level)] for arm, level in self._parts(quantity)]
             found.append(
@@ -180,7 +190,7 @@ class JointInference:
             return moved_by(self.assess(replace(target, origin=target.null, null=0)), target.null)
         estimate, draws = self.estimate(target), self._draws(target)
         centre, error = centre_and_error(draws, self.spread)
-        if any(arm.solution.is_statistic for arm, _ in self._parts(target)):
+        if len(self._quantiles(target)) < len(target.parts):
             if error == 0 or not self.is_identified(target):
                 return certain(EMPTY_INTERVAL._replace(estimate=estimate), self._draw_count)
         elif error == 0 or self._is_far_from_normal(target):
@@ -231,10 +241,13 @@ class JointInference:
 
     @property
     def _draw_count(self) -> int:
-        return len(next(iter(self.arms.values())).draws.quantiles)
+        return len(next(iter(self.parameters.values())).draws.quantiles)
 
-    def _parts(self, quantity: Quantity) -> list[tuple[PotentialOutcome, float]]:
-        return [(self.arms[name], level) for _, name, level in quantity.parts]
+    def _parts(self, quantity: Quantity) -> list[tuple[Parameter, float]]:
+        return [(self.parameters[name], level) for _, name, level in quantity.parts]
+
+    def _quantiles(self, quantity: Quantity) -> list[tuple[PotentialOutcome, float]]:
+        return [(self.arms[name], level) for _, name, level in quantity.parts if name in self.arms]
 
     def _draws(self, quantity: Quantity) -> Array:
         """Those of a ratio come from its slopes, as the ratios of draws would have heavy tails."""
@@ -250,7 +263,7 @@ class JointInference:
         return np.array([max(self.rule.critical, self.rule.from_normal(CLEAR_OF_ZERO))])
 
     def _is_far_from_normal(self, quantity: Quantity) -> bool:
-        if self.is_irregular(quantity) or any(arm.is_noisy(level) for arm, level in self._parts(quantity)):
+        if self.is_irregular(quantity) or any(arm.is_noisy(level) for arm, level in self._quantiles(quantity)):
             return True
         return isinstance(quantity, Quotient) and self._reaches_zero(quantity.inner[1])
 
@@ -280,25 +293,28 @@ class JointInference:
 
 
 def joint_inference(
-    arms: Mapping[str, PotentialOutcome],
+    found: Mapping[str, Parameter],
     rule: IntervalRule,
     spread: str,
     contrasts: Iterable[Contrast],
     levels: Sequence[float],
 ) -> JointInference:
     """Tell each arm about the others. With its effects' standard errors, marks, warnings and diagnostics agree."""
+    arms = dict(JointInference(found, rule, spread).arms)
     seen: dict[Label | None, list[float]] = {}
     for arm in arms.values():
-        seen.setdefault(arm.outcome, []).extend(() if arm.solution.is_statistic else arm.own_extremes)
-    extremes = {outcome: (min(ends), max(ends)) if ends else None for outcome, ends in seen.items()}
-    arms = {
-        name: PotentialOutcome(arm.solution, arm.replicates, extremes=extremes[arm.outcome])
-        for name, arm in arms.items()
-    }
-    joint, least = JointInference(arms, rule, spread).about(arms), {name: dict[float, float]() for name in arms}
+        seen.setdefault(arm.outcome, []).extend(arm.own_extremes)
+    for index, (name, arm) in enumerate(arms.items()):
+        extremes = min(seen[arm.outcome]), max(seen[arm.outcome])
+        arms[name] = replace(
+            arm, effect_errors={}, extremes=extremes, number=index if arm.number is None else arm.number
+        )
+    joint = JointInference({**found, **arms}, rule, spread).about(found)
+    least: dict[str, dict[float, float]] = {name: {} for name in found}
     for contrast, level in product(contrasts, levels):
         for quantity in quantities_of(joint.at(contrast, level)):
             error = joint.error(quantity)
             for weight, name, _ in quantity.parts:
                 least[name][level] = min(least[name].get(level, math.inf), error / abs(weight))
-    return replace(joint, arms={name: replace(arm, effect_errors=least[name]) for name, arm in arms.items()})
+    told = {name: replace(arm, effect_errors=least[name]) for name, arm in arms.items()}
+    return replace(joint, parameters={**found, **told})

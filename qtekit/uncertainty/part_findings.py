@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import cast
 
 import numpy as np
 
@@ -13,14 +14,16 @@ from qtekit.base.seeds import stream
 from qtekit.equations.composed import compose
 from qtekit.equations.contrast import names_in, renamed
 from qtekit.equations.draws import Draws, Replicates
-from qtekit.equations.estimand import Estimand, contrasts_of
+from qtekit.equations.estimand import Estimand, curves_of
 from qtekit.equations.labels import label_names, shared_labels
 from qtekit.equations.shocks import Shocks, df_of, shocked
+from qtekit.equations.solution import Solution
 from qtekit.fitting.parts import Part
 from qtekit.fitting.problem import Problem
 from qtekit.fitting.variance.normal_draws import normal_draws
-from qtekit.uncertainty.findings import EffectCurve, has_statistic
-from qtekit.uncertainty.potential_outcome import PotentialOutcome
+from qtekit.uncertainty.findings import EffectCurve, is_of_quantiles
+from qtekit.uncertainty.parameter import Parameter
+from qtekit.uncertainty.potential_outcome import with_draws
 
 _STREAM = 21
 
@@ -30,7 +33,7 @@ class PartFindings:
     """`arms` and `curves` have the names and labels of the whole study, and `own_curves` those of the estimand."""
 
     part: Part
-    arms: Mapping[str, PotentialOutcome]
+    arms: Mapping[str, Parameter]
     curves: Sequence[EffectCurve]
     own_curves: Sequence[EffectCurve]
     df: float
@@ -51,31 +54,28 @@ def part_findings(problem: Problem, draws: Draws | None, shocks: Sequence[Shocks
         if part.labels or any(curve.labels for curve in curves):
             arms = {n: replace(arm, solution=replace(arm.solution, df=dfs[n])) for n, arm in arms.items()}
         in_study = {
-            part.named(name): PotentialOutcome(part.placed(arm.solution), arm.replicates) for name, arm in arms.items()
+            part.named(name): with_draws(part.placed(arm.solution), arm.replicates) for name, arm in arms.items()
         }
         found.append(PartFindings(part, in_study, [_placed(c, part) for c in curves], curves, min(dfs.values())))
     return found
 
 
-def _arms(part: Part, drawn: Sequence[Replicates]) -> dict[str, PotentialOutcome]:
-    arms = {}
+def _arms(part: Part, drawn: Sequence[Replicates]) -> dict[str, Parameter]:
+    arms: dict[str, Parameter] = {}
     for index, (solver, solution) in enumerate(zip(part.solvers, part.solutions, strict=True)):
-        arms[solution.name] = PotentialOutcome(*solver.finished(solution, drawn[index] if drawn else None))
+        arms[solution.name] = with_draws(*solver.finished(solution, drawn[index] if drawn else None))
     for name, composed in part.compositions.items():
         parts = [arms[part] for part in composed.of]
         own = [part.draws for part in parts] if drawn else None
-        arms[name] = PotentialOutcome(*compose(name, composed, [part.solution for part in parts], own))
+        arms[name] = with_draws(*compose(name, composed, [cast(Solution, part.solution) for part in parts], own))
     return arms
 
 
-def with_errors_of(
-    arms: Mapping[str, PotentialOutcome], shocks: Shocks, rng: np.random.Generator
-) -> dict[str, PotentialOutcome]:
+def with_errors_of(arms: Mapping[str, Parameter], shocks: Shocks, rng: np.random.Generator) -> dict[str, Parameter]:
     drawn = np.hstack([part for arm in arms.values() for part in (arm.draws.cdf, arm.draws.integrals)])
     errors = normal_draws(shocks.covariance, len(drawn), rng, beside=drawn)
     return {
-        name: PotentialOutcome(arm.solution, shocked(shocks, arm.solution, arm.draws, errors))
-        for name, arm in arms.items()
+        name: with_draws(arm.solution, shocked(shocks, arm.solution, arm.draws, errors)) for name, arm in arms.items()
     }
 
 
@@ -88,13 +88,15 @@ def _with_dfs_of(shocks: Shocks, dfs: Mapping[str, float], curves: Sequence[Effe
     return found
 
 
-def _curves(estimand: Estimand, arms: Mapping[str, PotentialOutcome]) -> list[EffectCurve]:
+def _curves(estimand: Estimand, arms: Mapping[str, Parameter]) -> list[EffectCurve]:
     """A curve has its contrast's labels, and those that all its solutions share."""
     curves: list[EffectCurve] = []
-    for effect, contrast in contrasts_of(estimand):
+    for effect, contrast, declared in curves_of(estimand):
         labels = {**shared_labels([arms[name].solution.labels for name in names_in(contrast)]), **contrast.labels}
         labels = {name: labels[name] for name in label_names([labels])}
-        curve = EffectCurve(effect, labels, contrast, has_statistic(contrast, arms))
+        curve = EffectCurve(
+            effect, labels, contrast, is_of_quantiles(contrast, arms), declared.role, declared.band_over
+        )
         if any(other.keys == curve.keys for other in curves):
             raise InputError(f"The estimand has two curves for {curve.title!r}. Give their moments different labels.")
         curves.append(curve)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,64 +9,36 @@ from functools import cached_property
 import numpy as np
 
 from qtekit.base.checks import Array
-from qtekit.base.errors import InputError
 from qtekit.base.seeds import stream
 from qtekit.equations.curve import half_window
 from qtekit.equations.draws import Replicates
-from qtekit.equations.labels import Label
-from qtekit.equations.solution import LEAST_TAIL_ROWS, CdfRatio, Solution
-from qtekit.uncertainty.intervals.rule import Z95, pooled_df
+from qtekit.equations.solution import LEAST_TAIL_ROWS, CdfRatio, Solution, ValuesByLevel
+from qtekit.uncertainty.intervals.rule import Z95
 from qtekit.uncertainty.intervals.score_intervals import End, extended, ratio_end, score_end
 from qtekit.uncertainty.intervals.ties import NEAR, Grid, Tie, find_grid, find_tie
+from qtekit.uncertainty.parameter import Parameter
 
 NOISY = 0.2  # the CDF's standard error, as a share of the nearer tail
 NEAR_REACH = 3.0  # in standard errors of the CDF; nearer to where a censored curve ends, an interval may be open
 STRONG = 100.0  # the squared t statistic of a denominator, from which on its error is as good as linear
-NO_DRAWS = "The fit has inference='none'. Call fit.infer() first, or for a loaded result fit again without that."
 
 
 @dataclass(frozen=True, eq=False)
-class PotentialOutcome:
-    """A solution and its draws, with two facts about the arms that it is compared with.
+class PotentialOutcome(Parameter):
+    """A solution and its draws, with some facts about the arms that it is compared with.
 
     Attributes:
         effect_errors: By fitted level, the least standard error among the effects that this arm enters.
         extremes: The least and the greatest value of its outcome in any arm.
+        number: Its place among the potential outcomes of the fit, which seeds its own random numbers.
     """
 
     solution: Solution
-    replicates: Replicates | None
     effect_errors: Mapping[float, float] = field(default_factory=dict)
     extremes: tuple[float, float] | None = None
+    number: int | None = None
 
-    @property
-    def outcome(self) -> Label | None:
-        """Which of several outcomes it is of."""
-        return self.solution.labels.get("outcome")
-
-    @property
-    def short_name(self) -> str:
-        return self.solution.short_name or self.solution.name
-
-    @cached_property
-    def df(self) -> float | None:
-        """Its degrees of freedom. If it was pooled, they are those of a typical quantile."""
-        solution = self.solution
-        if solution.imputed is None:
-            return solution.df
-        pairs = zip(solution.imputed.T, self.draws.quantiles.var(axis=0, ddof=1), strict=True)
-        return float(np.median([pooled_df(*pair, solution.df or np.inf) for pair in pairs]))
-
-    def column(self, level: float) -> int:
-        found = np.flatnonzero(np.abs(self.solution.levels - level) < 1e-11)
-        if not found.size:
-            known = "no fitted level" if self.solution.is_statistic else "neither a fitted level nor a whole percentile"
-            raise InputError(f"The level {level!r} is {known}. Add it to quantiles.")
-        return int(found[0])
-
-    def quantile(self, level: float) -> float:
-        low, high = self.solution.limits
-        return min(max(float(self.solution.quantiles[self.column(level)]), low), high)
+    _UNKNOWN_LEVEL = "neither a fitted level nor a whole percentile"
 
     def is_out_of_range(self, level: float) -> bool:
         """Whether a model put the quantile outside the outcome's range, so that `quantile` gives the limit instead."""
@@ -76,19 +46,8 @@ class PotentialOutcome:
 
     def is_identified(self, level: float) -> bool:
         """Whether the level has an estimate."""
-        if self.solution.is_statistic:
-            return not np.isnan(self.quantile(level))
         low, high = self.solution.identified or (0, 1)
         return low < level <= high + 1e-12
-
-    def quantile_draws(self, level: float) -> Array:
-        return self.draws.quantiles[:, self.column(level)]
-
-    @property
-    def draws(self) -> Replicates:
-        if self.replicates is None:
-            raise InputError(f"This needs draws. {NO_DRAWS}")
-        return self.replicates
 
     @cached_property
     def shares(self) -> Array:
@@ -113,8 +72,6 @@ class PotentialOutcome:
 
         The sum of m spacings has the relative variance 1 / m, as has a standard deviation with m / 2 degrees.
         """
-        if self.solution.is_statistic:
-            return math.inf
         return self.rows * float(half_window(level, self.cdf_error(level)))
 
     @property
@@ -131,8 +88,6 @@ class PotentialOutcome:
         return self.rows * min(level, 1 - level)
 
     def in_thin_tail(self, level: float) -> bool:
-        if self.solution.is_statistic:
-            return not self.is_identified(level)
         if self.solution.followed is not None and self.is_unsupported(level + NEAR_REACH * self.cdf_error(level)):
             return True
         return (
@@ -141,8 +96,6 @@ class PotentialOutcome:
 
     def is_beyond_data(self, level: float) -> bool:
         """Whether the quantile may lie past the last row, with a chance of about 2.5% or more."""
-        if self.solution.is_statistic:
-            return not self.is_identified(level)
         return self.tail_rows(level) < Z95**2 * max(level, 1 - level) or self.is_unsupported(level)
 
     def is_unsupported(self, level: float) -> bool:
@@ -151,7 +104,7 @@ class PotentialOutcome:
         return not first <= level <= last
 
     def is_noisy(self, level: float) -> bool:
-        """Whether the CDF is a ratio, as for compliers, whose error is too large for a Wald interval."""
+        """Whether the CDF is a ratio, as under an instrument, whose error is too large for a Wald interval."""
         ratio = self.solution.ratio
         if ratio is None:
             return False
@@ -219,7 +172,7 @@ class PotentialOutcome:
         rarer = min(max(min(share, 1 - share), 2 * inverse_size), 0.5)
         errors = self.standard_errors_near(share)
         if not errors.any():  # all its rows have one value, which a further row need not have
-            errors = stream(zlib.crc32(self.solution.name.encode())).standard_normal(len(errors))
+            errors = stream(self.number or 0).standard_normal(len(errors))
         return errors * np.sqrt(inverse_size * rarer * (1 - rarer))
 
     def _open_end(self, level: float) -> End:
@@ -261,3 +214,7 @@ class PotentialOutcome:
             return np.array([0.5]), np.array([1 / self.solution.effective_rows])
         shares = self.shares[self._varies]
         return shares, self.draws.cdf[:, self._varies].var(axis=0, ddof=1) / (shares * (1 - shares))
+
+
+def with_draws(solution: ValuesByLevel, draws: Replicates | None) -> Parameter:
+    return PotentialOutcome(solution, draws) if isinstance(solution, Solution) else Parameter(solution, draws)

@@ -34,14 +34,14 @@ def allowing_for_rounding(
     scheme: ChosenScheme | None,
 ) -> tuple[JointInference, list[list[Notice]]]:
     """The same inference with the bias in its errors, and each part's warnings of it."""
-    arms, rng, warnings = dict(joint.arms), stream(seed, _STREAM), [list[Notice]() for _ in parts]
+    arms, rng, warnings = dict(joint.parameters), stream(seed, _STREAM), [list[Notice]() for _ in parts]
     for part, own in zip(parts, warnings, strict=True):
         rounding = part.part.solvers[0].moment.rounding
         if rounding is None or scheme is None or not (biased := _biased_levels(rounding, joint, part.curves, levels)):
             continue
         if scheme.tester:
             raise InputError(f"{_finding(rounding, biased)} inference={scheme.name!r} cannot allow for that. {_REMEDY}")
-        arms |= _with_bias_as_error(part.arms, rounding, biased, rng)
+        arms |= _with_bias_as_error({name: joint.arms[name] for name in part.arms}, rounding, biased, rng)
         own.append(
             Notice(
                 "coarse_resolution",

@@ -121,8 +121,8 @@ def assigned_arms(plan: Plan, name: str) -> Mapping[str, int]:
     if (arms := declarations(plan.estimand).assigned_arms) is None:
         raise InputError(
             f"inference={name!r} compares the outcomes of arms that were assigned, and this estimand is no such "
-            "comparison. It serves qk.qte with the method 'naive', 'ipw', 'dr' or 'regression', without censoring, and "
-            "with missing outcomes only if they are dropped. Leave inference out."
+            "comparison. It serves the effect of a treatment by the method 'naive', 'ipw', 'dr' or 'regression', "
+            "without censoring, and with missing outcomes only if they are dropped. Leave inference out."
         )
     return arms
 

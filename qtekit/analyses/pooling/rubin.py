@@ -8,20 +8,29 @@ from dataclasses import replace
 import numpy as np
 
 from qtekit.base.checks import Array
+from qtekit.base.citation import Citation
 from qtekit.base.errors import InputError
 from qtekit.base.formats import percent
 from qtekit.base.notices import Notice, by_kind
 from qtekit.base.seeds import stream
 from qtekit.equations.curve import Curve
 from qtekit.equations.draws import Replicates
-from qtekit.equations.solution import CdfRatio, Masses, Solution
-from qtekit.estimands.citations import CITATIONS
+from qtekit.equations.solution import CdfRatio, Masses, Solution, ValuesByLevel
 from qtekit.fitting.variance.normal_draws import nearest_draws
 from qtekit.uncertainty.findings import Findings, effect_table
 from qtekit.uncertainty.joint import joint_inference
-from qtekit.uncertainty.potential_outcome import PotentialOutcome
+from qtekit.uncertainty.parameter import Parameter
+from qtekit.uncertainty.potential_outcome import PotentialOutcome, with_draws
 from qtekit.uncertainty.warnings.levels import LEVEL_CODES, level_warnings
 
+RUBIN_1987 = "Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. Wiley."
+BARNARD_RUBIN_1999 = (
+    "Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple imputation. Biometrika 86(4)."
+)
+CITATION = Citation(
+    "The fits to imputed data were pooled by Rubin's rules (Rubin 1987; Barnard and Rubin 1999).",
+    (RUBIN_1987, BARNARD_RUBIN_1999),
+)
 FEW_FITS = 5
 _STREAM = 12
 _ASSUMPTION = "The imputation model is right, and it used the outcome and the treatment."
@@ -31,13 +40,13 @@ _MOST_EXACT = 1500  # columns, for which the covariance is made exact; beyond th
 
 def pooled(fits: Sequence[Findings]) -> Findings:
     first = fits[0]
-    _check_doses(fits)
+    _check_own_choices(fits)
     for number, fit in enumerate(fits, 1):
         _check_alike(first, fit, number)
-    by_name = {name: [fit.joint.arms[name] for fit in fits] for name in first.joint.arms}
+    by_name = {name: [fit.joint.parameters[name] for fit in fits] for name in first.joint.parameters}
     solutions = [_solution(arms, [fit.joint.rule.df for fit in fits]) for arms in by_name.values()]
     arms = {
-        each.name: PotentialOutcome(each, own)
+        each.name: with_draws(each, own)
         for each, own in zip(solutions, _draws(solutions, by_name, first.seed), strict=True)
     }
     contrasts = [curve.contrast for curve in first.curves]
@@ -60,7 +69,7 @@ def pooled(fits: Sequence[Findings]) -> Findings:
         inference=f"{old.inference.partition(';')[0]} in each fit, pooled by Rubin's rules; "
         f"{percent(joint.rule.confidence)} intervals from Student's t, and a uniform band",
         assumptions=f"{old.assumptions} {_ASSUMPTION}".strip(),
-        citations=(*old.citations, CITATIONS["pool"]),
+        citations=(*old.citations, CITATION),
         figures={
             name: float(np.mean([fit.description.figures.get(name, np.nan) for fit in fits])) for name in old.figures
         },
@@ -80,18 +89,18 @@ def pooled(fits: Sequence[Findings]) -> Findings:
     )
 
 
-def _check_doses(fits: Sequence[Findings]) -> None:
-    """The default doses are each copy's own deciles. A dose between those of every copy is in the range of each."""
-    if any(fit.record.settings.get("at") != "None" for fit in fits):
-        return
-    doses = [sorted({float(each.labels["dose"]) for each in fit.curves if each.is_at_dose}) for fit in fits]
-    if all(doses) and any(own != doses[0] for own in doses):
-        low, high = max(own[0] for own in doses), min(own[-1] for own in doses)
-        shared = [dose for dose in doses[0] if low <= dose <= high]
-        raise InputError(
-            "fits: each chose its doses from its own copy, and they differ. Give every fit the same doses with "
-            + (f"at={shared}." if shared else "at=.")
-        )
+def _check_own_choices(fits: Sequence[Findings]) -> None:
+    """Each fit may choose a list of numbers from its own copy. One between those of every copy suits them all."""
+    for name, first in fits[0].description.facts.settings.items():
+        chosen = [fit.description.facts.settings.get(name) for fit in fits]
+        is_argument = name in fits[0].record.settings and all(own and isinstance(own, list) for own in chosen)
+        if is_argument and any(own != first for own in chosen):
+            low, high = max(min(own) for own in filter(None, chosen)), min(max(own) for own in filter(None, chosen))
+            shared = [value for value in first if low <= value <= high]
+            raise InputError(
+                f"fits: they differ in {name}, which by default each chooses from its own copy. Give every fit the "
+                f"same, with {name}={shared or ''}."
+            )
 
 
 def _check_alike(first: Findings, fit: Findings, number: int) -> None:
@@ -103,13 +112,13 @@ def _check_alike(first: Findings, fit: Findings, number: int) -> None:
         raise InputError(
             f"fits: number {number} has its scheme's own tests, which Rubin's rules cannot pool. Leave inference out."
         )
-    if any(arm.solution.imputed is not None for arm in fit.joint.arms.values()):
+    if any(arm.solution.imputed is not None for arm in fit.joint.parameters.values()):
         raise InputError(f"fits: number {number} is pooled already. Pool all the single fits at once.")
 
     def facts(own: Findings) -> dict[str, object]:
         settings = {name: text for name, text in own.record.settings.items() if name not in _MAY_DIFFER}
-        draws = len(next(iter(own.joint.arms.values())).draws.quantiles)
-        rows = own.description.rows if settings.get("trim", "None") == "None" else None  # each copy trims its own
+        draws = len(next(iter(own.joint.parameters.values())).draws.quantiles)
+        rows = own.description.rows if not own.description.facts.is_trimmed else None  # each copy trims its own
         found = {"the question": own.description.question, "the number of rows": rows}
         return {**settings, **found, "the curves": [each.title for each in own.curves], "the draws": draws}
 
@@ -127,32 +136,37 @@ def _check_alike(first: Findings, fit: Findings, number: int) -> None:
         raise InputError(f"fits: the first and number {number} differ in whether their effects are bounds.")
 
 
-def _solution(arms: Sequence[PotentialOutcome], dfs: Sequence[float]) -> Solution:
-    """Quantiles are averaged, and so are CDFs. The curve is that of the CDFs."""
-    own = [arm.solution for arm in arms]
-    quantiles, curve = (
-        np.array([np.clip(each.quantiles, *each.limits) for each in own]),
-        _mixed([each.curve for each in own]),
+def _solution(found: Sequence[Parameter], dfs: Sequence[float]) -> ValuesByLevel:
+    """Estimates are averaged, and so are CDFs."""
+    own = [each.solution for each in found]
+    values = np.array([np.clip(each.quantiles, *each.limits) for each in own])
+    # Averaging the differences keeps a quantile exact where all fits agree on it.
+    mean = values[0] + np.mean(values - values[0], axis=0)
+    distributions = [each for each in own if isinstance(each, Solution)]
+    return replace(
+        _mixture(distributions) if distributions else own[0],
+        quantiles=mean,
+        limits=(min(each.limits[0] for each in own), max(each.limits[1] for each in own)),
+        df=min(fit if each.df is None else each.df for each, fit in zip(own, dfs, strict=True)),
+        imputed=np.nan_to_num(values - mean),
     )
+
+
+def _mixture(own: Sequence[Solution]) -> Solution:
+    curve = _mixed([each.curve for each in own])
     tied = np.unique(np.concatenate([each.masses.values for each in own]))
     first, last = curve.cdf(np.nextafter(tied, -np.inf)), curve.cdf(tied)
-    # Averaging the differences keeps a quantile exact where all fits agree on it.
-    mean = quantiles[0] + np.mean(quantiles - quantiles[0], axis=0)
     return replace(
         own[0],
         curve=curve,
-        quantiles=mean,
         thresholds=np.unique(curve.quantiles(own[0].levels)),
         integrals=np.mean([each.integrals for each in own], axis=0),
         masses=Masses(tied, last - first, first, last),
         effective_rows=float(np.mean([each.effective_rows for each in own])),
-        limits=(min(each.limits[0] for each in own), max(each.limits[1] for each in own)),
         ratio=_ratio(own, curve),
         supported=_common([each.supported for each in own]),
         identified=_common([each.identified for each in own]),
         followed=min((each.followed for each in own if each.followed is not None), default=None),
-        df=min(fit if each.df is None else each.df for each, fit in zip(own, dfs, strict=True)),
-        imputed=np.nan_to_num(quantiles - mean),
     )
 
 
@@ -185,7 +199,7 @@ def _ratio(solutions: Sequence[Solution], curve: Curve) -> CdfRatio | None:
     return CdfRatio(mean("heights"), mean("variances"), mean("covariances"), float(total), float(rows))
 
 
-def _draws(solutions: Sequence[Solution], by_name: dict[str, list[PotentialOutcome]], seed: int) -> list[Replicates]:
+def _draws(solutions: Sequence[ValuesByLevel], by_name: dict[str, list[Parameter]], seed: int) -> list[Replicates]:
     """The sum of the fits' errors, each in an order of its own, and a normal mix of their deviations from the mean."""
     rng, count = stream(seed, _STREAM), len(next(iter(by_name.values())))
     rough, covariance, estimates = np.zeros(1), np.zeros(1), []
@@ -200,17 +214,22 @@ def _draws(solutions: Sequence[Solution], by_name: dict[str, list[PotentialOutco
     rough = rough + rng.standard_normal((len(rough), count)) @ between
     if is_exact and len(rough) > rough.shape[1] + 1:
         rough = nearest_draws(rough, covariance + between.T @ between, rng)
-    centres = [np.nan_to_num(part) for each in solutions for part in (each.quantiles, each.cdf, each.integrals)]
+    centres = [np.nan_to_num(part) for each in solutions for part in _estimates(each)]
     parts = np.split(rough + np.concatenate(centres), np.cumsum([len(each) for each in centres])[:-1], axis=1)
     return [Replicates(*parts[start : start + 3]) for start in range(0, len(parts), 3)]
 
 
-def _on_pooled_grid(arm: PotentialOutcome, pooled: Solution) -> list[tuple[Array, Array]]:
+def _estimates(solution: ValuesByLevel) -> tuple[Array, Array, Array]:
+    """What its `Replicates` are draws of."""
+    if isinstance(solution, Solution):
+        return solution.quantiles, solution.cdf, solution.integrals
+    return solution.quantiles, np.empty(0), np.empty(0)
+
+
+def _on_pooled_grid(found: Parameter, pooled: ValuesByLevel) -> list[tuple[Array, Array]]:
     """One fit's estimates and draws. Those of its CDF come from its threshold that is nearest in probability."""
-    own, shares = arm.solution, arm.solution.curve.cdf(pooled.thresholds)
-    nearest = np.abs(arm.shares[:, None] - shares).argmin(axis=0)
-    return [
-        (own.quantiles, arm.draws.quantiles),
-        (shares, arm.draws.cdf[:, nearest]),
-        (own.integrals, arm.draws.integrals),
-    ]
+    pieces = list(zip(_estimates(found.solution), found.draws, strict=True))
+    if isinstance(found, PotentialOutcome) and isinstance(pooled, Solution):
+        shares = found.solution.curve.cdf(pooled.thresholds)
+        pieces[1] = shares, found.draws.cdf[:, np.abs(found.shares[:, None] - shares).argmin(axis=0)]
+    return pieces

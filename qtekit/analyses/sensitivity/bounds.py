@@ -17,8 +17,8 @@ from qtekit.equations.computed import Statistic, StatisticSolver
 from qtekit.equations.contrast import short_form
 from qtekit.equations.curve import Curve
 from qtekit.equations.draws import Replicates
-from qtekit.equations.solution import Masses
-from qtekit.estimands.qte.equation import Qte
+from qtekit.equations.moment import Moment
+from qtekit.equations.solution import Masses, within_horizon
 from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import assignment_names
 from qtekit.fitting.problem import Problem
@@ -41,10 +41,10 @@ _SIDES = (1, -1)  # the greatest CDF gives the least quantile
 def refusal(problem: Problem | None, findings: Findings) -> str:
     """Why the fit can have no sensitivity analysis, or nothing if it can."""
     if problem is None:
-        return "it needs the fitted models of qk.qte with method='dr', which a saved or pooled result lacks"
+        return "it needs the fitted models, which a saved or pooled result lacks"
     plan = problem.outcomes.each[0].plan
-    if type(plan.estimand) is not Qte or plan.estimand.method != "dr":
-        return "it needs a fit of qk.qte with covariates and method='dr', and with no lost or censored outcomes"
+    if not any(solver.moment.confounded for solver in problem.parts[0].solvers):
+        return "it needs the plain effect of a treatment, fitted with covariates and method='dr'"
     if any(name in plan.supplied for name in assignment_names(plan)):
         return "the treatment was assigned with known chances, so nothing hidden can confound it"
     if problem.sizes.sampled is not None:
@@ -109,9 +109,7 @@ def _effects(problem: Problem, findings: Findings) -> Iterator[tuple[EffectCurve
         part, names = cast(Part, _part_of(problem, curve)), short_form(curve.contrast) or ()
         placed = [part.named(each.name) for each in part.solutions]
         own = [(part.solvers[index], part.solutions[index]) for index in map(placed.index, names)]
-        envelopes = [
-            Envelope(s, solution, 1.0 * ((s.moment.observed_weights != 0) & (s.totals > 1e-9))) for s, solution in own
-        ]
+        envelopes = [Envelope(*pair) for pair in own]
         yield curve, BoundedEffect(part, findings, curve, [findings.joint.arms[name] for name in names], envelopes)
 
 
@@ -142,6 +140,8 @@ class BoundedEffect:
                 continue
             own = [each[side][step] for each in curves for side in _SIDES]
             ends = self._ends(own, self._errors(own, gamma) * stretch if has_draws else None)
+            # Where a censored curve does not reach its level, the bound on that side is open.
+            ends[:2] = np.where(np.isnan(ends[:2]) & ~np.isnan(self.estimates), [[-np.inf], [np.inf]], ends[:2])
             low, high = np.minimum(low, ends[2]), np.maximum(high, ends[3])
             yield np.array([ends[0], ends[1], low, high])
 
@@ -193,7 +193,7 @@ class BoundedEffect:
         blocks: Sequence[Array | None] = [None] * 4 if errors is None else np.hsplit(errors, 4)
         own = zip((0, 0, 1, 1), curves, blocks, strict=True)
         arms = {
-            str(place): _arm_of(self.arms[index], curve, self._levels, block)
+            str(place): _arm_of(self.arms[index], self.envelopes[index].solver.moment, curve, self._levels, block)
             for place, (index, curve, block) in enumerate(own)
         }
         joint = JointInference(arms, self.findings.joint.rule, "sd")
@@ -222,7 +222,9 @@ class _Bound(PotentialOutcome):
         return PotentialOutcome.end(replace(self, solution=replace(self.solution, effective_rows=rows)), level)
 
 
-def _arm_of(arm: PotentialOutcome, curve: Curve, levels: Array, errors: Array | None) -> PotentialOutcome:
+def _arm_of(
+    arm: PotentialOutcome, moment: Moment, curve: Curve, levels: Array, errors: Array | None
+) -> PotentialOutcome:
     """The fit's arm, with this curve in the place of its own. `errors` are draws of the CDF's at the `levels`."""
     old, found = arm.solution, curve.quantiles(levels)
     quantiles, (thresholds, first) = (
@@ -232,7 +234,13 @@ def _arm_of(arm: PotentialOutcome, curve: Curve, levels: Array, errors: Array | 
     below, at = curve.cdf(np.nextafter(old.masses.values, -np.inf)), curve.cdf(old.masses.values)
     masses = Masses(old.masses.values, at - below, below, at)
     solution = replace(old, curve=curve, levels=levels, quantiles=quantiles, thresholds=thresholds, masses=masses)
+    solution = replace(within_horizon(solution, moment), effective_rows=old.effective_rows)
     if errors is None:
-        return PotentialOutcome(solution, None, extremes=arm.extremes)
+        return PotentialOutcome(solution, None, extremes=arm.extremes, number=arm.number)
     drawn = quantiles - errors * curve.slopes(levels, errors.std(axis=0, ddof=1))
-    return _Bound(solution, Replicates(drawn, solution.cdf + errors[:, first], errors[:, :0]), extremes=arm.extremes)
+    return _Bound(
+        solution,
+        Replicates(drawn, solution.cdf + errors[:, first], errors[:, :0]),
+        extremes=arm.extremes,
+        number=arm.number,
+    )

@@ -9,6 +9,8 @@ in the arm and the population p, and the fit's weight w, the debiased score is (
 
     A I + (p − A) h + (w − A) s (I − G)
 
+Where outcomes are lost or censored, I − G stands for the residual that allows for that.
+
 At Γ = 1 that is the fit's own moment. Each h has one kink in G, so sums of the rows on either side of it give the
 change of the CDF for every Γ at once.
 """
@@ -43,11 +45,8 @@ def score_changes(chances: Array, unseen: Array, residuals: Array, gamma: Array 
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """`is_own` marks the rows that are in both the arm and the population."""
-
     solver: Solver
     solution: Solution
-    is_own: Array
 
     def curves(self, gammas: Array) -> dict[int, list[Curve]]:
         """By side, the CDF at each of the rising `gammas`. Each encloses those before it."""
@@ -70,9 +69,9 @@ class Envelope:
     def modelled_errors(self, thresholds: Array, gamma: float, sides: Array) -> Array:
         """The standard errors that the arm's rows would give the CDFs, if their outcomes varied as the model says."""
         solver, slopes, errors = self.solver, np.power(gamma, sides), np.zeros(len(thresholds))
-        for (weights, _), (_, model) in zip(solver.moment.observed, solver.moment.modelled, strict=False):
+        for (weights, _), (_, for_others, model) in zip(solver.moment.observed, solver.moment.confounded, strict=False):
             rows = np.flatnonzero(weights)
-            sizes = ((weights - self.is_own / len(solver.moment.modelled)) * solver.weights / solver.total)[rows]
+            sizes = (weights * for_others * solver.weights / solver.total)[rows]
             chances = np.clip(self._cdf(model[rows], thresholds), 0, 1)
             own = np.where(chances <= 1 / (1 + slopes), slopes, 1 / slopes)
             errors += np.sqrt(sizes**2 @ (own**2 * chances * (1 - chances)))
@@ -89,18 +88,22 @@ class Envelope:
         return np.unique(np.r_[thin(self.solver.knots, _GRID_POINTS // 2), usual, tied, np.nextafter(tied, -np.inf)])
 
     def _parts(self, thresholds: Array, rows: slice) -> Iterator[tuple[Array, Array, Array]]:
-        """For each repeat: G, p − A, and (w − A)(I − G). The arm that the effect is for has no model, and none."""
-        moment = self.solver.moment
-        for (weights, outcomes), (others, model) in zip(moment.observed, moment.modelled, strict=False):
-            own = self.is_own[rows, None] / len(moment.modelled)
-            seen, chances = self._cdf(outcomes[rows], thresholds), self._cdf(model[rows], thresholds)
-            yield chances, (weights + others)[rows, None] - own, (weights[rows, None] - own) * (seen - chances)
+        """For each repeat: G, p − A, and (w − A)(I − G). The arm that the effect is for has none."""
+        moment, repeats = self.solver.moment, len(self.solver.moment.confounded)
+        for repeat, (own, for_others, model) in enumerate(moment.confounded):
+            count, chances = len(moment.terms) // repeats, self._cdf(model[rows], thresholds)
+            residuals = sum(
+                weights[rows, None] * (self._cdf(outcomes[rows], thresholds) - chances)
+                for weights, outcomes in moment.terms[repeat * count : (repeat + 1) * count]
+                if outcomes is not model
+            )
+            yield chances, (self.solver.totals - own)[rows, None] / repeats, for_others[rows, None] * residuals
 
     def _changes(self, gammas: Array) -> dict[int, Array]:
         """By side, the change of the CDF on the grid, of shape (gammas, grid)."""
         kinks, width = np.unique(np.r_[0, 1 / (1 + gammas), 1 / (1 + 1 / gammas), 1]), len(self._grid)
         sums = np.zeros((2, len(kinks) * width))
-        for rows in chunks(len(self.is_own)):
+        for rows in chunks(len(self.solver.weights)):
             for chances, unseen, residuals in self._parts(self._grid, rows):
                 cells = bins_of(np.clip(chances, 0, 1).ravel(), kinks).reshape(chances.shape) * width + np.arange(width)
                 for total, values in zip(sums, (unseen * chances + residuals, unseen + 0 * chances), strict=True):

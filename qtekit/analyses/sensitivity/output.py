@@ -4,25 +4,19 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qtekit.analyses.sensitivity.bounds import MOST_GAMMA
 from qtekit.base.formats import percent
-from qtekit.output.natural_plots import level_words, shown_levels
 from qtekit.output.plots.axes import COLOURS, finish, new_axes
+from qtekit.output.plots.canvas import level_words, shown_levels
 from qtekit.output.plots.curves import within_axes
 from qtekit.output.plots.multiples import Panel, draw_multiples, size_of
 from qtekit.output.titles import curve_words, telling_labels
 from qtekit.uncertainty.findings import EffectCurve, Findings
-
-
-class SensitivityTables(NamedTuple):
-    bounds: pd.DataFrame
-    breakdown: pd.DataFrame
-    benchmarks: pd.DataFrame
 
 
 def rows_of_curve(table: pd.DataFrame, curve: EffectCurve) -> pd.DataFrame:

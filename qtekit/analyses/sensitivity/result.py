@@ -12,7 +12,7 @@ import pandas as pd
 
 from qtekit.analyses.sensitivity.benchmarks import benchmark_table
 from qtekit.analyses.sensitivity.bounds import MOST_GAMMA, bounds_table, breakdown_table, refusal
-from qtekit.analyses.sensitivity.output import SensitivityTables, plot_sensitivity, sensitivity_panels, sentence
+from qtekit.analyses.sensitivity.output import plot_sensitivity, sensitivity_panels, sentence
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, listed
 from qtekit.base.workers import one_blas_thread
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 
 USUAL_GAMMAS = (1, 1.25, 1.5, 2, 3)
 _MOST_GAMMAS = 200
-_MOST_BENCHMARKS = 50  # covariates, for which a report still refits the propensity
 _TITLE = "Bounds on the effect, if hidden confounding changes the odds of treatment by at most a factor of gamma"
 
 
@@ -171,21 +170,6 @@ def sensitivity_of(problem: Problem | None, findings: Findings, gamma: float | S
         raise InputError(f"This fit can have no sensitivity analysis: {reason}.")
     with one_blas_thread():
         return Sensitivity(findings, problem, bounds_table(problem, findings, gammas))
-
-
-def for_report(problem: Problem | None, findings: Findings) -> SensitivityTables | str:
-    """The tables of an observational fit, or why it has none. A fit that adjusts for nothing gets no word."""
-    words = findings.description
-    is_known = (
-        problem.plan.supplied if problem else findings.record.settings.get("propensity", "").startswith("qk.known")
-    )
-    if is_known or not words.assumptions.startswith("Given the covariates"):
-        return ""
-    if reason := refusal(problem, findings):
-        return reason
-    found = sensitivity_of(problem, findings, USUAL_GAMMAS)
-    benchmarks = found.benchmarks() if len(words.controls or ()) <= _MOST_BENCHMARKS else pd.DataFrame()
-    return SensitivityTables(found.table(), found.breakdown(), benchmarks)
 
 
 def _checked(gamma: Any) -> Array:

@@ -15,12 +15,11 @@ LEAST_ROWS = 5  # of one among many arms, and of an arm within a group
 _MOST_NAMED = 6
 
 
-def check_arms(design: Design, labels: Sequence[str], role: str) -> None:
-    """`role` is that of the column that was assigned."""
+def check_arms(design: Design, labels: Sequence[str], role: str, advice: str) -> None:
+    """`role` is that of the column that was assigned, and `advice` what to do if it has too many values."""
     if design.arm_count > 2:
         rows = {f"the arm {label!r}": np.asarray(design.assigned) == arm for arm, label in enumerate(labels)}
-        hint = "Keep the others with arms=, or correct the values; for a dose, use qk.dose_response."
-        _check(design, rows, role, hint if role == "treatment" else "Remove those rows, or correct the values.")
+        _check(design, rows, role, f"Remove those rows, or correct the values. {advice}".strip())
         return
     for arm, word in enumerate(("control", "treated")):
         member = design.assigned == arm

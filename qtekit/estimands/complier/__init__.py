@@ -1,1 +1,1 @@
-"""x"""
+"""The effect among those who comply with an instrument."""

@@ -16,11 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.equations import methods
-from qtekit.estimands.citations import CITATIONS
 from qtekit.extend import (
     Array,
     Binary,
+    Citation,
     Column,
     Covariates,
     Description,
@@ -34,9 +33,16 @@ from qtekit.extend import (
     Probability,
     Sample,
     check_choice,
+    methods,
 )
 
-WEAK = 10.0
+FROLICH_MELLY_2013 = (
+    "Frölich, M. and Melly, B. (2013). Unconditional quantile treatment effects under endogeneity. Journal of "
+    "Business & Economic Statistics 31(3)."
+)
+CITATIONS = methods.CITATIONS | {
+    "complier": Citation("The effect is that among compliers (Frölich and Melly 2013).", (FROLICH_MELLY_2013,))
+}
 LEAST_CELL = 20
 ASSUMPTIONS = "It moves the outcome only through the treatment, and it keeps nobody from taking the treatment."
 _OFFERS = ("without the offer", "with the offer")
@@ -57,6 +63,7 @@ class Complier:
 
     must_refit = False
     population = "all"
+    takes_several_outcomes = True
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, methods.METHODS)
@@ -73,6 +80,10 @@ class Complier:
     @property
     def effects(self) -> dict[str, tuple[str, str]]:
         return {"lqte": ("treated", "control")}
+
+    @property
+    def assumes_no_confounding(self) -> bool:
+        return self.method != "naive"
 
     @property
     def debiased(self) -> bool:
@@ -131,6 +142,7 @@ class Complier:
             methods.unused_covariates(self.method, sample),
             (CITATIONS["complier"], CITATIONS[self.method]),
             population,
+            table_rows=methods.table_rows(self.method),
         )
 
     def _moment(self, arm: str, inverse: list[Array], sample: Sample, fitted: Fitted) -> Moment:
@@ -151,7 +163,7 @@ class Complier:
         fitted.report("share of compliers", share)
         strength = (share / error) ** 2 if error > 1e-9 else np.inf
         fitted.report("first-stage F", strength)
-        if strength >= WEAK:
+        if strength >= methods.WEAK_INSTRUMENT:
             return
         found = f"raises the share treated by {share:.3f} (standard error {error:.3f}; F = {strength:.1f})"
         # A resample's F varies by chance, and only the sample's own decides.

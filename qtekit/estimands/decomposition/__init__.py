@@ -1,1 +1,1 @@
-"""x"""
+"""The gap between two groups, split into composition and structure."""

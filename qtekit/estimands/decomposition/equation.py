@@ -23,14 +23,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logit
 
-from qtekit.equations import methods
-from qtekit.equations.recentred import Recentred
-from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.decomposition.leverage import deciding_weights
-from qtekit.estimands.rif.equation import INTERCEPT
 from qtekit.extend import (
     Array,
     Categorical,
+    Citation,
     Column,
     Covariates,
     Description,
@@ -47,8 +44,26 @@ from qtekit.extend import (
     check_between,
     check_choice,
     check_flag,
+    methods,
+    recentred,
 )
 
+DINARDO_1996 = (
+    "DiNardo, J., Fortin, N. M. and Lemieux, T. (1996). Labor market institutions and the distribution of wages, "
+    "1973-1992: a semiparametric approach. Econometrica 64(5)."
+)
+FIRPO_2018 = (
+    "Firpo, S. P., Fortin, N. M. and Lemieux, T. (2018). Decomposing wage distributions using recentered influence "
+    "function regressions. Econometrics 6(2)."
+)
+CITATIONS = methods.CITATIONS | {
+    "decomposition": Citation(
+        "The gap was split at a counterfactual distribution (DiNardo et al. 1996; Chernozhukov et al. 2013).",
+        (DINARDO_1996, methods.CHERNOZHUKOV_2013),
+    ),
+    "detail": Citation("The terms come from reweighted RIF regressions (Firpo et al. 2018).", (FIRPO_2018,)),
+}
+PANELS = {"term": "The total, and the errors"}
 _ERRORS = ("specification_error", "reweighting_error")
 _DETAIL = (
     " The detail takes each quantile's response to be linear; the two errors show how far that and the weighting "
@@ -70,6 +85,8 @@ class Decomposition:
     terms: Mapping[str, list[int]] = field(default_factory=dict)
 
     population = "treated"
+    compares_same_units = False
+    takes_several_outcomes = True
 
     def __post_init__(self) -> None:
         check_flag("detail", self.detail)
@@ -94,7 +111,7 @@ class Decomposition:
         total = {"total": ("other", "reference")}
         if not self.detail:
             return {**total, "composition": ("counterfactual", "reference"), "structure": ("other", "counterfactual")}
-        composition = [(f"composition of {term}",) for term in self.terms if term != INTERCEPT]
+        composition = [(f"composition of {term}",) for term in self.terms if term != recentred.INTERCEPT]
         structure = [(f"structure of {term}",) for term in self.terms]
         return {**total, "composition": composition, "structure": structure, **{name: (name,) for name in _ERRORS}}
 
@@ -114,7 +131,7 @@ class Decomposition:
         terms: dict[str, list[int]] = {}
         for column, (name, term) in enumerate(zip(features.names, features.terms, strict=True), 1):
             terms.setdefault(name if name in sample.names.covariates else term, []).append(column)
-        return replace(self, terms={**terms, INTERCEPT: [0]})
+        return replace(self, terms={**terms, recentred.INTERCEPT: [0]})
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         group, roles, title = sample["group"], ("covariates",), "outcome model of the reference group"
@@ -159,6 +176,7 @@ class Decomposition:
                 **dict.fromkeys(("counterfactual", "reweighted"), f"{reference}, with the covariates of {other}"),
             },
             measure="Gap in",
+            panels=PANELS,
         )
 
     def _detail(self, sample: Sample, fitted: Fitted, odds: Array, quantiles: Array) -> dict[str, Statistic]:
@@ -187,7 +205,7 @@ class Decomposition:
         overall = deciding(logit(np.clip(fitted["propensity"], 1e-9, 1 - 1e-9))[:, None])
         found = {name: Statistic(own, overall, has_value=has_value) for name, own in zip(_ERRORS, errors, strict=True)}
         for term, columns in self.terms.items():
-            is_intercept = term == INTERCEPT
+            is_intercept = term == recentred.INTERCEPT
             weights = overall if is_intercept else deciding(x[:, np.subtract(columns, 1)])
             for name, table in (("composition", composition), ("structure", structure))[is_intercept:]:
                 values = table[columns].sum(axis=0)
@@ -197,7 +215,7 @@ class Decomposition:
     def _regression(self, sample: Sample, fitted: Fitted, factors: Array) -> _Fit:
         """The RIF is centred by the share at or below Q and not by τ, so that its mean is Q exactly."""
         parts, x = (
-            Recentred.of(sample["outcome"], factors, fitted, self.bandwidth),
+            recentred.Recentred.of(sample["outcome"], factors, fitted, self.bandwidth),
             sample.features["covariates"].values,
         )
         weights, below = parts.weights, parts.below()
@@ -213,7 +231,7 @@ class Decomposition:
 class _Fit(NamedTuple):
     """One RIF regression. `means` and `slopes` have the intercept first."""
 
-    parts: Recentred
+    parts: recentred.Recentred
     means: Array
     slopes: Array
     rank: int

@@ -12,10 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qtekit.equations.methods import PROPENSITY
 from qtekit.estimands.did.cells import Cell
 from qtekit.estimands.did.imputations import Imputation, Masses
-from qtekit.extend import Array, Distribution, Distributions, Fitted, Nuisance, Probability, Sample
+from qtekit.extend import Array, Distribution, Distributions, Fitted, Nuisance, Probability, Sample, methods
 
 _TAIL = np.geomspace(1e-4, 0.01, 8, endpoint=False)
 _GRID = np.r_[_TAIL, np.linspace(0.01, 0.99, 99), 1 - _TAIL[::-1]]  # a model's quantiles are interpolated between these
@@ -42,7 +41,7 @@ class Adjusted:
                 self._mask(cell.treated_before),
                 self._mask(np.r_[cell.treated_before, cell.control_before]),
             )
-            return {f"propensity{self.suffix}": Probability(1.0 * treated, _ROLES, among, title=PROPENSITY)}
+            return {f"propensity{self.suffix}": Probability(1.0 * treated, _ROLES, among, title=methods.PROPENSITY)}
         later, rows = outcome, cell.control_after
         if self._is_panel:
             later, rows = outcome.copy(), cell.control_before

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.did import averaging, checks, imputations, words
 from qtekit.estimands.did.cells import Calendar, Cell, Comparison, Panel
 from qtekit.estimands.did.covariates import Adjusted
 from qtekit.estimands.did.imputations import Imputation, Margins
 from qtekit.estimands.did.mixing import SLIGHT, Mixture
+from qtekit.estimands.did.plots import PLOTS
 from qtekit.estimands.did.shocks import ClusterShocks, can_learn_shocks
 from qtekit.estimands.did.starts import Starts
 from qtekit.extend import (
@@ -33,6 +33,7 @@ from qtekit.extend import (
     Covariates,
     Curve,
     Description,
+    Effect,
     Fitted,
     Ids,
     InputError,
@@ -75,7 +76,9 @@ class Did:
 
     must_refit = False
     debiased = False
+    takes_several_outcomes = True
     settles_by_outcome = True
+    plots = PLOTS
     reads_counts = True  # counts are refused with unit, so this holds for cross-sections alone
 
     def __post_init__(self) -> None:
@@ -108,7 +111,7 @@ class Did:
         else:
             columns["treated"] = Binary(self.treated, self.treated_value)
         columns |= {} if self.start is None else {"start": Period("start", start_in="time", value=self.start)}
-        columns |= {} if self.unit is None else {"unit": Ids(self.unit)}
+        columns |= {} if self.unit is None else {"unit": Ids(self.unit, is_unit=True)}
         return {**columns, "covariates": Covariates(self.covariates, baseline=False)}
 
     @property
@@ -119,7 +122,8 @@ class Did:
             bounds = (treated, f"control_highest{end}"), (treated, f"control_lowest{end}")
             return Bounds(*bounds, estimate=plain) if self._is_bounded else plain
 
-        return {"qtt": [contrast(end) for end in self._curves]}
+        roles = {end: role_of(labels) for end, (labels, _) in self._curves.items()}
+        return {"qtt": [Effect(contrast(end), role) for end, role in roles.items()]}
 
     def settled(self, sample: Sample) -> Did:
         own = replace(self, calendar=Calendar.of(sample), starts=Starts.of(sample))
@@ -193,13 +197,14 @@ class Did:
             names.column(self.outcome),
             words.assumptions(self.method, adjusts, self._is_bounded, sample.design.clusters is not None),
             self.starts.doubts + ((words.TIES,) if self.has_ties and self.method != "cic" else ()),
-            (CITATIONS[self.method], *[CITATIONS["conditional_cic"]] * (adjusts and self.method == "cic")),
+            (words.CITATIONS[self.method], *[words.CITATIONS["conditional_cic"]] * (adjusts and self.method == "cic")),
             "the treated",
             {
                 name + end: ", ".join([text, *(f"{key.replace('_', ' ')} {value}" for key, value in labels.items())])
                 for end, (labels, _) in self._curves.items()
                 for name, text in words.OUTCOMES.items()
             },
+            **words.SHOWN,
         )
 
     @property
@@ -297,6 +302,11 @@ class Did:
         if masses(fitted.weights)[1].min() < -1e-9:
             fitted.warn(words.IMPOSSIBLE_SHARE)
         return replace(computed, masses=masses, pinned=None)
+
+
+def role_of(labels: Mapping[str, Any]) -> str:
+    time = labels.get("event_time")
+    return "placebo" if isinstance(time, int | float) and time < 0 else "effect"
 
 
 def _mixture(cells: Mapping[Comparison, Cell], sample: Sample) -> Mixture:

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qtekit.equations.placebos import sums_by
 from qtekit.estimands.did.cells import Cell
 from qtekit.estimands.did.mixing import Mixture
 from qtekit.estimands.did.summaries import Summaries
-from qtekit.extend import Array, Shocks
+from qtekit.extend import Array, Shocks, placebos
 
 _REACH = 0.125  # a row bears on the levels so near to its rank
 
@@ -41,7 +40,7 @@ class Exposure:
         is_treated = np.zeros(len(profiles), bool)
 
         def by_cluster(rows: Array, masses: Array) -> Array:
-            return sums_by(design.units[rows], masses, len(cohorts))
+            return placebos.sums_by(design.units[rows], masses, len(cohorts))
 
         def overall(rows: Array) -> Array:
             return np.bincount(design.units[rows], design.weights[rows], len(cohorts)) / design.weights[rows].sum()
@@ -52,14 +51,14 @@ class Exposure:
             control = _masses(summaries, [cell.control_after], np.ones(1))[0] * _balancing(summaries, cell)[:, None]
             control *= treated.sum(axis=0)
             own = by_cluster(cell.treated_after, treated), by_cluster(cell.control_after, control)
-            change = sums_by(cohorts, own[0] - own[1])
+            change = placebos.sums_by(cohorts, own[0] - own[1])
             growth = _growth(summaries, cell) if rescales and summaries.scale == "quantiles" else 1.0
             profiles[:, summaries.periods[cell.treated_after[0]]] += change
             profiles[:, summaries.periods[cell.treated_before[0]]] -= growth * change
             shares += own[0] + own[1]
             imbalance += part * sum(sign * overall(rows) for sign, rows in zip((-1, 1, 1, -1), cell, strict=False))
             is_treated[cohorts[design.units[cell.treated_after[0]]]] = True
-        totals = sums_by(cohorts, shares)[cohorts]
+        totals = placebos.sums_by(cohorts, shares)[cohorts]
         return cls(profiles, shares / np.where(totals != 0, totals, np.inf), imbalance, is_treated)
 
 

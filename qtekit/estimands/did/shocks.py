@@ -14,12 +14,11 @@ from functools import cached_property
 
 import numpy as np
 
-from qtekit.equations.placebos import Placebos, has_further_design
 from qtekit.estimands.did.exposure import Exposure
 from qtekit.estimands.did.mixing import Mixture
 from qtekit.estimands.did.starts import differs_within
 from qtekit.estimands.did.summaries import Summaries
-from qtekit.extend import Array, InputError, Sample, Shocks, Solution
+from qtekit.extend import Array, InputError, Sample, Shocks, Solution, placebos
 
 ENOUGH = 15  # clusters in a group, for the ordinary clustered variance
 LEAST_DF = 2
@@ -29,7 +28,7 @@ _STEP_DF = 2 / 3  # of one step of a cluster; where shocks pass, neighbouring st
 def can_learn_shocks(sample: Sample, starts: Array) -> bool:
     """Whether the clusters hold several units each, lie within cohorts, and are followed over time."""
     design = sample.design
-    if design.clusters is None or has_further_design(design) or differs_within(design.clusters, starts).any():
+    if design.clusters is None or placebos.has_further_design(design) or differs_within(design.clusters, starts).any():
         return False
     periods = np.unique(sample["time"], return_inverse=True)[1]
     seen = len(np.unique(design.clusters * (periods.max() + 1) + periods))
@@ -82,25 +81,25 @@ class ClusterShocks:
     def _of_one_cluster(self, cohort: int, exposures: Sequence[Exposure]) -> tuple[Array, Array, Array]:
         """The covariance of one cluster's shock over all curves and levels; and by curve, its noise and freedom."""
         shape = len(exposures), Shocks.BLOCK
-        noise, dfs, placebos = np.zeros(shape), np.ones(shape), dict[int, Placebos]()
+        noise, dfs, by_curve = np.zeros(shape), np.ones(shape), dict[int, placebos.Placebos]()
         for curve, each in enumerate(exposures):
             if (profile := each.profiles[cohort]).any():
                 changes = self._summaries.changes(profile)
                 squares = each.shares[self._cohorts == cohort] ** 2
                 noise[curve] = np.sum(squares * changes[1][self._cohorts == cohort], axis=0) / squares.sum(axis=0)
-                placebos[curve] = self._placebos(changes, profile, cohort if each.is_treated[cohort] else None)
-        least = min((each.df for each in placebos.values()), default=np.inf)
+                by_curve[curve] = self._placebos(changes, profile, cohort if each.is_treated[cohort] else None)
+        least = min((each.df for each in by_curve.values()), default=np.inf)
         if least <= LEAST_DF and self._steps.df > least:
             self._check(self._steps.df)
             return self._as_a_walk(np.array([each.profiles[cohort] for each in exposures]), noise)
         self._check(least)
         rows = np.zeros((len(self._cohorts), *shape))
-        for curve, own in placebos.items():
+        for curve, own in by_curve.items():
             rows[:, curve], dfs[curve] = own.shock(noise[curve])
         flat = rows.reshape(len(rows), -1)
         return flat.T @ flat, noise, dfs
 
-    def _placebos(self, changes: tuple[Array, Array, Array], profile: Array, treated: int | None) -> Placebos:
+    def _placebos(self, changes: tuple[Array, Array, Array], profile: Array, treated: int | None) -> placebos.Placebos:
         """One for each cluster. They serve a control cluster, or one of the cohort that is `treated`."""
         last = self._times[np.flatnonzero(profile.any(axis=1))[-1]]
         is_untreated = (self._cluster_starts > last) & (self._cohorts != treated)
@@ -118,16 +117,16 @@ class ClusterShocks:
         counts = np.array([own.df, other.df])
         weights = np.array([own.df, borrowed]) / (own.df + borrowed)
         first, second = weights / counts / np.sum(weights**2 / counts)
-        return Placebos(own.residuals + other.residuals, own.noise, first * own.dfs + second * other.dfs)
+        return placebos.Placebos(own.residuals + other.residuals, own.noise, first * own.dfs + second * other.dfs)
 
     @staticmethod
-    def _within(changes: tuple[Array, Array, Array], member: Array, groups: Array) -> Placebos:
+    def _within(changes: tuple[Array, Array, Array], member: Array, groups: Array) -> placebos.Placebos:
         """The changes of the clusters that are a `member`, around the means of their groups. The others count for 0."""
         values, noise, is_seen = changes
         used, residuals, dfs = member & is_seen, np.zeros(values.shape), np.zeros(values.shape)
         basis = groups[used, None] == np.unique(groups[used])
-        residuals[used], _, dfs[used] = Placebos.around(values[used], noise[used], basis)
-        return Placebos(residuals, noise, dfs)
+        residuals[used], _, dfs[used] = placebos.Placebos.around(values[used], noise[used], basis)
+        return placebos.Placebos(residuals, noise, dfs)
 
     def _as_a_walk(self, profiles: Array, noise: Array) -> tuple[Array, Array, Array]:
         """Where no clusters are alike in all periods of a curve, single steps show the shocks.
@@ -142,13 +141,13 @@ class ClusterShocks:
         return (rows.T @ rows) * (steps.T @ steps), noise, dfs
 
     @cached_property
-    def _steps(self) -> Placebos:
+    def _steps(self) -> placebos.Placebos:
         """The changes from each period to the next, among clusters with the same treatment."""
         found, starts = [], self._cluster_starts
         for time, step in zip(self._times[1:], np.diff(np.eye(len(self._times)), axis=0), strict=True):
             changes = self._summaries.changes(np.outer(step, np.ones(Shocks.BLOCK)))
             found.append(self._within(changes, np.ones(len(starts), bool), np.where(starts > time, -1, self._cohorts)))
-        return Placebos.joined(found).counted(_STEP_DF if len(found) > 1 else 1)
+        return placebos.Placebos.joined(found).counted(_STEP_DF if len(found) > 1 else 1)
 
     def _check(self, df: float) -> None:
         if df < LEAST_DF:

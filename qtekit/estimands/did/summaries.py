@@ -8,8 +8,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import ndtri
 
-from qtekit.equations.placebos import sums_by
-from qtekit.extend import Array, Sample, Shocks
+from qtekit.extend import Array, Sample, Shocks, placebos
 
 COARSE = 0.1  # the share of the rows on one value from which quantiles hardly show a shock
 _EDGES = np.array([0.01, 0.05, 0.15, 0.35, 0.65, 0.85, 0.95, 0.99])  # of a window around each shock level
@@ -69,13 +68,13 @@ class Summaries:
         clusters, parts = self.sample.design.units, self.errors * profile[self.periods]
         if "unit" in self.sample.arrays:
             units = self.sample["unit"]
-            parts, owners = sums_by(units, parts), np.zeros(units.max() + 1, int)
+            parts, owners = placebos.sums_by(units, parts), np.zeros(units.max() + 1, int)
             owners[units] = clusters
             clusters = owners
         used = self.inverse_sizes[:, profile.any(axis=1)]
         is_seen, sizes = used.all(axis=1), self.inverse_sizes @ profile**2
         spare_rows = np.maximum(1 / used[is_seen].max(axis=1) - 1, 1e-9)
-        of_one_row = sums_by(clusters, parts**2)[is_seen] / np.where(sizes > 0, sizes, np.inf)[is_seen]
+        of_one_row = placebos.sums_by(clusters, parts**2)[is_seen] / np.where(sizes > 0, sizes, np.inf)[is_seen]
         noise = sizes * (spare_rows @ of_one_row) / max(spare_rows.sum(), 1)
         return np.einsum("cpl,pl->cl", self.values, profile), noise, np.asarray(is_seen)
 
@@ -99,7 +98,7 @@ def _window_means(outcome: Array, groups: Array, shares: Array) -> tuple[Array, 
     centred = outcome - np.median(outcome)
     quantiles = centred[order][np.searchsorted(ends, edges - 1e-9)]
     clipped = np.clip(centred[:, None], quantiles[groups, :-1], quantiles[groups, 1:])
-    means = sums_by(groups, shares[:, None] * clipped)
+    means = placebos.sums_by(groups, shares[:, None] * clipped)
     inside = means - _EDGES[:-1] * quantiles[:, :-1] - (1 - _EDGES[1:]) * quantiles[:, 1:]
     return inside / np.diff(_EDGES), (clipped - means[groups]) / np.diff(_EDGES)
 
@@ -116,7 +115,7 @@ def _own_thresholds(sample: Sample) -> Array:
 
 def _normal_scores(is_below: Array, groups: Array, shares: Array, squares: Array) -> tuple[Array, Array]:
     """Half a row on either side keeps each share off 0 and 1."""
-    below = sums_by(groups, shares[:, None] * is_below)
+    below = placebos.sums_by(groups, shares[:, None] * is_below)
     inner = (below + squares[:, None] / 2) / (1 + squares[:, None])
     return ndtri(inner), (is_below - below[groups]) / (Shocks.density_at(inner) * (1 + squares[:, None]))[groups]
 
@@ -133,7 +132,7 @@ def _adjusted(
         order = np.lexsort([periods, sample["unit"]])
         x = x[order[np.searchsorted(sample["unit"][order], sample["unit"])]]
     x = (x - x.mean(axis=0)) / np.where(x.std(axis=0) > 0, x.std(axis=0), np.inf)
-    means, values, influence = sums_by(groups, shares[:, None] * x), values.copy(), influence.copy()
+    means, values, influence = placebos.sums_by(groups, shares[:, None] * x), values.copy(), influence.copy()
     for period in range(periods.max() + 1):
         rows = np.flatnonzero(periods == period)
         within, weights, own = x[rows] - means[groups[rows]], sample.design.weights[rows], np.unique(groups[rows])

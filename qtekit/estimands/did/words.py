@@ -2,8 +2,45 @@
 
 from __future__ import annotations
 
-from qtekit.extend import Notice
+from typing import Any
 
+from qtekit.extend import Citation, Notice
+
+ATHEY_IMBENS_2006 = (
+    "Athey, S. and Imbens, G. W. (2006). Identification and inference in nonlinear difference-in-differences models. "
+    "Econometrica 74(2)."
+)
+CALLAWAY_LI_2019 = (
+    "Callaway, B. and Li, T. (2019). Quantile treatment effects in difference in differences models with panel data. "
+    "Quantitative Economics 10(4)."
+)
+CALLAWAY_2018 = (
+    "Callaway, B., Li, T. and Oka, T. (2018). Quantile treatment effects in difference in differences models under "
+    "dependence restrictions and with only two time periods. Journal of Econometrics 206(2)."
+)
+MELLY_SANTANGELO_2015 = (
+    "Melly, B. and Santangelo, G. (2015). The changes-in-changes model with covariates. Working paper."
+)
+CITATIONS = {
+    "cic": Citation(
+        "Untreated outcomes were imputed by changes-in-changes (Athey and Imbens 2006).", (ATHEY_IMBENS_2006,)
+    ),
+    "conditional_cic": Citation(
+        "Covariates enter through conditional distributions (Melly and Santangelo 2015).", (MELLY_SANTANGELO_2015,)
+    ),
+    "qdid": Citation(
+        "Untreated quantiles were imputed by a difference in differences at each level (Athey and Imbens 2006).",
+        (ATHEY_IMBENS_2006,),
+    ),
+    "copula": Citation(
+        "Untreated outcomes were imputed from the controls' changes and ranks (Callaway et al. 2018).", (CALLAWAY_2018,)
+    ),
+    "stable_copula": Citation(
+        "Untreated outcomes were imputed from the controls' changes and the treated units' earlier ranks (Callaway and "
+        "Li 2019).",
+        (CALLAWAY_LI_2019,),
+    ),
+}
 METHODS = {
     "cic": "changes-in-changes",
     "qdid": "quantile difference in differences",
@@ -57,3 +94,10 @@ def assumptions(method: str, adjusts: bool, is_bounded: bool, has_clusters: bool
     if is_bounded:
         sentences += ["That gives the bounds; the estimate also needs the groups to be alike within a tied value."]
     return " ".join([*sentences, *["Rows are independent, with no shock to a whole group."] * (not has_clusters)])
+
+
+SHOWN: dict[str, Any] = {
+    "panels": {"cohort": "", "event_time": ""},
+    "placebos": "before the treatment",
+    "placebo_advice": "Use aggregate='event_time', on data with at least two periods before the treatment.",
+}

@@ -1,1 +1,1 @@
-"""x"""
+"""Regression discontinuity: the effect at a cutoff."""

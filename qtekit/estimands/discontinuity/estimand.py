@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qtekit.estimands.citations import CITATIONS
-from qtekit.estimands.complier.equation import WEAK
 from qtekit.estimands.discontinuity import local, rule
 from qtekit.estimands.discontinuity.density import density_jump
 from qtekit.estimands.discontinuity.equation import Side, jump_in, moment_at_cutoff
+from qtekit.estimands.discontinuity.plots import PLOTS, sides_table
 from qtekit.estimands.discontinuity.shocks import ValueShocks
 from qtekit.extend import (
     Array,
     Binary,
+    Citation,
     Column,
     Description,
     Fitted,
@@ -32,8 +32,30 @@ from qtekit.extend import (
     Sample,
     check_between,
     check_choice,
+    methods,
 )
 
+FRANDSEN_2012 = (
+    "Frandsen, B. R., Frölich, M. and Melly, B. (2012). Quantile treatment effects in the regression discontinuity "
+    "design. Journal of Econometrics 168(2)."
+)
+CHIANG_2019 = (
+    "Chiang, H. D., Hsu, Y.-C. and Sasaki, Y. (2019). Robust uniform inference for quantile treatment effects in "
+    "regression discontinuity designs. Journal of Econometrics 211(2)."
+)
+IMBENS_KALYANARAMAN_2012 = (
+    "Imbens, G. and Kalyanaraman, K. (2012). Optimal bandwidth choice for the regression discontinuity estimator. "
+    "Review of Economic Studies 79(3)."
+)
+CITATIONS = {
+    "cutoff": Citation(
+        "The CDFs at the cutoff are local polynomial fits (Frandsen et al. 2012) with robust bias correction "
+        "(Chiang et al. 2019).",
+        (FRANDSEN_2012, CHIANG_2019),
+    ),
+    "bandwidth": Citation("The bandwidth follows Imbens and Kalyanaraman (2012).", (IMBENS_KALYANARAMAN_2012,)),
+}
+FACTORS = (0.5, 0.75, 1.0, 1.5, 2.0)  # of the bandwidth, in the table of other bandwidths
 BUNCHING = 2.58  # in standard errors; it warns once in a hundred by chance
 _JUST = ("Just below the cutoff", "Just above the cutoff")
 
@@ -65,7 +87,9 @@ class Discontinuity:
 
     must_refit = False
     debiased = True
+    takes_several_outcomes = True
     settles_by_outcome = True
+    plots = PLOTS
     reads_counts = True
 
     def __post_init__(self) -> None:
@@ -139,6 +163,15 @@ class Discontinuity:
             outcomes=dict(zip(arms, _JUST, strict=True)) if self.treatment is None else {},
         )
 
+    def tables(self, sample: Sample, levels: Array) -> dict[str, pd.DataFrame]:
+        return {
+            "sides": sides_table(sample, levels, self.distances(sample), self.sides(sample), self.point, self._width)
+        }
+
+    def variants(self) -> dict[str, list[tuple[dict[str, float], Discontinuity]]]:
+        columns = [{"factor": factor, "bandwidth": factor * self._width} for factor in FACTORS]
+        return {"bandwidths": [(own, replace(self, bandwidth=own["bandwidth"])) for own in columns]}
+
     def distances(self, sample: Sample) -> Array:
         """From the cutoff. A row on it has the distance +0 or −0, by its side."""
         distances = sample["running"] - self.point
@@ -187,7 +220,7 @@ class Discontinuity:
         jump, error = jump_in(own._with_bandwidth(sample).sides(sample), sample["treatment"], sample)
         if self.treats is None:
             return replace(own, treats=rule.rule_for(jump > 0, rule.cutoff_is_upper(own._rule)))
-        if (jump > 0) != rule.treats_upper(self.treats) and jump**2 > WEAK * error**2:
+        if (jump > 0) != rule.treats_upper(self.treats) and jump**2 > methods.WEAK_INSTRUMENT * error**2:
             raise InputError(
                 f"treats is {self.treats!r}, but the share with {self.treatment!r} {'rises' if jump > 0 else 'falls'} "
                 f"by {abs(jump):.3f} as {self.running!r} passes the cutoff. Correct treats or treated_value."
@@ -233,7 +266,7 @@ class Discontinuity:
                 f"treatment: {self.treatment!r} does not jump at the cutoff {self._shown(sample)}. Check both."
             )
         fitted.report("jump in the share treated", jump)
-        if jump**2 < WEAK * error**2:
+        if jump**2 < methods.WEAK_INSTRUMENT * error**2:
             fitted.warn(
                 Notice(
                     "weak_instrument",

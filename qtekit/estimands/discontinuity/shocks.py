@@ -14,10 +14,9 @@ from functools import cached_property
 
 import numpy as np
 
-from qtekit.equations.placebos import Placebos, has_further_design, sums_by
 from qtekit.estimands.discontinuity import local
 from qtekit.estimands.discontinuity.equation import Side
-from qtekit.extend import Array, Sample, Shocks, Solution
+from qtekit.extend import Array, Sample, Shocks, Solution, placebos
 
 _VALUES = 12, 500  # the least and the most placebos on a side; between those, the values within the bandwidth
 _LEAST_SHARE = 0.02
@@ -38,7 +37,7 @@ class ValueShocks:
     def replaces_clusters(self) -> bool:
         """Whether the clusters are the values themselves."""
         design = self.sample.design
-        if design.clusters is None or has_further_design(design):
+        if design.clusters is None or placebos.has_further_design(design):
             return False
         values = design.of_units(self.distances)
         return bool((values[design.clusters] == self.distances).all()) and len(np.unique(values)) == len(values)
@@ -54,9 +53,9 @@ class ValueShocks:
         (treated, first), (control, second) = map(_thresholds, arms)
         # Each row is held against the distribution of its own treatment, so that a value's share treated is no shock.
         origins = np.array([np.r_[control, arms[1].integrals[0]], np.r_[treated, arms[0].integrals[0]]])
-        placebos, variances, densities = zip(*(self._placebos(side, origins) for side in (0, 1)), strict=True)
+        sides, variances, densities = zip(*(self._placebos(side, origins) for side in (0, 1)), strict=True)
         squares = np.array([side.at_nodes[0] ** 2 @ (1 / self.sample.design.counts[side.rows]) for side in self.sides])
-        rows, dfs = Placebos.joined(placebos).shock(squares @ np.array(variances) / self._unseen.sum())
+        rows, dfs = placebos.Placebos.joined(sides).shock(squares @ np.array(variances) / self._unseen.sum())
         # A side's shock falls on its treated and its untreated rows, which enter their CDFs with opposite signs.
         taken = np.array([side.at_nodes[0] @ self.taken[side.rows] for side in self.sides])
         shares = np.clip(np.column_stack([taken, 1 - taken]), 0, 1) * [1, -1] / (taken[1] - taken[0])  # by side and arm
@@ -83,11 +82,11 @@ class ValueShocks:
         """For each value, the sum of the squared `parts` of its units, which are the scheme's clusters or rows."""
         design = self.sample.design.intersected
         if design.clusters is None or self.replaces_clusters:
-            return sums_by(values, parts**2 / design.counts[rows, None])
+            return placebos.sums_by(values, parts**2 / design.counts[rows, None])
         keys, units = np.unique(values * design.unit_count + design.clusters[rows], return_inverse=True)
-        return sums_by(keys // design.unit_count, sums_by(units, parts) ** 2)
+        return placebos.sums_by(keys // design.unit_count, placebos.sums_by(units, parts) ** 2)
 
-    def _placebos(self, side: int, origins: Array) -> tuple[Placebos, Array, Array]:
+    def _placebos(self, side: int, origins: Array) -> tuple[placebos.Placebos, Array, Array]:
         """A side's values as placebos; and at the cutoff, one row's variance and the normal density.
 
         `origins` has a row of thresholds and the mean for each treatment. Shares are turned into normal scores.
@@ -107,17 +106,20 @@ class ValueShocks:
         shares = np.clip(fitted[:, :-1], _LEAST_SHARE, 1 - _LEAST_SHARE)
         variances = np.column_stack([shares * (1 - shares), np.full(len(shares), spread)])
         density = np.column_stack([Shocks.density_at(shares), np.ones(len(shares))])
-        found = Placebos.around(means, sizes * variances, basis)
-        placebos = Placebos(found.residuals / density, found.noise / density**2, found.dfs)
-        return placebos, variances[0] / density[0] ** 2, density[0]
+        found = placebos.Placebos.around(means, sizes * variances, basis)
+        scaled = placebos.Placebos(found.residuals / density, found.noise / density**2, found.dfs)
+        return scaled, variances[0] / density[0] ** 2, density[0]
 
     def _by_value(self, rows: Array, values: Array, scores: Array) -> tuple[Array, Array]:
         """Each value's mean scores, and one over its effective rows, which any clusters make fewer."""
         design = self.sample.design
         weights = (design.weights[rows] / np.bincount(values, design.weights[rows])[values])[:, None]
-        means, sizes = sums_by(values, weights * scores), sums_by(values, weights**2 / design.counts[rows, None])
+        means, sizes = (
+            placebos.sums_by(values, weights * scores),
+            placebos.sums_by(values, weights**2 / design.counts[rows, None]),
+        )
         parts = (weights * (scores - means[values]))[:, :-1]
-        single = np.sum(sums_by(values, parts**2 / design.counts[rows, None]) / sizes)
+        single = np.sum(placebos.sums_by(values, parts**2 / design.counts[rows, None]) / sizes)
         return means, sizes * (max(np.sum(self._squares(rows, values, parts) / sizes) / single, 1) if single else 1)
 
 

@@ -1,1 +1,1 @@
-"""x"""
+"""The quantiles of an outcome at each dose of a continuous treatment."""

@@ -5,8 +5,8 @@ With a kernel K, and one model G of the outcome given the dose D and covariates 
     Σ w · (1(Y ≤ θ) − τ) + Σ (1 − w) · (G(θ given d, X) − τ) = 0        w = K(D − d) / E[K(D − d) given X]
 
 The mean of the kernel comes from a model of the dose's CDF, so no density is estimated. Each Y is first moved from its
-own dose to d, as `dose_moving` explains, and where the response bends, `dose_bends` narrows the kernel. A heap at 0 is
-an arm of its own, with the equation of `effect`.
+own dose to d, as `moving` explains, and where the response bends, `bends` narrows the kernel. A heap at 0 is
+an arm of its own, with the equation of `qk.qte`.
 """
 
 from __future__ import annotations
@@ -17,17 +17,19 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.dose.bends import narrowed
 from qtekit.estimands.dose.moving import moved
+from qtekit.estimands.dose.plots import PLOTS
 from qtekit.estimands.dose.windows import Window, Windows, choose_windows
 from qtekit.extend import (
     Array,
+    Citation,
     Column,
     Covariates,
     Description,
     Distribution,
     Distributions,
+    Effect,
     Fitted,
     InputError,
     Moment,
@@ -38,6 +40,19 @@ from qtekit.extend import (
     Sample,
 )
 
+COLANGELO_LEE_2020 = (
+    "Colangelo, K. and Lee, Y.-Y. (2020). Double debiased machine learning nonparametric inference with continuous "
+    "treatments. arXiv:2004.03036."
+)
+SU_2019 = (
+    "Su, L., Ura, T. and Zhang, Y. (2019). Non-separable models with high-dimensional data. Journal of "
+    "Econometrics 212(2)."
+)
+CITATION = Citation(
+    "The quantiles at each dose solve a doubly robust equation with kernel weights (Su et al. 2019; Colangelo "
+    "and Lee 2020), after the outcomes near that dose were moved to it along the outcome model's slope.",
+    (SU_2019, COLANGELO_LEE_2020),
+)
 RARE = 0.05  # of the usual chance of a dose
 MOST_RARE = 0.05  # the share of rows for which a dose may be that rare
 LEAST_EFFECTIVE = 0.2  # of the effective rows that the kernel alone would leave
@@ -59,6 +74,9 @@ class DoseResponse:
 
     must_refit = False
     debiased = True
+    assumes_no_confounding = True
+    takes_several_outcomes = True
+    plots = PLOTS
 
     @property
     def columns(self) -> dict[str, Column]:
@@ -66,8 +84,8 @@ class DoseResponse:
         return {"outcome": Numeric(self.outcome), "dose": Numeric(self.dose), "covariates": covariates}
 
     @property
-    def effects(self) -> dict[str, list[tuple[str]]]:
-        return {"quantile": [(_name(dose),) for dose in self.windows.doses]}
+    def effects(self) -> dict[str, list[Effect]]:
+        return {"quantile": [Effect((_name(dose),), role="level", band_over="dose") for dose in self.windows.doses]}
 
     def settled(self, sample: Sample) -> DoseResponse:
         return replace(self, windows=choose_windows(sample, self.dose, self.at, self.bandwidth))
@@ -119,9 +137,12 @@ class DoseResponse:
             outcome,
             ASSUMPTIONS + ", except at 0" * self.windows.has_heap + ".",
             self.windows.doubts,
-            (CITATIONS["dose"],),
+            (CITATION,),
             "the whole population",
             {_name(each): f"{dose} = {_text(each)}" for each in self.windows.doses},
+            arms=("No dose", "Any dose"),
+            table_rows={"Arms": f"Doses of {dose}"},
+            settings={"at": [float(each) for each in self.windows.doses], "has_heap": bool(self.windows.has_heap)},
         )
 
     def _window(self, usual: Window, sample: Sample, model: Distributions, fitted: Fitted) -> Window:

@@ -1,1 +1,1 @@
-"""x"""
+"""Fixed regimes of a treatment that varies over time."""

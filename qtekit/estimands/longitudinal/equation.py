@@ -16,11 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.equations import methods
-from qtekit.estimands.citations import CITATIONS
 from qtekit.extend import (
     Array,
     Binary,
+    Citation,
     Column,
     Covariates,
     Description,
@@ -34,8 +33,14 @@ from qtekit.extend import (
     Probability,
     Sample,
     check_choice,
+    methods,
 )
 
+CITATIONS = methods.CITATIONS | {
+    "longitudinal": Citation(
+        "The regimes were compared by period-wise estimating equations (Cheng and Li 2024).", (methods.CHENG_LI_2024,)
+    )
+}
 ASSUMPTIONS = (
     "Given the covariates and treatments so far, each period's treatment is as good as random, and both regimes stay "
     "possible for every kind of row."
@@ -55,6 +60,7 @@ class Longitudinal:
 
     must_refit = False
     population = "all"
+    takes_several_outcomes = True
 
     @classmethod
     def of(
@@ -68,6 +74,11 @@ class Longitudinal:
         texts = tuple(_regime(regime, periods) for regime in regimes)
         if len(texts) != 2 or texts[0] == texts[1]:
             raise InputError(f"regimes must be two different sequences, such as ((1, 1), (0, 0)); got {regimes!r}.")
+        if twice := [name for own in covariates if isinstance(own, list) for name in own if name in treatments]:
+            raise InputError(
+                f"The column {twice[0]!r} is given both as a treatment and as a covariate. Give it one role. Earlier "
+                "treatments carry over by themselves."
+            )
         return cls(outcome, treatments, covariates, texts, method, treated_value)
 
     @property
@@ -81,6 +92,10 @@ class Longitudinal:
     @property
     def effects(self) -> dict[str, tuple[str, ...]]:
         return {"qte": tuple(f"regime_{regime}" for regime in self.regimes)}
+
+    @property
+    def assumes_no_confounding(self) -> bool:
+        return self.method != "naive"
 
     @property
     def debiased(self) -> bool:
@@ -129,6 +144,7 @@ class Longitudinal:
             (CITATIONS["longitudinal"], CITATIONS[self.method]),
             "the whole population",
             {f"regime_{regime}": f"Regime {_written(regime)}" for regime in self.regimes},
+            table_rows=methods.table_rows(self.method),
         )
 
     def _history(self, period: int) -> tuple[str, ...]:

@@ -1,1 +1,1 @@
-"""x"""
+"""Natural direct and indirect effects."""

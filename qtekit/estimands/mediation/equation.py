@@ -1,6 +1,6 @@
 """Natural direct and indirect quantile effects (Cheng and Li, section 4).
 
-Y(1) and Y(0) are as in `effect`. The third potential outcome is Y(1, M(0)): treated, with the mediators of a control.
+Y(1) and Y(0) are as in `qk.qte`. The third potential outcome is Y(1, M(0)): treated, with the mediators of a control.
 With π = P(T = 1 given X) and ρ = P(T = 1 given M, X), its quantile θ at the level τ solves
 
     Σ w · (1(Y ≤ θ) − τ) + Σ (u − w) · (G(θ) − τ) + Σ (1 − u) · (H(θ) − τ) = 0
@@ -18,11 +18,11 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.equations import methods
-from qtekit.estimands.citations import CITATIONS
-from qtekit.estimands.qte.equation import Qte
 from qtekit.extend import (
+    Array,
+    Binary,
     CdfGrid,
+    Citation,
     Column,
     Covariates,
     Description,
@@ -32,13 +32,25 @@ from qtekit.extend import (
     Moment,
     Nested,
     Nuisance,
+    Numeric,
     Probability,
     Sample,
     check_choice,
     check_integer,
+    methods,
     threshold_grid,
 )
 
+CITATIONS = methods.CITATIONS | {
+    "mediation": Citation(
+        "The effect was split into a natural direct and a natural indirect part (Cheng and Li 2024).",
+        (methods.CHENG_LI_2024,),
+    ),
+    "inverse_cdf": Citation(
+        "Each debiased CDF was estimated on a grid, interpolated and inverted (Cheng and Li 2024).",
+        (methods.CHENG_LI_2024,),
+    ),
+}
 GRID_POINTS = 50
 METHODS = {**methods.METHODS, "inverse_cdf": "the debiased CDF on a grid, inverted"}
 
@@ -58,6 +70,7 @@ class Mediation:
 
     must_refit = False
     population = "all"
+    takes_several_outcomes = True
     needs_every_confounder = True
 
     def __post_init__(self) -> None:
@@ -69,11 +82,20 @@ class Mediation:
 
     @property
     def columns(self) -> dict[str, Column]:
-        return {**self._total.columns, "mediators": Covariates(self.mediators, exclusive=True, baseline=False)}
+        return {
+            "outcome": Numeric(self.outcome),
+            "treatment": Binary(self.treatment, self.treated_value, assigned=True),
+            "covariates": Covariates(self.covariates, baseline=True),
+            "mediators": Covariates(self.mediators, exclusive=True, baseline=False),
+        }
 
     @property
     def effects(self) -> dict[str, tuple[str, str]]:
         return {"total": ("treated", "control"), "direct": ("mediated", "control"), "indirect": ("treated", "mediated")}
+
+    @property
+    def assumes_no_confounding(self) -> bool:
+        return self.method != "naive"
 
     @property
     def debiased(self) -> bool:
@@ -104,7 +126,10 @@ class Mediation:
         return methods.needed(self.method, requests)
 
     def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Moment]:
-        moments = {**self._total.moments(sample, fitted), "mediated": self._mediated(sample, fitted)}
+        taken, moments = sample["treatment"], {}
+        for arm, member in (("treated", taken), ("control", 1 - taken)):
+            moments[arm] = self._of_arm(arm, member, sample["outcome"], fitted)
+        moments["mediated"] = self._mediated(sample, fitted)
         if self.method == "inverse_cdf":
             return {name: self._on_grid(moment, sample) for name, moment in moments.items()}
         return moments
@@ -123,12 +148,18 @@ class Mediation:
             (CITATIONS["mediation"], CITATIONS[self.method]),
             "the whole population",
             {"mediated": f"{treated}, with the mediators of {control}"},
+            table_rows=methods.table_rows(self.method),
         )
 
-    @property
-    def _total(self) -> Qte:
-        method = "dr" if self.debiased else self.method
-        return Qte(self.outcome, self.treatment, self.covariates, method, treated_value=self.treated_value)
+    def _of_arm(self, arm: str, member: Array, outcome: Array, fitted: Fitted) -> Moment:
+        if self.method == "regression":
+            return Moment((1.0, fitted[f"outcome_{arm}"]), basis=outcome[member == 1])
+        chance = fitted["propensity"] if arm == "treated" else 1 - fitted["propensity"]
+        weights = fitted.scale(fitted.divide(member, chance))
+        if self.method == "ipw":
+            return Moment((weights, outcome))
+        potential = 1 / np.maximum(chance, max(fitted.clip, 1e-12))
+        return Moment((weights, outcome), (1 - weights, fitted[f"outcome_{arm}"]), potential_weights=potential)
 
     def _mediated(self, sample: Sample, fitted: Fitted) -> Moment:
         outcome, treated = sample["outcome"], sample["treatment"]

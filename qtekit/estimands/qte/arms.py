@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
-from qtekit.extend import Categorical, InputError, Sample, WeightedSum, check_choice
+import numpy as np
+
+from qtekit.extend import Array, Categorical, InputError, Sample, WeightedSum, check_choice, methods
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,20 @@ class Arms:
 
     @property
     def codes(self) -> dict[str, int]:
-        return {str(value): code for code, value in enumerate(self.values)}
+        """The number of each arm, by the name of its moment."""
+        return {str(value): code for code, value in enumerate(self.values)} or {"treated": 1, "control": 0}
+
+    def rows(self, sample: Sample, target: str) -> list[ArmRows]:
+        taken, words, found = sample["treatment"], methods.arms_of(sample), []
+        target_code = {"treated": 1, "control": 0}.get(target)
+        population = np.ones(len(sample)) if target_code is None else 1.0 * (taken == target_code)
+        for name, code in self.codes.items():
+            title = f"the arm “{words[code]}”" if self.values else methods.ARMS[name]
+            labels = {"arm": self.values[code]} if self.values else {}
+            found.append(
+                ArmRows(name, code, target_code, 1.0 * (taken == code), population, words[code], title, labels)
+            )
+        return found
 
     def settled(self, values: tuple[Any, ...], treatment: Hashable, target: str) -> Arms:
         if len(values) == 2:
@@ -58,3 +73,49 @@ class Arms:
         if self.compare == "pairs":
             return f"every two of {', '.join([first, *others])}"
         return f"{', '.join(others[:-1])} and {others[-1]}, each against {first}"
+
+
+@dataclass(frozen=True, eq=False)
+class ArmRows:
+    """One arm in one sample.
+
+    Attributes:
+        name: The name of its moment.
+        code: Its number.
+        target: The number of the arm that the effect is for, or None for everyone.
+        member: 1 for its own rows.
+        population: 1 for the rows that the effect is for.
+        words: What the user calls it.
+        title: The same within the title of a model.
+    """
+
+    name: str
+    code: int
+    target: int | None
+    member: Array
+    population: Array
+    words: str
+    title: str
+    labels: Mapping[str, Any]
+
+    @property
+    def is_target(self) -> bool:
+        return self.code == self.target
+
+    def chances(self, propensity: Array) -> tuple[Array, Array]:
+        """Each row's chance of being in the population, and of being in this arm. In the target, they cancel."""
+        if self.is_target:
+            return np.ones(len(propensity)), np.ones(len(propensity))
+        return chance(propensity, self.target), chance(propensity, self.code)
+
+    def weight(self, propensity: Array, clip: float = 0.0, seen: Array | float = 1.0) -> Array:
+        """The weight that each row would have in this arm, given its chance that its outcome is `seen`."""
+        wanted, own = self.chances(propensity)
+        return wanted / np.maximum(own * seen, max(clip, 1e-12))
+
+
+def chance(propensity: Array, code: int | None) -> Array:
+    """The probability of the arm with this number, or for None of any arm."""
+    if code is None:
+        return np.ones(len(propensity))
+    return propensity[:, code] if propensity.ndim == 2 else propensity if code else 1 - propensity

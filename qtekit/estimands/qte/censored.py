@@ -1,7 +1,7 @@
 """The quantile effect on a duration Y that is censored on the right. We see U = min(Y, C), and Δ = 1(Y ≤ C).
 
-"naive" and "ipw" are Kaplan and Meier's curve under the weights w of `effect` (Xie and Liu). They need censoring to be
-independent of Y within each arm.
+"naive" and "ipw" are Kaplan and Meier's curve under the weights w of `equation` (Xie and Liu). They need censoring to
+be independent of Y within each arm.
 
 "dr" needs that only given the covariates (Robins and Rotnitzky; Hubbard, van der Laan and Robins). Let K be the chance
 of not yet being censored, and G the outcome model. In each cell s of time, let m(s) be 1 / K(U) if the row is censored
@@ -12,15 +12,15 @@ there, less the rise of 1 / K while it is at risk there. So Δ / K(U−) + Σ m(
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from qtekit.equations import methods
-from qtekit.estimands.citations import CITATIONS
-from qtekit.estimands.qte.equation import Qte
+from qtekit.estimands.qte.arms import ArmRows
+from qtekit.estimands.qte.citations import CITATIONS
+from qtekit.estimands.qte.observed import ModelOf, Observed
 from qtekit.extend import (
     Array,
     CdfGrid,
@@ -36,7 +36,6 @@ from qtekit.extend import (
     Notice,
     Nuisance,
     Numeric,
-    Probability,
     Repeated,
     Sample,
     threshold_grid,
@@ -47,91 +46,63 @@ LEAST_EVENTS = 5
 LEAST_AT_RISK = 5
 RARELY_SEEN = 0.01  # a chance of staying uncensored, below which the weights can correct nothing
 _LEAST_CHANCE = 1e-3  # of staying uncensored, where clip sets no higher floor
+_METHODS = {
+    "dr": "doubly robust, with augmented weights for censoring",
+    "ipw": "weighted Kaplan-Meier curves",
+    "naive": "Kaplan-Meier curves",
+}
 
 
 @dataclass(frozen=True)
-class Censored(Qte):
-    event: Hashable = None
-    event_value: Any = None
+class Censored(Observed):
+    event: Hashable
+    event_value: Any
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.method not in ("dr", "ipw", "naive") or self.adjust_for != "covariates":
+    is_complete = False
+    argument = "event"
+
+    def check(self, method: str, adjust_for: str, covariates: Any) -> None:
+        if method not in ("dr", "ipw", "naive") or adjust_for != "covariates":
             raise InputError(
                 "With event, the methods are 'dr' (augmented), 'ipw' (weighted Kaplan-Meier) and 'naive', without "
-                f"adjust_for; got {self.method!r}."
+                f"adjust_for; got {method!r}."
             )
-        if isinstance(self.outcome, list) and len(self.outcome) > 1:
-            raise InputError("event belongs to one outcome. Fit each duration in a call of its own.")
 
-    @property
-    def columns(self) -> dict[str, Column]:
-        duration = Numeric(self.outcome, is_duration=True)
-        return {**super().columns, "outcome": duration, "event": Event(self.event, self.event_value)}
+    def columns(self, outcome: Hashable) -> dict[str, Column]:
+        return {"outcome": Numeric(outcome, is_duration=True), "event": Event(self.event, self.event_value)}
 
-    @property
-    def computes(self) -> bool:
-        return not self.debiased
-
-    def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
+    def nuisances(self, sample: Sample, arms: Sequence[ArmRows], method: str, model: ModelOf) -> dict[str, Nuisance]:
         times, seen = sample["outcome"], sample["event"]
-        for code, words in enumerate(methods.arms_of(sample)):
-            if (count := int(seen[sample["treatment"] == code].sum())) < LEAST_EVENTS:
+        # An event comes before a censoring at the same time, so it has left those at risk of one.
+        leaving = np.where(seen, np.nextafter(times, -np.inf), times)
+        requests: dict[str, Nuisance] = {}
+        for arm in arms:
+            if (count := int(seen @ arm.member)) < LEAST_EVENTS:
                 raise InputError(
-                    f"event: {self.event!r} shows the event in {count} rows of {words}, and needs {LEAST_EVENTS}. "
+                    f"event: {self.event!r} shows the event in {count} rows of {arm.words}, and needs {LEAST_EVENTS}. "
                     "If another code means that the end was seen, name it with event_value."
                 )
-        requests = {name: own for name, own in super().nuisances(sample).items() if isinstance(own, Probability)}
-        # An event comes before a censoring at the same time, so it has left those at risk of one.
-        leaving, models = np.where(seen, np.nextafter(times, -np.inf), times), dict[str, Nuisance]()
-        for arm in self._codes if self.debiased else ():
-            member, title = self._member(arm, sample) == 1, self._model_title(arm, sample)
-            models[f"outcome_{arm}"] = Distribution(times, ("covariates",), member, title=title, events=seen)
-            title = title.replace("outcome", "censoring", 1)
-            models[f"censoring_{arm}"] = Distribution(leaving, ("covariates",), member, title=title, events=1 - seen)
-        return {**requests, **models}
-
-    def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Any]:
-        found: dict[str, Any] = {}
-        for (arm, code), value in zip(
-            self._codes.items(), self._many.values if self._many else (None, None), strict=True
-        ):
-            member, labels = self._member(arm, sample), {"arm": value} if self._many else {}
-            censored = np.average(1 - sample["event"], weights=member * fitted.weights)
-            fitted.report(f"share censored in {methods.arms_of(sample)[code]}", censored)
-            weights = self._weights(arm, sample, fitted)
-            if self.debiased:
-                found[arm] = self._censored_moment(arm, weights, sample, fitted)
-                found[arm].labels = labels
-            else:
-                found[arm] = replace(
-                    kaplan_meier(sample["outcome"], sample["event"], weights, fitted.weights), labels=labels
+            for kind, target, events in (("outcome", times, seen), ("censoring", leaving, 1 - seen)):
+                title = f"{kind} model of {arm.title}"
+                requests[f"{kind}_{arm.name}"] = Distribution(
+                    target, ("covariates",), arm.member == 1, title=title, events=events
                 )
-        return found
+        return requests if method == "dr" else {}
 
-    def describe(self, sample: Sample) -> Description:
-        words, is_weighted = super().describe(sample), self.method == "ipw"
-        if self.debiased:
-            method, given = "doubly robust, with augmented weights for censoring", "Given the arm and the covariates"
-        else:
-            method, given = f"{'weighted ' * is_weighted}Kaplan-Meier curves", "Within each arm"
-        censored, events = sample.labels["event"]
-        codes = ""
-        if censored and (censored, events) not in (("0", "1"), ("False", "True")):
-            codes = f" In {sample.names.column(self.event)}, the event is {events}, and censoring is {censored}."
-        return replace(
-            words,
-            method=method,
-            assumptions=f"{words.assumptions} {given}, being censored says nothing of when the event would come."
-            + codes,
-            citations=(*words.citations, CITATIONS["censored" if self.debiased else "kaplan_meier"]),
-        )
+    def report(self, arms: Sequence[ArmRows], sample: Sample, fitted: Fitted) -> None:
+        for arm in arms:
+            fitted.report(
+                f"share censored in {arm.words}", np.average(1 - sample["event"], weights=arm.member * fitted.weights)
+            )
 
-    def _censored_moment(self, arm: str, weights: Array, sample: Sample, fitted: Fitted) -> Moment:
-        rows = np.flatnonzero(self._member(arm, sample))
-        times, seen, model = sample["outcome"][rows], sample["event"][rows], fitted[f"outcome_{arm}"]
+    def weighted(self, weights: Array, sample: Sample, fitted: Fitted) -> Computed:
+        return kaplan_meier(sample["outcome"], sample["event"], weights, fitted.weights)
+
+    def augmented(self, arm: ArmRows, weights: Array, sample: Sample, fitted: Fitted) -> Moment:
+        rows = np.flatnonzero(arm.member)
+        times, seen, model = sample["outcome"][rows], sample["event"][rows], fitted[f"outcome_{arm.name}"]
         floor = max(fitted.clip, _LEAST_CHANCE)
-        censoring = fitted[f"censoring_{arm}"][rows]
+        censoring = fitted[f"censoring_{arm.name}"][rows]
         cuts, inverse, steps = censoring_weights(censoring, times, seen, floor)
         least = max(floor, RARELY_SEEN)
         is_rare, sizes = censoring.cdf(np.nextafter(cuts, -np.inf)) > 1 - least, (weights * fitted.weights)[rows]
@@ -140,19 +111,28 @@ class Censored(Qte):
             fitted.warn(
                 Notice(
                     "heavy_censoring",
-                    f"Heavy censoring: in {methods.arms_of(sample)[self._codes[arm]]}, some kinds of row have a chance "
+                    f"Heavy censoring: in {arm.words}, some kinds of row have a chance "
                     f"below {least:g} of being followed up to the levels {levels}. Those quantiles rest on "
                     "what the outcome model assumes for such rows, and may be biased. Rely on lower levels.",
                 )
             )
         observed, codes = np.zeros(len(sample)), np.zeros(len(sample), int)
         observed[rows], codes[rows] = weights[rows] * inverse, np.arange(len(rows))
-        terms = [(observed, sample["outcome"]), (self._population(sample) - weights, model)]
+        terms = [(observed, sample["outcome"]), (arm.population - weights, model)]
         for sign in (1, -1):
             own, part = np.zeros(len(sample)), np.maximum(sign * steps, 0)
             own[rows] = sign * weights[rows] * part.sum(axis=1)
             terms.append((own, Repeated(_beyond(model[rows], cuts, part), codes)))
         return Moment(*terms, horizon=_horizon(times, seen, sizes))
+
+    def described(self, words: Description, method: str, sample: Sample) -> Description:
+        given = "Given the arm and the covariates" if method == "dr" else "Within each arm"
+        assumptions = f"{words.assumptions} {given}, being censored says nothing of when the event would come."
+        censored, events = sample.labels["event"]
+        if censored and (censored, events) not in (("0", "1"), ("False", "True")):
+            assumptions += f" In {sample.names.column(self.event)}, the event is {events}, and censoring is {censored}."
+        citations = (*words.citations, CITATIONS["censored" if method == "dr" else "kaplan_meier"])
+        return replace(words, method=_METHODS[method], assumptions=assumptions, citations=citations, table_rows={})
 
 
 def censoring_weights(censoring: Distributions, times: Array, seen: Array, floor: float) -> tuple[Array, Array, Array]:

@@ -14,31 +14,34 @@ share in place of π.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from qtekit.equations import methods
-from qtekit.estimands.citations import CITATIONS
-from qtekit.estimands.qte.arms import Arms
+from qtekit.estimands.qte import ldml, tmle
+from qtekit.estimands.qte.arms import ArmRows, Arms
+from qtekit.estimands.qte.citations import CITATIONS
+from qtekit.estimands.qte.observed import Observed
 from qtekit.extend import (
     Array,
-    Binary,
     Categorical,
     Column,
+    Computed,
     Covariates,
     Description,
     Distribution,
     Fitted,
     InputError,
+    Localized,
     Moment,
     Nuisance,
-    Numeric,
     Probability,
     Sample,
     check_choice,
+    methods,
 )
 
 METHODS = {
@@ -47,17 +50,16 @@ METHODS = {
     "tmle": "targeted maximum likelihood",
     "ldml": "localised debiased machine learning",
 }
-
-
 _EFFECTS = {"all": "qte", "treated": "qtt", "control": "qtu"}
 _POPULATIONS = {"all": "the whole population", "treated": "the treated", "control": "the untreated"}
+_IF_TOO_MANY = "For a dose, use qk.dose_response. If the values number arms, keep some with arms=."
 
 
 @dataclass(frozen=True)
 class Qte:
-    """With `arms` the treatment may have more than two."""
+    """With `pooled`, one outcome model serves both arms. With `log_odds`, it gets the propensity on that scale."""
 
-    outcome: Hashable
+    outcome: Any
     treatment: Hashable
     covariates: Any
     method: str
@@ -66,9 +68,13 @@ class Qte:
     adjust_for: str = "covariates"
     pooled: bool = False
     log_odds: bool = True
-    arms: Arms | None = None
+    arms: Arms = field(default_factory=Arms)
+    observed: Observed = field(default_factory=Observed)
+    rules_for_lost: tuple[str, ...] = ()
+    streaming_obstacles: Mapping[str, str] | None = None
 
     must_refit = False
+    takes_several_outcomes = True
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -79,19 +85,21 @@ class Qte:
                 f"adjust_for sets what a model of the outcome's distribution is given, and the method {self.method!r} "
                 "fits none. Remove adjust_for."
             )
+        self.observed.check(self.method, self.adjust_for, self.covariates)
 
     @property
     def columns(self) -> dict[str, Column]:
-        two, arms = Binary(self.treatment, self.treated_value, assigned=True), self.arms
+        arms = Categorical(self.treatment, self.arms.control, self.arms.kept, True, self.treated_value, _IF_TOO_MANY)
+        outcome = self.observed.columns(self.outcome)
         return {
-            "outcome": Numeric(self.outcome),
-            "treatment": two if arms is None else Categorical(self.treatment, arms.control, arms.kept, True, two.value),
+            "outcome": outcome["outcome"],
+            "treatment": arms,
             "covariates": Covariates(self.covariates, baseline=True),
-        }
+        } | outcome
 
     @property
     def effects(self) -> dict[str, Any]:
-        return {_EFFECTS[self.target]: self._many.contrasts() if self._many else ("treated", "control")}
+        return {_EFFECTS[self.target]: self.arms.contrasts() if self.arms.values else ("treated", "control")}
 
     @property
     def population(self) -> str:
@@ -102,126 +110,115 @@ class Qte:
         return self.method in ("dr", "tmle", "ldml")
 
     @property
+    def assumes_no_confounding(self) -> bool:
+        return self.method != "naive"
+
+    @property
+    def has_own_thresholds(self) -> bool:
+        return self.method in ("tmle", "ldml")
+
+    @property
+    def computes(self) -> bool:
+        return self.observed.argument == "event" and not self.debiased
+
+    @property
     def reads_counts(self) -> bool:
-        """A subclass reads the rows in ways of its own, and must declare it for itself."""
-        return type(self) is Qte and self.method in ("naive", "ipw")
+        return self.observed.is_complete and self.method in ("naive", "ipw")
 
     @property
     def assigned_arms(self) -> dict[str, int] | None:
-        """A subclass may compare something else, such as the outcomes that were lost."""
-        return self._codes if type(self) is Qte else None
+        return self.arms.codes if self.observed.is_complete and not self.has_own_thresholds else None
 
     def settled(self, sample: Sample) -> Qte:
-        if self.arms is None:
-            return self
         arms = self.arms.settled(sample.categories["treatment"], self.treatment, self.target)
         return replace(self, arms=arms, pooled=self.pooled and not arms.values)
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         requests: dict[str, Nuisance] = {}
         if self.method not in ("naive", "regression") or self.adjust_for != "covariates":
-            classes = sample.labels["treatment"] if self._many else ()
+            classes = sample.labels["treatment"] if self.arms.values else ()
             requests["propensity"] = Probability(
                 sample["treatment"], ("covariates",), assignment=True, title=methods.PROPENSITY, classes=classes
             )
-        if self.method not in ("naive", "ipw"):
-            # In the arm that the effect is for, the outcome is observed for everyone and needs no model.
-            for arm in (arm for arm, code in self._codes.items() if code != self._target_code):
-                requests[f"outcome_{arm}"] = self._outcome_model(arm, self._member(arm, sample) == 1, sample)
-        return requests
+        arms = self.arms.rows(sample, self.target)
+        return requests | self.observed.nuisances(sample, arms, self.method, partial(self._outcome_model, sample))
 
-    def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Moment]:
-        moments = {arm: self._moment(arm, sample, fitted) for arm in self._codes}
-        for arm, value in zip(moments, self._many.values, strict=True) if self._many else ():
-            moments[arm].labels = {"arm": value}
-        if self.debiased and self.method != "naive":
-            for arm, moment in moments.items():
-                moment.potential_weights = self._potential_weights(arm, sample, fitted)
-        return moments
+    def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Moment | Computed]:
+        arms, found = self.arms.rows(sample, self.target), {}
+        self.observed.report(arms, sample, fitted)
+        for arm in arms:
+            moment = self._moment(arm, sample, fitted)
+            if isinstance(moment, Computed):
+                moment = replace(moment, labels=arm.labels)
+            else:
+                moment.labels = dict(arm.labels)
+            found[arm.name] = moment
+        return found
 
     def describe(self, sample: Sample) -> Description:
-        population, many, names = _POPULATIONS[self.target], self._many, sample.names
-        if self.target == "control" and (many or (self.arms and self.arms.control is not None)):
+        population, names, has_many = _POPULATIONS[self.target], sample.names, bool(self.arms.values)
+        if self.target == "control" and (has_many or self.arms.control is not None):
             population = f"those with {names.value(self.treatment, sample.labels['treatment'][0])}"
-        if many is None:
-            effect, outcomes = f"effect of {methods.comparison(sample, self.treatment, self.outcome)}", {}
-        else:
-            effect = f"effects of {names.column(self.treatment)} ({many.words(sample)}) on {names.column(self.outcome)}"
-            outcomes = dict(zip(self._codes, methods.arms_of(sample), strict=True))
-        return Description(
+        effect = (
+            f"effect of {methods.comparison(sample, self.treatment, self.outcome)}"
+            if not has_many
+            else (
+                f"effects of {names.column(self.treatment)} ({self.arms.words(sample)}) on {names.column(self.outcome)}"
+            )
+        )
+        words = Description(
             f"Quantile {effect}, for {population}",
-            METHODS[self.method] + ", with one model of both arms" * self.pooled,
+            f"{METHODS[self.method]}, with one model of both arms" if self.pooled else METHODS[self.method],
             names.column(self.outcome),
             methods.ignorability(self.method, sample),
             methods.unused_covariates(self.method, sample),
-            (*[CITATIONS["arms"]] * bool(many), CITATIONS[self.method]),
+            (CITATIONS["arms"], CITATIONS[self.method]) if has_many else (CITATIONS[self.method],),
             population,
-            outcomes,
+            dict(zip(self.arms.codes, methods.arms_of(sample), strict=True)) if has_many else {},
+            table_rows=methods.table_rows(self.method),
         )
+        return self.observed.described(words, self.method, sample)
 
-    @property
-    def _many(self) -> Arms | None:
-        return self.arms if self.arms is not None and self.arms.values else None
-
-    @property
-    def _codes(self) -> dict[str, int]:
-        """The number of each arm, by the name of its moment."""
-        return self._many.codes if self._many else {"treated": 1, "control": 0}
-
-    @property
-    def _target_code(self) -> int | None:
-        return {"treated": 1, "control": 0}.get(self.target)
-
-    def _member(self, arm: str, sample: Sample) -> Array:
-        return 1.0 * (sample["treatment"] == self._codes[arm])
-
-    def _model_title(self, arm: str, sample: Sample) -> str:
-        words = f"the arm “{methods.arms_of(sample)[self._codes[arm]]}”" if self._many else methods.ARMS[arm]
-        return f"outcome model of {words}"
-
-    def _outcome_model(self, arm: str, member: Array, sample: Sample) -> Nuisance:
+    def _outcome_model(self, sample: Sample, arm: ArmRows, among: Array) -> Nuisance:
+        title = f"outcome model of {arm.title}"
+        if self.method == "ldml":
+            return Localized(sample["outcome"], ("covariates",), among, "propensity", arm.weight, title)
         roles = () if self.adjust_for == "propensity" else ("covariates",)
         scores = () if self.adjust_for == "covariates" else ("propensity",)
-        pooled = self.pooled or (None if self.target == "all" and not self._many else False)
-        code, title = self._codes[arm], self._model_title(arm, sample)
-        return Distribution(sample["outcome"], roles, member, (), scores, code, self.log_odds, pooled, title)
+        pooled = self.pooled or (None if self.target == "all" and not self.arms.values else False)
+        return Distribution(sample["outcome"], roles, among, (), scores, arm.code, self.log_odds, pooled, title)
 
-    def _weight(self, arm: str, propensity: Array, clip: float = 0.0) -> Array:
-        """The weight that each row would have in this arm."""
-        own = np.maximum(chance(propensity, self._codes[arm]), max(clip, 1e-12))
-        return chance(propensity, self._target_code) / own
-
-    def _potential_weights(self, arm: str, sample: Sample, fitted: Fitted) -> Array:
-        return self._weight(arm, fitted["propensity"], fitted.clip)
-
-    def _moment(self, arm: str, sample: Sample, fitted: Fitted) -> Moment:
-        outcome, population, member = sample["outcome"], self._population(sample), self._member(arm, sample)
-        if self._codes[arm] == self._target_code:
-            return Moment((member, outcome))
+    def _moment(self, arm: ArmRows, sample: Sample, fitted: Fitted) -> Moment | Computed:
+        outcome = sample["outcome"]
+        if arm.is_target and self.observed.is_complete:
+            return Moment((arm.member, outcome))
         if self.method == "regression":
-            return Moment((population, fitted[f"outcome_{arm}"]), basis=outcome[member == 1])
-        weights = self._weights(arm, sample, fitted)
-        return self._augmented(arm, weights, sample, fitted) if self.debiased else Moment((weights, outcome))
+            basis = outcome[self.observed.seen(arm, sample) == 1]
+            return Moment((arm.population, fitted[f"outcome_{arm.name}"]), basis=basis)
+        chance_seen = self.observed.chance_seen(arm, sample, fitted)
+        weights = self._weights(arm, chance_seen, sample, fitted)
+        if not self.debiased:
+            return self.observed.weighted(weights, sample, fitted)
+        model, potential = fitted[f"outcome_{arm.name}"], arm.weight(fitted["propensity"], fitted.clip, chance_seen)
+        if self.method == "tmle":
+            moment = tmle.targeted(weights, outcome, arm.population, model, potential, fitted)
+        elif self.method == "ldml":
+            moment = ldml.localised(weights, outcome, arm.population, model, fitted)
+        else:
+            moment = self.observed.augmented(arm, weights, sample, fitted)
+            if not arm.is_target:
+                own = arm.member * arm.population
+                for_others = 1 - own / np.where(weights > 0, weights * np.maximum(chance_seen, fitted.clip), np.inf)
+                moment.confounded = [(own, for_others, model)]
+        moment.potential_weights = potential
+        return moment
 
-    def _weights(self, arm: str, sample: Sample, fitted: Fitted) -> Array:
-        """They make the rows of this arm stand for the population."""
-        member, code = self._member(arm, sample), self._codes[arm]
+    def _weights(self, arm: ArmRows, chance_seen: Array | float, sample: Sample, fitted: Fitted) -> Array:
+        """They make the rows of this arm that have an outcome stand for the population."""
+        seen = self.observed.seen(arm, sample)
         propensity = sample.design.shares if self.method == "naive" else fitted["propensity"]
-        if propensity is None or code == self._target_code:
-            return member
-        numerator, own = member * chance(propensity, self._target_code), chance(propensity, code)
-        weights = numerator / own if self.method == "naive" else fitted.divide(numerator, own)
-        return fitted.scale(weights, self._population(sample))
-
-    def _augmented(self, arm: str, weights: Array, sample: Sample, fitted: Fitted) -> Moment:
-        return Moment((weights, sample["outcome"]), (self._population(sample) - weights, fitted[f"outcome_{arm}"]))
-
-    def _population(self, sample: Sample) -> Array:
-        return np.ones(len(sample)) if self.target == "all" else 1.0 * (sample["treatment"] == self._target_code)
-
-
-def chance(propensity: Array, code: int | None) -> Array:
-    """The probability of the arm with this number, or for None of any arm."""
-    if code is None:
-        return np.ones(len(propensity))
-    return propensity[:, code] if propensity.ndim == 2 else propensity if code else 1 - propensity
+        if propensity is None:
+            return seen
+        wanted, own = arm.chances(propensity)
+        weights = seen * wanted / own if self.method == "naive" else fitted.divide(seen * wanted, own * chance_seen)
+        return fitted.scale(weights, arm.population)

@@ -1,6 +1,6 @@
 """The quantile effect by localised debiased machine learning (Kallus, Mao and Uehara; Trinh, Algorithm E.3).
 
-With the weights w and the population p of `effect`, the outcome model is needed at one point only: a rough estimate θ̃
+With the weights w and the population p of `equation`, the outcome model is needed at one point only: a rough estimate θ̃
 of the quantile, from other rows. The estimate θ then solves
 
     Σ w · 1(Y ≤ θ) + Σ (p − w) · G(θ̃) = τ · Σ p
@@ -10,30 +10,18 @@ which makes it the weighted quantile of the outcome at an adjusted level.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
-
 import numpy as np
 
-from qtekit.estimands.qte.equation import Qte
-from qtekit.extend import Array, CdfGrid, Fitted, Localized, Moment, Nuisance, Sample
+from qtekit.extend import Array, CdfGrid, Distributions, Fitted, Moment
 
 
-@dataclass(frozen=True)
-class Ldml(Qte):
-    has_own_thresholds = True
-
-    def _outcome_model(self, arm: str, member: Array, sample: Sample) -> Nuisance:
-        title = self._model_title(arm, sample)
-        return Localized(sample["outcome"], ("covariates",), member, "propensity", partial(self._weight, arm), title)
-
-    def _augmented(self, arm: str, weights: Array, sample: Sample, fitted: Fitted) -> Moment:
-        outcome, population, levels = sample["outcome"], self._population(sample), fitted.levels
-        shares = fitted[f"outcome_{arm}"].cdf(levels)
-        adjustment = (fitted.weights * (population - weights)) @ shares / (fitted.weights @ population)
-        pinned = fitted.solve(Moment((weights, outcome))).quantiles(levels - adjustment)
-        model = _joined(shares, pinned, outcome[weights != 0])
-        return Moment((weights, outcome), (population - weights, model), pinned=pinned)
+def localised(weights: Array, outcome: Array, population: Array, chances: Distributions, fitted: Fitted) -> Moment:
+    """`chances` holds each row's G(θ̃) for each level."""
+    shares = chances.cdf(fitted.levels)
+    adjustment = (fitted.weights * (population - weights)) @ shares / (fitted.weights @ population)
+    pinned = fitted.solve(Moment((weights, outcome))).quantiles(fitted.levels - adjustment)
+    model = _joined(shares, pinned, outcome[weights != 0])
+    return Moment((weights, outcome), (population - weights, model), pinned=pinned)
 
 
 def _joined(shares: Array, quantiles: Array, seen: Array) -> CdfGrid:

@@ -1,6 +1,6 @@
 """The quantile effect by targeted maximum likelihood (Díaz; Trinh, Algorithm E.4).
 
-With the weights w and the population p of `effect`, the outcome model G is tilted at each level τ until its own
+With the weights w and the population p of `equation`, the outcome model G is tilted at each level τ until its own
 quantile θ also solves the doubly robust equation:
 
     Σ p · (G(θ) − τ) = 0    and    Σ w · (1(Y ≤ θ) − G(θ)) = 0
@@ -16,8 +16,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from qtekit.estimands.qte.equation import Qte
-from qtekit.extend import Array, Distributions, Fitted, Moment, Notice, Sample, threshold_grid
+from qtekit.extend import Array, Distributions, Fitted, Moment, Notice, threshold_grid
 
 THRESHOLDS = 100
 MOST_STEPS = 30
@@ -29,17 +28,7 @@ _HALVINGS = 50
 _ROUNDING = 1e-11
 
 
-@dataclass(frozen=True)
-class Tmle(Qte):
-    has_own_thresholds = True
-
-    def _augmented(self, arm: str, weights: Array, sample: Sample, fitted: Fitted) -> Moment:
-        clever = self._weight(arm, fitted["propensity"], fitted.clip)
-        model = fitted[f"outcome_{arm}"]
-        return _targeted(weights, sample["outcome"], self._population(sample), model, clever, fitted)
-
-
-def _targeted(
+def targeted(
     weights: Array, outcome: Array, population: Array, model: Distributions, clever: Array, fitted: Fitted
 ) -> Moment:
     """Tilt the model until its own quantile solves the doubly robust equation (Díaz)."""

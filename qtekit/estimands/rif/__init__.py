@@ -1,1 +1,1 @@
-"""x"""
+"""Unconditional quantile regression, on the recentred influence function."""

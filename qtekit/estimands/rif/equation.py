@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.equations.recentred import Recentred
-from qtekit.estimands.citations import CITATIONS
 from qtekit.estimands.rif.fixed_effects import absorbed, unnested_count
 from qtekit.extend import (
     Array,
+    Citation,
     Column,
     Covariates,
     Description,
+    Effect,
     Fitted,
     Ids,
     InputError,
@@ -29,11 +29,18 @@ from qtekit.extend import (
     Sample,
     Statistic,
     check_between,
+    recentred,
 )
 
-INTERCEPT = "(intercept)"
+FIRPO_2009 = "Firpo, S., Fortin, N. M. and Lemieux, T. (2009). Unconditional quantile regressions. Econometrica 77(3)."
+CITATION = Citation(
+    "Slopes come from regressions of the recentred influence function (Firpo et al. 2009). Their errors allow for "
+    "the estimated quantile and density.",
+    (FIRPO_2009,),
+)
 MOST_SLOPES = 4000  # terms times levels; their covariance is one matrix
 MANY_EFFECTS = 30
+PANELS = {"term": ""}
 FEW_TAIL_ROWS = 20
 _LEFT_OVER = 1e-9
 _ASSUMPTIONS = (
@@ -50,9 +57,11 @@ class Rif:
     absorb: Sequence[Hashable]
     bandwidth: float | None
     terms: tuple[str, ...] = ()
+    unit: Hashable = None
 
     must_refit = False
     debiased = True
+    takes_several_outcomes = True
 
     def __post_init__(self) -> None:
         if self.bandwidth is not None:
@@ -60,18 +69,24 @@ class Rif:
 
     @property
     def columns(self) -> dict[str, Column]:
-        effects = {role: Ids(name) for role, name in zip(self._roles, self.absorb, strict=True)}
+        effects = {
+            role: Ids(name, is_unit=name == self.unit) for role, name in zip(self._roles, self.absorb, strict=True)
+        }
         return {"outcome": Numeric(self.outcome), **effects, "covariates": Covariates(self.covariates)}
 
     @property
-    def effects(self) -> dict[str, list[tuple[str]]]:
-        return {"rif": [(term,) for term in self.terms]}
+    def effects(self) -> dict[str, list[Effect]]:
+        return {"rif": [Effect((term,), role_of(term)) for term in self.terms]}
 
     def settled(self, sample: Sample) -> Rif:
         names = sample.features["covariates"].names
         if not names:
             raise InputError(f"covariates must name at least one column that varies; got {self.covariates!r}.")
-        return replace(self, terms=(*names, *[INTERCEPT] * (not self.absorb)))
+        # The rows that share a fixed effect belong together, unless the user has declared what does.
+        design = sample.design
+        is_declared = any(each is not None for each in (design.clusters, design.survey_strata, design.replicates))
+        terms = tuple(names) if self.absorb else (*names, recentred.INTERCEPT)
+        return replace(self, terms=terms, unit=None if is_declared else self._unit(sample))
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         return {}
@@ -82,7 +97,7 @@ class Rif:
                 f"{len(self.terms):,} terms at {len(fitted.levels)} levels are more than {MOST_SLOPES:,} slopes. Move "
                 "categories that only serve as controls to absorb, or fit fewer levels."
             )
-        parts = Recentred.of(sample["outcome"], np.ones(len(sample)), fitted, self.bandwidth)
+        parts = recentred.Recentred.of(sample["outcome"], np.ones(len(sample)), fitted, self.bandwidth)
         effects = [sample[role] for role in self._roles]
         for doubt in parts.doubts():
             fitted.warn(doubt)
@@ -101,11 +116,12 @@ class Rif:
             "unconditional quantile regression" + f", with fixed effects for {absorbed}" * bool(absorbed),
             outcome,
             _ASSUMPTIONS,
-            citations=(CITATIONS["rif"],),
+            citations=(CITATION,),
             population="the whole population",
+            panels=PANELS,
         )
 
-    def unit(self, sample: Sample) -> Hashable:
+    def _unit(self, sample: Sample) -> Hashable:
         """The absorbed column with the most values, if each group has enough of them to cluster by. Else None."""
         groups = sample.arrays.get("by", np.zeros(len(sample)))
         counts = {
@@ -119,10 +135,14 @@ class Rif:
         return ["absorb" + f" (entry {place})" * (place > 1) for place in range(1, len(self.absorb) + 1)]
 
 
+def role_of(term: str) -> str:
+    return "auxiliary" if term == recentred.INTERCEPT else "effect"
+
+
 class _Regression:
     """`pulls` has a column for each term, whose weighted mean product with any column is that column's coefficient."""
 
-    def __init__(self, sample: Sample, parts: Recentred, effects: Sequence[Array]) -> None:
+    def __init__(self, sample: Sample, parts: recentred.Recentred, effects: Sequence[Array]) -> None:
         features, weights, self._parts = sample.features["covariates"], parts.weights, parts
         count, below, self._sparsity = len(features.names), parts.below(), parts.sparsity()
         x, inside = np.hsplit(absorbed(np.hstack([features.values, below]), effects, weights), [count])

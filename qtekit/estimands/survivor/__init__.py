@@ -1,1 +1,1 @@
-"""x"""
+"""The effect among those who would survive under either arm."""

@@ -16,11 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from qtekit.equations import methods
-from qtekit.estimands.citations import CITATIONS
 from qtekit.extend import (
     Array,
     Binary,
+    Citation,
     Column,
     Covariates,
     Description,
@@ -34,8 +33,15 @@ from qtekit.extend import (
     Probability,
     Sample,
     check_choice,
+    methods,
 )
 
+CITATIONS = methods.CITATIONS | {
+    "survivor": Citation(
+        "The effect is that in the stratum of those who survive under either arm (Cheng and Li 2024).",
+        (methods.CHENG_LI_2024,),
+    )
+}
 ASSUMPTIONS = (
     "Treatment never prevents survival. Among treated survivors with the same covariates, the outcome does not depend "
     "on whether they would have survived untreated."
@@ -58,6 +64,7 @@ class Survivor:
 
     must_refit = False
     population = "all"
+    takes_several_outcomes = True
     needs_every_confounder = True
 
     def __post_init__(self) -> None:
@@ -75,6 +82,10 @@ class Survivor:
     @property
     def effects(self) -> dict[str, tuple[str, str]]:
         return {"sqce": ("treated", "control")}
+
+    @property
+    def assumes_no_confounding(self) -> bool:
+        return self.method != "naive"
 
     @property
     def debiased(self) -> bool:
@@ -128,6 +139,7 @@ class Survivor:
             methods.unused_covariates(self.method, sample),
             (CITATIONS["survivor"], CITATIONS[self.method]),
             population,
+            table_rows=methods.table_rows(self.method),
         )
 
 

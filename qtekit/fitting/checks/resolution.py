@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from qtekit.base.checks import Array
@@ -21,9 +23,8 @@ def checked_rounding(plan: Plan) -> Rounding | None:
     if plan.settings.resolution is None:
         return None
     if declarations(plan.estimand).has_own_thresholds:
-        method = getattr(plan.estimand, "method", type(plan.estimand).__name__)
         raise InputError(
-            f"resolution cannot be used with the method {method!r}, which solves at thresholds of its own on the "
+            "resolution cannot be used with this method, which solves at thresholds of its own on the "
             "rounded outcome. Use method='dr', or remove resolution."
         )
     outcomes = _outcomes(plan)
@@ -41,10 +42,9 @@ def spread_out(moment: Moment, rounding: Rounding | None) -> Moment:
     if moment.pinned is not None:
         raise InputError("resolution cannot be used with a moment that pins its own estimates. Remove it.")
     _check_on_centres(rounding, moment.outcomes)
-    potential = moment.potential_weights
-    return Moment(
-        *moment.terms, basis=moment.basis, labels=moment.labels, rounding=rounding, potential_weights=potential
-    )
+    spread = copy.copy(moment)
+    spread.rounding = rounding
+    return spread
 
 
 def _outcomes(plan: Plan) -> Array:

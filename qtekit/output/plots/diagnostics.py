@@ -29,7 +29,7 @@ def plot_overlap(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
 
 
 def plot_positivity(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
-    """A dose is in doubt where the lines reach far below 1."""
+    """A value is in doubt where the lines reach far below 1."""
     at = table.iloc[:, 0]
     ax.axhline(1, color="0.35", linewidth=0.8, linestyle=":")
     floor = max(table["least"].min(), _LEAST_CHANCE)

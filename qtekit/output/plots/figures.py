@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,40 +12,32 @@ import pandas as pd
 
 from qtekit.base.checks import check_choice
 from qtekit.base.errors import InputError, listed
+from qtekit.base.formats import percent
 from qtekit.equations.contrast import Ratio
-from qtekit.equations.labels import Label, part_labels
-from qtekit.estimands.dose.equation import HEAP
-from qtekit.output.natural_plots import (
-    is_event_study,
-    level_words,
-    plot_bandwidths,
-    plot_events,
-    plot_sides,
-    shown_levels,
-)
+from qtekit.equations.description import Plot
+from qtekit.equations.labels import Label
 from qtekit.output.plots import curves as plots
 from qtekit.output.plots.axes import new_axes, size_for, split
+from qtekit.output.plots.canvas import Canvas, level_words, shown_levels
 from qtekit.output.plots.densities import plot_densities
 from qtekit.output.plots.multiples import Panel, draw_multiples, size_of
-from qtekit.output.response_plot import is_response, plot_response
 from qtekit.output.titles import curve_words, telling_labels
 from qtekit.uncertainty.densities.table import density_table
-from qtekit.uncertainty.findings import EffectCurve, Findings
+from qtekit.uncertainty.findings import EffectCurve, Findings, runs_along
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.outcome_tables import cdf_table, quantile_table
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
-AT_A_CUTOFF = ("cutoff", "bandwidth")
-KINDS = ("effect", "quantiles", "distributions", "survival", "densities", *AT_A_CUTOFF)
+KINDS = ("effect", "quantiles", "distributions", "survival", "densities")
 _LINES_IN_A_PANEL = 12
 
 
 def plot_findings(findings: Findings, kind: str = "effect", *, ax: Any = None) -> Any:
-    check_choice("kind", kind, KINDS)
+    check_choice("kind", kind, dict.fromkeys([*KINDS, *findings.plots]))
     found = _panels(findings, kind)
     ax = new_axes(figure_size(findings, kind)) if ax is None else ax
     if any(panel.title for panel in found):
-        is_upright = kind in ("quantiles", *AT_A_CUTOFF) or (kind == "effect" and not _is_forest(findings))
+        is_upright = kind == "quantiles" or own_plot(findings, kind) or (kind == "effect" and not _is_forest(findings))
         draw_multiples(ax, found, "y" if is_upright else "x")
     else:
         for own, panel in zip(split(ax, len(found)), found, strict=True):
@@ -60,37 +52,44 @@ def figure_size(findings: Findings, kind: str = "effect") -> tuple[float, float]
     return width, height * max(lines / _LINES_IN_A_PANEL, 1)
 
 
+def own_plot(findings: Findings, kind: str) -> Plot | None:
+    """The estimand's plot of this kind. A selection or a difference may have left its effect nothing to run along."""
+    plot = findings.plots.get(kind)
+    return None if plot and kind == "effect" and not runs_along(findings.curves, plot.along) else plot
+
+
 def _panels(findings: Findings, kind: str) -> list[Panel]:
-    if kind in AT_A_CUTOFF:
-        return _cutoff_panels(findings, kind)
-    if kind == "effect" and is_event_study(findings.curves):
-        return _level_panels(findings, findings.table, plot_events)
-    return _effect_panels(findings) if kind == "effect" else _outcome_panels(findings, kind)
+    if (plot := own_plot(findings, kind)) is None or (kind == "effect" and not plot.by_level):
+        return _effect_panels(findings) if kind == "effect" else _outcome_panels(findings, kind)
+    table = findings.complete_diagnostics.own[plot.table] if plot.table else findings.table
+    return _level_panels(findings, plot, table) if plot.by_level else _part_panels(findings, plot, table)
 
 
-def _level_panels(findings: Findings, table: pd.DataFrame, draw: Callable[..., None]) -> list[Panel]:
+def _draw_own(plot: Plot, findings: Findings, rows: pd.DataFrame, axis: str, ax: Any) -> None:
+    words, confidence = findings.description, percent(findings.joint.rule.confidence)
+    plot.draw(Canvas(ax, rows, axis, confidence, words.wording.columns, words.facts.settings))
+
+
+def _level_panels(findings: Findings, plot: Plot, table: pd.DataFrame) -> list[Panel]:
     """A panel for each level, and a row of them for each outcome and group."""
-    names, found = [name for name in telling_labels(findings.curves) if name != "event_time"], []
+    names, found = [name for name in telling_labels(findings.curves) if name != plot.along and name in table], []
     for row, curve in {curve_words(findings, curve, names): curve for curve in findings.curves}.items():
         own, axis = _rows_with(table, {name: curve.keys[name] for name in names}), _axis(findings, [curve])
         for level in shown_levels(findings.levels):
             title = ", ".join(filter(None, [row, level_words(level)]))
             rows = own[own["quantile"] == level]
-            found.append(Panel(row, title, axis, partial(draw, rows, axis, findings.joint.rule.confidence)))
+            found.append(Panel(row, title, axis, partial(_draw_own, plot, findings, rows, axis)))
     return found
 
 
-def _cutoff_panels(findings: Findings, kind: str) -> list[Panel]:
-    tables, wording = findings.complete_diagnostics, findings.description.wording
-    if tables.sides.empty:
-        raise InputError(f"The plot {kind!r} is for a fit of qk.discontinuity.")
-    if kind == "bandwidth":
-        return _level_panels(findings, tables.bandwidths, plot_bandwidths)
-    names, found = [name for name in ("outcome", "group") if name in tables.sides], []
-    for labels in tables.sides[names].drop_duplicates().to_dict("records") if names else [{}]:
+def _part_panels(findings: Findings, plot: Plot, table: pd.DataFrame) -> list[Panel]:
+    wording, found = findings.description.wording, []
+    names = [name for name in ("outcome", "group") if name in table and name in wording.labels]
+    for labels in table[names].drop_duplicates().to_dict("records") if names else [{}]:
         words = {name: wording.label(name, value) for name, value in labels.items()}
-        outcome, rows = words.get("outcome", findings.description.outcome), _rows_with(tables.sides, labels)
-        draw = partial(plot_sides, rows, wording.columns["running"], outcome)
+        outcome = words.get("outcome", findings.description.outcome)
+        axis = outcome if plot.table else _axis(findings, findings.curves, outcome)
+        draw = partial(_draw_own, plot, findings, _rows_with(table, labels), axis)
         found.append(Panel(outcome if len(words) > 1 else "", "".join([*words.values()][-1:]), outcome, draw))
     return found
 
@@ -110,7 +109,7 @@ def _effect_panels(findings: Findings) -> list[Panel]:
     elif "arm" in telling and _has_words(findings, "arm") and len(facets) < 2:
         facets.insert(int(facets[:1] == [["outcome"]]), ["arm", "versus"])
     elif len(facets) < 2:
-        facets += [[name] for name in ("cohort", "term") if name in telling and _is_built_in(findings, name)]
+        facets += [[name] for name in findings.description.wording.panels if name in telling]
     names, found = [name for own in facets for name in own], []
     for unit in units(findings):
         members: dict[tuple[object, ...], list[EffectCurve]] = {}
@@ -121,8 +120,13 @@ def _effect_panels(findings: Findings) -> list[Panel]:
             row = curve_words(findings, curves[0], facets[0]) if len(facets) > 1 else ""
             # The axis names the outcome, so a title does only if it would be empty.
             title = curve_words(findings, curves[0], [name for name in names if name != "outcome"] or names)
-            title = title or "The total, and the errors" * ("term" in names)
-            scale = axis + title * ("term" in names)  # terms differ too much in size to share one
+            own = [
+                findings.description.wording.panels[name]
+                for name in names
+                if name in findings.description.wording.panels
+            ]
+            title = title or "".join(own[:1])
+            scale = axis + title if "term" in names else axis  # the terms of covariates differ too much in size
             found.append(Panel(row, title, scale, partial(_draw_effects, findings, curves, names, axis)))
     return found
 
@@ -130,12 +134,12 @@ def _effect_panels(findings: Findings) -> list[Panel]:
 def _is_forest(findings: Findings) -> bool:
     """With one level, groups and arms are lines of one panel."""
     names = [name for name in telling_labels(findings.curves) if name != "outcome"]
-    has_lines = any(_has_words(findings, name) or _is_built_in(findings, name) for name in names)
-    return len(findings.levels) == 1 and has_lines and not is_response(findings.curves)
+    has_lines = any(_has_words(findings, name) or name in findings.description.wording.panels for name in names)
+    return len(findings.levels) == 1 and has_lines and not own_plot(findings, "effect")
 
 
 def _difference_words(findings: Findings) -> str:
-    """Which two groups, arms or doses all the curves are a difference of."""
+    """Which two values of a label all the curves are a difference of."""
     curve, telling = findings.curves[0], telling_labels(findings.curves)
     columns = findings.description.wording.columns
     names = [name for name in columns if name not in telling and " − " in str(curve.labels.get(name))]
@@ -147,28 +151,11 @@ def _has_words(findings: Findings, label: str) -> bool:
     return label in findings.description.wording.labels
 
 
-def _is_built_in(findings: Findings, label: str) -> bool:
-    """Whether it is the cohort of a difference in differences, or the term of a regression."""
-    return any(
-        curve.is_statistic if label == "term" else (label, curve.effect) == ("cohort", "qtt")
-        for curve in findings.curves
-    )
-
-
 def _draw_effects(findings: Findings, curves: Sequence[EffectCurve], facets: Sequence[str], axis: str, ax: Any) -> None:
     names = [name for name in telling_labels(findings.curves) if name not in facets]
     confidence, rows = findings.joint.rule.confidence, findings.rows_of(curves)
-    if is_response(curves):
-        words = [curve_words(findings, curve, [name for name in names if name != "dose"]) for curve in curves]
-        table = rows.assign(curve=np.repeat(words, len(findings.levels)))
-        plot_response(
-            ax,
-            table,
-            findings.description.wording.columns.get("dose", "dose"),
-            axis,
-            confidence,
-            any(name.startswith(HEAP) for name in findings.description.figures),
-        )
+    if plot := own_plot(findings, "effect"):
+        _draw_own(plot, findings, rows, axis, ax)
         return
     words = [curve_words(findings, curve, names) for curve in curves]
     marked = pd.Series(findings.marked, findings.table.index)[rows.index]
@@ -186,14 +173,14 @@ def _outcome_panels(findings: Findings, kind: str) -> list[Panel]:
     """A panel for each outcome and group. Each has a band of its own."""
     parts: dict[tuple[tuple[str, Label], ...], dict[str, PotentialOutcome]] = {}
     for name, arm in findings.joint.distributions.arms.items():
-        own = [item for item in part_labels(arm.solution.labels).items() if _has_words(findings, item[0])]
-        own += [item for item in arm.solution.labels.items() if item[0] in ("cohort", "event_time")]
+        own = list(arm.solution.part.items())
+        own += [item for item in arm.solution.labels.items() if item[0] in findings.description.wording.panels]
         parts.setdefault(tuple(own), {})[name] = arm
     wording, found = findings.description.wording, []
     for labels, arms in parts.items():
         words = {name: wording.label(name, value) for name, value in labels}
         outcome, title = words.get("outcome", findings.description.outcome), [*words.values()][-1:] * (len(parts) > 1)
-        draw = partial(_draw_outcomes, findings, replace(findings.joint, arms=arms).about(arms), kind, outcome)
+        draw = partial(_draw_outcomes, findings, replace(findings.joint, parameters=arms).about(arms), kind, outcome)
         found.append(Panel(outcome if len(words) > 1 else "", "".join(title), outcome, draw))
     return found
 
@@ -232,11 +219,11 @@ def plot_side_by_side(fits: Mapping[str, Findings], effect: str | None = None, *
 
 def panels(fits: Mapping[str, Findings]) -> list[list[str]]:
     """The fits that may share an axis: those of one column, in one unit, that are not labelled differently."""
-    columns = {name: fit.record.settings.get("outcome", "") for name, fit in fits.items()}
-    labelled = {columns[n]: fit for n, fit in fits.items() if columns[n].strip("'") != fit.description.outcome}
+    columns = {name: ", ".join(fit.description.facts.outcomes) for name, fit in fits.items()}
+    labelled = {columns[name]: fit for name, fit in fits.items() if columns[name] != fit.description.outcome}
     groups: dict[tuple[str, ...], list[str]] = {}
     for name, fit in fits.items():
-        has_label = columns[name].strip("'") != fit.description.outcome
+        has_label = columns[name] != fit.description.outcome
         outcome = (fit if has_label else labelled.get(columns[name], fit)).description.outcome
         groups.setdefault((columns[name], _axis(fit, fit.curves, outcome)), []).append(name)
     return list(groups.values())

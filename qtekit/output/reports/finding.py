@@ -11,12 +11,11 @@ import pandas as pd
 from qtekit.base.errors import InputError
 from qtekit.base.formats import EVERYONE, capitalised, joined, p_text, percent
 from qtekit.equations.contrast import WeightedSum, names_in
-from qtekit.output.response_plot import is_response
 from qtekit.output.tables.layout import figure
 from qtekit.output.tables.rounded import styles_by_outcome
 from qtekit.output.titles import curve_words, telling_labels
 from qtekit.uncertainty.estimates import mean_effect
-from qtekit.uncertainty.findings import NOT_OWN_TESTS, EffectCurve, Findings, effects_among
+from qtekit.uncertainty.findings import NOT_OWN_TESTS, EffectCurve, Findings, effects_among, runs_along
 from qtekit.uncertainty.tests.hypotheses import run_test
 from qtekit.uncertainty.warnings.ratios import BACKWARDS, reads_backwards
 
@@ -25,18 +24,18 @@ MOST_PARAGRAPHS = 6
 
 
 def finding(fit: Findings) -> list[str]:
-    """One paragraph for each curve, or for each dose response. Groups are summed up by a test of their differences."""
+    """One paragraph for each curve, or for each run of levels along a label. Groups are summed up by a test."""
     names, curves, opening = telling_labels(fit.curves), list(fit.curves), []
     if len(curves) > MOST_PARAGRAPHS and any(curve.labels.get("group") == EVERYONE for curve in curves):
         curves = [curve for curve in curves if curve.labels.get("group") == EVERYONE]
         names, opening = [name for name in names if name != "group"], ["These figures are for all groups together."]
-    if any(curve.is_placebo for curve in curves) and fit.joint.has_draws:
+    if any(curve.role == "placebo" for curve in curves) and fit.joint.has_draws:
         opening += [repr(run_test(fit, "placebo", None, None, None, quietly=True))]
     curves = list(effects_among(curves))
     members: dict[str, list[EffectCurve]] = {}
     for curve in curves:
-        is_dose = is_response(fit.curves) and not curve.compares
-        members.setdefault(curve_words(fit, curve, [n for n in names if n != "dose" or not is_dose]), []).append(curve)
+        along = curve.band_over if curve.role == "level" and runs_along(fit.curves, curve.band_over) else None
+        members.setdefault(curve_words(fit, curve, [name for name in names if name != along]), []).append(curve)
     paragraphs = [
         f"{capitalised(title.replace('_error', ' error')) if names[:1] == ['effect'] else title}: " * bool(title)
         + " ".join(_response(fit, own) if len(own) > 1 else _Curve(fit, own[0]).sentences())
@@ -46,26 +45,29 @@ def finding(fit: Findings) -> list[str]:
 
 
 def _response(fit: Findings, curves: Sequence[EffectCurve]) -> Iterator[str]:
-    """From the lowest dose to the highest, at the level nearest the median."""
+    """From the first value of their label to the last, at the level nearest the median."""
     level, joint = min(fit.levels, key=lambda level: abs(level - 0.5)), fit.joint
     low, high = (fit.rows_of([curve]).iloc[fit.levels.index(level)] for curve in (curves[0], curves[-1]))
-    words, dose = _Curve(fit, curves[0]), fit.description.wording.columns.get("dose", "the dose")
+    words, label = _Curve(fit, curves[0]), curves[0].band_over
+    column = fit.description.wording.columns.get(label, label)
     yield (
-        f"{capitalised(_level(level))} of {fit.outcome_of(curves[0])} is {words.value(low)} where {dose} is "
-        f"{figure(low['dose'], ',.10g')}, and {words.value(high)} where it is {figure(high['dose'], ',.10g')}."
+        f"{capitalised(_level(level))} of {fit.outcome_of(curves[0])} is {words.value(low)} where {column} is "
+        f"{figure(low[label], ',.10g')}, and {words.value(high)} where it is {figure(high[label], ',.10g')}."
     )
     gap = joint.interval(joint.at(WeightedSum((1, curves[-1].contrast), (-1, curves[0].contrast)), level))
     yield f"The difference is {words.value(gap._asdict())}."
 
 
 def _across(fit: Findings) -> Iterator[str]:
-    """Whether the arms, the groups or the doses differ, and what is left when all comparisons are allowed for."""
+    """Whether the curves differ between the values of a label, and what is left after all comparisons."""
     if not fit.joint.has_draws:
         return
     wording, sentences = fit.description.wording, []
-    for name in ("arm", "group", "dose"):
-        is_built_in = name in wording.labels or (name == "dose" and is_response(fit.curves))
-        if is_built_in and len({curve.labels.get(name) for curve in fit.curves} - {EVERYONE}) > 1:
+    names = [name for name in ("arm", "group") if name in wording.labels]
+    if runs_along(fit.curves, fit.curves[0].band_over):
+        names.append(fit.curves[0].band_over)
+    for name in names:
+        if len({curve.labels.get(name) for curve in fit.curves} - {EVERYONE}) > 1:
             with suppress(InputError):  # a selection may have left no two curves that differ in this alone
                 verdict = run_test(fit, "same", None, None, name, quietly=True)
                 found = "A difference" if verdict.rejected else "No difference"
@@ -139,7 +141,7 @@ def _tests(fit: Findings, curve: EffectCurve) -> Iterator[str]:
     """A test covers all curves of an effect, so it is told only where this is the one."""
     if sum(other.effect == curve.effect for other in fit.curves) > 1:
         return
-    arms = [fit.joint.arms[name] for name in names_in(curve.contrast)]
+    arms = [fit.joint.arms[name] for name in names_in(curve.contrast) if name in fit.joint.arms]
     has_ties = any(arm.mass_near(level) is not None for arm in arms for level in fit.levels)
     if has_ties and fit.tests:
         yield "Many rows share one value, which can hide an effect from a quantile."

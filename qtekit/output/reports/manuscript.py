@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from qtekit.analyses.sensitivity.output import SensitivityTables, plot_sensitivity, sensitivity_panels, sentence
+from qtekit.base.citation import Citation
 from qtekit.base.errors import counted
 from qtekit.base.formats import capitalised, p_text, percent
-from qtekit.estimands.citations import CITATIONS
 from qtekit.output.escaping import as_markdown
-from qtekit.output.natural_plots import is_event_study
 from qtekit.output.plots.axes import SIZE, detached_figure, size_for
-from qtekit.output.plots.figures import AT_A_CUTOFF, figure_size, panels, plot_findings, plot_side_by_side
-from qtekit.output.plots.multiples import size_of
+from qtekit.output.plots.figures import figure_size, own_plot, panels, plot_findings, plot_side_by_side
 from qtekit.output.reports.finding import finding
-from qtekit.output.response_plot import is_response
 from qtekit.output.summary.diagnostics import first_part, kinds_of_plot, short_tables, with_display
 from qtekit.output.summary.views import FOOTNOTE, view_of
 from qtekit.output.tables.layout import figure, lay_out
@@ -48,71 +45,72 @@ format:
 ---"""
 _CAPTIONS = {
     "effect": "The effect at each quantile level.",
-    "response": "The quantiles of the outcome at each dose.",
-    "events": "The effect by time since the treatment began, with the placebo periods before it.",
-    "cutoff": "The outcome's quantiles on either side of the cutoff: in bins, and as fitted.",
-    "bandwidth": "The effect under other bandwidths.",
-    "positivity": "Positivity: how the chance of each dose differs between rows.",
+    "positivity": "Positivity: how the chance of each value differs between rows.",
     "comparison": "The effect at each quantile level, with pointwise intervals.",
     "distributions": "The distribution of each potential outcome.",
     "survival": "The survival curve of each potential outcome.",
-    "sensitivity": "Bounds on the effect, if hidden causes change the odds of treatment by at most gamma.",
     "overlap": "Overlap: the estimated propensity in each arm, before any clipping.",
     "balance": "Balance of the covariates. The grey strip is a tenth of a standard deviation to either side.",
     "calibration": "Calibration of the outcome models. A calibrated model follows the diagonal.",
 }
 MOST_MEANS = 60
-MOST_BOUNDED = 3  # curves whose sensitivity is told and drawn; the table has all
 Figures = dict[str, Callable[[], Any]]
 
 
-class _Pictures:
+class Pictures:
     """Collects the figures that a source expects in its folder, each as a function that makes it."""
 
     def __init__(self, folder: str) -> None:
         self.folder, self.figures = folder, Figures()
 
-    def add(self, kind: str, draw: Callable[..., Any], suffix: str = "", size: tuple[float, float] = SIZE) -> str:
-        self.figures[kind + suffix] = partial(detached_figure, draw, size)
+    def add(self, name: str, caption: str, draw: Callable[..., Any], size: tuple[float, float] = SIZE) -> str:
+        name = re.sub(r"[^\w-]", "-", name)
+        self.figures[name] = partial(detached_figure, draw, size)
         width = 85 if size == SIZE else 100
-        return f"![{_CAPTIONS[kind]}]({self.folder}/{kind}{suffix}.png){{#fig-{kind}{suffix} width={width}%}}"
+        return f"![{as_markdown(caption)}]({self.folder}/{name}.png){{#fig-{name} width={width}%}}"
 
 
-def manuscript(fit: Findings, hidden: SensitivityTables | str, folder: str) -> tuple[str, Figures]:
-    """Return the source, and the figures that it expects in `folder`.
+class Section(NamedTuple):
+    """What an analysis adds to a report: its paragraphs, and the works that they rest on."""
 
-    `hidden` is the sensitivity analysis, or the reason why there is none, or empty where none is called for.
-    """
-    if not isinstance(hidden, str):
-        citations = (*fit.description.citations, CITATIONS["sensitivity"])
-        fit = replace(fit, description=replace(fit.description, citations=citations))
-    pictures, words = _Pictures(folder), fit.description
+    paragraphs: Callable[[Pictures], Iterable[str]]
+    citations: tuple[Citation, ...] = ()
+
+
+def manuscript(fit: Findings, sections: Sequence[Section], folder: str) -> tuple[str, Figures]:
+    """Return the source, and the figures that it expects in `folder`."""
+    citations = (*fit.description.citations, *(each for section in sections for each in section.citations))
+    fit = replace(fit, description=replace(fit.description, citations=citations))
+    pictures, words = Pictures(folder), fit.description
+
+    def picture(kind: str) -> str:
+        caption = plot.caption if (plot := own_plot(fit, kind)) else _CAPTIONS[kind]
+        return pictures.add(kind, caption, partial(plot_findings, fit, kind), figure_size(fit, kind))
+
     parts = [_HEAD, "## Finding", f"**{as_markdown(words.question)}.**", *map(as_markdown, finding(fit)), _caveats(fit)]
-    main = "response" if is_response(fit.curves) else "events" if is_event_study(fit.curves) else "effect"
-    parts += [pictures.add(main, partial(plot_findings, fit), size=figure_size(fit)), *_premises(fit, "##")]
-    is_censored = fit.record.settings.get("event", "None") != "None"
-    kinds = ["survival" if is_censored else "distributions"] * any(
-        not arm.solution.is_statistic for arm in fit.joint.arms.values()
-    )
-    kinds += AT_A_CUTOFF if len(fit.complete_diagnostics.sides) else ()
-    parts += ["## Estimates", *_estimates(fit)]
-    parts += [pictures.add(kind, partial(plot_findings, fit, kind), size=figure_size(fit, kind)) for kind in kinds]
-    parts += [*_sensitivity(fit, hidden, pictures), "## Diagnostics", *_diagnostic_figures(fit, pictures)]
+    parts += [picture("effect"), *_premises(fit, "##"), "## Estimates", *_estimates(fit)]
+    if fit.joint.arms:
+        parts.append(picture("survival" if words.facts.is_duration else "distributions"))
+    parts += [picture(kind) for kind in fit.plots if kind != "effect"]
+    parts += [paragraph for section in sections for paragraph in section.paragraphs(pictures)]
+    parts += ["## Diagnostics", *_diagnostic_figures(fit, pictures)]
     for title, table in short_tables(with_display(fit)).items():
-        parts += [f"**{title}**", _table(table)]
+        parts += [f"**{as_markdown(title)}**", frame_as_markdown(table)]
     parts += ["## Methods", *_methods(fit), *_references([fit], "###"), *_reproduction({"fit": fit})]
     return "\n\n".join(parts) + "\n", pictures.figures
 
 
 def comparing_manuscript(fits: Mapping[str, Findings], folder: str) -> tuple[str, Figures]:
     """The same for several fits: all findings and one table first, and then a section on each."""
-    pictures, parts = _Pictures(folder), [_HEAD, "## Findings"]
+    pictures, parts = Pictures(folder), [_HEAD, "## Findings"]
     for name, fit in fits.items():
         parts += [f"**{as_markdown(name)}.** {as_markdown(fit.description.question)}."]
         parts += [*map(as_markdown, finding(fit)), _caveats(fit)]
     parts += [
         "## Estimates",
-        pictures.add("comparison", partial(plot_side_by_side, fits), size=size_for(len(panels(fits)))),
+        pictures.add(
+            "comparison", _CAPTIONS["comparison"], partial(plot_side_by_side, fits), size=size_for(len(panels(fits)))
+        ),
     ]
     parts += [markdown_of(lay_out(fits, "interval", None, described=True))]
     parts += ["Each interval is for its own fit. Whether two overlap is no test of the difference between the fits."]
@@ -146,22 +144,6 @@ def _premises(fit: Findings, marks: str) -> Iterator[str]:
         yield from [f"{marks} Warnings", "\n".join(f"- {as_markdown(message)}" for message in fit.warnings)]
 
 
-def _sensitivity(fit: Findings, hidden: SensitivityTables | str, pictures: _Pictures) -> Iterator[str]:
-    if not hidden:
-        return
-    yield "## Hidden confounding"
-    if isinstance(hidden, str):
-        yield as_markdown(f"This report has no sensitivity analysis: {hidden}.")
-        return
-    level, shown = min(fit.levels, key=lambda each: abs(each - 0.5)), replace(fit, curves=fit.curves[:MOST_BOUNDED])
-    yield from (as_markdown(sentence(shown, each, level, hidden.breakdown, hidden.benchmarks)) for each in shown.curves)
-    size = size_of(sensitivity_panels(shown, hidden.bounds))
-    yield pictures.add("sensitivity", partial(plot_sensitivity, shown, hidden.bounds), size=size)
-    names = {"breakdown_estimate": "Gamma for the estimate", "breakdown_interval": "Gamma for the interval"}
-    table = hidden.breakdown.drop(columns=["effect", "estimate"]).dropna(axis=1).round(dict.fromkeys(names, 2))
-    yield _table(table.rename(columns=lambda name: names.get(name, name.capitalize())))
-
-
 def _means(fit: Findings) -> Iterator[str]:
     means, wording = first_part(fit.complete_diagnostics.means).dropna(axis=1), fit.description.wording
     if means.empty:
@@ -191,13 +173,13 @@ def _alike(values: Sequence[float]) -> list[str]:
     return [figure(value, f"z,.{min(max(2 - math.floor(math.log10(largest)), 0), 12)}f") for value in values]
 
 
-def _diagnostic_figures(fit: Findings, pictures: _Pictures, suffix: str = "") -> list[str]:
+def _diagnostic_figures(fit: Findings, pictures: Pictures, suffix: str = "") -> list[str]:
     diagnostics = with_display(fit)
     kinds = [kind for kind in kinds_of_plot(diagnostics) if kind in _CAPTIONS]
-    return [pictures.add(kind, partial(diagnostics.plot, kind), suffix) for kind in kinds]
+    return [pictures.add(kind + suffix, _CAPTIONS[kind], partial(diagnostics.plot, kind)) for kind in kinds]
 
 
-def _table(table: pd.DataFrame) -> str:
+def frame_as_markdown(table: pd.DataFrame) -> str:
     texts = takewhile(lambda kind: kind.kind == "O", table.dtypes)
     return markdown_table(rows_of(table), len(list(texts)))
 
@@ -262,5 +244,7 @@ def _reproduction(fits: Mapping[str, Findings]) -> Iterator[str]:
         f"{name} {number}" for fit in fits.values() for name, number in fit.record.versions.items()
     )
     yield "## Reproducing this report"
-    yield f"```python\nimport qtekit as qk\n\n{calls}\n```"
+    packages = sorted(set(re.findall(r"(?m)^fit\w* = (\w+)\.", calls)) - {"qk"})
+    imports = "\n".join(["import qtekit as qk", *(f"import {name}" for name in packages)])
+    yield f"```python\n{imports}\n\n{calls}\n```"
     yield as_markdown(f"Versions: {', '.join(versions)}.")

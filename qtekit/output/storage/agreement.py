@@ -26,6 +26,7 @@ from qtekit.uncertainty.joint import BOUND_COLUMNS, COLUMNS
 _CHECKED = (
     *("seed", "rows", "units", "rows_by_part", "figures", "quantiles", "effects", "curves", "confidence", "interval"),
     *("degrees_of_freedom", "progress", "spread", "potential_outcomes", "table", "diagnostics", "tests", "refined"),
+    *("facts", "own_tables"),
 )
 _TOLERANCE = 1e-6  # relative; far above what processors differ by
 

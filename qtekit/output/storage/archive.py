@@ -18,6 +18,7 @@ from qtekit.base.errors import InputError
 from qtekit.base.writing import expanded, shown_path
 from qtekit.output.storage.agreement import array_checksums, check_own_tests, check_table, check_unchanged, checksums
 from qtekit.output.storage.document import FORMAT, VERSION, document_of, findings_from
+from qtekit.output.storage.migrations import upgraded
 from qtekit.output.storage.schema import Contradiction, check_document
 from qtekit.output.storage.solutions import arrays_of
 from qtekit.uncertainty.findings import Findings
@@ -64,22 +65,27 @@ def unpacked(path: str | os.PathLike[str]) -> Findings:
     )
 
 
-def _checked_findings(document: Mapping[str, Any], archive: zipfile.ZipFile) -> Findings:
+def _checked_findings(stored: Mapping[str, Any], archive: zipfile.ZipFile) -> Findings:
+    document = stored if stored["version"] == VERSION else upgraded(stored)
     check_document(document)
-    if document.get("checksums"):
-        check_unchanged(document, archive)
+    if stored.get("checksums"):
+        check_unchanged(stored, archive)
     findings = findings_from(document, partial(_array, archive))
-    if odd := sorted(array_checksums(archive).keys() ^ _members(findings).keys()):
+    # Earlier formats gave a statistic the arrays of a distribution too.
+    statistics = tuple(f"{k}/" for k, about in enumerate(document["potential_outcomes"]) if about.get("statistic"))
+    if odd := sorted(
+        name for name in array_checksums(archive).keys() - _members(findings).keys() if not name.startswith(statistics)
+    ):
         raise Contradiction(f"its array {odd[0]} does not fit its potential_outcomes and spread")
     if findings.tests:
         check_own_tests(findings)
-    if not document.get("checksums"):
+    if not stored.get("checksums"):
         check_table(findings)
     return findings
 
 
 def _members(findings: Findings) -> dict[str, Array]:
-    arms = enumerate(findings.joint.arms.values())
+    arms = enumerate(findings.joint.parameters.values())
     return {f"{index}/{name}.npy": values for index, arm in arms for name, values in arrays_of(arm).items()}
 
 

@@ -1,34 +1,29 @@
-"""The curves of a result as data. Format 1 holds only unlabelled differences, and format 2 any contrast."""
+"""The curves of a result as data."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from qtekit.base.checks import check_choice
-from qtekit.equations.contrast import Bounds, Operand, Ratio, WeightedSum, as_contrast, short_form
+from qtekit.equations.contrast import Bounds, Operand, Ratio, WeightedSum, as_contrast, names_in
 from qtekit.equations.labels import checked_labels
-from qtekit.uncertainty.findings import EffectCurve
+from qtekit.output.storage.schema import Contradiction
+from qtekit.uncertainty.findings import EffectCurve, is_of_quantiles
+from qtekit.uncertainty.parameter import Parameter
 
 
-def curves_as_data(curves: Sequence[EffectCurve], needs_two: bool) -> dict[str, Any]:
-    """The keys of the document that hold the curves, with the oldest version that can hold them.
-
-    `needs_two` says that the rest of the result has something that format 1 lacks.
-    """
-    pairs = {curve.effect: short_form(curve.contrast) for curve in curves}
-    if None not in pairs.values() and not needs_two and not any(curve.labels for curve in curves):
-        return {"version": 1, "effects": pairs}
-    entries = [{"effect": c.effect, "labels": dict(c.labels), "contrast": _as_data(c.contrast)} for c in curves]
-    return {"version": 2, "curves": entries}
+def curve_as_data(curve: EffectCurve) -> dict[str, Any]:
+    declared = {"role": curve.role, "band_over": curve.band_over}
+    return {"effect": curve.effect, "labels": dict(curve.labels), "contrast": _as_data(curve.contrast), **declared}
 
 
-def curves_from(document: Mapping[str, Any]) -> tuple[EffectCurve, ...]:
-    if document["version"] == 1:
-        return tuple(EffectCurve(effect, {}, as_contrast(pair)) for effect, pair in document["effects"].items())
-    return tuple(
-        EffectCurve(str(each["effect"]), checked_labels(each["labels"]), as_contrast(_from_data(each["contrast"])))
-        for each in document["curves"]
+def curve_from(data: Mapping[str, Any], parameters: Mapping[str, Parameter]) -> EffectCurve:
+    contrast, labels = as_contrast(_from_data(data["contrast"])), checked_labels(data["labels"])
+    if unknown := [name for name in names_in(contrast) if name not in parameters]:
+        raise Contradiction(f"its effects need {unknown[0]!r}, which is not among its potential_outcomes")
+    return EffectCurve(
+        data["effect"], labels, contrast, is_of_quantiles(contrast, parameters), data["role"], data["band_over"]
     )
 
 

@@ -1,4 +1,4 @@
-"""A scheme's own tests as data. Only format 3 holds them, so that no earlier release puts others in their place."""
+"""A scheme's own tests as data."""
 
 from __future__ import annotations
 
@@ -22,11 +22,11 @@ def tests_as_data(findings: Findings) -> dict[str, Any]:
         return {}
     tests = [findings.tests[curve.pair] for curve in findings.curves]
     entries = [{"curves": t.curves, **{key: _plain(getattr(t, key)) for key in _ARRAYS + _VERDICTS}} for t in tests]
-    return {"version": 3, "tests": entries}
+    return {"tests": entries}
 
 
 def tests_from(document: Mapping[str, Any], curves: Sequence[EffectCurve]) -> dict[tuple[str, ...], OwnTests]:
-    if document["version"] < 3:
+    if not document.get("tests"):
         return {}
     tests = [_from_data(entry) for entry in document.get("tests") or ()]
     if len(tests) != len(curves) or not all(has_shape(each, len(document["quantiles"])) for each in tests):

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from qtekit.equations.contrast import ROLES
+
 
 class Contradiction(ValueError):
     """A saved file disagrees with its format or with itself. The message names the part."""
@@ -49,21 +51,26 @@ _FRAME = {str: {"type": _one_of(*_CELLS), "values": [_CELL]}}
 _RANGE = (_NUMBER, _NUMBER)
 _POTENTIAL_OUTCOME = {
     "name": _TEXT,
-    "effective_rows": Value("a number, 0 or more", lambda value: type(value) in (int, float) and value >= 0),
-    "observed": _FLAG,
+    "effective_rows": Optional(Value("a number, 0 or more", lambda value: type(value) in (int, float) and value >= 0)),
     "short_name": Optional(_TEXT),
-    "labels": Optional({str: _CELL}),
+    **dict.fromkeys(("labels", "part"), Optional({str: _CELL})),
     "degrees_of_freedom": Optional(_POSITIVE),
     "followed": Optional(_NUMBER),
     "ratio": Optional({"total_variance": _NUMBER, "rows": _NUMBER}),
     **dict.fromkeys(("limits", "supported", "identified"), Optional(_RANGE)),
-    **dict.fromkeys(("statistic", "pooled"), Optional(_FLAG)),
+    **dict.fromkeys(("observed", "statistic", "pooled"), Optional(_FLAG)),
 }
 _WORDING = {
     "arms": [_TEXT],
-    "labels": Optional({str: {str: _TEXT}}),
-    "measure": Optional(_TEXT),
-    **dict.fromkeys(("outcomes", "models", "terms", "columns"), Optional({str: _TEXT})),
+    "labels": {str: {str: _TEXT}},
+    **dict.fromkeys(("measure", "placebos", "placebo_advice"), _TEXT),
+    **{key: {str: _TEXT} for key in ("outcomes", "models", "terms", "columns", "panels", "table_rows")},
+}
+_FACTS = {
+    "outcomes": {str: Optional(_POSITIVE)},
+    **dict.fromkeys(
+        ("is_duration", "is_weighted", "is_trimmed", "assumes_no_confounding", "compares_same_units"), _FLAG
+    ),
 }
 _OWN_TESTS = {
     "curves": _SIZE,
@@ -74,23 +81,20 @@ _OWN_TESTS = {
 _DOCUMENT = {
     "seed": _COUNT,
     **dict.fromkeys(("call", "question", "estimator", "outcome", "assumptions", "sample", "method"), _TEXT),
-    "inference": _TEXT,
+    **dict.fromkeys(("inference", "entry_point", "population", "clusters"), _TEXT),
     "settings": {str: _TEXT},
     "versions": {str: _TEXT},
     "rows": _SIZE,
-    "units": Optional(Value("a whole number, 0 or more", lambda value: type(value) is int and value >= 0)),
-    "population": Optional(_TEXT),
+    "units": _COUNT,
     "controls": Optional([_TEXT]),
-    "clusters": Optional(_TEXT),
-    "wording": Optional(_WORDING),
-    "parts": [_TEXT],
-    "rows_by_part": Optional([{"labels": {str: _CELL}, "rows": _COUNT}]),
-    "citations": Optional([{"sentence": _TEXT, "works": [_TEXT]}]),
+    "wording": _WORDING,
+    "facts": _FACTS,
+    "rows_by_part": [{"labels": {str: _CELL}, "rows": _COUNT}],
+    "citations": [{"sentence": _TEXT, "works": [_TEXT]}],
     "figures": {str: Optional(_NUMBER)},
-    "warnings": [_TEXT],
+    "warnings": [{"code": _TEXT, "message": _TEXT}],
     "quantiles": [_SHARE],
-    "effects": Optional({str: [_TEXT]}),
-    "curves": Optional([{"effect": _TEXT, "labels": {str: _CELL}}]),
+    "curves": [{"effect": _TEXT, "labels": {str: _CELL}, "role": _one_of(*ROLES), "band_over": _TEXT}],
     "confidence": _SHARE,
     "interval": _one_of("wald", "basic", "percentile"),
     "degrees_of_freedom": _POSITIVE,
@@ -101,6 +105,7 @@ _DOCUMENT = {
     "tests": Optional([_OWN_TESTS]),
     "table": _FRAME,
     "diagnostics": {str: _FRAME},
+    "own_tables": {str: _FRAME},
 }
 # The columns that these frames have had in every release.
 _DIAGNOSTICS = {
@@ -119,7 +124,7 @@ def check_document(document: Mapping[str, Any]) -> None:
     _check(document, _DOCUMENT, "")
     columns = {name: dict.fromkeys(own, _FRAME[str]) for name, own in _DIAGNOSTICS.items()}
     _check(document["diagnostics"], columns, "diagnostics")
-    frames = {f"diagnostics.{name}": frame for name, frame in document["diagnostics"].items()}
+    frames = {f"{key}.{name}": own for key in ("diagnostics", "own_tables") for name, own in document[key].items()}
     for place, frame in {"table": document["table"], **frames}.items():
         for name, column in frame.items():
             _check(column["values"], _CELLS[column["type"]], f"{place}.{name}")

@@ -12,108 +12,123 @@ from qtekit.equations.curve import Curve
 from qtekit.equations.draws import Replicates
 from qtekit.equations.labels import checked_labels
 from qtekit.equations.limits import UNLIMITED
-from qtekit.equations.solution import CdfRatio, Masses, Solution
+from qtekit.equations.solution import CdfRatio, Masses, Solution, ValuesByLevel
 from qtekit.output.storage.frames import plain_value
 from qtekit.output.storage.schema import Contradiction
+from qtekit.uncertainty.parameter import Parameter
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 _MASSES = ("mass_values", "mass_sizes", "mass_first", "mass_last")
 _RATIO = ("ratio_heights", "ratio_variances", "ratio_covariances")
 _DRAWS = ("quantile_draws", "cdf_draws", "integral_draws")
+_RANGES = ("supported", "identified")
 _RISING = ("knots", "heights", "levels", "thresholds")
 
 
-def facts_of(s: Solution) -> dict[str, Any]:
-    about = {"name": s.name, "effective_rows": s.effective_rows, "observed": s.observed}
-    ratio = {"ratio": {"total_variance": s.ratio.total_variance, "rows": s.ratio.rows}} if s.ratio else {}
-    labels = {"labels": dict(s.labels)} if s.labels else {}
-    supported = {"supported": list(s.supported)} if s.supported else {}
-    about |= {"identified": list(s.identified)} if s.identified else {}
-    about |= {"statistic": True} if s.is_statistic else {}
-    about |= {} if s.followed is None else {"followed": s.followed}
-    about |= {} if s.imputed is None else {"pooled": True}
-    about |= {"short_name": s.short_name} if s.short_name else {}
-    about |= {} if s.df is None else {"degrees_of_freedom": plain_value(s.df)}
-    return {**about, "limits": [plain_value(limit) for limit in s.limits], **ratio, **labels, **supported}
+def facts_of(solution: ValuesByLevel) -> dict[str, Any]:
+    """Without those that it lacks."""
+    about: dict[str, Any] = {
+        "name": solution.name,
+        "short_name": solution.short_name,
+        "labels": dict(solution.labels),
+        "part": dict(solution.part),
+        "limits": [plain_value(limit) for limit in solution.limits],
+        "degrees_of_freedom": plain_value(solution.df),
+        "pooled": solution.imputed is not None,
+        "statistic": not isinstance(solution, Solution),
+    }
+    if isinstance(solution, Solution):
+        about |= {key: getattr(solution, key) for key in ("effective_rows", "observed", "followed", *_RANGES)}
+        about["ratio"] = solution.ratio and {
+            "total_variance": solution.ratio.total_variance,
+            "rows": solution.ratio.rows,
+        }
+    return {key: value for key, value in about.items() if value is not None}
 
 
-def arrays_of(arm: PotentialOutcome) -> dict[str, Array]:
-    s = arm.solution
-    arrays = {"knots": s.curve.knots, "heights": s.curve.heights, "levels": s.levels, "quantiles": s.quantiles}
-    arrays |= {"thresholds": s.thresholds, "integrals": s.integrals, **dict(zip(_MASSES, s.masses, strict=True))}
-    arrays |= {} if s.imputed is None else {"imputed": s.imputed}
-    if s.ratio:
-        arrays |= dict(zip(_RATIO, (s.ratio.heights, s.ratio.variances, s.ratio.covariances), strict=True))
-    return arrays | dict(zip(_DRAWS, arm.replicates or (), strict=False))
+def arrays_of(found: Parameter) -> dict[str, Array]:
+    own = found.solution
+    arrays = {"levels": own.levels, "quantiles": own.quantiles}
+    if own.imputed is not None:
+        arrays["imputed"] = own.imputed
+    if not isinstance(own, Solution):
+        return arrays | dict(zip(_DRAWS[:1], found.replicates or (), strict=False))
+    arrays |= {"knots": own.curve.knots, "heights": own.curve.heights}
+    arrays |= {"thresholds": own.thresholds, "integrals": own.integrals, **dict(zip(_MASSES, own.masses, strict=True))}
+    if own.ratio:
+        arrays |= dict(zip(_RATIO, (own.ratio.heights, own.ratio.variances, own.ratio.covariances), strict=True))
+    return arrays | dict(zip(_DRAWS, found.replicates or (), strict=False))
 
 
-def arm_from(about: Mapping[str, Any], read: Callable[[str], Array], has_draws: bool) -> PotentialOutcome:
-    curve, masses = Curve(read("knots"), read("heights")), Masses(*map(read, _MASSES))
-    parts = [read(name) for name in ("levels", "quantiles", "thresholds", "integrals")]
-    draws = Replicates(*map(read, _DRAWS)) if has_draws else None
-    levels, quantiles, thresholds, integrals = parts
-    low, high = map(float, about.get("limits", UNLIMITED))
-    facts = (
-        about["effective_rows"],
-        about["observed"],
-        (low, high),
-        _ratio(about.get("ratio"), read),
-        checked_labels(about.get("labels")),
-    )
-    solution = Solution(
-        about["name"],
-        *(curve, levels, quantiles, thresholds, integrals, masses),
-        *facts,
-        supported=_range(about.get("supported")),
-        short_name=str(about.get("short_name", "")),
+def parameter_from(about: Mapping[str, Any], read: Callable[[str], Array], has_draws: bool) -> Parameter:
+    values = ValuesByLevel(
+        name=about["name"],
+        levels=read("levels"),
+        quantiles=read("quantiles"),
+        limits=_range(about.get("limits")) or UNLIMITED,
+        labels=checked_labels(about.get("labels")),
+        part=checked_labels(about.get("part")),
+        short_name=about.get("short_name", ""),
         df=float(about["degrees_of_freedom"]) if "degrees_of_freedom" in about else None,
-        identified=_range(about.get("identified")),
-        is_statistic=bool(about.get("statistic")),
-        followed=float(about["followed"]) if "followed" in about else None,
         imputed=read("imputed") if about.get("pooled") else None,
     )
-    return PotentialOutcome(solution, draws)
+    if about.get("statistic"):
+        drawn = read(_DRAWS[0]) if has_draws else None
+        return Parameter(values, None if drawn is None else Replicates(drawn, drawn[:, :0], drawn[:, :0]))
+    ratio = None
+    if sums := about.get("ratio"):
+        heights, variances, covariances = map(read, _RATIO)
+        ratio = CdfRatio(heights, variances, covariances, float(sums["total_variance"]), float(sums["rows"]))
+    solution = Solution(
+        **vars(values),
+        curve=Curve(read("knots"), read("heights")),
+        thresholds=read("thresholds"),
+        integrals=read("integrals"),
+        masses=Masses(*map(read, _MASSES)),
+        effective_rows=about["effective_rows"],
+        observed=about["observed"],
+        ratio=ratio,
+        supported=_range(about.get("supported")),
+        identified=_range(about.get("identified")),
+        followed=float(about["followed"]) if "followed" in about else None,
+    )
+    return PotentialOutcome(solution, Replicates(*map(read, _DRAWS)) if has_draws else None)
 
 
-def check_arms(arms: Sequence[PotentialOutcome], fitted: Sequence[float]) -> None:
+def check_arms(arms: Sequence[Parameter], fitted: Sequence[float]) -> None:
     """Whether the arrays fit each other, those of the other potential outcomes, and the fitted levels."""
     count = len(arms[0].replicates.quantiles) if arms[0].replicates else 0
     for index, arm in enumerate(arms):
-        arrays, shapes = arrays_of(arm), _shapes(arm.solution, count)
+        shapes = _shapes(arrays := arrays_of(arm), count)
         for name, values in arrays.items():
             if values.shape != shapes[name]:
                 raise Contradiction(
                     f"{index}/{name}.npy has the shape {values.shape}, and the rest needs {shapes[name]}"
                 )
-            if name in _RISING and not arm.solution.is_statistic and not np.all(values[1:] >= values[:-1] - 1e-9):
+            if name in _RISING and not np.all(values[1:] >= values[:-1] - 1e-9):
                 raise Contradiction(f"the values of {index}/{name}.npy do not rise")
         absent = [level for level in fitted if not np.isclose(arm.solution.levels, level, rtol=0, atol=1e-11).any()]
         if absent:
             raise Contradiction(f"quantiles has the level {absent[0]}, and {index}/levels.npy does not")
 
 
-def _shapes(s: Solution, draws: int) -> dict[str, tuple[int, ...]]:
-    levels, integrals = s.levels.size, s.integrals.size if s.is_statistic else 3
+def _shapes(arrays: Mapping[str, Array], draws: int) -> dict[str, tuple[int, ...]]:
+    knots, levels, thresholds, masses = (
+        np.size(arrays.get(name, 0)) for name in ("knots", "levels", "thresholds", _MASSES[0])
+    )
     return {
-        "knots": (s.curve.knots.size,),
-        **dict.fromkeys(("heights", *_RATIO), (2 * s.curve.knots.size,)),
+        "knots": (knots,),
+        **dict.fromkeys(("heights", *_RATIO), (2 * knots,)),
         **dict.fromkeys(("levels", "quantiles"), (levels,)),
-        "thresholds": (s.thresholds.size,),
-        "integrals": (integrals,),
-        **dict.fromkeys(_MASSES, (s.masses.values.size,)),
-        "imputed": (0 if s.imputed is None else len(s.imputed), levels),
+        "thresholds": (thresholds,),
+        "integrals": (3,),
+        **dict.fromkeys(_MASSES, (masses,)),
+        "imputed": (len(arrays.get("imputed", ())), levels),
         "quantile_draws": (draws, levels),
-        "cdf_draws": (draws, s.thresholds.size),
-        "integral_draws": (draws, integrals),
+        "cdf_draws": (draws, thresholds),
+        "integral_draws": (draws, 3),
     }
 
 
 def _range(ends: Any) -> tuple[float, float] | None:
     return None if ends is None else (float(ends[0]), float(ends[1]))
-
-
-def _ratio(about: Mapping[str, float] | None, read: Callable[[str], Array]) -> CdfRatio | None:
-    if about is None:
-        return None
-    heights, variances, covariances = map(read, _RATIO)
-    return CdfRatio(heights, variances, covariances, float(about["total_variance"]), float(about["rows"]))

@@ -48,7 +48,7 @@ def _arms(fit: Findings, curve: EffectCurve) -> list[PotentialOutcome]:
 
 def _is_swallowed(fit: Findings, curve: EffectCurve) -> bool:
     """Whether at each level all arms have the same quantile, on a tie so large that its interval may stay there."""
-    if not curve.compares or curve.is_statistic:
+    if not curve.compares or not curve.is_of_quantiles:
         return False
     arms = _arms(fit, curve)
     return all(

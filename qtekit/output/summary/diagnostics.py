@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+import copy
+from dataclasses import dataclass, field
 from functools import partial
 from html import escape
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 
 from qtekit.base.checks import check_choice
 from qtekit.base.errors import InputError
+from qtekit.equations.question import installed_calls
 from qtekit.output.plots import diagnostics as diagnostic_plots
 from qtekit.output.plots.axes import new_axes
 from qtekit.output.summary.views import picture
@@ -59,10 +61,9 @@ class Diagnostics(DiagnosticTables):
         levels: The levels that lie near a point mass or in a thin tail.
         samplers: What the fitted models report about themselves, such as effective sample sizes by level.
         means: Each covariate's mean among the `treated` and the `control` rows, and the same after weighting.
-        positivity: For each dose, the rows near it, and the range over all rows of their chance of such a dose, as a
-            multiple of the mean chance.
-        sides: For a discontinuity, the outcome's quantiles along the running variable, by `kind` "bin" or "fit".
-        bandwidths: For a discontinuity, the effect at a `factor` of 0.5 to 2 times its bandwidth.
+        positivity: Where rows are weighted towards several values of a column: for each value, the rows near it, and
+            the range over all rows of their chance of such a value, as a multiple of the mean chance.
+        own: The estimand's own tables, by name. Each is an attribute too.
 
     Examples:
         >>> data = qk.datasets.load("pension")
@@ -74,6 +75,14 @@ class Diagnostics(DiagnosticTables):
     """
 
     _wording: Wording = field(default_factory=Wording)
+    _plotted: tuple[str, ...] = ()  # the estimand's tables that a plot shows, and that are too long to read
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        if name in vars(self).get("own", ()):
+            return self.own[name]
+        if not name.startswith("_") and name in _tables_of_questions():
+            return pd.DataFrame()  # the table of another question does not apply
+        raise AttributeError(f"The diagnostics have no table {name!r}.")
 
     def plot(self, kind: str | None = None, *, ax: Any = None) -> Any:
         """Draw one of the tables, or all that have a plot.
@@ -166,18 +175,21 @@ def short_tables(found: Diagnostics) -> dict[str, pd.DataFrame]:
     elif overlap["nuisance"].nunique() == 1:  # otherwise each model has arms of its own
         overlap = overlap.drop(columns="nuisance").assign(arm=[found._wording.arms[arm] for arm in overlap["arm"]])
     sizes = found.sizes.loc[found.sizes["effective_rows"].astype(float).nsmallest(MOST_SHOWN).index].sort_index()
+    varied = next(iter(first_part(found.positivity)), "")
     levels = found.levels.head(MOST_SHOWN)
     tables = {
         "Rows": found.rows,
         "Effective sizes" + f" (the {MOST_SHOWN} smallest)" * (len(found.sizes) > MOST_SHOWN): sizes,
         "Propensities": overlap,
-        "Chance of each dose, as a multiple of its mean": first_part(found.positivity),
+        f"Chance of each {varied}, as a multiple of its mean": first_part(found.positivity),
         "Gaps between the arms, in standard deviations" + f" (the {MOST_SHOWN} largest)" * is_cut: balance,
         "Calibration": calibration[calibration["quantile"].isin([0.1, 0.5, 0.9])],
         "Levels near a point mass or in a thin tail"
         + f" (the first {MOST_SHOWN})" * (len(found.levels) > MOST_SHOWN): levels,
         "Samplers" + ", at their worst level" * ("level" in found.samplers): samplers,
     }
+    own = {name: table for name, table in found.own.items() if name not in found._plotted}
+    tables |= {name.replace("_", " ").capitalize(): table.head(MOST_SHOWN) for name, table in own.items()}
     return {title: _worded(table, found._wording) for title, table in tables.items() if len(table)}
 
 
@@ -191,5 +203,9 @@ def _worded(table: pd.DataFrame, wording: Wording) -> pd.DataFrame:
 def with_display(findings: Findings) -> Diagnostics:
     """A copy of the tables that can show and plot itself."""
     found = findings.complete_diagnostics
-    tables = {each.name: getattr(found, each.name).copy() for each in fields(found)}
-    return Diagnostics(**tables, _wording=findings.description.wording)
+    plotted = tuple(plot.table for plot in findings.plots.values())
+    return Diagnostics(**copy.deepcopy(vars(found)), _wording=findings.description.wording, _plotted=plotted)
+
+
+def _tables_of_questions() -> set[str]:
+    return {plot.table for call in installed_calls().values() for plot in call.question.plots.values()}

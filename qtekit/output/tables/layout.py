@@ -23,7 +23,6 @@ from qtekit.uncertainty.joint import BOUND_COLUMNS
 MOST_LISTED = 30
 FEW_DEGREES = 10  # of freedom; with fewer, a reader who doubles a standard error is misled
 _UNITS = {"": "", "percent": "%", "percentage points": " pp"}
-_SHORT = {"difference of the arms' quantiles": "unadjusted", "no adjustment for covariates": "unadjusted"}
 _MEAN = math.inf  # the level under which the effect on the mean is filed, so that it comes last
 
 RowKey: TypeAlias = tuple[tuple[str, ...], float]  # what names a curve, and a level
@@ -72,7 +71,11 @@ def lay_out(columns: Mapping[str, Findings], below: str, decimals: int | None, *
         body.append([*key[0], "Mean" if key[1] == _MEAN else f"{key[1]:.10g}", *first])
         body += [[""] * (1 + len(names)) + list(second)] if any(second) else []
     header = [*(heading_words(fits[0], name) for name in names), "Quantile", *columns]
-    facts = {**(_facts(fits) if described else {}), "Rows": [figure(fit.description.rows, ",.0f") for fit in fits]}
+    facts = {
+        **(_facts(fits) if described else {}),
+        **_own_rows(fits),
+        "Rows": [figure(fit.description.rows, ",.0f") for fit in fits],
+    }
     foot = [[title, *[""] * len(names), *texts] for title, texts in facts.items()]
     shown_below = below if any(second for own in cells for _, second in own.values()) else "none"
     notes = [*_key_to_cells(fits, shown_below), *_clustering(columns, shown_below)]
@@ -88,16 +91,22 @@ def _facts(fits: Sequence[Findings]) -> dict[str, list[str]]:
     facts = {"Outcome": [each.outcome for each in words]} if len({each.outcome for each in words}) > 1 else {}
     if len({each.wording.arms for each in words}) > 1:
         facts["Arms"] = [_arms(each.wording) for each in words]
-    if any(weights := [fit.record.settings.get("weights", "None") != "None" for fit in fits]):
+    if any(weights := [fit.description.facts.is_weighted for fit in fits]):
         facts["Weights"] = ["Yes" if each else "No" for each in weights]
-    facts["Method"] = [capitalised(_SHORT.get(each.estimator, each.estimator)) for each in words]
+    facts["Method"] = [each.wording.table_rows.get("Method", capitalised(each.estimator)) for each in words]
     facts["Controls"] = ["" if each.controls is None else _count(each.controls) for each in words]
     return {**facts, "Target": [capitalised(each.population.removeprefix("the ")) for each in words]}
 
 
+def _own_rows(fits: Sequence[Findings]) -> dict[str, list[str]]:
+    declared = [fit.description.wording.table_rows for fit in fits]
+    titles = [title for own in declared for title in own if title not in ("Arms", "Method")]
+    return {title: [own.get(title, "") for own in declared] for title in titles}
+
+
 def _arms(wording: Wording) -> str:
-    if "dose" in wording.columns:
-        return f"Doses of {wording.columns['dose']}"
+    if "Arms" in wording.table_rows:
+        return wording.table_rows["Arms"]
     arms = wording.arms
     return " against ".join(arms[::-1]) if len(arms) == 2 else joined(arms)
 

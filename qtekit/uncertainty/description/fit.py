@@ -4,21 +4,42 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from qtekit.base.citation import Citation
 from qtekit.base.errors import counted
 from qtekit.base.formats import EVERYONE, joined
 from qtekit.data.categories import GROUPS
+from qtekit.data.columns import Numeric
 from qtekit.data.design.declared import SECOND_WAY
-from qtekit.equations.estimand import Description
+from qtekit.equations import methods
+from qtekit.equations.description import Description
+from qtekit.equations.estimand import declarations
 from qtekit.equations.labels import Labels
-from qtekit.estimands.citations import CITATIONS
 from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import Plan, active_models
 from qtekit.fitting.problem import Problem
 from qtekit.learners.protocol import citation_of
 from qtekit.uncertainty.description.models import method_sentences
 from qtekit.uncertainty.description.wording import Wording, arm_counts, describe_estimand, wording_of
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What later steps must know of a fit, so that none has to read it from the words.
+
+    Attributes:
+        outcomes: The columns of the outcomes, each with the step that it was rounded to, or None.
+        settings: What the estimand settled from the data.
+    """
+
+    outcomes: Mapping[str, float | None] = field(default_factory=dict)
+    is_duration: bool = False
+    is_weighted: bool = False
+    is_trimmed: bool = False
+    assumes_no_confounding: bool = False
+    compares_same_units: bool = True
+    settings: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -60,6 +81,7 @@ class FitDescription:
     wording: Wording = field(default_factory=Wording)
     parts: tuple[tuple[Labels, int], ...] = ()
     units: int = 0
+    facts: Facts = field(default_factory=Facts)
 
 
 def describe_problem(problem: Problem) -> Description:
@@ -75,7 +97,7 @@ def describe_problem(problem: Problem) -> Description:
         words = replace(
             words, question=f"{words.question} {trimmed}", population=f"{words.population} {trimmed}".strip()
         )
-        words = replace(words, citations=(*words.citations, CITATIONS["trim"]))
+        words = replace(words, citations=(*words.citations, methods.CITATIONS["trim"]))
     if settings.by is not None:
         column = names.column(names.columns[GROUPS])
         assumptions = f"{words.assumptions} The treatment does not change {column}.".strip()
@@ -87,7 +109,7 @@ def describe_fit(problem: Problem, words: Description, scheme: object, inference
     plan = problem.outcomes.each[0].plan
     wording = wording_of(plan, words, _outcome_names(problem))
     citations = [*words.citations, *(citation_of(source.learner) for source in active_models(plan).values())]
-    citations += [CITATIONS["cross-fitting"] if plan.folds > 1 else None, citation_of(scheme)]
+    citations += [methods.CITATIONS["cross-fitting"] if plan.folds > 1 else None, citation_of(scheme)]
     return FitDescription(
         question=words.question,
         outcome=words.outcome,
@@ -103,10 +125,25 @@ def describe_fit(problem: Problem, words: Description, scheme: object, inference
         controls=_controls(plan),
         clusters=clusters_of(problem),
         wording=wording,
+        facts=_facts(problem, words),
         units=0 if problem.sizes.crossed else problem.sizes.clusters or problem.sizes.rows,
         parts=tuple(
             (dict(p.labels), rows) for p, rows in zip(problem.parts, problem.sizes.parts, strict=True) if p.labels
         ),
+    )
+
+
+def _facts(problem: Problem, words: Description) -> Facts:
+    plans = [outcome.plan for outcome in problem.outcomes.each]
+    declared, columns = declarations(plans[0].estimand), plans[0].estimand.columns.values()
+    return Facts(
+        outcomes={plan.sample.names.columns.get("outcome", ""): plan.settings.resolution for plan in plans},
+        is_duration=any(isinstance(column, Numeric) and column.is_duration for column in columns),
+        is_weighted=problem.design.weighted,
+        is_trimmed=problem.plan.settings.trim is not None,
+        assumes_no_confounding=declared.assumes_no_confounding and not plans[0].supplied,
+        compares_same_units=declared.compares_same_units,
+        settings=words.settings,
     )
 
 
@@ -134,7 +171,7 @@ def clusters_of(problem: Problem) -> str:
 
 
 def _controls(plan: Plan) -> tuple[str, ...]:
-    """Mediators are given to some models too, but the effect is not adjusted for them."""
+    """Exclusive covariates are given to some models too, but the effect is not adjusted for them."""
     roles = {role for source in active_models(plan).values() for role in source.given}
     roles -= {role for role, column in plan.estimand.columns.items() if getattr(column, "exclusive", False)}
     used = [name for role, encoder in plan.sample.encoders.items() if role in roles for name in encoder.columns]

@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 
 from qtekit.base.formats import EVERYONE, capitalised, joined
 from qtekit.data.categories import GROUPS
-from qtekit.data.columns import Numeric, assigned_role
-from qtekit.data.sample import Sample
-from qtekit.equations.estimand import Description
+from qtekit.data.columns import Numeric, Period, assigned_role
+from qtekit.equations.description import Description
 from qtekit.equations.labels import label_text
 from qtekit.equations.methods import arms_of
 from qtekit.fitting.plan import Plan
@@ -26,7 +25,7 @@ class Wording:
         terms: By column of the covariates' matrix.
         labels: By the name of a label, such as `group`, and then by its value as text.
         columns: By the name of a label, the column that it comes from.
-        measure: What stands before the outcome on the axis of an effect.
+        measure: This and the fields after it are those of the estimand's `Description`.
     """
 
     arms: tuple[str, ...] = ("Control", "Treated")
@@ -36,6 +35,10 @@ class Wording:
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     columns: Mapping[str, str] = field(default_factory=dict)
     measure: str = "Effect on"
+    panels: Mapping[str, str] = field(default_factory=dict)
+    placebos: str = Description.placebos
+    placebo_advice: str = ""
+    table_rows: Mapping[str, str] = field(default_factory=dict)
 
     def label(self, name: str, value: object) -> str:
         """One value of a label, also where it is a difference of two."""
@@ -43,9 +46,7 @@ class Wording:
         if name == "term":
             return " − ".join(map(self.term, text.split(" − ")))
         if text in known or not known:
-            return known.get(
-                text, f"{self.columns.get(name, name.replace('_', ' ') if name == 'event_time' else name)} = {text}"
-            )
+            return known.get(text, f"{self.columns.get(name, name.replace('_', ' '))} = {text}")
         return " − ".join(known.get(part, part) for part in text.split(" − "))
 
     def outcome(self, name: str) -> str:
@@ -89,25 +90,27 @@ def wording_of(plan: Plan, description: Description, outcomes: Sequence[str]) ->
     if role is not None and plan.design.arm_count > 2:
         labels["arm"] = labels["versus"] = dict(zip(sample.labels[role], arms_of(sample, role), strict=True))
     roles = {
+        **{name: name for name, column in plan.estimand.columns.items() if isinstance(column, Numeric | Period)},
         "group": GROUPS,
-        "dose": "dose",
-        "running": "running",
         **dict.fromkeys(("arm", "versus") if "arm" in labels else (), str(role)),
     }
     return Wording(
-        _without_arms(sample) if role is None else arms_of(sample, role),
+        description.arms if role is None else arms_of(sample, role),
         {**dict(usual), **description.outcomes},
         {name: capitalised(plan.fitters[name].title(name)) for name in plan.requests},
         {name: words for name, words in terms.items() if words != name},
         labels,
-        {name: sample.names.column(sample.names.columns[own]) for name, own in roles.items() if own in sample.arrays},
+        {
+            name: sample.names.column(sample.names.columns[own])
+            for name, own in roles.items()
+            if own in sample.arrays and own in sample.names.columns and own != "outcome"
+        },
         description.measure,
+        description.panels,
+        description.placebos,
+        description.placebo_advice,
+        description.table_rows,
     )
-
-
-def _without_arms(sample: Sample) -> tuple[str, ...]:
-    """Where nothing is assigned, a probability may still have two classes."""
-    return ("No dose", "Any dose") if "dose" in sample.arrays else Wording.arms
 
 
 def arm_counts(plan: Plan, counts: Sequence[int]) -> str:

@@ -12,17 +12,17 @@ from qtekit.base.checks import Array
 from qtekit.base.seeds import stream
 from qtekit.data.design.record import by_arm
 from qtekit.equations.estimand import declarations
-from qtekit.equations.labels import part_labels
 from qtekit.equations.nuisances import Distribution
 from qtekit.equations.scoring_rules import probability_transform
 from qtekit.equations.solution import effective_size
 from qtekit.fitting.parts import Part
-from qtekit.fitting.plan import active_models
+from qtekit.fitting.plan import Plan, active_models
 from qtekit.fitting.problem import Problem
 from qtekit.uncertainty.diagnostics.balance import balance_table, means_table
-from qtekit.uncertainty.diagnostics.cutoff import bandwidth_table, sides_table
 from qtekit.uncertainty.diagnostics.overlap import overlap_tables, probabilities
+from qtekit.uncertainty.diagnostics.variants import variant_tables
 from qtekit.uncertainty.findings import DiagnosticTables, Findings
+from qtekit.uncertainty.parameter import Parameter
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 _SPREAD = ("least", "p5", "median", "p95", "largest")
@@ -31,15 +31,21 @@ _LEVELS = np.arange(1, 20) / 20
 
 def diagnose(problem: Problem, findings: Findings) -> DiagnosticTables:
     """The tables of the parts that the findings belong to, with their labels."""
-    parts = parts_of(problem, arms := findings.joint.arms)
+    parts = parts_of(problem, findings.joint.parameters)
     found = [{"rows": _rows(problem, part), **_of_part(part)} for part in parts]
     tables = {name: stacked(parts, [own[name] for own in found]) for name in found[0]}
-    return DiagnosticTables(
-        **tables, levels=_levels(arms, findings.levels), bandwidths=bandwidth_table(problem, findings)
-    )
+    of_estimand = [_own_tables(part.plan) for part in parts]
+    own = {name: stacked(parts, [each[name] for each in of_estimand]) for name in of_estimand[0]}
+    levels = _levels(findings.joint.arms, findings.levels)
+    return DiagnosticTables(**tables, levels=levels, own=own | variant_tables(problem, findings))
 
 
-def parts_of(problem: Problem, arms: Mapping[str, PotentialOutcome]) -> list[Part]:
+def _own_tables(plan: Plan) -> Mapping[str, pd.DataFrame]:
+    declared = getattr(plan.estimand, "tables", None)
+    return declared(plan.sample, plan.settings.levels) if callable(declared) else {}
+
+
+def parts_of(problem: Problem, arms: Mapping[str, Parameter]) -> list[Part]:
     """Those that a selection has left."""
     return [
         part for part in problem.parts if any(arm.solution.name == part.named(arm.short_name) for arm in arms.values())
@@ -67,7 +73,6 @@ def _of_part(part: Part) -> dict[str, pd.DataFrame]:
         "samplers": _samplers(part).iloc[: None if part.is_overall else 0],
         "means": means_table(part, inverse),
         "positivity": _positivity(part),
-        "sides": sides_table(part),
     }
 
 
@@ -137,7 +142,7 @@ def _sizes(part: Part) -> pd.DataFrame:
     rows = []
     for solver, solution in zip(part.solvers, part.solutions, strict=True):
         weights = np.abs(solver.moment.observed_weights * solver.weights)
-        if weights.any() and not solution.is_statistic:
+        if weights.any() and solver.weights_outcomes:
             size = effective_size(solver.own_weights[1], solver.own_counts)
             largest = np.max(weights / part.design.counts) / weights.sum()
             rows.append((solution.name, part.design.row_count(weights > 0), size, largest))
@@ -145,10 +150,9 @@ def _sizes(part: Part) -> pd.DataFrame:
 
 
 def _levels(arms: Mapping[str, PotentialOutcome], levels: Sequence[float]) -> pd.DataFrame:
-    arms = {name: arm for name, arm in arms.items() if not arm.solution.is_statistic}
     found = [(arm, q) for arm in arms.values() for q in levels if arm.mass_near(q) is not None or arm.in_thin_tail(q)]
     rows = [
-        {**part_labels(arm.solution.labels), "potential_outcome": arm.short_name, "quantile": level}
+        {**arm.solution.part, "potential_outcome": arm.short_name, "quantile": level}
         | {"point_mass": arm.mass_near(level), "thin_tail": arm.in_thin_tail(level)}
         for arm, level in found
     ]

@@ -50,7 +50,7 @@ class Summary:
         errors: Draws of its error.
         rows: The effective number of rows that its standard error is estimated from.
         skew: The skewness to allow for in its estimate.
-        denominator: Where its distribution is a ratio, as for compliers, the noise of what it is divided by.
+        denominator: Where its distribution is a ratio, as under an instrument, the noise of what it is divided by.
         pulls: One for each tail that it averages. That of a lower tail is negative.
     """
 

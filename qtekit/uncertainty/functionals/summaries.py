@@ -11,7 +11,6 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.equations.curve import Curve
-from qtekit.equations.labels import part_labels
 from qtekit.equations.solution import CdfRatio
 from qtekit.uncertainty.functionals.quantile_integrals import influence
 from qtekit.uncertainty.functionals.skew import Denominator, Pull, Shape, Summary, shape_of, skews_of
@@ -129,4 +128,4 @@ def _skew_of_share(share: float, inverse_size: float) -> float:
 
 
 def _denominator(arm: PotentialOutcome, ratio: CdfRatio, covariance: float) -> Denominator:
-    return Denominator(ratio.total_variance, float(covariance), tuple(part_labels(arm.solution.labels).items()))
+    return Denominator(ratio.total_variance, float(covariance), tuple(arm.solution.part.items()))

@@ -13,6 +13,7 @@ from qtekit.uncertainty.intervals.assessment import Assessment
 from qtekit.uncertainty.intervals.quantity import Quantity
 from qtekit.uncertainty.intervals.regions import IntervalAt, region_for
 from qtekit.uncertainty.intervals.rule import Z95, Interval, IntervalRule
+from qtekit.uncertainty.parameter import Parameter
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 
@@ -45,7 +46,7 @@ def inverted(
     return Assessment(interval, math.copysign(statistic, estimate), region.errors, bounds)
 
 
-def levels_beyond_data(quantity: Quantity, arms: Mapping[str, PotentialOutcome]) -> list[float]:
+def levels_beyond_data(quantity: Quantity, arms: Mapping[str, Parameter]) -> list[float]:
     return sorted({level for _, name, level in quantity.parts if arms[name].is_beyond_data(level)})
 
 

@@ -84,10 +84,11 @@ def run_test(
     if name != "same" and across is not None:
         raise InputError(f"across has no effect on the test {name!r}; only 'same' takes one.")
     check_choice("direction", "positive" if direction is None else direction, ("positive", "negative"))
-    if name != "same" and any(curve.is_at_dose for curve in findings.curves):
+    if name != "same" and (levels := [curve for curve in findings.curves if curve.role == "level"]):
+        label = levels[0].band_over or next(iter(levels[0].labels), "effect")
         raise InputError(
-            f"The test {name!r} is about an effect, and these are quantiles at doses. Use test('same', across='dose'), "
-            "or compare two doses first with fit.difference(dose=(high, low))."
+            f"The test {name!r} is about an effect, and these are quantiles at each {label}. Use "
+            f"test('same', across={label!r}), or compare two first with fit.difference({label}=(high, low))."
         )
     if name == "same":
         verdict = _same(findings, effect, across)
@@ -105,29 +106,25 @@ def run_test(
 
 
 def placebo_warnings(findings: Findings) -> list[Notice]:
-    if not (findings.joint.has_draws and any(curve.is_placebo for curve in findings.curves)):
+    if not (findings.joint.has_draws and any(curve.role == "placebo" for curve in findings.curves)):
         return []
     verdict = _placebo(findings, findings.curves)
-    return [
-        Notice(
-            "placebo_effects",
-            f"Effects before the treatment: the placebo periods differ from 0 (p-value {p_text(verdict.p_value)}). "
-            "The method's assumption fails there, and so may fail afterwards, unless people reacted early. Look at "
-            "fit.plot().",
-        )
-    ] * verdict.rejected
+    message = (
+        f"Effects {findings.description.wording.placebos}: the placebos differ from 0 (p-value "
+        f"{p_text(verdict.p_value)}). The method's assumptions fail there, and so may fail for the effects too. Look "
+        "at fit.plot()."
+    )
+    return [Notice("placebo_effects", message)] if verdict.rejected else []
 
 
 def _placebo(findings: Findings, curves: Sequence[EffectCurve]) -> Verdict:
-    if not (placebos := [curve for curve in curves if curve.is_placebo]):
+    wording = findings.description.wording
+    if not (placebos := [curve for curve in curves if curve.role == "placebo"]):
         raise InputError(
-            "The test 'placebo' needs curves from before the treatment. Use qk.did with aggregate='event_time', on "
-            "data with at least two such periods."
+            f"The test 'placebo' needs placebo curves, and this fit has none. {wording.placebo_advice}".strip()
         )
     verdict = _against_zero(findings, placebos, 0)
-    return replace(
-        verdict, hypothesis="before the treatment, the effect is 0 in every period and at every fitted level"
-    )
+    return replace(verdict, hypothesis=f"{wording.placebos}, every effect is 0 at every fitted level")
 
 
 def _against_zero(findings: Findings, curves: Sequence[EffectCurve], sign: int) -> Verdict:
@@ -138,7 +135,9 @@ def _against_zero(findings: Findings, curves: Sequence[EffectCurve], sign: int) 
     rows = [{level: joint.at(curve.contrast, level) for level in levels} for curve in curves]
     pairs = [pair for curve in curves if len(pair := short_form(curve.contrast) or ()) == 2]
     # The masses of a composed distribution may move, so its CDF is far from normal beside them.
-    pairs = [pair for pair in pairs if not any(joint.arms[name].solution.is_imputed for name in pair)]
+    pairs = [
+        pair for pair in pairs if all(name in joint.arms and not joint.arms[name].solution.is_imputed for name in pair)
+    ]
     if len(pairs) == len(curves) and any(_has_ties(joint, each) for row in rows for each in row.values()):
         return _on_shares(joint, pairs, levels, sign, _everywhere(curves))
     targets = [each for row in rows for each in _supported(joint, row).values()]
@@ -179,7 +178,8 @@ def _same(findings: Findings, effect: str | None, across: str | None) -> Verdict
     if across == "effect" and effect is not None:
         raise InputError("effect cannot be combined with across='effect'. To compare some effects, use fit.select.")
     joint, curves = findings.joint, findings.curves if effect is None else curves_of_effect(findings, effect)
-    curves = [curve for curve in effects_among(curves) if across != "group" or curve.labels.get(across) != EVERYONE]
+    is_by = across == "group" and across in findings.description.wording.labels
+    curves = [curve for curve in effects_among(curves) if not is_by or curve.labels.get(across) != EVERYONE]
     pairs = [(a, b) for a, b in combinations(curves, 2) if differ_only_in(a, b, across)]
     gaps = [gap for a, b in pairs if weights_of(gap := WeightedSum((1, a.contrast), (-1, b.contrast))) != {}]
     if not gaps:
@@ -220,8 +220,7 @@ def _by_own_tests(
 
 
 def _everywhere(curves: Sequence[EffectCurve]) -> str:
-    own = {"versus": "arm", "event_time": "treated period"}
-    names = dict.fromkeys(own.get(name, name) for name in varying_labels(curves))
+    names = dict.fromkeys("arm" if name == "versus" else name.replace("_", " ") for name in varying_labels(curves))
     return f", for each {joined(list(names))}" if names else ""
 
 
@@ -230,7 +229,7 @@ def _has_ties(joint: JointInference, target: Target) -> bool:
 
 
 def _is_beyond_data(joint: JointInference, target: Target) -> bool:
-    return any(levels_beyond_data(each, joint.arms) for each in quantities_of(target))
+    return any(levels_beyond_data(each, joint.parameters) for each in quantities_of(target))
 
 
 def _supported(joint: JointInference, row: Mapping[float, Target]) -> dict[float, Target]:

@@ -7,7 +7,7 @@ import numpy as np
 from qtekit.base.errors import counted
 from qtekit.base.formats import joined
 from qtekit.base.notices import Notice, as_notice
-from qtekit.equations.estimand import Description
+from qtekit.equations.description import Description
 from qtekit.equations.solution import Solution, effective_size
 from qtekit.equations.solver import weights_that_count
 from qtekit.fitting.cross_fitting import model_warnings
@@ -58,12 +58,13 @@ def _overlap(part: Part, description: Description, where: str) -> list[Notice]:
     if all(division.labels for division in part.notes.divisions):
         return []
     clip = part.plan.settings.clip
-    levels, solved = part.plan.settings.levels, zip(part.solvers, part.solutions, strict=True)
+    levels = part.plan.settings.levels
+    solved = [(solver, s) for solver, s in zip(part.solvers, part.solutions, strict=True) if solver.weights_outcomes]
     weights = [(np.abs(weights_that_count(solver, s.curve, levels)), solver.own_counts) for solver, s in solved]
     sizes = [
         (s, effective_size(own, counts), np.count_nonzero(own) if counts is None else int(counts.sum()))
-        for s, (own, counts) in zip(part.solutions, weights, strict=True)
-        if own.any() and not s.is_statistic
+        for (_, s), (own, counts) in zip(solved, weights, strict=True)
+        if own.any()
     ]
     clipped, (extreme, heavy) = rows_below(part, clip)[1], rows_below(part, max(clip, DEFAULT_CLIP))
     lopsided = any(size < POOR_SHARE * count for _, size, count in sizes)

@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 from qtekit.base.errors import listed
 from qtekit.base.formats import joined
 from qtekit.base.notices import Notice
-from qtekit.equations.contrast import Bounds, Contrast, within
-from qtekit.equations.labels import Label, part_labels
+from qtekit.equations.contrast import Bounds, Contrast, names_in, within
+from qtekit.equations.labels import Label
 from qtekit.equations.solution import LEAST_TAIL_ROWS
 from qtekit.uncertainty.intervals.ties import Tie
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
@@ -26,8 +26,7 @@ def level_warnings(
     """Unless the intervals are `from_draws`, nothing is said of them."""
     parts: dict[tuple[tuple[str, Label], ...], dict[str, PotentialOutcome]] = {}
     for name, arm in arms.items():
-        if not arm.solution.is_statistic:
-            parts.setdefault(tuple(part_labels(arm.solution.labels).items()), {})[name] = arm
+        parts.setdefault(tuple(arm.solution.part.items()), {})[name] = arm
     may_round = takes_resolution(arms, contrasts)
     return merged([(dict(labels), _of_part(own, levels, may_round, from_draws)) for labels, own in parts.items()])
 
@@ -35,7 +34,8 @@ def level_warnings(
 def takes_resolution(arms: Arms, contrasts: Sequence[Contrast]) -> bool:
     """Imputed and censored distributions, slopes and bounds come from estimators that refuse `resolution`."""
     has_bounds = any(isinstance(part, Bounds) for contrast in contrasts for part in within(contrast))
-    return not has_bounds and not any(arm.solution.supported or arm.solution.is_statistic for arm in arms.values())
+    has_slopes = any(name not in arms for contrast in contrasts for name in names_in(contrast))
+    return not (has_bounds or has_slopes) and not any(arm.solution.supported for arm in arms.values())
 
 
 def _of_part(arms: Arms, levels: Sequence[float], may_round: bool, from_draws: bool) -> list[Notice]:

@@ -1,24 +1,30 @@
-"""The public calls for natural experiments: a policy's timing, and a cutoff."""
+"""The public call `qk.did`."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any, Literal, Unpack
 
-from qtekit.api.options import Outcomes, SharedOptions, Terms
-from qtekit.api.pipeline import RANDOMISED, Pipeline, public_call
-from qtekit.base.errors import InputError
-from qtekit.estimands.did.estimand import Did
-from qtekit.estimands.discontinuity.estimand import Discontinuity
-from qtekit.fitting.defaults import TIMING
-from qtekit.result import Result
+from qtekit.estimands.did.estimand import Did, role_of
+from qtekit.estimands.did.plots import PLOTS
+from qtekit.estimands.did.words import SHOWN
+from qtekit.extend import InputError, LearnerOptions, Pipeline, Recipe, Result, Terms, question
+
+# No method here is debiased. The bootstrap needs parametric models, and refits them hundreds of times.
+_LEARNERS = Recipe(propensity="logit", outcome_model="qr")
+_FLAGS = {"start": {"type": "value"}, "never": {"nargs": "*", "type": "value"}}
 
 
-@public_call
+def _upgrade(document: dict[str, Any]) -> None:
+    document["wording"].update(SHOWN)
+    for curve in document["curves"]:
+        curve["role"] = role_of(curve["labels"])
+
+
+@question(flag="time", plots=PLOTS, flags=_FLAGS, upgrade=_upgrade)
 def did(
     data: Any,
-    outcome: Outcomes,
+    outcome: Any,
     covariates: Terms = None,
     *,
     time: Hashable,
@@ -32,7 +38,7 @@ def did(
     aggregate: Literal["overall", "event_time", "cohort"] = "overall",
     controls: Literal["not_yet", "never"] = "not_yet",
     treated_value: Any = None,
-    **options: Unpack[SharedOptions],
+    **options: Unpack[LearnerOptions],
 ) -> Result:
     """Estimate the quantile effect on the treated from when they were treated, by a difference in differences.
 
@@ -69,64 +75,15 @@ def did(
         >>> [round(fit.at(level)) for level in (0.25, 0.75)]
         [1, 2]
     """
-    pipeline = Pipeline.of(options)
-    pipeline.refuse(("trim", "jitter", "resolution", *RANDOMISED), "in a difference in differences")
-    if pipeline.declared.crossed is not None and time in pipeline.declared.ways:
-        (other,) = (name for name in pipeline.declared.ways if name != time)
+    pipeline, ways = Pipeline.of(options), options.get("cluster")
+    if isinstance(ways, list) and len(ways) == 2 and time in ways:
+        (other,) = (name for name in ways if name != time)
         raise InputError(
             f"cluster: {time!r} is the time. A shock to a whole period cancels when its groups are compared, so it "
             f"leaves no error to cluster. Give cluster={other!r}."
         )
     if unit is not None:
         pipeline.refuse(("counts",), "with unit", "Give each unit its own rows.")
-        if pipeline.declared.cluster is None:
-            pipeline = replace(pipeline, declared=replace(pipeline.declared, cluster=unit, cluster_is_unit=True))
     timing = time, treated, first_treated, unit
     estimand = Did(outcome, covariates, *timing, method, aggregate, controls, treated_value, start, never, frequency)
-    return pipeline.run(estimand, data, TIMING)
-
-
-@public_call
-def discontinuity(
-    data: Any,
-    outcome: Outcomes,
-    *,
-    running: Hashable,
-    cutoff: Any = 0,
-    treats: Literal["at_or_above", "above", "at_or_below", "below"] | None = None,
-    treatment: Hashable = None,
-    bandwidth: float | None = None,
-    treated_value: Any = None,
-    **options: Unpack[SharedOptions],
-) -> Result:
-    """Estimate the quantile effect at a cutoff, by a regression discontinuity.
-
-    Args:
-        data: A pandas or polars frame, or the path of a file.
-        outcome: The column of the outcome, or a list of several.
-        running: The column of the score that the cutoff applies to. It may hold dates or periods, which then count
-            in days, or in their own periods, from the cutoff. Where its values repeat, the intervals allow for a
-            shock to each.
-        cutoff: The score at which the treatment changes. A score that only rounding parts from it counts as on it.
-        treats: Whom the rule treats: those "at_or_above" the cutoff, "above" it, "at_or_below" it or "below" it. By
-            default that is read from `treatment`, and without one it is "at_or_above".
-        treatment: The column of the treatment, if the cutoff only changes its chance.
-        bandwidth: How far from the cutoff rows count, in the units of `running`. By default it is chosen from the data.
-        treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
-        **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
-
-    Returns:
-        A `Result` with the effect "lqte", whose estimates are corrected for bias. `fit.plot("cutoff")` draws the
-            quantiles on either side, and `fit.plot("bandwidth")` the effect under other bandwidths.
-
-    Examples:
-        >>> data = qk.simulation.design("cutoff").sample(20_000, seed=1)
-        >>> print(f"{qk.discontinuity(data, 'y', running='r', seed=1).at(0.5):.0f}")
-        1
-    """
-    pipeline = Pipeline.of(options)
-    pipeline.refuse(RANDOMISED, "with a cutoff")
-    if pipeline.declared.crossed is not None and running in pipeline.declared.ways:  # its shocks are allowed for anyway
-        (other,) = (name for name in pipeline.declared.ways if name != running)
-        pipeline = replace(pipeline, declared=replace(pipeline.declared, cluster=other, crossed=None))
-    return pipeline.run(Discontinuity(outcome, running, cutoff, treatment, treated_value, bandwidth, treats), data)
+    return pipeline.run(estimand, data, _LEARNERS)

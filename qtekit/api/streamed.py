@@ -23,12 +23,9 @@ from qtekit.data.encoding.spelling import Formula
 from qtekit.data.frames import Table
 from qtekit.data.limits import TooLarge
 from qtekit.data.prepare import needed_columns
-from qtekit.equations.estimand import Estimand
-from qtekit.estimands.qte.censored import Censored
-from qtekit.estimands.qte.equation import Qte
-from qtekit.estimands.qte.lost import Lost
+from qtekit.equations.estimand import Estimand, declarations
 from qtekit.fitting.choices import extra_columns
-from qtekit.fitting.defaults import STREAMED_SCHEMES, Recipe
+from qtekit.fitting.defaults import STREAMED_SCHEMES
 from qtekit.fitting.plan import Plan, assignment_names
 from qtekit.fitting.problem import refuse_when_streamed
 from qtekit.fitting.settings import Settings
@@ -43,14 +40,13 @@ _IN_MEMORY = "pass a frame that fits in memory: data.compute() for a Dask frame,
 _ELSE = f"or {_IN_MEMORY}"
 
 
-def check_call(estimand: Estimand, settings: Settings, declared: Declared, recipe: Recipe, refusal: TooLarge) -> None:
+def check_call(estimand: Estimand, settings: Settings, declared: Declared, refusal: TooLarge) -> None:
     """Before any row is read."""
-    if not isinstance(estimand, Qte):
+    if (obstacles := declarations(estimand).streaming_obstacles) is None:
         raise refusal
     # A fit without one of these would be biased or too sure of itself, so nobody is told to remove them.
     needed = {
-        "event": isinstance(estimand, Censored),
-        f"missing={settings.missing!r}": isinstance(estimand, Lost),
+        **{name: not remedy for name, remedy in obstacles.items()},
         "two cluster columns": declared.crossed is not None,
         "replicate_weights": declared.replicate_weights is not None,
     }
@@ -58,10 +54,9 @@ def check_call(estimand: Estimand, settings: Settings, declared: Declared, recip
         if isinstance(refusal, TooManyCopies):
             raise InputError(f"{joined(names)} cannot be used on so large a histogram. {refusal}")
         raise InputError(f"{_WHY} {joined(names)} cannot be used. Instead, {_IN_MEMORY}")
-    if estimand.method not in ("dr", "ipw", "naive"):
-        if estimand.method == recipe.method:
-            raise InputError(f"{_WHY} this recipe cannot be used. Leave recipe out, {_ELSE}")
-        raise InputError(f"{_WHY} method={estimand.method!r} cannot be used. Use method='dr', {_ELSE}")
+    if obstacles:
+        name, remedy = next(iter(obstacles.items()))
+        raise InputError(f"{_WHY} {name} cannot be used. {remedy}, {_ELSE}")
     given = {
         "pairs": declared.pairs is not None,
         "matched_on": declared.matched_on is not None,
@@ -70,18 +65,15 @@ def check_call(estimand: Estimand, settings: Settings, declared: Declared, recip
         "folds": settings.folds not in (None, 2),
         "repeats": settings.repeats > 1,
         "average": settings.average == "estimates",
-        "adjust_for": estimand.adjust_for != "covariates",
         "propensity beside strata": declared.strata is not None and settings.propensity is not None,
     }
     if names := [name for name, is_given in given.items() if is_given]:
         raise InputError(f"{_WHY} {joined(names)} cannot be used. Remove {'them' if names[1:] else 'it'}, {_ELSE}")
 
 
-def check_plan(plan: Plan, recipe: Recipe) -> None:
+def check_plan(plan: Plan) -> None:
     """Once the sample has shown what the call amounts to."""
     if not plan.can_hold_nuisances_fixed:
-        if recipe.method == "ipw":
-            raise InputError(f"{_WHY} this recipe cannot be used. Leave recipe out, {_ELSE}")
         raise InputError(f"{_WHY} method='ipw' needs a known propensity. Use method='dr', {_ELSE}")
     is_own = [name in plan.supplied and plan.supplied[name].known is None for name in assignment_names(plan)]
     if plan.design.strata is not None and not all(is_own):
@@ -110,7 +102,7 @@ def _goes_by_row(plan: Plan, role: str, encoder: Encoder) -> bool:
 
 
 def reading_of(estimand: Estimand, data: Any, declared: Declared, settings: Settings) -> tuple[Table, Reading]:
-    outcomes = list(listed_outcomes(estimand)) or [cast(Qte, estimand).outcome]
+    outcomes = list(listed_outcomes(estimand)) or [cast(Numeric, estimand.columns["outcome"]).name]
     roles = {**of_outcome(estimand, outcomes[0]).columns, **extra_columns(settings)}
     treatment = cast(Categorical, roles["treatment"])
     table = Table(data, [name for name in (*outcomes, treatment.name) if isinstance(name, str)], is_streamed=True)
