@@ -167,51 +167,64 @@ quartodoc:
         - extend.BayesianModel
         - extend.Binary
         - extend.Bounds
+        - extend.Canvas
         - extend.Categorical
         - extend.CdfGrid
         - extend.Citation
         - extend.Column
+        - extend.CommonOptions
         - extend.Composed
         - extend.Computed
         - extend.Context
         - extend.Covariates
         - extend.Curve
+        - extend.Declarations
         - extend.Description
-        - extend.ShockModel
-        - extend.Shocks
         - extend.Design
         - extend.Distribution
         - extend.Distributions
         - extend.Draws
+        - extend.Effect
         - extend.Estimand
-        - extend.Fitted
-        - extend.Notice
         - extend.Event
+        - extend.Fitted
         - extend.Ids
         - extend.InputError
         - extend.Learner
+        - extend.LearnerOptions
         - extend.Localized
         - extend.LocationScale
         - extend.Model
         - extend.Moment
+        - extend.MomentOptions
         - extend.Nested
+        - extend.Notice
         - extend.Nuisance
         - extend.Numeric
         - extend.OwnTests
         - extend.Period
+        - extend.Pipeline
         - extend.Plan
+        - extend.Plot
         - extend.PointMasses
         - extend.Probability
         - extend.Problem
         - extend.QuantileGrid
+        - extend.Question
         - extend.Ratio
+        - extend.Recipe
         - extend.Repeated
         - extend.Replicates
+        - extend.Result
         - extend.Sample
         - extend.Scheme
+        - extend.SharedOptions
+        - extend.ShockModel
+        - extend.Shocks
         - extend.Solution
         - extend.Statistic
         - extend.Steps
+        - extend.Terms
         - extend.TwoArms
         - extend.WeightedSum
         - extend.as_classifier
@@ -221,6 +234,7 @@ quartodoc:
         - extend.check_integer
         - extend.compiled
         - extend.concatenate
+        - extend.curve_of_masses
         - extend.effective_draws
         - extend.estimator_capabilities
         - extend.exponential_weights
@@ -228,6 +242,11 @@ quartodoc:
         - extend.fit_or_average
         - extend.idle_products
         - extend.logit_coefficients
+        - extend.methods
+        - extend.placebos
+        - extend.quantiles_of_copies
+        - extend.question
+        - extend.recentred
         - extend.resample
         - extend.threshold_grid
         - testing.EstimandChecks
