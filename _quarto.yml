@@ -52,7 +52,6 @@ website:
         contents:
           - docs/coming-from.md
           - notebooks/publishing.ipynb
-          - docs/own-report.md
           - docs/planning.md
           - docs/warnings.md
           - docs/scaling.md
@@ -66,13 +65,13 @@ website:
           - docs/designs.md
           - docs/randomisation.md
           - docs/sensitivity.md
-          - docs/incomplete.md
-          - docs/studies.md
-          - docs/doses.md
-          - docs/timing.md
-          - docs/cutoffs.md
-          - docs/gaps.md
-          - docs/estimands.md
+          - docs/missing-data.md
+          - docs/arms-outcomes-subgroups.md
+          - docs/dose-response.md
+          - docs/difference-in-differences.md
+          - docs/regression-discontinuity.md
+          - docs/decompositions-and-rif.md
+          - docs/mediation-survivors-compliers.md
           - notebooks/paper-trinh.ipynb
           - notebooks/paper-jiang.ipynb
           - notebooks/paper-inverse-equations.ipynb
