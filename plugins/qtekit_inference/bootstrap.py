@@ -23,8 +23,9 @@ from qtekit.extend import (
     concatenate,
     resample,
 )
+from qtekit_inference.replicate_weights import NOTE, combined_weights, scaled_up
 from qtekit_inference.two_way import with_errors_added
-from qtekit_inference.validity import MOST_DRAWS, design_caveat, refuse_replicates
+from qtekit_inference.validity import MOST_DRAWS, design_caveat
 
 MOST_FAILED = 0.2
 
@@ -33,7 +34,8 @@ MOST_FAILED = 0.2
 class Bootstrap:
     """Resample rows, clusters or pairs, within strata if there are any, and refit. It is valid for every method.
 
-    Under two-way clusters, each way gets resamples of its own, and the errors are added.
+    Under two-way clusters, each way gets resamples of its own, and the errors are added. Where a survey has replicate
+    weights, the rows stay, and every model is fitted again under random combinations of those weights.
 
     Args:
         draws: The number of resamples.
@@ -56,7 +58,6 @@ class Bootstrap:
         check_integer("draws", self.draws, 2, MOST_DRAWS)
 
     def check(self, plan: Plan) -> str | None:
-        refuse_replicates("bootstrap", plan)
         return design_caveat("bootstrap", plan, uses_matching=False)
 
     def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:
@@ -67,12 +68,12 @@ class Bootstrap:
         failed = f"{len(failures):,} of {len(refits):,} resamples could not be fitted"
         if max(sum(refit.replicates is None for refit in own) for own in by_way) > MOST_FAILED * self.draws:
             raise InputError(f"{failed}, too many for a valid bootstrap. The first failure: {failures[0]}")
-        doubts = Counter(message for refit in refits if refit.replicates is not None for message in refit.messages)
+        seen = Counter(message for refit in refits if refit.replicates is not None for message in refit.messages)
         # Most are the same warning with other figures.
-        rarer = f" Rarer warnings arose in resamples too ({len(doubts) - 1:,} of them)." if len(doubts) > 1 else ""
+        rarer = f" Rarer warnings arose in resamples too ({len(seen) - 1:,} of them)." if len(seen) > 1 else ""
         warnings = [
             Notice("resample_warnings", f"In {count:,} of {len(refits):,} resamples: {message}{rarer}")
-            for message, count in doubts.most_common(1)
+            for message, count in seen.most_common(1)
         ]
         if failures:
             warnings.append(
@@ -83,6 +84,8 @@ class Bootstrap:
             )
         fitted = [[refit.replicates for refit in own if refit.replicates is not None] for own in by_way]
         drawn = [[_widened(each, len(own) / self.draws) for each in concatenate(own)] for own in fitted]
+        if problem.design.replicates is not None:
+            return Draws(scaled_up(problem, drawn[0]), warnings=tuple(warnings), notes=(NOTE,))
         return Draws(with_errors_added(drawn), warnings=tuple(warnings))
 
 
@@ -95,5 +98,7 @@ def _widened(draws: Replicates, share: float) -> Replicates:
     return Replicates(*(own + stretch * (own - np.median(own, axis=0)) for own in draws))
 
 
-def _resample_way(way: int, design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
+def _resample_way(way: int, design: Design, rng: np.random.Generator) -> tuple[Array | None, Array]:
+    if design.replicates is not None:
+        return None, combined_weights(design, 1, rng)[0]
     return resample(design.ways[way], rng)

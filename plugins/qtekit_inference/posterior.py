@@ -5,9 +5,20 @@ from typing import ClassVar
 
 import numpy as np
 
-from qtekit.extend import Citation, Draws, InputError, Plan, Problem, check_integer, concatenate, exponential_weights
+from qtekit.extend import (
+    Citation,
+    Draws,
+    InputError,
+    Plan,
+    Problem,
+    Replicates,
+    check_integer,
+    concatenate,
+    exponential_weights,
+)
 from qtekit_common import works
-from qtekit_inference.validity import MOST_DRAWS, design_caveat, how_to_refit, refuse_replicates, require_posterior
+from qtekit_inference.replicate_weights import NOTE, reweighted_draws
+from qtekit_inference.validity import MOST_DRAWS, design_caveat, how_to_refit, require_posterior
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +50,6 @@ class Posterior:
 
     def check(self, plan: Plan) -> str | None:
         require_posterior("posterior", plan)
-        refuse_replicates("posterior", plan)
         design = plan.design
         if not plan.estimand.debiased and (design.clusters is not None or design.weighted):
             raise InputError(
@@ -52,7 +62,20 @@ class Posterior:
         return " ".join(filter(None, [own, design_caveat("posterior", plan, uses_matching=False)]))
 
     def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:
+        if problem.design.replicates is not None:
+            return Draws(self._with_replicate_weights(problem, rng), notes=(NOTE,))
+
         def weights(count: int) -> np.ndarray:
             return exponential_weights(problem.design, count, rng)
 
         return Draws(concatenate(drawn.reweight(weights, 1) for drawn in problem.posterior(self.draws)))
+
+    def _with_replicate_weights(self, problem: Problem, rng: np.random.Generator) -> list[Replicates]:
+        """The sampling error is scaled up and the models' error is not, so they are drawn apart and then added."""
+        unchanged = np.ones((1, len(problem.design)))
+        models = concatenate(drawn.reweight(lambda count: unchanged, 1) for drawn in problem.posterior(self.draws))
+        data = reweighted_draws(problem, problem.design, self.draws, rng)
+        return [
+            Replicates(*(first + second - second.mean(axis=0) for first, second in zip(*pair, strict=True)))
+            for pair in zip(models, data, strict=True)
+        ]

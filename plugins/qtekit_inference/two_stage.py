@@ -14,13 +14,12 @@ from qtekit.extend import (
     Replicates,
     check_integer,
     concatenate,
-    exponential_weights,
 )
 from qtekit_common import works
+from qtekit_inference.replicate_weights import reweighted_draws
 from qtekit_inference.validity import (
     MOST_DRAWS,
     design_caveat,
-    refuse_replicates,
     require_fixed_nuisances,
     require_posterior,
 )
@@ -59,14 +58,14 @@ class TwoStage:
     def check(self, plan: Plan) -> str | None:
         require_fixed_nuisances("two_stage", plan)
         require_posterior("two_stage", plan)
-        refuse_replicates("two_stage", plan)
         own = "'two_stage' adds the posterior variance of the models to the sampling variance, which is conservative."
         return " ".join(filter(None, [own, design_caveat("two_stage", plan, uses_matching=False)]))
 
     def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:
         totals, posterior = None, []
         for drawn in problem.posterior(self.posterior_draws):
-            reweighted = _reweighted(drawn, self.draws, copy.deepcopy(rng))  # the same weights for every draw
+            same_weights = copy.deepcopy(rng)  # for every posterior draw
+            reweighted = reweighted_draws(drawn, drawn.design, self.draws, same_weights)
             totals = reweighted if totals is None else [_add(*pair) for pair in zip(totals, reweighted, strict=True)]
             posterior.append(drawn.reweight(lambda count: np.ones((count, len(problem.design))), 1))
         picks = np.arange(self.draws) % self.posterior_draws
@@ -76,10 +75,6 @@ class TwoStage:
             summed = [(estimate, data / self.posterior_draws + models[picks]) for estimate, data, models in parts]
             replicates.append(Replicates(*(estimate + both - both.mean(axis=0) for estimate, both in summed)))
         return Draws(replicates, notes=(f"{self.posterior_draws} posterior draws",))
-
-
-def _reweighted(problem: Problem, draws: int, rng: np.random.Generator) -> list[Replicates]:
-    return problem.reweight(lambda count: exponential_weights(problem.design, count, rng), draws)
 
 
 def _add(first: Replicates, second: Replicates) -> Replicates:

@@ -13,27 +13,12 @@ def require_fixed_nuisances(name: str, plan: Plan) -> None:
         )
 
 
-def refuse_replicates(name: str, plan: Plan) -> None:
-    """For a scheme that draws the rows again. It may be the default, so its name is not given as an argument's."""
-    if plan.design.replicates is not None:
-        remedy = "Leave inference out." if plan.can_hold_nuisances_fixed else how_to_refit(plan)
-        raise InputError(
-            f"replicate_weights give a variance, but no way to draw the rows again, as the scheme {name!r} must. "
-            f"{remedy}"
-        )
-
-
 def how_to_refit(plan: Plan) -> str:
     """The ways to valid intervals where the fitted models cannot be held fixed."""
-    step = "Use inference='bootstrap'"
-    if plan.design.replicates is not None:
-        step = (
-            "Give survey_strata and cluster in place of replicate_weights and replicate_scale, and leave inference out"
-        )
     is_plug_in = getattr(plan.estimand, "method", None) in ("ipw", "regression")
     if is_plug_in and not getattr(plan.estimand, "must_refit", False):
-        return f"{step}. Or use method='dr', with the default inference."
-    return f"{step}."
+        return "Use inference='bootstrap'. Or use method='dr', with the default inference."
+    return "Use inference='bootstrap'."
 
 
 def require_posterior(name: str, plan: Plan) -> None:

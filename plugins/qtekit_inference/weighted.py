@@ -1,14 +1,13 @@
 """The weighted bootstrap (Jiang, Liu, Phillips and Zhang, section 4.1)."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
-from qtekit.extend import Citation, Draws, Plan, Problem, check_integer, exponential_weights
+from qtekit.extend import Citation, Draws, Plan, Problem, check_integer
 from qtekit_common import works
-from qtekit_inference.replicate_weights import replicate_draws
+from qtekit_inference.replicate_weights import NOTE, reweighted_draws
 from qtekit_inference.two_way import with_errors_added
 from qtekit_inference.validity import MOST_DRAWS, design_caveat, require_fixed_nuisances
 
@@ -46,10 +45,6 @@ class Weighted:
         return design_caveat("weighted", plan, uses_matching=False)
 
     def draw(self, problem: Problem, rng: np.random.Generator) -> Draws:
-        if problem.design.replicates is not None:
-            note = "each set of weights combines the replicate weights"
-            return Draws(replicate_draws(problem, self.draws, rng), spread="range", notes=(note,))
-        by_way = [
-            problem.reweight(partial(exponential_weights, way, rng=rng), self.draws) for way in problem.design.ways
-        ]
-        return Draws(with_errors_added(by_way), spread="range")
+        by_way = [reweighted_draws(problem, way, self.draws, rng) for way in problem.design.ways]
+        notes = () if problem.design.replicates is None else (NOTE,)
+        return Draws(with_errors_added(by_way), spread="range", notes=notes)

@@ -101,6 +101,10 @@ def part_of(sample: Sample, rows: Array) -> Sample:
     return replace(sample.take(rows), design=design_of_part(sample.design, rows))
 
 
+def reweighted(sample: Sample, multipliers: Array) -> Sample:
+    return replace(sample, design=replace(sample.design, weights=sample.design.weights * multipliers))
+
+
 def single_rows(sample: Sample) -> tuple[Sample, Array]:
     """A histogram's sample with a row for each copy, and the row that each is a copy of."""
     copies = np.asarray(sample.design.copies)

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
-from qtekit.data.sample import Sample, rows_among
+from qtekit.data.sample import Sample, reweighted, rows_among
 from qtekit.equations.labels import Labels
 from qtekit.fitting.cross_fitting import CrossFit, SharedNuisances, fit_nuisances
 from qtekit.fitting.plan import Plan, baseline_features
@@ -62,14 +62,18 @@ class Outcomes:
         return Outcomes(change(self.whole), [replace(each, plan=change(each.plan)) for each in self.each])
 
     def fit(
-        self, rows: Array | None, seed: int, n_jobs: int, progress: bool
+        self, rows: Array | None, seed: int, n_jobs: int, progress: bool, multipliers: Array | None = None
     ) -> Iterator[tuple[Sample, Array, list[CrossFit]]]:
         """Fit the models to the sample, or to the resample that has these `rows` of it.
+
+        `multipliers`, one for each row of the resample, change the weights that the learners see.
 
         Yields:
             For each outcome: its sample, the positions of its rows, and its fitted nuisances.
         """
-        whole, lent = self.whole.sample if rows is None else self.whole.sample.take(rows), list[CrossFit]()
+        whole = self.whole.sample if rows is None else self.whole.sample.take(rows)
+        whole = whole if multipliers is None else reweighted(whole, multipliers)
+        lent: list[CrossFit] = []
         if names := {name for outcome in self.each for name in outcome.borrowed}:
             lent = fit_nuisances(self.whole, whole, seed, n_jobs, progress, only=names)
         for outcome in self.each:
@@ -77,6 +81,7 @@ class Outcomes:
             if rows is not None:
                 own = np.flatnonzero(np.isin(rows, outcome.rows))
                 sample = sample.take(np.searchsorted(outcome.rows, rows[own]))
+                sample = sample if multipliers is None else reweighted(sample, multipliers[own])
             is_whole = len(outcome.rows) == len(self.whole.sample)
             shared_fits = (
                 SharedNuisances(lent, outcome.borrowed, None if is_whole else own) if outcome.borrowed else None

@@ -137,7 +137,8 @@ class Problem:
 
         Args:
             resample: Takes the design and a generator, and returns row numbers and a weight for each, as
-                `qtekit.extend.resample` does.
+                `qtekit.extend.resample` does. With None for the row numbers, all rows stay, and the models are fitted
+                again under the weights.
             rngs: One generator for each resample.
 
         Returns:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.data.design.record import Design
-from qtekit.data.sample import Sample, part_of
+from qtekit.data.sample import Sample, part_of, reweighted
 from qtekit.equations.draws import Replicates
 from qtekit.equations.solution import Solution
 from qtekit.fitting.cross_fitting import CrossFit, model_warnings
@@ -20,7 +20,7 @@ from qtekit.fitting.parts import average_quantiles
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.subsets import subsets
 
-Resample = Callable[[Design, np.random.Generator], tuple[Array, Array]]
+Resample = Callable[[Design, np.random.Generator], tuple[Array | None, Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +36,18 @@ def refit_once(
 ) -> Refit:
     """`solutions` are those of each part. The rows are trimmed anew."""
     rows, weights = resample(outcomes.whole.design, rng)
+    keeps_rows = rows is None
     found: list[Replicates] = []
     messages: list[str] = []
     by_part = iter(solutions)
     try:
-        fitted = outcomes.fit(rows, int(rng.integers(2**63)), n_jobs=1, progress=False)
+        if keeps_rows:  # and the seed, so that the weights are all that changes
+            fitted = outcomes.fit(np.arange(len(weights)), outcomes.whole.settings.seed, 1, False, weights)
+        else:
+            fitted = outcomes.fit(rows, int(rng.integers(2**63)), n_jobs=1, progress=False)
         for outcome, (sample, positions, splits) in zip(outcomes.each, fitted, strict=True):
             messages += model_warnings(splits)
-            sample = replace(sample, design=replace(sample.design, weights=sample.design.weights * weights[positions]))
+            sample = sample if keeps_rows else reweighted(sample, weights[positions])
             for labels, own in subsets(outcome.plan, sample, splits):
                 with naming({**outcome.labels, **labels}):
                     if not own.size:
@@ -58,8 +62,10 @@ def refit_once(
 def _one_draw(
     plan: Plan, sample: Sample, splits: Sequence[CrossFit], solutions: Sequence[Solution]
 ) -> list[Replicates]:
-    solvers = form_moments(plan, sample, [split.predictions() for split in splits])[0].values()
-    found = [solver.draw_of(solution) for solution, solver in zip(solutions, solvers, strict=True)]
+    solvers = form_moments(plan, sample, [split.predictions() for split in splits])[0]
+    if absent := [solution.name for solution in solutions if solution.name not in solvers]:
+        raise InputError(f"No row was drawn for {absent[0]!r}.")
+    found = [solvers[solution.name].draw_of(solution) for solution in solutions]
     if plan.settings.average == "estimates":
         averages = average_quantiles(plan, sample, splits, solutions)
         return [draw._replace(quantiles=own[None]) for draw, own in zip(found, averages, strict=True)]

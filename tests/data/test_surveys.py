@@ -83,7 +83,6 @@ def test_the_warning_about_strata_points_here(survey):
         ({**JACKKNIFE, "replicate_scale": [1, 2]}, "one for each of the 60 columns"),
         ({**JACKKNIFE, "replicate_scale": "jackknife"}, "got 'jackknife'.*'jk2' .* each pair. is 1,"),
         ({**JACKKNIFE, "weights": None}, "need weights"),
-        ({**JACKKNIFE, "inference": "bootstrap"}, "no way to draw the rows again"),
         ({"replicate_scale": 1}, "no effect without replicate_weights"),
         ({"survey_strata": "stratum", "cluster": "stratum"}, "survey_strata|stratum"),
     ],
@@ -203,3 +202,29 @@ def test_estimators_without_scores_take_replicate_weights(survey, settings):
     call = {"outcome": "y", "treatment": "t", "quantiles": 0.5, "seed": 1, **settings}
     first, second = (qk.qte(data, **call, **route).at(0.5) for route in (JACKKNIFE, STRATA))
     assert first.conf_high - first.conf_low == pytest.approx(second.conf_high - second.conf_low, rel=0.2)
+
+
+@pytest.mark.parametrize("method", ["ipw", "regression"])
+def test_the_bootstrap_fits_the_models_again_under_replicate_weights(survey, method):
+    """The jackknife by hand is one whole fit for each replicate."""
+    learner = {"propensity": "logit"} if method == "ipw" else {"outcome_model": "location_scale"}
+    call = {"method": method, "quantiles": 0.5, "seed": 1, **learner}
+
+    def mean(weights):
+        rows = survey[survey[weights] > 0]
+        return (
+            qk.qte(rows, "y", "t", ["x1"], weights=weights, inference=qk.inference("bootstrap", draws=2), **call)
+            .functional("mean")
+            .estimate
+        )
+
+    changes = np.array([mean(name) for name in NAMES]) - mean("weight")
+    fit = qk.qte(survey, "y", "t", ["x1"], **JACKKNIFE, **call)
+    assert fit.functional("mean").std_error == pytest.approx(np.sqrt(2 / 3 * changes @ changes), rel=0.15)
+
+
+@pytest.mark.parametrize("scheme", [qk.inference("posterior", draws=150), qk.inference("two_stage", posterior_draws=5)])
+def test_the_schemes_with_posteriors_take_replicate_weights(survey, scheme):
+    learners = {"propensity": qk.propensity("bart", trees=10), "outcome_model": "bqr", "folds": 1, "quantiles": 0.5}
+    fit = qk.qte(survey, "y", "t", ["x1"], seed=1, **learners, **JACKKNIFE)
+    assert fit.infer(scheme).functional("mean").std_error == pytest.approx(fit.functional("mean").std_error, rel=0.2)

@@ -121,8 +121,8 @@ def _sampling_strata(design: Design) -> Array:
     """Of each unit."""
     if design.survey_strata is None:
         raise InputError(
-            "replicate_weights give a variance, but no way to draw the rows again, which this method or scheme needs. "
-            "Give survey_strata and cluster in place of replicate_weights and replicate_scale."
+            "replicate_weights do not say how the rows were drawn, and this scheme draws them again. Use a built-in "
+            "scheme, or give survey_strata and cluster in place of replicate_weights and replicate_scale."
         )
     return design.of_units(design.survey_strata)
 
