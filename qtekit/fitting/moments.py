@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.base.notices import Notice, by_kind
+from qtekit.data.categories import GROUPS
 from qtekit.data.sample import Sample
 from qtekit.equations.composed import Composed
 from qtekit.equations.computed import Computed, Statistic, own_solver
@@ -35,7 +38,7 @@ def form_moments(
         warnings.update(by_kind(list(dict.fromkeys(notes.warnings))))
         notes.warnings.clear()
     notes.warnings.extend(warnings.values())
-    _check_moments(plan, found[0], len(sample))
+    _check_moments(plan, found[0], sample)
     compositions = {name: value for name, value in found[0].items() if isinstance(value, Composed)}
     rounding, solvers = checked_rounding(plan), dict[str, Solver]()
     for name, value in found[0].items():
@@ -67,10 +70,10 @@ def _rows_of(value: Any) -> Array | None:
     return moment.totals if isinstance(moment, Moment) else None
 
 
-def _check_moments(plan: Plan, moments: Mapping[str, Any], rows: int) -> None:
+def _check_moments(plan: Plan, moments: Mapping[str, Any], sample: Sample) -> None:
     ready = []
     for name, value in moments.items():
-        if (totals := _rows_of(value)) is not None and len(totals) == rows:
+        if (totals := _rows_of(value)) is not None and len(totals) == len(sample):
             if not totals.any():
                 raise InputError(
                     f"The moment {name!r} has no row with any weight. Check that its group and arm have rows."
@@ -81,7 +84,10 @@ def _check_moments(plan: Plan, moments: Mapping[str, Any], rows: int) -> None:
             for part in (part for part in value.of if part not in ready):
                 raise InputError(f"{name!r} is composed of {part!r}, which is no moment and no earlier composition.")
             ready.append(name)
-    for name in (*(name for _, each, _ in curves_of(plan.estimand) for name in names_in(each)), *moments):
+    curves = [names_in(contrast) for _, contrast, _ in curves_of(plan.estimand)]
+    if plan.settings.by is not None and np.ptp(sample[GROUPS]) == 0:  # a group may lack some of the curves
+        curves = [names for names in curves if any(name in moments for name in names)] or curves
+    for name in (*(name for names in curves for name in names), *moments):
         if name not in ready:
             raise InputError(
                 f"The estimand names {name!r}, so its moments must hold a Moment of that name for all rows."

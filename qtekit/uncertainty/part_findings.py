@@ -92,6 +92,8 @@ def _curves(estimand: Estimand, arms: Mapping[str, Parameter]) -> list[EffectCur
     """A curve has its contrast's labels, and those that all its solutions share."""
     curves: list[EffectCurve] = []
     for effect, contrast, declared in curves_of(estimand):
+        if not any(name in arms for name in names_in(contrast)):  # a group that lacks this curve
+            continue
         labels = {**shared_labels([arms[name].solution.labels for name in names_in(contrast)]), **contrast.labels}
         labels = {name: labels[name] for name in label_names([labels])}
         curve = EffectCurve(

@@ -212,3 +212,20 @@ def test_starts_that_are_in_doubt_warn():
     assert warned(late, "Starts between periods")
     gaps = data[(data["period"] != data["first"]) | (data["unit"] % 3 > 0)]
     assert warned(qk.did(gaps, "y", inference="none", **{**PANEL, "treated": "on", "start": None}), "Uncertain starts")
+
+
+@pytest.mark.parametrize("settings", [{}, {"cluster": "state"}, {"inference": qk.inference("bootstrap", draws=40)}])
+def test_a_group_that_lacks_a_cohort_has_the_curves_of_its_own_fit(settings):
+    data = cohorts()
+    last = data["first"][np.isfinite(data["first"])].max()
+    data = data.assign(side=np.where(data["first"] == last, 0, data["unit"] % 2))
+    data = data.assign(state=data.groupby(["first", "side", data["unit"] // 2 % 6], dropna=False).ngroup())
+    call = {**STAGGERED, "aggregate": "cohort", "quantiles": 0.5, "inference": FEW, **settings}
+    fit, alone = qk.did(data, "y", by="side", **call), qk.did(data[data["side"] == 1], "y", **call)
+    own = fit.select(group=1)
+    assert own.table()["cohort"].tolist() == alone.table()["cohort"].tolist() and last not in set(own.table()["cohort"])
+    np.testing.assert_allclose(estimates(own), estimates(alone))
+    np.testing.assert_allclose(errors(own), errors(alone), rtol=0.6)
+    assert [each.code for each in fit.warnings if str(int(last)) in each and "group" in each] == ["absent_curve"]
+    shared = fit.select(cohort=alone.table()["cohort"].tolist()).difference(group=(1, 0))
+    assert np.isfinite(errors(shared)).all() and fit.plot() is not None and fit.to_latex()

@@ -38,6 +38,7 @@ from qtekit.extend import (
     Ids,
     InputError,
     Moment,
+    Notice,
     Nuisance,
     Numeric,
     Period,
@@ -156,10 +157,8 @@ class Did:
         for end, (labels, wanted) in self._curves.items():
             own = {comparison: cells[comparison] for comparison in wanted if comparison in cells}
             if not own:
-                raise InputError(
-                    f"No treated rows are left for the curve{end.replace('_', ' ')}. Set aggregate='overall', or fit "
-                    "these rows in a call of their own, without by."
-                )
+                _leave_out(labels, sample, fitted)
+                continue
             if self.computes:
                 found |= {name + end: replace(each, labels=labels) for name, each in self._curve(own, sample, fitted)}
             else:
@@ -174,11 +173,9 @@ class Did:
             return None
         panel = self._panel(sample)
         cells = self._cells(panel)
-        mixtures = [
-            _mixture({each: cells[each] for each in wanted if each in cells}, sample)
-            for _, wanted in self._curves.values()
-        ]
-        imputed = [[name + end for name in _BOUNDS] for end in self._curves]
+        curves = {end: {c: cells[c] for c in wanted if c in cells} for end, (_, wanted) in self._curves.items()}
+        mixtures = [_mixture(own, sample) for own in curves.values() if own]
+        imputed = [[name + end for name in _BOUNDS] for end, own in curves.items() if own]
         return ClusterShocks(sample, panel.starts, mixtures, imputed, rescales=self.method == "cic")
 
     def describe(self, sample: Sample) -> Description:
@@ -307,6 +304,14 @@ class Did:
 def role_of(labels: Mapping[str, Any]) -> str:
     time = labels.get("event_time")
     return "placebo" if isinstance(time, int | float) and time < 0 else "effect"
+
+
+def _leave_out(labels: Mapping[str, Any], sample: Sample, fitted: Fitted) -> None:
+    """A group of `by` goes without a curve for which it has no treated rows. Among all rows, only a resample can."""
+    curve = " and ".join(f"the {key.replace('_', ' ')} {value}" for key, value in labels.items())
+    if "by" not in sample.arrays or np.ptp(sample["by"]) > 0:
+        raise InputError(f"No treated rows were drawn for {curve}.")
+    fitted.warn(Notice("absent_curve", f"No treated rows belong to {curve}, so the table has no rows for it."))
 
 
 def _mixture(cells: Mapping[Comparison, Cell], sample: Sample) -> Mixture:
