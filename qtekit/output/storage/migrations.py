@@ -20,6 +20,7 @@ from qtekit.equations import methods
 from qtekit.equations.question import Question, find_question
 from qtekit.learners.protocol import citation_of
 from qtekit.output.storage.frames import frame_as_data
+from qtekit.output.storage.schema import check_old_document
 from qtekit.uncertainty.description.fit import Facts
 from qtekit.uncertainty.description.wording import Wording
 from qtekit.uncertainty.diagnostics.balance import MEANS
@@ -42,6 +43,7 @@ _UNADJUSTED = ("difference of the arms' quantiles", "no adjustment for covariate
 
 
 def upgraded(old: Mapping[str, Any]) -> dict[str, Any]:
+    check_old_document(old)
     name = re.search(r"qk\.(?!pool)(\w+)\(", old["call"])
     question = find_question(name[1]) if name else None
     new = {**_later_keys(old, question), **old, "entry_point": name[1] if name else "", "facts": asdict(_facts(old))}
@@ -52,7 +54,7 @@ def upgraded(old: Mapping[str, Any]) -> dict[str, Any]:
     new["potential_outcomes"] = [{**about, "part": _part(about)} for about in old["potential_outcomes"]]
     new["warnings"] = [{"code": _code(message), "message": message} for message in old["warnings"]]
     rows = {"Method": "Unadjusted"} if old["estimator"] in _UNADJUSTED else {}
-    new["wording"] = {**asdict(Wording(table_rows=rows)), **(old.get("wording") or {})}
+    new["wording"] = {**asdict(Wording(table_rows=rows)), "arms": list(Wording.arms), **(old.get("wording") or {})}
     new["diagnostics"] = {"means": frame_as_data(pd.DataFrame(columns=MEANS)), "positivity": {}, **old["diagnostics"]}
     usual = [each.name for each in fields(DiagnosticTables)]
     new["own_tables"] = {key: table for key, table in old["diagnostics"].items() if key not in usual and table}

@@ -107,6 +107,14 @@ _DOCUMENT = {
     "diagnostics": {str: _FRAME},
     "own_tables": {str: _FRAME},
 }
+# What the migration reads of a file in the formats 1 to 3.
+_OLD_DOCUMENT = {
+    **{
+        key: _DOCUMENT[key]
+        for key in ("call", "question", "estimator", "assumptions", "sample", "inference", "settings")
+    },
+    "warnings": [_TEXT],
+}
 # The columns that these frames have had in every release.
 _DIAGNOSTICS = {
     "rows": ("given", "left_out", "used"),
@@ -118,6 +126,10 @@ _DIAGNOSTICS = {
     "levels": ("potential_outcome", "quantile", "point_mass", "thin_tail"),
     "samplers": ("nuisance", "fit"),
 }
+
+
+def check_old_document(document: Mapping[str, Any]) -> None:
+    _check(document, _OLD_DOCUMENT, "")
 
 
 def check_document(document: Mapping[str, Any]) -> None:
