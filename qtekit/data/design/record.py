@@ -12,7 +12,7 @@ from scipy import sparse
 
 from qtekit.base.checks import Array
 from qtekit.data.design.crossing import intersections
-from qtekit.data.design.strata import Cells, over_arms
+from qtekit.data.design.strata import Cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,19 +209,6 @@ class Design:
             first, second, shared = (each.standard_error(scores) ** 2 for each in (*self.ways, self.intersected))
             return float(np.sqrt(max(first + second - shared, first, second)))
         return float(np.sqrt(square_sum(np.bincount(self.units, scores), unit_copies(self))))
-
-    @cached_property
-    def cell_factors(self) -> Array:
-        """For each stratum and arm, what its sum of squares counts for. A lone stratum is one cluster instead."""
-        sizes, arms = np.bincount(np.asarray(self.cells), unit_copies(self)), self.arm_count
-        # The term between strata already holds 1 / (the stratum's size) of the variance within.
-        within = sizes / np.maximum(sizes - 1, 1) * np.repeat(1 - 1 / over_arms(sizes, arms), arms)
-        return np.where(np.repeat(self.lone_strata, arms), 0, within)
-
-    def between_strata(self, cell_sums: Array) -> Array:
-        """Rows S such that S'S is the variance that the chance sizes of the strata add."""
-        sizes = np.bincount(np.asarray(self.cells) // self.arm_count, unit_copies(self))
-        return over_arms(cell_sums, self.arm_count) / np.where(self.lone_strata, 1, np.sqrt(sizes))[:, None]
 
     def components(self, scores: Array) -> Array:
         """Turn the scores of the clusters, or else the pairs, into rows S whose S'S is their sum's variance."""
