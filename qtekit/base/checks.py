@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from qtekit.base.errors import InputError, listed, suggestion
+from qtekit.base.errors import InputError, close_match, listed
 
 Array: TypeAlias = NDArray[Any]
 """A NumPy array, for type annotations."""
@@ -32,9 +32,8 @@ def check_choice(name: str, value: object, allowed: Iterable[str]) -> None:
     """
     options = list(allowed)
     if not isinstance(value, str) or value not in options:
-        hint = suggestion(value, options)
-        nearest = f" {hint}" if hint.startswith("Did") else ""
-        raise InputError(f"{name} must be one of {listed(options, 20)}; got {value!r}.{nearest}")
+        hint = close_match(value, options)
+        raise InputError(f"{name} must be one of {listed(options, 20)}; got {value!r}. {hint}".strip())
 
 
 def check_integer(name: str, value: Any, least: int, most: float = math.inf) -> None:

@@ -64,11 +64,16 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
+def close_match(name: object, known: Iterable[object]) -> str:
+    """Ask whether the nearest known value was meant, or say nothing if none is near."""
+    folded = {str(option).casefold(): option for option in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    return f"Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+
+
 def suggestion(name: object, known: Iterable[object]) -> str:
     """Name the nearest known value, or else list them."""
     options = list(known)
-    folded = {str(option).casefold(): option for option in options}
-    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
-    if nearest:
-        return f"Did you mean {folded[nearest[0]]!r}?"
+    if hint := close_match(name, options):
+        return hint
     return f"Choose from {listed(options, 20)}." if options else "There is none to choose from."

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 from importlib.metadata import entry_points
@@ -12,13 +13,14 @@ import pytest
 import qtekit as qk
 
 ROOT = Path(__file__).parents[2]
-FLOW = [
-    *("base", "registry", "data", "equations", "learners", "estimands", "fitting", "streaming", "uncertainty"),
-    *("output", "sensitivity", "result", "comparison", "explain", "api", "extend", "testing", "datasets"),
-    *("simulation", "__init__", "cli", "__main__"),
+CORE_PARTS = [
+    *("base", "registry", "data", "equations", "learners", "fitting", "streaming", "uncertainty", "output"),
+    *("result", "comparison", "api", "extend"),
 ]
+FLOW = [*CORE_PARTS, "analyses", "estimands", "testing", "datasets", "__init__", "simulation", "cli", "__main__"]
 GROUPS = ("propensity", "outcome_model", "inference")
 PLUGINS = [point for group in GROUPS for point in entry_points(group=f"qtekit.{group}") if point.dist.name == "qtekit"]
+QUESTIONS = [point for point in entry_points(group="qtekit.question") if point.dist.name == "qtekit"]
 
 
 def module_name(path, root):
@@ -43,11 +45,14 @@ def imports(tree):
 
 
 GRAPH = {name: {module for module, _ in imports(tree)} for name, tree in TREES.items()}
-CORE = [name for name in FILES if name.split(".")[0] == "qtekit"]
 
 
 def part(module):
     return [*module.split("."), "__init__"][1]
+
+
+PACKAGE = [name for name in FILES if name.split(".")[0] == "qtekit"]
+CORE = [name for name in PACKAGE if part(name) in CORE_PARTS]
 
 
 def test_imports_inside_functions_and_for_typing_are_counted():
@@ -60,12 +65,14 @@ def test_no_files_form_a_circle():
 
 
 def test_the_flow_names_every_part():
-    assert {part(name) for name in CORE} == set(FLOW)
+    assert {part(name) for name in PACKAGE} == set(FLOW)
 
 
 def test_imports_follow_the_flow_and_never_reach_a_plugin():
-    edges = [(name, other) for name in CORE for other in GRAPH[name]]
-    assert [(a, b) for a, b in edges if b not in CORE or FLOW.index(part(b)) > FLOW.index(part(a))] == []
+    edges = [(name, other) for name in PACKAGE for other in GRAPH[name]]
+    against = [(a, b) for a, b in edges if b not in PACKAGE or FLOW.index(part(b)) > FLOW.index(part(a))]
+    # A result keeps methods such as `sensitivity`, and hands their work on.
+    assert {(a, part(b)) for a, b in against} == {("qtekit.result", "analyses")}
 
 
 def test_output_reads_neither_the_data_nor_the_fit():
@@ -74,9 +81,8 @@ def test_output_reads_neither_the_data_nor_the_fit():
 
 
 def test_only_a_result_reads_its_private_fields():
-    private = {"_findings", "_solved", "_problem"}
-    readers = {name for name in CORE for node in ast.walk(TREES[name]) if getattr(node, "attr", None) in private}
-    assert readers == {"qtekit.result"}
+    reads = re.compile(r"(?<!self)\._(findings|solved|problem)\b")
+    assert {name for name in PACKAGE if reads.search(FILES[name].read_text("utf-8"))} == {"qtekit.result"}
 
 
 def test_one_file_of_the_core_names_plugins():
@@ -87,20 +93,48 @@ def test_one_file_of_the_core_names_plugins():
     assert [name for name in CORE if constants[name] & names] == ["qtekit.fitting.defaults"]
 
 
-def test_built_in_estimands_use_only_what_extend_exports():
-    foundations = {f"qtekit.estimands.{name}" for name in ("protocol", "requests", "fitted")}
-    built_in = {name for name in CORE if name.startswith("qtekit.estimands.")} - foundations
-    used = {name for own in built_in for module, name in imports(TREES[own]) if module not in built_in}
-    assert used and used <= set(qk.extend.__all__)
+@pytest.mark.parametrize("point", QUESTIONS, ids=lambda point: point.name)
+def test_a_question_imports_only_extend_and_its_own_folder(point):
+    folder = point.module.rpartition(".")[0]
+    own = {name for name in PACKAGE if f"{name}.".startswith(f"{folder}.")}
+    assert {other for name in own for other in GRAPH[name]} - own == {"qtekit.extend"}
+
+
+def test_each_folder_of_a_question_has_an_entry_point_and_a_public_call():
+    folders = {name.split(".")[2] for name in PACKAGE if name.startswith("qtekit.estimands.")}
+    assert sorted(point.module.split(".")[2] for point in QUESTIONS) == sorted(folders)
+    assert all(point.load() is getattr(qk, point.name) for point in QUESTIONS)
+
+
+def questions_named(tree):
+    """In names and in strings. A docstring may use a question as an example, and "did" is also an English word."""
+    docstrings = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+    nodes = [node for node in ast.walk(tree) if id(node) not in docstrings]
+    texts = [getattr(node, field, None) for node in nodes for field in ("id", "attr", "name", "arg", "value")]
+    words = (
+        "qte|qtt|rif|dose|discontinuity|decompos[a-z]+|complier|mediat[a-z]+|survivor|longitudinal|cohort|event.time"
+    )
+    pattern = re.compile(rf"(?i)(?<![a-z])({words})s?(?![a-z])|^did$|[._]did|did[_(]")
+    return [text for text in texts if isinstance(text, str) and pattern.search(text)]
+
+
+def test_the_search_for_names_of_questions_finds_each_kind():
+    source = 'def is_dose(cohorts):\n "As in qte."\n return x.rif, "did", "Use qk.complier.", "it did not", verify'
+    assert set(questions_named(ast.parse(source))) == {"is_dose", "cohorts", "rif", "did", "Use qk.complier."}
+
+
+def test_no_file_of_the_core_or_the_analyses_names_a_question():
+    files = [name for name in PACKAGE if name in CORE or part(name) == "analyses"]
+    assert {name: found for name in files if (found := questions_named(TREES[name]))} == {}
 
 
 def test_no_module_shadows_a_public_function():
     functions = {name for name in qk.__all__ if callable(getattr(qk, name))}
-    assert not functions & {part(name) for name in CORE}
+    assert not functions & {part(name) for name in PACKAGE}
 
 
 def test_plugins_import_only_extend_their_common_package_and_their_own():
-    for name in FILES.keys() - set(CORE):
+    for name in FILES.keys() - set(PACKAGE):
         allowed = (name.split(".")[0], "qtekit_common")
         assert {each for each in GRAPH[name] if each.split(".")[0] not in allowed} <= {"qtekit.extend"}, name
 

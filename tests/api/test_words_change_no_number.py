@@ -1,0 +1,79 @@
+"""Labels, captions and sentences are only shown. These are the words that the built-in questions use."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import qtekit as qk
+from qtekit.extend import Binary, Description, Effect, Moment, Notice, Numeric
+
+PLACES = (-1, 0, 1)
+
+
+@dataclass(frozen=True)
+class Places:
+    label: str = "place"
+    effect: str = "shift"
+    words: str = "Something"
+    role: str = "effect"
+    band_over: str = ""
+    debiased = True
+
+    @property
+    def columns(self):
+        return {"y": Numeric("y"), "t": Binary("t"), "at": Numeric("at")}
+
+    @property
+    def effects(self):
+        roles = {place: self.role if place < 0 else "effect" for place in PLACES}
+        return {self.effect: [Effect((f"1 {at}", f"0 {at}"), role, self.band_over) for at, role in roles.items()]}
+
+    def nuisances(self, sample):
+        return {}
+
+    def moments(self, sample, fitted):
+        fitted.warn(Notice("own", f"{self.words}."))
+        return {
+            f"{arm} {at}": Moment(
+                (1.0 * (sample["t"] == arm) * (sample["at"] == at), sample["y"]), labels={self.label: at}
+            )
+            for arm in (0, 1)
+            for at in PLACES
+        }
+
+    def describe(self, sample):
+        return Description(self.words, self.words, self.words, self.words, measure=self.words)
+
+
+def numbers(estimand):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"t": rng.integers(2, size=900), "at": rng.choice(PLACES, 900), "y": rng.normal(size=900)})
+    fit = qk.estimate(estimand, data.assign(y=data["y"] + 0.3 * data["t"] * (data["at"] < 0)), seed=1)
+    one = fit.select(**{estimand.label: 1})
+    return {
+        "table": fit.table().loc[:, "estimate":].to_numpy().tolist(),
+        "test": fit.test("no_effect").p_value,
+        "harm": [value for value in vars(one.share_harmed()).values() if isinstance(value, float)],
+        "warnings": [each.code for each in one.warnings],
+    }
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        *({"label": label} for label in ("dose", "event_time", "cohort", "term")),
+        *({"effect": effect} for effect in ("qte", "qtt", "rif", "quantile")),
+        *({"words": text} for text in ("Given the covariates", "Difference in", "Extreme levels", "Poor overlap")),
+    ],
+    ids=str,
+)
+def test_other_words_give_the_same_numbers(words):
+    np.testing.assert_equal(numbers(Places(**words)), numbers(Places()))
+
+
+def test_a_declared_role_or_band_does_change_them():
+    plain = numbers(Places())
+    assert numbers(Places(role="placebo"))["test"] > plain["test"]
+    assert numbers(Places(band_over="place"))["table"] != plain["table"]
