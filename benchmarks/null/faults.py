@@ -18,6 +18,7 @@ QUICK = {"propensity": "logit", "outcome_model": "location_scale"}
 class Fault:
     """`words` describe what `planted` does to the data. `sound` names the designs that are free of it."""
 
+    code: str
     words: str
     planted: Design
     sound: tuple[str, ...]
@@ -131,38 +132,58 @@ _ADJUSTED = (
 )
 FAULTS = {
     "Bunching": Fault(
+        "bunching",
         "half of the tenth just below the cutoff move above it",
         Design("discontinuity", bunching, TRIALS, WITH_SMOOTH_SCORES, 2000),
         _CUTOFFS,
     ),
-    "Weak jump": Fault("5% comply", Design("discontinuity", weak_jump, TRIALS, WITH_SMOOTH_SCORES, 2000), _CUTOFFS[1:]),
+    "Weak jump": Fault(
+        "weak_instrument",
+        "5% comply",
+        Design("discontinuity", weak_jump, TRIALS, WITH_SMOOTH_SCORES, 2000),
+        _CUTOFFS[1:],
+    ),
     "Weak first stage": Fault(
-        "5% comply", Design("complier", weak_instrument, TRIALS), ("instrument", "instrument, covariates")
+        "weak_instrument",
+        "5% comply",
+        Design("complier", weak_instrument, TRIALS),
+        ("instrument", "instrument, covariates"),
     ),
     "Sample ratio mismatch": Fault(
-        "one arm loses a fifth", Design("qte", lost_arm, TRIALS, rows=2000), ("three arms, by group",)
+        "sample_ratio", "one arm loses a fifth", Design("qte", lost_arm, TRIALS, rows=2000), ("three arms, by group",)
     ),
     "Assignment does not look random": Fault(
+        "not_random",
         "0.4 in log odds for each SD of a covariate",
         Design("qte", not_by_lot, TRIALS, WITH_SCORES),
         ("covariates, strata", "pairs"),
     ),
     "Poor overlap": Fault(
-        "3 in log odds for each SD of a covariate", Design("qte", poor_overlap, TRIALS, WITH_SCORES), _ADJUSTED
+        "poor_overlap",
+        "3 in log odds for each SD of a covariate",
+        Design("qte", poor_overlap, TRIALS, WITH_SCORES),
+        _ADJUSTED,
     ),
     "Leftover bias": Fault(
-        "linear models miss a confounding square", Design("qte", missed_square, TRIALS, WITH_SCORES), _ADJUSTED
+        "leftover_bias",
+        "linear models miss a confounding square",
+        Design("qte", missed_square, TRIALS, WITH_SCORES),
+        _ADJUSTED,
     ),
-    "Uneven loss by arm": Fault("20% against 10% are lost", Design("qte", uneven_loss, TRIALS), ("lost, dropped",)),
+    "Uneven loss by arm": Fault(
+        "uneven_loss", "20% against 10% are lost", Design("qte", uneven_loss, TRIALS), ("lost, dropped",)
+    ),
     "The data speak against monotonicity": Fault(
-        "survival falls from 70% to 60%", Design("survivor", harm, TRIALS), ("survivors",)
+        "monotonicity", "survival falls from 70% to 60%", Design("survivor", harm, TRIALS), ("survivors",)
     ),
     "Weak positivity": Fault(
+        "weak_positivity",
         "a covariate explains 80% of the dose",
         Design("dose_response", dose_by_score, TRIALS, WITH_SCORES),
         ("shuffled dose",),
     ),
     "Effects before the treatment": Fault(
+        "placebo_effects",
         "the treated gain one SD of the yearly changes each year",
         Design("did", early_trend, TRIALS, PANELS, 2000),
         ("event study",),

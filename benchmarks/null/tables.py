@@ -63,7 +63,7 @@ def null_designs(jobs: int) -> pd.DataFrame:
 def null_warnings(jobs: int) -> pd.DataFrame:
     """False alarms, and the power of warnings.
 
-    A warning goes by its first words, and `sounded` is the share of null trials with it. For one that alleges a fault,
+    `sounded` is the share of null trials with a warning. For one that alleges a fault,
     that is of the trials in which it could sound, and `power` is its share in 60 trials on the same data with that
     `fault` planted. The others state a fact about the outcome or the request, and their share is of all trials.
     """
@@ -73,9 +73,10 @@ def null_warnings(jobs: int) -> pd.DataFrame:
         return own["warnings"][own["refusal"] == ""].map(lambda said: kind in said)
 
     for kind, fault in FAULTS.items():
-        alarms = sounded(trials[trials["design"].isin(fault.sound)], kind)
-        power = sounded(run_trials(kind, fault.planted, range(fault.planted.trials), jobs), kind)
+        alarms = sounded(trials[trials["design"].isin(fault.sound)], fault.code)
+        power = sounded(run_trials(kind, fault.planted, range(fault.planted.trials), jobs), fault.code)
         rows.append([kind, len(alarms), _rate(alarms), fault.words, _rate(power)])
-    for kind in trials["warnings"].explode().value_counts().index.drop(list(FAULTS), errors="ignore"):
+    alleging = [fault.code for fault in FAULTS.values()]
+    for kind in trials["warnings"].explode().value_counts().index.drop(alleging, errors="ignore"):
         rows.append([kind, len(alarms := sounded(trials, kind)), _rate(alarms), "", ""])
     return pd.DataFrame(rows, columns=["warning", "trials", "sounded", "fault", "power"])

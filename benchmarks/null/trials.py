@@ -1,6 +1,5 @@
 """Runs null trials."""
 
-import re
 import warnings
 import zlib
 from collections.abc import Callable, Iterable
@@ -18,7 +17,7 @@ from qtekit.base.workers import in_processes
 
 
 def run_trials(name: str, design: Design, numbers: Iterable[int], jobs: int = 1) -> pd.DataFrame:
-    """One row for each trial: its `source`, its `warnings`, any `refusal`, and a column for each check."""
+    """One row for each trial: its `source`, the codes of its `warnings`, any `refusal`, and a column for each check."""
     return pd.DataFrame(in_processes(partial(_trial, name, design), numbers, jobs, None))
 
 
@@ -35,10 +34,5 @@ def _recorded(run: Callable[[], dict[str, float]]) -> dict[str, Any]:
             found, refusal = run(), ""
         except qk.InputError as error:
             found, refusal = {}, str(error)
-    said = {_kind(str(each.message)) for each in caught if each.category is qk.QtekitWarning}
+    said = {each.category.code for each in caught if issubclass(each.category, qk.QtekitWarning)}
     return {"warnings": sorted(said), "refusal": refusal, **found}
-
-
-def _kind(message: str) -> str:
-    """A warning's first words, without the names and numbers in them."""
-    return re.split(r"[:,(.]| \d| of | at the levels", message)[0].strip()

@@ -49,9 +49,7 @@ def _parsed(words: Sequence[str]) -> argparse.Namespace:
     options, unknown = parser.parse_known_args(words, argparse.Namespace(question=question))
     if unknown and question and unknown[0].startswith("--"):
         chosen = flag(flag_of(question, installed_calls()[question]))
-        raise qk.InputError(
-            f"{unknown[0]} has no effect with {chosen}. `qtekit estimate {chosen} --help` lists its flags."
-        )
+        raise qk.InputError(f"{unknown[0]} has no effect with {chosen}. Add --help to list the flags that it takes.")
     if unknown:
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     return options
@@ -82,7 +80,7 @@ def _run(options: argparse.Namespace) -> str:
         fit = qk.load(options.file) if options.command == "show" else call_of(options.question, options)()
         fit = fit if options.planned is None else fit.sequential(planned=options.planned)
     for message in fit.warnings:
-        _say(f"warning: {message}")
+        _say(f"warning: {message} [{message.code}]")
     if options.command == "estimate" and options.seed is None and options.format != "table":
         _say(f"the seed is {fit.seed}")
     shown = _formatted(fit, options.format, options.joint) if gamma is None else _bounds(fit, gamma, options.format)
@@ -128,7 +126,8 @@ def _saying_warnings() -> Iterator[None]:
         warnings.simplefilter("always", qk.QtekitWarning)
         yield
     for each in caught:
-        _say(f"warning: {each.message}")
+        code = getattr(each.category, "code", "")
+        _say(f"warning: {each.message} [{code}]" if code else f"warning: {each.message}")
 
 
 def _say(message: str) -> None:

@@ -43,7 +43,7 @@ def test_no_check_finds_more_than_chance_would(trials):
 
 
 def test_few_warnings_allege_a_fault(trials):
-    assert trials["warnings"].explode().isin(list(FAULTS)).sum() <= 3
+    assert trials["warnings"].explode().isin([fault.code for fault in FAULTS.values()]).sum() <= 3
 
 
 def test_a_fake_law_does_not_move_the_mean_of_real_panels():
@@ -54,4 +54,4 @@ def test_a_fake_law_does_not_move_the_mean_of_real_panels():
 @pytest.mark.parametrize("kind", FAULTS)
 def test_each_warning_sounds_for_its_fault(kind):
     found = run_trials(kind, FAULTS[kind].planted, range(3))
-    assert kind in set(found["warnings"].explode())
+    assert FAULTS[kind].code in set(found["warnings"].explode())
