@@ -16,7 +16,13 @@ Terms: TypeAlias = Sequence[Hashable] | str | Polynomial | None
 
 
 class CommonOptions(TypedDict, total=False):
-    """The keywords that every call takes, as they act on the rows, on their weights or on the inference."""
+    """The keywords that every call takes, as they act on the rows, on their weights or on the inference.
+
+    Examples:
+        >>> from typing import Unpack
+        >>> from qtekit.extend import CommonOptions
+        >>> def call(data, outcome, **options: Unpack[CommonOptions]): ...
+    """
 
     quantiles: float | Sequence[float] | Array
     inference: Any
@@ -37,7 +43,7 @@ class CommonOptions(TypedDict, total=False):
 
 
 class LearnerOptions(CommonOptions, total=False):
-    """Those, and the keywords of a call that fits models."""
+    """The `CommonOptions`, and the keywords of a call that fits models."""
 
     propensity: Any
     outcome_model: Any
@@ -47,7 +53,7 @@ class LearnerOptions(CommonOptions, total=False):
 
 
 class MomentOptions(LearnerOptions, total=False):
-    """Those, and the keywords of a call whose estimand has only moments."""
+    """The `LearnerOptions`, and the keywords of a call whose estimand has only moments."""
 
     repeats: int
     average: Literal["nuisances", "estimates"] | None

@@ -64,7 +64,21 @@ def each_copy(counts: Array, name: Hashable) -> Array:
 
 
 def quantiles_of_copies(values: Array, copies: Array, levels: Array) -> Array:
-    """What `np.quantile` gives where each value is repeated so many times."""
+    """What `np.quantile` gives where each value is repeated so many times.
+
+    Args:
+        values: Numbers in any order.
+        copies: How often each occurs, such as `sample.design.counts`.
+        levels: The levels of the quantiles.
+
+    Returns:
+        One quantile for each level.
+
+    Examples:
+        >>> from qtekit.extend import quantiles_of_copies
+        >>> quantiles_of_copies(np.array([1.0, 5.0]), np.array([1, 3]), np.array([0.5]))
+        array([5.])
+    """
     if (copies == 1).all():  # as without a histogram; NumPy needs no sort
         return np.quantile(values, levels)
     order = np.argsort(values)

@@ -103,7 +103,20 @@ def half_window(levels: Array | float, errors: Array | float) -> Array:
 
 
 def curve_of_masses(values: Array, masses: Array) -> Curve:
-    """The CDF of point masses, in any order and with any total. Where some are negative, it is rearranged."""
+    """The CDF of point masses, in any order and with any total. Where some are negative, it is rearranged.
+
+    Args:
+        values: Where the masses lie.
+        masses: One for each value.
+
+    Returns:
+        The curve.
+
+    Examples:
+        >>> from qtekit.extend import curve_of_masses
+        >>> curve_of_masses(np.array([3.0, 1.0]), np.array([1.0, 3.0])).quantiles(np.array([0.5, 0.9]))
+        array([1., 3.])
+    """
     if (values[1:] < values[:-1]).any():
         order = np.argsort(values)
         values, masses = values.take(order), masses.take(order)

@@ -8,12 +8,14 @@ import pytest
 
 import qtekit as qk
 from qtekit.api.options import DEFAULTS, SharedOptions
+from qtekit.equations.question import installed_calls
 
-CALLS = [qk.qte, qk.mediation, qk.survivor, qk.longitudinal, qk.complier, qk.estimate]
+CALLS = [*installed_calls().values(), qk.estimate]
 MISTAKES = {
     'qk.qte(data, "y", "t", quantils=0.5)': "call-arg",
     'qk.qte(data, "y", "t", seed="one")': "arg-type",
     'qk.qte(data, "y", "t", method="dbl")': "arg-type",
+    'qk.rif(data, "y", ["x"], trim=0.1)': "call-arg",
     'qk.qtee(data, "y", "t")': "attr-defined",
     'qk.complier(data, "y", "t", instrument="z", method="tmle")': "arg-type",
     'qk.mediation(data, "y", "t", mediators=["m"], missing="omit")': "arg-type",
@@ -37,8 +39,9 @@ def test_mypy_rejects_each_mistake_and_nothing_else(tmp_path):
 
 
 @pytest.mark.parametrize("call", CALLS, ids=lambda call: call.__name__)
-def test_help_shows_every_shared_keyword_with_its_default(call):
+def test_help_shows_each_keyword_that_a_call_takes_with_its_default(call):
     parameters = inspect.signature(call).parameters
-    assert list(DEFAULTS) == list(SharedOptions.__annotations__)
-    assert {name: parameters[name].default for name in DEFAULTS} == DEFAULTS
+    assert set(DEFAULTS) == set(SharedOptions.__annotations__)
+    assert {name: each.default for name, each in parameters.items() if name in DEFAULTS}.items() <= DEFAULTS.items()
+    assert {"quantiles", "by", "weights", "cluster", "seed"} <= set(parameters)
     assert [name for name in parameters if f"\n    {name}: " not in call.__doc__] == []

@@ -39,7 +39,7 @@ def test_a_displayed_result_holds_its_warning_and_nothing_stands_above(cell, sho
 
 def test_a_warning_that_no_result_displays_is_printed_and_not_repeated(cell):
     printed = "".join(cell(FIT))
-    assert printed.startswith("QtekitWarning: Levels") and printed.count(WARNING) == 1
+    assert printed.startswith("QtekitWarning[point_mass]: Levels") and printed.count(WARNING) == 1
     (later,) = cell("fit")
     assert WARNING not in later and "1 warning, shown earlier" in later
     assert WARNING in "".join(cell("print(fit.summary())"))
@@ -62,7 +62,7 @@ def test_a_live_notebook_shows_one_line_of_progress_and_a_batch_run_none(cell):
 def test_a_redirected_script_shows_a_warning_once_and_no_path(tmp_path):
     (tmp_path / "study.py").write_text(f"{SETUP}\n{FIT}\nprint(fit)")
     done = subprocess.run([sys.executable, tmp_path / "study.py"], capture_output=True, text=True, check=True)
-    assert done.stderr.startswith("study.py:2: QtekitWarning: ")
+    assert done.stderr.startswith("study.py:2: QtekitWarning[point_mass]: ")
     assert (done.stdout + done.stderr).count(WARNING) == 1
 
 

@@ -25,8 +25,8 @@ def files(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("command", "place", "error"),
     [
-        (ESTIMATE, "qtekit.api.pipeline.solve_study", MemoryError),
-        (ESTIMATE, "qtekit.api.pipeline.solve_study", OSError(errno.ENOMEM, "Cannot allocate memory")),
+        (ESTIMATE, "qtekit.api.pipeline.solve_problem", MemoryError),
+        (ESTIMATE, "qtekit.api.pipeline.solve_problem", OSError(errno.ENOMEM, "Cannot allocate memory")),
         (ESTIMATE, "qtekit.registry._load", MemoryError),
         (f"{ESTIMATE} --covariates x1 {MODELS}", "qtekit.fitting.fitters.probability.fit_or_average", MemoryError),
         ("show fit.qtk", "numpy.load", MemoryError),

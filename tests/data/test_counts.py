@@ -42,7 +42,7 @@ def test_it_equals_the_expanded_rows(rows, monkeypatch, columns, options, is_str
     table = histogram(rows, *columns).assign(w=lambda own: own.get("x", 0) + 0.5)
     whole = qk.qte(expanded(table), "y", "t", seed=1, **options)
     if is_streamed:
-        monkeypatch.setattr("qtekit.estimands.qte.equation.Effect.reads_counts", False)
+        monkeypatch.setattr("qtekit.estimands.qte.equation.Qte.reads_counts", False)
         monkeypatch.setattr("qtekit.data.limits.MOST_ROWS", 8000)
         monkeypatch.setattr("qtekit.streaming.sampling.SAMPLE_ROWS", 3000)
     fit = qk.qte(table, "y", "t", counts="n", seed=1, **options)
@@ -110,7 +110,7 @@ def test_the_command_line_takes_counts(rows, tmp_path, capsys):
 
 
 def test_a_streamed_file_keeps_what_was_assumed_in_reading_it(tmp_path, monkeypatch):
-    monkeypatch.setattr("qtekit.estimands.qte.equation.Effect.reads_counts", False)
+    monkeypatch.setattr("qtekit.estimands.qte.equation.Qte.reads_counts", False)
     lines = [f"{value},{arm},{10**7}" for arm in ("oui", "non") for value in (1, 2, 3)]
     (path := tmp_path / "bins.csv").write_bytes("\n".join(["durée,t,n", *lines]).encode("cp1252"))
     with pytest.warns(qk.QtekitWarning) as seen:

@@ -1,6 +1,5 @@
 """A histogram without covariates keeps its own rows, and still gives what the expanded ones would."""
 
-from dataclasses import fields
 from functools import partial
 
 import numpy as np
@@ -86,8 +85,9 @@ def test_it_equals_the_expanded_rows(name, monkeypatch):
     assert fit.warnings == whole.warnings and fit.figures == pytest.approx(whole.figures, rel=1e-9)
     if "by" not in call.keywords:
         own, theirs = (findings_of(each, with_diagnostics=True).diagnostics for each in (fit, whole))
-        for field in fields(own):
-            pd.testing.assert_frame_equal(getattr(own, field.name), getattr(theirs, field.name), rtol=1e-6)
+        own, theirs = ({**vars(each), **each.own} for each in (own, theirs))
+        for name in own.keys() - {"own"}:
+            pd.testing.assert_frame_equal(own[name], theirs[name], rtol=1e-6)
 
 
 def test_bounds_and_propensities_equal_those_of_the_expanded_rows():
@@ -131,7 +131,7 @@ def test_resampling_a_billion_rows_gives_the_analytic_error(scheme):
 
 
 def test_groups_stay_independent_where_a_few_of_many_rows_hold_most_copies(monkeypatch):
-    monkeypatch.setattr("qtekit.fitting.study.SKETCH_ROWS", 200)
+    monkeypatch.setattr("qtekit.fitting.problem.SKETCH_ROWS", 200)
     table = pd.MultiIndex.from_product([[0, 1], [0, 1], range(100)], names=["g", "t", "y"]).to_frame(index=False)
     table["n"] = np.where(table["y"].isin([49, 50, 51]), 10**6, 1)
     fit = qte(by="g", quantiles=0.5)(table, counts="n", seed=1)

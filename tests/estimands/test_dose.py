@@ -163,7 +163,7 @@ def test_a_wide_bandwidth_has_an_effect_and_a_warning():
         ({"bandwidth": 0}, "bandwidth"),
         ({"bandwidth": 0.001}, "rows near it"),
         ({"by": "side", "at": [-1.5]}, "in the group side = True, at: the dose -1.5 is outside"),
-        ({"trim": 0.1}, "trim cannot be used with a dose"),
+        ({"trim": 0.1}, "trim cannot be used in dose_response"),
         ({"strata": "side"}, "among the covariates"),
         ({"propensity": "logit"}, "propensity has no effect"),
     ],

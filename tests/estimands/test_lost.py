@@ -86,12 +86,12 @@ def test_dropping_tells_the_loss_by_arm():
     ("call", "words"),
     [
         (lambda data: qk.qte(data, "y", "t", missing="weight"), "needs covariates"),
-        (lambda data: weighted(data, method="tmle"), "the method 'dr', 'ipw' or 'regression'"),
+        (lambda data: weighted(data, method="ldml"), "the method 'dr', 'ipw', 'regression' or 'tmle'"),
         (lambda data: weighted(data.assign(x1=data["x1"].mask(data.index == 3))), "for the outcome only"),
         (lambda data: weighted(data.assign(y=data["y"].where(data["t"] == 1))), "is seen in 0 rows"),
         (lambda data: qk.qte(data, "y", "t", ["x1"], missing="bounds"), "is for an experiment"),
         (lambda data: lee(data.assign(t=data.index % 3)), "compares two arms"),
-        (lambda data: qk.rif(data, "y", ["x1"], missing="weight"), "is for qk.qte"),
+        (lambda data: qk.rif(data, "y", ["x1"], missing="weight"), "needs an estimand that allows for lost outcomes"),
     ],
 )
 def test_what_has_no_valid_method_is_refused(call, words):

@@ -34,7 +34,7 @@ def test_the_noise_of_the_folds_is_the_same_for_rows_that_the_model_never_learne
     data = by_lot(2, 2000).assign(y=np.random.default_rng(1).normal(size=2000))
     data["y"] += 0.15 * (data["region"] == "b")
     fit = qk.qte(data, "y", "t", ["flag", "region"], target="treated", inference="none", seed=1)
-    split = fit._solved.parts[0].problem.splits[0]
+    split = fit._solved.parts[0].splits[0]
     medians = split.blind_prediction("outcome_control").ppf(np.array([0.5]))[:, 0]
     spreads = (data.assign(m=medians).groupby(["flag", "region", "t"])["m"].std()).unstack().mean()
     assert spreads[1] == pytest.approx(spreads[0], rel=0.1) and spreads[0] > 0

@@ -83,8 +83,8 @@ def test_a_column_in_single_precision_is_accepted():
         ({"resolution": 0.5}, "Set resolution=1"),
         ({"resolution": 1e-15}, "finer than"),
         ({"resolution": 1, "jitter": True}, "Remove one of the two"),
-        ({"resolution": 1, "method": "tmle"}, "'tmle'"),
-        ({"resolution": 1, "method": "ldml"}, "'ldml'"),
+        ({"resolution": 1, "method": "tmle"}, "thresholds of its own"),
+        ({"resolution": 1, "method": "ldml"}, "thresholds of its own"),
     ],
 )
 def test_what_cannot_work_is_refused_before_fitting(data, settings, words):

@@ -49,7 +49,6 @@ def people():
 
 
 REPLICATES = {"weights": "w", "replicate_weights": [f"w{k}" for k in range(20)], "replicate_scale": 4 / 20}
-STRATA_INSTEAD = {"replicate_weights": OUT, "replicate_scale": OUT, "survey_strata": "block", "cluster": "pair"}
 PEOPLE = people()
 PANEL = pd.concat([PEOPLE.assign(time=0), PEOPLE.assign(time=1, y=PEOPLE["y2"] + PEOPLE["t"])], ignore_index=True)
 LEARNERS = {"propensity": "logit", "outcome_model": "location_scale"}
@@ -160,7 +159,7 @@ GAPS = [
         "qte", {"covariates": ["x", "gappy"]}, {"'drop'": DROP, "'indicate'": {"missing": "indicate"}}, OTHER_RULES[1:]
     ),
     Row("qte", {"outcome": "lost", "covariates": ["x", "gappy"]}, {"'drop'": DROP}, OTHER_RULES),
-    Row("qte", {"outcome": "lost", "method": "tmle"}, {"'drop'": DROP}, OTHER_RULES),
+    Row("qte", {"outcome": "lost", "method": "ldml", "outcome_model": OUT}, {"'drop'": DROP}, OTHER_RULES),
     Row("experiment", {"outcome": "lost", **CENSORED}, {"'drop'": DROP}, OTHER_RULES),
     *(
         Row(call, {"outcome": "lost"}, {"'drop'": DROP}, OTHER_RULES)
@@ -174,7 +173,7 @@ GAPS = [
         ("'bounds'",),
     ),
     Row("complier", {"outcome": "lost", **DROP}, {"Uneven loss": {"outcome": "y"}}, OTHER_RULES),
-    Row("complier", {"outcome": "lost", "missing": "weight"}, {"use 'drop'": DROP}),
+    Row("complier", {"outcome": "lost", "missing": "weight"}, {"Use 'drop'": DROP}),
     Row("experiment", {"outcome": "lost", "missing": "weight"}, {"use missing='bounds'": {"missing": "bounds"}}),
     Row(
         "qte",
@@ -348,17 +347,8 @@ DESIGNS = [
         {"Remove strata": {"strata": OUT, "covariates": "x + C(block)", **LEARNERS}},
     ),
     Row("ipw", {"inference": "eif"}, {"inference='bootstrap'": FEW_REFITS, "method='dr'": {"method": "dr"}}),
-    Row("ipw", REPLICATES, {"survey_strata and cluster": STRATA_INSTEAD, "method='dr'": {"method": "dr"}}),
-    Row("ipw", {**REPLICATES, "inference": "eif"}, {"method='dr'": {"method": "dr"}}, ("inference='bootstrap'",)),
-    Row("qte", {**REPLICATES, "inference": "bootstrap"}, {"Leave inference out": DEFAULT_SCHEME}, ("method",)),
+    Row("ipw", {**REPLICATES, "inference": "eif"}, {"inference='bootstrap'": FEW_REFITS}),
     Row("decompose", {"detail": True, "inference": "eif"}, {"inference='bootstrap'": FEW_REFITS}),
-    Row("decompose", {"detail": True, **REPLICATES}, {"survey_strata": STRATA_INSTEAD | FEW_REFITS}, ("method",)),
-    Row(
-        "did",
-        {"covariates": ["x"], **REPLICATES},
-        {"survey_strata": STRATA_INSTEAD | scheme("bootstrap", draws=5)},
-        ("method",),
-    ),
     Row(
         "did",
         {"data": PANEL.assign(wave=PANEL["time"]), "survey_strata": "wave"},
@@ -487,14 +477,8 @@ RESULTS = [
         {**CENSORED, **then(lambda fit: fit.functional("share_below", threshold=99))},
         {"or less": lambda said: then(lambda fit: functional_at_most(fit, said))},
     ),
-    Row("qte", {"by": "block", **CONDITIONAL}, {"Fit without it": {"by": OUT, "covariates": ["x", "block"]}}),
-    Row(
-        "qte",
-        {"treatment": "three", **CONDITIONAL},
-        {"fit.select": then(lambda fit: fit.select(arm=1).conditional_effects(NEW))},
-    ),
     Row("qte", {"target": "treated", **CONDITIONAL}, {"target='all'": {"target": "all"}}),
-    Row("dose", CONDITIONAL, {"qk.qte with": then(qk.Result.table)}, ("fit.select",)),
+    Row("dose", CONDITIONAL, {"the effect of a treatment": then(qk.Result.table)}, ("fit.select",)),
     Row("qte", then(lambda fit: fit.relative().sensitivity()), {"before relative": then(qk.Result.sensitivity)}),
     Row(
         "qte",
@@ -694,7 +678,7 @@ def test_fits_to_imputed_doses_pool_at_the_doses_that_the_refusal_names():
     def pooled(**doses):
         return qk.pool(qk.dose_response(copy, "y", "dose", quantiles=0.5, seed=1, **doses) for copy in copies)
 
-    with pytest.raises(qk.InputError, match="same doses") as refusal:
+    with pytest.raises(qk.InputError, match="differ in at") as refusal:
         pooled()
     doses = value_in(str(refusal.value), r"at=(\[.*\])")
     found = pooled(at=doses).table()

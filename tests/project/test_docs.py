@@ -1,3 +1,4 @@
+import ast
 import inspect
 import os
 import re
@@ -40,13 +41,12 @@ def test_the_site_lists_every_page_and_every_public_name():
 
 
 def test_every_citation_is_in_the_bibliography_and_so_is_every_work_that_reports_cite():
-    from qtekit.estimands import citations
-    from qtekit_common import works
-
     keys = set(re.findall(r"(?m)^@\w+\{(\w+),", (ROOT / "docs" / "references.bib").read_text("utf-8")))
     texts = [path.read_text("utf-8") for path in [*PAGES, *(ROOT / "notebooks").glob("*.ipynb")]]
     assert {key for text in texts for key in re.findall(r"#ref-(\w+)", text)} - keys == set()
-    cited = [text for module in (citations, works) for name, text in vars(module).items() if name[-4:].isdigit()]
+    sources = [path.read_text("utf-8") for folder in ("qtekit", "plugins") for path in (ROOT / folder).rglob("*.py")]
+    strings = [node.value for code in sources for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Constant)]
+    cited = [text for text in strings if isinstance(text, str) and re.match(r"[\w -]+, [A-Z]\..* \(\d{4}\)\. ", text)]
     plain = [unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower() for text in cited]
     wanted = {re.sub("[ -]", "", text.split(",")[0]) + re.search(r"\((\d{4})\)", text)[1] for text in plain}
     assert len(wanted) > 20 and wanted - keys == set()

@@ -18,9 +18,11 @@ SITE = (Path(__file__).parents[2] / "_quarto.yml").read_text("utf-8")
 
 # The methods and fields of extension classes that only the core uses.
 INTERNAL = {
-    "extend.Design": {"take", "between_strata", "components"},
+    "extend.Design": {"take", "components"},
     "extend.Fitted": {"notes"},
     "extend.Moment": {"average", "cdf_terms", "integral_terms"},
+    "extend.Pipeline": {"settings", "declared", "inference", "labels", "resolutions"},
+    "extend.Recipe": {"scaled", "build", "for_rows", "for_weighting"},
     "extend.Plan": {
         "settings",
         "requests",
@@ -40,11 +42,13 @@ for implementation in ("CdfGrid", "LocationScale", "PointMasses", "QuantileGrid"
 
 
 def exported():
-    """The functions and classes in each `__all__`, without type aliases and exceptions."""
+    """The functions and classes in each `__all__`, without type aliases, typed dicts and exceptions."""
     for module in (qk, qk.extend, qk.testing, qk.simulation, qk.datasets):
         for name in module.__all__:
             thing = getattr(module, name)
-            if inspect.isfunction(thing) or (inspect.isclass(thing) and not issubclass(thing, Exception)):
+            if module is not qk and name in qk.__all__ and thing is getattr(qk, name):
+                continue
+            if inspect.isfunction(thing) or (inspect.isclass(thing) and not issubclass(thing, Exception | dict)):
                 yield f"{module.__name__}.{name}".removeprefix("qtekit."), thing
 
 

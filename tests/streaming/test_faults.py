@@ -46,7 +46,7 @@ def test_other_calls_say_which_call_streams(folder):
         lambda: qk.power(folder, "y", quantiles=0.5, lift=1),
         lambda: qk.read(folder),
     ):
-        with pytest.raises(qk.InputError, match=r"more than 9,000 rows.*Only qk\.qte"):
+        with pytest.raises(qk.InputError, match=r"more than 9,000 rows.*Only the effect of a plain treatment"):
             call()
 
 
@@ -103,7 +103,7 @@ def test_an_interrupted_run_leaves_no_file(folder, monkeypatch, tmp_path):
         assert list(scratch.rglob("*.block"))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("qtekit.streaming.solving.spread_of_block", interrupt)
+    monkeypatch.setattr("qtekit.streaming.solving.score_sums_of_block", interrupt)
     with pytest.raises(KeyboardInterrupt):
         qk.qte(folder, "y", "t", cluster="user")
     assert not list(scratch.iterdir())

@@ -17,7 +17,7 @@ def test_without_a_cluster_the_partitions_stream_through_this_machine(events):
     frame = dd.from_pandas(events, npartitions=3)
     fits = [qk.qte(data, "y", "t", cluster="user", seed=1) for data in (frame, events)]
     pd.testing.assert_frame_equal(fits[0].table(), fits[1].table(), rtol=1e-6)
-    with pytest.raises(qk.InputError, match=r"Dask frame, which only qk\.qte reads"):
+    with pytest.raises(qk.InputError, match=r"Dask frame, and this call cannot stream it"):
         qk.dose_response(frame, "y", "x", ["w"])
 
 

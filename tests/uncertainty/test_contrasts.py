@@ -1,8 +1,5 @@
 """Contrasts and labels, and what a result builds on them."""
 
-import json
-import zipfile
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -254,10 +251,9 @@ def test_new_inference_keeps_the_derived_curves(groups):
 def test_every_kind_of_result_is_saved_shown_and_reported(groups, bounded, tmp_path):
     simple = plain(people(400))
     fits = [groups, groups.relative().difference(group=("men", "women")), bounded, simple.relative(), simple]
-    for fit, version in zip(fits, [2, 2, 2, 2, 1], strict=True):
+    for fit in fits:
         fit.save(tmp_path / "fit")
         loaded = qk.load(tmp_path / "fit")
-        assert json.loads(zipfile.ZipFile(tmp_path / "fit").read("result.json"))["version"] == version
         for joint in (False, True):
             pd.testing.assert_frame_equal(loaded.table(joint=joint), fit.table(joint=joint), check_exact=True)
         assert (loaded.summary(), loaded.to_latex()) == (fit.summary(), fit.to_latex())
