@@ -118,7 +118,7 @@ class Rebuildable:
 
 
 def diagnose(chains: np.ndarray, idata: Any, context: Context) -> dict[str, list[float]]:
-    """R-hat and effective sizes of quantities of shape (chains, draws, count), and the divergences. Doubts warn."""
+    """R-hat and effective sizes of quantities of shape (chains, draws, count), and the divergences. Bad values warn."""
     import arviz
 
     halves = chains[:, : chains.shape[1] // 2 * 2].reshape(2 * len(chains), -1, chains.shape[2])

@@ -59,10 +59,10 @@ class DistributionRegression:
         return frozenset(getattr(self._learner(), "capabilities", {"seeded"})) - {"posterior", "logistic", "classes"}
 
     def fit(self, x: Array, target: Array, context: Context) -> ThresholdModel:
-        learner, thresholds, doubts = self._learner(), threshold_grid(target, self.thresholds), list[str]()
+        learner, thresholds, messages = self._learner(), threshold_grid(target, self.thresholds), list[str]()
         below = np.searchsorted(np.sort(target), thresholds, side="right")
         _, first, which = np.unique(below, return_index=True, return_inverse=True)
-        inner, models = replace(context.take(np.arange(len(x))), warn=doubts.append), []
+        inner, models = replace(context.take(np.arange(len(x))), warn=messages.append), []
         for threshold in thresholds[first]:
             event = 1.0 * (target <= threshold)
             too_rare = min(event.sum(), len(x) - event.sum()) < 3
@@ -72,8 +72,8 @@ class DistributionRegression:
                 else fit_or_average(learner, x, event, inner)
             )
             context.report(len(models) / len(first))
-        if doubts:
-            context.warn(Notice("threshold_models", f"at {len(doubts)} of {len(models)} thresholds, {doubts[0]}"))
+        if messages:
+            context.warn(Notice("threshold_models", f"at {len(messages)} of {len(models)} thresholds, {messages[0]}"))
         return ThresholdModel(thresholds, models, which)
 
     def _learner(self) -> Learner:

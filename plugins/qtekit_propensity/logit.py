@@ -41,9 +41,9 @@ class Logit:
 
     @property
     def capabilities(self) -> frozenset[str]:
-        plain = ["logistic"] * (self.penalty in (None, "none"))
-        tuned = self.penalty in ("l1", "l2", "post_lasso")
-        return frozenset({"weights", "in_sample", "seeded", *plain, *["classes"] * (not tuned)})
+        plain = ["logistic"] if self.penalty in (None, "none") else []
+        classes = [] if self.penalty in ("l1", "l2", "post_lasso") else ["classes"]
+        return frozenset({"weights", "in_sample", "seeded", *plain, *classes})
 
     def fit(self, x: Array, target: Array, context: Context) -> LogitModel | MultinomialModel:
         if target.max() > 1:

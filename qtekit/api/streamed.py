@@ -80,11 +80,12 @@ def check_plan(plan: Plan) -> None:
         raise InputError(f"{_WHY} nuisances cannot set the propensity beside strata. Remove it, {_ELSE}")
     if plan.settings.average == "estimates":
         raise InputError(f"{_WHY} this recipe cannot be used. Set average='nuisances', {_ELSE}")
-    for role in (role for role, encoder in plan.sample.encoders.items() if not _goes_by_row(plan, role, encoder)):
-        raise InputError(
-            f"{_WHY} the formula of {role} cannot use a whole column, as x.mean() or x.rank() do. Use center(x), "
-            "scale(x) or bs(x), or compute that column beforehand."
-        )
+    for role, encoder in plan.sample.encoders.items():
+        if not _goes_by_row(plan, role, encoder):
+            raise InputError(
+                f"{_WHY} the formula of {role} cannot use a whole column, as x.mean() or x.rank() do. Use center(x), "
+                "scale(x) or bs(x), or compute that column beforehand."
+            )
 
 
 def check_scheme(scheme: ChosenScheme | None) -> None:

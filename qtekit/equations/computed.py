@@ -132,15 +132,11 @@ class ComputedSolver(_StepsSolver):
         return within_horizon(found, self.moment)
 
     def replicate(self, solution: Solution, multipliers: Array) -> Replicates:
-        def draw(weights: Array) -> tuple[Array, Array, Array]:
-            curve, thresholds = self._curve(weights), solution.thresholds
-            return (
-                self._quantiles(curve, solution.levels, weights),
-                curve.cdf(thresholds),
-                _integrals(curve, thresholds),
-            )
-
-        drawn = (draw(own * self.weights) for own in multipliers)
+        drawn = []
+        for weights in (each * self.weights for each in multipliers):
+            curve = self._curve(weights)
+            quantiles = self._quantiles(curve, solution.levels, weights)
+            drawn.append((quantiles, curve.cdf(solution.thresholds), _integrals(curve, solution.thresholds)))
         return Replicates(*map(np.array, zip(*drawn, strict=True)))
 
     def scores(self, solution: Solution, rows: slice) -> Array:

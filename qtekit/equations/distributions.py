@@ -112,13 +112,14 @@ class PointMasses:
         return Atoms(np.arange(len(self)), self.values, np.ones(len(self)))
 
 
+def normal_density(values: Array) -> Array:
+    return np.exp(-0.5 * values**2) / np.sqrt(2 * np.pi)
+
+
 class _StandardNormal:
     cdf = staticmethod(ndtr)
     ppf = staticmethod(ndtri)
-
-    @staticmethod
-    def pdf(values: Array) -> Array:
-        return np.exp(-0.5 * values**2) / np.sqrt(2 * np.pi)
+    pdf = staticmethod(normal_density)
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,7 +39,7 @@ class Draws:
         replicates: One entry for each solution, in the problem's order. Equal row numbers belong to one draw.
         spread: How a standard error of quantiles is read from the draws: their standard deviation, or their central
             95% range divided by 3.92 (Jiang, Liu, Phillips and Zhang, section 5.3).
-        warnings: Doubts that arose while drawing.
+        warnings: Those that arose while drawing.
         notes: Facts about the draws that the summary should state.
 
     Examples:

@@ -86,7 +86,7 @@ class Fitted:
         self.notes.figures.setdefault(name, float(value))
 
     def warn(self, message: str) -> None:
-        """Put a doubt on the result.
+        """Put a warning on the result.
 
         Args:
             message: What was seen, what it means for the numbers, and what to do. A `Notice` gives it a code.

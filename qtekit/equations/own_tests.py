@@ -64,7 +64,7 @@ class OwnTests:
         negative: Those of the hypothesis that it is nowhere above 0.
         curves: The number of curves in the fit.
         notes: Facts that the summary should state.
-        warnings: Doubts, such as why an interval is unbounded.
+        warnings: Such as why an interval is unbounded.
 
     Examples:
         >>> from qtekit.extend import Design, TwoArms

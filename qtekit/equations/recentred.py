@@ -13,11 +13,12 @@ from scipy.special import ndtri
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.base.notices import Notice
+from qtekit.equations.distributions import normal_density
 from qtekit.equations.fitted import Fitted
 from qtekit.equations.moment import Moment
+from qtekit.equations.solution import LEAST_TAIL_ROWS
 
 INTERCEPT = "(intercept)"
-LEAST_TAIL_ROWS = 5
 # These two are in half-widths of Hall and Sheather's window around a level.
 REACH = 2.5  # of the kernel over the levels
 MOST_MASS = 3.0  # a tie of this size is a point mass, which has no density
@@ -71,36 +72,30 @@ class Recentred:
             return ", ".join(f"{level:.10g}" for level in self.levels[chosen])
 
         if self._is_thin.any():
-            yield (
-                Notice(
-                    "no_slope_in_tail",
-                    f"No slopes in a thin tail{whose}: fewer than {LEAST_TAIL_ROWS} rows lie beyond the levels "
-                    f"{levels(self._is_thin)}, so they have no estimate. Choose levels nearer the median.",
-                )
+            yield Notice(
+                "no_slope_in_tail",
+                f"No slopes in a thin tail{whose}: fewer than {LEAST_TAIL_ROWS} rows lie beyond the levels "
+                f"{levels(self._is_thin)}, so they have no estimate. Choose levels nearer the median.",
             )
         if (on_mass := ~self._is_thin & self._is_on_mass).any():
-            yield (
-                Notice(
-                    "no_slope_on_mass",
-                    f"No slopes on a point mass{whose}: at the levels {levels(on_mass)} the quantile may lie on a "
-                    "value that many rows share. It has no density there, and no small shift moves it, so there is "
-                    "no estimate.",
-                )
+            yield Notice(
+                "no_slope_on_mass",
+                f"No slopes on a point mass{whose}: at the levels {levels(on_mass)} the quantile may lie on a "
+                "value that many rows share. It has no density there, and no small shift moves it, so there is "
+                "no estimate.",
             )
         if (heaped := self.has_value & self._is_heaped).any():
-            yield (
-                Notice(
-                    "heaped_outcomes",
-                    f"Heaped outcomes{whose}: many rows share a value near the levels {levels(heaped)}. The density "
-                    "there depends on how it is smoothed, and so does the size of every slope. Compare a few values "
-                    "of bandwidth.",
-                )
+            yield Notice(
+                "heaped_outcomes",
+                f"Heaped outcomes{whose}: many rows share a value near the levels {levels(heaped)}. The density "
+                "there depends on how it is smoothed, and so does the size of every slope. Compare a few values "
+                "of bandwidth.",
             )
 
     @cached_property
     def _halves(self) -> Array:
         z, tails = ndtri(self.levels), np.minimum(self.levels, 1 - self.levels)
-        return np.minimum((1.96**2 / self.rows * 1.5 * _normal(z) ** 2 / (2 * z**2 + 1)) ** (1 / 3), tails / 2)
+        return np.minimum((1.96**2 / self.rows * 1.5 * normal_density(z) ** 2 / (2 * z**2 + 1)) ** (1 / 3), tails / 2)
 
     @cached_property
     def _tally(self) -> tuple[Array, Array, Array]:
@@ -136,38 +131,41 @@ class Recentred:
         return np.asarray(((sizes > 1) & is_near).any(axis=0))
 
     def _by_spacings(self) -> Sparsity:
-        """The gaps between neighbouring outcomes, under Epanechnikov's kernel over the normal scores of their levels.
+        """The spacings of the outcomes, under Epanechnikov's kernel over the normal scores of their levels.
 
         On that scale a quantile function is nearly straight, even if skewed. The kernel stops short of a point mass.
         """
         (values, codes, masses), (tied, sizes, distances) = self._tally, self._ties
         shares, centres = np.cumsum(masses), ndtri(self.levels)
-        scores, heights = ndtri(np.clip(shares, 1e-15, 1 - 1e-15)), _normal(centres)
+        scores, heights = ndtri(np.clip(shares, 1e-15, 1 - 1e-15)), normal_density(centres)
         offsets, is_mass = scores[:, None] - centres, sizes >= MOST_MASS
         edges = np.abs(offsets[np.maximum(tied[:, None] - (offsets[tied] > 0), 0), np.arange(len(centres))])
         room = np.where(is_mass & self.has_value, edges, np.inf).min(axis=0, initial=np.inf)
         widest = np.where(~is_mass & (distances <= 0), sizes, 0).max(axis=0, initial=0)
         reach = np.minimum(self._halves * np.maximum(REACH, widest) / heights, room)
-        gaps, places = np.append(np.diff(values), 0), offsets / reach
-        rises = -1.5 * places * (np.abs(places) < 1 - 1e-9) * (gaps / _normal(scores))[:, None] / reach**2 / heights
+        spacings, places = np.append(np.diff(values), 0), offsets / reach
+        rises = (
+            -1.5
+            * places
+            * (np.abs(places) < 1 - 1e-9)
+            * (spacings / normal_density(scores))[:, None]
+            / reach**2
+            / heights
+        )
         influence = np.cumsum(rises[::-1], axis=0)[::-1] - shares @ rises
         nearness = _kernel((ndtri(np.clip(shares - masses / 2, 0, 1))[:, None] - centres) / reach)
         nearness /= np.maximum(masses @ nearness, 1e-300)
-        return Sparsity(gaps @ _kernel(places) / reach / heights, influence[codes], nearness[codes])
+        return Sparsity(spacings @ _kernel(places) / reach / heights, influence[codes], nearness[codes])
 
     def _by_density(self, width: float) -> Sparsity:
         """From a Gaussian kernel at the quantile, whose own error moves the density too."""
         distances, below = (self.outcome[:, None] - self.quantiles) / width, self.below()
-        kernel = _normal(distances) / width
+        kernel = normal_density(distances) / width
         density, slope = self.weights @ kernel, self.weights @ (kernel * distances) / width
         if not (density * width > 1e-12).all():
             raise InputError("bandwidth is so small that no outcome lies near one of the quantiles. Raise it.")
         of_density = kernel - density + slope * (self.weights @ below - below) / density
         return Sparsity(1 / density, -of_density / density**2, kernel / density)
-
-
-def _normal(values: Array) -> Array:
-    return np.exp(-0.5 * values**2) / np.sqrt(2 * np.pi)
 
 
 def _kernel(places: Array) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from qtekit.base.checks import Array
+from qtekit.equations.distributions import normal_density
 from qtekit.equations.draws import Replicates
 from qtekit.equations.solution import Solution, ValuesByLevel
 
@@ -59,7 +60,7 @@ class Shocks:
         Returns:
             The normal density where the normal CDF equals each.
         """
-        return np.exp(-(ndtri(np.clip(shares, 0, 1)) ** 2) / 2) / np.sqrt(2 * np.pi)
+        return normal_density(ndtri(np.clip(shares, 0, 1)))
 
 
 def df_of(shocks: Shocks, name: str) -> float:

@@ -55,15 +55,19 @@ def normal_scores(values: Array) -> Array:
 
 
 def log_odds_shift(
-    propensity: Array, target: Array, weights: Array, predictions: Sequence[Distributions], doubt: Callable[[], Array]
+    propensity: Array,
+    target: Array,
+    weights: Array,
+    predictions: Sequence[Distributions],
+    posterior_variance: Callable[[], Array],
 ) -> Array:
-    """`doubt` gives the posterior variance of each log odds, or 0 where its row was held out."""
+    """`posterior_variance` gives the posterior variance of each log odds, or 0 where its row was held out."""
     scores = [normal_scores(each) for each in outcome_scores(predictions)]
     basis = np.column_stack([np.ones(len(target)), *scores, *((each**2 - 1) / np.sqrt(2) for each in scores)])
     odds = log_odds(propensity).reshape(len(target), -1).T
     members = [target] if propensity.ndim == 1 else [1.0 * (target == arm) for arm in range(len(odds))]
     trust = np.clip(odds.var(axis=1) / FULL_SPREAD**2, 1e-6, 1)
-    variances = doubt().reshape(len(target), -1).T if trust.min() < 1 else np.zeros(odds.shape)
+    variances = posterior_variance().reshape(len(target), -1).T if trust.min() < 1 else np.zeros(odds.shape)
     shifts = []
     for own, member, variance, trusted in zip(odds, members, variances, trust, strict=True):
         noise = (1 - trusted) * _noise(own, member, weights, variance)

@@ -31,7 +31,7 @@ def literal(value: Any) -> str:
         options = _changed(value)[1:]
         return f"qk.read({', '.join([literal(value.path), *options])})" if options else literal(value.path)
     if isinstance(value, tuple):
-        return f"({', '.join(map(literal, value))}{',' * (len(value) == 1)})"
+        return f"({', '.join(map(literal, value))}{',' if len(value) == 1 else ''})"
     if value is None or isinstance(value, str | int | float):
         return repr(value)
     group = registry.group_of(value)

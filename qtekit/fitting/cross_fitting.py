@@ -178,8 +178,10 @@ def _fit(
     for name, outcomes in calibrations(plan).items() if only is None else ():
         for split in splits:
             predictions = [split.blind_prediction(each) for each in outcomes]
-            arms, doubt = np.asarray(sample.design.assigned), partial(split.log_odds_variance, name)
-            split.shifts[name] = log_odds_shift(split.prediction(name), arms, sample.design.weights, predictions, doubt)
+            arms, variance = np.asarray(sample.design.assigned), partial(split.log_odds_variance, name)
+            split.shifts[name] = log_odds_shift(
+                split.prediction(name), arms, sample.design.weights, predictions, variance
+            )
     return splits
 
 

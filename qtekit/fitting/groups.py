@@ -41,7 +41,7 @@ def with_groups(plan: Plan) -> Plan:
     return replace(plan, learned=learned)
 
 
-def group_doubts(plan: Plan) -> list[Notice]:
+def group_warnings(plan: Plan) -> list[Notice]:
     """Which groups are too small for a fit of their own, where the learner needs one."""
     if plan.settings.by is None:
         return []

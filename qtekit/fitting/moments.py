@@ -58,7 +58,7 @@ def _check_own_steps(settings: Settings) -> None:
         "repeats": settings.repeats > 1,
         "average": settings.average == "estimates",
     }
-    for name in (name for name, is_given in given.items() if is_given):
+    if name := next((name for name, is_given in given.items() if is_given), None):
         raise InputError(f"{name} cannot be used with this estimator, which solves no single equation. Remove it.")
 
 
@@ -81,7 +81,7 @@ def _check_moments(plan: Plan, moments: Mapping[str, Any], sample: Sample) -> No
             ready.append(name)
     for name, value in moments.items():
         if isinstance(value, Composed):
-            for part in (part for part in value.of if part not in ready):
+            if part := next((part for part in value.of if part not in ready), None):
                 raise InputError(f"{name!r} is composed of {part!r}, which is no moment and no earlier composition.")
             ready.append(name)
     curves = [names_in(contrast) for _, contrast, _ in curves_of(plan.estimand)]

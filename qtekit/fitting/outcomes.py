@@ -16,7 +16,7 @@ from qtekit.equations.labels import Labels
 from qtekit.fitting.cross_fitting import CrossFit, SharedNuisances, fit_nuisances
 from qtekit.fitting.plan import Plan, baseline_features
 
-UNEVEN_GAPS = 0.01  # the p-value below which an outcome's gaps count as depending on the arm
+UNEVEN_LOSS = 0.01  # the p-value below which an outcome's missing values count as depending on the arm
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,10 +128,10 @@ def _borrowed(whole: Plan, plan: Plan, rows: Array, same: Sequence[str]) -> tupl
         return tuple(free)
     parents = {parent for fitter in plan.fitters.values() for parent in fitter.parents}
     free = [name for name in free if plan.fitters[name].is_assignment and name not in parents]
-    return tuple(free) if free and not _gaps_depend_on_arm(whole, rows) else ()
+    return tuple(free) if free and not _loss_depends_on_arm(whole, rows) else ()
 
 
-def _gaps_depend_on_arm(whole: Plan, rows: Array) -> bool:
+def _loss_depends_on_arm(whole: Plan, rows: Array) -> bool:
     """Whether the propensity among the complete rows differs from that among all.
 
     Least squares of being complete tests that twice: for a mean in each arm, and for slopes on the covariates in each.
@@ -146,7 +146,7 @@ def _gaps_depend_on_arm(whole: Plan, rows: Array) -> bool:
         design = np.column_stack([np.ones(len(seen)), columns]) * roots[:, None]
         pooled, rank = _misfit(design, target)
         apart, ranks = np.sum([_misfit(design[own], target[own]) for own in arms], axis=0)
-        if chdtrc(max(ranks - rank, 1), (pooled - apart) / (share * (1 - share))) < UNEVEN_GAPS:
+        if chdtrc(max(ranks - rank, 1), (pooled - apart) / (share * (1 - share))) < UNEVEN_LOSS:
             return True
     return False
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from qtekit.base.errors import InputError, listed, suggestion
@@ -11,7 +11,7 @@ from qtekit.data.design.record import Design
 from qtekit.data.features import varies
 from qtekit.data.sample import Sample
 from qtekit.equations.estimand import POPULATIONS, Estimand, curves_of, declarations, for_learners, with_clusters
-from qtekit.fitting.checks.assignment import assignment_doubts, with_assignment
+from qtekit.fitting.checks.assignment import assignment_warnings, with_assignment
 from qtekit.fitting.checks.magnitudes import check_magnitudes
 from qtekit.fitting.checks.overlap import check_overlap
 from qtekit.fitting.choices import Override, read_overrides
@@ -19,7 +19,7 @@ from qtekit.fitting.choose_learners import settle, with_supplied_odds
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.fitters.kinds import fitter_for
 from qtekit.fitting.folds import DEFAULT_FOLDS, most_folds
-from qtekit.fitting.groups import group_doubts, with_groups
+from qtekit.fitting.groups import group_warnings, with_groups
 from qtekit.fitting.plan import Plan, active_models, assignment_names, baseline_features, outcome_fitters
 from qtekit.fitting.settings import DEFAULT_CLIP, Known, Settings
 from qtekit.fitting.sources import Learned, Supplied
@@ -58,9 +58,9 @@ def make_plan(estimand: Estimand, sample: Sample, settings: Settings, recipe: Re
     plan = with_groups(plan)
     check_overlap(plan)
     plan = with_assignment(plan)
-    doubts = tuple(dict.fromkeys([*assignment_doubts(plan), *group_doubts(plan), *_doubts(plan)]))
+    warnings = tuple(dict.fromkeys([*assignment_warnings(plan), *group_warnings(plan), *_warnings(plan)]))
     sample = plan.sample if plan.design.clusters is clusters else with_clusters(plan.sample, clusters)
-    return replace(plan, sample=sample, warnings=doubts)
+    return replace(plan, sample=sample, warnings=warnings)
 
 
 def _not_overridden(names: Iterable[str], overrides: list[Override]) -> list[str]:
@@ -84,11 +84,11 @@ def _check_requests(fitters: Mapping[str, Fitter], sample: Sample) -> None:
         given = fitter.request.given
         if isinstance(given, str):
             raise InputError(f"The nuisance {name!r} must be given a tuple of roles, such as {(given,)!r}.")
-        for role in set(given) - set(sample.features):
+        if role := next((role for role in given if role not in sample.features), None):
             raise InputError(
                 f"The nuisance {name!r} is given {role!r}, no role of covariates. {suggestion(role, sample.features)}"
             )
-        for parent in set(fitter.parents) - set(list(fitters)[:position]):
+        if parent := next((each for each in fitter.parents if each not in list(fitters)[:position]), None):
             raise InputError(f"The nuisance {name!r} builds on {parent!r}. Name that one before it.")
 
 
@@ -174,49 +174,30 @@ def _check_jitter(plan: Plan) -> None:
         raise InputError(
             "jitter has no effect, because this method fits no outcome model; ties need no other help. Remove it."
         )
-    for fraction in (value for target in targets for value in target[target % 1 != 0][:1]):
-        raise InputError(f"jitter is for counts, but the outcome has the value {fraction:g}. Remove it.")
+    if fractions := [value for target in targets for value in target[target % 1 != 0][:1]]:
+        raise InputError(f"jitter is for counts, but the outcome has the value {fractions[0]:g}. Remove it.")
 
 
-def _doubts(plan: Plan) -> list[Notice]:
-    doubts, outcomes, population = [], outcome_fitters(plan), getattr(plan.estimand, "population", None)
+def _warnings(plan: Plan) -> Iterator[Notice]:
+    outcomes, population = outcome_fitters(plan), getattr(plan.estimand, "population", None)
     if isinstance(population, str) and population not in POPULATIONS:
-        doubts.append(
-            Notice(
-                "unknown_population",
-                f"The estimand's population is {population!r}. Only {listed(POPULATIONS)} declare one.",
-            )
-        )
+        message = f"The estimand's population is {population!r}. Only {listed(POPULATIONS)} declare one."
+        yield Notice("unknown_population", message)
     for nuisance, source in active_models(plan).items():
-        name, offered = label(source.learner), capabilities(source.learner)
+        learner, offered = f"learner {label(source.learner)!r}", capabilities(source.learner)
+        declares = hasattr(source.learner, "capabilities")
         if nuisance in outcomes and outcomes[nuisance].width(source.given, plan.sample) > 0.5:
-            doubts.append(
-                Notice(
-                    "many_covariates",
-                    "Many covariates: an outcome model has fewer than two rows or clusters for each. A confounder "
-                    "may be missed among them, and no interval can allow for that bias. Keep those that may be "
-                    "confounders.",
-                )
+            yield Notice(
+                "many_covariates",
+                "Many covariates: an outcome model has fewer than two rows or clusters for each. A confounder may be "
+                "missed among them, and no interval can allow for that bias. Keep those that may be confounders.",
             )
-        if plan.design.weighted and not hasattr(source.learner, "capabilities"):
-            doubts.append(
-                Notice(
-                    "undeclared_weights",
-                    f"The learner {name!r} got the sampling weights, but does not declare that it uses them.",
-                )
-            )
+        if plan.design.weighted and not declares:
+            message = f"The {learner} got the sampling weights, but does not declare that it uses them."
+            yield Notice("undeclared_weights", message)
         if plan.settings.folds == 1 and "in_sample" not in offered:
-            doubts.append(
-                Notice(
-                    "no_cross_fitting",
-                    f"With folds=1 the learner {name!r} may overfit, which makes intervals too narrow.",
-                )
-            )
-        if hasattr(source.learner, "capabilities") and "seeded" not in offered:
-            doubts.append(
-                Notice(
-                    "undeclared_seed",
-                    f"The learner {name!r} does not declare a working seed, so the fit may not be reproducible.",
-                )
-            )
-    return doubts
+            message = f"With folds=1 the {learner} may overfit, which makes intervals too narrow."
+            yield Notice("no_cross_fitting", message)
+        if declares and "seeded" not in offered:
+            message = f"The {learner} does not declare a working seed, so the fit may not be reproducible."
+            yield Notice("undeclared_seed", message)

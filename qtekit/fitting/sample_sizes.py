@@ -1,4 +1,4 @@
-"""How much data a study has."""
+"""The numbers of rows, clusters and strata that a fit used."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class SampleSizes:
     Attributes:
         arms: The rows of each arm.
         groups: The rows of each group.
-        parts: The rows of each part of the study.
+        parts: The rows of each part of the problem.
         trimmed: The rows that trimming left out.
         sampled: Where the rows were streamed, the number in the sample that models and checks rest on.
         crossed: Under two-way clusters, those of the second way.
@@ -57,10 +57,18 @@ def sample_sizes(plan: Plan, parts: Sequence[Part]) -> SampleSizes:
         copies = None if design.copies is None else design.copies[used]
         return np.bincount(codes[used].astype(np.intp, copy=False), copies).astype(int).tolist()
 
-    rows, ids = int(design.counts[used].sum()), (design.clusters, design.pairs, design.strata, design.crossed)
-    distinct = [None if own is None else int(np.count_nonzero(np.bincount(own[used]))) for own in ids]
-    by_part = [part.design.row_count() for part in parts]
-    sizes = counts(design.assigned), counts(plan.sample.arrays.get(GROUPS)), by_part
+    def distinct(ids: Array | None) -> int | None:
+        return None if ids is None else int(np.count_nonzero(np.bincount(ids[used])))
+
+    rows = int(design.counts[used].sum())
     return SampleSizes(
-        rows, *sizes, distinct[0], distinct[1], distinct[2], design.row_count() - rows, crossed=distinct[3]
+        rows=rows,
+        arms=counts(design.assigned),
+        groups=counts(plan.sample.arrays.get(GROUPS)),
+        parts=[part.design.row_count() for part in parts],
+        clusters=distinct(design.clusters),
+        pairs=distinct(design.pairs),
+        strata=distinct(design.strata),
+        crossed=distinct(design.crossed),
+        trimmed=design.row_count() - rows,
     )

@@ -1,4 +1,4 @@
-"""One arm's distribution around its scores, and the doubt about its location score."""
+"""One arm's distribution around its scores, and the sampling error of its location score."""
 
 from __future__ import annotations
 
@@ -77,7 +77,7 @@ def _columns(knots: Array, location: Array, spread: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Doubt:
+class LocationError:
     """The sampling error of a least-squares fit on the terms that the search kept, by the sandwich formula.
 
     The terms are centred, as the quantile regressions have the error of the intercept.
@@ -88,7 +88,7 @@ class Doubt:
     root: Array
 
     @classmethod
-    def of(cls, terms: Sequence[Term], rows: Rows, residuals: Array, context: Context) -> Doubt:
+    def of(cls, terms: Sequence[Term], rows: Rows, residuals: Array, context: Context) -> LocationError:
         some = at_most(np.arange(len(rows)), MOST_ROWS, context.rng)
         columns, weights = columns_of(terms, rows.inputs[some]), rows.weights[some]
         centre = weights @ columns / weights.sum()

@@ -17,8 +17,8 @@ from qtekit_common.regression import Regression
 from qtekit_common.rows import Rows, adaptive_folds, enough_rows
 from qtekit_common.terms import Term
 from qtekit_common.words import CLEAR_GAIN, joined, shapes
-from qtekit_outcome.adaptive.arm import Doubt, Residuals
-from qtekit_outcome.adaptive.model import AdaptiveModel, PotentialOutcome, spread_score
+from qtekit_outcome.adaptive.arm import LocationError, Residuals
+from qtekit_outcome.adaptive.model import AdaptiveModel, Arm, spread_score
 from qtekit_outcome.adaptive.scale import choose_scale
 from qtekit_outcome.adaptive.scores import Location, fit_spread
 from qtekit_outcome.linear import grid_of, mass_bounds
@@ -82,9 +82,9 @@ class Adaptive:
         for arm, own in members.items():
             bounds, inner = mass_bounds(target[own]), context.take(own)
             latent = rows.target[own] + _overshoot(target[own], bounds, context.rng) * residuals[own].std()
-            doubt = Doubt.of(_kept([location.shared, location.arms[arm].own]), rows[own], residuals[own], inner)
+            error = LocationError.of(_kept([location.shared, location.arms[arm].own]), rows[own], residuals[own], inner)
             around = Residuals.fit(fit[own], sizes[own], latent, grid_of(self.levels), inner)
-            fitted[arm] = PotentialOutcome(around, doubt, bounds, float(np.median(np.abs(residuals[own]))) / 0.6745)
+            fitted[arm] = Arm(around, error, bounds, float(np.median(np.abs(residuals[own]))) / 0.6745)
         choice = _choice(location, spread, not scale.is_linear, context, rows.inputs)
         seed = int(context.rng.integers(2**63))
         return AdaptiveModel(encoding, scale, location, spread, fitted, context.arm_column, folds, choice, seed)
@@ -110,5 +110,6 @@ def _choice(location: Location, spread: Regression, transformed: bool, context: 
     if context.arm_column is not None:
         names[context.arm_column] = "the arm"
     words = joined(shapes([location.shared, *(arm.own for arm in location.arms.values())], names, inputs))
-    unequal = ", with unequal spread" * (spread.explained > CLEAR_GAIN)
-    return words + ", on the scale of the outcome's normal scores" * transformed + unequal
+    if transformed:
+        words += ", on the scale of the outcome's normal scores"
+    return f"{words}, with unequal spread" if spread.explained > CLEAR_GAIN else words

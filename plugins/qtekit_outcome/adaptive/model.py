@@ -13,7 +13,7 @@ from qtekit.extend import Array, QuantileGrid, Repeated
 from qtekit_common.inputs import Encoding, Inputs
 from qtekit_common.regression import Regression
 from qtekit_common.rows import own_folds
-from qtekit_outcome.adaptive.arm import Doubt, Residuals
+from qtekit_outcome.adaptive.arm import LocationError, Residuals
 from qtekit_outcome.adaptive.scale import Scale
 from qtekit_outcome.adaptive.scores import SPREADS, Location
 
@@ -24,11 +24,11 @@ _LOCATION_STEP = 0.04  # in the residuals' standard deviations; it adds a ten-th
 _SPREAD_STEP = 0.05  # of its logarithm
 
 
-class PotentialOutcome(NamedTuple):
+class Arm(NamedTuple):
     """`bounds` are the ends of the arm's outcomes that hold a point mass. `noise` is the residuals' spread."""
 
     residuals: Residuals
-    doubt: Doubt
+    location_error: LocationError
     bounds: tuple[float, float]
     noise: float
 
@@ -37,7 +37,7 @@ class Scored(NamedTuple):
     """The rows of one arm, among those to predict for."""
 
     number: int
-    arm: PotentialOutcome
+    arm: Arm
     rows: Array
     inputs: Inputs
     location: Array
@@ -52,7 +52,7 @@ class AdaptiveModel:
     scale: Scale
     location: Location
     spread: Regression
-    arms: Mapping[int, PotentialOutcome]
+    arms: Mapping[int, Arm]
     arm_column: int | None
     folds: Array
     choice: str
@@ -88,7 +88,7 @@ class AdaptiveModel:
         """Draws of the residuals' quantiles, each with a draw of the location's error."""
         weight = np.sqrt(_SHARE_OF_JACKKNIFE * (1 - 1 / self.location.folds))
         jackknife = weight * self.location.deviations(part.number, part.inputs)
-        loadings = np.hstack([part.arm.doubt.loadings(part.inputs), jackknife])
+        loadings = np.hstack([part.arm.location_error.loadings(part.inputs), jackknife])
         for quantiles in part.arm.residuals.draws(part.location, part.spread, draws):
             yield quantiles + loadings @ rng.standard_normal((loadings.shape[1], 1))
 

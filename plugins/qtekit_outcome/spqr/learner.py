@@ -121,10 +121,12 @@ class Spqr(Chains):
             )
         transform, fits = self._transform(target), []
         for size, hidden in self._sizes(len(x)):
-            doubts: list[str] = []
-            fits.append((self._fit(x, target, transform, size, hidden, replace(context, warn=doubts.append)), doubts))
-        model, doubts = max(fits, key=lambda fit: fit[0].diagnostics["score"][0])
-        for message in doubts:
+            messages: list[str] = []
+            fits.append(
+                (self._fit(x, target, transform, size, hidden, replace(context, warn=messages.append)), messages)
+            )
+        model, messages = max(fits, key=lambda fit: fit[0].diagnostics["score"][0])
+        for message in messages:
             context.warn(message)
         return model
 

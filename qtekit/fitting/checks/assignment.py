@@ -1,4 +1,4 @@
-"""Reconciles the declared design with the probability of assignment that the fit uses, and doubts what does not fit."""
+"""Reconciles the declared design with the probability of assignment that the fit uses, and warns of a mismatch."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from qtekit.data.features import Features, log_odds_columns, varies
 from qtekit.equations.estimand import declarations
 from qtekit.equations.methods import arms_of
 from qtekit.fitting.checks.imbalance import FALSE_ALARMS, Imbalance, find_imbalance
-from qtekit.fitting.checks.sample_ratio import ratio_doubts
+from qtekit.fitting.checks.sample_ratio import sample_ratio_warnings
 from qtekit.fitting.plan import Plan, assignment_names, baseline_features, baseline_roles
 
 MOST_IMBALANCE = 0.02  # of the variance that assignment by coin flips gives the arms' numbers
@@ -65,7 +65,7 @@ def with_assignment(plan: Plan) -> Plan:
     return _given_shares(plan) if _takes_shares(plan) else plan
 
 
-def assignment_doubts(plan: Plan) -> Iterator[Notice]:
+def assignment_warnings(plan: Plan) -> Iterator[Notice]:
     design, known = plan.design, plan.known_chances
     if design.assigned is None or (design.shares is None and known is None):
         return
@@ -74,7 +74,7 @@ def assignment_doubts(plan: Plan) -> Iterator[Notice]:
             yield Notice("hidden_strata", _HIDDEN_STRATA)
         return
     if known is not None:
-        yield from ratio_doubts(design, known, arms_of(plan.sample, str(assigned_role(plan.estimand.columns))))
+        yield from sample_ratio_warnings(design, known, arms_of(plan.sample, str(assigned_role(plan.estimand.columns))))
     if (imbalance := _imbalance(design, known, _baseline(plan, known))) is not None:
         can_adjust = not plan.estimand.debiased and baseline_features(plan).names
         yield Notice(

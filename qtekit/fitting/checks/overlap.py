@@ -31,7 +31,7 @@ def check_overlap(plan: Plan) -> None:
             _check_pair(features.take(rows), pair)
         except InputError as error:
             labels = sample.labels[str(assigned_role(plan.estimand.columns))]
-            which = f" Here the treated are the arm {labels[arm]!r}." * (design.arm_count > 2)
+            which = f" Here the treated are the arm {labels[arm]!r}." if design.arm_count > 2 else ""
             raise InputError(f"{error}{which}") from None
 
 

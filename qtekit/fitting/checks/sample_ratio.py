@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +39,7 @@ class ArmCounts(NamedTuple):
         return self.clusters is not None and self.unlike <= self.unlike_by_lot / 2
 
 
-def ratio_doubts(design: Design, known: Array, arms: Sequence[str]) -> list[Notice]:
+def sample_ratio_warnings(design: Design, known: Array, arms: Sequence[str]) -> list[Notice]:
     """Under sampling weights the arms' numbers need not fit."""
     if design.weighted:
         return []
@@ -47,13 +47,13 @@ def ratio_doubts(design: Design, known: Array, arms: Sequence[str]) -> list[Noti
     counts = next((each for each in by_way if each.clusters_were_assigned), by_way[0])
     if design.crossed is not None and not counts.clusters_were_assigned and _fit_both_ways(design, known):
         return []
-    return mismatch(counts, arms)
+    return list(mismatch(counts, arms))
 
 
 def _fit_both_ways(design: Design, known: Array) -> bool:
     """Whether chance explains the arms' shares, where a row's arm may depend on both of its clusters."""
-    gaps = (design.mean((design.assigned == arm) - chances) for arm, chances in enumerate(by_arm(known).T))
-    return all(gap**2 <= chdtri(1, FALSE_ALARMS) * error**2 for gap, error in gaps)
+    differences = (design.mean((design.assigned == arm) - chances) for arm, chances in enumerate(by_arm(known).T))
+    return all(difference**2 <= chdtri(1, FALSE_ALARMS) * error**2 for difference, error in differences)
 
 
 def arm_counts(design: Design, known: Array, copies: Array | None = None) -> ArmCounts:
@@ -74,31 +74,26 @@ def arm_counts(design: Design, known: Array, copies: Array | None = None) -> Arm
     return ArmCounts(rows, clusters, int(np.count_nonzero(unlike)), float(unlike.sum()), float(by_lot))
 
 
-def mismatch(counts: ArmCounts, arms: Sequence[str]) -> list[Notice]:
+def mismatch(counts: ArmCounts, arms: Sequence[str]) -> Iterator[Notice]:
     """Pearson's test on the units that were assigned, and a warning of those that strayed into another arm."""
-    by_cluster, found = counts.clusters_were_assigned, []
+    by_cluster = counts.clusters_were_assigned
     seen, expected = np.asarray(counts.clusters if by_cluster else counts.rows)
     if chdtrc(len(seen) - 1, np.sum((seen - expected) ** 2 / expected)) < FALSE_ALARMS:
         unit = "clusters" if by_cluster else "rows"
         numbers = zip(arms, seen, expected, strict=True)
         sizes = joined([f"{arm} has {own:,.0f} in place of {due:,.0f}" for arm, own, due in numbers])
-        found.append(
-            Notice(
-                "sample_ratio",
-                f"Sample ratio mismatch: the arms do not have the {unit} that the known shares lead one to expect "
-                f"({sizes}; p < {FALSE_ALARMS:g}). Either the shares are wrong, or {unit} were lost from an arm, "
-                "which can bias every estimate. Check the assignment and the logging before you read the result."
-                + (" If whole users were assigned, declare them as cluster." if counts.clusters is None else ""),
-            )
+        yield Notice(
+            "sample_ratio",
+            f"Sample ratio mismatch: the arms do not have the {unit} that the known shares lead one to expect "
+            f"({sizes}; p < {FALSE_ALARMS:g}). Either the shares are wrong, or {unit} were lost from an arm, "
+            "which can bias every estimate. Check the assignment and the logging before you read the result."
+            + (" If whole users were assigned, declare them as cluster." if counts.clusters is None else ""),
         )
     if by_cluster and counts.mixed:
-        found.append(
-            Notice(
-                "mixed_clusters",
-                f"Clusters in more than one arm: {counts.mixed:,} of {seen.sum():,.0f}, though whole clusters seem to "
-                "have been assigned. The estimate takes each row's arm as it stands, and the check of the sample "
-                "ratio that of most of a cluster's rows. If the others were logged wrongly, give them the arm that "
-                "was assigned.",
-            )
+        yield Notice(
+            "mixed_clusters",
+            f"Clusters in more than one arm: {counts.mixed:,} of {seen.sum():,.0f}, though whole clusters seem to "
+            "have been assigned. The estimate takes each row's arm as it stands, and the check of the sample "
+            "ratio that of most of a cluster's rows. If the others were logged wrongly, give them the arm that "
+            "was assigned.",
         )
-    return found

@@ -101,7 +101,7 @@ class AtThresholds:
 
 
 def _halves(member: Array, context: Context) -> tuple[Array, Array]:
-    """CrossFit rows at random into two halves that both hold some of the arm."""
+    """Split rows at random into two halves that both hold some of the arm."""
     for _ in range(20):
         first = context.folds(len(member), 2) == 0
         if member[first].any() and member[~first].any():

@@ -75,7 +75,7 @@ class ProbabilityFitter(TargetFitter[Probability]):
 
     def words(self, learner: Any) -> str:
         how = "for all arms at once" if "classes" in capabilities(learner) else "of each arm against the rest"
-        return title_of(learner) + f" {how}" * bool(self.classes)
+        return f"{title_of(learner)} {how}" if self.classes else title_of(learner)
 
     def stitch(self, predictions: Sequence[Array], order: Array) -> Array:
         return np.concatenate(predictions)[order]

@@ -134,11 +134,10 @@ def satterthwaite(variances: Array, count: UnitCount) -> float:
 
 def unit_weights(solver: Solver, clusters: Array | None, rows: Array | None, units: int) -> Array:
     """Each unit's part of the absolute weight. `rows` are the positions of the moment's rows among the design's."""
-    own, weights = (
-        solver.own_weights
-        if solver.moment.observed
-        else (np.arange(len(solver.totals)), solver.totals * solver.weights)
-    )
+    if solver.moment.observed:
+        own, weights = solver.own_weights
+    else:
+        own, weights = np.arange(len(solver.totals)), solver.totals * solver.weights
     own = own if rows is None else rows[own]
     if clusters is not None:
         return np.bincount(clusters.take(own), np.abs(weights), units)

@@ -50,10 +50,8 @@ class Scores:
         """The scores of these rows of the design."""
         if self.rows is None:
             return self.of_own(rows)
-        table, own = (
-            np.zeros((rows.stop - rows.start, self.width)),
-            slice(*np.searchsorted(self.rows, [rows.start, rows.stop])),
-        )
+        table = np.zeros((rows.stop - rows.start, self.width))
+        own = slice(*np.searchsorted(self.rows, [rows.start, rows.stop]))
         if own.stop > own.start:
             table[self.rows[own] - rows.start] = self.of_own(own)
         return table
@@ -103,11 +101,8 @@ class Scores:
             points = np.r_[edges - rounding.step / 2, edges[-1] + rounding.step / 2]
         slopes = np.zeros((len(points), self.width))
         slopes[:, -4], slopes[0, -3], slopes[-1, -2] = 1, -1, 1  # of the mean, and of the two excesses
-        bins, values, columns = (
-            bins_of(seen.values, edges),
-            np.empty((len(seen.rows), 2)),
-            np.empty((len(seen.rows), 2), np.int32),
-        )
+        bins = bins_of(seen.values, edges)
+        values, columns = np.empty((len(seen.rows), 2)), np.empty((len(seen.rows), 2), np.int32)
         values[:, 0], values[:, 1] = seen.masses, seen.masses * (seen.values - points.take(bins))
         columns[:, 0], columns[:, 1] = bins, bins + len(points)
         return self._factor(seen.rows, values, columns, np.vstack([self._rows_of(PointMasses(points)), slopes]), size)
