@@ -127,3 +127,19 @@ def test_conditional_effects_serve_any_outcome_model():
     )
     with pytest.raises(qk.InputError, match="need a model of each arm"):
         quick(data, method="ipw", inference="none").conditional_effects(data[X])
+
+
+def test_conditional_effects_follow_each_rows_group_and_each_arm():
+    rng, n = np.random.default_rng(1), 9000
+    data = pd.DataFrame({"x": rng.normal(size=n), "g": rng.integers(2, size=n), "t": rng.integers(3, size=n)})
+    data["y"] = data["t"] * (1 + (2 * data["g"] - 1) * data["x"]) + rng.normal(size=n)
+    learners = {"propensity": "logit", "outcome_model": "location_scale"}
+    fit = qk.qte(data, "y", "t", ["x"], by="g", control=0, quantiles=0.5, seed=1, **learners)
+    found = fit.conditional_effects(pd.DataFrame({"x": [1.0, 1.0], "g": [0, 1]}))
+    assert found[["row", "group", "arm"]].astype(int).to_numpy().tolist() == [
+        [0, 0, 1],
+        [0, 0, 2],
+        [1, 1, 1],
+        [1, 1, 2],
+    ]
+    np.testing.assert_allclose(found["estimate"], [0, 0, 2, 4], atol=0.15)

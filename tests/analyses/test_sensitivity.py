@@ -159,3 +159,23 @@ def test_a_bound_that_may_lie_past_the_last_row_gets_an_interval_that_passes_it(
     data = pd.DataFrame({"x1": x, "t": np.arange(1000) < 80, "y": np.r_[treated, control]})
     truth = np.exp(ndtri(1 - 0.1 / (0.08 + 0.92 * 5))) - np.exp(ndtri(1 - 0.1 / (0.92 + 0.08 / 5)))
     assert truth < fitted(data, quantiles=0.9).sensitivity(5).table()["conf_high"].item() < 5 * truth
+
+
+def incomplete(data, kind, seed=2):
+    """The data with outcomes that are lost or censored at random given the covariate, and the arguments for that."""
+    rng = np.random.default_rng(seed)
+    if kind == "lost":
+        is_seen = rng.random(len(data)) < 1 / (1 + np.exp(-1 - 0.5 * data["x1"]))
+        return data.assign(y=data["y"].where(is_seen)), {"missing": "weight"}
+    end = 20 + 2 + 0.5 * data["x1"] + 3 * rng.standard_normal(len(data))
+    durations = data.assign(y=np.minimum(data["y"] + 20, end), seen=data["y"] + 20 <= end)
+    return durations, {"event": "seen", "outcome_model": None}
+
+
+@pytest.mark.parametrize("kind", ["lost", "censored"])
+def test_incomplete_outcomes_give_the_bounds_of_the_complete_ones(kind):
+    data, levels = sample(8000), {"quantiles": [0.25, 0.5]}
+    some, settings = incomplete(data, kind)
+    complete = bounds(data, **levels)
+    assert np.ptp(complete, axis=1).min() > 0.8
+    np.testing.assert_allclose(bounds(some, **settings, **levels), complete, atol=0.1)

@@ -102,3 +102,8 @@ def test_what_has_no_valid_method_is_refused(call, words):
 def test_an_arm_that_lost_nobody_needs_no_response_model():
     data = LOST.sample(600, seed=1).query("t == 1 or y == y")
     assert not weighted(data).warnings
+
+
+def test_targeting_weighs_for_lost_outcomes_too():
+    fit = weighted(LOST.sample(30_000, seed=1), method="tmle", inference="none")
+    np.testing.assert_allclose(estimates(fit), LOST.truth(LEVELS), atol=0.1)
