@@ -12,7 +12,6 @@ from benchmarks import (
     hard,
     inverse,
     jiang,
-    jitter,
     kernels,
     large,
     learners,
@@ -30,7 +29,7 @@ from benchmarks import (
     trinh,
     xu,
 )
-from benchmarks.coverage import confounded, few, randomisation, release, shocks, smooth, two_way, wide
+from benchmarks.coverage import confounded, few, randomisation, shocks, smooth, two_way, wide
 from benchmarks.coverage import learners as learner_errors
 from benchmarks.null import tables as null
 
@@ -51,7 +50,6 @@ PAGES = {
         learner_errors.fine_detail,
         few.few_units,
         two_way.coverage_two_way,
-        release.ordinary_cost,
         wide.widths,
         randomisation.randomisation_size,
         randomisation.randomisation_intervals,
@@ -129,7 +127,6 @@ PAGES = {
         scale.million_rows,
         large.streaming,
         large.dask_workers,
-        jitter.jitter_memory,
         scale.two_cores,
         scale.first_call,
         limits.refusals,
