@@ -54,7 +54,7 @@ def _replicate(used: tuple[str, ...], inference: Any, seed: int) -> np.ndarray:
     # Each case gets its own samples, so that the errors of the table's rows are independent.
     data = design.sample(ROWS, np.random.default_rng([seed, *" ".join(used).encode()]))
     fit = design.fit(data, inference=inference, seed=seed, progress=False)
-    table = fit.table().assign(alarm=any("does not look random" in message for message in fit.warnings))
+    table = fit.table().assign(alarm=any(warning.code == "not_random" for warning in fit.warnings))
     return table[["estimate", "std_error", "conf_low", "conf_high", "alarm"]].to_numpy(float).T
 
 

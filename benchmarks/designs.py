@@ -55,9 +55,9 @@ def tie_coverage(jobs: int) -> pd.DataFrame:
 def curve_tests(jobs: int) -> pd.DataFrame:
     """Tests on the whole curve.
 
-    The share of rejections at the 5% level on the designs above. Under the null there is no effect, which is the
-    hardest case for dominance (1,000 replicates). Under the alternative, treatment takes 0.3 off the outcome and
-    multiplies its spread by 1.6 (200 replicates).
+    The share of rejections at the 5% level on the designs of `design_coverage`. Under the null there is no effect,
+    which is the hardest case for dominance (1,000 replicates). Under the alternative, treatment takes 0.3 off the
+    outcome and multiplies its spread by 1.6 (200 replicates).
     """
     rows = []
     for name, (_, n) in DESIGNS.items():

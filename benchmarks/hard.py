@@ -146,4 +146,4 @@ def _covers(fit: qk.Result, truth: np.ndarray) -> np.ndarray:
 
 
 def _warns_of_bias(fit: qk.Result) -> np.ndarray:
-    return np.full(len(LEVELS), any(message.startswith("Leftover bias") for message in fit.warnings))
+    return np.full(len(LEVELS), any(warning.code == "leftover_bias" for warning in fit.warnings))

@@ -105,8 +105,8 @@ def inverse_sign(jobs: int) -> pd.DataFrame:
     """The sign of the propensity in Cheng and Li's Example 1.
 
     The errors of `fipw` for the quantiles of Y(1), over 500 replicates of 1,000 rows with the right covariates, when
-    the propensity's log odds have the printed sign and the reverse. The first 100 reversed samples are those of the
-    table above.
+    the propensity's log odds have the printed sign and the reverse. The first 100 reversed samples are those of
+    `inverse_table`.
     """
     rows = []
     for sign, reverse in (("printed", False), ("reversed", True)):

@@ -34,7 +34,7 @@ def jiang_tables(jobs: int) -> pd.DataFrame:
     """Matched pairs: Tables 1 to 3 of Jiang, Liu, Phillips and Zhang.
 
     Rejections in percent at the 5% level, with the printed ones in brackets: 2,000 replicates (the paper has 10,000)
-    of 1,000 draws. Power is against a hypothesis that is 1/2 above the truth, as the paper states it; the next table
+    of 1,000 draws. Power is against a hypothesis that is 1/2 above the truth, as the paper states it; `jiang_shifts`
     tries both directions. For the mean, `gradient` is the adjusted t-test and `weighted` stands for the two-sample one.
     """
     return _table("figure", {"size": 0, "power": 0.5}, 2000, jobs)
@@ -43,9 +43,9 @@ def jiang_tables(jobs: int) -> pd.DataFrame:
 def jiang_shifts(jobs: int) -> pd.DataFrame:
     """Matched pairs: power in both directions.
 
-    The same with 300 replicates, against hypotheses 1/2 above and 1/2 below the truth. Both are tested on the same
-    samples, and the brackets hold the same printed power for both. The printed figures fit "below", although the paper
-    says above. Only those of `difference` fit "above".
+    As `jiang_tables`, with 300 replicates, against hypotheses 1/2 above and 1/2 below the truth. Both are tested on the
+    same samples, and the brackets hold the same printed power for both. The printed figures fit "below", although the
+    paper says above. Only those of `difference` fit "above".
     """
     return _table("hypothesis", {"above": 0.5, "below": -0.5}, 300, jobs)
 

@@ -97,8 +97,8 @@ def streaming(jobs: int) -> pd.DataFrame:
 def dask_workers(jobs: int) -> pd.DataFrame:
     """Dask.
 
-    Wall-clock seconds for 16 million of those events, on a local cluster whose workers have one thread, as the least
-    of three runs. The gaps are the largest relative ones from the fit in memory.
+    Wall-clock seconds for 16 million of the events of `streaming`, on a local cluster whose workers have one thread, as
+    the least of three runs. The gaps are the largest relative ones from the fit in memory.
     """
     import dask.dataframe as dd
     from distributed import Client, LocalCluster

@@ -47,7 +47,7 @@ _CASES = {
 
 
 def refusals(jobs: int) -> pd.DataFrame:
-    """Refusals past a limit.
+    """Requests that are too large.
 
     The CPU seconds from the call to its error, and the peak memory of the whole process, with its data and libraries.
     """

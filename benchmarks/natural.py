@@ -34,7 +34,7 @@ def transformed(chosen: qk.simulation.Design, change, truth) -> qk.simulation.De
 
 
 def did_coverage(jobs: int) -> pd.DataFrame:
-    """Difference in differences.
+    """Panels and repeated cross-sections.
 
     The designs `timing` and `staggered` at the five default levels. `bias` is the largest, as a share of the RMSE.
     `least`, `mean` and `most` are the coverage over all curves and levels, and `band` is that of the worst curve's
@@ -90,9 +90,9 @@ def placebo_test(jobs: int) -> pd.DataFrame:
 
 
 def cutoff_coverage(jobs: int) -> pd.DataFrame:
-    """Regression discontinuity.
+    """Sharp and fuzzy discontinuities.
 
-    The design `cutoff` with the default bandwidth, and the columns of the table on difference in differences. Strong
+    The design `cutoff` with the default bandwidth, and the columns of `did_coverage`. Strong
     curvature is 5 in the place of 1. The wave adds sin(4R), which no quadratic follows.
     """
     rows = []
@@ -108,7 +108,7 @@ def cutoff_coverage(jobs: int) -> pd.DataFrame:
 def gap_coverage(jobs: int) -> pd.DataFrame:
     """Decompositions and RIF regressions.
 
-    The designs `gap` and `slopes`, with the columns of the table on difference in differences. The bootstrap has
+    The designs `gap` and `slopes`, with the columns of `did_coverage`. The bootstrap has
     100 draws.
     """
     few = {"inference": qk.inference("bootstrap", draws=100)}

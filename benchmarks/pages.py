@@ -1,24 +1,44 @@
 """Stores the tables of benchmarks, and turns the stored ones into pages of the docs."""
 
-import inspect
 from pathlib import Path
 
 import pandas as pd
 
 from benchmarks.catalogue import PAGES
+from benchmarks.headlines import Benchmark
 
-HARDWARE = "an AMD EPYC machine with 2 cores, under Python 3.11"
 OPENINGS = {
-    "validation": (
-        "# Validation\n\nSimulations against known truths, and published tables beside ours. A column such as `0.25` "
-        "is a quantile level, and `error` is a Monte Carlo standard error."
-    ),
-    "speed": "# Speed\n\nTimes are CPU seconds on one thread after compilation, unless a table says otherwise.",
+    "validation": """# Validation
+
+Can you trust an interval for your design? Each entry below tests qtekit on data whose true effect is known, or against
+published figures, and names its worst case.
+
+**Coverage** is the share of simulated samples in which a 95% interval holds the true effect, so it should be near 0.95.
+A **band** must hold the whole curve at once. The **size** of a 5% test is how often it rejects a true hypothesis.
+Chance alone moves these shares by about 0.04 with 100 samples, 0.025 with 300 and 0.014 with 1,000 (two standard
+errors), and the worst of many cases tends to look worse than it is. Coverage near 1 means that intervals are wider than
+they need to be. A **level** is a quantile level, such as 0.5 for the median. The median coverage is over all
+cases, and the lowest is that of the worst case at its worst level, unless an entry says that it averages over levels.
+Names such as `sd1` are [simulation designs](simulation.md).
+
+The name in brackets is that of the benchmark. Its full table is `benchmarks/results/NAME.csv`, and the docstring of its
+function has the full method. The first command runs one benchmark and writes these pages again. The second lists the
+results that older code gave, which may differ from what you get today.
+
+```bash
+python3 run.py --group peers python -m benchmarks NAME
+python3 run.py python -m benchmarks --stale
+```""",
+    "speed": """# Speed
+
+How long does a fit take, and how much memory does it need? Times are CPU seconds on one thread after compilation,
+unless an entry says otherwise. They were measured on an AMD EPYC machine with 2 cores, under Python 3.11. Memory is the
+peak of the whole process. [Validation](validation.md) says how to run a benchmark, and where its full table is.""",
 }
 
 
-def store(table: pd.DataFrame, name: str, root: Path) -> None:
-    table.to_csv(root / "benchmarks" / "results" / f"{name}.csv", index=False, float_format="%.5g")
+def store(table: pd.DataFrame, benchmark: Benchmark, root: Path) -> None:
+    table.to_csv(benchmark.path(root), index=False, float_format="%.5g")
 
 
 def write(root: Path) -> None:
@@ -27,32 +47,9 @@ def write(root: Path) -> None:
 
 
 def text(page: str, root: Path) -> str:
-    parts = [
-        OPENINGS[page],
-        f"Measured on {HARDWARE}. `python3 run.py --group peers python -m benchmarks NAME` runs one benchmark, stores "
-        f"its table in `benchmarks/results`, and writes this page again. In place of NAME, `{page}` runs them all.",
-    ]
-    for function in PAGES[page]:
-        path = root / "benchmarks" / "results" / f"{function.__name__}.csv"
-        if path.exists():
-            heading, _, method = inspect.cleandoc(function.__doc__).partition("\n\n")
-            parts += [f"## {heading.rstrip('.')}", f"{method} Benchmark: `{function.__name__}`."]
-            parts.append(_markdown(pd.read_csv(path)))
+    parts = [OPENINGS[page]]
+    for topic, benchmarks in PAGES[page].items():
+        entries = [each.text(pd.read_csv(each.path(root))) for each in benchmarks if each.path(root).exists()]
+        if entries:
+            parts += [f"## {topic}", *entries]
     return "\n\n".join(parts) + "\n"
-
-
-def _markdown(table: pd.DataFrame) -> str:
-    rule = ["--:" if kind.kind in "if" else ":--" for kind in table.dtypes]
-    rows = [list(table.columns), rule, *([_cell(value) for value in row] for row in table.itertuples(index=False))]
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
-
-
-def _cell(value: object) -> str:
-    if pd.isna(value):
-        return ""
-    if isinstance(value, float):
-        decimals = (
-            0 if value.is_integer() or abs(value) >= 100 else 1 if abs(value) >= 10 else 2 if abs(value) >= 2 else 3
-        )
-        return f"{value:z,.{decimals}f}"
-    return f"{value:,}" if isinstance(value, int) else str(value)

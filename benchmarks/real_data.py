@@ -39,7 +39,7 @@ def _lalonde() -> Rows:
     settings = {"method": "ipw", "propensity": "logit", "clip": 0, "inference": "none", "quantiles": expected["tau"]}
     table = qk.qte(shared("lalonde_psid"), "re78", "treat", ["age", "education"], **settings).table()
     gap = np.abs(table["estimate"] - expected["estimate"]).max()
-    yield "LaLonde", "largest gap over 19 levels, in dollars", _listed(gap, 3), ""
+    yield "LaLonde", "largest difference over 19 levels, in dollars", _listed(gap, 3), ""
 
 
 def _pension() -> Rows:
@@ -47,7 +47,7 @@ def _pension() -> Rows:
     table = qk.qte(shared("pension_401k"), "net_tfa", "e401", PENSION, quantiles=expected["tau"], seed=SEED).table()
     gap = (np.abs(table["estimate"] - expected["estimate"]) / expected["se"]).max()
     yield "401(k)", "median effect", _listed(table["estimate"][8], 0), _listed(expected["estimate"][8], 0)
-    yield "401(k)", "largest gap over 17 levels, in published standard errors", _listed(gap, 2), ""
+    yield "401(k)", "largest difference over 17 levels, in published standard errors", _listed(gap, 2), ""
 
 
 def _hyderabad() -> Rows:
@@ -85,7 +85,7 @@ def _beyond() -> Rows:
     )
     gap = (np.abs(fit.table()["estimate"] - expected["estimate"]) / expected["se"]).max()
     yield "401(k)", "compliers' median effect", _median(fit, 0), "7239"
-    yield "401(k)", "compliers' largest gap, in published standard errors", _listed(gap, 2), ""
+    yield "401(k)", "compliers' largest difference, in published standard errors", _listed(gap, 2), ""
     data = shared("job_corps").eval("employed = earny4 > 0")
     fit = qk.survivor(
         data,

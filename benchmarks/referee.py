@@ -48,9 +48,9 @@ def hidden_confounding(jobs: int) -> pd.DataFrame:
 
 
 def lost_and_censored(jobs: int) -> pd.DataFrame:
-    """Lost and censored outcomes.
+    """Attrition and censoring.
 
-    The designs `lost` and `censored`, with the columns of the table on difference in differences. Loss and censoring
+    The designs `lost` and `censored`, with the columns of `did_coverage`. Loss and censoring
     depend on the covariate, so dropping and Kaplan-Meier should fail. The propensity is a logit, the bootstraps have
     100 draws, and other learners are the defaults. Lee's bounds are for an experiment whose treatment lets those with
     the lowest outcomes be seen, so that the true effect lies on a bound. Where follow-up ends at 4, the treated curve
@@ -202,7 +202,7 @@ def _pooled(case: str, seed: int, n: int = 1000) -> np.ndarray:
 
 
 def pooled_coverage(jobs: int) -> pd.DataFrame:
-    """Coverage after pooling.
+    """Multiple imputation.
 
     Y = T + X + ε with 1,000 rows, 300 replicates, `logit` and `location_scale`. Either 45% of one group and 15% of
     another lose the outcome, by a binary X, or they lose a normal X, by their arm. Rubin's rules are conservative for

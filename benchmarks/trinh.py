@@ -78,7 +78,7 @@ def trinh_sd1(jobs: int) -> pd.DataFrame:
 def trinh_sd2(jobs: int) -> pd.DataFrame:
     """Trinh's Tables 5.4 and 5.5.
 
-    The same on SD2 with 1,000 rows: with its 5 raw covariates, and with the 55 terms of their cubic polynomial.
+    As `trinh_sd1`, on SD2 with 1,000 rows: with its 5 raw covariates, and with the 55 terms of their cubic polynomial.
     The Monte Carlo error is about twice as large in the tails, so `errors` lists it by level; a single figure is the
     mean over the levels. All rows share their samples, and so part of their error.
     """

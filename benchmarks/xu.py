@@ -149,7 +149,7 @@ def spqr_coverage(jobs: int) -> pd.DataFrame:
 
 
 def spqr_nuts(jobs: int) -> pd.DataFrame:
-    """NUTS beside MAP.
+    """Sampling beside the posterior mode.
 
     Means over five replicates of the root mean squared error at 19 levels, and of the gap between the two. NUTS has
     10 hidden units, and two chains of 300 tuning steps and 300 draws.
@@ -215,7 +215,8 @@ def single_index(jobs: int) -> pd.DataFrame:
 def single_index_upper(jobs: int) -> pd.DataFrame:
     """Xu's Tables 5.1 and 5.2, above the median.
 
-    The same figures for the 0.9 quantile in Example 1 and the 0.75 quantile in Example 2, over 100 replicates.
+    The figures of `single_index` for the 0.9 quantile in Example 1 and the 0.75 quantile in Example 2, over 100
+    replicates.
     """
     return _link_table(TABLES_5_UPPER, {1: 0.9, 2: 0.75}, 100, jobs)
 

@@ -57,7 +57,7 @@ def overlap_and_size(jobs: int) -> pd.DataFrame:
     The default fit at the five default levels. `coverage` is the mean over the levels, `least` that of the worst level,
     and `band` that of the band; the Monte Carlo error of the last two is 0.013 at 300 replicates. `finite` is the share
     of finite intervals, and `width` their mean width without the outer tenths. `oracle` is the width of the central
-    95% of the estimates, which one who knew their true spread would need. Here and in the tables that follow, a design
+    95% of the estimates, which one who knew their true spread would need. Here and in the other tables, a design
     marked "second" was written after the method was fixed.
     """
     lopsided = partial(_indexed, columns=6, base=-2.5, slope=3.5, bend=0.25)
@@ -91,7 +91,7 @@ def _curved_offer(seed: int, rows: int = 600) -> pd.DataFrame:
 def weighted_compliers(jobs: int) -> pd.DataFrame:
     """Weighting alone, for compliers.
 
-    `qk.complier` with `method="ipw"` and otherwise the defaults. The columns are those of the table on poor overlap.
+    `qk.complier` with `method="ipw"` and otherwise the defaults. The columns are those of `overlap_and_size`.
     """
     cases = {
         "the design instrument, 1,000 rows": Case(

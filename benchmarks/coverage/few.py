@@ -95,6 +95,6 @@ def few_units(jobs: int) -> pd.DataFrame:
     """Few clusters and few pairs.
 
     Randomised arms, with a treatment that also widens the outcome by half. Clusters have lognormal sizes around 30
-    rows, and hold a fifth of the variance. The columns are those of the table on poor overlap.
+    rows, and hold a fifth of the variance. The columns are those of `overlap_and_size`.
     """
     return measured({name: Case(table, TRUTH) for name, table in TABLES.items()}, jobs)

@@ -148,7 +148,7 @@ STUDIES = {
 
 
 def randomisation_intervals(jobs: int) -> pd.DataFrame:
-    """Intervals that invert randomisation tests, beside the default's.
+    """Intervals from randomisation tests.
 
     Each design has 300 samples, and 200 draws. Those with 20 rows are fitted at the median, and the others at the
     quartiles too. `power` is the share of samples in which the band excludes 0. The second designs were written after

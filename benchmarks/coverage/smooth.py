@@ -50,7 +50,7 @@ def _at_peak(seed: int, n: int = 2500) -> pd.DataFrame:
 
 
 def gap_details(jobs: int) -> pd.DataFrame:
-    """The detail of a gap under uneven weights.
+    """Detailed decompositions with uneven weights.
 
     The design `gap` has 1,000 rows and `method="ipw"`. The second has 600 rows, of which 60% are the reference group,
     the default method, a lognormal outcome, and two covariates, in which the groups differ by 0.9 and −0.4 standard

@@ -110,9 +110,9 @@ def _table(fit, seed: int) -> pd.DataFrame:
 
 
 def widths(jobs: int) -> pd.DataFrame:
-    """Widths on ties, for compliers and at cutoffs.
+    """The width of intervals.
 
-    The columns are those of the table on poor overlap. An effect on a grid is itself a point of the grid, so an
+    The columns are those of `overlap_and_size`. An effect on a grid is itself a point of the grid, so an
     interval that holds when both quantiles sit on the edge of a step covers more than 95% when they do not. F is the
     expected first-stage statistic. The selected compliers and the skewed outcome were written after the method
     was fixed.

@@ -33,7 +33,7 @@ def _rates(trials: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def null_trials(jobs: int) -> pd.DataFrame:
-    """False findings on real data.
+    """False findings by call.
 
     Each trial draws 300 to 2,000 rows of real data, adds a treatment that does nothing, and fits it with the default
     settings. The table has the share of the 5% tests that rejected, among those that gave an answer. `level` is a
@@ -44,7 +44,7 @@ def null_trials(jobs: int) -> pd.DataFrame:
     weight change and legislators' replies (0 or 1) from `causaldata`; and, from `../shared/data`, weighted wages whose
     covariates are all categories, and loans in villages (72% zeros). The panels are air fares, passengers, log wages,
     union membership, murder rates and county employment. The durations are to a return to prison and to a death from
-    cancer. `single_index` takes 60 draws. `qk.power` makes no test, and has a table of its own below.
+    cancer. `single_index` takes 60 draws. `qk.power` makes no test, and is measured by `planned_power`.
     """
     return _rates(_all_trials(jobs), ["call"])
 
@@ -52,9 +52,10 @@ def null_trials(jobs: int) -> pd.DataFrame:
 def null_designs(jobs: int) -> pd.DataFrame:
     """False findings by design.
 
-    The same trials, by the way in which the treatment was made up. Arms, groups, laws and offers are drawn by lot, for
-    whole clusters if there are any. A cutoff is a random quantile of a real score. Where some do not comply, those with
-    high outcomes tend to take the treatment. With so few trials in a row, chance alone puts some cells above 0.07.
+    The trials of `null_trials`, by the way in which the treatment was made up. Arms, groups, laws and offers are drawn
+    by lot, for whole clusters if there are any. A cutoff is a random quantile of a real score. Where some do not
+    comply, those with high outcomes tend to take the treatment. With so few trials in a row, chance alone puts some
+    cells above 0.07.
     """
     trials = _all_trials(jobs)
     return _rates(trials[trials.groupby("call")["design"].transform("nunique").to_numpy() > 1], ["call", "design"])
