@@ -34,7 +34,7 @@ def plot_effects(ax: Any, table: pd.DataFrame, axis: str, confidence: float, nul
             rows = rows.assign(
                 quantile=side_by_side(table["quantile"], rows["quantile"].to_numpy(), index, len(series))
             )
-        label = name if len(series) > 1 or (name and "style" in rows) else "Estimate"
+        label = name if len(series) > 1 or (name and "style" in rows) else None
         _curve(ax, rows, colour, line, label, confidence if index == 0 else None, as_bars)
         special = rows[rows["marked"]]
         if len(special):
@@ -166,16 +166,22 @@ def within_axes(
 
 
 def _curve(
-    ax: Any, rows: pd.DataFrame, colour: str, line: str, label: str, confidence: float | None, as_bars: bool = False
+    ax: Any,
+    rows: pd.DataFrame,
+    colour: str,
+    line: str,
+    label: str | None,
+    confidence: float | None,
+    as_bars: bool = False,
 ) -> None:
     levels, marker = rows["quantile"], "o" if len(rows) <= _MOST_MARKED else None
     style = {"color": colour, "linestyle": line, "markersize": 4}
     if "bound_low" in rows and rows["bound_low"].notna().any():
-        words = "Bounds" if label == "Estimate" else f"{label}, bounds"
+        words = "Bounds" if label is None else f"{label}, bounds"
         ax.plot(levels, rows["bound_low"], marker=marker and "^", linewidth=1, label=words, **style)
         ax.plot(levels, rows["bound_high"], marker=marker and "v", linewidth=1, **style)
     if rows["estimate"].notna().any():
-        ax.plot(levels, rows["estimate"], marker=marker, label=label, **style)
+        ax.plot(levels, rows["estimate"], marker=marker, label="Estimate" if label is None else label, **style)
     if rows["conf_low"].isna().all():
         return
     for prefix, words, alpha, bar in (("conf", "interval", 0.28, 4), ("band", "uniform band", 0.13, 1)):

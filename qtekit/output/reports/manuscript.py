@@ -20,7 +20,7 @@ from qtekit.output.plots.axes import SIZE, detached_figure, size_for
 from qtekit.output.plots.figures import figure_size, own_plot, panels, plot_findings, plot_side_by_side
 from qtekit.output.reports.finding import finding
 from qtekit.output.summary.diagnostics import first_part, kinds_of_plot, short_tables, with_display
-from qtekit.output.summary.views import FOOTNOTE, view_of
+from qtekit.output.summary.views import FOOTNOTE, figures_text
 from qtekit.output.tables.layout import figure, lay_out
 from qtekit.output.tables.markup import markdown_table, rows_of
 from qtekit.output.tables.paper import markdown_of
@@ -135,9 +135,8 @@ def _caveats(fit: Findings) -> str:
 def _premises(fit: Findings, marks: str) -> Iterator[str]:
     """The sample, the assumptions and the warnings, under headings that start with `marks`."""
     yield f"{marks} Sample"
-    yield from (
-        f"{as_markdown(capitalised(value))}." for name, value in view_of(fit).facts if name in ("Sample", "Found")
-    )
+    for text in filter(None, [fit.description.sample, figures_text(fit.description.figures)]):
+        yield f"{as_markdown(capitalised(text))}."
     yield from _means(fit)
     yield from [f"{marks} Assumptions", as_markdown(fit.description.assumptions or "The estimand states none.")]
     if fit.warnings:

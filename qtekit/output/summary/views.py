@@ -70,11 +70,14 @@ class View:
 def view_of(findings: Findings) -> View:
     words = findings.description
     facts = [("Sample", words.sample), ("Method", words.method), ("Inference", words.inference)]
-    facts += [("Found", "; ".join(f"{name}: {figure_text(value)}" for name, value in words.figures.items()))]
-    facts += [("Assumes", words.assumptions), ("Seed", str(findings.seed))]
+    facts += [("Found", figures_text(words.figures)), ("Assumes", words.assumptions), ("Seed", str(findings.seed))]
     short, known = overview(findings) if needs_overview(findings) else None, [fact for fact in facts if fact[1]]
     doubts = {"": findings.warnings}
     return View(words.question, known, findings.table, findings.marked, doubts, short, beyond_mass(findings))
+
+
+def figures_text(figures: Mapping[str, float]) -> str:
+    return "; ".join(f"{name}: {figure_text(value)}" for name, value in figures.items())
 
 
 def _overview_text(table: pd.DataFrame, note: str) -> str:

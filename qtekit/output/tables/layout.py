@@ -67,7 +67,7 @@ def lay_out(columns: Mapping[str, Findings], below: str, decimals: int | None, *
     cells = [dict(_cells(fit, names, below, decimals, described)) for fit in fits]
     curves, body = list(dict.fromkeys(curve for own in cells for curve, _ in own)), []
     for key in sorted({key for own in cells for key in own}, key=lambda key: (curves.index(key[0]), key[1])):
-        first, second = zip(*(own.get(key, ("", "")) for own in cells), strict=True)
+        first, second, _ = zip(*(own.get(key, ("", "", "")) for own in cells), strict=True)
         body.append([*key[0], "Mean" if key[1] == _MEAN else f"{key[1]:.10g}", *first])
         body += [[""] * (1 + len(names)) + list(second)] if any(second) else []
     header = [*(heading_words(fits[0], name) for name in names), "Quantile", *columns]
@@ -77,11 +77,10 @@ def lay_out(columns: Mapping[str, Findings], below: str, decimals: int | None, *
         "Rows": [figure(fit.description.rows, ",.0f") for fit in fits],
     }
     foot = [[title, *[""] * len(names), *texts] for title, texts in facts.items()]
-    shown_below = below if any(second for own in cells for _, second in own.values()) else "none"
+    shown_below = below if any(second for own in cells for _, second, _ in own.values()) else "none"
     notes = [*_key_to_cells(fits, shown_below), *_clustering(columns, shown_below)]
-    notes += ["‡ Skew, a heavy tail or too few rows make its standard error a poor guide."] * any(
-        "‡" in "".join(row[-len(fits) :]) for row in body
-    )
+    if any(mark == "‡" for own in cells for _, _, mark in own.values()):
+        notes.append("‡ Skew, a heavy tail or too few rows make its standard error a poor guide.")
     notes += _controls(columns) if described else []
     return Layout(header, body, foot, " ".join(notes), 1 + len(names))
 
@@ -162,8 +161,8 @@ def _key_to_cells(fits: Sequence[Findings], below: str) -> Iterator[str]:
 
 def _cells(
     fit: Findings, names: Sequence[str], below: str, decimals: int | None, with_mean: bool
-) -> Iterator[tuple[RowKey, tuple[str, str]]]:
-    """For each curve and level, the estimate and what stands below it."""
+) -> Iterator[tuple[RowKey, tuple[str, str, str]]]:
+    """For each curve and level, the estimate, what stands below it, and its footnote mark."""
     styles = styles_by_outcome(fit.table)
     curves = [curve for curve in fit.curves for _ in fit.levels]
     rows = list(zip(curves, fit.table.to_dict("records"), ("†" * marked for marked in fit.marked), strict=True))
@@ -175,7 +174,7 @@ def _cells(
         key = tuple(cell_words(fit, curve, name) for name in names), row["quantile"]
         is_tested = bool(fit.tests) and row["quantile"] != _MEAN  # such a test makes no use of the standard error
         shown = "interval" if is_tested and below == "std_error" else below
-        yield key, (_estimate(curve, row, style, mark), _below(row, style, shown))
+        yield key, (_estimate(curve, row, style, mark), _below(row, style, shown), mark)
 
 
 def _misleads(mean: Estimate, doubts: Sequence[Notice], fit: Findings) -> bool:

@@ -178,7 +178,7 @@ def _same(findings: Findings, effect: str | None, across: str | None) -> Verdict
     if across == "effect" and effect is not None:
         raise InputError("effect cannot be combined with across='effect'. To compare some effects, use fit.select.")
     joint, curves = findings.joint, findings.curves if effect is None else curves_of_effect(findings, effect)
-    is_by = across == "group" and across in findings.description.wording.labels
+    is_by = across == "group" and any(across in each.solution.part for each in joint.parameters.values())
     curves = [curve for curve in effects_among(curves) if not is_by or curve.labels.get(across) != EVERYONE]
     pairs = [(a, b) for a, b in combinations(curves, 2) if differ_only_in(a, b, across)]
     gaps = [gap for a, b in pairs if weights_of(gap := WeightedSum((1, a.contrast), (-1, b.contrast))) != {}]
