@@ -39,10 +39,10 @@ from qtekit.uncertainty.diagnostics.tables import diagnose, parts_of, stacked
 from qtekit.uncertainty.estimates import Estimate, between_levels, estimate_at, functional_effect
 from qtekit.uncertainty.findings import CallRecord, Findings
 from qtekit.uncertainty.infer import infer_again
-from qtekit.uncertainty.outcome_tables import cdf_table, quantile_table, with_short_names
+from qtekit.uncertainty.outcome_tables import cdf_table, quantile_table
 from qtekit.uncertainty.parameter import NO_DRAWS
 from qtekit.uncertainty.selecting import one_curve
-from qtekit.uncertainty.tests.hypotheses import Verdict, run_test
+from qtekit.uncertainty.tests.hypotheses import Verdict, run_test, with_warning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -340,7 +340,7 @@ class Result(PaperTables):
             >>> print(fit.test("dominance").rejected)  # nothing says that it is below 0 at any of them
             False
         """
-        return run_test(self._findings, name, effect, direction, across)
+        return with_warning(run_test(self._findings, name, effect, direction, across))
 
     def functional(self, name: str, *, effect: str | None = None, **options: Any) -> Estimate:
         """The effect on another summary of the distribution.
@@ -563,7 +563,9 @@ class Result(PaperTables):
         return self._solved
 
     def _for_user(self, table: pd.DataFrame) -> pd.DataFrame:
-        return with_short_names(table, self._findings.joint)
+        """The labels tell outcomes and groups apart, so a user's table needs them in no name."""
+        arms = self._findings.joint.arms
+        return table.assign(potential_outcome=[arms[name].short_name for name in table["potential_outcome"]])
 
     def _levels(self, quantiles: Levels | None) -> Array:
         return as_levels("quantiles", self.quantiles if quantiles is None else quantiles)

@@ -77,6 +77,7 @@ def with_curves(
     if len(arms) < len(old.parameters):
         outdated = [*outdated, *level_warnings(old.arms, [curve.contrast for curve in findings.curves], levels)]
         own = [*level_warnings(joint.arms, contrasts, levels, from_draws=not tests), *own]
+    outdated_codes = {each.code for each in outdated}
     return replace(
         findings,
         curves=tuple(curves),
@@ -84,10 +85,7 @@ def with_curves(
         table=effect_table(joint, curves, levels, tests) if table is None else table,
         tests=tests,
         description=_about(findings, curves, question),
-        warnings=(
-            *(each for each in findings.warnings if each.code not in {other.code for other in outdated}),
-            *own,
-        ),
+        warnings=(*(each for each in findings.warnings if each.code not in outdated_codes), *own),
     )
 
 

@@ -10,13 +10,12 @@ from qtekit.base.checks import check_between
 from qtekit.base.errors import InputError, listed
 from qtekit.base.formats import p_text, percent
 from qtekit.base.notices import Notice, announce
-from qtekit.equations.contrast import Bounds, Contrast, operands, weights_of
+from qtekit.equations.contrast import Bounds, operands, weights_of
 from qtekit.uncertainty.findings import NOT_OWN_TESTS, EffectCurve, Findings
 from qtekit.uncertainty.functionals.catalogue import MONOTONE, effect_on, ends_early
 from qtekit.uncertainty.intervals.assessment import interval_around
 from qtekit.uncertainty.intervals.quantity import weighted_sum
 from qtekit.uncertainty.intervals.rule import Interval
-from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.warnings.ratios import BACKWARDS, reads_backwards
 
 
@@ -66,31 +65,24 @@ class Estimate:
         return format(self.estimate, style)
 
     def __repr__(self) -> str:
-        note, is_bounded = f". {self._note}" if self._note else "", not math.isnan(self.bound_low)
+        note = f". {self._note}" if self._note else ""
+        is_bounded = not math.isnan(self.bound_low)
         if math.isnan(self.estimate) and not is_bounded:
             return f"{self.name}: no value{note}"
-        facts = [f"bounds {self.bound_low:.4g} to {self.bound_high:.4g}"] * (
-            is_bounded and not math.isnan(self.estimate)
-        )
+        has_both = is_bounded and not math.isnan(self.estimate)
+        facts = [f"bounds {self.bound_low:.4g} to {self.bound_high:.4g}"] if has_both else []
         facts += [] if math.isnan(self.std_error) else [f"standard error {self.std_error:.3g}"]
         if not math.isnan(self.conf_low):
             facts += [f"{percent(self.confidence)} interval {self.conf_low:.4g} to {self.conf_high:.4g}"]
-            facts += [f"p-value {p_text(self.p_value)}"] * (not (is_bounded and math.isnan(self.p_value)))
+            facts += [] if is_bounded and math.isnan(self.p_value) else [f"p-value {p_text(self.p_value)}"]
         return f"{self.name}: {self:.4g}" + (f" ({'; '.join(facts)})" if facts else "") + note
 
 
 def estimate_at(findings: Findings, curve: EffectCurve, level: float) -> Estimate:
     check_between("quantile", level, 0, 1)
     joint, level = findings.joint, round(float(level), 12)
-    what = (
-        f"Effect in {curve.unit}"
-        if curve.unit
-        else "Ratio"
-        if curve.null
-        else "Effect"
-        if curve.compares
-        else "Quantile"
-    )
+    what = "Ratio" if curve.null else "Effect" if curve.compares else "Quantile"
+    what = f"Effect in {curve.unit}" if curve.unit else what
     name = f"{what} at {level:g}" + f" ({curve.title})" * (len(findings.curves) > 1)
     interval = joint.interval(joint.at(curve.contrast, level))
     if findings.tests:
@@ -138,12 +130,22 @@ def functional_interval(
     findings: Findings, curve: EffectCurve, name: str, options: dict[str, Any]
 ) -> tuple[str, Interval, list[Notice]]:
     """The name of the summary in words, the effect on it, and the warnings about its interval."""
-    if not _has_functionals(curve):
+    parts = operands(curve.contrast) if isinstance(curve.contrast, Bounds) else [curve.contrast]
+    if not curve.is_of_quantiles or any(weights_of(part) is None for part in parts):
+        remedy = " If it came from fit.relative(), ask the fit itself." if curve.is_of_quantiles else ""
         raise InputError(
             "A functional needs an effect that is a sum or difference of quantiles, or bounds of that form, and this "
-            "one is not." + " If it came from fit.relative(), ask the fit itself." * (curve.is_of_quantiles)
+            f"one is not.{remedy}"
         )
-    return _effect_on(name, findings.joint, curve.contrast, options)
+    found = [effect_on(name, findings.joint, weights_of(part) or {}, options) for part in parts]
+    if not isinstance(curve.contrast, Bounds):
+        return found[0]
+    # Bounds on every quantile also bound a summary that moves with all of them in one direction.
+    if name not in MONOTONE:
+        raise InputError(f"Bounds on the quantiles do not bound the functional {name!r}. Use {listed(MONOTONE)}.")
+    titles, (low, high, *point), warnings = zip(*found, strict=True)
+    interval = interval_around(low, high, point[0] if point else None, low.estimate * high.estimate <= 0)
+    return titles[0], interval, max(warnings, key=len)
 
 
 def functional_effect(findings: Findings, curve: EffectCurve, name: str, options: dict[str, Any]) -> Estimate:
@@ -173,26 +175,3 @@ def mean_effect(findings: Findings, curve: EffectCurve) -> tuple[Estimate, list[
         return Estimate(name, joint.rule.confidence, gap, math.nan, math.nan, math.nan, math.nan), []
     _, interval, doubts = effect_on("mean", joint, weights, {})
     return Estimate(name, joint.rule.confidence, *interval), doubts
-
-
-def _has_functionals(curve: EffectCurve) -> bool:
-    parts = operands(curve.contrast) if isinstance(curve.contrast, Bounds) else [curve.contrast]
-    return curve.is_of_quantiles and all(weights_of(part) is not None for part in parts)
-
-
-def _effect_on(
-    name: str, joint: JointInference, contrast: Contrast, options: dict[str, Any]
-) -> tuple[str, Interval, list[Notice]]:
-    """Bounds on every quantile also bound a summary that moves with all of them in one direction."""
-    if not isinstance(contrast, Bounds):
-        return effect_on(name, joint, weights_of(contrast) or {}, options)
-    found = [effect_on(name, joint, weights_of(part) or {}, options) for part in operands(contrast)]
-    if name not in MONOTONE:
-        raise InputError(f"Bounds on the quantiles do not bound the functional {name!r}. Use {listed(MONOTONE)}.")
-    low, high, *point = (interval for _, interval, _ in found)
-    doubts = max((own for _, _, own in found), key=len)
-    return (
-        found[0][0],
-        interval_around(low, high, point[0] if point else None, low.estimate * high.estimate <= 0),
-        doubts,
-    )

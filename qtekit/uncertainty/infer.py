@@ -21,7 +21,6 @@ from qtekit.fitting.call_repr import literal
 from qtekit.fitting.problem import Problem, solve_problem, with_plans
 from qtekit.fitting.single_rows import in_single_rows
 from qtekit.learners.choosing import title_of
-from qtekit.learners.protocol import citation_of
 from qtekit.uncertainty.derived import with_curves
 from qtekit.uncertainty.description.fit import clusters_of, describe_fit, describe_problem
 from qtekit.uncertainty.findings import EffectCurve, Findings, effect_table
@@ -45,20 +44,23 @@ from qtekit.uncertainty.warnings.ratios import ratio_warnings
 def infer(problem: Problem, scheme: ChosenScheme | None) -> Findings:
     """Run the scheme on a solved study, and gather what was found."""
     sampled, shocks = with_shocks(problem) if scheme else (problem, [None] * len(problem.parts))
-    settings, draws = problem.plan.settings, scheme.run(sampled) if scheme else None
-    levels, found = tuple(settings.levels.tolist()), part_findings(sampled, draws, shocks)
+    settings, levels = problem.plan.settings, tuple(problem.plan.settings.levels.tolist())
+    draws = scheme.run(sampled) if scheme else None
+    found = part_findings(sampled, draws, shocks)
     arms = {name: arm for part in found for name, arm in part.arms.items()}
     curves = tuple(curve for part in found for curve in part.curves)
     rule = IntervalRule(settings.confidence, settings.interval, min(part.df for part in found))
     joint = joint_inference(arms, rule, draws.spread if draws else "sd", [each.contrast for each in curves], levels)
     joint, coarse = allowing_for_rounding(joint, found, levels, settings.seed, scheme)
     tests, doubts = own_tests(problem, found, scheme) if scheme and scheme.tester else ({}, [])
-    table, words, inference = effect_table(joint, curves, levels, tests), describe_problem(problem), "none"
+    table = effect_table(joint, curves, levels, tests)
+    words = describe_problem(problem)
     joint, biased = allowing_for_bias(problem, joint, found, table)
     if any(biased):
         table = effect_table(joint, curves, levels, tests)
     assumptions = dict.fromkeys([words.assumptions, *(each.assumption for each in shocks if each)])
     words = replace(words, assumptions=" ".join(assumptions).strip())
+    inference = "none"
     if scheme and tests:
         inference = _own_test_words(problem, scheme, tests.values())
     elif scheme and draws:
@@ -73,9 +75,7 @@ def infer(problem: Problem, scheme: ChosenScheme | None) -> Findings:
         *(doubts if tests else _too_few_draws(scheme, draws, rule)),
         *ratio_warnings(joint, curves, levels),
     )
-    description = describe_fit(problem, words, scheme.scheme if scheme else None, inference)
-    if scheme and (citation := citation_of(scheme.tester)) and citation not in description.citations:
-        description = replace(description, citations=(*description.citations, citation))
+    description = describe_fit(problem, words, (scheme.scheme, scheme.tester) if scheme else (), inference)
     plots = declarations(problem.plan.estimand).plots
     findings = Findings(settings.seed, levels, curves, joint, table, description, warnings, tests=tests, plots=plots)
     return replace(findings, warnings=(*warnings, *placebo_warnings(findings)))
@@ -118,7 +118,7 @@ def _exceptions(
     if reached or any(arm.is_beyond_data(level) for arm in limited for level in levels):
         for outcome, arm in {arm.outcome: arm for arm in limited}.items():
             whose = "the outcome's range" if outcome is None else f"the range of {outcome}"
-            yield f"{whose} is taken to be {range_words({arm.short_name: arm})}"
+            yield f"{whose} is taken to be {range_words(arm)}"
 
 
 def _too_few_draws(scheme: ChosenScheme | None, draws: Draws | None, rule: IntervalRule) -> tuple[Notice, ...]:
@@ -128,11 +128,8 @@ def _too_few_draws(scheme: ChosenScheme | None, draws: Draws | None, rule: Inter
     remedy = f"Ask the scheme for {needed:,}"
     if registry.group_of(scheme.scheme) is not None and hasattr(scheme.scheme, "draws"):
         remedy = f"Use inference=qk.inference({scheme.name!r}, draws={needed})"
-    return (
-        Notice(
-            "few_draws", f"{len(draws):,} draws are too few for a {percent(rule.confidence)} band or test. {remedy}."
-        ),
-    )
+    message = f"{len(draws):,} draws are too few for a {percent(rule.confidence)} band or test. {remedy}."
+    return (Notice("few_draws", message),)
 
 
 def _own_test_words(problem: Problem, scheme: ChosenScheme, tests: Iterable[OwnTests]) -> str:
@@ -146,10 +143,8 @@ def _own_test_words(problem: Problem, scheme: ChosenScheme, tests: Iterable[OwnT
 def _inference_words(scheme: ChosenScheme, draws: Draws, joint: JointInference, clusters: str) -> str:
     rule, most = joint.rule, max(joint.about([name]).rule.df for name in joint.parameters)
     kind = "Wald" if rule.kind == "wald" else rule.kind
-    facts = [
-        f"{title_of(scheme.scheme)}, with {len(draws):,} draws",
-        *[f"errors clustered by {clusters}"] * bool(clusters),
-    ]
+    facts = [f"{title_of(scheme.scheme)}, with {len(draws):,} draws"]
+    facts += [f"errors clustered by {clusters}"] if clusters else []
     facts += [f"{percent(rule.confidence)} {kind} intervals and a uniform band"]
     more = "" if most == rule.df else " or more" if math.isinf(most) else f" to {most:.1f}"
     facts += [] if math.isinf(rule.df) else [f"Student's t with {rule.df:.1f}{more} degrees of freedom"]

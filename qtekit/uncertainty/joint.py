@@ -140,12 +140,12 @@ class JointInference:
         parts = [part for each in quantities_of(target) for part in each.parts]
         if not parts or self.parameters[parts[0][1]].solution.imputed is None:
             return self.about(name for _, name, _ in parts)
-        complete, found = min(self.parameters[name].solution.df or math.inf for _, name, _ in parts), []
+        complete = min(self.parameters[name].solution.df or math.inf for _, name, _ in parts)
+        found = []
         for quantity in quantities_of(target):
             own = [np.asarray(arm.solution.imputed)[:, arm.column(level)] for arm, level in self._parts(quantity)]
-            found.append(
-                pooled_df(np.atleast_1d(Quantity(quantity.parts).of(own)), self.error(quantity) ** 2, complete)
-            )
+            deviations = np.atleast_1d(Quantity(quantity.parts).of(own))
+            found.append(pooled_df(deviations, self.error(quantity) ** 2, complete))
         return self._with_df(min(found))
 
     def slope_df(self, quantity: Quantity) -> float:

@@ -38,8 +38,7 @@ def cdf_table(joint: JointInference) -> pd.DataFrame:
             rule = joint.about([name]).rule
             table["std_error"] = arm.draws.cdf.std(axis=0, ddof=1)
             table["conf_low"], table["conf_high"] = _wilson(arm, rule.critical)
-            low, high = _wilson(arm, rule.uniform_critical(largest, len(errors)))
-            table["band_low"], table["band_high"] = low, high
+            table["band_low"], table["band_high"] = _wilson(arm, rule.uniform_critical(largest, len(errors)))
     columns = ["potential_outcome", "value", "cdf", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
     tables = [
         own[own["cdf"] <= arm.solution.reach + 1e-9] for own, arm in zip(tables, joint.arms.values(), strict=True)
@@ -53,11 +52,6 @@ def with_labels(table: pd.DataFrame, joint: JointInference) -> pd.DataFrame:
     for position, name in enumerate(label_names(labels), 1):
         table.insert(position, name, [own.get(name, np.nan) for own in labels])
     return table
-
-
-def with_short_names(table: pd.DataFrame, joint: JointInference) -> pd.DataFrame:
-    """The labels tell outcomes and groups apart, so a user's table needs them in no name."""
-    return table.assign(potential_outcome=[joint.arms[name].short_name for name in table["potential_outcome"]])
 
 
 def _wilson(arm: PotentialOutcome, critical: float) -> tuple[Array, Array]:

@@ -40,7 +40,8 @@ class PartFindings:
 
 
 def part_findings(problem: Problem, draws: Draws | None, shocks: Sequence[Shocks | None]) -> list[PartFindings]:
-    found, left, overall = [], iter(draws.replicates if draws else ()), dict[str, float]()
+    found, overall = [], dict[str, float]()
+    left = iter(draws.replicates if draws else ())
     for index, (part, own_shocks) in enumerate(zip(problem.parts, shocks, strict=True)):
         arms = _arms(part, list(islice(left, len(part.solutions))))
         curves = _curves(part.plan.estimand, arms)

@@ -34,7 +34,8 @@ def allowing_for_rounding(
     scheme: ChosenScheme | None,
 ) -> tuple[JointInference, list[list[Notice]]]:
     """The same inference with the bias in its errors, and each part's warnings of it."""
-    arms, rng, warnings = dict(joint.parameters), stream(seed, _STREAM), [list[Notice]() for _ in parts]
+    arms, warnings = dict(joint.parameters), [list[Notice]() for _ in parts]
+    rng = stream(seed, _STREAM)
     for part, own in zip(parts, warnings, strict=True):
         rounding = part.part.solvers[0].moment.rounding
         if rounding is None or scheme is None or not (biased := _biased_levels(rounding, joint, part.curves, levels)):
@@ -42,12 +43,8 @@ def allowing_for_rounding(
         if scheme.tester:
             raise InputError(f"{_finding(rounding, biased)} inference={scheme.name!r} cannot allow for that. {_REMEDY}")
         arms |= _with_bias_as_error({name: joint.arms[name] for name in part.arms}, rounding, biased, rng)
-        own.append(
-            Notice(
-                "coarse_resolution",
-                f"{_finding(rounding, biased)} The intervals there are widened for the bias. {_REMEDY}",
-            )
-        )
+        message = f"{_finding(rounding, biased)} The intervals there are widened for the bias. {_REMEDY}"
+        own.append(Notice("coarse_resolution", message))
     if any(warnings):
         contrasts = [curve.contrast for part in parts for curve in part.curves]
         joint = joint_inference(arms, joint.rule, joint.spread, contrasts, levels)

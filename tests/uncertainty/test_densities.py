@@ -175,7 +175,7 @@ def test_an_infinite_end_runs_to_the_edge_of_a_plot():
     table = experiment(np.random.default_rng(1).normal(size=200)).table().assign(fit="a", potential_outcome="a")
     table.loc[0, ["conf_low", "band_low"]], table.loc[4, ["conf_high", "band_high"]] = -np.inf, np.inf
     axes = Figure().subplots(3)
-    plots.plot_effects(axes[0], table.assign(curve="qte", marked=False), "y", 0.95)
+    plots.plot_effects(axes[0], table.assign(curve="qte", marked=False), "y", 0.95, [0])
     plots.plot_quantiles(axes[1], table, "y", 0.95)
     plots.plot_comparison(axes[2], table.assign(style=0), "y", 0)
     for ax in axes:

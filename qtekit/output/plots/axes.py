@@ -62,11 +62,6 @@ def size_for(count: int) -> tuple[float, float]:
     return SIZE if count == 1 else (4.6 * columns, 3.6 * rows)
 
 
-def size_for_grid(rows: int, columns: int) -> tuple[float, float]:
-    """The size of a figure of small multiples."""
-    return max(min(3.3 * columns, 14), SIZE[0]), 0.7 + 2.6 * rows
-
-
 def split(ax: Any, count: int, grid: tuple[int, int] | None = None) -> list[Any]:
     """Share out the room of these axes among so many panels. They themselves become the first."""
     grid = grid or grid_for(count)
@@ -150,6 +145,13 @@ def legend_entries(ax: Any) -> list[Any]:
     return sorted(shown, key=lambda each: each in ax.collections)
 
 
+def add_legend(owner: Any, handles: list[Any], texts: list[str], **style: Any) -> None:
+    """Matplotlib hides a label that starts with an underscore, unless it is set afterwards."""
+    legend = owner.legend(handles, [" "] * len(handles), frameon=False, fontsize="small", **style)
+    for entry, text in zip(legend.get_texts(), texts, strict=True):
+        entry.set(text=text, parse_math=False)
+
+
 def _legend(ax: Any, width: float) -> None:
     """It stands above the axes, where it can cover no data. `width` is theirs, in points."""
     from matplotlib.transforms import Affine2D, ScaledTranslation, blended_transform_factory
@@ -158,12 +160,9 @@ def _legend(ax: Any, width: float) -> None:
         return
     texts = [textwrap.fill(each.get_label(), max(int((width - 30) / 4.6), 20)) for each in shown]
     fitting = (count for count in range(len(texts), 1, -1) if _legend_width(texts, count) <= width)
-    style = {"frameon": False, "fontsize": "small", "borderaxespad": 0.2, "columnspacing": 1.2, "handlelength": 1.8}
+    style = {"borderaxespad": 0.2, "columnspacing": 1.2, "handlelength": 1.8}
     columns = next(fitting, 1)
-    # Matplotlib hides a label that starts with an underscore, unless it is set afterwards.
-    legend = ax.legend(shown, [" "] * len(shown), loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, **style)
-    for entry, text in zip(legend.get_texts(), texts, strict=True):
-        entry.set(text=text, parse_math=False)
+    add_legend(ax, shown, texts, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, **style)
     # A title that the user adds rises above child axes, but not above a legend. So empty axes lie behind it.
     lines = max(sum(text.count("\n") + 1 for text in column) for column in np.array_split(texts, columns))
     points = Affine2D().scale(1 / 72) + ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)

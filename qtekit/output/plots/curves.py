@@ -19,7 +19,7 @@ _CDF_POINTS = 1000
 _MOST_MARKED = 30
 
 
-def plot_effects(ax: Any, table: pd.DataFrame, axis: str, confidence: float, nulls: Iterable[float] = (0,)) -> None:
+def plot_effects(ax: Any, table: pd.DataFrame, axis: str, confidence: float, nulls: Iterable[float]) -> None:
     """`table` has the columns `curve`, with each row's title, and `marked`. `nulls` stand for no effect."""
     for null in nulls:
         ax.axhline(null, color="0.35", linewidth=0.8, linestyle=":")
@@ -31,9 +31,8 @@ def plot_effects(ax: Any, table: pd.DataFrame, axis: str, confidence: float, nul
         style = rows["style"].min() if "style" in rows else index
         colour, line = COLOURS[style % len(COLOURS)], LINES[style % len(LINES)]
         if as_bars:
-            rows = rows.assign(
-                quantile=side_by_side(table["quantile"], rows["quantile"].to_numpy(), index, len(series))
-            )
+            at = side_by_side(table["quantile"], rows["quantile"].to_numpy(), index, len(series))
+            rows = rows.assign(quantile=at)
         label = name if len(series) > 1 or (name and "style" in rows) else None
         _curve(ax, rows, colour, line, label, confidence if index == 0 else None, as_bars)
         special = rows[rows["marked"]]
@@ -64,10 +63,8 @@ def plot_comparison(ax: Any, table: pd.DataFrame, axis: str, null: float) -> Non
     ax.axhline(null, color="0.35", linewidth=0.8, linestyle=":")
     series = _series(within_axes(ax, table, null), "fit")
     for index, (name, rows) in enumerate(series):
-        at, style = (
-            side_by_side(table["quantile"], rows["quantile"].to_numpy(), index, len(series)),
-            rows["style"].min(),
-        )
+        at = side_by_side(table["quantile"], rows["quantile"].to_numpy(), index, len(series))
+        style = rows["style"].min()
         colour, marker = COLOURS[style % len(COLOURS)], MARKERS[style % len(MARKERS)]
         ax.vlines(at, rows["conf_low"], rows["conf_high"], color=colour, linewidth=1.2)
         ax.plot(at, rows["estimate"], marker, color=colour, markersize=5, label=name)
@@ -128,15 +125,8 @@ def lines(ax: Any, table: pd.DataFrame, key: str, x: str, y: str, prefix: str, s
         ax.plot(rows[x], rows[y], color=colour, linestyle=line, label=name, marker="o" if len(rows) <= 10 else None)
         if f"{prefix}_low" in rows and rows[f"{prefix}_low"].notna().all():
             label = shading if index == len(series) - 1 else None
-            ax.fill_between(
-                rows[x],
-                rows[f"{prefix}_low"],
-                rows[f"{prefix}_high"],
-                color=colour,
-                alpha=0.18,
-                linewidth=0,
-                label=label,
-            )
+            low, high = rows[f"{prefix}_low"], rows[f"{prefix}_high"]
+            ax.fill_between(rows[x], low, high, color=colour, alpha=0.18, linewidth=0, label=label)
 
 
 def _series(table: pd.DataFrame, key: str) -> list[tuple[str, pd.DataFrame]]:

@@ -80,8 +80,8 @@ def plot_balance(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
         table = table.groupby("covariate", sort=False).agg(worst).reset_index()
     size = table[["before", "after"]].abs().max(axis=1)
     is_derived = table.get("kind", pd.Series("covariate", table.index)).isin(["square", "product"])
-    doubtful = table["after"].fillna(table["before"]).abs()[is_derived].nlargest(MOST_DERIVED)
-    chosen = [*size[~is_derived].nlargest(MOST_TERMS - MOST_DERIVED).index, *doubtful[doubtful > BALANCED].index]
+    imbalances = table["after"].fillna(table["before"]).abs()[is_derived].nlargest(MOST_DERIVED)
+    chosen = [*size[~is_derived].nlargest(MOST_TERMS - MOST_DERIVED).index, *imbalances[imbalances > BALANCED].index]
     rows = table.loc[chosen[::-1]]
     ax.axvspan(-BALANCED, BALANCED, color="0.92", linewidth=0)
     ax.axvline(0, color="0.35", linewidth=0.8, linestyle=":")
@@ -102,9 +102,8 @@ def _furthest(gaps: pd.Series) -> float:
 
 def plot_calibration(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
     ax.plot([0, 1], [0, 1], color="0.35", linewidth=0.8, linestyle=":")
-    lines(
-        ax, table.assign(nuisance=table["nuisance"].map(wording.model)), "nuisance", "quantile", "share_below", "", ""
-    )
+    named = table.assign(nuisance=table["nuisance"].map(wording.model))
+    lines(ax, named, "nuisance", "quantile", "share_below", "", "")
     finish(ax, "Level of the predicted quantile", "Share of outcomes below it")
 
 

@@ -100,16 +100,15 @@ def _rows_with(table: pd.DataFrame, labels: Mapping[str, Label]) -> pd.DataFrame
 
 def _effect_panels(findings: Findings) -> list[Panel]:
     """Outcomes and groups get panels of their own. So do arms, unless both of those differ too."""
-    telling = telling_labels(findings.curves)
-    facets: list[list[str]] = [
-        [name] for name in ("outcome", "group") if name in telling and _has_words(findings, name)
-    ]
+    telling, wording = telling_labels(findings.curves), findings.description.wording
+    # `wording.labels` has those from `by`, a list of outcomes or many arms. An estimand's own labels share a panel.
+    facets = [[name] for name in ("outcome", "group") if name in telling and name in wording.labels]
     if _is_forest(findings):
         facets = [own for own in facets if own == ["outcome"]]
-    elif "arm" in telling and _has_words(findings, "arm") and len(facets) < 2:
+    elif "arm" in telling and "arm" in wording.labels and len(facets) < 2:
         facets.insert(int(facets[:1] == [["outcome"]]), ["arm", "versus"])
     elif len(facets) < 2:
-        facets += [[name] for name in findings.description.wording.panels if name in telling]
+        facets += [[name] for name in wording.panels if name in telling]
     names, found = [name for own in facets for name in own], []
     for unit in units(findings):
         members: dict[tuple[object, ...], list[EffectCurve]] = {}
@@ -120,12 +119,7 @@ def _effect_panels(findings: Findings) -> list[Panel]:
             row = curve_words(findings, curves[0], facets[0]) if len(facets) > 1 else ""
             # The axis names the outcome, so a title does only if it would be empty.
             title = curve_words(findings, curves[0], [name for name in names if name != "outcome"] or names)
-            own = [
-                findings.description.wording.panels[name]
-                for name in names
-                if name in findings.description.wording.panels
-            ]
-            title = title or "".join(own[:1])
+            title = title or next((wording.panels[name] for name in names if name in wording.panels), "")
             scale = axis + title if "term" in names else axis  # the terms of covariates differ too much in size
             found.append(Panel(row, title, scale, partial(_draw_effects, findings, curves, names, axis)))
     return found
@@ -134,7 +128,8 @@ def _effect_panels(findings: Findings) -> list[Panel]:
 def _is_forest(findings: Findings) -> bool:
     """With one level, groups and arms are lines of one panel."""
     names = [name for name in telling_labels(findings.curves) if name != "outcome"]
-    has_lines = any(_has_words(findings, name) or name in findings.description.wording.panels for name in names)
+    wording = findings.description.wording
+    has_lines = any(name in wording.labels or name in wording.panels for name in names)
     return len(findings.levels) == 1 and has_lines and not own_plot(findings, "effect")
 
 
@@ -144,11 +139,6 @@ def _difference_words(findings: Findings) -> str:
     columns = findings.description.wording.columns
     names = [name for name in columns if name not in telling and " − " in str(curve.labels.get(name))]
     return f" ({curve_words(findings, curve, names)})" if names else ""
-
-
-def _has_words(findings: Findings, label: str) -> bool:
-    """Whether the label comes from `by`, a list of outcomes or many arms. An estimand's own labels share a panel."""
-    return label in findings.description.wording.labels
 
 
 def _draw_effects(findings: Findings, curves: Sequence[EffectCurve], facets: Sequence[str], axis: str, ax: Any) -> None:
@@ -165,8 +155,8 @@ def _draw_effects(findings: Findings, curves: Sequence[EffectCurve], facets: Seq
         table["style"] = table["effect"].map(effects.index)
     if _is_forest(findings):
         plots.plot_forest(ax, table, f"{axis}, at the level {findings.levels[0]:.10g}", confidence, curves[0].null)
-        return
-    plots.plot_effects(ax, table, axis, confidence, {curve.null for curve in curves})
+    else:
+        plots.plot_effects(ax, table, axis, confidence, {curve.null for curve in curves})
 
 
 def _outcome_panels(findings: Findings, kind: str) -> list[Panel]:
@@ -188,9 +178,8 @@ def _outcome_panels(findings: Findings, kind: str) -> list[Panel]:
 def _draw_outcomes(findings: Findings, joint: JointInference, kind: str, outcome: str, ax: Any) -> None:
     confidence = joint.rule.confidence
     if kind == "quantiles":
-        plots.plot_quantiles(
-            ax, _worded(findings, quantile_table(joint, np.array(findings.levels))), outcome, confidence
-        )
+        table = _worded(findings, quantile_table(joint, np.array(findings.levels)))
+        plots.plot_quantiles(ax, table, outcome, confidence)
     elif kind == "densities":
         plot_densities(ax, _worded(findings, density_table(joint, None, findings.seed)), outcome, confidence)
     else:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from qtekit.output.plots.axes import BEHIND_LEGEND, legend_entries, size_for_grid, split
+from qtekit.output.plots.axes import BEHIND_LEGEND, SIZE, add_legend, legend_entries, split
 
 MOST_COLUMNS = 6
 _WRAPPED_COLUMNS = {4: 2}
@@ -37,7 +37,8 @@ def grid_of(panels: Sequence[Panel]) -> tuple[int, int, list[int]]:
 
 
 def size_of(panels: Sequence[Panel]) -> tuple[float, float]:
-    return size_for_grid(*grid_of(panels)[:2])
+    rows, columns, _ = grid_of(panels)
+    return max(min(3.3 * columns, 14), SIZE[0]), 0.7 + 2.6 * rows
 
 
 def draw_multiples(ax: Any, panels: Sequence[Panel], shared: str = "y") -> None:
@@ -86,13 +87,10 @@ def _one_legend(ax: Any, entries: dict[str, Any], owns_figure: bool) -> None:
     """Above the figure; or inside the first panel, where the figure is the user's and holds other things."""
     if not entries:
         return
-    figure, handles, style = ax.figure, list(entries.values()), {"frameon": False, "fontsize": "small"}
-    blank = [" "] * len(handles)  # Matplotlib hides a label that starts with an underscore, unless it is set afterwards
+    figure, handles = ax.figure, list(entries.values())
     if owns_figure:
         fitting = int(figure.bbox.width / figure.dpi * 72 / (45 + 5 * max(map(len, entries))))
         where = "outside upper center" if figure.get_layout_engine() else "upper center"
-        legend = figure.legend(handles, blank, loc=where, ncols=max(min(fitting, len(handles)), 1), **style)
+        add_legend(figure, handles, list(entries), loc=where, ncols=max(min(fitting, len(handles)), 1))
     else:
-        legend = ax.legend(handles, blank, **style)
-    for entry, text in zip(legend.get_texts(), entries, strict=True):
-        entry.set(text=text, parse_math=False)
+        add_legend(ax, handles, list(entries))

@@ -30,17 +30,17 @@ def finding(fit: Findings) -> list[str]:
         curves = [curve for curve in curves if curve.labels.get("group") == EVERYONE]
         names, opening = [name for name in names if name != "group"], ["These figures are for all groups together."]
     if any(curve.role == "placebo" for curve in curves) and fit.joint.has_draws:
-        opening += [repr(run_test(fit, "placebo", None, None, None, quietly=True))]
+        opening += [repr(run_test(fit, "placebo"))]
     curves = list(effects_among(curves))
     members: dict[str, list[EffectCurve]] = {}
     for curve in curves:
         along = curve.band_over if curve.role == "level" and runs_along(fit.curves, curve.band_over) else None
         members.setdefault(curve_words(fit, curve, [name for name in names if name != along]), []).append(curve)
-    paragraphs = [
-        f"{capitalised(title.replace('_error', ' error')) if names[:1] == ['effect'] else title}: " * bool(title)
-        + " ".join(_response(fit, own) if len(own) > 1 else _Curve(fit, own[0]).sentences())
-        for title, own in members.items()
-    ]
+    paragraphs = []
+    for title, run in members.items():
+        heading = capitalised(title.replace("_error", " error")) if names[:1] == ["effect"] else title
+        text = " ".join(_response(fit, run) if len(run) > 1 else _Curve(fit, run[0]).sentences())
+        paragraphs.append(f"{heading}: {text}" if title else text)
     return [*opening, *paragraphs, *_across(fit)]
 
 
@@ -69,7 +69,7 @@ def _across(fit: Findings) -> Iterator[str]:
     for name in names:
         if len({curve.labels.get(name) for curve in fit.curves} - {EVERYONE}) > 1:
             with suppress(InputError):  # a selection may have left no two curves that differ in this alone
-                verdict = run_test(fit, "same", None, None, name, quietly=True)
+                verdict = run_test(fit, "same", across=name)
                 found = "A difference" if verdict.rejected else "No difference"
                 basis = ", by the normal approximation" if fit.tests else ""
                 sentences += [f"{found} between the {name}s is shown (p-value {p_text(verdict.p_value)}{basis})."]
@@ -145,16 +145,14 @@ def _tests(fit: Findings, curve: EffectCurve) -> Iterator[str]:
     has_ties = any(arm.mass_near(level) is not None for arm in arms for level in fit.levels)
     if has_ties and fit.tests:
         yield "Many rows share one value, which can hide an effect from a quantile."
-    elif has_ties and not math.isnan(
-        (verdict := run_test(fit, "no_effect", curve.effect, None, None, quietly=True)).p_value
-    ):
+    elif has_ties and not math.isnan((verdict := run_test(fit, "no_effect", curve.effect)).p_value):
         found = "shows an effect" if verdict.rejected else "does not show an effect"
         yield (
             "Many rows share one value, which can hide an effect from a quantile. A test that allows for that "
             f"{found} (p-value {p_text(verdict.p_value)})."
         )
     if len(fit.levels) > 1:
-        verdict = run_test(fit, "constant", curve.effect, None, None, quietly=True)
+        verdict = run_test(fit, "constant", curve.effect)
         if verdict.rejected:
             yield f"The effect differs between the levels (p-value {p_text(verdict.p_value)})."
         elif not math.isnan(verdict.p_value) and not any(fit.marked):  # on ties the test has little power
@@ -171,4 +169,4 @@ def _levels(rows: pd.DataFrame, chosen: Sequence[bool]) -> str:
         return "every level"
     if len(levels) > MOST_NAMED:
         return f"{len(levels)} of the levels from {levels[0]} to {levels[-1]}"
-    return f"the level{'s' * (len(levels) > 1)} {joined(levels)}"
+    return f"the {'levels' if len(levels) > 1 else 'level'} {joined(levels)}"

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import takewhile
+from itertools import product, takewhile
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -106,12 +106,8 @@ def comparing_manuscript(fits: Mapping[str, Findings], folder: str) -> tuple[str
     for name, fit in fits.items():
         parts += [f"**{as_markdown(name)}.** {as_markdown(fit.description.question)}."]
         parts += [*map(as_markdown, finding(fit)), _caveats(fit)]
-    parts += [
-        "## Estimates",
-        pictures.add(
-            "comparison", _CAPTIONS["comparison"], partial(plot_side_by_side, fits), size=size_for(len(panels(fits)))
-        ),
-    ]
+    draw, size = partial(plot_side_by_side, fits), size_for(len(panels(fits)))
+    parts += ["## Estimates", pictures.add("comparison", _CAPTIONS["comparison"], draw, size)]
     parts += [markdown_of(lay_out(fits, "interval", None, described=True))]
     parts += ["Each interval is for its own fit. Whether two overlap is no test of the difference between the fits."]
     for number, (name, fit) in enumerate(fits.items(), 1):
@@ -193,12 +189,8 @@ def _estimates(fit: Findings) -> Iterator[str]:
     first = "effect" if shown["effect"].nunique() > 1 else shown.columns[1]
     table = shown.loc[:, first:"quantile"].rename(columns=lambda name: name.replace("_", " ").capitalize())
     columns = {"Estimate": "estimate", "Bounds": "bound", "Std. error": "std_error"}
-    columns |= {
-        f"{confidence} interval": "conf",
-        f"{confidence} band": "band",
-        "p-value": "p_value",
-        "Joint p-value": "joint_p_value",
-    }
+    columns |= {f"{confidence} interval": "conf", f"{confidence} band": "band"}
+    columns |= {"p-value": "p_value", "Joint p-value": "joint_p_value"}
     for title, name in columns.items():
         if name in shown:
             table[title] = shown[name]
@@ -212,12 +204,10 @@ def _estimates(fit: Findings) -> Iterator[str]:
         yield f"An interval holds at its own level. The band holds at all levels at once.{joint}"
         tests = ("no_effect", "constant")[: min(len(fit.levels), 2)]
         effects = dict.fromkeys(curve.effect for curve in fit.curves if curve.compares)
-        verdicts = [
-            f"{capitalised(effect)}. " * (len(effects) > 1)
-            + repr(run_test(fit, name, effect, None, None, quietly=True))
-            for effect in effects
-            for name in tests
-        ]
+        verdicts = []
+        for effect, name in product(effects, tests):
+            prefix = f"{capitalised(effect)}. " if len(effects) > 1 else ""
+            verdicts.append(prefix + repr(run_test(fit, name, effect)))
         yield "\n".join(f"- {as_markdown(verdict)}" for verdict in verdicts)
 
 

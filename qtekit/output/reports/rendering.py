@@ -31,17 +31,14 @@ def write_report(path: Path, compose: Composer) -> Path:
         return _write_source(compose, path)
     if quarto is None:
         # The user did not ask for this file, so an edited one of that name must survive.
-        names = (path.with_name(f"{path.stem}{f'-{number}' * (number > 1)}.qmd") for number in range(1, 10_000))
+        endings = ("", *(f"-{number}" for number in range(2, 10_000)))
+        names = (path.with_name(f"{path.stem}{ending}.qmd") for ending in endings)
         source = _write_source(compose, next(name for name in names if not name.exists()))
-        announce(
-            [
-                Notice(
-                    "no_quarto",
-                    f"Quarto is not installed, so the report's source was written to {str(source)!r}. Get Quarto from "
-                    f"https://quarto.org/docs/get-started/ and run: quarto render {source.name} --to {kind}",
-                )
-            ]
+        message = (
+            f"Quarto is not installed, so the report's source was written to {str(source)!r}. Get Quarto from "
+            f"https://quarto.org/docs/get-started/ and run: quarto render {source.name} --to {kind}"
         )
+        announce([Notice("no_quarto", message)])
         return source
     with tempfile.TemporaryDirectory() as folder:
         source = _write_source(compose, Path(folder) / "report.qmd")
@@ -65,16 +62,10 @@ def _write_source(compose: Composer, path: Path) -> Path:
 
 
 def _render(quarto: str, source: Path, kind: str) -> None:
+    command = [quarto, "render", source.name, "--to", kind, "--no-execute"]
     try:
-        words = [quarto, "render", source.name, "--to", kind, "--no-execute"]
         done = subprocess.run(
-            words,
-            cwd=source.parent,
-            capture_output=True,
-            encoding="utf-8",
-            errors="replace",
-            timeout=MOST_SECONDS,
-            check=False,
+            command, cwd=source.parent, capture_output=True, encoding="utf-8", errors="replace", timeout=MOST_SECONDS
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise QtekitError(f"Quarto could not be run ({error}). Write the report as .qmd, and render that.") from error

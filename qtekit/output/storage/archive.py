@@ -73,9 +73,8 @@ def _checked_findings(stored: Mapping[str, Any], archive: zipfile.ZipFile) -> Fi
     findings = findings_from(document, partial(_array, archive))
     # Earlier formats gave a statistic the arrays of a distribution too.
     statistics = tuple(f"{k}/" for k, about in enumerate(document["potential_outcomes"]) if about.get("statistic"))
-    if odd := sorted(
-        name for name in array_checksums(archive).keys() - _members(findings).keys() if not name.startswith(statistics)
-    ):
+    unexpected = array_checksums(archive).keys() - _members(findings).keys()
+    if odd := sorted(name for name in unexpected if not name.startswith(statistics)):
         raise Contradiction(f"its array {odd[0]} does not fit its potential_outcomes and spread")
     if findings.tests:
         check_own_tests(findings)

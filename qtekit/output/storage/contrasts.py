@@ -13,13 +13,18 @@ from qtekit.uncertainty.findings import EffectCurve, is_of_quantiles
 from qtekit.uncertainty.parameter import Parameter
 
 
-def curve_as_data(curve: EffectCurve) -> dict[str, Any]:
+def _curve_as_data(curve: EffectCurve) -> dict[str, Any]:
     declared = {"role": curve.role, "band_over": curve.band_over}
-    return {"effect": curve.effect, "labels": dict(curve.labels), "contrast": _as_data(curve.contrast), **declared}
+    return {
+        "effect": curve.effect,
+        "labels": dict(curve.labels),
+        "contrast": _contrast_as_data(curve.contrast),
+        **declared,
+    }
 
 
-def curve_from(data: Mapping[str, Any], parameters: Mapping[str, Parameter]) -> EffectCurve:
-    contrast, labels = as_contrast(_from_data(data["contrast"])), checked_labels(data["labels"])
+def _curve_from(data: Mapping[str, Any], parameters: Mapping[str, Parameter]) -> EffectCurve:
+    contrast, labels = as_contrast(_contrast_from_data(data["contrast"])), checked_labels(data["labels"])
     if unknown := [name for name in names_in(contrast) if name not in parameters]:
         raise Contradiction(f"its effects need {unknown[0]!r}, which is not among its potential_outcomes")
     return EffectCurve(
@@ -27,25 +32,29 @@ def curve_from(data: Mapping[str, Any], parameters: Mapping[str, Parameter]) -> 
     )
 
 
-def _as_data(operand: Operand | None) -> Any:
+def _contrast_as_data(operand: Operand | None) -> Any:
     if isinstance(operand, WeightedSum):
-        return {"kind": "sum", "terms": [[weight, _as_data(part)] for weight, part in operand.terms]}
+        return {"kind": "sum", "terms": [[weight, _contrast_as_data(part)] for weight, part in operand.terms]}
     if isinstance(operand, Ratio):
-        parts = {"numerator": _as_data(operand.numerator), "denominator": _as_data(operand.denominator)}
+        parts = {
+            "numerator": _contrast_as_data(operand.numerator),
+            "denominator": _contrast_as_data(operand.denominator),
+        }
         return {"kind": "ratio", **parts, "percent": operand.percent, "null": operand.null}
     if isinstance(operand, Bounds):
-        return {"kind": "bounds", **{key: _as_data(getattr(operand, key)) for key in ("low", "high", "estimate")}}
+        parts = {key: _contrast_as_data(getattr(operand, key)) for key in ("low", "high", "estimate")}
+        return {"kind": "bounds", **parts}
     return operand
 
 
-def _from_data(data: Any) -> Any:
+def _contrast_from_data(data: Any) -> Any:
     if not isinstance(data, Mapping):
         return data
     check_choice("The kind of a contrast", data["kind"], ("sum", "ratio", "bounds"))
     if data["kind"] == "sum":
-        return WeightedSum(*((weight, _from_data(part)) for weight, part in data["terms"]))
+        return WeightedSum(*((weight, _contrast_from_data(part)) for weight, part in data["terms"]))
     if data["kind"] == "ratio":
-        return Ratio(
-            _from_data(data["numerator"]), _from_data(data["denominator"]), percent=data["percent"], null=data["null"]
-        )
-    return Bounds(_from_data(data["low"]), _from_data(data["high"]), estimate=_from_data(data["estimate"]))
+        top, bottom = (_contrast_from_data(data[key]) for key in ("numerator", "denominator"))
+        return Ratio(top, bottom, percent=data["percent"], null=data["null"])
+    low, high, estimate = (_contrast_from_data(data[key]) for key in ("low", "high", "estimate"))
+    return Bounds(low, high, estimate=estimate)

@@ -12,9 +12,9 @@ from qtekit.base.checks import Array
 from qtekit.base.citation import Citation
 from qtekit.base.notices import Notice
 from qtekit.equations.question import find_question
-from qtekit.output.storage.contrasts import curve_as_data, curve_from
+from qtekit.output.storage.contrasts import _curve_as_data, _curve_from
 from qtekit.output.storage.frames import frame_as_data, frame_from_data, plain_value
-from qtekit.output.storage.own_tests import tests_as_data, tests_from
+from qtekit.output.storage.own_tests import _tests_as_data, _tests_from
 from qtekit.output.storage.solutions import check_arms, facts_of, parameter_from
 from qtekit.uncertainty.description.fit import Facts, FitDescription
 from qtekit.uncertainty.description.wording import Wording
@@ -31,20 +31,18 @@ _DIAGNOSTICS = tuple(each.name for each in fields(DiagnosticTables) if each.name
 def document_of(findings: Findings) -> dict[str, Any]:
     words, joint, record = findings.description, findings.joint, findings.record
     tables = findings.complete_diagnostics
+    tests = [_tests_as_data(findings.tests[curve.pair]) for curve in findings.curves if findings.tests]
     return {
         "format": FORMAT,
         "version": VERSION,
-        "curves": [curve_as_data(curve) for curve in findings.curves],
-        **tests_as_data(findings),
+        "curves": [_curve_as_data(curve) for curve in findings.curves],
+        **({"tests": tests} if tests else {}),
         "seed": int(findings.seed),
         "call": record.call,
         "entry_point": record.question,
         "settings": dict(record.settings),
         "versions": dict(record.versions),
-        **{key: getattr(words, key) for key in _WORDS},
-        "population": words.population,
-        "controls": words.controls,
-        "clusters": words.clusters,
+        **{key: getattr(words, key) for key in (*_WORDS, "population", "controls", "clusters")},
         "wording": asdict(words.wording),
         "facts": asdict(words.facts),
         "rows_by_part": [{"labels": dict(labels), "rows": rows} for labels, rows in words.parts],
@@ -72,7 +70,7 @@ def findings_from(document: Mapping[str, Any], read: Callable[[int, str], Array]
     stored = enumerate(document["potential_outcomes"])
     found = {about["name"]: parameter_from(about, partial(read, index), has_draws) for index, about in stored}
     check_arms(list(found.values()), levels)
-    curves = tuple(curve_from(each, found) for each in document["curves"])
+    curves = tuple(_curve_from(each, found) for each in document["curves"])
     df, progress = float(document["degrees_of_freedom"]), document.get("progress")
     confidence, is_refined = float(document["confidence"]), bool(document.get("refined"))
     rule = IntervalRule(confidence, document["interval"], df, progress and float(progress), is_refined)
@@ -89,7 +87,7 @@ def findings_from(document: Mapping[str, Any], read: Callable[[int, str], Array]
         warnings=tuple(Notice(each["code"], each["message"]) for each in document["warnings"]),
         record=CallRecord(document["call"], document["settings"], document["versions"], document["entry_point"]),
         diagnostics=DiagnosticTables(**tables, own=own_tables),
-        tests=tests_from(document, curves),
+        tests=_tests_from(document, curves),
         plots=question.plots if question else {},
     )
 

@@ -108,13 +108,8 @@ _DOCUMENT = {
     "own_tables": {str: _FRAME},
 }
 # What the migration reads of a file in the formats 1 to 3.
-_OLD_DOCUMENT = {
-    **{
-        key: _DOCUMENT[key]
-        for key in ("call", "question", "estimator", "assumptions", "sample", "inference", "settings")
-    },
-    "warnings": [_TEXT],
-}
+_OLD_KEYS = ("call", "question", "estimator", "assumptions", "sample", "inference", "settings")
+_OLD_DOCUMENT = {key: _DOCUMENT[key] for key in _OLD_KEYS} | {"warnings": [_TEXT]}
 # The columns that these frames have had in every release.
 _DIAGNOSTICS = {
     "rows": ("given", "left_out", "used"),

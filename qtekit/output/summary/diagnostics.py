@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from html import escape
@@ -14,10 +15,11 @@ from qtekit.base.checks import check_choice
 from qtekit.base.errors import InputError
 from qtekit.equations.question import installed_calls
 from qtekit.output.plots import diagnostics as diagnostic_plots
-from qtekit.output.plots.axes import new_axes
+from qtekit.output.plots.axes import grid_for, new_axes
 from qtekit.output.summary.views import picture
 from qtekit.output.tables.markup import notebook_table
 from qtekit.uncertainty.description.wording import Wording
+from qtekit.uncertainty.diagnostics.balance import least_balanced
 from qtekit.uncertainty.findings import DiagnosticTables, Findings
 
 PLOTS = {
@@ -80,7 +82,8 @@ class Diagnostics(DiagnosticTables):
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name in vars(self).get("own", ()):
             return self.own[name]
-        if not name.startswith("_") and name in _tables_of_questions():
+        calls = () if name.startswith("_") else installed_calls().values()
+        if any(plot.table == name for call in calls for plot in call.question.plots.values()):
             return pd.DataFrame()  # the table of another question does not apply
         raise AttributeError(f"The diagnostics have no table {name!r}.")
 
@@ -129,12 +132,10 @@ class Diagnostics(DiagnosticTables):
         return f'<div class="qtekit tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
     def _plot_all(self, figure: Any) -> list[Any]:
-        rows, columns = (len(kinds_of_plot(self)) + 1) // 2, min(len(kinds_of_plot(self)), 2)
+        kinds = kinds_of_plot(self)
+        rows, columns = grid_for(len(kinds))
         figure.set_size_inches(5.2 * columns, 4.0 * rows)
-        return [
-            self.plot(kind, ax=figure.add_subplot(rows, columns, index))
-            for index, kind in enumerate(kinds_of_plot(self), 1)
-        ]
+        return [self.plot(kind, ax=figure.add_subplot(rows, columns, index)) for index, kind in enumerate(kinds, 1)]
 
 
 def kinds_of_plot(found: DiagnosticTables) -> list[str]:
@@ -145,18 +146,12 @@ def kinds_of_plot(found: DiagnosticTables) -> list[str]:
     ]
 
 
-def first_part(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows of the first outcome and group."""
-    names = [name for name in _PARTS if name in table]
-    return (
-        table[(table[names] == table[names].iloc[0]).all(axis=1)].drop(columns=names) if names and len(table) else table
-    )
-
-
-def _rows_of_first_group(table: pd.DataFrame) -> pd.DataFrame:
-    if "group" not in table or table.empty:
+def first_part(table: pd.DataFrame, labels: Sequence[str] = _PARTS) -> pd.DataFrame:
+    """The rows of the first outcome and group, or of the first value of other `labels`."""
+    names = [name for name in labels if name in table]
+    if not names or table.empty:
         return table
-    return table[table["group"] == table["group"].iloc[0]].drop(columns="group")
+    return table[(table[names] == table[names].iloc[0]).all(axis=1)].drop(columns=names)
 
 
 def short_tables(found: Diagnostics) -> dict[str, pd.DataFrame]:
@@ -167,8 +162,8 @@ def short_tables(found: Diagnostics) -> dict[str, pd.DataFrame]:
         worst = {name: "max" if name in ("r_hat", "divergences") else "min" for name in kept}
         samplers = samplers.groupby("nuisance", sort=False).agg(worst).reset_index()
     if is_cut := len(balance) > MOST_SHOWN:
-        balance = balance.loc[balance["after"].fillna(balance["before"]).abs().nlargest(MOST_SHOWN).index]
-    overlap, calibration = first_part(found.overlap), _rows_of_first_group(found.calibration)
+        balance = least_balanced(balance, MOST_SHOWN)
+    overlap, calibration = first_part(found.overlap), first_part(found.calibration, ["group"])
     if len(found._wording.arms) > 2:  # each arm's own probability
         is_own = [name.endswith(f"_{arm}") for name, arm in overlap[["nuisance", "arm"]].to_numpy()]
         overlap = overlap.loc[is_own].drop(columns="nuisance")
@@ -176,17 +171,18 @@ def short_tables(found: Diagnostics) -> dict[str, pd.DataFrame]:
         overlap = overlap.drop(columns="nuisance").assign(arm=[found._wording.arms[arm] for arm in overlap["arm"]])
     sizes = found.sizes.loc[found.sizes["effective_rows"].astype(float).nsmallest(MOST_SHOWN).index].sort_index()
     varied = next(iter(first_part(found.positivity)), "")
-    levels = found.levels.head(MOST_SHOWN)
+    smallest = f" (the {MOST_SHOWN} smallest)" if len(found.sizes) > MOST_SHOWN else ""
+    largest = f" (the {MOST_SHOWN} largest)" if is_cut else ""
+    first = f" (the first {MOST_SHOWN})" if len(found.levels) > MOST_SHOWN else ""
     tables = {
         "Rows": found.rows,
-        "Effective sizes" + f" (the {MOST_SHOWN} smallest)" * (len(found.sizes) > MOST_SHOWN): sizes,
+        f"Effective sizes{smallest}": sizes,
         "Propensities": overlap,
         f"Chance of each {varied}, as a multiple of its mean": first_part(found.positivity),
-        "Gaps between the arms, in standard deviations" + f" (the {MOST_SHOWN} largest)" * is_cut: balance,
+        f"Gaps between the arms, in standard deviations{largest}": balance,
         "Calibration": calibration[calibration["quantile"].isin([0.1, 0.5, 0.9])],
-        "Levels near a point mass or in a thin tail"
-        + f" (the first {MOST_SHOWN})" * (len(found.levels) > MOST_SHOWN): levels,
-        "Samplers" + ", at their worst level" * ("level" in found.samplers): samplers,
+        f"Levels near a point mass or in a thin tail{first}": found.levels.head(MOST_SHOWN),
+        "Samplers, at their worst level" if "level" in found.samplers else "Samplers": samplers,
     }
     own = {name: table for name, table in found.own.items() if name not in found._plotted}
     tables |= {name.replace("_", " ").capitalize(): table.head(MOST_SHOWN) for name, table in own.items()}
@@ -205,7 +201,3 @@ def with_display(findings: Findings) -> Diagnostics:
     found = findings.complete_diagnostics
     plotted = tuple(plot.table for plot in findings.plots.values())
     return Diagnostics(**copy.deepcopy(vars(found)), _wording=findings.description.wording, _plotted=plotted)
-
-
-def _tables_of_questions() -> set[str]:
-    return {plot.table for call in installed_calls().values() for plot in call.question.plots.values()}

@@ -14,9 +14,9 @@ from qtekit.base.formats import figure_text
 from qtekit.base.notices import Notice, for_display
 from qtekit.equations.labels import label_names
 from qtekit.output.escaping import as_html
-from qtekit.output.plots.axes import SIZE, detached_figure, figure_bytes
+from qtekit.output.plots.axes import detached_figure, figure_bytes
 from qtekit.output.summary.beyond_mass import beyond_mass
-from qtekit.output.summary.overview import needs_overview, overview
+from qtekit.output.summary.overview import overview
 from qtekit.output.tables.markup import notebook_table
 from qtekit.output.tables.rounded import shown_table
 from qtekit.uncertainty.findings import Findings
@@ -46,12 +46,12 @@ class View:
         doubts = warning_lines(self.warnings, repeat=whole)
         return "\n".join([*lines, *(["", *doubts] if doubts else [])])
 
-    def html(self, plot: Callable[..., Any], size: tuple[float, float] = SIZE) -> str:
+    def html(self, plot: Callable[..., Any], size: tuple[float, float]) -> str:
         facts = "<br>".join(f"<strong>{as_html(name)}:</strong> {as_html(value)}" for name, value in self.facts)
         doubts = "".join(f"<li><strong>{kind}:</strong> {as_html(text)}</li>" for kind, text in _doubts(self.warnings))
         parts = [f"<p><strong>{as_html(self.title)}</strong></p><p>{facts}</p>", f"<ul>{doubts}</ul>" if doubts else ""]
         table, note = self.overview or (self._shown(), "")
-        notes = " ".join(filter(None, [as_html(note), FOOTNOTE * any(self.marked)]))
+        notes = " ".join(filter(None, [as_html(note), FOOTNOTE if any(self.marked) else ""]))
         parts += [notebook_table(table), f"<p><small>{notes}</small></p>" if notes else ""]
         if self.beyond_mass is not None:
             parts += [f"<p>{as_html(self.beyond_mass[1])}</p>", notebook_table(self.beyond_mass[0])]
@@ -71,9 +71,10 @@ def view_of(findings: Findings) -> View:
     words = findings.description
     facts = [("Sample", words.sample), ("Method", words.method), ("Inference", words.inference)]
     facts += [("Found", figures_text(words.figures)), ("Assumes", words.assumptions), ("Seed", str(findings.seed))]
-    short, known = overview(findings) if needs_overview(findings) else None, [fact for fact in facts if fact[1]]
-    doubts = {"": findings.warnings}
-    return View(words.question, known, findings.table, findings.marked, doubts, short, beyond_mass(findings))
+    known, warnings = [fact for fact in facts if fact[1]], {"": findings.warnings}
+    return View(
+        words.question, known, findings.table, findings.marked, warnings, overview(findings), beyond_mass(findings)
+    )
 
 
 def figures_text(figures: Mapping[str, float]) -> str:
@@ -104,7 +105,8 @@ def warning_lines(warnings: Mapping[str, Sequence[Notice]], *, repeat: bool = Fa
 
 def _doubts(warnings: Mapping[str, Sequence[Notice]], repeat: bool = False) -> Iterator[tuple[str, str]]:
     for name, messages in warnings.items():
-        (shown, reminder), prefix = for_display(messages, repeat=repeat), f"{name}: " if name else ""
+        shown, reminder = for_display(messages, repeat=repeat)
+        prefix = f"{name}: " if name else ""
         yield from (("Warning", prefix + message) for message in shown)
         yield from [("Note", prefix + reminder)] if reminder else []
 

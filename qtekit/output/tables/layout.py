@@ -71,11 +71,8 @@ def lay_out(columns: Mapping[str, Findings], below: str, decimals: int | None, *
         body.append([*key[0], "Mean" if key[1] == _MEAN else f"{key[1]:.10g}", *first])
         body += [[""] * (1 + len(names)) + list(second)] if any(second) else []
     header = [*(heading_words(fits[0], name) for name in names), "Quantile", *columns]
-    facts = {
-        **(_facts(fits) if described else {}),
-        **_own_rows(fits),
-        "Rows": [figure(fit.description.rows, ",.0f") for fit in fits],
-    }
+    facts = (_facts(fits) if described else {}) | _own_rows(fits)
+    facts["Rows"] = [figure(fit.description.rows, ",.0f") for fit in fits]
     foot = [[title, *[""] * len(names), *texts] for title, texts in facts.items()]
     shown_below = below if any(second for own in cells for _, second, _ in own.values()) else "none"
     notes = [*_key_to_cells(fits, shown_below), *_clustering(columns, shown_below)]
@@ -121,7 +118,7 @@ def _controls(columns: Mapping[str, Findings]) -> Iterator[str]:
 
 
 def _clustering(columns: Mapping[str, Findings], below: str) -> Iterator[str]:
-    clusters = {name: fit.description.clusters * fit.joint.has_draws for name, fit in columns.items()}
+    clusters = {name: fit.description.clusters if fit.joint.has_draws else "" for name, fit in columns.items()}
     for words, where in _by_value(clusters) if below != "none" else ():
         yield f"Errors{where} are clustered by {words}."
     dfs = {name: fit.joint.rule.df for name, fit in columns.items()}
@@ -151,7 +148,7 @@ def _key_to_cells(fits: Sequence[Findings], below: str) -> Iterator[str]:
         yield "Where a fit's intervals invert its own tests, one for the mean rests on the normal approximation."
     if below == "std_error" and any("bound_low" in fit.table for fit in fits):
         yield f"For bounds, {intervals}"
-    values = [fit.table[["estimate", *BOUND_COLUMNS * ("bound_low" in fit.table)]] for fit in fits]
+    values = [fit.table.filter(["estimate", *BOUND_COLUMNS]) for fit in fits]
     if any(own.isna().all(axis=1).any() for own in values):
         is_ratio = any(isinstance(part, Ratio) for fit in fits for each in fit.curves for part in within(each.contrast))
         yield "n/a: the denominator may be 0." if is_ratio else "n/a: the data give no estimate at this level."
@@ -186,7 +183,7 @@ def _misleads(mean: Estimate, doubts: Sequence[Notice], fit: Findings) -> bool:
 def _estimate(curve: EffectCurve, row: Mapping[str, float], style: str, mark: str) -> str:
     unit = _UNITS[curve.unit]
     if math.isnan(row.get("bound_low", math.nan)):
-        return figure(row["estimate"], style, after=unit * (not math.isnan(row["estimate"])) + mark)
+        return figure(row["estimate"], style, after=mark if math.isnan(row["estimate"]) else unit + mark)
     bounds = f"{figure(row['bound_low'], style)} to {figure(row['bound_high'], style)}{unit}{mark}"
     return bounds if math.isnan(row["estimate"]) else f"{figure(row['estimate'], style)}{unit}; bounds {bounds}"
 

@@ -26,9 +26,8 @@ def markdown_table(rows: Sequence[Sequence[str]], keys: int) -> str:
     # A bracket opens no list inside a cell, so a standard error needs no backslash.
     cells = [[re.sub(r"^\\\(", "(", as_markdown(cell)) for cell in row] for row in rows]
     widths = [max(4, *map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(
-        1, [":" + "-" * (width - 1) if k < keys else "-" * (width - 1) + ":" for k, width in enumerate(widths)]
-    )
+    rule = [":".ljust(width, "-") if k < keys else ":".rjust(width, "-") for k, width in enumerate(widths)]
+    cells.insert(1, rule)
     padded = [
         [cell.ljust(widths[k]) if k < keys else cell.rjust(widths[k]) for k, cell in enumerate(row)] for row in cells
     ]

@@ -31,10 +31,6 @@ def markdown_of(table: Layout) -> str:
     return f"{rows}\n\n{as_markdown(table.note)}".rstrip() + "\n"
 
 
-def html_of(table: Layout) -> str:
-    return html_table([table.header, *table.body, *table.foot], note=table.note)
-
-
 class PaperTables:
     """The formats of a table for a paper, for anything that can name its columns."""
 
@@ -108,7 +104,8 @@ class PaperTables:
             >>> "95% intervals in brackets." in fit.to_html(below="interval")
             True
         """
-        return html_of(self._layout(below, decimals))
+        table = self._layout(below, decimals)
+        return html_table([table.header, *table.body, *table.foot], note=table.note)
 
     def to_excel(self, path: str | os.PathLike[str], *, below: str = "std_error", decimals: int | None = None) -> Path:
         """Write an Excel workbook. Numbers stay numbers, and no label or name becomes a formula.

@@ -62,11 +62,9 @@ class _Sheet:
         text, as_text = "" if pd.isna(cell) else label_text(cell), self.look({**look, "num_format": "@"})
         if text.startswith("<r>"):  # XlsxWriter would take this for markup of its own
             return self.page.write_rich_string(*place, text[0], self.look({}), text[1:], as_text)
-        return (
-            self.page.write_string(*place, text, as_text)
-            if text
-            else self.page.write_blank(*place, "", self.look(look))
-        )
+        if text:
+            return self.page.write_string(*place, text, as_text)
+        return self.page.write_blank(*place, "", self.look(look))
 
 
 def _number_format(cell: Figure) -> str:

@@ -83,7 +83,7 @@ def estimate_density(
         return [own], masses
     distinct = continuous_values(solution, masses)
     if len(distinct) < LEAST_VALUES or are_counts(solution, masses):
-        raise _too_few_values(solution, "Use distributions().")
+        raise _too_few_values(solution)
     parts = [continuous_part(solution, masses, group) for group in separate_groups(solution.curve, masses, distinct)]
     return [_log_spline(arm, part, masses, rng) for part in parts], masses
 
@@ -109,16 +109,11 @@ def _check_fit(solution: Solution, values: Array, gaps: Array) -> bool:
     worst = np.abs(gaps).argmax()
     if abs(gaps[worst]) <= 0.03 + 1.5 / np.sqrt(solution.effective_rows):
         return True
-    announce(
-        [
-            Notice(
-                "rough_density",
-                f"The density of the {solution.name} outcome misplaces {abs(gaps[worst]):.0%} of it near "
-                f"{values[worst]:g}. The outcome has a feature too narrow for the curve, which therefore has no "
-                "intervals. Use distributions().",
-            )
-        ]
+    message = (
+        f"The density of the {solution.name} outcome misplaces {abs(gaps[worst]):.0%} of it near {values[worst]:g}. "
+        "The outcome has a feature too narrow for the curve, which therefore has no intervals. Use distributions()."
     )
+    announce([Notice("rough_density", message)])
     return False
 
 
@@ -139,7 +134,7 @@ def _slopes(arm: PotentialOutcome, masses: Masses, rng: np.random.Generator) -> 
     """The slope of the models' CDF between neighbouring percentiles, without its jumps at the point masses."""
     thresholds = arm.solution.thresholds
     if len(thresholds) < LEAST_VALUES:
-        raise _too_few_values(arm.solution, "Use distributions().")
+        raise _too_few_values(arm.solution)
     middles, cells = (thresholds[1:] + thresholds[:-1]) / 2, without(masses, cell_edges(arm))
     values = _with_masses(middles, masses)
     # The row of a mass has the slope of the stretch that ends at it, or holds it.
@@ -183,7 +178,7 @@ def _cosines(arm: PotentialOutcome, terms: int, rng: np.random.Generator) -> Den
     return Density(values, heights, errors @ series)
 
 
-def _too_few_values(solution: Solution, remedy: str) -> InputError:
+def _too_few_values(solution: Solution, remedy: str = "Use distributions().") -> InputError:
     ties = solution.masses
     heaviest = f" ({ties.sizes.max():.0%} of it is {ties.values[ties.sizes.argmax()]:g})" if ties.sizes.size else ""
     return InputError(f"The {solution.name} outcome has too few distinct values for a density{heaviest}. {remedy}")

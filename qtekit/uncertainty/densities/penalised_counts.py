@@ -42,24 +42,20 @@ def likely_fits(basis: Array, counts: Array, dispersion: float) -> tuple[CountFi
 
 
 def _fit(basis: Array, counts: Array, strength: float, dispersion: float, start: Array) -> CountFit:
-    differences = np.diff(np.eye(basis.shape[1]), _ORDER, axis=0)
-    penalty = strength * differences.T @ differences
-    coefficients, information, loss = _poisson(basis, counts, penalty, start)
-    # Quadratics have no penalty, and so no prior. They are maximised over, and the rest is integrated out.
-    free = np.vander(np.linspace(-1, 1, len(penalty)), _ORDER)
-    volume = np.linalg.slogdet(information)[1] - np.linalg.slogdet(free.T @ (information - penalty) @ free)[1]
-    criterion = 2 * loss / dispersion + volume - len(differences) * np.log(strength)
-    return CountFit(coefficients, penalty, information, float(criterion))
-
-
-def _poisson(basis: Array, counts: Array, penalty: Array, start: Array) -> tuple[Array, Array, float]:
-    """The coefficients with the least penalised Poisson loss, their information, and that loss."""
+    """The Poisson regression with a penalty of this `strength` on the third differences of the coefficients."""
 
     def loss(logs: Array) -> tuple[float, Derivatives]:
         expected = np.exp(np.minimum(logs, 100))
         return float(expected.sum() - counts @ logs), lambda: (expected - counts, expected)
 
+    differences = np.diff(np.eye(basis.shape[1]), _ORDER, axis=0)
+    penalty = strength * differences.T @ differences
     coefficients = newton_minimum(basis, loss, penalty, start, 1e-3)[0]
     least, derivatives = loss(basis @ coefficients)
+    penalised = least + float(coefficients @ penalty @ coefficients) / 2
     information = (basis.T * derivatives()[1]) @ basis + penalty + _RIDGE * np.eye(len(penalty))
-    return coefficients, information, least + float(coefficients @ penalty @ coefficients) / 2
+    # Quadratics have no penalty, and so no prior. They are maximised over, and the rest is integrated out.
+    free = np.vander(np.linspace(-1, 1, len(penalty)), _ORDER)
+    volume = np.linalg.slogdet(information)[1] - np.linalg.slogdet(free.T @ (information - penalty) @ free)[1]
+    criterion = 2 * penalised / dispersion + volume - len(differences) * np.log(strength)
+    return CountFit(coefficients, penalty, information, float(criterion))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -94,10 +94,9 @@ def describe_problem(problem: Problem) -> Description:
     words = describe_estimand(plan)
     if any(part.subset is not None for part in problem.overall):
         trimmed = f"after trimming at a propensity of {settings.trim:g}"
-        words = replace(
-            words, question=f"{words.question} {trimmed}", population=f"{words.population} {trimmed}".strip()
-        )
-        words = replace(words, citations=(*words.citations, methods.CITATIONS["trim"]))
+        question, population = f"{words.question} {trimmed}", f"{words.population} {trimmed}".strip()
+        citations = (*words.citations, methods.CITATIONS["trim"])
+        words = replace(words, question=question, population=population, citations=citations)
     if settings.by is not None:
         column = names.column(names.columns[GROUPS])
         assumptions = f"{words.assumptions} The treatment does not change {column}.".strip()
@@ -105,11 +104,11 @@ def describe_problem(problem: Problem) -> Description:
     return words
 
 
-def describe_fit(problem: Problem, words: Description, scheme: object, inference: str) -> FitDescription:
+def describe_fit(problem: Problem, words: Description, schemes: Sequence[object], inference: str) -> FitDescription:
     plan = problem.outcomes.each[0].plan
     wording = wording_of(plan, words, _outcome_names(problem))
     citations = [*words.citations, *(citation_of(source.learner) for source in active_models(plan).values())]
-    citations += [methods.CITATIONS["cross-fitting"] if plan.folds > 1 else None, citation_of(scheme)]
+    citations += [methods.CITATIONS["cross-fitting"] if plan.folds > 1 else None, *map(citation_of, schemes)]
     return FitDescription(
         question=words.question,
         outcome=words.outcome,

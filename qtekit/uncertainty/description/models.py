@@ -21,8 +21,7 @@ MOST_TOLD = 3  # with more potential outcomes than this, the models' choices are
 
 def method_sentences(problem: Problem, wording: Wording) -> list[str]:
     """One sentence for each model and for each other choice."""
-    first = problem.parts[0]
-    models = _models(first.outcome.plan, first, wording)
+    models = _models(problem.parts[0], wording)
     return [*map(capitalised, [*models, *_sharing(problem), *_other_choices(problem)])]
 
 
@@ -34,7 +33,8 @@ def _sharing(problem: Problem) -> Iterator[str]:
         yield f"the outcomes share the {plan.fitters[name].title(name)}{own}"
 
 
-def _models(plan: Plan, part: Part, wording: Wording) -> Iterator[str]:
+def _models(part: Part, wording: Wording) -> Iterator[str]:
+    plan = part.outcome.plan
     models = {name: "the design's shares" if each.known is None else "known" for name, each in plan.supplied.items()}
     for name, source in active_models(plan).items():
         recalibrated = ", recalibrated on the outcome model's predictions" * (name in part.splits[0].shifts)
@@ -65,9 +65,8 @@ def _other_choices(problem: Problem) -> Iterator[str]:
         yield f"{counted(clipped, 'row')} clipped at a propensity of {settings.clip:g}{problem.sizes.of_sample}"
     if (sampled := problem.sizes.sampled) is not None:
         what = "models and diagnostics" if active_models(problem.outcomes.each[0].plan) else "diagnostics"
-        yield "all rows were streamed" + f"; the {what} rest on a sample of {sampled:,}" * (
-            sampled < problem.sizes.rows
-        )
+        basis = f"; the {what} rest on a sample of {sampled:,}" if sampled < problem.sizes.rows else ""
+        yield f"all rows were streamed{basis}"
     for step in filter(None, dict.fromkeys(each.plan.settings.resolution for each in problem.outcomes.each)):
         own = [each.labels for each in problem.outcomes.each if each.plan.settings.resolution == step]
         which = joined([plan.sample.names.column(labels["outcome"]) for labels in own]) if own[0] else "the outcome"
@@ -80,9 +79,8 @@ def _model(plan: Plan, name: str, source: Learned) -> str:
     varied = [plan.sample.names.column(plan.sample.names.columns[role]) for role in getattr(fitter.request, "at", ())]
     count = fitter.column_count(tuple(role for role in source.given if role != GROUPS), plan.sample)
     count -= scores + len(varied)
-    inputs = [*varied, *[counted(count, "covariate")] * (count > 0 or not (scores or varied))] + [
-        "the propensity"
-    ] * scores
+    covariates = [counted(count, "covariate")] if count > 0 or not (scores or varied) else []
+    inputs = [*varied, *covariates, *["the propensity"] * scores]
     groups, own = len(plan.sample.labels.get(GROUPS, ())), len(source.own_groups)
     inputs += ["the group"] * (GROUPS in source.given and not own)
     small = f"the {counted(own, 'large group')}, and on all rows with the group as a covariate for the others"

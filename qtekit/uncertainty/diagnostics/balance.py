@@ -29,7 +29,7 @@ def balance_table(part: Part, inverse: Array) -> pd.DataFrame:
 
     def table(rows: Array | slice, weights: Array) -> pd.DataFrame:
         plain = _gaps(own := covariates.take(rows), weights, "covariate")
-        tables = [plain, *_second_order(own, _least_balanced(plain, MOST_MULTIPLIED).index.to_numpy(), weights)]
+        tables = [plain, *_second_order(own, least_balanced(plain, MOST_MULTIPLIED).index.to_numpy(), weights)]
         tables += [] if score is None else [_gaps(score.take(rows), weights, "score")]
         return pd.concat([table for table in tables if len(table)], ignore_index=True)
 
@@ -40,9 +40,8 @@ def means_table(part: Part, inverse: Array) -> pd.DataFrame:
     covariates = baseline_features(part.plan)
 
     def table(rows: Array | slice, weights: Array) -> pd.DataFrame:
-        return pd.DataFrame(
-            dict(zip(MEANS, (list(covariates.names), *(weights @ covariates.values[rows])), strict=True))
-        )
+        means = weights @ covariates.values[rows]
+        return pd.DataFrame(dict(zip(MEANS, (list(covariates.names), *means), strict=True)))
 
     return _by_arm(part, inverse, table, MEANS)
 
@@ -100,7 +99,7 @@ def _second_order(covariates: Features, columns: Array, weights: Array) -> list[
     products = _table(labels, means[:, first, second], squares[:, first, second], "product")
     return [
         _table([f"{names[i]}²" for i in k], means[:, k, k], squares[:, k, k], "square"),
-        _least_balanced(products, MOST_PRODUCTS).sort_index(),
+        least_balanced(products, MOST_PRODUCTS).sort_index(),
     ]
 
 
@@ -116,5 +115,5 @@ def _table(names: list[str], means: Array, squares: Array, kind: str) -> pd.Data
     return pd.DataFrame(dict(zip(_COLUMNS, (names, *gaps, kind), strict=True)))
 
 
-def _least_balanced(table: pd.DataFrame, count: int) -> pd.DataFrame:
+def least_balanced(table: pd.DataFrame, count: int) -> pd.DataFrame:
     return table.loc[table["after"].fillna(table["before"]).abs().nlargest(count).index]

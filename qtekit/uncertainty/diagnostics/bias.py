@@ -19,7 +19,7 @@ from qtekit.base.notices import Notice
 from qtekit.data.features import Features, varies
 from qtekit.equations.contrast import short_form
 from qtekit.equations.distributions import Distributions
-from qtekit.equations.moment import Moment, chunks
+from qtekit.equations.moment import chunks
 from qtekit.equations.solution import Solution
 from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import baseline_features, outcome_fitters
@@ -156,16 +156,12 @@ def _arm(part: Part, sign: int, index: int) -> WeightedArm | None:
         outcome, weights = fitter.request.target, moment.observed_weights
         if not moment.observed:
             weights[fitter.among] = 1
-    elif _only_reweights(moment):
+    elif not moment.modelled and (moment.observed_weights >= 0).all():  # it only reweights
         outcome, model, weights = moment.observed[0].distributions.atoms().values, None, moment.observed_weights
     else:
         return None
     weights, population = (each * solver.weights / (each @ solver.weights) for each in (weights, moment.totals))
     return WeightedArm(sign, solution, outcome, weights, population, model)
-
-
-def _only_reweights(moment: Moment) -> bool:
-    return not moment.modelled and bool((moment.observed_weights >= 0).all())
 
 
 def _residuals(arm: WeightedArm, levels: Array) -> Array:

@@ -32,15 +32,15 @@ _LEVELS = np.arange(1, 20) / 20
 def diagnose(problem: Problem, findings: Findings) -> DiagnosticTables:
     """The tables of the parts that the findings belong to, with their labels."""
     parts = parts_of(problem, findings.joint.parameters)
-    found = [{"rows": _rows(problem, part), **_of_part(part)} for part in parts]
+    found = [_of_part(problem, part) for part in parts]
     tables = {name: stacked(parts, [own[name] for own in found]) for name in found[0]}
-    of_estimand = [_own_tables(part.plan) for part in parts]
+    of_estimand = [_estimand_tables(part.plan) for part in parts]
     own = {name: stacked(parts, [each[name] for each in of_estimand]) for name in of_estimand[0]}
     levels = _levels(findings.joint.arms, findings.levels)
     return DiagnosticTables(**tables, levels=levels, own=own | variant_tables(problem, findings))
 
 
-def _own_tables(plan: Plan) -> Mapping[str, pd.DataFrame]:
+def _estimand_tables(plan: Plan) -> Mapping[str, pd.DataFrame]:
     declared = getattr(plan.estimand, "tables", None)
     return declared(plan.sample, plan.settings.levels) if callable(declared) else {}
 
@@ -61,10 +61,11 @@ def _rows(problem: Problem, part: Part) -> pd.DataFrame:
     return pd.DataFrame([{"given": given, "left_out": given - used, "used": used, **sampled}])
 
 
-def _of_part(part: Part) -> dict[str, pd.DataFrame]:
+def _of_part(problem: Problem, part: Part) -> dict[str, pd.DataFrame]:
     inverse = _balancing_weights(part)
     overlap, histogram = overlap_tables(part)
     return {
+        "rows": _rows(problem, part),
         "sizes": _sizes(part),
         "overlap": overlap,
         "histogram": histogram,
@@ -127,14 +128,11 @@ def _calibration(part: Part) -> pd.DataFrame:
         if not isinstance(request, Distribution) or request.events is not None:
             continue
         if own.size and all(value is None for value in request.at.values()):
-            shares = probability_transform(
-                part.splits[0].prediction(name)[own], request.target[own], stream(plan.settings.seed, 3)
-            )
-            below = [np.average(shares <= level, weights=plan.design.weights[own]) for level in _LEVELS]
-            rows += [
-                (name, *pair, len(own), source.cross_fitted or source.holds_out)
-                for pair in zip(_LEVELS, below, strict=True)
-            ]
+            predicted = part.splits[0].prediction(name)[own]
+            shares = probability_transform(predicted, request.target[own], stream(plan.settings.seed, 3))
+            for level in _LEVELS:
+                below = np.average(shares <= level, weights=plan.design.weights[own])
+                rows.append((name, level, below, len(own), source.cross_fitted or source.holds_out))
     return pd.DataFrame(rows, columns=["nuisance", "quantile", "share_below", "rows", "held_out"])
 
 

@@ -89,7 +89,8 @@ def effect_on(
     elif found.tails and abs(interval.conf_low + interval.conf_high - 2 * interval.estimate) > interval.std_error:
         interval = interval._replace(note=_LOPSIDED)
     if found.is_share or found.tails:
-        low, high = _range(joint, weights, found.is_share)
+        effect = Quantity(tuple((weight, arm, 0.5) for arm, weight in weights.items()))
+        low, high = effect.between([(0.0, 1.0)] * len(weights)) if found.is_share else joint.limits(effect)
         low, high = min(low, interval.estimate), max(high, interval.estimate)
         interval = interval._replace(conf_low=max(interval.conf_low, low), conf_high=min(interval.conf_high, high))
     return found.words, interval, few or _tail_warnings(found, tails)
@@ -99,11 +100,6 @@ def ends_early(solution: Solution) -> bool:
     """Whether so much of it has no estimate that no mean of it is known."""
     low, high = solution.identified or (0, 1)
     return solution.reach < 1 or high - low < 1 - MOST_UNSUPPORTED
-
-
-def _range(joint: JointInference, weights: Weights, is_share: bool) -> tuple[float, float]:
-    effect = Quantity(tuple((weight, name, 0.5) for name, weight in weights.items()))
-    return effect.between([(0.0, 1.0)] * len(weights)) if is_share else joint.limits(effect)
 
 
 def _too_few_rows(found: Functional, arms: list[PotentialOutcome]) -> list[Notice]:
@@ -144,18 +140,15 @@ def _unidentified(found: Functional, arms: list[PotentialOutcome]) -> list[Notic
 
 def _unsupported(found: Functional, arms: list[PotentialOutcome]) -> list[Notice]:
     """A composed distribution that does not say where it is identified is unknown beyond what its parts support."""
-    doubts = []
-    for solution in (arm.solution for arm in arms if arm.solution.identified is None):
-        unknown = _share_outside(solution.supported, found)
-        if unknown > MOST_UNSUPPORTED * found.share:
-            doubts.append(
-                Notice(
-                    "unsupported_levels",
-                    f"The data cannot identify the outer {unknown:.0%} of the {solution.name} outcome, so the "
-                    f"interval of {found.words} spans every possible value. Prefer effects on the quantiles between.",
-                )
-            )
-    return doubts
+    return [
+        Notice(
+            "unsupported_levels",
+            f"The data cannot identify the outer {unknown:.0%} of the {solution.name} outcome, so the "
+            f"interval of {found.words} spans every possible value. Prefer effects on the quantiles between.",
+        )
+        for solution in (arm.solution for arm in arms if arm.solution.identified is None)
+        if (unknown := _share_outside(solution.supported, found)) > MOST_UNSUPPORTED * found.share
+    ]
 
 
 def _heavy_tails(found: Functional, arms: list[PotentialOutcome]) -> dict[str, Tail]:

@@ -98,12 +98,9 @@ def with_band(assessments: Sequence[Assessment], rule: IntervalRule, adjust: boo
     for each, own_rule in zip(assessments, rules, strict=True):
         own, (low, high) = each.interval, each.bounds(np.array([criticals[own_rule]]))
         if adjust and count > 1 and not math.isnan(own.p_value):
-            own = own._replace(p_value=max(own.p_value, _adjusted(abs(each.statistic), maxima, count, own_rule)))
+            adjusted = own_rule.uniform_p_value(abs(each.statistic), maxima, 2, count)
+            if adjusted <= 1 / (len(maxima) + 1):  # beyond every draw, Bonferroni's bound may be less
+                adjusted = min(adjusted, 2 * count * own_rule.tail(abs(each.statistic)))
+            own = own._replace(p_value=max(own.p_value, adjusted))
         rows.append({**own._asdict(), "band_low": min(low[0], own.conf_low), "band_high": max(high[0], own.conf_high)})
     return rows
-
-
-def _adjusted(statistic: float, maxima: Array, count: int, rule: IntervalRule) -> float:
-    """The chance that the largest of all errors is as large. Beyond every draw, Bonferroni's bound may be less."""
-    p_value = rule.uniform_p_value(statistic, maxima, 2, count)
-    return min(p_value, 2 * count * rule.tail(statistic)) if p_value <= 1 / (len(maxima) + 1) else p_value

@@ -47,6 +47,5 @@ class Fieller:
         half = np.sqrt(np.maximum(middle**2 - curvature * (self.top**2 - critical**2 * self.top_variance), 0))
         closed, divisor = curvature > 0, np.maximum(curvature, 1e-300)
         with np.errstate(over="ignore"):
-            return np.where(closed, (middle - half) / divisor, -np.inf), np.where(
-                closed, (middle + half) / divisor, np.inf
-            )
+            low, high = (middle - half) / divisor, (middle + half) / divisor
+        return np.where(closed, low, -np.inf), np.where(closed, high, np.inf)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -40,7 +40,9 @@ def inverted(
     statistic, critical = _statistic(bounds), rule.critical
     # The grid of statistics must not contradict the interval.
     statistic = max(statistic, critical + 1e-9) if low[0] > 0 or high[0] < 0 else min(statistic, critical - 1e-9)
-    note = _why_no_p_value(levels_beyond_data(quantity, arms), implied)
+    note = "" if implied else "The interval is a single point, as the levels lie on point masses: no p-value."
+    if beyond := levels_beyond_data(quantity, arms):
+        note = f"An arm has too few rows beyond the levels {listed(beyond)} for a p-value."
     p_value = math.nan if note else 2 * rule.tail(statistic)
     interval = Interval(estimate, error or implied, float(low[0]), float(high[0]), p_value, note)
     return Assessment(interval, math.copysign(statistic, estimate), region.errors, bounds)
@@ -69,9 +71,3 @@ def _statistic(bounds: IntervalAt) -> float:
         low, high = bounds(candidates)
         found = float(candidates[(low > 0) | (high < 0)].max(initial=found))
     return found
-
-
-def _why_no_p_value(beyond: Sequence[float], implied_error: float) -> str:
-    if beyond:
-        return f"An arm has too few rows beyond the levels {listed(beyond)} for a p-value."
-    return "" if implied_error else "The interval is a single point, as the levels lie on point masses: no p-value."

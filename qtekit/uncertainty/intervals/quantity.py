@@ -114,9 +114,9 @@ def quantile_of(name: str, level: float) -> Quantity:
 
 def quantities_of(target: Target) -> list[Quantity]:
     """The quantities that its interval comes from."""
-    return (
-        [] if isinstance(target, Undefined) else [target.low, target.high] if isinstance(target, Bounded) else [target]
-    )
+    if isinstance(target, Bounded):
+        return [target.low, target.high]
+    return [] if isinstance(target, Undefined) else [target]
 
 
 def quotient(top: Quantity, bottom: Quantity, estimates: tuple[float, float], ratio: Ratio) -> Quotient:

@@ -109,9 +109,8 @@ class IntervalRule:
         """A standard error of 0 gives no p-value."""
         if self.kind == "wald" or error == 0:
             p_value = 2 * self.tail(abs(estimate) / error) if error else math.nan
-            return Interval(
-                estimate, error, estimate - self.critical * error, estimate + self.critical * error, p_value
-            )
+            margin = self.critical * error
+            return Interval(estimate, error, estimate - margin, estimate + margin, p_value)
         ends = draws if self.kind == "percentile" else 2 * estimate - draws
         low, high = np.quantile(ends, ndtr([-self.critical, self.critical]))
         beyond = (min(np.count_nonzero(ends <= 0), np.count_nonzero(ends >= 0)) + 1) / (len(ends) + 1)

@@ -69,15 +69,9 @@ class Verdict:
 
 
 def run_test(
-    findings: Findings,
-    name: str,
-    effect: str | None,
-    direction: str | None,
-    across: str | None,
-    *,
-    quietly: bool = False,
+    findings: Findings, name: str, effect: str | None = None, direction: str | None = None, across: str | None = None
 ) -> Verdict:
-    """A caller that shows the verdict, which holds its own caveat, may ask for it `quietly`."""
+    """The verdict holds any caveat. `with_warning` issues that as a warning too."""
     check_choice("The name of a test", name, TESTS)
     if name != "dominance" and direction is not None:
         raise InputError(f"direction has no effect on the test {name!r}; only 'dominance' takes one.")
@@ -92,17 +86,23 @@ def run_test(
         )
     if name == "same":
         verdict = _same(findings, effect, across)
-        if findings.tests:
-            verdict = replace(verdict, _note=f"{verdict._note} {NOT_OWN_TESTS}".strip())
-    elif name == "placebo":
-        verdict = _placebo(findings, curves_of_effect(findings, effect))
-    elif name == "constant":
-        verdict = _constant(findings, effects_among(curves_of_effect(findings, effect)))
-    else:
-        sign = 0 if name != "dominance" else 1 if direction == "negative" else -1
-        verdict = _against_zero(findings, effects_among(curves_of_effect(findings, effect)), sign)
-    announce([Notice("limited_test", verdict._note)] if verdict._note and not quietly else [])
+        return _noted(verdict, NOT_OWN_TESTS) if findings.tests else verdict
+    curves = curves_of_effect(findings, effect)
+    if name == "placebo":
+        return _placebo(findings, curves)
+    if name == "constant":
+        return _constant(findings, effects_among(curves))
+    sign = 0 if name != "dominance" else 1 if direction == "negative" else -1
+    return _against_zero(findings, effects_among(curves), sign)
+
+
+def with_warning(verdict: Verdict) -> Verdict:
+    announce([Notice("limited_test", verdict._note)] if verdict._note else [])
     return verdict
+
+
+def _noted(verdict: Verdict, note: str) -> Verdict:
+    return replace(verdict, _note=f"{verdict._note} {note}".strip())
 
 
 def placebo_warnings(findings: Findings) -> list[Notice]:
@@ -129,8 +129,9 @@ def _placebo(findings: Findings, curves: Sequence[EffectCurve]) -> Verdict:
 
 def _against_zero(findings: Findings, curves: Sequence[EffectCurve], sign: int) -> Verdict:
     joint, levels = findings.joint, findings.levels
+    claim = f"the ratio is {curves[0].null:g}" if curves[0].null else "the effect is 0"
+    hypothesis = f"{claim}{_SIDES[sign]} at every fitted level{_everywhere(curves)}"
     if findings.tests:
-        hypothesis = f"the effect is 0{_SIDES[sign]} at every fitted level"
         return _by_own_tests(findings, curves, hypothesis, partial(_own_against_zero, sign=sign))
     rows = [{level: joint.at(curve.contrast, level) for level in levels} for curve in curves]
     pairs = [pair for curve in curves if len(pair := short_form(curve.contrast) or ()) == 2]
@@ -141,12 +142,9 @@ def _against_zero(findings: Findings, curves: Sequence[EffectCurve], sign: int) 
     if len(pairs) == len(curves) and any(_has_ties(joint, each) for row in rows for each in row.values()):
         return _on_shares(joint, pairs, levels, sign, _everywhere(curves))
     targets = [each for row in rows for each in _supported(joint, row).values()]
-    claim = f"the ratio is {curves[0].null:g}" if curves[0].null else "the effect is 0"
-    verdict = _on_quantiles(
-        joint, f"{claim}{_SIDES[sign]} at every fitted level{_everywhere(curves)}", targets, rows, sign
-    )
+    verdict = _on_quantiles(joint, hypothesis, targets, rows, sign)
     if sign and any(reads_backwards(joint, curve, level) for curve in curves for level in levels):
-        return replace(verdict, _note=f"{verdict._note} {BACKWARDS} Test the effect itself instead.".strip())
+        return _noted(verdict, f"{BACKWARDS} Test the effect itself instead.")
     return verdict
 
 
@@ -154,16 +152,15 @@ def _constant(findings: Findings, curves: Sequence[EffectCurve]) -> Verdict:
     """Each level's effect is compared with the mean effect over the levels."""
     if len(findings.levels) < 2:
         raise InputError("The test 'constant' compares levels, and this fit has one. Fit at least two quantiles.")
+    hypothesis = f"the effect is the same at every fitted level{_everywhere(curves)}"
     if findings.tests:
-        return _by_own_tests(findings, curves, "the effect is the same at every fitted level", lambda own: own.constant)
+        return _by_own_tests(findings, curves, hypothesis, lambda tests: tests.constant)
     joint, deviations = findings.joint, list[Target]()
     rows = [{level: joint.at(curve.contrast, level) for level in findings.levels} for curve in curves]
     for kept in (kept for row in rows if len(kept := _supported(joint, row)) > 1):
         for level in kept:
             deviations.append(weighted_sum([((other == level) - 1 / len(kept), each) for other, each in kept.items()]))
-    verdict = _on_quantiles(
-        joint, f"the effect is the same at every fitted level{_everywhere(curves)}", deviations, rows
-    )
+    verdict = _on_quantiles(joint, hypothesis, deviations, rows)
     return _with_note_on_ties(verdict, findings, deviations, "constant", "a constant effect")
 
 
@@ -208,7 +205,7 @@ def _by_own_tests(
     joint, tests = findings.joint, [findings.tests[curve.pair] for curve in curves]
     statistic, p_value = min(map(read, tests), key=lambda each: (each[1], -each[0]))
     p_value = min(p_value * tests[0].curves, 1.0) if len(curves) > 1 else p_value
-    verdict = Verdict(hypothesis + _everywhere(curves), joint.rule.confidence, statistic, p_value)
+    verdict = Verdict(hypothesis, joint.rule.confidence, statistic, p_value)
     if verdict.rejected:
         return verdict
     if all(np.isinf(each.band).all() for each in tests):
@@ -291,4 +288,4 @@ def _with_note_on_ties(
         f"With ties at the fitted levels, the test {name!r} has little or no power: quantiles move in steps, which "
         f"hide smaller differences. That it does not reject is no evidence of {claim}. {remedy}."
     )
-    return replace(verdict, _note=f"{verdict._note} {note}".strip())
+    return _noted(verdict, note)

@@ -25,7 +25,9 @@ SHRUNK_SHARE = 0.8
 
 def fit_warnings(problem: Problem) -> list[Notice]:
     by_outcome = [(part.outcome.labels, _of_outcome(part)) for part in problem.overall]
-    by_part = [(part.labels, _of_part(problem, part)) for part in problem.parts]
+    by_part = [
+        (part.labels, [*part.notes.warnings, *_overlap(part, problem.sizes.of_sample)]) for part in problem.parts
+    ]
     return [*merged(by_outcome, same_text=True), *merged(by_part)]
 
 
@@ -40,13 +42,6 @@ def _of_outcome(part: Part) -> list[Notice]:
     ]
 
 
-def _of_part(problem: Problem, part: Part) -> list[Notice]:
-    return [
-        *part.notes.warnings,
-        *_overlap(part, describe_estimand(part.plan), problem.sizes.of_sample),
-    ]
-
-
 def rows_below(part: Part, bound: float) -> tuple[int, int]:
     """The number of rows with a denominator below the bound, and of those whose weight depends on it."""
     low = np.any([division.denominator < bound for division in part.notes.divisions], axis=0)
@@ -54,7 +49,7 @@ def rows_below(part: Part, bound: float) -> tuple[int, int]:
     return part.design.row_count(low), part.design.row_count(used)
 
 
-def _overlap(part: Part, description: Description, where: str) -> list[Notice]:
+def _overlap(part: Part, where: str) -> list[Notice]:
     if all(division.labels for division in part.notes.divisions):
         return []
     clip = part.plan.settings.clip
@@ -66,10 +61,12 @@ def _overlap(part: Part, description: Description, where: str) -> list[Notice]:
         for (_, s), (own, counts) in zip(solved, weights, strict=True)
         if own.any()
     ]
-    clipped, (extreme, heavy) = rows_below(part, clip)[1], rows_below(part, max(clip, DEFAULT_CLIP))
+    clipped = rows_below(part, clip)[1]
+    extreme, heavy = rows_below(part, max(clip, DEFAULT_CLIP))
     lopsided = any(size < POOR_SHARE * count for _, size, count in sizes)
     if not (heavy or lopsided or extreme > EXTREME_SHARE * part.design.row_count()):
         return []
+    description = describe_estimand(part.plan)
     shrunk = [each for each in sizes if each[1] < SHRUNK_SHARE * each[2]]
     counts = [f"{count:,} {_rows_of(s, description)} count as about {size:,.0f}" for s, size, count in shrunk]
     facts = [f"after weighting, {joined(counts)}"] if counts else []

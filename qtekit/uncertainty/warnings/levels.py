@@ -6,14 +6,13 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from qtekit.base.errors import listed
-from qtekit.base.formats import joined
 from qtekit.base.notices import Notice
 from qtekit.equations.contrast import Bounds, Contrast, names_in, within
 from qtekit.equations.labels import Label
 from qtekit.equations.solution import LEAST_TAIL_ROWS
 from qtekit.uncertainty.intervals.ties import Tie
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
-from qtekit.uncertainty.warnings.merge_warnings import merged
+from qtekit.uncertainty.warnings.merge_warnings import abridged, merged
 
 Arms = Mapping[str, PotentialOutcome]
 MOST_RANGES = 3
@@ -45,8 +44,8 @@ def _of_part(arms: Arms, levels: Sequence[float], may_round: bool, from_draws: b
     return [Notice(code, message) for code, message in zip(LEVEL_CODES, messages, strict=True) if message]
 
 
-def range_words(arms: Arms) -> str:
-    low, high = next(iter(arms.values())).solution.limits
+def range_words(arm: PotentialOutcome) -> str:
+    low, high = arm.solution.limits
     if math.isinf(low) or math.isinf(high):
         return f"at least {low:.7g}" if math.isinf(high) else f"at most {high:.7g}"
     return f"from {low:.7g} to {high:.7g}"
@@ -68,7 +67,7 @@ def _masses(arms: Arms, levels: Sequence[float], has_draws: bool, may_round: boo
     # Ties at nothing but 0 and the ends of the range are real, and must not be spread out.
     if may_round and set(masses.values()) - {0.0, *next(iter(arms.values())).solution.limits}:
         how += " If every outcome was rounded to one step, set resolution."
-    return f"Levels on or near a point mass (ties at {ties}): {listed(masses, 12)}.{how * has_draws}"
+    return f"Levels on or near a point mass (ties at {ties}): {listed(masses, 12)}.{how if has_draws else ''}"
 
 
 def _worst_tie(arms: Arms, level: float) -> Tie | None:
@@ -82,11 +81,8 @@ def _thin_tails(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
     if not thin:
         return ""
     rows = min(arm.tail_rows(level) for arm in arms.values() for level in thin)
-    beyond, how = (
-        levels_where(PotentialOutcome.is_beyond_data, arms, thin),
-        " Their intervals allow for that, and are wide.",
-    )
-    if beyond:
+    how = " Their intervals allow for that, and are wide."
+    if beyond := levels_where(PotentialOutcome.is_beyond_data, arms, thin):
         how += (
             f" At {listed(beyond, 12)} a quantile may lie past the last row, so there is no p-value, and the interval "
             "may rest on a guess of how heavy the tail is."
@@ -94,7 +90,7 @@ def _thin_tails(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
     remedy = "More rows are needed" if 0.5 in thin else "Choose levels nearer the median, or collect more rows"
     return (
         f"Levels in a tail with too few rows (as few as {rows:.1f} effective rows of one arm beyond them): "
-        f"{listed(thin, 12)}.{how * has_draws} {remedy}."
+        f"{listed(thin, 12)}.{how if has_draws else ''} {remedy}."
     )
 
 
@@ -110,12 +106,10 @@ def _unidentified(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
         for name, own in ranges.items()
         if own
     ]
-    more = [f"{len(reach) - MOST_RANGES} more"] * (len(reach) > MOST_RANGES)
+    how = " Beyond them the interval is open." if has_draws else ""
     return (
         f"Levels with no estimate: {listed(found, 12)}. The data reach only the levels "
-        f"{joined([*reach[:MOST_RANGES], *more])}, and nothing is extrapolated."
-        + " Beyond them the interval is open."
-        * has_draws
+        f"{abridged(reach, MOST_RANGES)}, and nothing is extrapolated.{how}"
     )
 
 
@@ -126,11 +120,10 @@ def _unsupported(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
     names = listed((arm.short_name for arm in arms.values() if any(map(arm.is_unsupported, found))), 2)
     is_censored = any(arm.solution.followed is not None for arm in arms.values())
     few = "the few rows that were followed so far" if is_censored else f"a tail with fewer than {LEAST_TAIL_ROWS} rows"
+    how = " The interval is open, and there is no p-value." if has_draws else ""
     return (
         f"Levels that the data cannot identify: {listed(found, 12)}. There the values of {names} rest on {few}, so "
-        "the estimate may be far off."
-        + " The interval is open, and there is no p-value." * has_draws
-        + " Rely on the other levels."
+        f"the estimate may be far off.{how} Rely on the other levels."
     )
 
 
@@ -149,7 +142,8 @@ def _out_of_range(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
     outside = levels_where(PotentialOutcome.is_out_of_range, arms, levels)
     if not outside:
         return ""
+    limits = range_words(next(iter(arms.values())))
     return (
-        f"Levels at which a model puts a quantile outside the outcome's range ({range_words(arms)}): "
+        f"Levels at which a model puts a quantile outside the outcome's range ({limits}): "
         f"{listed(outside, 12)}. The limit is reported in its place. The model fits that tail badly: try another."
     )

@@ -34,10 +34,10 @@ def _with_places(found: Sequence[tuple[str, Notice]], parts: int) -> Notice:
     same, alike = ([place for place, message in found if (message == first) == is_same] for is_same in (True, False))
     if len(same) == parts or (len(found) == 1 and repr(same[0]) in first):
         return first
-    others = f" The like holds for {_some(alike)}." if alike else ""
-    return Notice(first.code, f"{first} This is about {_some(same)}.{others}")
+    others = f" The like holds for {abridged(alike)}." if alike else ""
+    return Notice(first.code, f"{first} This is about {abridged(same)}.{others}")
 
 
-def _some(places: Sequence[str]) -> str:
-    more = [f"{len(places) - MOST_NAMED} more"] * (len(places) > MOST_NAMED)
-    return joined([*places[:MOST_NAMED], *more])
+def abridged(items: Sequence[str], most: int = MOST_NAMED) -> str:
+    """The first few items and a count of the rest, as in "a, b and 3 more"."""
+    return joined(items if len(items) <= most else [*items[:most], f"{len(items) - most} more"])

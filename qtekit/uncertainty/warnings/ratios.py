@@ -26,22 +26,17 @@ def ratio_warnings(joint: JointInference, curves: Sequence[EffectCurve], levels:
         is_named = len(ratios) == 1 and isinstance(ratios[0].denominator, str)
         base = f"the {joint.arms[str(ratios[0].denominator)].short_name} quantile" if is_named else "what it divides by"
         if undefined:
-            doubts.append(
-                Notice(
-                    "no_ratio",
-                    f"No {'percentage' if curve.unit else 'ratio'}{where} at the levels {listed(undefined, 12)}: "
-                    f"{base} may be 0 there, so any value is possible. Read the effect in the outcome's units instead.",
-                )
+            message = (
+                f"No {'percentage' if curve.unit else 'ratio'}{where} at the levels {listed(undefined, 12)}: "
+                f"{base} may be 0 there, so any value is possible. Read the effect in the outcome's units instead."
             )
+            doubts.append(Notice("no_ratio", message))
         if negative:
-            doubts.append(
-                Notice(
-                    "negative_base",
-                    f"The percentages{where} at the levels {listed(negative, 12)} read backwards: {base} is negative "
-                    "there, so a rise in the outcome is a negative percentage. Prefer the effect in the outcome's "
-                    "units.",
-                )
+            message = (
+                f"The percentages{where} at the levels {listed(negative, 12)} read backwards: {base} is negative "
+                "there, so a rise in the outcome is a negative percentage. Prefer the effect in the outcome's units."
             )
+            doubts.append(Notice("negative_base", message))
     return doubts
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from qtekit.base.checks import Array
 from qtekit.base.formats import figure_text, joined
 from qtekit.base.notices import Notice
-from qtekit.data.features import Features
 from qtekit.equations.estimand import declarations
 from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import Plan, baseline_features
@@ -39,12 +38,8 @@ def _changes(plan: Plan, kept: Array) -> str:
     arm = {"treated": 1, "control": 0}.get(str(declarations(plan.estimand).population))
     weights = design.weights * (1 if arm is None else design.assigned == arm)
     before, after = (own @ covariates.values / own.sum() for own in (weights, weights * kept))
-    moved = _largest(covariates, after - before)
+    sizes = np.abs(after - before) / (covariates.values.std(axis=0) + 1e-300)
+    moved = [k for k in np.argsort(-sizes)[:MOST_NAMED] if sizes[k] > 1e-9]
     term = plan.sample.names.term
     changes = [f"{term(covariates.names[k])} from {figure_text(before[k])} to {figure_text(after[k])}" for k in moved]
     return f". That moves the mean of {joined(changes)}" if changes else ""
-
-
-def _largest(covariates: Features, gaps: Array) -> list[int]:
-    sizes = np.abs(gaps) / (covariates.values.std(axis=0) + 1e-300)
-    return [int(k) for k in np.argsort(-sizes)[:MOST_NAMED] if sizes[k] > 1e-9]
