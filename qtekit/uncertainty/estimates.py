@@ -172,6 +172,6 @@ def mean_effect(findings: Findings, curve: EffectCurve) -> tuple[Estimate, list[
         return None
     if not joint.has_draws:
         gap = sum(weight * float(joint.arms[arm].solution.integrals[0]) for arm, weight in weights.items())
-        return Estimate(name, joint.rule.confidence, gap, math.nan, math.nan, math.nan, math.nan), []
+        return Estimate(name, joint.rule.confidence, *Interval(gap)), []
     _, interval, doubts = effect_on("mean", joint, weights, {})
     return Estimate(name, joint.rule.confidence, *interval), doubts

@@ -39,14 +39,7 @@ from qtekit.uncertainty.intervals.quantity import (
     quotient,
     weighted_sum,
 )
-from qtekit.uncertainty.intervals.rule import (
-    EMPTY_INTERVAL,
-    Interval,
-    IntervalRule,
-    centre_and_error,
-    pooled_df,
-    slope_df,
-)
+from qtekit.uncertainty.intervals.rule import Interval, IntervalRule, centre_and_error, pooled_df, slope_df
 from qtekit.uncertainty.parameter import Parameter
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
@@ -192,7 +185,7 @@ class JointInference:
         centre, error = centre_and_error(draws, self.spread)
         if len(self._quantiles(target)) < len(target.parts):
             if error == 0 or not self.is_identified(target):
-                return certain(EMPTY_INTERVAL._replace(estimate=estimate), self._draw_count)
+                return certain(Interval(estimate=estimate), self._draw_count)
         elif error == 0 or self._is_far_from_normal(target):
             return inverted(target, self.arms, self.rule, estimate, error, self.limits(target))
         errors = ((draws - centre) / error)[None]
@@ -214,12 +207,12 @@ class JointInference:
         if self.has_draws:
             return self.assess(target).interval
         if not self.is_identified(target):
-            return without_estimate(EMPTY_INTERVAL)
+            return without_estimate(Interval())
         if isinstance(target, Bounded):
             low, high = self.estimate(target.low), self.estimate(target.high)
-            point = EMPTY_INTERVAL if target.estimate is None else self.interval(target.estimate)
+            point = Interval() if target.estimate is None else self.interval(target.estimate)
             return point._replace(bound_low=low, bound_high=high)
-        return NO_VALUE if isinstance(target, Undefined) else EMPTY_INTERVAL._replace(estimate=self.estimate(target))
+        return NO_VALUE if isinstance(target, Undefined) else Interval(estimate=self.estimate(target))
 
     def table(self, targets: Sequence[Target], *, adjust: bool = False) -> pd.DataFrame:
         """One row for each, with a band that is uniform over all. With `adjust`, the p-values allow for all too."""

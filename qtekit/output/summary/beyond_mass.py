@@ -16,7 +16,7 @@ from qtekit.equations.solution import PERCENTILES
 from qtekit.output.tables.rounded import number_style
 from qtekit.uncertainty.estimates import functional_interval
 from qtekit.uncertainty.findings import EffectCurve, Findings, effects_among, varying_labels
-from qtekit.uncertainty.intervals.rule import EMPTY_INTERVAL, Interval
+from qtekit.uncertainty.intervals.rule import Interval
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 MOST_PERCENTILES = 3
@@ -83,7 +83,7 @@ def _functional(fit: Findings, curve: EffectCurve, name: str, options: dict[str,
     solutions = {fit.joint.arms[arm].solution: weight for arm, weight in weights.items()}
     at = np.array(list(options.values()))
     values = [own.curve.cdf(at)[0] if options else own.integrals[0] for own in solutions]
-    return EMPTY_INTERVAL._replace(estimate=float(np.dot(values, list(solutions.values()))))
+    return Interval(estimate=float(np.dot(values, list(solutions.values()))))
 
 
 def _negative(own: Interval) -> Interval:

@@ -26,7 +26,7 @@ from qtekit.uncertainty.functionals.summaries import (
 )
 from qtekit.uncertainty.functionals.tails import Tail, tail_of
 from qtekit.uncertainty.intervals.quantity import Quantity
-from qtekit.uncertainty.intervals.rule import EMPTY_INTERVAL, Interval
+from qtekit.uncertainty.intervals.rule import Interval
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
@@ -80,7 +80,7 @@ def effect_on(
                 "Use quantiles, or the functional 'share_below'."
             )
     if unknown := _unidentified(found, arms):
-        return found.words, EMPTY_INTERVAL._replace(note=_UNKNOWN), unknown
+        return found.words, Interval(note=_UNKNOWN), unknown
     few = _too_few_rows(found, arms) or _unsupported(found, arms)
     interval, tails = found.interval, _heavy_tails(found, arms)
     if few or any(tail.lacks_mean for tail in tails.values()):

@@ -11,10 +11,9 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.uncertainty.intervals.regions import IntervalAt
-from qtekit.uncertainty.intervals.rule import EMPTY_INTERVAL, Interval, IntervalRule
+from qtekit.uncertainty.intervals.rule import Interval, IntervalRule
 
-NO_VALUE = EMPTY_INTERVAL._replace(note="Its denominator may be 0.")
-NOT_IDENTIFIED = "The data give no estimate at this level."
+NO_VALUE = Interval(note="Its denominator may be 0.")
 ZERO = Interval(0.0, 0.0, 0.0, 0.0, 1.0)
 
 
@@ -38,15 +37,15 @@ class Assessment:
 
 def certain(interval: Interval, draws: int) -> Assessment:
     """For what has no error: a ratio with no value, or terms that cancel. It counts in no band and no test."""
-    ends = interval.conf_low, interval.conf_high
-    return Assessment(
-        interval, 0.0, np.zeros((1, draws)), lambda critical: (0 * critical + ends[0], 0 * critical + ends[1])
-    )
+    low, high = interval.conf_low, interval.conf_high
+    return Assessment(interval, 0.0, np.zeros((1, draws)), lambda critical: (0 * critical + low, 0 * critical + high))
 
 
 def without_estimate(interval: Interval) -> Interval:
     """What is left at a level that the data cannot identify: the ends of an interval, of which one may be finite."""
-    return EMPTY_INTERVAL._replace(conf_low=interval.conf_low, conf_high=interval.conf_high, note=NOT_IDENTIFIED)
+    return Interval(
+        conf_low=interval.conf_low, conf_high=interval.conf_high, note="The data give no estimate at this level."
+    )
 
 
 def moved_by(assessment: Assessment, shift: float) -> Assessment:
@@ -62,7 +61,7 @@ def moved_by(assessment: Assessment, shift: float) -> Assessment:
 
 
 def interval_around(first: Interval, second: Interval, point: Interval | None, straddles: bool) -> Interval:
-    """It runs from the lower bound's lower end to the upper bound's upper end, so it holds all between."""
+    """The interval of two bounds, from the lower one's lower limit to the upper one's upper limit."""
     low, high = sorted((first.estimate, second.estimate))
     return Interval(
         *((math.nan, math.nan) if point is None else point[:2]),

@@ -17,19 +17,16 @@ LEAST_SLOPE_DF = 3
 
 
 class Interval(NamedTuple):
-    """`note` says what is unusual about it. The bounds are NaN unless the number is only known to lie between them."""
+    """An estimate with its inference, and a `note` on anything unusual. Only a partly identified one has bounds."""
 
-    estimate: float
-    std_error: float
-    conf_low: float
-    conf_high: float
-    p_value: float
+    estimate: float = math.nan
+    std_error: float = math.nan
+    conf_low: float = math.nan
+    conf_high: float = math.nan
+    p_value: float = math.nan
     note: str = ""
     bound_low: float = math.nan
     bound_high: float = math.nan
-
-
-EMPTY_INTERVAL = Interval(math.nan, math.nan, math.nan, math.nan, math.nan)
 
 
 @dataclass(frozen=True)
