@@ -33,13 +33,12 @@ from qtekit.output.summary.views import view_of
 from qtekit.output.tables.columns import paper_columns
 from qtekit.output.tables.paper import PaperTables
 from qtekit.uncertainty import derived
-from qtekit.uncertainty.densities.table import density_table
 from qtekit.uncertainty.diagnostics.overlap import propensities
 from qtekit.uncertainty.diagnostics.tables import diagnose, parts_of, stacked
 from qtekit.uncertainty.estimates import Estimate, between_levels, estimate_at, functional_effect
 from qtekit.uncertainty.findings import CallRecord, Findings
 from qtekit.uncertainty.infer import infer_again
-from qtekit.uncertainty.outcome_tables import cdf_table, quantile_table
+from qtekit.uncertainty.outcome_tables import cdf_table, density_table, quantile_table
 from qtekit.uncertainty.parameter import NO_DRAWS
 from qtekit.uncertainty.selecting import one_curve
 from qtekit.uncertainty.tests.hypotheses import Verdict, run_test, with_warning

@@ -25,8 +25,7 @@ from qtekit.uncertainty.description.fit import FitDescription
 from qtekit.uncertainty.findings import EffectCurve, Findings, effect_table, keys_of
 from qtekit.uncertainty.joint import BOUND_COLUMNS, joint_inference
 from qtekit.uncertainty.selecting import differ_only_in, known_value, matching
-from qtekit.uncertainty.warnings.levels import level_warnings
-from qtekit.uncertainty.warnings.ratios import ratio_warnings
+from qtekit.uncertainty.warnings.levels import level_warnings, ratio_warnings
 
 
 def select(findings: Findings, wanted: Mapping[str, Any]) -> Findings:

@@ -16,7 +16,7 @@ from qtekit.uncertainty.functionals.catalogue import MONOTONE, effect_on, ends_e
 from qtekit.uncertainty.intervals.assessment import interval_around
 from qtekit.uncertainty.intervals.quantity import weighted_sum
 from qtekit.uncertainty.intervals.rule import Interval
-from qtekit.uncertainty.warnings.ratios import BACKWARDS, reads_backwards
+from qtekit.uncertainty.warnings.levels import BACKWARDS, reads_backwards
 
 
 @dataclass(frozen=True, repr=False)

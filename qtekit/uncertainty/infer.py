@@ -23,22 +23,20 @@ from qtekit.fitting.single_rows import in_single_rows
 from qtekit.learners.choosing import title_of
 from qtekit.uncertainty.derived import with_curves
 from qtekit.uncertainty.description.fit import clusters_of, describe_fit, describe_problem
+from qtekit.uncertainty.diagnostics.bias import allowing_for_bias
 from qtekit.uncertainty.findings import EffectCurve, Findings, effect_table
 from qtekit.uncertainty.intervals.quantity import quantities_of
 from qtekit.uncertainty.intervals.rule import IntervalRule
 from qtekit.uncertainty.joint import JointInference, joint_inference
-from qtekit.uncertainty.leftover_bias import allowing_for_bias
-from qtekit.uncertainty.part_findings import part_findings
+from qtekit.uncertainty.part_findings import part_findings, with_shocks
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 from qtekit.uncertainty.rounding_bias import allowing_for_rounding
 from qtekit.uncertainty.schemes import ChosenScheme, choose_scheme, needs_single_rows
-from qtekit.uncertainty.shocks import with_shocks
 from qtekit.uncertainty.tests.hypotheses import placebo_warnings
 from qtekit.uncertainty.tests.own_tests import own_tests
 from qtekit.uncertainty.warnings.fit import fit_warnings
-from qtekit.uncertainty.warnings.levels import level_warnings, levels_where, range_words
+from qtekit.uncertainty.warnings.levels import level_warnings, levels_where, range_words, ratio_warnings
 from qtekit.uncertainty.warnings.merge_warnings import merged
-from qtekit.uncertainty.warnings.ratios import ratio_warnings
 
 
 def infer(problem: Problem, scheme: ChosenScheme | None) -> Findings:

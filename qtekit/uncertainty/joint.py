@@ -26,7 +26,6 @@ from qtekit.uncertainty.intervals.assessment import (
     without_estimate,
 )
 from qtekit.uncertainty.intervals.fieller import Fieller
-from qtekit.uncertainty.intervals.inversion import clipped_to, inverted
 from qtekit.uncertainty.intervals.quantity import (
     Bounded,
     Curved,
@@ -39,6 +38,7 @@ from qtekit.uncertainty.intervals.quantity import (
     quotient,
     weighted_sum,
 )
+from qtekit.uncertainty.intervals.regions import clipped_to, inverted
 from qtekit.uncertainty.intervals.rule import Interval, IntervalRule, centre_and_error, pooled_df, slope_df
 from qtekit.uncertainty.parameter import Parameter
 from qtekit.uncertainty.potential_outcome import PotentialOutcome

@@ -10,8 +10,8 @@ from scipy import optimize, stats
 import qtekit as qk
 from helpers import SAVED
 from qtekit.result import findings_of
-from qtekit.uncertainty.functionals.quantile_integrals import influence
 from qtekit.uncertainty.functionals.skew import Side, shape_of, skews_of
+from qtekit.uncertainty.functionals.summaries import influence
 from qtekit.uncertainty.functionals.tails import pareto_fit
 
 AVERAGES = ["mean", "tail_mean", "gini"]

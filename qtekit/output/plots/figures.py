@@ -22,10 +22,9 @@ from qtekit.output.plots.canvas import Canvas, level_words, shown_levels
 from qtekit.output.plots.densities import plot_densities
 from qtekit.output.plots.multiples import Panel, draw_multiples, size_of
 from qtekit.output.titles import curve_words, telling_labels
-from qtekit.uncertainty.densities.table import density_table
 from qtekit.uncertainty.findings import EffectCurve, Findings, runs_along
 from qtekit.uncertainty.joint import JointInference
-from qtekit.uncertainty.outcome_tables import cdf_table, quantile_table
+from qtekit.uncertainty.outcome_tables import cdf_table, density_table, quantile_table
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 KINDS = ("effect", "quantiles", "distributions", "survival", "densities")

@@ -17,7 +17,7 @@ from qtekit.output.titles import curve_words, telling_labels
 from qtekit.uncertainty.estimates import mean_effect
 from qtekit.uncertainty.findings import NOT_OWN_TESTS, EffectCurve, Findings, effects_among, runs_along
 from qtekit.uncertainty.tests.hypotheses import run_test
-from qtekit.uncertainty.warnings.ratios import BACKWARDS, reads_backwards
+from qtekit.uncertainty.warnings.levels import BACKWARDS, reads_backwards
 
 MOST_NAMED = 6
 MOST_PARAGRAPHS = 6

@@ -12,7 +12,6 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.base.notices import Notice, announce
 from qtekit.equations.solution import LEAST_TAIL_ROWS, Masses, Solution
-from qtekit.uncertainty.densities.bin_errors import cell_edges, normal_draws, overlaps, sum_errors
 from qtekit.uncertainty.densities.log_spline import fit_log_spline
 from qtekit.uncertainty.densities.point_masses import (
     LEAST_VALUES,
@@ -99,7 +98,7 @@ def _log_spline(arm: PotentialOutcome, part: ContinuousPart, masses: Masses, rng
     shares, basis = part.cdf(spline.edges), spline.basis(values)
     shared = overlaps(without(masses, cell_edges(arm)), shares[:-1], shares[1:])
     errors = sum_errors(arm, shared, spline.scores, rng) @ basis.T * heights
-    log_errors = (sum_errors(arm, shared, rough.scores, rng) + normal_draws(rough.bias, len(errors), rng)) @ basis.T
+    log_errors = (sum_errors(arm, shared, rough.scores, rng) + _normal_draws(rough.bias, len(errors), rng)) @ basis.T
     outermost = rows * np.minimum(below - part.shares[0], part.shares[-1] - below) < LEAST_TAIL_ROWS
     return Density(values, heights, errors, RoughFit(rough.density(values), log_errors, outermost))
 
@@ -182,3 +181,33 @@ def _too_few_values(solution: Solution, remedy: str = "Use distributions().") ->
     ties = solution.masses
     heaviest = f" ({ties.sizes.max():.0%} of it is {ties.values[ties.sizes.argmax()]:g})" if ties.sizes.size else ""
     return InputError(f"The {solution.name} outcome has too few distinct values for a density{heaviest}. {remedy}")
+
+
+def cell_edges(arm: PotentialOutcome) -> Array:
+    """The CDF at the edges of the cells that the thresholds cut the distribution into."""
+    return np.r_[0, arm.shares, 1]
+
+
+def overlaps(cells: Array, starts: Array, ends: Array) -> Array:
+    """The probability that each cell shares with each bin. All edges are values of one CDF."""
+    return np.maximum(np.minimum(cells[1:, None], ends) - np.maximum(cells[:-1, None], starts), 0)
+
+
+def sum_errors(arm: PotentialOutcome, shared: Array, scores: Array, rng: np.random.Generator) -> Array:
+    """Draws of the error of Σ bin's probability × bin's row of `scores`. `shared` comes from `overlaps`.
+
+    The fit's draws tell only how much probability falls in each cell. Where it falls within a cell is a further error,
+    and most of the error in a long tail. That is drawn as for independent rows, as many as the cell's variance implies.
+    """
+    sizes = np.diff(cell_edges(arm))
+    between = np.diff(np.pad(arm.draws.cdf - arm.draws.cdf.mean(axis=0), ((0, 0), (1, 1))), axis=1)
+    means = shared @ scores / np.maximum(sizes, 1e-12)[:, None]
+    inverse_rows = between.var(axis=0, ddof=1) / np.maximum(sizes * (1 - sizes), 0.5 / arm.solution.effective_rows)
+    within = (scores.T * (inverse_rows @ shared)) @ scores - (means.T * (inverse_rows * sizes)) @ means
+    return between @ means + _normal_draws(within, len(between), rng)
+
+
+def _normal_draws(covariance: Array, count: int, rng: np.random.Generator) -> Array:
+    """The symmetric root keeps the draws from depending on the signs of the eigenvectors."""
+    variances, axes = np.linalg.eigh(covariance)
+    return rng.standard_normal((count, len(variances))) @ ((axes * np.sqrt(np.maximum(variances, 0))) @ axes.T)

@@ -1,4 +1,4 @@
-"""Estimates the bias that the models leave, and says where it is large.
+"""The bias that the models leave. Where it is large and clear, the errors are widened and a warning says so.
 
 An arm's CDF errs by the mean of (weight − 1) × (the true conditional CDF − the modelled one). So find terms that
 still predict the outcome model's residuals, and multiply their slopes by the imbalance that weighting leaves in them.
@@ -16,21 +16,60 @@ from scipy.special import ndtri
 
 from qtekit.base.checks import Array
 from qtekit.base.notices import Notice
+from qtekit.base.seeds import stream
 from qtekit.data.features import Features, varies
 from qtekit.equations.contrast import short_form
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import chunks
-from qtekit.equations.solution import Solution
+from qtekit.equations.shocks import Shocks
+from qtekit.equations.solution import PERCENTILES, Solution
 from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import baseline_features, outcome_fitters
+from qtekit.fitting.problem import Problem
 from qtekit.uncertainty.diagnostics.balance import product_sums, prognostic_score
 from qtekit.uncertainty.diagnostics.missed_terms import predictive_terms
 from qtekit.uncertainty.findings import EffectCurve
+from qtekit.uncertainty.joint import JointInference, joint_inference
+from qtekit.uncertainty.part_findings import PartFindings, with_errors_of
 
+_STREAM = 28
 LEAST_SIZE = 0.75  # in standard errors; such a bias takes a 95% interval down to 88%
 FALSE_ALARMS = 0.1  # at most; the levels are correlated, and a fitted propensity balances better than chance
 MOST_LEVELS = 9
 ROWS_PER_TERM = 8
+
+
+def allowing_for_bias(
+    problem: Problem, joint: JointInference, parts: Sequence[PartFindings], table: pd.DataFrame
+) -> tuple[JointInference, list[list[Notice]]]:
+    """The same inference with the bias in its errors, and each part's warnings of it. `table` is that of `joint`."""
+    if problem.sizes.sampled is not None:  # a sample cannot show a bias as small as the whole data's error
+        return joint, [[] for _ in parts]
+    settings, arms, warnings = problem.plan.settings, dict(joint.parameters), []
+    ends = np.cumsum([0, *(len(part.curves) * len(settings.levels) for part in parts)])
+    for index, part in enumerate(parts):
+        rows = table.iloc[ends[index] : ends[index + 1]]
+        biases, doubts = _check_bias(part.part, part.own_curves, rows, len(parts))
+        warnings.append(doubts)
+        if doubts:
+            own = {name: arms[name] for name in part.arms}
+            arms |= with_errors_of(own, _as_shocks(biases, part.part), stream(settings.seed, _STREAM, index))
+    if any(warnings):
+        contrasts = [curve.contrast for part in parts for curve in part.curves]
+        joint = joint_inference(arms, joint.rule, joint.spread, contrasts, tuple(settings.levels.tolist()))
+    return joint, warnings
+
+
+def _as_shocks(biases: Sequence[Bias], part: Part) -> Shocks:
+    """One error that moves each arm by its bias. An interval on √(variance + bias²) covers whatever the bias's size."""
+    blocks = {part.named(name): _block(bias.levels, own) for bias in biases for name, own in bias.by_arm.items()}
+    sizes, numbers = np.array(list(blocks.values())), {name: number for number, name in enumerate(blocks)}
+    return Shocks(np.outer(sizes, sizes), numbers, np.full(sizes.shape, np.inf), "quantiles", assumption="")
+
+
+def _block(levels: Array, bias: Array) -> Array:
+    """The bias at the levels of a shock, and then that of the mean."""
+    return np.r_[np.interp(Shocks.LEVELS, levels, bias), np.interp(PERCENTILES, levels, bias).mean()]
 
 
 class WeightedArm(NamedTuple):
@@ -58,7 +97,7 @@ class Bias(NamedTuple):
     by_arm: Mapping[str, Array]
 
 
-def check_bias(
+def _check_bias(
     part: Part, curves: Sequence[EffectCurve], table: pd.DataFrame, parts: int
 ) -> tuple[list[Bias], list[Notice]]:
     """The biases of these curves, and a warning for each that is large. `table` has their rows, in one of the `parts`.

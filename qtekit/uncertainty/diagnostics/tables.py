@@ -1,32 +1,38 @@
-"""Computes the diagnostics of a solved problem."""
+"""The diagnostic tables of a solved problem, and its effects under variants such as other bandwidths."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
 from qtekit.base.seeds import stream
 from qtekit.data.design.record import by_arm
-from qtekit.equations.estimand import declarations
+from qtekit.equations.estimand import Estimand, declarations
+from qtekit.equations.labels import shared_labels
 from qtekit.equations.nuisances import Distribution
 from qtekit.equations.scoring_rules import probability_transform
 from qtekit.equations.solution import effective_size
 from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import Plan, active_models
-from qtekit.fitting.problem import Problem
+from qtekit.fitting.problem import Problem, solve_problem
 from qtekit.uncertainty.diagnostics.balance import balance_table, means_table
 from qtekit.uncertainty.diagnostics.overlap import overlap_tables, probabilities
-from qtekit.uncertainty.diagnostics.variants import variant_tables
-from qtekit.uncertainty.findings import DiagnosticTables, Findings
+from qtekit.uncertainty.findings import DiagnosticTables, Findings, effect_table
+from qtekit.uncertainty.infer import infer
 from qtekit.uncertainty.parameter import Parameter
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
+from qtekit.uncertainty.schemes import choose_scheme
 
 _SPREAD = ("least", "p5", "median", "p95", "largest")
 _LEVELS = np.arange(1, 20) / 20
+Variants = Mapping[str, Sequence[tuple[Mapping[str, Any], Estimand]]]
 
 
 def diagnose(problem: Problem, findings: Findings) -> DiagnosticTables:
@@ -37,7 +43,7 @@ def diagnose(problem: Problem, findings: Findings) -> DiagnosticTables:
     of_estimand = [_estimand_tables(part.plan) for part in parts]
     own = {name: stacked(parts, [each[name] for each in of_estimand]) for name in of_estimand[0]}
     levels = _levels(findings.joint.arms, findings.levels)
-    return DiagnosticTables(**tables, levels=levels, own=own | variant_tables(problem, findings))
+    return DiagnosticTables(**tables, levels=levels, own=own | _variant_tables(problem, findings))
 
 
 def _estimand_tables(plan: Plan) -> Mapping[str, pd.DataFrame]:
@@ -166,3 +172,36 @@ def _samplers(part: Part) -> pd.DataFrame:
         if getattr(fit.model, "diagnostics", None)
     ]
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["nuisance", "fit"])
+
+
+def _variant_tables(problem: Problem, findings: Findings) -> dict[str, pd.DataFrame]:
+    """A variant that the data cannot support has no rows."""
+    found = {}
+    for name, variants in _variants(problem.plan).items():
+        tables = []
+        for index in range(len(variants)):
+            with suppress(InputError):
+                tables.append(_variant_table(problem, findings, name, index))
+        found[name] = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+    return found
+
+
+def _variants(plan: Plan) -> Variants:
+    declared = getattr(plan.estimand, "variants", None)
+    return declared() if callable(declared) else {}
+
+
+def _variant_table(problem: Problem, findings: Findings, name: str, index: int) -> pd.DataFrame:
+    table = findings.table
+    if _variants(problem.plan)[name][index][1] != problem.plan.estimand:
+        outcomes = problem.outcomes.with_plans(lambda plan: replace(plan, estimand=_variants(plan)[name][index][1]))
+        again = solve_problem(outcomes)
+        joint = infer(again, choose_scheme(None, again.plan)).joint
+        joint = replace(joint, rule=replace(findings.joint.rule, df=joint.rule.df))
+        table = effect_table(joint, findings.curves, findings.levels)
+    # Each outcome has settings of its own. A difference of two outcomes has only those that all share.
+    columns = {each.labels.get("outcome"): _variants(each.plan)[name][index][0] for each in problem.outcomes.each}
+    shared = shared_labels(list(columns.values()))
+    settings = [columns.get(curve.labels.get("outcome"), shared) for curve in findings.curves for _ in findings.levels]
+    effects = table.loc[:, :"conf_high"].reset_index(drop=True)
+    return pd.DataFrame(settings, columns=list(next(iter(columns.values())))).join(effects)

@@ -13,7 +13,6 @@ from qtekit.base.checks import Array, check_between, check_choice
 from qtekit.base.errors import InputError, listed
 from qtekit.base.notices import Notice
 from qtekit.equations.solution import LEAST_TAIL_ROWS, Solution
-from qtekit.uncertainty.functionals.quantile_integrals import weighted_quantiles
 from qtekit.uncertainty.functionals.skew import Summary, skewed_interval
 from qtekit.uncertainty.functionals.summaries import (
     Average,
@@ -22,6 +21,7 @@ from qtekit.uncertainty.functionals.summaries import (
     is_blurred,
     rows_in_tail,
     share_of,
+    weighted_quantiles,
     with_long_sides,
 )
 from qtekit.uncertainty.functionals.tails import Tail, tail_of

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from qtekit.base.checks import Array
-from qtekit.uncertainty.intervals.regions import IntervalAt
 from qtekit.uncertainty.intervals.rule import Interval, IntervalRule
+
+IntervalAt = Callable[[Array], tuple[Array, Array]]
 
 NO_VALUE = Interval(note="Its denominator may be 0.")
 ZERO = Interval(0.0, 0.0, 0.0, 0.0, 1.0)

@@ -17,13 +17,12 @@ from qtekit.base.notices import Notice, announce
 from qtekit.equations.contrast import WeightedSum, short_form, weights_of
 from qtekit.equations.own_tests import OwnTests
 from qtekit.uncertainty.findings import NOT_OWN_TESTS, EffectCurve, Findings, effects_among, varying_labels
-from qtekit.uncertainty.intervals.inversion import levels_beyond_data
 from qtekit.uncertainty.intervals.quantity import Target, Undefined, quantities_of, weighted_sum
+from qtekit.uncertainty.intervals.regions import levels_beyond_data
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.selecting import check_label, curves_of_effect, differ_only_in
 from qtekit.uncertainty.tests.cdf_tests import compare_shares
-from qtekit.uncertainty.warnings.levels import takes_resolution
-from qtekit.uncertainty.warnings.ratios import BACKWARDS, reads_backwards
+from qtekit.uncertainty.warnings.levels import BACKWARDS, reads_backwards, takes_resolution
 
 TESTS = ("no_effect", "constant", "dominance", "same", "placebo")
 _SIDES = {0: "", -1: " or more", 1: " or less"}

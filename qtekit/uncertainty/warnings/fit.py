@@ -1,26 +1,29 @@
-"""The warnings about a fit that need no draws: from its data, its models and its overlap."""
+"""The warnings about a fit that need no draws: from its data, its models, its trimming and its overlap."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from qtekit.base.checks import Array
 from qtekit.base.errors import counted
-from qtekit.base.formats import joined
+from qtekit.base.formats import figure_text, joined
 from qtekit.base.notices import Notice, as_notice
 from qtekit.equations.description import Description
+from qtekit.equations.estimand import declarations
 from qtekit.equations.solution import Solution, effective_size
 from qtekit.equations.solver import weights_that_count
 from qtekit.fitting.cross_fitting import model_warnings
 from qtekit.fitting.parts import Part
+from qtekit.fitting.plan import Plan, baseline_features
 from qtekit.fitting.problem import Problem
 from qtekit.fitting.settings import DEFAULT_CLIP
-from qtekit.uncertainty.description.wording import describe_estimand
+from qtekit.uncertainty.description.wording import arm_counts, describe_estimand
 from qtekit.uncertainty.warnings.merge_warnings import merged
-from qtekit.uncertainty.warnings.trimming import trimming_words
 
 POOR_SHARE = 0.2
 EXTREME_SHARE = 0.02
 SHRUNK_SHARE = 0.8
+MOST_NAMED = 3
 
 
 def fit_warnings(problem: Problem) -> list[Notice]:
@@ -38,7 +41,7 @@ def _of_outcome(part: Part) -> list[Notice]:
         *map(as_notice, describe_estimand(plan).warnings),
         *plan.warnings,
         *model_warnings(part.splits),
-        *trimming_words(part),
+        *_trimming(part),
     ]
 
 
@@ -86,3 +89,33 @@ def _rows_of(solution: Solution, description: Description) -> str:
     return (
         f"{name} {noun}" if name in ("treated", "control") else f"{noun} for “{description.outcomes.get(name, name)}”"
     )
+
+
+def _trimming(part: Part) -> list[Notice]:
+    """A warning, if any row was trimmed from this part of all groups."""
+    plan, cut = part.outcome.plan, part.subset
+    if cut is None:
+        return []
+    kept = np.isin(np.arange(len(plan.sample)), cut)
+    lost = [plan.design.row_count(~kept & (plan.design.assigned == arm)) for arm in range(plan.design.arm_count)]
+    trimmed, rows = plan.design.row_count(~kept), plan.design.row_count()
+    return [
+        Notice(
+            "trimmed",
+            f"Trimmed {trimmed:,} of {rows:,} rows{arm_counts(plan, lost)} whose propensity is within "
+            f"{plan.settings.trim:g} of 0 or 1. The effect is for the others{_changes(plan, kept)}.",
+        )
+    ]
+
+
+def _changes(plan: Plan, kept: Array) -> str:
+    """The covariates whose means move most, in standard deviations, among those whom the effect is for."""
+    design, covariates = plan.design, baseline_features(plan)
+    arm = {"treated": 1, "control": 0}.get(str(declarations(plan.estimand).population))
+    weights = design.weights * (1 if arm is None else design.assigned == arm)
+    before, after = (own @ covariates.values / own.sum() for own in (weights, weights * kept))
+    sizes = np.abs(after - before) / (covariates.values.std(axis=0) + 1e-300)
+    moved = [k for k in np.argsort(-sizes)[:MOST_NAMED] if sizes[k] > 1e-9]
+    term = plan.sample.names.term
+    changes = [f"{term(covariates.names[k])} from {figure_text(before[k])} to {figure_text(after[k])}" for k in moved]
+    return f". That moves the mean of {joined(changes)}" if changes else ""

@@ -1,4 +1,7 @@
-"""What the summary says about single levels: those on a point mass, in a thin tail, or at the outcome's limits."""
+"""Warnings about single levels: on a point mass, in a thin tail, or at the outcome's limits.
+
+A ratio also gets one where it has no value, or where its sign misleads.
+"""
 
 from __future__ import annotations
 
@@ -7,16 +10,20 @@ from collections.abc import Callable, Mapping, Sequence
 
 from qtekit.base.errors import listed
 from qtekit.base.notices import Notice
-from qtekit.equations.contrast import Bounds, Contrast, names_in, within
+from qtekit.equations.contrast import Bounds, Contrast, Ratio, names_in, within
 from qtekit.equations.labels import Label
 from qtekit.equations.solution import LEAST_TAIL_ROWS
+from qtekit.uncertainty.findings import EffectCurve
+from qtekit.uncertainty.intervals.quantity import Undefined, quantities_of
 from qtekit.uncertainty.intervals.ties import Tie
+from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 from qtekit.uncertainty.warnings.merge_warnings import abridged, merged
 
 Arms = Mapping[str, PotentialOutcome]
 MOST_RANGES = 3
 LEVEL_CODES = ("point_mass", "thin_tail", "no_estimate", "unsupported_levels", "noisy_tail", "out_of_range")
+BACKWARDS = "A percentage of a negative quantile reads backwards: it is negative where the outcome rises."
 
 
 def level_warnings(
@@ -147,3 +154,35 @@ def _out_of_range(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
         f"Levels at which a model puts a quantile outside the outcome's range ({limits}): "
         f"{listed(outside, 12)}. The limit is reported in its place. The model fits that tail badly: try another."
     )
+
+
+def ratio_warnings(joint: JointInference, curves: Sequence[EffectCurve], levels: Sequence[float]) -> list[Notice]:
+    doubts = []
+    for curve in curves:
+        ratios = [part for part in within(curve.contrast) if isinstance(part, Ratio)]
+        undefined = [q for q in levels if ratios and isinstance(joint.at(curve.contrast, q), Undefined)]
+        negative = [q for q in levels if q not in undefined and reads_backwards(joint, curve, q)]
+        if not (undefined or negative):
+            continue
+        where = f" of {curve.title}" if len(curves) > 1 else ""
+        is_named = len(ratios) == 1 and isinstance(ratios[0].denominator, str)
+        base = f"the {joint.arms[str(ratios[0].denominator)].short_name} quantile" if is_named else "what it divides by"
+        if undefined:
+            message = (
+                f"No {'percentage' if curve.unit else 'ratio'}{where} at the levels {listed(undefined, 12)}: "
+                f"{base} may be 0 there, so any value is possible. Read the effect in the outcome's units instead."
+            )
+            doubts.append(Notice("no_ratio", message))
+        if negative:
+            message = (
+                f"The percentages{where} at the levels {listed(negative, 12)} read backwards: {base} is negative "
+                "there, so a rise in the outcome is a negative percentage. Prefer the effect in the outcome's units."
+            )
+            doubts.append(Notice("negative_base", message))
+    return doubts
+
+
+def reads_backwards(joint: JointInference, curve: EffectCurve, level: float) -> bool:
+    """Whether the curve has a percentage of a negative quantile at this level."""
+    bases = [part.denominator for part in within(curve.contrast) if isinstance(part, Ratio) and part.percent]
+    return any(joint.estimate(each) < 0 for base in bases for each in quantities_of(joint.at(base, level)))
