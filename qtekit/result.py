@@ -30,8 +30,7 @@ from qtekit.output.reports.rendering import report_path, write_report
 from qtekit.output.storage.archive import packed, unpacked
 from qtekit.output.summary.diagnostics import Diagnostics, with_display
 from qtekit.output.summary.views import view_of
-from qtekit.output.tables.columns import paper_columns
-from qtekit.output.tables.paper import PaperTables
+from qtekit.output.tables.paper import PaperTables, paper_columns
 from qtekit.uncertainty import derived
 from qtekit.uncertainty.diagnostics.overlap import propensities
 from qtekit.uncertainty.diagnostics.tables import diagnose, parts_of, stacked

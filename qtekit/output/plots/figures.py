@@ -19,7 +19,6 @@ from qtekit.equations.labels import Label
 from qtekit.output.plots import curves as plots
 from qtekit.output.plots.axes import new_axes, size_for, split
 from qtekit.output.plots.canvas import Canvas, level_words, shown_levels
-from qtekit.output.plots.densities import plot_densities
 from qtekit.output.plots.multiples import Panel, draw_multiples, size_of
 from qtekit.output.titles import curve_words, telling_labels
 from qtekit.uncertainty.findings import EffectCurve, Findings, runs_along
@@ -180,7 +179,7 @@ def _draw_outcomes(findings: Findings, joint: JointInference, kind: str, outcome
         table = _worded(findings, quantile_table(joint, np.array(findings.levels)))
         plots.plot_quantiles(ax, table, outcome, confidence)
     elif kind == "densities":
-        plot_densities(ax, _worded(findings, density_table(joint, None, findings.seed)), outcome, confidence)
+        plots.plot_densities(ax, _worded(findings, density_table(joint, None, findings.seed)), outcome, confidence)
     else:
         solutions, table = {name: arm.solution for name, arm in joint.arms.items()}, _worded(findings, cdf_table(joint))
         plots.plot_distributions(ax, table, solutions, outcome, confidence, kind == "survival")

@@ -3,29 +3,35 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, fields
 from functools import partial
 from typing import Any
 
-from qtekit.base.checks import Array
+import numpy as np
+
+from qtekit.base.checks import Array, check_choice
 from qtekit.base.citation import Citation
 from qtekit.base.notices import Notice
+from qtekit.equations.contrast import Bounds, Operand, Ratio, WeightedSum, as_contrast, names_in
+from qtekit.equations.labels import checked_labels
+from qtekit.equations.own_tests import OwnTests, has_shape
 from qtekit.equations.question import find_question
-from qtekit.output.storage.contrasts import _curve_as_data, _curve_from
-from qtekit.output.storage.frames import frame_as_data, frame_from_data, plain_value
-from qtekit.output.storage.own_tests import _tests_as_data, _tests_from
+from qtekit.output.storage.schema import Contradiction, frame_as_data, frame_from_data, plain_value
 from qtekit.output.storage.solutions import check_arms, facts_of, parameter_from
 from qtekit.uncertainty.description.fit import Facts, FitDescription
 from qtekit.uncertainty.description.wording import Wording
-from qtekit.uncertainty.findings import CallRecord, DiagnosticTables, Findings
+from qtekit.uncertainty.findings import CallRecord, DiagnosticTables, EffectCurve, Findings, is_of_quantiles
 from qtekit.uncertainty.intervals.rule import IntervalRule
 from qtekit.uncertainty.joint import joint_inference
+from qtekit.uncertainty.parameter import Parameter
 
 FORMAT = "qtekit result"
 VERSION = 4
 _WORDS = ("question", "estimator", "outcome", "assumptions", "sample", "rows", "method", "inference")
 _DIAGNOSTICS = tuple(each.name for each in fields(DiagnosticTables) if each.name != "own")
+_ARRAYS = ("statistics", "p_values", "adjusted", "intervals", "band", "joint_band")
+_VERDICTS = ("constant", "positive", "negative")
 
 
 def document_of(findings: Findings) -> dict[str, Any]:
@@ -103,3 +109,74 @@ def _description(document: Mapping[str, Any]) -> FitDescription:
         parts=tuple((dict(each["labels"]), int(each["rows"])) for each in document["rows_by_part"]),
         facts=Facts(**document["facts"]),
     )
+
+
+def _curve_as_data(curve: EffectCurve) -> dict[str, Any]:
+    declared = {"role": curve.role, "band_over": curve.band_over}
+    return {
+        "effect": curve.effect,
+        "labels": dict(curve.labels),
+        "contrast": _contrast_as_data(curve.contrast),
+        **declared,
+    }
+
+
+def _curve_from(data: Mapping[str, Any], parameters: Mapping[str, Parameter]) -> EffectCurve:
+    contrast, labels = as_contrast(_contrast_from_data(data["contrast"])), checked_labels(data["labels"])
+    if unknown := [name for name in names_in(contrast) if name not in parameters]:
+        raise Contradiction(f"its effects need {unknown[0]!r}, which is not among its potential_outcomes")
+    return EffectCurve(
+        data["effect"], labels, contrast, is_of_quantiles(contrast, parameters), data["role"], data["band_over"]
+    )
+
+
+def _contrast_as_data(operand: Operand | None) -> Any:
+    if isinstance(operand, WeightedSum):
+        return {"kind": "sum", "terms": [[weight, _contrast_as_data(part)] for weight, part in operand.terms]}
+    if isinstance(operand, Ratio):
+        parts = {
+            "numerator": _contrast_as_data(operand.numerator),
+            "denominator": _contrast_as_data(operand.denominator),
+        }
+        return {"kind": "ratio", **parts, "percent": operand.percent, "null": operand.null}
+    if isinstance(operand, Bounds):
+        parts = {key: _contrast_as_data(getattr(operand, key)) for key in ("low", "high", "estimate")}
+        return {"kind": "bounds", **parts}
+    return operand
+
+
+def _contrast_from_data(data: Any) -> Any:
+    if not isinstance(data, Mapping):
+        return data
+    check_choice("The kind of a contrast", data["kind"], ("sum", "ratio", "bounds"))
+    if data["kind"] == "sum":
+        return WeightedSum(*((weight, _contrast_from_data(part)) for weight, part in data["terms"]))
+    if data["kind"] == "ratio":
+        top, bottom = (_contrast_from_data(data[key]) for key in ("numerator", "denominator"))
+        return Ratio(top, bottom, percent=data["percent"], null=data["null"])
+    low, high, estimate = (_contrast_from_data(data[key]) for key in ("low", "high", "estimate"))
+    return Bounds(low, high, estimate=estimate)
+
+
+def _tests_as_data(tests: OwnTests) -> dict[str, Any]:
+    """A scheme's own tests of one curve. Their notes are in the summary."""
+    return {"curves": tests.curves, **{key: _plain(getattr(tests, key)) for key in _ARRAYS + _VERDICTS}}
+
+
+def _tests_from(document: Mapping[str, Any], curves: Sequence[EffectCurve]) -> dict[tuple[str, ...], OwnTests]:
+    if not document.get("tests"):
+        return {}
+    tests = [_tests_from_data(entry) for entry in document["tests"]]
+    if len(tests) != len(curves) or not all(has_shape(each, len(document["quantiles"])) for each in tests):
+        raise Contradiction("its tests must have a p-value and an interval for each of its curves and quantiles")
+    return {curve.pair: own for curve, own in zip(curves, tests, strict=True)}
+
+
+def _plain(values: Any) -> Any:
+    return [_plain(each) for each in values] if np.ndim(values) else plain_value(values)
+
+
+def _tests_from_data(entry: Mapping[str, Any]) -> OwnTests:
+    values: dict[str, Any] = {key: np.array(entry[key], float) for key in _ARRAYS}
+    values |= {key: tuple(map(float, entry[key])) for key in _VERDICTS}
+    return OwnTests(**values, curves=entry["curves"])

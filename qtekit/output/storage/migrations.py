@@ -19,8 +19,7 @@ from qtekit.base.notices import UNCODED
 from qtekit.equations import methods
 from qtekit.equations.question import Question, find_question
 from qtekit.learners.protocol import citation_of
-from qtekit.output.storage.frames import frame_as_data
-from qtekit.output.storage.schema import check_old_document
+from qtekit.output.storage.schema import check_old_document, frame_as_data
 from qtekit.uncertainty.description.fit import Facts
 from qtekit.uncertainty.description.wording import Wording
 from qtekit.uncertainty.diagnostics.balance import MEANS

@@ -13,8 +13,7 @@ from qtekit.equations.draws import Replicates
 from qtekit.equations.labels import checked_labels
 from qtekit.equations.limits import UNLIMITED
 from qtekit.equations.solution import CdfRatio, Masses, Solution, ValuesByLevel
-from qtekit.output.storage.frames import plain_value
-from qtekit.output.storage.schema import Contradiction
+from qtekit.output.storage.schema import Contradiction, plain_value
 from qtekit.uncertainty.parameter import Parameter
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 

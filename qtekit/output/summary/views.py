@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from qtekit.base.formats import figure_text
@@ -16,13 +17,15 @@ from qtekit.equations.labels import label_names
 from qtekit.output.escaping import as_html
 from qtekit.output.plots.axes import detached_figure, figure_bytes
 from qtekit.output.summary.beyond_mass import beyond_mass
-from qtekit.output.summary.overview import overview
 from qtekit.output.tables.markup import notebook_table
-from qtekit.output.tables.rounded import shown_table
-from qtekit.uncertainty.findings import Findings
+from qtekit.output.tables.rounded import shown_table, styles_by_outcome
+from qtekit.output.titles import cell_words, telling_labels
+from qtekit.uncertainty.findings import Findings, varying_labels
 from qtekit.uncertainty.joint import BOUND_COLUMNS, COLUMNS
 
 FOOTNOTE = "* On or near a point mass, or in a thin tail."
+MOST_LONG_ROWS = 30
+MOST_LEVELS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +76,7 @@ def view_of(findings: Findings) -> View:
     facts += [("Found", figures_text(words.figures)), ("Assumes", words.assumptions), ("Seed", str(findings.seed))]
     known, warnings = [fact for fact in facts if fact[1]], {"": findings.warnings}
     return View(
-        words.question, known, findings.table, findings.marked, warnings, overview(findings), beyond_mass(findings)
+        words.question, known, findings.table, findings.marked, warnings, _overview(findings), beyond_mass(findings)
     )
 
 
@@ -119,3 +122,48 @@ def picture(figure: Any, description: str) -> str:
     width = round(94 * figure.get_figwidth())
     data = base64.b64encode(figure_bytes(figure, "png", 150)).decode()
     return f'<img alt="{description}" width="{width}" style="max-width:100%" src="data:image/png;base64,{data}">'
+
+
+def _overview(fit: Findings) -> tuple[pd.DataFrame, str] | None:
+    """For many curves, a table with a line for each and a column for each level, and a note that explains it."""
+    if len(fit.table) <= MOST_LONG_ROWS or len(fit.curves) <= 3 or "bound_low" in fit.table:
+        return None  # bounds need the columns of the long table
+    shown = np.unique(np.linspace(0, len(fit.levels) - 1, min(len(fit.levels), MOST_LEVELS)).round().astype(int))
+    names, styles = telling_labels(fit.curves), styles_by_outcome(fit.table)
+    names = [name for name in names if name != "versus" or name in varying_labels(fit.curves)]
+    clear, marked, records = _is_clear(fit), fit.marked, fit.table.to_dict("records")
+    lines, before = [], list[str]()
+    for index, curve in enumerate(fit.curves):
+        words = [cell_words(fit, curve, name) for name in names]
+        # A label is not repeated from one line to the next.
+        same = next((k for k, (a, b) in enumerate(zip(words, before, strict=False)) if a != b), 0)
+        style, before = styles[curve.labels.get("outcome")], words
+        rows = index * len(fit.levels) + shown
+        cells = [_cell(records[row], style, marked[row], clear[row]) for row in rows]
+        lines.append([*[""] * same, *words[same:], *cells])
+    table = pd.DataFrame(lines, columns=[*names, *(f"{fit.levels[k]:.10g}" for k in shown)])
+    return table, _note(fit, len(shown), any(clear))
+
+
+def _is_clear(fit: Findings) -> list[bool]:
+    """Whether the band over all rows at once excludes no effect."""
+    if not (fit.joint.has_draws and all(curve.compares for curve in fit.curves)):
+        return [False] * len(fit.table)
+    nulls = np.repeat([curve.null for curve in fit.curves], len(fit.levels))
+    return ((fit.joint_table["band_low"] > nulls) | (fit.joint_table["band_high"] < nulls)).tolist()
+
+
+def _cell(row: Mapping[Any, float], style: str, is_marked: bool, is_clear: bool) -> str:
+    marks = ("*" if is_marked else "") + ("+" if is_clear else "")
+    error = "" if np.isnan(row["std_error"]) else f" ({row['std_error']:{style}})"
+    return ("n/a" if np.isnan(row["estimate"]) else format(row["estimate"], style) + error) + marks.ljust(1)
+
+
+def _note(fit: Findings, levels: int, any_clear: bool) -> str:
+    which = "each level" if levels == len(fit.levels) else f"{levels} of the {len(fit.levels)} levels"
+    errors = ", with standard errors" if fit.joint.has_draws else ""
+    sentences = [f"Estimates at {which}{errors}. fit.table() has all columns."]
+    if fit.joint.has_draws and all(curve.compares for curve in fit.curves):
+        every = f"after allowing for all {len(fit.table):,} comparisons"
+        sentences += [f"+ An effect is shown {every}." if any_clear else f"No effect is shown {every}."]
+    return " ".join(sentences)
