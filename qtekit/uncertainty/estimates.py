@@ -83,7 +83,7 @@ def estimate_at(findings: Findings, curve: EffectCurve, level: float) -> Estimat
     joint, level = findings.joint, round(float(level), 12)
     what = "Ratio" if curve.null else "Effect" if curve.compares else "Quantile"
     what = f"Effect in {curve.unit}" if curve.unit else what
-    name = f"{what} at {level:g}" + f" ({curve.title})" * (len(findings.curves) > 1)
+    name = f"{what} at {level:g}" + (f" ({curve.title})" if len(findings.curves) > 1 else "")
     interval = joint.interval(joint.at(curve.contrast, level))
     if findings.tests:
         interval = _by_own_tests(findings, curve, level, interval)

@@ -93,7 +93,7 @@ def plot_balance(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
     name_ticks(ax.yaxis, rows["covariate"].map(wording.term), 44)
     ax.tick_params(axis="y", labelsize="small" if len(rows) > 8 else "medium")
     shown, plain = int((~is_derived[chosen]).sum()), int((~is_derived).sum())
-    finish(ax, f"Gap{arms}, in standard deviations", f"The {shown} largest of {plain}" * (shown < plain))
+    finish(ax, f"Gap{arms}, in standard deviations", f"The {shown} largest of {plain}" if shown < plain else "")
 
 
 def _furthest(gaps: pd.Series) -> float:

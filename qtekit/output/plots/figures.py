@@ -167,7 +167,8 @@ def _outcome_panels(findings: Findings, kind: str) -> list[Panel]:
     wording, found = findings.description.wording, []
     for labels, arms in parts.items():
         words = {name: wording.label(name, value) for name, value in labels}
-        outcome, title = words.get("outcome", findings.description.outcome), [*words.values()][-1:] * (len(parts) > 1)
+        outcome = words.get("outcome", findings.description.outcome)
+        title = [*words.values()][-1:] if len(parts) > 1 else []
         draw = partial(_draw_outcomes, findings, replace(findings.joint, parameters=arms).about(arms), kind, outcome)
         found.append(Panel(outcome if len(words) > 1 else "", "".join(title), outcome, draw))
     return found

@@ -101,7 +101,7 @@ class _Curve:
         if known["estimate"].nunique() > 1:
             low, high = (known.loc[place] for place in (known["estimate"].idxmin(), known["estimate"].idxmax()))
             ends = [f"{self._number(row['estimate'])} at {_level(row['quantile'])}" for row in (low, high)]
-            levels = f"{len(known)} levels" + " that the data reach" * bool(is_beyond.any())
+            levels = f"{len(known)} levels" + (" that the data reach" if is_beyond.any() else "")
             yield f"Over the {levels} it runs from {ends[0]} to {ends[1]}."
         if any(reads_backwards(self.fit.joint, self.curve, level) for level in self.fit.levels):
             yield f"{BACKWARDS} That is so at some of these levels."
@@ -109,7 +109,7 @@ class _Curve:
             yield self._sign()
             yield from _tests(self.fit, self.curve)
         if self.curve.compares and (mean := mean_effect(self.fit, self.curve)):
-            doubt = ", though the data may not support that interval" * bool(mean[1])
+            doubt = ", though the data may not support that interval" if mean[1] else ""
             yield f"The effect on the mean is {self.value(vars(mean[0]))}{doubt}."
             if self.fit.tests:
                 yield NOT_OWN_TESTS

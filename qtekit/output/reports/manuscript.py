@@ -120,11 +120,11 @@ def comparing_manuscript(fits: Mapping[str, Findings], folder: str) -> tuple[str
 
 def _caveats(fit: Findings) -> str:
     words, count = fit.description, len(fit.warnings)
-    sentences = [f"Errors are clustered by {words.clusters}."] * bool(words.clusters and fit.joint.has_draws)
+    sentences = [f"Errors are clustered by {words.clusters}."] if words.clusters and fit.joint.has_draws else []
     if any(curve.compares for curve in fit.curves):
         sentences += ["A quantile effect compares two distributions, and is not the effect on any one unit."]
         sentences += ["It is causal only under the assumptions below."]
-    sentences += [f"Read the {counted(count, 'warning').removeprefix('1 ')} below too."] * (count > 0)
+    sentences += [f"Read the {counted(count, 'warning').removeprefix('1 ')} below too."] if count > 0 else []
     return as_markdown(" ".join(sentences))
 
 
@@ -148,8 +148,8 @@ def _means(fit: Findings) -> Iterator[str]:
         means, arms = _means_of_many(means), wording.arms
     header = ["Covariate", *arms, *(f"{arm}, weighted" for arm in arms)][: means.shape[1]]
     rows = [[wording.term(name), *_alike(values)] for name, *values in means.head(MOST_MEANS).itertuples(index=False)]
-    cut = f" These are the first {MOST_MEANS} of {len(means):,}." * (len(means) > MOST_MEANS)
-    weighting = ", as observed and after weighting by the propensity" * is_weighted
+    cut = f" These are the first {MOST_MEANS} of {len(means):,}." if len(means) > MOST_MEANS else ""
+    weighting = ", as observed and after weighting by the propensity" if is_weighted else ""
     yield f"{markdown_table([header, *rows], 1)}\n\n: The covariates' means in each arm{weighting}.{cut}"
 
 
@@ -181,7 +181,7 @@ def frame_as_markdown(table: pd.DataFrame) -> str:
 
 def _estimates(fit: Findings) -> Iterator[str]:
     shown, confidence = shown_table(fit.table), percent(fit.joint.rule.confidence)
-    shown["quantile"] += ["*" * marked for marked in fit.marked]
+    shown["quantile"] += ["*" if marked else "" for marked in fit.marked]
     for name in (name for name in fit.description.wording.labels if name in shown):
         shown[name] = [fit.description.wording.label(name, value) for value in shown[name]]
     if len(fit.curves) > 1 and fit.description.wording.labels and "p_value" in shown:
@@ -200,7 +200,7 @@ def _estimates(fit: Findings) -> Iterator[str]:
     if any(fit.marked):
         yield as_markdown(FOOTNOTE)
     if fit.joint.has_draws:
-        joint = " A joint p-value allows for all rows of the table." * ("joint_p_value" in shown)
+        joint = " A joint p-value allows for all rows of the table." if "joint_p_value" in shown else ""
         yield f"An interval holds at its own level. The band holds at all levels at once.{joint}"
         tests = ("no_effect", "constant")[: min(len(fit.levels), 2)]
         effects = dict.fromkeys(curve.effect for curve in fit.curves if curve.compares)

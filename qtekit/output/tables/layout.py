@@ -62,7 +62,7 @@ def lay_out(columns: Mapping[str, Findings], below: str, decimals: int | None, *
     if decimals is not None:
         check_integer("decimals", decimals, 0, 15)
     fits = list(columns.values())
-    names = ["effect"] * any(fit.table["effect"].nunique() > 1 for fit in fits)
+    names = ["effect"] if any(fit.table["effect"].nunique() > 1 for fit in fits) else []
     names += label_names(curve.labels for fit in fits for curve in fit.curves)
     cells = [dict(_cells(fit, names, below, decimals, described)) for fit in fits]
     curves, body = list(dict.fromkeys(curve for own in cells for curve, _ in own)), []
@@ -113,7 +113,7 @@ def _count(controls: Sequence[str]) -> str:
 
 def _controls(columns: Mapping[str, Findings]) -> Iterator[str]:
     for controls, where in _by_value({name: fit.description.controls for name, fit in columns.items()}):
-        more = [f"{len(controls) - MOST_LISTED:,} more"] * (len(controls) > MOST_LISTED)
+        more = [f"{len(controls) - MOST_LISTED:,} more"] if len(controls) > MOST_LISTED else []
         yield f"Controls{where}: {'; '.join([*controls[:MOST_LISTED], *more])}."
 
 
@@ -122,7 +122,7 @@ def _clustering(columns: Mapping[str, Findings], below: str) -> Iterator[str]:
     for words, where in _by_value(clusters) if below != "none" else ():
         yield f"Errors{where} are clustered by {words}."
     dfs = {name: fit.joint.rule.df for name, fit in columns.items()}
-    few = {name: f"{own:.1f}" * (own < FEW_DEGREES and bool(clusters[name])) for name, own in dfs.items()}
+    few = {name: f"{own:.1f}" if own < FEW_DEGREES and clusters[name] else "" for name, own in dfs.items()}
     for words, where in _by_value(few) if below == "std_error" else ():
         yield f"Tests{where} need Student's t with {words} degrees of freedom."
 
@@ -131,7 +131,7 @@ def _by_value(values: Mapping[str, Any]) -> Iterator[tuple[Any, str]]:
     """Each value that is not empty, with words for the columns that have it, unless all do."""
     for value in dict.fromkeys(filter(None, values.values())):
         names = [f"“{name}”" for name, own in values.items() if own == value]
-        yield value, f" in {joined(names)}" * (len(names) < len(values))
+        yield value, f" in {joined(names)}" if len(names) < len(values) else ""
 
 
 def _key_to_cells(fits: Sequence[Findings], below: str) -> Iterator[str]:
@@ -162,10 +162,11 @@ def _cells(
     """For each curve and level, the estimate, what stands below it, and its footnote mark."""
     styles = styles_by_outcome(fit.table)
     curves = [curve for curve in fit.curves for _ in fit.levels]
-    rows = list(zip(curves, fit.table.to_dict("records"), ("†" * marked for marked in fit.marked), strict=True))
+    marks = ["†" if marked else "" for marked in fit.marked]
+    rows = list(zip(curves, fit.table.to_dict("records"), marks, strict=True))
     for curve in fit.curves if with_mean else ():
         if found := mean_effect(fit, curve):
-            rows.append((curve, {**vars(found[0]), "quantile": _MEAN}, "‡" * _misleads(*found, fit)))
+            rows.append((curve, {**vars(found[0]), "quantile": _MEAN}, "‡" if _misleads(*found, fit) else ""))
     for curve, row, mark in rows:
         style = styles[curve.labels.get("outcome")] if decimals is None else f"z,.{decimals}f"
         key = tuple(cell_words(fit, curve, name) for name in names), row["quantile"]

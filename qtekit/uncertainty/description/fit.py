@@ -187,7 +187,7 @@ def _sample(problem: Problem) -> str:
     if design.pairs is None and design.matched_on is not None:
         facts.append("matched in pairs whose ids are unknown")
     facts += [] if design.survey_strata is None else [f"{design.survey_strata.max() + 1:,} sampling strata"]
-    facts += ["sampling weights"] * design.weighted
+    facts += ["sampling weights"] if design.weighted else []
     facts += [] if design.replicates is None else [f"{design.replicates.shape[1]:,} replicate weights"]
     if problem.plan.settings.trim is not None:
         facts.append(f"{counted(sizes.trimmed, 'other row')} trimmed" if sizes.trimmed else "no row trimmed")

@@ -37,7 +37,7 @@ def _models(part: Part, wording: Wording) -> Iterator[str]:
     plan = part.outcome.plan
     models = {name: "the design's shares" if each.known is None else "known" for name, each in plan.supplied.items()}
     for name, source in active_models(plan).items():
-        recalibrated = ", recalibrated on the outcome model's predictions" * (name in part.splits[0].shifts)
+        recalibrated = ", recalibrated on the outcome model's predictions" if name in part.splits[0].shifts else ""
         models[name] = _model(plan, name, source) + recalibrated + _choice(part, name, wording)
     # "Outcome model of the treated" and "... of the controls" are just "Outcome model" where they are alike.
     kinds = {name: plan.fitters[name].title(name).partition(" of ")[0] for name in models}
@@ -82,9 +82,9 @@ def _model(plan: Plan, name: str, source: Learned) -> str:
     covariates = [counted(count, "covariate")] if count > 0 or not (scores or varied) else []
     inputs = [*varied, *covariates, *["the propensity"] * scores]
     groups, own = len(plan.sample.labels.get(GROUPS, ())), len(source.own_groups)
-    inputs += ["the group"] * (GROUPS in source.given and not own)
+    inputs += ["the group"] if GROUPS in source.given and not own else []
     small = f"the {counted(own, 'large group')}, and on all rows with the group as a covariate for the others"
-    within = f", fitted within {'each group' if own == groups else small}" * (own > 0)
+    within = f", fitted within {'each group' if own == groups else small}" if own > 0 else ""
     folds = f", cross-fitted in {plan.folds} folds" if source.cross_fitted else ""
     return f"{fitter.words(source.learner)} on {joined(inputs)}{within}{folds}"
 

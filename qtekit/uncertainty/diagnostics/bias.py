@@ -114,7 +114,7 @@ def _check_bias(
             biases.append(bias)
             errors, looks = rows["std_error"].to_numpy(), parts * (len(curves) if curve.labels else 1)
             if (worst := _worst_level(bias, errors, looks)) is not None:
-                which = f" of {curve.title}" * (bool(curve.labels) or len(curves) > 1)
+                which = f" of {curve.title}" if curve.labels or len(curves) > 1 else ""
                 in_columns = leftover_bias(part, arms, bias.levels, with_score=False)
                 doubts.append(Notice("leftover_bias", _doubt(bias, in_columns, worst, errors[worst], which)))
     return biases, doubts

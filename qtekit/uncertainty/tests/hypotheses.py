@@ -243,13 +243,13 @@ def _on_quantiles(
     """Test the `targets`, and say which levels of the curves `rows` could not take part."""
     thin = sorted({level for row in rows for level, each in row.items() if _is_beyond_data(joint, each)})
     undefined = sorted({level for row in rows for level, each in row.items() if isinstance(each, Undefined)})
-    notes = [f"An arm has too few rows beyond the levels {listed(thin, 12)}"] * bool(thin)
-    notes += [f"A denominator may be 0 at the levels {listed(undefined, 12)}"] * bool(undefined)
+    notes = [f"An arm has too few rows beyond the levels {listed(thin, 12)}"] if thin else []
+    notes += [f"A denominator may be 0 at the levels {listed(undefined, 12)}"] if undefined else []
     if not targets:
         remedy = "Fit levels nearer the median, or collect more rows." if thin else "Test the effect itself."
         note = f"{'. '.join(notes)}, which leaves too little for a p-value. {remedy}"
         return Verdict(hypothesis, joint.rule.confidence, math.nan, math.nan, note)
-    where = " of the curves that this concerns" * (len(rows) > 1)
+    where = " of the curves that this concerns" if len(rows) > 1 else ""
     note = " ".join(f"{each}, so the test leaves those out{where}." for each in notes)
     return Verdict(hypothesis, joint.rule.confidence, *joint.test(targets, sign), note)
 

@@ -73,8 +73,8 @@ def _overlap(part: Part, where: str) -> list[Notice]:
     shrunk = [each for each in sizes if each[1] < SHRUNK_SHARE * each[2]]
     counts = [f"{count:,} {_rows_of(s, description)} count as about {size:,.0f}" for s, size, count in shrunk]
     facts = [f"after weighting, {joined(counts)}"] if counts else []
-    facts += [f"{counted(extreme, 'row')} had almost no chance of being in one of the arms"] * (extreme > 0)
-    facts += [f"{counted(clipped, 'row')} had the propensity clipped at {clip:g}"] * (clipped > 0)
+    facts += [f"{counted(extreme, 'row')} had almost no chance of being in one of the arms"] if extreme > 0 else []
+    facts += [f"{counted(clipped, 'row')} had the propensity clipped at {clip:g}"] if clipped > 0 else []
     return [
         Notice(
             "poor_overlap",
