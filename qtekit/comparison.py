@@ -120,10 +120,10 @@ class Comparison(PaperTables):
 
     def _view(self) -> View:
         facts = [(name, capitalised(fit.description.method)) for name, fit in self._fits.items()]
-        doubts = {name: fit.warnings for name, fit in self._fits.items()}
+        warnings = {name: fit.warnings for name, fit in self._fits.items()}
         questions = {fit.description.question for fit in self._fits.values()}
         title = questions.pop() if len(questions) == 1 else "Quantile effects"
-        return View(title, facts, self.table().drop(columns=["band_low", "band_high"]), (), doubts)
+        return View(title, facts, self.table().drop(columns=["band_low", "band_high"]), (), warnings)
 
 
 def compare(fits: Mapping[str, Result]) -> Comparison:

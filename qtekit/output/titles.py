@@ -12,11 +12,11 @@ def curve_words(fit: Findings, curve: EffectCurve, names: Sequence[str]) -> str:
     """Those of the labels `names`, as in "North, B against A". The name "effect" stands for the effect."""
     wording, words = fit.description.wording, list[str]()
     for name in (name for name in curve.keys if name in names):
-        own = curve.effect if name == "effect" else wording.label(name, curve.labels[name])
+        text = curve.effect if name == "effect" else wording.label(name, curve.labels[name])
         if name == "versus" and "versus" in wording.labels and "arm" in names:
-            words[-1] += "" if " − " in words[-1] else f" against {own}"
+            words[-1] += "" if " − " in words[-1] else f" against {text}"
         else:
-            words.append(own)
+            words.append(text)
     return ", ".join(words)
 
 

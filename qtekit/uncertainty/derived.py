@@ -72,10 +72,10 @@ def with_curves(
     used = {name for contrast in contrasts for name in names_in(contrast)}
     arms = {name: arm for name, arm in old.parameters.items() if name in used}
     joint = joint_inference(arms, old.rule, old.spread, contrasts, levels)
-    outdated, own = ratio_warnings(old, findings.curves, levels), ratio_warnings(joint, curves, levels)
+    outdated, current = ratio_warnings(old, findings.curves, levels), ratio_warnings(joint, curves, levels)
     if len(arms) < len(old.parameters):
         outdated = [*outdated, *level_warnings(old.arms, [curve.contrast for curve in findings.curves], levels)]
-        own = [*level_warnings(joint.arms, contrasts, levels, from_draws=not tests), *own]
+        current = [*level_warnings(joint.arms, contrasts, levels, from_draws=not tests), *current]
     outdated_codes = {each.code for each in outdated}
     return replace(
         findings,
@@ -84,7 +84,7 @@ def with_curves(
         table=effect_table(joint, curves, levels, tests) if table is None else table,
         tests=tests,
         description=_about(findings, curves, question),
-        warnings=(*(each for each in findings.warnings if each.code not in outdated_codes), *own),
+        warnings=(*(each for each in findings.warnings if each.code not in outdated_codes), *current),
     )
 
 
@@ -98,14 +98,14 @@ def _about(findings: Findings, curves: Sequence[EffectCurve], question: str) -> 
 def _differences(curves: Sequence[EffectCurve], name: str, first: Label, second: Label) -> Iterator[EffectCurve]:
     if first == second:
         raise InputError(f"{name} must be two different values; got {first!r} twice.")
-    own, others = ([curve for curve in curves if curve.keys.get(name) == value] for value in (first, second))
-    for curve in (*own, *others):
-        if not any(differ_only_in(curve, other, name) for other in (others if curve in own else own)):
+    firsts, others = ([curve for curve in curves if curve.keys.get(name) == value] for value in (first, second))
+    for curve in (*firsts, *others):
+        if not any(differ_only_in(curve, other, name) for other in (others if curve in firsts else firsts)):
             raise InputError(
                 f"The curve {curve.title!r} has no partner that differs from it in {name} alone. Leave it out with "
                 "fit.select first."
             )
-    for curve, other in ((a, b) for a in own for b in others if differ_only_in(a, b, name)):
+    for curve, other in ((a, b) for a in firsts for b in others if differ_only_in(a, b, name)):
         contrast = WeightedSum((1, curve.contrast), (-1, other.contrast))
         if weights_of(contrast) == {}:
             raise InputError(f"{curve.title!r} and {other.title!r} are one and the same, so their difference is 0.")

@@ -120,10 +120,10 @@ def between_levels(findings: Findings, curve: EffectCurve, first: float, second:
     if first == second:
         raise InputError(f"A contrast needs two different levels; got {first!r} twice.")
     joint = findings.joint
-    gap = weighted_sum([(1, joint.at(curve.contrast, first)), (-1, joint.at(curve.contrast, second))])
+    difference = weighted_sum([(1, joint.at(curve.contrast, first)), (-1, joint.at(curve.contrast, second))])
     what = "effect" if curve.compares else "quantile"
     name = f"{what.capitalize()} at {first:g} minus {what} at {second:g}"
-    return from_draws(findings, Estimate(name, joint.rule.confidence, *joint.assess(gap).interval))
+    return from_draws(findings, Estimate(name, joint.rule.confidence, *joint.assess(difference).interval))
 
 
 def functional_interval(
@@ -149,19 +149,19 @@ def functional_interval(
 
 
 def functional_effect(findings: Findings, curve: EffectCurve, name: str, options: dict[str, Any]) -> Estimate:
-    words, interval, doubts = functional_interval(findings, curve, name, options)
+    summary, interval, warnings = functional_interval(findings, curve, name, options)
     steps = findings.description.facts.outcomes
     is_spread = steps.get(str(curve.labels.get("outcome")), any(steps.values()))
     if name == "share_below" and is_spread:
-        doubts.append(
+        warnings.append(
             Notice(
                 "share_before_rounding",
                 "With resolution set, this is the share before rounding, so only half of the rows recorded at the "
                 "threshold count as below it. To count them all, add half a step to the threshold.",
             )
         )
-    announce(doubts)
-    title = f"Effect on {words}" if curve.compares else words.capitalize()
+    announce(warnings)
+    title = f"Effect on {summary}" if curve.compares else summary.capitalize()
     return from_draws(findings, Estimate(title, findings.joint.rule.confidence, *_tested(interval, curve)))
 
 
@@ -171,7 +171,7 @@ def mean_effect(findings: Findings, curve: EffectCurve) -> tuple[Estimate, list[
     if weights is None or not curve.is_of_quantiles or any(ends_early(joint.arms[arm].solution) for arm in weights):
         return None
     if not joint.has_draws:
-        gap = sum(weight * float(joint.arms[arm].solution.integrals[0]) for arm, weight in weights.items())
-        return Estimate(name, joint.rule.confidence, *Interval(gap)), []
-    _, interval, doubts = effect_on("mean", joint, weights, {})
-    return Estimate(name, joint.rule.confidence, *interval), doubts
+        mean = sum(weight * float(joint.arms[arm].solution.integrals[0]) for arm, weight in weights.items())
+        return Estimate(name, joint.rule.confidence, *Interval(mean)), []
+    _, interval, warnings = effect_on("mean", joint, weights, {})
+    return Estimate(name, joint.rule.confidence, *interval), warnings

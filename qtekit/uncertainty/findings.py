@@ -61,8 +61,8 @@ class EffectCurve:
         """The word "percent", "percentage points" for a difference of percentages, or else nothing."""
         if not any(isinstance(part, Ratio) and part.percent for part in within(self.contrast)):
             return ""
-        is_gap = isinstance(self.contrast, WeightedSum) and abs(sum(w for w, _ in self.contrast.terms)) < 1e-12
-        return "percentage points" if is_gap else "percent"
+        is_difference = isinstance(self.contrast, WeightedSum) and abs(sum(w for w, _ in self.contrast.terms)) < 1e-12
+        return "percentage points" if is_difference else "percent"
 
     @property
     def null(self) -> float:
@@ -204,8 +204,8 @@ def effect_table(
         families.setdefault(family, []).append(index)
     tables = []
     for members in families.values():
-        own = joint.table([joint.at(curves[k].contrast, level) for k in members for level in levels], adjust=as_one)
-        tables.append(own.set_axis([k * len(levels) + row for k in members for row in range(len(levels))]))
+        rows = joint.table([joint.at(curves[k].contrast, level) for k in members for level in levels], adjust=as_one)
+        tables.append(rows.set_axis([k * len(levels) + row for k in members for row in range(len(levels))]))
     table = pd.concat(tables).sort_index()
     table["p_value"] = table["p_value"].mask([curve.role == "level" for curve in curves for _ in levels])
     if tests:

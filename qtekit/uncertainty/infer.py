@@ -50,14 +50,14 @@ def infer(problem: Problem, scheme: ChosenScheme | None) -> Findings:
     rule = IntervalRule(settings.confidence, settings.interval, min(part.df for part in found))
     joint = joint_inference(arms, rule, draws.spread if draws else "sd", [each.contrast for each in curves], levels)
     joint, coarse = allowing_for_rounding(joint, found, levels, settings.seed, scheme)
-    tests, doubts = own_tests(problem, found, scheme) if scheme and scheme.tester else ({}, [])
+    tests, test_warnings = own_tests(problem, found, scheme) if scheme and scheme.tester else ({}, [])
     table = effect_table(joint, curves, levels, tests)
-    words = describe_problem(problem)
+    declared = describe_problem(problem)
     joint, biased = allowing_for_bias(problem, joint, found, table)
     if any(biased):
         table = effect_table(joint, curves, levels, tests)
-    assumptions = dict.fromkeys([words.assumptions, *(each.assumption for each in shocks if each)])
-    words = replace(words, assumptions=" ".join(assumptions).strip())
+    assumptions = dict.fromkeys([declared.assumptions, *(each.assumption for each in shocks if each)])
+    declared = replace(declared, assumptions=" ".join(assumptions).strip())
     inference = "none"
     if scheme and tests:
         inference = _own_test_words(problem, scheme, tests.values())
@@ -69,11 +69,11 @@ def infer(problem: Problem, scheme: ChosenScheme | None) -> Findings:
         *fit_warnings(problem),
         *map(as_notice, draws.warnings if draws else ()),
         *level_warnings(joint.arms, [curve.contrast for curve in curves], levels, from_draws=not tests),
-        *merged([(part.labels, own) for part, own in zip(problem.parts, late, strict=True)]),
-        *(doubts if tests else _too_few_draws(scheme, draws, rule)),
+        *merged([(part.labels, notices) for part, notices in zip(problem.parts, late, strict=True)]),
+        *(test_warnings if tests else _too_few_draws(scheme, draws, rule)),
         *ratio_warnings(joint, curves, levels),
     )
-    description = describe_fit(problem, words, (scheme.scheme, scheme.tester) if scheme else (), inference)
+    description = describe_fit(problem, declared, (scheme.scheme, scheme.tester) if scheme else (), inference)
     plots = declarations(problem.plan.estimand).plots
     findings = Findings(settings.seed, levels, curves, joint, table, description, warnings, tests=tests, plots=plots)
     return replace(findings, warnings=(*warnings, *placebo_warnings(findings)))
@@ -111,7 +111,9 @@ def _exceptions(
         yield f"at {listed(sparse, 12)}, Student's t allows for the few rows nearby"
     limits = [{end for each in quantities_of(target) for end in joint.limits(each)} for target in targets]
     bands = zip(table["band_low"], table["band_high"], strict=True)
-    reached = any(math.isfinite(end) and end in own for own, band in zip(limits, bands, strict=True) for end in band)
+    reached = any(
+        math.isfinite(end) and end in edges for edges, band in zip(limits, bands, strict=True) for end in band
+    )
     limited = [arm for arm in joint.arms.values() if np.isfinite(arm.solution.limits).any()]
     if reached or any(arm.is_beyond_data(level) for arm in limited for level in levels):
         for outcome, arm in {arm.outcome: arm for arm in limited}.items():

@@ -78,7 +78,7 @@ class JointInference:
             return quantile_of(operand, level)
         inner = [self.at(part, level) for part in operands(operand)]
         if isinstance(operand, WeightedSum):
-            return weighted_sum([(weight, own) for (weight, _), own in zip(operand.terms, inner, strict=True)])
+            return weighted_sum([(weight, target) for (weight, _), target in zip(operand.terms, inner, strict=True)])
         known = [each for each in inner if isinstance(each, Quantity)]
         if len(known) < len(inner):
             return Undefined()
@@ -122,7 +122,7 @@ class JointInference:
 
     def about(self, names: Iterable[str]) -> JointInference:
         """The same with the degrees of freedom of these potential outcomes. A small group has fewer than a large."""
-        dfs = [own for name in names if (own := self.parameters[name].df) is not None]
+        dfs = [df for name in names if (df := self.parameters[name].df) is not None]
         return self._with_df(min(dfs)) if dfs else self
 
     def _with_df(self, df: float) -> JointInference:
@@ -136,8 +136,8 @@ class JointInference:
         complete = min(self.parameters[name].solution.df or math.inf for _, name, _ in parts)
         found = []
         for quantity in quantities_of(target):
-            own = [np.asarray(arm.solution.imputed)[:, arm.column(level)] for arm, level in self._parts(quantity)]
-            deviations = np.atleast_1d(Quantity(quantity.parts).of(own))
+            imputed = [np.asarray(arm.solution.imputed)[:, arm.column(level)] for arm, level in self._parts(quantity)]
+            deviations = np.atleast_1d(Quantity(quantity.parts).of(imputed))
             found.append(pooled_df(deviations, self.error(quantity) ** 2, complete))
         return self._with_df(min(found))
 
@@ -166,9 +166,9 @@ class JointInference:
         return all(arm.is_identified(level) for each in quantities_of(target) for arm, level in self._parts(each))
 
     def assess(self, target: Target) -> Assessment:
-        own = self._for(target)
-        found = own._assess(target)
-        found = replace(found, rule=found.rule or own.rule)
+        joint = self._for(target)
+        found = joint._assess(target)
+        found = replace(found, rule=found.rule or joint.rule)
         return found if self.is_identified(target) else replace(found, interval=without_estimate(found.interval))
 
     def _assess(self, target: Target) -> Assessment:
@@ -248,7 +248,7 @@ class JointInference:
         draws = [arm.quantile_draws(level) for arm, level in parts]
         if not isinstance(quantity, Curved):
             return quantity.of(draws)
-        errors = [own - arm.quantile(level) for own, (arm, level) in zip(draws, parts, strict=True)]
+        errors = [drawn - arm.quantile(level) for drawn, (arm, level) in zip(draws, parts, strict=True)]
         return self.estimate(quantity) + Quantity(quantity.parts).of(errors)
 
     @property
@@ -276,7 +276,7 @@ class JointInference:
         test = Fieller.of(self.estimate(top), self.estimate(bottom), self._draws(top), self._draws(bottom), self.spread)
 
         def bounds(critical: Array) -> tuple[Array, Array]:
-            low, high = test.ends(critical)
+            low, high = test.limits(critical)
             return quantity.scale * (low - quantity.origin), quantity.scale * (high - quantity.origin)
 
         (low, high), statistic = bounds(np.array([rule.critical])), test.statistic(quantity.origin)

@@ -49,7 +49,7 @@ def cdf_table(joint: JointInference) -> pd.DataFrame:
             table["band_low"], table["band_high"] = _wilson(arm, rule.uniform_critical(largest, len(errors)))
     columns = ["potential_outcome", "value", "cdf", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
     tables = [
-        own[own["cdf"] <= arm.solution.reach + 1e-9] for own, arm in zip(tables, joint.arms.values(), strict=True)
+        rows[rows["cdf"] <= arm.solution.reach + 1e-9] for rows, arm in zip(tables, joint.arms.values(), strict=True)
     ]
     return _with_labels(pd.concat(tables, ignore_index=True).reindex(columns=columns), joint)
 
@@ -58,7 +58,7 @@ def _with_labels(table: pd.DataFrame, joint: JointInference) -> pd.DataFrame:
     """Put the labels of each row's potential outcome behind its name."""
     labels = [joint.arms[name].solution.labels for name in table["potential_outcome"]]
     for position, name in enumerate(label_names(labels), 1):
-        table.insert(position, name, [own.get(name, np.nan) for own in labels])
+        table.insert(position, name, [each.get(name, np.nan) for each in labels])
     return table
 
 

@@ -82,7 +82,7 @@ def part_findings(problem: Problem, draws: Draws | None, shocks: Sequence[Shocks
         dfs = _dfs(part, curves, list(arms))
         # A group's own design has no strata and no pairs, which cost degrees of freedom too.
         overall = dfs if part.is_overall else overall
-        dfs = {name: min(own, overall.get(name, own)) for name, own in dfs.items()}
+        dfs = {name: min(df, overall.get(name, df)) for name, df in dfs.items()}
         if own_shocks is not None:
             arms = with_errors_of(arms, own_shocks, stream(problem.plan.settings.seed, _STREAM, index))
             dfs = _with_dfs_of(own_shocks, dfs, curves)
@@ -101,8 +101,8 @@ def _arms(part: Part, drawn: Sequence[Replicates]) -> dict[str, Parameter]:
         arms[solution.name] = with_draws(*solver.finished(solution, drawn[index] if drawn else None))
     for name, composed in part.compositions.items():
         parts = [arms[part] for part in composed.of]
-        own = [part.draws for part in parts] if drawn else None
-        arms[name] = with_draws(*compose(name, composed, [cast(Solution, part.solution) for part in parts], own))
+        replicates = [part.draws for part in parts] if drawn else None
+        arms[name] = with_draws(*compose(name, composed, [cast(Solution, part.solution) for part in parts], replicates))
     return arms
 
 
@@ -150,6 +150,6 @@ def _dfs(part: Part, curves: Sequence[EffectCurve], names: Sequence[str]) -> dic
     """For each solution, the fewest degrees of freedom among its curves. Curves without labels count as one."""
     if part.compositions or not any(curve.labels for curve in curves):
         return dict.fromkeys(names, part.df([solution.name for solution in part.solutions]))
-    found = [(own, part.df(own)) for own in (names_in(curve.contrast) for curve in curves)]
+    found = [(members, part.df(members)) for members in (names_in(curve.contrast) for curve in curves)]
     least = min(df for _, df in found)
-    return {name: min((df for own, df in found if name in own), default=least) for name in names}
+    return {name: min((df for members, df in found if name in members), default=least) for name in names}

@@ -196,8 +196,8 @@ class PotentialOutcome(Parameter):
         ratio = self.solution.ratio
         if ratio is None:
             return None
-        own = float(ratio.variances[np.searchsorted(self.solution.curve.heights, 0.5) | 1])
-        return ratio.inflated(max(self.cdf_error(0.5) ** 2 / own, 1)) if own > 1e-14 else ratio
+        variance = float(ratio.variances[np.searchsorted(self.solution.curve.heights, 0.5) | 1])
+        return ratio.inflated(max(self.cdf_error(0.5) ** 2 / variance, 1)) if variance > 1e-14 else ratio
 
     @cached_property
     def _varies(self) -> Array:

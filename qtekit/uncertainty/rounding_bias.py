@@ -36,7 +36,7 @@ def allowing_for_rounding(
     """The same inference with the bias in its errors, and each part's warnings of it."""
     arms, warnings = dict(joint.parameters), [list[Notice]() for _ in parts]
     rng = stream(seed, _STREAM)
-    for part, own in zip(parts, warnings, strict=True):
+    for part, notices in zip(parts, warnings, strict=True):
         rounding = part.part.solvers[0].moment.rounding
         if rounding is None or scheme is None or not (biased := _biased_levels(rounding, joint, part.curves, levels)):
             continue
@@ -44,7 +44,7 @@ def allowing_for_rounding(
             raise InputError(f"{_finding(rounding, biased)} inference={scheme.name!r} cannot allow for that. {_REMEDY}")
         arms |= _with_bias_as_error({name: joint.arms[name] for name in part.arms}, rounding, biased, rng)
         message = f"{_finding(rounding, biased)} The intervals there are widened for the bias. {_REMEDY}"
-        own.append(Notice("coarse_resolution", message))
+        notices.append(Notice("coarse_resolution", message))
     if any(warnings):
         contrasts = [curve.contrast for part in parts for curve in part.curves]
         joint = joint_inference(arms, joint.rule, joint.spread, contrasts, levels)
@@ -76,10 +76,10 @@ def _with_bias_as_error(
     for level in levels:
         drawn = np.column_stack([arm.quantile_draws(level) for arm in arms.values()])
         shared, *errors = normal_draws(np.eye(len(arms) + 1), len(drawn), rng, beside=drawn).T
-        for (name, arm), own in zip(arms.items(), errors, strict=True):
+        for (name, arm), error in zip(arms.items(), errors, strict=True):
             is_spike = _is_spike(_shares_around(rounding, arm, level), arm, level)
             draws[name][:, arm.column(level)] += (
-                rounding.step / 2 * own if is_spike else _bias(rounding, arm, level) * shared
+                rounding.step / 2 * error if is_spike else _bias(rounding, arm, level) * shared
             )
     return {name: replace(arm, replicates=arm.draws._replace(quantiles=draws[name])) for name, arm in arms.items()}
 
@@ -106,8 +106,8 @@ def _is_spike(shares: Array, arm: PotentialOutcome, level: float) -> bool:
 
 def _bias(rounding: Rounding, arm: PotentialOutcome, level: float) -> float:
     """How far the quantile moves if the density within its cell has the slope that the neighbouring cells show."""
-    below, own, above = _shares_around(rounding, arm, level)
-    if own <= arm.cdf_error(level):
+    below, middle, above = _shares_around(rounding, arm, level)
+    if middle <= arm.cdf_error(level):
         return 0.0  # the step is within the noise, and so are the shares
     along = ((arm.quantile(level) - rounding.origin) / rounding.step + 0.5) % 1
-    return float(rounding.step * along * (1 - along) / 2 * np.clip((above - below) / (2 * own), -2, 2))
+    return float(rounding.step * along * (1 - along) / 2 * np.clip((above - below) / (2 * middle), -2, 2))

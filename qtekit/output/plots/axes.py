@@ -67,12 +67,12 @@ def split(ax: Any, count: int, grid: tuple[int, int] | None = None) -> list[Any]
     grid = grid or grid_for(count)
     if count == 1:
         return [ax]
-    gaps = {} if ax.figure.get_layout_engine() else {"wspace": 0.4, "hspace": 0.5}
+    spacing = {} if ax.figure.get_layout_engine() else {"wspace": 0.4, "hspace": 0.5}
     if ax.get_subplotspec() is None:
         box = ax.get_position()
-        cells = ax.figure.add_gridspec(*grid, left=box.x0, right=box.x1, bottom=box.y0, top=box.y1, **gaps)
+        cells = ax.figure.add_gridspec(*grid, left=box.x0, right=box.x1, bottom=box.y0, top=box.y1, **spacing)
     else:
-        cells = ax.get_subplotspec().subgridspec(*grid, **gaps)
+        cells = ax.get_subplotspec().subgridspec(*grid, **spacing)
     ax.set_subplotspec(cells[0])
     return [ax, *(ax.figure.add_subplot(cells[index]) for index in range(1, count))]
 
@@ -81,8 +81,8 @@ def needs_log_odds(levels: Array) -> bool:
     """Whether levels crowd in a tail, as 0.99 and 0.999 do, and lie clearly further apart by their log odds."""
     if len(levels) < 2:
         return False
-    gap, odds = np.diff(levels).min(), logit(levels)
-    return bool(gap < _CROWDED and np.diff(odds).min() / np.ptp(odds) > 1.5 * gap / np.ptp(levels))
+    spacing, odds = np.diff(levels).min(), logit(levels)
+    return bool(spacing < _CROWDED and np.diff(odds).min() / np.ptp(odds) > 1.5 * spacing / np.ptp(levels))
 
 
 def level_axis(ax: Any, fitted: Iterable[float]) -> str:
@@ -90,17 +90,17 @@ def level_axis(ax: Any, fitted: Iterable[float]) -> str:
     levels = np.unique(list(fitted))
     is_stretched = needs_log_odds(levels)
     ticks = levels if len(levels) <= MOST_TICKS and (is_stretched or np.all(np.diff(levels) >= _CROWDED)) else None
-    ends = np.clip(levels[[0, -1]] + np.array([-0.1, 0.1]), 0, 1)
+    limits = np.clip(levels[[0, -1]] + np.array([-0.1, 0.1]), 0, 1)
     if is_stretched:
         odds = logit(levels[[0, -1]])
-        ends = expit(odds + np.array([-0.06, 0.06]) * np.ptp(odds))
+        limits = expit(odds + np.array([-0.06, 0.06]) * np.ptp(odds))
         if ticks is None or np.diff(logit(levels)).min() < 0.06 * np.ptp(odds):
-            ticks = np.array([tick for tick in _USUAL_TICKS if ends[0] <= tick <= ends[1]])
+            ticks = np.array([tick for tick in _USUAL_TICKS if limits[0] <= tick <= limits[1]])
         ax.set_xscale("logit")
         ax.set_xticks([], minor=True)
     if ticks is not None and (len(ticks) > 1 or not is_stretched):
         ax.set_xticks(ticks, [f"{tick:.10g}" for tick in ticks])
-    ax.set_xlim(*ends)
+    ax.set_xlim(*limits)
     return "Quantile level (spaced by log odds)" if is_stretched else "Quantile level"
 
 

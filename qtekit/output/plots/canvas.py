@@ -58,15 +58,15 @@ class Canvas:
         rows = _cut_short(self.ax, rows.drop(columns=["band_low", "band_high"], errors="ignore"), x)
         is_muted = np.broadcast_to(muted, len(rows))
         self.ax.axhline(0, color="0.35", linewidth=0.8, linestyle=":")
-        for own, colour, words in ((rows[~is_muted], COLOURS[0], label), (rows[is_muted], "0.45", muted_label)):
-            if own["conf_low"].notna().any():
-                self.ax.vlines(own[x], own["conf_low"], own["conf_high"], color=colour, linewidth=1.2)
+        for shown, colour, words in ((rows[~is_muted], COLOURS[0], label), (rows[is_muted], "0.45", muted_label)):
+            if shown["conf_low"].notna().any():
+                self.ax.vlines(shown[x], shown["conf_low"], shown["conf_high"], color=colour, linewidth=1.2)
                 words += f", with {self.confidence} interval"
-            if len(own) and "bound_low" in own:
-                self.ax.vlines(own[x], own["bound_low"], own["bound_high"], color=colour, alpha=0.35, linewidth=6)
+            if len(shown) and "bound_low" in shown:
+                self.ax.vlines(shown[x], shown["bound_low"], shown["bound_high"], color=colour, alpha=0.35, linewidth=6)
                 words += " and bounds"
-            if len(own):
-                self.ax.plot(own[x], own["estimate"], "o", color=colour, markersize=4, label=words)
+            if len(shown):
+                self.ax.plot(shown[x], shown["estimate"], "o", color=colour, markersize=4, label=words)
 
     def by_level(self) -> Iterator[tuple[pd.DataFrame, str, dict[str, Any]]]:
         """Go through the quantile levels from the highest, or through five of many.
@@ -100,8 +100,8 @@ def level_words(level: float) -> str:
 
 def _cut_short(ax: Any, table: pd.DataFrame, x: str) -> pd.DataFrame:
     """One huge interval, as of a period with two units, would flatten all others. It ends in an arrow instead."""
-    ends = table[["conf_low", "conf_high"]]
-    lengths = ends.sub(table["estimate"], axis=0).abs().to_numpy()
+    limits = table[["conf_low", "conf_high"]]
+    lengths = limits.sub(table["estimate"], axis=0).abs().to_numpy()
     usual = np.median(lengths[np.isfinite(lengths)]) if np.isfinite(lengths).any() else np.inf
-    ends = ends.mask((lengths > _LONGEST * usual) & (usual > 0), [-np.inf, np.inf] * np.ones(ends.shape))
-    return within_axes(ax, table.assign(**ends), 0, at=x, words="Goes on beyond the edge")
+    limits = limits.mask((lengths > _LONGEST * usual) & (usual > 0), [-np.inf, np.inf] * np.ones(limits.shape))
+    return within_axes(ax, table.assign(**limits), 0, at=x, words="Goes on beyond the edge")

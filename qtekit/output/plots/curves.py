@@ -49,10 +49,10 @@ def plot_effects(ax: Any, table: pd.DataFrame, axis: str, confidence: float, nul
 def plot_forest(ax: Any, table: pd.DataFrame, axis: str, confidence: float, null: float) -> None:
     """One line for each curve, at a single level. An end that is not finite runs to the edge."""
     ax.axvline(null, color="0.35", linewidth=0.8, linestyle=":")
-    rows, ends = table[::-1], table[["estimate", "conf_low", "conf_high"]].to_numpy(float)
+    rows, values = table[::-1], table[["estimate", "conf_low", "conf_high"]].to_numpy(float)
     ax.plot(rows["estimate"], range(len(rows)), "o", color=COLOURS[0], markersize=4, label="Estimate")
     if rows["conf_low"].notna().any():
-        finite = np.r_[ends[np.isfinite(ends)], null]
+        finite = np.r_[values[np.isfinite(values)], null]
         reach = finite.min() - 0.1 * np.ptp(finite), finite.max() + 0.1 * np.ptp(finite)
         low, high = rows["conf_low"].clip(*reach), rows["conf_high"].clip(*reach)
         ax.hlines(range(len(rows)), low, high, color=COLOURS[0], label=f"{percent(confidence)} interval")
@@ -86,29 +86,33 @@ def plot_distributions(
     ax: Any, table: pd.DataFrame, solutions: Mapping[str, Solution], outcome: str, confidence: float, survival: bool
 ) -> None:
     """The lines are the whole estimated CDFs, or for `survival` 1 less those. The band is interpolated."""
-    ends = table["value"].min(), table["value"].max()
-    horizons = [own.curve.quantiles(np.array([own.reach + 1e-9]))[0] for own in solutions.values() if own.reach < 1]
-    ends = ends[0], max([ends[1], *horizons])
-    margin = 0.03 * (ends[1] - ends[0] or abs(ends[0]) or 1)
+    span = table["value"].min(), table["value"].max()
+    horizons = [
+        solution.curve.quantiles(np.array([solution.reach + 1e-9]))[0]
+        for solution in solutions.values()
+        if solution.reach < 1
+    ]
+    span = span[0], max([span[1], *horizons])
+    margin = 0.03 * (span[1] - span[0] or abs(span[0]) or 1)
     series = list(table.groupby("name", sort=False))
 
     def turned(shares: Array) -> Array:
         return 1 - shares if survival else shares
 
     for index, ((name, rows), colour, line) in enumerate(zip(series, cycle(COLOURS), cycle(LINES))):
-        own = solutions[str(name)]
-        values, shares = _outline(own.curve, ends[0] - margin, ends[1] + margin)
-        values, shares = values[shares <= own.reach + 1e-9], shares[shares <= own.reach + 1e-9]
+        solution = solutions[str(name)]
+        values, shares = _outline(solution.curve, span[0] - margin, span[1] + margin)
+        values, shares = values[shares <= solution.reach + 1e-9], shares[shares <= solution.reach + 1e-9]
         ax.plot(values, turned(shares), color=colour, linestyle=line, label=rows["potential_outcome"].iloc[0])
         if rows["band_low"].notna().all():
             # Beyond the outer percentiles, all that is known is that a CDF rises from 0 to 1.
             low = np.interp(shares + 1e-9, rows["cdf"], rows["band_low"], left=0)
-            high = np.interp(shares - 1e-9, rows["cdf"], rows["band_high"], right=1 if own.reach == 1 else None)
-            is_beyond = (values > rows["value"].max()) & (own.reach == 1)
+            high = np.interp(shares - 1e-9, rows["cdf"], rows["band_high"], right=1 if solution.reach == 1 else None)
+            is_beyond = (values > rows["value"].max()) & (solution.reach == 1)
             edges = np.where(values < rows["value"].min(), 0, low), np.where(is_beyond, 1, high)
             label = f"{percent(confidence)} uniform band" if index == len(series) - 1 else None
             ax.fill_between(values, *map(turned, edges), color=colour, alpha=0.2, linewidth=0, label=label)
-    ax.set(xlim=(ends[0] - margin, ends[1] + margin), ylim=(0, 1.01))
+    ax.set(xlim=(span[0] - margin, span[1] + margin), ylim=(0, 1.01))
     finish(ax, outcome, "Share with no event yet" if survival else "Share at or below")
 
 

@@ -96,8 +96,8 @@ def plot_balance(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
     finish(ax, f"Gap{arms}, in standard deviations", f"The {shown} largest of {plain}" if shown < plain else "")
 
 
-def _furthest(gaps: pd.Series) -> float:
-    return float(gaps.iloc[gaps.abs().fillna(0).argmax()])
+def _furthest(differences: pd.Series) -> float:
+    return float(differences.iloc[differences.abs().fillna(0).argmax()])
 
 
 def plot_calibration(ax: Any, table: pd.DataFrame, wording: Wording) -> None:

@@ -38,8 +38,8 @@ def plot_findings(findings: Findings, kind: str = "effect", *, ax: Any = None) -
         is_upright = kind == "quantiles" or own_plot(findings, kind) or (kind == "effect" and not _is_forest(findings))
         draw_multiples(ax, found, "y" if is_upright else "x")
     else:
-        for own, panel in zip(split(ax, len(found)), found, strict=True):
-            panel.draw(own)
+        for panel_ax, panel in zip(split(ax, len(found)), found, strict=True):
+            panel.draw(panel_ax)
     return ax
 
 
@@ -64,18 +64,18 @@ def _panels(findings: Findings, kind: str) -> list[Panel]:
 
 
 def _draw_own(plot: Plot, findings: Findings, rows: pd.DataFrame, axis: str, ax: Any) -> None:
-    words, confidence = findings.description, percent(findings.joint.rule.confidence)
-    plot.draw(Canvas(ax, rows, axis, confidence, words.wording.columns, words.facts.settings))
+    description, confidence = findings.description, percent(findings.joint.rule.confidence)
+    plot.draw(Canvas(ax, rows, axis, confidence, description.wording.columns, description.facts.settings))
 
 
 def _level_panels(findings: Findings, plot: Plot, table: pd.DataFrame) -> list[Panel]:
     """A panel for each level, and a row of them for each outcome and group."""
     names, found = [name for name in telling_labels(findings.curves) if name != plot.along and name in table], []
     for row, curve in {curve_words(findings, curve, names): curve for curve in findings.curves}.items():
-        own, axis = _rows_with(table, {name: curve.keys[name] for name in names}), _axis(findings, [curve])
+        of_curve, axis = _rows_with(table, {name: curve.keys[name] for name in names}), _axis(findings, [curve])
         for level in shown_levels(findings.levels):
             title = ", ".join(filter(None, [row, level_words(level)]))
-            rows = own[own["quantile"] == level]
+            rows = of_curve[of_curve["quantile"] == level]
             found.append(Panel(row, title, axis, partial(_draw_own, plot, findings, rows, axis)))
     return found
 
@@ -102,12 +102,12 @@ def _effect_panels(findings: Findings) -> list[Panel]:
     # `wording.labels` has those from `by`, a list of outcomes or many arms. An estimand's own labels share a panel.
     facets = [[name] for name in ("outcome", "group") if name in telling and name in wording.labels]
     if _is_forest(findings):
-        facets = [own for own in facets if own == ["outcome"]]
+        facets = [facet for facet in facets if facet == ["outcome"]]
     elif "arm" in telling and "arm" in wording.labels and len(facets) < 2:
         facets.insert(int(facets[:1] == [["outcome"]]), ["arm", "versus"])
     elif len(facets) < 2:
         facets += [[name] for name in wording.panels if name in telling]
-    names, found = [name for own in facets for name in own], []
+    names, found = [name for facet in facets for name in facet], []
     for unit in units(findings):
         members: dict[tuple[object, ...], list[EffectCurve]] = {}
         for curve in unit:
@@ -161,9 +161,9 @@ def _outcome_panels(findings: Findings, kind: str) -> list[Panel]:
     """A panel for each outcome and group. Each has a band of its own."""
     parts: dict[tuple[tuple[str, Label], ...], dict[str, PotentialOutcome]] = {}
     for name, arm in findings.joint.distributions.arms.items():
-        own = list(arm.solution.part.items())
-        own += [item for item in arm.solution.labels.items() if item[0] in findings.description.wording.panels]
-        parts.setdefault(tuple(own), {})[name] = arm
+        keys = list(arm.solution.part.items())
+        keys += [item for item in arm.solution.labels.items() if item[0] in findings.description.wording.panels]
+        parts.setdefault(tuple(keys), {})[name] = arm
     wording, found = findings.description.wording, []
     for labels, arms in parts.items():
         words = {name: wording.label(name, value) for name, value in labels}
@@ -198,10 +198,10 @@ def plot_side_by_side(fits: Mapping[str, Findings], effect: str | None = None, *
     drawn = table.assign(fit=series, style=pd.factorize(series)[0])
     groups = panels({name: fits[name] for name in table["fit"].unique()})
     ax = new_axes(size_for(len(groups))) if ax is None else ax
-    for own, names in zip(split(ax, len(groups)), groups, strict=True):
+    for panel_ax, names in zip(split(ax, len(groups)), groups, strict=True):
         first = fits[names[0]]
         axis = _axis(first, first.curves, first.description.outcome)
-        plots.plot_comparison(own, drawn[table["fit"].isin(names)], axis, first.curves[0].null)
+        plots.plot_comparison(panel_ax, drawn[table["fit"].isin(names)], axis, first.curves[0].null)
     return ax
 
 

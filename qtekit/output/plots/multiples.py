@@ -48,15 +48,15 @@ def draw_multiples(ax: Any, panels: Sequence[Panel], shared: str = "y") -> None:
     axes, entries = [grid[cell] for cell in cells], dict[str, Any]()
     for unused in (each for each in grid if each not in axes):
         unused.remove()
-    for own, panel, cell in zip(axes, panels, cells, strict=True):
-        panel.draw(own)
-        entries |= {each.get_label(): each for each in legend_entries(own) if each.get_label() not in entries}
-        _drop_legend(own)
-        own.set_title(textwrap.fill(panel.title, 30), fontsize="medium", parse_math=False)
-        own.tick_params(labelsize="small")
-        _drop_repeated_labels(own, cell, dict(zip(cells, panels, strict=True)), columns, shared)
+    for panel_ax, panel, cell in zip(axes, panels, cells, strict=True):
+        panel.draw(panel_ax)
+        entries |= {each.get_label(): each for each in legend_entries(panel_ax) if each.get_label() not in entries}
+        _drop_legend(panel_ax)
+        panel_ax.set_title(textwrap.fill(panel.title, 30), fontsize="medium", parse_math=False)
+        panel_ax.tick_params(labelsize="small")
+        _drop_repeated_labels(panel_ax, cell, dict(zip(cells, panels, strict=True)), columns, shared)
     for scale in {panel.scale for panel in panels}:
-        _align([own for own, panel in zip(axes, panels, strict=True) if panel.scale == scale], shared)
+        _align([panel_ax for panel_ax, panel in zip(axes, panels, strict=True) if panel.scale == scale], shared)
     _one_legend(ax, entries, owns_figure)
 
 
@@ -78,9 +78,9 @@ def _drop_repeated_labels(ax: Any, cell: int, panels: dict[int, Panel], columns:
 
 
 def _align(axes: Sequence[Any], axis: str) -> None:
-    ends = [end for own in axes for end in getattr(own, f"get_{axis}lim")()]
-    for own in axes:
-        getattr(own, f"set_{axis}lim")(min(ends), max(ends))
+    limits = [end for ax in axes for end in getattr(ax, f"get_{axis}lim")()]
+    for ax in axes:
+        getattr(ax, f"set_{axis}lim")(min(limits), max(limits))
 
 
 def _one_legend(ax: Any, entries: dict[str, Any], owns_figure: bool) -> None:

@@ -48,14 +48,14 @@ def _response(fit: Findings, curves: Sequence[EffectCurve]) -> Iterator[str]:
     """From the first value of their label to the last, at the level nearest the median."""
     level, joint = min(fit.levels, key=lambda level: abs(level - 0.5)), fit.joint
     low, high = (fit.rows_of([curve]).iloc[fit.levels.index(level)] for curve in (curves[0], curves[-1]))
-    words, label = _Curve(fit, curves[0]), curves[0].band_over
+    writer, label = _Curve(fit, curves[0]), curves[0].band_over
     column = fit.description.wording.columns.get(label, label)
     yield (
-        f"{capitalised(_level(level))} of {fit.outcome_of(curves[0])} is {words.value(low)} where {column} is "
-        f"{figure(low[label], ',.10g')}, and {words.value(high)} where it is {figure(high[label], ',.10g')}."
+        f"{capitalised(_level(level))} of {fit.outcome_of(curves[0])} is {writer.value(low)} where {column} is "
+        f"{figure(low[label], ',.10g')}, and {writer.value(high)} where it is {figure(high[label], ',.10g')}."
     )
-    gap = joint.interval(joint.at(WeightedSum((1, curves[-1].contrast), (-1, curves[0].contrast)), level))
-    yield f"The difference is {words.value(gap._asdict())}."
+    difference = joint.interval(joint.at(WeightedSum((1, curves[-1].contrast), (-1, curves[0].contrast)), level))
+    yield f"The difference is {writer.value(difference._asdict())}."
 
 
 def _across(fit: Findings) -> Iterator[str]:
@@ -100,17 +100,17 @@ class _Curve:
         yield f"At {_level(middle['quantile'])}, {what} is {self.value(middle)}."
         if known["estimate"].nunique() > 1:
             low, high = (known.loc[place] for place in (known["estimate"].idxmin(), known["estimate"].idxmax()))
-            ends = [f"{self._number(row['estimate'])} at {_level(row['quantile'])}" for row in (low, high)]
+            extremes = [f"{self._number(row['estimate'])} at {_level(row['quantile'])}" for row in (low, high)]
             levels = f"{len(known)} levels" + (" that the data reach" if is_beyond.any() else "")
-            yield f"Over the {levels} it runs from {ends[0]} to {ends[1]}."
+            yield f"Over the {levels} it runs from {extremes[0]} to {extremes[1]}."
         if any(reads_backwards(self.fit.joint, self.curve, level) for level in self.fit.levels):
             yield f"{BACKWARDS} That is so at some of these levels."
         if self.curve.compares and self.fit.joint.has_draws:
             yield self._sign()
             yield from _tests(self.fit, self.curve)
         if self.curve.compares and (mean := mean_effect(self.fit, self.curve)):
-            doubt = ", though the data may not support that interval" if mean[1] else ""
-            yield f"The effect on the mean is {self.value(vars(mean[0]))}{doubt}."
+            caveat = ", though the data may not support that interval" if mean[1] else ""
+            yield f"The effect on the mean is {self.value(vars(mean[0]))}{caveat}."
             if self.fit.tests:
                 yield NOT_OWN_TESTS
 
@@ -130,7 +130,7 @@ class _Curve:
         """By the band, so that it holds for all levels at once."""
         rows, null = self.rows, self.curve.null
         sides = {"above": rows["band_low"] > null, "below": rows["band_high"] < null}
-        clear = [f"{side} {null:g} at {_levels(rows, own)}" for side, own in sides.items() if own.any()]
+        clear = [f"{side} {null:g} at {_levels(rows, chosen)}" for side, chosen in sides.items() if chosen.any()]
         band = f"The {percent(self.fit.joint.rule.confidence)} band, which holds for all levels at once,"
         if clear:
             return f"{band} lies {' and '.join(clear)}."

@@ -81,16 +81,22 @@ def manuscript(fit: Findings, sections: Sequence[Section], folder: str) -> tuple
     """Return the source, and the figures that it expects in `folder`."""
     citations = (*fit.description.citations, *(each for section in sections for each in section.citations))
     fit = replace(fit, description=replace(fit.description, citations=citations))
-    pictures, words = Pictures(folder), fit.description
+    pictures, description = Pictures(folder), fit.description
 
     def picture(kind: str) -> str:
         caption = plot.caption if (plot := own_plot(fit, kind)) else _CAPTIONS[kind]
         return pictures.add(kind, caption, partial(plot_findings, fit, kind), figure_size(fit, kind))
 
-    parts = [_HEAD, "## Finding", f"**{as_markdown(words.question)}.**", *map(as_markdown, finding(fit)), _caveats(fit)]
+    parts = [
+        _HEAD,
+        "## Finding",
+        f"**{as_markdown(description.question)}.**",
+        *map(as_markdown, finding(fit)),
+        _caveats(fit),
+    ]
     parts += [picture("effect"), *_premises(fit, "##"), "## Estimates", *_estimates(fit)]
     if fit.joint.arms:
-        parts.append(picture("survival" if words.facts.is_duration else "distributions"))
+        parts.append(picture("survival" if description.facts.is_duration else "distributions"))
     parts += [picture(kind) for kind in fit.plots if kind != "effect"]
     parts += [paragraph for section in sections for paragraph in section.paragraphs(pictures)]
     parts += ["## Diagnostics", *_diagnostic_figures(fit, pictures)]
@@ -119,8 +125,10 @@ def comparing_manuscript(fits: Mapping[str, Findings], folder: str) -> tuple[str
 
 
 def _caveats(fit: Findings) -> str:
-    words, count = fit.description, len(fit.warnings)
-    sentences = [f"Errors are clustered by {words.clusters}."] if words.clusters and fit.joint.has_draws else []
+    description, count = fit.description, len(fit.warnings)
+    sentences = (
+        [f"Errors are clustered by {description.clusters}."] if description.clusters and fit.joint.has_draws else []
+    )
     if any(curve.compares for curve in fit.curves):
         sentences += ["A quantile effect compares two distributions, and is not the effect on any one unit."]
         sentences += ["It is causal only under the assumptions below."]
@@ -212,11 +220,11 @@ def _estimates(fit: Findings) -> Iterator[str]:
 
 
 def _methods(fit: Findings) -> Iterator[str]:
-    words = fit.description
-    paragraph = " ".join(citation.sentence for citation in words.citations)
+    description = fit.description
+    paragraph = " ".join(citation.sentence for citation in description.citations)
     yield as_markdown(f"The estimates were computed with qtekit {fit.record.versions.get('qtekit', '')}. {paragraph}")
-    yield from [f"**Models.** {as_markdown(capitalised(words.method))}."] if words.method else []
-    yield f"**Inference.** {as_markdown(capitalised(words.inference))}."
+    yield from [f"**Models.** {as_markdown(capitalised(description.method))}."] if description.method else []
+    yield f"**Inference.** {as_markdown(capitalised(description.inference))}."
 
 
 def _references(fits: Iterable[Findings], marks: str) -> list[str]:

@@ -35,7 +35,7 @@ _VERDICTS = ("constant", "positive", "negative")
 
 
 def document_of(findings: Findings) -> dict[str, Any]:
-    words, joint, record = findings.description, findings.joint, findings.record
+    description, joint, record = findings.description, findings.joint, findings.record
     tables = findings.complete_diagnostics
     tests = [_tests_as_data(findings.tests[curve.pair]) for curve in findings.curves if findings.tests]
     return {
@@ -48,12 +48,12 @@ def document_of(findings: Findings) -> dict[str, Any]:
         "entry_point": record.question,
         "settings": dict(record.settings),
         "versions": dict(record.versions),
-        **{key: getattr(words, key) for key in (*_WORDS, "population", "controls", "clusters")},
-        "wording": asdict(words.wording),
-        "facts": asdict(words.facts),
-        "rows_by_part": [{"labels": dict(labels), "rows": rows} for labels, rows in words.parts],
-        "citations": [{"sentence": each.sentence, "works": list(each.works)} for each in words.citations],
-        "figures": {name: plain_value(value) for name, value in words.figures.items()},
+        **{key: getattr(description, key) for key in (*_WORDS, "population", "controls", "clusters")},
+        "wording": asdict(description.wording),
+        "facts": asdict(description.facts),
+        "rows_by_part": [{"labels": dict(labels), "rows": rows} for labels, rows in description.parts],
+        "citations": [{"sentence": each.sentence, "works": list(each.works)} for each in description.citations],
+        "figures": {name: plain_value(value) for name, value in description.figures.items()},
         "warnings": [{"code": each.code, "message": str(each)} for each in findings.warnings],
         "quantiles": list(findings.levels),
         "confidence": float(joint.rule.confidence),
@@ -61,7 +61,7 @@ def document_of(findings: Findings) -> dict[str, Any]:
         "degrees_of_freedom": plain_value(joint.rule.df),
         "progress": joint.rule.progress,
         "refined": joint.rule.is_refined,
-        "units": words.units,
+        "units": description.units,
         "spread": joint.spread if joint.has_draws else None,
         "potential_outcomes": [facts_of(each.solution) for each in joint.parameters.values()],
         "table": frame_as_data(findings.table),

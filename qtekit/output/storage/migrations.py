@@ -47,7 +47,7 @@ def upgraded(old: Mapping[str, Any]) -> dict[str, Any]:
     question = find_question(name[1]) if name else None
     new = {**_later_keys(old, question), **old, "entry_point": name[1] if name else "", "facts": asdict(_facts(old))}
     curves = old.get("curves") or [
-        {"effect": key, "labels": {}, "contrast": own} for key, own in old["effects"].items()
+        {"effect": key, "labels": {}, "contrast": contrast} for key, contrast in old["effects"].items()
     ]
     new["curves"] = [{**curve, "role": "effect", "band_over": ""} for curve in curves]
     new["potential_outcomes"] = [{**about, "part": _part(about)} for about in old["potential_outcomes"]]

@@ -136,9 +136,9 @@ def check_old_document(document: Mapping[str, Any]) -> None:
 
 def check_document(document: Mapping[str, Any]) -> None:
     _check(document, _DOCUMENT, "")
-    columns = {name: dict.fromkeys(own, _FRAME[str]) for name, own in _DIAGNOSTICS.items()}
+    columns = {name: dict.fromkeys(each, _FRAME[str]) for name, each in _DIAGNOSTICS.items()}
     _check(document["diagnostics"], columns, "diagnostics")
-    frames = {f"{key}.{name}": own for key in ("diagnostics", "own_tables") for name, own in document[key].items()}
+    frames = {f"{key}.{name}": each for key in ("diagnostics", "own_tables") for name, each in document[key].items()}
     for place, frame in {"table": document["table"], **frames}.items():
         for name, column in frame.items():
             _check(column["values"], _CELLS[column["type"]], f"{place}.{name}")
@@ -154,14 +154,14 @@ def _check(value: Any, form: Any, place: str) -> None:
         _require(form.holds(value), form.words, value, place)
     elif isinstance(form, dict):
         _require(isinstance(value, dict), "an object", value, place)
-        for key, own in (dict.fromkeys(value, form[str]) if str in form else form).items():
-            _check(value.get(key), own, f"{place}.{key}" if place else key)
+        for key, inner in (dict.fromkeys(value, form[str]) if str in form else form).items():
+            _check(value.get(key), inner, f"{place}.{key}" if place else key)
     else:
         _require(isinstance(value, list), "a list", value, place)
         forms = form if isinstance(form, tuple) else form * len(value)
         _require(len(value) == len(forms), f"a list of {len(forms)}", value, place)
-        for index, (member, own) in enumerate(zip(value, forms, strict=True)):
-            _check(member, own, f"{place}[{index}]")
+        for index, (member, inner) in enumerate(zip(value, forms, strict=True)):
+            _check(member, inner, f"{place}[{index}]")
 
 
 def _require(holds: bool, words: str, value: Any, place: str) -> None:

@@ -46,16 +46,22 @@ def facts_of(solution: ValuesByLevel) -> dict[str, Any]:
 
 
 def arrays_of(found: Parameter) -> dict[str, Array]:
-    own = found.solution
-    arrays = {"levels": own.levels, "quantiles": own.quantiles}
-    if own.imputed is not None:
-        arrays["imputed"] = own.imputed
-    if not isinstance(own, Solution):
+    solution = found.solution
+    arrays = {"levels": solution.levels, "quantiles": solution.quantiles}
+    if solution.imputed is not None:
+        arrays["imputed"] = solution.imputed
+    if not isinstance(solution, Solution):
         return arrays | dict(zip(_DRAWS[:1], found.replicates or (), strict=False))
-    arrays |= {"knots": own.curve.knots, "heights": own.curve.heights}
-    arrays |= {"thresholds": own.thresholds, "integrals": own.integrals, **dict(zip(_MASSES, own.masses, strict=True))}
-    if own.ratio:
-        arrays |= dict(zip(_RATIO, (own.ratio.heights, own.ratio.variances, own.ratio.covariances), strict=True))
+    arrays |= {"knots": solution.curve.knots, "heights": solution.curve.heights}
+    arrays |= {
+        "thresholds": solution.thresholds,
+        "integrals": solution.integrals,
+        **dict(zip(_MASSES, solution.masses, strict=True)),
+    }
+    if solution.ratio:
+        arrays |= dict(
+            zip(_RATIO, (solution.ratio.heights, solution.ratio.variances, solution.ratio.covariances), strict=True)
+        )
     return arrays | dict(zip(_DRAWS, found.replicates or (), strict=False))
 
 
@@ -129,5 +135,5 @@ def _shapes(arrays: Mapping[str, Array], draws: int) -> dict[str, tuple[int, ...
     }
 
 
-def _range(ends: Any) -> tuple[float, float] | None:
-    return None if ends is None else (float(ends[0]), float(ends[1]))
+def _range(pair: Any) -> tuple[float, float] | None:
+    return None if pair is None else (float(pair[0]), float(pair[1]))

@@ -68,8 +68,8 @@ def _effects(fit: Findings, curve: EffectCurve) -> Iterator[tuple[str, Interval]
             below = _functional(fit, curve, "share_below", {"threshold": float(np.nextafter(value, -np.inf))})
             yield f"the share below {value:.7g}", below
         else:
-            own = _functional(fit, curve, "share_below", {"threshold": value})
-            yield f"the share above {value:.7g}", _negative(own)
+            up_to = _functional(fit, curve, "share_below", {"threshold": value})
+            yield f"the share above {value:.7g}", _negative(up_to)
         yield "the mean", _functional(fit, curve, "mean", {})
     levels = [q for q in PERCENTILES.tolist() if any(arm.mass_near(q) is None for arm in arms)]
     levels = [q for q in levels if all(arm.quantile(q) != value and not arm.is_beyond_data(q) for arm in arms)]
@@ -82,13 +82,15 @@ def _functional(fit: Findings, curve: EffectCurve, name: str, options: dict[str,
         return functional_interval(fit, curve, name, options)[1]
     solutions = {fit.joint.arms[arm].solution: weight for arm, weight in weights.items()}
     at = np.array(list(options.values()))
-    values = [own.curve.cdf(at)[0] if options else own.integrals[0] for own in solutions]
+    values = [solution.curve.cdf(at)[0] if options else solution.integrals[0] for solution in solutions]
     return Interval(estimate=float(np.dot(values, list(solutions.values()))))
 
 
-def _negative(own: Interval) -> Interval:
-    own = own._replace(estimate=-own.estimate, conf_low=-own.conf_high, conf_high=-own.conf_low)
-    return own._replace(bound_low=-own.bound_high, bound_high=-own.bound_low)
+def _negative(interval: Interval) -> Interval:
+    interval = interval._replace(
+        estimate=-interval.estimate, conf_low=-interval.conf_high, conf_high=-interval.conf_low
+    )
+    return interval._replace(bound_low=-interval.bound_high, bound_high=-interval.bound_low)
 
 
 def _cells(interval: Interval) -> dict[str, str | None]:

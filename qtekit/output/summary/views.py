@@ -46,13 +46,18 @@ class View:
         lines += [FOOTNOTE] if any(self.marked) else []
         if self.beyond_mass is not None:
             lines += ["", textwrap.fill(self.beyond_mass[1], 100), self.beyond_mass[0].to_string(index=False)]
-        doubts = warning_lines(self.warnings, repeat=whole)
-        return "\n".join([*lines, *(["", *doubts] if doubts else [])])
+        warnings = warning_lines(self.warnings, repeat=whole)
+        return "\n".join([*lines, *(["", *warnings] if warnings else [])])
 
     def html(self, plot: Callable[..., Any], size: tuple[float, float]) -> str:
         facts = "<br>".join(f"<strong>{as_html(name)}:</strong> {as_html(value)}" for name, value in self.facts)
-        doubts = "".join(f"<li><strong>{kind}:</strong> {as_html(text)}</li>" for kind, text in _doubts(self.warnings))
-        parts = [f"<p><strong>{as_html(self.title)}</strong></p><p>{facts}</p>", f"<ul>{doubts}</ul>" if doubts else ""]
+        warnings = "".join(
+            f"<li><strong>{kind}:</strong> {as_html(text)}</li>" for kind, text in _labelled_warnings(self.warnings)
+        )
+        parts = [
+            f"<p><strong>{as_html(self.title)}</strong></p><p>{facts}</p>",
+            f"<ul>{warnings}</ul>" if warnings else "",
+        ]
         table, note = self.overview or (self._shown(), "")
         notes = " ".join(filter(None, [as_html(note), FOOTNOTE if any(self.marked) else ""]))
         parts += [notebook_table(table), f"<p><small>{notes}</small></p>" if notes else ""]
@@ -71,12 +76,22 @@ class View:
 
 
 def view_of(findings: Findings) -> View:
-    words = findings.description
-    facts = [("Sample", words.sample), ("Method", words.method), ("Inference", words.inference)]
-    facts += [("Found", figures_text(words.figures)), ("Assumes", words.assumptions), ("Seed", str(findings.seed))]
+    description = findings.description
+    facts = [("Sample", description.sample), ("Method", description.method), ("Inference", description.inference)]
+    facts += [
+        ("Found", figures_text(description.figures)),
+        ("Assumes", description.assumptions),
+        ("Seed", str(findings.seed)),
+    ]
     known, warnings = [fact for fact in facts if fact[1]], {"": findings.warnings}
     return View(
-        words.question, known, findings.table, findings.marked, warnings, _overview(findings), beyond_mass(findings)
+        description.question,
+        known,
+        findings.table,
+        findings.marked,
+        warnings,
+        _overview(findings),
+        beyond_mass(findings),
     )
 
 
@@ -103,10 +118,10 @@ def stacked(fits: Mapping[str, Findings]) -> pd.DataFrame:
 
 
 def warning_lines(warnings: Mapping[str, Sequence[Notice]], *, repeat: bool = False) -> list[str]:
-    return [_wrap(text, f"{kind}: ") for kind, text in _doubts(warnings, repeat)]
+    return [_wrap(text, f"{kind}: ") for kind, text in _labelled_warnings(warnings, repeat)]
 
 
-def _doubts(warnings: Mapping[str, Sequence[Notice]], repeat: bool = False) -> Iterator[tuple[str, str]]:
+def _labelled_warnings(warnings: Mapping[str, Sequence[Notice]], repeat: bool = False) -> Iterator[tuple[str, str]]:
     for name, messages in warnings.items():
         shown, reminder = for_display(messages, repeat=repeat)
         prefix = f"{name}: " if name else ""

@@ -65,39 +65,41 @@ def lay_out(columns: Mapping[str, Findings], below: str, decimals: int | None, *
     names = ["effect"] if any(fit.table["effect"].nunique() > 1 for fit in fits) else []
     names += label_names(curve.labels for fit in fits for curve in fit.curves)
     cells = [dict(_cells(fit, names, below, decimals, described)) for fit in fits]
-    curves, body = list(dict.fromkeys(curve for own in cells for curve, _ in own)), []
-    for key in sorted({key for own in cells for key in own}, key=lambda key: (curves.index(key[0]), key[1])):
-        first, second, _ = zip(*(own.get(key, ("", "", "")) for own in cells), strict=True)
+    curves, body = list(dict.fromkeys(curve for column in cells for curve, _ in column)), []
+    for key in sorted({key for column in cells for key in column}, key=lambda key: (curves.index(key[0]), key[1])):
+        first, second, _ = zip(*(column.get(key, ("", "", "")) for column in cells), strict=True)
         body.append([*key[0], "Mean" if key[1] == _MEAN else f"{key[1]:.10g}", *first])
         body += [[""] * (1 + len(names)) + list(second)] if any(second) else []
     header = [*(heading_words(fits[0], name) for name in names), "Quantile", *columns]
     facts = (_facts(fits) if described else {}) | _own_rows(fits)
     facts["Rows"] = [figure(fit.description.rows, ",.0f") for fit in fits]
     foot = [[title, *[""] * len(names), *texts] for title, texts in facts.items()]
-    shown_below = below if any(second for own in cells for _, second, _ in own.values()) else "none"
+    shown_below = below if any(second for column in cells for _, second, _ in column.values()) else "none"
     notes = [*_key_to_cells(fits, shown_below), *_clustering(columns, shown_below)]
-    if any(mark == "‡" for own in cells for _, _, mark in own.values()):
+    if any(mark == "‡" for column in cells for _, _, mark in column.values()):
         notes.append("‡ Skew, a heavy tail or too few rows make its standard error a poor guide.")
     notes += _controls(columns) if described else []
     return Layout(header, body, foot, " ".join(notes), 1 + len(names))
 
 
 def _facts(fits: Sequence[Findings]) -> dict[str, list[str]]:
-    words = [fit.description for fit in fits]
-    facts = {"Outcome": [each.outcome for each in words]} if len({each.outcome for each in words}) > 1 else {}
-    if len({each.wording.arms for each in words}) > 1:
-        facts["Arms"] = [_arms(each.wording) for each in words]
+    descriptions = [fit.description for fit in fits]
+    facts = (
+        {"Outcome": [each.outcome for each in descriptions]} if len({each.outcome for each in descriptions}) > 1 else {}
+    )
+    if len({each.wording.arms for each in descriptions}) > 1:
+        facts["Arms"] = [_arms(each.wording) for each in descriptions]
     if any(weights := [fit.description.facts.is_weighted for fit in fits]):
         facts["Weights"] = ["Yes" if each else "No" for each in weights]
-    facts["Method"] = [each.wording.table_rows.get("Method", capitalised(each.estimator)) for each in words]
-    facts["Controls"] = ["" if each.controls is None else _count(each.controls) for each in words]
-    return {**facts, "Target": [capitalised(each.population.removeprefix("the ")) for each in words]}
+    facts["Method"] = [each.wording.table_rows.get("Method", capitalised(each.estimator)) for each in descriptions]
+    facts["Controls"] = ["" if each.controls is None else _count(each.controls) for each in descriptions]
+    return {**facts, "Target": [capitalised(each.population.removeprefix("the ")) for each in descriptions]}
 
 
 def _own_rows(fits: Sequence[Findings]) -> dict[str, list[str]]:
     declared = [fit.description.wording.table_rows for fit in fits]
-    titles = [title for own in declared for title in own if title not in ("Arms", "Method")]
-    return {title: [own.get(title, "") for own in declared] for title in titles}
+    titles = [title for rows in declared for title in rows if title not in ("Arms", "Method")]
+    return {title: [rows.get(title, "") for rows in declared] for title in titles}
 
 
 def _arms(wording: Wording) -> str:
@@ -122,7 +124,7 @@ def _clustering(columns: Mapping[str, Findings], below: str) -> Iterator[str]:
     for words, where in _by_value(clusters) if below != "none" else ():
         yield f"Errors{where} are clustered by {words}."
     dfs = {name: fit.joint.rule.df for name, fit in columns.items()}
-    few = {name: f"{own:.1f}" if own < FEW_DEGREES and clusters[name] else "" for name, own in dfs.items()}
+    few = {name: f"{df:.1f}" if df < FEW_DEGREES and clusters[name] else "" for name, df in dfs.items()}
     for words, where in _by_value(few) if below == "std_error" else ():
         yield f"Tests{where} need Student's t with {words} degrees of freedom."
 
@@ -130,7 +132,7 @@ def _clustering(columns: Mapping[str, Findings], below: str) -> Iterator[str]:
 def _by_value(values: Mapping[str, Any]) -> Iterator[tuple[Any, str]]:
     """Each value that is not empty, with words for the columns that have it, unless all do."""
     for value in dict.fromkeys(filter(None, values.values())):
-        names = [f"“{name}”" for name, own in values.items() if own == value]
+        names = [f"“{name}”" for name, each in values.items() if each == value]
         yield value, f" in {joined(names)}" if len(names) < len(values) else ""
 
 
@@ -149,7 +151,7 @@ def _key_to_cells(fits: Sequence[Findings], below: str) -> Iterator[str]:
     if below == "std_error" and any("bound_low" in fit.table for fit in fits):
         yield f"For bounds, {intervals}"
     values = [fit.table.filter(["estimate", *BOUND_COLUMNS]) for fit in fits]
-    if any(own.isna().all(axis=1).any() for own in values):
+    if any(table.isna().all(axis=1).any() for table in values):
         is_ratio = any(isinstance(part, Ratio) for fit in fits for each in fit.curves for part in within(each.contrast))
         yield "n/a: the denominator may be 0." if is_ratio else "n/a: the data give no estimate at this level."
     if any(any(fit.marked) for fit in fits):
@@ -175,10 +177,10 @@ def _cells(
         yield key, (_estimate(curve, row, style, mark), _below(row, style, shown), mark)
 
 
-def _misleads(mean: Estimate, doubts: Sequence[Notice], fit: Findings) -> bool:
+def _misleads(mean: Estimate, warnings: Sequence[Notice], fit: Findings) -> bool:
     """Whether the mean is in doubt, or its standard error shows an effect that its interval does not."""
     seems_clear = abs(mean.estimate) > fit.joint.rule.critical * mean.std_error
-    return bool(doubts) or bool(seems_clear and mean.conf_low <= 0 <= mean.conf_high)
+    return bool(warnings) or bool(seems_clear and mean.conf_low <= 0 <= mean.conf_high)
 
 
 def _estimate(curve: EffectCurve, row: Mapping[str, float], style: str, mark: str) -> str:

@@ -153,10 +153,12 @@ def paper_columns(fit: Findings) -> dict[str, Findings]:
 def _column(fit: Findings, curves: list[EffectCurve]) -> Findings:
     """Its curves keep the labels that differ between them, and it counts the rows of its own outcome and group."""
     numbers, kept = fit.rows_of(curves).loc[:, "estimate":].reset_index(drop=True), varying_labels(curves)
-    own = with_curves(fit, curves, fit.description.question, fit.rows_of(curves))
+    selected = with_curves(fit, curves, fit.description.question, fit.rows_of(curves))
     plain = [replace(curve, labels={n: v for n, v in curve.labels.items() if n in kept}) for curve in curves]
-    description = replace(own.description, rows=_rows(fit, curves))
-    return replace(own, curves=tuple(plain), table=keys_of(plain, fit.levels).join(numbers), description=description)
+    description = replace(selected.description, rows=_rows(fit, curves))
+    return replace(
+        selected, curves=tuple(plain), table=keys_of(plain, fit.levels).join(numbers), description=description
+    )
 
 
 def _rows(fit: Findings, curves: list[EffectCurve]) -> int:

@@ -42,8 +42,8 @@ class _Sheet:
     def add(self, cells: Sequence[Any], look: Mapping[str, Any], left: int | None = None) -> None:
         """All but the first `left` cells are set flush right."""
         for column, cell in enumerate(cells):
-            own = {**look, "align": "right"} if left is not None and column >= left else dict(look)
-            if self._write(column, cell, own):
+            cell_look = {**look, "align": "right"} if left is not None and column >= left else dict(look)
+            if self._write(column, cell, cell_look):
                 raise InputError(f"Excel has no room for {str(cell)[:40]!r} in row {self.rows + 1:,}. Use table().")
         self.rows += 1
 

@@ -78,8 +78,8 @@ def estimate_density(
     if terms is not None:
         return [_cosines(arm, terms, rng)], Masses(*np.empty((4, 0)))
     masses = point_masses(solution) if solution.observed else _modelled_masses(solution)
-    if not solution.observed and _is_smooth(own := _slopes(arm, masses, rng), masses):
-        return [own], masses
+    if not solution.observed and _is_smooth(modelled := _slopes(arm, masses, rng), masses):
+        return [modelled], masses
     distinct = continuous_values(solution, masses)
     if len(distinct) < LEAST_VALUES or are_counts(solution, masses):
         raise _too_few_values(solution)
@@ -103,13 +103,13 @@ def _log_spline(arm: PotentialOutcome, part: ContinuousPart, masses: Masses, rng
     return Density(values, heights, errors, RoughFit(rough.density(values), log_errors, outermost))
 
 
-def _check_fit(solution: Solution, values: Array, gaps: Array) -> bool:
-    """Whether the curve fits, with a warning if not. `gaps` are the differences between its area and the CDF."""
-    worst = np.abs(gaps).argmax()
-    if abs(gaps[worst]) <= 0.03 + 1.5 / np.sqrt(solution.effective_rows):
+def _check_fit(solution: Solution, values: Array, errors: Array) -> bool:
+    """Whether the curve fits, with a warning if not. `errors` are the differences between its area and the CDF."""
+    worst = np.abs(errors).argmax()
+    if abs(errors[worst]) <= 0.03 + 1.5 / np.sqrt(solution.effective_rows):
         return True
     message = (
-        f"The density of the {solution.name} outcome misplaces {abs(gaps[worst]):.0%} of it near {values[worst]:g}. "
+        f"The density of the {solution.name} outcome misplaces {abs(errors[worst]):.0%} of it near {values[worst]:g}. "
         "The outcome has a feature too narrow for the curve, which therefore has no intervals. Use distributions()."
     )
     announce([Notice("rough_density", message)])

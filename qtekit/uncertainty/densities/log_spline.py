@@ -80,9 +80,9 @@ def fit_log_spline(part: ContinuousPart, rows: float, masses: Array) -> tuple[Lo
 
     `rows` is the effective size of the whole sample, and `masses` are the values of the point masses.
     """
-    own_rows, normal = rows * np.ptp(part.shares), _most_normal_scale(part)
-    ends = _range(part, normal, masses, own_rows)
-    segments = int(np.clip(min(10 * own_rows**0.2, len(part.values)), 10, 100))
+    part_rows, normal = rows * np.ptp(part.shares), _most_normal_scale(part)
+    ends = _range(part, normal, masses, part_rows)
+    segments = int(np.clip(min(10 * part_rows**0.2, len(part.values)), 10, 100))
     basis = _basis((np.arange(BINS_PER_SEGMENT * segments) + 0.5) / (BINS_PER_SEGMENT * segments), segments)
     histograms = [_histogram(part, rows, scale, ends, len(basis)) for scale in _straighter(normal, ends)]
     dispersion = _overdispersion(basis, histograms[0].counts)
@@ -134,8 +134,8 @@ def _range(part: ContinuousPart, scale: Scale, masses: Array, rows: float) -> Ar
     bulk, ends = scale.of(tails[1][-1]) - scale.of(tails[0][-1]), []
     for tail, side in zip(tails, (-1, 1), strict=True):
         end = tail[np.abs(scale.of(tail) - scale.of(tail[-1])) <= bulk][0]
-        gaps = side * (masses - end)
-        adjoining = masses[(gaps > 0) & (gaps <= abs(tail[-1] - end))]
+        distances = side * (masses - end)
+        adjoining = masses[(distances > 0) & (distances <= abs(tail[-1] - end))]
         ends.append(float(side * np.max(side * np.r_[end, adjoining])))
     return np.array(ends)
 

@@ -103,10 +103,10 @@ def separate_groups(curve: Curve, masses: Masses, values: Array, depth: int = 3)
     cuts = np.arange(LEAST_VALUES, len(values) - LEAST_VALUES + 1)
     left, right = values[cuts - 1], values[cuts]
     empty = without(masses, curve.cdf(np.nextafter(right, -np.inf))) - without(masses, curve.cdf(left)) < _MODEL_NOISE
-    gaps = (right - left) * (empty & (right - left > 2 * np.minimum(left - values[0], values[-1] - right)))
-    if not depth or not gaps.any():
+    widths = (right - left) * (empty & (right - left > 2 * np.minimum(left - values[0], values[-1] - right)))
+    if not depth or not widths.any():
         return [values]
-    sides = np.split(values, [cuts[gaps.argmax()]])
+    sides = np.split(values, [cuts[widths.argmax()]])
     return [group for side in sides for group in separate_groups(curve, masses, side, depth - 1)]
 
 

@@ -91,40 +91,40 @@ def describe_problem(problem: Problem) -> Description:
     if outcomes := _outcome_names(problem):
         given = {**names.given, outcomes[0]: joined([names.column(name) for name in outcomes])}
         plan = replace(plan, sample=replace(plan.sample, names=replace(names, given=given)))
-    words = describe_estimand(plan)
+    declared = describe_estimand(plan)
     if any(part.subset is not None for part in problem.overall):
         trimmed = f"after trimming at a propensity of {settings.trim:g}"
-        question, population = f"{words.question} {trimmed}", f"{words.population} {trimmed}".strip()
-        citations = (*words.citations, methods.CITATIONS["trim"])
-        words = replace(words, question=question, population=population, citations=citations)
+        question, population = f"{declared.question} {trimmed}", f"{declared.population} {trimmed}".strip()
+        citations = (*declared.citations, methods.CITATIONS["trim"])
+        declared = replace(declared, question=question, population=population, citations=citations)
     if settings.by is not None:
         column = names.column(names.columns[GROUPS])
-        assumptions = f"{words.assumptions} The treatment does not change {column}.".strip()
-        words = replace(words, question=f"{words.question}, by {column}", assumptions=assumptions)
-    return words
+        assumptions = f"{declared.assumptions} The treatment does not change {column}.".strip()
+        declared = replace(declared, question=f"{declared.question}, by {column}", assumptions=assumptions)
+    return declared
 
 
-def describe_fit(problem: Problem, words: Description, schemes: Sequence[object], inference: str) -> FitDescription:
+def describe_fit(problem: Problem, declared: Description, schemes: Sequence[object], inference: str) -> FitDescription:
     plan = problem.outcomes.each[0].plan
-    wording = wording_of(plan, words, _outcome_names(problem))
-    citations = [*words.citations, *(citation_of(source.learner) for source in active_models(plan).values())]
+    wording = wording_of(plan, declared, _outcome_names(problem))
+    citations = [*declared.citations, *(citation_of(source.learner) for source in active_models(plan).values())]
     citations += [methods.CITATIONS["cross-fitting"] if plan.folds > 1 else None, *map(citation_of, schemes)]
     return FitDescription(
-        question=words.question,
-        outcome=words.outcome,
-        assumptions=words.assumptions,
+        question=declared.question,
+        outcome=declared.outcome,
+        assumptions=declared.assumptions,
         sample=_sample(problem),
         rows=problem.sizes.rows,
-        estimator=words.method,
-        method=". ".join(filter(None, [words.method, *method_sentences(problem, wording)])),
+        estimator=declared.method,
+        method=". ".join(filter(None, [declared.method, *method_sentences(problem, wording)])),
         inference=inference,
         citations=tuple(dict.fromkeys(filter(None, citations))),
         figures={_of(name, part): value for part in problem.parts for name, value in part.notes.figures.items()},
-        population=words.population,
+        population=declared.population,
         controls=_controls(plan),
         clusters=clusters_of(problem),
         wording=wording,
-        facts=_facts(problem, words),
+        facts=_facts(problem, declared),
         units=0 if problem.sizes.crossed else problem.sizes.clusters or problem.sizes.rows,
         parts=tuple(
             (dict(p.labels), rows) for p, rows in zip(problem.parts, problem.sizes.parts, strict=True) if p.labels
@@ -132,7 +132,7 @@ def describe_fit(problem: Problem, words: Description, schemes: Sequence[object]
     )
 
 
-def _facts(problem: Problem, words: Description) -> Facts:
+def _facts(problem: Problem, description: Description) -> Facts:
     plans = [outcome.plan for outcome in problem.outcomes.each]
     declared, columns = declarations(plans[0].estimand), plans[0].estimand.columns.values()
     return Facts(
@@ -142,7 +142,7 @@ def _facts(problem: Problem, words: Description) -> Facts:
         is_trimmed=problem.plan.settings.trim is not None,
         assumes_no_confounding=declared.assumes_no_confounding and not plans[0].supplied,
         compares_same_units=declared.compares_same_units,
-        settings=words.settings,
+        settings=description.settings,
     )
 
 

@@ -29,8 +29,8 @@ def _sharing(problem: Problem) -> Iterator[str]:
     plan, outcomes = problem.plan, problem.outcomes.each
     for name in dict.fromkeys(name for each in outcomes for name in each.borrowed if name in active_models(plan)):
         apart = [plan.sample.names.column(each.labels["outcome"]) for each in outcomes if name not in each.borrowed]
-        own = f", except {joined(apart)}, whose gaps call for one of its own" if apart else ""
-        yield f"the outcomes share the {plan.fitters[name].title(name)}{own}"
+        exception = f", except {joined(apart)}, whose gaps call for one of its own" if apart else ""
+        yield f"the outcomes share the {plan.fitters[name].title(name)}{exception}"
 
 
 def _models(part: Part, wording: Wording) -> Iterator[str]:
@@ -68,8 +68,10 @@ def _other_choices(problem: Problem) -> Iterator[str]:
         basis = f"; the {what} rest on a sample of {sampled:,}" if sampled < problem.sizes.rows else ""
         yield f"all rows were streamed{basis}"
     for step in filter(None, dict.fromkeys(each.plan.settings.resolution for each in problem.outcomes.each)):
-        own = [each.labels for each in problem.outcomes.each if each.plan.settings.resolution == step]
-        which = joined([plan.sample.names.column(labels["outcome"]) for labels in own]) if own[0] else "the outcome"
+        rounded = [each.labels for each in problem.outcomes.each if each.plan.settings.resolution == step]
+        which = (
+            joined([plan.sample.names.column(labels["outcome"]) for labels in rounded]) if rounded[0] else "the outcome"
+        )
         yield f"quantiles of {which} before rounding, with each value spread over the resolution of {step:g}"
 
 
@@ -81,10 +83,10 @@ def _model(plan: Plan, name: str, source: Learned) -> str:
     count -= scores + len(varied)
     covariates = [counted(count, "covariate")] if count > 0 or not (scores or varied) else []
     inputs = [*varied, *covariates, *["the propensity"] * scores]
-    groups, own = len(plan.sample.labels.get(GROUPS, ())), len(source.own_groups)
-    inputs += ["the group"] if GROUPS in source.given and not own else []
-    small = f"the {counted(own, 'large group')}, and on all rows with the group as a covariate for the others"
-    within = f", fitted within {'each group' if own == groups else small}" if own > 0 else ""
+    groups, apart = len(plan.sample.labels.get(GROUPS, ())), len(source.own_groups)
+    inputs += ["the group"] if GROUPS in source.given and not apart else []
+    small = f"the {counted(apart, 'large group')}, and on all rows with the group as a covariate for the others"
+    within = f", fitted within {'each group' if apart == groups else small}" if apart > 0 else ""
     folds = f", cross-fitted in {plan.folds} folds" if source.cross_fitted else ""
     return f"{fitter.words(source.learner)} on {joined(inputs)}{within}{folds}"
 

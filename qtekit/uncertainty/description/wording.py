@@ -101,9 +101,9 @@ def wording_of(plan: Plan, description: Description, outcomes: Sequence[str]) ->
         {name: words for name, words in terms.items() if words != name},
         labels,
         {
-            name: sample.names.column(sample.names.columns[own])
-            for name, own in roles.items()
-            if own in sample.arrays and own in sample.names.columns and own != "outcome"
+            name: sample.names.column(sample.names.columns[source])
+            for name, source in roles.items()
+            if source in sample.arrays and source in sample.names.columns and source != "outcome"
         },
         description.measure,
         description.panels,

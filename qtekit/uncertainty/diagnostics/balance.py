@@ -28,9 +28,9 @@ def balance_table(part: Part, inverse: Array) -> pd.DataFrame:
     covariates, score = baseline_features(part.plan), prognostic_score(part)
 
     def table(rows: Array | slice, weights: Array) -> pd.DataFrame:
-        plain = _gaps(own := covariates.take(rows), weights, "covariate")
-        tables = [plain, *_second_order(own, least_balanced(plain, MOST_MULTIPLIED).index.to_numpy(), weights)]
-        tables += [] if score is None else [_gaps(score.take(rows), weights, "score")]
+        plain = _differences(taken := covariates.take(rows), weights, "covariate")
+        tables = [plain, *_second_order(taken, least_balanced(plain, MOST_MULTIPLIED).index.to_numpy(), weights)]
+        tables += [] if score is None else [_differences(score.take(rows), weights, "score")]
         return pd.concat([table for table in tables if len(table)], ignore_index=True)
 
     return _by_arm(part, inverse, table, _COLUMNS)
@@ -56,7 +56,7 @@ def _by_arm(
     if len(tables) == 1:
         return tables[1]
     arms = arm_values(part.plan)
-    return pd.concat([own.assign(arm=arms[arm])[["arm", *columns]] for arm, own in tables.items()], ignore_index=True)
+    return pd.concat([each.assign(arm=arms[arm])[["arm", *columns]] for arm, each in tables.items()], ignore_index=True)
 
 
 def arm_values(plan: Plan) -> Sequence[Any]:
@@ -67,7 +67,7 @@ def arm_values(plan: Plan) -> Sequence[Any]:
 def _arm_weights(design: Design, inverse: Array) -> Array:
     """Four rows that each sum to 1: the treated and the controls before weighting, and then after."""
     arms = [design.weights * (design.assigned == arm) for arm in (1, 0)]
-    return np.array([own / own.sum() for own in (*arms, *(own * inverse for own in arms))])
+    return np.array([weights / weights.sum() for weights in (*arms, *(weights * inverse for weights in arms))])
 
 
 def prognostic_score(part: Part) -> Features | None:
@@ -80,7 +80,7 @@ def prognostic_score(part: Part) -> Features | None:
     return None
 
 
-def _gaps(features: Features, weights: Array, kind: str) -> pd.DataFrame:
+def _differences(features: Features, weights: Array, kind: str) -> pd.DataFrame:
     x = features.values - features.values.mean(axis=0)
     return _table(list(features.names), weights @ x, weights[:2] @ x**2, kind)
 
@@ -91,8 +91,8 @@ def _second_order(covariates: Features, columns: Array, weights: Array) -> list[
     x, names = covariates.values[:, columns], [covariates.names[k] for k in columns]
     bends = ((x > x.min(axis=0)) & (x < x.max(axis=0))).any(axis=0)
     x = (x - x.mean(axis=0)) / np.where(x.std(axis=0) > 0, x.std(axis=0), 1)
-    means = np.array([product_sums(x, own) for own in weights])
-    squares = np.array([product_sums(x**2, own) for own in weights[:2]])
+    means = np.array([product_sums(x, each) for each in weights])
+    squares = np.array([product_sums(x**2, each) for each in weights[:2]])
     k = np.flatnonzero(bends)
     first, second = np.triu_indices(len(names), 1)
     labels = [f"{names[i]} × {names[j]}" for i, j in zip(first, second, strict=True)]
@@ -111,8 +111,8 @@ def product_sums(x: Array, weights: Array) -> Array:
 def _table(names: list[str], means: Array, squares: Array, kind: str) -> pd.DataFrame:
     """`means` are those of the treated and the controls before weighting, and then after; `squares` only before."""
     spread = np.sqrt(np.maximum(np.mean(squares - means[:2] ** 2, axis=0), 1e-300))
-    gaps = (means[0] - means[1]) / spread, (means[2] - means[3]) / spread
-    return pd.DataFrame(dict(zip(_COLUMNS, (names, *gaps, kind), strict=True)))
+    differences = (means[0] - means[1]) / spread, (means[2] - means[3]) / spread
+    return pd.DataFrame(dict(zip(_COLUMNS, (names, *differences, kind), strict=True)))
 
 
 def least_balanced(table: pd.DataFrame, count: int) -> pd.DataFrame:

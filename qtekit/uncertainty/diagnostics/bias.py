@@ -46,14 +46,14 @@ def allowing_for_bias(
     if problem.sizes.sampled is not None:  # a sample cannot show a bias as small as the whole data's error
         return joint, [[] for _ in parts]
     settings, arms, warnings = problem.plan.settings, dict(joint.parameters), []
-    ends = np.cumsum([0, *(len(part.curves) * len(settings.levels) for part in parts)])
+    starts = np.cumsum([0, *(len(part.curves) * len(settings.levels) for part in parts)])
     for index, part in enumerate(parts):
-        rows = table.iloc[ends[index] : ends[index + 1]]
-        biases, doubts = _check_bias(part.part, part.own_curves, rows, len(parts))
-        warnings.append(doubts)
-        if doubts:
-            own = {name: arms[name] for name in part.arms}
-            arms |= with_errors_of(own, _as_shocks(biases, part.part), stream(settings.seed, _STREAM, index))
+        rows = table.iloc[starts[index] : starts[index + 1]]
+        biases, notices = _check_bias(part.part, part.own_curves, rows, len(parts))
+        warnings.append(notices)
+        if notices:
+            biased = {name: arms[name] for name in part.arms}
+            arms |= with_errors_of(biased, _as_shocks(biases, part.part), stream(settings.seed, _STREAM, index))
     if any(warnings):
         contrasts = [curve.contrast for part in parts for curve in part.curves]
         joint = joint_inference(arms, joint.rule, joint.spread, contrasts, tuple(settings.levels.tolist()))
@@ -62,7 +62,7 @@ def allowing_for_bias(
 
 def _as_shocks(biases: Sequence[Bias], part: Part) -> Shocks:
     """One error that moves each arm by its bias. An interval on √(variance + bias²) covers whatever the bias's size."""
-    blocks = {part.named(name): _block(bias.levels, own) for bias in biases for name, own in bias.by_arm.items()}
+    blocks = {part.named(name): _block(bias.levels, values) for bias in biases for name, values in bias.by_arm.items()}
     sizes, numbers = np.array(list(blocks.values())), {name: number for number, name in enumerate(blocks)}
     return Shocks(np.outer(sizes, sizes), numbers, np.full(sizes.shape, np.inf), "quantiles", assumption="")
 
@@ -104,9 +104,9 @@ def _check_bias(
 
     Only a fitted adjustment can leave a bias; a design's own weights leave none.
     """
-    biases, doubts = list[Bias](), list[Notice]()
+    biases, warnings = list[Bias](), list[Notice]()
     if not curves or part.plan.supplied or not baseline_features(part.plan).names:
-        return biases, doubts
+        return biases, warnings
     for curve, positions in zip(curves, np.split(np.arange(len(table)), len(curves)), strict=True):
         rows, arms = table.iloc[positions].query("std_error > 0"), _arms(part, short_form(curve.contrast) or ())
         rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), MOST_LEVELS)).round().astype(int))]
@@ -116,8 +116,8 @@ def _check_bias(
             if (worst := _worst_level(bias, errors, looks)) is not None:
                 which = f" of {curve.title}" if curve.labels or len(curves) > 1 else ""
                 in_columns = leftover_bias(part, arms, bias.levels, with_score=False)
-                doubts.append(Notice("leftover_bias", _doubt(bias, in_columns, worst, errors[worst], which)))
-    return biases, doubts
+                warnings.append(Notice("leftover_bias", _warning_text(bias, in_columns, worst, errors[worst], which)))
+    return biases, warnings
 
 
 def leftover_bias(part: Part, arms: Sequence[WeightedArm], levels: Array, with_score: bool = True) -> Bias | None:
@@ -131,10 +131,10 @@ def leftover_bias(part: Part, arms: Sequence[WeightedArm], levels: Array, with_s
     terms = predictive_terms(covariates, np.sum(residuals, axis=0) @ patterns, weights, part.design, count)
     if not terms.names:
         return None
-    parts = [_arm_bias(arm, own, terms.values, levels) for arm, own in zip(arms, residuals, strict=True)]
+    parts = [_arm_bias(arm, values, terms.values, levels) for arm, values in zip(arms, residuals, strict=True)]
     by_term, *scores = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
-    error = np.max([[part.design.standard_error(own) for own in each.T] for each in scores], axis=0)
-    by_arm = {arm.solution.name: arm.sign * own.sum(axis=0) for arm, (own, *_) in zip(arms, parts, strict=True)}
+    error = np.max([[part.design.standard_error(values) for values in each.T] for each in scores], axis=0)
+    by_arm = {arm.solution.name: arm.sign * values.sum(axis=0) for arm, (values, *_) in zip(arms, parts, strict=True)}
     return Bias(levels, np.sum(by_term, axis=0), error, by_term, terms.names, by_arm)
 
 
@@ -145,7 +145,7 @@ def _worst_level(bias: Bias, errors: Array, looks: int) -> int | None:
     return int(np.argmax(sizes)) if sizes.max() >= LEAST_SIZE else None
 
 
-def _doubt(bias: Bias, in_columns: Bias | None, worst: int, error: float, which: str) -> str:
+def _warning_text(bias: Bias, in_columns: Bias | None, worst: int, error: float, which: str) -> str:
     size, term, remedy = bias.estimate[worst], "", "Use the default method and learners if you chose others"
     if in_columns is not None and (parts := in_columns.by_term[:, worst] * np.sign(size)).max() > 0:
         term = f", most of all {in_columns.names[int(np.argmax(parts))]}"
@@ -205,12 +205,12 @@ def _arm(part: Part, sign: int, index: int) -> WeightedArm | None:
 
 def _residuals(arm: WeightedArm, levels: Array) -> Array:
     """Whether each outcome is at or below each quantile, less its modelled chance; 0 outside the arm."""
-    own, thresholds = np.flatnonzero(arm.weights), arm.solution.curve.quantiles(levels)
+    members, thresholds = np.flatnonzero(arm.weights), arm.solution.curve.quantiles(levels)
     residuals = np.zeros((len(arm.weights), len(levels)))
-    for rows in (own[part] for part in chunks(len(own))):
+    for rows in (members[part] for part in chunks(len(members))):
         chances = 0 if arm.model is None else arm.model[rows].cdf(thresholds)
         residuals[rows] = (arm.outcome[rows, None] <= thresholds) * 1.0 - chances
-    residuals[own] -= arm.weights @ residuals
+    residuals[members] -= arm.weights @ residuals
     return residuals
 
 

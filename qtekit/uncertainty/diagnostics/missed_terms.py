@@ -32,7 +32,9 @@ def predictive_terms(covariates: Features, residuals: Array, weights: Array, des
     is_tried = ~idle_products(x)
     is_tried[0] = is_tried[:, 0] = True  # times the constant, a factor is itself
     for _ in range(min(most, MOST_TERMS)):
-        sizes = np.array([product_sums(x, own * roots[:, 0]) ** 2 / (np.mean(own**2) + 1e-300) for own in left.T])
+        sizes = np.array(
+            [product_sums(x, residual * roots[:, 0]) ** 2 / (np.mean(residual**2) + 1e-300) for residual in left.T]
+        )
         column, first, second = np.unravel_index(np.argmax(is_tried * sizes / (squares + 1e-3)), sizes.shape)
         scores = x[:, first] * x[:, second] * left[:, column] * roots[:, 0]
         if scores.sum() ** 2 <= 1.5 * np.log(sizes.size) * design.standard_error(scores) ** 2:
@@ -70,11 +72,11 @@ def _factors(x: Array, pull: Array) -> list[Factor]:
     strength = np.square(pull.T @ x).sum(axis=0) + np.square(pull.T @ (x**2 - 1)).sum(axis=0) / 2
     factors = [Factor("constant")]
     for column in np.argsort(-strength)[:MOST_COVARIATES].tolist():
-        own = x[:, column]
+        values = x[:, column]
         factors.append(Factor("plain", column))
-        if ((own > own.min()) & (own < own.max())).any():
-            cuts = np.unique(np.quantile(own, _CUTS, method="lower"))
-            factors += [Factor("square", column), *(Factor("step", column, cut) for cut in cuts[cuts < own.max()])]
+        if ((values > values.min()) & (values < values.max())).any():
+            cuts = np.unique(np.quantile(values, _CUTS, method="lower"))
+            factors += [Factor("square", column), *(Factor("step", column, cut) for cut in cuts[cuts < values.max()])]
     return factors
 
 

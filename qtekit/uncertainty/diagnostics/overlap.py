@@ -28,7 +28,7 @@ def probabilities(part: Part) -> Iterator[tuple[str, Probability, Array, Array]]
 def propensities(part: Part) -> pd.DataFrame:
     """With a row for each copy of a histogram's row."""
     name = part.plan.sample.names.columns.get("counts")
-    return _joined([own.iloc[each_copy(own.pop("copies").to_numpy(), name)] for own in _by_nuisance(part)])
+    return _joined([table.iloc[each_copy(table.pop("copies").to_numpy(), name)] for table in _by_nuisance(part)])
 
 
 def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -40,15 +40,17 @@ def _by_nuisance(part: Part) -> Iterator[pd.DataFrame]:
     """The probability of each of many arms is a `nuisance` of its own, such as "propensity_B"."""
     sample, copies = part.plan.sample, part.design.counts
     for name, request, rows, raw in probabilities(part):
-        arms, own = request.target[rows].astype(int), rows if sample.positions is None else sample.positions[rows]
+        arms, positions = request.target[rows].astype(int), rows if sample.positions is None else sample.positions[rows]
         if request.classes:
             arms = np.array(arm_values(part.plan) if request.assignment else request.classes)[arms]
-        index = {} if sample.index is None else {"index": sample.index.to_flat_index()[own]}
+        index = {} if sample.index is None else {"index": sample.index.to_flat_index()[positions]}
         for code, label in enumerate([f"{name}_{each}" for each in request.classes] or [name]):
             pick = (rows, code) if request.classes else rows
             clipped = np.mean([_clipped(part, split.prediction(name))[pick] for split in part.splits], axis=0)
             values = {"raw": raw[:, code] if request.classes else raw, "clipped": clipped}
-            yield pd.DataFrame({"nuisance": label, "row": own, "arm": arms, **values, **index, "copies": copies[rows]})
+            yield pd.DataFrame(
+                {"nuisance": label, "row": positions, "arm": arms, **values, **index, "copies": copies[rows]}
+            )
 
 
 def overlap_tables(part: Part) -> tuple[pd.DataFrame, pd.DataFrame]:

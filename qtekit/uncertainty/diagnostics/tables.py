@@ -39,7 +39,7 @@ def diagnose(problem: Problem, findings: Findings) -> DiagnosticTables:
     """The tables of the parts that the findings belong to, with their labels."""
     parts = parts_of(problem, findings.joint.parameters)
     found = [_of_part(problem, part) for part in parts]
-    tables = {name: stacked(parts, [own[name] for own in found]) for name in found[0]}
+    tables = {name: stacked(parts, [each[name] for each in found]) for name in found[0]}
     of_estimand = [_estimand_tables(part.plan) for part in parts]
     own = {name: stacked(parts, [each[name] for each in of_estimand]) for name in of_estimand[0]}
     levels = _levels(findings.joint.arms, findings.levels)
@@ -107,13 +107,13 @@ def _balancing_weights(part: Part) -> Array:
     plan, assigned = part.plan, part.design.assigned
     found: list[Any] = [raw for _, request, _, raw in probabilities(part) if request.assignment]
     propensity, population = [*found, part.design.shares][0], declarations(plan.estimand).population
-    if population is None and (own := _weights_of_moments(part)) is not None:
-        return own
+    if population is None and (weights := _weights_of_moments(part)) is not None:
+        return weights
     if propensity is None or assigned is None:
         return np.full(len(part.design), np.nan)
     chances, target = by_arm(propensity), {"treated": 1, "control": 0}.get(str(population))
-    own = np.maximum(chances[np.arange(len(chances)), assigned.astype(int)], max(plan.settings.clip, 1e-12))
-    return 1 / own if target is None else np.where(assigned == target, 1, chances[:, target] / own)
+    chance = np.maximum(chances[np.arange(len(chances)), assigned.astype(int)], max(plan.settings.clip, 1e-12))
+    return 1 / chance if target is None else np.where(assigned == target, 1, chances[:, target] / chance)
 
 
 def _weights_of_moments(part: Part) -> Array | None:
@@ -130,15 +130,15 @@ def _calibration(part: Part) -> pd.DataFrame:
     plan, rows = part.plan, []
     for name, source in active_models(plan).items():
         request = plan.requests[name]
-        own = np.arange(len(plan.sample))[plan.fitters[name].among]
+        members = np.arange(len(plan.sample))[plan.fitters[name].among]
         if not isinstance(request, Distribution) or request.events is not None:
             continue
-        if own.size and all(value is None for value in request.at.values()):
-            predicted = part.splits[0].prediction(name)[own]
-            shares = probability_transform(predicted, request.target[own], stream(plan.settings.seed, 3))
+        if members.size and all(value is None for value in request.at.values()):
+            predicted = part.splits[0].prediction(name)[members]
+            shares = probability_transform(predicted, request.target[members], stream(plan.settings.seed, 3))
             for level in _LEVELS:
-                below = np.average(shares <= level, weights=plan.design.weights[own])
-                rows.append((name, level, below, len(own), source.cross_fitted or source.holds_out))
+                below = np.average(shares <= level, weights=plan.design.weights[members])
+                rows.append((name, level, below, len(members), source.cross_fitted or source.holds_out))
     return pd.DataFrame(rows, columns=["nuisance", "quantile", "share_below", "rows", "held_out"])
 
 

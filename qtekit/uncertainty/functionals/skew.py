@@ -107,10 +107,10 @@ def skewed_interval(rule: IntervalRule, parts: Sequence[tuple[float, Summary]], 
     below, above = (Side(shares, side * skews, _pulls_towards(side, parts)) for side in (-1, 1))
     stretches = [side.stretch(float(ndtri(0.5 + rule.confidence / 2))) for side in (below, above)]
     if rule.kind != "wald":
-        low, high = (rule.interval(estimate, own * error, estimate + own * errors) for own in stretches)
+        low, high = (rule.interval(estimate, stretch * error, estimate + stretch * errors) for stretch in stretches)
         return Interval(estimate, error, low.conf_low, high.conf_high, (high if estimate < 0 else low).p_value)
     test = _test_of_error(error, parts)
-    lows, highs = test.ends(rule.critical * np.array(stretches))
+    lows, highs = test.limits(rule.critical * np.array(stretches))
     p_value = _p_value(abs(test.statistic(-estimate)), rule, above if estimate < 0 else below)
     return Interval(estimate, error, estimate + float(lows[0]), estimate + float(highs[1]), p_value)
 
@@ -157,8 +157,8 @@ def skews_of(shapes: Sequence[Shape]) -> list[float]:
     common = float(np.average([each.of_row for each in shapes], weights=[each.rows for each in shapes]))
     largest = max(each.rows for each in shapes)
     found = []
-    for own, factor, rows in shapes:
-        borrowed = max(own, common, key=abs) if own * common >= 0 and rows < largest / 2 else own
+    for skew, factor, rows in shapes:
+        borrowed = max(skew, common, key=abs) if skew * common >= 0 and rows < largest / 2 else skew
         # No average of observed rows is more skewed than one that a single row decides.
         found.append(float(np.clip(borrowed * factor, -1, 1)))
     return found

@@ -64,8 +64,8 @@ class Tail:
 
         A last row that lies further out than the fit expects counts as lying there, as the variance holds the rest.
         """
-        own, index = min(self.index, HEAVIEST) or 1e-9, min(index, HEAVIEST)
-        last = min(self.largest, self.scale * math.expm1(own * math.log(self.rows)) / own)
+        fitted, index = min(self.index, HEAVIEST) or 1e-9, min(index, HEAVIEST)
+        last = min(self.largest, self.scale * math.expm1(fitted * math.log(self.rows)) / fitted)
         return self.start + self.side * (last + max(self.scale + index * last, 0) / (1 - index))
 
 

@@ -51,13 +51,15 @@ def without_estimate(interval: Interval) -> Interval:
 
 def moved_by(assessment: Assessment, shift: float) -> Assessment:
     """The same test, with the estimate and its intervals moved."""
-    own = assessment.interval
+    interval = assessment.interval
 
     def bounds(critical: Array) -> tuple[Array, Array]:
         low, high = assessment.bounds(critical)
         return low + shift, high + shift
 
-    moved = own._replace(estimate=own.estimate + shift, conf_low=own.conf_low + shift, conf_high=own.conf_high + shift)
+    moved = interval._replace(
+        estimate=interval.estimate + shift, conf_low=interval.conf_low + shift, conf_high=interval.conf_high + shift
+    )
     return replace(assessment, interval=moved, bounds=bounds)
 
 
@@ -75,17 +77,17 @@ def interval_around(first: Interval, second: Interval, point: Interval | None, s
     )
 
 
-def around_bounds(ends: Sequence[Assessment], point: Interval | None) -> Assessment:
-    nearest = min(ends, key=lambda each: abs(each.statistic))
-    straddles = ends[0].statistic * ends[1].statistic <= 0
+def around_bounds(sides: Sequence[Assessment], point: Interval | None) -> Assessment:
+    nearest = min(sides, key=lambda each: abs(each.statistic))
+    straddles = sides[0].statistic * sides[1].statistic <= 0
 
     def bounds(critical: Array) -> tuple[Array, Array]:
-        lows, highs = zip(*(each.bounds(critical) for each in ends), strict=True)
+        lows, highs = zip(*(each.bounds(critical) for each in sides), strict=True)
         return np.min(lows, axis=0), np.max(highs, axis=0)
 
-    interval = interval_around(ends[0].interval, ends[1].interval, point, straddles)
-    rule = min((each.rule for each in ends if each.rule), key=lambda each: each.df, default=None)
-    errors = np.vstack([each.errors for each in ends])
+    interval = interval_around(sides[0].interval, sides[1].interval, point, straddles)
+    rule = min((each.rule for each in sides if each.rule), key=lambda each: each.df, default=None)
+    errors = np.vstack([each.errors for each in sides])
     return Assessment(interval, 0.0 if straddles else nearest.statistic, errors, bounds, rule)
 
 
@@ -94,13 +96,14 @@ def with_band(assessments: Sequence[Assessment], rule: IntervalRule, adjust: boo
     maxima = np.abs(np.vstack([each.errors for each in assessments])).max(axis=0)
     count, rows = len(assessments), []
     rules = [each.rule or rule for each in assessments]
-    criticals = {own: own.uniform_critical(maxima, count) if count > 1 else own.critical for own in set(rules)}
-    for each, own_rule in zip(assessments, rules, strict=True):
-        own, (low, high) = each.interval, each.bounds(np.array([criticals[own_rule]]))
-        if adjust and count > 1 and not math.isnan(own.p_value):
-            adjusted = own_rule.uniform_p_value(abs(each.statistic), maxima, 2, count)
+    criticals = {each: each.uniform_critical(maxima, count) if count > 1 else each.critical for each in set(rules)}
+    for each, row_rule in zip(assessments, rules, strict=True):
+        row = each.interval
+        low, high = each.bounds(np.array([criticals[row_rule]]))
+        if adjust and count > 1 and not math.isnan(row.p_value):
+            adjusted = row_rule.uniform_p_value(abs(each.statistic), maxima, 2, count)
             if adjusted <= 1 / (len(maxima) + 1):  # beyond every draw, Bonferroni's bound may be less
-                adjusted = min(adjusted, 2 * count * own_rule.tail(abs(each.statistic)))
-            own = own._replace(p_value=max(own.p_value, adjusted))
-        rows.append({**own._asdict(), "band_low": min(low[0], own.conf_low), "band_high": max(high[0], own.conf_high)})
+                adjusted = min(adjusted, 2 * count * row_rule.tail(abs(each.statistic)))
+            row = row._replace(p_value=max(row.p_value, adjusted))
+        rows.append({**row._asdict(), "band_low": min(low[0], row.conf_low), "band_high": max(high[0], row.conf_high)})
     return rows

@@ -31,8 +31,8 @@ class Fieller:
         if not (first and second):
             return cls(top, bottom, first**2, second**2, 0.0)
         factor = 1.0 if 0.2 < first / second < 5 else first / second
-        gap = centre_and_error(top_draws - factor * bottom_draws, spread)[1]
-        covariance = (first**2 + (factor * second) ** 2 - gap**2) / (2 * factor)
+        of_difference = centre_and_error(top_draws - factor * bottom_draws, spread)[1]
+        covariance = (first**2 + (factor * second) ** 2 - of_difference**2) / (2 * factor)
         return cls(top, bottom, first**2, second**2, float(np.clip(covariance, -first * second, first * second)))
 
     def statistic(self, ratio: float) -> float:
@@ -40,7 +40,7 @@ class Fieller:
         variance = self.top_variance - 2 * ratio * self.covariance + ratio**2 * self.bottom_variance
         return math.copysign(1, self.bottom) * (self.top - ratio * self.bottom) / math.sqrt(max(variance, 1e-300))
 
-    def ends(self, critical: Array) -> tuple[Array, Array]:
+    def limits(self, critical: Array) -> tuple[Array, Array]:
         """They are infinite at a critical value at which D may be 0."""
         curvature = self.bottom**2 - critical**2 * self.bottom_variance
         middle = self.top * self.bottom - critical**2 * self.covariance

@@ -11,7 +11,7 @@ import numpy as np
 
 from qtekit.equations.contrast import Ratio
 
-Ends: TypeAlias = tuple[Any, Any]
+Limits: TypeAlias = tuple[Any, Any]
 _LEAST_SLOPE = 1e-300
 
 
@@ -35,9 +35,9 @@ class Quantity:
             return self.function(*values)
         return sum(weight * value for (weight, _, _), value in zip(self.parts, values, strict=True))
 
-    def between(self, ends: Sequence[Ends]) -> Ends:
+    def between(self, limits: Sequence[Limits]) -> Limits:
         """Its least and greatest value while each part stays between its own two ends."""
-        turned = [pair[:: 1 if weight > 0 else -1] for (weight, _, _), pair in zip(self.parts, ends, strict=True)]
+        turned = [pair[:: 1 if weight > 0 else -1] for (weight, _, _), pair in zip(self.parts, limits, strict=True)]
         return self.of([low for low, _ in turned]), self.of([high for _, high in turned])
 
 
@@ -66,12 +66,12 @@ class Quotient(Curved):
     null: float
 
     def of(self, values: Sequence[Any]) -> Any:
-        top, bottom = (each.of(own) for each, own in self.by_inner(values))
+        top, bottom = (each.of(members) for each, members in self.by_inner(values))
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.scale * (np.divide(top, bottom) - self.origin)
 
-    def between(self, ends: Sequence[Ends]) -> Ends:
-        tops, bottoms = (each.between(own) for each, own in self.by_inner(ends))
+    def between(self, limits: Sequence[Limits]) -> Limits:
+        tops, bottoms = (each.between(members) for each, members in self.by_inner(limits))
         with np.errstate(divide="ignore", invalid="ignore"):
             corners = self.scale * (np.array([np.divide(a, b) for a in tops for b in bottoms]) - self.origin)
         is_open = (bottoms[0] <= 0) & (bottoms[1] >= 0) | np.isnan(corners).any(axis=0)
@@ -85,11 +85,11 @@ class CurvedSum(Curved):
     weights: tuple[float, ...]
 
     def of(self, values: Sequence[Any]) -> Any:
-        return sum(w * each.of(own) for w, (each, own) in zip(self.weights, self.by_inner(values), strict=True))
+        return sum(w * each.of(members) for w, (each, members) in zip(self.weights, self.by_inner(values), strict=True))
 
-    def between(self, ends: Sequence[Ends]) -> Ends:
+    def between(self, limits: Sequence[Limits]) -> Limits:
         outer = Quantity(tuple((weight, "", 0.0) for weight in self.weights))
-        return outer.between([each.between(own) for each, own in self.by_inner(ends)])
+        return outer.between([each.between(members) for each, members in self.by_inner(limits)])
 
 
 @dataclass(frozen=True)

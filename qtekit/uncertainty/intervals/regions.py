@@ -1,6 +1,6 @@
 """Intervals where Wald's fails: on ties, in thin tails, and for noisy ratios.
 
-Each is the range of a quantity while the errors of its CDFs stay in a confidence region, such as a box or an ellipse.
+Each is the range of a quantity while the errors of its CDFs stay in a confidence region, such as a rectangle or an ellipse.
 """
 
 from __future__ import annotations
@@ -91,23 +91,23 @@ class Region(NamedTuple):
 def _region_for(
     quantity: Quantity, arms: Mapping[str, PotentialOutcome], estimate: float, error: float, is_refined: bool
 ) -> Region:
-    """The box always holds. The others are shorter where every part moves in fine steps or none, or errors cancel."""
+    """The rectangle always holds. The others are shorter where every part moves in fine steps or none, or errors cancel."""
     parts = [(arms[name], level) for _, name, level in quantity.parts]
     if len(parts) < 2 or quantity.function is not None or not all(_has_rows(*part) for part in parts):
-        return box(quantity, arms)
+        return rectangle(quantity, arms)
     cancel = len(parts) == 2 and np.mean(np.prod(_part_errors(quantity, arms), axis=0)) < -CANCELLING
     if any(tie is not None and tie.coarse for tie in (arm.tie_near(level) for arm, level in parts)):
-        return ellipse(quantity, arms, is_refined) if cancel else box(quantity, arms)
+        return ellipse(quantity, arms, is_refined) if cancel else rectangle(quantity, arms)
     if is_refined and quantity.is_sum and not cancel and _is_noisy_and_smooth(parts):
-        return recovered(quantity, arms, estimate)
+        return mover(quantity, arms, estimate)
     if len(parts) == 2:
         return ellipse(quantity, arms, is_refined)
     if error == 0 or any(arm.is_noisy(level) for arm, level in parts):
-        return box(quantity, arms)
+        return rectangle(quantity, arms)
     return widened(quantity, arms, estimate, error)
 
 
-def box(quantity: Quantity, arms: Mapping[str, PotentialOutcome]) -> Region:
+def rectangle(quantity: Quantity, arms: Mapping[str, PotentialOutcome]) -> Region:
     """Combine opposite ends of the parts' own intervals (Chernozhukov, Fernández-Val, Melly and Wüthrich)."""
     ends = [arms[name].end(level) for _, name, level in quantity.parts]
     return Region(
@@ -139,7 +139,7 @@ def ellipse(quantity: Quantity, arms: Mapping[str, PotentialOutcome], uses_grids
     return Region(bounds, _summed_errors(quantity, arms))
 
 
-def recovered(quantity: Quantity, arms: Mapping[str, PotentialOutcome], estimate: float) -> Region:
+def mover(quantity: Quantity, arms: Mapping[str, PotentialOutcome], estimate: float) -> Region:
     """Add the margins of the parts' own intervals as standard errors add, on each side (Zou and Donner's MOVER).
 
     Lopsided margins need not cancel as normal errors do, so no correlation counts for more than `CANCELLING`.
@@ -149,10 +149,10 @@ def recovered(quantity: Quantity, arms: Mapping[str, PotentialOutcome], estimate
     correlations = np.maximum(errors @ errors.T / (errors.shape[1] - 1), -CANCELLING)
 
     def margin(z: Array) -> Array:
-        own = np.abs([weight * (end(np.sign(weight) * z) - quantile) for weight, quantile, end in parts])
-        finite = np.where(np.isinf(own), 0, own)
+        margins = np.abs([weight * (end(np.sign(weight) * z) - quantile) for weight, quantile, end in parts])
+        finite = np.where(np.isinf(margins), 0, margins)
         squares = np.maximum(np.sum(finite * (correlations @ finite), axis=0), 0)
-        return np.where(np.isinf(own).any(axis=0), np.inf, np.sqrt(squares))
+        return np.where(np.isinf(margins).any(axis=0), np.inf, np.sqrt(squares))
 
     return Region(
         lambda critical: (estimate - margin(-critical), estimate + margin(critical)), _summed_errors(quantity, arms)
@@ -162,7 +162,7 @@ def recovered(quantity: Quantity, arms: Mapping[str, PotentialOutcome], estimate
 def widened(quantity: Quantity, arms: Mapping[str, PotentialOutcome], estimate: float, error: float) -> Region:
     """Wald's interval plus what rounding can do: it adds noise to each estimate, and moves each truth half a step."""
     ties = [(weight, arms[name].tie_near(level)) for weight, name, level in quantity.parts]
-    steps, outer = np.array([abs(weight) * tie.step for weight, tie in ties if tie]), box(quantity, arms)
+    steps, outer = np.array([abs(weight) * tie.step for weight, tie in ties if tie]), rectangle(quantity, arms)
 
     def bounds(critical: Array) -> tuple[Array, Array]:
         half = critical * np.sqrt(error**2 + steps @ steps / 12) + steps.sum() / 2

@@ -108,9 +108,9 @@ class IntervalRule:
             p_value = 2 * self.tail(abs(estimate) / error) if error else math.nan
             margin = self.critical * error
             return Interval(estimate, error, estimate - margin, estimate + margin, p_value)
-        ends = draws if self.kind == "percentile" else 2 * estimate - draws
-        low, high = np.quantile(ends, ndtr([-self.critical, self.critical]))
-        beyond = (min(np.count_nonzero(ends <= 0), np.count_nonzero(ends >= 0)) + 1) / (len(ends) + 1)
+        values = draws if self.kind == "percentile" else 2 * estimate - draws
+        low, high = np.quantile(values, ndtr([-self.critical, self.critical]))
+        beyond = (min(np.count_nonzero(values <= 0), np.count_nonzero(values >= 0)) + 1) / (len(values) + 1)
         return Interval(estimate, error, float(low), float(high), min(2 * self.tail(-ndtri(min(beyond, 0.5))), 1.0))
 
 

@@ -29,16 +29,16 @@ def score_end(curve: Curve, level: float, inverse_size: Callable[[Array], Array]
     Heavy rows may lie between the estimate and θ, so a larger variance at θ counts too. No end passes the outermost
     of the `rows`, as only a model speaks beyond it.
     """
-    shares, own = np.union1d(_SHARES, level), float(inverse_size(np.array(level)))
+    shares, at_level = np.union1d(_SHARES, level), float(inverse_size(np.array(level)))
     spread = level * (1 - level)
-    variance = np.maximum(own * spread, inverse_size(shares) * np.minimum(shares * (1 - shares), spread))
+    variance = np.maximum(at_level * spread, inverse_size(shares) * np.minimum(shares * (1 - shares), spread))
     statistics = (shares - level) / np.sqrt(np.maximum(variance, 1e-300))
     # A test may reject at one θ and not further out. The interval runs to the last θ that is not rejected.
     rising = np.where(shares < level, np.maximum.accumulate(statistics), np.minimum.accumulate(statistics[::-1])[::-1])
 
     def end(z: Array) -> Array:
         # The count of rows beyond a level is skewed towards the centre (Cornish and Fisher).
-        skew = np.where(z * (0.5 - level) > 0, z**2 / 6 * own * (1 - 2 * level), 0)
+        skew = np.where(z * (0.5 - level) > 0, z**2 / 6 * at_level * (1 - 2 * level), 0)
         return curve.quantiles(np.clip(np.interp(z, rising, shares) + skew, 0.5 / rows, 1 - 0.5 / rows))
 
     return end
@@ -50,9 +50,9 @@ def ratio_end(knots: Array, level: float, ratio: CdfRatio) -> End:
     It does not divide by the estimated denominator, so it holds however weak the instrument is. Like the CDF itself,
     its statistics are rearranged to rise.
     """
-    gaps = ratio.heights - level
-    variance = ratio.variances + 2 * gaps * ratio.covariances + gaps**2 * ratio.total_variance
-    statistics = gaps / np.sqrt(np.maximum(variance, level * (1 - level) / ratio.rows))
+    distances = ratio.heights - level
+    variance = ratio.variances + 2 * distances * ratio.covariances + distances**2 * ratio.total_variance
+    statistics = distances / np.sqrt(np.maximum(variance, level * (1 - level) / ratio.rows))
     heights = 0.5 + np.sort(np.clip(statistics, -_LARGEST, _LARGEST)) / (2 * _LARGEST)
     heights[0], heights[-1] = 0, 1
     curve = Curve(knots, heights)

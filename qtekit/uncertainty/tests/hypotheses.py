@@ -177,10 +177,12 @@ def _same(findings: Findings, effect: str | None, across: str | None) -> Verdict
     is_by = across == "group" and any(across in each.solution.part for each in joint.parameters.values())
     curves = [curve for curve in effects_among(curves) if not is_by or curve.labels.get(across) != EVERYONE]
     pairs = [(a, b) for a, b in combinations(curves, 2) if differ_only_in(a, b, across)]
-    gaps = [gap for a, b in pairs if weights_of(gap := WeightedSum((1, a.contrast), (-1, b.contrast))) != {}]
-    if not gaps:
+    differences = [
+        difference for a, b in pairs if weights_of(difference := WeightedSum((1, a.contrast), (-1, b.contrast))) != {}
+    ]
+    if not differences:
         raise InputError(f"The test 'same' needs two curves that differ in {across} alone, and this fit has none.")
-    rows = [{level: joint.at(gap, level) for level in findings.levels} for gap in gaps]
+    rows = [{level: joint.at(difference, level) for level in findings.levels} for difference in differences]
     targets = [each for row in rows for each in _supported(joint, row).values()]
     what = "effect" if any(curve.compares for curve in curves) else "quantile"
     subject = "the effects are the same" if across == "effect" else f"the {what} is the same for every {across}"

@@ -27,7 +27,7 @@ def own_tests(
     settings, count = problem.plan.settings, sum(len(each.curves) for each in found)
     tests, warnings = {}, []
     for each in found:
-        own: list[Notice] = []
+        notices: list[Notice] = []
         for curve, placed in zip(each.own_curves, each.curves, strict=True):
             given = _two_arms(each, curve.pair, scheme.name, settings.confidence, count)
             result = scheme.tester.test(given, stream(settings.seed, _STREAM))
@@ -36,8 +36,8 @@ def own_tests(
                     f"The scheme {scheme.name!r} must return OwnTests with a p-value and an interval for each level."
                 )
             tests[placed.pair] = result
-            own += map(as_notice, result.warnings)
-        warnings.append((each.part.labels, list(dict.fromkeys(own))))
+            notices += map(as_notice, result.warnings)
+        warnings.append((each.part.labels, list(dict.fromkeys(notices))))
     return tests, merged(warnings, same_text=True)
 
 

@@ -60,9 +60,9 @@ def _overlap(part: Part, where: str) -> list[Notice]:
     solved = [(solver, s) for solver, s in zip(part.solvers, part.solutions, strict=True) if solver.weights_outcomes]
     weights = [(np.abs(weights_that_count(solver, s.curve, levels)), solver.own_counts) for solver, s in solved]
     sizes = [
-        (s, effective_size(own, counts), np.count_nonzero(own) if counts is None else int(counts.sum()))
-        for (_, s), (own, counts) in zip(solved, weights, strict=True)
-        if own.any()
+        (s, effective_size(values, counts), np.count_nonzero(values) if counts is None else int(counts.sum()))
+        for (_, s), (values, counts) in zip(solved, weights, strict=True)
+        if values.any()
     ]
     clipped = rows_below(part, clip)[1]
     extreme, heavy = rows_below(part, max(clip, DEFAULT_CLIP))
@@ -113,7 +113,7 @@ def _changes(plan: Plan, kept: Array) -> str:
     design, covariates = plan.design, baseline_features(plan)
     arm = {"treated": 1, "control": 0}.get(str(declarations(plan.estimand).population))
     weights = design.weights * (1 if arm is None else design.assigned == arm)
-    before, after = (own @ covariates.values / own.sum() for own in (weights, weights * kept))
+    before, after = (each @ covariates.values / each.sum() for each in (weights, weights * kept))
     sizes = np.abs(after - before) / (covariates.values.std(axis=0) + 1e-300)
     moved = [k for k in np.argsort(-sizes)[:MOST_NAMED] if sizes[k] > 1e-9]
     term = plan.sample.names.term

@@ -34,7 +34,9 @@ def level_warnings(
     for name, arm in arms.items():
         parts.setdefault(tuple(arm.solution.part.items()), {})[name] = arm
     may_round = takes_resolution(arms, contrasts)
-    return merged([(dict(labels), _of_part(own, levels, may_round, from_draws)) for labels, own in parts.items()])
+    return merged(
+        [(dict(labels), _of_part(members, levels, may_round, from_draws)) for labels, members in parts.items()]
+    )
 
 
 def takes_resolution(arms: Arms, contrasts: Sequence[Contrast]) -> bool:
@@ -109,9 +111,9 @@ def _unidentified(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
         arm.short_name: arm.solution.identified for arm in arms.values() if not all(map(arm.is_identified, found))
     }
     reach = [
-        f"{f'from {own[0]:.3g}' if own[0] else 'up'} to {own[1]:.3g} for {name!r}"
-        for name, own in ranges.items()
-        if own
+        f"{f'from {span[0]:.3g}' if span[0] else 'up'} to {span[1]:.3g} for {name!r}"
+        for name, span in ranges.items()
+        if span
     ]
     how = " Beyond them the interval is open." if has_draws else ""
     return (
@@ -157,7 +159,7 @@ def _out_of_range(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
 
 
 def ratio_warnings(joint: JointInference, curves: Sequence[EffectCurve], levels: Sequence[float]) -> list[Notice]:
-    doubts = []
+    warnings = []
     for curve in curves:
         ratios = [part for part in within(curve.contrast) if isinstance(part, Ratio)]
         undefined = [q for q in levels if ratios and isinstance(joint.at(curve.contrast, q), Undefined)]
@@ -172,14 +174,14 @@ def ratio_warnings(joint: JointInference, curves: Sequence[EffectCurve], levels:
                 f"No {'percentage' if curve.unit else 'ratio'}{where} at the levels {listed(undefined, 12)}: "
                 f"{base} may be 0 there, so any value is possible. Read the effect in the outcome's units instead."
             )
-            doubts.append(Notice("no_ratio", message))
+            warnings.append(Notice("no_ratio", message))
         if negative:
             message = (
                 f"The percentages{where} at the levels {listed(negative, 12)} read backwards: {base} is negative "
                 "there, so a rise in the outcome is a negative percentage. Prefer the effect in the outcome's units."
             )
-            doubts.append(Notice("negative_base", message))
-    return doubts
+            warnings.append(Notice("negative_base", message))
+    return warnings
 
 
 def reads_backwards(joint: JointInference, curve: EffectCurve, level: float) -> bool:

@@ -26,7 +26,7 @@ def merged(found: Sequence[tuple[Labels, Sequence[Notice]]], *, same_text: bool 
     for labels, warnings in found:
         for kind, warning in by_kind(warnings).items():
             places.setdefault(warning if same_text else kind, []).append((place_words(labels), warning))
-    return [_with_places(own, len(found)) for own in places.values()]
+    return [_with_places(alike, len(found)) for alike in places.values()]
 
 
 def _with_places(found: Sequence[tuple[str, Notice]], parts: int) -> Notice:
