@@ -166,7 +166,7 @@ def functional_effect(findings: Findings, curve: EffectCurve, name: str, options
 
 
 def mean_effect(findings: Findings, curve: EffectCurve) -> tuple[Estimate, list[Notice]] | None:
-    """The effect on the mean, and the doubts about it, for tables and reports. A ratio or bounds have none."""
+    """The effect on the mean, and the warnings about it, for tables and reports. A ratio or bounds have none."""
     joint, name, weights = findings.joint, "Effect on the mean", weights_of(curve.contrast)
     if weights is None or not curve.is_of_quantiles or any(ends_early(joint.arms[arm].solution) for arm in weights):
         return None

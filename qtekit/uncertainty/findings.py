@@ -58,7 +58,7 @@ class EffectCurve:
 
     @property
     def unit(self) -> str:
-        """The word "percent", "percentage points" for a difference of percentages, or else nothing."""
+        """The unit of the effect: "percent", "percentage points" for a difference of percentages, or else ""."""
         if not any(isinstance(part, Ratio) and part.percent for part in within(self.contrast)):
             return ""
         is_difference = isinstance(self.contrast, WeightedSum) and abs(sum(w for w, _ in self.contrast.terms)) < 1e-12
@@ -106,7 +106,7 @@ class DiagnosticTables:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """It holds no row of the data, and no model.
+    """All that a fit found. It holds no row of the data, and no model.
 
     Attributes:
         levels: The fitted quantile levels, in rising order.
@@ -194,7 +194,7 @@ def effect_table(
     *,
     as_one: bool = False,
 ) -> pd.DataFrame:
-    """Each curve has a band of its own, unless it declares a label that its band runs over.
+    """The table of effects. Each curve has a band, unless it declares a label that its band runs over.
 
     With `as_one`, the band and the p-values hold for all curves at once.
     """

@@ -102,7 +102,7 @@ def infer_again(problem: Problem, old: Findings, scheme: Any, changes: Mapping[s
 def _exceptions(
     joint: JointInference, curves: Sequence[EffectCurve], levels: Sequence[float], table: pd.DataFrame
 ) -> Iterator[str]:
-    """What was done to intervals that raises no doubt, and so is no warning."""
+    """The summary's notes on intervals that are not the usual ones, but need no warning."""
     if noisy := levels_where(PotentialOutcome.is_noisy, joint.arms, levels):
         yield f"at {listed(noisy, 12)}, intervals invert Anderson and Rubin's test instead"
     targets = [joint.at(curve.contrast, level) for curve in curves for level in levels]

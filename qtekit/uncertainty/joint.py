@@ -203,7 +203,7 @@ class JointInference:
         )
 
     def interval(self, target: Target) -> Interval:
-        """Without draws, it holds the estimate and the bounds alone."""
+        """Its estimate and interval; without draws, the estimate and the bounds alone."""
         if self.has_draws:
             return self.assess(target).interval
         if not self.is_identified(target):
@@ -215,7 +215,7 @@ class JointInference:
         return NO_VALUE if isinstance(target, Undefined) else Interval(estimate=self.estimate(target))
 
     def table(self, targets: Sequence[Target], *, adjust: bool = False) -> pd.DataFrame:
-        """One row for each, with a band that is uniform over all. With `adjust`, the p-values allow for all too."""
+        """A row for each target, with one uniform band. With `adjust`, the p-values allow for all rows too."""
         if self.has_draws:
             rows = with_band([self.assess(each) for each in targets], self.rule, adjust)
         else:
@@ -243,7 +243,7 @@ class JointInference:
         return [(self.arms[name], level) for _, name, level in quantity.parts if name in self.arms]
 
     def _draws(self, quantity: Quantity) -> Array:
-        """Those of a ratio come from its slopes, as the ratios of draws would have heavy tails."""
+        """Its draws. Those of a ratio come from the delta method, as the ratios of draws would have heavy tails."""
         parts = self._parts(quantity)
         draws = [arm.quantile_draws(level) for arm, level in parts]
         if not isinstance(quantity, Curved):
@@ -265,7 +265,7 @@ class JointInference:
         return bool(low[0] <= 0 <= high[0])
 
     def _may_be_zero(self, quantity: Quantity) -> bool:
-        """In a long tail a symmetric interval reaches 0 where the CDF rules that out, so either may clear it."""
+        """Whether both its CDFs' interval and the usual one reach 0. In a long tail the latter alone may do so."""
         if not quantity.parts:
             return True
         low, high = quantity.between([arm.bounds(level, self._clear_of_zero) for arm, level in self._parts(quantity)])
@@ -292,7 +292,7 @@ def joint_inference(
     contrasts: Iterable[Contrast],
     levels: Sequence[float],
 ) -> JointInference:
-    """Tell each arm about the others. With its effects' standard errors, marks, warnings and diagnostics agree."""
+    """Build the inference, and give each arm its effects' standard errors, so marks and warnings agree on ties."""
     arms = dict(JointInference(found, rule, spread).arms)
     seen: dict[Label | None, list[float]] = {}
     for arm in arms.values():

@@ -34,7 +34,7 @@ def quantile_table(joint: JointInference, levels: Array) -> pd.DataFrame:
 
 
 def cdf_table(joint: JointInference) -> pd.DataFrame:
-    """The band is uniform over all rows of the table."""
+    """The CDFs at their thresholds, with a band that is uniform over all rows."""
     tables = [
         pd.DataFrame({"potential_outcome": name, "value": arm.solution.thresholds, "cdf": arm.shares})
         for name, arm in joint.arms.items()
@@ -63,7 +63,7 @@ def _with_labels(table: pd.DataFrame, joint: JointInference) -> pd.DataFrame:
 
 
 def _wilson(arm: PotentialOutcome, critical: float) -> tuple[Array, Array]:
-    """Wilson's interval, which stays in [0, 1] and keeps its width near the ends.
+    """Wilson's interval, which stays in [0, 1] and keeps its width near 0 and 1.
 
     In a tail the draws see few rows and may miss the heavy ones, so the size never counts as more than the draws
     show a tenth of the distribution further in.
@@ -106,7 +106,7 @@ def _density_rows(density: Density, criticals: dict[str, float]) -> pd.DataFrame
 
 
 def _joined(stretches: list[pd.DataFrame], masses: Array) -> pd.DataFrame:
-    """Add a row for each mass outside the stretches, and one at either side of each gap so that it has no area.
+    """Add a row for each mass outside the stretches, and one at either side of each break so that it has no area.
 
     The density is 0 in these rows, and its upper limits are those of the nearest row that has one.
     """

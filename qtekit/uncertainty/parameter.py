@@ -20,7 +20,7 @@ NO_DRAWS = "The fit has inference='none'. Call fit.infer() first, or for a loade
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """A slope is one as it stands. A `PotentialOutcome` knows from its CDF where the errors are not normal."""
+    """An estimate at each level, such as a slope. Its subclass `PotentialOutcome` allows for non-normal errors."""
 
     solution: ValuesByLevel
     replicates: Replicates | None

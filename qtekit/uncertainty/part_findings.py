@@ -64,7 +64,7 @@ def _in_units(problem: Problem, role: str | None) -> Problem:
 
 @dataclass(frozen=True, eq=False)
 class PartFindings:
-    """`arms` and `curves` have the names and labels of the whole study, and `own_curves` those of the estimand."""
+    """One part. `arms` and `curves` have the study's names and labels, and `own_curves` the estimand's."""
 
     part: Part
     arms: Mapping[str, Parameter]
@@ -124,7 +124,7 @@ def _with_dfs_of(shocks: Shocks, dfs: Mapping[str, float], curves: Sequence[Effe
 
 
 def _curves(estimand: Estimand, arms: Mapping[str, Parameter]) -> list[EffectCurve]:
-    """A curve has its contrast's labels, and those that all its solutions share."""
+    """The estimand's curves. Each has its contrast's labels, and those that all its solutions share."""
     curves: list[EffectCurve] = []
     for effect, contrast, declared in curves_of(estimand):
         if not any(name in arms for name in names_in(contrast)):  # a group that lacks this curve

@@ -130,7 +130,7 @@ class PotentialOutcome(Parameter):
         return tie.value if tie.matters(error) else None
 
     def end(self, level: float) -> End:
-        """The end of the quantile's inverted interval at any signed critical values, within the outcome's range."""
+        """The confidence limit of the quantile as a function of signed critical values, within the outcome's range."""
         if self.is_unsupported(level):
             return self._open_end(level)
         curve, estimate, (low, high) = self.solution.curve, self.quantile(level), self.solution.limits
@@ -151,7 +151,7 @@ class PotentialOutcome(Parameter):
         return within_range
 
     def bounds(self, level: float, critical: Array) -> tuple[Array, Array]:
-        """The ends of the outcomes θ at which the test of F(θ) = level does not reject."""
+        """The least and the greatest outcome θ at which the test of F(θ) = level does not reject."""
         end = self.end(level)
         return end(-critical), end(critical)
 
@@ -176,7 +176,7 @@ class PotentialOutcome(Parameter):
         return errors * np.sqrt(inverse_size * rarer * (1 - rarer))
 
     def _open_end(self, level: float) -> End:
-        """All that is known there is that the quantile lies beyond the last one that the data support."""
+        """The limit at an unsupported level, where the quantile is only known to lie beyond the last supported one."""
         first, last = self.solution.supported or (0, 1)
         if first > last:
             return lambda z: np.copysign(np.inf, z)
@@ -192,7 +192,7 @@ class PotentialOutcome(Parameter):
 
     @cached_property
     def ratio(self) -> CdfRatio | None:
-        """The ratio holds the nuisances fixed. Where the scheme finds a larger variance at the median, that counts."""
+        """The CDF as a ratio with fixed nuisances, inflated if the scheme finds a larger variance at the median."""
         ratio = self.solution.ratio
         if ratio is None:
             return None
@@ -201,7 +201,7 @@ class PotentialOutcome(Parameter):
 
     @cached_property
     def _varies(self) -> Array:
-        """The outermost thresholds rest on few rows, and count only where the CDF varies nowhere else."""
+        """Which thresholds have draws that vary. The outermost rest on few rows, and count only if no others vary."""
         if self.replicates is None:
             return np.zeros(len(self.shares), bool)
         tails, moves = np.minimum(self.shares, 1 - self.shares), self.replicates.cdf.std(axis=0) > 1e-7

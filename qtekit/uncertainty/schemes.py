@@ -132,7 +132,7 @@ def _is_scheme(scheme: Any) -> bool:
 
 
 def _with_own_tests(scheme: Any, name: str, plan: Plan) -> ChosenScheme:
-    """The default's caveats are about intervals that these tests replace."""
+    """A scheme with tests. The default's caveats are dropped, as they are about intervals that the tests replace."""
     assigned_arms(plan, name)
     if plan.settings.interval != "wald":
         raise InputError(f"interval has no effect with inference={name!r}, which inverts its tests. Remove interval.")
@@ -165,7 +165,7 @@ def _may_need_refitting(plan: Plan) -> bool:
 
 
 def _refitting_caveat(scheme: Scheme, name: str, plan: Plan) -> str | None:
-    """Refuse a scheme that holds the moments fixed where the estimand forbids that, and doubt one where it may."""
+    """Refuse a scheme that holds the moments fixed where the estimand forbids that, and warn where it may."""
     if getattr(scheme, "refits", False):
         return None
     if declarations(plan.estimand).must_refit:

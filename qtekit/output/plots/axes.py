@@ -24,7 +24,7 @@ SIZE = (6.4, 4.0)
 MOST_TICKS = 9
 BEHIND_LEGEND = "behind the legend"
 _UNLABELLED = ("_child", "_nolegend")
-_CROWDED = 0.045  # the least gap between levels that a plain axis keeps apart
+_CROWDED = 0.045  # the least distance between levels that a plain axis keeps apart
 _USUAL_TICKS = (0.00001, 0.0001, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9999, 0.99999)
 
 

@@ -212,7 +212,7 @@ def plot_densities(ax: Any, table: pd.DataFrame, outcome: str, confidence: float
 
 
 def _curve_rows(rows: pd.DataFrame) -> pd.DataFrame:
-    """Draw no curve out to a mass beyond the density's range, and no band across a gap in that range."""
+    """Draw no curve out to a mass beyond the density's range, and no band across a break in that range."""
     positive = np.flatnonzero(rows["density"] > 0)
     rows = rows.assign(band_high=rows["band_high"].mask((rows["density"] == 0) & (rows["std_error"] == 0), 0))
     return rows.iloc[positive[0] : positive[-1] + 1]

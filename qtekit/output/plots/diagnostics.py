@@ -29,7 +29,7 @@ def plot_overlap(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
 
 
 def plot_positivity(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
-    """A value is in doubt where the lines reach far below 1."""
+    """Positivity may fail at a value whose lines reach far below 1."""
     at = table.iloc[:, 0]
     ax.axhline(1, color="0.35", linewidth=0.8, linestyle=":")
     floor = max(table["least"].min(), _LEAST_CHANCE)
@@ -72,7 +72,7 @@ def _overlap_of_two(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
 def plot_balance(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
     """The covariates come first. Squares and products fill the room that is left, if they are out of balance.
 
-    Of many arms, the one that is furthest from the control speaks: before weighting, and again after.
+    Of many arms, the one that is furthest from the control is drawn: before weighting, and again after.
     """
     arms = " of the least balanced arm from the control" if "arm" in table else " between the arms"
     if "arm" in table:
@@ -108,7 +108,7 @@ def plot_calibration(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
 
 
 def plot_samplers(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
-    """One line for each model. Of its folds and levels, the one that mixed worst speaks."""
+    """One line for each model. Of its folds and levels, the one that mixed worst is drawn."""
     sizes = table.dropna(subset="ess_min").reindex(columns=["nuisance", *_SIZES])
     sizes = sizes.groupby("nuisance", sort=False).min()[::-1]
     ax.hlines(range(len(sizes)), 0, sizes.max(axis=1), color="0.85", linewidth=1)

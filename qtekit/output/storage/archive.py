@@ -113,7 +113,7 @@ def _array(archive: zipfile.ZipFile, index: int, name: str) -> Array:
 
 
 def _array_checksums(archive: zipfile.ZipFile) -> dict[str, int]:
-    """A ZIP file has them already, and checks a member against its own as it is read."""
+    """The CRC of each array. A ZIP file has them already, and checks each member as it is read."""
     return {each.filename: each.CRC for each in archive.infolist() if re.fullmatch(r"\d+/\w+\.npy", each.filename)}
 
 
@@ -122,7 +122,7 @@ def _checksums(document: Mapping[str, Any], archive: zipfile.ZipFile) -> dict[st
 
 
 def _checksum(value: Any) -> int:
-    """Of the value and not of its spelling: 1 is 1.0."""
+    """The CRC of a value, and not of its spelling: 1 is 1.0."""
     return zlib.crc32(json.dumps(json.loads(json.dumps(value), parse_int=float)).encode())
 
 
@@ -146,7 +146,7 @@ def _check_own_tests(findings: Findings) -> None:
 
 
 def _check_table(findings: Findings) -> None:
-    """For a file without checksums."""
+    """Compare the table with the draws, for a file without checksums."""
     saved, keys = findings.table, keys_of(findings.curves, findings.levels)
     if [name for name in saved if name not in BOUND_COLUMNS] != [*keys, *COLUMNS]:
         raise Contradiction(f"its table must have the columns {[*keys, *COLUMNS]}, and has {list(saved)}")
@@ -154,7 +154,7 @@ def _check_table(findings: Findings) -> None:
         raise Contradiction("the rows of its table are not those of its effects and quantiles")
     _check_confidence(findings)
     again = effect_table(findings.joint, findings.curves, findings.levels, findings.tests)
-    # A release may give a value where another gives none, so gaps are not compared.
+    # A release may give a value where another gives none, so missing values are not compared.
     for column in ("estimate", "std_error"):
         _check_column(saved, again, column, (saved[column].notna() & again[column].notna()).to_numpy())
     # Where both are plain Wald intervals, the same test shows that the same rule made them.

@@ -25,7 +25,7 @@ _RISING = ("knots", "heights", "levels", "thresholds")
 
 
 def facts_of(solution: ValuesByLevel) -> dict[str, Any]:
-    """Without those that it lacks."""
+    """A solution's entry in the document, without the keys that it has no value for."""
     about: dict[str, Any] = {
         "name": solution.name,
         "short_name": solution.short_name,

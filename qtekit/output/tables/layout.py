@@ -21,7 +21,7 @@ from qtekit.uncertainty.findings import EffectCurve, Findings
 from qtekit.uncertainty.joint import BOUND_COLUMNS
 
 MOST_LISTED = 30
-FEW_DEGREES = 10  # of freedom; with fewer, a reader who doubles a standard error is misled
+FEW_DF = 10  # with fewer degrees of freedom, a reader who doubles a standard error is misled
 _UNITS = {"": "", "percent": "%", "percentage points": " pp"}
 _MEAN = math.inf  # the level under which the effect on the mean is filed, so that it comes last
 
@@ -124,7 +124,7 @@ def _clustering(columns: Mapping[str, Findings], below: str) -> Iterator[str]:
     for words, where in _by_value(clusters) if below != "none" else ():
         yield f"Errors{where} are clustered by {words}."
     dfs = {name: fit.joint.rule.df for name, fit in columns.items()}
-    few = {name: f"{df:.1f}" if df < FEW_DEGREES and clusters[name] else "" for name, df in dfs.items()}
+    few = {name: f"{df:.1f}" if df < FEW_DF and clusters[name] else "" for name, df in dfs.items()}
     for words, where in _by_value(few) if below == "std_error" else ():
         yield f"Tests{where} need Student's t with {words} degrees of freedom."
 
@@ -178,7 +178,7 @@ def _cells(
 
 
 def _misleads(mean: Estimate, warnings: Sequence[Notice], fit: Findings) -> bool:
-    """Whether the mean is in doubt, or its standard error shows an effect that its interval does not."""
+    """Whether the mean has a warning, or its standard error shows an effect that its interval does not."""
     seems_clear = abs(mean.estimate) > fit.joint.rule.critical * mean.std_error
     return bool(warnings) or bool(seems_clear and mean.conf_low <= 0 <= mean.conf_high)
 

@@ -35,7 +35,7 @@ def markdown_table(rows: Sequence[Sequence[str]], keys: int) -> str:
 
 
 def rows_of(table: pd.DataFrame) -> list[list[str]]:
-    """A frame as its header and its rows of text, with gaps left empty."""
+    """A frame as its header and its rows of text, with missing values left empty."""
     cells = [["" if pd.isna(cell) else str(cell) for cell in row] for row in table.itertuples(index=False)]
     return [[str(name) for name in table.columns], *cells]
 

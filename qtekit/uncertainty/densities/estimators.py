@@ -44,7 +44,7 @@ class RoughFit(NamedTuple):
     outermost: Array
 
     def bounds(self, critical: float) -> tuple[Array, Array]:
-        """Both ends agree with exp(± margin) where that is small, and act as a Poisson count's where rows are few."""
+        """The confidence limits: about exp(± margin) where that is small, and a Poisson count's where rows are few."""
         half = critical * self.log_errors.std(axis=0, ddof=1) / 2
         low = np.where(self.outermost, 0, self.heights * np.maximum(1 - half, 0) ** 2)
         return low, self.heights * (half + np.hypot(1, half)) ** 2
@@ -121,7 +121,7 @@ def _with_masses(values: Array, masses: Masses) -> Array:
 
 
 def _is_smooth(density: Density, masses: Masses) -> bool:
-    """A model that is built from steps or from residuals has a jagged slope, with false peaks and area."""
+    """Whether a model's slope will do. One built from steps or residuals is jagged, with false peaks and area."""
     from scipy.signal import find_peaks
 
     peaks = find_peaks(np.log(np.maximum(density.heights, 1e-300)), prominence=0.05)[0]
@@ -208,6 +208,6 @@ def sum_errors(arm: PotentialOutcome, shared: Array, scores: Array, rng: np.rand
 
 
 def _normal_draws(covariance: Array, count: int, rng: np.random.Generator) -> Array:
-    """The symmetric root keeps the draws from depending on the signs of the eigenvectors."""
+    """Normal draws with this covariance. The symmetric root makes them independent of the eigenvectors' signs."""
     variances, axes = np.linalg.eigh(covariance)
     return rng.standard_normal((count, len(variances))) @ ((axes * np.sqrt(np.maximum(variances, 0))) @ axes.T)

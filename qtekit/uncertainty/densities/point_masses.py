@@ -99,7 +99,7 @@ def continuous_values(solution: Solution, masses: Masses) -> Array:
 
 
 def separate_groups(curve: Curve, masses: Masses, values: Array, depth: int = 3) -> list[Array]:
-    """Cut where an empty gap is over twice as wide as all that lies to one side of it, as before a timeout."""
+    """Cut where an empty stretch is over twice as wide as all that lies to one side of it, as before a timeout."""
     cuts = np.arange(LEAST_VALUES, len(values) - LEAST_VALUES + 1)
     left, right = values[cuts - 1], values[cuts]
     empty = without(masses, curve.cdf(np.nextafter(right, -np.inf))) - without(masses, curve.cdf(left)) < _MODEL_NOISE

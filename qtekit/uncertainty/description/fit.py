@@ -30,7 +30,7 @@ class Facts:
 
     Attributes:
         outcomes: The columns of the outcomes, each with the step that it was rounded to, or None.
-        settings: What the estimand settled from the data.
+        settings: What the estimand chose from the data.
     """
 
     outcomes: Mapping[str, float | None] = field(default_factory=dict)

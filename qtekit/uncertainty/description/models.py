@@ -92,7 +92,7 @@ def _model(plan: Plan, name: str, source: Learned) -> str:
 
 
 def _choice(part: Part, name: str, wording: Wording) -> str:
-    """What a model says that it chose. Of several folds or repeats, the first speaks. A study has too many to list."""
+    """What a model says that it chose. Of several folds or repeats, the first is shown. A study has too many to list."""
     if has_parts(part.plan) or len(part.solutions) > MOST_TOLD or part.design.arm_count > 2:
         return ""
     choice = getattr(part.splits[0].fits[name][0].model, "choice", None)

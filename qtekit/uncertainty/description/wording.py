@@ -16,7 +16,7 @@ from qtekit.fitting.plan import Plan
 
 @dataclass(frozen=True)
 class Wording:
-    """A name that has no words stands for itself.
+    """The text that is shown for each name in a fit. A name that has none is shown as it is.
 
     Attributes:
         arms: The arms 0, 1, ... of the column that was assigned.

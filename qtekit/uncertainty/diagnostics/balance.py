@@ -24,7 +24,7 @@ MOST_PRODUCTS = 15
 
 
 def balance_table(part: Part, inverse: Array) -> pd.DataFrame:
-    """`inverse` holds the weights that should balance the arms."""
+    """The standardised mean differences before and after weighting by `inverse`, which should balance the arms."""
     covariates, score = baseline_features(part.plan), prognostic_score(part)
 
     def table(rows: Array | slice, weights: Array) -> pd.DataFrame:
@@ -109,7 +109,7 @@ def product_sums(x: Array, weights: Array) -> Array:
 
 
 def _table(names: list[str], means: Array, squares: Array, kind: str) -> pd.DataFrame:
-    """`means` are those of the treated and the controls before weighting, and then after; `squares` only before."""
+    """Standardised differences, from both arms' `means` before and after weighting, and their `squares` before."""
     spread = np.sqrt(np.maximum(np.mean(squares - means[:2] ** 2, axis=0), 1e-300))
     differences = (means[0] - means[1]) / spread, (means[2] - means[3]) / spread
     return pd.DataFrame(dict(zip(_COLUMNS, (names, *differences, kind), strict=True)))

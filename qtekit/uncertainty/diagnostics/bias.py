@@ -84,7 +84,7 @@ class WeightedArm(NamedTuple):
 
 
 class Bias(NamedTuple):
-    """At `levels`, in the outcome's units. `by_term` has a row for each of `names`.
+    """The bias of an effect at `levels`, in the outcome's units. `by_term` has a row for each of `names`.
 
     `by_arm` has the bias of each solution's own quantiles.
     """
@@ -175,7 +175,7 @@ def _arms(part: Part, pair: Sequence[str]) -> list[WeightedArm]:
 
 
 def _is_plain_comparison(part: Part, arms: Sequence[WeightedArm]) -> bool:
-    """Whether the arms are meant to differ in their covariates, as in a raw gap or in its composition."""
+    """Whether the arms are meant to differ in their covariates, as in a raw difference or in its composition."""
     factors = [arm.weights[arm.weights > 0] / part.design.weights[arm.weights > 0] for arm in arms]
     is_raw = [not varies(each / each.max()) for each in factors]
     if not all(is_raw):

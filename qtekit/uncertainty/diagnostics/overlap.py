@@ -26,7 +26,7 @@ def probabilities(part: Part) -> Iterator[tuple[str, Probability, Array, Array]]
 
 
 def propensities(part: Part) -> pd.DataFrame:
-    """With a row for each copy of a histogram's row."""
+    """The table of `fit.propensities()` for one part, with a row for each copy of a histogram's row."""
     name = part.plan.sample.names.columns.get("counts")
     return _joined([table.iloc[each_copy(table.pop("copies").to_numpy(), name)] for table in _by_nuisance(part)])
 

@@ -52,14 +52,14 @@ def _estimand_tables(plan: Plan) -> Mapping[str, pd.DataFrame]:
 
 
 def parts_of(problem: Problem, arms: Mapping[str, Parameter]) -> list[Part]:
-    """Those that a selection has left."""
+    """The parts that a selection has left."""
     return [
         part for part in problem.parts if any(arm.solution.name == part.named(arm.short_name) for arm in arms.values())
     ]
 
 
 def _rows(problem: Problem, part: Part) -> pd.DataFrame:
-    """Of streamed rows, the other tables describe only those that were sampled."""
+    """The counts of rows. Of streamed rows, the other tables describe only those that were sampled."""
     sample, sizes = part.plan.sample, problem.sizes
     used = next(rows for other, rows in zip(problem.parts, sizes.parts, strict=True) if other is part)
     given = (sizes.given or sample.given_rows) if part.is_overall else used
@@ -93,7 +93,7 @@ def stacked(parts: Sequence[Part], tables: Sequence[pd.DataFrame], names: Sequen
 
 
 def _positivity(part: Part) -> pd.DataFrame:
-    """Repeated splits divide several times, and the last speaks."""
+    """The spread of the chance of each value. Of repeated splits, the last is shown."""
     rows, clip = {}, part.plan.settings.clip
     for chances, used, labels in (division for division in part.notes.divisions if division.labels):
         spread = dict(zip(_SPREAD, np.quantile(chances, [0, 0.05, 0.5, 0.95, 1]), strict=True))
@@ -175,7 +175,7 @@ def _samplers(part: Part) -> pd.DataFrame:
 
 
 def _variant_tables(problem: Problem, findings: Findings) -> dict[str, pd.DataFrame]:
-    """A variant that the data cannot support has no rows."""
+    """The effects under each variant that the estimand declares. One that the data cannot support has no rows."""
     found = {}
     for name, variants in _variants(problem.plan).items():
         tables = []

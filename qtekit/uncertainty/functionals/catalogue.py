@@ -287,7 +287,7 @@ def _difference(
     times: float,
     tails: tuple[int, ...],
 ) -> Interval:
-    """`times` the estimated skew is allowed for, and so are rows beyond the last in these `tails`."""
+    """The interval of Σ weight × summary, allowing for `times` the skew and for unseen rows in these `tails`."""
     summaries = with_long_sides([summary(joint.arms[name]) for name in weights], times, tails)
     return skewed_interval(joint.rule, list(zip(weights.values(), summaries, strict=True)))
 

@@ -28,7 +28,7 @@ _LARGEST_NORMAL = 37.0  # the normal tail beyond it is about the smallest float
 
 
 class Denominator(NamedTuple):
-    """The variance of its relative error, and that error's covariance with the summary's. Equal `part`s share one."""
+    """A noisy divisor: its relative error's variance, and covariance with the summary's. Equal `part`s share one."""
 
     variance: float
     covariance: float
@@ -116,7 +116,7 @@ def skewed_interval(rule: IntervalRule, parts: Sequence[tuple[float, Summary]], 
 
 
 def _pulls_towards(side: int, parts: Sequence[tuple[float, Summary]]) -> Array:
-    """All arms miss rows. The least that those pull the other way is set off, as when both have the same tail."""
+    """Each arm's pull in standard errors. All arms miss rows, so the least pull the other way is subtracted."""
     most = np.array([max([0, *(side * weight * pull.most for pull in part.pulls)]) for weight, part in parts])
     opposed = sum(max(-side * weight * pull.least, 0) for weight, part in parts for pull in part.pulls)
     if most.sum() <= opposed:
@@ -143,7 +143,7 @@ class Shape(NamedTuple):
 
 
 def shape_of(curve: Curve, influences: Array, rows: float, error: float) -> Shape:
-    """Clusters and unequal weights count through the standard `error`."""
+    """The `Shape` of these influence values. Clusters and unequal weights count through the standard `error`."""
     chances = np.diff(curve.heights)
     centred = influences - chances @ influences
     spread = math.sqrt(chances @ centred**2)

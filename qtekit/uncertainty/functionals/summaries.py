@@ -33,9 +33,10 @@ class Average(NamedTuple):
     weight: Callable[[Array], Array]
 
     def pull(self, side: int, lender: Average | None) -> Pull:
-        """A small arm may have missed the tail that the `lender` shows.
+        """How far one further row on that `side` would move the summary.
 
-        It then lacks the lender's unseen rows as well, so the lender's pull offsets nothing.
+        A small arm may have missed the tail that the `lender` shows. It then lacks the lender's unseen rows as well, so
+        the lender's pull offsets nothing.
         """
         curve, rows, end = self.arm.solution.curve, rows_in_tail(self.arm, side), -1 if side > 0 else 0
         tail, inwards = tail_of(curve, rows, side), -side * math.inf  # a row that lies inwards pulls nothing
@@ -52,7 +53,7 @@ class Average(NamedTuple):
 
 
 def rows_in_tail(arm: PotentialOutcome, side: int) -> float:
-    """How many independent rows the arm is worth in that tail, as clusters reach it together or not at all.
+    """The arm's effective sample size in that tail, which clusters reach together or not at all.
 
     A ratio's CDF is noisy because rows cancel, so its variance says nothing of that.
     """
@@ -64,7 +65,7 @@ def rows_in_tail(arm: PotentialOutcome, side: int) -> float:
 def average_of(
     arm: PotentialOutcome, value: float, errors: Array, weight: Callable[[Array], Array], share: float = 1
 ) -> Average:
-    """It rests on a `share` of the rows."""
+    """The `Average` with this value and these errors, which rests on a `share` of the rows."""
     solution, denominator = arm.solution, None
     influences = influence(solution.curve, weight)
     # Where nearly all rows share one value, the standard error rests on the others.

@@ -37,13 +37,13 @@ class Assessment:
 
 
 def certain(interval: Interval, draws: int) -> Assessment:
-    """For what has no error: a ratio with no value, or terms that cancel. It counts in no band and no test."""
+    """The assessment of what has no error, such as terms that cancel. It counts in no band and no test."""
     low, high = interval.conf_low, interval.conf_high
     return Assessment(interval, 0.0, np.zeros((1, draws)), lambda critical: (0 * critical + low, 0 * critical + high))
 
 
 def without_estimate(interval: Interval) -> Interval:
-    """What is left at a level that the data cannot identify: the ends of an interval, of which one may be finite."""
+    """What is left at a level that the data cannot identify: the confidence limits, of which one may be finite."""
     return Interval(
         conf_low=interval.conf_low, conf_high=interval.conf_high, note="The data give no estimate at this level."
     )

@@ -41,7 +41,7 @@ class Fieller:
         return math.copysign(1, self.bottom) * (self.top - ratio * self.bottom) / math.sqrt(max(variance, 1e-300))
 
     def limits(self, critical: Array) -> tuple[Array, Array]:
-        """They are infinite at a critical value at which D may be 0."""
+        """The confidence limits, which are infinite at a critical value at which D may be 0."""
         curvature = self.bottom**2 - critical**2 * self.bottom_variance
         middle = self.top * self.bottom - critical**2 * self.covariance
         half = np.sqrt(np.maximum(middle**2 - curvature * (self.top**2 - critical**2 * self.top_variance), 0))

@@ -36,7 +36,7 @@ class Quantity:
         return sum(weight * value for (weight, _, _), value in zip(self.parts, values, strict=True))
 
     def between(self, limits: Sequence[Limits]) -> Limits:
-        """Its least and greatest value while each part stays between its own two ends."""
+        """Its least and greatest value while each part stays between its two limits."""
         turned = [pair[:: 1 if weight > 0 else -1] for (weight, _, _), pair in zip(self.parts, limits, strict=True)]
         return self.of([low for low, _ in turned]), self.of([high for _, high in turned])
 
@@ -126,7 +126,7 @@ def quotient(top: Quantity, bottom: Quantity, estimates: tuple[float, float], ra
 
 
 def weighted_sum(terms: Sequence[tuple[float, Target]]) -> Target:
-    """Of bounded terms, the sum's bounds come from the ends that make it least and greatest."""
+    """Σ weight × target. Of bounded terms, its bounds come from those that make it least and greatest."""
     terms = [(weight, target) for weight, target in terms if weight]
     plain = [(weight, target) for weight, target in terms if isinstance(target, Quantity)]
     bounded = [(weight, target) for weight, target in terms if isinstance(target, Bounded)]

@@ -22,7 +22,7 @@ _ALONG = (np.arange(8) + 0.5) / 16  # distances to the nearest corner, as shares
 def ellipse_radius(correlation: float, grids: Sequence[Grid] = ()) -> Callable[[Array], Array]:
     """For any critical values, the radii at which the ellipse misses as rarely as a normal interval does.
 
-    For 1.96 in independent arms it is 2.06. It falls to about 1.75 if both arms have `grids` with fine steps.
+    For 1.96 in independent arms it is 2.06. It falls to about 1.75 if both arms have `grids` with small steps.
     """
     misses = _misses_at_one_corner(correlation)
     if grids:

@@ -33,7 +33,7 @@ def inverted(
     error: float,
     limits: tuple[float, float],
 ) -> Assessment:
-    """The standard error stays that of the draws. Where they never leave a mass, the interval implies one."""
+    """An interval from inverting tests. Its standard error is the draws', or if that is 0 the one that it implies."""
     region = _region_for(quantity, arms, estimate, error, rule.is_refined)
     parts = [(arms[name], q) for _, name, q in quantity.parts]
     wald = error if any(_needs_wald_too(arm, level) for arm, level in parts) else 0
@@ -61,7 +61,10 @@ def levels_beyond_data(quantity: Quantity, arms: Mapping[str, Parameter]) -> lis
 
 
 def _needs_wald_too(arm: PotentialOutcome, level: float) -> bool:
-    """In a thin tail a model may know of more spread than the few rows show. A composed mass may itself move."""
+    """Whether the interval must also cover Wald's.
+
+    In a thin tail a model may know of more spread than the few rows show. A composed mass may itself move.
+    """
     if arm.solution.is_imputed:
         return True
     return arm.in_thin_tail(level) and not arm.is_noisy(level) and arm.mass_near(level) is None
@@ -91,7 +94,7 @@ class Region(NamedTuple):
 def _region_for(
     quantity: Quantity, arms: Mapping[str, PotentialOutcome], estimate: float, error: float, is_refined: bool
 ) -> Region:
-    """The rectangle always holds. The others are shorter where every part moves in fine steps or none, or errors cancel."""
+    """The region to use. The rectangle always holds; the others are shorter if steps are small or errors cancel."""
     parts = [(arms[name], level) for _, name, level in quantity.parts]
     if len(parts) < 2 or quantity.function is not None or not all(_has_rows(*part) for part in parts):
         return rectangle(quantity, arms)
@@ -108,7 +111,7 @@ def _region_for(
 
 
 def rectangle(quantity: Quantity, arms: Mapping[str, PotentialOutcome]) -> Region:
-    """Combine opposite ends of the parts' own intervals (Chernozhukov, Fernández-Val, Melly and Wüthrich)."""
+    """Combine opposite limits of the parts' separate intervals (Chernozhukov, Fernández-Val, Melly and Wüthrich)."""
     ends = [arms[name].end(level) for _, name, level in quantity.parts]
     return Region(
         lambda critical: quantity.between([(end(-critical), end(critical)) for end in ends]),
@@ -173,7 +176,7 @@ def widened(quantity: Quantity, arms: Mapping[str, PotentialOutcome], estimate: 
 
 
 def _has_rows(arm: PotentialOutcome, level: float) -> bool:
-    """A model's smooth curve hides the steps of the outcome, so nothing is known of them."""
+    """Whether observed rows show the steps near the level. A model's smooth curve hides them."""
     is_thin = arm.in_thin_tail(level) and not arm.is_noisy(level)
     return arm.solution.observed and not (is_thin or arm.is_beyond_data(level))
 

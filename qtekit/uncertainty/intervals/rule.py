@@ -77,7 +77,7 @@ class IntervalRule:
         return max(self.from_normal(min(simulated, bonferroni) if self.is_refined else simulated), self.critical)
 
     def uniform_p_value(self, statistic: float, maxima: Array, sides: int, count: int) -> float:
-        """The test that goes with such a band. It gives no less than the draws can show."""
+        """The p-value that goes with such a band. It is never below what the number of draws can show."""
         bonferroni = min(2 * count * self.tail(statistic), 1.0)
         if self.progress is not None:
             return bonferroni
@@ -87,7 +87,7 @@ class IntervalRule:
 
     @property
     def _mixing(self) -> float:
-        """It makes the boundary tightest at the planned size."""
+        """The tuning parameter of the confidence sequence, which makes its boundary tightest at the planned size."""
         tuning = -2 * math.log(1 - self.confidence)
         return (self.progress or 1) * (tuning + math.log1p(tuning))
 
@@ -103,7 +103,7 @@ class IntervalRule:
         return largest, self.uniform_p_value(largest, errors.max(axis=0), 1 if sign else 2, count or len(statistics))
 
     def interval(self, estimate: float, error: float, draws: Array) -> Interval:
-        """A standard error of 0 gives no p-value."""
+        """The Wald, basic or percentile interval. A standard error of 0 gives no p-value."""
         if self.kind == "wald" or error == 0:
             p_value = 2 * self.tail(abs(estimate) / error) if error else math.nan
             margin = self.critical * error

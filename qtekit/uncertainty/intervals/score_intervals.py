@@ -1,7 +1,7 @@
-"""The ends of a quantile's interval, from inverting a test of F(θ) = level over the outcomes θ.
+"""The confidence limits of a quantile, from inverting a test of F(θ) = level over the outcomes θ.
 
 Each function here returns an `End`. Given signed critical values z, an `End` gives the outcome at which the test's
-statistic reaches z: the upper end of the interval for z above 0, and the lower end for z below.
+statistic reaches z: the upper limit for z above 0, and the lower limit for z below.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ _LARGEST = 1000.0  # no statistic counts as larger
 def score_end(curve: Curve, level: float, inverse_size: Callable[[Array], Array], rows: float) -> End:
     """The score test, whose variance is that of the CDF where it equals the level.
 
-    Heavy rows may lie between the estimate and θ, so a larger variance at θ counts too. No end passes the outermost
+    Heavy rows may lie between the estimate and θ, so a larger variance at θ counts too. No limit passes the outermost
     of the `rows`, as only a model speaks beyond it.
     """
     shares, at_level = np.union1d(_SHARES, level), float(inverse_size(np.array(level)))

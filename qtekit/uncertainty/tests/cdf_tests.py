@@ -34,7 +34,10 @@ def compare_shares(
 
 
 def _thresholds(arms: Sequence[PotentialOutcome], levels: Sequence[float]) -> Array:
-    """Where two quantiles differ, the CDFs differ at the lower one. A wide mass swallows levels, so more are added."""
+    """The outcomes at which the CDFs are compared.
+
+    Where two quantiles differ, the CDFs differ at the lower one. A wide mass covers many levels, so more are added.
+    """
     ties = [arm.tie_near(level) for arm in arms for level in levels]
     is_wide = any(tie is not None and tie.size >= WIDE_MASS for tie in ties)
     wanted = np.union1d(levels, PERCENTILES) if is_wide else np.array(levels)

@@ -164,7 +164,7 @@ def _constant(findings: Findings, curves: Sequence[EffectCurve]) -> Verdict:
 
 
 def _same(findings: Findings, effect: str | None, across: str | None) -> Verdict:
-    """Every two curves that differ in nothing but the label are compared. "all" is no group of its own."""
+    """Compare every two curves that differ in nothing but the label. The group "all" is left out."""
     if across is None:
         effects = ["effect"] if len({curve.effect for curve in findings.curves}) > 1 else []
         choices = " or ".join(f"across={name!r}" for name in [*varying_labels(findings.curves), *effects])
@@ -202,7 +202,7 @@ def _by_own_tests(
     hypothesis: str,
     read: Callable[[OwnTests], tuple[float, float]],
 ) -> Verdict:
-    """Several curves get Bonferroni's correction for all curves of the fit, as in the joint table."""
+    """The verdict of a scheme's tests. Several curves get Bonferroni's correction over the fit, as in `joint_table`."""
     joint, tests = findings.joint, [findings.tests[curve.pair] for curve in curves]
     statistic, p_value = min(map(read, tests), key=lambda each: (each[1], -each[0]))
     p_value = min(p_value * tests[0].curves, 1.0) if len(curves) > 1 else p_value
@@ -259,7 +259,7 @@ def _on_quantiles(
 def _on_shares(
     joint: JointInference, pairs: Sequence[tuple[str, ...]], levels: Sequence[float], sign: int, everywhere: str
 ) -> Verdict:
-    """Several curves are tested one by one, with Bonferroni's correction."""
+    """The verdict from comparing CDFs. Several curves are tested one by one, with Bonferroni's correction."""
     found = [
         compare_shares([joint.arms[name] for name in pair], levels, joint.about(pair).rule, sign) for pair in pairs
     ]
@@ -279,7 +279,7 @@ def _on_shares(
 def _with_note_on_ties(
     verdict: Verdict, findings: Findings, targets: Sequence[Target], name: str, claim: str
 ) -> Verdict:
-    """These hypotheses have no form on the scale of the CDF, so ties cost them power."""
+    """Add a note where ties cost the test power, as its hypothesis has no form on the scale of the CDF."""
     if verdict.rejected or not any(_has_ties(findings.joint, each) for each in targets):
         return verdict
     remedy = "Fit levels away from the point masses"

@@ -29,7 +29,7 @@ BACKWARDS = "A percentage of a negative quantile reads backwards: it is negative
 def level_warnings(
     arms: Arms, contrasts: Sequence[Contrast], levels: Sequence[float], *, from_draws: bool = True
 ) -> list[Notice]:
-    """Unless the intervals are `from_draws`, nothing is said of them."""
+    """The warnings about single levels. They mention the intervals only if those are `from_draws`."""
     parts: dict[tuple[tuple[str, Label], ...], dict[str, PotentialOutcome]] = {}
     for name, arm in arms.items():
         parts.setdefault(tuple(arm.solution.part.items()), {})[name] = arm
@@ -40,7 +40,7 @@ def level_warnings(
 
 
 def takes_resolution(arms: Arms, contrasts: Sequence[Contrast]) -> bool:
-    """Imputed and censored distributions, slopes and bounds come from estimators that refuse `resolution`."""
+    """Whether `resolution` is allowed: not for imputed or censored distributions, slopes or bounds."""
     has_bounds = any(isinstance(part, Bounds) for contrast in contrasts for part in within(contrast))
     has_slopes = any(name not in arms for contrast in contrasts for name in names_in(contrast))
     return not (has_bounds or has_slopes) and not any(arm.solution.supported for arm in arms.values())

@@ -1,4 +1,4 @@
-"""Says which outcome and group a warning is about, and gives a doubt that many of them share only once."""
+"""Says which outcome and group a warning is about, and gives one that many of them share only once."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def place_words(labels: Labels) -> str:
 
 
 def merged(found: Sequence[tuple[Labels, Sequence[Notice]]], *, same_text: bool = False) -> list[Notice]:
-    """`found` has the warnings of each part. The first of each kind, or with the `same_text`, speaks for all parts."""
+    """The warnings of all parts as one list. The first of each kind, or with the `same_text`, stands for the rest."""
     if len(found) == 1:
         return list(found[0][1])
     places: dict[object, list[tuple[str, Notice]]] = {}
