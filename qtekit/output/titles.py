@@ -10,7 +10,8 @@ from qtekit.uncertainty.findings import EffectCurve, Findings
 
 def curve_words(fit: Findings, curve: EffectCurve, names: Sequence[str]) -> str:
     """Those of the labels `names`, as in "North, B against A". The name "effect" stands for the effect."""
-    wording, words = fit.description.wording, list[str]()
+    wording = fit.description.wording
+    words = list[str]()
     for name in (name for name in curve.keys if name in names):
         text = curve.effect if name == "effect" else wording.label(name, curve.labels[name])
         if name == "versus" and "versus" in wording.labels and "arm" in names:

@@ -110,10 +110,8 @@ def _exceptions(
     if sparse := sorted({level for level, target in at_levels if joint.has_sparse_rows(target)}):
         yield f"at {listed(sparse, 12)}, Student's t allows for the few rows nearby"
     limits = [{end for each in quantities_of(target) for end in joint.limits(each)} for target in targets]
-    bands = zip(table["band_low"], table["band_high"], strict=True)
-    reached = any(
-        math.isfinite(end) and end in edges for edges, band in zip(limits, bands, strict=True) for end in band
-    )
+    bands = zip(table["band_low"], table["band_high"], limits, strict=True)
+    reached = any(math.isfinite(edge) and edge in bounds for *band, bounds in bands for edge in band)
     limited = [arm for arm in joint.arms.values() if np.isfinite(arm.solution.limits).any()]
     if reached or any(arm.is_beyond_data(level) for arm in limited for level in levels):
         for outcome, arm in {arm.outcome: arm for arm in limited}.items():

@@ -226,7 +226,8 @@ class JointInference:
     def test(self, targets: Sequence[Target], sign: int = 0) -> tuple[float, float]:
         """Return the largest statistic and its p-value, against departures from 0 of either sign, or of `sign` only."""
         assessments = [self.assess(target) for target in targets]
-        errors, found = np.vstack([each.errors for each in assessments]), []
+        errors = np.vstack([each.errors for each in assessments])
+        found = []
         for rule in dict.fromkeys(each.rule or self.rule for each in assessments):
             statistics = np.array([each.statistic for each in assessments if each.rule == rule])
             found.append(rule.largest(statistics, errors, sign, len(assessments)))

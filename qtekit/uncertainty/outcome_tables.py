@@ -81,7 +81,8 @@ def density_table(joint: JointInference, terms: int | None, seed: int) -> pd.Dat
         check_integer("terms", terms, 1, 100)
     if any(arm.solution.reach < 1 for arm in joint.arms.values()):
         raise InputError("A censored curve that ends early has no whole density. Use fit.plot('survival').")
-    rng, rule, criticals = stream(seed, _STREAM), joint.rule, {}
+    rng = stream(seed, _STREAM)
+    rule, criticals = joint.rule, {}
     estimates = {name: estimate_density(arm, terms, rng) for name, arm in joint.arms.items()}
     if drawn := [each for stretches, _ in estimates.values() for each in stretches if each.errors is not None]:
         largest = np.max([each.largest_errors() for each in drawn], axis=0)

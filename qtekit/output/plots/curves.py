@@ -87,11 +87,8 @@ def plot_distributions(
 ) -> None:
     """The lines are the whole estimated CDFs, or for `survival` 1 less those. The band is interpolated."""
     span = table["value"].min(), table["value"].max()
-    horizons = [
-        solution.curve.quantiles(np.array([solution.reach + 1e-9]))[0]
-        for solution in solutions.values()
-        if solution.reach < 1
-    ]
+    censored = [each for each in solutions.values() if each.reach < 1]
+    horizons = [each.curve.quantiles(np.array([each.reach + 1e-9]))[0] for each in censored]
     span = span[0], max([span[1], *horizons])
     margin = 0.03 * (span[1] - span[0] or abs(span[0]) or 1)
     series = list(table.groupby("name", sort=False))

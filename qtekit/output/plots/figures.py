@@ -27,6 +27,7 @@ from qtekit.uncertainty.outcome_tables import cdf_table, density_table, quantile
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 KINDS = ("effect", "quantiles", "distributions", "survival", "densities")
+_PARTS: tuple[str, ...] = ("outcome", "group")
 _LINES_IN_A_PANEL = 12
 
 
@@ -70,7 +71,8 @@ def _draw_own(plot: Plot, findings: Findings, rows: pd.DataFrame, axis: str, ax:
 
 def _level_panels(findings: Findings, plot: Plot, table: pd.DataFrame) -> list[Panel]:
     """A panel for each level, and a row of them for each outcome and group."""
-    names, found = [name for name in telling_labels(findings.curves) if name != plot.along and name in table], []
+    names = [name for name in telling_labels(findings.curves) if name != plot.along and name in table]
+    found = []
     for row, curve in {curve_words(findings, curve, names): curve for curve in findings.curves}.items():
         of_curve, axis = _rows_with(table, {name: curve.keys[name] for name in names}), _axis(findings, [curve])
         for level in shown_levels(findings.levels):
@@ -81,8 +83,9 @@ def _level_panels(findings: Findings, plot: Plot, table: pd.DataFrame) -> list[P
 
 
 def _part_panels(findings: Findings, plot: Plot, table: pd.DataFrame) -> list[Panel]:
-    wording, found = findings.description.wording, []
-    names = [name for name in ("outcome", "group") if name in table and name in wording.labels]
+    wording = findings.description.wording
+    found = []
+    names = [name for name in _PARTS if name in table and name in wording.labels]
     for labels in table[names].drop_duplicates().to_dict("records") if names else [{}]:
         words = {name: wording.label(name, value) for name, value in labels.items()}
         outcome = words.get("outcome", findings.description.outcome)
@@ -100,14 +103,15 @@ def _effect_panels(findings: Findings) -> list[Panel]:
     """Outcomes and groups get panels of their own. So do arms, unless both of those differ too."""
     telling, wording = telling_labels(findings.curves), findings.description.wording
     # `wording.labels` has those from `by`, a list of outcomes or many arms. An estimand's own labels share a panel.
-    facets = [[name] for name in ("outcome", "group") if name in telling and name in wording.labels]
+    facets = [[name] for name in _PARTS if name in telling and name in wording.labels]
     if _is_forest(findings):
         facets = [facet for facet in facets if facet == ["outcome"]]
     elif "arm" in telling and "arm" in wording.labels and len(facets) < 2:
         facets.insert(int(facets[:1] == [["outcome"]]), ["arm", "versus"])
     elif len(facets) < 2:
         facets += [[name] for name in wording.panels if name in telling]
-    names, found = [name for facet in facets for name in facet], []
+    names = [name for facet in facets for name in facet]
+    found = []
     for unit in units(findings):
         members: dict[tuple[object, ...], list[EffectCurve]] = {}
         for curve in unit:
@@ -164,7 +168,8 @@ def _outcome_panels(findings: Findings, kind: str) -> list[Panel]:
         keys = list(arm.solution.part.items())
         keys += [item for item in arm.solution.labels.items() if item[0] in findings.description.wording.panels]
         parts.setdefault(tuple(keys), {})[name] = arm
-    wording, found = findings.description.wording, []
+    wording = findings.description.wording
+    found = []
     for labels, arms in parts.items():
         words = {name: wording.label(name, value) for name, value in labels}
         outcome = words.get("outcome", findings.description.outcome)

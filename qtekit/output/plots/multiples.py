@@ -29,7 +29,8 @@ def grid_of(panels: Sequence[Panel]) -> tuple[int, int, list[int]]:
     rows = [[k for k, panel in enumerate(panels) if panel.row == row] for row in dict.fromkeys(p.row for p in panels)]
     longest = max(map(len, rows))
     columns = longest if len(rows) > 1 and longest <= MOST_COLUMNS else _WRAPPED_COLUMNS.get(longest, 3 + (longest > 9))
-    columns, cells, start = min(columns, longest), dict[int, int](), 0
+    columns = min(columns, longest)
+    cells, start = dict[int, int](), 0
     for members in rows:
         cells |= {k: start + place for place, k in enumerate(members)}
         start += math.ceil(len(members) / columns) * columns
@@ -44,8 +45,10 @@ def size_of(panels: Sequence[Panel]) -> tuple[float, float]:
 def draw_multiples(ax: Any, panels: Sequence[Panel], shared: str = "y") -> None:
     """`shared` is the axis that is in the outcome's units."""
     rows, columns, cells = grid_of(panels)
-    owns_figure, grid = len(ax.figure.axes) == 1, split(ax, rows * columns, (rows, columns))
-    axes, entries = [grid[cell] for cell in cells], dict[str, Any]()
+    owns_figure = len(ax.figure.axes) == 1
+    grid = split(ax, rows * columns, (rows, columns))
+    axes = [grid[cell] for cell in cells]
+    entries = dict[str, Any]()
     for unused in (each for each in grid if each not in axes):
         unused.remove()
     for panel_ax, panel, cell in zip(axes, panels, cells, strict=True):

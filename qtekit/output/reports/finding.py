@@ -25,7 +25,8 @@ MOST_PARAGRAPHS = 6
 
 def finding(fit: Findings) -> list[str]:
     """One paragraph for each curve, or for each run of levels along a label. Groups are summed up by a test."""
-    names, curves, opening = telling_labels(fit.curves), list(fit.curves), []
+    names, curves = telling_labels(fit.curves), list(fit.curves)
+    opening = []
     if len(curves) > MOST_PARAGRAPHS and any(curve.labels.get("group") == EVERYONE for curve in curves):
         curves = [curve for curve in curves if curve.labels.get("group") == EVERYONE]
         names, opening = [name for name in names if name != "group"], ["These figures are for all groups together."]
@@ -62,7 +63,8 @@ def _across(fit: Findings) -> Iterator[str]:
     """Whether the curves differ between the values of a label, and what is left after all comparisons."""
     if not fit.joint.has_draws:
         return
-    wording, sentences = fit.description.wording, []
+    wording = fit.description.wording
+    sentences = []
     names = [name for name in ("arm", "group") if name in wording.labels]
     if runs_along(fit.curves, fit.curves[0].band_over):
         names.append(fit.curves[0].band_over)

@@ -87,13 +87,8 @@ def manuscript(fit: Findings, sections: Sequence[Section], folder: str) -> tuple
         caption = plot.caption if (plot := own_plot(fit, kind)) else _CAPTIONS[kind]
         return pictures.add(kind, caption, partial(plot_findings, fit, kind), figure_size(fit, kind))
 
-    parts = [
-        _HEAD,
-        "## Finding",
-        f"**{as_markdown(description.question)}.**",
-        *map(as_markdown, finding(fit)),
-        _caveats(fit),
-    ]
+    parts = [_HEAD, "## Finding", f"**{as_markdown(description.question)}.**"]
+    parts += [*map(as_markdown, finding(fit)), _caveats(fit)]
     parts += [picture("effect"), *_premises(fit, "##"), "## Estimates", *_estimates(fit)]
     if fit.joint.arms:
         parts.append(picture("survival" if description.facts.is_duration else "distributions"))
@@ -125,10 +120,8 @@ def comparing_manuscript(fits: Mapping[str, Findings], folder: str) -> tuple[str
 
 
 def _caveats(fit: Findings) -> str:
-    description, count = fit.description, len(fit.warnings)
-    sentences = (
-        [f"Errors are clustered by {description.clusters}."] if description.clusters and fit.joint.has_draws else []
-    )
+    clusters, count = fit.description.clusters, len(fit.warnings)
+    sentences = [f"Errors are clustered by {clusters}."] if clusters and fit.joint.has_draws else []
     if any(curve.compares for curve in fit.curves):
         sentences += ["A quantile effect compares two distributions, and is not the effect on any one unit."]
         sentences += ["It is causal only under the assumptions below."]

@@ -169,7 +169,7 @@ def _tests_from(document: Mapping[str, Any], curves: Sequence[EffectCurve]) -> d
     tests = [_tests_from_data(entry) for entry in document["tests"]]
     if len(tests) != len(curves) or not all(has_shape(each, len(document["quantiles"])) for each in tests):
         raise Contradiction("its tests must have a p-value and an interval for each of its curves and quantiles")
-    return {curve.pair: own for curve, own in zip(curves, tests, strict=True)}
+    return {curve.pair: each for curve, each in zip(curves, tests, strict=True)}
 
 
 def _plain(values: Any) -> Any:

@@ -53,15 +53,10 @@ def arrays_of(found: Parameter) -> dict[str, Array]:
     if not isinstance(solution, Solution):
         return arrays | dict(zip(_DRAWS[:1], found.replicates or (), strict=False))
     arrays |= {"knots": solution.curve.knots, "heights": solution.curve.heights}
-    arrays |= {
-        "thresholds": solution.thresholds,
-        "integrals": solution.integrals,
-        **dict(zip(_MASSES, solution.masses, strict=True)),
-    }
-    if solution.ratio:
-        arrays |= dict(
-            zip(_RATIO, (solution.ratio.heights, solution.ratio.variances, solution.ratio.covariances), strict=True)
-        )
+    arrays |= {"thresholds": solution.thresholds, "integrals": solution.integrals}
+    arrays |= dict(zip(_MASSES, solution.masses, strict=True))
+    if ratio := solution.ratio:
+        arrays |= dict(zip(_RATIO, (ratio.heights, ratio.variances, ratio.covariances), strict=True))
     return arrays | dict(zip(_DRAWS, found.replicates or (), strict=False))
 
 

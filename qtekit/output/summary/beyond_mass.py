@@ -86,11 +86,9 @@ def _functional(fit: Findings, curve: EffectCurve, name: str, options: dict[str,
     return Interval(estimate=float(np.dot(values, list(solutions.values()))))
 
 
-def _negative(interval: Interval) -> Interval:
-    interval = interval._replace(
-        estimate=-interval.estimate, conf_low=-interval.conf_high, conf_high=-interval.conf_low
-    )
-    return interval._replace(bound_low=-interval.bound_high, bound_high=-interval.bound_low)
+def _negative(found: Interval) -> Interval:
+    found = found._replace(estimate=-found.estimate, conf_low=-found.conf_high, conf_high=-found.conf_low)
+    return found._replace(bound_low=-found.bound_high, bound_high=-found.bound_low)
 
 
 def _cells(interval: Interval) -> dict[str, str | None]:

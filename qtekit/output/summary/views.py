@@ -51,13 +51,9 @@ class View:
 
     def html(self, plot: Callable[..., Any], size: tuple[float, float]) -> str:
         facts = "<br>".join(f"<strong>{as_html(name)}:</strong> {as_html(value)}" for name, value in self.facts)
-        warnings = "".join(
-            f"<li><strong>{kind}:</strong> {as_html(text)}</li>" for kind, text in _labelled_warnings(self.warnings)
-        )
-        parts = [
-            f"<p><strong>{as_html(self.title)}</strong></p><p>{facts}</p>",
-            f"<ul>{warnings}</ul>" if warnings else "",
-        ]
+        warnings = _labelled_warnings(self.warnings)
+        items = "".join(f"<li><strong>{kind}:</strong> {as_html(text)}</li>" for kind, text in warnings)
+        parts = [f"<p><strong>{as_html(self.title)}</strong></p><p>{facts}</p>", f"<ul>{items}</ul>" if items else ""]
         table, note = self.overview or (self._shown(), "")
         notes = " ".join(filter(None, [as_html(note), FOOTNOTE if any(self.marked) else ""]))
         parts += [notebook_table(table), f"<p><small>{notes}</small></p>" if notes else ""]
@@ -75,24 +71,12 @@ class View:
         return shown.assign(quantile=shown["quantile"] + ["*" if each else " " for each in self.marked])
 
 
-def view_of(findings: Findings) -> View:
-    description = findings.description
-    facts = [("Sample", description.sample), ("Method", description.method), ("Inference", description.inference)]
-    facts += [
-        ("Found", figures_text(description.figures)),
-        ("Assumes", description.assumptions),
-        ("Seed", str(findings.seed)),
-    ]
-    known, warnings = [fact for fact in facts if fact[1]], {"": findings.warnings}
-    return View(
-        description.question,
-        known,
-        findings.table,
-        findings.marked,
-        warnings,
-        _overview(findings),
-        beyond_mass(findings),
-    )
+def view_of(fit: Findings) -> View:
+    about = fit.description
+    facts = [("Sample", about.sample), ("Method", about.method), ("Inference", about.inference)]
+    facts += [("Found", figures_text(about.figures)), ("Assumes", about.assumptions), ("Seed", str(fit.seed))]
+    known = [(name, text) for name, text in facts if text]
+    return View(about.question, known, fit.table, fit.marked, {"": fit.warnings}, _overview(fit), beyond_mass(fit))
 
 
 def figures_text(figures: Mapping[str, float]) -> str:

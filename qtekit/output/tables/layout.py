@@ -65,7 +65,8 @@ def lay_out(columns: Mapping[str, Findings], below: str, decimals: int | None, *
     names = ["effect"] if any(fit.table["effect"].nunique() > 1 for fit in fits) else []
     names += label_names(curve.labels for fit in fits for curve in fit.curves)
     cells = [dict(_cells(fit, names, below, decimals, described)) for fit in fits]
-    curves, body = list(dict.fromkeys(curve for column in cells for curve, _ in column)), []
+    curves = list(dict.fromkeys(curve for column in cells for curve, _ in column))
+    body = []
     for key in sorted({key for column in cells for key in column}, key=lambda key: (curves.index(key[0]), key[1])):
         first, second, _ = zip(*(column.get(key, ("", "", "")) for column in cells), strict=True)
         body.append([*key[0], "Mean" if key[1] == _MEAN else f"{key[1]:.10g}", *first])
@@ -84,9 +85,8 @@ def lay_out(columns: Mapping[str, Findings], below: str, decimals: int | None, *
 
 def _facts(fits: Sequence[Findings]) -> dict[str, list[str]]:
     descriptions = [fit.description for fit in fits]
-    facts = (
-        {"Outcome": [each.outcome for each in descriptions]} if len({each.outcome for each in descriptions}) > 1 else {}
-    )
+    outcomes = [each.outcome for each in descriptions]
+    facts = {"Outcome": outcomes} if len(set(outcomes)) > 1 else {}
     if len({each.wording.arms for each in descriptions}) > 1:
         facts["Arms"] = [_arms(each.wording) for each in descriptions]
     if any(weights := [fit.description.facts.is_weighted for fit in fits]):

@@ -156,9 +156,8 @@ def _column(fit: Findings, curves: list[EffectCurve]) -> Findings:
     selected = with_curves(fit, curves, fit.description.question, fit.rows_of(curves))
     plain = [replace(curve, labels={n: v for n, v in curve.labels.items() if n in kept}) for curve in curves]
     description = replace(selected.description, rows=_rows(fit, curves))
-    return replace(
-        selected, curves=tuple(plain), table=keys_of(plain, fit.levels).join(numbers), description=description
-    )
+    table = keys_of(plain, fit.levels).join(numbers)
+    return replace(selected, curves=tuple(plain), table=table, description=description)
 
 
 def _rows(fit: Findings, curves: list[EffectCurve]) -> int:

@@ -131,7 +131,8 @@ def _range(part: ContinuousPart, scale: Scale, masses: Array, rows: float) -> Ar
     """Leave out `TRIM` of each tail and any far outlier, and reach up to a point mass that the values adjoin."""
     levels = np.linspace(TRIM if rows * TRIM > 1 else 0, max(0.01, min(5 / rows, 0.1)), 20)
     tails = part.quantiles(levels), part.quantiles(1 - levels)
-    bulk, ends = scale.of(tails[1][-1]) - scale.of(tails[0][-1]), []
+    bulk = scale.of(tails[1][-1]) - scale.of(tails[0][-1])
+    ends = []
     for tail, side in zip(tails, (-1, 1), strict=True):
         end = tail[np.abs(scale.of(tail) - scale.of(tail[-1])) <= bulk][0]
         distances = side * (masses - end)

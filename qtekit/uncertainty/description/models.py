@@ -69,9 +69,8 @@ def _other_choices(problem: Problem) -> Iterator[str]:
         yield f"all rows were streamed{basis}"
     for step in filter(None, dict.fromkeys(each.plan.settings.resolution for each in problem.outcomes.each)):
         rounded = [each.labels for each in problem.outcomes.each if each.plan.settings.resolution == step]
-        which = (
-            joined([plan.sample.names.column(labels["outcome"]) for labels in rounded]) if rounded[0] else "the outcome"
-        )
+        names = [plan.sample.names.column(labels["outcome"]) for labels in rounded if labels]
+        which = joined(names) if names else "the outcome"
         yield f"quantiles of {which} before rounding, with each value spread over the resolution of {step:g}"
 
 
@@ -92,7 +91,7 @@ def _model(plan: Plan, name: str, source: Learned) -> str:
 
 
 def _choice(part: Part, name: str, wording: Wording) -> str:
-    """What a model says that it chose. Of several folds or repeats, the first is shown. A study has too many to list."""
+    """What a model says that it chose. The first fold or repeat is shown. A study has too many to list."""
     if has_parts(part.plan) or len(part.solutions) > MOST_TOLD or part.design.arm_count > 2:
         return ""
     choice = getattr(part.splits[0].fits[name][0].model, "choice", None)

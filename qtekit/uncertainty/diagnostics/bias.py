@@ -45,7 +45,8 @@ def allowing_for_bias(
     """The same inference with the bias in its errors, and each part's warnings of it. `table` is that of `joint`."""
     if problem.sizes.sampled is not None:  # a sample cannot show a bias as small as the whole data's error
         return joint, [[] for _ in parts]
-    settings, arms, warnings = problem.plan.settings, dict(joint.parameters), []
+    settings = problem.plan.settings
+    arms, warnings = dict(joint.parameters), []
     starts = np.cumsum([0, *(len(part.curves) * len(settings.levels) for part in parts)])
     for index, part in enumerate(parts):
         rows = table.iloc[starts[index] : starts[index + 1]]

@@ -28,13 +28,13 @@ def predictive_terms(covariates: Features, residuals: Array, weights: Array, des
     searched = standard[some]
     factors = _factors(searched, residuals * roots**2)
     x = np.column_stack([factor.of(searched) for factor in factors])
-    squares, chosen, left = product_sums(x**2, roots[:, 0] ** 4), list[tuple[int, int]](), residuals * roots
+    squares = product_sums(x**2, roots[:, 0] ** 4)
+    left = residuals * roots
+    chosen: list[tuple[int, int]] = []
     is_tried = ~idle_products(x)
     is_tried[0] = is_tried[:, 0] = True  # times the constant, a factor is itself
     for _ in range(min(most, MOST_TERMS)):
-        sizes = np.array(
-            [product_sums(x, residual * roots[:, 0]) ** 2 / (np.mean(residual**2) + 1e-300) for residual in left.T]
-        )
+        sizes = np.array([product_sums(x, each * roots[:, 0]) ** 2 / (np.mean(each**2) + 1e-300) for each in left.T])
         column, first, second = np.unravel_index(np.argmax(is_tried * sizes / (squares + 1e-3)), sizes.shape)
         scores = x[:, first] * x[:, second] * left[:, column] * roots[:, 0]
         if scores.sum() ** 2 <= 1.5 * np.log(sizes.size) * design.standard_error(scores) ** 2:

@@ -48,9 +48,8 @@ def _by_nuisance(part: Part) -> Iterator[pd.DataFrame]:
             pick = (rows, code) if request.classes else rows
             clipped = np.mean([_clipped(part, split.prediction(name))[pick] for split in part.splits], axis=0)
             values = {"raw": raw[:, code] if request.classes else raw, "clipped": clipped}
-            yield pd.DataFrame(
-                {"nuisance": label, "row": positions, "arm": arms, **values, **index, "copies": copies[rows]}
-            )
+            keys = {"nuisance": label, "row": positions, "arm": arms}
+            yield pd.DataFrame({**keys, **values, **index, "copies": copies[rows]})
 
 
 def overlap_tables(part: Part) -> tuple[pd.DataFrame, pd.DataFrame]:

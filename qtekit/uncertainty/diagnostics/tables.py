@@ -127,7 +127,8 @@ def _weights_of_moments(part: Part) -> Array | None:
 
 
 def _calibration(part: Part) -> pd.DataFrame:
-    plan, rows = part.plan, []
+    plan = part.plan
+    rows = []
     for name, source in active_models(plan).items():
         request = plan.requests[name]
         members = np.arange(len(plan.sample))[plan.fitters[name].among]

@@ -94,7 +94,8 @@ def around_bounds(sides: Sequence[Assessment], point: Interval | None) -> Assess
 def with_band(assessments: Sequence[Assessment], rule: IntervalRule, adjust: bool) -> list[dict[str, Any]]:
     """The intervals, with a band that is uniform over them all. With `adjust`, the p-values allow for them all too."""
     maxima = np.abs(np.vstack([each.errors for each in assessments])).max(axis=0)
-    count, rows = len(assessments), []
+    count = len(assessments)
+    rows = []
     rules = [each.rule or rule for each in assessments]
     criticals = {each: each.uniform_critical(maxima, count) if count > 1 else each.critical for each in set(rules)}
     for each, row_rule in zip(assessments, rules, strict=True):

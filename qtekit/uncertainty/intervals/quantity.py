@@ -145,7 +145,8 @@ def _sum(terms: Sequence[tuple[float, Quantity]]) -> Quantity:
     weights, inner = zip(*terms, strict=True)
     if not all(each.is_sum for each in inner):
         return CurvedSum(_scaled_parts(weights, inner), inner=inner, weights=weights)
-    parts, merged = _scaled_parts(weights, inner), dict[tuple[str, float], float]()
+    parts = _scaled_parts(weights, inner)
+    merged = dict[tuple[str, float], float]()
     for weight, name, level in parts:
         merged[name, level] = merged.get((name, level), 0) + weight
     least = 1e-12 * max((abs(weight) for weight, _, _ in parts), default=0)

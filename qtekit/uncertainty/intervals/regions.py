@@ -1,6 +1,6 @@
 """Intervals where Wald's fails: on ties, in thin tails, and for noisy ratios.
 
-Each is the range of a quantity while the errors of its CDFs stay in a confidence region, such as a rectangle or an ellipse.
+Each is the range of a quantity while the errors of its CDFs stay in a confidence region, such as an ellipse.
 """
 
 from __future__ import annotations

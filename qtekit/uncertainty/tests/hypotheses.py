@@ -154,7 +154,8 @@ def _constant(findings: Findings, curves: Sequence[EffectCurve]) -> Verdict:
     hypothesis = f"the effect is the same at every fitted level{_everywhere(curves)}"
     if findings.tests:
         return _by_own_tests(findings, curves, hypothesis, lambda tests: tests.constant)
-    joint, deviations = findings.joint, list[Target]()
+    joint = findings.joint
+    deviations = list[Target]()
     rows = [{level: joint.at(curve.contrast, level) for level in findings.levels} for curve in curves]
     for kept in (kept for row in rows if len(kept := _supported(joint, row)) > 1):
         for level in kept:
@@ -177,9 +178,8 @@ def _same(findings: Findings, effect: str | None, across: str | None) -> Verdict
     is_by = across == "group" and any(across in each.solution.part for each in joint.parameters.values())
     curves = [curve for curve in effects_among(curves) if not is_by or curve.labels.get(across) != EVERYONE]
     pairs = [(a, b) for a, b in combinations(curves, 2) if differ_only_in(a, b, across)]
-    differences = [
-        difference for a, b in pairs if weights_of(difference := WeightedSum((1, a.contrast), (-1, b.contrast))) != {}
-    ]
+    differences = [WeightedSum((1, a.contrast), (-1, b.contrast)) for a, b in pairs]
+    differences = [each for each in differences if weights_of(each) != {}]
     if not differences:
         raise InputError(f"The test 'same' needs two curves that differ in {across} alone, and this fit has none.")
     rows = [{level: joint.at(difference, level) for level in findings.levels} for difference in differences]

@@ -34,9 +34,7 @@ def level_warnings(
     for name, arm in arms.items():
         parts.setdefault(tuple(arm.solution.part.items()), {})[name] = arm
     may_round = takes_resolution(arms, contrasts)
-    return merged(
-        [(dict(labels), _of_part(members, levels, may_round, from_draws)) for labels, members in parts.items()]
-    )
+    return merged([(dict(labels), _of_part(each, levels, may_round, from_draws)) for labels, each in parts.items()])
 
 
 def takes_resolution(arms: Arms, contrasts: Sequence[Contrast]) -> bool:
