@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from qtekit.equations.labels import label_text
+from qtekit.uncertainty.description.wording import distinct
 from qtekit.uncertainty.findings import EffectCurve, Findings
 
 
@@ -21,12 +22,14 @@ def curve_words(fit: Findings, curve: EffectCurve, names: Sequence[str]) -> str:
     return ", ".join(words)
 
 
-def cell_words(fit: Findings, curve: EffectCurve, name: str) -> str:
-    """One label, in a column whose heading names it: "1" and not "region = 1"."""
+def cell_words(fit: Findings, name: str) -> dict[str, str]:
+    """By value, the words for a label in a column whose heading names it: "1" and not "region = 1"."""
     wording = fit.description.wording
-    if name not in (*wording.labels, "term") or name not in curve.labels:
-        return label_text(curve.keys.get(name, ""))
-    return wording.label(name, curve.labels[name]).replace(f"{wording.columns.get(name)} = ", "")
+    words = {label_text(value): label_text(value) for value in (curve.keys.get(name, "") for curve in fit.curves)}
+    if name in (*wording.labels, "term"):
+        heading = f"{wording.columns.get(name)} = "
+        words |= {value: wording.label(name, value).replace(heading, "") for value in words if value}
+    return distinct(words)
 
 
 def heading_words(fit: Findings, name: str) -> str:

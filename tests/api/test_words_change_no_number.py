@@ -77,3 +77,24 @@ def test_a_declared_role_or_band_does_change_them():
     plain = numbers(Places())
     assert numbers(Places(role="placebo"))["test"] > plain["test"]
     assert numbers(Places(band_over="place"))["table"] != plain["table"]
+
+
+@pytest.mark.parametrize(
+    ("call", "arguments", "labels"),
+    [
+        (qk.qte, {"outcome": "y", "treatment": "t", "by": "g"}, {"g[0]": "A", "g[1]": "A"}),
+        (qk.qte, {"outcome": "y", "treatment": "t", "by": "g"}, {"g[0]": "All"}),
+        (qk.qte, {"outcome": "y", "treatment": "t", "by": "g"}, {"g[0]": "1"}),
+        (qk.qte, {"outcome": ["y", "z"], "treatment": "t"}, {"y": "A", "z": "A"}),
+        (qk.qte, {"outcome": "y", "treatment": "arm", "control": 0}, {"arm[1]": "A", "arm[2]": "A"}),
+        (qk.rif, {"outcome": "y", "covariates": ["t", "g"]}, {"t": "A", "g": "A"}),
+        (qk.rif, {"outcome": "y", "covariates": ["t", "g"]}, {"t": "g"}),
+    ],
+)
+def test_curves_with_the_same_words_each_keep_their_place_in_a_table(call, arguments, labels):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.integers([2, 2, 3], size=(900, 3)), columns=["t", "g", "arm"])
+    data = data.assign(y=rng.normal(size=900) + data["t"] * (1 + 3 * data["g"]), z=rng.normal(size=900))
+    fit = call(data, **arguments, labels=labels, quantiles=0.5, seed=1)
+    for text in (fit.to_markdown(decimals=3), qk.compare({"fit": fit}).to_markdown(decimals=3)):
+        assert [value for value in fit.table()["estimate"] if f"{abs(value):.3f}" not in text] == []

@@ -12,7 +12,7 @@ from qtekit.base.errors import counted
 from qtekit.base.formats import capitalised, joined, percent
 from qtekit.base.notices import Notice
 from qtekit.equations.contrast import Ratio, within
-from qtekit.equations.labels import label_names
+from qtekit.equations.labels import label_names, label_text
 from qtekit.output.tables.rounded import styles_by_outcome
 from qtekit.output.titles import cell_words, heading_words
 from qtekit.uncertainty.description.wording import Wording
@@ -169,9 +169,10 @@ def _cells(
     for curve in fit.curves if with_mean else ():
         if found := mean_effect(fit, curve):
             rows.append((curve, {**vars(found[0]), "quantile": _MEAN}, "‡" if _misleads(*found, fit) else ""))
+    words = {name: cell_words(fit, name) for name in names}
     for curve, row, mark in rows:
         style = styles[curve.labels.get("outcome")] if decimals is None else f"z,.{decimals}f"
-        key = tuple(cell_words(fit, curve, name) for name in names), row["quantile"]
+        key = tuple(words[name][label_text(curve.keys.get(name, ""))] for name in names), row["quantile"]
         is_tested = bool(fit.tests) and row["quantile"] != _MEAN  # such a test makes no use of the standard error
         shown = "interval" if is_tested and below == "std_error" else below
         yield key, (_estimate(curve, row, style, mark), _below(row, style, shown), mark)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -42,7 +43,7 @@ class Wording:
 
     def label(self, name: str, value: object) -> str:
         """One value of a label, also where it is a difference of two."""
-        known, text = self.labels.get(name, {}), label_text(value)
+        known, text = distinct(self.labels.get(name, {})), label_text(value)
         if name == "term":
             return " − ".join(map(self.term, text.split(" − ")))
         if text in known or not known:
@@ -58,12 +59,18 @@ class Wording:
     def term(self, name: str) -> str:
         """Also for the squares and products of the balance table."""
         if name in self.terms:
-            return self.terms[name]
+            return distinct(self.terms)[name]
         if name == "prognostic score":
             return "Predicted outcome, untreated"
         if name.endswith("²") and name[:-1] in self.terms:
             return f"{self.terms[name[:-1]]}, squared"
         return " × ".join(self.terms.get(part, part) for part in name.split(" × "))
+
+
+def distinct(words: Mapping[str, str]) -> dict[str, str]:
+    """Where values share their words, each is named too. Otherwise one would take the other's place in a table."""
+    uses = Counter(words.values())
+    return {value: text if uses[text] == 1 else f"{text} ({value})" for value, text in words.items()}
 
 
 def describe_estimand(plan: Plan) -> Description:
