@@ -1,10 +1,11 @@
-"""The designs by name."""
+"""The designs by name. Each public function of the modules below is a design."""
 
 from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 from qtekit.base.checks import check_choice
@@ -19,65 +20,24 @@ from qtekit.simulation import (
     natural,
     observational,
     studies,
-    ties,
 )
 
+
+def _designs_in(*modules: ModuleType) -> dict[str, Callable[..., Any]]:
+    return {
+        name: member
+        for module in modules
+        for name, member in vars(module).items()
+        if inspect.isfunction(member) and member.__module__ == module.__name__ and not name.startswith("_")
+    }
+
+
 _DESIGNS: dict[str, Callable[..., Any]] = {
-    "sd1": observational.sd1,
-    "sd2": observational.sd2,
+    **_designs_in(observational),
     **{f"jiang{model}": partial(experiments.jiang, model) for model in (1, 2, 3, 4)},
-    "clustered": experiments.clustered,
-    "stratified": experiments.stratified,
-    "latency": experiments.latency,
-    "survey": experiments.survey,
-    "zeros": ties.zeros,
-    "rounded": ties.rounded,
-    "weak_overlap": hard.weak_overlap,
-    "heavy_tails": hard.heavy_tails,
-    "rare": hard.rare,
-    "wide": hard.wide,
-    "interaction": confounding.interaction,
-    "kang_schafer": confounding.kang_schafer,
-    "steps": confounding.steps,
-    "curved": confounding.curved,
-    "skewed": confounding.skewed,
-    "spread": confounding.spread,
-    "dense": confounding.dense,
-    "ring": confounding.ring,
-    "sites": confounding.sites,
-    "hurdle": confounding.hurdle,
-    "ratio": confounding.ratio,
-    "seasons": confounding.seasons,
-    "example1": inverse.example1,
-    "mediation": inverse.mediation,
-    "survivors": inverse.survivors,
-    "periods": inverse.periods,
-    "instrument": inverse.instrument,
-    "arms": studies.arms,
-    "subgroups": studies.subgroups,
-    "no_effect": studies.no_effect,
-    "dose": studies.dose,
-    "timing": natural.timing,
-    "staggered": natural.staggered,
-    "cutoff": natural.cutoff,
-    "gap": natural.gap,
-    "slopes": natural.slopes,
-    "hidden": incomplete.hidden,
-    "censored": incomplete.censored,
-    "lost": incomplete.lost,
-    "two_stage_survey": incomplete.two_stage,
-    "xu1": densities.xu1,
-    "xu2": densities.xu2,
-    "xu3": densities.xu3,
-    "xu4": densities.xu4,
-    "quinn1": conditional.quinn1,
-    "quinn2": conditional.quinn2,
-    "quinn3": conditional.quinn3,
-    "quinn4": conditional.quinn4,
-    "beta": conditional.beta,
-    "index1": conditional.index1,
-    "index2": conditional.index2,
+    **_designs_in(experiments, hard, confounding, inverse, studies, natural, incomplete, densities, conditional),
 }
+del _DESIGNS["jiang"]  # it has a name for each of its models
 
 
 def names() -> list[str]:

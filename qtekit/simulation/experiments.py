@@ -82,19 +82,6 @@ def stratified(effect: float = 0.5, spread: float = 1.3) -> Design:
     return Design(generate, {**_COLUMNS, "strata": "stratum"}, {"qte": truth})
 
 
-def survey(effect: float = 0.5, spread: float = 1.3) -> Design:
-    """An experiment in a sample that favours an unobserved trait, on which treatment acts more strongly."""
-    tilt = 0.6
-
-    def generate(n: int, rng: np.random.Generator) -> pd.DataFrame:
-        trait, x, treated = tilt + rng.standard_normal(n), rng.standard_normal((n, 1)), rng.integers(2, size=n)
-        rest = 0.5 * x[:, 0] + 0.5 * rng.standard_normal(n)
-        loading = np.where(treated == 1, np.sqrt(spread**2 - 0.5), np.sqrt(0.5))
-        return frame(x, y=effect * treated + loading * trait + rest, t=treated, weight=np.exp(-tilt * trait))
-
-    return Design(generate, {**_COLUMNS, "weights": "weight"}, {"qte": lambda q: effect + (spread - 1) * ndtri(q)})
-
-
 def latency(lift: float = 0.05, step: float = 0.0) -> Design:
     """Assigned users with 1 + Poisson(4) events each, where log(Y / 100) = lift × T + 0.6 × the user's level + 0.8 ε.
 
@@ -118,3 +105,16 @@ def latency(lift: float = 0.05, step: float = 0.0) -> Design:
         return recorded(lift + ndtri(levels)) - recorded(ndtri(levels))
 
     return Design(generate, {"outcome": "y", "treatment": "t", "cluster": "user"}, {"qte": truth})
+
+
+def survey(effect: float = 0.5, spread: float = 1.3) -> Design:
+    """An experiment in a sample that favours an unobserved trait, on which treatment acts more strongly."""
+    tilt = 0.6
+
+    def generate(n: int, rng: np.random.Generator) -> pd.DataFrame:
+        trait, x, treated = tilt + rng.standard_normal(n), rng.standard_normal((n, 1)), rng.integers(2, size=n)
+        rest = 0.5 * x[:, 0] + 0.5 * rng.standard_normal(n)
+        loading = np.where(treated == 1, np.sqrt(spread**2 - 0.5), np.sqrt(0.5))
+        return frame(x, y=effect * treated + loading * trait + rest, t=treated, weight=np.exp(-tilt * trait))
+
+    return Design(generate, {**_COLUMNS, "weights": "weight"}, {"qte": lambda q: effect + (spread - 1) * ndtri(q)})

@@ -55,7 +55,7 @@ def lost() -> Design:
     return Design(generate, {**_ARGUMENTS, "missing": "weight"}, {"qte": _effect_on_durations})
 
 
-def two_stage(strata: int = 20, clusters: int = 3) -> Design:
+def two_stage_survey(strata: int = 20, clusters: int = 3) -> Design:
     """A survey that draws so many `clusters` in each stratum, and rows within those. Small strata are oversampled.
 
     The effect differs between strata and between clusters, and the treatment depends on x1.

@@ -34,32 +34,6 @@ def arms() -> Design:
     return Design(generate, {"outcome": "y", "treatment": "t", "covariates": ["x1", "x2"]}, {"qte": truth})
 
 
-def dose(slope: float = 1.0, zeros: float = 0.0, skewed: bool = False) -> Design:
-    """Y(d) = slope × d + X + exp(d/4) ε, with D = X/2 + N(0, 1). About a share `zeros` take the dose 0 instead.
-
-    If `skewed`, the data holds exp(D), so that the response rises steeply where the doses crowd.
-    """
-    check_flag("skewed", skewed)
-    if skewed and zeros:
-        raise InputError("The design 'dose' takes skewed or zeros, and not both.")
-    check_between("slope", slope, -np.inf)
-    if zeros:
-        check_between("zeros", zeros, 0, 1)
-
-    def generate(n: int, rng: np.random.Generator) -> pd.DataFrame:
-        x = rng.standard_normal((n, 1))
-        taken = x[:, 0] / 2 + rng.standard_normal(n)
-        if zeros:
-            taken *= rng.random(n) > expit(np.log(zeros / (1 - zeros)) + x[:, 0] / 2)
-        return frame(x, y=_response(taken, x[:, 0], rng, slope), d=np.exp(taken) if skewed else taken)
-
-    def truth(levels: Array, dose: float = 0.0) -> Array:
-        return _quantiles(levels, np.log(dose) if skewed else dose, slope)
-
-    arguments = {"outcome": "y", "dose": "d", "covariates": ["x1"], "at": _SKEWED_DOSES if skewed else _DOSES}
-    return Design(generate, arguments, {"quantile": truth}, dose_response)
-
-
 def subgroups(gap: float = 0.0) -> Design:
     """Three groups in clusters of ten that span them. The effect is `gap` larger in the group c than in a and b.
 
@@ -101,6 +75,32 @@ def no_effect(arms: int = 3, groups: int = 4) -> Design:
 
     arguments = {"outcome": ["y1", "y2", "y3"], "treatment": "t", "control": "A", "by": "group"}
     return Design(generate, arguments, {"qte": lambda levels, **labels: np.zeros(len(levels))})
+
+
+def dose(slope: float = 1.0, zeros: float = 0.0, skewed: bool = False) -> Design:
+    """Y(d) = slope × d + X + exp(d/4) ε, with D = X/2 + N(0, 1). About a share `zeros` take the dose 0 instead.
+
+    If `skewed`, the data holds exp(D), so that the response rises steeply where the doses crowd.
+    """
+    check_flag("skewed", skewed)
+    if skewed and zeros:
+        raise InputError("The design 'dose' takes skewed or zeros, and not both.")
+    check_between("slope", slope, -np.inf)
+    if zeros:
+        check_between("zeros", zeros, 0, 1)
+
+    def generate(n: int, rng: np.random.Generator) -> pd.DataFrame:
+        x = rng.standard_normal((n, 1))
+        taken = x[:, 0] / 2 + rng.standard_normal(n)
+        if zeros:
+            taken *= rng.random(n) > expit(np.log(zeros / (1 - zeros)) + x[:, 0] / 2)
+        return frame(x, y=_response(taken, x[:, 0], rng, slope), d=np.exp(taken) if skewed else taken)
+
+    def truth(levels: Array, dose: float = 0.0) -> Array:
+        return _quantiles(levels, np.log(dose) if skewed else dose, slope)
+
+    arguments = {"outcome": "y", "dose": "d", "covariates": ["x1"], "at": _SKEWED_DOSES if skewed else _DOSES}
+    return Design(generate, arguments, {"quantile": truth}, dose_response)
 
 
 def _response(dose: Array, x: Array, rng: np.random.Generator, slope: float = 1.0) -> Array:
