@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import expit, ndtr, ndtri
 
 from qtekit.base.checks import Array, check_integer
-from qtekit.simulation.designs import Design, covariate_names, frame, normal_points
+from qtekit.simulation.designs import Design, covariate_names, frame, normal_points, qte_design
 
 
 class Population(NamedTuple):
@@ -185,4 +185,4 @@ def _design(population: Callable[[Array], Population], columns: int, needed: int
         return np.quantile(everyone.treated, levels) - np.quantile(everyone.control, levels)
 
     names = covariate_names(population(np.zeros((1, columns))).covariates.shape[1])
-    return Design(generate, {"outcome": "y", "treatment": "t", "covariates": names}, {"qte": truth})
+    return qte_design(generate, truth, covariates=names)

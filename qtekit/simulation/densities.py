@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtri
+from scipy.special import expit, ndtr, ndtri
 
 from qtekit.base.checks import Array, check_integer
-from qtekit.simulation.designs import Design, covariate_names, frame, uniform_points
+from qtekit.simulation.designs import Design, covariate_names, frame, normal_points, qte_design
 
 # From uniform numbers to covariates, the propensity, and the control and the treated outcome.
 Model = Callable[[Array], tuple[Array, Array, Array, Array]]
@@ -70,9 +70,7 @@ def _design(model: Model, covariates: int) -> Design:
         return frame(x, y=np.where(arm == 1, treated, control), t=arm, propensity=propensity)
 
     def truth(levels: Array) -> Array:
-        control, treated = model(uniform_points(covariates + 2))[2:]
+        control, treated = model(ndtr(normal_points(covariates + 2)))[2:]
         return np.quantile(treated, levels) - np.quantile(control, levels)
 
-    return Design(
-        generate, {"outcome": "y", "treatment": "t", "covariates": covariate_names(covariates)}, {"qte": truth}
-    )
+    return qte_design(generate, truth, covariates=covariate_names(covariates))

@@ -159,6 +159,11 @@ class ConditionalDesign:
         return self.quantiles(data[self.covariates].to_numpy(float), as_levels("quantiles", quantiles)[None])
 
 
+def qte_design(generate: Callable[[int, np.random.Generator], pd.DataFrame], truth: Quantiles, **more: Any) -> Design:
+    """A design for `qk.qte` with the outcome `y`, the treatment `t`, and any `more` arguments."""
+    return Design(generate, {"outcome": "y", "treatment": "t", **more}, {"qte": truth})
+
+
 def mixture_quantiles(levels: Array, means: Array, scales: Array | float, weights: Array | None = None) -> Array:
     """The quantiles of a mixture of normal distributions, such as a quadrature rule over covariates gives."""
 
@@ -174,11 +179,6 @@ def normal_points(dimensions: int, power: int = 18) -> Array:
     from scipy.stats import qmc
 
     return qmc.MultivariateNormalQMC(np.zeros(dimensions), seed=0).random(2**power)
-
-
-def uniform_points(dimensions: int) -> Array:
-    """The same for uniform points."""
-    return ndtr(normal_points(dimensions))
 
 
 def frame(covariates: Array, **columns: Array) -> pd.DataFrame:

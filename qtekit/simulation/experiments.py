@@ -9,9 +9,7 @@ from scipy.special import ndtr, ndtri
 from qtekit.analyses.match_pairs import match_pairs
 from qtekit.base.checks import Array, check_between
 from qtekit.base.errors import InputError
-from qtekit.simulation.designs import Design, covariate_names, frame, mixture_quantiles, normal_points
-
-_COLUMNS = {"outcome": "y", "treatment": "t"}
+from qtekit.simulation.designs import Design, covariate_names, frame, mixture_quantiles, normal_points, qte_design
 
 
 def jiang(model: int, shift: float = 0.0) -> Design:
@@ -28,7 +26,7 @@ def jiang(model: int, shift: float = 0.0) -> Design:
         _, means, scales = _jiang_model(model, normal_points(2, 16))
         return shift + mixture_quantiles(levels, means[1], scales[1]) - mixture_quantiles(levels, means[0], scales[0])
 
-    return Design(generate, {**_COLUMNS, "pairs": "pair", "matched_on": names}, {"qte": truth})
+    return qte_design(generate, truth, pairs="pair", matched_on=names)
 
 
 def _jiang_model(model: int, normal: Array) -> tuple[Array, Array, Array]:
@@ -61,7 +59,7 @@ def clustered(clusters: int = 60, effect: float = 0.5, spread: float = 1.3) -> D
         outcome = np.where(treated == 1, effect + spread * control, control)
         return frame(np.column_stack([own[0], shared[0]]), y=outcome, t=treated, cluster=ids)
 
-    return Design(generate, {**_COLUMNS, "cluster": "cluster"}, {"qte": lambda q: effect + (spread - 1) * ndtri(q)})
+    return qte_design(generate, lambda q: effect + (spread - 1) * ndtri(q), cluster="cluster")
 
 
 def stratified(effect: float = 0.5, spread: float = 1.3) -> Design:
@@ -79,7 +77,7 @@ def stratified(effect: float = 0.5, spread: float = 1.3) -> Design:
     def truth(levels: Array) -> Array:
         return effect + (spread - 1) * mixture_quantiles(levels, centres, 1)
 
-    return Design(generate, {**_COLUMNS, "strata": "stratum"}, {"qte": truth})
+    return qte_design(generate, truth, strata="stratum")
 
 
 def latency(lift: float = 0.05, step: float = 0.0) -> Design:
@@ -104,7 +102,7 @@ def latency(lift: float = 0.05, step: float = 0.0) -> Design:
     def truth(levels: Array) -> Array:
         return recorded(lift + ndtri(levels)) - recorded(ndtri(levels))
 
-    return Design(generate, {"outcome": "y", "treatment": "t", "cluster": "user"}, {"qte": truth})
+    return qte_design(generate, truth, cluster="user")
 
 
 def survey(effect: float = 0.5, spread: float = 1.3) -> Design:
@@ -117,4 +115,4 @@ def survey(effect: float = 0.5, spread: float = 1.3) -> Design:
         loading = np.where(treated == 1, np.sqrt(spread**2 - 0.5), np.sqrt(0.5))
         return frame(x, y=effect * treated + loading * trait + rest, t=treated, weight=np.exp(-tilt * trait))
 
-    return Design(generate, {**_COLUMNS, "weights": "weight"}, {"qte": lambda q: effect + (spread - 1) * ndtri(q)})
+    return qte_design(generate, lambda q: effect + (spread - 1) * ndtri(q), weights="weight")

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import expit, ndtri
 
 from qtekit.base.checks import Array, check_integer
-from qtekit.simulation.designs import Design, covariate_names, frame, mixture_quantiles
+from qtekit.simulation.designs import Design, covariate_names, frame, mixture_quantiles, qte_design
 
 
 def zeros(confounded: bool = True, effect: float = 0.2) -> Design:
@@ -35,8 +35,7 @@ def _coarsened(coarsen: Callable[[Array], Array], confounded: bool, effect: floa
     def truth(levels: Array) -> Array:
         return coarsen(ndtri(levels) + effect) - coarsen(ndtri(levels))
 
-    arguments = {"outcome": "y", "treatment": "t", "covariates": covariate_names(3) if confounded else None}
-    return Design(generate, arguments, {"qte": truth})
+    return qte_design(generate, truth, covariates=covariate_names(3) if confounded else None)
 
 
 def weak_overlap() -> Design:
@@ -76,6 +75,4 @@ def _linear(covariates: int, log_odds: Callable[[Array], Array], df: float | Non
         control, treated = (mixture_quantiles(levels, np.zeros(1), np.sqrt(1 + s**2 * variances)) for s in (1, 1.5))
         return 1 + treated - control
 
-    return Design(
-        generate, {"outcome": "y", "treatment": "t", "covariates": covariate_names(covariates)}, {"qte": truth}
-    )
+    return qte_design(generate, truth, covariates=covariate_names(covariates))

@@ -7,9 +7,7 @@ import pandas as pd
 from scipy.special import expit, ndtr, ndtri
 
 from qtekit.base.checks import Array, check_between, check_flag, check_integer
-from qtekit.simulation.designs import Design, frame, mixture_quantiles
-
-_ARGUMENTS = {"outcome": "y", "treatment": "t", "covariates": ["x1"]}
+from qtekit.simulation.designs import Design, frame, mixture_quantiles, qte_design
 
 
 def hidden(gamma: float = 2.0, worst: bool = False) -> Design:
@@ -29,7 +27,7 @@ def hidden(gamma: float = 2.0, worst: bool = False) -> Design:
         treated = 1 * (rng.random(n) < np.where(ndtr(driver) > 1 - share, high, low))
         return frame(x[:, None], y=treated + x * (not worst) + noise, t=treated)
 
-    return Design(generate, _ARGUMENTS, {"qte": np.ones_like})
+    return qte_design(generate, np.ones_like, covariates=["x1"])
 
 
 def censored(rate: float = 0.2, dependence: float = 0.5) -> Design:
@@ -42,7 +40,7 @@ def censored(rate: float = 0.2, dependence: float = 0.5) -> Design:
         limit = rng.exponential(1 / (rate * np.exp(dependence * data["x1"])))
         return data.assign(event=1 * (data["y"] <= limit), y=np.minimum(data["y"], limit))
 
-    return Design(generate, {**_ARGUMENTS, "event": "event"}, {"qte": _effect_on_durations})
+    return qte_design(generate, _effect_on_durations, covariates=["x1"], event="event")
 
 
 def lost() -> Design:
@@ -52,7 +50,7 @@ def lost() -> Design:
         data = _durations(n, rng)
         return data.assign(y=data["y"].where(rng.random(n) < expit(1 + data["x1"])))
 
-    return Design(generate, {**_ARGUMENTS, "missing": "weight"}, {"qte": _effect_on_durations})
+    return qte_design(generate, _effect_on_durations, covariates=["x1"], missing="weight")
 
 
 def two_stage_survey(strata: int = 20, clusters: int = 3) -> Design:
@@ -77,8 +75,7 @@ def two_stage_survey(strata: int = 20, clusters: int = 3) -> Design:
         treated = mixture_quantiles(quantiles, 1 + 1.5 * levels, np.sqrt(1.57), sizes)
         return treated - mixture_quantiles(quantiles, levels / 2, np.sqrt(1.41), sizes)
 
-    arguments = {**_ARGUMENTS, "survey_strata": "stratum", "cluster": "cluster", "weights": "weight"}
-    return Design(generate, arguments, {"qte": truth})
+    return qte_design(generate, truth, covariates=["x1"], survey_strata="stratum", cluster="cluster", weights="weight")
 
 
 def _durations(n: int, rng: np.random.Generator) -> pd.DataFrame:

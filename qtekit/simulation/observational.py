@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit, ndtri
 
 from qtekit.base.checks import Array, check_integer
-from qtekit.simulation.designs import Design, covariate_names, frame, mixture_quantiles, normal_points
+from qtekit.simulation.designs import Design, covariate_names, frame, mixture_quantiles, normal_points, qte_design
 
 
 def sd1(covariates: int = 40) -> Design:
@@ -21,9 +21,7 @@ def sd1(covariates: int = 40) -> Design:
     def truth(levels: Array) -> Array:
         return 1 + ndtri(levels) * (np.hypot(2, 3.75) - np.hypot(2, 2.5))
 
-    return Design(
-        generate, {"outcome": "y", "treatment": "t", "covariates": covariate_names(covariates)}, {"qte": truth}
-    )
+    return qte_design(generate, truth, covariates=covariate_names(covariates))
 
 
 def sd2() -> Design:
@@ -40,7 +38,7 @@ def sd2() -> Design:
         means = mean(normal_points(5))
         return mixture_quantiles(levels, 1 + means, 1.5) - mixture_quantiles(levels, means, 1)
 
-    return Design(generate, {"outcome": "y", "treatment": "t", "covariates": covariate_names(5)}, {"qte": truth})
+    return qte_design(generate, truth, covariates=covariate_names(5))
 
 
 def _observe(

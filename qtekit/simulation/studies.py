@@ -10,7 +10,7 @@ from qtekit.base.checks import Array, check_between, check_flag, check_integer
 from qtekit.base.errors import InputError
 from qtekit.base.formats import EVERYONE
 from qtekit.estimands.dose.call import dose_response
-from qtekit.simulation.designs import Design, frame, mixture_quantiles
+from qtekit.simulation.designs import Design, frame, mixture_quantiles, qte_design
 
 _GROUPS = ("a", "b", "c")
 _GROUP_SHARES, _GROUP_MEANS = np.array([0.5, 0.3, 0.2]), np.array([0.0, 1.0, -0.5])
@@ -31,7 +31,7 @@ def arms() -> Design:
     def truth(levels: Array, arm: int = 1, versus: int = 0) -> Array:
         return _quantiles(levels, arm) - _quantiles(levels, versus)
 
-    return Design(generate, {"outcome": "y", "treatment": "t", "covariates": ["x1", "x2"]}, {"qte": truth})
+    return qte_design(generate, truth, covariates=["x1", "x2"])
 
 
 def subgroups(gap: float = 0.0) -> Design:
@@ -57,8 +57,7 @@ def subgroups(gap: float = 0.0) -> Design:
         treated = mixture_quantiles(levels, _GROUP_MEANS + shifts, 1.25 * control_sd, shares)
         return treated - mixture_quantiles(levels, _GROUP_MEANS, control_sd, shares)
 
-    arguments = {"outcome": "y", "treatment": "t", "covariates": ["x1", "x2"], "by": "group", "cluster": "cluster"}
-    return Design(generate, arguments, {"qte": truth})
+    return qte_design(generate, truth, covariates=["x1", "x2"], by="group", cluster="cluster")
 
 
 def no_effect(arms: int = 3, groups: int = 4) -> Design:
