@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import qtekit as qk
+from benchmarks.combined_designs import combined, pairs_of_arguments
 from benchmarks.common import repeated
-from qtekit.simulation.combined import combined, pairs_of_arguments
 
 ROWS, REPLICATES = 1200, 100
 FURTHER = [

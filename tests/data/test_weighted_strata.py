@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qtekit as qk
+from benchmarks.combined_designs import combined
 from helpers import errors, estimates, warned
 from qtekit.data.design.declared import Declared, build_design
 from qtekit.data.design.resampling import exponential_weights, resample
-from qtekit.simulation.combined import combined
 
 SURVEY = combined("weights", "strata")
 DECLARED = {"weights": "weight", "strata": "block", "seed": 1}

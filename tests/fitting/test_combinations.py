@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import qtekit as qk
+from benchmarks.combined_designs import combined, pairs_of_arguments
 from helpers import Linear, errors, estimates, quick, warned
 from qtekit.data.design.declared import Declared, build_design
 from qtekit.data.features import Features
 from qtekit.fitting.checks.imbalance import find_imbalance
-from qtekit.simulation.combined import combined, pairs_of_arguments
 
 ALARM = "does not look random"
 
