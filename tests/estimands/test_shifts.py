@@ -8,7 +8,7 @@ from scipy import stats
 import qtekit as qk
 from helpers import errors, estimates, warned
 from qtekit.data.design.record import Design
-from qtekit.estimands.decomposition.leverage import deciding_weights
+from qtekit.estimands.decomposition.equation import deciding_weights
 
 SEEDS = st.integers(0, 10_000)
 PLAIN = {"propensity": "logit", "outcome_model": "location_scale", "seed": 1}

@@ -7,8 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from qtekit.estimands.did.cells import Calendar, Cell, Comparison, Panel
-from qtekit.estimands.did.starts import differs_within
+from qtekit.estimands.did.cells import Calendar, Cell, Comparison, Panel, differs_within
 from qtekit.extend import Array, InputError, Notice, Sample
 
 SMALL_COHORT = 20

@@ -16,13 +16,11 @@ import numpy as np
 import pandas as pd
 
 from qtekit.estimands.did import averaging, checks, imputations, words
-from qtekit.estimands.did.cells import Calendar, Cell, Comparison, Panel
+from qtekit.estimands.did.cells import Calendar, Cell, Comparison, Panel, Starts
 from qtekit.estimands.did.covariates import Adjusted
-from qtekit.estimands.did.imputations import Imputation, Margins
-from qtekit.estimands.did.mixing import SLIGHT, Mixture
+from qtekit.estimands.did.imputations import SLIGHT, Imputation, Margins, Mixture
 from qtekit.estimands.did.plots import PLOTS
 from qtekit.estimands.did.shocks import ClusterShocks, can_learn_shocks
-from qtekit.estimands.did.starts import Starts
 from qtekit.extend import (
     Array,
     Binary,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qtekit.estimands.did.cells import Cell
-from qtekit.estimands.did.mixing import Mixture
+from qtekit.estimands.did.imputations import Mixture
 from qtekit.estimands.did.summaries import Summaries
 from qtekit.extend import Array, Shocks, placebos
 

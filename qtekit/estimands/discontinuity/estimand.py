@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qtekit.estimands.discontinuity import local, rule
+from qtekit.estimands.discontinuity import local
 from qtekit.estimands.discontinuity.density import density_jump
 from qtekit.estimands.discontinuity.equation import Side, jump_in, moment_at_cutoff
 from qtekit.estimands.discontinuity.plots import PLOTS, sides_table
@@ -98,7 +98,7 @@ class Discontinuity:
         if self.bandwidth is not None:
             check_between("bandwidth", self.bandwidth, 0)
         if self.treats is not None:
-            check_choice("treats", self.treats, rule.RULES)
+            check_choice("treats", self.treats, local.RULES)
         if self.treatment is None and self.treated_value is not None:
             raise InputError("treated_value has no effect without treatment. Remove it.")
 
@@ -114,7 +114,7 @@ class Discontinuity:
 
     def settled(self, sample: Sample) -> Discontinuity:
         point = 0.0 if "running" in sample.units else float(self.cutoff)
-        own = replace(self, point=point, rounding=rule.rounding_of(sample["running"], point, sample.design.copies))
+        own = replace(self, point=point, rounding=local.rounding_of(sample["running"], point, sample.design.copies))
         if self.treatment is not None:
             own = own._with_rule_of_treatment(sample)
         return own._with_bandwidth(sample)
@@ -148,7 +148,7 @@ class Discontinuity:
         place = f"{names.column(self.running)} = {self.point:.10g}"
         what = f"being {words} the cutoff" if self.treatment is None else names.column(self.treatment)
         population = f"those at {place}" if is_sharp else f"those at {place} who comply with the cutoff"
-        arms = ("control", "treated") if rule.treats_upper(self._rule) else ("treated", "control")
+        arms = ("control", "treated") if local.treats_upper(self._rule) else ("treated", "control")
         return Description(
             f"Quantile effect of {what} on {names.column(self.outcome)}, for {population}",
             f"{'sharp' if is_sharp else 'fuzzy'} regression discontinuity"
@@ -175,7 +175,7 @@ class Discontinuity:
     def distances(self, sample: Sample) -> Array:
         """From the cutoff. A row on it has the distance +0 or −0, by its side."""
         distances = sample["running"] - self.point
-        zero = 0.0 if rule.cutoff_is_upper(self._rule) else -0.0
+        zero = 0.0 if local.cutoff_is_upper(self._rule) else -0.0
         return np.where(np.abs(distances) <= self.rounding, zero, distances)
 
     def sides(self, sample: Sample) -> list[Side]:
@@ -192,14 +192,14 @@ class Discontinuity:
 
     @property
     def _rule(self) -> str:
-        return self.treats or rule.RULES[0]
+        return self.treats or local.RULES[0]
 
     def _shown(self, sample: Sample) -> str:
         return str(sample.categories["running"][0]) if "running" in sample.units else f"{self.point:.10g}"
 
     def _assigned(self, sample: Sample) -> Array:
         """1 for the rows on the treated side."""
-        return 1.0 * local.sides(self.distances(sample))[rule.treats_upper(self._rule)]
+        return 1.0 * local.sides(self.distances(sample))[local.treats_upper(self._rule)]
 
     def _taken(self, sample: Sample) -> Array:
         return self._assigned(sample) if self.treatment is None else sample["treatment"]
@@ -213,14 +213,14 @@ class Discontinuity:
 
     def _with_rule_of_treatment(self, sample: Sample) -> Discontinuity:
         """A rule that the treatment follows exactly, or else the one that its jump speaks for."""
-        for treats in rule.RULES if self.treats is None else [self.treats]:
+        for treats in local.RULES if self.treats is None else [self.treats]:
             if np.array_equal((own := replace(self, treats=treats))._assigned(sample), sample["treatment"]):
                 return own
         own = replace(self._with_side_of_cutoff(sample) if self.treats is None else self, is_sharp=False)
         jump, error = jump_in(own._with_bandwidth(sample).sides(sample), sample["treatment"], sample)
         if self.treats is None:
-            return replace(own, treats=rule.rule_for(jump > 0, rule.cutoff_is_upper(own._rule)))
-        if (jump > 0) != rule.treats_upper(self.treats) and jump**2 > methods.WEAK_INSTRUMENT * error**2:
+            return replace(own, treats=local.rule_for(jump > 0, local.cutoff_is_upper(own._rule)))
+        if (jump > 0) != local.treats_upper(self.treats) and jump**2 > methods.WEAK_INSTRUMENT * error**2:
             raise InputError(
                 f"treats is {self.treats!r}, but the share with {self.treatment!r} {'rises' if jump > 0 else 'falls'} "
                 f"by {abs(jump):.3f} as {self.running!r} passes the cutoff. Correct treats or treated_value."
@@ -232,12 +232,12 @@ class Discontinuity:
         if distances.all():
             return self
         own._check_values(sample, own._width)
-        side = rule.side_of_cutoff(distances, sample["treatment"], own._width, sample.design)
+        side = local.side_of_cutoff(distances, sample["treatment"], own._width, sample.design)
         return replace(self, treats="above" if side == "lower" else "at_or_above", is_between=side == "between")
 
     def _check_values(self, sample: Sample, reach: float) -> None:
         values, distances = sample["running"], self.distances(sample)
-        for word, side in zip(rule.side_words(self._rule), local.sides(distances), strict=True):
+        for word, side in zip(local.side_words(self._rule), local.sides(distances), strict=True):
             own = side & (np.abs(distances) < reach)
             if (count := len(np.unique(values[own]))) >= 3:
                 continue
@@ -259,7 +259,7 @@ class Discontinuity:
     def _jump(self, sides: list[Side], taken: Array, sample: Sample, fitted: Fitted) -> float:
         """The jump in the share treated. It may fall at the cutoff too."""
         if self.treatment is None:
-            return 1.0 if rule.treats_upper(self._rule) else -1.0
+            return 1.0 if local.treats_upper(self._rule) else -1.0
         jump, error = jump_in(sides, taken, sample)
         if abs(jump) < 1e-9:
             raise InputError(

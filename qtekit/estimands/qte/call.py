@@ -1,9 +1,9 @@
-"""The public call `qk.qte`."""
+"""The public call `qk.qte`, and the published estimators that its `recipe` names."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Unpack, cast
 
 from qtekit.estimands.qte.arms import Arms
@@ -11,10 +11,40 @@ from qtekit.estimands.qte.censored import Censored
 from qtekit.estimands.qte.citations import CITATIONS
 from qtekit.estimands.qte.equation import Qte
 from qtekit.estimands.qte.lee import LeeBounds, can_bound
-from qtekit.estimands.qte.lost import Lost, can_weight
-from qtekit.estimands.qte.observed import Observed
-from qtekit.estimands.qte.recipes import RECIPES, Published
-from qtekit.extend import InputError, Pipeline, Result, SharedOptions, Terms, check_choice, question
+from qtekit.estimands.qte.observed import Lost, Observed, can_weight
+from qtekit.extend import InputError, Pipeline, Recipe, Result, SharedOptions, Terms, check_choice, question
+
+
+@dataclass(frozen=True)
+class Published:
+    """With `pools_arms`, one outcome model serves both arms. Without `log_odds`, it gets the propensity as it is."""
+
+    method: str | None = None
+    learners: Recipe = field(default_factory=Recipe)
+    adjust_for: str = "covariates"
+    pools_arms: bool = False
+    log_odds: bool = True
+
+
+_LOGIT_BART = {"bart": {"link": "logit"}}
+RECIPES = {
+    "bdr": Published("dr", Recipe("bart", "bqr", _LOGIT_BART)),
+    "bdrs": Published("dr", Recipe("bart", "adaptive_lasso", _LOGIT_BART)),
+    "bom": Published("regression", Recipe(outcome_model="bqr")),
+    "boms": Published("regression", Recipe(outcome_model="adaptive_lasso")),
+    "bpsa": Published("regression", Recipe("bart", "bqr", _LOGIT_BART), "propensity", log_odds=False),
+    "bnp": Published("regression", Recipe("bart", "dpm", _LOGIT_BART, "posterior", "estimates"), "propensity"),
+    "fipw": Published("ipw", Recipe("sieve", inference="firpo")),
+    "tmle": Published("tmle", Recipe("logit", "location_scale")),
+    "spqr_ds": Published(
+        "regression",
+        Recipe("bart", "spqr", inference="posterior", fits_once=True),
+        "both",
+        pools_arms=True,
+        log_odds=False,
+    ),
+    "ldml": Published("ldml", Recipe("logit", settings={"logit": {"penalty": "post_lasso"}})),
+}
 
 
 @question(flag="treatment", citations=CITATIONS, flags={"event_value": {"nargs": "+"}})

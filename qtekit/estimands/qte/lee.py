@@ -16,7 +16,7 @@ import numpy as np
 from qtekit.estimands.qte.arms import chance
 from qtekit.estimands.qte.citations import CITATIONS
 from qtekit.estimands.qte.equation import Qte
-from qtekit.estimands.qte.lost import Lost
+from qtekit.estimands.qte.observed import Lost
 from qtekit.extend import (
     Array,
     Bounds,
