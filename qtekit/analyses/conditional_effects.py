@@ -47,17 +47,16 @@ def conditional_effects(
         )
     table, sample = Table(new_data), problem.plan.sample
     pairs = [_models_of(problem, curve) for curve in curves]
-    encoders = {role: own for role, own in sample.encoders.items() if own.columns}
     needed = {
         role
         for part, arms in pairs
         for name in (*arms, *_scores_of(part, arms))
         for role in part.plan.learned[name].given
     }
-    encoders = {role: own for role, own in encoders.items() if role in needed}
-    names = [*(name for own in encoders.values() for name in own.columns), sample.names.columns.get(GROUPS)]
+    encoders = {role: encoder for role, encoder in sample.encoders.items() if encoder.columns and role in needed}
+    names = [*(name for encoder in encoders.values() for name in encoder.columns), sample.names.columns.get(GROUPS)]
     table.hold([name for name in names if name in table])
-    new = {role: own.features(own.read(table)) for role, own in encoders.items()}
+    new = {role: encoder.features(encoder.read(table)) for role, encoder in encoders.items()}
     groups = _groups_of(table, sample, [part for part, _ in pairs])
     if groups is not None:
         new[GROUPS] = dummies(groups, sample.labels[GROUPS], sample.names.columns[GROUPS])
@@ -178,10 +177,8 @@ def _quantiles(part: Part, arm: str, new: _NewRows, names: Sequence[str], levels
 
 def _draws(split: CrossFit, arms: Sequence[str], new: _NewRows, names: Sequence[str], levels: Array) -> Array:
     """The draws of the first fold's models, which have seen fewer rows than their average."""
-    drawn = {
-        name: list(new.fits(split.fits[name])[0].posterior(SCORE_DRAWS, new.x(new.fits(split.fits[name])[0], {})))
-        for name in names
-    }
+    first = {name: new.fits(split.fits[name])[0] for name in names}
+    drawn = {name: list(fit.posterior(SCORE_DRAWS, new.x(fit, {}))) for name, fit in first.items()}
     found = []
     for index, (_, fits, count) in enumerate(split.under_score_draws(POSTERIOR_DRAWS)):
         scores = {name: values[index] for name, values in drawn.items()}

@@ -67,9 +67,8 @@ class Study:
         """
         rows = self.estimates.assign(covered=_covered(self.estimates, "conf"), in_band=_covered(self.estimates, "band"))
         keys = _curve_keys(rows)
-        rows["in_band"] = rows.groupby([*(key for key in keys if key != "dose"), "replicate"], dropna=False)[
-            "in_band"
-        ].transform("min")
+        band_keys = [*(key for key in keys if key != "dose"), "replicate"]
+        rows["in_band"] = rows.groupby(band_keys, dropna=False)["in_band"].transform("min")
         failed = pd.Series([index in self.failures for index in range(self.replicates)], dtype=float)
         groups = rows.groupby([*keys, "quantile"], sort=False, dropna=False)
         return pd.DataFrame([{**fits.loc[:, :"quantile"].iloc[0], **_figures(fits, failed)} for _, fits in groups])
@@ -125,9 +124,8 @@ def monte_carlo(
     task = partial(_replicate, chosen, n, seed, settings)
     done = kept.resume(_identity(chosen, n, seed, settings)) if kept else {}
     left = [index for index in range(replicates) if index not in done]
-    for index, output in zip(
-        left, each_in_processes(task, left, n_jobs, "Simulating" if progress else None), strict=True
-    ):
+    finished = each_in_processes(task, left, n_jobs, "Simulating" if progress else None)
+    for index, output in zip(left, finished, strict=True):
         done[index] = output
         if kept:
             kept.add(index, output)
@@ -136,15 +134,8 @@ def monte_carlo(
     if len(failures) == replicates:
         raise InputError(f"Every replicate failed. The first: {failures[0]}")
     if failures:
-        announce(
-            [
-                Notice(
-                    "failed_replicates",
-                    f"{len(failures):,} of {replicates:,} replicates failed. The first: "
-                    f"{next(iter(failures.values()))}",
-                )
-            ]
-        )
+        message = f"{len(failures):,} of {replicates:,} replicates failed. The first: {next(iter(failures.values()))}"
+        announce([Notice("failed_replicates", message)])
     tables = [output for output in outputs if not isinstance(output, str)]
     estimates = pd.concat(tables, ignore_index=True)
     return Study(estimates.assign(truth=_truth(chosen, estimates)), failures, replicates, seed)
@@ -168,12 +159,8 @@ def _truth(design: Design, estimates: pd.DataFrame) -> pd.Series:
 def _identity(design: Design, n: int, seed: int, settings: Mapping[str, Any]) -> dict[str, Any]:
     """A design is known by its first sample."""
     sample = int(pd.util.hash_pandas_object(design.sample(n, stream(seed, 0)).round(6)).sum())
-    return {
-        "n": int(n),
-        "seed": int(seed),
-        "design": sample,
-        "settings": literal(dict(sorted({**design.arguments, **settings}.items()))),
-    }
+    arguments = dict(sorted({**design.arguments, **settings}.items()))
+    return {"n": int(n), "seed": int(seed), "design": sample, "settings": literal(arguments)}
 
 
 def _replicate(design: Design, n: int, seed: int, settings: Mapping[str, Any], index: int) -> pd.DataFrame | str:
@@ -199,12 +186,8 @@ def _figures(fits: pd.DataFrame, failed: pd.Series) -> dict[str, float]:
     figures = {"truth": fits["truth"].iloc[0], "bias": errors.mean(), "bias_error": errors.sem(), "rmse": rmse}
     figures["rmse_error"] = (errors**2).sem() / (2 * rmse) if rmse else 0.0
     widths = fits["conf_high"] - fits["conf_low"]
-    for name, values in {
-        "coverage": fits["covered"],
-        "band_coverage": fits["in_band"],
-        "width": widths,
-        "failures": failed,
-    }.items():
+    averaged = {"coverage": fits["covered"], "band_coverage": fits["in_band"], "width": widths, "failures": failed}
+    for name, values in averaged.items():
         error = np.nan if np.isinf(values).any() else values.sem()  # an open interval has an infinite width
         figures.update({name: values.mean(), f"{name}_error": error})
     return figures

@@ -59,7 +59,7 @@ class EstimandChecks:
     settings: ClassVar[Mapping[str, Any]] = {}
 
     def test_gives_an_interval_around_every_estimate(self) -> None:
-        table = self._table()
+        table = self._result().table()
         values = _values(table)
         assert not (values < table[["conf_low"]].to_numpy()).any(), "a value lies below its interval"
         assert not (values > table[["conf_high"]].to_numpy()).any(), "a value lies above its interval"
@@ -87,7 +87,7 @@ class EstimandChecks:
     def test_its_intervals_are_as_wide_as_those_of_refitting(self) -> None:
         """It fails where `debiased` or `must_refit` hides an error that counts."""
         scheme = registry.build("inference", REFITTING_SCHEME, {"draws": _DRAWS})
-        ratios = _widths(self._table()) / _widths(self._fit(self.data, inference=scheme).table())
+        ratios = _widths(self._result().table()) / _widths(self._fit(self.data, inference=scheme).table())
         ratio = float(np.exp(np.log(ratios[np.isfinite(ratios) & (ratios > 0)]).mean()))
         assert ratio > _LEAST_RATIO, (
             f"its intervals are only {ratio:.2f} times as wide as a bootstrap's that refits everything. "
@@ -114,9 +114,6 @@ class EstimandChecks:
         assert np.isfinite(_values(fit.table())).any(), "no row has an estimate or a bound, so give it other data"
         return fit
 
-    def _table(self) -> pd.DataFrame:
-        return self._result().table()
-
     @classmethod
     def _fit(cls, data: pd.DataFrame, estimand: Any = None, **changes: Any) -> Result:
         settings = {"seed": 1, "progress": False, **cls._quick_learners(), **cls.settings, **changes}
@@ -139,7 +136,9 @@ class EstimandChecks:
 
     def _assert_same(self, first: Result, second: Result, where: str) -> None:
         """To a tenth of an interval's width, as learners and folds need not agree exactly."""
-        gaps = np.abs(_values(first.table()) - _values(second.table())) / (_widths(self._table())[:, None] + 1e-12)
+        gaps = np.abs(_values(first.table()) - _values(second.table())) / (
+            _widths(self._result().table())[:, None] + 1e-12
+        )
         worst = float(np.nanmax(gaps))
         assert worst < 0.1, f"an estimate changes by {worst:.2f} times its interval's width {where}"
 

@@ -39,11 +39,9 @@ class Axis:
 
     @property
     def labels(self) -> Array:
-        return (
-            np.asarray(self.series.cat.categories[self.edges.astype(int)])
-            if self.series.dtype == "category"
-            else self.edges
-        )
+        if self.series.dtype == "category":
+            return np.asarray(self.series.cat.categories[self.edges.astype(int)])
+        return self.edges
 
     def moved(self, side: int) -> pd.Series:
         """Each row at the lower (0) or upper (1) edge of its cell."""

@@ -23,7 +23,6 @@ from qtekit.data.columns import Column, Covariates, Numeric
 from qtekit.data.design.declared import Declared
 from qtekit.data.design.record import Design
 from qtekit.data.design.resampling import exponential_weights
-from qtekit.data.encoding.covariates import Encoder
 from qtekit.data.prepare import KEEP_GAPS, prepare, without_gaps
 from qtekit.data.sample import Sample
 from qtekit.fitting.defaults import INDEX_MODEL
@@ -104,7 +103,7 @@ def single_index(
     problem = _problem_of(sample, method, doubts)
     with one_blas_thread():
         model = problem.search(learner, problem.design.weights, Context(rng=stream(seed, 0), warn=doubts.append))
-    is_identified = len(problem.names) == 1 or problem.beats(model, None, quantile, problem.design.weights)
+    is_identified = problem.x.shape[1] == 1 or problem.beats(model, None, quantile, problem.design.weights)
     doubts += [] if is_identified else [Notice("no_index", _NO_INDEX)]
     grid = np.linspace(model.index.min(), model.index.max(), LINK_POINTS)
     task = partial(_draw, problem, replace(learner, starts=model.coefficients, knots=model.knots), grid, seed)
@@ -112,22 +111,7 @@ def single_index(
     kept = announce([Notice(as_notice(message).code, capitalised(message)) for message in dict.fromkeys(doubts)])
     rows = f"{counted(len(problem.design), 'row')}, {int(problem.gaps.complete.sum()):,} complete"
     facts = rows, METHODS[method] if not problem.gaps.complete.all() else "no gaps"
-    return IndexResult(
-        seed,
-        kept,
-        str(outcome),
-        quantile,
-        confidence,
-        facts,
-        problem.encoder,
-        problem.names,
-        model,
-        grid,
-        drawn,
-        sample.names,
-        is_identified,
-        np.nanstd(problem.x, axis=0),
-    )
+    return IndexResult(seed, kept, str(outcome), quantile, confidence, facts, sample, model, grid, drawn, is_identified)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,8 +120,6 @@ class _Problem:
 
     x: Array
     outcome: Array
-    names: tuple[str, ...]
-    encoder: Encoder
     design: Design
     gaps: Gaps
 
@@ -217,7 +199,7 @@ def _problem_of(sample: Sample, method: str, doubts: list[str]) -> _Problem:
     complete = ~np.isnan(features.values[:, 0]) & ~np.isnan(y)
     _check_pattern(method, bool(np.isnan(y).any()), gappy, needed, complete, doubts)
     observed = np.column_stack([y, sample.features[always].values]) if gappy else features.values
-    return _Problem(features.values, y, features.names, encoder, sample.design, Gaps(method, complete, observed))
+    return _Problem(features.values, y, sample.design, Gaps(method, complete, observed))
 
 
 def _check_pattern(

@@ -12,9 +12,8 @@ from scipy.special import ndtri
 from qtekit.base.checks import Array
 from qtekit.base.formats import percent
 from qtekit.base.notices import Notice
-from qtekit.data.encoding.covariates import Encoder
 from qtekit.data.frames import Table
-from qtekit.data.names import Names
+from qtekit.data.sample import Sample
 from qtekit.output.plots import curves as plots
 from qtekit.output.plots.axes import finish, new_axes
 from qtekit.output.summary.views import warning_lines
@@ -48,14 +47,11 @@ class IndexResult:
     _level: float
     _confidence: float
     _facts: tuple[str, str]
-    _encoder: Encoder
-    _names: tuple[str, ...]
+    _sample: Sample
     _model: Any
     _grid: Array
     _draws: Array
-    _words: Names
     _is_identified: bool
-    _scales: Array
 
     @property
     def coefficients(self) -> pd.Series:
@@ -114,7 +110,8 @@ class IndexResult:
             0.5
         """
         table = Table(new_data)
-        index = self._encoder.features(self._encoder.read(table)).values @ self._model.coefficients
+        encoder = self._sample.encoders["covariates"]
+        index = encoder.features(encoder.read(table)).values @ self._model.coefficients
         return pd.Series(self._model.link(index), table.index(len(index)), name=self._outcome)
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
@@ -136,43 +133,35 @@ class IndexResult:
         ax.plot(self._model.index, self._model.target, ".", color="0.65", markersize=3, label="Complete rows")
         link = self.link().assign(name=f"The {self._level:g} quantile")
         plots.lines(ax, link, "name", "index", "estimate", "conf", f"{percent(self._confidence)} interval")
-        finish(ax, "Index", self._words.column(self._outcome))
+        finish(ax, "Index", self._sample.names.column(self._outcome))
         return ax
 
     def __repr__(self) -> str:
-        title = f"Single index for the {self._level:g} quantile of {self._words.column(self._outcome)}"
-        facts = "; ".join(
-            [
-                *self._facts,
-                f"{self._model.knots} inner knots",
-                f"{len(self._draws):,} bootstrap draws",
-                f"seed {self.seed}",
-            ]
-        )
-        table = self.table().assign(covariate=[*map(self._words.term, self._names)]).dropna(axis=1)
+        title = f"Single index for the {self._level:g} quantile of {self._sample.names.column(self._outcome)}"
+        sizes = f"{self._model.knots} inner knots; {len(self._draws):,} bootstrap draws; seed {self.seed}"
+        facts = "; ".join([*self._facts, sizes])
+        table = self.table().assign(covariate=[*map(self._sample.names.term, self._names)]).dropna(axis=1)
         table = table.to_string(index=False, float_format="{:.4f}".format)
         return "\n".join([title, facts, "", table, *warning_lines({"": self.warnings})])
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self._sample.features["covariates"].names
 
     def _standardised_intervals(self) -> list[Array]:
         """Wald intervals for the covariates in standard deviations, brought back to their own units.
 
         In those units a covariate on a small scale has a coefficient near ±1, whose draws are far from normal.
         """
-        directions = np.vstack([self._model.coefficients, self._draws[:, : len(self._names)]]) * self._scales
+        scales = np.nanstd(self._sample.features["covariates"].values, axis=0)
+        directions = np.vstack([self._model.coefficients, self._draws[:, : len(self._names)]]) * scales
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         half = ndtri(0.5 + self._confidence / 2) * directions[1:].std(axis=0, ddof=1)
-        ends = [(directions[0] + side * np.diag(half)) / self._scales for side in (-1, 1)]
+        ends = [(directions[0] + side * np.diag(half)) / scales for side in (-1, 1)]
         return [np.diag(each) / np.linalg.norm(each, axis=1) for each in ends]
 
     def _with_intervals(self, keys: dict[str, Any], estimate: Array, columns: slice) -> pd.DataFrame:
         error = self._draws[:, columns].std(axis=0, ddof=1) if len(self._draws) else np.nan
         half = ndtri(0.5 + self._confidence / 2) * error
-        return pd.DataFrame(
-            {
-                **keys,
-                "estimate": estimate,
-                "std_error": error,
-                "conf_low": estimate - half,
-                "conf_high": estimate + half,
-            }
-        )
+        limits = {"conf_low": estimate - half, "conf_high": estimate + half}
+        return pd.DataFrame({**keys, "estimate": estimate, "std_error": error, **limits})

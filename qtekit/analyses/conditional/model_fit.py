@@ -86,12 +86,8 @@ def conditional(
     options = {"outcome_model": outcome_model, "missing": missing, "confidence": confidence, "progress": progress}
     settings = Settings(levels=np.array([0.5]), seed=seed_or_new(seed), **options)
     estimand = _Outcome({"outcome": Numeric(outcome), "covariates": Covariates(covariates)})
-    plan = make_plan(
-        estimand,
-        prepare(data, estimand.columns, Declared(weights, cluster), missing, labels),
-        settings,
-        Recipe(outcome_model=CONDITIONAL_MODEL),
-    )
+    sample = prepare(data, estimand.columns, Declared(weights, cluster), missing, labels)
+    plan = make_plan(estimand, sample, settings, Recipe(outcome_model=CONDITIONAL_MODEL))
     plan = replace(plan, learned={"outcome": replace(plan.learned["outcome"], cross_fitted=False)})
     with one_blas_thread():
         (fit,) = fit_nuisances(plan, plan.sample, settings.seed, 1, progress)[0].fits["outcome"]

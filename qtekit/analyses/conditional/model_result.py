@@ -276,15 +276,8 @@ class Conditional:
             raise InputError(f"new_data has {len(ends):,} rows, and a plot takes {MOST_PLOTTED_ROWS}. Choose some.")
         points = np.arange(1, 100) / 100 if kind == "quantiles" else np.unique(np.linspace(ends.min(), ends.max(), 200))
         table, ax = self._queries.long(new_data, kind, points, self._queries.is_bayesian), ax or new_axes()
-        shared_plots.lines(
-            ax,
-            table.assign(row=[f"Row {row}" for row in table["row"]]),
-            "row",
-            table.columns[1],
-            "estimate",
-            "conf",
-            self._shading,
-        )
+        table = table.assign(row=[f"Row {row}" for row in table["row"]])
+        shared_plots.lines(ax, table, "row", table.columns[1], "estimate", "conf", self._shading)
         outcome = self._words(self._outcome)
         labels = {
             "density": (outcome, "Density"),
@@ -341,9 +334,8 @@ class Conditional:
             >>> model.plot_importance(0.5).figure.savefig("importance.png")
         """
         table, ax = self.importance(quantiles, **options), ax or new_axes()
-        plots.plot_importance(
-            ax, table.assign(covariate=table["covariate"].map(self._plan.sample.names.term)), self._words(self._outcome)
-        )
+        table = table.assign(covariate=table["covariate"].map(self._plan.sample.names.term))
+        plots.plot_importance(ax, table, self._words(self._outcome))
         return ax
 
     def plot_pit(self, new_data: Any = None, *, ax: Axes | None = None) -> Axes:
@@ -363,12 +355,11 @@ class Conditional:
             >>> model = qk.conditional(data[:1000], "bwght", ["mage", "male"], outcome_model="location_scale")
             >>> model.plot_pit(data[1000:]).figure.savefig("calibration.png")
         """
-        own = self._fit.prediction, self._plan.sample["outcome"]
-        values = probability_transform(
-            *(own if new_data is None else self._with_outcomes(new_data)), stream(self.seed, 3)
-        )
+        training = self._fit.prediction, self._plan.sample["outcome"]
+        prediction, outcome = training if new_data is None else self._with_outcomes(new_data)
+        values = probability_transform(prediction, outcome, stream(self.seed, 3))
         ax = ax or new_axes()
-        plots.plot_uniform(ax, {"Training rows" if new_data is None else "New rows": values})
+        plots.plot_uniform(ax, values, "Training rows" if new_data is None else "New rows")
         return ax
 
     def plot_trace(self, *, ax: Axes | None = None) -> Axes:
@@ -387,7 +378,8 @@ class Conditional:
         """
         traces = getattr(self.model, "traces", None)
         if not traces:
-            raise InputError(f"This fit of {self._label!r} ran no chain, so it has no trace. See diagnostics().")
+            learner = label(self._fit.task.source.learner)
+            raise InputError(f"This fit of {learner!r} ran no chain, so it has no trace. See diagnostics().")
         ax = ax or new_axes()
         plots.plot_traces(ax, traces)
         return ax
@@ -396,21 +388,12 @@ class Conditional:
         covariates = ", ".join(map(self._words, self._queries.encoder.columns))
         model = capitalised(title_of(self._fit.task.source.learner))
         facts = f"{model}, on {counted(len(self._plan.sample), 'row')}; seed {self.seed}"
-        return "\n".join(
-            [
-                f"The distribution of {self._words(self._outcome)} given {covariates}",
-                facts,
-                *warning_lines({"": self.warnings}),
-            ]
-        )
+        title = f"The distribution of {self._words(self._outcome)} given {covariates}"
+        return "\n".join([title, facts, *warning_lines({"": self.warnings})])
 
     @property
     def _queries(self) -> Queries:
         return Queries(self._fit, self._plan.settings.confidence)
-
-    @property
-    def _label(self) -> str:
-        return label(self._fit.task.source.learner)
 
     @property
     def _shading(self) -> str:

@@ -56,15 +56,14 @@ def plot_importance(ax: Any, table: pd.DataFrame, outcome: str) -> None:
     finish(ax, f"Importance, in units of {outcome}", "")
 
 
-def plot_uniform(ax: Any, values: Mapping[str, Array]) -> None:
+def plot_uniform(ax: Any, values: Array, label: str) -> None:
     """Quantiles of probability-integral transforms against those of the uniform distribution."""
-    levels, rows = np.linspace(0, 1, 101), min(len(each) for each in values.values())
-    reach = 1.358 / np.sqrt(rows)
+    levels = np.linspace(0, 1, 101)
+    reach = 1.358 / np.sqrt(len(values))
     ax.fill_between(
         levels, levels - reach, levels + reach, color="0.88", linewidth=0, label="95% band of a right model"
     )
-    for (name, each), colour, line in zip(values.items(), cycle(COLOURS), cycle(LINES)):
-        ax.plot(levels, np.quantile(each, levels), color=colour, linestyle=line, label=name)
+    ax.plot(levels, np.quantile(values, levels), color=COLOURS[0], linestyle=LINES[0], label=label)
     ax.set(xlim=(0, 1), ylim=(0, 1))
     finish(ax, "Uniform quantile", "Modelled CDF at the observed outcome")
 
@@ -75,11 +74,6 @@ def plot_traces(ax: Any, traces: Mapping[str, Array]) -> None:
     for name, values in traces.items():
         chains = np.atleast_2d(values if len(traces) == 1 else (values - values.mean()) / (values.std() or 1))
         for index, (chain, (colour, line)) in enumerate(zip(chains, styles, strict=False)):
-            ax.plot(
-                chain,
-                color=colour,
-                linestyle=line,
-                linewidth=0.9,
-                label=name if len(chains) == 1 else f"chain {index + 1}",
-            )
+            label = name if len(chains) == 1 else f"chain {index + 1}"
+            ax.plot(chain, color=colour, linestyle=line, linewidth=0.9, label=label)
     finish(ax, "Step", next(iter(traces)).capitalize() if len(traces) == 1 else "Standardised value")

@@ -71,17 +71,14 @@ class Queries:
         ale, x, effect = self._local(names, levels, bins)
         keys = pd.MultiIndex.from_product([levels, *(axis.labels for axis in ale.axes)])
         keys = keys.to_frame(index=False, name=["quantile", "value", "other_value"][: len(names) + 1])
-        return pd.concat(
-            [keys, self._summary(x, lambda each: np.moveaxis(effect(each), -1, 0), intervals, "estimate")], axis=1
-        )
+        summary = self._summary(x, lambda each: np.moveaxis(effect(each), -1, 0), intervals, "estimate")
+        return pd.concat([keys, summary], axis=1)
 
     def importance(self, names: tuple[Hashable, ...], levels: Array, bins: int, intervals: bool) -> pd.DataFrame:
         ale, x, effect = self._local(names, levels, bins)
         keys = pd.DataFrame({"covariate": " × ".join(map(str, names)), "quantile": levels})
-        return pd.concat(
-            [keys, self._summary(x, lambda each: ale.importance(effect(each)), intervals, "importance").clip(lower=0)],
-            axis=1,
-        )
+        summary = self._summary(x, lambda each: ale.importance(effect(each)), intervals, "importance")
+        return pd.concat([keys, summary.clip(lower=0)], axis=1)
 
     def _local(
         self, names: tuple[Hashable, ...], levels: Array, bins: int
@@ -89,8 +86,8 @@ class Queries:
         """An effect, the rows that it needs predictions for, and the way from those to its values."""
         check_integer("bins", bins, 1, 1000)
         columns = self.encoder.columns
-        for name in (name for name in names if name not in columns):
-            raise InputError(f"{name!r} is not a covariate of this model. {suggestion(name, columns)}")
+        if unknown := [name for name in names if name not in columns]:
+            raise InputError(f"{unknown[0]!r} is not a covariate of this model. {suggestion(unknown[0], columns)}")
         if len(set(names)) < len(names):
             raise InputError(f"A pair needs two different covariates; got {names[0]!r} twice.")
         present = np.all([columns[name].notna() for name in names], axis=0)
@@ -109,11 +106,9 @@ class Queries:
                 f"Intervals need posterior draws, and this {learner!r} has none. Fit with outcome_model='spqr' or "
                 "'bqr', at their default settings."
             )
-        spread = (
-            np.std([read(each).ravel() for each in self.fit.posterior(DRAWS, x)], axis=0, ddof=1)
-            if intervals
-            else np.nan
-        )
+        spread = np.nan
+        if intervals:
+            spread = np.std([read(each).ravel() for each in self.fit.posterior(DRAWS, x)], axis=0, ddof=1)
         half = ndtri(0.5 + self.confidence / 2) * spread
         return pd.DataFrame({name: estimate, "conf_low": estimate - half, "conf_high": estimate + half})
 

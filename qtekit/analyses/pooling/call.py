@@ -83,16 +83,11 @@ def pooled(fits: Sequence[Findings]) -> Findings:
     contrasts = [curve.contrast for curve in first.curves]
     joint = joint_inference(arms, replace(first.joint.rule, kind="wald"), "sd", contrasts, first.levels)
     shared = {kind: each for fit in fits[::-1] for kind, each in by_kind(fit.warnings).items()}
-    few = (
-        [
-            Notice(
-                "few_imputations",
-                f"Few imputations: with {len(fits)}, intervals are wide and bands are rough. Use 20 or more.",
-            )
-        ]
-        if len(fits) < FEW_FITS
-        else []
-    )
+    notices = [each for each in shared.values() if each.code not in LEVEL_CODES]
+    notices += level_warnings(joint.arms, contrasts, first.levels)
+    if len(fits) < FEW_FITS:
+        message = f"Few imputations: with {len(fits)}, intervals are wide and bands are rough. Use 20 or more."
+        notices.append(Notice("few_imputations", message))
     old = first.description
     words = replace(
         old,
@@ -111,11 +106,7 @@ def pooled(fits: Sequence[Findings]) -> Findings:
         joint=joint,
         table=effect_table(joint, first.curves, first.levels),
         description=words,
-        warnings=(
-            *(each for each in shared.values() if each.code not in LEVEL_CODES),
-            *level_warnings(joint.arms, contrasts, first.levels),
-            *few,
-        ),
+        warnings=tuple(notices),
         record=replace(first.record, call=f"qk.pool(\n    {call}\n    for data in imputed\n)"),
     )
 

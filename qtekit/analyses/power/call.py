@@ -167,28 +167,22 @@ def _row(pilot: Pilot, change: Change | None, units: float | None, target: float
 
 def _doubts(found: Sequence[Pilot], table: pd.DataFrame, noises: Sequence[float]) -> Iterator[Notice]:
     if never := table["quantile"][np.isinf(table["n"])].tolist():
-        yield (
-            Notice(
-                "no_sample_size",
-                f"No size is enough at the levels {listed(never, 12)}: so many rows share one value that this change "
-                "would not move the quantile off it. Choose another level or a larger effect; if the ties come from "
-                "rounding, set resolution here and in the analysis.",
-            )
+        yield Notice(
+            "no_sample_size",
+            f"No size is enough at the levels {listed(never, 12)}: so many rows share one value that this change "
+            "would not move the quantile off it. Choose another level or a larger effect; if the ties come from "
+            "rounding, set resolution here and in the analysis.",
         )
     if thin := [each for each, units in zip(found, table["n"], strict=True) if units < each.least_units]:
-        yield (
-            Notice(
-                "thin_tail",
-                f"Too few units for the levels {listed([each.level for each in thin], 12)}: hardly a row would lie "
-                f"beyond them, so they get no figure. They need at least {max(each.least_units for each in thin):,} "
-                "in each arm.",
-            )
+        yield Notice(
+            "thin_tail",
+            f"Too few units for the levels {listed([each.level for each in thin], 12)}: hardly a row would lie "
+            f"beyond them, so they get no figure. They need at least {max(each.least_units for each in thin):,} "
+            "in each arm.",
         )
     if noisy := [each.level for each, noise in zip(found, noises, strict=True) if noise > MOST_NOISE]:
-        yield (
-            Notice(
-                "small_pilot",
-                f"Small pilot: at the levels {listed(noisy, 12)}, the size that an effect needs is itself uncertain, "
-                f"with a standard error of up to {max(noises):.0%}. Plan for more, or use a larger pilot.",
-            )
+        yield Notice(
+            "small_pilot",
+            f"Small pilot: at the levels {listed(noisy, 12)}, the size that an effect needs is itself uncertain, "
+            f"with a standard error of up to {max(noises):.0%}. Plan for more, or use a larger pilot.",
         )

@@ -57,20 +57,17 @@ class Pilot:
     @property
     def least_units(self) -> int:
         """With fewer in an arm, the level lies in a thin tail."""
-        return max(math.ceil(LEAST_TAIL_ROWS * self.variance / (min(self.level, 1 - self.level) * self._spread)), 2)
-
-    @property
-    def _spread(self) -> float:
-        return self.level * (1 - self.level)
+        spread = self.level * (1 - self.level)
+        return max(math.ceil(LEAST_TAIL_ROWS * self.variance / (min(self.level, 1 - self.level) * spread)), 2)
 
 
 def pilots(part: Part) -> list[Pilot]:
     """One for each fitted level, from a problem whose one moment is the outcome's own distribution."""
     (solution,), (solver,), design = part.solutions, part.solvers, part.design
     levels, units = part.plan.settings.levels, int(design.units.max()) + 1
-    for level in levels[solution.effective_rows * np.minimum(levels, 1 - levels) < LEAST_TAIL_ROWS - 1e-9]:
+    if thin := levels[solution.effective_rows * np.minimum(levels, 1 - levels) < LEAST_TAIL_ROWS - 1e-9].tolist():
         raise InputError(
-            f"pilot: fewer than {LEAST_TAIL_ROWS} of its {len(design):,} rows lie beyond the level {level:g}, so it "
+            f"pilot: fewer than {LEAST_TAIL_ROWS} of its {len(design):,} rows lie beyond the level {thin[0]:g}, so it "
             "cannot tell how precise that quantile will be. Give a larger pilot, or a level nearer the median."
         )
     step = None if solver.moment.rounding else _step_of(solver.moment.outcomes)
@@ -98,10 +95,10 @@ def _variances(part: Part, levels: Array) -> tuple[Array, Array]:
         low, high = solution.curve.cdf(before), solution.curve.cdf(thresholds)
         thresholds = np.where((high > 1 - 1e-9) | ((levels - low < high - levels) & (low > 0)), before, thresholds)
     seen = np.vstack([solver.moment.cdf_terms(thresholds, rows) for rows in chunks(len(design))])
-    predicted = Moment((1, model), rounding=solver.moment.rounding) if model is not None else None
-    left = (
-        seen if predicted is None else seen - np.vstack([predicted.cdf_terms(thresholds, r) for r in chunks(len(seen))])
-    )
+    left = seen
+    if model is not None:
+        predicted = Moment((1, model), rounding=solver.moment.rounding)
+        left = seen - np.vstack([predicted.cdf_terms(thresholds, rows) for rows in chunks(len(seen))])
     shares, found = np.average(seen, axis=0, weights=design.weights), []
     if not ((shares > 1e-9) & (shares < 1 - 1e-9)).all():
         raise InputError("pilot: the outcome is the same in every row, so it says nothing about the noise.")

@@ -92,8 +92,10 @@ def _margins(effect: BoundedEffect, gammas: Array) -> tuple[Array, Array]:
 
 def _crossing(margins: Array, gammas: Array) -> float:
     """The Γ at which the margins first fall to 0."""
-    if np.isnan(margins).any() or not (margins <= 0).any():
-        return np.nan if np.isnan(margins).any() else np.inf
+    if np.isnan(margins).any():
+        return np.nan
+    if not (margins <= 0).any():
+        return np.inf
     after = int((margins <= 0).argmax())
     return float(np.interp(0, -margins[after - 1 : after + 1], gammas[after - 1 : after + 1])) if after else 1.0
 
@@ -227,10 +229,8 @@ def _arm_of(
 ) -> PotentialOutcome:
     """The fit's arm, with this curve in the place of its own. `errors` are draws of the CDF's at the `levels`."""
     old, found = arm.solution, curve.quantiles(levels)
-    quantiles, (thresholds, first) = (
-        found + old.offsets[np.searchsorted(old.levels, levels)],
-        np.unique(found, return_index=True),
-    )
+    quantiles = found + old.offsets[np.searchsorted(old.levels, levels)]
+    thresholds, first = np.unique(found, return_index=True)
     below, at = curve.cdf(np.nextafter(old.masses.values, -np.inf)), curve.cdf(old.masses.values)
     masses = Masses(old.masses.values, at - below, below, at)
     solution = replace(old, curve=curve, levels=levels, quantiles=quantiles, thresholds=thresholds, masses=masses)
@@ -238,9 +238,5 @@ def _arm_of(
     if errors is None:
         return PotentialOutcome(solution, None, extremes=arm.extremes, number=arm.number)
     drawn = quantiles - errors * curve.slopes(levels, errors.std(axis=0, ddof=1))
-    return _Bound(
-        solution,
-        Replicates(drawn, solution.cdf + errors[:, first], errors[:, :0]),
-        extremes=arm.extremes,
-        number=arm.number,
-    )
+    draws = Replicates(drawn, solution.cdf + errors[:, first], errors[:, :0])
+    return _Bound(solution, draws, extremes=arm.extremes, number=arm.number)

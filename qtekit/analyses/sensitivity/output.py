@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qtekit.analyses.sensitivity.bounds import MOST_GAMMA
-from qtekit.base.formats import percent
+from qtekit.base.formats import capitalised, percent
 from qtekit.output.plots.axes import COLOURS, finish, new_axes
 from qtekit.output.plots.canvas import level_words, shown_levels
 from qtekit.output.plots.curves import within_axes
@@ -28,10 +28,8 @@ def sensitivity_panels(fit: Findings, bounds: pd.DataFrame) -> list[Panel]:
     for curve in fit.curves:
         row, axis = curve_words(fit, curve, telling_labels(fit.curves)), f"Effect on {fit.outcome_of(curve)}"
         for level in shown_levels(fit.levels):
-            rows, title = (
-                rows_of_curve(bounds, curve).query(f"quantile == {level!r}"),
-                ", ".join(filter(None, [row, level_words(level)])),
-            )
+            rows = rows_of_curve(bounds, curve).query(f"quantile == {level!r}")
+            title = ", ".join(filter(None, [row, level_words(level)]))
             panels.append(Panel(row, title, axis, partial(_draw, rows, axis, fit.joint.rule.confidence)))
     return panels
 
@@ -68,13 +66,11 @@ def sentence(fit: Findings, curve: EffectCurve, level: float, breakdown: pd.Data
         f"{_factor(row['breakdown_estimate'])} to explain away {effect}"
     )
     if row["breakdown_estimate"] == 1:
-        return f"{effect[0].upper()}{effect[1:]} is 0 even without hidden confounding."
-    if not math.isnan(strength):
-        text += (
-            f"; its {interval} holds 0 even with none"
-            if strength == 1
-            else f", and by {_factor(strength)} for its {interval} to reach 0"
-        )
+        return f"{capitalised(effect)} is 0 even without hidden confounding."
+    if strength == 1:
+        text += f"; its {interval} holds 0 even with none"
+    elif not math.isnan(strength):
+        text += f", and by {_factor(strength)} for its {interval} to reach 0"
     if benchmarks.empty:
         return f"{text}."
     strongest = benchmarks.iloc[0]

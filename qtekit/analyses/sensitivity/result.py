@@ -154,11 +154,11 @@ class Sensitivity:
 
     def _repr_html_(self) -> str:
         figure = detached_figure(self.plot, size_of(sensitivity_panels(self._fit, self._bounds)))
-        parts = (
+        parts = [
             f"<p><strong>{_TITLE}</strong></p>",
             notebook_table(self._shown),
             picture(figure, "The bounds over gamma"),
-        )
+        ]
         return f'<div class="qtekit tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
     @property
@@ -206,8 +206,9 @@ def benchmark_table(plan: Plan, covariates: Sequence[Any] | None) -> pd.DataFram
     if covariates is not None and (not isinstance(covariates, list) or not covariates):
         raise InputError(f"covariates must be a list of names, or of lists of names; got {covariates!r}.")
     groups = [each if isinstance(each, list) else [each] for each in (columns if covariates is None else covariates)]
-    for column in (column for group in groups for column in group if column not in columns):
-        raise InputError(f"covariates: the propensity has no covariate {column!r}. {suggestion(column, columns)}")
+    if unknown := [column for group in groups for column in group if column not in columns]:
+        hint = suggestion(unknown[0], columns)
+        raise InputError(f"covariates: the propensity has no covariate {unknown[0]!r}. {hint}")
     full, rows = _log_odds(plan, name, features), []
     for group in groups:
         kept = np.array([not any(_is_from(term, column, columns) for column in group) for term in features.names])

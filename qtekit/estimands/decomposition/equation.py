@@ -90,9 +90,9 @@ class Decomposition:
 
     def __post_init__(self) -> None:
         check_flag("detail", self.detail)
-        check_choice(
-            "method" + " with detail" * self.detail, self.method, ("dr", "ipw", "regression")[: 3 - self.detail]
-        )
+        if self.detail:
+            check_choice("method with detail", self.method, ("dr", "ipw"))
+        check_choice("method", self.method, ("dr", "ipw", "regression"))
         if self.bandwidth is not None:
             check_between("bandwidth", self.bandwidth, 0)
             if not self.detail:
@@ -100,11 +100,11 @@ class Decomposition:
 
     @property
     def columns(self) -> dict[str, Column]:
-        group, covariates = (
-            Categorical(self.group, self.reference, assigned=True),
-            Covariates(self.covariates, baseline=True),
-        )
-        return {"outcome": Numeric(self.outcome), "group": group, "covariates": covariates}
+        return {
+            "outcome": Numeric(self.outcome),
+            "group": Categorical(self.group, self.reference, assigned=True),
+            "covariates": Covariates(self.covariates, baseline=True),
+        }
 
     @property
     def effects(self) -> dict[str, Any]:
@@ -207,17 +207,16 @@ class Decomposition:
         for term, columns in self.terms.items():
             is_intercept = term == recentred.INTERCEPT
             weights = overall if is_intercept else deciding(x[:, np.subtract(columns, 1)])
-            for name, table in (("composition", composition), ("structure", structure))[is_intercept:]:
+            tables = {"structure": structure} if is_intercept else {"composition": composition, "structure": structure}
+            for name, table in tables.items():
                 values = table[columns].sum(axis=0)
                 found[f"{name} of {term}"] = Statistic(values, weights, labels={"term": term}, has_value=has_value)
         return found
 
     def _regression(self, sample: Sample, fitted: Fitted, factors: Array) -> _Fit:
         """The RIF is centred by the share at or below Q and not by τ, so that its mean is Q exactly."""
-        parts, x = (
-            recentred.Recentred.of(sample["outcome"], factors, fitted, self.bandwidth),
-            sample.features["covariates"].values,
-        )
+        parts = recentred.Recentred.of(sample["outcome"], factors, fitted, self.bandwidth)
+        x = sample.features["covariates"].values
         weights, below = parts.weights, parts.below()
         means = weights @ x
         sizes = np.sqrt(weights @ (x - means) ** 2)

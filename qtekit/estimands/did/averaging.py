@@ -140,9 +140,8 @@ def stable_copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:
     change = Ranked(outcome[cell.control_after] - outcome[cell.control_before], cell.control_after, odds)
 
     def impute(weights: Array) -> Masses:
-        return _matched(earliest, before, weights) + _matched(own_change, change, weights), shares_of(
-            weights.take(rows)
-        )
+        values = _matched(earliest, before, weights) + _matched(own_change, change, weights)
+        return values, shares_of(weights.take(rows))
 
     return impute
 

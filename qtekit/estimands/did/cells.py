@@ -238,11 +238,9 @@ def _after_a_gap(sample: Sample, owners: Array, starts: Array) -> Iterator[Notic
     previous = periods[np.maximum(np.searchsorted(periods, starts) - 1, 0)]
     unsure = first[~np.isin(owners[first], owners[times == previous])]
     if unsure.size:
-        yield (
-            Notice(
-                "uncertain_starts",
-                f"Uncertain starts: {len(pd.unique(owners[unsure])):,} units are first seen treated just after a "
-                f"period that they lack, as in {sample.name_rows(unsure)}. They count from that row on, which may be "
-                "too late. Give first_treated.",
-            )
+        yield Notice(
+            "uncertain_starts",
+            f"Uncertain starts: {len(pd.unique(owners[unsure])):,} units are first seen treated just after a "
+            f"period that they lack, as in {sample.name_rows(unsure)}. They count from that row on, which may be "
+            "too late. Give first_treated.",
         )

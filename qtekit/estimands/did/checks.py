@@ -91,32 +91,26 @@ def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str) -> Itera
     sample, treated = panel.sample, [cell for comparison, cell in cells.items() if comparison.event_time >= 0]
     least = min(sample.design.counts[cell.treated_before].sum() for cell in treated)
     if method != "cic" and least < SMALL_COHORT:
-        yield (
-            Notice(
-                "small_cohorts",
-                f"Small cohorts: one has {least} in a period. The method {method!r} reads each cohort's own "
-                "quantiles, and is biased with so few. 'cic' reads only those of the controls.",
-            )
+        yield Notice(
+            "small_cohorts",
+            f"Small cohorts: one has {least} in a period. The method {method!r} reads each cohort's own "
+            "quantiles, and is biased with so few. 'cic' reads only those of the controls.",
         )
     if "unit" in sample.arrays:
         seen = np.bincount(sample["unit"])
         if short := int(np.count_nonzero((seen > 0) & (seen < len(np.unique(sample["time"]))))):
-            yield (
-                Notice(
-                    "unbalanced_panel",
-                    f"Unbalanced panel: {short:,} of {np.count_nonzero(seen):,} units lack a period. A comparison of "
-                    f"two periods uses the units seen in both.{_without_unit(sample, method, 'To use every row')}",
-                )
+            yield Notice(
+                "unbalanced_panel",
+                f"Unbalanced panel: {short:,} of {np.count_nonzero(seen):,} units lack a period. A comparison of "
+                f"two periods uses the units seen in both.{_without_unit(sample, method, 'To use every row')}",
             )
     if method == "stable_copula":
         used = np.concatenate([cell.treated_after for cell in treated])
         if lost := int((sample["time"] >= panel.starts).sum()) - len(used):
-            yield (
-                Notice(
-                    "unused_treated_rows",
-                    f"Left out {lost:,} treated rows: 'stable_copula' needs an earlier change as long as the one that "
-                    "it imputes, and they have none. The effect is for the other treated rows.",
-                )
+            yield Notice(
+                "unused_treated_rows",
+                f"Left out {lost:,} treated rows: 'stable_copula' needs an earlier change as long as the one that "
+                "it imputes, and they have none. The effect is for the other treated rows.",
             )
 
 
@@ -135,6 +129,5 @@ def _refuse(sample: Sample, faulty: Array, fault: str, remedy: str) -> None:
         units = sample["unit"][faulty]
         rows = np.flatnonzero(faulty)[units == units[0]]
         more = len(np.unique(units)) - 1
-        raise InputError(
-            f"{fault}, in {sample.name_rows(rows)}" + f", and in {more:,} more" * (more > 0) + f". {remedy}"
-        )
+        others = f", and in {more:,} more" if more else ""
+        raise InputError(f"{fault}, in {sample.name_rows(rows)}{others}. {remedy}")

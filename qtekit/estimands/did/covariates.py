@@ -37,10 +37,8 @@ class Adjusted:
     def nuisances(self) -> dict[str, Nuisance]:
         cell, outcome = self.cell, self.sample["outcome"]
         if self.method in ("copula", "stable_copula"):
-            treated, among = (
-                self._mask(cell.treated_before),
-                self._mask(np.r_[cell.treated_before, cell.control_before]),
-            )
+            treated = self._mask(cell.treated_before)
+            among = treated | self._mask(cell.control_before)
             return {f"propensity{self.suffix}": Probability(1.0 * treated, _ROLES, among, title=methods.PROPENSITY)}
         later, rows = outcome, cell.control_after
         if self._is_panel:

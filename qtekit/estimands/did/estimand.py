@@ -61,10 +61,10 @@ class Did:
     method: str
     aggregate: str
     controls: str
-    treated_value: Any = None
-    start: Any = None
-    never: Any = None
-    frequency: str | None = None
+    treated_value: Any
+    start: Any
+    never: Any
+    frequency: str | None
     calendar: Calendar = field(default_factory=lambda: Calendar({}, {}))
     starts: Starts = field(default_factory=lambda: Starts(np.empty(0)))
     comparisons: tuple[Comparison, ...] = ()

@@ -141,7 +141,8 @@ def largest_tie(cell: Cell, outcome: Array, copies: Array) -> float:
 def copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:
     """A unit has the weight of its later row. The `odds` make the controls resemble the treated."""
     rows, change = cell.control_after, outcome[cell.control_after] - outcome[cell.control_before]
-    before, treated = Ranked(outcome[cell.control_before], rows, odds), _level(cell, cell.treated_before, outcome)
+    before = Ranked(outcome[cell.control_before], rows, odds)
+    treated = Ranked(outcome[cell.treated_before], cell.treated_after)
 
     def impute(weights: Array) -> Masses:
         levels = treated.quantiles(treated.cdf(weights), before.cdf(weights)[1:]).take(before.codes)
@@ -152,7 +153,7 @@ def copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:
 
 def stable_copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:
     rows = cell.treated_after
-    earliest, before = _level(cell, cell.treated_earliest, outcome), _level(cell, cell.treated_before, outcome)
+    earliest, before = Ranked(outcome[cell.treated_earliest], rows), Ranked(outcome[cell.treated_before], rows)
     own_change = Ranked(outcome[cell.treated_before] - outcome[cell.treated_earliest], rows)
     change = Ranked(outcome[cell.control_after] - outcome[cell.control_before], cell.control_after, odds)
 
@@ -161,10 +162,6 @@ def stable_copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:
         return level + change.quantiles(change.cdf(weights), own_change.ranks(weights)), shares_of(weights.take(rows))
 
     return impute
-
-
-def _level(cell: Cell, rows: Array, outcome: Array) -> Ranked:
-    return Ranked(outcome[rows], cell.treated_after)
 
 
 def shares_of(weights: Array) -> Array:
@@ -191,10 +188,9 @@ class Mixture:
 
     def of(self, imputations: Sequence[Imputation]) -> Imputation:
         def mixed(weights: Array) -> Masses:
-            parts = [(*impute(weights), share) for impute, share in zip(imputations, self.shares(weights), strict=True)]
-            return np.concatenate([own for own, _, _ in parts]), np.concatenate(
-                [own * share for _, own, share in parts]
-            )
+            values, masses = zip(*(impute(weights) for impute in imputations), strict=True)
+            scaled = [part * share for part, share in zip(masses, self.shares(weights), strict=True)]
+            return np.concatenate(values), np.concatenate(scaled)
 
         return imputations[0] if len(imputations) == 1 else mixed
 

@@ -89,11 +89,11 @@ _ASSUMPTIONS = {
 
 
 def assumptions(method: str, adjusts: bool, is_bounded: bool, has_clusters: bool) -> str:
-    sentences = [f"Without treatment, {'and given the covariates, ' * adjusts}{_ASSUMPTIONS[method]}."]
-    sentences += ["Nobody reacts before being treated."]
+    given = "and given the covariates, " if adjusts else ""
+    text = f"Without treatment, {given}{_ASSUMPTIONS[method]}. Nobody reacts before being treated."
     if is_bounded:
-        sentences += ["That gives the bounds; the estimate also needs the groups to be alike within a tied value."]
-    return " ".join([*sentences, *["Rows are independent, with no shock to a whole group."] * (not has_clusters)])
+        text += " That gives the bounds; the estimate also needs the groups to be alike within a tied value."
+    return text if has_clusters else f"{text} Rows are independent, with no shock to a whole group."
 
 
 SHOWN: dict[str, Any] = {

@@ -245,16 +245,11 @@ class Discontinuity:
             ends = sample.name_rows(np.array([values.argmin(), values.argmax()]))
             unit = sample.units.get("running")
             extent = f"{values.min():.10g} to {values.max():.10g}" + (f" {unit} from it" if unit else "")
-            remedy = f"It runs from {extent}, in {ends}. Check cutoff."
-            raising = f"Raise bandwidth, which is in {unit}." if unit else "Raise bandwidth."
-            raise InputError(
-                f"running: {self.running!r} needs three values {word} the cutoff {self._shown(sample)}"
-                + (
-                    f", and has {seen}. {remedy}"
-                    if math.isinf(reach)
-                    else f" within the bandwidth, and has {seen}. {raising}"
-                )
-            )
+            needs = f"running: {self.running!r} needs three values {word} the cutoff {self._shown(sample)}"
+            if math.isinf(reach):
+                raise InputError(f"{needs}, and has {seen}. It runs from {extent}, in {ends}. Check cutoff.")
+            remedy = f"Raise bandwidth, which is in {unit}." if unit else "Raise bandwidth."
+            raise InputError(f"{needs} within the bandwidth, and has {seen}. {remedy}")
 
     def _jump(self, sides: list[Side], taken: Array, sample: Sample, fitted: Fitted) -> float:
         """The jump in the share treated. It may fall at the cutoff too."""
@@ -280,33 +275,27 @@ class Discontinuity:
     def _doubts(self, sample: Sample) -> Iterator[Notice]:
         distances = self.distances(sample)
         if (fewest := min(len(np.unique(distances[side])) for side in local.sides(distances))) < local.LEAST_VALUES:
-            yield (
-                Notice(
-                    "few_running_values",
-                    f"Few distinct values: one side has only {fewest} values of {self.running!r}, too few to tell a "
-                    "bend of the curve from a shock to one value. Every bend counts as a shock, so the intervals are "
-                    "wide. Only a finer score, or a longer range of it, helps.",
-                )
+            yield Notice(
+                "few_running_values",
+                f"Few distinct values: one side has only {fewest} values of {self.running!r}, too few to tell a "
+                "bend of the curve from a shock to one value. Every bend counts as a shock, so the intervals are "
+                "wide. Only a finer score, or a longer range of it, helps.",
             )
         if self.is_between and (is_on := distances == 0).any():
             rows, treated = (sample.design.row_count(own) for own in (is_on, is_on & (sample["treatment"] == 1)))
-            yield (
-                Notice(
-                    "rows_on_cutoff",
-                    f"Rows on the cutoff: of those {rows:,}, {treated / rows:.0%} have "
-                    f"{self.treatment!r}, which is unlike the upper side that they count with. The estimate allows for "
-                    "that, but loses precision. If the rule puts them on the lower side, say so with treats.",
-                )
+            yield Notice(
+                "rows_on_cutoff",
+                f"Rows on the cutoff: of those {rows:,}, {treated / rows:.0%} have "
+                f"{self.treatment!r}, which is unlike the upper side that they count with. The estimate allows for "
+                "that, but loses precision. If the rule puts them on the lower side, say so with treats.",
             )
         if sample.design.originals is not None:
             return  # a resample's warnings are not shown
         jump = density_jump(distances, sample.design)
         if jump is not None and abs(jump) > BUNCHING:
-            yield (
-                Notice(
-                    "bunching",
-                    f"Bunching: rows are denser just {'above' if jump > 0 else 'below'} the cutoff than on its other "
-                    f"side ({abs(jump):.1f} standard errors). If people chose their side, the sides differ in more "
-                    "than the treatment, and the estimate is biased.",
-                )
+            yield Notice(
+                "bunching",
+                f"Bunching: rows are denser just {'above' if jump > 0 else 'below'} the cutoff than on its other "
+                f"side ({abs(jump):.1f} standard errors). If people chose their side, the sides differ in more "
+                "than the treatment, and the estimate is biased.",
             )

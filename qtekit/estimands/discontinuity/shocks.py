@@ -114,10 +114,8 @@ class ValueShocks:
         """Each value's mean scores, and one over its effective rows, which any clusters make fewer."""
         design = self.sample.design
         weights = (design.weights[rows] / np.bincount(values, design.weights[rows])[values])[:, None]
-        means, sizes = (
-            placebos.sums_by(values, weights * scores),
-            placebos.sums_by(values, weights**2 / design.counts[rows, None]),
-        )
+        means = placebos.sums_by(values, weights * scores)
+        sizes = placebos.sums_by(values, weights**2 / design.counts[rows, None])
         parts = (weights * (scores - means[values]))[:, :-1]
         single = np.sum(placebos.sums_by(values, parts**2 / design.counts[rows, None]) / sizes)
         return means, sizes * (max(np.sum(self._squares(rows, values, parts) / sizes) / single, 1) if single else 1)
@@ -127,6 +125,5 @@ def _thresholds(solution: Solution) -> tuple[Array, Array]:
     """The thresholds at which the CDF is nearest to the shock levels but below 1; the normal density there, and a 1."""
     shares = solution.cdf
     nearest = np.where(shares < 1 - 1e-9, np.abs(shares - Shocks.LEVELS[:, None]), np.inf).argmin(axis=1)
-    return solution.thresholds[nearest], np.r_[
-        Shocks.density_at(np.clip(shares[nearest], _LEAST_SHARE, 1 - _LEAST_SHARE)), 1
-    ]
+    density = Shocks.density_at(np.clip(shares[nearest], _LEAST_SHARE, 1 - _LEAST_SHARE))
+    return solution.thresholds[nearest], np.r_[density, 1]

@@ -100,15 +100,11 @@ class Windows:
         near = {each.dose: (each.weights(dose) > 0) & ((dose != 0) | (not self.has_heap)) for each in self.each}
         for value, rows in {**({0.0: dose == 0} if self.shows_heap else {}), **near}.items():
             if rows.sum() < LEAST_ROWS or sample.design.fewest_units(rows) < 2:
-                is_heap = self.has_heap and value == 0
+                clusters = "" if sample.design.clusters is None else " in two clusters"
+                remedy = "" if self.has_heap and value == 0 else ", or raise bandwidth"
                 raise InputError(
-                    f"The dose {value:g} has {rows.sum()} rows near it, and needs {LEAST_ROWS}"
-                    + " in two clusters" * (sample.design.clusters is not None)
-                    + (
-                        ". Choose other doses with at=."
-                        if is_heap
-                        else ". Choose other doses with at=, or raise bandwidth."
-                    )
+                    f"The dose {value:g} has {rows.sum()} rows near it, and needs {LEAST_ROWS}{clusters}. "
+                    f"Choose other doses with at={remedy}."
                 )
 
 
@@ -172,9 +168,10 @@ def _usual_doses(values: Array, weights: Array, bandwidth: Callable[[float], flo
 
 def _check_range(dose: float, values: Array, name: Hashable, has_heap: bool) -> None:
     if not (values.min() <= dose <= values.max() or (has_heap and dose == 0)):
+        heap = " beside a heap at 0" if has_heap else ""
         raise InputError(
             f"at: the dose {dose:g} is outside the range of {name!r}, which runs from {values.min():g} to "
-            f"{values.max():g}{' beside a heap at 0' * has_heap}. The data say nothing about it."
+            f"{values.max():g}{heap}. The data say nothing about it."
         )
 
 

@@ -113,14 +113,9 @@ class Longitudinal:
         for arm, regime in zip((1, 0), self.regimes, strict=True):
             _check_followed(sample, regime)
             last, of = len(regime) - 1, f"of the regime {_written(regime)}"
-            requests[_model(regime, last)] = Distribution(
-                outcome,
-                self._history(last),
-                _following(sample, regime),
-                arm=arm,
-                pooled=None,
-                title=f"outcome model {of}",
-            )
+            among, title = _following(sample, regime), f"outcome model {of}"
+            request = Distribution(outcome, self._history(last), among, arm=arm, pooled=None, title=title)
+            requests[_model(regime, last)] = request
             for t in range(last - 1, -1, -1):
                 among, title = _following(sample, regime[: t + 1]), f"earlier model {of} in period {t + 1}"
                 requests[_model(regime, t)] = Nested(_model(regime, t + 1), self._history(t), among, title=title)
@@ -186,7 +181,7 @@ def _check_followed(sample: Sample, regime: str) -> None:
     counts = [int(_following(sample, regime[: t + 1]).sum()) for t in range(len(regime))]
     if counts[-1] < 2:
         raise InputError(
-            f"regimes: ({', '.join(regime)}) is followed by {'1 row' if counts[-1] else '0 rows'}, and needs two. "
+            f"regimes: {_written(regime)} is followed by {'1 row' if counts[-1] else '0 rows'}, and needs two. "
             f"Period by period, the counts are {counts}. Choose another regime, or fewer periods."
         )
 
@@ -196,8 +191,9 @@ def _entries(argument: str, value: Any, periods: int | None) -> tuple[Any, ...]:
     if not entries:
         raise InputError(f"{argument} must be a list, in the order of the periods; got {value!r}.")
     if periods is not None and len(entries) != periods:
+        noun = "periods" if periods > 1 else "period"
         raise InputError(
-            f"{argument} has a length of {len(entries)}, but treatments has {periods} period{'s' * (periods > 1)}. "
+            f"{argument} has a length of {len(entries)}, but treatments has {periods} {noun}. "
             "Give one entry for each period."
         )
     return entries

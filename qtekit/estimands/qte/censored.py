@@ -59,7 +59,6 @@ class Censored(Observed):
     event_value: Any
 
     is_complete = False
-    argument = "event"
 
     def check(self, method: str, adjust_for: str, covariates: Any) -> None:
         if method not in ("dr", "ipw", "naive") or adjust_for != "covariates":
@@ -91,9 +90,8 @@ class Censored(Observed):
 
     def report(self, arms: Sequence[ArmRows], sample: Sample, fitted: Fitted) -> None:
         for arm in arms:
-            fitted.report(
-                f"share censored in {arm.words}", np.average(1 - sample["event"], weights=arm.member * fitted.weights)
-            )
+            share = np.average(1 - sample["event"], weights=arm.member * fitted.weights)
+            fitted.report(f"share censored in {arm.words}", share)
 
     def weighted(self, weights: Array, sample: Sample, fitted: Fitted) -> Computed:
         return kaplan_meier(sample["outcome"], sample["event"], weights, fitted.weights)

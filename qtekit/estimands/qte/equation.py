@@ -23,6 +23,7 @@ import numpy as np
 
 from qtekit.estimands.qte import ldml, tmle
 from qtekit.estimands.qte.arms import ArmRows, Arms
+from qtekit.estimands.qte.censored import Censored
 from qtekit.estimands.qte.citations import CITATIONS
 from qtekit.estimands.qte.observed import Observed
 from qtekit.extend import (
@@ -119,7 +120,7 @@ class Qte:
 
     @property
     def computes(self) -> bool:
-        return self.observed.argument == "event" and not self.debiased
+        return isinstance(self.observed, Censored) and not self.debiased
 
     @property
     def reads_counts(self) -> bool:
@@ -159,13 +160,12 @@ class Qte:
         population, names, has_many = _POPULATIONS[self.target], sample.names, bool(self.arms.values)
         if self.target == "control" and (has_many or self.arms.control is not None):
             population = f"those with {names.value(self.treatment, sample.labels['treatment'][0])}"
-        effect = (
-            f"effect of {methods.comparison(sample, self.treatment, self.outcome)}"
-            if not has_many
-            else (
+        if has_many:
+            effect = (
                 f"effects of {names.column(self.treatment)} ({self.arms.words(sample)}) on {names.column(self.outcome)}"
             )
-        )
+        else:
+            effect = f"effect of {methods.comparison(sample, self.treatment, self.outcome)}"
         words = Description(
             f"Quantile {effect}, for {population}",
             f"{METHODS[self.method]}, with one model of both arms" if self.pooled else METHODS[self.method],

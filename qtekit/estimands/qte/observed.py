@@ -35,7 +35,6 @@ class Observed:
     """Every outcome is seen in full."""
 
     is_complete = True
-    argument = ""
 
     def check(self, method: str, adjust_for: str, covariates: Any) -> None:
         """Refuse what cannot allow for it."""
@@ -85,7 +84,6 @@ class Lost(Observed):
     instead: str = "drop"
 
     is_complete = False
-    argument = "missing"
 
     def check(self, method: str, adjust_for: str, covariates: Any) -> None:
         if not can_weight(method, adjust_for, covariates):
