@@ -10,8 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from qtekit.analyses.power.formulas import Change, power_of, shift_for, size_noise, units_for
-from qtekit.analyses.power.pilot import Pilot, pilots
+from qtekit.analyses.power.formulas import Change, Pilot, pilots, power_of, shift_for, size_noise, units_for
 from qtekit.api.options import Clusters, Terms
 from qtekit.base.checks import as_levels, check_between, check_integer
 from qtekit.base.errors import InputError, listed

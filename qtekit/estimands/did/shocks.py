@@ -15,9 +15,8 @@ from functools import cached_property
 import numpy as np
 
 from qtekit.estimands.did.cells import differs_within
-from qtekit.estimands.did.exposure import Exposure
 from qtekit.estimands.did.imputations import Mixture
-from qtekit.estimands.did.summaries import Summaries
+from qtekit.estimands.did.summaries import Exposure, Summaries
 from qtekit.extend import Array, InputError, Sample, Shocks, Solution, placebos
 
 ENOUGH = 15  # clusters in a group, for the ordinary clustered variance
