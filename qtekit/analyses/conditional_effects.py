@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qtekit.analyses.conditional.tail_correction import Checked, Correction, correction, is_far
+from qtekit.analyses.conditional.tail_correction import Correction, correction, is_far
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, listed
 from qtekit.base.formats import EVERYONE
@@ -155,9 +155,9 @@ def _scores(split: CrossFit, new: _NewRows, names: Sequence[str]) -> dict[str, A
 
 
 def _modelled(split: CrossFit, arm: str, new: _NewRows, names: Sequence[str], levels: Array) -> Array:
-    """The models of all folds are averaged."""
+    """The modelled quantiles of the new rows, averaged over the models of all folds."""
     scores = _scores(split, new, names)
-    return np.mean([p.predict(new.x(p, scores)).ppf(levels) for p in new.fits(split.fits[arm])], axis=0)
+    return np.mean([fit.predict(new.x(fit, scores)).ppf(levels) for fit in new.fits(split.fits[arm])], axis=0)
 
 
 def _quantiles(part: Part, arm: str, new: _NewRows, names: Sequence[str], levels: Array) -> Correction:
@@ -169,7 +169,7 @@ def _quantiles(part: Part, arm: str, new: _NewRows, names: Sequence[str], levels
     x, new_x = fit.x(split.rows[arm][rows] if arm in split.rows else rows), new.x(fit, _scores(split, new, names))
     outcome, design = fitter.request.target[rows], design_of_part(part.design, rows)
     found = [
-        correction(Checked(outcome, own, x, design), level, new_x, wanted)
+        correction(outcome, own, x, design, level, new_x, wanted)
         for own, level, wanted in zip(split.prediction(arm)[rows].ppf(levels).T, levels, modelled.T, strict=True)
     ]
     return Correction(*np.transpose(found, (1, 2, 0)))

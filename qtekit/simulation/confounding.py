@@ -164,9 +164,8 @@ def seasons() -> Design:
         day, count = np.ceil(365 * ndtr(z[:, 0])), np.floor(np.exp(0.7 + 0.6 * z[:, 1]))
         index = np.cos(2 * np.pi * day / 365) * np.sqrt(1 + count) / 1.5 + 0.4 * z[:, 2]
         control = index - np.log(ndtr(z[:, -1]))
-        return Population(
-            np.column_stack([day, count, z[:, 2:8]]), 0.1 + 0.8 * expit(index - 0.7), control, control + 1
-        )
+        seen = np.column_stack([day, count, z[:, 2:8]])
+        return Population(seen, 0.1 + 0.8 * expit(index - 0.7), control, control + 1)
 
     return _design(population, 9)
 

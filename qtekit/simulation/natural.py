@@ -77,9 +77,8 @@ def staggered(periods: int = 5) -> Design:
         treated = mixture_quantiles(levels, means + shift(start, time), 1.25 * np.sqrt(2), shares)
         return treated - mixture_quantiles(levels, means, np.sqrt(2), shares)
 
-    return Design(
-        generate, {"outcome": "y", "time": "period", "first_treated": "first", "unit": "unit"}, {"qtt": truth}, did
-    )
+    arguments = {"outcome": "y", "time": "period", "first_treated": "first", "unit": "unit"}
+    return Design(generate, arguments, {"qtt": truth}, did)
 
 
 def cutoff(fuzzy: bool = False, curvature: float = 1.0) -> Design:

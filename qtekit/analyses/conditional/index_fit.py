@@ -104,7 +104,8 @@ def single_index(
     with one_blas_thread():
         model = problem.search(learner, problem.design.weights, Context(rng=stream(seed, 0), warn=doubts.append))
     is_identified = problem.x.shape[1] == 1 or problem.beats(model, None, quantile, problem.design.weights)
-    doubts += [] if is_identified else [Notice("no_index", _NO_INDEX)]
+    if not is_identified:
+        doubts.append(Notice("no_index", _NO_INDEX))
     grid = np.linspace(model.index.min(), model.index.max(), LINK_POINTS)
     task = partial(_draw, problem, replace(learner, starts=model.coefficients, knots=model.knots), grid, seed)
     drawn = np.array(in_processes(task, range(draws), n_jobs, "Resampling" if progress else None))
@@ -127,9 +128,8 @@ class _Problem:
         complete, inverse = self.gaps.complete, self.gaps.inverse(base, context)
 
         def under(weights: Array, learner: Any) -> Any:
-            return learner.fit(
-                self.x[complete], self.outcome[complete], replace(context, weights=weights / weights.mean())
-            )
+            weighted = replace(context, weights=weights / weights.mean())
+            return learner.fit(self.x[complete], self.outcome[complete], weighted)
 
         if not (self.gaps.uses_kernel and np.isnan(self.outcome).any()):
             return under(self.gaps.weights(base, inverse, self.outcome, context), learner)
@@ -142,9 +142,8 @@ class _Problem:
             if 1 - abs(model.coefficients @ before) < 1e-5:
                 break
         else:
-            doubts.append(
-                Notice("not_converged", f"the kernel weights and the index did not converge in {ROUNDS} rounds.")
-            )
+            message = f"the kernel weights and the index did not converge in {ROUNDS} rounds."
+            doubts.append(Notice("not_converged", message))
         for message in doubts:
             context.warn(message)
         return model
@@ -184,9 +183,8 @@ def _draw(problem: _Problem, learner: Any, grid: Array, seed: int, index: int) -
     sign = 1 if model.coefficients * np.nanvar(problem.x, axis=0) @ learner.starts >= 0 else -1
     # The link is read at the same rows as the estimate's, so that covariates far from 0 do not shift it.
     centre = np.nanmean(problem.x, axis=0)
-    return np.r_[
-        sign * model.coefficients, model.link(sign * (grid - centre @ learner.starts) + centre @ model.coefficients)
-    ]
+    link = model.link(sign * (grid - centre @ learner.starts) + centre @ model.coefficients)
+    return np.r_[sign * model.coefficients, link]
 
 
 def _problem_of(sample: Sample, method: str, doubts: list[str]) -> _Problem:
@@ -208,18 +206,13 @@ def _check_pattern(
     if not complete.any():
         raise InputError("No row has the outcome and all covariates.")
     if method == "complete_case" and not complete.all():
-        doubts.append(
-            Notice("dropped_rows", f"Dropped {int((~complete).sum()):,} of {len(complete):,} rows for missing values.")
-        )
+        message = f"Dropped {int((~complete).sum()):,} of {len(complete):,} rows for missing values."
+        doubts.append(Notice("dropped_rows", message))
     elif in_outcome and gappy:
         raise InputError(
             f"The outcome and {listed(gappy)} both have gaps, and method={method!r} covers gaps in only one of the "
             "two. Remove the rows with one kind of gap, or use 'complete_case'."
         )
     elif method == "eep" and 0 < len(gappy) < len(needed):
-        doubts.append(
-            Notice(
-                "gaps_by_outcome",
-                "'eep' lets the gaps depend on the outcome alone. 'aipw' uses the complete covariates too.",
-            )
-        )
+        message = "'eep' lets the gaps depend on the outcome alone. 'aipw' uses the complete covariates too."
+        doubts.append(Notice("gaps_by_outcome", message))

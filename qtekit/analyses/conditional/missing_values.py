@@ -51,14 +51,12 @@ class Gaps:
         if self.uses_kernel:
             centres = np.unique(np.quantile(along, np.linspace(0, 1, min(_CENTRES, len(along) // 2))))
             cells = np.searchsorted((centres[1:] + centres[:-1]) / 2, along)
-            donors, remainders = (
-                np.bincount(cells, each, len(centres)) for each in (base * self.complete, base - weights)
-            )
+            donors = np.bincount(cells, base * self.complete, len(centres))
+            remainders = np.bincount(cells, base - weights, len(centres))
             distances = np.subtract.outer(centres, centres[donors > 0]) / (1.5 * along.std() * len(along) ** (-1 / 3))
             gained = np.zeros(len(centres))
-            gained[donors > 0] = (
-                remainders @ softmax(np.log(donors[donors > 0]) - distances**2 / 2, axis=1) / donors[donors > 0]
-            )
+            kernel = softmax(np.log(donors[donors > 0]) - distances**2 / 2, axis=1)
+            gained[donors > 0] = remainders @ kernel / donors[donors > 0]
             weights = weights + base * gained[cells]
         negative = np.count_nonzero(weights[self.complete] < 0)
         if negative:

@@ -22,15 +22,6 @@ _TAIL_ROWS_IN_REGION = 15
 _DEPTH = 3
 
 
-class Checked(NamedTuple):
-    """The rows of one arm, with their modelled quantiles at one level."""
-
-    outcome: Array
-    modelled: Array
-    x: Array
-    design: Design
-
-
 class Correction(NamedTuple):
     """For each new row, its quantile, and the standard error with which the arm's rows can check it."""
 
@@ -42,17 +33,19 @@ def is_far(levels: Array) -> Array:
     return np.minimum(levels, 1 - levels) < FAR_TAIL - 1e-9
 
 
-def correction(arm: Checked, level: float, new_x: Array, new_modelled: Array) -> Correction:
-    """For new rows with these covariates and modelled quantiles."""
-    residuals = arm.outcome - arm.modelled
-    shift, error = _quantile(residuals, arm.design, level)
+def correction(
+    outcome: Array, modelled: Array, x: Array, design: Design, level: float, new_x: Array, new_modelled: Array
+) -> Correction:
+    """The quantiles of new rows at one level, corrected by the rows of one arm and their `modelled` quantiles."""
+    residuals = outcome - modelled
+    shift, error = _quantile(residuals, design, level)
     if not is_far(np.array(level)):
         return Correction(new_modelled, np.full(len(new_x), error))
-    regions, new_regions = _regions(residuals <= shift, arm.x, arm.design, level, new_x)
+    regions, new_regions = _regions(residuals <= shift, x, design, level, new_x)
     found = Correction(*np.empty((2, len(new_x))))
     for region in np.unique(new_regions):
         rows, own = np.flatnonzero(regions == region), new_regions == region
-        slope, shift, error = _best_line(arm.outcome[rows], arm.modelled[rows], design_of_part(arm.design, rows), level)
+        slope, shift, error = _best_line(outcome[rows], modelled[rows], design_of_part(design, rows), level)
         found.quantiles[own], found.errors[own] = slope * new_modelled[own] + shift, error
     return found
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -39,11 +39,8 @@ class _Untreated:
     """The outcome's own distribution, and its model if there are covariates."""
 
     columns: dict[str, Column]
+    effects: ClassVar = {"quantile": ("outcome",)}
     debiased = True
-
-    @property
-    def effects(self) -> dict[str, tuple[str]]:
-        return {"quantile": ("outcome",)}
 
     def nuisances(self, sample: Sample) -> dict[str, Distribution]:
         request = Distribution(sample["outcome"], ("covariates",), title="outcome model")

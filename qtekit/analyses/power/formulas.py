@@ -173,12 +173,11 @@ def power_of(pilot: Pilot, change: Change, units: float, confidence: float) -> f
     error = pilot.slope * math.sqrt(own * (1 + change.factor**2) + common * (change.factor - 1) ** 2)
     tie = find_tie(pilot.solution, pilot.level, math.sqrt(own + common))
     chance = 1.0 if not error or (tie and tie.matters(error)) else _chance_of_tie(pilot, units, own + common, error)
-    is_box = (tie is None or tie.coarse) and common / (own + common) <= CANCELLING
+    correlation = common / (own + common)
+    is_box = (tie is None or tie.coarse) and correlation <= CANCELLING
     power = 0.0
     if chance > 1e-3:
-        power += chance * _power_on_ties(
-            pilot, change, math.sqrt(own + common), common / (own + common), critical, is_box
-        )
+        power += chance * _power_on_ties(pilot, change, math.sqrt(own + common), correlation, critical, is_box)
     if chance < 1:
         gap = abs(float(change.of(pilot.quantile)) - pilot.quantile) / error
         power += (1 - chance) * float(ndtr(gap - critical) + ndtr(-gap - critical))

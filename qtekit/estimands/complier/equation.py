@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -61,6 +61,7 @@ class Complier:
     treated_value: Any
     instrument_value: Any
 
+    effects: ClassVar = {"lqte": ("treated", "control")}
     must_refit = False
     population = "all"
     takes_several_outcomes = True
@@ -76,10 +77,6 @@ class Complier:
             "instrument": Binary(self.instrument, self.instrument_value, assigned=True),
             "covariates": Covariates(self.covariates, baseline=True),
         }
-
-    @property
-    def effects(self) -> dict[str, tuple[str, str]]:
-        return {"lqte": ("treated", "control")}
 
     @property
     def assumes_no_confounding(self) -> bool:

@@ -96,9 +96,8 @@ class Panel:
                 before = min(after, untreated) - 1
                 earliest = 2 * before - after  # as far back as the later period lies ahead
                 if earliest >= 0 or not three_periods:
-                    yield Comparison(
-                        cohort, periods[before], periods[after], periods[earliest] if three_periods else None
-                    )
+                    first = periods[earliest] if three_periods else None
+                    yield Comparison(cohort, periods[before], periods[after], first)
 
     @cached_property
     def _by_period(self) -> dict[float, Array]:

@@ -46,9 +46,8 @@ class Summaries:
         places, groups = np.unique(np.ravel_multi_index((design.units, periods), shape), return_inverse=True)
         shares = design.weights / np.bincount(groups, design.weights)[groups]
         squares = np.bincount(groups, shares**2 / design.counts)
-        is_coarse = np.bincount(np.unique(outcome, return_inverse=True)[1], design.counts).max() > max(
-            COARSE * design.row_count(), 1
-        )
+        largest_tie = np.bincount(np.unique(outcome, return_inverse=True)[1], design.counts).max()
+        is_coarse = largest_tie > max(COARSE * design.row_count(), 1)
         if is_coarse:
             found, influence = _normal_scores(outcome[:, None] <= _own_thresholds(sample), groups, shares, squares)
         else:

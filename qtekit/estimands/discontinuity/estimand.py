@@ -6,7 +6,7 @@ import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -85,6 +85,7 @@ class Discontinuity:
     point: float = 0.0
     rounding: float = 0.0
 
+    effects: ClassVar = {"lqte": ("treated", "control")}
     must_refit = False
     debiased = True
     takes_several_outcomes = True
@@ -107,10 +108,6 @@ class Discontinuity:
         columns: dict[str, Column] = {"outcome": Numeric(self.outcome)}
         columns["running"] = Period(self.running, cutoff=self.cutoff)
         return columns | ({} if self.treatment is None else {"treatment": Binary(self.treatment, self.treated_value)})
-
-    @property
-    def effects(self) -> dict[str, tuple[str, str]]:
-        return {"lqte": ("treated", "control")}
 
     def settled(self, sample: Sample) -> Discontinuity:
         point = 0.0 if "running" in sample.units else float(self.cutoff)
@@ -164,9 +161,8 @@ class Discontinuity:
         )
 
     def tables(self, sample: Sample, levels: Array) -> dict[str, pd.DataFrame]:
-        return {
-            "sides": sides_table(sample, levels, self.distances(sample), self.sides(sample), self.point, self._width)
-        }
+        table = sides_table(sample, levels, self.distances(sample), self.sides(sample), self.point, self._width)
+        return {"sides": table}
 
     def variants(self) -> dict[str, list[tuple[dict[str, float], Discontinuity]]]:
         columns = [{"factor": factor, "bandwidth": factor * self._width} for factor in FACTORS]

@@ -157,9 +157,9 @@ class DoseResponse:
     def _kernel(self, window: Window, sample: Sample, fitted: Fitted) -> tuple[Array, Array]:
         """Each row's kernel weight, and its mean given the covariates."""
         kernel, mean = window.weights(sample["dose"]), window.mean_weights(fitted["dose"], self.windows.scale)
-        return (
-            (kernel * (sample["dose"] != 0), mean * fitted["propensity"]) if self.windows.has_heap else (kernel, mean)
-        )
+        if self.windows.has_heap:
+            return kernel * (sample["dose"] != 0), mean * fitted["propensity"]
+        return kernel, mean
 
 
 def _weights(dose: float, kernel: Array, mean: Array, fitted: Fitted, weak: list[float]) -> Array:

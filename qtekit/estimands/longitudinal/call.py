@@ -55,7 +55,6 @@ def longitudinal(
     """
     pipeline = Pipeline.of(options)
     usual = pipeline.usual_method(None) if covariates is None else "dr"
-    estimand = Longitudinal.of(
-        outcome, treatments, covariates, regimes, usual if method is None else method, treated_value
-    )
+    chosen = usual if method is None else method
+    estimand = Longitudinal.of(outcome, treatments, covariates, regimes, chosen, treated_value)
     return pipeline.run(estimand, data)

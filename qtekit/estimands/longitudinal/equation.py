@@ -156,9 +156,8 @@ class Longitudinal:
             product = product * np.where(weights[-1] > 0, propensity if arm == "1" else 1 - propensity, 1)
             weights.append(fitted.scale(fitted.divide(1.0 * _following(sample, regime[: t + 1]), product)))
         periods = range(len(regime) if self.debiased else 0)
-        return Moment(
-            (weights[-1], outcome), *((weights[t] - weights[t + 1], fitted[_model(regime, t)]) for t in periods)
-        )
+        models = [(weights[t] - weights[t + 1], fitted[_model(regime, t)]) for t in periods]
+        return Moment((weights[-1], outcome), *models)
 
 
 def _written(regime: str) -> str:

@@ -36,9 +36,8 @@ class Arms:
         for name, code in self.codes.items():
             title = f"the arm “{words[code]}”" if self.values else methods.ARMS[name]
             labels = {"arm": self.values[code]} if self.values else {}
-            found.append(
-                ArmRows(name, code, target_code, 1.0 * (taken == code), population, words[code], title, labels)
-            )
+            member = 1.0 * (taken == code)
+            found.append(ArmRows(name, code, target_code, member, population, words[code], title, labels))
         return found
 
     def settled(self, values: tuple[Any, ...], treatment: Hashable, target: str) -> Arms:

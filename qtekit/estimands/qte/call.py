@@ -117,6 +117,7 @@ def qte(
     rules = {"weight": can_weight(chosen, adjust_for, covariates), "bounds": can_bound(chosen, target, covariates)}
     for_lost = () if event is not None else tuple(rule for rule, is_possible in rules.items() if is_possible)
     missing = options.get("missing", "raise")
+    obstacles = _streaming_obstacles(chosen, recipe if method is None else None, adjust_for, event, missing)
     estimand = Qte(
         outcome,
         treatment,
@@ -130,9 +131,7 @@ def qte(
         arms=Arms(control, arms, compare),
         observed=_observed(outcome, event, event_value, missing, for_lost, pipeline),
         rules_for_lost=for_lost,
-        streaming_obstacles=_streaming_obstacles(
-            chosen, recipe if method is None else None, adjust_for, event, missing
-        ),
+        streaming_obstacles=obstacles,
     )
     return pipeline.run(LeeBounds(outcome, estimand) if missing == "bounds" else estimand, data, learners)
 

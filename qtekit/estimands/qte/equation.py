@@ -91,12 +91,9 @@ class Qte:
     @property
     def columns(self) -> dict[str, Column]:
         arms = Categorical(self.treatment, self.arms.control, self.arms.kept, True, self.treated_value, _IF_TOO_MANY)
-        outcome = self.observed.columns(self.outcome)
-        return {
-            "outcome": outcome["outcome"],
-            "treatment": arms,
-            "covariates": Covariates(self.covariates, baseline=True),
-        } | outcome
+        observed = self.observed.columns(self.outcome)
+        covariates = Covariates(self.covariates, baseline=True)
+        return {"outcome": observed["outcome"], "treatment": arms, "covariates": covariates, **observed}
 
     @property
     def effects(self) -> dict[str, Any]:

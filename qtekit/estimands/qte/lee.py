@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class LeeBounds:
     outcome: Any
     effect: Qte
 
+    effects: ClassVar = {"qte": Bounds(("treated_low", "control_high"), ("treated_high", "control_low"))}
     must_refit = False
     debiased = False
     population = "all"
@@ -57,10 +58,6 @@ class LeeBounds:
     @property
     def streaming_obstacles(self) -> Mapping[str, str] | None:
         return self.effect.streaming_obstacles
-
-    @property
-    def effects(self) -> dict[str, Any]:
-        return {"qte": Bounds(("treated_low", "control_high"), ("treated_high", "control_low"))}
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         if len(sample.labels["treatment"]) > 2:

@@ -44,12 +44,8 @@ def targeted(
     pinned, scores = np.array(found).T
     if (scores > _UNSOLVED).any():
         levels = ", ".join(f"{level:g}" for level in fitted.levels[scores > _UNSOLVED])
-        fitted.warn(
-            Notice(
-                "not_converged",
-                f"'tmle' did not converge at the levels {levels}, so they may be biased. Compare method='dr'.",
-            )
-        )
+        message = f"'tmle' did not converge at the levels {levels}, so they may be biased. Compare method='dr'."
+        fitted.warn(Notice("not_converged", message))
     return Moment(*terms, pinned=pinned)
 
 

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -62,6 +62,7 @@ class Survivor:
     treated_value: Any
     survived_value: Any
 
+    effects: ClassVar = {"sqce": ("treated", "control")}
     must_refit = False
     population = "all"
     takes_several_outcomes = True
@@ -78,10 +79,6 @@ class Survivor:
             "survived": Binary(self.survived, self.survived_value, may_be_constant=True),
             "covariates": Covariates(self.covariates, baseline=True),
         }
-
-    @property
-    def effects(self) -> dict[str, tuple[str, str]]:
-        return {"sqce": ("treated", "control")}
 
     @property
     def assumes_no_confounding(self) -> bool:
