@@ -46,7 +46,7 @@ def share_harmed(findings: Findings, curve: EffectCurve) -> Estimate:
         low, high = (
             _least_gap(treated, control, *own, side * critical) for own, side in zip(gaps, (1, -1), strict=True)
         )
-    name = "Share whose outcome is lowered" + f" ({curve.title})" * (len(findings.curves) > 1)
+    name = "Share whose outcome is lowered" + (f" ({curve.title})" if len(findings.curves) > 1 else "")
     ends = float(low), float(1 - high)
     bounds = float(harmed), float(max(1 - spared, harmed))
     return from_draws(

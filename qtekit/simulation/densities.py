@@ -33,7 +33,9 @@ def xu2() -> Design:
     """Twelve confounders, and mixtures that depend on them mostly through the propensity."""
 
     def model(u: Array) -> tuple[Array, Array, Array, Array]:
-        x, normal, side = np.hstack([u[:, :3], 1 + u[:, 3:6], u[:, 6:12] < 0.5]), ndtri(u[:, 12]), u[:, 13]
+        x = np.hstack([u[:, :3], 1 + u[:, 3:6], u[:, 6:12] < 0.5])
+        normal = ndtri(u[:, 12])
+        side = u[:, 13]
         z = expit(-2.125 + 0.5 * x[:, 0] * x[:, 3] + x[:, 1] * x[:, 4] + (x[:, :6] * x[:, 6:]).sum(axis=1))
         upper, lower = 2 * z**2 + x[:, 3] + x[:, 2], z**2 + x[:, 1] - (x[:, :3] ** 2).sum(axis=1)
         control = np.where(side < np.sqrt(z), upper + 0.5 * normal, lower + 0.8 * normal)

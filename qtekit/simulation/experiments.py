@@ -67,7 +67,9 @@ def stratified(effect: float = 0.5, spread: float = 1.3) -> Design:
     centres, shares = np.linspace(-2, 2, 5), np.linspace(0.3, 0.7, 5)
 
     def generate(n: int, rng: np.random.Generator) -> pd.DataFrame:
-        ids, treated, x = rng.integers(5, size=n), np.zeros(n, int), rng.standard_normal((n, 1))
+        ids = rng.integers(5, size=n)
+        treated = np.zeros(n, int)
+        x = rng.standard_normal((n, 1))
         for stratum, share in enumerate(shares):
             members = rng.permutation(np.flatnonzero(ids == stratum))
             treated[members[: round(share * len(members))]] = 1
@@ -110,7 +112,9 @@ def survey(effect: float = 0.5, spread: float = 1.3) -> Design:
     tilt = 0.6
 
     def generate(n: int, rng: np.random.Generator) -> pd.DataFrame:
-        trait, x, treated = tilt + rng.standard_normal(n), rng.standard_normal((n, 1)), rng.integers(2, size=n)
+        trait = tilt + rng.standard_normal(n)
+        x = rng.standard_normal((n, 1))
+        treated = rng.integers(2, size=n)
         rest = 0.5 * x[:, 0] + 0.5 * rng.standard_normal(n)
         loading = np.where(treated == 1, np.sqrt(spread**2 - 0.5), np.sqrt(0.5))
         return frame(x, y=effect * treated + loading * trait + rest, t=treated, weight=np.exp(-tilt * trait))

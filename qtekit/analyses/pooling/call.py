@@ -224,7 +224,9 @@ def _ratio(solutions: Sequence[Solution], curve: Curve) -> CdfRatio | None:
 def _draws(solutions: Sequence[ValuesByLevel], by_name: dict[str, list[Parameter]], seed: int) -> list[Replicates]:
     """The sum of the fits' errors, each in an order of its own, and a normal mix of their deviations from the mean."""
     rng, count = stream(seed, _STREAM), len(next(iter(by_name.values())))
-    rough, covariance, estimates = np.zeros(1), np.zeros(1), []
+    rough = np.zeros(1)
+    covariance = np.zeros(1)
+    estimates = []
     for fit in range(count):
         pieces = [piece for each in solutions for piece in _on_pooled_grid(by_name[each.name][fit], each)]
         errors = np.hstack([draws - draws.mean(axis=0) for _, draws in pieces])

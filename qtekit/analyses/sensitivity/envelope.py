@@ -50,7 +50,9 @@ class Envelope:
 
     def curves(self, gammas: Array) -> dict[int, list[Curve]]:
         """By side, the CDF at each of the rising `gammas`. Each encloses those before it."""
-        knots, raw, found = self.solver.knots, self.solver.raw_heights()[0], dict[int, list[Curve]]()
+        knots = self.solver.knots
+        raw = self.solver.raw_heights()[0]
+        found = dict[int, list[Curve]]()
         points = np.column_stack([np.nextafter(knots, -np.inf), knots]).ravel()
         for side, changes in self._changes(gammas).items():
             heights, found[side] = self.solution.curve.heights, []
@@ -68,7 +70,9 @@ class Envelope:
 
     def modelled_errors(self, thresholds: Array, gamma: float, sides: Array) -> Array:
         """The standard errors that the arm's rows would give the CDFs, if their outcomes varied as the model says."""
-        solver, slopes, errors = self.solver, np.power(gamma, sides), np.zeros(len(thresholds))
+        solver = self.solver
+        slopes = np.power(gamma, sides)
+        errors = np.zeros(len(thresholds))
         for (weights, _), (_, for_others, model) in zip(solver.moment.observed, solver.moment.confounded, strict=False):
             rows = np.flatnonzero(weights)
             sizes = (weights * for_others * solver.weights / solver.total)[rows]

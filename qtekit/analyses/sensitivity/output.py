@@ -59,7 +59,7 @@ def sentence(fit: Findings, curve: EffectCurve, level: float, breakdown: pd.Data
     row = rows_of_curve(breakdown, curve).iloc[fit.levels.index(level)]
     which = curve_words(fit, curve, [name for name in telling_labels(fit.curves) if name != "outcome"])
     place = "the median" if level == 0.5 else f"the {level:.10g} quantile"
-    effect = f"the effect on {fit.outcome_of(curve)} at {place}" + f" ({which})" * bool(which)
+    effect = f"the effect on {fit.outcome_of(curve)} at {place}" + (f" ({which})" if which else "")
     interval, strength = f"{percent(fit.joint.rule.confidence)} interval", row["breakdown_interval"]
     text = (
         "Hidden confounding would have to change the odds of treatment by a factor of "

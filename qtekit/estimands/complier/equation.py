@@ -91,7 +91,9 @@ class Complier:
         return self.debiased
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
-        taken, offered, roles = sample["treatment"], sample["instrument"], methods.given(self.method, "covariates")
+        taken = sample["treatment"]
+        offered = sample["instrument"]
+        roles = methods.given(self.method, "covariates")
         requests: dict[str, Nuisance] = {
             "propensity": Probability(offered, roles, assignment=True, title="instrument model")
         }
@@ -101,13 +103,15 @@ class Complier:
         for arm, offer in _ARMS.items():
             cell = (taken == offer) & (offered == offer)
             request = Distribution(followed, roles, cell, arm=offer, pooled=None, title=_title(arm, offer))
-            requests |= {f"outcome_{arm}_{offer}": request} if cell.any() else {}
+            if cell.any():
+                requests[f"outcome_{arm}_{offer}"] = request
         for arm, offer in (("treated", 0), ("control", 1)):
             cell = (taken != offer) & (offered == offer)
             # A handful of rows that defy their offer can support no regression.
             own = roles if sample.design.fewest_units(cell) >= LEAST_CELL else ()
             request = Distribution(sample["outcome"], own, cell, title=_title(arm, offer))
-            requests |= {f"outcome_{arm}_{offer}": request} if cell.any() else {}
+            if cell.any():
+                requests[f"outcome_{arm}_{offer}"] = request
         for offer in (1, 0):
             title = f"uptake model of those {_OFFERS[offer]}"
             requests[f"uptake_{offer}"] = Probability(taken, roles, offered == offer, shows_overlap=False, title=title)
@@ -143,7 +147,9 @@ class Complier:
         )
 
     def _moment(self, arm: str, inverse: list[Array], sample: Sample, fitted: Fitted) -> Moment:
-        outcome, member, sign = sample["outcome"], sample["treatment"] == _ARMS[arm], 2 * _ARMS[arm] - 1
+        outcome = sample["outcome"]
+        member = sample["treatment"] == _ARMS[arm]
+        sign = 2 * _ARMS[arm] - 1
         terms = [] if self.method == "regression" else [(sign * member * (inverse[1] - inverse[0]), outcome)]
         for offer in (offer for offer in (0, 1) if f"outcome_{arm}_{offer}" in fitted.predictions):
             share = fitted[f"uptake_{offer}"] if arm == "treated" else 1 - fitted[f"uptake_{offer}"]

@@ -134,7 +134,9 @@ class Decomposition:
         return replace(self, terms={**terms, recentred.INTERCEPT: [0]})
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
-        group, roles, title = sample["group"], ("covariates",), "outcome model of the reference group"
+        group = sample["group"]
+        roles = ("covariates",)
+        title = "outcome model of the reference group"
         requests: dict[str, Nuisance] = {
             "propensity": Probability(group, roles, assignment=True, title="membership model"),
             "outcome_reference": Distribution(
@@ -162,14 +164,15 @@ class Decomposition:
 
     def describe(self, sample: Sample) -> Description:
         outcome, (reference, other) = sample.names.column(self.outcome), methods.arms_of(sample, "group")
+        detail = [CITATIONS["detail"]] if self.detail else []
         return Description(
             f"Gap in the quantiles of {outcome}, {other} minus {reference}, split into composition and structure",
-            methods.METHODS[self.method] + ", with RIF regressions for the detail" * self.detail,
+            methods.METHODS[self.method] + (", with RIF regressions for the detail" if self.detail else ""),
             outcome,
             f"Composition is what the covariates of {other} would change in {reference}, and structure is the rest. "
             f"Every kind of row in {other} occurs in {reference} too. The split depends on the reference, and "
-            "structure holds whatever the covariates leave out." + _DETAIL * self.detail,
-            citations=(CITATIONS["decomposition"], CITATIONS[self.method], *[CITATIONS["detail"]] * self.detail),
+            "structure holds whatever the covariates leave out." + (_DETAIL if self.detail else ""),
+            citations=(CITATIONS["decomposition"], CITATIONS[self.method], *detail),
             outcomes={
                 "other": other,
                 "reference": reference,

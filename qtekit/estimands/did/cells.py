@@ -87,10 +87,9 @@ class Panel:
                 raise InputError(
                     f"The cohort first treated in {calendar.cohorts[cohort]} needs {needed} before that, and has "
                     f"{untreated or 'none'}; see {self.sample.name_rows(np.flatnonzero(own))}. Remove that cohort"
-                    + ", or choose another method" * (untreated > 0)
-                    + "."
-                    + _NEVER_HINT * ("first_treated" in self.sample.arrays and not untreated)
-                    + _GROUP_HINT * ("treated" in self.sample.arrays and "unit" not in self.sample.arrays)
+                    + (", or choose another method." if untreated else ".")
+                    + (_NEVER_HINT if "first_treated" in self.sample.arrays and not untreated else "")
+                    + (_GROUP_HINT if "treated" in self.sample.arrays and "unit" not in self.sample.arrays else "")
                 )
             for after in range(1 if placebos else untreated, len(periods)):
                 before = min(after, untreated) - 1

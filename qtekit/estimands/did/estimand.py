@@ -184,15 +184,19 @@ class Did:
         by = {"event_time": ", by event time", "cohort": ", by cohort"}.get(self.aggregate, "")
         if self.aggregate == "event_time" and "time" in sample.units:
             by += f" in {sample.units['time']}"
+        method = f"{words.METHODS[self.method]} on {'repeated cross-sections' if self.unit is None else 'a panel'}"
+        if is_staggered:
+            method += f", with each cohort against {controls}"
+        if len(self.comparisons) == 1:
+            method += f", from the period {before} to {after}"
+        cited = ["cic", "conditional_cic"] if adjusts and self.method == "cic" else [self.method]
         return Description(
             f"Quantile effect of the treatment on {names.column(self.outcome)}, for the treated{by}",
-            f"{words.METHODS[self.method]} on {'repeated cross-sections' if self.unit is None else 'a panel'}"
-            + f", with each cohort against {controls}" * is_staggered
-            + f", from the period {before} to {after}" * (len(self.comparisons) == 1),
+            method,
             names.column(self.outcome),
             words.assumptions(self.method, adjusts, self._is_bounded, sample.design.clusters is not None),
             self.starts.doubts + ((words.TIES,) if self.has_ties and self.method != "cic" else ()),
-            (words.CITATIONS[self.method], *[words.CITATIONS["conditional_cic"]] * (adjusts and self.method == "cic")),
+            tuple(words.CITATIONS[key] for key in cited),
             "the treated",
             {
                 name + end: ", ".join([text, *(f"{key.replace('_', ' ')} {value}" for key, value in labels.items())])
@@ -246,7 +250,7 @@ class Did:
 
     def _adjusted(self, sample: Sample, comparison: Comparison, cell: Cell) -> Adjusted:
         suffix = f"_{self.calendar.cohorts[comparison.cohort]}_{self.calendar.periods[comparison.after]}"
-        return Adjusted(sample, cell, self.method, suffix * (len(self.comparisons) > 1))
+        return Adjusted(sample, cell, self.method, suffix if len(self.comparisons) > 1 else "")
 
     def _curve(
         self, cells: Mapping[Comparison, Cell], sample: Sample, fitted: Fitted
@@ -276,7 +280,9 @@ class Did:
         self, adjusted: Adjusted, margins: Margins, kind: str, fitted: Fitted
     ) -> tuple[Imputation, Imputation | None]:
         """The form for averages, and the published one for quantiles where that is another."""
-        cell, outcome, adjusts = adjusted.cell, adjusted.sample["outcome"], self._adjusts(adjusted.sample)
+        cell = adjusted.cell
+        outcome = adjusted.sample["outcome"]
+        adjusts = self._adjusts(adjusted.sample)
         if self.method in ("copula", "stable_copula"):
             odds = adjusted.odds(fitted) if adjusts else np.ones(len(cell.control_after))
             published = None if self.has_ties else getattr(imputations, self.method)(cell, outcome, odds)
@@ -320,7 +326,9 @@ def _mixture(cells: Mapping[Comparison, Cell], sample: Sample) -> Mixture:
 
 def _composed(cell: Cell, sample: Sample, labels: Mapping[str, Any], end: str) -> dict[str, Moment | Composed]:
     """One large cell of changes-in-changes. Draws of its four CDFs come from their covariance alone."""
-    outcome, weights, found = sample["outcome"], sample.design.weights, dict[str, Moment | Composed]()
+    outcome = sample["outcome"]
+    weights = sample.design.weights
+    found = dict[str, Moment | Composed]()
     for name, rows in zip(("treated_before", "treated", "control_before", "control_after"), cell, strict=False):
         found[name + end] = Moment((np.bincount(rows, minlength=len(sample)), outcome), labels=labels)
     earlier, seen = outcome[cell.treated_before], outcome[cell.control_before]

@@ -34,7 +34,9 @@ class Ranked:
 
     def __init__(self, values: Array, rows: Array, factors: Array | None = None) -> None:
         order = np.argsort(values)
-        self._given, self._rows, self._factors = values, rows[order], None if factors is None else factors[order]
+        self._given = values
+        self._rows = rows[order]
+        self._factors = None if factors is None else factors[order]
         self._ends = np.flatnonzero(np.append(np.diff(values[order]) != 0, True))
         self.values = values[order[self._ends]]
 

@@ -122,7 +122,9 @@ class ClusterShocks:
     def _within(changes: tuple[Array, Array, Array], member: Array, groups: Array) -> placebos.Placebos:
         """The changes of the clusters that are a `member`, around the means of their groups. The others count for 0."""
         values, noise, is_seen = changes
-        used, residuals, dfs = member & is_seen, np.zeros(values.shape), np.zeros(values.shape)
+        used = member & is_seen
+        residuals = np.zeros(values.shape)
+        dfs = np.zeros(values.shape)
         basis = groups[used, None] == np.unique(groups[used])
         residuals[used], _, dfs[used] = placebos.Placebos.around(values[used], noise[used], basis)
         return placebos.Placebos(residuals, noise, dfs)

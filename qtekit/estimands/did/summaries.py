@@ -135,10 +135,14 @@ def _adjusted(
         order = np.lexsort([periods, sample["unit"]])
         x = x[order[np.searchsorted(sample["unit"][order], sample["unit"])]]
     x = (x - x.mean(axis=0)) / np.where(x.std(axis=0) > 0, x.std(axis=0), np.inf)
-    means, values, influence = placebos.sums_by(groups, shares[:, None] * x), values.copy(), influence.copy()
+    means = placebos.sums_by(groups, shares[:, None] * x)
+    values = values.copy()
+    influence = influence.copy()
     for period in range(periods.max() + 1):
         rows = np.flatnonzero(periods == period)
-        within, weights, own = x[rows] - means[groups[rows]], sample.design.weights[rows], np.unique(groups[rows])
+        within = x[rows] - means[groups[rows]]
+        weights = sample.design.weights[rows]
+        own = np.unique(groups[rows])
         weighted = within.T * weights / weights.sum()
         slopes = np.linalg.solve(weighted @ within + 1e-8 * np.eye(x.shape[1]), weighted @ influence[rows])
         influence[rows] -= within @ slopes

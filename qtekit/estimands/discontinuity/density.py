@@ -75,7 +75,9 @@ class EmpiricalCdf:
         A median hardly sees the few cells at the cutoff. Less than its own noise above 1 counts as 1.
         """
         points = np.union1d(*(self._points(side, bandwidth, POINTS // 2) for side in (-1, 1)))
-        cells, weights, widths = np.searchsorted(points, self.scores), self.design.weights, np.diff(points)
+        cells = np.searchsorted(points, self.scores)
+        weights = self.design.weights
+        widths = np.diff(points)
         densities = np.bincount(cells, weights, len(points) + 1)[1:-1] / widths
         variances = np.bincount(cells, weights**2 / self.design.counts, len(points) + 1)[1:-1] / widths**2
         bends = np.abs(np.diff(densities, 2)) / np.sqrt(np.convolve(variances, [1, 4, 1], "valid") + 1e-300)

@@ -141,7 +141,9 @@ class Discontinuity:
         return ValueShocks(sample, self.sides(sample), self.distances(sample), self._taken(sample))
 
     def describe(self, sample: Sample) -> Description:
-        names, is_sharp, words = sample.names, self.is_sharp, self._rule.replace("_", " ")
+        names = sample.names
+        is_sharp = self.is_sharp
+        words = self._rule.replace("_", " ")
         place = f"{names.column(self.running)} = {self.point:.10g}"
         what = f"being {words} the cutoff" if self.treatment is None else names.column(self.treatment)
         population = f"those at {place}" if is_sharp else f"those at {place} who comply with the cutoff"
@@ -151,11 +153,11 @@ class Discontinuity:
             f"{'sharp' if is_sharp else 'fuzzy'} regression discontinuity"
             + ("" if self.treatment is None else f" that treats rows {words} the cutoff")
             + ", local linear with robust bias correction"
-            + ", at a bandwidth from the data" * self.is_chosen,
+            + (", at a bandwidth from the data" if self.is_chosen else ""),
             names.column(self.outcome),
             "Nothing but the treatment jumps at the cutoff, and nobody can choose a side of it precisely."
-            + " Crossing it moves everyone's treatment in the same direction, if at all." * (not is_sharp),
-            citations=(CITATIONS["cutoff"], *[CITATIONS["bandwidth"]] * self.is_chosen),
+            + (" Crossing it moves everyone's treatment in the same direction, if at all." if not is_sharp else ""),
+            citations=(CITATIONS["cutoff"], CITATIONS["bandwidth"]) if self.is_chosen else (CITATIONS["cutoff"],),
             population=population,
             outcomes=dict(zip(arms, _JUST, strict=True)) if self.treatment is None else {},
         )

@@ -91,7 +91,10 @@ class DoseResponse:
         return replace(self, windows=choose_windows(sample, self.dose, self.at, self.bandwidth))
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
-        outcome, dose, roles, windows = sample["outcome"], sample["dose"], ("covariates",), self.windows
+        outcome = sample["outcome"]
+        dose = sample["dose"]
+        roles = ("covariates",)
+        windows = self.windows
         windows.check(sample)
         dosed, requests = dose != 0 if windows.has_heap else None, dict[str, Nuisance]()
         if windows.has_heap:
@@ -105,7 +108,9 @@ class DoseResponse:
         return requests
 
     def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Moment]:
-        outcome, moments, weak = sample["outcome"], dict[float, Moment](), list[float]()
+        outcome = sample["outcome"]
+        moments = dict[float, Moment]()
+        weak = list[float]()
         if self.windows.has_heap:
             fitted.report(HEAP, np.average(sample["dose"] == 0, weights=fitted.weights))
         if self.windows.shows_heap:
@@ -135,7 +140,7 @@ class DoseResponse:
             f"Quantiles of {outcome} at each dose of {dose}, for the whole population",
             f"doubly robust, {self.windows.words}",
             outcome,
-            ASSUMPTIONS + ", except at 0" * self.windows.has_heap + ".",
+            ASSUMPTIONS + (", except at 0." if self.windows.has_heap else "."),
             self.windows.doubts,
             (CITATION,),
             "the whole population",

@@ -27,7 +27,9 @@ def moved(
     """
     values, codes, counts = np.unique(outcome, return_inverse=True, return_counts=True)
     is_mass = (np.bincount(codes, fitted.weights) >= MASS_SHARE * fitted.weights.sum()) & (counts > 1)
-    rows, others, found = np.flatnonzero((weights != 0) & ~is_mass[codes]), values[~is_mass], outcome.copy()
+    rows = np.flatnonzero((weights != 0) & ~is_mass[codes])
+    others = values[~is_mass]
+    found = outcome.copy()
     if not rows.size:
         return found
     before, after = own[rows].ppf(_RANKS), wanted[rows].ppf(_RANKS)

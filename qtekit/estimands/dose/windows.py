@@ -81,13 +81,15 @@ class Windows:
 
     @property
     def doses(self) -> list[float]:
-        return sorted([*[0.0] * self.shows_heap, *(window.dose for window in self.each)])
+        heap = [0.0] if self.shows_heap else []
+        return sorted(heap + [window.dose for window in self.each])
 
     @property
     def words(self) -> str:
         widths = [f"{width:.3g}" for width in sorted(window.bandwidth for window in self.each)]
         kernel = [f"a bandwidth of {' to '.join(dict.fromkeys([widths[0], widths[-1]]))}"] if widths else []
-        return "with " + " and ".join([*kernel, *["the dose 0 as an arm of its own"] * self.has_heap])
+        heap = ["the dose 0 as an arm of its own"] if self.has_heap else []
+        return "with " + " and ".join(kernel + heap)
 
     def check(self, sample: Sample) -> None:
         """Refuse a dose that is outside the range of these rows, or that too few of them are near."""

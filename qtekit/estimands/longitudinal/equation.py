@@ -106,7 +106,7 @@ class Longitudinal:
         for t in range(len(self.treatments)):
             for past in (regime[:t] for regime in self.regimes):
                 among, taken = _following(sample, past) if t else None, sample[f"treatments[{t}]"]
-                title = f"{methods.PROPENSITY} of period {t + 1}" + f" after {_written(past)}" * (t > 0)
+                title = f"{methods.PROPENSITY} of period {t + 1}" + (f" after {_written(past)}" if t > 0 else "")
                 requests[_propensity(past)] = Probability(taken, self._history(t), among, t == 0, title=title)
         followed = np.any([_following(sample, regime) for regime in self.regimes], axis=0)
         outcome = np.where(followed, sample["outcome"], np.nan)

@@ -30,7 +30,9 @@ class Arms:
         return {str(value): code for code, value in enumerate(self.values)} or {"treated": 1, "control": 0}
 
     def rows(self, sample: Sample, target: str) -> list[ArmRows]:
-        taken, words, found = sample["treatment"], methods.arms_of(sample), []
+        taken = sample["treatment"]
+        words = methods.arms_of(sample)
+        found = []
         target_code = {"treated": 1, "control": 0}.get(target)
         population = np.ones(len(sample)) if target_code is None else 1.0 * (taken == target_code)
         for name, code in self.codes.items():
@@ -51,7 +53,7 @@ class Arms:
             )
         needs_control = self.compare == "control" or target == "control"
         if self.control is None and needs_control and str(values[0]).strip().casefold() not in Categorical.CONTROLS:
-            other = ", or compare every two with compare='pairs'" * (target != "control")
+            other = "" if target == "control" else ", or compare every two with compare='pairs'"
             raise InputError(
                 f"treatment: the column {arms}, and it is unclear which is the control. Name it with control={other}. "
                 "If some are mistakes, correct them."

@@ -98,7 +98,9 @@ class Censored(Observed):
 
     def augmented(self, arm: ArmRows, weights: Array, sample: Sample, fitted: Fitted) -> Moment:
         rows = np.flatnonzero(arm.member)
-        times, seen, model = sample["outcome"][rows], sample["event"][rows], fitted[f"outcome_{arm.name}"]
+        times = sample["outcome"][rows]
+        seen = sample["event"][rows]
+        model = fitted[f"outcome_{arm.name}"]
         floor = max(fitted.clip, _LEAST_CHANCE)
         censoring = fitted[f"censoring_{arm.name}"][rows]
         cuts, inverse, steps = censoring_weights(censoring, times, seen, floor)

@@ -154,7 +154,9 @@ class Qte:
         return found
 
     def describe(self, sample: Sample) -> Description:
-        population, names, has_many = _POPULATIONS[self.target], sample.names, bool(self.arms.values)
+        population = _POPULATIONS[self.target]
+        names = sample.names
+        has_many = bool(self.arms.values)
         if self.target == "control" and (has_many or self.arms.control is not None):
             population = f"those with {names.value(self.treatment, sample.labels['treatment'][0])}"
         if has_many:

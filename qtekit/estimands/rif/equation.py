@@ -117,7 +117,7 @@ class Rif:
         outcome, absorbed = sample.names.column(self.outcome), " and ".join(map(sample.names.column, self.absorb))
         return Description(
             f"Response of the quantiles of {outcome} to each covariate, for the whole population",
-            "unconditional quantile regression" + f", with fixed effects for {absorbed}" * bool(absorbed),
+            "unconditional quantile regression" + (f", with fixed effects for {absorbed}" if absorbed else ""),
             outcome,
             _ASSUMPTIONS,
             citations=(CITATION,),
@@ -136,7 +136,7 @@ class Rif:
 
     @property
     def _roles(self) -> list[str]:
-        return ["absorb" + f" (entry {place})" * (place > 1) for place in range(1, len(self.absorb) + 1)]
+        return ["absorb" + (f" (entry {place})" if place > 1 else "") for place in range(1, len(self.absorb) + 1)]
 
 
 def role_of(term: str) -> str:
@@ -147,8 +147,12 @@ class _Regression:
     """`pulls` has a column for each term, whose weighted mean product with any column is that column's coefficient."""
 
     def __init__(self, sample: Sample, parts: recentred.Recentred, effects: Sequence[Array]) -> None:
-        features, weights, self._parts = sample.features["covariates"], parts.weights, parts
-        count, below, self._sparsity = len(features.names), parts.below(), parts.sparsity()
+        features = sample.features["covariates"]
+        weights = parts.weights
+        self._parts = parts
+        count = len(features.names)
+        below = parts.below()
+        self._sparsity = parts.sparsity()
         x, inside = np.hsplit(absorbed(np.hstack([features.values, below]), effects, weights), [count])
         sizes = np.sqrt(weights @ absorbed(features.values, (), weights) ** 2)
         unit = x / np.where(sizes > 0, sizes, 1)
@@ -159,7 +163,9 @@ class _Regression:
         weighted, used = self.pulls.T * weights, count + unnested_count(effects, sample.design)
         if used >= len(x):
             raise InputError(f"There are {len(x):,} rows for {used:,} coefficients. Use fewer covariates or effects.")
-        self._count, self._gamma, self._gamma_slope = count, weighted @ below, weighted @ self._sparsity.nearness
+        self._count = count
+        self._gamma = weighted @ below
+        self._gamma_slope = weighted @ self._sparsity.nearness
         self._residuals = (inside - x @ self._gamma[:count]) * np.sqrt(len(x) / (len(x) - used))
         self._of_level, self._floors = weights @ below - below, self._floors_of(weights, parts.levels)
 

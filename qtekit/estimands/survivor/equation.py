@@ -93,7 +93,9 @@ class Survivor:
         return self.debiased
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
-        treated, alive, roles = sample["treatment"], sample["survived"], methods.given(self.method, "covariates")
+        treated = sample["treatment"]
+        alive = sample["survived"]
+        roles = methods.given(self.method, "covariates")
         arms = {"treated": treated == 1, "control": treated == 0}
         requests: dict[str, Nuisance] = {
             "propensity": Probability(treated, roles, assignment=True, title=methods.PROPENSITY)
