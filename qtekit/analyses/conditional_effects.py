@@ -64,10 +64,10 @@ def conditional_effects(
     for curve, (overall, arms) in zip(curves, pairs, strict=True):
         for group in [None] if groups is None else np.unique(groups).tolist():
             rows = np.arange(table.rows) if groups is None else np.flatnonzero(groups == group)
-            own = {} if group is None else {"group": sample.labels[GROUPS][group]}
-            labels = {**curve.labels, **own} if len(curves) > 1 or own else {}
+            group_label = {} if group is None else {"group": sample.labels[GROUPS][group]}
+            labels = {**curve.labels, **group_label} if len(curves) > 1 or group_label else {}
             if (key := tuple(labels.items())) not in found:
-                part = next(each for each in problem.parts if each.labels == {**overall.labels, **own})
+                part = next(each for each in problem.parts if each.labels == {**overall.labels, **group_label})
                 effects = _effects(
                     part, arms, _NewRows({role: x.take(rows) for role, x in new.items()}, group), levels, rule
                 )
@@ -87,7 +87,7 @@ class _NewRows(NamedTuple):
     group: int | None
 
     def fits(self, fits: Sequence[FoldFit]) -> list[FoldFit]:
-        """Those that serve its group: the group's own, or else the ones to all rows."""
+        """The fits that serve its group: the group's own, or else the ones to all rows."""
         return [fit for fit in fits if fit.task.group == self.group] or [fit for fit in fits if fit.task.group is None]
 
     def x(self, fit: FoldFit, scores: Mapping[str, Array]) -> Array:
@@ -130,8 +130,8 @@ def _effects(part: Part, arms: Sequence[str], new: _NewRows, levels: Array, rule
     if part.plan.has_posterior:
         spread = _draws(part.splits[0], arms, new, scores, levels).std(axis=0, ddof=1)
         error = np.where(is_far(levels), np.hypot(spread, floor), np.maximum(spread, floor)).ravel()
-    ends = {"conf_low": estimate - rule.critical * error, "conf_high": estimate + rule.critical * error}
-    return {"estimate": estimate, "std_error": error, **ends, "is_thin": np.isinf(floor).ravel()}
+    limits = {"conf_low": estimate - rule.critical * error, "conf_high": estimate + rule.critical * error}
+    return {"estimate": estimate, "std_error": error, **limits, "is_thin": np.isinf(floor).ravel()}
 
 
 def _models_of(problem: Problem, curve: EffectCurve) -> tuple[Part, list[str]]:
@@ -161,7 +161,7 @@ def _modelled(split: CrossFit, arm: str, new: _NewRows, names: Sequence[str], le
 
 
 def _quantiles(part: Part, arm: str, new: _NewRows, names: Sequence[str], levels: Array) -> Correction:
-    """One arm's, with a column for each level."""
+    """One arm's corrected quantiles for the new rows, with a column for each level."""
     modelled = np.mean([_modelled(split, arm, new, names, levels) for split in part.splits], axis=0)
     check_size(modelled.size, POSTERIOR_DRAWS, "The draws of new_data", "Give fewer rows or levels at a time.")
     split, fitter = part.splits[0], part.plan.fitters[arm]
@@ -169,8 +169,8 @@ def _quantiles(part: Part, arm: str, new: _NewRows, names: Sequence[str], levels
     x, new_x = fit.x(split.rows[arm][rows] if arm in split.rows else rows), new.x(fit, _scores(split, new, names))
     outcome, design = fitter.request.target[rows], design_of_part(part.design, rows)
     found = [
-        correction(outcome, own, x, design, level, new_x, wanted)
-        for own, level, wanted in zip(split.prediction(arm)[rows].ppf(levels).T, levels, modelled.T, strict=True)
+        correction(outcome, fitted, x, design, level, new_x, new_fitted)
+        for fitted, level, new_fitted in zip(split.prediction(arm)[rows].ppf(levels).T, levels, modelled.T, strict=True)
     ]
     return Correction(*np.transpose(found, (1, 2, 0)))
 

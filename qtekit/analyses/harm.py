@@ -19,7 +19,7 @@ _NOTE = "The two distributions say no more than this about who was harmed."
 
 
 def share_harmed(findings: Findings, curve: EffectCurve) -> Estimate:
-    """A sample's suprema are too large, so the interval first takes a uniform band's half-width off each gap."""
+    """A sample's suprema are too large, so the interval takes a uniform band's half-width off each difference."""
     pair = short_form(curve.contrast) or ()
     if len(pair) != 2 or not curve.is_of_quantiles or not findings.description.facts.compares_same_units:
         raise InputError(
@@ -34,27 +34,30 @@ def share_harmed(findings: Findings, curve: EffectCurve) -> Estimate:
             "share_harmed compares shares, and this method scatters the outcome's tied values. Use one that keeps ties."
         )
     everywhere = np.union1d(treated.solution.curve.knots, control.solution.curve.knots)
-    harmed, spared = (_gaps(treated, control, everywhere, side)[0].max(initial=0) for side in (1, -1))
+    harmed, spared = (_differences(treated, control, everywhere, side)[0].max(initial=0) for side in (1, -1))
     low = high = math.nan
     if joint.has_draws:
         points = np.union1d(treated.solution.thresholds, control.solution.thresholds)
-        gaps = [_gaps(treated, control, points, side) for side in (1, -1)]
-        errors = [_errors(treated, first) - _errors(control, second) for _, first, second in gaps]
-        sizes = [np.maximum(own.std(axis=1, ddof=1), 1e-12) for own in errors]
-        standard = np.vstack([own / size[:, None] for own, size in zip(errors, sizes, strict=True)])
+        differences = [_differences(treated, control, points, side) for side in (1, -1)]
+        errors = [_errors(treated, first) - _errors(control, second) for _, first, second in differences]
+        sizes = [np.maximum(each.std(axis=1, ddof=1), 1e-12) for each in errors]
+        standard = np.vstack([each / size[:, None] for each, size in zip(errors, sizes, strict=True)])
         critical = joint.rule.uniform_critical(np.abs(standard).max(axis=0), len(standard))
         low, high = (
-            _least_gap(treated, control, *own, side * critical) for own, side in zip(gaps, (1, -1), strict=True)
+            _lower_limit(treated, control, *each, side * critical)
+            for each, side in zip(differences, (1, -1), strict=True)
         )
     name = "Share whose outcome is lowered" + (f" ({curve.title})" if len(findings.curves) > 1 else "")
-    ends = float(low), float(1 - high)
+    limits = float(low), float(1 - high)
     bounds = float(harmed), float(max(1 - spared, harmed))
     return from_draws(
-        findings, Estimate(name, joint.rule.confidence, math.nan, math.nan, *ends, math.nan, _NOTE, *bounds)
+        findings, Estimate(name, joint.rule.confidence, math.nan, math.nan, *limits, math.nan, _NOTE, *bounds)
     )
 
 
-def _gaps(treated: PotentialOutcome, control: PotentialOutcome, points: Array, side: int) -> tuple[Array, Array, Array]:
+def _differences(
+    treated: PotentialOutcome, control: PotentialOutcome, points: Array, side: int
+) -> tuple[Array, Array, Array]:
     """F₁(y) − F₀(y), or for the side −1, F₀(y) − F₁(y−); and the two shares. It is 0 where one of them is unknown."""
     first = treated.solution.curve.cdf(points if side > 0 else np.nextafter(points, -np.inf))
     second, is_known = control.solution.curve.cdf(points), np.ones(len(points), bool)
@@ -65,16 +68,21 @@ def _gaps(treated: PotentialOutcome, control: PotentialOutcome, points: Array, s
     return side * (first - second) * is_known, first, second
 
 
-def _least_gap(
-    treated: PotentialOutcome, control: PotentialOutcome, gaps: Array, first: Array, second: Array, critical: float
+def _lower_limit(
+    treated: PotentialOutcome,
+    control: PotentialOutcome,
+    differences: Array,
+    first: Array,
+    second: Array,
+    critical: float,
 ) -> float:
-    """The largest gap, less its margin. Where a share is near 0 or 1, Wilson's limit makes that margin wider."""
+    """The largest difference of the CDFs, less its margin. Near a share of 0 or 1, Wilson's limit widens the margin."""
     errors = []
     for arm, shares, towards in ((treated, first, critical < 0), (control, second, critical > 0)):
-        own, limit = _errors(arm, shares), wilson(shares, critical**2 * arm.inverse_size(shares))[int(towards)]
-        wider = np.abs(limit - shares) / abs(critical) / np.maximum(own.std(axis=1, ddof=1), 1e-12)
-        errors.append(own * np.maximum(wider, 1)[:, None])
-    return float((gaps - abs(critical) * (errors[0] - errors[1]).std(axis=1, ddof=1)).max(initial=0))
+        draws, limit = _errors(arm, shares), wilson(shares, critical**2 * arm.inverse_size(shares))[int(towards)]
+        wider = np.abs(limit - shares) / abs(critical) / np.maximum(draws.std(axis=1, ddof=1), 1e-12)
+        errors.append(draws * np.maximum(wider, 1)[:, None])
+    return float((differences - abs(critical) * (errors[0] - errors[1]).std(axis=1, ddof=1)).max(initial=0))
 
 
 def _errors(arm: PotentialOutcome, shares: Array) -> Array:

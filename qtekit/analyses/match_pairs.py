@@ -70,9 +70,9 @@ def _points(table: Table, on: Any) -> np.ndarray:
     if not needed:
         raise InputError(f"on must name at least one column; got {on!r}.")
     columns = table.select(needed)
-    gaps = [name for name, series in columns.items() if series.isna().any()]
-    if gaps:
-        raise InputError(f"on: values are missing in {listed(gaps)}. Fill them, or match on other columns.")
+    incomplete = [name for name, series in columns.items() if series.isna().any()]
+    if incomplete:
+        raise InputError(f"on: values are missing in {listed(incomplete)}. Fill them, or match on other columns.")
     rows = len(columns[needed[0]])
     if rows % 2:
         raise InputError(f"Pairs need an even number of rows; got {rows:,}. Leave one out, or add one.")

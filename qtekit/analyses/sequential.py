@@ -24,7 +24,7 @@ ASSUMPTIONS = "Units arrive whole, and the outcome's distribution does not drift
 
 def at_every_look(findings: Findings, planned: int) -> Findings:
     check_integer("planned, the number of units at which the experiment is meant to end,", planned, 2)
-    joint, words = findings.joint, findings.description
+    joint, old = findings.joint, findings.description
     if not joint.has_draws:
         raise InputError(f"sequential needs draws. {NO_DRAWS}")
     if findings.tests:
@@ -33,18 +33,18 @@ def at_every_look(findings: Findings, planned: int) -> Findings:
         raise InputError(f"sequential needs interval='wald', and the fit has {joint.rule.kind!r}. Fit with that.")
     if joint.rule.progress is not None:
         raise InputError("This result is sequential already. Call sequential once, with the size that was planned.")
-    if not words.units:
+    if not old.units:
         raise InputError(
             "sequential needs units that arrive independently of each other, and under two cluster columns there are "
             "none. Read the result once, at a size that was fixed beforehand."
         )
-    rule, unit = replace(joint.rule, progress=words.units / planned), "clusters" if words.clusters else "rows"
-    look = f"valid at every look, now at {words.units:,} of {planned:,} planned {unit}"
+    rule, unit = replace(joint.rule, progress=old.units / planned), "clusters" if old.clusters else "rows"
+    look = f"valid at every look, now at {old.units:,} of {planned:,} planned {unit}"
     description = replace(
-        words,
-        inference=f"{words.inference}; {look}, where an interval is {rule.critical:.2f} standard errors each way",
-        assumptions=f"{words.assumptions} {ASSUMPTIONS}".strip(),
-        citations=(*words.citations, CITATION),
+        old,
+        inference=f"{old.inference}; {look}, where an interval is {rule.critical:.2f} standard errors each way",
+        assumptions=f"{old.assumptions} {ASSUMPTIONS}".strip(),
+        citations=(*old.citations, CITATION),
     )
     changed = replace(findings, joint=replace(joint, rule=rule), description=description)
-    return with_curves(changed, findings.curves, words.question)
+    return with_curves(changed, findings.curves, old.question)

@@ -64,7 +64,7 @@ def index1(mechanism: int = 1) -> ConditionalDesign:
         return np.sin(np.pi * (x @ index[:, None] - np.sqrt(3) / 2 + half) / (2 * half)) + 0.5 * ndtri(u)
 
     kept = [lambda d: 1, lambda d: expit(1 + 2 * d["y"]), lambda d: 1 / (1 + d["y"].abs())]
-    return _with_gaps(replace(_design(quantiles, 3, -1, 1), index=index), covariate_names(3), kept, mechanism)
+    return _with_missing(replace(_design(quantiles, 3, -1, 1), index=index), covariate_names(3), kept, mechanism)
 
 
 def index2(mechanism: int = 1) -> ConditionalDesign:
@@ -76,7 +76,7 @@ def index2(mechanism: int = 1) -> ConditionalDesign:
         return 5 * np.cos(np.pi * along) + np.hypot(1, along) * ndtri(u)
 
     kept = [lambda d: 1, lambda d: expit(0.986 + 1.5 * d["x2"]), lambda d: 1 / (1 + (d["x1"] + d["x3"]) ** 2)]
-    return _with_gaps(replace(_design(quantiles, 3, -1, 1), index=index), ["y"], kept, mechanism)
+    return _with_missing(replace(_design(quantiles, 3, -1, 1), index=index), ["y"], kept, mechanism)
 
 
 def _design(
@@ -89,7 +89,7 @@ def _design(
     return ConditionalDesign(generate, covariate_names(count), quantiles)
 
 
-def _with_gaps(
+def _with_missing(
     design: ConditionalDesign, columns: list[str], kept: list[Callable[..., Array | float]], mechanism: int
 ) -> ConditionalDesign:
     check_integer("mechanism", mechanism, 0, 2)

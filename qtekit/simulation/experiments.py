@@ -19,8 +19,8 @@ def jiang(model: int, shift: float = 0.0) -> Design:
     def generate(n: int, rng: np.random.Generator) -> pd.DataFrame:
         x, means, scales = _jiang_model(model, rng.standard_normal((n, 2)))
         data = match_pairs(frame(x), names, seed=int(rng.integers(2**32)), treatment="t")
-        own = data["t"].to_numpy(), np.arange(n)
-        return data.assign(y=means[own] + shift * own[0] + scales[own] * rng.standard_normal(n))
+        index = data["t"].to_numpy(), np.arange(n)
+        return data.assign(y=means[index] + shift * index[0] + scales[index] * rng.standard_normal(n))
 
     def truth(levels: Array) -> Array:
         _, means, scales = _jiang_model(model, normal_points(2, 16))
@@ -54,10 +54,10 @@ def clustered(clusters: int = 60, effect: float = 0.5, spread: float = 1.3) -> D
             raise InputError(f"n must be at least twice the {clusters} clusters; got {n}.")
         ids = np.repeat(np.arange(clusters), 1 + rng.multinomial(n - clusters, rng.dirichlet(np.full(clusters, 2.0))))
         treated = (rng.permutation(clusters) % 2)[ids]
-        shared, own = rng.standard_normal((2, clusters))[:, ids], rng.standard_normal((2, n))
-        control = np.sqrt([0.1, 0.2]) @ shared + np.sqrt([0.3, 0.4]) @ own
+        shared, index = rng.standard_normal((2, clusters))[:, ids], rng.standard_normal((2, n))
+        control = np.sqrt([0.1, 0.2]) @ shared + np.sqrt([0.3, 0.4]) @ index
         outcome = np.where(treated == 1, effect + spread * control, control)
-        return frame(np.column_stack([own[0], shared[0]]), y=outcome, t=treated, cluster=ids)
+        return frame(np.column_stack([index[0], shared[0]]), y=outcome, t=treated, cluster=ids)
 
     return qte_design(generate, lambda q: effect + (spread - 1) * ndtri(q), cluster="cluster")
 

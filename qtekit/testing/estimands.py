@@ -79,8 +79,8 @@ class EstimandChecks:
         """It fails where `moments` takes a mean or a quantile without `fitted.weights`."""
         outcome = next(column.name for column in self.estimand.columns.values() if isinstance(column, Numeric))
         counts = np.where(self.data[outcome] > self.data[outcome].quantile(0.8), 5, 1)
-        own = self.data[self.settings["weights"]] if self.settings.get("weights") is not None else 1
-        weighted = self._fit(self.data.assign(**{_WEIGHT: counts * own}), weights=_WEIGHT, inference="none")
+        given = self.data[self.settings["weights"]] if self.settings.get("weights") is not None else 1
+        weighted = self._fit(self.data.assign(**{_WEIGHT: counts * given}), weights=_WEIGHT, inference="none")
         repeated = self._fit(self.data.iloc[np.repeat(np.arange(len(counts)), counts)], inference="none")
         self._assert_same(weighted, repeated, "between weights and repeated rows")
 
@@ -136,10 +136,10 @@ class EstimandChecks:
 
     def _assert_same(self, first: Result, second: Result, where: str) -> None:
         """To a tenth of an interval's width, as learners and folds need not agree exactly."""
-        gaps = np.abs(_values(first.table()) - _values(second.table())) / (
+        changes = np.abs(_values(first.table()) - _values(second.table())) / (
             _widths(self._result().table())[:, None] + 1e-12
         )
-        worst = float(np.nanmax(gaps))
+        worst = float(np.nanmax(changes))
         assert worst < 0.1, f"an estimate changes by {worst:.2f} times its interval's width {where}"
 
 

@@ -96,9 +96,9 @@ class _Checks:
         new = self._model().held_out(np.full(len(_NEW), -1))
         np.testing.assert_allclose(self._predicted(new), self._predicted(self._model()), err_msg="on new rows")
         x = self._data(1)[0]
-        own = self._table(self._model().held_out(np.arange(ROWS)).predict(x), ROWS)
-        assert np.abs(own - self._table(self._model().predict(x), ROWS)).max() > 0, "held_out changes nothing"
-        assert np.abs(own - self._truth(x)).mean() < self.tolerance, "held-out predictions miss a simple truth"
+        held_out = self._table(self._model().held_out(np.arange(ROWS)).predict(x), ROWS)
+        assert np.abs(held_out - self._table(self._model().predict(x), ROWS)).max() > 0, "held_out changes nothing"
+        assert np.abs(held_out - self._truth(x)).mean() < self.tolerance, "held-out predictions miss a simple truth"
 
     @classmethod
     def _learner(cls) -> Any:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from qtekit import registry
 from qtekit.analyses.conditional.index_result import IndexResult
-from qtekit.analyses.conditional.missing_values import METHODS, Gaps
+from qtekit.analyses.conditional.missing_values import METHODS, Missingness
 from qtekit.base.checks import Array, check_between, check_choice, check_flag, check_integer, check_jobs
 from qtekit.base.errors import InputError, counted, listed
 from qtekit.base.formats import capitalised
@@ -59,11 +59,12 @@ def single_index(
     """Model one quantile of an outcome as an unknown smooth function of a weighted sum of the covariates.
 
     Args:
-        data: A pandas or polars frame, or the path of a file. The outcome or the covariates may have gaps.
+        data: A pandas or polars frame, or the path of a file. The outcome or the covariates may have missing
+            values.
         outcome: The column of the outcome.
         covariates: A list of column names, or a formula. The coefficients are in their units.
         quantile: The level.
-        method: How gaps are treated: "aipw", "eep", "ipw" or "complete_case". With no gaps all are the same.
+        method: How missing values are treated: "aipw", "eep", "ipw" or "complete_case". With none, all are the same.
         degree: The degree of the link's spline.
         knots: Its inner knots, or None to choose by the BIC.
         starts: The number of starting directions.
@@ -87,7 +88,7 @@ def single_index(
         >>> np.allclose(fit.coefficients, [0.80, 0.53, 0.27], atol=0.15)
         True
     """
-    seed, doubts = seed_or_new(seed), list[str]()
+    seed, warnings = seed_or_new(seed), list[str]()
     check_choice("method", method, METHODS)
     check_between("confidence", confidence, 0, 1)
     check_integer("seed", seed, 0)
@@ -100,51 +101,51 @@ def single_index(
     )
     roles: dict[str, Column] = {"outcome": Numeric(outcome), "covariates": Covariates(covariates)}
     sample = prepare(data, roles, Declared(weights, cluster), KEEP_GAPS, labels)
-    problem = _problem_of(sample, method, doubts)
+    problem = _problem_of(sample, method, warnings)
     with one_blas_thread():
-        model = problem.search(learner, problem.design.weights, Context(rng=stream(seed, 0), warn=doubts.append))
+        model = problem.search(learner, problem.design.weights, Context(rng=stream(seed, 0), warn=warnings.append))
     is_identified = problem.x.shape[1] == 1 or problem.beats(model, None, quantile, problem.design.weights)
     if not is_identified:
-        doubts.append(Notice("no_index", _NO_INDEX))
+        warnings.append(Notice("no_index", _NO_INDEX))
     grid = np.linspace(model.index.min(), model.index.max(), LINK_POINTS)
     task = partial(_draw, problem, replace(learner, starts=model.coefficients, knots=model.knots), grid, seed)
     drawn = np.array(in_processes(task, range(draws), n_jobs, "Resampling" if progress else None))
-    kept = announce([Notice(as_notice(message).code, capitalised(message)) for message in dict.fromkeys(doubts)])
-    rows = f"{counted(len(problem.design), 'row')}, {int(problem.gaps.complete.sum()):,} complete"
-    facts = rows, METHODS[method] if not problem.gaps.complete.all() else "no gaps"
+    kept = announce([Notice(as_notice(message).code, capitalised(message)) for message in dict.fromkeys(warnings)])
+    rows = f"{counted(len(problem.design), 'row')}, {int(problem.missingness.complete.sum()):,} complete"
+    facts = rows, METHODS[method] if not problem.missingness.complete.all() else "no gaps"
     return IndexResult(seed, kept, str(outcome), quantile, confidence, facts, sample, model, grid, drawn, is_identified)
 
 
 @dataclass(frozen=True, eq=False)
 class _Problem:
-    """`x` and `outcome` have NaN in the rows that lack them."""
+    """The data of a single-index fit. `x` and `outcome` have NaN in the rows that lack them."""
 
     x: Array
     outcome: Array
     design: Design
-    gaps: Gaps
+    missingness: Missingness
 
     def fit(self, learner: Any, base: Array, context: Context) -> Any:
-        complete, inverse = self.gaps.complete, self.gaps.inverse(base, context)
+        complete, inverse = self.missingness.complete, self.missingness.inverse(base, context)
 
         def under(weights: Array, learner: Any) -> Any:
             weighted = replace(context, weights=weights / weights.mean())
             return learner.fit(self.x[complete], self.outcome[complete], weighted)
 
-        if not (self.gaps.uses_kernel and np.isnan(self.outcome).any()):
-            return under(self.gaps.weights(base, inverse, self.outcome, context), learner)
+        if not (self.missingness.uses_kernel and np.isnan(self.outcome).any()):
+            return under(self.missingness.weights(base, inverse, self.outcome, context), learner)
         # The refined kernel runs along the index itself, so the weights and the index are found in turns.
         model = under((base * inverse)[complete], learner)
         for _ in range(ROUNDS):
-            before, doubts = model.coefficients, list[str]()
-            weights = self.gaps.weights(base, inverse, self.x @ before, replace(context, warn=doubts.append))
+            before, warnings = model.coefficients, list[str]()
+            weights = self.missingness.weights(base, inverse, self.x @ before, replace(context, warn=warnings.append))
             model = under(weights, replace(learner, starts=before))
             if 1 - abs(model.coefficients @ before) < 1e-5:
                 break
         else:
             message = f"the kernel weights and the index did not converge in {ROUNDS} rounds."
-            doubts.append(Notice("not_converged", message))
-        for message in doubts:
+            warnings.append(Notice("not_converged", message))
+        for message in warnings:
             context.warn(message)
         return model
 
@@ -153,8 +154,8 @@ class _Problem:
 
         An index that a dummy rules splits the rows in two, and so has two links with which to fit noise.
         """
-        model, x = self.fit(learner, base, context), self.x[self.gaps.complete]
-        ranks = pd.Series(self.outcome[self.gaps.complete]).rank().to_numpy()
+        model, x = self.fit(learner, base, context), self.x[self.missingness.complete]
+        ranks = pd.Series(self.outcome[self.missingness.complete]).rank().to_numpy()
         slopes = np.linalg.lstsq(x - x.mean(axis=0), ranks - ranks.mean())[0]
         if not slopes.any() or abs(np.corrcoef(x @ slopes, x @ model.coefficients)[0, 1]) > _SAME_DIRECTION:
             return model
@@ -163,11 +164,11 @@ class _Problem:
 
     def beats(self, model: Any, other: Any, level: float, base: Array) -> bool:
         """Whether its check loss is lower by the BIC's price for an index and a link. None is one quantile for all."""
-        x, outcome, weights = (each[self.gaps.complete] for each in (self.x, self.outcome, base))
+        x, outcome, weights = (each[self.missingness.complete] for each in (self.x, self.outcome, base))
 
-        def loss(own: Any) -> float:
+        def loss(candidate: Any) -> float:
             constant = np.quantile(outcome, level, weights=weights, method="inverted_cdf")
-            residuals = outcome - (constant if own is None else own.link(x @ own.coefficients))
+            residuals = outcome - (constant if candidate is None else candidate.link(x @ candidate.coefficients))
             return float(weights @ (residuals * (level - (residuals < 0))))
 
         further = len(model.coefficients) + len(model.spline.c) - 2
@@ -187,32 +188,37 @@ def _draw(problem: _Problem, learner: Any, grid: Array, seed: int, index: int) -
     return np.r_[sign * model.coefficients, link]
 
 
-def _problem_of(sample: Sample, method: str, doubts: list[str]) -> _Problem:
+def _problem_of(sample: Sample, method: str, warnings: list[str]) -> _Problem:
     y, features, encoder = sample["outcome"], sample.features["covariates"], sample.encoders["covariates"]
     if not features.names:
         raise InputError("covariates must name at least one column that varies.")
-    doubts += sample.warnings
+    warnings += sample.warnings
     always, needed = without_gaps("covariates"), list(encoder.columns)
-    gappy = [name for name in needed if name not in sample.encoders[always].columns]
+    incomplete = [name for name in needed if name not in sample.encoders[always].columns]
     complete = ~np.isnan(features.values[:, 0]) & ~np.isnan(y)
-    _check_pattern(method, bool(np.isnan(y).any()), gappy, needed, complete, doubts)
-    observed = np.column_stack([y, sample.features[always].values]) if gappy else features.values
-    return _Problem(features.values, y, sample.design, Gaps(method, complete, observed))
+    _check_pattern(method, bool(np.isnan(y).any()), incomplete, needed, complete, warnings)
+    observed = np.column_stack([y, sample.features[always].values]) if incomplete else features.values
+    return _Problem(features.values, y, sample.design, Missingness(method, complete, observed))
 
 
 def _check_pattern(
-    method: str, in_outcome: bool, gappy: list[Hashable], needed: list[Hashable], complete: Array, doubts: list[str]
+    method: str,
+    in_outcome: bool,
+    incomplete: list[Hashable],
+    needed: list[Hashable],
+    complete: Array,
+    warnings: list[str],
 ) -> None:
     if not complete.any():
         raise InputError("No row has the outcome and all covariates.")
     if method == "complete_case" and not complete.all():
         message = f"Dropped {int((~complete).sum()):,} of {len(complete):,} rows for missing values."
-        doubts.append(Notice("dropped_rows", message))
-    elif in_outcome and gappy:
+        warnings.append(Notice("dropped_rows", message))
+    elif in_outcome and incomplete:
         raise InputError(
-            f"The outcome and {listed(gappy)} both have gaps, and method={method!r} covers gaps in only one of the "
+            f"The outcome and {listed(incomplete)} both have gaps, and method={method!r} covers gaps in only one of the "
             "two. Remove the rows with one kind of gap, or use 'complete_case'."
         )
-    elif method == "eep" and 0 < len(gappy) < len(needed):
+    elif method == "eep" and 0 < len(incomplete) < len(needed):
         message = "'eep' lets the gaps depend on the outcome alone. 'aipw' uses the complete covariates too."
-        doubts.append(Notice("gaps_by_outcome", message))
+        warnings.append(Notice("gaps_by_outcome", message))

@@ -31,7 +31,7 @@ class IndexResult:
 
     Attributes:
         seed: The seed that reproduces the fit.
-        warnings: Every doubt about the fit, in words.
+        warnings: The warnings about the fit.
         coefficients: The index, by covariate. It has length 1, and its first entry that is not 0 is positive.
 
     Examples:
@@ -157,8 +157,8 @@ class IndexResult:
         directions = np.vstack([self._model.coefficients, self._draws[:, : len(self._names)]]) * scales
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         half = ndtri(0.5 + self._confidence / 2) * directions[1:].std(axis=0, ddof=1)
-        ends = [(directions[0] + side * np.diag(half)) / scales for side in (-1, 1)]
-        return [np.diag(each) / np.linalg.norm(each, axis=1) for each in ends]
+        limits = [(directions[0] + side * np.diag(half)) / scales for side in (-1, 1)]
+        return [np.diag(each) / np.linalg.norm(each, axis=1) for each in limits]
 
     def _with_intervals(self, keys: dict[str, Any], estimate: Array, columns: slice) -> pd.DataFrame:
         error = self._draws[:, columns].std(axis=0, ddof=1) if len(self._draws) else np.nan

@@ -23,8 +23,8 @@ _CENTRES = 400
 
 
 @dataclass(frozen=True, eq=False)
-class Gaps:
-    """`observed` holds the columns that every row has."""
+class Missingness:
+    """Which rows are complete, and the method that weights them. `observed` holds the columns that every row has."""
 
     method: str
     complete: Array

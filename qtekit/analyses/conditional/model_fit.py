@@ -91,5 +91,5 @@ def conditional(
     plan = replace(plan, learned={"outcome": replace(plan.learned["outcome"], cross_fitted=False)})
     with one_blas_thread():
         (fit,) = fit_nuisances(plan, plan.sample, settings.seed, 1, progress)[0].fits["outcome"]
-    doubts = announce((*plan.sample.warnings, *plan.warnings, *fit.warnings))
-    return Conditional(settings.seed, doubts, outcome, plan, fit)
+    warnings = announce((*plan.sample.warnings, *plan.warnings, *fit.warnings))
+    return Conditional(settings.seed, warnings, outcome, plan, fit)

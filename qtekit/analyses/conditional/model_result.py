@@ -50,7 +50,7 @@ class Conditional:
 
     Attributes:
         seed: The seed that reproduces the fit.
-        warnings: Every doubt about the fit, in words.
+        warnings: The warnings about the fit.
         model: The plugin's fitted model. One that NUTS sampled has `idata`.
 
     Examples:
@@ -271,14 +271,18 @@ class Conditional:
             'Share at or below'
         """
         check_choice("kind", kind, ("density", "cdf", "quantiles"))
-        ends = self.quantiles(new_data, [0.002, 0.998]).to_numpy()
-        if len(ends) > MOST_PLOTTED_ROWS:
-            raise InputError(f"new_data has {len(ends):,} rows, and a plot takes {MOST_PLOTTED_ROWS}. Choose some.")
-        points = np.arange(1, 100) / 100 if kind == "quantiles" else np.unique(np.linspace(ends.min(), ends.max(), 200))
+        extremes = self.quantiles(new_data, [0.002, 0.998]).to_numpy()
+        if len(extremes) > MOST_PLOTTED_ROWS:
+            raise InputError(f"new_data has {len(extremes):,} rows, and a plot takes {MOST_PLOTTED_ROWS}. Choose some.")
+        points = (
+            np.arange(1, 100) / 100
+            if kind == "quantiles"
+            else np.unique(np.linspace(extremes.min(), extremes.max(), 200))
+        )
         table, ax = self._queries.long(new_data, kind, points, self._queries.is_bayesian), ax or new_axes()
         table = table.assign(row=[f"Row {row}" for row in table["row"]])
         shared_plots.lines(ax, table, "row", table.columns[1], "estimate", "conf", self._shading)
-        outcome = self._words(self._outcome)
+        outcome = self._label(self._outcome)
         labels = {
             "density": (outcome, "Density"),
             "cdf": (outcome, "Share at or below"),
@@ -312,9 +316,9 @@ class Conditional:
             raise InputError("The plot of a pair shows one level. Give one number as quantiles.")
         ax = ax or new_axes()
         if other is None:
-            plots.plot_main_effect(ax, table, self._words(column), self._words(self._outcome), self._shading)
+            plots.plot_main_effect(ax, table, self._label(column), self._label(self._outcome), self._shading)
         else:
-            plots.plot_interaction(ax, table, (self._words(column), self._words(other)), self._words(self._outcome))
+            plots.plot_interaction(ax, table, (self._label(column), self._label(other)), self._label(self._outcome))
         return ax
 
     def plot_importance(self, quantiles: Levels = THREE_LEVELS, *, ax: Axes | None = None, **options: Any) -> Axes:
@@ -335,7 +339,7 @@ class Conditional:
         """
         table, ax = self.importance(quantiles, **options), ax or new_axes()
         table = table.assign(covariate=table["covariate"].map(self._plan.sample.names.term))
-        plots.plot_importance(ax, table, self._words(self._outcome))
+        plots.plot_importance(ax, table, self._label(self._outcome))
         return ax
 
     def plot_pit(self, new_data: Any = None, *, ax: Axes | None = None) -> Axes:
@@ -385,10 +389,10 @@ class Conditional:
         return ax
 
     def __repr__(self) -> str:
-        covariates = ", ".join(map(self._words, self._queries.encoder.columns))
+        covariates = ", ".join(map(self._label, self._queries.encoder.columns))
         model = capitalised(title_of(self._fit.task.source.learner))
         facts = f"{model}, on {counted(len(self._plan.sample), 'row')}; seed {self.seed}"
-        title = f"The distribution of {self._words(self._outcome)} given {covariates}"
+        title = f"The distribution of {self._label(self._outcome)} given {covariates}"
         return "\n".join([title, facts, *warning_lines({"": self.warnings})])
 
     @property
@@ -399,7 +403,7 @@ class Conditional:
     def _shading(self) -> str:
         return f"{percent(self._plan.settings.confidence)} credible interval"
 
-    def _words(self, column: Hashable) -> str:
+    def _label(self, column: Hashable) -> str:
         return self._plan.sample.names.column(column)
 
     def _with_outcomes(self, new_data: Any) -> tuple[Any, Array]:

@@ -62,7 +62,7 @@ class Axis:
         return moved.astype(self.series.dtype) if self.series.dtype == "category" else moved
 
     def share(self, side: int) -> Array:
-        """How much of each row belongs to that edge."""
+        """Each row's weight on the lower (0) or upper (1) edge, in a linear interpolation."""
         upper = (self.values - self.edges[self.cells]) / np.diff(self.edges)[self.cells]
         return upper if side else 1 - upper
 

@@ -44,9 +44,9 @@ def correction(
     regions, new_regions = _regions(residuals <= shift, x, design, level, new_x)
     found = Correction(*np.empty((2, len(new_x))))
     for region in np.unique(new_regions):
-        rows, own = np.flatnonzero(regions == region), new_regions == region
+        rows, in_region = np.flatnonzero(regions == region), new_regions == region
         slope, shift, error = _best_line(outcome[rows], modelled[rows], design_of_part(design, rows), level)
-        found.quantiles[own], found.errors[own] = slope * new_modelled[own] + shift, error
+        found.quantiles[in_region], found.errors[in_region] = slope * new_modelled[in_region] + shift, error
     return found
 
 
@@ -64,7 +64,7 @@ def _best_line(outcome: Array, modelled: Array, design: Design, level: float) ->
 
 
 def _quantile(values: Array, design: Design, level: float) -> tuple[float, float]:
-    """With its standard error, from Woodruff's interval. Too few rows make that infinite."""
+    """A weighted quantile and its standard error, from Woodruff's interval. Too few rows make that infinite."""
     curve, rows = curve_of_masses(values, design.weights), effective_size(design.weights)
     found = float(curve.quantiles(np.array([level]))[0])
     if is_far(np.array(level)) and rows * min(level, 1 - level) < LEAST_TAIL_ROWS - 1e-9:
@@ -74,7 +74,10 @@ def _quantile(values: Array, design: Design, level: float) -> tuple[float, float
 
 
 def _regions(is_below: Array, x: Array, design: Design, level: float, new_x: Array) -> tuple[Array, Array]:
-    """A split needs a squared z-score above twice the logarithm of the number of splits that there are."""
+    """The leaf of each row and each new row, in a regression tree for `is_below`.
+
+    A split needs a squared z-score above twice the logarithm of the number of possible splits.
+    """
     from sklearn.tree import DecisionTreeRegressor
 
     if not x.shape[1]:

@@ -51,7 +51,7 @@ def pool(fits: Iterable[Result]) -> Result:
             models, and its diagnostics are those of the first fit.
 
     Examples:
-        Each copy fills the gaps with outcomes drawn from a bootstrap sample of the same arm.
+        Each copy fills the missing outcomes with draws from a bootstrap sample of the same arm.
 
         >>> data, rng = qk.simulation.design("lost").sample(1000, seed=1), np.random.default_rng(1)
         >>> def filled(y): return y.fillna(pd.Series(rng.choice(rng.choice(y.dropna(), len(y)), len(y)), y.index))
@@ -71,14 +71,14 @@ def pool(fits: Iterable[Result]) -> Result:
 
 def pooled(fits: Sequence[Findings]) -> Findings:
     first = fits[0]
-    _check_own_choices(fits)
+    _check_chosen_settings(fits)
     for number, fit in enumerate(fits, 1):
         _check_alike(first, fit, number)
     by_name = {name: [fit.joint.parameters[name] for fit in fits] for name in first.joint.parameters}
     solutions = [_solution(arms, [fit.joint.rule.df for fit in fits]) for arms in by_name.values()]
     arms = {
-        each.name: with_draws(each, own)
-        for each, own in zip(solutions, _draws(solutions, by_name, first.seed), strict=True)
+        each.name: with_draws(each, draws)
+        for each, draws in zip(solutions, _draws(solutions, by_name, first.seed), strict=True)
     }
     contrasts = [curve.contrast for curve in first.curves]
     joint = joint_inference(arms, replace(first.joint.rule, kind="wald"), "sd", contrasts, first.levels)
@@ -89,7 +89,7 @@ def pooled(fits: Sequence[Findings]) -> Findings:
         message = f"Few imputations: with {len(fits)}, intervals are wide and bands are rough. Use 20 or more."
         notices.append(Notice("few_imputations", message))
     old = first.description
-    words = replace(
+    description = replace(
         old,
         sample=f"{old.sample}; {len(fits)} imputed copies, of which the first is described",
         inference=f"{old.inference.partition(';')[0]} in each fit, pooled by Rubin's rules; "
@@ -105,19 +105,22 @@ def pooled(fits: Sequence[Findings]) -> Findings:
         first,
         joint=joint,
         table=effect_table(joint, first.curves, first.levels),
-        description=words,
+        description=description,
         warnings=tuple(notices),
         record=replace(first.record, call=f"qk.pool(\n    {call}\n    for data in imputed\n)"),
     )
 
 
-def _check_own_choices(fits: Sequence[Findings]) -> None:
+def _check_chosen_settings(fits: Sequence[Findings]) -> None:
     """Each fit may choose a list of numbers from its own copy. One between those of every copy suits them all."""
     for name, first in fits[0].description.facts.settings.items():
         chosen = [fit.description.facts.settings.get(name) for fit in fits]
-        is_argument = name in fits[0].record.settings and all(own and isinstance(own, list) for own in chosen)
-        if is_argument and any(own != first for own in chosen):
-            low, high = max(min(own) for own in filter(None, chosen)), min(max(own) for own in filter(None, chosen))
+        is_argument = name in fits[0].record.settings and all(values and isinstance(values, list) for values in chosen)
+        if is_argument and any(values != first for values in chosen):
+            low, high = (
+                max(min(values) for values in filter(None, chosen)),
+                min(max(values) for values in filter(None, chosen)),
+            )
             shared = [value for value in first if low <= value <= high]
             raise InputError(
                 f"fits: they differ in {name}, which by default each chooses from its own copy. Give every fit the "
@@ -137,12 +140,14 @@ def _check_alike(first: Findings, fit: Findings, number: int) -> None:
     if any(arm.solution.imputed is not None for arm in fit.joint.parameters.values()):
         raise InputError(f"fits: number {number} is pooled already. Pool all the single fits at once.")
 
-    def facts(own: Findings) -> dict[str, object]:
-        settings = {name: text for name, text in own.record.settings.items() if name not in _MAY_DIFFER}
-        draws = len(next(iter(own.joint.parameters.values())).draws.quantiles)
-        rows = own.description.rows if not own.description.facts.is_trimmed else None  # each copy trims its own
-        found = {"the question": own.description.question, "the number of rows": rows}
-        return {**settings, **found, "the curves": [each.title for each in own.curves], "the draws": draws}
+    def facts(findings: Findings) -> dict[str, object]:
+        settings = {name: text for name, text in findings.record.settings.items() if name not in _MAY_DIFFER}
+        draws = len(next(iter(findings.joint.parameters.values())).draws.quantiles)
+        rows = (
+            findings.description.rows if not findings.description.facts.is_trimmed else None
+        )  # each copy trims its own
+        found = {"the question": findings.description.question, "the number of rows": rows}
+        return {**settings, **found, "the curves": [each.title for each in findings.curves], "the draws": draws}
 
     ours, theirs = facts(first), facts(fit)
     if differing := [name for name in {**ours, **theirs} if ours.get(name) != theirs.get(name)]:
@@ -159,36 +164,36 @@ def _check_alike(first: Findings, fit: Findings, number: int) -> None:
 
 
 def _solution(found: Sequence[Parameter], dfs: Sequence[float]) -> ValuesByLevel:
-    """Estimates are averaged, and so are CDFs."""
-    own = [each.solution for each in found]
-    values = np.array([np.clip(each.quantiles, *each.limits) for each in own])
+    """The pooled solution, in which the fits' estimates and CDFs are averaged."""
+    solutions = [each.solution for each in found]
+    values = np.array([np.clip(each.quantiles, *each.limits) for each in solutions])
     # Averaging the differences keeps a quantile exact where all fits agree on it.
     mean = values[0] + np.mean(values - values[0], axis=0)
-    distributions = [each for each in own if isinstance(each, Solution)]
+    distributions = [each for each in solutions if isinstance(each, Solution)]
     return replace(
-        _mixture(distributions) if distributions else own[0],
+        _mixture(distributions) if distributions else solutions[0],
         quantiles=mean,
-        limits=(min(each.limits[0] for each in own), max(each.limits[1] for each in own)),
-        df=min(fit if each.df is None else each.df for each, fit in zip(own, dfs, strict=True)),
+        limits=(min(each.limits[0] for each in solutions), max(each.limits[1] for each in solutions)),
+        df=min(fit if each.df is None else each.df for each, fit in zip(solutions, dfs, strict=True)),
         imputed=np.nan_to_num(values - mean),
     )
 
 
-def _mixture(own: Sequence[Solution]) -> Solution:
-    curve = _mixed([each.curve for each in own])
-    tied = np.unique(np.concatenate([each.masses.values for each in own]))
+def _mixture(solutions: Sequence[Solution]) -> Solution:
+    curve = _mixed([each.curve for each in solutions])
+    tied = np.unique(np.concatenate([each.masses.values for each in solutions]))
     first, last = curve.cdf(np.nextafter(tied, -np.inf)), curve.cdf(tied)
     return replace(
-        own[0],
+        solutions[0],
         curve=curve,
-        thresholds=np.unique(curve.quantiles(own[0].levels)),
-        integrals=np.mean([each.integrals for each in own], axis=0),
+        thresholds=np.unique(curve.quantiles(solutions[0].levels)),
+        integrals=np.mean([each.integrals for each in solutions], axis=0),
         masses=Masses(tied, last - first, first, last),
-        effective_rows=float(np.mean([each.effective_rows for each in own])),
-        ratio=_ratio(own, curve),
-        supported=_common([each.supported for each in own]),
-        identified=_common([each.identified for each in own]),
-        followed=min((each.followed for each in own if each.followed is not None), default=None),
+        effective_rows=float(np.mean([each.effective_rows for each in solutions])),
+        ratio=_ratio(solutions, curve),
+        supported=_common([each.supported for each in solutions]),
+        identified=_common([each.identified for each in solutions]),
+        followed=min((each.followed for each in solutions if each.followed is not None), default=None),
     )
 
 
@@ -211,11 +216,11 @@ def _ratio(solutions: Sequence[Solution], curve: Curve) -> CdfRatio | None:
 
     def mean(name: str) -> Array:
         places = [[np.searchsorted(knots, curve.knots, side) for side in ("left", "right")] for _, knots in parts]
-        own = [
+        values = [
             getattr(ratio, name)[np.maximum(2 * np.transpose(at).ravel() - 1, 0)]
             for (ratio, _), at in zip(parts, places, strict=True)
         ]
-        return np.mean(own, axis=0)
+        return np.mean(values, axis=0)
 
     total, rows = np.mean([(ratio.total_variance, ratio.rows) for ratio, _ in parts], axis=0)
     return CdfRatio(mean("heights"), mean("variances"), mean("covariances"), float(total), float(rows))
@@ -244,7 +249,7 @@ def _draws(solutions: Sequence[ValuesByLevel], by_name: dict[str, list[Parameter
 
 
 def _estimates(solution: ValuesByLevel) -> tuple[Array, Array, Array]:
-    """What its `Replicates` are draws of."""
+    """The quantiles, CDF and integrals that its `Replicates` are draws of."""
     if isinstance(solution, Solution):
         return solution.quantiles, solution.cdf, solution.integrals
     return solution.quantiles, np.empty(0), np.empty(0)

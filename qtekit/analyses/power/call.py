@@ -119,7 +119,7 @@ def power(
         each.noise if change is None else size_noise(each, change, target, confidence)
         for each, change in zip(found, changes, strict=True)
     ]
-    announce([*plan.sample.warnings, *plan.warnings, *model_warnings(splits), *_doubts(found, table, noises)])
+    announce([*plan.sample.warnings, *plan.warnings, *model_warnings(splits), *_warnings(found, table, noises)])
     return table.astype({"n": int}) if np.isfinite(table["n"]).all() else table
 
 
@@ -134,7 +134,7 @@ def _check_request(effect: Any, lift: Any, n: int | None, power: float | None) -
 
 
 def _changes(quantiles: Any, effect: Any, lift: Any) -> list[Change | None]:
-    """One for each level, in rising order of the levels."""
+    """The change to detect at each level, in rising order of the levels."""
     given, (name, values) = np.atleast_1d(quantiles), ("effect", effect) if lift is None else ("lift", lift)
     order = np.unique(given, return_index=True)[1]
     if values is None:
@@ -161,7 +161,7 @@ def _row(pilot: Pilot, change: Change | None, units: float | None, target: float
     return [pilot.level, float(change.of(pilot.quantile)) - pilot.quantile, units, chance]
 
 
-def _doubts(found: Sequence[Pilot], table: pd.DataFrame, noises: Sequence[float]) -> Iterator[Notice]:
+def _warnings(found: Sequence[Pilot], table: pd.DataFrame, noises: Sequence[float]) -> Iterator[Notice]:
     if never := table["quantile"][np.isinf(table["n"])].tolist():
         yield Notice(
             "no_sample_size",

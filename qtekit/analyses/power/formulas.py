@@ -67,13 +67,13 @@ class Pilot:
 
     @property
     def least_units(self) -> int:
-        """With fewer in an arm, the level lies in a thin tail."""
+        """The least number of units in an arm. With fewer, the level lies in a thin tail."""
         spread = self.level * (1 - self.level)
         return max(math.ceil(LEAST_TAIL_ROWS * self.variance / (min(self.level, 1 - self.level) * spread)), 2)
 
 
 def pilots(part: Part) -> list[Pilot]:
-    """One for each fitted level, from a problem whose one moment is the outcome's own distribution."""
+    """A `Pilot` for each fitted level, from a problem whose one moment is the outcome's own distribution."""
     (solution,), (solver,), design = part.solutions, part.solvers, part.design
     levels, units = part.plan.settings.levels, int(design.units.max()) + 1
     if thin := levels[solution.effective_rows * np.minimum(levels, 1 - levels) < LEAST_TAIL_ROWS - 1e-9].tolist():
@@ -98,7 +98,7 @@ def pilots(part: Part) -> list[Pilot]:
 
 
 def _variances(part: Part, levels: Array) -> tuple[Array, Array]:
-    """Of one unit's share of rows below each quantile, and of what the outcome model leaves of that."""
+    """The variances of one unit's share of rows below each quantile, and of what the outcome model leaves of that."""
     (solution,), (solver,), design = part.solutions, part.solvers, part.design
     thresholds, model = solution.curve.quantiles(levels), part.splits[0].predictions().get("outcome")
     if not solver.moment.rounding:  # the side of a tied value that is nearer to the level stands for it
@@ -129,8 +129,8 @@ def _slope(curve: Curve, level: float, size: float) -> tuple[float, float]:
     """
     score, density = float(ndtri(level)), math.exp(-(float(ndtri(level)) ** 2) / 2) / math.sqrt(2 * math.pi)
     half = min(1.5 * (size * density) ** -0.2, _WIDEST)
-    ends = ndtr(score + np.array([-half, half]))
-    return float(np.diff(curve.quantiles(ends))[0]) / (2 * half * density), float(np.diff(ends)[0])
+    window = ndtr(score + np.array([-half, half]))
+    return float(np.diff(curve.quantiles(window))[0]) / (2 * half * density), float(np.diff(window)[0])
 
 
 def _unrounded(solver: Solver, step: Rounding) -> Curve:
@@ -166,21 +166,25 @@ class Change:
 
 
 def power_of(pilot: Pilot, change: Change, units: float, confidence: float) -> float:
-    """`units` are those of each arm. The test is the one of a fit's interval at this level."""
+    """The power with so many `units` in each arm. The test is whether a fit's interval at this level excludes 0."""
     critical = IntervalRule(confidence, "wald", 2 * units - 2 if pilot.is_clustered else math.inf).critical
     # Covariates take their part out of the difference. Half of that part stays in each arm, as a common error.
-    own, common = pilot.residual / units, max(pilot.variance - pilot.residual, 0) / (2 * units)
-    error = pilot.slope * math.sqrt(own * (1 + change.factor**2) + common * (change.factor - 1) ** 2)
-    tie = find_tie(pilot.solution, pilot.level, math.sqrt(own + common))
-    chance = 1.0 if not error or (tie and tie.matters(error)) else _chance_of_tie(pilot, units, own + common, error)
-    correlation = common / (own + common)
-    is_box = (tie is None or tie.coarse) and correlation <= CANCELLING
+    separate, common = pilot.residual / units, max(pilot.variance - pilot.residual, 0) / (2 * units)
+    error = pilot.slope * math.sqrt(separate * (1 + change.factor**2) + common * (change.factor - 1) ** 2)
+    tie = find_tie(pilot.solution, pilot.level, math.sqrt(separate + common))
+    chance = (
+        1.0 if not error or (tie and tie.matters(error)) else _chance_of_tie(pilot, units, separate + common, error)
+    )
+    correlation = common / (separate + common)
+    is_rectangle = (tie is None or tie.coarse) and correlation <= CANCELLING
     power = 0.0
     if chance > 1e-3:
-        power += chance * _power_on_ties(pilot, change, math.sqrt(own + common), correlation, critical, is_box)
+        power += chance * _power_on_ties(
+            pilot, change, math.sqrt(separate + common), correlation, critical, is_rectangle
+        )
     if chance < 1:
-        gap = abs(float(change.of(pilot.quantile)) - pilot.quantile) / error
-        power += (1 - chance) * float(ndtr(gap - critical) + ndtr(-gap - critical))
+        z_score = abs(float(change.of(pilot.quantile)) - pilot.quantile) / error
+        power += (1 - chance) * float(ndtr(z_score - critical) + ndtr(-z_score - critical))
     return power
 
 
@@ -210,7 +214,10 @@ def shift_for(pilot: Pilot, units: float, power: float, confidence: float) -> fl
 
 
 def _from_where(holds: Callable[[float], bool], least: float, most: float) -> float:
-    """On ties, power may fall for a while as the size grows. So search from the top for the last failure."""
+    """The least value from which on `holds` is true, or infinity.
+
+    On ties, power may fall for a while as the size grows. So search from the top for the last failure.
+    """
     steps = np.geomspace(most, least, math.ceil(math.log(most / least) / math.log(1.3)) + 1).tolist()
     failure = next((index for index, value in enumerate(steps) if not holds(value)), None)
     if not failure:
@@ -223,7 +230,7 @@ def _from_where(holds: Callable[[float], bool], least: float, most: float) -> fl
 
 
 def _chance_of_tie(pilot: Pilot, units: float, cdf_variance: float, error: float) -> float:
-    """That in either arm a light tie near the level gets, by luck, so many rows that the fit allows for it."""
+    """The chance that in either arm a small tie near the level gets so many rows that the fit allows for it."""
     masses, rows = pilot.solution.masses, units * pilot.rows_of_unit
     near = np.maximum(masses.first - pilot.level, pilot.level - masses.last) <= NEAR * math.sqrt(cdf_variance)
     # The count c at which slope × (c − √c) / rows reaches the largest step that a Wald interval bears
@@ -232,20 +239,22 @@ def _chance_of_tie(pilot: Pilot, units: float, cdf_variance: float, error: float
 
 
 def _power_on_ties(
-    pilot: Pilot, change: Change, error: float, correlation: float, critical: float, is_box: bool
+    pilot: Pilot, change: Change, error: float, correlation: float, critical: float, is_rectangle: bool
 ) -> float:
-    """Simulate the errors of the two CDFs, and form the interval that `regions` would: from a box or an ellipse."""
+    """Simulate the two CDFs' errors, and form the interval that `regions` would: from a rectangle or an ellipse."""
     first, second = _normal_points()
     second = correlation * first + math.sqrt(1 - correlation**2) * second
-    if is_box:
+    if is_rectangle:
         moves = critical * np.array([[-1, 1], [1, -1]])
     else:
         grid = find_grid(pilot.solution, pilot.level, error) if pilot.step or change.factor == 1 else None
         radius = ellipse_radius(correlation, [grid, grid] if grid else [])(np.array([critical]))
         moves = radius * np.array([np.cos(_ANGLES), np.cos(_ANGLES - math.acos(correlation))])
-    levels = [pilot.level + error * (own[:, None] + move) for own, move in zip((first, second), moves, strict=True)]
-    gaps = _changed(pilot, change, levels[0]) - _changed(pilot, Change(), levels[1])
-    return float(np.mean((gaps.min(axis=1) > 0) | (gaps.max(axis=1) < 0)))
+    levels = [
+        pilot.level + error * (normal[:, None] + move) for normal, move in zip((first, second), moves, strict=True)
+    ]
+    effects = _changed(pilot, change, levels[0]) - _changed(pilot, Change(), levels[1])
+    return float(np.mean((effects.min(axis=1) > 0) | (effects.max(axis=1) < 0)))
 
 
 def _changed(pilot: Pilot, change: Change, levels: Array) -> Array:

@@ -58,8 +58,8 @@ def bounds_table(problem: Problem, findings: Findings, gammas: Array) -> pd.Data
     tables = []
     for curve, effect in _effects(problem, findings):
         keys = keys_of([curve], findings.levels).assign(estimate=effect.estimates)
-        for gamma, ends in zip(gammas, effect.along(gammas), strict=True):
-            tables.append(keys.assign(gamma=gamma, **dict(zip(_COLUMNS, ends, strict=True))))
+        for gamma, limits in zip(gammas, effect.along(gammas), strict=True):
+            tables.append(keys.assign(gamma=gamma, **dict(zip(_COLUMNS, limits, strict=True))))
     table = pd.concat(tables, ignore_index=True)
     return table[[*table.columns[: list(table).index("quantile")], "gamma", "quantile", "estimate", *_COLUMNS]]
 
@@ -110,8 +110,8 @@ def _effects(problem: Problem, findings: Findings) -> Iterator[tuple[EffectCurve
     for curve in findings.curves:
         part, names = cast(Part, _part_of(problem, curve)), short_form(curve.contrast) or ()
         placed = [part.named(each.name) for each in part.solutions]
-        own = [(part.solvers[index], part.solutions[index]) for index in map(placed.index, names)]
-        envelopes = [Envelope(*pair) for pair in own]
+        solved = [(part.solvers[index], part.solutions[index]) for index in map(placed.index, names)]
+        envelopes = [Envelope(*pair) for pair in solved]
         yield curve, BoundedEffect(part, findings, curve, [findings.joint.arms[name] for name in names], envelopes)
 
 
@@ -135,28 +135,28 @@ class BoundedEffect:
         curves = [envelope.curves(steps) for envelope in self.envelopes]
         low, high = self.findings.rows_of([self.curve])[_COLUMNS[2:]].to_numpy().T
         has_draws = self.findings.joint.has_draws
-        stretch = self._stretch([own[side][0] for own in curves for side in _SIDES]) if has_draws else np.ones(1)
+        stretch = self._stretch([sides[side][0] for sides in curves for side in _SIDES]) if has_draws else np.ones(1)
         for gamma, step in zip(gammas, np.searchsorted(steps, gammas), strict=True):
             if gamma == 1:
                 yield np.array([self.estimates, self.estimates, low, high])
                 continue
-            own = [each[side][step] for each in curves for side in _SIDES]
-            ends = self._ends(own, self._errors(own, gamma) * stretch if has_draws else None)
+            sides = [each[side][step] for each in curves for side in _SIDES]
+            limits = self._limits(sides, self._errors(sides, gamma) * stretch if has_draws else None)
             # Where a censored curve does not reach its level, the bound on that side is open.
-            ends[:2] = np.where(np.isnan(ends[:2]) & ~np.isnan(self.estimates), [[-np.inf], [np.inf]], ends[:2])
-            low, high = np.minimum(low, ends[2]), np.maximum(high, ends[3])
-            yield np.array([ends[0], ends[1], low, high])
+            limits[:2] = np.where(np.isnan(limits[:2]) & ~np.isnan(self.estimates), [[-np.inf], [np.inf]], limits[:2])
+            low, high = np.minimum(low, limits[2]), np.maximum(high, limits[3])
+            yield np.array([limits[0], limits[1], low, high])
 
     @property
     def _levels(self) -> Array:
         return np.array(self.findings.levels)
 
     def _covariance(self, curves: Sequence[Curve], gamma: float) -> Array:
-        """Of the four CDFs at their own quantiles, under the fit's design."""
+        """The covariance of the four CDFs at their own quantiles, under the fit's design."""
         scores, sides = [], np.repeat(_SIDES, len(self._levels))
         for envelope, pair in zip(self.envelopes, (curves[:2], curves[2:]), strict=True):
             thresholds = [each.quantiles(self._levels) for each in pair]
-            shares = np.concatenate([each.cdf(own) for each, own in zip(pair, thresholds, strict=True)])
+            shares = np.concatenate([each.cdf(points) for each, points in zip(pair, thresholds, strict=True)])
             influence = partial(_influence, envelope, np.concatenate(thresholds), shares, gamma, sides)
             statistic = Statistic(shares, envelope.solver.moment.observed_weights, influence)
             solver = StatisticSolver(statistic, envelope.solver.weights, shares)
@@ -165,15 +165,15 @@ class BoundedEffect:
         return self.part.covariance_of(scores)[np.ix_(wanted, wanted)]
 
     def _stretch(self, curves: Sequence[Curve]) -> Array:
-        """What the fit's own scheme adds to the errors at Γ = 1, as for overfitting. It is kept at every Γ."""
-        own = np.sqrt(np.maximum(np.diag(self._covariance(curves, 1.0)), 0))
-        theirs = [
+        """The factor by which the fit's scheme widens the errors at Γ = 1, as for overfitting. It serves every Γ."""
+        analytic = np.sqrt(np.maximum(np.diag(self._covariance(curves, 1.0)), 0))
+        of_scheme = [
             arm.draws.cdf[:, arm.solution.positions[arm.column(q)]].std(ddof=1)
             for arm in self.arms
             for _ in _SIDES
             for q in self.findings.levels
         ]
-        return np.maximum(np.divide(theirs, own, out=np.ones(len(own)), where=own > 1e-9), 1)
+        return np.maximum(np.divide(of_scheme, analytic, out=np.ones(len(analytic)), where=analytic > 1e-9), 1)
 
     def _errors(self, curves: Sequence[Curve], gamma: float) -> Array:
         draws = max(400, 10 * len(self._levels))
@@ -190,13 +190,13 @@ class BoundedEffect:
         errors, tails = np.concatenate(found), np.tile(np.minimum(self._levels, 1 - self._levels), 4)
         return np.where(errors > NOISY * tails, errors, 0)
 
-    def _ends(self, curves: Sequence[Curve], errors: Array | None) -> Array:
+    def _limits(self, curves: Sequence[Curve], errors: Array | None) -> Array:
         """Each bound is a potential outcome of its own, so that ties and thin tails get their usual intervals."""
         blocks: Sequence[Array | None] = [None] * 4 if errors is None else np.hsplit(errors, 4)
-        own = zip((0, 0, 1, 1), curves, blocks, strict=True)
+        pieces = zip((0, 0, 1, 1), curves, blocks, strict=True)
         arms = {
             str(place): _arm_of(self.arms[index], self.envelopes[index].solver.moment, curve, self._levels, block)
-            for place, (index, curve, block) in enumerate(own)
+            for place, (index, curve, block) in enumerate(pieces)
         }
         joint = JointInference(arms, self.findings.joint.rule, "sd")
         low, high = (

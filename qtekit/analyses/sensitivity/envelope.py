@@ -57,9 +57,11 @@ class Envelope:
         for side, changes in self._changes(gammas).items():
             heights, found[side] = self.solution.curve.heights, []
             for change in changes:
-                own = raw + np.interp(points, self._grid, change)
-                own[0], own[-1] = 0, 1
-                heights = (np.maximum if side > 0 else np.minimum)(heights, np.sort(np.clip(own, 0, 1), kind="stable"))
+                changed = raw + np.interp(points, self._grid, change)
+                changed[0], changed[-1] = 0, 1
+                heights = (np.maximum if side > 0 else np.minimum)(
+                    heights, np.sort(np.clip(changed, 0, 1), kind="stable")
+                )
                 found[side].append(Curve(knots, heights))
         return found
 
@@ -77,8 +79,8 @@ class Envelope:
             rows = np.flatnonzero(weights)
             sizes = (weights * for_others * solver.weights / solver.total)[rows]
             chances = np.clip(self._cdf(model[rows], thresholds), 0, 1)
-            own = np.where(chances <= 1 / (1 + slopes), slopes, 1 / slopes)
-            errors += np.sqrt(sizes**2 @ (own**2 * chances * (1 - chances)))
+            slope = np.where(chances <= 1 / (1 + slopes), slopes, 1 / slopes)
+            errors += np.sqrt(sizes**2 @ (slope**2 * chances * (1 - chances)))
         return errors
 
     def _cdf(self, distributions: Distributions, thresholds: Array) -> Array:
@@ -94,14 +96,14 @@ class Envelope:
     def _parts(self, thresholds: Array, rows: slice) -> Iterator[tuple[Array, Array, Array]]:
         """For each repeat: G, p − A, and (w − A)(I − G). The arm that the effect is for has none."""
         moment, repeats = self.solver.moment, len(self.solver.moment.confounded)
-        for repeat, (own, for_others, model) in enumerate(moment.confounded):
+        for repeat, (in_both, for_others, model) in enumerate(moment.confounded):
             count, chances = len(moment.terms) // repeats, self._cdf(model[rows], thresholds)
             residuals = sum(
                 weights[rows, None] * (self._cdf(outcomes[rows], thresholds) - chances)
                 for weights, outcomes in moment.terms[repeat * count : (repeat + 1) * count]
                 if outcomes is not model
             )
-            yield chances, (self.solver.totals - own)[rows, None] / repeats, for_others[rows, None] * residuals
+            yield chances, (self.solver.totals - in_both)[rows, None] / repeats, for_others[rows, None] * residuals
 
     def _changes(self, gammas: Array) -> dict[int, Array]:
         """By side, the change of the CDF on the grid, of shape (gammas, grid)."""

@@ -220,7 +220,7 @@ def benchmark_table(plan: Plan, covariates: Sequence[Any] | None) -> pd.DataFram
 
 
 def _log_odds(plan: Plan, name: str, features: Features) -> Array:
-    """Of each row's own arm."""
+    """The log odds of each row's own arm."""
     design, features = plan.design, features.keep(redundant(features)[0])
     weights, arms = design.weights if design.weighted else None, np.asarray(design.assigned)
     context = Context(rng=stream(plan.settings.seed, _STREAM), weights=weights, warn=lambda message: None)

@@ -108,8 +108,8 @@ class Complier:
         for arm, offer in (("treated", 0), ("control", 1)):
             cell = (taken != offer) & (offered == offer)
             # A handful of rows that defy their offer can support no regression.
-            own = roles if sample.design.fewest_units(cell) >= LEAST_CELL else ()
-            request = Distribution(sample["outcome"], own, cell, title=_title(arm, offer))
+            given = roles if sample.design.fewest_units(cell) >= LEAST_CELL else ()
+            request = Distribution(sample["outcome"], given, cell, title=_title(arm, offer))
             if cell.any():
                 requests[f"outcome_{arm}_{offer}"] = request
         for offer in (1, 0):

@@ -184,16 +184,16 @@ class Decomposition:
 
     def _detail(self, sample: Sample, fitted: Fitted, odds: Array, quantiles: Array) -> dict[str, Statistic]:
         other, groups = sample["group"], methods.arms_of(sample, "group")
-        first, second, mixed = (self._regression(sample, fitted, own) for own in (1 - other, other, odds))
+        first, second, mixed = (self._regression(sample, fitted, each) for each in (1 - other, other, odds))
         mixed.slopes[0] += quantiles - mixed.parts.quantiles  # so that the parts add up to the method's own split
-        for words, fit in zip(groups, (first, second), strict=True):
-            for doubt in fit.parts.doubts(f" of {words}"):
-                fitted.warn(doubt)
+        for group, fit in zip(groups, (first, second), strict=True):
+            for warning in fit.parts.doubts(f" of {group}"):
+                fitted.warn(warning)
             if fit.rank < len(fit.means):
                 fitted.warn(
                     Notice(
                         "collinear_terms",
-                        f"Terms that cannot be told apart: in {words}, a covariate is constant or follows from "
+                        f"Terms that cannot be told apart: in {group}, a covariate is constant or follows from "
                         "others, as when a category has no rows there. Their shares of the detail are arbitrary. "
                         "Merge categories.",
                     )
@@ -206,7 +206,9 @@ class Decomposition:
         deciding = partial(deciding_weights, groups=(odds, other), design=sample.design)
         # The errors and the intercept rest on the direction in which the groups differ, which is that of the odds.
         overall = deciding(logit(np.clip(fitted["propensity"], 1e-9, 1 - 1e-9))[:, None])
-        found = {name: Statistic(own, overall, has_value=has_value) for name, own in zip(_ERRORS, errors, strict=True)}
+        found = {
+            name: Statistic(each, overall, has_value=has_value) for name, each in zip(_ERRORS, errors, strict=True)
+        }
         for term, columns in self.terms.items():
             is_intercept = term == recentred.INTERCEPT
             weights = overall if is_intercept else deciding(x[:, np.subtract(columns, 1)])
@@ -247,7 +249,7 @@ def deciding_weights(x: Array, groups: Sequence[Array], design: Design) -> Array
     handful. The effective number of these parts is Satterthwaite's degrees of freedom. The parts returned are those of
     the group whose variance rests on the fewest units.
     """
-    return max((_parts(x, own, design) for own in groups), key=lambda parts: _concentration(parts, design))
+    return max((_parts(x, group, design) for group in groups), key=lambda parts: _concentration(parts, design))
 
 
 def _parts(x: Array, group: Array, design: Design) -> Array:

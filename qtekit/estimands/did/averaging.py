@@ -1,8 +1,8 @@
 """The imputations in the forms that the CDF, the mean and other averages are taken from.
 
-The published forms give each row the top of its ranks, and read Q as a step function. That moves a value by half a gap
-between outcomes, always the same way. A quantile's error is mostly far larger. But the gaps add up in a mean, and
-in a persistent panel they come to several times its standard error. These forms lean to neither side.
+The published forms give each row the top of its ranks, and read Q as a step function. That moves a value by half the
+spacing between outcomes, always the same way. A quantile's error is mostly far larger. But these shifts add up in a
+mean, and in a persistent panel they come to several times its standard error. These forms lean to neither side.
 """
 
 from __future__ import annotations
@@ -17,15 +17,15 @@ from qtekit.estimands.did.cells import Cell
 from qtekit.estimands.did.imputations import ROUNDING, Imputation, Margins, Masses, Ranked, shares_of
 from qtekit.extend import Array, Sample
 
-# The mean gap that the published forms bear: in standard errors of a mean, and in those of one unit's change.
-GAP_IN_ERRORS = 0.2
-GAP_IN_CHANGES = 0.25
+# The most mean spacing that the published forms allow: in standard errors of a mean, and in those of one unit's change.
+SPACING_IN_ERRORS = 0.2
+SPACING_IN_CHANGES = 0.25
 _RIDGE = 0.01  # on the square, for a stretch with hardly more than two values
 _IRRATIONALS = (0.6180339887498949, 0.41421356237309515)
 
 
 def coarseness(cell: Cell, sample: Sample) -> float:
-    """The mean gap between the controls' outcomes, in standard errors of a difference in differences of means.
+    """The mean spacing of the controls' outcomes, in standard errors of a difference in differences of means.
 
     It is large only where rows are linked across the periods, so that their errors nearly cancel. They may do so on the
     outcome's own scale, or only on that of its normal scores, if the scale changes between the periods.
@@ -36,9 +36,9 @@ def coarseness(cell: Cell, sample: Sample) -> float:
     copies = sample.design.counts
     for values in (outcomes, [_normal_scores(sample["outcome"][rows], copies[rows]) for rows in cell[:4]]):
         scores = np.zeros(len(sample))
-        for sign, rows, own in zip((-1, 1, 1, -1), cell, values, strict=False):
+        for sign, rows, outcome in zip((-1, 1, 1, -1), cell, values, strict=False):
             shares = sample.design.weights[rows] / sample.design.weights[rows].sum()
-            scores[rows] += sign * shares * (own - shares @ own)
+            scores[rows] += sign * shares * (outcome - shares @ outcome)
         error = min(way.standard_error(scores) for way in sample.design.ways)
         ratios.append(np.ptp(values[3]) / copies[cell.control_after].sum() / (error + 1e-150))
     return float(max(ratios))
@@ -53,9 +53,11 @@ def _normal_scores(values: Array, copies: Array) -> Array:
 def smoothed(cells: Sequence[Cell], sample: Sample) -> str:
     """What needs these forms: "nothing", the "averages", or "everything" if controls hardly ever change places."""
     ratios = np.array([coarseness(cell, sample) for cell in cells])
-    if (ratios > GAP_IN_CHANGES * np.sqrt([sample.design.counts[cell.control_after].sum() for cell in cells])).any():
+    if (
+        ratios > SPACING_IN_CHANGES * np.sqrt([sample.design.counts[cell.control_after].sum() for cell in cells])
+    ).any():
         return "everything"
-    return "averages" if (ratios > GAP_IN_ERRORS).any() else "nothing"
+    return "averages" if (ratios > SPACING_IN_ERRORS).any() else "nothing"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,32 +76,36 @@ class SmoothChanges:
     kind: str
 
     def __call__(self, weights: Array) -> Masses:
-        own = self.margins
-        before, after, masses = own.before.cdf(weights), own.after.cdf(weights), own.treated.masses(weights)[1]
-        bottoms, tops = before.take(own.below), before.take(own.up_to)
+        margins = self.margins
+        before, after, masses = (
+            margins.before.cdf(weights),
+            margins.after.cdf(weights),
+            margins.treated.masses(weights)[1],
+        )
+        bottoms, tops = before.take(margins.below), before.take(margins.up_to)
         values = self._on_parabolas(before, after, (bottoms + tops) / 2)
         if self.kind == "plain":
             return values, masses
-        is_tied = own.below < own.up_to
+        is_tied = margins.below < margins.up_to
         places = np.searchsorted(
             after[1:-1], np.where(is_tied & (self.kind == "lowest"), bottoms + ROUNDING, tops - ROUNDING)
         )
-        values = np.where(is_tied | (own.after_counts.take(places) > 1), own.after.values.take(places), values)
+        values = np.where(is_tied | (margins.after_counts.take(places) > 1), margins.after.values.take(places), values)
         if self.kind != "spread":
             return values, masses
-        reached = np.cumsum(np.bincount(own.up_to, masses * is_tied, len(before)))
+        reached = np.cumsum(np.bincount(margins.up_to, masses * is_tied, len(before)))
         spread = np.maximum(np.diff(np.interp(after, before, reached)), 0)
-        return np.r_[values, own.after.values], np.r_[masses * ~is_tied, spread]
+        return np.r_[values, margins.after.values], np.r_[masses * ~is_tied, spread]
 
     def _on_parabolas(self, before: Array, after: Array, ranks: Array) -> Array:
         """Beyond the controls, the outermost parabola goes on along its tangent."""
-        own, count = self.margins, round(np.cbrt(self.margins.before_counts.sum()))
+        margins, count = self.margins, round(np.cbrt(self.margins.before_counts.sum()))
         cuts = (1 - np.cos(np.linspace(0, np.pi, count + 1))) / 2  # shorter in the tails, where outcomes lie far apart
         edges = np.unique(np.r_[before, after, cuts])
         middles = (edges[1:] + edges[:-1]) / 2
         stretches, wanted = (np.searchsorted(cuts[1:-1], each) for each in (middles, ranks))
         widths = np.diff(edges) / np.diff(cuts)[stretches]
-        first, second = own.before.quantiles(before, middles), own.after.quantiles(after, middles)
+        first, second = margins.before.quantiles(before, middles), margins.after.quantiles(after, middles)
 
         def mean(values: Array) -> Array:
             return np.bincount(stretches, widths * values)
@@ -111,14 +117,14 @@ class SmoothChanges:
         skew, change = mean(x**3), second - level[stretches]
         square = x**2 - skew[stretches] * x - 1  # orthogonal to 1 and x
         slope, bend = mean(x * change), mean(square * change) / (mean(square**2) + _RIDGE)
-        values = own.treated.values
+        values = margins.treated.values
         inside, at = (
             (each - centre[wanted]) / spread[wanted] for each in (np.clip(values, first[0], first[-1]), values)
         )
         tangent = np.maximum(slope[wanted] + bend[wanted] * (2 * inside - skew[wanted]), 0)
         found = level[wanted] + slope[wanted] * inside + bend[wanted] * (inside**2 - skew[wanted] * inside - 1)
         found += tangent * (at - inside)
-        return np.maximum(found, 0) if own.after.values[0] >= 0 else found
+        return np.maximum(found, 0) if margins.after.values[0] >= 0 else found
 
 
 def copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:

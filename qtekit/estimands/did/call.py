@@ -55,7 +55,7 @@ def did(
             `treated` is a status.
         first_treated: In place of those two, the column of each unit's first treated period.
         never: The code in `first_treated` for never treated, or a list of several, in place of the usual ones: 0, a
-            negative number, 9999 and "never". A gap and a time after the last period always mean never.
+            negative number, 9999 and "never". A missing value and a time after the last period always mean never.
         frequency: What digits such as 201804 count, where the data do not show it.
         unit: The column of unit ids, for a panel. Errors are clustered by it unless `cluster` is given. That may
             have a single treated cluster, such as one state, or be the column `first_treated`.

@@ -79,14 +79,14 @@ class Panel:
     def comparisons(self, calendar: Calendar, placebos: bool, three_periods: bool) -> Iterator[Comparison]:
         """Treated periods are compared with the cohort's last untreated one, and placebos with the one before them."""
         for cohort in np.unique(self.starts[np.isfinite(self.starts)]).tolist():
-            own = self.starts == cohort
-            periods = np.unique(self.sample["time"][own]).tolist()
+            in_cohort = self.starts == cohort
+            periods = np.unique(self.sample["time"][in_cohort]).tolist()
             untreated = int(np.searchsorted(periods, cohort))
             if untreated < 1 + three_periods:
                 needed = "two periods" if three_periods else "a period"
                 raise InputError(
                     f"The cohort first treated in {calendar.cohorts[cohort]} needs {needed} before that, and has "
-                    f"{untreated or 'none'}; see {self.sample.name_rows(np.flatnonzero(own))}. Remove that cohort"
+                    f"{untreated or 'none'}; see {self.sample.name_rows(np.flatnonzero(in_cohort))}. Remove that cohort"
                     + (", or choose another method." if untreated else ".")
                     + (_NEVER_HINT if "first_treated" in self.sample.arrays and not untreated else "")
                     + (_GROUP_HINT if "treated" in self.sample.arrays and "unit" not in self.sample.arrays else "")
@@ -128,7 +128,7 @@ class Panel:
     def _matched(self, periods: list[Array]) -> list[Array]:
         units = [self._units[rows] for rows in periods]
         in_all = np.bincount(np.concatenate(units)) == len(periods)
-        return [rows[in_all[own]] for rows, own in zip(periods, units, strict=True)]
+        return [rows[in_all[ids]] for rows, ids in zip(periods, units, strict=True)]
 
 
 _NEVER_HINT = " If that value is a code for never treated, keep them and name it with never=."
@@ -143,26 +143,26 @@ class Starts:
 
     Attributes:
         by_position: The starts, by the rows' positions in the user's data.
-        doubts: Warnings about starts that were read from a status.
+        warnings: Warnings about starts that were read from a status.
     """
 
     by_position: Array
-    doubts: tuple[Notice, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     @classmethod
     def of(cls, sample: Sample) -> Starts:
-        doubts: tuple[Notice, ...] = ()
+        warnings: tuple[Notice, ...] = ()
         if "first_treated" in sample.arrays:
             starts = sample["first_treated"]
         elif (owners := _owners_of_status(sample)) is not None:
             starts = _first_treated(sample, owners)
             _check_against_start(sample, starts)
-            doubts = tuple(_after_a_gap(sample, owners, starts))
+            warnings = tuple(_after_a_missing_period(sample, owners, starts))
         else:
             starts = np.where(sample["treated"] == 1, _start_of_group(sample), np.inf)
         by_position = np.full(np.max(np.asarray(sample.positions)) + 1, np.inf)
         by_position[sample.positions] = starts
-        return cls(by_position, doubts)
+        return cls(by_position, warnings)
 
     def of_rows(self, sample: Sample) -> Array:
         return self.by_position[sample.positions]
@@ -229,7 +229,7 @@ def _check_against_start(sample: Sample, starts: Array) -> None:
         )
 
 
-def _after_a_gap(sample: Sample, owners: Array, starts: Array) -> Iterator[Notice]:
+def _after_a_missing_period(sample: Sample, owners: Array, starts: Array) -> Iterator[Notice]:
     """A status that is first seen on after a missing period may have switched on in that period."""
     times = sample["time"]
     periods, first = np.unique(times), np.flatnonzero(times == starts)

@@ -1,4 +1,4 @@
-"""Refuses long data that holds no valid comparison, and doubts what holds a weak one."""
+"""Refuses long data that holds no valid comparison, and warns of what holds a weak one."""
 
 from __future__ import annotations
 
@@ -87,7 +87,7 @@ def check_cell(panel: Panel, comparison: Comparison, cell: Cell, calendar: Calen
     )
 
 
-def doubts(panel: Panel, cells: Mapping[Comparison, Cell], method: str) -> Iterator[Notice]:
+def warnings(panel: Panel, cells: Mapping[Comparison, Cell], method: str) -> Iterator[Notice]:
     sample, treated = panel.sample, [cell for comparison, cell in cells.items() if comparison.event_time >= 0]
     least = min(sample.design.counts[cell.treated_before].sum() for cell in treated)
     if method != "cic" and least < SMALL_COHORT:

@@ -104,10 +104,13 @@ class Adjusted:
 
     def _tied_ranks(self, before: Distributions, values: Array, kind: str) -> list[Array]:
         """A value's ranks run between the midpoints to its neighbours, so a smooth model gives a tie its mass too."""
-        seen = np.unique(self.sample["outcome"][np.r_[self.cell.treated_before, self.cell.control_before]])
-        places, middles = _nearest(seen, values), np.r_[seen[0], (seen[1:] + seen[:-1]) / 2, seen[-1]]
+        distinct = np.unique(self.sample["outcome"][np.r_[self.cell.treated_before, self.cell.control_before]])
+        places, middles = (
+            _nearest(distinct, values),
+            np.r_[distinct[0], (distinct[1:] + distinct[:-1]) / 2, distinct[-1]],
+        )
         low = np.where(places == 0, 0, before.cdf_at(middles[places]))
-        high = np.where(places == len(seen) - 1, 1, before.cdf_at(middles[places + 1]))
+        high = np.where(places == len(distinct) - 1, 1, before.cdf_at(middles[places + 1]))
         spread = (np.arange(_STEPS_IN_A_TIE) + 0.5) / _STEPS_IN_A_TIE
         return [low + step * (high - low) for step in {"lowest": [0.0], "highest": [1.0]}.get(kind, spread)]
 

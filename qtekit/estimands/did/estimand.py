@@ -115,34 +115,34 @@ class Did:
 
     @property
     def effects(self) -> dict[str, list[Any]]:
-        def contrast(end: str) -> Any:
-            treated = f"treated{end}"
-            plain = treated, f"control{end}"
-            bounds = (treated, f"control_highest{end}"), (treated, f"control_lowest{end}")
+        def contrast(suffix: str) -> Any:
+            treated = f"treated{suffix}"
+            plain = treated, f"control{suffix}"
+            bounds = (treated, f"control_highest{suffix}"), (treated, f"control_lowest{suffix}")
             return Bounds(*bounds, estimate=plain) if self._is_bounded else plain
 
-        roles = {end: role_of(labels) for end, (labels, _) in self._curves.items()}
-        return {"qtt": [Effect(contrast(end), role) for end, role in roles.items()]}
+        roles = {suffix: role_of(labels) for suffix, (labels, _) in self._curves.items()}
+        return {"qtt": [Effect(contrast(suffix), role) for suffix, role in roles.items()]}
 
     def settled(self, sample: Sample) -> Did:
-        own = replace(self, calendar=Calendar.of(sample), starts=Starts.of(sample))
-        panel = own._panel(sample)
+        filled = replace(self, calendar=Calendar.of(sample), starts=Starts.of(sample))
+        panel = filled._panel(sample)
         checks.check_units(sample, panel.starts, self.method)
-        checks.check_cohorts(sample, panel.starts, own.calendar)
-        own = replace(own, learns_shocks=can_learn_shocks(sample, panel.starts))
-        if not own.learns_shocks:
+        checks.check_cohorts(sample, panel.starts, filled.calendar)
+        filled = replace(filled, learns_shocks=can_learn_shocks(sample, panel.starts))
+        if not filled.learns_shocks:
             checks.check_clusters(sample, panel.starts)
-        wanted = panel.comparisons(own.calendar, self.aggregate == "event_time", self.method == "stable_copula")
-        cells = replace(own, comparisons=tuple(wanted))._cells(panel)
+        wanted = panel.comparisons(filled.calendar, self.aggregate == "event_time", self.method == "stable_copula")
+        cells = replace(filled, comparisons=tuple(wanted))._cells(panel)
         copies = sample.design.counts
         rows = sum({each.cohort: copies[cell.treated_before].sum() for each, cell in cells.items()}.values())
         tie = max(imputations.largest_tie(cell, sample["outcome"], copies) for cell in cells.values())
         has_ties = bool(tie > SLIGHT / np.sqrt(rows))
         is_plain = self.method == "cic" and len(cells) == 1 and not (has_ties or self._adjusts(sample))
         smoothed = averaging.smoothed(list(cells.values()), sample)
-        least = min(copies[own].sum() for own in next(iter(cells.values()))[:4])
+        least = min(copies[filled].sum() for filled in next(iter(cells.values()))[:4])
         is_large = is_plain and least >= MANY_ROWS / 4 and smoothed == "nothing"
-        return replace(own, comparisons=tuple(cells), has_ties=has_ties, smoothed=smoothed, computes=not is_large)
+        return replace(filled, comparisons=tuple(cells), has_ties=has_ties, smoothed=smoothed, computes=not is_large)
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         panel = self._panel(sample)
@@ -152,18 +152,20 @@ class Did:
     def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Any]:
         panel, found = self._panel(sample), dict[str, Any]()
         cells = self._cells(panel)
-        for end, (labels, wanted) in self._curves.items():
-            own = {comparison: cells[comparison] for comparison in wanted if comparison in cells}
-            if not own:
+        for suffix, (labels, wanted) in self._curves.items():
+            used = {comparison: cells[comparison] for comparison in wanted if comparison in cells}
+            if not used:
                 _leave_out(labels, sample, fitted)
                 continue
             if self.computes:
-                found |= {name + end: replace(each, labels=labels) for name, each in self._curve(own, sample, fitted)}
+                found |= {
+                    name + suffix: replace(each, labels=labels) for name, each in self._curve(used, sample, fitted)
+                }
             else:
-                found |= _composed(next(iter(own.values())), sample, labels, end)
+                found |= _composed(next(iter(used.values())), sample, labels, suffix)
         if sample.design.originals is None or len(np.unique(sample.design.originals)) == len(sample):
-            for doubt in checks.doubts(panel, cells, self.method):
-                fitted.warn(doubt)
+            for warning in checks.warnings(panel, cells, self.method):
+                fitted.warn(warning)
         return found
 
     def shock_model(self, sample: Sample) -> ClusterShocks | None:
@@ -171,9 +173,9 @@ class Did:
             return None
         panel = self._panel(sample)
         cells = self._cells(panel)
-        curves = {end: {c: cells[c] for c in wanted if c in cells} for end, (_, wanted) in self._curves.items()}
-        mixtures = [_mixture(own, sample) for own in curves.values() if own]
-        imputed = [[name + end for name in _BOUNDS] for end, own in curves.items() if own]
+        curves = {suffix: {c: cells[c] for c in wanted if c in cells} for suffix, (_, wanted) in self._curves.items()}
+        mixtures = [_mixture(used, sample) for used in curves.values() if used]
+        imputed = [[name + suffix for name in _BOUNDS] for suffix, used in curves.items() if used]
         return ClusterShocks(sample, panel.starts, mixtures, imputed, rescales=self.method == "cic")
 
     def describe(self, sample: Sample) -> Description:
@@ -195,12 +197,12 @@ class Did:
             method,
             names.column(self.outcome),
             words.assumptions(self.method, adjusts, self._is_bounded, sample.design.clusters is not None),
-            self.starts.doubts + ((words.TIES,) if self.has_ties and self.method != "cic" else ()),
+            self.starts.warnings + ((words.TIES,) if self.has_ties and self.method != "cic" else ()),
             tuple(words.CITATIONS[key] for key in cited),
             "the treated",
             {
-                name + end: ", ".join([text, *(f"{key.replace('_', ' ')} {value}" for key, value in labels.items())])
-                for end, (labels, _) in self._curves.items()
+                name + suffix: ", ".join([text, *(f"{key.replace('_', ' ')} {value}" for key, value in labels.items())])
+                for suffix, (labels, _) in self._curves.items()
                 for name, text in words.OUTCOMES.items()
             },
             **words.SHOWN,
@@ -218,7 +220,7 @@ class Did:
 
     @property
     def _curves(self) -> dict[str, tuple[dict[str, Any], list[Comparison]]]:
-        """By the ending of their solutions' names: each curve's labels and comparisons."""
+        """Each curve's labels and comparisons, by the suffix of its solutions' names."""
         if self.aggregate == "overall":
             return {"": ({}, list(self.comparisons))}
         is_whole = all(comparison.event_time.is_integer() for comparison in self.comparisons)
@@ -268,8 +270,8 @@ class Did:
             if (np.diff(margins[0].shifted_quantiles(weights, fitted.levels)) < -1e-9 * np.ptp(outcome)).any():
                 fitted.warn(words.FALLING)
         for name, kind in (_BOUNDS if self._is_bounded else {"control": "plain"}).items():
-            own = zip(cells.items(), margins, strict=True)
-            parts = [self._imputations(self._adjusted(sample, *cell), each, kind, fitted) for cell, each in own]
+            pairs = zip(cells.items(), margins, strict=True)
+            parts = [self._imputations(self._adjusted(sample, *cell), each, kind, fitted) for cell, each in pairs]
             averaged, published = zip(*parts, strict=True)
             found = replace(template, masses=mixture.of(averaged))
             if None not in published and self.smoothed != "everything":
@@ -324,20 +326,24 @@ def _mixture(cells: Mapping[Comparison, Cell], sample: Sample) -> Mixture:
     return Mixture(list(cells.values()), repeats, sample["outcome"], sample.design.counts)
 
 
-def _composed(cell: Cell, sample: Sample, labels: Mapping[str, Any], end: str) -> dict[str, Moment | Composed]:
+def _composed(cell: Cell, sample: Sample, labels: Mapping[str, Any], suffix: str) -> dict[str, Moment | Composed]:
     """One large cell of changes-in-changes. Draws of its four CDFs come from their covariance alone."""
     outcome = sample["outcome"]
     weights = sample.design.weights
     found = dict[str, Moment | Composed]()
     for name, rows in zip(("treated_before", "treated", "control_before", "control_after"), cell, strict=False):
-        found[name + end] = Moment((np.bincount(rows, minlength=len(sample)), outcome), labels=labels)
+        found[name + suffix] = Moment((np.bincount(rows, minlength=len(sample)), outcome), labels=labels)
     earlier, seen = outcome[cell.treated_before], outcome[cell.control_before]
     low, high = (
-        np.average(own, weights=weights[cell.treated_before]) for own in (earlier < seen.min(), earlier <= seen.max())
+        np.average(is_below, weights=weights[cell.treated_before])
+        for is_below in (earlier < seen.min(), earlier <= seen.max())
     )
 
     def untreated(levels: Array, treated: Curve, before: Curve, after: Curve) -> Array:
         return after.quantiles(before.cdf(treated.quantiles(levels)) - 1e-10)  # just below, for the left inverse
 
-    parts = [name + end for name in ("treated_before", "control_before", "control_after")]
-    return {**found, f"control{end}": Composed(untreated, parts, labels=labels, identified=(float(low), float(high)))}
+    parts = [name + suffix for name in ("treated_before", "control_before", "control_after")]
+    return {
+        **found,
+        f"control{suffix}": Composed(untreated, parts, labels=labels, identified=(float(low), float(high))),
+    }

@@ -37,8 +37,8 @@ class Ranked:
         self._given = values
         self._rows = rows[order]
         self._factors = None if factors is None else factors[order]
-        self._ends = np.flatnonzero(np.append(np.diff(values[order]) != 0, True))
-        self.values = values[order[self._ends]]
+        self._last_of_value = np.flatnonzero(np.append(np.diff(values[order]) != 0, True))
+        self.values = values[order[self._last_of_value]]
 
     @cached_property
     def codes(self) -> Array:
@@ -47,13 +47,13 @@ class Ranked:
 
     def counts(self, copies: Array) -> Array:
         """The number of rows on each of the `values`, where each row stands for so many."""
-        return np.diff(np.cumsum(copies[self._rows])[self._ends], prepend=0)
+        return np.diff(np.cumsum(copies[self._rows])[self._last_of_value], prepend=0)
 
     def cdf(self, weights: Array) -> Array:
         """0, and then the share at or below each of the `values`."""
-        own, found = weights.take(self._rows), np.zeros(len(self.values) + 1)
-        sums = np.cumsum(own if self._factors is None else own * self._factors)
-        np.divide(sums if len(sums) == len(self.values) else sums.take(self._ends), sums[-1], out=found[1:])
+        sorted_weights, found = weights.take(self._rows), np.zeros(len(self.values) + 1)
+        sums = np.cumsum(sorted_weights if self._factors is None else sorted_weights * self._factors)
+        np.divide(sums if len(sums) == len(self.values) else sums.take(self._last_of_value), sums[-1], out=found[1:])
         return found
 
     def masses(self, weights: Array) -> Masses:
@@ -86,9 +86,9 @@ class Margins:
 
     def inside(self, weights: Array, rows: int) -> Array:
         """The treated levels between which so many earlier controls lie at or beyond the outcome, on either side."""
-        ends = np.cumsum(self.before_counts)
-        rank = min(rows, ends[-1])
-        low, high = self.before.values[np.searchsorted(ends, [rank, ends[-1] - rank + 1])]
+        cumulative = np.cumsum(self.before_counts)
+        rank = min(rows, cumulative[-1])
+        low, high = self.before.values[np.searchsorted(cumulative, [rank, cumulative[-1] - rank + 1])]
         places = np.searchsorted(self.treated.values, low), np.searchsorted(self.treated.values, high, "right")
         return self.treated.cdf(weights)[list(places)]
 
@@ -115,18 +115,18 @@ class Margins:
         """Quantile DiD, on each stretch of levels over which none of the three quantiles moves."""
         cdfs = [each.cdf(weights) for each in (self.treated, self.after, self.before)]
         edges = np.sort(np.concatenate(cdfs))
-        ends = edges[1:][np.diff(edges) > 2 * ROUNDING]
+        levels = edges[1:][np.diff(edges) > 2 * ROUNDING]
         treated, after, before = (
-            each.quantiles(cdf, ends) for each, cdf in zip((self.treated, self.after, self.before), cdfs, strict=True)
+            each.quantiles(cdf, levels) for each, cdf in zip((self.treated, self.after, self.before), cdfs, strict=True)
         )
-        return treated + after - before, np.diff(ends, prepend=0)
+        return treated + after - before, np.diff(levels, prepend=0)
 
     def shifted_quantiles(self, weights: Array, levels: Array) -> Array:
         """The same at given levels, before any rearranging. On a flat stretch a quantile is its midpoint."""
 
-        def quantiles(own: Ranked) -> Array:
-            cdf = own.cdf(weights)
-            return (own.quantiles(cdf, levels) + own.quantiles(cdf, levels + 2 * ROUNDING)) / 2
+        def quantiles(ranked: Ranked) -> Array:
+            cdf = ranked.cdf(weights)
+            return (ranked.quantiles(cdf, levels) + ranked.quantiles(cdf, levels + 2 * ROUNDING)) / 2
 
         return quantiles(self.treated) + quantiles(self.after) - quantiles(self.before)
 
@@ -134,9 +134,9 @@ class Margins:
 def largest_tie(cell: Cell, outcome: Array, copies: Array) -> float:
     """The greatest share of the rows that both groups have on one earlier value. A single control is no tie."""
     control, treated = (Ranked(outcome[rows], rows) for rows in (cell.control_before, cell.treated_before))
-    counts, own = control.counts(copies), treated.counts(copies)
+    counts, treated_counts = control.counts(copies), treated.counts(copies)
     _, left, right = np.intersect1d(control.values, treated.values, assume_unique=True, return_indices=True)
-    shares = np.minimum(counts[left] / counts.sum(), own[right] / own.sum())
+    shares = np.minimum(counts[left] / counts.sum(), treated_counts[right] / treated_counts.sum())
     return float(shares[counts[left] > 1].max(initial=0))
 
 
@@ -201,8 +201,8 @@ class Mixture:
         if len(self.cells) == 1:
             return self._alone.masses(weights)
         values, rows, cells = self._sorted
-        own = weights.take(rows)
-        return values, own * (self.shares(weights) / np.bincount(cells, own)).take(cells)
+        row_weights = weights.take(rows)
+        return values, row_weights * (self.shares(weights) / np.bincount(cells, row_weights)).take(cells)
 
     def basis(self, group: str, weights: Array) -> Moment:
         """The later rows of the "treated" or the "control" group, weighted as they enter."""
@@ -225,11 +225,11 @@ class Mixture:
 
         def unknown(sign: int, strays: Array) -> float:
             """The share of the mixture at this end that has no estimate."""
-            ends = np.array([(sign * each.after.values).max() for each in margins])
-            order = np.argsort(ends)
-            too_many = ends[order][np.cumsum(strays[order]) > slight]
+            outermost = np.array([(sign * each.after.values).max() for each in margins])
+            order = np.argsort(outermost)
+            too_many = outermost[order][np.cumsum(strays[order]) > slight]
             beyond = masses[sign * values > too_many.min(initial=np.inf)].sum()
-            return float(beyond + strays[ends <= too_many.min(initial=np.inf)].sum())
+            return float(beyond + strays[outermost <= too_many.min(initial=np.inf)].sum())
 
         low, high = unknown(-1, shares * seen[:, 0]), 1 - unknown(1, shares * (1 - seen[:, 1]))
         first, last = shares @ thin

@@ -66,9 +66,9 @@ class ClusterShocks:
             shares = np.hstack([each.shares[self._cohorts == cohort] for each in exposures])
             one, noise, dfs = self._of_one_cluster(cohort, exposures)
             covariance += one * (shares.T @ shares)
-            own = (np.sum(shares**2, axis=0) * (np.diag(one) + noise.ravel())).reshape(variances.shape)
-            variances += own
-            spreads += own / np.sqrt(dfs)  # the cohorts learn from the same placebos, so their errors add up
+            variance = (np.sum(shares**2, axis=0) * (np.diag(one) + noise.ravel())).reshape(variances.shape)
+            variances += variance
+            spreads += variance / np.sqrt(dfs)  # the cohorts learn from the same placebos, so their errors add up
         inverse = (spreads / np.where(variances > 0, variances, np.inf)) ** 2
         blocks = {name: block for block, names in enumerate(self.imputed) for name in names}
         assumption = (
@@ -78,7 +78,7 @@ class ClusterShocks:
         return Shocks(covariance, blocks, 1 / np.maximum(inverse, 1e-4), self._summaries.scale, assumption)
 
     def _of_one_cluster(self, cohort: int, exposures: Sequence[Exposure]) -> tuple[Array, Array, Array]:
-        """The covariance of one cluster's shock over all curves and levels; and by curve, its noise and freedom."""
+        """The covariance of one cluster's shock over all curves and levels; and by curve, its noise and df."""
         shape = len(exposures), Shocks.BLOCK
         noise, dfs, by_curve = np.zeros(shape), np.ones(shape), dict[int, placebos.Placebos]()
         for curve, each in enumerate(exposures):
@@ -93,13 +93,13 @@ class ClusterShocks:
             return self._as_a_walk(np.array([each.profiles[cohort] for each in exposures]), noise)
         self._check(least)
         rows = np.zeros((len(self._cohorts), *shape))
-        for curve, own in by_curve.items():
-            rows[:, curve], dfs[curve] = own.shock(noise[curve])
+        for curve, found in by_curve.items():
+            rows[:, curve], dfs[curve] = found.shock(noise[curve])
         flat = rows.reshape(len(rows), -1)
         return flat.T @ flat, noise, dfs
 
     def _placebos(self, changes: tuple[Array, Array, Array], profile: Array, treated: int | None) -> placebos.Placebos:
-        """One for each cluster. They serve a control cluster, or one of the cohort that is `treated`."""
+        """A placebo for each cluster. They serve a control cluster, or one of the cohort that is `treated`."""
         last = self._times[np.flatnonzero(profile.any(axis=1))[-1]]
         is_untreated = (self._cluster_starts > last) & (self._cohorts != treated)
         pools = [

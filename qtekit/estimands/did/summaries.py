@@ -49,7 +49,7 @@ class Summaries:
         largest_tie = np.bincount(np.unique(outcome, return_inverse=True)[1], design.counts).max()
         is_coarse = largest_tie > max(COARSE * design.row_count(), 1)
         if is_coarse:
-            found, influence = _normal_scores(outcome[:, None] <= _own_thresholds(sample), groups, shares, squares)
+            found, influence = _normal_scores(outcome[:, None] <= _cluster_thresholds(sample), groups, shares, squares)
         else:
             found, influence = _window_means(outcome, groups, shares)
         means = np.bincount(groups, shares * outcome)
@@ -84,8 +84,8 @@ class Summaries:
     def between_clusters(self) -> Array:
         """The covariance of the clusters' lasting differences, over the levels."""
         is_seen = (self.inverse_sizes > 0)[:, :, None]
-        gaps = is_seen * (self.values - self.values.sum(axis=0) / is_seen.sum(axis=0))
-        return np.cov(gaps.sum(axis=1) / is_seen.sum(axis=1), rowvar=False)
+        deviations = is_seen * (self.values - self.values.sum(axis=0) / is_seen.sum(axis=0))
+        return np.cov(deviations.sum(axis=1) / is_seen.sum(axis=1), rowvar=False)
 
 
 def _ordered(outcome: Array, groups: Array, shares: Array) -> tuple[Array, Array]:
@@ -96,22 +96,22 @@ def _ordered(outcome: Array, groups: Array, shares: Array) -> tuple[Array, Array
 
 def _window_means(outcome: Array, groups: Array, shares: Array) -> tuple[Array, Array]:
     """Each group's mean quantile in each window. A row's influence is its outcome, winsorised at the window's ends."""
-    order, ends = _ordered(outcome, groups, shares)
+    order, cumulative = _ordered(outcome, groups, shares)
     edges = np.arange(groups.max() + 1)[:, None] + _EDGES
     centred = outcome - np.median(outcome)
-    quantiles = centred[order][np.searchsorted(ends, edges - 1e-9)]
+    quantiles = centred[order][np.searchsorted(cumulative, edges - 1e-9)]
     clipped = np.clip(centred[:, None], quantiles[groups, :-1], quantiles[groups, 1:])
     means = placebos.sums_by(groups, shares[:, None] * clipped)
     inside = means - _EDGES[:-1] * quantiles[:, :-1] - (1 - _EDGES[1:]) * quantiles[:, 1:]
     return inside / np.diff(_EDGES), (clipped - means[groups]) / np.diff(_EDGES)
 
 
-def _own_thresholds(sample: Sample) -> Array:
+def _cluster_thresholds(sample: Sample) -> Array:
     """For each row and level, its cluster's quantile over all periods, but at most its last value below the top."""
     outcome, clusters, weights = sample["outcome"], sample.design.units, sample.design.weights
-    order, ends = _ordered(outcome, clusters, weights / np.bincount(clusters, weights)[clusters])
+    order, cumulative = _ordered(outcome, clusters, weights / np.bincount(clusters, weights)[clusters])
     count, ordered = np.arange(clusters.max() + 1), outcome[order]
-    quantiles = ordered[np.searchsorted(ends, count[:, None] + Shocks.LEVELS - 1e-9)]
+    quantiles = ordered[np.searchsorted(cumulative, count[:, None] + Shocks.LEVELS - 1e-9)]
     tops = ordered[np.searchsorted(clusters[order], count, "right") - 1]
     return np.minimum(quantiles, np.nextafter(tops, -np.inf)[:, None])[clusters]
 
@@ -142,11 +142,11 @@ def _adjusted(
         rows = np.flatnonzero(periods == period)
         within = x[rows] - means[groups[rows]]
         weights = sample.design.weights[rows]
-        own = np.unique(groups[rows])
+        present = np.unique(groups[rows])
         weighted = within.T * weights / weights.sum()
         slopes = np.linalg.solve(weighted @ within + 1e-8 * np.eye(x.shape[1]), weighted @ influence[rows])
         influence[rows] -= within @ slopes
-        values[own] -= means[own] @ slopes
+        values[present] -= means[present] @ slopes
     return values, influence
 
 
@@ -187,12 +187,12 @@ class Exposure:
         for cell, part, treated in zip(cells, parts, of_treated, strict=True):
             control = _masses(summaries, [cell.control_after], np.ones(1))[0] * _balancing(summaries, cell)[:, None]
             control *= treated.sum(axis=0)
-            own = by_cluster(cell.treated_after, treated), by_cluster(cell.control_after, control)
-            change = placebos.sums_by(cohorts, own[0] - own[1])
+            by_group = by_cluster(cell.treated_after, treated), by_cluster(cell.control_after, control)
+            change = placebos.sums_by(cohorts, by_group[0] - by_group[1])
             growth = _growth(summaries, cell) if rescales and summaries.scale == "quantiles" else 1.0
             profiles[:, summaries.periods[cell.treated_after[0]]] += change
             profiles[:, summaries.periods[cell.treated_before[0]]] -= growth * change
-            shares += own[0] + own[1]
+            shares += by_group[0] + by_group[1]
             imbalance += part * sum(sign * overall(rows) for sign, rows in zip((-1, 1, 1, -1), cell, strict=False))
             is_treated[cohorts[design.units[cell.treated_after[0]]]] = True
         totals = placebos.sums_by(cohorts, shares)[cohorts]
@@ -222,10 +222,10 @@ def _balancing(summaries: Summaries, cell: Cell) -> Array:
     treated, control = (cell[0], cell[2]) if "unit" in sample.arrays else (cell[1], cell[3])
     x, weights = sample.features["covariates"].values, sample.design.weights
     shares = weights[control] / weights[control].sum()
-    gap = np.average(x[treated], axis=0, weights=weights[treated]) - shares @ x[control]
+    difference = np.average(x[treated], axis=0, weights=weights[treated]) - shares @ x[control]
     centred, spreads = x[control] - shares @ x[control], np.ptp(x[control], axis=0)
-    centred, gap = (each / np.where(spreads > 0, spreads, np.inf) for each in (centred, gap))
-    return 1 + centred @ np.linalg.lstsq(centred.T * shares @ centred, gap, rcond=1e-10)[0]
+    centred, difference = (each / np.where(spreads > 0, spreads, np.inf) for each in (centred, difference))
+    return 1 + centred @ np.linalg.lstsq(centred.T * shares @ centred, difference, rcond=1e-10)[0]
 
 
 def _growth(summaries: Summaries, cell: Cell) -> float:

@@ -46,8 +46,8 @@ class EmpiricalCdf:
     def of(cls, distances: Array, design: Design) -> EmpiricalCdf:
         values = np.unique(distances)
         first = int(np.searchsorted(values, distances[local.sides(distances)[1]].min()))
-        gaps = np.diff(values[first - LEAST_VALUES : first + LEAST_VALUES])
-        half = min(np.median(gaps), values[first] - values[first - 1]) / 2
+        spacings = np.diff(values[first - LEAST_VALUES : first + LEAST_VALUES])
+        half = min(np.median(spacings), values[first] - values[first - 1]) / 2
         edge = np.clip(0, values[first - 1] + half, values[first] - half)  # a rounded score's lies half a step away
         edges = (values[1:] + values[:-1]) / 2 - edge
         edges[first - 1] = 0
@@ -61,7 +61,7 @@ class EmpiricalCdf:
         return np.r_[np.cumsum(fit[::-1])[::-1], 0][np.searchsorted(points, self.scores)]
 
     def bandwidth(self) -> float:
-        """The one with the least mean squared error for a quadratic. Its curvature comes from a wider quartic."""
+        """The bandwidth with the least mean squared error for a quadratic. The curvature comes from a wider quartic."""
         rows = self.design.effective_rows
         pilot = _PILOT_FACTOR * local.spread_of(self.scores, self.design.weights) * rows ** (-1 / 9)
         density = np.average(np.abs(self.scores) < pilot / 2, weights=self.design.weights) / pilot
@@ -86,7 +86,7 @@ class EmpiricalCdf:
 
     def _points(self, side: int, bandwidth: float, least: int = LEAST_VALUES) -> Array:
         """Evenly spread edges of one side, from 0 to the bandwidth, but over at least so many values."""
-        own = np.sort(side * self.edges[side * self.edges >= 0])
-        reach = max(bandwidth, own[min(least, len(own) - 1)])
-        wanted = np.linspace(0, min(reach, own[-1]), POINTS + 1)
-        return np.unique(side * own[np.searchsorted((own[1:] + own[:-1]) / 2, wanted)])
+        edges = np.sort(side * self.edges[side * self.edges >= 0])
+        reach = max(bandwidth, edges[min(least, len(edges) - 1)])
+        wanted = np.linspace(0, min(reach, edges[-1]), POINTS + 1)
+        return np.unique(side * edges[np.searchsorted((edges[1:] + edges[:-1]) / 2, wanted)])

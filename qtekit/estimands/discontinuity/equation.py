@@ -64,13 +64,13 @@ def jump_in(sides: list[Side], values: Array, sample: Sample) -> tuple[float, fl
 
 def moment_at_cutoff(sides: list[Side], signs: Array, member: Array, outcome: Array, weights: Array) -> Moment:
     """`signs` says how each side enters. The solver multiplies by the sampling `weights`, which a fit holds already."""
-    own, centring = np.zeros(len(outcome)), []
+    observed, centring = np.zeros(len(outcome)), []
     for sign, side in zip(signs, sides, strict=True):
         if not member[side.rows].any():
             continue
         intercept = np.zeros(len(outcome))
         intercept[side.rows] = sign * side.at_nodes[0] / weights[side.rows]
-        own += intercept * member
+        observed += intercept * member
         seen = np.unique(outcome[side.rows[member[side.rows] == 1]])
         thresholds = seen[:: -(len(seen) // _MOST_STEPS + 1)][::-1]
         bins = np.searchsorted(thresholds, outcome[side.rows])
@@ -81,4 +81,4 @@ def moment_at_cutoff(sides: list[Side], signs: Array, member: Array, outcome: Ar
                 taken_off[side.rows] -= intercept[side.rows] * spread
                 curve = Steps(thresholds, sums[None] / sums[-1])
                 centring.append((sums[-1] * taken_off, Repeated(curve, np.zeros(len(outcome), int))))
-    return Moment((own, outcome), *centring)
+    return Moment((observed, outcome), *centring)

@@ -111,10 +111,10 @@ class Discontinuity:
 
     def settled(self, sample: Sample) -> Discontinuity:
         point = 0.0 if "running" in sample.units else float(self.cutoff)
-        own = replace(self, point=point, rounding=local.rounding_of(sample["running"], point, sample.design.copies))
+        filled = replace(self, point=point, rounding=local.rounding_of(sample["running"], point, sample.design.copies))
         if self.treatment is not None:
-            own = own._with_rule_of_treatment(sample)
-        return own._with_bandwidth(sample)
+            filled = filled._with_rule_of_treatment(sample)
+        return filled._with_bandwidth(sample)
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         return {}
@@ -129,8 +129,8 @@ class Discontinuity:
             fitted.report(f"rows within it {word} the cutoff", sample.design.counts[side.rows].sum())
         if moved := sample.design.row_count((self.distances(sample) == 0) & (sample["running"] != self.point)):
             fitted.report("rows on the cutoff but for rounding", int(moved))
-        for doubt in self._doubts(sample):
-            fitted.warn(doubt)
+        for warning in self._warnings(sample):
+            fitted.warn(warning)
         signs = np.sign(jump) * np.array([-1, 1])
         return {
             "treated": moment_at_cutoff(sides, signs, taken, sample["outcome"], weights),
@@ -143,15 +143,15 @@ class Discontinuity:
     def describe(self, sample: Sample) -> Description:
         names = sample.names
         is_sharp = self.is_sharp
-        words = self._rule.replace("_", " ")
+        rule = self._rule.replace("_", " ")
         place = f"{names.column(self.running)} = {self.point:.10g}"
-        what = f"being {words} the cutoff" if self.treatment is None else names.column(self.treatment)
+        what = f"being {rule} the cutoff" if self.treatment is None else names.column(self.treatment)
         population = f"those at {place}" if is_sharp else f"those at {place} who comply with the cutoff"
         arms = ("control", "treated") if local.treats_upper(self._rule) else ("treated", "control")
         return Description(
             f"Quantile effect of {what} on {names.column(self.outcome)}, for {population}",
             f"{'sharp' if is_sharp else 'fuzzy'} regression discontinuity"
-            + ("" if self.treatment is None else f" that treats rows {words} the cutoff")
+            + ("" if self.treatment is None else f" that treats rows {rule} the cutoff")
             + ", local linear with robust bias correction"
             + (", at a bandwidth from the data" if self.is_chosen else ""),
             names.column(self.outcome),
@@ -168,10 +168,10 @@ class Discontinuity:
 
     def variants(self) -> dict[str, list[tuple[dict[str, float], Discontinuity]]]:
         columns = [{"factor": factor, "bandwidth": factor * self._width} for factor in FACTORS]
-        return {"bandwidths": [(own, replace(self, bandwidth=own["bandwidth"])) for own in columns]}
+        return {"bandwidths": [(row, replace(self, bandwidth=row["bandwidth"])) for row in columns]}
 
     def distances(self, sample: Sample) -> Array:
-        """From the cutoff. A row on it has the distance +0 or −0, by its side."""
+        """Each row's distance from the cutoff. A row on it has the distance +0 or −0, by its side."""
         distances = sample["running"] - self.point
         zero = 0.0 if local.cutoff_is_upper(self._rule) else -0.0
         return np.where(np.abs(distances) <= self.rounding, zero, distances)
@@ -212,40 +212,40 @@ class Discontinuity:
     def _with_rule_of_treatment(self, sample: Sample) -> Discontinuity:
         """A rule that the treatment follows exactly, or else the one that its jump speaks for."""
         for treats in local.RULES if self.treats is None else [self.treats]:
-            if np.array_equal((own := replace(self, treats=treats))._assigned(sample), sample["treatment"]):
-                return own
-        own = replace(self._with_side_of_cutoff(sample) if self.treats is None else self, is_sharp=False)
-        jump, error = jump_in(own._with_bandwidth(sample).sides(sample), sample["treatment"], sample)
+            if np.array_equal((trial := replace(self, treats=treats))._assigned(sample), sample["treatment"]):
+                return trial
+        trial = replace(self._with_side_of_cutoff(sample) if self.treats is None else self, is_sharp=False)
+        jump, error = jump_in(trial._with_bandwidth(sample).sides(sample), sample["treatment"], sample)
         if self.treats is None:
-            return replace(own, treats=local.rule_for(jump > 0, local.cutoff_is_upper(own._rule)))
+            return replace(trial, treats=local.rule_for(jump > 0, local.cutoff_is_upper(trial._rule)))
         if (jump > 0) != local.treats_upper(self.treats) and jump**2 > methods.WEAK_INSTRUMENT * error**2:
             raise InputError(
                 f"treats is {self.treats!r}, but the share with {self.treatment!r} {'rises' if jump > 0 else 'falls'} "
                 f"by {abs(jump):.3f} as {self.running!r} passes the cutoff. Correct treats or treated_value."
             )
-        return own
+        return trial
 
     def _with_side_of_cutoff(self, sample: Sample) -> Discontinuity:
-        distances, own = self.distances(sample), self._with_bandwidth(sample)
+        distances, filled = self.distances(sample), self._with_bandwidth(sample)
         if distances.all():
             return self
-        own._check_values(sample, own._width)
-        side = local.side_of_cutoff(distances, sample["treatment"], own._width, sample.design)
+        filled._check_values(sample, filled._width)
+        side = local.side_of_cutoff(distances, sample["treatment"], filled._width, sample.design)
         return replace(self, treats="above" if side == "lower" else "at_or_above", is_between=side == "between")
 
     def _check_values(self, sample: Sample, reach: float) -> None:
         values, distances = sample["running"], self.distances(sample)
-        for word, side in zip(local.side_words(self._rule), local.sides(distances), strict=True):
-            own = side & (np.abs(distances) < reach)
-            if (count := len(np.unique(values[own]))) >= 3:
+        for word, side in zip(local.side_names(self._rule), local.sides(distances), strict=True):
+            inside = side & (np.abs(distances) < reach)
+            if (count := len(np.unique(values[inside]))) >= 3:
                 continue
-            seen = f"only {count} distinct, in {sample.name_rows(np.flatnonzero(own))}" if count else "none"
-            ends = sample.name_rows(np.array([values.argmin(), values.argmax()]))
+            seen = f"only {count} distinct, in {sample.name_rows(np.flatnonzero(inside))}" if count else "none"
+            extremes = sample.name_rows(np.array([values.argmin(), values.argmax()]))
             unit = sample.units.get("running")
             extent = f"{values.min():.10g} to {values.max():.10g}" + (f" {unit} from it" if unit else "")
             needs = f"running: {self.running!r} needs three values {word} the cutoff {self._shown(sample)}"
             if math.isinf(reach):
-                raise InputError(f"{needs}, and has {seen}. It runs from {extent}, in {ends}. Check cutoff.")
+                raise InputError(f"{needs}, and has {seen}. It runs from {extent}, in {extremes}. Check cutoff.")
             remedy = f"Raise bandwidth, which is in {unit}." if unit else "Raise bandwidth."
             raise InputError(f"{needs} within the bandwidth, and has {seen}. {remedy}")
 
@@ -270,7 +270,7 @@ class Discontinuity:
             )
         return jump
 
-    def _doubts(self, sample: Sample) -> Iterator[Notice]:
+    def _warnings(self, sample: Sample) -> Iterator[Notice]:
         distances = self.distances(sample)
         if (fewest := min(len(np.unique(distances[side])) for side in local.sides(distances))) < local.LEAST_VALUES:
             yield Notice(
@@ -280,7 +280,7 @@ class Discontinuity:
                 "wide. Only a finer score, or a longer range of it, helps.",
             )
         if self.is_between and (is_on := distances == 0).any():
-            rows, treated = (sample.design.row_count(own) for own in (is_on, is_on & (sample["treatment"] == 1)))
+            rows, treated = (sample.design.row_count(mask) for mask in (is_on, is_on & (sample["treatment"] == 1)))
             yield Notice(
                 "rows_on_cutoff",
                 f"Rows on the cutoff: of those {rows:,}, {treated / rows:.0%} have "

@@ -39,13 +39,13 @@ def sides(distances: Array) -> tuple[Array, Array]:
 
 
 def least_bandwidth(distances: Array, copies: Array, rows: int) -> float:
-    """The least that leaves weight to so many rows and to enough distinct values on each side."""
+    """The least bandwidth that gives weight to so many rows and to enough distinct values on each side."""
     reach = []
     for side in sides(distances):
-        own = np.abs(distances[side])
-        nearest = np.unique(own)[: max(rows, LEAST_VALUES)]
-        is_near = own <= nearest[-1]
-        within = np.cumsum(np.bincount(np.searchsorted(nearest, own[is_near]), copies[side][is_near]))
+        apart = np.abs(distances[side])
+        nearest = np.unique(apart)[: max(rows, LEAST_VALUES)]
+        is_near = apart <= nearest[-1]
+        within = np.cumsum(np.bincount(np.searchsorted(nearest, apart[is_near]), copies[side][is_near]))
         reach += [nearest[:LEAST_VALUES][-1], nearest[np.searchsorted(within[:-1], rows)]]
     return float(max(reach)) * (1 + 1 / LEAST_VALUES)
 
@@ -67,10 +67,10 @@ def choose_bandwidth(distances: Array, outcome: Array, design: Design) -> float:
         variances.append(max(share * (1 - share), 0.01))
         rows = size * np.average(side, weights=weights)
         reach = np.clip(3.56 * (variances[-1] / (density * max(third**2, 1e-12) * rows)) ** (1 / 7), least, widest)
-        own = side & (np.abs(x) <= max(reach, least) * _ON_EDGE)
-        curving = 2 * coefficient_weights(x[own], weights[own], 2)[2]
-        curvatures.append(curving @ below[own])
-        noise += 3 * variances[-1] * curving @ (curving / copies[own])
+        inside = side & (np.abs(x) <= max(reach, least) * _ON_EDGE)
+        curving = 2 * coefficient_weights(x[inside], weights[inside], 2)[2]
+        curvatures.append(curving @ below[inside])
+        noise += 3 * variances[-1] * curving @ (curving / copies[inside])
     found = 3.44 * (sum(variances) / (size * density * ((curvatures[1] - curvatures[0]) ** 2 + noise))) ** 0.2
     return float(max(min(spread * found, highest), lowest))
 
@@ -84,9 +84,9 @@ def spread_of(values: Array, weights: Array) -> float:
 
 def _below_median(outcome: Array, near: Array, weights: Array) -> Array:
     """A row on the median counts half, so that the bandwidth is the same for the outcome's negative."""
-    own, shares = outcome[near], weights[near]
-    low = np.quantile(own, 0.5, weights=shares, method="inverted_cdf")
-    median = (low - np.quantile(-own, 0.5, weights=shares, method="inverted_cdf")) / 2
+    values, shares = outcome[near], weights[near]
+    low = np.quantile(values, 0.5, weights=shares, method="inverted_cdf")
+    median = (low - np.quantile(-values, 0.5, weights=shares, method="inverted_cdf")) / 2
     return (np.sign(median - outcome) + 1) / 2
 
 
@@ -104,7 +104,7 @@ def cutoff_is_upper(rule: str) -> bool:
     return rule in ("at_or_above", "below")
 
 
-def side_words(rule: str) -> tuple[str, str]:
+def side_names(rule: str) -> tuple[str, str]:
     """The lower side and the upper."""
     return ("below", "at or above") if cutoff_is_upper(rule) else ("at or below", "above")
 
@@ -153,7 +153,7 @@ def side_of_cutoff(distances: Array, taken: Array, bandwidth: float, design: Des
 
 
 def _share_at_cutoff(rows: Array, distances: Array, taken: Array, design: Design) -> tuple[float, float]:
-    """By a local line, with its standard error. The distances are shares of the bandwidth."""
+    """The share treated at the cutoff by a local line, with its standard error. The distances are shares of the bandwidth."""
     fit = coefficient_weights(distances[rows], design.weights[rows] * triangle(distances[rows], 1), 1)
     share, slope = fit @ taken[rows]
     scores = np.zeros(len(design))

@@ -24,8 +24,8 @@ def sides_table(
     running, outcome, weights = sample["running"], sample["outcome"], sample.design.weights
     rows: list[tuple[object, ...]] = []
 
-    def add(kind: str, side: str, place: float, own: Array, masses: Array) -> None:
-        found = curve_of_masses(outcome[own], masses).quantiles(levels)
+    def add(kind: str, side: str, place: float, members: Array, masses: Array) -> None:
+        found = curve_of_masses(outcome[members], masses).quantiles(levels)
         rows.extend((kind, side, place, level, value) for level, value in zip(levels, found, strict=True))
 
     for word, sign, member, side in zip(("below", "above"), (-1, 1), local.sides(distances), sides, strict=True):
@@ -33,8 +33,8 @@ def sides_table(
         count = int(np.clip(sample.design.counts[near].sum() // _BIN_ROWS, 1, _MOST_BINS))
         edges = quantiles_of_copies(running[near], sample.design.counts[near], np.linspace(0, 1, count + 1))
         bins = np.searchsorted(edges[1:-1], running[near])
-        for own in (near[bins == each] for each in np.unique(bins)):
-            add("bin", word, np.average(running[own], weights=weights[own]), own, weights[own])
+        for members in (near[bins == each] for each in np.unique(bins)):
+            add("bin", word, np.average(running[members], weights=weights[members]), members, weights[members])
         for share in np.linspace(0, 0.75 * side.distances.max(), _LINE_POINTS):
             add("fit", word, cutoff + sign * share * width, side.rows, side.weights_at(share))
     return pd.DataFrame(rows, columns=["kind", "side", "running", "quantile", "value"])
@@ -44,10 +44,10 @@ def _sides(canvas: Canvas) -> None:
     """Points are the quantiles of bins, and lines those of the fitted CDFs."""
     cutoff = canvas.rows.query("kind == 'fit' and side == 'above'")["running"].min()
     canvas.ax.axvline(cutoff, color="0.35", linewidth=0.8, linestyle=":")
-    for rows, words, style in canvas.by_level():
+    for rows, label, style in canvas.by_level():
         bins = rows[rows["kind"] == "bin"]
         canvas.ax.plot(
-            bins["running"], bins["value"], style["marker"], color=style["color"], ms=3, alpha=0.7, label=words
+            bins["running"], bins["value"], style["marker"], color=style["color"], ms=3, alpha=0.7, label=label
         )
         for _, line in rows[rows["kind"] == "fit"].groupby("side"):
             canvas.ax.plot(line["running"], line["value"], color=style["color"], linewidth=1.6)

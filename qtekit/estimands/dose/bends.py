@@ -1,7 +1,7 @@
 """Narrows the kernel at a dose where the response bends.
 
 A kernel averages over neighbouring doses, so a bend biases it. The worst bend is a kink at the dose itself. With the
-gap u between a row's dose and that one, it adds κ|u| to the residuals, and κ times the kernel's mean |u| to the CDF.
+distance u from a row's dose to that one, it adds κ|u| to the residuals, and κ times the kernel's mean |u| to the CDF.
 
 The kernel's own rows can hardly show such a bias, but those of a wider window can. So κ comes from regressions of the
 residuals on 1, u and |u| in several windows, and the kernel narrows until the bias is a small part of the standard
@@ -40,14 +40,14 @@ def narrowed(window: Window, sample: Sample, is_dosed: Array, wanted: Distributi
         weights = kernel(factor) * fitted.weights
         return weights / (weights.sum() or 1)
 
-    gaps = (doses - window.dose) / window.bandwidth
+    distances = (doses - window.dose) / window.bandwidth
     near = moved(sample["outcome"], window.dose - doses, kernel(WIDTHS[0]), fitted["outcome"], wanted, fitted)
     residuals = _residuals(near, wanted, shares(WIDTHS[0]))
-    kinks, factor = _kinks([_regression(gaps, residuals, shares(each), design) for each in WIDTHS]), 1.0
+    kinks, factor = _kinks([_regression(distances, residuals, shares(each), design) for each in WIDTHS]), 1.0
     for narrower in _NARROWER if kinks.any() else ():
         own = shares(factor)
         errors = _errors(own, residuals - own @ residuals, design)
-        if (kinks * (own @ np.abs(gaps)) <= MOST_BIAS * errors).all() or not _has_units(shares(narrower), design):
+        if (kinks * (own @ np.abs(distances)) <= MOST_BIAS * errors).all() or not _has_units(shares(narrower), design):
             break
         factor = float(narrower)
     return replace(window, bandwidth=factor * window.bandwidth)
@@ -73,9 +73,9 @@ def _kinks(regressions: Sequence[Array]) -> Array:
     return np.asarray(np.maximum(np.where(sizes[0] > CLEAR[0] * errors[0], widest, 0), of_any))
 
 
-def _regression(gaps: Array, residuals: Array, shares: Array, design: Design) -> Array:
+def _regression(distances: Array, residuals: Array, shares: Array, design: Design) -> Array:
     """The size of κ in each column, and below it the standard error. It takes doses on both sides, and three in all."""
-    terms = np.column_stack([np.ones(len(gaps)), gaps, np.abs(gaps)])
+    terms = np.column_stack([np.ones(len(distances)), distances, np.abs(distances)])
     products = terms.T * shares @ terms
     if not _has_units(shares, design) or np.linalg.matrix_rank(products, tol=1e-9) < 3:
         return np.array([[0, 0], [np.inf, np.inf]])

@@ -138,10 +138,10 @@ class DoseResponse:
         outcome, dose = sample.names.column(self.outcome), sample.names.column(self.dose)
         return Description(
             f"Quantiles of {outcome} at each dose of {dose}, for the whole population",
-            f"doubly robust, {self.windows.words}",
+            f"doubly robust, {self.windows.description}",
             outcome,
             ASSUMPTIONS + (", except at 0." if self.windows.has_heap else "."),
-            self.windows.doubts,
+            self.windows.warnings,
             (CITATION,),
             "the whole population",
             {_name(each): f"{dose} = {_text(each)}" for each in self.windows.doses},

@@ -18,12 +18,12 @@ _RANKS = np.linspace(0.1, 0.9, 5)
 
 
 def moved(
-    outcome: Array, gaps: Array, weights: Array, own: Distributions, wanted: Distributions, fitted: Fitted
+    outcome: Array, distances: Array, weights: Array, actual: Distributions, wanted: Distributions, fitted: Fitted
 ) -> Array:
-    """The outcomes, with those that have weight moved by their `gaps`: the wanted dose less their own.
+    """The outcomes, with those that have weight moved by their `distances`: the wanted dose less their own.
 
-    `own` and `wanted` are the model's distributions at those two doses. Point masses stay as they are, and a rounded
-    outcome keeps to the values that occur.
+    `actual` and `wanted` are the model's distributions at those two doses. Point masses stay as they are, and a
+    rounded outcome keeps to the values that occur.
     """
     values, codes, counts = np.unique(outcome, return_inverse=True, return_counts=True)
     is_mass = (np.bincount(codes, fitted.weights) >= MASS_SHARE * fitted.weights.sum()) & (counts > 1)
@@ -32,14 +32,16 @@ def moved(
     found = outcome.copy()
     if not rows.size:
         return found
-    before, after = own[rows].ppf(_RANKS), wanted[rows].ppf(_RANKS)
+    before, after = actual[rows].ppf(_RANKS), wanted[rows].ppf(_RANKS)
     inside = (np.minimum(before, after) >= others[0]) & (np.maximum(before, after) <= others[-1])
-    x, w = (np.broadcast_to(each[rows, None], inside.shape)[inside] for each in (gaps, weights * fitted.weights))
+    x, w = (np.broadcast_to(each[rows, None], inside.shape)[inside] for each in (distances, weights * fitted.weights))
     slope, explained = _line(x, (after - before)[inside], w)
     # A positive outcome may rather change by a factor.
     rate, in_logs = _line(x, np.log(after[inside] / before[inside]), w) if others[0] > 0 else (0.0, 0.0)
     new = (
-        outcome[rows] * np.exp(rate * gaps[rows]) if in_logs > explained + 0.01 else outcome[rows] + slope * gaps[rows]
+        outcome[rows] * np.exp(rate * distances[rows])
+        if in_logs > explained + 0.01
+        else outcome[rows] + slope * distances[rows]
     )
     if fitted.resolution is not None or len(others) < FEW_DISTINCT * counts[~is_mass].sum():
         new = others[np.searchsorted((others[1:] + others[:-1]) / 2, new)]

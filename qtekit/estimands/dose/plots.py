@@ -8,10 +8,10 @@ from qtekit.extend import Canvas, Plot
 def _response(canvas: Canvas) -> None:
     """No line leads to a heap at 0."""
     band: str | None = f"{canvas.confidence} band, for all doses and levels"
-    for rows, words, style in canvas.by_level():
+    for rows, label, style in canvas.by_level():
         is_heap = (rows["dose"] == 0) & canvas.settings["has_heap"]
         heap, smooth, colour = rows[is_heap], rows[~is_heap], style["color"]
-        canvas.ax.plot(smooth["dose"], smooth["estimate"], ms=3.5, label=words, **style | {"marker": "o"})
+        canvas.ax.plot(smooth["dose"], smooth["estimate"], ms=3.5, label=label, **style | {"marker": "o"})
         canvas.ax.plot(heap["dose"], heap["estimate"], "s", ms=4.5, color=colour)
         if rows["band_low"].notna().any():
             edges = smooth["dose"], smooth["band_low"], smooth["band_high"]

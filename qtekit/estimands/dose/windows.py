@@ -61,7 +61,7 @@ class Window:
         return np.r_[0, _HEIGHTS, 0][np.searchsorted(self._edges, doses)]
 
     def mean_weights(self, scores: Distributions, scale: Scale) -> Array:
-        """From each row's distribution of the dose's score."""
+        """Each row's mean kernel weight, from its distribution of the dose's score."""
         return np.maximum(np.diff(scores.cdf(scale.scores(self._edges)), axis=1), 0) @ _HEIGHTS
 
     @property
@@ -76,7 +76,7 @@ class Windows:
     each: tuple[Window, ...] = ()
     has_heap: bool = False
     shows_heap: bool = False
-    doubts: tuple[Notice, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     scale: Scale = field(default_factory=Scale)
 
     @property
@@ -85,7 +85,7 @@ class Windows:
         return sorted(heap + [window.dose for window in self.each])
 
     @property
-    def words(self) -> str:
+    def description(self) -> str:
         widths = [f"{width:.3g}" for width in sorted(window.bandwidth for window in self.each)]
         kernel = [f"a bandwidth of {' to '.join(dict.fromkeys([widths[0], widths[-1]]))}"] if widths else []
         heap = ["the dose 0 as an arm of its own"] if self.has_heap else []
@@ -128,8 +128,8 @@ def choose_windows(sample: Sample, name: Hashable, at: Any, bandwidth: float | N
     if bandwidth is not None and doses == [0] and has_heap:
         raise InputError("bandwidth has no effect, because the dose 0 is an arm of its own. Remove it.")
     each = [Window(dose, bandwidth or usual(dose)) for dose in doses if dose != 0 or not has_heap]
-    doubts = () if bandwidth is None else _too_wide(bandwidth, min(usual(window.dose) for window in each))
-    return Windows(tuple(each), has_heap, has_heap and 0 in doses, doubts, scale)
+    warnings = () if bandwidth is None else _too_wide(bandwidth, min(usual(window.dose) for window in each))
+    return Windows(tuple(each), has_heap, has_heap and 0 in doses, warnings, scale)
 
 
 def _is_heap(dose: Array) -> bool:

@@ -74,7 +74,7 @@ class Longitudinal:
         texts = tuple(_regime(regime, periods) for regime in regimes)
         if len(texts) != 2 or texts[0] == texts[1]:
             raise InputError(f"regimes must be two different sequences, such as ((1, 1), (0, 0)); got {regimes!r}.")
-        if twice := [name for own in covariates if isinstance(own, list) for name in own if name in treatments]:
+        if twice := [name for names in covariates if isinstance(names, list) for name in names if name in treatments]:
             raise InputError(
                 f"The column {twice[0]!r} is given both as a treatment and as a covariate. Give it one role. Earlier "
                 "treatments carry over by themselves."

@@ -111,7 +111,7 @@ class Mediation:
         outcome, treated = sample["outcome"], sample["treatment"]
         roles, kept = methods.given(self.method, "covariates"), ("mediators",)
         over = "mediators" if self.nested == "integration" else None
-        titles = {arm: f"outcome model of {words}" for arm, words in methods.ARMS.items()}
+        titles = {arm: f"outcome model of {who}" for arm, who in methods.ARMS.items()}
         given, both = " given the mediators", roles + kept
         requests: dict[str, Nuisance] = {
             "propensity": Probability(treated, roles, assignment=True, title=methods.PROPENSITY),

@@ -31,15 +31,15 @@ class Arms:
 
     def rows(self, sample: Sample, target: str) -> list[ArmRows]:
         taken = sample["treatment"]
-        words = methods.arms_of(sample)
+        names = methods.arms_of(sample)
         found = []
         target_code = {"treated": 1, "control": 0}.get(target)
         population = np.ones(len(sample)) if target_code is None else 1.0 * (taken == target_code)
         for name, code in self.codes.items():
-            title = f"the arm “{words[code]}”" if self.values else methods.ARMS[name]
+            title = f"the arm “{names[code]}”" if self.values else methods.ARMS[name]
             labels = {"arm": self.values[code]} if self.values else {}
             member = 1.0 * (taken == code)
-            found.append(ArmRows(name, code, target_code, member, population, words[code], title, labels))
+            found.append(ArmRows(name, code, target_code, member, population, names[code], title, labels))
         return found
 
     def settled(self, values: tuple[Any, ...], treatment: Hashable, target: str) -> Arms:
@@ -68,7 +68,7 @@ class Arms:
             if self.compare == "pairs" or versus == self.values[0]
         ]
 
-    def words(self, sample: Sample) -> str:
+    def description(self, sample: Sample) -> str:
         column = sample.names.columns["treatment"]
         first, *others = (sample.names.bare_value(column, label) for label in sample.labels["treatment"])
         if self.compare == "pairs":
@@ -86,7 +86,7 @@ class ArmRows:
         target: The number of the arm that the effect is for, or None for everyone.
         member: 1 for its own rows.
         population: 1 for the rows that the effect is for.
-        words: What the user calls it.
+        label: What the user calls it.
         title: The same within the title of a model.
     """
 
@@ -95,7 +95,7 @@ class ArmRows:
     target: int | None
     member: Array
     population: Array
-    words: str
+    label: str
     title: str
     labels: Mapping[str, Any]
 
@@ -111,8 +111,8 @@ class ArmRows:
 
     def weight(self, propensity: Array, clip: float = 0.0, seen: Array | float = 1.0) -> Array:
         """The weight that each row would have in this arm, given its chance that its outcome is `seen`."""
-        wanted, own = self.chances(propensity)
-        return wanted / np.maximum(own * seen, max(clip, 1e-12))
+        wanted, of_arm = self.chances(propensity)
+        return wanted / np.maximum(of_arm * seen, max(clip, 1e-12))
 
 
 def chance(propensity: Array, code: int | None) -> Array:

@@ -86,7 +86,7 @@ def qte(
         event: For a duration that is censored on the right, the column that is 1 where its end was seen, and 0 where
             it lasted longer. "ipw" is then the weighted Kaplan-Meier curve, and the default outcome model "hazard".
         event_value: The code of an end that was seen, or a list of several. All other codes are censoring.
-        missing: "raise", "drop" (leave out incomplete rows) or "indicate" (fill and flag gaps in covariates). For
+        missing: "raise", "drop" (leave out incomplete rows) or "indicate" (fill and flag missing covariates). For
             lost outcomes, "weight" (they are missing at random) or "bounds" (Lee's, in an experiment).
         **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
 

@@ -78,7 +78,7 @@ class Censored(Observed):
         for arm in arms:
             if (count := int(seen @ arm.member)) < LEAST_EVENTS:
                 raise InputError(
-                    f"event: {self.event!r} shows the event in {count} rows of {arm.words}, and needs {LEAST_EVENTS}. "
+                    f"event: {self.event!r} shows the event in {count} rows of {arm.label}, and needs {LEAST_EVENTS}. "
                     "If another code means that the end was seen, name it with event_value."
                 )
             for kind, target, events in (("outcome", times, seen), ("censoring", leaving, 1 - seen)):
@@ -91,7 +91,7 @@ class Censored(Observed):
     def report(self, arms: Sequence[ArmRows], sample: Sample, fitted: Fitted) -> None:
         for arm in arms:
             share = np.average(1 - sample["event"], weights=arm.member * fitted.weights)
-            fitted.report(f"share censored in {arm.words}", share)
+            fitted.report(f"share censored in {arm.label}", share)
 
     def weighted(self, weights: Array, sample: Sample, fitted: Fitted) -> Computed:
         return kaplan_meier(sample["outcome"], sample["event"], weights, fitted.weights)
@@ -106,12 +106,12 @@ class Censored(Observed):
         cuts, inverse, steps = censoring_weights(censoring, times, seen, floor)
         least = max(floor, RARELY_SEEN)
         is_rare, sizes = censoring.cdf(np.nextafter(cuts, -np.inf)) > 1 - least, (weights * fitted.weights)[rows]
-        if doubtful := _unseen_levels(model[rows].cdf(cuts), is_rare, sizes, fitted.levels):
-            levels = ", ".join(f"{level:.10g}" for level in doubtful)
+        if unseen := _unseen_levels(model[rows].cdf(cuts), is_rare, sizes, fitted.levels):
+            levels = ", ".join(f"{level:.10g}" for level in unseen)
             fitted.warn(
                 Notice(
                     "heavy_censoring",
-                    f"Heavy censoring: in {arm.words}, some kinds of row have a chance "
+                    f"Heavy censoring: in {arm.label}, some kinds of row have a chance "
                     f"below {least:g} of being followed up to the levels {levels}. Those quantiles rest on "
                     "what the outcome model assumes for such rows, and may be biased. Rely on lower levels.",
                 )
@@ -120,29 +120,31 @@ class Censored(Observed):
         observed[rows], codes[rows] = weights[rows] * inverse, np.arange(len(rows))
         terms = [(observed, sample["outcome"]), (arm.population - weights, model)]
         for sign in (1, -1):
-            own, part = np.zeros(len(sample)), np.maximum(sign * steps, 0)
-            own[rows] = sign * weights[rows] * part.sum(axis=1)
-            terms.append((own, Repeated(_beyond(model[rows], cuts, part), codes)))
+            total, part = np.zeros(len(sample)), np.maximum(sign * steps, 0)
+            total[rows] = sign * weights[rows] * part.sum(axis=1)
+            terms.append((total, Repeated(_beyond(model[rows], cuts, part), codes)))
         return Moment(*terms, horizon=_horizon(times, seen, sizes))
 
-    def described(self, words: Description, method: str, sample: Sample) -> Description:
+    def described(self, description: Description, method: str, sample: Sample) -> Description:
         given = "Given the arm and the covariates" if method == "dr" else "Within each arm"
-        assumptions = f"{words.assumptions} {given}, being censored says nothing of when the event would come."
+        assumptions = f"{description.assumptions} {given}, being censored says nothing of when the event would come."
         censored, events = sample.labels["event"]
         if censored and (censored, events) not in (("0", "1"), ("False", "True")):
             assumptions += f" In {sample.names.column(self.event)}, the event is {events}, and censoring is {censored}."
-        citations = (*words.citations, CITATIONS["censored" if method == "dr" else "kaplan_meier"])
-        return replace(words, method=_METHODS[method], assumptions=assumptions, citations=citations, table_rows={})
+        citations = (*description.citations, CITATIONS["censored" if method == "dr" else "kaplan_meier"])
+        return replace(
+            description, method=_METHODS[method], assumptions=assumptions, citations=citations, table_rows={}
+        )
 
 
 def censoring_weights(censoring: Distributions, times: Array, seen: Array, floor: float) -> tuple[Array, Array, Array]:
     """The ends of the cells of time, each row's Δ / K(U−), and its m in each cell."""
     cuts = threshold_grid(times, CELLS)
-    own = 1 / np.maximum(1 - censoring.cdf_at(np.where(seen, np.nextafter(times, -np.inf), times)), floor)
-    rises = np.diff(np.minimum(1 / np.maximum(1 - censoring.cdf(cuts), floor), own[:, None]), axis=1, prepend=1)
+    inverse = 1 / np.maximum(1 - censoring.cdf_at(np.where(seen, np.nextafter(times, -np.inf), times)), floor)
+    rises = np.diff(np.minimum(1 / np.maximum(1 - censoring.cdf(cuts), floor), inverse[:, None]), axis=1, prepend=1)
     steps = -rises
-    steps[np.arange(len(times)), np.searchsorted(cuts, times)] += (1 - seen) * own
-    return cuts, seen * own, steps
+    steps[np.arange(len(times)), np.searchsorted(cuts, times)] += (1 - seen) * inverse
+    return cuts, seen * inverse, steps
 
 
 def _unseen_levels(chances: Array, is_rare: Array, sizes: Array, levels: Array) -> list[float]:
@@ -178,9 +180,9 @@ def kaplan_meier(times: Array, seen: Array, factors: Array, sampling: Array) -> 
     values = np.append(values, np.nextafter(values[-1], np.inf))
 
     def masses(weights: Array) -> tuple[Array, Array]:
-        own = (weights * factors)[rows]
-        at_risk = np.cumsum(np.bincount(codes, own)[::-1])[::-1]
-        left = np.cumprod(np.maximum(1 - np.bincount(codes, own * seen[rows]) / at_risk, 0))
+        row_weights = (weights * factors)[rows]
+        at_risk = np.cumsum(np.bincount(codes, row_weights)[::-1])[::-1]
+        left = np.cumprod(np.maximum(1 - np.bincount(codes, row_weights * seen[rows]) / at_risk, 0))
         return values, -np.diff(left, prepend=1, append=0)
 
     horizon = _horizon(times[rows], seen[rows], (factors * sampling)[rows])

@@ -160,12 +160,10 @@ class Qte:
         if self.target == "control" and (has_many or self.arms.control is not None):
             population = f"those with {names.value(self.treatment, sample.labels['treatment'][0])}"
         if has_many:
-            effect = (
-                f"effects of {names.column(self.treatment)} ({self.arms.words(sample)}) on {names.column(self.outcome)}"
-            )
+            effect = f"effects of {names.column(self.treatment)} ({self.arms.description(sample)}) on {names.column(self.outcome)}"
         else:
             effect = f"effect of {methods.comparison(sample, self.treatment, self.outcome)}"
-        words = Description(
+        description = Description(
             f"Quantile {effect}, for {population}",
             f"{METHODS[self.method]}, with one model of both arms" if self.pooled else METHODS[self.method],
             names.column(self.outcome),
@@ -176,7 +174,7 @@ class Qte:
             dict(zip(self.arms.codes, methods.arms_of(sample), strict=True)) if has_many else {},
             table_rows=methods.table_rows(self.method),
         )
-        return self.observed.described(words, self.method, sample)
+        return self.observed.described(description, self.method, sample)
 
     def _outcome_model(self, sample: Sample, arm: ArmRows, among: Array) -> Nuisance:
         title = f"outcome model of {arm.title}"
@@ -206,18 +204,20 @@ class Qte:
         else:
             moment = self.observed.augmented(arm, weights, sample, fitted)
             if not arm.is_target:
-                own = arm.member * arm.population
-                for_others = 1 - own / np.where(weights > 0, weights * np.maximum(chance_seen, fitted.clip), np.inf)
-                moment.confounded = [(own, for_others, model)]
+                in_both = arm.member * arm.population
+                for_others = 1 - in_both / np.where(weights > 0, weights * np.maximum(chance_seen, fitted.clip), np.inf)
+                moment.confounded = [(in_both, for_others, model)]
         moment.potential_weights = potential
         return moment
 
     def _weights(self, arm: ArmRows, chance_seen: Array | float, sample: Sample, fitted: Fitted) -> Array:
-        """They make the rows of this arm that have an outcome stand for the population."""
+        """The weights that make the rows of this arm that have an outcome stand for the population."""
         seen = self.observed.seen(arm, sample)
         propensity = sample.design.shares if self.method == "naive" else fitted["propensity"]
         if propensity is None:
             return seen
-        wanted, own = arm.chances(propensity)
-        weights = seen * wanted / own if self.method == "naive" else fitted.divide(seen * wanted, own * chance_seen)
+        wanted, of_arm = arm.chances(propensity)
+        weights = (
+            seen * wanted / of_arm if self.method == "naive" else fitted.divide(seen * wanted, of_arm * chance_seen)
+        )
         return fitted.scale(weights, arm.population)

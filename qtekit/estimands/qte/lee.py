@@ -75,16 +75,16 @@ class LeeBounds:
 
         def trimmed(arm: str, rows: Array, weights: Array) -> tuple[Array, Array]:
             """The masses of the first `rows`, up to the share that the other arm keeps."""
-            shares = {name: weights @ (own * seen) / (weights @ own) for name, own in factors.items()}
+            shares = {name: weights @ (factor * seen) / (weights @ factor) for name, factor in factors.items()}
             sums = np.cumsum((weights * factors[arm])[rows])
             return outcome[rows], np.diff(np.minimum(sums / sums[-1], min(shares.values()) / shares[arm]), prepend=0)
 
         found = {}
-        for arm, own in factors.items():
-            rows = np.flatnonzero(own * seen)
+        for arm, factor in factors.items():
+            rows = np.flatnonzero(factor * seen)
             rows = rows[np.argsort(outcome[rows])]
-            for end, order in (("low", rows), ("high", rows[::-1])):
-                found[f"{arm}_{end}"] = Computed(partial(trimmed, arm, order), Moment((own * seen, outcome)))
+            for bound, order in (("low", rows), ("high", rows[::-1])):
+                found[f"{arm}_{bound}"] = Computed(partial(trimmed, arm, order), Moment((factor * seen, outcome)))
         return found
 
     def describe(self, sample: Sample) -> Description:
@@ -99,8 +99,8 @@ class LeeBounds:
             citations=(CITATIONS["lee"],),
             population=population,
             outcomes={
-                f"{arm}_{end}": f"{arms[code]}, {words}"
+                f"{arm}_{bound}": f"{arms[code]}, {text}"
                 for arm, code in self.effect.arms.codes.items()
-                for end, words in (("low", "at least"), ("high", "at most"))
+                for bound, text in (("low", "at least"), ("high", "at most"))
             },
         )

@@ -63,8 +63,8 @@ class Observed:
     def augmented(self, arm: ArmRows, weights: Array, sample: Sample, fitted: Fitted) -> Moment:
         return Moment((weights, sample["outcome"]), (arm.population - weights, fitted[f"outcome_{arm.name}"]))
 
-    def described(self, words: Description, method: str, sample: Sample) -> Description:
-        return words
+    def described(self, description: Description, method: str, sample: Sample) -> Description:
+        return description
 
 
 def can_weight(method: str, adjust_for: str, covariates: Any) -> bool:
@@ -108,22 +108,22 @@ class Lost(Observed):
     def report(self, arms: Sequence[ArmRows], sample: Sample, fitted: Fitted) -> None:
         for arm in sorted(arms, key=lambda arm: arm.code):
             lost = np.average(np.isnan(sample["outcome"]), weights=fitted.weights * arm.member)
-            fitted.report(f"share lost in {arm.words}", lost)
+            fitted.report(f"share lost in {arm.label}", lost)
 
     def seen(self, arm: ArmRows, sample: Sample) -> Array:
         seen = arm.member * ~np.isnan(sample["outcome"])
         if (count := sample.design.row_count(seen == 1)) < LEAST_SEEN:
             column = sample.names.columns["outcome"]
-            raise InputError(f"outcome: {column!r} is seen in {count} rows of {arm.words}, and needs {LEAST_SEEN}.")
+            raise InputError(f"outcome: {column!r} is seen in {count} rows of {arm.label}, and needs {LEAST_SEEN}.")
         return seen
 
     def chance_seen(self, arm: ArmRows, sample: Sample, fitted: Fitted) -> Array | float:
         return fitted["response"] if np.isnan(sample["outcome"][arm.member == 1]).any() else 1.0
 
-    def described(self, words: Description, method: str, sample: Sample) -> Description:
+    def described(self, description: Description, method: str, sample: Sample) -> Description:
         return replace(
-            words,
-            method=f"{words.method}, allowing for lost outcomes",
-            assumptions=f"{words.assumptions} {_AT_RANDOM}",
-            citations=(*words.citations, CITATIONS["missing"]),
+            description,
+            method=f"{description.method}, allowing for lost outcomes",
+            assumptions=f"{description.assumptions} {_AT_RANDOM}",
+            citations=(*description.citations, CITATIONS["missing"]),
         )

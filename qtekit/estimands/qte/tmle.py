@@ -56,9 +56,9 @@ def _solve_sharp(tilting: _Tilting, moment: Moment, model: Distributions, level:
     solves the equation as it is, and the root is its own quantile.
     """
     seen, reach = tilting.seen, np.ptp(tilting.seen)
-    ends = seen.min() - reach, seen.max() + reach
+    bracket = seen.min() - reach, seen.max() + reach
     # Where the CDF equals the level along a flat stretch, this is the midpoint, as for every other method.
-    root = np.mean([_root(moment, tilting.weights, level + nudge, *ends) for nudge in (-_ROUNDING, _ROUNDING)])
+    root = np.mean([_root(moment, tilting.weights, level + nudge, *bracket) for nudge in (-_ROUNDING, _ROUNDING)])
     residuals = (seen <= root) - model.cdf(np.array([root]))[tilting.member, 0]
     if residuals @ residuals <= 1:
         return float(root), 0.0
@@ -77,7 +77,7 @@ def _root(moment: Moment, weights: Array, level: float, low: float, high: float)
 
 
 def _tabulated(model: Distributions, seen: Array, extra: Array) -> tuple[Array, Array]:
-    """The model's CDFs within the observed range. What they put in a gap below a tied value moves onto it."""
+    """The model's CDFs within the observed range. Their mass in the empty stretch below a tie moves onto it."""
     grid, ordered = threshold_grid(seen, THRESHOLDS), np.sort(seen)
     counts = np.searchsorted(ordered, grid, side="right")
     outside_gaps = np.r_[False, np.diff(counts) > 0, False][np.searchsorted(grid, extra)]

@@ -103,8 +103,8 @@ class Rif:
             )
         parts = recentred.Recentred.of(sample["outcome"], np.ones(len(sample)), fitted, self.bandwidth)
         effects = [sample[role] for role in self._roles]
-        for doubt in parts.doubts():
-            fitted.warn(doubt)
+        for warning in parts.doubts():
+            fitted.warn(warning)
         fit = _Regression(sample, parts, effects)
         return {
             term: Statistic(
@@ -184,8 +184,8 @@ class _Regression:
         shares = (self.pulls * weights[:, None]) ** 2
         shares /= shares.sum(axis=0)
         is_rare = np.minimum(levels, 1 - levels) / np.sum(shares**2, axis=0)[:, None] < FEW_TAIL_ROWS
-        own, usual = shares.T @ self._residuals**2, weights @ self._residuals**2
-        return np.where(is_rare, np.sqrt(np.maximum(usual / np.maximum(own, 1e-12), 1)), 1)
+        of_term, usual = shares.T @ self._residuals**2, weights @ self._residuals**2
+        return np.where(is_rare, np.sqrt(np.maximum(usual / np.maximum(of_term, 1e-12), 1)), 1)
 
     def _centred(self, term: int) -> Array:
         return self._gamma[term] - self._parts.levels * (term == self._count)
@@ -217,14 +217,14 @@ def absorbed(table: Array, effects: Sequence[Array], weights: Array) -> Array:
     if len(effects) == 1:
         return centred - dummies @ (scaling @ sums)
     floors = _TOLERANCE * np.linalg.norm(weights[:, None] * centred, axis=0)
-    solved = [_solved(products, own, scaling, floor) for own, floor in zip(sums.T, floors, strict=True)]
+    solved = [_solved(products, column, scaling, floor) for column, floor in zip(sums.T, floors, strict=True)]
     return centred - dummies @ np.transpose(solved)
 
 
 def unnested_count(effects: Sequence[Array], design: Design) -> int:
     """The coefficients that the effects cost. Those within one cluster cost its score nothing."""
     ways = [way.clusters for way in design.ways if way.clusters is not None]
-    counts = [len(np.unique(ids)) for ids in effects if not any(_is_nested(ids, own) for own in ways)]
+    counts = [len(np.unique(ids)) for ids in effects if not any(_is_nested(ids, clusters) for clusters in ways)]
     return sum(counts) - len(counts) + 1
 
 

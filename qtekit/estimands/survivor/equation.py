@@ -101,11 +101,13 @@ class Survivor:
             "propensity": Probability(treated, roles, assignment=True, title=methods.PROPENSITY)
         }
         for arm, member in arms.items():
-            seen, own = member & (alive == 1), int(arm == "treated")
+            seen, code = member & (alive == 1), int(arm == "treated")
             if (count := sample.design.row_count(seen)) < 2:
                 raise InputError(f"survived: the {arm} arm has {count} survivors. Each needs two.")
             title = f"outcome model of {methods.ARMS[arm]}"
-            requests[f"outcome_{arm}"] = Distribution(sample["outcome"], roles, seen, arm=own, pooled=None, title=title)
+            requests[f"outcome_{arm}"] = Distribution(
+                sample["outcome"], roles, seen, arm=code, pooled=None, title=title
+            )
         for arm, member in arms.items():
             title = f"survival model of {methods.ARMS[arm]}"
             requests[f"survival_{arm}"] = Probability(alive, roles, member, shows_overlap=False, title=title)
@@ -123,9 +125,12 @@ class Survivor:
         _report(sample, fitted, stratum, _pseudo(alive, inverse[0], survival, fitted.weights) - stratum)
         weights = {"treated": fitted.divide(always * alive * inverse[0], survival), "control": alive * inverse[1]}
         if self.method == "ipw":
-            return {arm: Moment((fitted.scale(own), outcome)) for arm, own in weights.items()}
-        weights = {arm: fitted.scale(own, stratum) for arm, own in weights.items()}
-        return {arm: Moment((own, outcome), (stratum - own, fitted[f"outcome_{arm}"])) for arm, own in weights.items()}
+            return {arm: Moment((fitted.scale(weight), outcome)) for arm, weight in weights.items()}
+        weights = {arm: fitted.scale(weight, stratum) for arm, weight in weights.items()}
+        return {
+            arm: Moment((weight, outcome), (stratum - weight, fitted[f"outcome_{arm}"]))
+            for arm, weight in weights.items()
+        }
 
     def describe(self, sample: Sample) -> Description:
         effect, alive = methods.comparison(sample, self.treatment, self.outcome), sample.labels["survived"][1]
@@ -150,7 +155,7 @@ def _pseudo(alive: Array, inverse: Array, predicted: Array, weights: Array | Non
 def _report(sample: Sample, fitted: Fitted, stratum: Array, gain: Array) -> None:
     fitted.report("share of always-survivors", sample.design.mean(stratum)[0])
     fitted.report("effect on survival", sample.design.mean(gain)[0])
-    for rows, limit in ((np.ones(len(sample), bool), _OVERALL), *((own, _IN_PART) for own in _harmed(sample, gain))):
+    for rows, limit in ((np.ones(len(sample), bool), _OVERALL), *((part, _IN_PART) for part in _harmed(sample, gain))):
         estimate, error = sample.design.mean(gain * rows)
         if estimate < -limit * error - 1e-12:
             share = np.average(rows, weights=fitted.weights)
