@@ -151,9 +151,8 @@ def _truth(design: Design, estimates: pd.DataFrame) -> pd.Series:
     for values, rows in estimates.groupby(keys, sort=False, dropna=False):
         labels, levels = dict(zip(keys, values, strict=True)), np.unique(rows["quantile"])
         effect = str(labels.pop("effect"))
-        true = design.truth(
-            levels.tolist(), effect, **{name: value for name, value in labels.items() if pd.notna(value)}
-        )
+        given = {name: value for name, value in labels.items() if pd.notna(value)}
+        true = design.truth(levels.tolist(), effect, **given)
         truth[rows.index] = true[np.searchsorted(levels, rows["quantile"])]
     return truth
 

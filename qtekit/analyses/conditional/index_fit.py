@@ -196,29 +196,26 @@ def _problem_of(sample: Sample, method: str, warnings: list[str]) -> _Problem:
     always, needed = without_gaps("covariates"), list(encoder.columns)
     incomplete = [name for name in needed if name not in sample.encoders[always].columns]
     complete = ~np.isnan(features.values[:, 0]) & ~np.isnan(y)
-    _check_pattern(method, bool(np.isnan(y).any()), incomplete, needed, complete, warnings)
+    warnings += _check_pattern(method, bool(np.isnan(y).any()), incomplete, needed, complete)
     observed = np.column_stack([y, sample.features[always].values]) if incomplete else features.values
     return _Problem(features.values, y, sample.design, Missingness(method, complete, observed))
 
 
 def _check_pattern(
-    method: str,
-    in_outcome: bool,
-    incomplete: list[Hashable],
-    needed: list[Hashable],
-    complete: Array,
-    warnings: list[str],
-) -> None:
+    method: str, in_outcome: bool, incomplete: list[Hashable], needed: list[Hashable], complete: Array
+) -> list[Notice]:
+    """Refuse a pattern of missing values that the method does not cover, and return any warning about it."""
     if not complete.any():
         raise InputError("No row has the outcome and all covariates.")
     if method == "complete_case" and not complete.all():
         message = f"Dropped {int((~complete).sum()):,} of {len(complete):,} rows for missing values."
-        warnings.append(Notice("dropped_rows", message))
-    elif in_outcome and incomplete:
+        return [Notice("dropped_rows", message)]
+    if in_outcome and incomplete:
         raise InputError(
-            f"The outcome and {listed(incomplete)} both have gaps, and method={method!r} covers gaps in only one of the "
-            "two. Remove the rows with one kind of gap, or use 'complete_case'."
+            f"The outcome and {listed(incomplete)} both have gaps, and method={method!r} covers gaps in only one of "
+            "the two. Remove the rows with one kind of gap, or use 'complete_case'."
         )
-    elif method == "eep" and 0 < len(incomplete) < len(needed):
+    if method == "eep" and 0 < len(incomplete) < len(needed):
         message = "'eep' lets the gaps depend on the outcome alone. 'aipw' uses the complete covariates too."
-        warnings.append(Notice("gaps_by_outcome", message))
+        return [Notice("gaps_by_outcome", message)]
+    return []

@@ -274,11 +274,8 @@ class Conditional:
         extremes = self.quantiles(new_data, [0.002, 0.998]).to_numpy()
         if len(extremes) > MOST_PLOTTED_ROWS:
             raise InputError(f"new_data has {len(extremes):,} rows, and a plot takes {MOST_PLOTTED_ROWS}. Choose some.")
-        points = (
-            np.arange(1, 100) / 100
-            if kind == "quantiles"
-            else np.unique(np.linspace(extremes.min(), extremes.max(), 200))
-        )
+        values = np.unique(np.linspace(extremes.min(), extremes.max(), 200))
+        points = np.arange(1, 100) / 100 if kind == "quantiles" else values
         table, ax = self._queries.long(new_data, kind, points, self._queries.is_bayesian), ax or new_axes()
         table = table.assign(row=[f"Row {row}" for row in table["row"]])
         shared_plots.lines(ax, table, "row", table.columns[1], "estimate", "conf", self._shading)

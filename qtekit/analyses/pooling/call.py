@@ -117,10 +117,8 @@ def _check_chosen_settings(fits: Sequence[Findings]) -> None:
         chosen = [fit.description.facts.settings.get(name) for fit in fits]
         is_argument = name in fits[0].record.settings and all(values and isinstance(values, list) for values in chosen)
         if is_argument and any(values != first for values in chosen):
-            low, high = (
-                max(min(values) for values in filter(None, chosen)),
-                min(max(values) for values in filter(None, chosen)),
-            )
+            low = max(min(values) for values in filter(None, chosen))
+            high = min(max(values) for values in filter(None, chosen))
             shared = [value for value in first if low <= value <= high]
             raise InputError(
                 f"fits: they differ in {name}, which by default each chooses from its own copy. Give every fit the "
@@ -143,9 +141,7 @@ def _check_alike(first: Findings, fit: Findings, number: int) -> None:
     def facts(findings: Findings) -> dict[str, object]:
         settings = {name: text for name, text in findings.record.settings.items() if name not in _MAY_DIFFER}
         draws = len(next(iter(findings.joint.parameters.values())).draws.quantiles)
-        rows = (
-            findings.description.rows if not findings.description.facts.is_trimmed else None
-        )  # each copy trims its own
+        rows = None if findings.description.facts.is_trimmed else findings.description.rows  # each copy trims its own
         found = {"the question": findings.description.question, "the number of rows": rows}
         return {**settings, **found, "the curves": [each.title for each in findings.curves], "the draws": draws}
 

@@ -171,17 +171,13 @@ def power_of(pilot: Pilot, change: Change, units: float, confidence: float) -> f
     # Covariates take their part out of the difference. Half of that part stays in each arm, as a common error.
     separate, common = pilot.residual / units, max(pilot.variance - pilot.residual, 0) / (2 * units)
     error = pilot.slope * math.sqrt(separate * (1 + change.factor**2) + common * (change.factor - 1) ** 2)
-    tie = find_tie(pilot.solution, pilot.level, math.sqrt(separate + common))
-    chance = (
-        1.0 if not error or (tie and tie.matters(error)) else _chance_of_tie(pilot, units, separate + common, error)
-    )
-    correlation = common / (separate + common)
-    is_rectangle = (tie is None or tie.coarse) and correlation <= CANCELLING
+    total = separate + common
+    tie = find_tie(pilot.solution, pilot.level, math.sqrt(total))
+    chance = 1.0 if not error or (tie and tie.matters(error)) else _chance_of_tie(pilot, units, total, error)
+    is_rectangle = (tie is None or tie.coarse) and common / total <= CANCELLING
     power = 0.0
     if chance > 1e-3:
-        power += chance * _power_on_ties(
-            pilot, change, math.sqrt(separate + common), correlation, critical, is_rectangle
-        )
+        power += chance * _power_on_ties(pilot, change, math.sqrt(total), common / total, critical, is_rectangle)
     if chance < 1:
         z_score = abs(float(change.of(pilot.quantile)) - pilot.quantile) / error
         power += (1 - chance) * float(ndtr(z_score - critical) + ndtr(-z_score - critical))
@@ -250,9 +246,7 @@ def _power_on_ties(
         grid = find_grid(pilot.solution, pilot.level, error) if pilot.step or change.factor == 1 else None
         radius = ellipse_radius(correlation, [grid, grid] if grid else [])(np.array([critical]))
         moves = radius * np.array([np.cos(_ANGLES), np.cos(_ANGLES - math.acos(correlation))])
-    levels = [
-        pilot.level + error * (normal[:, None] + move) for normal, move in zip((first, second), moves, strict=True)
-    ]
+    levels = [pilot.level + error * (z[:, None] + move) for z, move in zip((first, second), moves, strict=True)]
     effects = _changed(pilot, change, levels[0]) - _changed(pilot, Change(), levels[1])
     return float(np.mean((effects.min(axis=1) > 0) | (effects.max(axis=1) < 0)))
 

@@ -59,9 +59,8 @@ class Envelope:
             for change in changes:
                 changed = raw + np.interp(points, self._grid, change)
                 changed[0], changed[-1] = 0, 1
-                heights = (np.maximum if side > 0 else np.minimum)(
-                    heights, np.sort(np.clip(changed, 0, 1), kind="stable")
-                )
+                rearranged = np.sort(np.clip(changed, 0, 1), kind="stable")
+                heights = (np.maximum if side > 0 else np.minimum)(heights, rearranged)
                 found[side].append(Curve(knots, heights))
         return found
 

@@ -206,9 +206,7 @@ class Decomposition:
         deciding = partial(deciding_weights, groups=(odds, other), design=sample.design)
         # The errors and the intercept rest on the direction in which the groups differ, which is that of the odds.
         overall = deciding(logit(np.clip(fitted["propensity"], 1e-9, 1 - 1e-9))[:, None])
-        found = {
-            name: Statistic(each, overall, has_value=has_value) for name, each in zip(_ERRORS, errors, strict=True)
-        }
+        found = {name: Statistic(row, overall, has_value=has_value) for name, row in zip(_ERRORS, errors, strict=True)}
         for term, columns in self.terms.items():
             is_intercept = term == recentred.INTERCEPT
             weights = overall if is_intercept else deciding(x[:, np.subtract(columns, 1)])

@@ -53,9 +53,8 @@ def _normal_scores(values: Array, copies: Array) -> Array:
 def smoothed(cells: Sequence[Cell], sample: Sample) -> str:
     """What needs these forms: "nothing", the "averages", or "everything" if controls hardly ever change places."""
     ratios = np.array([coarseness(cell, sample) for cell in cells])
-    if (
-        ratios > SPACING_IN_CHANGES * np.sqrt([sample.design.counts[cell.control_after].sum() for cell in cells])
-    ).any():
+    controls = [sample.design.counts[cell.control_after].sum() for cell in cells]
+    if (ratios > SPACING_IN_CHANGES * np.sqrt(controls)).any():
         return "everything"
     return "averages" if (ratios > SPACING_IN_ERRORS).any() else "nothing"
 
@@ -77,11 +76,8 @@ class SmoothChanges:
 
     def __call__(self, weights: Array) -> Masses:
         margins = self.margins
-        before, after, masses = (
-            margins.before.cdf(weights),
-            margins.after.cdf(weights),
-            margins.treated.masses(weights)[1],
-        )
+        before, after = margins.before.cdf(weights), margins.after.cdf(weights)
+        masses = margins.treated.masses(weights)[1]
         bottoms, tops = before.take(margins.below), before.take(margins.up_to)
         values = self._on_parabolas(before, after, (bottoms + tops) / 2)
         if self.kind == "plain":

@@ -53,9 +53,9 @@ class Adjusted:
             del models["treated_before"]
         return {
             f"outcome_{name}{self.suffix}": Distribution(
-                target, _ROLES, self._mask(own), title=f"outcome model of {who}"
+                target, _ROLES, self._mask(members), title=f"outcome model of {who}"
             )
-            for name, (target, own, who) in models.items()
+            for name, (target, members, who) in models.items()
         }
 
     def odds(self, fitted: Fitted) -> Array:
@@ -69,14 +69,14 @@ class Adjusted:
         before, after = (fitted[f"outcome_control_{when}{self.suffix}"][rows] for when in ("before", "after"))
         earlier, later = self._earlier(fitted, rows), after.ppf(_GRID)
         if self.method == "qdid":
-            own, change = fitted[f"outcome_treated_before{self.suffix}"][rows], later - before.ppf(_GRID)
-            values = [each + _at_own_levels(change, own.cdf_at(each)) for each in earlier]
+            treated, change = fitted[f"outcome_treated_before{self.suffix}"][rows], later - before.ppf(_GRID)
+            values = [each + _at_own_levels(change, treated.cdf_at(each)) for each in earlier]
         elif kind == "plain":
             values = [_at_own_levels(later, before.cdf_at(each)) for each in earlier]
         else:
             seen = np.unique(self.sample["outcome"][self.cell.control_after])
-            ranks = (own for each in earlier for own in self._tied_ranks(before, each, kind))
-            values = [seen[_nearest(seen, _at_own_levels(later, own))] for own in ranks]
+            ranks = (rank for each in earlier for rank in self._tied_ranks(before, each, kind))
+            values = [seen[_nearest(seen, _at_own_levels(later, rank))] for rank in ranks]
         imputed = np.concatenate(values)
 
         def impute(weights: Array) -> Masses:
@@ -104,13 +104,11 @@ class Adjusted:
 
     def _tied_ranks(self, before: Distributions, values: Array, kind: str) -> list[Array]:
         """A value's ranks run between the midpoints to its neighbours, so a smooth model gives a tie its mass too."""
-        distinct = np.unique(self.sample["outcome"][np.r_[self.cell.treated_before, self.cell.control_before]])
-        places, middles = (
-            _nearest(distinct, values),
-            np.r_[distinct[0], (distinct[1:] + distinct[:-1]) / 2, distinct[-1]],
-        )
+        seen = np.unique(self.sample["outcome"][np.r_[self.cell.treated_before, self.cell.control_before]])
+        places = _nearest(seen, values)
+        middles = np.r_[seen[0], (seen[1:] + seen[:-1]) / 2, seen[-1]]
         low = np.where(places == 0, 0, before.cdf_at(middles[places]))
-        high = np.where(places == len(distinct) - 1, 1, before.cdf_at(middles[places + 1]))
+        high = np.where(places == len(seen) - 1, 1, before.cdf_at(middles[places + 1]))
         spread = (np.arange(_STEPS_IN_A_TIE) + 0.5) / _STEPS_IN_A_TIE
         return [low + step * (high - low) for step in {"lowest": [0.0], "highest": [1.0]}.get(kind, spread)]
 

@@ -158,9 +158,8 @@ class Did:
                 _leave_out(labels, sample, fitted)
                 continue
             if self.computes:
-                found |= {
-                    name + suffix: replace(each, labels=labels) for name, each in self._curve(used, sample, fitted)
-                }
+                for name, computed in self._curve(used, sample, fitted):
+                    found[name + suffix] = replace(computed, labels=labels)
             else:
                 found |= _composed(next(iter(used.values())), sample, labels, suffix)
         if sample.design.originals is None or len(np.unique(sample.design.originals)) == len(sample):
@@ -343,7 +342,5 @@ def _composed(cell: Cell, sample: Sample, labels: Mapping[str, Any], suffix: str
         return after.quantiles(before.cdf(treated.quantiles(levels)) - 1e-10)  # just below, for the left inverse
 
     parts = [name + suffix for name in ("treated_before", "control_before", "control_after")]
-    return {
-        **found,
-        f"control{suffix}": Composed(untreated, parts, labels=labels, identified=(float(low), float(high))),
-    }
+    found[f"control{suffix}"] = Composed(untreated, parts, labels=labels, identified=(float(low), float(high)))
+    return found

@@ -72,7 +72,7 @@ class Margins:
 
     def __init__(self, cell: Cell, outcome: Array, copies: Array) -> None:
         rows = cell.treated_before, cell.control_before, cell.control_after
-        self.treated, self.before, self.after = (Ranked(outcome[own], own) for own in rows)
+        self.treated, self.before, self.after = (Ranked(outcome[each], each) for each in rows)
         self.before_counts, self.after_counts = self.before.counts(copies), self.after.counts(copies)
 
     @cached_property

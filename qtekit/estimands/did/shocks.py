@@ -54,8 +54,8 @@ class ClusterShocks:
     def is_needed(self) -> bool:
         design = self.sample.design
         bases = (each.basis(group, design.weights) for each in self.mixtures for group in ("treated", "control"))
-        shares = (np.bincount(design.units, own.totals * design.weights) for own in bases)
-        return any(own.sum() ** 2 / (own @ own) < ENOUGH - 1e-9 for own in shares)
+        shares = (np.bincount(design.units, part.totals * design.weights) for part in bases)
+        return any(part.sum() ** 2 / (part @ part) < ENOUGH - 1e-9 for part in shares)
 
     def shocks(self, solutions: Mapping[str, Solution]) -> Shocks:
         exposures = [Exposure.of(each, self._summaries, self._cohorts, self.rescales) for each in self.mixtures]

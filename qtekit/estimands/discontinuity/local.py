@@ -153,7 +153,7 @@ def side_of_cutoff(distances: Array, taken: Array, bandwidth: float, design: Des
 
 
 def _share_at_cutoff(rows: Array, distances: Array, taken: Array, design: Design) -> tuple[float, float]:
-    """The share treated at the cutoff by a local line, with its standard error. The distances are shares of the bandwidth."""
+    """The share treated at the cutoff by a local line, with its standard error. Distances are in bandwidths."""
     fit = coefficient_weights(distances[rows], design.weights[rows] * triangle(distances[rows], 1), 1)
     share, slope = fit @ taken[rows]
     scores = np.zeros(len(design))

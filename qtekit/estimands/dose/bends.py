@@ -45,9 +45,11 @@ def narrowed(window: Window, sample: Sample, is_dosed: Array, wanted: Distributi
     residuals = _residuals(near, wanted, shares(WIDTHS[0]))
     kinks, factor = _kinks([_regression(distances, residuals, shares(each), design) for each in WIDTHS]), 1.0
     for narrower in _NARROWER if kinks.any() else ():
-        own = shares(factor)
-        errors = _errors(own, residuals - own @ residuals, design)
-        if (kinks * (own @ np.abs(distances)) <= MOST_BIAS * errors).all() or not _has_units(shares(narrower), design):
+        current = shares(factor)
+        errors = _errors(current, residuals - current @ residuals, design)
+        if (kinks * (current @ np.abs(distances)) <= MOST_BIAS * errors).all() or not _has_units(
+            shares(narrower), design
+        ):
             break
         factor = float(narrower)
     return replace(window, bandwidth=factor * window.bandwidth)

@@ -38,11 +38,10 @@ def moved(
     slope, explained = _line(x, (after - before)[inside], w)
     # A positive outcome may rather change by a factor.
     rate, in_logs = _line(x, np.log(after[inside] / before[inside]), w) if others[0] > 0 else (0.0, 0.0)
-    new = (
-        outcome[rows] * np.exp(rate * distances[rows])
-        if in_logs > explained + 0.01
-        else outcome[rows] + slope * distances[rows]
-    )
+    if in_logs > explained + 0.01:
+        new = outcome[rows] * np.exp(rate * distances[rows])
+    else:
+        new = outcome[rows] + slope * distances[rows]
     if fitted.resolution is not None or len(others) < FEW_DISTINCT * counts[~is_mass].sum():
         new = others[np.searchsorted((others[1:] + others[:-1]) / 2, new)]
     found[rows] = np.clip(new, others[0], others[-1])

@@ -125,16 +125,14 @@ class Censored(Observed):
             terms.append((total, Repeated(_beyond(model[rows], cuts, part), codes)))
         return Moment(*terms, horizon=_horizon(times, seen, sizes))
 
-    def described(self, description: Description, method: str, sample: Sample) -> Description:
+    def described(self, base: Description, method: str, sample: Sample) -> Description:
         given = "Given the arm and the covariates" if method == "dr" else "Within each arm"
-        assumptions = f"{description.assumptions} {given}, being censored says nothing of when the event would come."
+        assumptions = f"{base.assumptions} {given}, being censored says nothing of when the event would come."
         censored, events = sample.labels["event"]
         if censored and (censored, events) not in (("0", "1"), ("False", "True")):
             assumptions += f" In {sample.names.column(self.event)}, the event is {events}, and censoring is {censored}."
-        citations = (*description.citations, CITATIONS["censored" if method == "dr" else "kaplan_meier"])
-        return replace(
-            description, method=_METHODS[method], assumptions=assumptions, citations=citations, table_rows={}
-        )
+        citations = (*base.citations, CITATIONS["censored" if method == "dr" else "kaplan_meier"])
+        return replace(base, method=_METHODS[method], assumptions=assumptions, citations=citations, table_rows={})
 
 
 def censoring_weights(censoring: Distributions, times: Array, seen: Array, floor: float) -> tuple[Array, Array, Array]:

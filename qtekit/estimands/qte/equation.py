@@ -160,7 +160,8 @@ class Qte:
         if self.target == "control" and (has_many or self.arms.control is not None):
             population = f"those with {names.value(self.treatment, sample.labels['treatment'][0])}"
         if has_many:
-            effect = f"effects of {names.column(self.treatment)} ({self.arms.description(sample)}) on {names.column(self.outcome)}"
+            arms = self.arms.description(sample)
+            effect = f"effects of {names.column(self.treatment)} ({arms}) on {names.column(self.outcome)}"
         else:
             effect = f"effect of {methods.comparison(sample, self.treatment, self.outcome)}"
         description = Description(
@@ -217,7 +218,7 @@ class Qte:
         if propensity is None:
             return seen
         wanted, of_arm = arm.chances(propensity)
-        weights = (
-            seen * wanted / of_arm if self.method == "naive" else fitted.divide(seen * wanted, of_arm * chance_seen)
-        )
+        if self.method == "naive":
+            return fitted.scale(seen * wanted / of_arm, arm.population)
+        weights = fitted.divide(seen * wanted, of_arm * chance_seen)
         return fitted.scale(weights, arm.population)

@@ -105,9 +105,8 @@ class Survivor:
             if (count := sample.design.row_count(seen)) < 2:
                 raise InputError(f"survived: the {arm} arm has {count} survivors. Each needs two.")
             title = f"outcome model of {methods.ARMS[arm]}"
-            requests[f"outcome_{arm}"] = Distribution(
-                sample["outcome"], roles, seen, arm=code, pooled=None, title=title
-            )
+            request = Distribution(sample["outcome"], roles, seen, arm=code, pooled=None, title=title)
+            requests[f"outcome_{arm}"] = request
         for arm, member in arms.items():
             title = f"survival model of {methods.ARMS[arm]}"
             requests[f"survival_{arm}"] = Probability(alive, roles, member, shows_overlap=False, title=title)
@@ -125,12 +124,9 @@ class Survivor:
         _report(sample, fitted, stratum, _pseudo(alive, inverse[0], survival, fitted.weights) - stratum)
         weights = {"treated": fitted.divide(always * alive * inverse[0], survival), "control": alive * inverse[1]}
         if self.method == "ipw":
-            return {arm: Moment((fitted.scale(weight), outcome)) for arm, weight in weights.items()}
-        weights = {arm: fitted.scale(weight, stratum) for arm, weight in weights.items()}
-        return {
-            arm: Moment((weight, outcome), (stratum - weight, fitted[f"outcome_{arm}"]))
-            for arm, weight in weights.items()
-        }
+            return {arm: Moment((fitted.scale(w), outcome)) for arm, w in weights.items()}
+        weights = {arm: fitted.scale(w, stratum) for arm, w in weights.items()}
+        return {arm: Moment((w, outcome), (stratum - w, fitted[f"outcome_{arm}"])) for arm, w in weights.items()}
 
     def describe(self, sample: Sample) -> Description:
         effect, alive = methods.comparison(sample, self.treatment, self.outcome), sample.labels["survived"][1]
