@@ -16,7 +16,6 @@ from types import FrameType
 from typing import Any
 
 from qtekit.base.errors import QtekitWarning, counted
-from qtekit.base.screen import ipython_shell
 
 UNCODED = "other"
 _ONE_AT_A_TIME = threading.RLock()
@@ -125,3 +124,8 @@ def by_kind(warnings: Sequence[Notice]) -> dict[tuple[str, int], Notice]:
     """
     kinds = [str(each) if each.code == UNCODED else each.code for each in warnings]
     return {(kinds[index], kinds[:index].count(kinds[index])): each for index, each in enumerate(warnings)}
+
+
+def ipython_shell() -> Any:
+    """The running IPython shell or Jupyter kernel's shell, or None."""
+    return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None

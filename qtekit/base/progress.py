@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import shutil
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
+from typing import Any, Protocol
 
 from tqdm import tqdm
 
-from qtekit.base.screen import Line, live_line
+from qtekit.base.notices import ipython_shell
 
 Report = Callable[[float], None]
 QUIET_SECONDS = 2.0
@@ -76,3 +77,42 @@ def _compile_notice(progress: Progress) -> AbstractContextManager[Any]:
             pass
 
     return event.install_listener("numba:compile", Listener())
+
+
+class Line(Protocol):
+    def show(self, text: str) -> None:
+        """Replace what the line shows. An empty text leaves no trace of it."""
+
+
+def live_line() -> Line | None:
+    """A line in a terminal or a live notebook. A log, a pipe, nbconvert and Quarto get none."""
+    kernel = getattr(ipython_shell(), "kernel", None)
+    if hasattr(kernel, "get_parent"):
+        # Only a front end with a person at it offers to answer input().
+        return _NotebookLine() if kernel.get_parent().get("content", {}).get("allow_stdin") else None  # type: ignore[union-attr]
+    return _TerminalLine() if getattr(sys.stderr, "isatty", bool)() else None
+
+
+class _TerminalLine:
+    def __init__(self) -> None:
+        self._width = 0
+
+    def show(self, text: str) -> None:
+        text = text[: shutil.get_terminal_size().columns - 1]
+        if text or self._width:
+            print(f"\r{text:<{self._width}}\r", end="", file=sys.stderr, flush=True)
+        self._width = len(text)
+
+
+class _NotebookLine:
+    def __init__(self) -> None:
+        self._handle: Any = None
+
+    def show(self, text: str) -> None:
+        from IPython.display import display
+
+        content = {"text/plain": text}
+        if self._handle is not None:
+            self._handle.update(content, raw=True)
+        elif text:
+            self._handle = display(content, raw=True, display_id=True)

@@ -10,8 +10,7 @@ from typing import Any
 
 import qtekit as qk
 from qtekit.base.formats import joined
-from qtekit.cli.parser import FILE_OPTIONS, PLANNING, SHARED
-from qtekit.cli.questions import flag, flag_of, own_flags, value_of
+from qtekit.cli.parser import FILE_OPTIONS, PLANNING, SHARED, flag, flag_of, own_flags, value_of
 from qtekit.data.files.options import File
 from qtekit.equations.question import installed_calls
 

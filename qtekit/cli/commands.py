@@ -15,8 +15,7 @@ from typing import Any
 
 import qtekit as qk
 from qtekit.base.writing import destination, expanded, write
-from qtekit.cli.parser import build_parser
-from qtekit.cli.questions import flag, flag_of, question_in
+from qtekit.cli.parser import build_parser, flag, flag_of, question_in
 from qtekit.equations.question import installed_calls
 from qtekit.output.escaping import as_csv
 

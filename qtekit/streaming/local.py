@@ -21,10 +21,9 @@ from qtekit.data.counts import read_counts
 from qtekit.data.frames import Table, named_columns
 from qtekit.data.gaps import Columns
 from qtekit.streaming import on_dask
-from qtekit.streaming.pieces import cut, loaded, store, taken
+from qtekit.streaming.pieces import added, cut, loaded, store, taken
 from qtekit.streaming.reading import Reading
 from qtekit.streaming.sampling import Drawn
-from qtekit.streaming.sums import added
 
 Batch = tuple[int | None, Columns]  # with the number of its partition, in a Dask frame
 

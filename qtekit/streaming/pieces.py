@@ -1,9 +1,10 @@
-"""Cuts columns into pieces, one for each block, and joins the pieces of a block again."""
+"""Cuts columns into pieces, one for each block, joins the pieces of a block again, and adds up the blocks' results."""
 
 from __future__ import annotations
 
 import pickle
 from collections.abc import Hashable, Iterator, Sequence
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -88,3 +89,22 @@ def loaded(path: Path) -> Columns:
         while file.tell() < size:
             pieces.append(pickle.load(file))
     return joined_pieces(pieces)
+
+
+def added(*results: Any) -> Any:
+    """The sum of the results of blocks, without any None. Dicts add by key and tuples by position.
+
+    All else, lists too, adds by `+`.
+    """
+    return reduce(_pair, results, None)
+
+
+def _pair(first: Any, second: Any) -> Any:
+    if first is None or second is None:
+        return second if first is None else first
+    if isinstance(first, dict):
+        return {key: _pair(first.get(key), second.get(key)) for key in first | second}
+    if isinstance(first, tuple):
+        sums = map(_pair, first, second)
+        return first._make(sums) if hasattr(first, "_make") else tuple(sums)
+    return first + second

@@ -15,8 +15,8 @@ import qtekit as qk
 from qtekit.equations.moment import Moment
 from qtekit.equations.solver import Solver
 from qtekit.streaming.outline import Outline
+from qtekit.streaming.pieces import added
 from qtekit.streaming.reading import hashed_ids
-from qtekit.streaming.sums import added
 
 QUICK = {"propensity": "logit", "outcome_model": "location_scale"}
 CALLS = {

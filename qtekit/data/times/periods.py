@@ -1,6 +1,7 @@
 """Counts a `Period` column in its own steps, and puts starts and cutoffs on the same scale."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import product
 from typing import Any, NamedTuple
@@ -13,9 +14,19 @@ from qtekit.base.errors import InputError, RowError, listed
 from qtekit.base.notices import Notice
 from qtekit.data.columns import Period, as_text
 from qtekit.data.plain_types import plain
-from qtekit.data.times import calendar, never
-from qtekit.data.times.calendar import SPANS, Times, begin_units, ticks
+from qtekit.data.times import calendar
+from qtekit.data.times.calendar import SPANS, STATA_PER_YEAR, Times, begin_units, from_stata, ticks
 from qtekit.data.times.reading import OFFSET, read_times, texts
+from qtekit.data.value_labels import codes_of, no_answers
+
+_NEVER_TEXT = (
+    r"(?i)^(never.*|none|null|na[nt]?|n/a|[-+]?inf(inity)?|[-–—.]*|0+(\W0+){2,}|9999\D.*|.*[^\d.]9999|9999\d{4})$"
+)
+_NEVER_NUMBERS = np.array([0, -1, -9, -99, -999, -9999, 9999])
+_NEVER_DATES = [
+    *np.array([0, -1], "M8[D]"),
+    *np.ravel([from_stata(_NEVER_NUMBERS, each) for each in (None, *STATA_PER_YEAR)]),
+]
 
 _ROUNDING = 0.02  # of the step between periods
 
@@ -37,7 +48,7 @@ def as_starts(series: pd.Series, periods: pd.Series, role: str, column: Period, 
     """The period in which something starts, on the scale of `periods`. Never is infinity."""
     (rows, values), scale = _distinct(series), _distinct(periods)[1]
     times, numbers = _read(scale, role, column.frequency), np.full(len(values) + 1, np.inf)  # the last is for gaps
-    codes = never.usual_codes(values, times) if column.never is None else never.named_codes(values, column.never)
+    codes = _usual_never(values, times) if column.never is None else _named_never(values, column.never)
     if codes.all():
         return Counted(numbers[rows], ())
     alike, starts = _on_one_scale(values := plain(values[~codes]), scale, times, role, column.frequency)
@@ -47,7 +58,7 @@ def as_starts(series: pd.Series, periods: pd.Series, role: str, column: Period, 
     found[found > own[-1]] = np.inf
     if starts.are_dates and column.never is None:
         has_others = bool(codes.any() or series.hasnans or np.isinf(found).any())
-        found[never.dated_codes(values, starts, alike.values.min(), has_others, warnings)] = np.inf
+        found[_dates_for_never(values, starts, alike.values.min(), has_others, warnings)] = np.inf
     is_between = (places % 1 != 0) & ~np.isin(places, known) & (places > known[0]) & np.isfinite(found)
     if is_between.any() and starts.frequency is None:
         warnings.append(
@@ -151,7 +162,7 @@ def _on_one_scale(values: pd.Series, scale: pd.Series, times: Times, role: str, 
 
 def _overlap(times: Times, starts: Times) -> bool:
     end = times.values.max() + (np.timedelta64(366, "D") if times.are_dates else 0)  # the last period may be a year
-    own = starts.values if (codes := never.may_be_codes(starts)).all() else starts.values[~codes]
+    own = starts.values if (codes := _may_mean_never(starts)).all() else starts.values[~codes]
     return bool(((own >= times.values.min()) & (own <= end)).any())
 
 
@@ -190,3 +201,59 @@ def _labels(values: pd.Series, numbers: Array, times: Times) -> tuple[Any, ...]:
         return tuple(texts(values.iloc[rows]))
     chosen = values.to_numpy(float)[rows] if times.are_dates else times.values[rows]
     return tuple((chosen.round(4) if (chosen % 1).any() else chosen.astype(np.int64)).tolist())
+
+
+def _named_never(values: pd.Series, never: Sequence[Any]) -> Array:
+    """Which values are the user's codes for never: in any case of letters, and among Stata's dates by their number too."""
+    written = texts(values).str.to_lowercase()
+    found = np.array(written == "inf")
+    for code in (code for code in never if not pd.isna(code) and code != np.inf):
+        spellings = [code, *plain(pd.Series([code])), pd.to_datetime(str(code), errors="coerce", format="mixed")]
+        spellings += [each for pair in codes_of(values).items() if code in pair for each in pair]
+        if values.dtype.kind == "M" and isinstance(code, int | float):
+            spellings.append(pd.Timestamp(from_stata(np.array([code]), values.attrs.get("frequency"))[0]))
+        if not (own := written.is_in(texts(pd.Series(spellings, dtype=object)).str.to_lowercase().to_list())).any():
+            raise InputError(f"never is {code!r}, but {values.name!r} holds {listed(texts(values))}. Name one of them.")
+        found |= own.to_numpy()
+    return found
+
+
+def _usual_never(values: pd.Series, periods: Times) -> Array:
+    """Which values are usual codes for never.
+
+    Those are words such as "never", the year 9999, and numbers that are no period: 0, nines, and a single negative one.
+    """
+    if unknown := no_answers(values):
+        advice = "Remove the rows whose start is unknown, and name the codes that mean never with never="
+        raise InputError(f"{values.name!r} has codes that are no answer: {listed(unknown)}. {advice}.")
+    text, (first, last) = texts(values), (1, 1) if periods.are_dates else (periods.values.min(), periods.values.max())
+    numbers = text.cast(float, strict=False).to_numpy()
+    if first < 0 <= last and (numbers == 0).any():
+        advice = "Set never=0, or if 0 is the period, set never to the column's own code, or to [] for gaps"
+        raise InputError(f"In {values.name!r}, 0 may mean never or the period 0, as periods pass through 0. {advice}.")
+    is_negative = (numbers < 0) & (first >= 0) & (len(np.unique(numbers[numbers < 0])) == 1)
+    are_nines = text.str.contains(r"^(-9+|9{3,})$").to_numpy() & ((numbers < first) | (numbers > last))
+    return text.str.contains(_NEVER_TEXT).to_numpy() | (numbers == 0) | is_negative | are_nines
+
+
+def _may_mean_never(starts: Times) -> Array:
+    """Which starts are dates that programs make of the usual numbers for never."""
+    return starts.are_dates & (
+        np.isin(days := starts.values.astype("M8[D]"), _NEVER_DATES) | (days <= np.datetime64("1900"))
+    )
+
+
+def _dates_for_never(
+    values: pd.Series, starts: Times, first: np.datetime64, has_others: bool, warnings: list[Notice]
+) -> Array:
+    """Such a date may be a true start, so it counts only in Stata's own file, or where nothing else means never."""
+    found, is_stata = _may_mean_never(starts) & (starts.values < first), values.attrs.get("is_stata", False)
+    if found.any() and not has_others and not is_stata:
+        advice = "If it is a true start, remove its rows, which have no untreated period"
+        warnings.append(
+            Notice(
+                "date_as_never",
+                f"In {values.name!r}, {listed(texts(values[found]))} is read as never, as 0 is. {advice}.",
+            )
+        )
+    return found & (is_stata or not has_others)
