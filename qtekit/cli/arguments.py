@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from qtekit.equations.question import installed_calls
 def call_of(question: str, options: argparse.Namespace) -> Callable[[], qk.Result]:
     calls = installed_calls()
     call, parameters = calls[question], inspect.signature(calls[question]).parameters
-    settings = {name: _terms(value) for name in own_flags(call) if (value := getattr(options, name)) is not None}
+    settings = {name: _terms(value) for name, value in _given(options, own_flags(call)).items()}
     for name in own_flags(call):
         if parameters[name].default is parameters[name].empty and name not in settings:
             others = joined([flag(flag_of(*each)) for each in calls.items() if each[0] != question], "or")
@@ -31,21 +31,25 @@ def call_of(question: str, options: argparse.Namespace) -> Callable[[], qk.Resul
 
 
 def planning_of(options: argparse.Namespace) -> Callable[[], Any]:
-    settings = {name: getattr(options, name) for name in PLANNING if getattr(options, name) is not None}
+    settings = _given(options, PLANNING)
     readers = {"covariates": _terms, "resolution": value_of, "outcome_model": partial(_plugin, "outcome_model")}
     settings |= {name: read(settings[name]) for name, read in readers.items() if name in settings}  # type: ignore[operator]
     return partial(qk.power, _data(options), options.outcome, **settings)
 
 
+def _given(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names if getattr(options, name, None) is not None}
+
+
 def _data(options: argparse.Namespace) -> Any:
-    reading = {name: getattr(options, name) for name in FILE_OPTIONS if getattr(options, name) is not None}
+    reading = _given(options, FILE_OPTIONS)
     if options.example is not None and reading:
         raise qk.InputError(f"{flag(next(iter(reading)))} has no effect with --example. Remove it.")
     return File(options.file, **reading) if options.example is None else qk.datasets.load(options.example)
 
 
 def _settings(options: argparse.Namespace) -> dict[str, Any]:
-    settings = {name: getattr(options, name) for name in SHARED if getattr(options, name, None) is not None}
+    settings = _given(options, SHARED)
     for group in ("propensity", "outcome_model", "inference"):
         if group in settings:
             settings[group] = _plugin(group, settings[group])
@@ -59,17 +63,14 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
             raise qk.InputError("--by takes one column. For the groups of two, make a column that joins them.")
     if len(settings.get("cluster", ())) == 1:
         (settings["cluster"],) = settings["cluster"]
-    if "resolution" in settings:
-        settings["resolution"] = _by_name(settings["resolution"])
     if "replicate_scale" in settings:
         scales = [value_of(text) for text in settings["replicate_scale"]]
         settings["replicate_scale"] = scales if len(scales) > 1 else scales[0]
-    if "nuisances" in settings:
-        settings["nuisances"] = value_of(settings["nuisances"])
     if "labels" in settings:
         settings["labels"] = dict(map(_label, settings["labels"]))
-    if "matched_on" in settings:
-        settings["matched_on"] = _terms(settings["matched_on"])
+    for name, read in (("resolution", _by_name), ("nuisances", value_of), ("matched_on", _terms)):
+        if name in settings:
+            settings[name] = read(settings[name])
     return {**settings, "progress": options.progress}
 
 

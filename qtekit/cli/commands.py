@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import json
 import os
 import re
@@ -15,6 +16,7 @@ from typing import Any
 
 import qtekit as qk
 from qtekit.base.writing import destination, expanded, write
+from qtekit.cli.arguments import call_of, planning_of
 from qtekit.cli.parser import build_parser, flag, flag_of, question_in
 from qtekit.equations.question import installed_calls
 from qtekit.output.escaping import as_csv
@@ -28,18 +30,27 @@ _SUFFIXES = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
     try:
         options = _parsed(sys.argv[1:] if arguments is None else arguments)
         print({"plugins": _plugins, "power": _plan}.get(options.command, _run)(options), flush=True)
+        return 0
     except qk.QtekitError as error:
-        print(f"qtekit: error: {error}", file=sys.stderr)
+        _say(f"error: {error}")
         return 2
     except KeyboardInterrupt:
-        print("qtekit: interrupted", file=sys.stderr)
+        _say("interrupted")
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return 0
+        return 0
+    except MemoryError:
+        pass  # the message waits until the arrays that the traceback holds are freed
+    except OSError as error:
+        if error.errno != errno.ENOMEM:
+            raise
+    _say("error: out of memory. Allow the command more memory, or use fewer rows, covariates, groups or jobs.")
+    return 3
 
 
 def _parsed(words: Sequence[str]) -> argparse.Namespace:
@@ -59,16 +70,12 @@ def _plugins(options: argparse.Namespace) -> str:
 
 
 def _plan(options: argparse.Namespace) -> str:
-    from qtekit.cli.arguments import planning_of
-
     with _saying_warnings():
         table = planning_of(options)()
     return table.to_string(index=False) if options.format == "table" else _as_data(table, options.format)
 
 
 def _run(options: argparse.Namespace) -> str:
-    from qtekit.cli.arguments import call_of
-
     paths = _paths(options)
     if options.joint and options.format not in ("csv", "json"):
         raise qk.InputError(f"--joint has no effect with --format {options.format}. Use --format csv or json.")

@@ -179,11 +179,13 @@ def question_in(words: Sequence[str]) -> str:
 def own_flags(call: Any) -> dict[str, dict[str, Any]]:
     """The settings of `argparse` for each argument but the data, the outcome and the shared options."""
     types, helps, found = get_type_hints(inspect.unwrap(call)), help_entries(call), {}
-    for name in inspect.signature(call).parameters.keys() - {"data", "outcome", *DEFAULTS}:
+    for name in inspect.signature(call).parameters:
+        if name in ("data", "outcome", *DEFAULTS):
+            continue
         words = " ".join(helps.get(name, "").partition(":")[2].split()).replace("%", "%%")
         settings = {"help": words, **_implied_by(types.get(name, str)), **call.question.flags.get(name, {})}
         found[name] = settings | {"type": value_of} if settings.get("type") == "value" else settings
-    return {name: found[name] for name in inspect.signature(call).parameters if name in found}
+    return found
 
 
 def _implied_by(annotation: Any) -> dict[str, Any]:
