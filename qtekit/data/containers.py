@@ -19,15 +19,12 @@ from qtekit.data.plain_types import STATA_TIMES, as_pandas, of_stata, plain
 from qtekit.data.value_labels import codes_in
 
 UNCOUNTED_ROWS = 1_000_000
+_NOT_STREAMED = "data is a Dask frame, and this call cannot stream it. If it fits, pass data.compute()."
 
 
 class Container(Protocol):
     @property
     def names(self) -> list[Hashable]: ...
-
-    @property
-    def notes(self) -> list[str]:
-        """What was assumed in reading the columns that were asked for so far."""
 
     @property
     def rows(self) -> int:
@@ -91,10 +88,6 @@ class PandasFrame:
         return list(self.frame.columns)
 
     @property
-    def notes(self) -> list[str]:
-        return []
-
-    @property
     def rows(self) -> int:
         return len(self.frame)
 
@@ -129,9 +122,13 @@ class OtherFrame:
     held: tuple[list[int], Any] | None = None
 
     @property
+    def is_lazy(self) -> bool:
+        return isinstance(self.frame, nw.LazyFrame)
+
+    @property
     def is_query(self) -> bool:
         """Whether reading it runs a query of the user's, which may give other rows, or another order, each time."""
-        return isinstance(self.frame, nw.LazyFrame) and not self.files and self.held is None
+        return self.is_lazy and not self.files and self.held is None
 
     def holding(self, positions: list[int]) -> OtherFrame:
         """Run the query, and keep these columns. Only a large one is counted first, so that the limits come in time."""
@@ -150,15 +147,11 @@ class OtherFrame:
         with self._running():
             return self.frame.collect_schema().names()
 
-    @property
-    def notes(self) -> list[str]:
-        return []
-
     @cached_property
     def rows(self) -> int:
         if self.held is not None:
             return len(self.held[1])
-        if not isinstance(self.frame, nw.LazyFrame):
+        if not self.is_lazy:
             return len(self.frame)
         with self._running():
             return int(self.frame.head(MOST_ROWS + 1).select(nw.len()).collect().item())
@@ -176,8 +169,10 @@ class OtherFrame:
 
     def check(self, positions: Iterable[int]) -> None:
         """Refuse these columns if the files disagree on their type."""
-        names = list(map(str, self.names)) if self.faults else []
-        if faults := [self.faults[names[each]] for each in positions if names and names[each] in self.faults]:
+        if not self.faults:
+            return
+        names = list(map(str, self.names))
+        if faults := [self.faults[names[each]] for each in positions if names[each] in self.faults]:
             raise InputError(f"data: {faults[0]}. Give it one type.")
 
     def count_all(self) -> int:
@@ -210,8 +205,9 @@ class OtherFrame:
         except BaseException as error:
             check_files(self.files, error)
             library, reason = self.frame.implementation.name.lower(), (str(error).splitlines() or [repr(error)])[0]
-            hint = " If it reads Parquet files, pass their folder instead, to have the faulty one named."
-            hint *= isinstance(self.frame, nw.LazyFrame) and not self.files
+            hint = ""
+            if self.is_lazy and not self.files:
+                hint = " If it reads Parquet files, pass their folder instead, to have the faulty one named."
             raise InputError(f"data: {library} cannot produce the columns: {reason.rstrip('.')}.{hint}") from error
 
     def with_columns(self, columns: Mapping[str, Array]) -> Any:
@@ -219,7 +215,7 @@ class OtherFrame:
         frame = self.frame if self.held is None else self.held[1]
         new = [nw.new_series(name, values, backend=frame.implementation) for name, values in columns.items()]
         joined = frame.with_columns(*new)
-        return (joined.lazy() if isinstance(self.frame, nw.LazyFrame) else joined).to_native()
+        return (joined.lazy() if self.is_lazy else joined).to_native()
 
 
 def check_files(files: Mapping[str, Any], cause: BaseException) -> None:
@@ -245,18 +241,11 @@ class DaskFrame:
         return list(self.frame.columns)
 
     @property
-    def notes(self) -> list[str]:
-        return []
-
-    @property
     def rows(self) -> int:
-        raise self._refusal()
+        raise TooLarge(_NOT_STREAMED)
 
     def columns(self, uses: Mapping[int, str]) -> list[pd.Series]:
-        raise self._refusal()
-
-    def _refusal(self) -> TooLarge:
-        return TooLarge("data is a Dask frame, and this call cannot stream it. If it fits, pass data.compute().")
+        raise TooLarge(_NOT_STREAMED)
 
 
 @dataclass(frozen=True)
@@ -268,10 +257,6 @@ class LabelledColumns:
     @property
     def names(self) -> list[Hashable]:
         return list(self.by_name)
-
-    @property
-    def notes(self) -> list[str]:
-        return []
 
     @property
     def rows(self) -> int:

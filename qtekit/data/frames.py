@@ -12,7 +12,7 @@ import pandas as pd
 
 from qtekit.base.errors import InputError, RowError, listed, suggestion
 from qtekit.base.notices import Notice
-from qtekit.data.containers import Container, OtherFrame, PandasFrame, container_of
+from qtekit.data.containers import OtherFrame, PandasFrame, container_of
 from qtekit.data.files.options import File
 from qtekit.data.limits import check_rows
 from qtekit.data.plain_types import STATA_TIMES, in_zone
@@ -27,7 +27,13 @@ class Table:
 
     def __init__(self, data: Any, wanted: Sequence[Hashable] = (), is_streamed: bool = False) -> None:
         self._is_file = isinstance(data, str | os.PathLike | File)
-        self.container = _opened(data, wanted) if self._is_file else container_of(data)
+        self._notes: list[str] = []
+        if self._is_file:
+            from qtekit.data.files.opening import open_file
+
+            self.container = open_file(data if isinstance(data, File) else File(data), wanted, self._notes)
+        else:
+            self.container = container_of(data)
         self.names = self.container.names
         self._exact = _positions_by(self.names, lambda name: name)
         self._folded: dict[Hashable, list[int]] | None = None
@@ -43,8 +49,8 @@ class Table:
 
     @property
     def notes(self) -> list[Notice]:
-        """What was assumed in reading a file."""
-        return [Notice("file_reading", note) for note in dict.fromkeys(self.container.notes)]
+        """What was assumed in reading a file, and the columns of it that were asked for so far."""
+        return [Notice("file_reading", note) for note in dict.fromkeys(self._notes)]
 
     @property
     def own_index(self) -> pd.Index | None:
@@ -164,9 +170,3 @@ def _check_flat(name: Hashable, series: pd.Series) -> None:
             raise InputError(
                 f"The column {name!r} holds a {type(cell).__name__} in a cell. Give it one plain value a row."
             )
-
-
-def _opened(file: Any, wanted: Sequence[Hashable]) -> Container:
-    from qtekit.data.files.opening import open_file
-
-    return open_file(file if isinstance(file, File) else File(file), wanted)

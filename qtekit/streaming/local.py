@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import narwhals as nw
 import pandas as pd
 from joblib import Parallel, delayed
 
@@ -82,17 +81,13 @@ def _size(table: Table, reading: Reading) -> tuple[int, float]:
             size = added(size, (len(piece[name]), read_counts(piece[name]).sum(dtype=float)))
         return size
     source = table.container
-    rows = source.count_all() if _is_lazy(source) and isinstance(source, OtherFrame) else source.rows
+    rows = source.count_all() if isinstance(source, OtherFrame) and source.is_lazy else source.rows
     return rows, rows
-
-
-def _is_lazy(source: Any) -> bool:
-    return isinstance(getattr(source, "frame", None), nw.LazyFrame)
 
 
 def _batches(table: Table, reading: Reading) -> Iterator[Batch]:
     source, names = table.container, reading.needed.names
-    if _is_lazy(source) and isinstance(source, OtherFrame):
+    if isinstance(source, OtherFrame) and source.is_lazy:
         for batch in source.batches(table.uses(names, reading.needed.ids), reading.block_rows):
             yield None, named_columns(names, batch)
     else:

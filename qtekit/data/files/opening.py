@@ -31,8 +31,11 @@ _NO_DATA = re.compile(r"(\.|_|~\$)[^=]*")  # Spark's markers and drafts, such as
 _LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata/*.metadata.json": "Iceberg"}
 
 
-def open_file(file: File, wanted: Sequence[Hashable]) -> Container:
-    """`wanted` names columns that the table must have, which helps to find its sheet and its header."""
+def open_file(file: File, wanted: Sequence[Hashable], notes: list[str]) -> Container:
+    """The columns of a file. What is assumed in reading them is added to `notes`.
+
+    `wanted` names columns that the table must have, which helps to find its sheet and its header.
+    """
     if not isinstance(file.path, str | os.PathLike):
         raise InputError(f"path must be the path of a file; got a {type(file.path).__name__}.")
     text = str(expanded(file.path)) if str(file.path).startswith("~") else os.fspath(file.path)
@@ -45,7 +48,7 @@ def open_file(file: File, wanted: Sequence[Hashable]) -> Container:
             if len(paths) > 1 or stream.peek().startswith(b"PAR1"):
                 file.allow_only("Parquet files")
                 return _read_parts(paths, root)
-            return _open(_unpacked(stream, paths[0].name), paths[0].name, file, wanted)
+            return _open(_unpacked(stream, paths[0].name), paths[0].name, file, wanted, notes)
     except (InputError, MemoryError):
         raise
     except ImportError as error:
@@ -82,7 +85,7 @@ def _unpacked(stream: Any, name: str) -> Any:
     return io.BytesIO(archive.read(members[0]))
 
 
-def _open(stream: Any, name: str, file: File, wanted: Sequence[Hashable]) -> Container:
+def _open(stream: Any, name: str, file: File, wanted: Sequence[Hashable], notes: list[str]) -> Container:
     stream.seek(0)
     start, size = stream.read(300), stream.seek(0, os.SEEK_END)
     stream.seek(0)
@@ -96,9 +99,9 @@ def _open(stream: Any, name: str, file: File, wanted: Sequence[Hashable]) -> Con
     check_bytes(size, name)
     if start.startswith((_ZIP, b"\xd0\xcf\x11\xe0")):
         file.allow_only("a workbook", "sheet", "decimal", "header_row", "missing_values", "date_format")
-        return read_workbook(stream, file, wanted)
+        return read_workbook(stream, file, wanted, notes)
     file.allow_only("a text file", "separator", "encoding", "decimal", "header_row", "missing_values", "date_format")
-    return read_delimited(stream.read(), file, wanted)
+    return read_delimited(stream.read(), file, wanted, notes)
 
 
 def _files_in(text: str) -> tuple[list[Path], Path]:

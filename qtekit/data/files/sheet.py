@@ -94,7 +94,7 @@ class Sheet:
         return [tidy(column.drop_nulls()[:1000]).rename("") for column in self.text]
 
 
-def read_workbook(stream: IO[bytes], file: File, wanted: Sequence[Hashable]) -> Sheet:
+def read_workbook(stream: IO[bytes], file: File, wanted: Sequence[Hashable], notes: list[str]) -> Sheet:
     """Cells come from calamine one by one, as polars would round the numbers in a column that also holds text."""
 
     def as_written(cell: object) -> str:
@@ -110,7 +110,7 @@ def read_workbook(stream: IO[bytes], file: File, wanted: Sequence[Hashable]) -> 
     rows = [list(map(as_written, row)) for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False)]
     header = find_header(rows[: max(TOP_ROWS, file.header_row or 0)], wanted, file)
     kinds = {str(place): pl.String for place in range(len(rows[header]))}
-    return Sheet(rows[header], pl.DataFrame(rows[header + 1 :], kinds, orient="row"), header + 2, file, [])
+    return Sheet(rows[header], pl.DataFrame(rows[header + 1 :], kinds, orient="row"), header + 2, file, notes)
 
 
 def _headings(text: pl.DataFrame) -> int:
@@ -132,10 +132,10 @@ def _headings(text: pl.DataFrame) -> int:
     return min(_MOST_HEADINGS, len(text))
 
 
-def read_delimited(raw: bytes, file: File, wanted: Sequence[Hashable]) -> Sheet:
+def read_delimited(raw: bytes, file: File, wanted: Sequence[Hashable], notes: list[str]) -> Sheet:
     encoding = file.encoding or chardet.detect(raw, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS)["encoding"]
     text = raw.decode(encoding or "utf-8", "strict" if file.encoding or not encoding else "backslashreplace")
-    text, notes = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0")), []
+    text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
     if file.encoding is None and not re.match("(?i)utf|ascii", encoding or "utf-8"):
         notes.append(f"The file is read as {encoding}. If labels look wrong, use {setting('encoding', 'cp1251')}.")
     top = text[:4_000_000]
