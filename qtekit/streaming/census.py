@@ -14,6 +14,7 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, counted
 from qtekit.base.notices import Notice
 from qtekit.data.categories import GROUPS, other_arms_words
+from qtekit.data.design.crossing import mixed_groups
 from qtekit.data.design.record import Design
 from qtekit.data.design.strata import MOST_RATIO_BIAS, Cells, CellSizes
 from qtekit.data.gaps import Columns, dropped_words, weightless_words
@@ -28,11 +29,10 @@ from qtekit.streaming.pieces import CLUSTER, COPIES
 
 
 class PartCounts(NamedTuple):
-    """Three counts by arm, of which `lines` are those of the data that hold the rows. `mixed` clusters span arms."""
+    """`rows` and `lines` are by arm; a line of a histogram stands for many rows. `mixed` clusters span arms."""
 
     rows: Array
     lines: Array
-    arm_clusters: Array
     clusters: int
     mixed: int
 
@@ -168,7 +168,9 @@ def _counts(coding: Coding, block: Block, known: Supplied | None, copies: Array)
     by_cluster = _cell_sizes(coding, block, True) if has_strata and design.clusters is not None else None
     if has_rows and known is not None and not design.weighted:
         ratio = arm_counts(design, known.values(block.sample), block.copies)
-    spanning = 0 if design.clusters is None or design.strata is None else _split(design.clusters, design.strata)
+    spanning = (
+        0 if design.clusters is None or design.strata is None else mixed_groups(design.clusters, design.strata).size
+    )
     return Counts(parts, by_row, by_cluster, ratio, spanning, copies.sum(), *_left_out(coding, block, copies))
 
 
@@ -190,17 +192,9 @@ def _part_counts(design: Design, rows: Array | slice, copies: Array) -> PartCoun
     arms = np.asarray(design.assigned)[rows]
     sizes = np.bincount(arms, copies[rows], design.arm_count), np.bincount(arms, minlength=design.arm_count)
     if design.clusters is None:
-        return PartCounts(*sizes, np.zeros(design.arm_count, int), 0, 0)
+        return PartCounts(*sizes, 0, 0)
     clusters = design.clusters[rows]
-    by_arm = np.array([np.count_nonzero(np.bincount(clusters[arms == arm])) for arm in range(design.arm_count)])
-    return PartCounts(*sizes, by_arm, int(np.count_nonzero(np.bincount(clusters))), _split(clusters, arms))
-
-
-def _split(clusters: Array, values: Array) -> int:
-    """The number of clusters whose rows differ in these values."""
-    last = np.zeros(clusters.max(initial=0) + 1, values.dtype)
-    last[clusters] = values
-    return len(np.unique(clusters[last.take(clusters) != values]))
+    return PartCounts(*sizes, int(np.count_nonzero(np.bincount(clusters))), mixed_groups(clusters, arms).size)
 
 
 def _cell_sizes(coding: Coding, block: Block, by_cluster: bool) -> CellSizes:

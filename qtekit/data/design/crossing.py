@@ -12,10 +12,15 @@ def intersections(first: Array, second: Array) -> Array:
     return np.unique(first.astype(np.int64) * (second.max() + 1) + second, return_inverse=True)[1]
 
 
+def mixed_groups(ids: Array, values: Array) -> Array:
+    """The ids whose rows differ in these values."""
+    last = np.zeros(ids.max(initial=0) + 1, values.dtype)
+    last[ids] = values
+    return np.unique(ids[last.take(ids) != values])
+
+
 def is_constant_within(values: Array, ids: Array) -> bool:
-    some = np.zeros(ids.max() + 1, values.dtype)
-    some[ids] = values
-    return bool((some[ids] == values).all())
+    return not mixed_groups(ids, values).size
 
 
 def two_way_covariance(first: Array, second: Array, shared: Array) -> Array:

@@ -13,7 +13,7 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, RowError, counted, listed
 from qtekit.base.notices import Notice
 from qtekit.data.columns import as_groups, as_numbers
-from qtekit.data.design.crossing import intersections, is_constant_within
+from qtekit.data.design.crossing import intersections, is_constant_within, mixed_groups
 from qtekit.data.design.matching import short_path, standardise
 from qtekit.data.design.record import Design, cells_of, group_sums
 from qtekit.data.design.survey import checked_scales, lone_units, replicate_changes
@@ -237,7 +237,7 @@ def doubts_about_ids(columns: Mapping[str, pd.Series], design: Design) -> list[N
         and series.abs().max() >= _EXACT.get(series.dtype.itemsize, 2048)
     ]
     if design.clusters is not None and design.strata is not None and design.crossed is None:
-        spanning = len(np.unique(design.units[design.of_units(design.strata)[design.units] != design.strata]))
+        spanning = len(mixed_groups(design.units, design.strata))
         doubts += [
             Notice(
                 "repeated_ids",
@@ -253,7 +253,7 @@ def doubts_about_ids(columns: Mapping[str, pd.Series], design: Design) -> list[N
 
 def _check_units_stay(design: Design, strata: Array, labels: Array, name: Hashable) -> None:
     """The ids of a cluster count within their stratum, but a panel's unit is the same one in all its rows."""
-    moving = np.unique(design.units[design.of_units(strata)[design.units] != strata])
+    moving = mixed_groups(design.units, strata)
     if moving.size:
         raise InputError(
             f"survey_strata: {name!r} changes within {counted(moving.size, 'unit')}: {listed(labels[moving])}. Give "
@@ -269,7 +269,7 @@ def _check_clusters(design: Design, assigned: Array, ids: Mapping[str, tuple[Arr
     if not (paired or design.assigned_by_unit):
         return  # rows were assigned within strata, and the clusters alone give the variance
     for argument, values in {**nested, "arms": assigned}.items():
-        split = np.unique(design.units[design.of_units(values)[design.units] != values])
+        split = mixed_groups(design.units, values)
         if split.size:
             raise InputError(
                 f"cluster: each cluster must lie within one of the {argument}, but {counted(split.size, 'cluster')} "
