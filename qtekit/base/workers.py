@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache, partial
+from types import SimpleNamespace
 from typing import TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
@@ -21,14 +22,8 @@ Output = TypeVar("Output")
 _BATCH_PER_WORKER = 8
 
 
-class _Limits:
-    """The limit on threads holds for the whole process, so it is lifted only when its last user is done."""
-
-    def __init__(self) -> None:
-        self.lock, self.users, self.undo = threading.Lock(), 0, ExitStack()
-
-
-_LIMITS = _Limits()
+# The limit on threads holds for the whole process, so it is lifted only when its last user is done.
+_LIMITS = SimpleNamespace(lock=threading.Lock(), users=0, undo=ExitStack())
 
 
 @contextmanager
@@ -78,14 +73,10 @@ def in_threads(
             progress.report(index, 1)
             return output
 
-        def run_alone(index: int) -> Output:
-            with one_blas_thread():
-                return run(index)
-
         if n_jobs == 1:
             return [run(index) for index in range(len(items))]
         threads = Parallel(n_jobs, prefer="threads", require="sharedmem")
-        return threads(delayed(run_alone)(index) for index in range(len(items)))
+        return threads(delayed(_limited)(run, index) for index in range(len(items)))
 
 
 def in_processes(
@@ -100,14 +91,13 @@ def each_in_processes(
 ) -> Iterator[Output]:
     """The same outputs, each as soon as it and those before it are done."""
     with progress_bar(len(items), title) as progress:
-        outputs = _streamed if getattr(get_active_backend()[0], "supports_return_generator", False) else _batched
-        for index, output in enumerate(outputs(function, items, n_jobs)):
+        if getattr(get_active_backend()[0], "supports_return_generator", False):
+            outputs = Parallel(n_jobs, return_as="generator")(delayed(_limited)(function, item) for item in items)
+        else:
+            outputs = _batched(function, items, n_jobs)
+        for index, output in enumerate(outputs):
             progress.report(index, 1)
             yield output
-
-
-def _streamed(function: Callable[[Item], Output], items: Sequence[Item], n_jobs: int) -> Iterator[Output]:
-    return Parallel(n_jobs, return_as="generator")(delayed(_limited)(function, item) for item in items)
 
 
 def _batched(function: Callable[[Item], Output], items: Sequence[Item], n_jobs: int) -> Iterator[Output]:

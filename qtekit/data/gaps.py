@@ -174,8 +174,3 @@ def _whole_pairs(columns: Columns, declared: Declared, keep: Array, warnings: li
             Notice("broken_pairs", f"Dropped the other half of {counted(len(broken), 'pair')} too: {listed(broken)}.")
         )
     return keep & ~pairs.isin(broken).to_numpy()
-
-
-def check_design_is_whole(declared: Declared, gaps: Mapping[Hashable, Array]) -> None:
-    for argument in (argument for argument, name in declared.columns.items() if gaps[name].any()):
-        raise InputError(f"{argument}: the column {declared.columns[argument]!r} has gaps. Remove those rows.")

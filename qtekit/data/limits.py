@@ -15,17 +15,13 @@ _FEWER_TERMS = "Merge rare categories, or use fewer terms."
 class TooLarge(InputError):
     """The data does not fit in memory at once. A call that can stream it goes on from here."""
 
-    @classmethod
-    def as_it(cls, reason: str) -> TooLarge:
-        return cls(
-            f"{reason} Only the effect of a plain treatment goes further, by streaming a frame or Parquet files; else "
-            "use a random sample."
-        )
-
 
 def check_rows(rows: float, subject: str = "data has") -> None:
     if rows > MOST_ROWS:
-        raise TooLarge.as_it(f"{subject} more than {MOST_ROWS:,} rows, which is the limit in memory.")
+        raise TooLarge(
+            f"{subject} more than {MOST_ROWS:,} rows, which is the limit in memory. Only the effect of a plain "
+            "treatment goes further, by streaming a frame or Parquet files; else use a random sample."
+        )
 
 
 def check_size(rows: int, columns: int, argument: str, remedy: str = _FEWER_TERMS) -> None:

@@ -50,16 +50,13 @@ class Names:
         """A column of the covariates' matrix: a plain one, a category, a product, or a formula's function."""
         if name in self.given or name in self.covariates:
             return self.column(name)
-        if len(parts := _PRODUCT.split(name)) > 1 and not name.startswith(tuple(f"{c}[" for c in self._odd_names)):
+        like_products = tuple(f"{column}[" for column in self.covariates if _PRODUCT.search(column))
+        if len(parts := _PRODUCT.split(name)) > 1 and not name.startswith(like_products):
             return " × ".join(map(self.term, parts))
         if (dummy := _DUMMY.fullmatch(name)) and (column := dummy[1] or dummy[2]) in self.covariates:
             value = re.sub(r"^(-?\d+)\.0$", r"\1", dummy[3])  # a formula sees whole numbers as floats
             return f"{self.column(column)} is missing" if value == "missing" else self.value(column, value)
         return _IDENTIFIER.sub(lambda found: self.given.get(found[1] or found[2], found[0]), name)
-
-    @property
-    def _odd_names(self) -> list[str]:
-        return [name for name in self.covariates if _PRODUCT.search(name)]
 
 
 def checked_labels(labels: Any, table: Table) -> dict[str, str]:

@@ -12,16 +12,7 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.base.notices import Notice
 from qtekit.data.categories import GROUPS, check_none_lost, dummies, kept_rows
-from qtekit.data.columns import (
-    Categorical,
-    Column,
-    Covariates,
-    Ids,
-    Period,
-    as_text,
-    assigned_role,
-    unit_column,
-)
+from qtekit.data.columns import Categorical, Column, Covariates, Ids, Period, as_text, assigned_role, unit_column
 from qtekit.data.converting import convert, with_units
 from qtekit.data.counts import copies_in, counted_rows, weights_like_counts
 from qtekit.data.design.declared import (
@@ -36,7 +27,7 @@ from qtekit.data.design.sizes import check_arms
 from qtekit.data.encoding import covariates
 from qtekit.data.features import Features
 from qtekit.data.frames import Table
-from qtekit.data.gaps import FOR_OUTCOMES, Columns, check_design_is_whole, find_gaps, keep_rows
+from qtekit.data.gaps import FOR_OUTCOMES, Columns, find_gaps, keep_rows
 from qtekit.data.names import Names, check_values, checked_labels
 from qtekit.data.sample import Sample
 from qtekit.data.value_labels import codes_of
@@ -125,13 +116,6 @@ def needed_columns(
     return Needed(required, optional, {*declared.ids, *ids.values()} - {*optional, *matched[1]}, blocks, matched)
 
 
-def held_columns(table: Table, roles: Mapping[str, Column], declared: Declared, reserved: Sequence[Hashable]) -> Needed:
-    """Have the table hold the needed and the `reserved` columns. Once a query has run, the limits are checked again."""
-    rows, needed = table.rows, needed_columns(table, roles, declared, reserved)
-    table.hold([*needed.names, *reserved])
-    return needed if table.rows == rows else needed_columns(table, roles, declared, reserved)
-
-
 def _sample_of(
     table: Table,
     roles: Mapping[str, Column],
@@ -144,7 +128,11 @@ def _sample_of(
     reads_counts: bool,
 ) -> Sample:
     single, words = _single(roles), checked_labels(words, table)
-    needed = held_columns(table, roles, declared, reserved)
+    rows_before = table.rows
+    needed = needed_columns(table, roles, declared, reserved)
+    table.hold([*needed.names, *reserved])
+    if table.rows != rows_before:  # a query has run, so the limits are checked again
+        needed = needed_columns(table, roles, declared, reserved)
     blocks, matched = needed.blocks, needed.matched
     times = [name for role, name in single.items() if isinstance(roles[role], Period)]
     columns = table.select(needed.names, needed.ids, times)
@@ -227,9 +215,11 @@ def _used_rows(
         )
     gaps = find_gaps(roles, columns)
     if missing == KEEP_GAPS:
-        check_design_is_whole(declared, gaps)
+        for argument, name in declared.columns.items():
+            if gaps[name].any():
+                raise InputError(f"{argument}: the column {name!r} has gaps. Remove those rows.")
+        gaps = {}
     arms = None if (assigned := assigned_role(roles)) is None else _single(roles)[assigned]
-    gaps = {} if missing == KEEP_GAPS else gaps
     only_outcome = [name for name, gap in gaps.items() if gap.any()] == [_single(roles).get("outcome")]
     used = keep_rows(columns, gaps, required, declared, missing, warnings, arms, if_lost if only_outcome else ())
     for role, column in categorical.items() if used is not columns else ():

@@ -58,7 +58,7 @@ def copied(frame: Any, reading: Reading) -> Iterator[tuple[Drawn | None, Futures
     # The workers keep the partitions until the blocks are made, as a graph may give other rows each time that it runs.
     parts = list(dask.persist(*frame[reading.needed.names].to_delayed()))
     with _explained(frame):
-        lines, rows, kinds = _total(parts, partial(_size, reading))
+        lines, rows, kinds = _total(parts, partial(_size, reading, None))
         _check_kinds(frame, kinds)
         drawn = _total(parts, partial(_sample, reading, rows))
     if reading.declared.cluster is None:
@@ -78,15 +78,9 @@ def saved(frame: Any, reading: Reading, folder: Path) -> tuple[int, float, list[
     """With no cluster, one run of the graph saves each partition. Give the rows, what they stand for, and the files."""
     parts = frame[reading.needed.names].to_delayed()
     with _explained(frame):
-        lines, rows, kinds = _total(parts, partial(_save, reading, folder))
+        lines, rows, kinds = _total(parts, partial(_size, reading, folder))
     _check_kinds(frame, kinds)
     return lines, rows, [folder / f"{index}.partition" for index in range(len(parts))]
-
-
-def _save(reading: Reading, folder: Path, part: pd.DataFrame, index: int) -> tuple[int, float, Kinds]:
-    columns = _columns(reading, part)
-    store(as_piece(columns), folder / f"{index}.partition")
-    return _size_of(reading, columns, index)
 
 
 @contextmanager
@@ -159,14 +153,14 @@ def _columns(reading: Reading, part: pd.DataFrame) -> Columns:
     return named_columns(names, PandasFrame(part).columns(dict.fromkeys(range(len(names)), "any")))
 
 
-def _size(reading: Reading, part: pd.DataFrame, index: int) -> tuple[int, float, Kinds]:
-    return _size_of(reading, _columns(reading, part), index)
-
-
-def _size_of(reading: Reading, columns: Columns, index: int) -> tuple[int, float, Kinds]:
-    lines, name = len(columns[reading.treatment.name]), reading.declared.counts
-    rows = lines if name is None else read_counts(columns[name]).sum(dtype=float)
-    return lines, rows, _kinds(reading, columns, index)
+def _size(reading: Reading, folder: Path | None, part: pd.DataFrame, index: int) -> tuple[int, float, Kinds]:
+    """A partition's lines, the rows that they stand for, and its columns' types. It is saved in `folder`, if given."""
+    columns = _columns(reading, part)
+    if folder is not None:
+        store(as_piece(columns), folder / f"{index}.partition")
+    name = reading.declared.counts
+    rows = len(part) if name is None else read_counts(columns[name]).sum(dtype=float)
+    return len(part), rows, _kinds(reading, columns, index)
 
 
 def _kinds(reading: Reading, columns: Columns, index: int) -> Kinds:

@@ -44,6 +44,10 @@ class Weights(NamedTuple):
     row_squares: float
     unit_squares: float
 
+    @property
+    def effective_rows(self) -> float:
+        return float(self.total**2 / self.row_squares)
+
 
 class ScoreSums(NamedTuple):
     """Of one part. It has a sketch only where there are other parts."""

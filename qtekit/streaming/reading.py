@@ -62,8 +62,9 @@ class Reading:
             if series.dtype.kind != "m":  # the sample shows by their type that these are days
                 columns[name] = pd.Series(values, series.index, name=name, copy=False)
         for name in self.needed.optional:
-            if columns[name].dtype.kind == "f" or (columns[name].dtype == object and _has_many(columns[name])):
-                columns[name] = typed(columns[name], "covariates", [])
+            series = columns[name]
+            if series.dtype.kind == "f" or (series.dtype == object and series.nunique() > MOST_CATEGORIES):
+                columns[name] = typed(series, "covariates", [])
         if self.declared.counts is not None:
             counts = columns[self.declared.counts]
             columns[COPIES] = pd.Series(read_counts(counts), counts.index)
@@ -145,10 +146,6 @@ def _hashes(ids: Array) -> Array:
     is_short = np.array([isinstance(n, numbers) and -(2**63) <= n < 2**64 and n == int(n) for n in ids], bool)
     found[is_short] = pd.util.hash_array(np.array([int(each) % 2**64 for each in ids[is_short]], np.uint64))
     return found
-
-
-def _has_many(series: pd.Series) -> bool:
-    return series.nunique() > MOST_CATEGORIES
 
 
 def _as_category(series: pd.Series) -> pd.Series:

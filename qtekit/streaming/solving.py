@@ -76,9 +76,8 @@ def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, ha
     equations = [_equations(*own) for own in zip(problem.overall, codings, censuses, strict=True)]
     places = [(number, part) for number, census in enumerate(censuses) for part in sorted(census.counts.parts)]
     parts = dict(zip(places, problem.parts, strict=True))
-    if any(
-        solver.models for part in problem.parts for solver in part.solvers
-    ):  # without a model, the scale of the weights cancels
+    # Without a model, the scale of the weights cancels.
+    if any(solver.models for part in problem.parts for solver in part.solvers):
         equations = _with_factors(equations, blocks)
     solved = _solve(equations, parts, blocks)
     light = {place: [(_light(solution), weights) for solution, weights in own] for place, own in solved.items()}
@@ -139,7 +138,7 @@ def _solve(equations: Sequence[Equations], parts: Mapping[Place, Part], blocks: 
     found, second = blocks.total(partial(outline_block, equations, first), "Outlining"), dict[Place, list[Outline]]()
     for place, outlines in first.items():
         for own, (sums, weights), (_, lines) in zip(outlines, found[place], sizes[place], strict=True):
-            around = own.around(own.solver(sums).curve(), levels, _effective_rows(weights), most / lines)
+            around = own.around(own.solver(sums).curve(), levels, weights.effective_rows, most / lines)
             second.setdefault(place, []).append(around)
     values = {place: [()] * len(outlines) for place, outlines in first.items()}
     if any(own.exact.any() for outlines in second.values() for own in outlines):
@@ -163,14 +162,10 @@ def _sizes(part: Part, census: Census, number: int) -> list[tuple[float, int]]:
     return [(counts.rows[arm], counts.lines[arm]) for arm in arms]
 
 
-def _effective_rows(weights: Weights) -> float:
-    return float(weights.total**2 / weights.row_squares)
-
-
 def _solution(old: Solution, solver: Solver, levels: Array, limits: tuple[float, float], weights: Weights) -> Solution:
     solver.levels = levels
     new = solver.solve(old.name)
-    return replace(new, labels=old.labels, limits=limits, effective_rows=_effective_rows(weights))
+    return replace(new, labels=old.labels, limits=limits, effective_rows=weights.effective_rows)
 
 
 def _light(solution: Solution) -> Solution:
