@@ -40,9 +40,11 @@ def newton_minimum(
         first, second = derivatives()
         descent, hessian = -(design.T @ first) - penalty @ coefficients, (design.T * second) @ design + penalty
         step = lstsq(hessian, descent, cond=1e-14, lapack_driver="gelsy", check_finite=False)[0]
-        change, before = design @ step, current + coefficients @ penalty @ coefficients / 2
+        change = design @ step
+        before = current + coefficients @ penalty @ coefficients / 2
         for length in _LENGTHS:
-            trial, (current, derivatives) = coefficients + length * step, loss(index + length * change)
+            trial = coefficients + length * step
+            current, derivatives = loss(index + length * change)
             if current + trial @ penalty @ trial / 2 <= before:
                 break
         coefficients, index = trial, index + length * change

@@ -89,7 +89,8 @@ def _our_text(notice: Notice) -> Iterator[None]:
     def text(message: Warning | str, category: type[Warning], filename: str, lineno: int, line: Any = None) -> str:
         if not issubclass(category, QtekitWarning):
             return usual(message, category, filename, lineno, line)
-        shell, is_logged = ipython_shell(), getattr(warnings.showwarning, "__module__", "") != "warnings"
+        shell = ipython_shell()
+        is_logged = getattr(warnings.showwarning, "__module__", "") != "warnings"
         if shell is not None and not is_logged and threading.current_thread() is threading.main_thread():
             _print_after_cell(shell, notice)
             return ""

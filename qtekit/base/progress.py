@@ -28,7 +28,10 @@ class Progress:
     """One bar for many tasks. It appears only once the work has taken `QUIET_SECONDS`."""
 
     def __init__(self, tasks: int, title: str, line: Line | None) -> None:
-        self._done, self._title, self._line, self._lock = [0.0] * tasks, title, line, threading.Lock()
+        self._done = [0.0] * tasks
+        self._title = title
+        self._line = line
+        self._lock = threading.Lock()
         self._start, self._stopped = time.monotonic(), False
         self._due = self._start + QUIET_SECONDS
 
@@ -38,7 +41,9 @@ class Progress:
         self._done[task] = max(min(share, 1.0), self._done[task])
         if self._line is not None and (now := time.monotonic()) >= self._due:
             self._due = now + _PAUSE_SECONDS
-            done, tasks, plain = sum(self._done), len(self._done), "utf" not in str(sys.stderr.encoding).lower()
+            done = sum(self._done)
+            tasks = len(self._done)
+            plain = "utf" not in str(sys.stderr.encoding).lower()
             self.say(tqdm.format_meter(done, tasks, now - self._start, None, self._title, plain, bar_format=_LAYOUT))
 
     def say(self, text: str) -> None:

@@ -178,7 +178,9 @@ def question_in(words: Sequence[str]) -> str:
 
 def own_flags(call: Any) -> dict[str, dict[str, Any]]:
     """The settings of `argparse` for each argument but the data, the outcome and the shared options."""
-    types, helps, found = get_type_hints(inspect.unwrap(call)), help_entries(call), {}
+    types = get_type_hints(inspect.unwrap(call))
+    helps = help_entries(call)
+    found = {}
     for name in inspect.signature(call).parameters:
         if name in ("data", "outcome", *DEFAULTS):
             continue

@@ -243,7 +243,8 @@ def as_binary(series: pd.Series, column: Binary, argument: str) -> tuple[Array, 
     if len(labels) != 2 and not (len(labels) == 1 and column.may_be_constant):
         advice = "Both arms must be present." if len(labels) < 2 else "Recode it, or keep the rows of two arms."
         raise InputError(f"{subject} must have exactly two values; it has {len(labels)}: {listed(distinct)}. {advice}")
-    option, coded = value_option(argument), [(label, as_text(code)) for label, code in codes_of(series).items()]
+    option = value_option(argument)
+    coded = [(label, as_text(code)) for label, code in codes_of(series).items()]
     # A labelled column holds either the labels or the codes, and the user may name the other.
     other_names = {folded_label(a): folded_label(b) for label, code in coded for a, b in ((label, code), (code, label))}
     if series.dtype != "category":

@@ -204,7 +204,8 @@ class OtherFrame:
             raise
         except BaseException as error:
             check_files(self.files, error)
-            library, reason = self.frame.implementation.name.lower(), (str(error).splitlines() or [repr(error)])[0]
+            library = self.frame.implementation.name.lower()
+            reason = (str(error).splitlines() or [repr(error)])[0]
             hint = ""
             if self.is_lazy and not self.files:
                 hint = " If it reads Parquet files, pass their folder instead, to have the faulty one named."

@@ -78,7 +78,8 @@ def _names_of(value: object, series: pd.Series) -> list[str]:
 
 
 def _named_events(column: Event, names: list[list[str]], role: str) -> Array:
-    codes, is_event = list(column.value) if pd.api.types.is_list_like(column.value) else [column.value], []
+    codes = list(column.value) if pd.api.types.is_list_like(column.value) else [column.value]
+    is_event = []
     for code in codes or [[]]:
         is_event.append([folded_label(as_text(code)) in map(folded_label, own) for own in names])
         if not any(is_event[-1]):

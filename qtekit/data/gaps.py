@@ -118,7 +118,8 @@ def _with_arms(
 def _clustered_test(arms: pd.Series, is_lost: Array, copies: Array, clusters: list[pd.Series]) -> float:
     """The score test of equal losses, with its variance from the clusters' sums."""
     is_known = np.all([each.notna() for each in (arms, *clusters)], axis=0)
-    members, lost = pd.get_dummies(pd.factorize(arms[is_known])[0], drop_first=True, dtype=float), is_lost[is_known]
+    members = pd.get_dummies(pd.factorize(arms[is_known])[0], drop_first=True, dtype=float)
+    lost = is_lost[is_known]
     own = copies[is_known]
     residuals = own * (lost - np.average(lost, weights=own))
     scores = (members - np.average(members, axis=0, weights=own)).mul(residuals, axis=0)

@@ -143,7 +143,8 @@ def doubts_in(frame: pd.DataFrame) -> list[Notice]:
     """About a frame that was just read. A fit says the same, but only while the frame still has its `attrs`."""
     kept = {name: own["codes"] for name, own in frame.attrs.get(_KEY, {}).get("columns", {}).items()}
     gaps = {name: {k: v for k, v in own.items() if NO_ANSWER.search(k)} for name, own in kept.items()}
-    codes, doubts = {label: code for own in gaps.values() for label, code in own.items()}, []
+    codes = {label: code for own in gaps.values() for label, code in own.items()}
+    doubts = []
     if codes:
         names = listed(name for name, own in gaps.items() if own)
         doubts.append(

@@ -119,7 +119,8 @@ def _fractional_probit(x: Array, table: Array, context: Context) -> Probits:
     """Papke and Wooldridge's quasi-likelihood. A faint ridge keeps it finite where a column is all 0 or 1."""
     weights = np.ones(len(x)) if context.weights is None else context.weights
     centre, scale = x.mean(axis=0), np.where(x.std(axis=0) > 0, x.std(axis=0), 1)
-    design, found = np.column_stack([np.ones(len(x)), (x - centre) / scale]), list[Array]()
+    design = np.column_stack([np.ones(len(x)), (x - centre) / scale])
+    found = list[Array]()
     for column in np.clip(table, 1e-7, 1 - 1e-7).T:
         slopes = found[-1][1:] if found else np.zeros(x.shape[1])
         intercept = ndtri(np.average(column, weights=weights)) * np.hypot(1, np.linalg.norm(slopes))

@@ -82,7 +82,8 @@ class Context:
             A context with those rows' groups and weights. The weights have mean 1 again.
         """
         weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
-        groups, report = None if self.groups is None else self.groups[rows], self.report
+        groups = None if self.groups is None else self.groups[rows]
+        report = self.report
         events = None if self.events is None else self.events[rows]
         return replace(self, weights=weights, groups=groups, events=events, report=lambda share: report(0))
 

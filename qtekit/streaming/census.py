@@ -68,7 +68,8 @@ def count_block(
     copies = columns[COPIES].to_numpy(float) if COPIES in columns else np.ones(len(columns[codings[0].outcome]))
     used, rows = np.zeros(len(copies), bool), dict[str, Array]()
     for coding, block in zip(codings, blocks, strict=True):
-        new, used[block.rows] = ~used[block.rows], True
+        new = ~used[block.rows]
+        used[block.rows] = True
         for role in (role for role in coding.codes if role != STRATA):
             sizes = np.bincount(block.sample[role], copies[block.rows] * new, len(block.sample.labels[role]))
             rows[role] = rows.get(role, 0) + sizes
@@ -112,7 +113,9 @@ class Census:
 
     def warnings(self, coding: Coding) -> list[Notice]:
         """Those that the sample cannot give. It refuses clusters that do not fit the strata."""
-        counts, declared, found = self.counts, coding.reading.declared, list[Notice]()
+        counts = self.counts
+        declared = coding.reading.declared
+        found = list[Notice]()
         if counts.spanning and self.clusters_were_assigned:
             raise InputError(
                 f"cluster: each cluster must lie within one of the strata, but {counted(counts.spanning, 'cluster')} "
@@ -163,7 +166,8 @@ def sample_sizes(overall: Overall, censuses: Sequence[Census], sampled: int) -> 
 def _counts(coding: Coding, block: Block, known: Supplied | None, copies: Array) -> Counts:
     design, has_rows = block.sample.design, bool(len(block.rows))
     parts = {part: _part_counts(design, rows, copies[block.rows]) for part, rows in block.parts.items()}
-    has_strata, ratio = has_rows and design.strata is not None, None
+    has_strata = has_rows and design.strata is not None
+    ratio = None
     by_row = _cell_sizes(coding, block, False) if has_strata else None
     by_cluster = _cell_sizes(coding, block, True) if has_strata and design.clusters is not None else None
     if has_rows and known is not None and not design.weighted:

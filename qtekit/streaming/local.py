@@ -42,7 +42,8 @@ class Files:
             with one_blas_thread():
                 return task(loaded(self.paths[index]), index)
 
-        total, threads = None, Parallel(self.n_jobs, require="sharedmem", return_as="generator", pre_dispatch="n_jobs")
+        total = None
+        threads = Parallel(self.n_jobs, require="sharedmem", return_as="generator", pre_dispatch="n_jobs")
         with progress_bar(len(self.paths), title if self.shown else None) as progress:
             for index, result in enumerate(threads(map(delayed(run), range(len(self.paths))))):
                 total = added(total, result)
@@ -58,8 +59,11 @@ def copied(table: Table, reading: Reading, n_jobs: int, shown: bool) -> Iterator
             lines, rows, saved = on_dask.saved(table.container.frame, reading, Path(folder))
             pieces = _cut_up(_partitions(saved), reading)
         else:
-            (lines, rows), pieces = _size(table, reading), _cut_up(_batches(table, reading), reading)
-        count, drawn, done = max(math.ceil(lines / reading.block_rows), 1), None, 0
+            lines, rows = _size(table, reading)
+            pieces = _cut_up(_batches(table, reading), reading)
+        count = max(math.ceil(lines / reading.block_rows), 1)
+        drawn = None
+        done = 0
         paths = [Path(folder) / f"{index}.block" for index in range(count)]
         with progress_bar(1, "Reading" if shown else None) as progress:
             for index, (partition, piece) in enumerate(pieces):

@@ -58,7 +58,8 @@ def model_sums_of_block(
     """The sums over some rows of each part, scaled up to all its rows in the block."""
     found, rng = {}, stream(equations[0].settings.seed, 9, index)
     for number, own in enumerate(equations):
-        whole, most = own.coding.block(columns), min(MOST_ROWS, BLOCK_CELLS // max(own.predictor.width, 1) + 1)
+        whole = own.coding.block(columns)
+        most = min(MOST_ROWS, BLOCK_CELLS // max(own.predictor.width, 1) + 1)
         for part, members in whole.parts.items():
             rows = whole.rows[members]
             some = taken(columns, np.sort(rng.choice(rows, min(len(rows), most), replace=False)))
@@ -69,7 +70,9 @@ def model_sums_of_block(
 
 def with_model_error(covariance: Array, sums: Sequence[ModelSums], unseen: float) -> Array:
     """The errors count by the `unseen_share`, so that a sample of all rows gives what a fit in memory does."""
-    biases, blocks, start = [], [], 0
+    biases = []
+    blocks = []
+    start = 0
     for own in sums:
         place, start = slice(start, start + len(own.disagreement)), start + len(own.disagreement)
         biases.append(sum(map(_linear_bias, own.gram, own.imbalance, own.residuals)) / own.total)
@@ -97,7 +100,8 @@ def _part_sums(
 
 def _sums(moment: Moment, other: Moment, solution: Solution, weights: Array, basis: Array, halves: Array) -> ModelSums:
     """An arm without an outcome model has no weights that were learned, and so no such error."""
-    arm, width = weights * moment.observed_weights, len(solution.thresholds) + len(solution.integrals)
+    arm = weights * moment.observed_weights
+    width = len(solution.thresholds) + len(solution.integrals)
     rows = np.flatnonzero(arm) if moment.modelled else np.arange(0)
     residuals = differences = np.zeros((0, width))
     if rows.size:

@@ -115,10 +115,8 @@ class Outline:
 
 def _cuts(sample: Tally, rows: float) -> Array:
     """Values of the sample, with even steps between them. A value that is tied there gets a cell of its own."""
-    marks, tied = (
-        thin(sample.values[2:-2] if len(sample.values) > 8 else sample.values, _FROM_SAMPLE),
-        sample.values[sample.counts > 1],
-    )
+    marks = thin(sample.values[2:-2] if len(sample.values) > 8 else sample.values, _FROM_SAMPLE)
+    tied = sample.values[sample.counts > 1]
     steps = math.ceil(CELLS_IN_ERROR * math.pi * math.sqrt(min(rows, 1e11)) / len(marks))
     between = np.interp(np.arange((len(marks) - 1) * steps + 1) / steps, np.arange(len(marks)), marks)
     return np.unique(np.r_[between, tied, np.nextafter(tied, -np.inf)])

@@ -90,7 +90,8 @@ class Equations:
         predictions = {name: source.values(sample) for name, source in self.supplied.items()}
         predictions |= self.predictor.predictions(block, with_outcomes)
         for part, rows in block.parts.items():
-            own, settings = sample if isinstance(rows, slice) else sample.take(rows), self.settings
+            own = sample if isinstance(rows, slice) else sample.take(rows)
+            settings = self.settings
             notes = Notes(fixed_factors=self.factors.get(part, (1.0,) * own.design.arm_count))
             values = {name: each[rows] for name, each in predictions.items()}
             fitted = Fitted(values, block.weights[rows], settings.clip, settings.levels, notes, settings.resolution)
@@ -135,9 +136,12 @@ def score_sums_of_block(
     columns: Columns,
     index: int,
 ) -> dict[Place, ScoreSums]:
-    found, signs = {}, _signs(columns, stream(equations[0].settings.seed, 7, index)) if len(solved) > 1 else None
+    found = {}
+    signs = _signs(columns, stream(equations[0].settings.seed, 7, index)) if len(solved) > 1 else None
     for place, block, rows, moments in _parts(equations, columns):
-        design, own, solutions = block.sample.design, None if isinstance(rows, slice) else rows, solved[place]
+        design = block.sample.design
+        own = None if isinstance(rows, slice) else rows
+        solutions = solved[place]
         # A cluster sums its rows' copies. Without clusters, each copy is a unit.
         copies = block.copies if design.clusters is None else None
         solvers = [_of_all_copies(m, block, rows) for m in moments]
@@ -147,7 +151,8 @@ def score_sums_of_block(
             factors = [inflation(share, sums.total, copies) for share, (_, sums) in zip(shares, solutions, strict=True)]
         else:
             factors = [cells.inflation] * len(scores)
-        units, sketch = Units(len(design), design.clusters, factors, cells, copies), None
+        units = Units(len(design), design.clusters, factors, cells, copies)
+        sketch = None
         if signs is not None:
             first = block.rows if design.clusters is None else design.of_units(block.rows)
             sketch = totals_of(units, scores, Signs(signs.rows[first], signs.signs[first], signs.size))
@@ -180,7 +185,8 @@ def _of_all_copies(moment: Moment, block: Block, rows: Array | slice) -> Solver:
 
 
 def _weights(solver: Solver, block: Block, rows: Array | slice) -> Weights:
-    (own, weights), clusters = solver.own_weights, block.sample.design.clusters
+    own, weights = solver.own_weights
+    clusters = block.sample.design.clusters
     squares = square_sum(weights, solver.own_counts)
     if clusters is None:
         return Weights(weights.sum(), squares, squares)

@@ -39,7 +39,8 @@ class Predictor:
 
     @classmethod
     def of(cls, plan: Plan, split: CrossFit) -> Predictor:
-        empty, fits = replace(plan.sample.take(np.arange(0)), encoders={}), dict[str, list[HalfFit]]()
+        empty = replace(plan.sample.take(np.arange(0)), encoders={})
+        fits = dict[str, list[HalfFit]]()
         for name, own in split.fits.items():
             for fit in own:
                 is_alone = sum(other.task.group == fit.task.group for other in own) == 1
@@ -75,7 +76,9 @@ class Predictor:
         return Features.join(list(self._features(block, slice(None)).values()), len(block.rows)).values
 
     def _features(self, block: Block, chunk: slice) -> dict[str, Features]:
-        rows, sample, found = block.rows[chunk], block.sample, {}
+        rows = block.rows[chunk]
+        sample = block.sample
+        found = {}
         for role, encoder in self.encoders.items():
             columns = taken({name: block.columns[name] for name in encoder.columns}, rows)
             found[role] = encoder.features(encoder.alike(columns)) if columns else Features.of([], len(rows))

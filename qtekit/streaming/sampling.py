@@ -45,7 +45,8 @@ class Drawn:
     def of(cls, reading: Reading, columns: Columns, piece: int, rows: float) -> Drawn:
         """From one piece of data that has so many `rows` in all."""
         rng, index = stream(reading.seed, 5, piece), columns[HALF].index
-        keys, share = rng.random(len(index)), min(_size(len(reading.needed.names)) / max(rows, 1), 1)
+        keys = rng.random(len(index))
+        share = min(_size(len(reading.needed.names)) / max(rows, 1), 1)
         drawn = rng.binomial(columns[COPIES], share) if COPIES in columns else keys < share
         columns = {**columns, _KEY: pd.Series(keys, index), _DRAWN: pd.Series(drawn, index)}
         return cls(reading, [taken(columns, np.flatnonzero(drawn))], _witnesses(reading, columns))
@@ -75,7 +76,8 @@ def _size(columns: int) -> int:
 
 def _width(reading: Reading, columns: Columns) -> int:
     """The number of columns that the covariates expand to, as some of these rows show. Faults are for the plan."""
-    some, width = taken(columns, slice(None, None, len(columns[HALF]) // _PROBED_ROWS + 1)), 0
+    some = taken(columns, slice(None, None, len(columns[HALF]) // _PROBED_ROWS + 1))
+    width = 0
     for role, (terms, names) in reading.needed.blocks.items():
         with suppress(InputError):
             width += len(Encoder.fit(terms, {name: some[name] for name in names}, len(some[HALF]), role, [])[1].names)

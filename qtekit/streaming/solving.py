@@ -135,7 +135,8 @@ def _solve(equations: Sequence[Equations], parts: Mapping[Place, Part], blocks: 
         place: [Outline.of(s, rows, lines <= most) for s, (rows, lines) in zip(part.solvers, sizes[place], strict=True)]
         for place, part in parts.items()
     }
-    found, second = blocks.total(partial(outline_block, equations, first), "Outlining"), dict[Place, list[Outline]]()
+    found = blocks.total(partial(outline_block, equations, first), "Outlining")
+    second = dict[Place, list[Outline]]()
     for place, outlines in first.items():
         for own, (sums, weights), (_, lines) in zip(outlines, found[place], sizes[place], strict=True):
             around = own.around(own.solver(sums).curve(), levels, weights.effective_rows, most / lines)
@@ -185,7 +186,8 @@ def _finished(
         for (solution, _), own in zip(solved, by_solution, strict=True)
     ]
     missed = [shortfall / own[-1] ** 2 for shortfall, own in zip(spread.shortfalls, by_solution, strict=True)]
-    covariance, sketch = with_residual_floor(centred(spread.totals.second_moments(cells), turning), missed), None
+    covariance = with_residual_floor(centred(spread.totals.second_moments(cells), turning), missed)
+    sketch = None
     if spread.sketch is not None:
         lone = random_signs(0 if cells is None else len(cells.lone), stream(part.plan.settings.seed, 8))
         sketch = spread.sketch.sketch(cells, lone) @ turning

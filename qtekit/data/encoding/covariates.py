@@ -127,7 +127,9 @@ class Encoder:
         return self._build(columns, len(next(iter(columns.values()))))[0].keep(np.asarray(self.kept))
 
     def _build(self, columns: Mapping[Hashable, pd.Series], rows: int) -> tuple[Features, Any]:
-        filled, flags, learned = dict(columns), [], None
+        filled = dict(columns)
+        flags = []
+        learned = None
         for name, trained in ((name, series) for name, series in self.columns.items() if series.hasnans):
             if trained.dtype == "category":
                 level = "(missing)" if "(missing)" not in trained.cat.categories else "(missing value)"

@@ -66,7 +66,8 @@ def _meant_as_numbers(series: pd.Series) -> bool:
     if pd.api.types.infer_dtype(series) in ("boolean", "integer", "decimal", "mixed-integer-float"):
         return True
     numbers, strays = _counts(series)
-    rows, formatted = numbers.sum() + strays.sum(), strays[strays.index.str.fullmatch(_FORMATTED)]
+    rows = numbers.sum() + strays.sum()
+    formatted = strays[strays.index.str.fullmatch(_FORMATTED)]
     formatted = formatted[~formatted.index.str.fullmatch(_DATE)]
     if len(numbers) + len(formatted) > FEW_VALUES and numbers.sum() + formatted.sum() > rows / 2:
         return True

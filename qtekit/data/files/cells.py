@@ -61,7 +61,8 @@ def _without(text: pl.Series, words: list[str]) -> pl.Series:
 def _dates(column: FileColumn, cells: pl.Series, use: str) -> pd.Series | None:
     """None unless half of the distinct cells are dates. Beside others, such as 0 for never, they become plain text."""
     cells = cells.str.replace(OFFSET, "$1") if use == "time" else cells  # a period or a cutoff is on the local clock
-    layout, some = column.file.date_format, cells.drop_nulls().unique(maintain_order=True)[:1000]
+    layout = column.file.date_format
+    some = cells.drop_nulls().unique(maintain_order=True)[:1000]
     is_shaped = 2 * is_date_like(some).sum() >= len(some)
     if layout and 2 * in_layout(some, layout).count() >= (1 if is_shaped else len(some)):
         readings = {layout: in_layout(cells, layout)}
@@ -118,7 +119,8 @@ def numbers(cells: pl.Series, decimal: str) -> pl.Series:
     mark, group = (r"\.", ",") if decimal == "." else (",", r"\.")
     text = cells.str.replace(rf"^([-+−–(]?)\s*(?:{_CURRENCY})\s*", "$1")
     text = text.str.replace(rf"\s*(?:{_CURRENCY}|%)(\)?)$", "$1").str.replace("^[−–]", "-")
-    text, groups = text.str.replace(r"^\((.*)\)$", "-$1").str.replace(r"^([^-]*\d)-$", "-$1"), rf"[{group}\s'’]"
+    text = text.str.replace(r"^\((.*)\)$", "-$1").str.replace(r"^([^-]*\d)-$", "-$1")
+    groups = rf"[{group}\s'’]"
     whole = rf"[1-9]\d{{0,2}}({groups}\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}}|\d+"
     valid = text.str.contains(rf"^[-+]?(({whole})({mark}\d*)?|{mark}\d+)([eE][-+]?\d+)?$")
     plain = text.str.replace_all(groups, "").str.replace(",", ".").cast(pl.Float64, strict=False)
@@ -147,9 +149,12 @@ def read_numbers(column: FileColumn, text: pl.Series) -> Array:
     if (plain := plain_numbers(text, column.file.decimal)) is not None:
         return plain.to_numpy(writable=True)
     readings = {mark: numbers(text, mark).to_numpy().astype(float) for mark in ".,"}
-    (point, comma), known = readings.values(), {mark: ~np.isnan(own) for mark, own in readings.items()}
-    only, is_number = {".": known["."] & ~known[","], ",": known[","] & ~known["."]}, known["."] | known[","]
-    twofold, shown = known["."] & known[","] & (point != comma), [mark for mark, own in only.items() if own.any()]
+    point, comma = readings.values()
+    known = {mark: ~np.isnan(own) for mark, own in readings.items()}
+    only = {".": known["."] & ~known[","], ",": known[","] & ~known["."]}
+    is_number = known["."] | known[","]
+    twofold = known["."] & known[","] & (point != comma)
+    shown = [mark for mark, own in only.items() if own.any()]
     mark = column.file.decimal or (_settled(column, text, readings, twofold, shown) if twofold.any() else None)
     found = np.where(known[mark or "."], readings[mark or "."], np.fmax(point, comma))
     if 2 * is_number.sum() > text.count():

@@ -125,7 +125,9 @@ def _files_in(text: str) -> tuple[list[Path], Path]:
 
 def _read_parts(paths: Sequence[Path], root: Path) -> OtherFrame:
     """A column that a part lacks has gaps there. One whose types do not agree is refused only if it is asked for."""
-    parts, kinds, faults = [], dict[str, tuple[str, pl.DataType]](), dict[str, str]()
+    parts = []
+    kinds = dict[str, tuple[str, pl.DataType]]()
+    faults = dict[str, str]()
     for path in map(str, paths):
         try:
             parts.append(pl.scan_parquet(path, glob=False, hive_partitioning=False))
@@ -156,7 +158,8 @@ def _folder_columns(paths: Sequence[Path]) -> list[pl.Series]:
     columns = []
     for name in dict.fromkeys(name for row in rows for name in row):
         text = pl.Series(name, [row.get(name) for row in rows], pl.String).replace("__HIVE_DEFAULT_PARTITION__", None)
-        raw, are_dates = text.to_frame().write_csv().encode(), text.str.contains(r"^\d{4}-").all()
+        raw = text.to_frame().write_csv().encode()
+        are_dates = text.str.contains(r"^\d{4}-").all()
         typed = pl.read_csv(raw, try_parse_dates=are_dates, infer_schema_length=None)
         loses = text.str.contains(r"^-?0\d").any() or typed.n_unique() < text.n_unique()
         columns.append(text if loses else typed.to_series().alias(name))

@@ -26,7 +26,8 @@ from qtekit.data.value_labels import NO_ANSWER
 
 TOP_ROWS = 200
 _MOST_HEADINGS = 3
-_NOTE, _BOUND = r"[^\W\d_].* \S|\S .*[^\W\d_]", r"\s*[<>≤≥~]?=?\s*[\d.]"  # a bound such as <0.5 is an answer
+_NOTE = r"[^\W\d_].* \S|\S .*[^\W\d_]"
+_BOUND = r"\s*[<>≤≥~]?=?\s*[\d.]"  # a bound such as <0.5 is an answer
 # A table has too few words to tell code pages apart: among all of them, £ is taken for Ł or Ј.
 _ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
@@ -52,7 +53,8 @@ def find_header(rows: list[list[str]], wanted: Sequence[Hashable], file: File) -
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     if not any(filled):
         raise InputError(f"data: the file {str(file.path)!r} is empty.")
-    usual, found = Counter(count for count in filled if count).most_common(1)[0][0], row_with(rows, wanted)
+    usual = Counter(count for count in filled if count).most_common(1)[0][0]
+    found = row_with(rows, wanted)
     index = next(index for index, count in enumerate(filled) if count > 0.6 * usual) if found is None else found
     if found is None and numbers(pl.Series(list(rows[index])).str.strip_chars(), ".").count() == filled[index]:
         advice = f"Add one, or name its row with {setting('header_row', index + 1)}"
@@ -74,7 +76,9 @@ class Sheet:
             rows = rows[: -len(footer)]
             notes.append(f"Skipped {counted(len(footer), 'note')} below the table, from row {footer[0] + first}.")
         if headings := _headings(text[rows[:30]]):
-            start, end, rows = rows[0] + first, rows[headings - 1] + first, rows[headings:]
+            start = rows[0] + first
+            end = rows[headings - 1] + first
+            rows = rows[headings:]
             where = f"row {start}" if headings == 1 else f"rows {start} to {end}"
             notes.append(f"Skipped {where} below the header, with words about the columns in place of numbers.")
         self.text = text[rows, columns] if len(rows) < len(text) else text[:, columns]
@@ -118,7 +122,8 @@ def _headings(text: pl.DataFrame) -> int:
 
     Such a row has no number in any column that holds only numbers further down, and words in at least two of them.
     """
-    cells, shape = tidy(pl.Series(text.to_numpy().ravel().tolist(), dtype=pl.String)).fill_null(""), text.shape
+    cells = tidy(pl.Series(text.to_numpy().ravel().tolist(), dtype=pl.String)).fill_null("")
+    shape = text.shape
     if (ids := cells.str.starts_with('{"ImportId"').to_numpy().reshape(shape)[:_MOST_HEADINGS]).any():  # Qualtrics
         return int(np.nonzero(ids)[0].max()) + 1
     is_number = (numbers(cells, ".").is_not_null() | numbers(cells, ",").is_not_null()).to_numpy().reshape(shape)
@@ -142,7 +147,8 @@ def read_delimited(raw: bytes, file: File, wanted: Sequence[Hashable], notes: li
     separator = file.separator or max("\t;|, ", key=lambda each: _merit(each, top, wanted))
     rows, ends = _first_rows(top, separator, max(TOP_ROWS, file.header_row or 0))
     header = find_header(rows, wanted, file)
-    names, body = rows[header], "".join(text.split("\n", ends[header])[ends[header] :])
+    names = rows[header]
+    body = "".join(text.split("\n", ends[header])[ends[header] :])
     if _has_row_names(names, [row for row in rows[header + 1 :] if row], body, separator):
         names = ["(row names)", *names]
         notes.append("The header is one cell short, as R writes it. The first column is taken to hold row names.")
@@ -152,7 +158,9 @@ def read_delimited(raw: bytes, file: File, wanted: Sequence[Hashable], notes: li
 
 def _first_rows(text: str, separator: str, count: int = TOP_ROWS) -> tuple[list[list[str]], list[int]]:
     """With the line that each ends on. An unclosed quote further down is reported when the cells are read."""
-    reader, rows, ends = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != " "), [], []
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != " ")
+    rows = []
+    ends = []
     with suppress(csv.Error):
         for row in islice(reader, count):
             rows.append([] if row and re.fullmatch(r"sep=.?\s*", row[0]) else row)  # a hint for Excel
@@ -163,7 +171,8 @@ def _first_rows(text: str, separator: str, count: int = TOP_ROWS) -> tuple[list[
 def _merit(separator: str, text: str, wanted: Sequence[Hashable]) -> tuple[bool, bool, int]:
     """Whether it shows the wanted names, and how many rows it gives one width. Spaces need more to speak for them."""
     rows = [row for row in _first_rows(text, separator)[0] if row]
-    widths, found = Counter(len(row) for row in rows if len(row) > 1), row_with(rows, wanted)
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    found = row_with(rows, wanted)
     has_numbers = any(re.fullmatch(r"-?\d*\.\d+|[01]", cell) for row in rows[1:2] for cell in row)
     if separator == " " and not re.match(r'"[^"\n]*"( "[^"\n]*")+\n', text):
         is_likely = len(widths) > 0 and len(rows[0]) > 1 and (found == 0 or has_numbers)

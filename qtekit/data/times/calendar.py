@@ -111,7 +111,8 @@ def as_dates(readings: list[Times], beside: Times) -> list[Times]:
     """What a reading as plain numbers may be beside another column: years, and beside dates also a program's count."""
     if not readings or (numbers := readings[-1].values).dtype.kind == "M":
         return []
-    months, are_small = np.round(12 * (numbers - 1970).clip(-999, 9999)).astype("M8[M]"), np.abs(numbers).max() < 10_000
+    months = np.round(12 * (numbers - 1970).clip(-999, 9999)).astype("M8[M]")
+    are_small = np.abs(numbers).max() < 10_000
     years = [Times(months.astype("M8[ms]"), None if (numbers % 1).any() else "year")] if numbers.min() > 1000 else []
     counts = [Times(from_stata(numbers, name), name) for name in STATA_PER_YEAR if are_small] + _from_epochs(numbers)
     return (years if are_small else []) + (counts if beside.are_dates else [])

@@ -46,8 +46,10 @@ def as_periods(series: pd.Series, role: str, frequency: str | None) -> Counted:
 
 def as_starts(series: pd.Series, periods: pd.Series, role: str, column: Period, warnings: list[Notice]) -> Counted:
     """The period in which something starts, on the scale of `periods`. Never is infinity."""
-    (rows, values), scale = _distinct(series), _distinct(periods)[1]
-    times, numbers = _read(scale, role, column.frequency), np.full(len(values) + 1, np.inf)  # the last is for gaps
+    rows, values = _distinct(series)
+    scale = _distinct(periods)[1]
+    times = _read(scale, role, column.frequency)
+    numbers = np.full(len(values) + 1, np.inf)  # the last is for gaps
     codes = _usual_never(values, times) if column.never is None else _named_never(values, column.never)
     if codes.all():
         return Counted(numbers[rows], ())
@@ -88,10 +90,12 @@ def as_one_start(periods: pd.Series, column: Period, warnings: list[Notice]) -> 
 def from_cutoff(series: pd.Series, role: str, cutoff: Any) -> Counted:
     """Times as their distance from the cutoff, whose label comes with them. Plain numbers stay as they are."""
     cutoff = pd.Timestamp(cutoff) if isinstance(cutoff, str) and re.search(OFFSET, cutoff) else cutoff
-    (rows, values), given = _distinct(series), plain(pd.Series([cutoff], name="cutoff"))
+    rows, values = _distinct(series)
+    given = plain(pd.Series([cutoff], name="cutoff"))
     if "zone" in given.attrs and "zone" not in values.attrs:
         raise InputError(f"cutoff has a time zone. Give it without one, as the clock of {series.name!r} shows it.")
-    times, label = calendar.likeliest(read_times(values, role, values)), tuple(texts(pd.Series([cutoff], dtype=object)))
+    times = calendar.likeliest(read_times(values, role, values))
+    label = tuple(texts(pd.Series([cutoff], dtype=object)))
     if not times.are_dates and given.dtype.kind in "iuf":
         return Counted(times.values[rows], ())
     times, point = _on_one_scale(given, values, times, "cutoff", None)
@@ -147,7 +151,8 @@ def _on_one_scale(values: pd.Series, scale: pd.Series, times: Times, role: str, 
         advice = "" if role == "cutoff" else " If one means never, name it with never=."
         scale_words = f"the scale of {scale.name!r}, such as {texts(scale[:1])[0]!r}"
         raise RowError.at(values.index[0], f"{role} must be on {scale_words}; got {listed(texts(values))}.{advice}")
-    (times, usual), step = pairs[0], _places(pairs[0][0], pairs[0][0].values)[1]
+    times, usual = pairs[0]
+    step = _places(pairs[0][0], pairs[0][0].values)[1]
     fitting = (own for other, own in pairs if other is times and own.frequency and own.is_code == usual.is_code)
     own = next((own for own in fitting if own.frequency == times.frequency or f"{own.frequency}s" == step), usual)
     if own is not usual and own.is_code and not times.is_code:
@@ -226,7 +231,8 @@ def _usual_never(values: pd.Series, periods: Times) -> Array:
     if unknown := no_answers(values):
         advice = "Remove the rows whose start is unknown, and name the codes that mean never with never="
         raise InputError(f"{values.name!r} has codes that are no answer: {listed(unknown)}. {advice}.")
-    text, (first, last) = texts(values), (1, 1) if periods.are_dates else (periods.values.min(), periods.values.max())
+    text = texts(values)
+    first, last = (1, 1) if periods.are_dates else (periods.values.min(), periods.values.max())
     numbers = text.cast(float, strict=False).to_numpy()
     if first < 0 <= last and (numbers == 0).any():
         advice = "Set never=0, or if 0 is the period, set never to the column's own code, or to [] for gaps"

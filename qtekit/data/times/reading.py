@@ -141,7 +141,8 @@ def _days(written: pl.Series, order: str) -> pl.Series:
     """Years first, and months by name, have one reading. Other cells are read in this order."""
     spaced = written.str.replace(r"(?i)(\d)(?:st|nd|rd|th)\b", "$1")
     spaced = spaced.str.replace(r"(?i)([a-z]{3})(?:r?uary|ch|il|ust|t?ember|ober|[eyt])?", " $1 ")  # a month's name
-    spaced, layouts = spaced.str.replace_all(r"[-/., ]+", " ").str.strip_chars(), [order, "%d %b %Y", "%b %d %Y"]
+    spaced = spaced.str.replace_all(r"[-/., ]+", " ").str.strip_chars()
+    layouts = [order, "%d %b %Y", "%b %d %Y"]
     shapes = {
         r"^\d{4} ": ["%Y %m %d", "%Y %b %d"],
         r"^\S{1,9} \S+ \d{4}$": [each for each in layouts if "%Y" in each],
