@@ -16,10 +16,10 @@ class TooLarge(InputError):
     """The data does not fit in memory at once. A call that can stream it goes on from here."""
 
 
-def check_rows(rows: float, subject: str = "data has") -> None:
+def check_rows(rows: float) -> None:
     if rows > MOST_ROWS:
         raise TooLarge(
-            f"{subject} more than {MOST_ROWS:,} rows, which is the limit in memory. Only the effect of a plain "
+            f"data has more than {MOST_ROWS:,} rows, which is the limit in memory. Only the effect of a plain "
             "treatment goes further, by streaming a frame or Parquet files; else use a random sample."
         )
 

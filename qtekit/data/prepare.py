@@ -60,7 +60,74 @@ def prepare(
     """
     table = data if isinstance(data, Table) else table_for(data, roles)
     with table.naming_rows():
-        return _sample_of(table, roles, declared, missing, words, reserved, within, if_lost, reads_counts)
+        single, words = _single(roles), checked_labels(words, table)
+        rows_before = table.rows
+        needed = needed_columns(table, roles, declared, reserved)
+        table.hold([*needed.names, *reserved])
+        if table.rows != rows_before:  # a query has run, so the limits are checked again
+            needed = needed_columns(table, roles, declared, reserved)
+        blocks, matched = needed.blocks, needed.matched
+        times = [name for role, name in single.items() if isinstance(roles[role], Period)]
+        columns = table.select(needed.names, needed.ids, times)
+        warnings, given = list(table.notes), next(iter(columns.values())).index
+        given_rows = int(copies_in(columns, declared.counts).sum())
+        if within is not None:
+            columns = {name: series.iloc[within] for name, series in columns.items()}
+        singly = not reads_counts or bool(needed.optional) or declared.needs_single_rows
+        columns = columns if declared.counts is None else counted_rows(columns, declared.counts, singly)
+        counts = None if singly else declared.counts
+        columns = _used_rows(
+            roles, columns, needed.required, replace(declared, counts=counts), missing, warnings, if_lost
+        )
+        kept = next(iter(columns.values())).index
+        is_whole = len(kept) == len(given) and declared.counts is None
+        rows, positions = len(kept), np.arange(len(kept)) if is_whole else given.get_indexer(kept)
+
+        converted = convert(roles, columns, warnings)
+        arrays, labels, categories = converted.arrays, converted.labels, converted.categories
+        encoded: dict[str, tuple[covariates.Encoder, Features]] = {}
+        for role, block in blocks.items():
+            if missing == KEEP_GAPS:
+                encoded |= _around_gaps(role, *block, columns, warnings)
+            else:
+                encoded[role] = _encode(role, *block, columns, rows, warnings)
+        encoders = {role: encoder for role, (encoder, _) in encoded.items()}
+        features = {role: matrix for role, (_, matrix) in encoded.items()}
+        if GROUPS in categories:
+            features[GROUPS] = dummies(arrays[GROUPS], labels[GROUPS], single[GROUPS])
+        arms = assigned_role(roles)
+        assigned, count = (None, 2) if arms is None else (arrays[arms], len(labels[arms]))
+        points = None if declared.matched_on is None else _matching_points(*matched, columns, rows, warnings)
+        declared = with_ways_in_order(declared, columns, assigned)
+        of_design = {argument: columns[name] for argument, name in declared.columns.items() if argument != "counts"}
+        copies = None if counts is None else copies_in(columns, counts)
+        design = build_design(declared, of_design, rows, assigned, points, count, copies)
+        warnings += doubts_about_ids(of_design, design)
+        if design.weighted and declared.counts is None and design.replicates is None and unit_column(roles) is None:
+            ids = assigned, arrays.get(GROUPS), design.clusters, design.crossed, design.strata
+            keys = [each for each in ids if each is not None]
+            warnings += weights_like_counts(of_design["weights"], arrays.get("outcome"), keys)
+        if design.crossed is not None:
+            check_ways(design, [] if arms is None else labels[arms], declared.ways)
+        if arms is not None:
+            check_arms(design, labels[arms], arms, getattr(roles[arms], "if_too_many", ""))
+        named = {name: own for name, own in columns.items() if own.dtype == "category" or name in single.values()}
+        words = with_units(_by_label(words, named), roles, converted)
+        names = _names(words, {**single, **declared.columns}, labels, encoders)
+        return Sample(
+            arrays,
+            features,
+            labels,
+            design,
+            encoders,
+            given_rows,
+            tuple(dict.fromkeys(warnings)),
+            names,
+            positions,
+            table.own_index,
+            categories,
+            converted.units,
+        )
 
 
 def table_for(data: Any, roles: Mapping[str, Column]) -> Table:
@@ -114,85 +181,6 @@ def needed_columns(
     required = list(dict.fromkeys([*(name for _, name in alone), *declared.columns.values(), *matched[1]]))
     optional = [name for _, needed in blocks.values() for name in needed]
     return Needed(required, optional, {*declared.ids, *ids.values()} - {*optional, *matched[1]}, blocks, matched)
-
-
-def _sample_of(
-    table: Table,
-    roles: Mapping[str, Column],
-    declared: Declared,
-    missing: str,
-    words: Any,
-    reserved: Sequence[Hashable],
-    within: Array | None,
-    if_lost: Sequence[str],
-    reads_counts: bool,
-) -> Sample:
-    single, words = _single(roles), checked_labels(words, table)
-    rows_before = table.rows
-    needed = needed_columns(table, roles, declared, reserved)
-    table.hold([*needed.names, *reserved])
-    if table.rows != rows_before:  # a query has run, so the limits are checked again
-        needed = needed_columns(table, roles, declared, reserved)
-    blocks, matched = needed.blocks, needed.matched
-    times = [name for role, name in single.items() if isinstance(roles[role], Period)]
-    columns = table.select(needed.names, needed.ids, times)
-    warnings, given = list(table.notes), next(iter(columns.values())).index
-    given_rows = int(copies_in(columns, declared.counts).sum())
-    if within is not None:
-        columns = {name: series.iloc[within] for name, series in columns.items()}
-    singly = not reads_counts or bool(needed.optional) or declared.needs_single_rows
-    columns = columns if declared.counts is None else counted_rows(columns, declared.counts, singly)
-    counts = None if singly else declared.counts
-    columns = _used_rows(roles, columns, needed.required, replace(declared, counts=counts), missing, warnings, if_lost)
-    kept = next(iter(columns.values())).index
-    is_whole = len(kept) == len(given) and declared.counts is None
-    rows, positions = len(kept), np.arange(len(kept)) if is_whole else given.get_indexer(kept)
-
-    converted = convert(roles, columns, warnings)
-    arrays, labels, categories = converted.arrays, converted.labels, converted.categories
-    encoded: dict[str, tuple[covariates.Encoder, Features]] = {}
-    for role, block in blocks.items():
-        if missing == KEEP_GAPS:
-            encoded |= _around_gaps(role, *block, columns, warnings)
-        else:
-            encoded[role] = _encode(role, *block, columns, rows, warnings)
-    encoders = {role: encoder for role, (encoder, _) in encoded.items()}
-    features = {role: matrix for role, (_, matrix) in encoded.items()}
-    if GROUPS in categories:
-        features[GROUPS] = dummies(arrays[GROUPS], labels[GROUPS], single[GROUPS])
-    arms = assigned_role(roles)
-    assigned, count = (None, 2) if arms is None else (arrays[arms], len(labels[arms]))
-    points = None if declared.matched_on is None else _matching_points(*matched, columns, rows, warnings)
-    declared = with_ways_in_order(declared, columns, assigned)
-    of_design = {argument: columns[name] for argument, name in declared.columns.items() if argument != "counts"}
-    copies = None if counts is None else copies_in(columns, counts)
-    design = build_design(declared, of_design, rows, assigned, points, count, copies)
-    warnings += doubts_about_ids(of_design, design)
-    if design.weighted and declared.counts is None and design.replicates is None and unit_column(roles) is None:
-        ids = assigned, arrays.get(GROUPS), design.clusters, design.crossed, design.strata
-        keys = [each for each in ids if each is not None]
-        warnings += weights_like_counts(of_design["weights"], arrays.get("outcome"), keys)
-    if design.crossed is not None:
-        check_ways(design, [] if arms is None else labels[arms], declared.ways)
-    if arms is not None:
-        check_arms(design, labels[arms], arms, getattr(roles[arms], "if_too_many", ""))
-    named = {name: own for name, own in columns.items() if own.dtype == "category" or name in single.values()}
-    words = with_units(_by_label(words, named), roles, converted)
-    names = _names(words, {**single, **declared.columns}, labels, encoders)
-    return Sample(
-        arrays,
-        features,
-        labels,
-        design,
-        encoders,
-        given_rows,
-        tuple(dict.fromkeys(warnings)),
-        names,
-        positions,
-        table.own_index,
-        categories,
-        converted.units,
-    )
 
 
 def _used_rows(

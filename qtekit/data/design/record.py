@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from qtekit.base.checks import Array
-from qtekit.data.design.crossing import intersections
+from qtekit.data.design.crossing import intersections, is_constant_within
 from qtekit.data.design.strata import Cells
 
 
@@ -156,7 +156,7 @@ class Design:
     def assigned_by_unit(self) -> bool:
         if self.assigned is None or self.clusters is None:
             return self.assigned is not None
-        return bool((self.of_units(self.assigned)[self.units] == self.assigned).all())
+        return is_constant_within(self.assigned, self.units)
 
     @cached_property
     def cells(self) -> Array | None:

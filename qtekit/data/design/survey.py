@@ -34,10 +34,7 @@ def checked_scales(names: Any, scale: Any) -> Array:
     """One scale for each column of replicate weights."""
     if not isinstance(names, list | pd.Index) or len(names) < 2 or len(set(map(str, names))) < len(names):
         raise InputError(f"replicate_weights must be a list of two or more different columns; got {names!r}.")
-    return _scales(scale, len(names))
-
-
-def _scales(scale: Any, count: int) -> Array:
+    count = len(names)
     if method := _method(scale):
         return np.full(count, _METHODS[method](count))
     scales = list(scale) if isinstance(scale, Sequence | np.ndarray | pd.Series) else [scale] * count
@@ -56,7 +53,7 @@ def _method(scale: Any) -> str | None:
 
 def replicate_changes(columns: Sequence[pd.Series], scale: Any, weights: Array) -> Array:
     """For each row and replicate, the relative change of the row's weight, times the root of the scale."""
-    scales = _scales(scale, len(columns))
+    scales = checked_scales([series.name for series in columns], scale)
     table = np.column_stack([as_numbers(series, "replicate_weights") for series in columns])
     ratios = table.sum(axis=0) / weights.sum()
     if not 1 / MOST_TOTAL_RATIO < (usual := float(np.median(ratios))) < MOST_TOTAL_RATIO:
