@@ -68,7 +68,8 @@ def kept_rows(series: pd.Series, column: Categorical, copies: Array, warnings: l
     seen = series.notna().to_numpy()
     codes, values = _in_order(series[seen])
     wanted = {position_of(value, values, series, "arms") for value in kept}
-    wanted |= set() if column.first is None else {position_of(column.first, values, series, "control")}
+    if column.first is not None:
+        wanted.add(position_of(column.first, values, series, "control"))
     if len(wanted) < 2:
         raise InputError(f"arms must keep at least two arms, with the one that control names; got {list(kept)!r}.")
     keep = np.ones(len(series), bool)
@@ -165,8 +166,8 @@ def _check_count(series: pd.Series, values: Sequence[Any], column: Categorical, 
         raise InputError(f"{subject} {len(values):,} values, and the limit is {most}: {listed(values, 4)}. {remedy}.")
     if is_numeric and not np.isfinite(values).all():
         raise InputError(f"{subject} an infinite value. Correct it, or make it missing.")
-    for value in (value for value in values if role == GROUPS and folded_label(as_text(value)) == EVERYONE):
-        raise InputError(f"{subject} the value {value!r}, which results keep for all rows together. Rename it.")
+    if role == GROUPS and (reserved := [value for value in values if folded_label(as_text(value)) == EVERYONE]):
+        raise InputError(f"{subject} the value {reserved[0]!r}, which results keep for all rows together. Rename it.")
 
 
 def _lookalikes(texts: Sequence[str], series: pd.Series) -> list[Notice]:

@@ -228,8 +228,9 @@ def _coded(series: pd.Series) -> pd.Series:
     """Yes and no become 1 and 0, and the value labels of a Stata or SPSS file become their codes."""
     values = series.astype(object)
     keys = {label: folded_label(as_text(label)) for label in values.dropna().unique()[:20]}
-    for coding in (coding for coding in _PLAIN_CODINGS if set(keys.values()) == set(coding) and len(keys) < 20):
-        return values.map({label: coding.index(key) for label, key in keys.items()})
+    for coding in _PLAIN_CODINGS:
+        if set(keys.values()) == set(coding) and len(keys) < 20:
+            return values.map({label: coding.index(key) for label, key in keys.items()})
     codes = codes_of(series)
     return values.map(lambda label: codes.get(label, label)) if codes else values
 

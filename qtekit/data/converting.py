@@ -58,8 +58,10 @@ def convert(roles: Mapping[str, Column], columns: Columns, warnings: list[Notice
             found.arrays[role] = as_groups(columns[column.name])[0]
         elif isinstance(column, Period):
             found.arrays[role], found.categories[role], unit = _periods(role, column, roles, columns, warnings)
-            found.labels.update({role: tuple(map(as_text, found.categories[role]))} if column.value is None else {})
-            found.units.update({role: unit} if unit else {})
+            if column.value is None:
+                found.labels[role] = tuple(map(as_text, found.categories[role]))
+            if unit:
+                found.units[role] = unit
     return found
 
 

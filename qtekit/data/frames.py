@@ -117,8 +117,8 @@ class Table:
         """What its container needs to give these columns."""
         positions = [self._positions(name)[0] for name in names]
         counts = Counter(positions)
-        for name in (name for name, position in zip(names, positions, strict=True) if counts[position] > 1):
-            raise InputError(f"The column {name!r} is named twice, in different spellings. Give it one role.")
+        if twice := [name for name, position in zip(names, positions, strict=True) if counts[position] > 1]:
+            raise InputError(f"The column {twice[0]!r} is named twice, in different spellings. Give it one role.")
         return {position: "id" if name in ids else "any" for name, position in zip(names, positions, strict=True)}
 
     def to_pandas(self) -> pd.DataFrame:
@@ -166,7 +166,8 @@ def _positions_by(names: Sequence[Hashable], key: Callable[[Hashable], Hashable]
 
 def _check_flat(name: Hashable, series: pd.Series) -> None:
     if series.dtype == object and pd.api.types.infer_dtype(series) in ("mixed", "mixed-integer"):
-        for cell in (cell for cell in series if not isinstance(cell, Hashable)):
+        cell = next((cell for cell in series if not isinstance(cell, Hashable)), None)
+        if cell is not None:
             raise InputError(
                 f"The column {name!r} holds a {type(cell).__name__} in a cell. Give it one plain value a row."
             )

@@ -15,14 +15,7 @@ from qtekit.data.categories import GROUPS, check_none_lost, dummies, kept_rows
 from qtekit.data.columns import Categorical, Column, Covariates, Ids, Period, as_text, assigned_role, unit_column
 from qtekit.data.converting import convert, with_units
 from qtekit.data.counts import copies_in, counted_rows, weights_like_counts
-from qtekit.data.design.declared import (
-    SECOND_WAY,
-    Declared,
-    build_design,
-    check_ways,
-    doubts_about_ids,
-    with_ways_in_order,
-)
+from qtekit.data.design.declared import SECOND_WAY, Declared, build_design, check_ways, id_warnings, with_ways_in_order
 from qtekit.data.design.sizes import check_arms
 from qtekit.data.encoding import covariates
 from qtekit.data.features import Features
@@ -102,7 +95,7 @@ def prepare(
         of_design = {argument: columns[name] for argument, name in declared.columns.items() if argument != "counts"}
         copies = None if counts is None else copies_in(columns, counts)
         design = build_design(declared, of_design, rows, assigned, points, count, copies)
-        warnings += doubts_about_ids(of_design, design)
+        warnings += id_warnings(of_design, design)
         if design.weighted and declared.counts is None and design.replicates is None and unit_column(roles) is None:
             ids = assigned, arrays.get(GROUPS), design.clusters, design.crossed, design.strata
             keys = [each for each in ids if each is not None]
@@ -131,11 +124,12 @@ def prepare(
 
 
 def table_for(data: Any, roles: Mapping[str, Column]) -> Table:
-    for role in (role for role, column in roles.items() if not isinstance(column, Column)):
-        raise InputError(
-            f"The role {role!r} must be a Numeric, Binary, Event, Categorical, Covariates, Ids or Period; "
-            f"got {roles[role]!r}."
-        )
+    for role, column in roles.items():
+        if not isinstance(column, Column):
+            raise InputError(
+                f"The role {role!r} must be a Numeric, Binary, Event, Categorical, Covariates, Ids or Period; "
+                f"got {column!r}."
+            )
     return Table(data, [name for name in _single(roles).values() if isinstance(name, str)])
 
 
@@ -245,7 +239,9 @@ def _names(
     used = {str(name): series for encoder in encoders.values() for name, series in encoder.columns.items()}
     names = Names(words, {role: str(name) for role, name in columns.items()}, frozenset(used))
     categories = {name: series.cat.categories for name, series in used.items() if series.dtype == "category"}
-    values = {name: [*map(as_text, own), *["(missing)"] * used[name].hasnans] for name, own in categories.items()}
+    values = {
+        name: [*map(as_text, own), *(["(missing)"] if used[name].hasnans else [])] for name, own in categories.items()
+    }
     asked = {key.partition("[")[0] for key in words if key.endswith("]")}
     numeric = {name: used[name] for name in asked & set(used) - set(values)}
     values |= {name: [*map(as_text, sorted(own.dropna().unique())), "missing"] for name, own in numeric.items()}

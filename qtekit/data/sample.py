@@ -85,7 +85,7 @@ class Sample:
         """
         places = np.unique(rows if self.positions is None else self.positions[rows])
         index = "" if self.index is None else f" (index {listed(self.index[places], _NAMED_ROWS)})"
-        return f"the row{'s' * (len(places) > 1)} {listed(places + 1, _NAMED_ROWS)}{index}"
+        return f"the row{'s' if len(places) > 1 else ''} {listed(places + 1, _NAMED_ROWS)}{index}"
 
     def take(self, rows: Array) -> Sample:
         arrays = {role: values[rows] for role, values in self.arrays.items()}

@@ -88,7 +88,7 @@ def no_answers(series: pd.Series) -> dict[str, Any]:
 def written(codes: Mapping[str, Any]) -> str:
     """As in: -99 ('Refused'), 90 ('90 or older')."""
     pairs = [f"{code:.15g} ({label!r})" for label, code in list(codes.items())[:4]]
-    return ", ".join(pairs) + f" and {len(codes) - 4} more" * (len(codes) > 4)
+    return ", ".join(pairs) + (f" and {len(codes) - 4} more" if len(codes) > 4 else "")
 
 
 def remedy(codes: Mapping[str, Any]) -> str:
@@ -140,22 +140,19 @@ def reversed_arms(name: Hashable, zero: str, one: str, option: str) -> list[Noti
 
 
 def doubts_in(frame: pd.DataFrame) -> list[Notice]:
-    """About a frame that was just read. A fit says the same, but only while the frame still has its `attrs`."""
-    kept = {name: own["codes"] for name, own in frame.attrs.get(_KEY, {}).get("columns", {}).items()}
-    gaps = {name: {k: v for k, v in own.items() if NO_ANSWER.search(k)} for name, own in kept.items()}
-    codes = {label: code for own in gaps.values() for label, code in own.items()}
-    doubts = []
-    if codes:
-        names = listed(name for name, own in gaps.items() if own)
-        doubts.append(
-            Notice(
-                "codes_as_numbers",
-                f"Codes for no answer stand among the numbers of {names}: {written(codes)}. "
-                f"Make them gaps with {remedy(codes)}.",
-            )
+    """Warnings about the value labels of a frame that was just read. A fit gives them only if it keeps its `attrs`."""
+    labels = {name: stored["codes"] for name, stored in frame.attrs.get(_KEY, {}).get("columns", {}).items()}
+    unanswered = {name: {k: v for k, v in each.items() if NO_ANSWER.search(k)} for name, each in labels.items()}
+    warnings = []
+    if codes := {label: code for each in unanswered.values() for label, code in each.items()}:
+        names = listed(name for name, each in unanswered.items() if each)
+        message = (
+            f"Codes for no answer stand among the numbers of {names}: {written(codes)}. "
+            f"Make them gaps with {remedy(codes)}."
         )
-    arms = {name: {code: label for label, code in own.items()} for name, own in kept.items()}
-    odd = [name for name, own in arms.items() if set(own) == {0, 1} and reversed_arms(name, own[0], own[1], "")]
-    return doubts + [
-        Notice("reversed_arms", f"In {listed(odd)}, the code 1 stands for no or for the controls, and 0 for yes.")
-    ] * bool(odd)
+        warnings.append(Notice("codes_as_numbers", message))
+    arms = {name: {code: label for label, code in each.items()} for name, each in labels.items()}
+    if odd := [name for name, arm in arms.items() if set(arm) == {0, 1} and reversed_arms(name, arm[0], arm[1], "")]:
+        message = f"In {listed(odd)}, the code 1 stands for no or for the controls, and 0 for yes."
+        warnings.append(Notice("reversed_arms", message))
+    return warnings

@@ -175,12 +175,13 @@ def _kinds(reading: Reading, columns: Columns, index: int) -> Kinds:
 
 
 def _check_kinds(frame: Any, kinds: Kinds) -> None:
-    """The id 5 and the id "5" would count as two."""
-    for name, own in ((name, own) for name, own in kinds.items() if len(own) > 1):
+    """Refuse a column whose type differs between partitions. The id 5 and the id "5" would count as two."""
+    if mixed := [name for name, types in kinds.items() if len(types) > 1]:
+        name = mixed[0]
         for path in _paths(frame):
             if isinstance(source := Table(path).container, OtherFrame) and name in source.names:
                 source.check([source.names.index(name)])  # names the files that do not match
-        where = joined([f"{kind} in partition {min(parts)}" for kind, parts in own.items()])
+        where = joined([f"{kind} in partition {min(parts)}" for kind, parts in kinds[name].items()])
         raise InputError(f"data: the column {name!r} of the Dask frame holds {where}. Give it one type.")
 
 

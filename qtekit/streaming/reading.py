@@ -92,7 +92,7 @@ class Reading:
             gaps = columns[name].isna().to_numpy()
             if gaps.any() and (gaps := gaps & self.weighs(columns) & self._may_be_kept(columns)).any():
                 row = columns[name].index[gaps.argmax()]
-                fills = ", or to 'indicate' to fill and flag gaps in covariates" * (name not in self.needed.required)
+                fills = "" if name in self.needed.required else ", or to 'indicate' to fill and flag gaps in covariates"
                 raise RowError.at(
                     row,
                     f"Values are missing in {name!r}, as in row {row + 1}. Set missing to 'drop' to leave such rows "

@@ -223,32 +223,29 @@ def check_ways(design: Design, arms: Sequence[str], names: Sequence[Hashable]) -
                 )
 
 
-def doubts_about_ids(columns: Mapping[str, pd.Series], design: Design) -> list[Notice]:
-    """`columns` holds the declared columns but the counts, by argument."""
-    doubts = [
-        Notice(
-            "rounded_ids",
-            f"The ids in {series.name!r} are stored as floats that are too short for them, so different ids may "
-            "have become one. Read that column as text.",
-        )
-        for argument, series in columns.items()
-        if argument in _IDS
-        and series.dtype.kind == "f"
-        and series.abs().max() >= _EXACT.get(series.dtype.itemsize, 2048)
-    ]
+def id_warnings(columns: Mapping[str, pd.Series], design: Design) -> list[Notice]:
+    """Warnings about ids that may have merged, and about lone units. `columns` is as in `build_design`."""
+    warnings = []
+    for argument, series in columns.items():
+        is_float_id = argument in _IDS and series.dtype.kind == "f"
+        if is_float_id and series.abs().max() >= _EXACT.get(series.dtype.itemsize, 2048):
+            message = (
+                f"The ids in {series.name!r} are stored as floats that are too short for them, so different ids may "
+                "have become one. Read that column as text."
+            )
+            warnings.append(Notice("rounded_ids", message))
     if design.clusters is not None and design.strata is not None and design.crossed is None:
         spanning = len(mixed_groups(design.units, design.strata))
-        doubts += [
-            Notice(
-                "repeated_ids",
+        if spanning:
+            message = (
                 f"Cluster ids repeat across strata: {spanning:,} of the {design.clusters.max() + 1:,} ids in "
                 f"{columns['cluster'].name!r} span several strata, and each counts as one cluster. If they were "
-                "numbered anew in each stratum, make them unique by joining the two columns.",
+                "numbered anew in each stratum, make them unique by joining the two columns."
             )
-        ] * (spanning > 0)
+            warnings.append(Notice("repeated_ids", message))
     if design.survey_strata is not None:
-        doubts += lone_units(design.of_units(design.survey_strata), as_groups(columns["survey_strata"])[1])
-    return doubts
+        warnings += lone_units(design.of_units(design.survey_strata), as_groups(columns["survey_strata"])[1])
+    return warnings
 
 
 def _check_units_stay(design: Design, strata: Array, labels: Array, name: Hashable) -> None:

@@ -43,6 +43,8 @@ def _check(design: Design, rows: dict[str, Array], argument: str, remedy: str) -
             where = " in one cluster" if design.clusters is not None and clusters == 1 else ""
             small.append(f"{name} has {counted(count, 'row')}{where}")
     if small:
-        named = [*small[:_MOST_NAMED], *[f"{len(small) - _MOST_NAMED} more are as small"] * (len(small) > _MOST_NAMED)]
-        needed = f"Each needs {LEAST_ROWS} rows" + " in two clusters" * (design.clusters is not None)
+        named = small[:_MOST_NAMED]
+        if len(small) > _MOST_NAMED:
+            named.append(f"{len(small) - _MOST_NAMED} more are as small")
+        needed = f"Each needs {LEAST_ROWS} rows" + ("" if design.clusters is None else " in two clusters")
         raise InputError(f"{argument}: {joined(named)}, too few to estimate. {needed}. {remedy}")

@@ -118,8 +118,11 @@ class Encoder:
 
     def alike(self, columns: Mapping[Hashable, pd.Series]) -> dict[Hashable, pd.Series]:
         found = {name: _like(trained, columns[name]) for name, trained in self.columns.items()}
-        for name in (name for name, series in found.items() if series.hasnans and not self.columns[name].hasnans):
-            raise InputError(f"new_data: the column {name!r} has gaps, where the training rows had none. Fill them.")
+        for name, series in found.items():
+            if series.hasnans and not self.columns[name].hasnans:
+                raise InputError(
+                    f"new_data: the column {name!r} has gaps, where the training rows had none. Fill them."
+                )
         return found
 
     def features(self, columns: Mapping[Hashable, pd.Series]) -> Features:

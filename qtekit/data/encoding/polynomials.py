@@ -43,7 +43,8 @@ class Polynomial:
 
 
 def _name(names: Sequence[str], powers: Sequence[int]) -> str:
-    return ":".join(name + f"^{power}" * int(power > 1) for name, power in zip(names, powers, strict=True) if power)
+    used = [(name, power) for name, power in zip(names, powers, strict=True) if power]
+    return ":".join(f"{name}^{power}" if power > 1 else name for name, power in used)
 
 
 def polynomial(columns: Sequence[Hashable], degree: int = 2) -> Polynomial:

@@ -69,7 +69,8 @@ def respell(written: str, table: Table, argument: str, taken: Collection[Hashabl
         elif len(factor) > 1:
             original, rewritten = _call(factor, written, argument)
             parts.append(rewritten)
-            calls |= {rewritten: original} if rewritten != original else {}
+            if rewritten != original:
+                calls[rewritten] = original
         else:
             parts += factor
     return Formula(written, tuple(parts), tuple(columns), calls)
@@ -110,7 +111,8 @@ def _factors(tokens: list[str]) -> Iterator[list[str]]:
         if not depth and not is_called and not (len(held) > 1 and token == "."):
             yield held
             held = []
-    yield from [held] if held else []
+    if held:
+        yield held
 
 
 def _call(tokens: list[str], written: str, argument: str) -> tuple[str, str]:

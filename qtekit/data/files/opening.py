@@ -117,7 +117,8 @@ def _files_in(text: str) -> tuple[list[Path], Path]:
     if not (paths := [path for path in found.values() if not path.is_dir()]):
         raise InputError(f"data: there is no local file at {shown_path(text)}. Check the path, or pass a frame.")
     folders = {folder for path in [*paths, *found] for folder in path.absolute().parents}
-    for folder, kind in ((each, kind) for each in folders for log, kind in _LOGS.items() if any(each.glob(log))):
+    if tables := [(folder, kind) for folder in folders for log, kind in _LOGS.items() if any(folder.glob(log))]:
+        folder, kind = tables[0]
         advice = "Name that folder itself" if kind == "Delta" else "Read it with a library for that, and pass the frame"
         raise InputError(f"data: only its log tells which files of the {kind} table {str(folder)!r} count. {advice}.")
     return sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(30), str(path))), root
