@@ -38,12 +38,12 @@ def private_folder() -> Path | None:
         return None
     with suppress(OSError):
         folder = Path(tempfile.gettempdir()) / f"qtekit-{os.geteuid()}"
-        around = folder.parent.stat()
-        if around.st_uid not in (0, os.geteuid()) or (around.st_mode & 0o022 and not around.st_mode & stat.S_ISVTX):
+        parent = folder.parent.stat()
+        if parent.st_uid not in (0, os.geteuid()) or (parent.st_mode & 0o022 and not parent.st_mode & stat.S_ISVTX):
             return None  # another user could swap the folder after the check
         folder.mkdir(mode=0o700, exist_ok=True)
-        own = folder.lstat()
-        if stat.S_ISDIR(own.st_mode) and own.st_uid == os.geteuid() and not own.st_mode & 0o077:
+        status = folder.lstat()
+        if stat.S_ISDIR(status.st_mode) and status.st_uid == os.geteuid() and not status.st_mode & 0o077:
             return folder
     return None
 

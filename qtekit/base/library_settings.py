@@ -37,5 +37,5 @@ def default_settings() -> Iterator[None]:
             from sklearn import config_context, get_config
 
             known = get_config()
-            stack.enter_context(config_context(**{key: own for key, own in _SCIKIT_LEARN.items() if key in known}))
+            stack.enter_context(config_context(**{key: value for key, value in _SCIKIT_LEARN.items() if key in known}))
         yield

@@ -51,9 +51,9 @@ class Notice(str):
         return Notice, (self.code, str(self))
 
 
-def as_notice(message: str, words: str = "{}") -> Notice:
-    """A warning from a plugin or from an earlier step, within these `words`. It keeps its code, if it has one."""
-    before, _, after = words.rpartition("{}")
+def as_notice(message: str, template: str = "{}") -> Notice:
+    """A warning from a plugin or from an earlier step, put into this `template`. It keeps its code, if it has one."""
+    before, _, after = template.rpartition("{}")
     return Notice(getattr(message, "code", UNCODED), before + message + after)
 
 

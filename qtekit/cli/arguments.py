@@ -74,11 +74,11 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
     return {**settings, "progress": options.progress}
 
 
-def _terms(words: Any) -> Any:
+def _terms(value: Any) -> Any:
     """Words that start with ~ are one formula."""
-    if not (isinstance(words, list) and words):
-        return words
-    return " ".join(words) if str(words[0]).lstrip().startswith("~") else [_terms(each) for each in words]
+    if not (isinstance(value, list) and value):
+        return value
+    return " ".join(value) if str(value[0]).lstrip().startswith("~") else [_terms(each) for each in value]
 
 
 def _by_name(text: str) -> Any:
@@ -90,10 +90,10 @@ def _by_name(text: str) -> Any:
 
 
 def _label(text: str) -> tuple[str, str]:
-    column, equals, words = text.partition("=")
+    column, equals, label = text.partition("=")
     if not equals:
         raise qk.InputError(f"Write each of --labels as COLUMN=WORDS, in quotes if it has spaces; got {text!r}.")
-    return column, words
+    return column, label
 
 
 def _plugin(group: str, text: str) -> Any:

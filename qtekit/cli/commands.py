@@ -53,10 +53,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 3
 
 
-def _parsed(words: Sequence[str]) -> argparse.Namespace:
-    question = question_in(words) if list(words[:1]) == ["estimate"] else ""
+def _parsed(arguments: Sequence[str]) -> argparse.Namespace:
+    question = question_in(arguments) if list(arguments[:1]) == ["estimate"] else ""
     parser = build_parser(question)
-    options, unknown = parser.parse_known_args(words, argparse.Namespace(question=question))
+    options, unknown = parser.parse_known_args(arguments, argparse.Namespace(question=question))
     if unknown and question and unknown[0].startswith("--"):
         chosen = flag(flag_of(question, installed_calls()[question]))
         raise qk.InputError(f"{unknown[0]} has no effect with {chosen}. Add --help to list the flags that it takes.")
@@ -96,8 +96,8 @@ def _run(options: argparse.Namespace) -> str:
 
 def _paths(options: argparse.Namespace) -> dict[str, Path]:
     paths = {
-        name: destination(getattr(options, name), f"--{name}", ends)
-        for name, ends in _SUFFIXES.items()
+        name: destination(getattr(options, name), f"--{name}", suffixes)
+        for name, suffixes in _SUFFIXES.items()
         if getattr(options, name) is not None
     }
     source = [expanded(options.file)] if options.file and os.path.exists(expanded(options.file)) else []  # noqa: PTH110

@@ -163,9 +163,9 @@ def flag_of(name: str, call: Any) -> str:
     return call.question.flag or name
 
 
-def question_in(words: Sequence[str]) -> str:
+def question_in(command_line: Sequence[str]) -> str:
     """The name of the call whose flag is among the words. One that another chosen call takes as an argument yields."""
-    calls, given = installed_calls(), {word.partition("=")[0] for word in words}
+    calls, given = installed_calls(), {word.partition("=")[0] for word in command_line}
     chosen = {name: flag_of(name, call) for name, call in calls.items() if flag(flag_of(name, call)) in given}
     arguments = {name: inspect.signature(calls[name]).parameters for name in chosen}
     left = [name for name in chosen if not any(chosen[name] in arguments[other] for other in chosen if other != name)]
@@ -184,8 +184,8 @@ def own_flags(call: Any) -> dict[str, dict[str, Any]]:
     for name in inspect.signature(call).parameters:
         if name in ("data", "outcome", *DEFAULTS):
             continue
-        words = " ".join(helps.get(name, "").partition(":")[2].split()).replace("%", "%%")
-        settings = {"help": words, **_implied_by(types.get(name, str)), **call.question.flags.get(name, {})}
+        help_text = " ".join(helps.get(name, "").partition(":")[2].split()).replace("%", "%%")
+        settings = {"help": help_text, **_implied_by(types.get(name, str)), **call.question.flags.get(name, {})}
         found[name] = settings | {"type": value_of} if settings.get("type") == "value" else settings
     return found
 

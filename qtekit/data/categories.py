@@ -56,7 +56,7 @@ def as_categories(
             f"treated_value names the arm of two that is not the control, but {series.name!r} has the arms "
             f"{listed(values)}. Remove it: control= names the arm to compare with, and arms= those to keep."
         )
-    warnings += _lookalikes([as_text(value) for value in values], series)
+    warnings += _similar_labels_warning([as_text(value) for value in values], series)
     return codes.astype(float), tuple(values)
 
 
@@ -75,11 +75,11 @@ def kept_rows(series: pd.Series, column: Categorical, copies: Array, warnings: l
     keep = np.ones(len(series), bool)
     keep[seen] = np.isin(codes, list(wanted))
     if others := [value for index, value in enumerate(values) if index not in wanted]:
-        warnings.append(other_arms_words(int(copies[~keep].sum()), series.name, others))
+        warnings.append(other_arms_warning(int(copies[~keep].sum()), series.name, others))
     return keep
 
 
-def other_arms_words(rows: int, name: Hashable, others: Sequence[Any]) -> Notice:
+def other_arms_warning(rows: int, name: Hashable, others: Sequence[Any]) -> Notice:
     return Notice(
         "other_arms",
         f"Left out {counted(rows, 'row')} whose {name!r} is {listed(others)}, as arms asks. "
@@ -134,7 +134,7 @@ def _in_order(series: pd.Series) -> tuple[Array, list[Any]]:
         codes, distinct = as_groups(series)
         labels = list(pd.Index(distinct))
         if all(isinstance(label, str) for label in labels):
-            order = sorted(range(len(labels)), key=lambda index: _natural(labels[index]))
+            order = sorted(range(len(labels)), key=lambda index: _natural_sort_key(labels[index]))
             codes, labels = np.argsort(order)[codes], [labels[index] for index in order]
     if labels and all(isinstance(label, Real) and not isinstance(label, bool) for label in labels):
         whole = all(float(label).is_integer() for label in labels)
@@ -144,7 +144,7 @@ def _in_order(series: pd.Series) -> tuple[Array, list[Any]]:
     return merged[codes], list(distinct)
 
 
-def _natural(text: str) -> list[Any]:
+def _natural_sort_key(text: str) -> list[Any]:
     """A key by which "variant 2" comes before "variant 10"."""
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]{1,18})", text.casefold()))]
 
@@ -170,7 +170,7 @@ def _check_count(series: pd.Series, values: Sequence[Any], column: Categorical, 
         raise InputError(f"{subject} the value {reserved[0]!r}, which results keep for all rows together. Rename it.")
 
 
-def _lookalikes(texts: Sequence[str], series: pd.Series) -> list[Notice]:
+def _similar_labels_warning(texts: Sequence[str], series: pd.Series) -> list[Notice]:
     counts = Counter(map(folded_label, texts))
     alike = [text for text in texts if counts[folded_label(text)] > 1]
     message = (

@@ -203,16 +203,16 @@ def as_numbers(series: pd.Series, argument: str) -> Array:
         raise InputError(f"{subject} has the type {series.dtype}, and must hold plain numbers. Convert it first.")
     values = series if series.dtype.kind in "biuf" else _coded(series)
     numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    words = series[np.isnan(numbers) & series.notna().to_numpy()]
-    if len(words):
+    not_numbers = series[np.isnan(numbers) & series.notna().to_numpy()]
+    if len(not_numbers):
         raise RowError.at(
-            words.index[0],
-            f"{subject} must hold numbers, but has {listed(words.astype(str).unique(), 4)} "
-            f"(first in row {words.index[0] + 1}). Correct those values, or make them missing.",
+            not_numbers.index[0],
+            f"{subject} must hold numbers, but has {listed(not_numbers.astype(str).unique(), 4)} "
+            f"(first in row {not_numbers.index[0] + 1}). Correct those values, or make them missing.",
         )
-    if gaps := no_answers(series):
+    if unanswered := no_answers(series):
         raise InputError(
-            f"{subject} has codes that are no answer: {written(gaps)}. Make them gaps with {remedy(gaps)}."
+            f"{subject} has codes that are no answer: {written(unanswered)}. Make them gaps with {remedy(unanswered)}."
         )
     infinite = series.index[np.isinf(numbers)]
     if len(infinite):

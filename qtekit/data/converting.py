@@ -65,14 +65,14 @@ def convert(roles: Mapping[str, Column], columns: Columns, warnings: list[Notice
     return found
 
 
-def with_units(words: Mapping[str, str], roles: Mapping[str, Column], converted: Converted) -> dict[str, str]:
+def with_units(labels: Mapping[str, str], roles: Mapping[str, Column], converted: Converted) -> dict[str, str]:
     """The words for a duration, or for a time from a cutoff, say what its numbers count, wherever they are shown."""
-    found = dict(words)
+    found = dict(labels)
     for role, unit in converted.units.items():
         column = roles[role]
         if isinstance(column, Numeric) or (isinstance(column, Period) and column.cutoff is not None):
             origin = f" from {converted.categories[role][0]}" if isinstance(column, Period) else ""
-            found[str(column.name)] = f"{words.get(str(column.name), column.name)} ({unit}{origin})"
+            found[str(column.name)] = f"{labels.get(str(column.name), column.name)} ({unit}{origin})"
     return found
 
 

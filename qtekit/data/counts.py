@@ -49,7 +49,7 @@ def counted_rows(columns: Mapping[Hashable, pd.Series], name: Hashable, singly: 
     if counts.sum(dtype=float) > MOST_TOTAL:
         raise InputError(f"counts: the column {name!r} adds up to more than {MOST_TOTAL:g}. Check that it counts rows.")
     rows = each_copy(counts, name) if singly else np.flatnonzero(counts)
-    return {own: series.iloc[rows] for own, series in columns.items()}
+    return {column: series.iloc[rows] for column, series in columns.items()}
 
 
 def each_copy(counts: Array, name: Hashable) -> Array:
@@ -82,10 +82,10 @@ def quantiles_of_copies(values: Array, copies: Array, levels: Array) -> Array:
     if (copies == 1).all():  # as without a histogram; NumPy needs no sort
         return np.quantile(values, levels)
     order = np.argsort(values)
-    ends = np.cumsum(copies[order])
-    places = np.asarray(levels) * (ends[-1] - 1)
-    ranks = (np.minimum(own(places).astype(np.int64), ends[-1] - 1) for own in (np.floor, np.ceil))
-    low, high = (values[order[np.searchsorted(ends, own, "right")]] for own in ranks)
+    reached = np.cumsum(copies[order])
+    places = np.asarray(levels) * (reached[-1] - 1)
+    ranks = (np.minimum(rounded(places).astype(np.int64), reached[-1] - 1) for rounded in (np.floor, np.ceil))
+    low, high = (values[order[np.searchsorted(reached, rank, "right")]] for rank in ranks)
     return low + (high - low) * (places % 1)
 
 

@@ -64,7 +64,7 @@ def as_events(series: pd.Series, column: Event, role: str) -> tuple[Array, tuple
     else:
         is_event = _named_events(column, names, role)
     censored, events = (
-        dict.fromkeys(own[0] for own, each in zip(names, is_event, strict=True) if each == kind) for kind in (0, 1)
+        dict.fromkeys(name[0] for name, each in zip(names, is_event, strict=True) if each == kind) for kind in (0, 1)
     )
     return is_event.astype(float)[rows], (", ".join(sorted(censored)), ", ".join(sorted(events)))
 
@@ -81,16 +81,16 @@ def _named_events(column: Event, names: list[list[str]], role: str) -> Array:
     codes = list(column.value) if pd.api.types.is_list_like(column.value) else [column.value]
     is_event = []
     for code in codes or [[]]:
-        is_event.append([folded_label(as_text(code)) in map(folded_label, own) for own in names])
+        is_event.append([folded_label(as_text(code)) in map(folded_label, aliases) for aliases in names])
         if not any(is_event[-1]):
-            held = listed(sorted(own[0] for own in names), 20)
+            held = listed(sorted(aliases[0] for aliases in names), 20)
             raise InputError(f"{role}_value names {code!r}, but the column {column.name!r} holds {held}.")
     return np.any(is_event, axis=0)
 
 
 def _usual_events(values: pd.Series, names: list[list[str]], role: str) -> Array:
     """The code 1 or yes, unless words speak against it."""
-    labels = [own[0] for own in names]
+    labels = [aliases[0] for aliases in names]
     if len({folded_label(label) for label in labels}) > 2:
         raise InputError(
             f"{role}: the column {values.name!r} has the codes {listed(sorted(labels))}. Name the event's with "
@@ -99,16 +99,16 @@ def _usual_events(values: pd.Series, names: list[list[str]], role: str) -> Array
     if len(set(is_censored := [bool(_CENSORED.fullmatch(label)) for label in labels])) == 2:
         return ~np.array(is_censored)
     is_event = as_binary(values, Binary(values.name, may_be_constant=True), role)[0] == 1
-    doubts = [
+    conflicts = [
         f"{as_text(values.iloc[place])} has the label {label!r}"
         for place, label in enumerate(labels)
         if _meaning(label) == (not is_event[place])
     ]
     if not any(_meaning(label) is not None for label in labels) and _meaning(str(values.name)) is False:
-        doubts.append("its name suggests that 1 means censored")
-    if doubts:
+        conflicts.append("its name suggests that 1 means censored")
+    if conflicts:
         raise InputError(
-            f"{role}: in the column {values.name!r}, {doubts[0]}, so it is unclear which code is the event. Set "
+            f"{role}: in the column {values.name!r}, {conflicts[0]}, so it is unclear which code is the event. Set "
             f"{role}_value=0 if 1 or yes means censored, and {role}_value=1 if it means that the end was seen."
         )
     return is_event

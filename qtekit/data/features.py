@@ -10,8 +10,8 @@ import numpy as np
 
 from qtekit.base.checks import Array
 
-_LEFT_OVER = 1e-10
-_TELLING_ROWS = 20_000  # where no column is redundant in so many rows, none is in all
+_LEAST_UNEXPLAINED = 1e-10
+_PROBED_ROWS = 20_000  # where no column is redundant in so many rows, none is in all
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +63,9 @@ def probability_columns(name: str, values: Array) -> Features:
 
 def log_odds_columns(name: str, values: Array) -> Features:
     """The same as log odds against the first class."""
-    own = probability_columns(name, values)
-    first = 1 - own.values if values.ndim == 1 else values[:, :1]
-    return Features(np.log(own.values / first), tuple(f"logit({each})" for each in own.names))
+    columns = probability_columns(name, values)
+    first = 1 - columns.values if values.ndim == 1 else values[:, :1]
+    return Features(np.log(columns.values / first), tuple(f"logit({each})" for each in columns.names))
 
 
 def varies(probabilities: Array) -> bool:
@@ -108,8 +108,8 @@ def redundant(features: Features) -> tuple[Array, dict[str, list[str]]]:
     """
     values = features.values
     if (
-        len(values) > 10 * _TELLING_ROWS
-        and redundant(features.take(slice(None, None, len(values) // _TELLING_ROWS)))[0].all()
+        len(values) > 10 * _PROBED_ROWS
+        and redundant(features.take(slice(None, None, len(values) // _PROBED_ROWS)))[0].all()
     ):
         return np.ones(values.shape[1], bool), {"constant": [], "collinear": []}
     constant = np.ptp(values, axis=0) <= 1e-14 * np.abs(values).max(axis=0)
@@ -125,7 +125,7 @@ def redundant(features: Features) -> tuple[Array, dict[str, list[str]]]:
 
 def _collinear(unit_columns: Array) -> Array:
     correlation = unit_columns.T @ unit_columns
-    copies = np.triu(1 - correlation**2 < _LEFT_OVER, k=1).any(axis=0)
+    copies = np.triu(1 - correlation**2 < _LEAST_UNEXPLAINED, k=1).any(axis=0)
     if len(correlation) >= len(unit_columns):
         return copies
     explained = _explained(correlation)
@@ -140,7 +140,7 @@ def _explained(correlation: Array) -> Array:
     explained = np.zeros(len(correlation), bool)
     for j in range(len(correlation)):
         left = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
-        explained[j] = left[0] < _LEFT_OVER
+        explained[j] = left[0] < _LEAST_UNEXPLAINED
         if not explained[j]:
             factor[j:, j] = left / np.sqrt(left[0])
     return explained

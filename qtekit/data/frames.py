@@ -128,7 +128,7 @@ class Table:
             {position: in_zone(series).reset_index(drop=True) for position, series in enumerate(columns)}
         )
         frame.columns, frame.attrs = self.names, attributes_for(dict(zip(self.names, columns, strict=True)))
-        if times := {name: own.attrs for name, own in zip(self.names, columns, strict=True) if "is_stata" in own.attrs}:
+        if times := {name: col.attrs for name, col in zip(self.names, columns, strict=True) if "is_stata" in col.attrs}:
             frame.attrs[STATA_TIMES] = times
         return frame
 

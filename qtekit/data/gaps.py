@@ -27,27 +27,27 @@ _FOR_LOST = {
 UNEVEN_LOSS = 0.05  # the p-value below which the arms count as losing different shares
 
 
-def find_gaps(roles: Mapping[str, Column], columns: Columns) -> dict[Hashable, Array]:
+def find_missing(roles: Mapping[str, Column], columns: Columns) -> dict[Hashable, Array]:
     """Where each column is missing and needed."""
-    gaps = {name: series.isna().to_numpy() for name, series in columns.items()}
+    is_missing = {name: series.isna().to_numpy() for name, series in columns.items()}
     for role, column in roles.items():
         if (isinstance(column, Numeric) and column.keeps_gaps) or (
             isinstance(column, Period) and column.start_in and column.value is None
         ):
-            gaps[column.name] = np.zeros(len(gaps[column.name]), bool)
+            is_missing[column.name] = np.zeros(len(is_missing[column.name]), bool)
         if isinstance(column, Numeric) and column.where is not None:
             flag = roles.get(column.where)
             if not isinstance(flag, Binary):
                 raise InputError(f"The role {role!r} is read where {column.where!r} is 1, which must be a Binary role.")
-            known, needed = ~gaps[flag.name], np.zeros(len(gaps[flag.name]), bool)
+            known, needed = ~is_missing[flag.name], np.zeros(len(is_missing[flag.name]), bool)
             needed[known] = as_binary(columns[flag.name][known], flag, column.where)[0]
-            gaps[column.name] = gaps[column.name] & needed
-    return gaps
+            is_missing[column.name] = is_missing[column.name] & needed
+    return is_missing
 
 
 def keep_rows(
     columns: Columns,
-    gaps: Mapping[Hashable, Array],
+    absent: Mapping[Hashable, Array],
     required: list[Hashable],
     declared: Declared,
     missing: str,
@@ -61,21 +61,23 @@ def keep_rows(
     if declared.weights is not None:
         keep = read_weights(columns[declared.weights]) != 0
         if not keep.all():
-            warnings.append(weightless_words(int(copies[~keep].sum()), declared.weights))
-    gaps = {name: gap & keep for name, gap in gaps.items()}
-    gaps = {name: gap for name, gap in gaps.items() if gap.any() and (missing != "indicate" or name in required)}
-    if gaps:
+            warnings.append(zero_weights_warning(int(copies[~keep].sum()), declared.weights))
+    absent = {name: mask & keep for name, mask in absent.items()}
+    absent = {name: mask for name, mask in absent.items() if mask.any() and (missing != "indicate" or name in required)}
+    if absent:
         others = [f"For lost outcomes, {_FOR_LOST[rule]}." for rule in if_lost]
-        if set(gaps).isdisjoint(required):
+        if set(absent).isdisjoint(required):
             others = ["To fill and flag gaps in covariates, set missing='indicate'."]
-        is_lost = _incomplete(gaps, columns[next(iter(gaps))].index, missing, others)
-        by_column = {name: int(copies[gap].sum()) for name, gap in gaps.items()}
-        dropped = dropped_words(int(copies[is_lost].sum()), int(copies.sum()), by_column)
+        is_lost = _incomplete(absent, columns[next(iter(absent))].index, missing, others)
+        by_column = {name: int(copies[mask].sum()) for name, mask in absent.items()}
+        dropped = dropped_rows_warning(int(copies[is_lost].sum()), int(copies.sum()), by_column)
         clusters = [columns[name][keep] for name in declared.ways]
         if assigned is None:
             warnings.append(dropped)
         else:
-            warnings += _with_arms(dropped, columns[assigned][keep], is_lost[keep], copies[keep], clusters, others)
+            warnings += _with_loss_by_arm(
+                dropped, columns[assigned][keep], is_lost[keep], copies[keep], clusters, others
+            )
         keep = keep & ~is_lost
     if declared.pairs is not None and not keep.all():
         keep = _whole_pairs(columns, declared, keep, warnings)
@@ -84,15 +86,15 @@ def keep_rows(
     return columns if keep.all() else {name: series[keep] for name, series in columns.items()}
 
 
-def weightless_words(rows: int, name: Hashable) -> Notice:
+def zero_weights_warning(rows: int, name: Hashable) -> Notice:
     return Notice("zero_weights", f"Left out {counted(rows, 'row')} whose weight {name!r} is 0.")
 
 
-def dropped_words(lost: int, rows: int, gaps: Mapping[Hashable, int]) -> Notice:
-    return Notice("dropped_rows", f"Dropped {lost:,} of {rows:,} rows for missing values in {_listed_gaps(gaps)}.")
+def dropped_rows_warning(lost: int, rows: int, counts: Mapping[Hashable, int]) -> Notice:
+    return Notice("dropped_rows", f"Dropped {lost:,} of {rows:,} rows for missing values in {_listed_counts(counts)}.")
 
 
-def _with_arms(
+def _with_loss_by_arm(
     dropped: Notice, arms: pd.Series, is_lost: Array, copies: Array, clusters: list[pd.Series], others: Sequence[str]
 ) -> list[Notice]:
     """The words on dropped rows with each arm's loss, and a warning if those differ by more than chance."""
@@ -102,17 +104,17 @@ def _with_arms(
     if not (2 <= len(rows) <= MOST_ARMS and 0 < lost.sum() < rows.sum()):
         return [dropped]
     share, labels = lost.sum() / rows.sum(), sorted(counts.index.map(as_text))
-    shares = joined([f"{own:.1%} of {arms.name} = {label}" for label, own in zip(labels, lost / rows, strict=True)])
+    shares = joined([f"{loss:.1%} of {arms.name} = {label}" for label, loss in zip(labels, lost / rows, strict=True)])
     statistic = np.sum((lost - share * rows) ** 2 / rows) / (share * (1 - share))
     statistic = _clustered_test(arms, is_lost, copies, clusters) if clusters else statistic
     p_value = float(chdtrc(len(rows) - 1, statistic))
     if p_value >= UNEVEN_LOSS:
         return [Notice("dropped_rows", f"{dropped} By arm, that is {shares}.")]
-    doubt = (
+    message = (
         f"Uneven loss by arm: {shares} were dropped (p-value {p_text(p_value)}). Those who are left may differ between "
         "the arms, which biases the estimate."
     )
-    return [dropped, Notice("uneven_loss", " ".join([doubt, *others]))]
+    return [dropped, Notice("uneven_loss", " ".join([message, *others]))]
 
 
 def _clustered_test(arms: pd.Series, is_lost: Array, copies: Array, clusters: list[pd.Series]) -> float:
@@ -120,9 +122,9 @@ def _clustered_test(arms: pd.Series, is_lost: Array, copies: Array, clusters: li
     is_known = np.all([each.notna() for each in (arms, *clusters)], axis=0)
     members = pd.get_dummies(pd.factorize(arms[is_known])[0], drop_first=True, dtype=float)
     lost = is_lost[is_known]
-    own = copies[is_known]
-    residuals = own * (lost - np.average(lost, weights=own))
-    scores = (members - np.average(members, axis=0, weights=own)).mul(residuals, axis=0)
+    counts = copies[is_known]
+    residuals = counts * (lost - np.average(lost, weights=counts))
+    scores = (members - np.average(members, axis=0, weights=counts)).mul(residuals, axis=0)
     ids, total = [pd.factorize(each[is_known])[0] for each in clusters], scores.sum().to_numpy()
 
     def clustered_by(keys: list[Array]) -> Array:
@@ -135,14 +137,14 @@ def _clustered_test(arms: pd.Series, is_lost: Array, copies: Array, clusters: li
     return float(total @ np.linalg.pinv(covariance) @ total)
 
 
-def _listed_gaps(gaps: Mapping[Hashable, int]) -> str:
-    return ", ".join(f"{name!r} ({count:,})" for name, count in gaps.items())
+def _listed_counts(counts: Mapping[Hashable, int]) -> str:
+    return ", ".join(f"{name!r} ({count:,})" for name, count in counts.items())
 
 
-def _incomplete(gaps: Mapping[Hashable, Array], rows: pd.Index, missing: str, others: Sequence[str]) -> Array:
+def _incomplete(absent: Mapping[Hashable, Array], rows: pd.Index, missing: str, others: Sequence[str]) -> Array:
     """The rows with a gap, unless `missing` forbids to drop them. `others` are the sentences on what else works."""
-    counts = _listed_gaps({name: int(gap.sum()) for name, gap in gaps.items()})
-    incomplete = np.any(list(gaps.values()), axis=0)
+    counts = _listed_counts({name: int(mask.sum()) for name, mask in absent.items()})
+    incomplete = np.any(list(absent.values()), axis=0)
     if missing == "raise":
         row = rows[incomplete.argmax()]
         fault = f"Values are missing in {counts}, first in row {row + 1}."

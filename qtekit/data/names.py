@@ -10,7 +10,7 @@ from typing import Any
 from qtekit.base.errors import InputError, listed, suggestion
 from qtekit.data.frames import Table
 
-_UNTELLING = re.compile(r"(?i)[-+.\de]*\d|true|false|yes|no|[yntf]|other")
+_NEEDS_COLUMN_NAME = re.compile(r"(?i)[-+.\de]*\d|true|false|yes|no|[yntf]|other")
 _WITH_VALUE = re.compile(r"(?s)(.+?)\[(.*)\]")
 _DUMMY = re.compile(r"(?s)(?:C\(`?(.+?)`?(?:,.*)?\)|`?(.+?)`?)\[(?:T\.)?(.*)\]")
 _PRODUCT = re.compile(r" × |:(?![^\[(]*[\])])")
@@ -44,7 +44,7 @@ class Names:
 
     def arm(self, name: Hashable, value: str) -> str:
         """A value such as "placebo" names its arm. A number, or yes or no, needs the column beside it."""
-        return self.value(name, value) if _UNTELLING.fullmatch(value) else self.bare_value(name, value)
+        return self.value(name, value) if _NEEDS_COLUMN_NAME.fullmatch(value) else self.bare_value(name, value)
 
     def term(self, name: str) -> str:
         """A column of the covariates' matrix: a plain one, a category, a product, or a formula's function."""
@@ -65,16 +65,16 @@ def checked_labels(labels: Any, table: Table) -> dict[str, str]:
         return {}
     if not isinstance(labels, Mapping):
         raise InputError(f"labels must be a dict, such as {{'re78': 'Earnings in 1978'}}; got {labels!r}.")
-    for key, words in labels.items():
-        if not isinstance(words, str) or not words.strip():
+    for key, label in labels.items():
+        if not isinstance(label, str) or not label.strip():
             raise InputError(
-                f"labels: the words for {key!r} must be a text that is not empty; got {words!r}. "
+                f"labels: the words for {key!r} must be a text that is not empty; got {label!r}. "
                 f"To name one of its values, write {{{f'{key}[1]'!r}: 'Words'}}."
             )
         parts = _WITH_VALUE.fullmatch(key) if isinstance(key, str) else None
         if key not in table and not (parts and (parts[1] in table or parts[1] in map(str, table.names))):
             raise InputError(f"labels: the data has no column {key!r}. {suggestion(key, table.names)}")
-    return {str(key): words for key, words in labels.items()}
+    return {str(key): label for key, label in labels.items()}
 
 
 def check_values(names: Names, values: Mapping[str, Collection[str]]) -> None:

@@ -26,8 +26,8 @@ def as_pandas(series: Any) -> pd.Series:
     if kind == nw.Enum:
         return pd.Series(pd.Categorical(series.to_list(), categories=list(kind.categories), ordered=True))
     if kind.is_decimal() or kind in (nw.Int128, nw.UInt128) or (kind.is_integer() and series.null_count()):
-        ends = [end for end in (series.min(), series.max()) if end is not None]
-        if any(abs(end) >= EXACT_INTEGERS for end in ends):
+        extremes = [value for value in (series.min(), series.max()) if value is not None]
+        if any(abs(value) >= EXACT_INTEGERS for value in extremes):
             return pd.Series(series.to_list(), dtype=object)
         return pd.Series(series.cast(nw.Float64).to_numpy())
     if kind == nw.Datetime and kind.time_zone:

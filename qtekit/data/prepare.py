@@ -20,7 +20,7 @@ from qtekit.data.design.sizes import check_arms
 from qtekit.data.encoding import covariates
 from qtekit.data.features import Features
 from qtekit.data.frames import Table
-from qtekit.data.gaps import FOR_OUTCOMES, Columns, find_gaps, keep_rows
+from qtekit.data.gaps import FOR_OUTCOMES, Columns, find_missing, keep_rows
 from qtekit.data.names import Names, check_values, checked_labels
 from qtekit.data.sample import Sample
 from qtekit.data.value_labels import codes_of
@@ -81,7 +81,7 @@ def prepare(
         encoded: dict[str, tuple[covariates.Encoder, Features]] = {}
         for role, block in blocks.items():
             if missing == KEEP_GAPS:
-                encoded |= _around_gaps(role, *block, columns, warnings)
+                encoded |= _encode_complete_rows(role, *block, columns, warnings)
             else:
                 encoded[role] = _encode(role, *block, columns, rows, warnings)
         encoders = {role: encoder for role, (encoder, _) in encoded.items()}
@@ -195,15 +195,15 @@ def _used_rows(
         raise InputError(
             f"missing={missing!r} needs an estimand that allows for lost outcomes. Use 'drop', or fill the gaps first."
         )
-    gaps = find_gaps(roles, columns)
+    absent = find_missing(roles, columns)
     if missing == KEEP_GAPS:
         for argument, name in declared.columns.items():
-            if gaps[name].any():
+            if absent[name].any():
                 raise InputError(f"{argument}: the column {name!r} has gaps. Remove those rows.")
-        gaps = {}
+        absent = {}
     arms = None if (assigned := assigned_role(roles)) is None else _single(roles)[assigned]
-    only_outcome = [name for name, gap in gaps.items() if gap.any()] == [_single(roles).get("outcome")]
-    used = keep_rows(columns, gaps, required, declared, missing, warnings, arms, if_lost if only_outcome else ())
+    only_outcome = [name for name, mask in absent.items() if mask.any()] == [_single(roles).get("outcome")]
+    used = keep_rows(columns, absent, required, declared, missing, warnings, arms, if_lost if only_outcome else ())
     for role, column in categorical.items() if used is not columns else ():
         check_none_lost(columns[column.name], used[column.name], column, role, warnings)
     return used
@@ -220,32 +220,32 @@ def _blocks(table: Table, roles: Mapping[str, Column], taken: list[Hashable]) ->
     return {role: blocks[role] for role in listed_roles}
 
 
-def _by_label(words: Mapping[str, str], columns: Columns) -> dict[str, str]:
+def _by_label(labels: Mapping[str, str], columns: Columns) -> dict[str, str]:
     """In a labelled arm or category, the user's words for a code are those for its value label."""
     keys = {
         f"{name}[{as_text(code)}]": f"{name}[{label}]"
-        for name, own in columns.items()
-        for label, code in codes_of(own).items()
+        for name, series in columns.items()
+        for label, code in codes_of(series).items()
     }
-    return {keys.get(key, key): text for key, text in words.items()}
+    return {keys.get(key, key): text for key, text in labels.items()}
 
 
 def _names(
-    words: Mapping[str, str],
+    given: Mapping[str, str],
     columns: Mapping[str, Hashable],
     labels: Mapping[str, tuple[str, ...]],
     encoders: Mapping[str, covariates.Encoder],
 ) -> Names:
     used = {str(name): series for encoder in encoders.values() for name, series in encoder.columns.items()}
-    names = Names(words, {role: str(name) for role, name in columns.items()}, frozenset(used))
+    names = Names(given, {role: str(name) for role, name in columns.items()}, frozenset(used))
     categories = {name: series.cat.categories for name, series in used.items() if series.dtype == "category"}
     values = {
-        name: [*map(as_text, own), *(["(missing)"] if used[name].hasnans else [])] for name, own in categories.items()
+        name: [*map(as_text, each), *(["(missing)"] if used[name].hasnans else [])] for name, each in categories.items()
     }
-    asked = {key.partition("[")[0] for key in words if key.endswith("]")}
+    asked = {key.partition("[")[0] for key in given if key.endswith("]")}
     numeric = {name: used[name] for name in asked & set(used) - set(values)}
-    values |= {name: [*map(as_text, sorted(own.dropna().unique())), "missing"] for name, own in numeric.items()}
-    check_values(names, values | {names.columns[role]: list(own) for role, own in labels.items()})
+    values |= {name: [*map(as_text, sorted(each.dropna().unique())), "missing"] for name, each in numeric.items()}
+    check_values(names, values | {names.columns[role]: list(each) for role, each in labels.items()})
     return names
 
 
@@ -256,10 +256,15 @@ def _check_roles(
 
     But errors may be clustered by one of the `periods`.
     """
-    own = [(role, name) for role, name in alone if not role.startswith("known ") and role not in shared]
+    unshared = [(role, name) for role, name in alone if not role.startswith("known ") and role not in shared]
     groups = [(role, name) for role, name in alone if role in shared]
-    others = [*own, *groups, *declared.columns.items(), *((r, n) for r, (_, names) in blocks.items() for n in names)]
-    for role, name in own:
+    others = [
+        *unshared,
+        *groups,
+        *declared.columns.items(),
+        *((r, n) for r, (_, names) in blocks.items() for n in names),
+    ]
+    for role, name in unshared:
         for other, other_name in others:
             if other != role and other_name == name and not (other in ("cluster", SECOND_WAY) and role in periods):
                 raise InputError(f"The column {name!r} is given both as {role} and as {other}. Give it one role.")
@@ -276,7 +281,7 @@ def without_gaps(role: str) -> str:
     return f"{role} without gaps"
 
 
-def _around_gaps(
+def _encode_complete_rows(
     role: str, terms: covariates.Terms, needed: list[Hashable], columns: Columns, warnings: list[Notice]
 ) -> dict[str, tuple[covariates.Encoder, Features]]:
     """Encode the rows that have all of a role's columns, and give the other rows NaN."""
@@ -284,8 +289,8 @@ def _around_gaps(
     present = np.all([np.ones(rows, bool), *(columns[name].notna() for name in needed)], axis=0)
     if not present.any():
         raise InputError(f"{role}: no row has all of them. Leave out those with the most gaps.")
-    own = {name: columns[name][present] for name in needed}
-    encoder, features = _encode(role, terms, needed, own, int(present.sum()), warnings)
+    complete = {name: columns[name][present] for name in needed}
+    encoder, features = _encode(role, terms, needed, complete, int(present.sum()), warnings)
     values = np.full((rows, len(features.names)), np.nan)
     values[present] = features.values
     whole = [name for name in needed if not columns[name].hasnans]

@@ -27,7 +27,7 @@ NO_ANSWER = re.compile(
 _TREATED = re.compile(_NUMBERED + r"(treat\w*|intervention|yes|exposed|active|true)\b.*")
 _UNTREATED = re.compile(_NUMBERED + r"(control|placebo|comparison|untreated|unexposed|no|not|false)\b.*")
 _KEY = "qtekit value labels"
-_WITNESSES = 100
+_CHECKED_ROWS = 100
 
 
 def codes_of(series: pd.Series) -> dict[str, Any]:
@@ -42,15 +42,15 @@ def attributes_for(columns: Mapping[Hashable, pd.Series]) -> dict[Hashable, Any]
     the index.
     """
     labelled = {name: series for name, series in columns.items() if codes_of(series)}
-    kept: dict[Hashable, Any] = {name: codes_of(own) for name, own in labelled.items() if own.dtype == "category"}
+    kept: dict[Hashable, Any] = {name: codes_of(col) for name, col in labelled.items() if col.dtype == "category"}
     if len(kept) == len(labelled):
         return kept
-    telling = (name for name, own in columns.items() if own.dtype.kind in "if" and own.is_unique and not own.hasnans)
-    key, size = next(telling, None), len(next(iter(columns.values())))
-    rows = np.unique(np.linspace(0, size - 1, _WITNESSES).astype(int))
+    unique = (name for name, col in columns.items() if col.dtype.kind in "if" and col.is_unique and not col.hasnans)
+    key, size = next(unique, None), len(next(iter(columns.values())))
+    rows = np.unique(np.linspace(0, size - 1, _CHECKED_ROWS).astype(int))
     numbers = {
-        name: {"codes": codes_of(own), "values": own.iloc[rows].fillna(-1).tolist()}
-        for name, own in labelled.items()
+        name: {"codes": codes_of(col), "values": col.iloc[rows].fillna(-1).tolist()}
+        for name, col in labelled.items()
         if name not in kept
     }
     known_by = (rows if key is None else columns[key].iloc[rows]).tolist()

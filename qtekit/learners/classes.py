@@ -56,7 +56,9 @@ class OneAgainstRest:
         return (_scaled(drawn, len(x)) for drawn in zip(*streams, strict=False))
 
     def held_out(self, positions: Array) -> OneAgainstRest:
-        return OneAgainstRest([own if isinstance(own, Marginal) else own.held_out(positions) for own in self.models])
+        return OneAgainstRest(
+            [each if isinstance(each, Marginal) else each.held_out(positions) for each in self.models]
+        )
 
 
 def _scaled(predictions: Sequence[Any], rows: int) -> Array:

@@ -33,10 +33,10 @@ class Sequential:
         models = []
         for index, column in enumerate(columns.T):
             rows, binary = _open_rows(columns, names, index), _is_binary(column)
-            own = classifier if binary else learner
+            chosen = classifier if binary else learner
             inner = replace(context.take(rows), names=(*context.names, *names[:index]))
             given = np.hstack([x, columns[:, :index]])[rows]
-            models.append(fit_or_average(own, given, column[rows], inner, binary) if rows.any() else None)
+            models.append(fit_or_average(chosen, given, column[rows], inner, binary) if rows.any() else None)
         return cls(names, columns, models)
 
     def draw(self, x: Array, levels: Array) -> Array:

@@ -13,11 +13,11 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, counted
 from qtekit.base.notices import Notice
-from qtekit.data.categories import GROUPS, other_arms_words
+from qtekit.data.categories import GROUPS, other_arms_warning
 from qtekit.data.design.crossing import mixed_groups
 from qtekit.data.design.record import Design
 from qtekit.data.design.strata import MOST_RATIO_BIAS, Cells, CellSizes
-from qtekit.data.gaps import Columns, dropped_words, weightless_words
+from qtekit.data.gaps import Columns, dropped_rows_warning, zero_weights_warning
 from qtekit.equations.methods import arms_of
 from qtekit.fitting.checks.assignment import SMALL_STRATA
 from qtekit.fitting.checks.sample_ratio import ArmCounts, arm_counts, mismatch
@@ -40,7 +40,7 @@ class PartCounts(NamedTuple):
 class Counts(NamedTuple):
     """Of one outcome. The cells of strata are counted `by_row` and `by_cluster`, as either may have been assigned.
 
-    `spanning` clusters lie in several strata, and `gaps` are by column.
+    `spanning` clusters lie in several strata, and `missing` counts the missing values by column.
     """
 
     parts: dict[int, PartCounts]
@@ -51,7 +51,7 @@ class Counts(NamedTuple):
     given: float
     weightless: float
     other_arms: dict[Hashable, float]
-    gaps: dict[Hashable, float]
+    missing: dict[Hashable, float]
 
 
 class Overall(NamedTuple):
@@ -91,9 +91,11 @@ class Census:
         return self.design.clusters is not None and not self.counts.parts[0].mixed
 
     def unit_count(self, part: int) -> UnitCount:
-        own, are_clusters = self.counts.parts[part], self.design.clusters is not None
+        counts, are_clusters = self.counts.parts[part], self.design.clusters is not None
         strata = 1 if part or self._whole is None else len(self._whole.lone)
-        return UnitCount(own.clusters if are_clusters else int(own.rows.sum()), strata, are_clusters, not own.mixed)
+        return UnitCount(
+            counts.clusters if are_clusters else int(counts.rows.sum()), strata, are_clusters, not counts.mixed
+        )
 
     def shares(self, block: Block) -> Array | None:
         """Each row's probability of assignment in its stratum."""
@@ -122,12 +124,12 @@ class Census:
                 "span several. If ids are reused, make them unique."
             )
         if others := round(sum(counts.other_arms.values())):
-            found.append(other_arms_words(others, coding.reading.treatment.name, sorted(counts.other_arms, key=str)))
+            found.append(other_arms_warning(others, coding.reading.treatment.name, sorted(counts.other_arms, key=str)))
         if counts.weightless:
-            found.append(weightless_words(round(counts.weightless), declared.weights))
-        if gaps := {name: round(count) for name, count in counts.gaps.items() if count}:
+            found.append(zero_weights_warning(round(counts.weightless), declared.weights))
+        if missing := {name: round(count) for name, count in counts.missing.items() if count}:
             lost = counts.given - others - counts.weightless - counts.parts[0].rows.sum()
-            found.append(dropped_words(round(lost), round(counts.given - others), gaps))
+            found.append(dropped_rows_warning(round(lost), round(counts.given - others), missing))
         if counts.ratio is not None:
             found += mismatch(counts.ratio, arms_of(coding.empty))
         if self._whole is not None and self._counts_by_size and self._whole.ratio_bias() > MOST_RATIO_BIAS:
@@ -156,7 +158,7 @@ class Census:
 
 def sample_sizes(overall: Overall, censuses: Sequence[Census], sampled: int) -> SampleSizes:
     arms, groups = (np.round(overall.rows.get(role, [])).astype(int).tolist() for role in ("treatment", GROUPS))
-    parts = [round(own.rows.sum()) for census in censuses for _, own in sorted(census.counts.parts.items())]
+    parts = [round(counts.rows.sum()) for census in censuses for _, counts in sorted(census.counts.parts.items())]
     strata = [census.unit_count(0).strata for census in censuses if census.design.strata is not None]
     clusters = None if censuses[0].design.clusters is None else overall.clusters
     sizes = SampleSizes(sum(arms), arms, groups, parts, clusters, strata=max(strata, default=None))
@@ -185,11 +187,13 @@ def _left_out(
     if len(block.rows) == len(copies):
         return 0.0, {}, {}
     columns, reading = block.columns, coding.reading
-    arms, weighs = columns[reading.treatment.name], reading.weighs(columns)
+    arms, has_weight = columns[reading.treatment.name], reading.has_weight(columns)
     other = (coding.coded(columns, "treatment") < 0) & arms.notna().to_numpy() & (reading.treatment.kept is not None)
     by_arm = pd.Series(copies[other]).groupby(arms[other].to_numpy()).sum().to_dict()
-    gaps = {n: copies @ (columns[n].isna().to_numpy() & weighs & ~other) for n in reading.whole_in(coding.outcome)}
-    return copies @ (~weighs & ~other), by_arm, gaps
+    gaps = {
+        n: copies @ (columns[n].isna().to_numpy() & has_weight & ~other) for n in reading.required_for(coding.outcome)
+    }
+    return copies @ (~has_weight & ~other), by_arm, gaps
 
 
 def _part_counts(design: Design, rows: Array | slice, copies: Array) -> PartCounts:

@@ -73,7 +73,8 @@ class Coding:
         if sample.design.strata is not None:
             coded[STRATA] = reading.declared.strata, sample.design.strata
         codes = {
-            role: (name, _code_book(frame[name].iloc[sample.positions], own)) for role, (name, own) in coded.items()
+            role: (name, _code_book(frame[name].iloc[sample.positions], values))
+            for role, (name, values) in coded.items()
         }
         numbers = {role: column.name for role, column in roles.items() if isinstance(column, Numeric)}
         scale = 1.0 if reading.declared.weights is None else float(frame[reading.declared.weights].max())
@@ -81,25 +82,25 @@ class Coding:
 
     def block(self, columns: Columns) -> Block:
         codes = {role: self.coded(columns, role) for role in self.codes}
-        usable = self.reading.weighs(columns) & (codes["treatment"] >= 0)
-        for name in self.reading.whole_in(self.outcome):
+        usable = self.reading.has_weight(columns) & (codes["treatment"] >= 0)
+        for name in self.reading.required_for(self.outcome):
             usable &= columns[name].notna().to_numpy()
         rows, declared = np.flatnonzero(usable), self.reading.declared
-        own = slice(None) if usable.all() else rows
-        arrays = {role: columns[name].to_numpy()[own] for role, name in self.numbers.items()}
-        arrays |= {role: values[own] for role, values in codes.items() if role != STRATA}
+        used = slice(None) if usable.all() else rows
+        arrays = {role: columns[name].to_numpy()[used] for role, name in self.numbers.items()}
+        arrays |= {role: values[used] for role, values in codes.items() if role != STRATA}
         design = Design(
             np.ones(len(rows))
             if declared.weights is None
-            else columns[declared.weights].to_numpy()[own] / self.weight_scale,
+            else columns[declared.weights].to_numpy()[used] / self.weight_scale,
             declared.weights is not None,
             arrays["treatment"],
-            pd.factorize(columns[CLUSTER].to_numpy()[own])[0] if CLUSTER in columns else None,
-            codes[STRATA][own] if STRATA in codes else None,
+            pd.factorize(columns[CLUSTER].to_numpy()[used])[0] if CLUSTER in columns else None,
+            codes[STRATA][used] if STRATA in codes else None,
             arm_count=self.empty.design.arm_count,
         )
         sample = replace(self.empty, arrays=arrays, features={}, design=design, positions=None)
-        return Block(columns, rows, sample, columns[COPIES].to_numpy(float)[own] if COPIES in columns else None)
+        return Block(columns, rows, sample, columns[COPIES].to_numpy(float)[used] if COPIES in columns else None)
 
     def coded(self, columns: Columns, role: str) -> Array:
         """−1 for a gap, and for a value that no used row has."""

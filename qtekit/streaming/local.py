@@ -70,8 +70,8 @@ def copied(table: Table, reading: Reading, n_jobs: int, shown: bool) -> Iterator
                 with on_dask.naming(partition):
                     columns = reading.checked(piece, index)
                 drawn = added(drawn, Drawn.of(reading, columns, index, rows))
-                for number, own in cut(reading.compact(columns), count, done // reading.block_rows):
-                    store(own, paths[number])
+                for number, block_piece in cut(reading.compact(columns), count, done // reading.block_rows):
+                    store(block_piece, paths[number])
                 done += len(piece[reading.treatment.name])
                 progress.report(0, done / max(lines, 1))
         yield drawn, Files([path for path in paths if path.exists()], n_jobs, shown)

@@ -57,14 +57,14 @@ def model_sums_of_block(
 ) -> dict[Place, tuple[ModelSums, ...]]:
     """The sums over some rows of each part, scaled up to all its rows in the block."""
     found, rng = {}, stream(equations[0].settings.seed, 9, index)
-    for number, own in enumerate(equations):
-        whole = own.coding.block(columns)
-        most = min(MOST_ROWS, BLOCK_CELLS // max(own.predictor.width, 1) + 1)
+    for number, outcome in enumerate(equations):
+        whole = outcome.coding.block(columns)
+        most = min(MOST_ROWS, BLOCK_CELLS // max(outcome.predictor.width, 1) + 1)
         for part, members in whole.parts.items():
             rows = whole.rows[members]
             some = taken(columns, np.sort(rng.choice(rows, min(len(rows), most), replace=False)))
             solutions = [solution for solution, _ in solved[number, part]]
-            found[number, part] = _part_sums(own, some, part, solutions, max(len(rows) / most, 1))
+            found[number, part] = _part_sums(outcome, some, part, solutions, max(len(rows) / most, 1))
     return found
 
 
@@ -73,11 +73,11 @@ def with_model_error(covariance: Array, sums: Sequence[ModelSums], unseen: float
     biases = []
     blocks = []
     start = 0
-    for own in sums:
-        place, start = slice(start, start + len(own.disagreement)), start + len(own.disagreement)
-        biases.append(sum(map(_linear_bias, own.gram, own.imbalance, own.residuals)) / own.total)
+    for each in sums:
+        place, start = slice(start, start + len(each.disagreement)), start + len(each.disagreement)
+        biases.append(sum(map(_linear_bias, each.gram, each.imbalance, each.residuals)) / each.total)
         # The second error is taken to be correlated over the thresholds as the sampling error is.
-        seen, sizes = covariance[place, place], own.disagreement / own.total / 2
+        seen, sizes = covariance[place, place], each.disagreement / each.total / 2
         factors = np.divide(sizes, np.sqrt(np.abs(np.diag(seen))), out=np.zeros(len(seen)), where=np.diag(seen) > 0)
         blocks.append(seen * np.outer(factors, factors))
     bias = np.concatenate(biases) * (np.diag(covariance) > 0)
@@ -89,13 +89,15 @@ def _part_sums(
 ) -> tuple[ModelSums, ...]:
     """With its half swapped, a row gets the other models."""
     block, swapped = (equations.coding.block(each) for each in (columns, {**columns, HALF: 1 - columns[HALF]}))
-    own, other = (
+    moments, other = (
         next(formed.moments for formed in equations.of(each, with_outcomes=True) if formed.part == part)
         for each in (block, swapped)
     )
     basis = np.column_stack([np.ones(len(block.rows)), equations.predictor.covariates(block)[:, :MOST_COVARIATES]])
     halves = columns[HALF].to_numpy()[block.rows] == np.arange(2)[:, None]
-    return tuple(_sums(*each, scale * block.weights, basis, halves) for each in zip(own, other, solutions, strict=True))
+    return tuple(
+        _sums(*each, scale * block.weights, basis, halves) for each in zip(moments, other, solutions, strict=True)
+    )
 
 
 def _sums(moment: Moment, other: Moment, solution: Solution, weights: Array, basis: Array, halves: Array) -> ModelSums:
@@ -105,11 +107,11 @@ def _sums(moment: Moment, other: Moment, solution: Solution, weights: Array, bas
     rows = np.flatnonzero(arm) if moment.modelled else np.arange(0)
     residuals = differences = np.zeros((0, width))
     if rows.size:
-        seen, own, swapped = (
+        seen, fitted, swapped = (
             _table(term.distributions[rows], moment, solution)
             for term in (moment.observed[0], moment.modelled[0], other.modelled[0])
         )
-        residuals, differences = seen - own, own - swapped
+        residuals, differences = seen - fitted, fitted - swapped
     disagreement = np.abs(arm - weights * other.observed_weights)[rows] @ np.abs(differences)
     weighted = (halves * arm)[:, None, rows] * basis[rows].T
     imbalance = halves * (arm - weights * moment.totals) @ basis

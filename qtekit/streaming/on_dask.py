@@ -65,7 +65,7 @@ def copied(frame: Any, reading: Reading) -> Iterator[tuple[Drawn | None, Futures
         blocks = _each(parts, partial(_block, reading))
     else:
         count = max(math.ceil(lines / reading.block_rows), min(len(parts), lines // 10_000 + 1), 2)
-        blocks = _shuffled(_each(parts, partial(_parcels, reading, count)), count)
+        blocks = _shuffled(_each(parts, partial(_pickled_pieces, reading, count)), count)
     blocks = list(dask.persist(*blocks))
     del parts
     try:
@@ -133,19 +133,19 @@ def _shuffled(parcels: list[Any], count: int) -> list[Any]:
     return [dask.delayed(_opened)(part) for part in moved.to_delayed()]
 
 
-def _parcels(reading: Reading, count: int, part: pd.DataFrame, index: int) -> pd.DataFrame:
-    return _table_of([(number, pickle.dumps(own, 5)) for number, own in cut(_block(reading, part, index), count)])
+def _pickled_pieces(reading: Reading, count: int, part: pd.DataFrame, index: int) -> pd.DataFrame:
+    return _table_of([(number, pickle.dumps(piece, 5)) for number, piece in cut(_block(reading, part, index), count)])
 
 
 def _table_of(parcels: list[tuple[int, bytes]]) -> pd.DataFrame:
     blocks = pd.Series([number for number, _ in parcels], dtype="int64")
     return pd.DataFrame(
-        {"block": blocks, "piece": pd.Series([own for _, own in parcels], dtype="large_binary[pyarrow]")}
+        {"block": blocks, "piece": pd.Series([piece for _, piece in parcels], dtype="large_binary[pyarrow]")}
     )
 
 
 def _opened(parcels: pd.DataFrame) -> Columns:
-    return joined_pieces([pickle.loads(own) for own in parcels["piece"]])
+    return joined_pieces([pickle.loads(piece) for piece in parcels["piece"]])
 
 
 def _columns(reading: Reading, part: pd.DataFrame) -> Columns:

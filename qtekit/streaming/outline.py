@@ -68,12 +68,12 @@ class Outline:
         tally, cells = solver.tally, np.searchsorted(self.cuts, solver.tally.values)
         on_cut = tally.values == np.r_[self.cuts, np.inf].take(cells)
         table = [
-            np.bincount(cells, own, len(self.exact)) for own in (tally.masses, tally.weights, tally.counts * on_cut)
+            np.bincount(cells, each, len(self.exact)) for each in (tally.masses, tally.weights, tally.counts * on_cut)
         ]
         models = None
-        for model, (own, _) in zip(solver.models, solver.moment.modelled, strict=True):
-            weights = solver.weights * np.array([own > 0, own < 0])
-            models = np.column_stack([model.cdf(model.gathered(weights), self.grid), weights @ own])
+        for model, (factors, _) in zip(solver.models, solver.moment.modelled, strict=True):
+            weights = solver.weights * np.array([factors > 0, factors < 0])
+            models = np.column_stack([model.cdf(model.gathered(weights), self.grid), weights @ factors])
         return Sums(np.array(table), [tally.take(self.exact.take(cells))], models)
 
     def values(self, solver: Solver) -> list[Tally]:
@@ -98,14 +98,14 @@ class Outline:
         exact = self.exact if further is None else self.exact | further.exact
         coarse = np.flatnonzero(~exact & (sums.cells[1] > 0))
         tally = joined_tallies([Tally(self.cuts[coarse], *sums.cells[:, coarse]), *sums.values, *values])
-        own = tally.masses / tally.weights
+        heights = tally.masses / tally.weights
         if sums.models is None:
-            return Solver(Moment((own, tally.values), rounding=self.rounding), tally.weights, tally.counts)
+            return Solver(Moment((heights, tally.values), rounding=self.rounding), tally.weights, tally.counts)
         # Two further rows stand for the model: one for its positive weights, and one for its negative ones.
-        totals, others = sums.models[:, -1], np.zeros(len(own), int)
+        totals, others = sums.models[:, -1], np.zeros(len(heights), int)
         table = CdfGrid(self.grid, np.clip(sums.models[:, :-1] / np.where(totals != 0, totals, 1)[:, None], 0, 1))
         terms = (
-            (np.r_[own, 0, 0], np.r_[tally.values, 0, 0]),
+            (np.r_[heights, 0, 0], np.r_[tally.values, 0, 0]),
             (np.r_[others, totals], Repeated(table, np.r_[others, 0, 1])),
         )
         solver = Solver(Moment(*terms, rounding=self.rounding), np.r_[tally.weights, 1, 1], np.r_[tally.counts, 0, 0])

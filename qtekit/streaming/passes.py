@@ -90,12 +90,12 @@ class Equations:
         predictions = {name: source.values(sample) for name, source in self.supplied.items()}
         predictions |= self.predictor.predictions(block, with_outcomes)
         for part, rows in block.parts.items():
-            own = sample if isinstance(rows, slice) else sample.take(rows)
+            subset = sample if isinstance(rows, slice) else sample.take(rows)
             settings = self.settings
-            notes = Notes(fixed_factors=self.factors.get(part, (1.0,) * own.design.arm_count))
+            notes = Notes(fixed_factors=self.factors.get(part, (1.0,) * subset.design.arm_count))
             values = {name: each[rows] for name, each in predictions.items()}
             fitted = Fitted(values, block.weights[rows], settings.clip, settings.levels, notes, settings.resolution)
-            moments = cast(Mapping[str, Moment], self.estimand.moments(own, fitted)).values()
+            moments = cast(Mapping[str, Moment], self.estimand.moments(subset, fitted)).values()
             yield Formed(part, rows, [spread_out(each, self.rounding) for each in moments], notes)
 
 
@@ -103,8 +103,8 @@ def weigh_block(equations: Sequence[Equations], columns: Columns, index: int) ->
     """The two sums behind each of the `factors`."""
     return {
         (number, formed.part): np.array(formed.notes.sums)
-        for number, own in enumerate(equations)
-        for formed in own.of(own.coding.block(columns), with_outcomes=False)
+        for number, outcome in enumerate(equations)
+        for formed in outcome.of(outcome.coding.block(columns), with_outcomes=False)
     }
 
 
@@ -124,7 +124,7 @@ def values_of_block(
 ) -> dict[Place, tuple[list[Tally], ...]]:
     return {
         place: tuple(
-            own.values(_of_all_copies(m, block, rows)) for own, m in zip(outlines[place], moments, strict=True)
+            outline.values(_of_all_copies(m, block, rows)) for outline, m in zip(outlines[place], moments, strict=True)
         )
         for place, block, rows, moments in _parts(equations, columns, with_outcomes=False)
     }
@@ -140,14 +140,14 @@ def score_sums_of_block(
     signs = _signs(columns, stream(equations[0].settings.seed, 7, index)) if len(solved) > 1 else None
     for place, block, rows, moments in _parts(equations, columns):
         design = block.sample.design
-        own = None if isinstance(rows, slice) else rows
+        member = None if isinstance(rows, slice) else rows
         solutions = solved[place]
         # A cluster sums its rows' copies. Without clusters, each copy is a unit.
         copies = block.copies if design.clusters is None else None
         solvers = [_of_all_copies(m, block, rows) for m in moments]
-        scores = [Scores(solver, s, rows=own) for solver, (s, _) in zip(solvers, solutions, strict=True)]
+        scores = [Scores(solver, s, rows=member) for solver, (s, _) in zip(solvers, solutions, strict=True)]
         if (cells := equations[place[0]].census.cells(block)) is None:
-            shares = [unit_weights(each.solver, design.clusters, own, design.unit_count) for each in scores]
+            shares = [unit_weights(each.solver, design.clusters, member, design.unit_count) for each in scores]
             factors = [inflation(share, sums.total, copies) for share, (_, sums) in zip(shares, solutions, strict=True)]
         else:
             factors = [cells.inflation] * len(scores)
@@ -175,9 +175,9 @@ def _signs(columns: Columns, rng: np.random.Generator) -> Signs:
 def _parts(
     equations: Sequence[Equations], columns: Columns, with_outcomes: bool = True
 ) -> Iterator[tuple[Place, Block, Array | slice, list[Moment]]]:
-    for number, own in enumerate(equations):
-        block = own.coding.block(columns)
-        yield from (((number, part), block, rows, each) for part, rows, each, _ in own.of(block, with_outcomes))
+    for number, outcome in enumerate(equations):
+        block = outcome.coding.block(columns)
+        yield from (((number, part), block, rows, each) for part, rows, each, _ in outcome.of(block, with_outcomes))
 
 
 def _of_all_copies(moment: Moment, block: Block, rows: Array | slice) -> Solver:
@@ -185,9 +185,9 @@ def _of_all_copies(moment: Moment, block: Block, rows: Array | slice) -> Solver:
 
 
 def _weights(solver: Solver, block: Block, rows: Array | slice) -> Weights:
-    own, weights = solver.own_weights
+    arm_rows, weights = solver.own_weights
     clusters = block.sample.design.clusters
     squares = square_sum(weights, solver.own_counts)
     if clusters is None:
         return Weights(weights.sum(), squares, squares)
-    return Weights(weights.sum(), squares, np.square(np.bincount(clusters[rows].take(own), weights)).sum())
+    return Weights(weights.sum(), squares, np.square(np.bincount(clusters[rows].take(arm_rows), weights)).sum())

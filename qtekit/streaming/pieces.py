@@ -22,7 +22,7 @@ Piece = dict[Hashable, Any]  # bare arrays, which are far quicker to pickle than
 
 
 def as_piece(columns: Columns) -> Piece:
-    return {name: own.array if own.dtype == "category" else own.to_numpy() for name, own in columns.items()}
+    return {name: col.array if col.dtype == "category" else col.to_numpy() for name, col in columns.items()}
 
 
 def cut(columns: Columns, count: int, block: int = 0) -> Iterator[tuple[int, Piece]]:

@@ -41,9 +41,9 @@ class Predictor:
     def of(cls, plan: Plan, split: CrossFit) -> Predictor:
         empty = replace(plan.sample.take(np.arange(0)), encoders={})
         fits = dict[str, list[HalfFit]]()
-        for name, own in split.fits.items():
-            for fit in own:
-                is_alone = sum(other.task.group == fit.task.group for other in own) == 1
+        for name, fold_fits in split.fits.items():
+            for fit in fold_fits:
+                is_alone = sum(other.task.group == fit.task.group for other in fold_fits) == 1
                 half = None if is_alone else int(np.asarray(plan.given_folds)[fit.task.test[0]])
                 task = replace(fit.task, sample=empty, features=fit.task.features.take(np.arange(0)))
                 fits.setdefault(name, []).append(HalfFit(replace(fit, task=task, prediction=None), half))
@@ -54,7 +54,7 @@ class Predictor:
     def predictions(self, block: Block, with_outcomes: bool) -> dict[str, Any]:
         """Without outcomes, a stand-in that costs nothing takes the place of each outcome model."""
         size = len(block.rows)
-        wanted = [name for name, own in self.fits.items() if with_outcomes or own[0].fit.task.fitter.is_assignment]
+        wanted = [name for name, items in self.fits.items() if with_outcomes or items[0].fit.task.fitter.is_assignment]
         found = dict.fromkeys(self.fits, Repeated(PointMasses(np.zeros(1)), np.zeros(size, np.int8)))
         halves, parts = block.columns[HALF].to_numpy()[block.rows], {name: list[Any]() for name in wanted}
         for chunk in chunks(size if wanted else 0, max(BLOCK_CELLS // max(self.width, 1), 1)):
@@ -63,12 +63,12 @@ class Predictor:
                 task = self.fits[name][0].fit.task
                 x = Features.join([features[role] for role in task.source.given], len(groups))
                 for fit, half in self.fits[name]:
-                    if (rows := _served(fit, half, halves[chunk], groups)).size:
+                    if (rows := _rows_to_predict(fit, half, halves[chunk], groups)).size:
                         parts[name].append((chunk.start + rows, fit.predict(fit.x_of(x.take(rows)))))
-        for name, own in parts.items():
+        for name, items in parts.items():
             order = np.empty(size, int)
-            order[np.concatenate([rows for rows, _ in own])] = np.arange(size)
-            found[name] = self.fits[name][0].fit.task.fitter.stitch([each for _, each in own], order)
+            order[np.concatenate([rows for rows, _ in items])] = np.arange(size)
+            found[name] = self.fits[name][0].fit.task.fitter.stitch([each for _, each in items], order)
         return found
 
     def covariates(self, block: Block) -> Array:
@@ -87,7 +87,7 @@ class Predictor:
         return found
 
 
-def _served(fit: FoldFit, half: int | None, halves: Array, groups: Array) -> Array:
+def _rows_to_predict(fit: FoldFit, half: int | None, halves: Array, groups: Array) -> Array:
     task = fit.task
     member = ~np.isin(groups, task.source.own_groups) if task.group is None else groups == task.group
     return np.flatnonzero(member if half is None else member & (halves == half))

@@ -48,7 +48,7 @@ class Reading:
     def block_rows(self) -> int:
         return max(min(BLOCK_ROWS, BLOCK_CELLS // len(self.needed.names)), 1)
 
-    def whole_in(self, outcome: Hashable) -> list[Hashable]:
+    def required_for(self, outcome: Hashable) -> list[Hashable]:
         """The columns in which a row must have no gap, if it is to count for this outcome."""
         names = self.needed.required if self.missing == "indicate" else self.needed.names
         return [name for name in names if name == outcome or name not in self.outcomes]
@@ -70,7 +70,7 @@ class Reading:
             columns[COPIES] = pd.Series(read_counts(counts), counts.index)
             columns = taken(columns, np.flatnonzero(columns[COPIES]))
         if self.missing != "drop":
-            self._refuse_gaps(columns)
+            self._refuse_missing(columns)
         return self._with_halves(columns, stream(self.seed, 4, piece))
 
     def compact(self, columns: Columns) -> Columns:
@@ -78,20 +78,20 @@ class Reading:
         cluster, found = self.declared.cluster, dict(columns)
         found |= {name: days(columns[name]) for name in self.numbers if columns[name].dtype.kind == "m"}
         if cluster in self.needed.ids - {self.by, self.declared.strata}:  # `CLUSTER` has the ids, and this their gaps
-            gaps = np.where(columns[cluster].isna(), np.float32("nan"), np.float32(0))
-            found[cluster] = pd.Series(gaps, columns[cluster].index)
-        return {name: _as_category(own) if own.dtype == object else own for name, own in found.items()}
+            missing = np.where(columns[cluster].isna(), np.float32("nan"), np.float32(0))
+            found[cluster] = pd.Series(missing, columns[cluster].index)
+        return {name: _as_category(series) if series.dtype == object else series for name, series in found.items()}
 
-    def weighs(self, columns: Columns) -> Array:
+    def has_weight(self, columns: Columns) -> Array:
         """Whether each row's weight is other than 0."""
         name = self.declared.weights
         return np.ones(len(columns[self.treatment.name]), bool) if name is None else columns[name].to_numpy() != 0
 
-    def _refuse_gaps(self, columns: Columns) -> None:
-        for name in dict.fromkeys(name for outcome in self.outcomes for name in self.whole_in(outcome)):
-            gaps = columns[name].isna().to_numpy()
-            if gaps.any() and (gaps := gaps & self.weighs(columns) & self._may_be_kept(columns)).any():
-                row = columns[name].index[gaps.argmax()]
+    def _refuse_missing(self, columns: Columns) -> None:
+        for name in dict.fromkeys(name for outcome in self.outcomes for name in self.required_for(outcome)):
+            lost = columns[name].isna().to_numpy()
+            if lost.any() and (lost := lost & self.has_weight(columns) & self._may_be_kept(columns)).any():
+                row = columns[name].index[lost.argmax()]
                 fills = "" if name in self.needed.required else ", or to 'indicate' to fill and flag gaps in covariates"
                 raise RowError.at(
                     row,

@@ -98,10 +98,10 @@ def _witnesses(reading: Reading, columns: Columns) -> Columns:
 
 def _usable_kinds(reading: Reading, columns: Columns) -> Array:
     """Rows of one kind count for the same outcomes. Those of the kind 0 count for all."""
-    gaps = {name: columns[name].isna().to_numpy() for name in reading.needed.names if columns[name].hasnans}
-    kinds, weightless = np.zeros(len(columns[HALF]), np.int64), ~reading.weighs(columns)
-    for outcome in reading.outcomes if gaps or weightless.any() else ():
-        lost = np.any([weightless, *(gaps[name] for name in reading.whole_in(outcome) if name in gaps)], axis=0)
+    absent = {name: columns[name].isna().to_numpy() for name in reading.needed.names if columns[name].hasnans}
+    kinds, weightless = np.zeros(len(columns[HALF]), np.int64), ~reading.has_weight(columns)
+    for outcome in reading.outcomes if absent or weightless.any() else ():
+        lost = np.any([weightless, *(absent[name] for name in reading.required_for(outcome) if name in absent)], axis=0)
         kinds = pd.factorize(np.r_[0, 2 * kinds + lost])[0][1:]
     return kinds
 

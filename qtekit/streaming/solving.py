@@ -68,44 +68,46 @@ def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, ha
     codings = [Coding.of(reading, {**plan.estimand.columns, **extra}, plan.sample, frame) for plan in plans]
     known = next((source for source in plans[0].supplied.values() if source.known is not None), None)
     overall, counts = blocks.total(partial(count_block, codings, known), "Counting")
-    censuses = [Census(own, plan.design.take(np.arange(0))) for own, plan in zip(counts, plans, strict=True)]
+    censuses = [Census(item, plan.design.take(np.arange(0))) for item, plan in zip(counts, plans, strict=True)]
     sizes = sample_sizes(overall, censuses, len(outcomes.whole.sample))
-    each = [_for_all_rows(*own, halves, sizes) for own in zip(outcomes.each, codings, censuses, strict=True)]
+    each = [_for_all_rows(*item, halves, sizes) for item in zip(outcomes.each, codings, censuses, strict=True)]
     problem = solve_problem(replace(outcomes, each=each))
 
-    equations = [_equations(*own) for own in zip(problem.overall, codings, censuses, strict=True)]
+    equations = [_equations(*item) for item in zip(problem.overall, codings, censuses, strict=True)]
     places = [(number, part) for number, census in enumerate(censuses) for part in sorted(census.counts.parts)]
     parts = dict(zip(places, problem.parts, strict=True))
     # Without a model, the scale of the weights cancels.
     if any(solver.models for part in problem.parts for solver in part.solvers):
         equations = _with_factors(equations, blocks)
     solved = _solve(equations, parts, blocks)
-    light = {place: [(_light(solution), weights) for solution, weights in own] for place, own in solved.items()}
-    spreads = blocks.total(partial(score_sums_of_block, equations, light), "Summing the errors")
-    finished = [_finished(parts[place], solved[place], spreads[place], censuses[place[0]], place) for place in places]
+    light = {
+        place: [(_without_curve(solution), weights) for solution, weights in item] for place, item in solved.items()
+    }
+    scores = blocks.total(partial(score_sums_of_block, equations, light), "Summing the errors")
+    finished = [_finished(parts[place], solved[place], scores[place], censuses[place[0]], place) for place in places]
     errors = [errors for _, errors in finished]
     if unseen := max(unseen_share(plan, sizes) for plan in plans):
         sums = blocks.total(partial(model_sums_of_block, equations, light), "Checking the models")
         errors = [
-            own._replace(covariance=with_model_error(own.covariance, sums[place], unseen))
-            for own, place in zip(errors, places, strict=True)
+            item._replace(covariance=with_model_error(item.covariance, sums[place], unseen))
+            for item, place in zip(errors, places, strict=True)
         ]
-    with_errors = [replace(part, streamed=own) for (part, _), own in zip(finished, errors, strict=True)]
+    with_errors = [replace(part, streamed=item) for (part, _), item in zip(finished, errors, strict=True)]
     return Problem(problem.outcomes, with_errors, sizes)
 
 
 def _for_all_rows(outcome: Outcome, coding: Coding, census: Census, halves: Array, sizes: SampleSizes) -> Outcome:
     """Cross-fit every model in the two halves, and let the warnings speak of all rows or say that they do not."""
-    plan, words = outcome.plan, f"Seen{sizes.of_sample}: {{}}" if sizes.of_sample else "{}"
-    seen = [as_notice(each, words) for each in plan.sample.warnings if each.code not in _RECOUNTED]
-    doubts = [each for each in plan.warnings if each.code not in _RECOUNTED]
+    plan, template = outcome.plan, f"Seen{sizes.of_sample}: {{}}" if sizes.of_sample else "{}"
+    seen = [as_notice(each, template) for each in plan.sample.warnings if each.code not in _RECOUNTED]
+    warnings = [each for each in plan.warnings if each.code not in _RECOUNTED]
     plan = replace(
         plan,
         sample=replace(plan.sample, warnings=(*census.warnings(coding), *seen)),
         learned={name: replace(source, cross_fitted=True) for name, source in plan.learned.items()},
         folds=2 if active_models(plan) else 1,
         given_folds=halves[np.asarray(plan.sample.positions)],
-        warnings=tuple(doubts),
+        warnings=tuple(warnings),
     )
     return replace(outcome, plan=plan, borrowed=())
 
@@ -119,10 +121,10 @@ def _equations(overall: Part, coding: Coding, census: Census) -> Equations:
 def _with_factors(equations: Sequence[Equations], blocks: Blocks) -> list[Equations]:
     """Each arm's weights must add up to the population over all rows, or the model's errors would not cancel."""
     sums = blocks.total(partial(weigh_block, equations), "Weighing")
-    ratios = {place: tuple((own[:, 0] / own[:, 1]).tolist()) for place, own in sums.items()}
+    ratios = {place: tuple((item[:, 0] / item[:, 1]).tolist()) for place, item in sums.items()}
     return [
-        replace(own, factors={part: each for (outcome, part), each in ratios.items() if outcome == number})
-        for number, own in enumerate(equations)
+        replace(item, factors={part: each for (outcome, part), each in ratios.items() if outcome == number})
+        for number, item in enumerate(equations)
     ]
 
 
@@ -138,16 +140,16 @@ def _solve(equations: Sequence[Equations], parts: Mapping[Place, Part], blocks: 
     found = blocks.total(partial(outline_block, equations, first), "Outlining")
     second = dict[Place, list[Outline]]()
     for place, outlines in first.items():
-        for own, (sums, weights), (_, lines) in zip(outlines, found[place], sizes[place], strict=True):
-            around = own.around(own.solver(sums).curve(), levels, weights.effective_rows, most / lines)
+        for each, (sums, weights), (_, lines) in zip(outlines, found[place], sizes[place], strict=True):
+            around = each.around(each.solver(sums).curve(), levels, weights.effective_rows, most / lines)
             second.setdefault(place, []).append(around)
     values = {place: [()] * len(outlines) for place, outlines in first.items()}
-    if any(own.exact.any() for outlines in second.values() for own in outlines):
+    if any(each.exact.any() for outlines in second.values() for each in outlines):
         values = blocks.total(partial(values_of_block, equations, second), "Finding the quantiles")
     solved, limits = dict[Place, Solved](), (-np.inf, np.inf)
     for place, part in parts.items():
         pieces = zip(first[place], found[place], second[place], values[place], strict=True)
-        solvers = [own.solver(sums, further, exact) for own, (sums, _), further, exact in pieces]
+        solvers = [each.solver(sums, further, exact) for each, (sums, _), further, exact in pieces]
         limits = possible_range(solvers) if part.is_overall else limits
         solved[place] = [
             (_solution(old, solver, levels, limits, weights), weights)
@@ -169,28 +171,28 @@ def _solution(old: Solution, solver: Solver, levels: Array, limits: tuple[float,
     return replace(new, labels=old.labels, limits=limits, effective_rows=weights.effective_rows)
 
 
-def _light(solution: Solution) -> Solution:
+def _without_curve(solution: Solution) -> Solution:
     """Scores need only its thresholds and its integrals, and workers should be sent no more."""
     return replace(solution, curve=Curve(np.empty(0), np.empty(0)))
 
 
 def _finished(
-    part: Part, solved: Solved, spread: ScoreSums, census: Census, place: Place
+    part: Part, solved: Solved, scores: ScoreSums, census: Census, place: Place
 ) -> tuple[Part, StreamedErrors]:
     """The scores' sums also mend the integrals, which the coarse cells had left a little off."""
     widths = [len(solution.thresholds) + len(solution.integrals) + 1 for solution, _ in solved]
-    sums, cells = spread.totals.sums.sum(axis=0), census.cells_of_all
+    sums, cells = scores.totals.sums.sum(axis=0), census.cells_of_all
     by_solution, turning = np.split(sums, np.cumsum(widths)[:-1]), centring(sums, widths)
     solutions = [
-        replace(solution, integrals=solution.integrals + own[-4:-1] / own[-1])
-        for (solution, _), own in zip(solved, by_solution, strict=True)
+        replace(solution, integrals=solution.integrals + total[-4:-1] / total[-1])
+        for (solution, _), total in zip(solved, by_solution, strict=True)
     ]
-    missed = [shortfall / own[-1] ** 2 for shortfall, own in zip(spread.shortfalls, by_solution, strict=True)]
-    covariance = with_residual_floor(centred(spread.totals.second_moments(cells), turning), missed)
+    missed = [shortfall / total[-1] ** 2 for shortfall, total in zip(scores.shortfalls, by_solution, strict=True)]
+    covariance = with_residual_floor(centred(scores.totals.second_moments(cells), turning), missed)
     sketch = None
-    if spread.sketch is not None:
+    if scores.sketch is not None:
         lone = random_signs(0 if cells is None else len(cells.lone), stream(part.plan.settings.seed, 8))
-        sketch = spread.sketch.sketch(cells, lone) @ turning
+        sketch = scores.sketch.sketch(cells, lone) @ turning
     shares = {solution.name: weights.unit_squares / weights.total**2 for solution, weights in solved}
     errors = StreamedErrors(covariance, sketch, shares, census.unit_count(place[1]))
     return replace(part, solutions=solutions), errors

@@ -185,8 +185,8 @@ def build_design(
     if SECOND_WAY in codes and not is_constant_within(codes["cluster"], codes[SECOND_WAY]):
         design = replace(design, crossed=codes[SECOND_WAY])
     if declared.replicate_weights is not None:
-        own = [series for argument, series in columns.items() if argument.startswith(_REPLICATE)]
-        changes = replicate_changes(own, declared.replicate_scale, weights)
+        replicates = [series for argument, series in columns.items() if argument.startswith(_REPLICATE)]
+        changes = replicate_changes(replicates, declared.replicate_scale, weights)
         roots = np.sqrt(checked_scales(declared.replicate_weights, declared.replicate_scale))
         return replace(design, replicates=changes, replicate_roots=tuple(roots.tolist()))
     if (sampled := codes.get("survey_strata")) is not None:

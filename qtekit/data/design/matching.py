@@ -68,20 +68,20 @@ def _exchange(points: Array) -> Array:
     """Start from the couples (0, 1), (2, 3), ... and return each point's partner."""
     from scipy.spatial import KDTree
 
-    own = np.arange(len(points))
-    partner = own ^ 1
+    index = np.arange(len(points))
+    partner = index ^ 1
     if len(points) < 4:
         return partner
     distance, near = KDTree(points).query(points, k=min(_NEIGHBOURS + 1, len(points)), eps=0.5)
     for _ in range(_ROUNDS):
         length = np.linalg.norm(points - points[partner], axis=1)
         left_behind = np.linalg.norm(points[partner][:, None] - points[partner[near]], axis=2)
-        gain = np.where(near == own[:, None], 0, length[:, None] + length[near] - distance - left_behind)
+        gain = np.where(near == index[:, None], 0, length[:, None] + length[near] - distance - left_behind)
         best = gain.argmax(axis=1)
-        ranked = np.argsort(-gain[own, best], kind="stable")[: (gain[own, best] > 1e-12).sum()]
+        ranked = np.argsort(-gain[index, best], kind="stable")[: (gain[index, best] > 1e-12).sum()]
         if not ranked.size:
             break
-        _swap(partner, ranked, near[own, best])
+        _swap(partner, ranked, near[index, best])
     return partner
 
 

@@ -215,7 +215,7 @@ class Design:
         if self.pairs is not None:
             sums = scores if self.clusters is None else group_sums(self.of_units(self.pairs), scores)
             return _paired(sums, ordered=self.matched_on is not None)
-        copies = 1 if (own := unit_copies(self)) is None else own[:, None]
+        copies = 1 if (counts := unit_copies(self)) is None else counts[:, None]
         if self.cells is None:
             return scores / np.sqrt(copies)
         cells, sums = cells_of(self), group_sums(self.cells, scores)
@@ -264,19 +264,19 @@ def cells_of(design: Design) -> Cells:
 
 def design_of_part(design: Design, rows: Array) -> Design:
     """The design of some of the rows. They keep their shares, but their strata and pairs are no longer whole."""
-    own = design.take(rows)
+    part = design.take(rows)
     clusters, crossed = (
-        None if ids is None else np.unique(ids, return_inverse=True)[1] for ids in (own.clusters, own.crossed)
+        None if ids is None else np.unique(ids, return_inverse=True)[1] for ids in (part.clusters, part.crossed)
     )
-    weights = own.weights / (own.weights.sum() / own.row_count())
+    weights = part.weights / (part.weights.sum() / part.row_count())
     return Design(
         weights,
-        own.weighted,
-        own.assigned,
+        part.weighted,
+        part.assigned,
         clusters,
-        shares=own.shares,
-        arm_count=own.arm_count,
-        copies=own.copies,
+        shares=part.shares,
+        arm_count=part.arm_count,
+        copies=part.copies,
         crossed=crossed,
     )
 
@@ -288,20 +288,20 @@ def against_control(design: Design) -> Iterator[tuple[int, Array | slice, Design
         return
     for arm in range(1, design.arm_count):
         rows = np.flatnonzero(np.isin(np.asarray(design.assigned), (0, arm)))
-        own = design_of_part(design, rows)
-        strata, shares = None if design.strata is None else design.strata[rows], own.shares
+        pair = design_of_part(design, rows)
+        strata, shares = None if design.strata is None else design.strata[rows], pair.shares
         shares = None if shares is None else share_of_pair(shares, arm)
         yield (
             arm,
             rows,
-            replace(own, assigned=np.sign(np.asarray(own.assigned)), strata=strata, shares=shares, arm_count=2),
+            replace(pair, assigned=np.sign(np.asarray(pair.assigned)), strata=strata, shares=shares, arm_count=2),
         )
 
 
 def fewest_in_an_arm(design: Design, ids: Array) -> int:
     """The least number of different `ids` that an arm has."""
     arms = [ids] if design.assigned is None else [ids[design.assigned == arm] for arm in range(design.arm_count)]
-    return min(int(np.count_nonzero(np.bincount(own))) for own in arms)
+    return min(int(np.count_nonzero(np.bincount(arm_ids))) for arm_ids in arms)
 
 
 def by_arm(probabilities: Array) -> Array:

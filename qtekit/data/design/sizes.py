@@ -36,9 +36,9 @@ def check_group(design: Design, member: Array, group: str, arms: Sequence[str], 
 
 def _check(design: Design, rows: dict[str, Array], argument: str, remedy: str) -> None:
     small = []
-    for name, own in rows.items():
-        count = design.row_count(own)
-        clusters = count if design.clusters is None else design.fewest_units(own)
+    for name, member in rows.items():
+        count = design.row_count(member)
+        clusters = count if design.clusters is None else design.fewest_units(member)
         if count < LEAST_ROWS or clusters < 2:
             where = " in one cluster" if design.clusters is not None and clusters == 1 else ""
             small.append(f"{name} has {counted(count, 'row')}{where}")

@@ -13,7 +13,7 @@ from scipy.special import chdtrc
 from qtekit.base.checks import Array
 
 MOST_RATIO_BIAS = 1.0  # in standard errors; the bound is seldom reached, as the biases of two arms tend to cancel
-_CHANCE = 0.001
+_SIGNIFICANCE = 0.001
 
 
 class CellSizes(NamedTuple):
@@ -25,8 +25,8 @@ class CellSizes(NamedTuple):
 
     @classmethod
     def of(cls, ids: Array, sizes: Array, cells: int = 0, copies: Array | None = None) -> CellSizes:
-        own = np.ones(len(ids)) if copies is None else copies
-        counts, totals, squares = (np.bincount(ids, own * sizes**power, cells) for power in range(3))
+        units = np.ones(len(ids)) if copies is None else copies
+        counts, totals, squares = (np.bincount(ids, units * sizes**power, cells) for power in range(3))
         return cls(np.round(counts).astype(int), totals, squares)
 
 
@@ -92,7 +92,7 @@ class Cells:
         others = np.maximum((self._sizes.squares / self.totals**2)[self.ids] - self.in_cell**2, 0)
         left = np.maximum((1 - self.in_cell) ** 2 + others, 1e-12)
         # The sum over a stratum already holds this part of the variance within it.
-        squares, totals = (self._by_stratum(own * self._counting) for own in (self._sizes.squares, self.totals))
+        squares, totals = (self._by_stratum(sums * self._counting) for sums in (self._sizes.squares, self.totals))
         return np.sqrt(np.maximum(1 - squares / totals**2, 0)[self.strata] / left) * ~self.lone[self.strata]
 
     @cached_property
@@ -128,9 +128,9 @@ class Cells:
         A ratio's bias is at most its standard error times the coefficient of variation of its denominator. Errors
         average out over cells and biases do not, so this grows with the number of small cells.
         """
-        own = _variation(*self._sizes)
+        by_cell = _variation(*self._sizes)
         return float(
-            np.sqrt(np.sum(np.where(self.counts > 1, own, np.repeat(self._variation, self.arms)) / self.counts))
+            np.sqrt(np.sum(np.where(self.counts > 1, by_cell, np.repeat(self._variation, self.arms)) / self.counts))
         )
 
     def sizes_depend_on_arm(self) -> bool:
@@ -140,12 +140,12 @@ class Cells:
             return False
         counts, whole = self.counts.reshape(-1, self.arms)[:, 1:], self._by_stratum(self.counts)[:, None]
         relative = self.totals.reshape(-1, self.arms)[:, 1:] * whole / self._by_stratum(self.totals)[:, None]
-        gaps, variances = (
+        excess, variances = (
             (relative - counts)[varies],
             (counts * (whole - counts) / whole * self._variation[:, None])[varies],
         )
-        together, apart = gaps.sum(axis=0) ** 2 / variances.sum(axis=0), np.sum(gaps**2 / variances, axis=0)
-        return bool(min(chdtrc(1, together.max()), chdtrc(len(gaps), apart.max())) < _CHANCE / (self.arms - 1))
+        together, apart = excess.sum(axis=0) ** 2 / variances.sum(axis=0), np.sum(excess**2 / variances, axis=0)
+        return bool(min(chdtrc(1, together.max()), chdtrc(len(excess), apart.max())) < _SIGNIFICANCE / (self.arms - 1))
 
     def _by_stratum(self, values: Array) -> Array:
         return over_arms(values, self.arms)

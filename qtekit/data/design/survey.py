@@ -78,8 +78,8 @@ def replicate_df(changes: Array, weights: Sequence[Array]) -> float:
     An arm or a group that lies in a few first-stage units has few, however many replicates there are.
     """
     products = np.zeros((changes.shape[1],) * 2)
-    for own in weights:
-        shares, moves = own[own > 0] / own.sum(), changes[own > 0]
+    for weight in weights:
+        shares, moves = weight[weight > 0] / weight.sum(), changes[weight > 0]
         moves = (moves - shares @ moves) * shares[:, None]
         if np.sum(moves**2) < _LEAST_MOVEMENT * (shares @ shares):
             raise InputError(

@@ -105,8 +105,8 @@ def evaluate(
     formula: Formula, known: Any, columns: Mapping[Hashable, pd.Series], rows: int, argument: str
 ) -> tuple[Features, Any]:
     """Return the matrix, and what the formula learned, such as knots. Give that as `known` for new rows."""
-    own = {f"_column{number}_": columns[name] for number, name in enumerate(formula.columns) if name in columns}
-    frame = pd.DataFrame({name: _widened(series) for name, series in own.items()}, index=range(rows))
+    by_stand_in = {f"_column{number}_": columns[name] for number, name in enumerate(formula.columns) if name in columns}
+    frame = pd.DataFrame({name: _widened(series) for name, series in by_stand_in.items()}, index=range(rows))
     context = {**_FUNCTIONS, "C": _category(rows, argument)}
     if known is None:
         _check_comparisons(formula, frame, argument)
@@ -118,7 +118,7 @@ def evaluate(
         else:
             matrix = known.get_model_matrix(frame, context=context)
         pairs = [
-            (formula.shown(name), own.to_numpy(dtype=float)) for name, own in matrix.items() if name != "Intercept"
+            (formula.shown(name), term.to_numpy(dtype=float)) for name, term in matrix.items() if name != "Intercept"
         ]
     for name, values in pairs:
         if not np.isfinite(values).all():

@@ -32,7 +32,7 @@ def typed(series: pd.Series, argument: str, warnings: list[Notice]) -> pd.Series
         warnings += used_as_numbers(series)
         return series if series.dtype.kind in "iu" else pd.Series(numbers, index=series.index, name=series.name)
     if series.dtype != "category":
-        warnings += _doubts(series)
+        warnings += _category_warnings(series)
         codes, labels = as_groups(series.where(series.isna(), series.astype(str)))
         series = pd.Series(pd.Categorical.from_codes(codes, labels), index=series.index, name=series.name)
     series = series.cat.remove_unused_categories()
@@ -74,7 +74,7 @@ def _meant_as_numbers(series: pd.Series) -> bool:
     return bool(0 < strays.sum() <= max(1, rows // 200) < numbers.sum())
 
 
-def _doubts(series: pd.Series) -> list[Notice]:
+def _category_warnings(series: pd.Series) -> list[Notice]:
     """About text that becomes a category, but may be meant as numbers or dates."""
     numbers, strays = _counts(series)
     subject = f"The covariate {series.name!r} is used as a category"

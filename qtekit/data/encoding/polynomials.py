@@ -33,8 +33,8 @@ class Polynomial:
         rows, count = base.values.shape
         check_size(rows, math.comb(count + self.degree, count) - 1, argument)
         plain = np.isin(base.values, (0, 1)).all(axis=0) | (np.ptp(base.values, axis=0) == 0)
-        own = np.where(plain, 0, base.values.mean(axis=0)), np.where(plain, 1, base.values.std(axis=0)), None
-        centre, scale, kept = known or own
+        learned = np.where(plain, 0, base.values.mean(axis=0)), np.where(plain, 1, base.values.std(axis=0)), None
+        centre, scale, kept = known or learned
         expansion = PolynomialFeatures(self.degree, include_bias=False).set_output(transform="default")
         values = expansion.fit_transform((base.values - centre) / scale)
         whole = Features(values, tuple(_name(base.names, powers) for powers in expansion.powers_))

@@ -50,8 +50,8 @@ class Formula:
             text = text.replace(rewritten, original)
 
         def name(found: re.Match[str]) -> str:
-            own, before = str(self.columns[int(found[1])]), text[: found.start()]
-            return f"`{own}`" if before.count("(") > before.count(")") and not own.isidentifier() else own
+            column, before = str(self.columns[int(found[1])]), text[: found.start()]
+            return f"`{column}`" if before.count("(") > before.count(")") and not column.isidentifier() else column
 
         return STAND_IN.sub(name, text)
 

@@ -27,14 +27,14 @@ def tidy(cells: pl.Series) -> pl.Series:
 def values(column: FileColumn, use: str) -> pd.Series:
     """`use` is "id" for a column that names groups, "time" for periods, "any" for others in a fit, and else "none"."""
     named = [str(each).lower() for each in column.file.missing_values or ()]
-    gaps, has_own = (MISSING, False) if column.file.missing_values is None else (["", *named], True)
-    plain = plain_numbers(text := _without(column.text, gaps), column.file.decimal)
+    missing, has_named = (MISSING, False) if column.file.missing_values is None else (["", *named], True)
+    plain = plain_numbers(text := _without(column.text, missing), column.file.decimal)
     if use == "time" and text.str.contains(r"^\d{4}\.\d\d?$").any() and plain is not None:
         return pd.Series(text.to_list(), dtype=object)  # 2020.10 is not 2020.1
-    if plain is not None and not has_own and column.file.date_format is None and keeps_apart(text, plain):
+    if plain is not None and not has_named and column.file.date_format is None and keeps_apart(text, plain):
         return pd.Series(plain.to_numpy(writable=True))
-    text = _without(tidy(column.text), gaps)
-    cells = text if has_own else _without(text, MISSING_NUMBER)
+    text = _without(tidy(column.text), missing)
+    cells = text if has_named else _without(text, MISSING_NUMBER)
     if cells.count() and not cells.str.contains("(?i)[0-9]|^[-+]?inf").any():
         return _merged(column, text)
     if use == "id" or _looks_like_ids(column, cells):
@@ -54,8 +54,8 @@ def values(column: FileColumn, use: str) -> pd.Series:
     return pd.Series(found).map(as_text, na_action="ignore").astype(object).mask(is_word, text.to_numpy())
 
 
-def _without(text: pl.Series, words: list[str]) -> pl.Series:
-    return text.to_frame().select(pl.when(~pl.first().str.to_lowercase().is_in(words)).then(pl.first())).to_series()
+def _without(text: pl.Series, spellings: list[str]) -> pl.Series:
+    return text.to_frame().select(pl.when(~pl.first().str.to_lowercase().is_in(spellings)).then(pl.first())).to_series()
 
 
 def _dates(column: FileColumn, cells: pl.Series, use: str) -> pd.Series | None:
@@ -150,12 +150,12 @@ def read_numbers(column: FileColumn, text: pl.Series) -> Array:
         return plain.to_numpy(writable=True)
     readings = {mark: numbers(text, mark).to_numpy().astype(float) for mark in ".,"}
     point, comma = readings.values()
-    known = {mark: ~np.isnan(own) for mark, own in readings.items()}
+    known = {mark: ~np.isnan(each_row) for mark, each_row in readings.items()}
     only = {".": known["."] & ~known[","], ",": known[","] & ~known["."]}
     is_number = known["."] | known[","]
-    twofold = known["."] & known[","] & (point != comma)
-    shown = [mark for mark, own in only.items() if own.any()]
-    mark = column.file.decimal or (_settled(column, text, readings, twofold, shown) if twofold.any() else None)
+    ambiguous = known["."] & known[","] & (point != comma)
+    shown = [mark for mark, each_row in only.items() if each_row.any()]
+    mark = column.file.decimal or (_decimal_mark(column, text, readings, ambiguous, shown) if ambiguous.any() else None)
     found = np.where(known[mark or "."], readings[mark or "."], np.fmax(point, comma))
     if 2 * is_number.sum() > text.count():
         _check_units(column, text, found)
@@ -165,12 +165,14 @@ def read_numbers(column: FileColumn, text: pl.Series) -> Array:
     return found
 
 
-def _settled(column: FileColumn, text: pl.Series, readings: dict[str, Array], twofold: Array, shown: list[str]) -> str:
+def _decimal_mark(
+    column: FileColumn, text: pl.Series, readings: dict[str, Array], ambiguous: Array, shown: list[str]
+) -> str:
     """The decimal mark of the cells with two readings, or else an error."""
-    row = int(twofold.argmax())
+    row = int(ambiguous.argmax())
     if len(shown) == 1:
         mark, values = shown[0], np.abs(readings[shown[0]])
-        grouped = twofold & ~text.str.contains(mark, literal=True).fill_null(False).to_numpy()
+        grouped = ambiguous & ~text.str.contains(mark, literal=True).fill_null(False).to_numpy()
         # 1.250 among 1,5 and 2,25 is more likely a slip of the finger than a number 500 times as large.
         if not grouped.any() or values[grouped].min() <= _MOST_GROWTH * np.nanmax(values[~grouped]):
             return mark
@@ -178,25 +180,25 @@ def _settled(column: FileColumn, text: pl.Series, readings: dict[str, Array], tw
         if mark == "." and column.file.separator == ",":  # it was quoted, as a spreadsheet quotes a thousands mark
             column.notes.append(f"{column.place(row)}, is read as {values[row]:.15g}, far above the others. Check it.")
             return mark
-    elif not shown and (found := _from_elsewhere(column, text.filter(twofold), readings["."], twofold)):
+    elif not shown and (found := _from_elsewhere(column, text.filter(ambiguous), readings["."], ambiguous)):
         return found
-    options = [f"for {own[row]:.15g} use {setting('decimal', mark)}" for mark, own in readings.items()]
+    options = [f"for {reading[row]:.15g} use {setting('decimal', mark)}" for mark, reading in readings.items()]
     advice = f"Write it without the mark, or name the decimal mark: {'; '.join(options)}"
     raise column.fault(row, "may hold a decimal mark or a thousands separator", advice)
 
 
-def _from_elsewhere(column: FileColumn, cells: pl.Series, with_point: Array, twofold: Array) -> str | None:
+def _from_elsewhere(column: FileColumn, cells: pl.Series, with_point: Array, ambiguous: Array) -> str | None:
     """The mark of the file's other columns, or else the customary point, unless these cells speak against it."""
     counts = [({mark: numbers(other, mark).count() for mark in ".,"}, len(other)) for other in column.beside()]
-    marks = {mark for own, size in counts for mark in own if own[mark] > max(size / 2, min(own.values()))}
+    marks = {mark for count, size in counts for mark in count if count[mark] > max(size / 2, min(count.values()))}
     usual = marks.pop() if len(marks) == 1 else None  # only columns that are mostly numbers have a say
     if usual == "," or (usual is None and column.file.separator == ";"):
         return usual
     if cells.str.contains(",").any():
         return usual or ("." if cells.str.contains(r"^[-−(]?[$£¥₹][^.]*$").all() else None)
-    whole = np.abs(with_point[~twofold & (with_point % 1 == 0) & (with_point != 0) & (np.abs(with_point) < 1000)])
+    whole = np.abs(with_point[~ambiguous & (with_point % 1 == 0) & (with_point != 0) & (np.abs(with_point) < 1000)])
     # Beside 950, 1.200 is likely a whole number too. A program would have written 1.2, or else 950.000.
-    is_dwarfed = len(whole) and np.median(whole) > _MOST_GROWTH * np.median(np.abs(with_point[twofold]))
+    is_dwarfed = len(whole) and np.median(whole) > _MOST_GROWTH * np.median(np.abs(with_point[ambiguous]))
     is_padded = len(whole) and cells.str.contains(r"\.\d\d0").any()
     is_money = cells.str.contains(_CURRENCY).any() and not cells.str.contains(r"^[-−(]?[$£]").all()
     return None if is_dwarfed or is_padded or is_money else "."

@@ -36,8 +36,10 @@ def read_labelled(stream: IO[bytes], kind: str, file: File) -> dict[str, pd.Seri
     if clocks := [name for name, shown in about.original_variable_types.items() if re.match(_CLOCK, shown or "")]:
         stream.seek(0)  # pyreadstat would keep only their time of day
         frame[clocks] = read(usecols=clocks, disable_datetime_conversion=True)[0].apply(pd.to_timedelta, unit="s")
-    gaps = [str(each).strip().casefold() for each in file.missing_values or ()]
-    columns = {name: _column(own, about.variable_value_labels.get(name, {}), gaps) for name, own in frame.items()}
+    missing = [str(each).strip().casefold() for each in file.missing_values or ()]
+    columns = {
+        name: _column(series, about.variable_value_labels.get(name, {}), missing) for name, series in frame.items()
+    }
     for name, shown in about.original_variable_types.items() if kind == "dta" else ():
         if (found := re.match(r"%-?t?([cCdwmqh])", shown or "")) and columns[name].dtype.kind in "iuf":
             counts = columns[name].to_numpy(float) / (86_400_000 if found[1] in "cC" else 1)
@@ -46,17 +48,17 @@ def read_labelled(stream: IO[bytes], kind: str, file: File) -> dict[str, pd.Seri
     return columns
 
 
-def _column(series: pd.Series, labels: Mapping[Any, str], gaps: list[str]) -> pd.Series:
+def _column(series: pd.Series, labels: Mapping[Any, str], missing: list[str]) -> pd.Series:
     is_text = pd.api.types.infer_dtype(series) == "string"
     if is_text:
-        series = series.mask(series.str.strip().str.casefold().isin(["", *gaps]))
-    if gaps:
+        series = series.mask(series.str.strip().str.casefold().isin(["", *missing]))
+    if missing:
         spellings = {code: (label.strip(), f"{label} ({as_text(code)})") for code, label in labels.items()}
-        coded = [code for code, own in spellings.items() if any(each.casefold() in gaps for each in own)]
-        series = series.mask(series.isin([*coded, *pd.to_numeric(pd.Series(gaps), errors="coerce").dropna()]))
+        coded = [code for code, text in spellings.items() if any(each.casefold() in missing for each in text)]
+        series = series.mask(series.isin([*coded, *pd.to_numeric(pd.Series(missing), errors="coerce").dropna()]))
     present = series.dropna().drop_duplicates().sort_values().tolist() if labels else []
     worded = {code: labels[code] for code in present if labels.get(code, "").strip()}
-    worded = {code: own for code, own in worded.items() if pd.to_numeric(own.replace(",", "."), "coerce") != code}
+    worded = {code: text for code, text in worded.items() if pd.to_numeric(text.replace(",", "."), "coerce") != code}
     if not worded:
         return series
     is_category = is_text or _is_category(present, worded)

@@ -144,31 +144,31 @@ def read_delimited(raw: bytes, file: File, wanted: Sequence[Hashable], notes: li
     if file.encoding is None and not re.match("(?i)utf|ascii", encoding or "utf-8"):
         notes.append(f"The file is read as {encoding}. If labels look wrong, use {setting('encoding', 'cp1251')}.")
     top = text[:4_000_000]
-    separator = file.separator or max("\t;|, ", key=lambda each: _merit(each, top, wanted))
-    rows, ends = _first_rows(top, separator, max(TOP_ROWS, file.header_row or 0))
+    separator = file.separator or max("\t;|, ", key=lambda each: _separator_score(each, top, wanted))
+    rows, last_lines = _first_rows(top, separator, max(TOP_ROWS, file.header_row or 0))
     header = find_header(rows, wanted, file)
     names = rows[header]
-    body = "".join(text.split("\n", ends[header])[ends[header] :])
+    body = "".join(text.split("\n", last_lines[header])[last_lines[header] :])
     if _has_row_names(names, [row for row in rows[header + 1 :] if row], body, separator):
         names = ["(row names)", *names]
         notes.append("The header is one cell short, as R writes it. The first column is taken to hold row names.")
-    cells = _cells(body, separator, len(names), ends[header] + 1, notes)
-    return Sheet(names, cells, ends[header] + 1, replace(file, separator=separator), notes)
+    cells = _cells(body, separator, len(names), last_lines[header] + 1, notes)
+    return Sheet(names, cells, last_lines[header] + 1, replace(file, separator=separator), notes)
 
 
 def _first_rows(text: str, separator: str, count: int = TOP_ROWS) -> tuple[list[list[str]], list[int]]:
     """With the line that each ends on. An unclosed quote further down is reported when the cells are read."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != " ")
     rows = []
-    ends = []
+    last_lines = []
     with suppress(csv.Error):
         for row in islice(reader, count):
             rows.append([] if row and re.fullmatch(r"sep=.?\s*", row[0]) else row)  # a hint for Excel
-            ends.append(reader.line_num)
-    return rows, ends
+            last_lines.append(reader.line_num)
+    return rows, last_lines
 
 
-def _merit(separator: str, text: str, wanted: Sequence[Hashable]) -> tuple[bool, bool, int]:
+def _separator_score(separator: str, text: str, wanted: Sequence[Hashable]) -> tuple[bool, bool, int]:
     """Whether it shows the wanted names, and how many rows it gives one width. Spaces need more to speak for them."""
     rows = [row for row in _first_rows(text, separator)[0] if row]
     widths = Counter(len(row) for row in rows if len(row) > 1)
@@ -199,8 +199,10 @@ def _cells(body: str, separator: str, width: int, first: int, notes: list[str]) 
     """One spare column shows a row that has more cells than the header, as a shifted row does."""
     inside = f"[^{re.escape(separator)}\n]"
     if '"' in body and '"' in re.sub(f'(?<!{inside})"[^"]*(?:""[^"]*)*"(?!{inside})', "", body):
-        rows, ends = _first_rows(f"{body}\n", separator, len(body))  # polars takes no stray quote, or space before one
-        lines = np.diff([0, *ends, body.count("\n") + 1])
+        rows, last_lines = _first_rows(
+            f"{body}\n", separator, len(body)
+        )  # polars takes no stray quote, or space before one
+        lines = np.diff([0, *last_lines, body.count("\n") + 1])
         if lines[-1] or lines.max() > 100 or "".join(rows[-1]).endswith("\n"):  # no true cell has so many lines
             raise InputError(f"data: a quote that opens near row {first + lines.argmax()} is never closed. Close it.")
         csv.writer(buffer := io.StringIO(), delimiter=separator, lineterminator="\n").writerows(rows)

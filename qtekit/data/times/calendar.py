@@ -67,7 +67,7 @@ def step_of(counts: Array) -> int:
     return int(np.gcd.reduce(np.diff(counts).astype(int))) or 1
 
 
-def step_words(unit: str, step: int) -> str:
+def step_name(unit: str, step: int) -> str:
     name = next((name for name, span in SPANS.items() if span == (unit, step)), "period")
     return f"{name.removeprefix('stata_').replace('_', ' ')}s"
 
@@ -85,9 +85,9 @@ def first_days(years: Array, numbers: Array, frequency: str) -> Array:
 def from_stata(counts: Array, frequency: str | None) -> Array:
     """Stata counts days or periods from the start of 1960. Its calendar ends with the year 9999."""
     per_year = STATA_PER_YEAR.get(str(frequency), 365.24)
-    own = np.nan_to_num(counts).clip(-1860 * per_year, 8040 * per_year - 1)
-    dates = np.datetime64("1960-01-01", "ms") + np.round(own * 86_400_000).astype("m8[ms]")
-    dates = first_days(1960 + own // per_year, own % per_year + 1, frequency) if frequency else dates
+    clipped = np.nan_to_num(counts).clip(-1860 * per_year, 8040 * per_year - 1)
+    dates = np.datetime64("1960-01-01", "ms") + np.round(clipped * 86_400_000).astype("m8[ms]")
+    dates = first_days(1960 + clipped // per_year, clipped % per_year + 1, frequency) if frequency else dates
     return np.where(np.isnan(counts), _NO_DATE, dates)
 
 

@@ -54,10 +54,10 @@ def as_starts(series: pd.Series, periods: pd.Series, role: str, column: Period, 
     if codes.all():
         return Counted(numbers[rows], ())
     alike, starts = _on_one_scale(values := plain(values[~codes]), scale, times, role, column.frequency)
-    known, own = (np.sort(_places(each, each.values)[0]) for each in (alike, times))  # plain years stay years
+    known, counted = (np.sort(_places(each, each.values)[0]) for each in (alike, times))  # plain years stay years
     places = _places(alike, starts.values)[0]
-    found = np.interp(np.ceil(places), known, own, own[0] - 1, np.inf) if starts.are_dates else places.copy()
-    found[found > own[-1]] = np.inf
+    found = np.interp(np.ceil(places), known, counted, counted[0] - 1, np.inf) if starts.are_dates else places.copy()
+    found[found > counted[-1]] = np.inf
     if starts.are_dates and column.never is None:
         has_others = bool(codes.any() or series.hasnans or np.isinf(found).any())
         found[_dates_for_never(values, starts, alike.values.min(), has_others, warnings)] = np.inf
@@ -108,7 +108,7 @@ def from_cutoff(series: pd.Series, role: str, cutoff: Any) -> Counted:
     elif times.frequency and ((counts % 1).any() or not begin_units(point.values, unit)):
         advice = "Leave out its rows, which may be on either side, and set cutoff to the next one"
         raise InputError(f"cutoff: {cutoff!r} lies inside a {times.frequency} of {series.name!r}. {advice}.")
-    return Counted(counts[rows], label, calendar.step_words(unit, length))
+    return Counted(counts[rows], label, calendar.step_name(unit, length))
 
 
 def _distinct(series: pd.Series) -> tuple[Array, pd.Series]:
@@ -149,26 +149,31 @@ def _on_one_scale(values: pd.Series, scale: pd.Series, times: Times, role: str, 
     pairs = [pair for pair in pairs if _overlap(*pair)] or [(a, b) for a, b in pairs if a is times and b is readings[0]]
     if not pairs or times.are_ranks or (role == "cutoff" and not pairs[0][0].are_dates):
         advice = "" if role == "cutoff" else " If one means never, name it with never=."
-        scale_words = f"the scale of {scale.name!r}, such as {texts(scale[:1])[0]!r}"
-        raise RowError.at(values.index[0], f"{role} must be on {scale_words}; got {listed(texts(values))}.{advice}")
+        wanted = f"the scale of {scale.name!r}, such as {texts(scale[:1])[0]!r}"
+        raise RowError.at(values.index[0], f"{role} must be on {wanted}; got {listed(texts(values))}.{advice}")
     times, usual = pairs[0]
     step = _places(pairs[0][0], pairs[0][0].values)[1]
-    fitting = (own for other, own in pairs if other is times and own.frequency and own.is_code == usual.is_code)
-    own = next((own for own in fitting if own.frequency == times.frequency or f"{own.frequency}s" == step), usual)
-    if own is not usual and own.is_code and not times.is_code:
+    fitting = (
+        reading for other, reading in pairs if other is times and reading.frequency and reading.is_code == usual.is_code
+    )
+    reading = next(
+        (reading for reading in fitting if reading.frequency == times.frequency or f"{reading.frequency}s" == step),
+        usual,
+    )
+    if reading is not usual and reading.is_code and not times.is_code:
         raise InputError(f"{role}: {texts(values)[0]} may count {step} or months. Write it as 2018q4 or 2018m4.")
-    if times.is_code and times.frequency == "month" and not (own.is_code or frequency or role == "cutoff"):
-        inside = own.values[(own.values >= times.values.min()) & (own.values <= times.values.max())]
+    if times.is_code and times.frequency == "month" and not (reading.is_code or frequency or role == "cutoff"):
+        inside = reading.values[(reading.values >= times.values.min()) & (reading.values <= times.values.max())]
         for other in (each for each in read_times(scale, role, scale) if each.frequency in ("quarter", "week")):
             if not other.holes() and ((inside > other.values.min()) & (inside <= other.values.max())).all():
                 raise InputError(f"{scale.name!r} may count months or {other.frequency}s. Say which with frequency.")
-    return [times, own]
+    return [times, reading]
 
 
 def _overlap(times: Times, starts: Times) -> bool:
     end = times.values.max() + (np.timedelta64(366, "D") if times.are_dates else 0)  # the last period may be a year
-    own = starts.values if (codes := _may_mean_never(starts)).all() else starts.values[~codes]
-    return bool(((own >= times.values.min()) & (own <= end)).any())
+    values = starts.values if (codes := _may_mean_never(starts)).all() else starts.values[~codes]
+    return bool(((values >= times.values.min()) & (values <= end)).any())
 
 
 def _places(times: Times, values: Array) -> tuple[Array, str]:
@@ -176,13 +181,13 @@ def _places(times: Times, values: Array) -> tuple[Array, str]:
     periods = np.unique(times.values)
     if not times.are_dates:
         return _evened(periods, values), ""
-    known, own = (ticks(each, times.unit) - ticks(periods[0], times.unit) for each in (periods, values))
+    known, elapsed = (ticks(each, times.unit) - ticks(periods[0], times.unit) for each in (periods, values))
     step, before = calendar.step_of(known), np.searchsorted(periods, values) - 1
     if times.frequency is not None:
-        return (own - own % SPANS[times.frequency][1]) / step, calendar.step_words(times.unit, step)
+        return (elapsed - elapsed % SPANS[times.frequency][1]) / step, calendar.step_name(times.unit, step)
     if len(periods) > 1 and step != np.diff(known).min():
         return before + np.where(np.isin(values, periods), 1, 0.5), "periods"
-    return (own + 0.5 * ((before >= 0) & (known[before] == own))) / step, calendar.step_words(times.unit, step)
+    return (elapsed + 0.5 * ((before >= 0) & (known[before] == elapsed))) / step, calendar.step_name(times.unit, step)
 
 
 def _evened(periods: Array, values: Array) -> Array:
@@ -217,9 +222,9 @@ def _named_never(values: pd.Series, never: Sequence[Any]) -> Array:
         spellings += [each for pair in codes_of(values).items() if code in pair for each in pair]
         if values.dtype.kind == "M" and isinstance(code, int | float):
             spellings.append(pd.Timestamp(from_stata(np.array([code]), values.attrs.get("frequency"))[0]))
-        if not (own := written.is_in(texts(pd.Series(spellings, dtype=object)).str.to_lowercase().to_list())).any():
+        if not (matches := written.is_in(texts(pd.Series(spellings, dtype=object)).str.to_lowercase().to_list())).any():
             raise InputError(f"never is {code!r}, but {values.name!r} holds {listed(texts(values))}. Name one of them.")
-        found |= own.to_numpy()
+        found |= matches.to_numpy()
     return found
 
 

@@ -84,11 +84,11 @@ def _of_text(text: pl.Series, dates: pl.Series | None = None) -> list[Times]:
         return []
     names = _LETTERS[letters[0] or "d" * parts.str.len_chars().top_k(1)[0]]
     found = {name: first_days(years.to_numpy(), numbers.to_numpy(), name)[rows] for name in names}
-    found = {name: np.where(dates.is_null(), own, dates.to_numpy()) for name, own in found.items()}
+    found = {name: np.where(dates.is_null(), days, dates.to_numpy()) for name, days in found.items()}
     return [
-        Times(own, name, letters[0] is None)
-        for name, own in found.items()
-        if len(np.unique(own[~np.isnat(own)])) == len(own)
+        Times(days, name, letters[0] is None)
+        for name, days in found.items()
+        if len(np.unique(days[~np.isnat(days)])) == len(days)
     ]
 
 
@@ -118,7 +118,7 @@ def readings_of(text: pl.Series, beside: pl.Series) -> dict[str, pl.Series]:
     """
     parts = text.str.extract_groups(_DATE).struct.unnest()
     days = {order: _days(parts["day"], order) for order in _ORDERS}
-    best = [order for order, own in days.items() if own.count() == max(each.count() for each in days.values())]
+    best = [order for order, read in days.items() if read.count() == max(each.count() for each in days.values())]
     best = [best[0], *(order for order in best[1:] if not days[order].equals(days[best[0]]))]
     if len(best) > 1:
         counts = {order: _days(beside.str.extract(_DATE), order).count() for order in best}
@@ -132,7 +132,7 @@ def two_readings(text: pl.Series, readings: dict[str, pl.Series], other_way: str
     row = (first != second).arg_true()[0]
     written = text.str.extract(_DATE)[row]
     mark, year = next(each for each in written if each in "-/."), "%Y" if written[-4:].isdigit() else "%y"
-    layouts = {order.replace(" ", mark).replace("%Y", year): own[row] for order, own in readings.items()}
+    layouts = {order.replace(" ", mark).replace("%Y", year): dates[row] for order, dates in readings.items()}
     options = ", or ".join(f"{layout!r} for {day:%d %B %Y}" for layout, day in layouts.items() if day)
     return row, f"Say which with qk.read(path, date_format=...), or {other_way}: {options}"
 
