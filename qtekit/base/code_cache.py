@@ -23,7 +23,7 @@ _SOURCES: dict[str, bytes] = {}
 
 
 def cache_for(function: Callable[..., Any]) -> Any:
-    """Where no folder can be written, the machine code lasts as long as the process."""
+    """The cache of a function. Where no folder can be written, the machine code lasts as long as the process."""
     # Read the file now, as an update on disk may come before the function's first call.
     _SOURCES[function.__code__.co_filename] = _read(function.__code__.co_filename)
     try:

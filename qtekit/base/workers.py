@@ -52,7 +52,7 @@ def one_blas_thread() -> Iterator[None]:
 
 @lru_cache(maxsize=1)
 def _libraries(modules: int) -> ThreadpoolController:
-    """The search is slow, and can find more only after an import."""
+    """The libraries with thread pools. The search is slow, and can find more only after an import."""
     return ThreadpoolController()
 
 
@@ -64,7 +64,7 @@ def on_a_cluster(n_jobs: int) -> bool:
 def in_threads(
     function: Callable[[Item, Report], Output], items: Sequence[Item], n_jobs: int, title: str | None
 ) -> list[Output]:
-    """For tasks that share large arrays and release the interpreter lock."""
+    """Run tasks in threads: for those that share large arrays and release the interpreter lock."""
     with progress_bar(len(items), title) as progress:
 
         def run(index: int) -> Output:
@@ -82,7 +82,7 @@ def in_threads(
 def in_processes(
     function: Callable[[Item], Output], items: Sequence[Item], n_jobs: int, title: str | None
 ) -> list[Output]:
-    """For whole refits. An active `joblib.parallel_config` chooses the backend."""
+    """Run tasks, such as whole refits, in processes. An active `joblib.parallel_config` chooses the backend."""
     return list(each_in_processes(function, items, n_jobs, title))
 
 

@@ -26,7 +26,7 @@ MOST_GROUPS = 100
 
 
 def reads_as_binary(series: pd.Series, column: Categorical) -> bool:
-    """Two spellings of one arm, such as "Yes" and "yes", count as one."""
+    """Whether the column is a binary treatment. Two spellings of one arm, such as "Yes" and "yes", count as one."""
     if not column.assigned or column.first is not None:
         return False
     distinct = series.unique()
@@ -61,7 +61,7 @@ def as_categories(
 
 
 def kept_rows(series: pd.Series, column: Categorical, copies: Array, warnings: list[Notice]) -> Array:
-    """Whether each row has one of the values `kept`. A gap is left to the rule for gaps."""
+    """Whether each row has one of the values `kept`. A missing value is left to the option `missing`."""
     kept = column.kept
     if isinstance(kept, str) or not isinstance(kept, Iterable):
         raise InputError(f"arms must be a list of values of {series.name!r}; got {kept!r}.")
@@ -90,7 +90,7 @@ def other_arms_warning(rows: int, name: Hashable, others: Sequence[Any]) -> Noti
 def check_none_lost(
     before: pd.Series, after: pd.Series, column: Categorical, role: str, warnings: list[Notice]
 ) -> None:
-    """Gaps and weights of 0 must not take a whole arm or group with them, unless what is left is a plain treatment."""
+    """Refuse to lose an arm or a group to missing values and weights of 0. Only warn if a binary treatment is left."""
     left = set(after.unique())
     lost = [value for value in before.dropna().unique() if value not in left]
     if not lost or reads_as_binary(before.dropna(), column):
@@ -102,7 +102,7 @@ def check_none_lost(
 
 
 def position_of(value: Any, values: Sequence[Any], series: pd.Series, argument: str) -> int:
-    """The number 1 finds the text "1", and a value label finds its code, and the other way round."""
+    """Where a value is among `values`. The number 1 matches the text "1", and a value label matches its code."""
     texts, wanted = [as_text(each) for each in values], as_text(value)
     coded = [(label, as_text(code)) for label, code in codes_of(series).items()]
     names = [wanted, *(b for label, code in coded for a, b in ((label, code), (code, label)) if a == wanted)]

@@ -25,7 +25,7 @@ class Numeric:
     Attributes:
         name: The column's name in the data.
         where: The role of a `Binary`. This column is read only where that one is 1, and is NaN elsewhere.
-        keeps_gaps: A row with a gap here stays, and has NaN. The estimand must then allow for it.
+        keeps_gaps: A row whose value is missing here stays, and has NaN. The estimand must then allow for it.
         is_duration: A negative number is refused.
 
     Examples:
@@ -163,8 +163,8 @@ class Period:
 
     Attributes:
         name: The column's name in the data.
-        start_in: The role of another `Period`. This column then says when something starts on that scale. A gap, a
-            code for never and what lies after the last period become infinity.
+        start_in: The role of another `Period`. This column then says when something starts on that scale. A missing
+            value, a code for never and what lies after the last period become infinity.
         value: With `start_in`, one period for all rows, in the place of a column. Here 0 is a period like any other.
             `name` is then what messages call it.
         never: With `start_in`, the codes for never, in place of the usual ones.
@@ -190,12 +190,12 @@ Column: TypeAlias = Numeric | Binary | Event | Categorical | Covariates | Ids | 
 
 
 def assigned_role(roles: Mapping[str, Column]) -> str | None:
-    """What was assigned may be a treatment, an instrument, or the first of several treatments."""
+    """The role that was assigned: a treatment, an instrument, or the first of several treatments."""
     return next((role for role, column in roles.items() if getattr(column, "assigned", False)), None)
 
 
 def as_numbers(series: pd.Series, argument: str) -> Array:
-    """Return a column as floats. Gaps stay NaN."""
+    """Return a column as floats. Missing values stay NaN."""
     subject = f"{argument}: the column {series.name!r}"
     if series.dtype.kind == "M":
         raise InputError(f"{subject} holds dates, and must hold numbers. For a duration, subtract its start first.")

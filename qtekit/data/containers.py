@@ -79,7 +79,7 @@ def _from_duckdb(data: Any) -> Any:
 
 @dataclass(frozen=True)
 class PandasFrame:
-    """It is read directly, as its names need not be texts and its `attrs` may hold the codes of value labels."""
+    """A pandas frame. It is read without narwhals, as its names need not be texts and `attrs` may hold value labels."""
 
     frame: pd.DataFrame
 
@@ -233,7 +233,7 @@ def check_files(files: Mapping[str, Any], cause: BaseException) -> None:
 
 @dataclass(frozen=True)
 class DaskFrame:
-    """It is never read as a whole."""
+    """A Dask frame, which is never read as a whole."""
 
     frame: Any
 

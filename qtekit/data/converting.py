@@ -29,7 +29,7 @@ from qtekit.data.columns import (
 )
 from qtekit.data.durations import as_amounts, as_events, as_timedeltas
 from qtekit.data.encoding.kinds import days
-from qtekit.data.gaps import Columns
+from qtekit.data.missing import Columns
 from qtekit.data.value_labels import codes_of, reversed_arms, used_as_numbers
 
 

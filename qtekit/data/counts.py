@@ -24,7 +24,7 @@ class TooManyCopies(limits.TooLarge):
 
 
 def read_counts(series: pd.Series) -> Array:
-    """A gap counts as one row, which the rule for gaps then meets."""
+    """The counts as whole numbers. A missing count is 1, so that the option `missing` decides on its row."""
     counts = np.nan_to_num(as_numbers(series, "counts"), nan=1.0)
     if (wrong := (counts < 0) | (counts % 1 != 0) | (counts > MOST_COUNT)).any():
         row = series.index[wrong.argmax()]
@@ -90,7 +90,7 @@ def quantiles_of_copies(values: Array, copies: Array, levels: Array) -> Array:
 
 
 def weights_like_counts(weights: pd.Series, outcome: Array | None, keys: Sequence[Array]) -> list[Notice]:
-    """The doubt where whole weights have the name of a count, or the rows have the shape of a histogram.
+    """A warning if whole weights have the name of a count, or the rows have the shape of a histogram.
 
     That is where outcomes recur, but never within the same `keys`, such as the arm and the cluster.
     """

@@ -62,7 +62,7 @@ def probability_columns(name: str, values: Array) -> Features:
 
 
 def log_odds_columns(name: str, values: Array) -> Features:
-    """The same as log odds against the first class."""
+    """A probability as a covariate, in log odds against the first class."""
     columns = probability_columns(name, values)
     first = 1 - columns.values if values.ndim == 1 else values[:, :1]
     return Features(np.log(columns.values / first), tuple(f"logit({each})" for each in columns.names))

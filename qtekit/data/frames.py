@@ -102,7 +102,7 @@ class Table:
     def select(
         self, names: list[Hashable], ids: Collection[Hashable] = (), times: Collection[Hashable] = ()
     ) -> dict[Hashable, pd.Series]:
-        """Return the columns, indexed by row number from 0, with NaN, NaT or None in the gaps.
+        """Return the columns, indexed by row number from 0, with NaN, NaT or None for missing values.
 
         Those among `ids` name groups, so their spelling counts and not their value. Those among `times` may have codes
         among their dates.

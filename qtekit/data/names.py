@@ -19,7 +19,7 @@ _IDENTIFIER = re.compile(r"`([^`]+)`|(?<![\w.])([^\W\d]\w*)(?![\w(=.])")
 
 @dataclass(frozen=True)
 class Names:
-    """A column without a label stands for itself.
+    """The labels of columns and their values. A column without a label is shown by its name.
 
     Attributes:
         given: The user's `labels`. A key is the name of a column, or "column[value]" for one of its values.

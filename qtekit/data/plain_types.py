@@ -74,7 +74,7 @@ def _in_numpy(series: pd.Series) -> pd.Series:
     kind = pd.api.types.infer_dtype(series, skipna=True)
     if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
         numbers = pd.to_numeric(series.where(series.notna(), np.nan))
-        # Long whole numbers with a gap stay Python's own, as floats would make one of several ids.
+        # Long whole numbers beside a missing value stay Python integers, as floats would merge different ids.
         is_lossy = (
             numbers.dtype.kind != "i" and kind != "floating" and (numbers.astype(float).abs() >= EXACT_INTEGERS).any()
         )

@@ -1,4 +1,4 @@
-"""From the user's data to a sample: find the columns, settle the gaps, convert, and check."""
+"""From the user's data to a sample: find the columns, handle missing values, convert, and check."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from qtekit.data.design.sizes import check_arms
 from qtekit.data.encoding import covariates
 from qtekit.data.features import Features
 from qtekit.data.frames import Table
-from qtekit.data.gaps import FOR_OUTCOMES, Columns, find_missing, keep_rows
+from qtekit.data.missing import FOR_OUTCOMES, Columns, find_missing, keep_rows
 from qtekit.data.names import Names, check_values, checked_labels
 from qtekit.data.sample import Sample
 from qtekit.data.value_labels import codes_of
@@ -44,11 +44,11 @@ def prepare(
     """Make the sample of these roles from the user's data, or from a `Table` of it.
 
     Args:
-        missing: "raise", "drop" or "indicate", or `KEEP_GAPS` for a caller that models the gaps itself.
+        missing: "raise", "drop" or "indicate", or `KEEP_GAPS` for a caller that models missing values itself.
         words: The user's `labels`.
         reserved: Further columns that the dot of a formula must not stand for.
         within: The positions of the only rows to read.
-        if_lost: The values of `missing` that a message may offer for gaps in the outcome.
+        if_lost: The values of `missing` that a message may offer for missing outcomes.
         reads_counts: Whether a histogram without covariates may keep its rows, with their counts as `Design.copies`.
     """
     table = data if isinstance(data, Table) else table_for(data, roles)
@@ -104,7 +104,7 @@ def prepare(
             check_ways(design, [] if arms is None else labels[arms], declared.ways)
         if arms is not None:
             check_arms(design, labels[arms], arms, getattr(roles[arms], "if_too_many", ""))
-        named = {name: own for name, own in columns.items() if own.dtype == "category" or name in single.values()}
+        named = {name: each for name, each in columns.items() if each.dtype == "category" or name in single.values()}
         words = with_units(_by_label(words, named), roles, converted)
         names = _names(words, {**single, **declared.columns}, labels, encoders)
         return Sample(
@@ -186,7 +186,7 @@ def _used_rows(
     warnings: list[Notice],
     if_lost: Sequence[str],
 ) -> Columns:
-    """The columns, without the rows of arms that are not kept, and those that the rule for gaps leaves out."""
+    """The columns, without the rows of arms that are not kept, and those that the option `missing` leaves out."""
     categorical = {role: column for role, column in roles.items() if isinstance(column, Categorical)}
     for column in (column for column in categorical.values() if column.kept is not None):
         keep = kept_rows(columns[column.name], column, copies_in(columns, declared.counts), warnings)
@@ -210,7 +210,7 @@ def _used_rows(
 
 
 def _blocks(table: Table, roles: Mapping[str, Column], taken: list[Hashable]) -> Blocks:
-    """The dot of a formula stands for the columns with no other role. So it is settled last, and in one role only."""
+    """The dot of a formula stands for the columns with no other role. So it is resolved last, and in one role only."""
     listed_roles = {role: column for role, column in roles.items() if isinstance(column, Covariates)}
     blocks = {r: covariates.resolve(c.terms, table, r) for r, c in listed_roles.items() if c.exclusive}
     taken = [*taken, *(name for _, needed in blocks.values() for name in needed)]

@@ -97,7 +97,7 @@ def remedy(codes: Mapping[str, Any]) -> str:
 
 
 def used_as_numbers(series: pd.Series) -> list[Notice]:
-    """The doubt where labelled codes count as numbers: some of a number's values, or codes apart from a scale's."""
+    """A warning if labelled codes count as numbers: some of a number's values, or codes apart from a scale's."""
     if not (codes := labelled_in(series)):
         return []
     if series.dtype == "category":
@@ -123,7 +123,7 @@ def _apart(codes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def reversed_arms(name: Hashable, zero: str, one: str, option: str) -> list[Notice]:
-    """The doubt where the code 1 counts as yes, but the labels say otherwise."""
+    """A warning if the code 1 counts as yes, but the labels say otherwise."""
     if (
         not (_UNTREATED.fullmatch(one) or _TREATED.fullmatch(zero))
         or _UNTREATED.fullmatch(zero)

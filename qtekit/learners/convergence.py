@@ -1,4 +1,4 @@
-"""How much a Markov chain is worth."""
+"""The effective sample size of a Markov chain."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Deals rows into folds: for cross-fitting, and for a learner's own tuning."""
+"""Random assignment of rows to folds: for cross-fitting, and for a learner's own tuning."""
 
 from __future__ import annotations
 

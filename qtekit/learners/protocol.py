@@ -48,7 +48,7 @@ class Context:
         weights: Positive sampling weights with mean 1, or None.
         names: The names of the columns of `x`.
         groups: A whole-number cluster code for each row, or None.
-        warn: Puts a doubt on the result.
+        warn: Adds a warning to the result.
         report: Takes the share of the fit that is done. It moves the progress bar, and stops an interrupted fit.
         threads: How many threads the fit may use. Its result must not depend on that.
         arm_column: Where one model learns from both arms, the column of `x` that holds the arm as 0 or 1.

@@ -17,7 +17,7 @@ from qtekit.data.categories import GROUPS, other_arms_warning
 from qtekit.data.design.crossing import mixed_groups
 from qtekit.data.design.record import Design
 from qtekit.data.design.strata import MOST_RATIO_BIAS, Cells, CellSizes
-from qtekit.data.gaps import Columns, dropped_rows_warning, zero_weights_warning
+from qtekit.data.missing import Columns, dropped_rows_warning, zero_weights_warning
 from qtekit.equations.methods import arms_of
 from qtekit.fitting.checks.assignment import SMALL_STRATA
 from qtekit.fitting.checks.sample_ratio import ArmCounts, arm_counts, mismatch
@@ -183,17 +183,17 @@ def _counts(coding: Coding, block: Block, known: Supplied | None, copies: Array)
 def _left_out(
     coding: Coding, block: Block, copies: Array
 ) -> tuple[float, dict[Hashable, float], dict[Hashable, float]]:
-    """The rows without weight, those of other arms by arm, and the gaps by column."""
+    """The rows without weight, those of other arms by arm, and the missing values by column."""
     if len(block.rows) == len(copies):
         return 0.0, {}, {}
     columns, reading = block.columns, coding.reading
     arms, has_weight = columns[reading.treatment.name], reading.has_weight(columns)
     other = (coding.coded(columns, "treatment") < 0) & arms.notna().to_numpy() & (reading.treatment.kept is not None)
     by_arm = pd.Series(copies[other]).groupby(arms[other].to_numpy()).sum().to_dict()
-    gaps = {
+    missing = {
         n: copies @ (columns[n].isna().to_numpy() & has_weight & ~other) for n in reading.required_for(coding.outcome)
     }
-    return copies @ (~has_weight & ~other), by_arm, gaps
+    return copies @ (~has_weight & ~other), by_arm, missing
 
 
 def _part_counts(design: Design, rows: Array | slice, copies: Array) -> PartCounts:

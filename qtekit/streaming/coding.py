@@ -13,7 +13,7 @@ from qtekit.base.checks import Array
 from qtekit.data.categories import GROUPS
 from qtekit.data.columns import Categorical, Column, Numeric, as_text
 from qtekit.data.design.record import Design
-from qtekit.data.gaps import Columns
+from qtekit.data.missing import Columns
 from qtekit.data.sample import Sample
 from qtekit.streaming.pieces import CLUSTER, COPIES, members
 from qtekit.streaming.reading import Reading
@@ -103,7 +103,7 @@ class Coding:
         return Block(columns, rows, sample, columns[COPIES].to_numpy(float)[used] if COPIES in columns else None)
 
     def coded(self, columns: Columns, role: str) -> Array:
-        """−1 for a gap, and for a value that no used row has."""
+        """The code of each row in a role: −1 for a missing value, and for a value that no used row has."""
         name, book = self.codes[role]
         positions, values = pd.factorize(columns[name])
         return np.array([*(book.get(_spelled(value), -1) for value in values), -1]).take(positions)
@@ -115,5 +115,5 @@ def _code_book(values: pd.Series, codes: Array) -> dict[str, int]:
 
 
 def _spelled(value: object) -> str:
-    """The same for a value in any piece. Pieces of one column may differ in type, as where only some have gaps."""
+    """A text that is the same for a value in any piece. Pieces differ in type where only some have missing values."""
     return as_text(float(value) if isinstance(value, bool | np.bool_ | np.floating) else value)

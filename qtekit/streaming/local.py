@@ -18,7 +18,7 @@ from qtekit.base.workers import one_blas_thread
 from qtekit.data.containers import DaskFrame, OtherFrame
 from qtekit.data.counts import read_counts
 from qtekit.data.frames import Table, named_columns
-from qtekit.data.gaps import Columns
+from qtekit.data.missing import Columns
 from qtekit.streaming import on_dask
 from qtekit.streaming.pieces import added, cut, loaded, store, taken
 from qtekit.streaming.reading import Reading

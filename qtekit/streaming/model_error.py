@@ -18,7 +18,7 @@ from scipy.linalg import block_diag
 
 from qtekit.base.checks import Array
 from qtekit.base.seeds import stream
-from qtekit.data.gaps import Columns
+from qtekit.data.missing import Columns
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import Moment
 from qtekit.equations.solution import Solution

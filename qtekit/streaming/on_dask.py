@@ -22,7 +22,7 @@ from qtekit.base.workers import one_blas_thread
 from qtekit.data.containers import OtherFrame, PandasFrame, check_files
 from qtekit.data.counts import read_counts
 from qtekit.data.frames import Table, named_columns
-from qtekit.data.gaps import Columns
+from qtekit.data.missing import Columns
 from qtekit.streaming.pieces import added, as_piece, cut, joined_pieces, store
 from qtekit.streaming.reading import Reading
 from qtekit.streaming.sampling import Drawn

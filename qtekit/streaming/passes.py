@@ -12,7 +12,7 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.seeds import stream
 from qtekit.data.design.record import square_sum
-from qtekit.data.gaps import Columns
+from qtekit.data.missing import Columns
 from qtekit.equations.estimand import Estimand
 from qtekit.equations.fitted import Fitted, Notes
 from qtekit.equations.moment import Moment

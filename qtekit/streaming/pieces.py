@@ -13,7 +13,7 @@ import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
-from qtekit.data.gaps import Columns
+from qtekit.data.missing import Columns
 
 # Columns of our own. No user's column has such a name.
 HALF, COPIES, CLUSTER = ("qtekit", "half"), ("qtekit", "copies"), ("qtekit", "cluster")
@@ -64,7 +64,7 @@ def _end_to_end(parts: Sequence[pd.Series]) -> pd.Series:
     are_categories = all(part.dtype == "category" for part in parts)
     if are_categories and len({str(part.cat.categories.dtype) for part in parts}) == 1:
         return pd.Series(pd.api.types.union_categoricals(parts, ignore_order=True))
-    # A piece in which a column is all gaps says nothing about its type.
+    # A piece in which a column is always missing says nothing about its type.
     if len({part.dtype for part in parts}) > 1:
         full = next((part for part in parts if part.notna().any()), parts[0])
         parts = [part if part.notna().any() else full[:0].reindex(range(len(part))) for part in parts]

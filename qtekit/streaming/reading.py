@@ -17,8 +17,8 @@ from qtekit.data.counts import read_counts
 from qtekit.data.design.declared import Declared, read_weights
 from qtekit.data.durations import as_amounts, as_timedeltas
 from qtekit.data.encoding.kinds import days, typed
-from qtekit.data.gaps import Columns
 from qtekit.data.limits import MOST_CATEGORIES
+from qtekit.data.missing import Columns
 from qtekit.data.prepare import Needed
 from qtekit.streaming.pieces import CLUSTER, COPIES, HALF, taken
 
@@ -49,7 +49,7 @@ class Reading:
         return max(min(BLOCK_ROWS, BLOCK_CELLS // len(self.needed.names)), 1)
 
     def required_for(self, outcome: Hashable) -> list[Hashable]:
-        """The columns in which a row must have no gap, if it is to count for this outcome."""
+        """The columns in which a row must have no missing value, if it is to count for this outcome."""
         names = self.needed.required if self.missing == "indicate" else self.needed.names
         return [name for name in names if name == outcome or name not in self.outcomes]
 
@@ -74,10 +74,10 @@ class Reading:
         return self._with_halves(columns, stream(self.seed, 4, piece))
 
     def compact(self, columns: Columns) -> Columns:
-        """The same in a form that is small, and quick to read again."""
+        """The `checked` columns in a form that is small, and quick to read again."""
         cluster, found = self.declared.cluster, dict(columns)
         found |= {name: days(columns[name]) for name in self.numbers if columns[name].dtype.kind == "m"}
-        if cluster in self.needed.ids - {self.by, self.declared.strata}:  # `CLUSTER` has the ids, and this their gaps
+        if cluster in self.needed.ids - {self.by, self.declared.strata}:  # `CLUSTER` has the ids; keep only the NaNs
             missing = np.where(columns[cluster].isna(), np.float32("nan"), np.float32(0))
             found[cluster] = pd.Series(missing, columns[cluster].index)
         return {name: _as_category(series) if series.dtype == object else series for name, series in found.items()}

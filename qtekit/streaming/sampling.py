@@ -19,8 +19,8 @@ from qtekit.base.seeds import stream
 from qtekit.data.categories import MOST_GROUPS
 from qtekit.data.design.sizes import LEAST_ROWS
 from qtekit.data.encoding.covariates import Encoder
-from qtekit.data.gaps import Columns
 from qtekit.data.limits import MOST_CATEGORIES
+from qtekit.data.missing import Columns
 from qtekit.streaming.pieces import COPIES, HALF, stacked, taken
 from qtekit.streaming.reading import Reading
 

@@ -13,7 +13,7 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.notices import as_notice
 from qtekit.base.seeds import stream
-from qtekit.data.gaps import Columns
+from qtekit.data.missing import Columns
 from qtekit.equations.curve import Curve
 from qtekit.equations.limits import possible_range
 from qtekit.equations.solution import Solution
@@ -172,7 +172,7 @@ def _solution(old: Solution, solver: Solver, levels: Array, limits: tuple[float,
 
 
 def _without_curve(solution: Solution) -> Solution:
-    """Scores need only its thresholds and its integrals, and workers should be sent no more."""
+    """The solution as workers get it. Scores need only its thresholds and its integrals."""
     return replace(solution, curve=Curve(np.empty(0), np.empty(0)))
 
 

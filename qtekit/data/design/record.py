@@ -237,7 +237,7 @@ def unit_copies(design: Design) -> Array | None:
 
 
 def assigned_copies(design: Design) -> Array | None:
-    """The same for `assigned_units`."""
+    """How many units each entry of `assigned_units` stands for, or None for one each."""
     return unit_copies(design) if design.assigned_by_unit else design.copies
 
 

@@ -118,7 +118,7 @@ def _members(cells: Cells) -> list[Array]:
 
 
 def _sampling_strata(design: Design) -> Array:
-    """Of each unit."""
+    """The sampling stratum of each unit."""
     if design.survey_strata is None:
         raise InputError(
             "replicate_weights do not say how the rows were drawn, and this scheme draws them again. Use a built-in "

@@ -98,7 +98,7 @@ def centred_in_strata(sums: Array, strata: Array, stratum_sums: Array) -> Array:
 
 
 def lone_units(strata: Array, labels: Array) -> list[Notice]:
-    """`strata` has one entry for each unit."""
+    """A warning about sampling strata with a single unit. `strata` has one entry for each unit."""
     lone = labels[np.bincount(strata) == 1]
     if len(lone) == len(labels):
         raise InputError("survey_strata: every stratum has a single unit, so none shows a variance. Merge strata.")

@@ -66,7 +66,7 @@ class Encoder:
     Numbers stay as they are, dates become days, and a category becomes dummies for all levels but the first.
 
     Attributes:
-        columns: The training columns, as numbers or categories, with their gaps.
+        columns: The training columns, as numbers or categories, with their missing values.
         learned: What a formula or a polynomial learned from them.
         kept: The columns of the matrix that are neither constant nor collinear.
     """
@@ -157,7 +157,7 @@ class Encoder:
 
 
 def _is_serial(series: pd.Series) -> bool:
-    """Different whole numbers that run almost without gaps, or that are named as an id."""
+    """Whether it looks like an id: different whole numbers that are almost consecutive, or are named as an id."""
     if series.dtype == "category" or len(series) < 30 or not (series[:100] % 1 == 0).all() or not series.is_unique:
         return False
     named = re.search(r"(?i:(^|[^a-z])(id|key))$|[a-z]I[dD]$", str(series.name))

@@ -75,7 +75,7 @@ def _meant_as_numbers(series: pd.Series) -> bool:
 
 
 def _category_warnings(series: pd.Series) -> list[Notice]:
-    """About text that becomes a category, but may be meant as numbers or dates."""
+    """Warnings about text that becomes a category, but may be meant as numbers or dates."""
     numbers, strays = _counts(series)
     subject = f"The covariate {series.name!r} is used as a category"
     if len(numbers) > 2 and 0 < strays.sum() < numbers.sum() and not strays.index.str.contains(r"\d").any():

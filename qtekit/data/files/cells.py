@@ -145,7 +145,7 @@ def keeps_apart(text: pl.Series, values: pl.Series) -> bool:
 
 
 def read_numbers(column: FileColumn, text: pl.Series) -> Array:
-    """NaN stands for a gap and for a word alike. The decimal mark matters only for cells such as 1.234."""
+    """The cells as floats, with NaN for a missing value or a word. The decimal mark matters only in cells like 1.234."""
     if (plain := plain_numbers(text, column.file.decimal)) is not None:
         return plain.to_numpy(writable=True)
     readings = {mark: numbers(text, mark).to_numpy().astype(float) for mark in ".,"}

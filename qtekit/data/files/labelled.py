@@ -71,7 +71,7 @@ def _column(series: pd.Series, labels: Mapping[Any, str], missing: list[str]) ->
 
 
 def _is_category(present: list[float], worded: Mapping[float, str]) -> bool:
-    """A category has labels for most of its codes. A number has them only for gaps, or the ends of its scale."""
+    """A category has labels for most of its codes. A number has them only for missing values or its extremes."""
     answers = [code for code in present if not NO_ANSWER.search(worded.get(code, ""))]
     named = [code for code in answers if code in worded]
     is_more_than_ends = 2 * len(named) >= len(answers) and bool(set(named) & set(answers[1:-1]))

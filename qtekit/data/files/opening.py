@@ -125,7 +125,7 @@ def _files_in(text: str) -> tuple[list[Path], Path]:
 
 
 def _read_parts(paths: Sequence[Path], root: Path) -> OtherFrame:
-    """A column that a part lacks has gaps there. One whose types do not agree is refused only if it is asked for."""
+    """A column that a part lacks is missing there. One whose types do not agree is refused only if it is asked for."""
     parts = []
     kinds = dict[str, tuple[str, pl.DataType]]()
     faults = dict[str, str]()

@@ -1,4 +1,4 @@
-"""What settles an ambiguous file, and how a message points to a cell and to the option."""
+"""The options for reading an ambiguous file, and how a message points to a cell and to an option."""
 
 import os
 import re

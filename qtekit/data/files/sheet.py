@@ -157,7 +157,7 @@ def read_delimited(raw: bytes, file: File, wanted: Sequence[Hashable], notes: li
 
 
 def _first_rows(text: str, separator: str, count: int = TOP_ROWS) -> tuple[list[list[str]], list[int]]:
-    """With the line that each ends on. An unclosed quote further down is reported when the cells are read."""
+    """The first rows, and the last line of each. An unclosed quote further down is reported when the cells are read."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != " ")
     rows = []
     last_lines = []

@@ -49,7 +49,7 @@ def as_starts(series: pd.Series, periods: pd.Series, role: str, column: Period, 
     rows, values = _distinct(series)
     scale = _distinct(periods)[1]
     times = _read(scale, role, column.frequency)
-    numbers = np.full(len(values) + 1, np.inf)  # the last is for gaps
+    numbers = np.full(len(values) + 1, np.inf)  # the last is for missing values
     codes = _usual_never(values, times) if column.never is None else _named_never(values, column.never)
     if codes.all():
         return Counted(numbers[rows], ())
@@ -112,7 +112,7 @@ def from_cutoff(series: pd.Series, role: str, cutoff: Any) -> Counted:
 
 
 def _distinct(series: pd.Series) -> tuple[Array, pd.Series]:
-    """Each row's place among the distinct values, or −1 for a gap. A value keeps the number of its first row."""
+    """Each row's place among the distinct values, or −1 if it is missing. A value keeps the number of its first row."""
     rows = pd.factorize(series)[0]
     return rows, series.iloc[np.flatnonzero(np.diff(np.maximum.accumulate(rows), prepend=-1))]
 
@@ -214,7 +214,7 @@ def _labels(values: pd.Series, numbers: Array, times: Times) -> tuple[Any, ...]:
 
 
 def _named_never(values: pd.Series, never: Sequence[Any]) -> Array:
-    """Which values are the user's codes for never: in any case of letters, and among Stata's dates by their number too."""
+    """Which values are the user's codes for never: in any case of letters, and for Stata's dates by number too."""
     written = texts(values).str.to_lowercase()
     found = np.array(written == "inf")
     for code in (code for code in never if not pd.isna(code) and code != np.inf):

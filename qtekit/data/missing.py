@@ -97,7 +97,7 @@ def dropped_rows_warning(lost: int, rows: int, counts: Mapping[Hashable, int]) -
 def _with_loss_by_arm(
     dropped: Notice, arms: pd.Series, is_lost: Array, copies: Array, clusters: list[pd.Series], others: Sequence[str]
 ) -> list[Notice]:
-    """The words on dropped rows with each arm's loss, and a warning if those differ by more than chance."""
+    """The warning on dropped rows with each arm's loss, and a second one if the losses differ by more than chance."""
     counts = pd.DataFrame({"lost": is_lost * copies, "rows": copies})
     counts = counts.groupby(arms.astype(object).to_numpy(), sort=False).sum()
     lost, rows = counts.sort_index(key=lambda index: index.map(as_text)).to_numpy().T
@@ -142,7 +142,7 @@ def _listed_counts(counts: Mapping[Hashable, int]) -> str:
 
 
 def _incomplete(absent: Mapping[Hashable, Array], rows: pd.Index, missing: str, others: Sequence[str]) -> Array:
-    """The rows with a gap, unless `missing` forbids to drop them. `others` are the sentences on what else works."""
+    """The rows with a missing value, unless `missing` forbids to drop them. `others` say what else works."""
     counts = _listed_counts({name: int(mask.sum()) for name, mask in absent.items()})
     incomplete = np.any(list(absent.values()), axis=0)
     if missing == "raise":
