@@ -75,9 +75,7 @@ def keep_rows(
         if assigned is None:
             warnings.append(dropped)
         else:
-            warnings += _with_loss_by_arm(
-                dropped, columns[assigned][keep], is_lost[keep], copies[keep], clusters, others
-            )
+            warnings += _loss_by_arm(dropped, columns[assigned][keep], is_lost[keep], copies[keep], clusters, others)
         keep = keep & ~is_lost
     if declared.pairs is not None and not keep.all():
         keep = _whole_pairs(columns, declared, keep, warnings)
@@ -94,7 +92,7 @@ def dropped_rows_warning(lost: int, rows: int, counts: Mapping[Hashable, int]) -
     return Notice("dropped_rows", f"Dropped {lost:,} of {rows:,} rows for missing values in {_listed_counts(counts)}.")
 
 
-def _with_loss_by_arm(
+def _loss_by_arm(
     dropped: Notice, arms: pd.Series, is_lost: Array, copies: Array, clusters: list[pd.Series], others: Sequence[str]
 ) -> list[Notice]:
     """The warning on dropped rows with each arm's loss, and a second one if the losses differ by more than chance."""

@@ -69,9 +69,8 @@ def prepare(
         singly = not reads_counts or bool(needed.optional) or declared.needs_single_rows
         columns = columns if declared.counts is None else counted_rows(columns, declared.counts, singly)
         counts = None if singly else declared.counts
-        columns = _used_rows(
-            roles, columns, needed.required, replace(declared, counts=counts), missing, warnings, if_lost
-        )
+        as_read = replace(declared, counts=counts)
+        columns = _used_rows(roles, columns, needed.required, as_read, missing, warnings, if_lost)
         kept = next(iter(columns.values())).index
         is_whole = len(kept) == len(given) and declared.counts is None
         rows, positions = len(kept), np.arange(len(kept)) if is_whole else given.get_indexer(kept)
@@ -258,12 +257,8 @@ def _check_roles(
     """
     unshared = [(role, name) for role, name in alone if not role.startswith("known ") and role not in shared]
     groups = [(role, name) for role, name in alone if role in shared]
-    others = [
-        *unshared,
-        *groups,
-        *declared.columns.items(),
-        *((r, n) for r, (_, names) in blocks.items() for n in names),
-    ]
+    in_blocks = [(role, name) for role, (_, names) in blocks.items() for name in names]
+    others = [*unshared, *groups, *declared.columns.items(), *in_blocks]
     for role, name in unshared:
         for other, other_name in others:
             if other != role and other_name == name and not (other in ("cluster", SECOND_WAY) and role in periods):

@@ -56,9 +56,8 @@ class OneAgainstRest:
         return (_scaled(drawn, len(x)) for drawn in zip(*streams, strict=False))
 
     def held_out(self, positions: Array) -> OneAgainstRest:
-        return OneAgainstRest(
-            [each if isinstance(each, Marginal) else each.held_out(positions) for each in self.models]
-        )
+        models = [each if isinstance(each, Marginal) else each.held_out(positions) for each in self.models]
+        return OneAgainstRest(models)
 
 
 def _scaled(predictions: Sequence[Any], rows: int) -> Array:

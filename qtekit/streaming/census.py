@@ -93,9 +93,8 @@ class Census:
     def unit_count(self, part: int) -> UnitCount:
         counts, are_clusters = self.counts.parts[part], self.design.clusters is not None
         strata = 1 if part or self._whole is None else len(self._whole.lone)
-        return UnitCount(
-            counts.clusters if are_clusters else int(counts.rows.sum()), strata, are_clusters, not counts.mixed
-        )
+        units = counts.clusters if are_clusters else int(counts.rows.sum())
+        return UnitCount(units, strata, are_clusters, not counts.mixed)
 
     def shares(self, block: Block) -> Array | None:
         """Each row's probability of assignment in its stratum."""
@@ -190,9 +189,8 @@ def _left_out(
     arms, has_weight = columns[reading.treatment.name], reading.has_weight(columns)
     other = (coding.coded(columns, "treatment") < 0) & arms.notna().to_numpy() & (reading.treatment.kept is not None)
     by_arm = pd.Series(copies[other]).groupby(arms[other].to_numpy()).sum().to_dict()
-    missing = {
-        n: copies @ (columns[n].isna().to_numpy() & has_weight & ~other) for n in reading.required_for(coding.outcome)
-    }
+    counting = has_weight & ~other
+    missing = {n: copies @ (columns[n].isna().to_numpy() & counting) for n in reading.required_for(coding.outcome)}
     return copies @ (~has_weight & ~other), by_arm, missing
 
 

@@ -73,8 +73,7 @@ class Coding:
         if sample.design.strata is not None:
             coded[STRATA] = reading.declared.strata, sample.design.strata
         codes = {
-            role: (name, _code_book(frame[name].iloc[sample.positions], values))
-            for role, (name, values) in coded.items()
+            role: (name, _code_book(frame[name].iloc[sample.positions], ids)) for role, (name, ids) in coded.items()
         }
         numbers = {role: column.name for role, column in roles.items() if isinstance(column, Numeric)}
         scale = 1.0 if reading.declared.weights is None else float(frame[reading.declared.weights].max())

@@ -95,9 +95,8 @@ def _part_sums(
     )
     basis = np.column_stack([np.ones(len(block.rows)), equations.predictor.covariates(block)[:, :MOST_COVARIATES]])
     halves = columns[HALF].to_numpy()[block.rows] == np.arange(2)[:, None]
-    return tuple(
-        _sums(*each, scale * block.weights, basis, halves) for each in zip(moments, other, solutions, strict=True)
-    )
+    weights = scale * block.weights
+    return tuple(_sums(*each, weights, basis, halves) for each in zip(moments, other, solutions, strict=True))
 
 
 def _sums(moment: Moment, other: Moment, solution: Solution, weights: Array, basis: Array, halves: Array) -> ModelSums:

@@ -80,9 +80,7 @@ def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, ha
     if any(solver.models for part in problem.parts for solver in part.solvers):
         equations = _with_factors(equations, blocks)
     solved = _solve(equations, parts, blocks)
-    light = {
-        place: [(_without_curve(solution), weights) for solution, weights in item] for place, item in solved.items()
-    }
+    light = {place: [(_for_workers(solution), weights) for solution, weights in item] for place, item in solved.items()}
     scores = blocks.total(partial(score_sums_of_block, equations, light), "Summing the errors")
     finished = [_finished(parts[place], solved[place], scores[place], censuses[place[0]], place) for place in places]
     errors = [errors for _, errors in finished]
@@ -171,7 +169,7 @@ def _solution(old: Solution, solver: Solver, levels: Array, limits: tuple[float,
     return replace(new, labels=old.labels, limits=limits, effective_rows=weights.effective_rows)
 
 
-def _without_curve(solution: Solution) -> Solution:
+def _for_workers(solution: Solution) -> Solution:
     """The solution as workers get it. Scores need only its thresholds and its integrals."""
     return replace(solution, curve=Curve(np.empty(0), np.empty(0)))
 

@@ -145,7 +145,7 @@ def keeps_apart(text: pl.Series, values: pl.Series) -> bool:
 
 
 def read_numbers(column: FileColumn, text: pl.Series) -> Array:
-    """The cells as floats, with NaN for a missing value or a word. The decimal mark matters only in cells like 1.234."""
+    """The cells as floats, with NaN for a missing value or a word. The decimal mark matters for cells like 1.234."""
     if (plain := plain_numbers(text, column.file.decimal)) is not None:
         return plain.to_numpy(writable=True)
     readings = {mark: numbers(text, mark).to_numpy().astype(float) for mark in ".,"}
@@ -153,9 +153,9 @@ def read_numbers(column: FileColumn, text: pl.Series) -> Array:
     known = {mark: ~np.isnan(each_row) for mark, each_row in readings.items()}
     only = {".": known["."] & ~known[","], ",": known[","] & ~known["."]}
     is_number = known["."] | known[","]
-    ambiguous = known["."] & known[","] & (point != comma)
+    unclear = known["."] & known[","] & (point != comma)
     shown = [mark for mark, each_row in only.items() if each_row.any()]
-    mark = column.file.decimal or (_decimal_mark(column, text, readings, ambiguous, shown) if ambiguous.any() else None)
+    mark = column.file.decimal or (_likely_mark(column, text, readings, unclear, shown) if unclear.any() else None)
     found = np.where(known[mark or "."], readings[mark or "."], np.fmax(point, comma))
     if 2 * is_number.sum() > text.count():
         _check_units(column, text, found)
@@ -165,14 +165,14 @@ def read_numbers(column: FileColumn, text: pl.Series) -> Array:
     return found
 
 
-def _decimal_mark(
-    column: FileColumn, text: pl.Series, readings: dict[str, Array], ambiguous: Array, shown: list[str]
+def _likely_mark(
+    column: FileColumn, text: pl.Series, readings: dict[str, Array], unclear: Array, shown: list[str]
 ) -> str:
     """The decimal mark of the cells with two readings, or else an error."""
-    row = int(ambiguous.argmax())
+    row = int(unclear.argmax())
     if len(shown) == 1:
         mark, values = shown[0], np.abs(readings[shown[0]])
-        grouped = ambiguous & ~text.str.contains(mark, literal=True).fill_null(False).to_numpy()
+        grouped = unclear & ~text.str.contains(mark, literal=True).fill_null(False).to_numpy()
         # 1.250 among 1,5 and 2,25 is more likely a slip of the finger than a number 500 times as large.
         if not grouped.any() or values[grouped].min() <= _MOST_GROWTH * np.nanmax(values[~grouped]):
             return mark
@@ -180,14 +180,14 @@ def _decimal_mark(
         if mark == "." and column.file.separator == ",":  # it was quoted, as a spreadsheet quotes a thousands mark
             column.notes.append(f"{column.place(row)}, is read as {values[row]:.15g}, far above the others. Check it.")
             return mark
-    elif not shown and (found := _from_elsewhere(column, text.filter(ambiguous), readings["."], ambiguous)):
+    elif not shown and (found := _from_elsewhere(column, text.filter(unclear), readings["."], unclear)):
         return found
     options = [f"for {reading[row]:.15g} use {setting('decimal', mark)}" for mark, reading in readings.items()]
     advice = f"Write it without the mark, or name the decimal mark: {'; '.join(options)}"
     raise column.fault(row, "may hold a decimal mark or a thousands separator", advice)
 
 
-def _from_elsewhere(column: FileColumn, cells: pl.Series, with_point: Array, ambiguous: Array) -> str | None:
+def _from_elsewhere(column: FileColumn, cells: pl.Series, with_point: Array, unclear: Array) -> str | None:
     """The mark of the file's other columns, or else the customary point, unless these cells speak against it."""
     counts = [({mark: numbers(other, mark).count() for mark in ".,"}, len(other)) for other in column.beside()]
     marks = {mark for count, size in counts for mark in count if count[mark] > max(size / 2, min(count.values()))}
@@ -196,9 +196,9 @@ def _from_elsewhere(column: FileColumn, cells: pl.Series, with_point: Array, amb
         return usual
     if cells.str.contains(",").any():
         return usual or ("." if cells.str.contains(r"^[-−(]?[$£¥₹][^.]*$").all() else None)
-    whole = np.abs(with_point[~ambiguous & (with_point % 1 == 0) & (with_point != 0) & (np.abs(with_point) < 1000)])
+    whole = np.abs(with_point[~unclear & (with_point % 1 == 0) & (with_point != 0) & (np.abs(with_point) < 1000)])
     # Beside 950, 1.200 is likely a whole number too. A program would have written 1.2, or else 950.000.
-    is_dwarfed = len(whole) and np.median(whole) > _MOST_GROWTH * np.median(np.abs(with_point[ambiguous]))
+    is_dwarfed = len(whole) and np.median(whole) > _MOST_GROWTH * np.median(np.abs(with_point[unclear]))
     is_padded = len(whole) and cells.str.contains(r"\.\d\d0").any()
     is_money = cells.str.contains(_CURRENCY).any() and not cells.str.contains(r"^[-−(]?[$£]").all()
     return None if is_dwarfed or is_padded or is_money else "."

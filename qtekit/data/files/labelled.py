@@ -37,9 +37,8 @@ def read_labelled(stream: IO[bytes], kind: str, file: File) -> dict[str, pd.Seri
         stream.seek(0)  # pyreadstat would keep only their time of day
         frame[clocks] = read(usecols=clocks, disable_datetime_conversion=True)[0].apply(pd.to_timedelta, unit="s")
     missing = [str(each).strip().casefold() for each in file.missing_values or ()]
-    columns = {
-        name: _column(series, about.variable_value_labels.get(name, {}), missing) for name, series in frame.items()
-    }
+    labels = about.variable_value_labels
+    columns = {name: _column(series, labels.get(name, {}), missing) for name, series in frame.items()}
     for name, shown in about.original_variable_types.items() if kind == "dta" else ():
         if (found := re.match(r"%-?t?([cCdwmqh])", shown or "")) and columns[name].dtype.kind in "iuf":
             counts = columns[name].to_numpy(float) / (86_400_000 if found[1] in "cC" else 1)

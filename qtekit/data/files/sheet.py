@@ -199,9 +199,8 @@ def _cells(body: str, separator: str, width: int, first: int, notes: list[str]) 
     """One spare column shows a row that has more cells than the header, as a shifted row does."""
     inside = f"[^{re.escape(separator)}\n]"
     if '"' in body and '"' in re.sub(f'(?<!{inside})"[^"]*(?:""[^"]*)*"(?!{inside})', "", body):
-        rows, last_lines = _first_rows(
-            f"{body}\n", separator, len(body)
-        )  # polars takes no stray quote, or space before one
+        # polars takes no stray quote, or space before one.
+        rows, last_lines = _first_rows(f"{body}\n", separator, len(body))
         lines = np.diff([0, *last_lines, body.count("\n") + 1])
         if lines[-1] or lines.max() > 100 or "".join(rows[-1]).endswith("\n"):  # no true cell has so many lines
             raise InputError(f"data: a quote that opens near row {first + lines.argmax()} is never closed. Close it.")

@@ -153,13 +153,8 @@ def _on_one_scale(values: pd.Series, scale: pd.Series, times: Times, role: str, 
         raise RowError.at(values.index[0], f"{role} must be on {wanted}; got {listed(texts(values))}.{advice}")
     times, usual = pairs[0]
     step = _places(pairs[0][0], pairs[0][0].values)[1]
-    fitting = (
-        reading for other, reading in pairs if other is times and reading.frequency and reading.is_code == usual.is_code
-    )
-    reading = next(
-        (reading for reading in fitting if reading.frequency == times.frequency or f"{reading.frequency}s" == step),
-        usual,
-    )
+    fitting = (each for other, each in pairs if other is times and each.frequency and each.is_code == usual.is_code)
+    reading = next((r for r in fitting if r.frequency == times.frequency or f"{r.frequency}s" == step), usual)
     if reading is not usual and reading.is_code and not times.is_code:
         raise InputError(f"{role}: {texts(values)[0]} may count {step} or months. Write it as 2018q4 or 2018m4.")
     if times.is_code and times.frequency == "month" and not (reading.is_code or frequency or role == "cutoff"):
