@@ -10,7 +10,7 @@ import pandas as pd
 from qtekit.base.notices import announce
 from qtekit.data.files.options import File
 from qtekit.data.frames import Table
-from qtekit.data.value_labels import doubts_in
+from qtekit.data.value_labels import value_label_warnings
 
 
 def read(
@@ -48,5 +48,5 @@ def read(
     """
     table = Table(File(path, separator, decimal, encoding, header_row, sheet, missing_values, date_format))
     frame = table.to_pandas()
-    announce([*table.notes, *doubts_in(frame)])
+    announce([*table.notes, *value_label_warnings(frame)])
     return frame

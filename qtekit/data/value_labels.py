@@ -139,7 +139,7 @@ def reversed_arms(name: Hashable, zero: str, one: str, option: str) -> list[Noti
     ]
 
 
-def doubts_in(frame: pd.DataFrame) -> list[Notice]:
+def value_label_warnings(frame: pd.DataFrame) -> list[Notice]:
     """Warnings about the value labels of a frame that was just read. A fit gives them only if it keeps its `attrs`."""
     labels = {name: stored["codes"] for name, stored in frame.attrs.get(_KEY, {}).get("columns", {}).items()}
     unanswered = {name: {k: v for k, v in each.items() if NO_ANSWER.search(k)} for name, each in labels.items()}

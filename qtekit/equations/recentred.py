@@ -67,7 +67,7 @@ class Recentred:
     def sparsity(self) -> Sparsity:
         return self._by_spacings() if self.bandwidth is None else self._by_density(self.bandwidth)
 
-    def doubts(self, whose: str = "") -> Iterator[Notice]:
+    def warnings(self, whose: str = "") -> Iterator[Notice]:
         def levels(chosen: Array) -> str:
             return ", ".join(f"{level:.10g}" for level in self.levels[chosen])
 

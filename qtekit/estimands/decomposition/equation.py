@@ -187,7 +187,7 @@ class Decomposition:
         first, second, mixed = (self._regression(sample, fitted, each) for each in (1 - other, other, odds))
         mixed.slopes[0] += quantiles - mixed.parts.quantiles  # so that the parts add up to the method's own split
         for group, fit in zip(groups, (first, second), strict=True):
-            for warning in fit.parts.doubts(f" of {group}"):
+            for warning in fit.parts.warnings(f" of {group}"):
                 fitted.warn(warning)
             if fit.rank < len(fit.means):
                 fitted.warn(

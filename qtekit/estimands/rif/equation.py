@@ -103,7 +103,7 @@ class Rif:
             )
         parts = recentred.Recentred.of(sample["outcome"], np.ones(len(sample)), fitted, self.bandwidth)
         effects = [sample[role] for role in self._roles]
-        for warning in parts.doubts():
+        for warning in parts.warnings():
             fitted.warn(warning)
         fit = _Regression(sample, parts, effects)
         return {
