@@ -2,7 +2,7 @@
 
 from benchmarks import contrasts, designs, inverse, natural, planning, referee, shapes, studies, ties
 from benchmarks.catalogue.designs import BY_CASE
-from benchmarks.coverage import confounded, shocks, smooth
+from benchmarks.coverage import confounded, incomplete, shocks, smooth
 from benchmarks.headlines import LEVELS, Benchmark, Coverage, Extreme, Range
 
 BY_ROWS = Coverage("{case}, {rows} rows", ["mean"])
@@ -151,6 +151,11 @@ TOPICS = {
             smooth.heavy_means,
             "The effects on the mean and on the mean of the top tenth are estimated in 300 samples, mostly with "
             "infinite variance.",
+            [Coverage(band=None)],
+        ),
+        Benchmark(
+            incomplete.combined_options,
+            "Bounds and targeting are combined with lost or censored outcomes, and a bootstrap with replicate weights.",
             [Coverage(band=None)],
         ),
         Benchmark(
