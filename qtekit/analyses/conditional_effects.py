@@ -1,7 +1,5 @@
 """Quantile effects at given covariates, from the two arms' outcome models (Xu, section 4.5.3)."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Makarov's bounds on P(Y(1) < Y(0)): at least sup F₁(y) − F₀(y), and at most 1 − sup F₀(y) − F₁(y−)."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Forms matched pairs for a new experiment."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Findings whose intervals hold however often one looks (Waudby-Smith, Arbour, Sinha, Kennedy and Ramdas)."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from qtekit.base.checks import check_integer

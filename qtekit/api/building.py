@@ -1,7 +1,5 @@
 """Builds a plugin with settings of the user's choice."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from qtekit.learners.protocol import Learner

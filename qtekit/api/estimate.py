@@ -1,7 +1,5 @@
 """The call for an estimand that has none of its own."""
 
-from __future__ import annotations
-
 from typing import Any, Unpack
 
 from qtekit.api.options import SharedOptions

@@ -1,7 +1,5 @@
 """The keywords that the calls for an effect share: their types, their defaults and their help."""
 
-from __future__ import annotations
-
 import inspect
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence

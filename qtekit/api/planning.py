@@ -1,7 +1,5 @@
 """From an estimand and the user's data to the plan of each outcome."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace

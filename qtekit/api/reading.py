@@ -1,7 +1,5 @@
 """Reads a data file into a frame, with the options that settle an ambiguous one."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Makes a function a public call: it checks the keywords, and records the call and the versions on the result."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import os

@@ -1,7 +1,5 @@
 """Takes a call on data that does not fit in memory to the passes that stream it, or says why it cannot."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager

@@ -1,7 +1,5 @@
 """What a report says about a method."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 

@@ -1,7 +1,5 @@
 """The decorator of every loop that numba compiles."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, TypeVar
 

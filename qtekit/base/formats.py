@@ -1,7 +1,5 @@
 """Numbers and lists as text."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Keeps the global settings of scikit-learn and joblib from reaching a fit's numbers."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager

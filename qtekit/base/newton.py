@@ -1,7 +1,5 @@
 """Newton's method, for every small convex fit: logits, probits and Poisson regressions."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import TypeAlias
 

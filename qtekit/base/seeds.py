@@ -1,7 +1,5 @@
 """Seeds, and the streams of random numbers that come from them."""
 
-from __future__ import annotations
-
 import secrets
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Runs tasks on several cores, with the same numbers as on one."""
 
-from __future__ import annotations
-
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence

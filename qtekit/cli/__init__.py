@@ -1,7 +1,5 @@
 """The command line: `qtekit estimate`, `qtekit show` and `qtekit plugins`."""
 
-from __future__ import annotations
-
 from qtekit.cli.commands import main
 
 __all__ = ["main"]

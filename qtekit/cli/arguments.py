@@ -1,7 +1,5 @@
 """From flags to a call."""
 
-from __future__ import annotations
-
 import argparse
 import inspect
 from collections.abc import Callable, Iterable

@@ -1,7 +1,5 @@
 """Runs a command. Results go to standard output, and all else to standard error."""
 
-from __future__ import annotations
-
 import argparse
 import errno
 import json

@@ -1,7 +1,5 @@
 """The flags: those that all questions share, and those that are made from a call's own arguments."""
 
-from __future__ import annotations
-
 import argparse
 import inspect
 import json

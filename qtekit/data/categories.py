@@ -1,7 +1,5 @@
 """Reads a `Categorical` column: the arms of a treatment, or the groups of `by`."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence

@@ -1,7 +1,5 @@
 """The kinds of column that an estimand can ask for, and how each becomes an array."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias

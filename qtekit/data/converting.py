@@ -1,7 +1,5 @@
 """Turns the column of each role into the array that an estimand receives."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta

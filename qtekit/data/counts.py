@@ -1,7 +1,5 @@
 """Data that comes as a histogram: each row stands for a number of identical ones."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Mapping, Sequence
 

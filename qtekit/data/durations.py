@@ -1,7 +1,5 @@
 """Reads a duration, and the column that says whether it ended with the event or was censored."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

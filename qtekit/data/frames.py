@@ -1,7 +1,5 @@
 """Gives the columns of a frame or a file, one at a time, as plain pandas series."""
 
-from __future__ import annotations
-
 import os
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """The sizes past which data is refused. Each is checked before the work that it would take."""
 
-from __future__ import annotations
-
 from qtekit.base.errors import InputError
 
 MOST_ROWS = 20_000_000

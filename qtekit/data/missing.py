@@ -1,7 +1,5 @@
 """Decides which rows are kept, where values are missing or weights are 0."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The words that stand for the user's columns, and their values, in summaries, figures and tables."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field

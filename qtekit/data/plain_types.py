@@ -1,7 +1,5 @@
 """Gives a column of any library the plain NumPy type that it stands for, and keeps what that type cannot hold."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import narwhals as nw

@@ -1,7 +1,5 @@
 """From the user's data to a sample: find the columns, handle missing values, convert, and check."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple

@@ -4,8 +4,6 @@ A labelled column is either a pandas category of its labels, or stays a column o
 `attrs["codes"]`, a dict from each label to its code.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Mapping
 from typing import Any

@@ -3,8 +3,6 @@
 The same function is applied to the estimates and then to each draw, so the errors of all its parts carry over.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field

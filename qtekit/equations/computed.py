@@ -4,8 +4,6 @@ Each has a solver of its own, with a plain moment inside that tells which rows i
 of freedom and ties are read as for any other solution.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -1,7 +1,5 @@
 """An estimated CDF: straight between its knots, with a jump at each."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

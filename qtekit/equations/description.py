@@ -1,7 +1,5 @@
 """How an estimand is shown: its words, and its plots. None of it changes a number."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any

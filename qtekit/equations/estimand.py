@@ -1,7 +1,5 @@
 """What an estimand is. It need not inherit from anything."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Protocol

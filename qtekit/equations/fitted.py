@@ -1,7 +1,5 @@
 """What an estimand gets back from the core: the predictions, and the steps that turn them into weights."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Per-row distributions that are given as tables: quantiles at levels, or probabilities at thresholds."""
 
-from __future__ import annotations
-
 import copy
 from dataclasses import dataclass
 from typing import Self, TypeVar

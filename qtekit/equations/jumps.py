@@ -1,7 +1,5 @@
 """Sums a moment's modelled terms, and its point masses, over the rows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 

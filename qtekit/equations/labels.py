@@ -1,7 +1,5 @@
 """Labels, which tell the curves of one result apart: `group`, `arm`, and those of an estimand."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias

@@ -1,7 +1,5 @@
 """The least and the greatest value that an outcome can take, as far as its data show."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

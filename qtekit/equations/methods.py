@@ -1,7 +1,5 @@
 """The four common methods "dr", "ipw", "regression" and "naive": what each fits, and the words that describe it."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from typing import Literal, TypeAlias
 

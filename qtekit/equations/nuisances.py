@@ -1,7 +1,5 @@
 """The kinds of nuisance that an estimand can ask the core to fit."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias

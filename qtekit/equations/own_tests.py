@@ -1,7 +1,5 @@
 """What a scheme with tests of its own is given for one curve, and what it returns."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from qtekit.base.checks import Array

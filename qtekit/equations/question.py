@@ -1,7 +1,5 @@
 """What a public call declares, and how the command line and a saved result find it through its entry point."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field

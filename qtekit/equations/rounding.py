@@ -1,7 +1,5 @@
 """The cells of a rounded outcome. Spreading each value evenly over its cell makes the CDF continuous."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

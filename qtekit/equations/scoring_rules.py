@@ -1,7 +1,5 @@
 """How well per-row distributions fit the outcomes of their rows."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Errors that no inference scheme can see: shocks to whole groups, of which a solution rests on too few."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import harmonic_mean

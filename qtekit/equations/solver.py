@@ -1,7 +1,5 @@
 """The solver: row weights in, and a solution out. This one serves a `Moment`, and `computed` has the other two."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from qtekit.base.checks import Array

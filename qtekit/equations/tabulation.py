@@ -1,7 +1,5 @@
 """Tabulates a moment's debiased CDF, and rearranges it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple

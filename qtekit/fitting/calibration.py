@@ -7,8 +7,6 @@ Where the propensity hardly varies, as in an experiment, shrinkage has hidden li
 So there those terms fade out, and the log odds keep only as much of their spread as predicts rows that are left out.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np

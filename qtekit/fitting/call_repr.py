@@ -1,7 +1,5 @@
 """Arguments as Python text."""
 
-from __future__ import annotations
-
 import dataclasses
 import os
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """Reads `propensity`, `outcome_model` and `nuisances`: which learner and covariates the user chose for what."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any

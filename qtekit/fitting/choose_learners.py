@@ -1,7 +1,5 @@
 """Settles the source of each nuisance: which learner, on which covariates, and whether it is cross-fitted."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

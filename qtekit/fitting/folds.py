@@ -1,7 +1,5 @@
 """Splits a sample for cross-fitting."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from qtekit.base.checks import Array

@@ -5,8 +5,6 @@ groups as covariates, and learns from all rows at once. Any other is fitted with
 as one fit would force the same slopes on all. The small groups share a fit to all rows, with the groups as covariates.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Asks the estimand for its moments, checks them, and gives each a solver."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Everything that is settled before fitting."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Makes the plan of a fit, and refuses what is invalid or has no effect."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Fits every model again on a resample, and solves every part."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Runs one task."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The numbers of rows, clusters and strata that a fit used."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

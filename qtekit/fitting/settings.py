@@ -1,7 +1,5 @@
 """The arguments that all estimands share, checked once."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from numbers import Real

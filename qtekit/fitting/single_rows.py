@@ -1,7 +1,5 @@
 """Expands a planned histogram for an inference scheme that knows nothing of counts."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

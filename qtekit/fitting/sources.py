@@ -1,7 +1,5 @@
 """Where a nuisance comes from: a learner, the user or the design."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real

@@ -1,7 +1,5 @@
 """The rows that are solved apart: all that trimming keeps, and then each group of those."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import fields, replace
 

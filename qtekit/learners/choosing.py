@@ -1,7 +1,5 @@
 """Brings whatever the user passed as a learner to the learner protocol."""
 
-from __future__ import annotations
-
 import inspect
 from typing import Any
 

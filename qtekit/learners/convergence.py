@@ -1,7 +1,5 @@
 """The effective sample size of a Markov chain."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from qtekit.base.checks import Array

@@ -1,7 +1,5 @@
 """Random assignment of rows to folds: for cross-fitting, and for a learner's own tuning."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from qtekit.base.checks import Array

@@ -1,7 +1,5 @@
 """The model that takes a learner's place where there is nothing to learn."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

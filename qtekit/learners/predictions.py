@@ -1,7 +1,5 @@
 """Checks what a learner returned, so that a faulty plugin gives an error and never a number."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The words for a curve's labels, in titles, legends and the heads of tables."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from qtekit.equations.labels import label_text

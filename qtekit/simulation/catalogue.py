@@ -1,7 +1,5 @@
 """The designs by name. Each public function of the modules below is a design."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable
 from functools import partial

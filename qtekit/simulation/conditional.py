@@ -1,7 +1,5 @@
 """Xu's designs for a conditional distribution (sections 2.6, 3.7.1 and 5.6)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

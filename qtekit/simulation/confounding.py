@@ -3,8 +3,6 @@
 Each is a function from independent standard normal columns to a `Population`. The last column is the noise.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

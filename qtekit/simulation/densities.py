@@ -1,7 +1,5 @@
 """Xu's designs with outcomes that are far from normal (section 4.6 and appendix B)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Experiments and surveys whose design matters for inference."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri

@@ -1,7 +1,5 @@
 """Designs that strain an estimator: point masses, weak overlap, heavy tails, a rare treatment or many covariates."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Designs with a hidden confounder, with censored or lost outcomes, and with a survey's two stages."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr, ndtri

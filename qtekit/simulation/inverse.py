@@ -1,7 +1,5 @@
 """Cheng and Li's designs, and two more in their style. Samples hold the distorted covariates d1 to d4 too."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri

@@ -1,7 +1,5 @@
 """Designs for a policy's timing, a cutoff, a gap between groups and a RIF regression."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Trinh's designs with confounding (sections 5.1 and 5.2)."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri

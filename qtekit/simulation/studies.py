@@ -1,7 +1,5 @@
 """Designs with many arms, subgroups, several outcomes or a dose. Their truths have closed forms."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri, softmax

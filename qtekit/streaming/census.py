@@ -1,7 +1,5 @@
 """The first pass counts rows, clusters and the cells of strata, and what is left out."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property

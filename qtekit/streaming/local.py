@@ -1,7 +1,5 @@
 """Streams data through this machine. The blocks wait in temporary files."""
 
-from __future__ import annotations
-
 import math
 import tempfile
 from collections.abc import Callable, Iterator

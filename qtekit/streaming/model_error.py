@@ -8,8 +8,6 @@ and the covariance gains the square of each.
   as from the other, so the product is at most about half the mean of |difference of weights × difference of CDFs|.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Streams a Dask frame through the user's cluster. The blocks wait on its workers, and Dask makes lost ones again."""
 
-from __future__ import annotations
-
 import glob
 import math
 import pickle

@@ -1,7 +1,5 @@
 """What the passes after the census do with one block: form its moments as in memory, and sum them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, cast

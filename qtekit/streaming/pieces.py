@@ -1,7 +1,5 @@
 """Cuts columns into pieces, one for each block, joins the pieces of a block again, and adds up the blocks' results."""
 
-from __future__ import annotations
-
 import pickle
 from collections.abc import Hashable, Iterator, Sequence
 from functools import reduce

@@ -1,7 +1,5 @@
 """Checks one piece of the data as it is read, and puts its rows into one of two halves for cross-fitting."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal

@@ -1,7 +1,5 @@
 """Runs the passes over the blocks, and puts their sums together."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Checks of an estimand."""
 
-from __future__ import annotations
-
 import pickle
 import warnings
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """Checks of a propensity learner or an outcome learner."""
 
-from __future__ import annotations
-
 import pickle
 from dataclasses import replace
 from functools import cache

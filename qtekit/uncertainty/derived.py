@@ -1,7 +1,5 @@
 """New findings from the same draws: some of the curves, their differences, or their changes in percent."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any

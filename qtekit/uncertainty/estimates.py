@@ -1,7 +1,5 @@
 """Single numbers from the findings: the effect at a level, between two levels, or on another summary."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """From a solved problem and a scheme to the findings."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace

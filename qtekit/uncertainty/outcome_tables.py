@@ -1,7 +1,5 @@
 """Tables of each potential outcome: its quantiles, its CDF, and its density with its point masses."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """Something that is estimated at each level, with its draws. Its errors are taken to be normal."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property

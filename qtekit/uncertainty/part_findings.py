@@ -1,7 +1,5 @@
 """The potential outcomes and the curves of each part of a study, with any shocks that the estimand declares."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice

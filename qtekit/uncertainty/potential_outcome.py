@@ -1,7 +1,5 @@
 """One potential outcome with its draws: where Wald intervals fail for it, and what replaces them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property

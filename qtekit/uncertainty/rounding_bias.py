@@ -1,7 +1,5 @@
 """The bias where a declared `resolution` is too coarse for the density to be flat within a step."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 

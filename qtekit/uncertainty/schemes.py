@@ -1,7 +1,5 @@
 """What an inference scheme is, and how one is chosen and run."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace

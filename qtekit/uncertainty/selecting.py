@@ -1,7 +1,5 @@
 """Finds the curves of a result by their effect and labels."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Single-index quantile regression with the outcome or the covariates missing at random (Xu, chapter 5)."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial

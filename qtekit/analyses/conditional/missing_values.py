@@ -1,7 +1,5 @@
 """Weights that let the complete rows stand for all rows (Xu, sections 5.4.2 to 5.4.6)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

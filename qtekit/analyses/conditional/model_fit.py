@@ -1,7 +1,5 @@
 """Fits one outcome model to a whole sample."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Figures of one outcome model."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Mapping
 from itertools import cycle

@@ -5,8 +5,6 @@ buyers lie in that tail. So there the quantiles are moved until the right share 
 conformal quantile regression: within each region of the covariates in which a tree finds that share to differ.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

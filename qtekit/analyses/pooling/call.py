@@ -1,7 +1,5 @@
 """Rubin's rules for fits to imputed copies of the data. The pooled draws have his joint covariance, so bands follow."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 

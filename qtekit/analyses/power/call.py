@@ -1,7 +1,5 @@
 """Plans an experiment from pilot data."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass

@@ -3,8 +3,6 @@
 The experiment has two equal arms.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -15,8 +15,6 @@ At Γ = 1 that is the fit's own moment. Each h has one kink in G, so sums of the
 change of the CDF for every Γ at once.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property

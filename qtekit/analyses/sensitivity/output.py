@@ -1,7 +1,5 @@
 """A sensitivity analysis as a figure, and in a sentence. Both read its tables alone."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 from typing import Any

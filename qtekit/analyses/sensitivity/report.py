@@ -1,7 +1,5 @@
 """The section of a report on hidden confounding."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Two-way clusters: two sets of ids that cross, such as firms and years."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from qtekit.base.checks import Array

@@ -1,7 +1,5 @@
 """Checks the columns that declare a design, and builds it."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Pairs up points that lie close together."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from qtekit.base.checks import Array

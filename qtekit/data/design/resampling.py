@@ -1,7 +1,5 @@
 """Bootstrap weights and resamples that follow a design."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from qtekit.base.checks import Array

@@ -1,7 +1,5 @@
 """Refuses an arm or a group that is too small to estimate."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

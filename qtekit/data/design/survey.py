@@ -1,7 +1,5 @@
 """How a survey drew its rows: by sampling strata, or as replicate weights tell. Neither says who was treated."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any

@@ -1,7 +1,5 @@
 """Formulas, through formulaic."""
 
-from __future__ import annotations
-
 import ast
 import builtins
 import math

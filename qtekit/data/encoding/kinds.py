@@ -1,7 +1,5 @@
 """Decides whether a covariate is a number or a category."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from qtekit.base.errors import InputError, listed

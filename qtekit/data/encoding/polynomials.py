@@ -1,7 +1,5 @@
 """Full polynomials of covariates, as in Trinh's section 5.2."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass

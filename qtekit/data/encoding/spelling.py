@@ -3,8 +3,6 @@
 Each column gets a stand-in name, so that no column can be taken for a keyword, a function or the intercept.
 """
 
-from __future__ import annotations
-
 import ast
 import re
 from collections.abc import Collection, Hashable, Iterator, Mapping

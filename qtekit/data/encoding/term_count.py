@@ -1,7 +1,5 @@
 """Counts the terms of a formula from its operators alone. Writing out a million terms would take minutes."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Callable

@@ -8,8 +8,6 @@ the treatment T, and G_z the outcome model of those who take it. The treated qua
 For the control quantile, put 1 − T and 1 − r in their places, and change the sign.
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, ClassVar

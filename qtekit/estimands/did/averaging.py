@@ -5,8 +5,6 @@ spacing between outcomes, always the same way. A quantile's error is mostly far 
 mean, and in a persistent panel they come to several times its standard error. These forms lean to neither side.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Refuses long data that holds no valid comparison, and warns of what holds a weak one."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 
 import numpy as np

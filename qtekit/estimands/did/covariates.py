@@ -6,8 +6,6 @@ cross-sections, the earlier treated outcomes are drawn from their model at the c
 The copula methods weight the controls by their odds of treatment.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

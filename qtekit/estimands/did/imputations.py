@@ -11,8 +11,6 @@ F and Q are a CDF and its left inverse. The first index is the group (1 treated)
 All values are sorted once, so that a bootstrap draw only adds up weights. `averaging` has the forms that means need.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """An event study."""
 
-from __future__ import annotations
-
 from qtekit.extend import Canvas, Plot
 
 

@@ -6,8 +6,6 @@ the untreated each learn from themselves, and borrow from the others only the cl
 as the clusters grow in number, the variance passes to the ordinary clustered one.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property

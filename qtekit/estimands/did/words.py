@@ -1,7 +1,5 @@
 """What a summary says about each method of difference in differences."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from qtekit.extend import Citation, Notice

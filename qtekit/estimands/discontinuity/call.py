@@ -1,7 +1,5 @@
 """The public call `qk.discontinuity`."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from typing import Any, Literal, Unpack
 

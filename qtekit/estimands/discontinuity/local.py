@@ -3,8 +3,6 @@
 Distances are measured from the cutoff.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The two plots of a discontinuity: the quantiles on either side, and the effect by bandwidth."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

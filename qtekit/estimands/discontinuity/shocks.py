@@ -6,8 +6,6 @@ value alone is no remedy, as the fit bends to the few values near the cutoff (Ko
 how far the values on each side lie off a polynomial, which also counts a curve that is rougher than the fit.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property

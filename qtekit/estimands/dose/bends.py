@@ -8,8 +8,6 @@ residuals on 1, u and |u| in several windows, and the kernel narrows until the b
 error. A smooth bend counts as a kink, which errs on the narrow side. A straight response keeps its kernel.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

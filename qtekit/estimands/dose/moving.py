@@ -6,8 +6,6 @@ the slope. An error in it moves the rows on the two sides in opposite directions
 model would bring the model's noise with it, which no interval allows for.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from qtekit.extend import Array, Distributions, Fitted

@@ -1,7 +1,5 @@
 """A dose response: each quantile of the outcome over the dose."""
 
-from __future__ import annotations
-
 from qtekit.extend import Canvas, Plot
 
 

@@ -1,7 +1,5 @@
 """The public call `qk.longitudinal`."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from typing import Any, Unpack
 

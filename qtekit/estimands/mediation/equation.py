@@ -10,8 +10,6 @@ With π = P(T = 1 given X) and ρ = P(T = 1 given M, X), its quantile θ at the 
 G models the treated outcome given M and X, and H is the mean of G over the mediators of controls with the same X.
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """The public call `qk.qte`, and the published estimators that its `recipe` names."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Unpack, cast

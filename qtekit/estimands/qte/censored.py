@@ -10,8 +10,6 @@ there, less the rise of 1 / K while it is at risk there. So Δ / K(U−) + Σ m(
     w Δ / K(U−) on U        w m(s) on G given Y > s, for each s        p − w on G
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any

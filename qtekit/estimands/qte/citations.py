@@ -1,7 +1,5 @@
 """What a report says about each way to estimate the effect of a treatment."""
 
-from __future__ import annotations
-
 from qtekit.extend import Citation, methods
 
 CATTANEO_2010 = (

@@ -8,8 +8,6 @@ of the quantile, from other rows. The estimate θ then solves
 which makes it the weighted quantile of the outcome at an adjusted level.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from qtekit.extend import Array, CdfGrid, Distributions, Fitted, Moment

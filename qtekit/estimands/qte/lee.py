@@ -4,8 +4,6 @@ The arm that lost fewer rows is trimmed until both keep equal shares: from the t
 for the other.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial

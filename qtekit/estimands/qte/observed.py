@@ -1,7 +1,5 @@
 """How the outcome is observed. Lost and censored outcomes each change the moment's observed term."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """The public call `qk.survivor`."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any, Unpack
 

@@ -8,8 +8,6 @@ outcome model G, that arm's quantile θ at the level τ solves
     treated w = s₀ T S / (s₁ π)        control w = (1 − T) S / (1 − π)        d = s₀ + (1 − T) (S − s₀) / (1 − π)
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar

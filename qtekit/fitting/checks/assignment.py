@@ -1,7 +1,5 @@
 """Reconciles the declared design with the probability of assignment that the fit uses, and warns of a mismatch."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Checks what `qk.known` declares against the sample's arms."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any

@@ -1,7 +1,5 @@
 """Refuses numbers whose squares and their sums lie outside the range of floats."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Refuses to adjust for covariates that tell the arms apart without fail."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import bdtr
 

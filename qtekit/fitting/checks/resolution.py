@@ -1,7 +1,5 @@
 """Checks a declared `resolution` against the method and the data, and applies it to the moments."""
 
-from __future__ import annotations
-
 import copy
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Tests whether the arms' sizes fit the shares that the user declared."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 

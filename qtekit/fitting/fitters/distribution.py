@@ -1,7 +1,5 @@
 """Fits a `Distribution`: of one arm, or of both arms in one model."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Finds the fitter of a request."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

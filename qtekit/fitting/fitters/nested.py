@@ -1,7 +1,5 @@
 """Fits a `Nested` mean of an earlier distribution: by regression, or by integration."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Fits a `Probability`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any

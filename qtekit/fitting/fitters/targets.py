@@ -1,7 +1,5 @@
 """What the nuisances that learn a column of the sample have in common."""
 
-from __future__ import annotations
-
 from typing import TypeVar
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The sampling covariance of solved moments."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace

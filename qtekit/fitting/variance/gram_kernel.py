@@ -1,7 +1,5 @@
 """The compiled loops behind the sums of a large sample's scores."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from qtekit.base.checks import Array

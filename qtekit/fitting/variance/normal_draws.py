@@ -4,8 +4,6 @@ With normal multipliers, a sum of influence values is exactly normal. Drawing fr
 distribution at a cost that does not grow with rows × draws.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

@@ -4,8 +4,6 @@ Those rows decide the variance that the sample shows. It is far too low where th
 where the heaviest were not drawn at all, as is usual under poor overlap. The models tell what to expect of such rows.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -3,8 +3,6 @@
 Colours are Okabe and Ito's, and line styles tell series apart in grey.
 """
 
-from __future__ import annotations
-
 import io
 import math
 import textwrap

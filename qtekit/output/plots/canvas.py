@@ -1,7 +1,5 @@
 """What an estimand's own plot draws on."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle

@@ -1,7 +1,5 @@
 """Curves with their intervals and bands, each from a table."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from itertools import cycle
 from typing import Any

@@ -1,7 +1,5 @@
 """Figures of the diagnostics, each from its table."""
 
-from __future__ import annotations
-
 from itertools import cycle
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Draws the findings of one fit, or of several side by side."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Small multiples: a grid of panels with one legend, in which panels of one outcome share their scale."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """What a fit found, in sentences for the opening of a report."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress

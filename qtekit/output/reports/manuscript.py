@@ -1,7 +1,5 @@
 """The Quarto source of a report. It holds no code to run, and all of a user's text is escaped."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Writes a report, through Quarto."""
 
-from __future__ import annotations
-
 import os
 import re
 import shutil

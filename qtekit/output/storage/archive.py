@@ -5,8 +5,6 @@ for intervals change between releases. So a file has a checksum of each such par
 Where it has none, its table is compared with its draws in those respects that no release has changed.
 """
 
-from __future__ import annotations
-
 import io
 import json
 import math

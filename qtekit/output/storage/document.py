@@ -1,7 +1,5 @@
 """The JSON document of a saved result."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, fields

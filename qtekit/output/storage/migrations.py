@@ -3,8 +3,6 @@
 Those formats kept some facts only in their words, so this is the one place that reads them from there.
 """
 
-from __future__ import annotations
-
 import ast
 import re
 from collections.abc import Mapping

@@ -3,8 +3,6 @@
 Keys that the schema does not know are a later release's, and pass.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

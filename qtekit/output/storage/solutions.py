@@ -1,7 +1,5 @@
 """The saved form of a potential outcome: a few facts for the document, and its arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 

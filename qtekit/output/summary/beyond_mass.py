@@ -1,7 +1,5 @@
 """Where a point mass swallows every fitted level, as zeros do if few buy, a table of where an effect can be."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import suppress
 

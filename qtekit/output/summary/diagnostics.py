@@ -1,7 +1,5 @@
 """Tables and plots that say how far a fit can be trusted."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """A result as plain text and as HTML. Everything that a user wrote is escaped."""
 
-from __future__ import annotations
-
 import base64
 import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Lays out the cells of a table for a paper, with one column for each fit."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

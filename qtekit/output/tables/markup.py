@@ -1,7 +1,5 @@
 """Rows of text as a table in HTML or Markdown. Every cell is escaped."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Tables for papers, as LaTeX, Markdown, HTML or an Excel workbook, and the columns that one fit is spread over."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """A result's table as it is shown: with few decimals, and without empty columns."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """An Excel workbook of one or several fits. Each cell is written as a text or a number, and never as a formula."""
 
-from __future__ import annotations
-
 import io
 import math
 import re

@@ -1,7 +1,5 @@
 """The estimators of one potential outcome's density: a log-spline, the models' own slope, and a cosine series."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Splits a distribution into its point masses and a continuous part. Ties that come from rounding are no masses."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The summary's sentences about the models and the other choices of a fit."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """The words that summaries, figures and tables show for the names that frames hold."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """How far the arms differ, before and after weighting: in covariates, squares, products and the outcome's score."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A quick search for squares, products and steps that predict a model's residuals."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

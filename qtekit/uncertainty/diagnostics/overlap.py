@@ -1,7 +1,5 @@
 """The probabilities that weight rows: row by row, and their spread in each arm."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

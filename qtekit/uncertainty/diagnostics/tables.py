@@ -1,7 +1,5 @@
 """The diagnostic tables of a solved problem, and its effects under variants such as other bandwidths."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Effects on summaries of a distribution other than one quantile."""
 
-from __future__ import annotations
-
 import inspect
 import math
 from collections.abc import Callable, Mapping

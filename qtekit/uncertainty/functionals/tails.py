@@ -4,8 +4,6 @@ The outer rows are fitted by a generalised Pareto distribution. Its index ξ is 
 a lighter one. From ½ on the variance is infinite, and from 1 on the mean.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Inference on one number, in a form from which bands and tests over many can be made."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

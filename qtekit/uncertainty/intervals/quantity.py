@@ -1,7 +1,5 @@
 """What inference is made on: a function of potential quantiles, such as a contrast at one level."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise

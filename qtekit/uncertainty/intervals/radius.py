@@ -5,8 +5,6 @@ misses if the ellipse around the errors does not reach it. That is likeliest whe
 quantiles on the edge of a step, and the radius is set for that case.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np

@@ -3,8 +3,6 @@
 Each is the range of a quantity while the errors of its CDFs stay in a confidence region, such as an ellipse.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The rules that turn draws into standard errors, intervals and p-values."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import NamedTuple

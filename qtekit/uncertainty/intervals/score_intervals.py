@@ -4,8 +4,6 @@ Each function here returns an `End`. Given signed critical values z, an `End` gi
 statistic reaches z: the upper limit for z above 0, and the lower limit for z below.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

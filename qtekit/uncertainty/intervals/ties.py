@@ -1,7 +1,5 @@
 """Finds the tied value that bears most on a quantile, and measures the step that it makes."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

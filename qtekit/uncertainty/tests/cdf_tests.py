@@ -1,7 +1,5 @@
 """Tests on the scale of the CDF. Ties hide a difference between quantiles, but none between shares."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

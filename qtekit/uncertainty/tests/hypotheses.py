@@ -1,7 +1,5 @@
 """Tests on whole curves, by the largest standardised departure from a hypothesis."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Asks a scheme for its own tests of each curve."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The warnings about a fit that need no draws: from its data, its models, its trimming and its overlap."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from qtekit.base.checks import Array

@@ -3,8 +3,6 @@
 A ratio also gets one where it has no value, or where its sign misleads.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 

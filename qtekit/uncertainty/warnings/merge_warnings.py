@@ -1,7 +1,5 @@
 """Says which outcome and group a warning is about, and gives one that many of them share only once."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from qtekit.base.formats import EVERYONE, joined
