@@ -71,8 +71,8 @@ def _least_squares(columns: Array, target: Array, weights: Array, blocks: Array)
     penalties, found = np.full(len(gram), max(len(gram) / 2, 1.0)), []
     for update in range(1 + UPDATES):
         root = inverse_root(gram + np.diag(penalties))
-        slopes, freedom = root.T @ (root @ cross), np.maximum(1 - penalties * np.square(root).sum(axis=0), 0)
-        noise = max(total - 2 * slopes @ cross + slopes @ gram @ slopes, 1e-12 * total) / max(size - freedom.sum(), 1)
+        slopes, dfs = root.T @ (root @ cross), np.maximum(1 - penalties * np.square(root).sum(axis=0), 0)
+        noise = max(total - 2 * slopes @ cross + slopes @ gram @ slopes, 1e-12 * total) / max(size - dfs.sum(), 1)
         if update in (1, UPDATES):
             found.append(
                 Ridge(mean - centre @ (slopes / scale), slopes / scale, np.abs(slopes) * (size / noise) ** 0.5)
@@ -80,6 +80,6 @@ def _least_squares(columns: Array, target: Array, weights: Array, blocks: Array)
         squares = slopes**2 / noise + 1e-12
         shared = blocks if update else 0 * blocks
         caution = np.where(np.bincount(shared) == 1, _CAUTION, 1 if update < UPDATES - 1 else _BOLDNESS)
-        wanted = (caution * np.bincount(shared, freedom + 1e-3) / np.bincount(shared, squares))[shared]
+        wanted = (caution * np.bincount(shared, dfs + 1e-3) / np.bincount(shared, squares))[shared]
         penalties[:] = np.clip(wanted, 1e-9 * size, 1e3 * size)
     return found[0], found[1]

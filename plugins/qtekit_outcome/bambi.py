@@ -50,14 +50,14 @@ class Bambi(BambiRegression):
 class BambiModel(FittedRegression):
     def predict(self, x: Array) -> LocationScale:
         """The member of the family at the posterior means, widened by the posterior variance of the mean."""
-        means, scales, *freedom = self._draws(x)
+        means, scales, *dfs = self._draws(x)
         scale = np.sqrt(np.mean(scales**2, axis=0) + means.var(axis=0))
-        return LocationScale(means.mean(axis=0), scale, *(stats.t(np.median(each)) for each in freedom))
+        return LocationScale(means.mean(axis=0), scale, *(stats.t(np.median(each)) for each in dfs))
 
     def posterior(self, x: Array, draws: int) -> Iterator[LocationScale]:
-        means, scales, *freedom = self._draws(x)
+        means, scales, *dfs = self._draws(x)
         for index in np.arange(draws) * len(means) // draws:
-            yield LocationScale(means[index], scales[index], *(stats.t(each[index, 0]) for each in freedom))
+            yield LocationScale(means[index], scales[index], *(stats.t(each[index, 0]) for each in dfs))
 
     def _draws(self, x: Array) -> list[Array]:
         return self.parameters(x, "mu", "sigma", *(["nu"] if "nu" in self.idata["posterior"] else []))
