@@ -229,3 +229,9 @@ def test_a_group_that_lacks_a_cohort_has_the_curves_of_its_own_fit(settings):
     assert [each.code for each in fit.warnings if str(int(last)) in each and "group" in each] == ["absent_curve"]
     shared = fit.select(cohort=alone.table()["cohort"].tolist()).difference(group=(1, 0))
     assert np.isfinite(errors(shared)).all() and fit.plot() is not None and fit.to_latex()
+
+
+def test_a_test_of_the_effects_says_that_it_leaves_out_the_placebos():
+    fit = qk.did(cohorts(), "y", **STAGGERED, aggregate="event_time", quantiles=0.5, inference=FEW)
+    assert fit.test("no_effect").hypothesis.endswith("for each event time, apart from the placebos")
+    assert "placebos" not in fit.select(event_time=0).test("no_effect").hypothesis

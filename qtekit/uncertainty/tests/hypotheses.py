@@ -87,10 +87,12 @@ def run_test(
     curves = curves_of_effect(findings, effect)
     if name == "placebo":
         return _placebo(findings, curves)
-    if name == "constant":
-        return _constant(findings, effects_among(curves))
+    tested = effects_among(curves)
     sign = 0 if name != "dominance" else 1 if direction == "negative" else -1
-    return _against_zero(findings, effects_among(curves), sign)
+    verdict = _constant(findings, tested) if name == "constant" else _against_zero(findings, tested, sign)
+    if any(curve.role == "placebo" and curve not in tested for curve in curves):
+        return replace(verdict, hypothesis=f"{verdict.hypothesis}, apart from the placebos")
+    return verdict
 
 
 def with_warning(verdict: Verdict) -> Verdict:
