@@ -152,16 +152,19 @@ class Did:
     def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Any]:
         panel, found = self._panel(sample), dict[str, Any]()
         cells = self._cells(panel)
+        absent = []
         for suffix, (labels, wanted) in self._curves.items():
             used = {comparison: cells[comparison] for comparison in wanted if comparison in cells}
             if not used:
-                _leave_out(labels, sample, fitted)
+                absent.append(str(labels[self.aggregate]))
                 continue
             if self.computes:
                 for name, computed in self._curve(used, sample, fitted):
                     found[name + suffix] = replace(computed, labels=labels)
             else:
                 found |= _composed(next(iter(used.values())), sample, labels, suffix)
+        if absent:
+            _leave_out(f"{self.aggregate.replace('_', ' ')} {', '.join(absent)}", sample, fitted)
         if sample.design.originals is None or len(np.unique(sample.design.originals)) == len(sample):
             for warning in checks.warnings(panel, cells, self.method):
                 fitted.warn(warning)
@@ -311,12 +314,11 @@ def role_of(labels: Mapping[str, Any]) -> str:
     return "placebo" if isinstance(time, int | float) and time < 0 else "effect"
 
 
-def _leave_out(labels: Mapping[str, Any], sample: Sample, fitted: Fitted) -> None:
-    """A group of `by` goes without a curve for which it has no treated rows. Among all rows, only a resample can."""
-    curve = " and ".join(f"the {key.replace('_', ' ')} {value}" for key, value in labels.items())
+def _leave_out(curves: str, sample: Sample, fitted: Fitted) -> None:
+    """A group of `by` goes without the curves for which it has no treated rows. Among all rows, only a resample can."""
     if "by" not in sample.arrays or np.ptp(sample["by"]) > 0:
-        raise InputError(f"No treated rows were drawn for {curve}.")
-    fitted.warn(Notice("absent_curve", f"No treated rows belong to {curve}, so the table has no rows for it."))
+        raise InputError(f"No treated rows were drawn for {curves}.")
+    fitted.warn(Notice("absent_curve", f"No treated rows belong to {curves}, so the table leaves that out."))
 
 
 def _mixture(cells: Mapping[Comparison, Cell], sample: Sample) -> Mixture:
