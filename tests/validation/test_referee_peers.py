@@ -43,8 +43,8 @@ def test_a_whole_fit_gives_the_peers_bounds_but_for_its_scaled_weights(shared, n
     levels = [row["sharp_f1_high"], row["sharp_f1_low"]]
     settings = {"propensity": "logit", "outcome_model": "distribution_regression", "folds": 1, "clip": 0, "seed": 1}
     fit = qk.qte(nhefs.dropna(), "wt82_71", "qsmk", NHEFS, target="all", quantiles=levels, **settings)
-    solver, solution = (each[0] for each in (fit._problem.solvers, fit._problem.solutions))
-    curves = Envelope(solver, solution, 1.0 * (solver.moment.observed_weights != 0)).curves(np.array([1.5]))
+    solver, solution = fit._problem.parts[0].solvers[0], fit._problem.solutions[0]
+    curves = Envelope(solver, solution).curves(np.array([1.5]))
     np.testing.assert_allclose([curves[side][0].cdf(np.array([2.5]))[0] for side in (1, -1)], levels, atol=0.005)
 
 
