@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from qtekit.base.formats import EVERYONE, capitalised, joined
 from qtekit.data.categories import GROUPS
@@ -41,7 +42,7 @@ class Wording:
 
     def label(self, name: str, value: object) -> str:
         """One value of a label, also where it is a difference of two."""
-        known, text = distinct(self.labels.get(name, {})), label_text(value)
+        known, text = self._distinct_labels.get(name, {}), label_text(value)
         if name == "term":
             return " − ".join(map(self.term, text.split(" − ")))
         if text in known or not known:
@@ -57,12 +58,20 @@ class Wording:
     def term(self, name: str) -> str:
         """Also for the squares and products of the balance table."""
         if name in self.terms:
-            return distinct(self.terms)[name]
+            return self._distinct_terms[name]
         if name == "prognostic score":
             return "Predicted outcome, untreated"
         if name.endswith("²") and name[:-1] in self.terms:
             return f"{self.terms[name[:-1]]}, squared"
         return " × ".join(self.terms.get(part, part) for part in name.split(" × "))
+
+    @cached_property
+    def _distinct_labels(self) -> dict[str, dict[str, str]]:
+        return {name: distinct(words) for name, words in self.labels.items()}
+
+    @cached_property
+    def _distinct_terms(self) -> dict[str, str]:
+        return distinct(self.terms)
 
 
 def distinct(words: Mapping[str, str]) -> dict[str, str]:
