@@ -49,3 +49,22 @@ def cpu_seconds(function: Callable[[], Any], times: int = 3, warm: bool = True) 
 
 def shared(name: str) -> pd.DataFrame:
     return pd.read_csv(SHARED / f"{name}.csv")
+
+
+JACKKNIFE = {
+    "replicate_weights": [f"w{stratum}_{cluster}" for stratum in range(20) for cluster in range(3)],
+    "replicate_scale": 2 / 3,
+}
+
+
+def with_jackknife(data: pd.DataFrame) -> pd.DataFrame:
+    """A sample of `two_stage_survey`, with a column of replicate weights for each of its 60 clusters.
+
+    A replicate leaves its cluster out, and raises the two others of its stratum.
+    """
+    factors = {
+        f"w{stratum}_{cluster}": np.where(data["stratum"] == stratum, 1.5 * (data["cluster"] != cluster), 1)
+        for stratum in range(20)
+        for cluster in range(3)
+    }
+    return pd.concat([data, pd.DataFrame(factors).mul(data["weight"], axis=0)], axis=1)

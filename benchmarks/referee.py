@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import expit
 
 import qtekit as qk
-from benchmarks.common import LEVELS, SEED, by_level, cpu_seconds, repeated
+from benchmarks.common import JACKKNIFE, LEVELS, SEED, by_level, cpu_seconds, repeated, with_jackknife
 from benchmarks.natural import REPLICATES, figures
 
 design = qk.simulation.design
@@ -83,17 +83,6 @@ def _selected(n: int, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"y": np.where(noise > np.where(treated, -1.3, -0.6), treated + noise, np.nan), "t": treated})
 
 
-def _with_jackknife(generate, n: int, rng: np.random.Generator) -> pd.DataFrame:
-    """One column for each of the 60 clusters, which leaves it out and raises the two others of its stratum."""
-    data = generate(n, rng)
-    factors = {
-        f"w{stratum}_{cluster}": np.where(data["stratum"] == stratum, 1.5 * (data["cluster"] != cluster), 1)
-        for stratum in range(20)
-        for cluster in range(3)
-    }
-    return pd.concat([data, pd.DataFrame(factors).mul(data["weight"], axis=0)], axis=1)
-
-
 def survey_coverage(jobs: int) -> pd.DataFrame:
     """Surveys.
 
@@ -102,10 +91,9 @@ def survey_coverage(jobs: int) -> pd.DataFrame:
     """
     chosen = design("two_stage_survey")
     bare = {"survey_strata": None, "cluster": None}
-    names = [f"w{stratum}_{cluster}" for stratum in range(20) for cluster in range(3)]
-    replicated = replace(chosen, generate=partial(_with_jackknife, chosen.generate))
+    replicated = replace(chosen, generate=lambda n, rng: with_jackknife(chosen.generate(n, rng)))
     unique = replace(chosen, generate=lambda n, rng: chosen.generate(n, rng).eval("cluster = 3 * stratum + cluster"))
-    jackknife = {"replicate_weights": names, "replicate_scale": 2 / 3, **bare}
+    jackknife = {**JACKKNIFE, **bare}
     rows = [
         figures("strata and clusters", chosen, 3000, jobs, 1000, **QUICK),
         figures("replicate weights", replicated, 3000, jobs, 1000, **jackknife, **QUICK),

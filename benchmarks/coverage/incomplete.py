@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 import qtekit as qk
+from benchmarks.common import JACKKNIFE, with_jackknife
 from benchmarks.coverage.measuring import QUIET, Case, measured
 
 LEVELS = [0.25, 0.5, 0.75]
@@ -30,10 +31,8 @@ def combined_options(jobs: int) -> pd.DataFrame:
 
 
 def _refitted(seed: int) -> pd.DataFrame:
-    data = qk.simulation.design("two_stage_survey").sample(1800, seed)
-    factors = {f"w{k}": np.where(data["stratum"] == k // 3, 1.5 * (data["cluster"] != k % 3), 1) for k in range(60)}
-    data = data.join(pd.DataFrame(factors).mul(data["weight"], axis=0))
-    survey = {"weights": "weight", "replicate_weights": list(factors), "replicate_scale": 2 / 3}
+    data = with_jackknife(qk.simulation.design("two_stage_survey").sample(1800, seed))
+    survey = {"weights": "weight", **JACKKNIFE}
     method = {"method": "ipw", "inference": qk.inference("bootstrap", draws=50)}
     return qk.qte(data, "y", "t", ["x1"], quantiles=LEVELS, seed=seed, **survey, **method, **LOGIT).table()
 
