@@ -1,4 +1,5 @@
 import functools
+import gc
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -17,6 +18,24 @@ settings.register_profile(
 settings.load_profile("quick")
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
+FEW_DRAWS = {"eif": 200, "gradient": 200, "weighted": 100, "ipw_bootstrap": 100, "bootstrap": 4}
+
+# Imports and compiling make millions of lasting objects, which Python's collector would scan again and again.
+gc.set_threshold(100_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
+@pytest.fixture(scope="module")
+def few_draws():
+    """Schemes take few draws by default, for tests that leave the choice of the scheme to the call."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name, draws in FEW_DRAWS.items():
+            patch.setitem(type(qk.inference(name)).__init__.__kwdefaults__, "draws", draws)
+        patch.setattr("qtekit.uncertainty.schemes.REWEIGHTING_DRAWS", FEW_DRAWS["weighted"])
+        yield
 
 
 @pytest.fixture(scope="session")

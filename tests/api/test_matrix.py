@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ import pytest
 import qtekit as qk
 from qtekit.api.options import DEFAULTS
 from qtekit.equations.question import installed_calls
+
+pytestmark = pytest.mark.usefixtures("few_draws")
 
 N = 720
 LEARNERS = {"propensity": "logit", "outcome_model": "location_scale"}
@@ -37,8 +39,6 @@ CALLS = {
 }
 REPLICATES = {"weights": "w", "replicate_weights": [f"w{k}" for k in range(12)], "replicate_scale": 4 / 12}
 BOOTSTRAP = {"inference": qk.inference("bootstrap", draws=3)}
-WEIGHTED = {"inference": qk.inference("weighted", draws=20)}
-FEWER_DRAWS = {"weighting": BOOTSTRAP, "did_adjusted": BOOTSTRAP, "did": WEIGHTED, "discontinuity": WEIGHTED}
 OPTIONS = {
     "by": {"by": "g"},
     "outcomes": {"outcome": ["y", "other"]},
@@ -58,10 +58,11 @@ OPTIONS = {
     "trim": {"trim": 0.02},
     "repeats": {"repeats": 2, "folds": 2},
 }
+# The option of the fit, and what is then asked of it.
 ANALYSES = {
-    "sensitivity": ({}, lambda fit: fit.sensitivity([1.5])),
-    "conditional effects": ({}, lambda fit: fit.conditional_effects(rows().head(2))),
-    "conditional effects by": ({"by": "g"}, lambda fit: fit.conditional_effects(rows().head(2))),
+    "sensitivity": (None, lambda fit: fit.sensitivity([1.5])),
+    "conditional effects": (None, lambda fit: fit.conditional_effects(rows().head(2))),
+    "conditional effects by": ("by", lambda fit: fit.conditional_effects(rows().head(2))),
 }
 NO_ASSIGNMENT = "dose did did_adjusted discontinuity decompose rif"
 OTHER_QUESTIONS = f"complier mediation survivor longitudinal {NO_ASSIGNMENT}"
@@ -105,13 +106,20 @@ def rows():
     return data.assign(**{name: data["w"] * rng.choice([0.5, 1.5], N) for name in REPLICATES["replicate_weights"]})
 
 
-def run(call, option):
+def fitted(call, option):
     name, arguments = CALLS[call]
-    options, analysis = ANALYSES.get(option, (OPTIONS.get(option), None))
-    arguments = {"outcome": "y", "quantiles": 0.5, "seed": 1, **FEWER_DRAWS.get(call, {}), **arguments, **options}
+    arguments = {"outcome": "y", "quantiles": 0.5, "seed": 1, **arguments, **OPTIONS.get(option, {})}
     fit = getattr(qk, name)(rows(), **arguments)
     assert np.isfinite(fit.table()["estimate"]).all()
-    return analysis(fit) if analysis else fit
+    return fit
+
+
+shared_fit = lru_cache(maxsize=2)(fitted)
+
+
+def run(call, option):
+    of_fit, analysis = ANALYSES.get(option, (option, lambda fit: fit))
+    return analysis((shared_fit if of_fit in (None, "by") else fitted)(call, of_fit))
 
 
 def test_the_matrix_has_every_question():

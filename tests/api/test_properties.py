@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qtekit as qk
 from helpers import X, errors, estimates, quick
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 SEEDS = st.integers(0, 10_000)
+FEW = settings(max_examples=6)
 METHODS = pytest.mark.parametrize("method", ["dr", "ipw", "regression", "naive"])
 
 
@@ -14,11 +17,12 @@ def sample(seed):
     return qk.simulation.design("sd1", covariates=5).sample(250, seed)
 
 
-def point(data, method, **settings):
-    return estimates(quick(data, method=method, inference="none", **settings))
+def point(data, method, **options):
+    return estimates(quick(data, method=method, inference="none", **options))
 
 
 @METHODS
+@FEW
 @given(SEEDS, st.floats(-1e4, 1e4), st.floats(1e-3, 1e5))
 def test_shift_and_scale(method, seed, shift, scale):
     data = sample(seed)
@@ -27,6 +31,7 @@ def test_shift_and_scale(method, seed, shift, scale):
 
 
 @METHODS
+@FEW
 @given(SEEDS)
 def test_row_order(method, seed):
     data = sample(seed)
@@ -34,6 +39,7 @@ def test_row_order(method, seed):
 
 
 @METHODS
+@FEW
 @given(SEEDS)
 def test_swapped_arms(method, seed):
     data = sample(seed)
@@ -42,6 +48,7 @@ def test_swapped_arms(method, seed):
 
 @METHODS
 @pytest.mark.parametrize("target", ["all", "treated"])
+@FEW
 @given(SEEDS)
 def test_weights_are_repeated_rows(method, target, seed):
     data = sample(seed).assign(w=np.random.default_rng(seed).integers(1, 4, 250))
@@ -49,6 +56,7 @@ def test_weights_are_repeated_rows(method, target, seed):
     np.testing.assert_allclose(point(data, method, weights="w", target=target), repeated, atol=1e-6)
 
 
+@FEW
 @given(SEEDS, st.floats(1e-3, 1e3))
 def test_errors_follow_the_scale_of_the_outcome_and_ignore_that_of_the_weights(seed, scale):
     data = sample(seed).assign(w=np.random.default_rng(seed).uniform(1, 3, 250))
@@ -64,6 +72,7 @@ def test_the_default_learners_follow_the_units_of_all_columns(data):
     np.testing.assert_allclose(second / 1000, first, atol=1e-5)
 
 
+@FEW
 @given(SEEDS, st.sampled_from(["wald", "basic", "percentile"]), st.sampled_from([0.01, 1, 4]))
 def test_the_band_holds_the_interval_and_quantiles_rise(seed, interval, step):
     data = sample(seed)

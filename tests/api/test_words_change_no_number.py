@@ -1,6 +1,7 @@
 """Labels, captions and sentences are only shown. These are the words that the built-in questions use."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import pytest
 
 import qtekit as qk
 from qtekit.extend import Binary, Description, Effect, Moment, Notice, Numeric
+
+pytestmark = pytest.mark.usefixtures("few_draws")
 
 PLACES = (-1, 0, 1)
 
@@ -47,6 +50,7 @@ class Places:
         return Description(self.words, self.words, self.words, self.words, measure=self.words)
 
 
+@cache
 def numbers(estimand):
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"t": rng.integers(2, size=900), "at": rng.choice(PLACES, 900), "y": rng.normal(size=900)})

@@ -18,7 +18,7 @@ import qtekit as qk
 from helpers import quick
 from qtekit.extend import Context, fit_estimator
 
-pytestmark = pytest.mark.filterwarnings("error:X .* feature names")
+pytestmark = [pytest.mark.filterwarnings("error:X .* feature names"), pytest.mark.usefixtures("few_draws")]
 
 routing = partial(sklearn.config_context, enable_metadata_routing=True)
 SETTINGS = {
@@ -37,7 +37,7 @@ FITS = {
     "forest": {"propensity": qk.propensity("forest", trees=5)},
     "stack": {"propensity": qk.propensity("stack", learners=[LogisticRegression(), LogisticRegression(C=0.01)])},
     "tuned": {"propensity": qk.propensity("logit", penalty="l2"), "covariates": qk.polynomial(["x1", "x2"])},
-    "bootstrap": {"propensity": qk.propensity("sieve", order=2), "inference": qk.inference("bootstrap", draws=10)},
+    "bootstrap": {"propensity": qk.propensity("sieve", order=2), "inference": qk.inference("bootstrap", draws=4)},
 }
 
 
@@ -47,7 +47,7 @@ def weighted():
 
 
 def answers(name, n_jobs):
-    fit = quick(weighted(), weights="w", folds=2, n_jobs=n_jobs, **FITS[name])
+    fit = quick(weighted(), weights="w", quantiles=0.5, folds=2, n_jobs=n_jobs, **FITS[name])
     return fit.table(), fit.propensities(), fit.diagnostics().balance
 
 

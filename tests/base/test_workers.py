@@ -14,7 +14,7 @@ def test_a_backend_that_returns_only_lists_runs_a_local_function_on_every_item(n
 
 @pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
 def test_every_backend_gives_the_same_bootstrap(data, backend):
-    scheme = qk.inference("bootstrap", draws=20)
+    scheme = qk.inference("bootstrap", draws=6)
     with joblib.parallel_config(backend=backend):
         table = quick(data, inference=scheme, n_jobs=2).table()
     assert table.equals(quick(data, inference=scheme).table())

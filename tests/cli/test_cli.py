@@ -10,6 +10,8 @@ import qtekit as qk
 from qtekit.cli import main
 from qtekit.output.escaping import as_csv
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 
 @pytest.fixture
 def run(data, tmp_path, capsys):

@@ -12,6 +12,8 @@ import pytest
 
 import qtekit as qk
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 OUT = object()  # leaves an argument out
 N = 400
 

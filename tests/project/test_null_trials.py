@@ -15,12 +15,14 @@ from benchmarks.null.designs import DESIGNS
 from benchmarks.null.faults import FAULTS
 from benchmarks.null.trials import run_trials
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 SLOW = ("three arms, by group", "event study", "random groups, detail", "idle in an index")
 RARE = 1e-4  # the chance with which a sound check fails here
 
 
 @pytest.fixture(scope="module")
-def trials():
+def trials(few_draws):
     """Two trials of each design, on sources that move on from one design to the next."""
     names = [name for name in DESIGNS if name not in SLOW]
     tables = [run_trials(name, DESIGNS[name], (place, place + 3)) for place, name in enumerate(names)]
