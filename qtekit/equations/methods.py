@@ -1,11 +1,14 @@
 """The four common methods "dr", "ipw", "regression" and "naive": what each fits, and the words that describe it."""
 
 from collections.abc import Hashable, Mapping
-from typing import Literal, TypeAlias
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, TypeAlias
 
+from qtekit.base.checks import check_choice
 from qtekit.base.citation import Citation
 from qtekit.base.notices import Notice
 from qtekit.data.sample import Sample
+from qtekit.equations.description import Description
 from qtekit.equations.nuisances import Nuisance, Probability
 
 CRUMP_2009 = (
@@ -55,6 +58,50 @@ METHODS = {
 WEAK_INSTRUMENT = 10.0  # the first-stage F below which an instrument counts as weak
 PROPENSITY = "propensity model"
 ARMS = {"treated": "the treated", "control": "the controls"}
+_UNUSED = "The method 'naive' does not adjust for the covariates; they only decide which rows are complete."
+
+
+@dataclass(frozen=True)
+class TreatmentEffect:
+    """The arguments, declarations and words that the estimands with these methods share."""
+
+    outcome: Any
+    treatment: Hashable
+    covariates: Any
+    method: str
+    treated_value: Any
+
+    method_words: ClassVar = METHODS
+    must_refit = False
+    takes_several_outcomes = True
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, self.method_words)
+
+    @property
+    def population(self) -> str:
+        return "all"
+
+    @property
+    def assumes_no_confounding(self) -> bool:
+        return self.method != "naive"
+
+    @property
+    def debiased(self) -> bool:
+        return self.method not in ("ipw", "regression")
+
+    def description(self, sample: Sample, question: str, **own: Any) -> Description:
+        """A `Description` with the words for the outcome and the method. `own` has its other fields."""
+        is_naive = self.method == "naive"
+        has_covariates = any(x.names for role, x in sample.features.items() if role.startswith("covariates"))
+        return Description(
+            question,
+            self.method_words[self.method],
+            sample.names.column(self.outcome),
+            warnings=(Notice("unused_covariates", _UNUSED),) if is_naive and has_covariates else (),
+            table_rows={"Method": "Unadjusted"} if is_naive else {},
+            **own,
+        )
 
 
 def given(method: str, *roles: str) -> tuple[str, ...]:
@@ -69,18 +116,6 @@ def needed(method: str, requests: Mapping[str, Nuisance]) -> dict[str, Nuisance]
         return dict(probabilities)
     unused = [name for name, request in probabilities.items() if request.shows_overlap and method == "regression"]
     return {name: request for name, request in requests.items() if name not in unused}
-
-
-def unused_covariates(method: str, sample: Sample) -> tuple[str, ...]:
-    names = [features.names for role, features in sample.features.items() if role.startswith("covariates")]
-    if method != "naive" or not any(names):
-        return ()
-    return (
-        Notice(
-            "unused_covariates",
-            "The method 'naive' does not adjust for the covariates; they only decide which rows are complete.",
-        ),
-    )
 
 
 def comparison(sample: Sample, treatment: Hashable, outcome: Hashable) -> str:
@@ -103,7 +138,3 @@ def ignorability(method: str, sample: Sample, what: str = "treatment") -> str:
         return f"{what.capitalize()} was assigned at random; nothing is adjusted for."
     arm = "either" if sample.design.arm_count == 2 else "every"
     return f"Given the covariates, {what} is as good as random, and {arm} arm is possible for every kind of row."
-
-
-def table_rows(method: str) -> dict[str, str]:
-    return {"Method": "Unadjusted"} if method == "naive" else {}

@@ -43,5 +43,5 @@ def complier(
     """
     pipeline = Pipeline.of(options)
     chosen = pipeline.usual_method(covariates) if method is None else method
-    estimand = Complier(outcome, treatment, covariates, instrument, chosen, treated_value, instrument_value)
+    estimand = Complier(outcome, treatment, covariates, chosen, treated_value, instrument, instrument_value)
     return pipeline.run(estimand, data)

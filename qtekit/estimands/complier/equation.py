@@ -30,7 +30,6 @@ from qtekit.extend import (
     Numeric,
     Probability,
     Sample,
-    check_choice,
     methods,
 )
 
@@ -48,24 +47,13 @@ _ARMS = {"treated": 1, "control": 0}
 
 
 @dataclass(frozen=True)
-class Complier:
+class Complier(methods.TreatmentEffect):
     """A nuisance's name ends in the value of the instrument among the rows that it learns from."""
 
-    outcome: Hashable
-    treatment: Hashable
-    covariates: Any
     instrument: Hashable
-    method: str
-    treated_value: Any
     instrument_value: Any
 
     effects: ClassVar = {"lqte": ("treated", "control")}
-    must_refit = False
-    population = "all"
-    takes_several_outcomes = True
-
-    def __post_init__(self) -> None:
-        check_choice("method", self.method, methods.METHODS)
 
     @property
     def columns(self) -> dict[str, Column]:
@@ -75,14 +63,6 @@ class Complier:
             "instrument": Binary(self.instrument, self.instrument_value, assigned=True),
             "covariates": Covariates(self.covariates, baseline=True),
         }
-
-    @property
-    def assumes_no_confounding(self) -> bool:
-        return self.method != "naive"
-
-    @property
-    def debiased(self) -> bool:
-        return self.method in ("dr", "naive")
 
     @property
     def reads_counts(self) -> bool:
@@ -133,15 +113,12 @@ class Complier:
     def describe(self, sample: Sample) -> Description:
         effect = methods.comparison(sample, self.treatment, self.outcome)
         population = f"those who comply with {sample.names.column(self.instrument)}"
-        return Description(
+        return self.description(
+            sample,
             f"Quantile effect of {effect}, for {population}",
-            methods.METHODS[self.method],
-            sample.names.column(self.outcome),
-            f"{methods.ignorability(self.method, sample, 'the instrument')} {ASSUMPTIONS}",
-            methods.unused_covariates(self.method, sample),
-            (CITATIONS["complier"], CITATIONS[self.method]),
-            population,
-            table_rows=methods.table_rows(self.method),
+            assumptions=f"{methods.ignorability(self.method, sample, 'the instrument')} {ASSUMPTIONS}",
+            citations=(CITATIONS["complier"], CITATIONS[self.method]),
+            population=population,
         )
 
     def _moment(self, arm: str, inverse: list[Array], sample: Sample, fitted: Fitted) -> Moment:

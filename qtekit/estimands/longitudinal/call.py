@@ -1,10 +1,12 @@
 """The public call `qk.longitudinal`."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, Unpack
 
+import numpy as np
+
 from qtekit.estimands.longitudinal.equation import CITATIONS, Longitudinal
-from qtekit.extend import Pipeline, Result, SharedOptions, Terms, methods, question
+from qtekit.extend import InputError, Pipeline, Result, SharedOptions, Terms, methods, question
 
 _FLAGS = {
     "covariates": {
@@ -54,5 +56,36 @@ def longitudinal(
     pipeline = Pipeline.of(options)
     usual = pipeline.usual_method(None) if covariates is None else "dr"
     chosen = usual if method is None else method
-    estimand = Longitudinal.of(outcome, treatments, covariates, regimes, chosen, treated_value)
-    return pipeline.run(estimand, data)
+    treatments = _entries("treatments", treatments, None)
+    periods = len(treatments)
+    covariates = (None,) * periods if covariates is None else _entries("covariates", covariates, periods)
+    regimes = ([1] * periods, [0] * periods) if regimes is None else _entries("regimes", regimes, None)
+    texts = tuple(_regime(regime, periods) for regime in regimes)
+    if len(texts) != 2 or texts[0] == texts[1]:
+        raise InputError(f"regimes must be two different sequences, such as ((1, 1), (0, 0)); got {regimes!r}.")
+    if twice := [name for names in covariates if isinstance(names, list) for name in names if name in treatments]:
+        raise InputError(
+            f"The column {twice[0]!r} is given both as a treatment and as a covariate. Give it one role. Earlier "
+            "treatments carry over by themselves."
+        )
+    return pipeline.run(Longitudinal(outcome, treatments, covariates, chosen, treated_value, texts), data)
+
+
+def _entries(argument: str, value: Any, periods: int | None) -> tuple[Any, ...]:
+    entries = () if isinstance(value, str | set | dict) or not isinstance(value, Iterable) else tuple(value)
+    if not entries:
+        raise InputError(f"{argument} must be a list, in the order of the periods; got {value!r}.")
+    if periods is not None and len(entries) != periods:
+        noun = "periods" if periods > 1 else "period"
+        raise InputError(
+            f"{argument} has a length of {len(entries)}, but treatments has {periods} {noun}. "
+            "Give one entry for each period."
+        )
+    return entries
+
+
+def _regime(regime: Any, periods: int) -> str:
+    arms = _entries("A regime", regime, periods)
+    if not all(np.ndim(arm) == 0 and arm in (0, 1) for arm in arms):
+        raise InputError(f"regimes must hold 1 for treated and 0 for untreated; got {regime!r}.")
+    return "".join(str(int(arm)) for arm in arms)

@@ -8,9 +8,7 @@ far, and else 0. Over K periods, the regime's quantile θ at the level τ solves
 G_K models the outcome given the whole history. Each earlier Gₜ is the mean of the next, given the history up to t.
 """
 
-from __future__ import annotations
-
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,7 +30,6 @@ from qtekit.extend import (
     Numeric,
     Probability,
     Sample,
-    check_choice,
     methods,
 )
 
@@ -48,43 +45,17 @@ ASSUMPTIONS = (
 
 
 @dataclass(frozen=True)
-class Longitudinal:
+class Longitudinal(methods.TreatmentEffect):
     """A regime is a text such as "101". Each model learns from the rows that have followed it so far."""
 
-    outcome: Hashable
-    treatments: tuple[Hashable, ...]
+    treatment: tuple[Hashable, ...]  # one for each period
     covariates: tuple[Any, ...]
     regimes: tuple[str, ...]
-    method: str
-    treated_value: Any
-
-    must_refit = False
-    population = "all"
-    takes_several_outcomes = True
-
-    @classmethod
-    def of(
-        cls, outcome: Hashable, treatments: Any, covariates: Any, regimes: Any, method: str, treated_value: Any
-    ) -> Longitudinal:
-        check_choice("method", method, methods.METHODS)
-        treatments = _entries("treatments", treatments, None)
-        periods = len(treatments)
-        covariates = (None,) * periods if covariates is None else _entries("covariates", covariates, periods)
-        regimes = ([1] * periods, [0] * periods) if regimes is None else _entries("regimes", regimes, None)
-        texts = tuple(_regime(regime, periods) for regime in regimes)
-        if len(texts) != 2 or texts[0] == texts[1]:
-            raise InputError(f"regimes must be two different sequences, such as ((1, 1), (0, 0)); got {regimes!r}.")
-        if twice := [name for names in covariates if isinstance(names, list) for name in names if name in treatments]:
-            raise InputError(
-                f"The column {twice[0]!r} is given both as a treatment and as a covariate. Give it one role. Earlier "
-                "treatments carry over by themselves."
-            )
-        return cls(outcome, treatments, covariates, texts, method, treated_value)
 
     @property
     def columns(self) -> dict[str, Column]:
         columns: dict[str, Column] = {"outcome": Numeric(self.outcome)}
-        for t, (treatment, covariates) in enumerate(zip(self.treatments, self.covariates, strict=True)):
+        for t, (treatment, covariates) in enumerate(zip(self.treatment, self.covariates, strict=True)):
             columns[f"treatments[{t}]"] = Binary(treatment, self.treated_value, assigned=t == 0, may_be_constant=t > 0)
             columns[f"covariates[{t}]"] = Covariates(covariates, baseline=t == 0)
         return columns
@@ -93,17 +64,9 @@ class Longitudinal:
     def effects(self) -> dict[str, tuple[str, ...]]:
         return {"qte": tuple(f"regime_{regime}" for regime in self.regimes)}
 
-    @property
-    def assumes_no_confounding(self) -> bool:
-        return self.method != "naive"
-
-    @property
-    def debiased(self) -> bool:
-        return self.method in ("dr", "naive")
-
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         requests: dict[str, Nuisance] = {}
-        for t in range(len(self.treatments)):
+        for t in range(len(self.treatment)):
             for past in (regime[:t] for regime in self.regimes):
                 among, taken = _following(sample, past) if t else None, sample[f"treatments[{t}]"]
                 title = f"{methods.PROPENSITY} of period {t + 1}" + (f" after {_written(past)}" if t > 0 else "")
@@ -129,17 +92,14 @@ class Longitudinal:
     def describe(self, sample: Sample) -> Description:
         first, second = map(_written, self.regimes)
         outcome = sample.names.column(self.outcome)
-        treatments = ", ".join(map(sample.names.column, self.treatments))
-        return Description(
+        treatments = ", ".join(map(sample.names.column, self.treatment))
+        return self.description(
+            sample,
             f"Quantile effect on {outcome} of setting {treatments} to {first} against {second}",
-            methods.METHODS[self.method],
-            outcome,
-            ASSUMPTIONS,
-            methods.unused_covariates(self.method, sample),
-            (CITATIONS["longitudinal"], CITATIONS[self.method]),
-            "the whole population",
-            {f"regime_{regime}": f"Regime {_written(regime)}" for regime in self.regimes},
-            table_rows=methods.table_rows(self.method),
+            assumptions=ASSUMPTIONS,
+            citations=(CITATIONS["longitudinal"], CITATIONS[self.method]),
+            population="the whole population",
+            outcomes={f"regime_{regime}": f"Regime {_written(regime)}" for regime in self.regimes},
         )
 
     def _history(self, period: int) -> tuple[str, ...]:
@@ -183,23 +143,3 @@ def _check_followed(sample: Sample, regime: str) -> None:
             f"regimes: {_written(regime)} is followed by {'1 row' if counts[-1] else '0 rows'}, and needs two. "
             f"Period by period, the counts are {counts}. Choose another regime, or fewer periods."
         )
-
-
-def _entries(argument: str, value: Any, periods: int | None) -> tuple[Any, ...]:
-    entries = () if isinstance(value, str | set | dict) or not isinstance(value, Iterable) else tuple(value)
-    if not entries:
-        raise InputError(f"{argument} must be a list, in the order of the periods; got {value!r}.")
-    if periods is not None and len(entries) != periods:
-        noun = "periods" if periods > 1 else "period"
-        raise InputError(
-            f"{argument} has a length of {len(entries)}, but treatments has {periods} {noun}. "
-            "Give one entry for each period."
-        )
-    return entries
-
-
-def _regime(regime: Any, periods: int) -> str:
-    arms = _entries("A regime", regime, periods)
-    if not all(np.ndim(arm) == 0 and arm in (0, 1) for arm in arms):
-        raise InputError(f"regimes must hold 1 for treated and 0 for untreated; got {regime!r}.")
-    return "".join(str(int(arm)) for arm in arms)

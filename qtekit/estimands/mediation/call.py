@@ -49,4 +49,4 @@ def mediation(
     """
     pipeline = Pipeline.of(options)
     chosen = pipeline.usual_method(covariates) if method is None else method
-    return pipeline.run(Mediation(outcome, treatment, covariates, mediators, chosen, nested, grid, treated_value), data)
+    return pipeline.run(Mediation(outcome, treatment, covariates, chosen, treated_value, mediators, nested, grid), data)

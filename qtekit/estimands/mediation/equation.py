@@ -10,9 +10,8 @@ With π = P(T = 1 given X) and ρ = P(T = 1 given M, X), its quantile θ at the 
 G models the treated outcome given M and X, and H is the mean of G over the mediators of controls with the same X.
 """
 
-from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -50,29 +49,21 @@ CITATIONS = methods.CITATIONS | {
     ),
 }
 GRID_POINTS = 50
-METHODS = {**methods.METHODS, "inverse_cdf": "the debiased CDF on a grid, inverted"}
 
 
 @dataclass(frozen=True)
-class Mediation:
+class Mediation(methods.TreatmentEffect):
     """The potential outcome "mediated" is Y(1, M(0))."""
 
-    outcome: Hashable
-    treatment: Hashable
-    covariates: Any
     mediators: Any
-    method: str
     nested: str
     grid: int
-    treated_value: Any
 
-    must_refit = False
-    population = "all"
-    takes_several_outcomes = True
+    method_words: ClassVar = {**methods.METHODS, "inverse_cdf": "the debiased CDF on a grid, inverted"}
     needs_every_confounder = True
 
     def __post_init__(self) -> None:
-        check_choice("method", self.method, METHODS)
+        super().__post_init__()
         check_choice("nested", self.nested, ("regression", "integration"))
         check_integer("grid", self.grid, 2, 1000)
         if self.method == "ipw" and (self.nested, self.grid) != ("regression", GRID_POINTS):
@@ -90,14 +81,6 @@ class Mediation:
     @property
     def effects(self) -> dict[str, tuple[str, str]]:
         return {"total": ("treated", "control"), "direct": ("mediated", "control"), "indirect": ("treated", "mediated")}
-
-    @property
-    def assumes_no_confounding(self) -> bool:
-        return self.method != "naive"
-
-    @property
-    def debiased(self) -> bool:
-        return self.method not in ("ipw", "regression")
 
     @property
     def has_own_thresholds(self) -> bool:
@@ -136,17 +119,15 @@ class Mediation:
         effect = methods.comparison(sample, self.treatment, self.outcome)
         mediators = ", ".join(map(sample.names.term, sample.features["mediators"].names))
         control, treated = methods.arms_of(sample)
-        return Description(
+        return self.description(
+            sample,
             f"Quantile effects of {effect}, direct and through {mediators}",
-            METHODS[self.method],
-            sample.names.column(self.outcome),
-            f"{methods.ignorability(self.method, sample)} Given treatment and the covariates, the mediators are as "
-            "good as random too, and treatment moves nothing else that confounds them with the outcome.",
-            methods.unused_covariates(self.method, sample),
-            (CITATIONS["mediation"], CITATIONS[self.method]),
-            "the whole population",
-            {"mediated": f"{treated}, with the mediators of {control}"},
-            table_rows=methods.table_rows(self.method),
+            assumptions=f"{methods.ignorability(self.method, sample)} Given treatment and the covariates, the "
+            "mediators are as good as random too, and treatment moves nothing else that confounds them with the "
+            "outcome.",
+            citations=(CITATIONS["mediation"], CITATIONS[self.method]),
+            population="the whole population",
+            outcomes={"mediated": f"{treated}, with the mediators of {control}"},
         )
 
     def _of_arm(self, arm: str, member: Array, outcome: Array, fitted: Fitted) -> Moment:

@@ -14,8 +14,8 @@ share in place of π.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -57,28 +57,22 @@ _IF_TOO_MANY = "For a dose, use qk.dose_response. If the values number arms, kee
 
 
 @dataclass(frozen=True)
-class Qte:
+class Qte(methods.TreatmentEffect):
     """With `pooled`, one outcome model serves both arms. With `log_odds`, it gets the propensity on that scale."""
 
-    outcome: Any
-    treatment: Hashable
-    covariates: Any
-    method: str
-    target: str = "all"
-    treated_value: Any = None
-    adjust_for: str = "covariates"
-    pooled: bool = False
-    log_odds: bool = True
-    arms: Arms = field(default_factory=Arms)
-    observed: Observed = field(default_factory=Observed)
-    rules_for_lost: tuple[str, ...] = ()
-    streaming_obstacles: Mapping[str, str] | None = None
+    target: str
+    adjust_for: str
+    pooled: bool
+    log_odds: bool
+    arms: Arms
+    observed: Observed
+    rules_for_lost: tuple[str, ...]
+    streaming_obstacles: Mapping[str, str]
 
-    must_refit = False
-    takes_several_outcomes = True
+    method_words = METHODS
 
     def __post_init__(self) -> None:
-        check_choice("method", self.method, METHODS)
+        super().__post_init__()
         check_choice("target", self.target, _EFFECTS)
         check_choice("adjust_for", self.adjust_for, ("covariates", "propensity", "both"))
         if self.adjust_for != "covariates" and self.method not in ("dr", "regression", "tmle"):
@@ -106,10 +100,6 @@ class Qte:
     @property
     def debiased(self) -> bool:
         return self.method in ("dr", "tmle", "ldml")
-
-    @property
-    def assumes_no_confounding(self) -> bool:
-        return self.method != "naive"
 
     @property
     def has_own_thresholds(self) -> bool:
@@ -164,17 +154,16 @@ class Qte:
             effect = f"effects of {names.column(self.treatment)} ({arms}) on {names.column(self.outcome)}"
         else:
             effect = f"effect of {methods.comparison(sample, self.treatment, self.outcome)}"
-        description = Description(
+        description = self.description(
+            sample,
             f"Quantile {effect}, for {population}",
-            f"{METHODS[self.method]}, with one model of both arms" if self.pooled else METHODS[self.method],
-            names.column(self.outcome),
-            methods.ignorability(self.method, sample),
-            methods.unused_covariates(self.method, sample),
-            (CITATIONS["arms"], CITATIONS[self.method]) if has_many else (CITATIONS[self.method],),
-            population,
-            dict(zip(self.arms.codes, methods.arms_of(sample), strict=True)) if has_many else {},
-            table_rows=methods.table_rows(self.method),
+            assumptions=methods.ignorability(self.method, sample),
+            citations=(CITATIONS["arms"], CITATIONS[self.method]) if has_many else (CITATIONS[self.method],),
+            population=population,
+            outcomes=dict(zip(self.arms.codes, methods.arms_of(sample), strict=True)) if has_many else {},
         )
+        if self.pooled:
+            description = replace(description, method=f"{description.method}, with one model of both arms")
         return self.observed.described(description, self.method, sample)
 
     def _outcome_model(self, sample: Sample, arm: ArmRows, among: Array) -> Nuisance:

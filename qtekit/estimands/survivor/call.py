@@ -45,4 +45,4 @@ def survivor(
     """
     pipeline = Pipeline.of(options)
     chosen = pipeline.usual_method(covariates) if method is None else method
-    return pipeline.run(Survivor(outcome, treatment, covariates, survived, chosen, treated_value, survived_value), data)
+    return pipeline.run(Survivor(outcome, treatment, covariates, chosen, treated_value, survived, survived_value), data)

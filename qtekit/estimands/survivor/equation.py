@@ -30,7 +30,6 @@ from qtekit.extend import (
     Numeric,
     Probability,
     Sample,
-    check_choice,
     methods,
 )
 
@@ -51,23 +50,12 @@ _RIDGE = 10.0
 
 
 @dataclass(frozen=True)
-class Survivor:
-    outcome: Hashable
-    treatment: Hashable
-    covariates: Any
+class Survivor(methods.TreatmentEffect):
     survived: Hashable
-    method: str
-    treated_value: Any
     survived_value: Any
 
     effects: ClassVar = {"sqce": ("treated", "control")}
-    must_refit = False
-    population = "all"
-    takes_several_outcomes = True
     needs_every_confounder = True
-
-    def __post_init__(self) -> None:
-        check_choice("method", self.method, methods.METHODS)
 
     @property
     def columns(self) -> dict[str, Column]:
@@ -77,14 +65,6 @@ class Survivor:
             "survived": Binary(self.survived, self.survived_value, may_be_constant=True),
             "covariates": Covariates(self.covariates, baseline=True),
         }
-
-    @property
-    def assumes_no_confounding(self) -> bool:
-        return self.method != "naive"
-
-    @property
-    def debiased(self) -> bool:
-        return self.method in ("dr", "naive")
 
     @property
     def reads_counts(self) -> bool:
@@ -129,15 +109,12 @@ class Survivor:
     def describe(self, sample: Sample) -> Description:
         effect, alive = methods.comparison(sample, self.treatment, self.outcome), sample.labels["survived"][1]
         population = f"those with {sample.names.value(self.survived, alive)} under either arm"
-        return Description(
+        return self.description(
+            sample,
             f"Quantile effect of {effect}, for {population}",
-            methods.METHODS[self.method],
-            sample.names.column(self.outcome),
-            f"{methods.ignorability(self.method, sample)} {ASSUMPTIONS}",
-            methods.unused_covariates(self.method, sample),
-            (CITATIONS["survivor"], CITATIONS[self.method]),
-            population,
-            table_rows=methods.table_rows(self.method),
+            assumptions=f"{methods.ignorability(self.method, sample)} {ASSUMPTIONS}",
+            citations=(CITATIONS["survivor"], CITATIONS[self.method]),
+            population=population,
         )
 
 
