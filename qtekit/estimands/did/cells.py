@@ -39,24 +39,37 @@ class Cell(NamedTuple):
     treated_earliest: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Calendar:
-    """The user's labels for the periods and the cohorts, by their numbers."""
+    """When each row's treatment starts. It is found once, as a group or a resample may not show it.
+
+    Attributes:
+        periods: The user's labels for the periods, by their numbers.
+        cohorts: The same for the cohorts.
+        starts: Each row's first treated period, or infinity, by the row's position in the user's data.
+        warnings: Warnings about starts that were read from a status.
+    """
 
     periods: Mapping[float, Any]
     cohorts: Mapping[float, Any]
+    starts: Array
+    warnings: tuple[Notice, ...] = ()
 
     @classmethod
     def of(cls, sample: Sample) -> Calendar:
-        def labels(role: str) -> dict[float, Any]:
-            numbers = np.unique(sample[role][np.isfinite(sample[role])]).tolist()
-            return dict(zip(numbers, sample.categories[role], strict=True))
-
+        periods, warnings = _labels(sample, "time"), list[Notice]()
+        cohorts = (_labels(sample, "start") if "start" in sample.arrays else {}) | periods
         if "first_treated" in sample.arrays:
-            cohorts = labels("first_treated")
+            starts, cohorts = sample["first_treated"], _labels(sample, "first_treated")
+        elif (owners := _owners_of_status(sample)) is not None:
+            starts = _first_treated(sample, owners)
+            _check_against_start(sample, starts)
+            warnings += _after_a_missing_period(sample, owners, starts)
         else:
-            cohorts = (labels("start") if "start" in sample.arrays else {}) | labels("time")
-        return cls(labels("time"), cohorts)
+            starts = np.where(sample["treated"] == 1, _start_of_group(sample), np.inf)
+        by_position = np.full(np.max(np.asarray(sample.positions)) + 1, np.inf)
+        by_position[sample.positions] = starts
+        return cls(periods, cohorts, by_position, tuple(warnings))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +77,7 @@ class Panel:
     """The rows of a sample by period and cohort. `starts` has each row's first treated period."""
 
     sample: Sample
+    calendar: Calendar
     starts: Array
     never_only: bool
 
@@ -76,7 +90,7 @@ class Panel:
             treated, control = self._matched(treated), self._matched(control)
         return Cell(treated[0], treated[1], control[0], control[1], treated[2] if treated[2:] else treated[0][:0])
 
-    def comparisons(self, calendar: Calendar, placebos: bool, three_periods: bool) -> Iterator[Comparison]:
+    def comparisons(self, placebos: bool, three_periods: bool) -> Iterator[Comparison]:
         """Treated periods are compared with the cohort's last untreated one, and placebos with the one before them."""
         for cohort in np.unique(self.starts[np.isfinite(self.starts)]).tolist():
             in_cohort = self.starts == cohort
@@ -85,7 +99,7 @@ class Panel:
             if untreated < 1 + three_periods:
                 needed = "two periods" if three_periods else "a period"
                 raise InputError(
-                    f"The cohort first treated in {calendar.cohorts[cohort]} needs {needed} before that, and has "
+                    f"The cohort first treated in {self.calendar.cohorts[cohort]} needs {needed} before that, and has "
                     f"{untreated or 'none'}; see {self.sample.name_rows(np.flatnonzero(in_cohort))}. Remove that cohort"
                     + (", or choose another method." if untreated else ".")
                     + (_NEVER_HINT if "first_treated" in self.sample.arrays and not untreated else "")
@@ -137,35 +151,9 @@ _GROUP_HINT = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Starts:
-    """Each row's first treated period, or infinity. It is found once, as a group or a resample may not show it.
-
-    Attributes:
-        by_position: The starts, by the rows' positions in the user's data.
-        warnings: Warnings about starts that were read from a status.
-    """
-
-    by_position: Array
-    warnings: tuple[Notice, ...] = ()
-
-    @classmethod
-    def of(cls, sample: Sample) -> Starts:
-        warnings: tuple[Notice, ...] = ()
-        if "first_treated" in sample.arrays:
-            starts = sample["first_treated"]
-        elif (owners := _owners_of_status(sample)) is not None:
-            starts = _first_treated(sample, owners)
-            _check_against_start(sample, starts)
-            warnings = tuple(_after_a_missing_period(sample, owners, starts))
-        else:
-            starts = np.where(sample["treated"] == 1, _start_of_group(sample), np.inf)
-        by_position = np.full(np.max(np.asarray(sample.positions)) + 1, np.inf)
-        by_position[sample.positions] = starts
-        return cls(by_position, warnings)
-
-    def of_rows(self, sample: Sample) -> Array:
-        return self.by_position[sample.positions]
+def _labels(sample: Sample, role: str) -> dict[float, Any]:
+    numbers = np.unique(sample[role][np.isfinite(sample[role])]).tolist()
+    return dict(zip(numbers, sample.categories[role], strict=True))
 
 
 def differs_within(groups: Array, values: Array) -> Array:

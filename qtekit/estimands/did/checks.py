@@ -71,17 +71,17 @@ def check_clusters(sample: Sample, starts: Array) -> None:
             )
 
 
-def check_cell(panel: Panel, comparison: Comparison, cell: Cell, calendar: Calendar) -> None:
+def check_cell(panel: Panel, comparison: Comparison, cell: Cell) -> None:
     if cell.control_before.size and cell.control_after.size:
         return
-    before, after = (calendar.periods[period] for period in (comparison.before, comparison.after))
+    before, after = (panel.calendar.periods[period] for period in (comparison.before, comparison.after))
     has_later = panel.never_only and bool((panel.starts > comparison.after).any())
     remedy = "Set controls='not_yet'" if has_later else f"Keep only the periods before {after}, or add untreated units"
     if "by" in panel.sample.arrays and len(np.unique(panel.sample["by"])) == 1 and not has_later:
         remedy = "Merge this group of by with one that has controls, or leave out by"
     raise InputError(
-        f"The cohort first treated in {calendar.cohorts[comparison.cohort]} has no controls that were seen in {before} "
-        f"and {after}; see {panel.sample.name_rows(cell.treated_after)}. {remedy}."
+        f"The cohort first treated in {panel.calendar.cohorts[comparison.cohort]} has no controls that were seen in "
+        f"{before} and {after}; see {panel.sample.name_rows(cell.treated_after)}. {remedy}."
     )
 
 

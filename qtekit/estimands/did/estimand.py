@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from qtekit.estimands.did import averaging, checks, imputations, words
-from qtekit.estimands.did.cells import Calendar, Cell, Comparison, Panel, Starts
+from qtekit.estimands.did.cells import Calendar, Cell, Comparison, Panel
 from qtekit.estimands.did.covariates import Adjusted
 from qtekit.estimands.did.imputations import SLIGHT, Imputation, Margins, Mixture
 from qtekit.estimands.did.plots import PLOTS
@@ -65,8 +65,7 @@ class Did:
     start: Any
     never: Any
     frequency: str | None
-    calendar: Calendar = field(default_factory=lambda: Calendar({}, {}))
-    starts: Starts = field(default_factory=lambda: Starts(np.empty(0)))
+    calendar: Calendar = field(default_factory=lambda: Calendar({}, {}, np.empty(0)))
     comparisons: tuple[Comparison, ...] = ()
     has_ties: bool = False
     smoothed: str = "nothing"
@@ -125,14 +124,14 @@ class Did:
         return {"qtt": [Effect(contrast(suffix), role) for suffix, role in roles.items()]}
 
     def settled(self, sample: Sample) -> Did:
-        filled = replace(self, calendar=Calendar.of(sample), starts=Starts.of(sample))
+        filled = replace(self, calendar=Calendar.of(sample))
         panel = filled._panel(sample)
         checks.check_units(sample, panel.starts, self.method)
         checks.check_cohorts(sample, panel.starts, filled.calendar)
         filled = replace(filled, learns_shocks=can_learn_shocks(sample, panel.starts))
         if not filled.learns_shocks:
             checks.check_clusters(sample, panel.starts)
-        wanted = panel.comparisons(filled.calendar, self.aggregate == "event_time", self.method == "stable_copula")
+        wanted = panel.comparisons(self.aggregate == "event_time", self.method == "stable_copula")
         cells = replace(filled, comparisons=tuple(wanted))._cells(panel)
         copies = sample.design.counts
         rows = sum({each.cohort: copies[cell.treated_before].sum() for each, cell in cells.items()}.values())
@@ -199,7 +198,7 @@ class Did:
             method,
             names.column(self.outcome),
             words.assumptions(self.method, adjusts, self._is_bounded, sample.design.clusters is not None),
-            self.starts.warnings + ((words.TIES,) if self.has_ties and self.method != "cic" else ()),
+            self.calendar.warnings + ((words.TIES,) if self.has_ties and self.method != "cic" else ()),
             tuple(words.CITATIONS[key] for key in cited),
             "the treated",
             {
@@ -237,14 +236,14 @@ class Did:
         return bool(sample.features["covariates"].names)
 
     def _panel(self, sample: Sample) -> Panel:
-        return Panel(sample, self.starts.of_rows(sample), self.controls == "never")
+        return Panel(sample, self.calendar, self.calendar.starts[sample.positions], self.controls == "never")
 
     def _cells(self, panel: Panel) -> dict[Comparison, Cell]:
         """A group of `by`, or an unbalanced panel, need not have treated rows for every comparison."""
         cells = {each: cell for each in self.comparisons if (cell := panel.cell(each)).treated_after.size}
         cells = {each: cell for each, cell in cells.items() if cell.treated_before.size}
         for comparison, cell in cells.items():
-            checks.check_cell(panel, comparison, cell, self.calendar)
+            checks.check_cell(panel, comparison, cell)
         if all(comparison.event_time < 0 for comparison in cells):
             raise InputError(
                 "No treated unit is seen both before and after its treatment. If the rows of each period are "
