@@ -3,6 +3,7 @@
 The published forms give each row the top of its ranks, and read Q as a step function. That moves a value by half the
 spacing between outcomes, always the same way. A quantile's error is mostly far larger. But these shifts add up in a
 mean, and in a persistent panel they come to several times its standard error. These forms lean to neither side.
+The copula methods take theirs with `smooth`, in `imputations`.
 """
 
 from collections.abc import Sequence
@@ -12,14 +13,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from qtekit.estimands.did.cells import Cell
-from qtekit.estimands.did.imputations import ROUNDING, Imputation, Margins, Masses, Ranked, shares_of
+from qtekit.estimands.did.imputations import ROUNDING, Imputation, Margins, Masses
 from qtekit.extend import Array, Sample
 
 # The most mean spacing that the published forms allow: in standard errors of a mean, and in those of one unit's change.
 SPACING_IN_ERRORS = 0.2
 SPACING_IN_CHANGES = 0.25
 _RIDGE = 0.01  # on the square, for a stretch with hardly more than two values
-_IRRATIONALS = (0.6180339887498949, 0.41421356237309515)
 
 
 def coarseness(cell: Cell, sample: Sample) -> float:
@@ -119,45 +119,6 @@ class SmoothChanges:
         found = level[wanted] + slope[wanted] * inside + bend[wanted] * (inside**2 - skew[wanted] * inside - 1)
         found += tangent * (at - inside)
         return np.maximum(found, 0) if margins.after.values[0] >= 0 else found
-
-
-def copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:
-    rows, earlier = cell.control_after, outcome[cell.control_before]
-    change, treated = outcome[rows] - earlier, Ranked(outcome[cell.treated_before], cell.treated_after)
-    before = _without_ties(earlier, change, _IRRATIONALS[0], rows, odds)
-
-    def impute(weights: Array) -> Masses:
-        return change + _matched(before, treated, weights), shares_of(weights.take(rows) * odds)
-
-    return impute
-
-
-def stable_copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:
-    rows, first, second = cell.treated_after, outcome[cell.treated_earliest], outcome[cell.treated_before]
-    earliest = _without_ties(first, second, _IRRATIONALS[0], rows)
-    own_change = _without_ties(second - first, second, _IRRATIONALS[1], rows)
-    before = Ranked(second, rows)
-    change = Ranked(outcome[cell.control_after] - outcome[cell.control_before], cell.control_after, odds)
-
-    def impute(weights: Array) -> Masses:
-        values = _matched(earliest, before, weights) + _matched(own_change, change, weights)
-        return values, shares_of(weights.take(rows))
-
-    return impute
-
-
-def _without_ties(values: Array, others: Array, step: float, rows: Array, factors: Array | None = None) -> Ranked:
-    """The ranks of the values. Those of a tie are dealt out evenly over the rows' `others`, whatever their order."""
-    dealt = np.argsort(np.lexsort([values, others])) * step % 1
-    return Ranked(np.argsort(np.lexsort([dealt, values])), rows, factors)
-
-
-def _matched(source: Ranked, target: Ranked, weights: Array) -> Array:
-    """For each row of the source, the mean of the target's quantiles over the ranks that the row takes up."""
-    edges, cdf = source.cdf(weights), target.cdf(weights)
-    first, last = target.quantiles(cdf, edges[:-1] + 2 * ROUNDING), target.quantiles(cdf, edges[1:])
-    sums = np.interp(edges, cdf, np.r_[0, np.cumsum(np.diff(cdf) * target.values)])
-    return np.clip(np.diff(sums) / np.maximum(np.diff(edges), 1e-300), first, last).take(source.codes)
 
 
 def on_two_values(impute: Imputation, values: Array) -> Imputation:

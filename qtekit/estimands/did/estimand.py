@@ -114,14 +114,11 @@ class Did:
 
     @property
     def effects(self) -> dict[str, list[Any]]:
-        def contrast(suffix: str) -> Any:
-            treated = f"treated{suffix}"
-            plain = treated, f"control{suffix}"
-            bounds = (treated, f"control_highest{suffix}"), (treated, f"control_lowest{suffix}")
-            return Bounds(*bounds, estimate=plain) if self._is_bounded else plain
-
-        roles = {suffix: role_of(labels) for suffix, (labels, _) in self._curves.items()}
-        return {"qtt": [Effect(contrast(suffix), role) for suffix, role in roles.items()]}
+        found = []
+        for suffix, (labels, _) in self._curves.items():
+            plain, low, high = ((f"treated{suffix}", name + suffix) for name in _BOUNDS)
+            found.append(Effect(Bounds(low, high, estimate=plain) if self._is_bounded else plain, role_of(labels)))
+        return {"qtt": found}
 
     def settled(self, sample: Sample) -> Did:
         filled = replace(self, calendar=Calendar.of(sample))
@@ -288,13 +285,14 @@ class Did:
         adjusts = self._adjusts(adjusted.sample)
         if self.method in ("copula", "stable_copula"):
             odds = adjusted.odds(fitted) if adjusts else np.ones(len(cell.control_after))
-            published = None if self.has_ties else getattr(imputations, self.method)(cell, outcome, odds)
-            return getattr(averaging, self.method)(cell, outcome, odds), published
+            method = imputations.copula if self.method == "copula" else imputations.stable_copula
+            published = None if self.has_ties else method(cell, outcome, odds, smooth=False)
+            return method(cell, outcome, odds, smooth=True), published
         if adjusts:
             return adjusted.imputation(fitted, kind), None
         if self.method == "qdid":
             return margins.shifted, None
-        published = {"lowest": margins.lowest, "spread": margins.spread}.get(kind, margins.highest)
+        published = partial(margins.changes, kind)
         return (averaging.SmoothChanges(margins, kind), published) if self.smoothed != "nothing" else (published, None)
 
     def _for_ties(self, computed: Computed, outcome: Array, fitted: Fitted) -> Computed:

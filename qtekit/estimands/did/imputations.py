@@ -13,7 +13,7 @@ All values are sorted once, so that a bootstrap draw only adds up weights. `aver
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -25,6 +25,7 @@ Imputation = Callable[[Array], Masses]
 ROUNDING = 1e-11
 LEAST_CONTROLS = 5  # beyond an earlier treated outcome, for its rank to have an interval
 SLIGHT = 0.25  # a share, times the root of the treated rows; it moves an effect by a small part of its standard error
+_IRRATIONALS = (0.6180339887498949, 0.41421356237309515)
 
 
 class Ranked:
@@ -57,10 +58,6 @@ class Ranked:
     def masses(self, weights: Array) -> Masses:
         return self.values, np.diff(self.cdf(weights))
 
-    def ranks(self, weights: Array) -> Array:
-        """The CDF at each given value."""
-        return self.cdf(weights).take(self.codes + 1)
-
     def quantiles(self, cdf: Array, levels: Array) -> Array:
         return self.values.take(np.searchsorted(cdf[1:-1], levels - ROUNDING))
 
@@ -90,20 +87,17 @@ class Margins:
         places = np.searchsorted(self.treated.values, low), np.searchsorted(self.treated.values, high, "right")
         return self.treated.cdf(weights)[list(places)]
 
-    def highest(self, weights: Array) -> Masses:
-        """Plain changes-in-changes. A tied value takes the top of its ranks, which gives the effect's lower bound."""
-        ranks = self.before.cdf(weights).take(self.up_to)
-        return self.after.quantiles(self.after.cdf(weights), ranks), self.treated.masses(weights)[1]
+    def changes(self, kind: str, weights: Array) -> Masses:
+        """Changes-in-changes. A tied value takes the top of its ranks, which gives the effect's lower bound.
 
-    def lowest(self, weights: Array) -> Masses:
-        """A tied value takes a rank just above the bottom of its ranks."""
-        ranks = self.before.cdf(weights).take(self.below) + 2 * ROUNDING * (self.below < self.up_to)
-        return self.after.quantiles(self.after.cdf(weights), ranks), self.treated.masses(weights)[1]
-
-    def spread(self, weights: Array) -> Masses:
-        """A tied value is spread evenly over its ranks."""
+        With the `kind` "lowest" it takes a rank just above their bottom, and with "spread" it is spread over them.
+        """
         before, after, masses = self.before.cdf(weights), self.after.cdf(weights), self.treated.masses(weights)[1]
+        if kind in ("plain", "highest"):
+            return self.after.quantiles(after, before.take(self.up_to)), masses
         is_tied = self.below < self.up_to
+        if kind == "lowest":
+            return self.after.quantiles(after, before.take(self.below) + 2 * ROUNDING * is_tied), masses
         tied = np.cumsum(np.bincount(self.up_to, masses * is_tied, len(before)))
         places = np.searchsorted(after[1:], before.take(self.up_to) - ROUNDING)
         alone = np.bincount(places, masses * ~is_tied, len(self.after.values))
@@ -111,12 +105,11 @@ class Margins:
 
     def shifted(self, weights: Array) -> Masses:
         """Quantile DiD, on each stretch of levels over which none of the three quantiles moves."""
-        cdfs = [each.cdf(weights) for each in (self.treated, self.after, self.before)]
+        margins = self.treated, self.after, self.before
+        cdfs = [each.cdf(weights) for each in margins]
         edges = np.sort(np.concatenate(cdfs))
         levels = edges[1:][np.diff(edges) > 2 * ROUNDING]
-        treated, after, before = (
-            each.quantiles(cdf, levels) for each, cdf in zip((self.treated, self.after, self.before), cdfs, strict=True)
-        )
+        treated, after, before = (each.quantiles(cdf, levels) for each, cdf in zip(margins, cdfs, strict=True))
         return treated + after - before, np.diff(levels, prepend=0)
 
     def shifted_quantiles(self, weights: Array, levels: Array) -> Array:
@@ -138,30 +131,48 @@ def largest_tie(cell: Cell, outcome: Array, copies: Array) -> float:
     return float(shares[counts[left] > 1].max(initial=0))
 
 
-def copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:
+def copula(cell: Cell, outcome: Array, odds: Array, smooth: bool) -> Imputation:
     """A unit has the weight of its later row. The `odds` make the controls resemble the treated."""
-    rows, change = cell.control_after, outcome[cell.control_after] - outcome[cell.control_before]
-    before = Ranked(outcome[cell.control_before], rows, odds)
+    rows, earlier = cell.control_after, outcome[cell.control_before]
+    change = outcome[rows] - earlier
+    before = Ranked(_without_ties(earlier, change, _IRRATIONALS[0]) if smooth else earlier, rows, odds)
     treated = Ranked(outcome[cell.treated_before], cell.treated_after)
 
     def impute(weights: Array) -> Masses:
-        levels = treated.quantiles(treated.cdf(weights), before.cdf(weights)[1:]).take(before.codes)
-        return change + levels, shares_of(weights.take(rows) * odds)
+        return change + _matched(before, treated, weights, smooth), shares_of(weights.take(rows) * odds)
 
     return impute
 
 
-def stable_copula(cell: Cell, outcome: Array, odds: Array) -> Imputation:
-    rows = cell.treated_after
-    earliest, before = Ranked(outcome[cell.treated_earliest], rows), Ranked(outcome[cell.treated_before], rows)
-    own_change = Ranked(outcome[cell.treated_before] - outcome[cell.treated_earliest], rows)
+def stable_copula(cell: Cell, outcome: Array, odds: Array, smooth: bool) -> Imputation:
+    rows, first, second = cell.treated_after, outcome[cell.treated_earliest], outcome[cell.treated_before]
+    earliest = Ranked(_without_ties(first, second, _IRRATIONALS[0]) if smooth else first, rows)
+    own_change = Ranked(_without_ties(second - first, second, _IRRATIONALS[1]) if smooth else second - first, rows)
+    before = Ranked(second, rows)
     change = Ranked(outcome[cell.control_after] - outcome[cell.control_before], cell.control_after, odds)
 
     def impute(weights: Array) -> Masses:
-        level = before.quantiles(before.cdf(weights), earliest.ranks(weights))
-        return level + change.quantiles(change.cdf(weights), own_change.ranks(weights)), shares_of(weights.take(rows))
+        values = _matched(earliest, before, weights, smooth) + _matched(own_change, change, weights, smooth)
+        return values, shares_of(weights.take(rows))
 
     return impute
+
+
+def _without_ties(values: Array, others: Array, step: float) -> Array:
+    """The ranks of the values. Those of a tie are dealt out evenly over the rows' `others`, whatever their order."""
+    dealt = np.argsort(np.lexsort([values, others])) * step % 1
+    return np.argsort(np.lexsort([dealt, values]))
+
+
+def _matched(source: Ranked, target: Ranked, weights: Array, smooth: bool) -> Array:
+    """For each row of the source, the target's quantile at the top of its ranks; if `smooth`, the mean over them."""
+    edges, cdf = source.cdf(weights), target.cdf(weights)
+    last = target.quantiles(cdf, edges[1:])
+    if not smooth:
+        return last.take(source.codes)
+    first = target.quantiles(cdf, edges[:-1] + 2 * ROUNDING)
+    sums = np.interp(edges, cdf, np.r_[0, np.cumsum(np.diff(cdf) * target.values)])
+    return np.clip(np.diff(sums) / np.maximum(np.diff(edges), 1e-300), first, last).take(source.codes)
 
 
 def shares_of(weights: Array) -> Array:
@@ -218,7 +229,7 @@ class Mixture:
         """
         shares = self.shares(weights)
         thin, seen = (np.array([each.inside(weights, rows) for each in margins]) for rows in (LEAST_CONTROLS, 1))
-        values, masses = self.of([each.highest for each in margins])(weights)
+        values, masses = self.of([partial(each.changes, "highest") for each in margins])(weights)
         slight = SLIGHT / np.sqrt(sum(self.copies[cell.treated_before].sum() for cell in self.cells))
 
         def unknown(sign: int, strays: Array) -> float:
