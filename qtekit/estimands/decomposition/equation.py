@@ -247,7 +247,8 @@ def deciding_weights(x: Array, groups: Sequence[Array], design: Design) -> Array
     handful. The effective number of these parts is Satterthwaite's degrees of freedom. The parts returned are those of
     the group whose variance rests on the fewest units.
     """
-    return max((_parts(x, group, design) for group in groups), key=lambda parts: _concentration(parts, design))
+    found = [_parts(x, group, design) for group in groups]
+    return max(found, key=lambda parts: design.standard_error(parts * design.weights) / float(parts @ design.weights))
 
 
 def _parts(x: Array, group: Array, design: Design) -> Array:
@@ -262,7 +263,3 @@ def _parts(x: Array, group: Array, design: Design) -> Array:
     # Where one row holds most of the variance, it has made the standard error large already.
     others = parts @ design.weights / (design.weights / design.counts) - parts
     return np.asarray(np.minimum(parts, others / 2) if design.row_count(parts > 0) > 1 else parts)
-
-
-def _concentration(parts: Array, design: Design) -> float:
-    return design.standard_error(parts * design.weights) / float(parts @ design.weights)

@@ -217,7 +217,8 @@ class Discontinuity:
         trial = replace(self._with_side_of_cutoff(sample) if self.treats is None else self, is_sharp=False)
         jump, error = jump_in(trial._with_bandwidth(sample).sides(sample), sample["treatment"], sample)
         if self.treats is None:
-            return replace(trial, treats=local.rule_for(jump > 0, local.cutoff_is_upper(trial._rule)))
+            lower, upper = local.rules_of_sides(trial._rule)
+            return replace(trial, treats=upper if jump > 0 else lower)
         if (jump > 0) != local.treats_upper(self.treats) and jump**2 > methods.WEAK_INSTRUMENT * error**2:
             raise InputError(
                 f"treats is {self.treats!r}, but the share with {self.treatment!r} {'rises' if jump > 0 else 'falls'} "
@@ -235,7 +236,7 @@ class Discontinuity:
 
     def _check_values(self, sample: Sample, reach: float) -> None:
         values, distances = sample["running"], self.distances(sample)
-        for word, side in zip(local.side_names(self._rule), local.sides(distances), strict=True):
+        for rule, side in zip(local.rules_of_sides(self._rule), local.sides(distances), strict=True):
             inside = side & (np.abs(distances) < reach)
             if (count := len(np.unique(values[inside]))) >= 3:
                 continue
@@ -243,6 +244,7 @@ class Discontinuity:
             extremes = sample.name_rows(np.array([values.argmin(), values.argmax()]))
             unit = sample.units.get("running")
             extent = f"{values.min():.10g} to {values.max():.10g}" + (f" {unit} from it" if unit else "")
+            word = rule.replace("_", " ")
             needs = f"running: {self.running!r} needs three values {word} the cutoff {self._shown(sample)}"
             if math.isinf(reach):
                 raise InputError(f"{needs}, and has {seen}. It runs from {extent}, in {extremes}. Check cutoff.")

@@ -88,11 +88,6 @@ def _below_median(outcome: Array, near: Array, weights: Array) -> Array:
     return (np.sign(median - outcome) + 1) / 2
 
 
-def rule_for(treats_upper: bool, cutoff_is_upper: bool) -> str:
-    side = "above" if treats_upper else "below"
-    return f"at_or_{side}" if treats_upper == cutoff_is_upper else side
-
-
 def treats_upper(rule: str) -> bool:
     return rule.endswith("above")
 
@@ -102,9 +97,9 @@ def cutoff_is_upper(rule: str) -> bool:
     return rule in ("at_or_above", "below")
 
 
-def side_names(rule: str) -> tuple[str, str]:
-    """The lower side and the upper."""
-    return ("below", "at or above") if cutoff_is_upper(rule) else ("at or below", "above")
+def rules_of_sides(rule: str) -> tuple[str, str]:
+    """The rules that treat the lower side and the upper, if the rows on the cutoff belong where this one has them."""
+    return ("below", "at_or_above") if cutoff_is_upper(rule) else ("at_or_below", "above")
 
 
 def rounding_of(running: Array, cutoff: float, copies: Array | None = None) -> float:

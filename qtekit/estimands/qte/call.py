@@ -193,8 +193,8 @@ def _streaming_obstacles(
     method: str, recipe: str | None, adjust_for: str, event: Hashable, missing: str
 ) -> dict[str, str]:
     """A fit without `event` or `missing` would be biased, so nobody is told to remove those."""
-    if event is not None or missing in ("weight", "bounds"):
-        return {"event" if event is not None else f"missing={missing!r}": ""}
+    if event is not None or missing == "weight":
+        return {"event" if event is not None else "missing='weight'": ""}
     if recipe is not None and method != "dr":
         return {"this recipe": "Leave recipe out"}
     if method not in ("dr", "ipw", "naive"):

@@ -4,7 +4,6 @@ The arm that lost fewer rows is trimmed until both keep equal shares: from the t
 for the other.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -42,6 +41,7 @@ class LeeBounds:
     effect: Qte
 
     effects: ClassVar = {"qte": Bounds(("treated_low", "control_high"), ("treated_high", "control_low"))}
+    streaming_obstacles: ClassVar = {"missing='bounds'": ""}
     must_refit = False
     debiased = False
     population = "all"
@@ -52,10 +52,6 @@ class LeeBounds:
     @property
     def columns(self) -> dict[str, Column]:
         return self.effect.columns | Lost().columns(self.outcome)
-
-    @property
-    def streaming_obstacles(self) -> Mapping[str, str] | None:
-        return self.effect.streaming_obstacles
 
     def nuisances(self, sample: Sample) -> dict[str, Nuisance]:
         if len(sample.labels["treatment"]) > 2:
