@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from qtekit import registry
 from qtekit.analyses.conditional.index_result import IndexResult
-from qtekit.analyses.conditional.missing_values import METHODS, Missingness
 from qtekit.base.checks import Array, check_between, check_choice, check_flag, check_integer, check_jobs
 from qtekit.base.errors import InputError, counted, listed
 from qtekit.base.formats import capitalised
@@ -23,11 +23,20 @@ from qtekit.data.design.record import Design
 from qtekit.data.design.resampling import exponential_weights
 from qtekit.data.prepare import KEEP_GAPS, prepare, without_gaps
 from qtekit.data.sample import Sample
-from qtekit.fitting.defaults import INDEX_MODEL
+from qtekit.fitting.defaults import INDEX_MODEL, PLAIN_PROPENSITY
+from qtekit.learners.choosing import as_classifier
 from qtekit.learners.protocol import Context
 
+METHODS = {
+    "complete_case": "complete rows only",
+    "ipw": "inverse probability weighting",
+    "eep": "estimating-equation projection",
+    "aipw": "augmented inverse probability weighting",
+}
+LEAST_PROBABILITY = 0.01
 ROUNDS = 10
 LINK_POINTS = 101
+_CENTRES = 400
 _SAME_DIRECTION = 0.95  # the correlation between two indices
 _NO_INDEX = (
     "No index is shown: the fit is no better than one quantile for all rows. The coefficients then have no direction, "
@@ -109,34 +118,39 @@ def single_index(
     task = partial(_draw, problem, replace(learner, starts=model.coefficients, knots=model.knots), grid, seed)
     drawn = np.array(in_processes(task, range(draws), n_jobs, "Resampling" if progress else None))
     kept = announce([Notice(as_notice(message).code, capitalised(message)) for message in dict.fromkeys(warnings)])
-    rows = f"{counted(len(problem.design), 'row')}, {int(problem.missingness.complete.sum()):,} complete"
-    facts = rows, METHODS[method] if not problem.missingness.complete.all() else "no gaps"
+    rows = f"{counted(len(problem.design), 'row')}, {int(problem.complete.sum()):,} complete"
+    facts = rows, METHODS[method] if not problem.complete.all() else "no gaps"
     return IndexResult(seed, kept, str(outcome), quantile, confidence, facts, sample, model, grid, drawn, is_identified)
 
 
 @dataclass(frozen=True, eq=False)
 class _Problem:
-    """The data of a single-index fit. `x` and `outcome` have NaN in the rows that lack them."""
+    """The data of a single-index fit, and the `method` that lets the complete rows stand for all (5.4.2 to 5.4.6).
+
+    `x` and `outcome` have NaN in the rows that lack them. `observed` holds the columns that every row has.
+    """
 
     x: Array
     outcome: Array
     design: Design
-    missingness: Missingness
+    method: str
+    complete: Array
+    observed: Array
 
     def fit(self, learner: Any, base: Array, context: Context) -> Any:
-        complete, inverse = self.missingness.complete, self.missingness.inverse(base, context)
+        complete, inverse = self.complete, self.inverse(base, context)
 
         def under(weights: Array, learner: Any) -> Any:
             weighted = replace(context, weights=weights / weights.mean())
             return learner.fit(self.x[complete], self.outcome[complete], weighted)
 
-        if not (self.missingness.uses_kernel and np.isnan(self.outcome).any()):
-            return under(self.missingness.weights(base, inverse, self.outcome, context), learner)
+        if not (self.uses_kernel and np.isnan(self.outcome).any()):
+            return under(self.weights(base, inverse, self.outcome, context), learner)
         # The refined kernel runs along the index itself, so the weights and the index are found in turns.
         model = under((base * inverse)[complete], learner)
         for _ in range(ROUNDS):
             before, warnings = model.coefficients, list[str]()
-            weights = self.missingness.weights(base, inverse, self.x @ before, replace(context, warn=warnings.append))
+            weights = self.weights(base, inverse, self.x @ before, replace(context, warn=warnings.append))
             model = under(weights, replace(learner, starts=before))
             if 1 - abs(model.coefficients @ before) < 1e-5:
                 break
@@ -152,8 +166,8 @@ class _Problem:
 
         An index that a dummy rules splits the rows in two, and so has two links with which to fit noise.
         """
-        model, x = self.fit(learner, base, context), self.x[self.missingness.complete]
-        ranks = pd.Series(self.outcome[self.missingness.complete]).rank().to_numpy()
+        model, x = self.fit(learner, base, context), self.x[self.complete]
+        ranks = pd.Series(self.outcome[self.complete]).rank().to_numpy()
         slopes = np.linalg.lstsq(x - x.mean(axis=0), ranks - ranks.mean())[0]
         if not slopes.any() or abs(np.corrcoef(x @ slopes, x @ model.coefficients)[0, 1]) > _SAME_DIRECTION:
             return model
@@ -162,7 +176,7 @@ class _Problem:
 
     def beats(self, model: Any, other: Any, level: float, base: Array) -> bool:
         """Whether its check loss is lower by the BIC's price for an index and a link. None is one quantile for all."""
-        x, outcome, weights = (each[self.missingness.complete] for each in (self.x, self.outcome, base))
+        x, outcome, weights = (each[self.complete] for each in (self.x, self.outcome, base))
 
         def loss(candidate: Any) -> float:
             constant = np.quantile(outcome, level, weights=weights, method="inverted_cdf")
@@ -171,6 +185,39 @@ class _Problem:
 
         further = len(model.coefficients) + len(model.spline.c) - 2
         return bool(loss(model) < loss(other) * np.exp(-further * np.log(len(x)) / (2 * len(x))))
+
+    @property
+    def uses_kernel(self) -> bool:
+        return self.method in ("eep", "aipw") and not self.complete.all()
+
+    def inverse(self, base: Array, context: Context) -> Array:
+        """1 / P(complete) for the complete rows, or 1 where the method fits no such model; 0 for the others."""
+        if self.method in ("complete_case", "eep") or self.complete.all():
+            return 1.0 * self.complete
+        inner = Context(rng=context.rng, weights=base / base.mean(), warn=context.warn)
+        shares = as_classifier(PLAIN_PROPENSITY).fit(self.observed, 1.0 * self.complete, inner).predict(self.observed)
+        clipped = np.count_nonzero(self.complete & (shares < LEAST_PROBABILITY))
+        if clipped:
+            context.warn(f"the probability of being complete was raised to {LEAST_PROBABILITY} for {clipped:,} rows.")
+        return self.complete / np.maximum(shares, LEAST_PROBABILITY)
+
+    def weights(self, base: Array, inverse: Array, along: Array, context: Context) -> Array:
+        """The complete rows' weights. A kernel in `along` passes each row's remainder, 1 − inverse, on to them."""
+        weights = base * inverse
+        if self.uses_kernel:
+            centres = np.unique(np.quantile(along, np.linspace(0, 1, min(_CENTRES, len(along) // 2))))
+            cells = np.searchsorted((centres[1:] + centres[:-1]) / 2, along)
+            donors = np.bincount(cells, base * self.complete, len(centres))
+            remainders = np.bincount(cells, base - weights, len(centres))
+            distances = np.subtract.outer(centres, centres[donors > 0]) / (1.5 * along.std() * len(along) ** (-1 / 3))
+            gained = np.zeros(len(centres))
+            kernel = softmax(np.log(donors[donors > 0]) - distances**2 / 2, axis=1)
+            gained[donors > 0] = remainders @ kernel / donors[donors > 0]
+            weights = weights + base * gained[cells]
+        negative = np.count_nonzero(weights[self.complete] < 0)
+        if negative:
+            context.warn(f"{negative:,} augmented weights were negative, and were set to 0.")
+        return np.maximum(weights[self.complete], 1e-9)
 
 
 def _draw(problem: _Problem, learner: Any, grid: Array, seed: int, index: int) -> Array:
@@ -187,6 +234,7 @@ def _draw(problem: _Problem, learner: Any, grid: Array, seed: int, index: int) -
 
 
 def _problem_of(sample: Sample, method: str, warnings: list[str]) -> _Problem:
+    """Refuse a pattern of missing values that the method does not cover, and add any warning about it."""
     y, features, encoder = sample["outcome"], sample.features["covariates"], sample.encoders["covariates"]
     if not features.names:
         raise InputError("covariates must name at least one column that varies.")
@@ -194,26 +242,18 @@ def _problem_of(sample: Sample, method: str, warnings: list[str]) -> _Problem:
     always, needed = without_gaps("covariates"), list(encoder.columns)
     incomplete = [name for name in needed if name not in sample.encoders[always].columns]
     complete = ~np.isnan(features.values[:, 0]) & ~np.isnan(y)
-    warnings += _check_pattern(method, bool(np.isnan(y).any()), incomplete, needed, complete)
-    observed = np.column_stack([y, sample.features[always].values]) if incomplete else features.values
-    return _Problem(features.values, y, sample.design, Missingness(method, complete, observed))
-
-
-def _check_pattern(
-    method: str, in_outcome: bool, incomplete: list[Hashable], needed: list[Hashable], complete: Array
-) -> list[Notice]:
-    """Refuse a pattern of missing values that the method does not cover, and return any warning about it."""
     if not complete.any():
         raise InputError("No row has the outcome and all covariates.")
     if method == "complete_case" and not complete.all():
         message = f"Dropped {int((~complete).sum()):,} of {len(complete):,} rows for missing values."
-        return [Notice("dropped_rows", message)]
-    if in_outcome and incomplete:
+        warnings.append(Notice("dropped_rows", message))
+    elif incomplete and np.isnan(y).any():
         raise InputError(
             f"The outcome and {listed(incomplete)} both have gaps, and method={method!r} covers gaps in only one of "
             "the two. Remove the rows with one kind of gap, or use 'complete_case'."
         )
-    if method == "eep" and 0 < len(incomplete) < len(needed):
+    elif method == "eep" and 0 < len(incomplete) < len(needed):
         message = "'eep' lets the gaps depend on the outcome alone. 'aipw' uses the complete covariates too."
-        return [Notice("gaps_by_outcome", message)]
-    return []
+        warnings.append(Notice("gaps_by_outcome", message))
+    observed = np.column_stack([y, sample.features[always].values]) if incomplete else features.values
+    return _Problem(features.values, y, sample.design, method, complete, observed)
