@@ -1,8 +1,8 @@
 """Fits one outcome model to a whole sample."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from qtekit.data.encoding.polynomials import Polynomial
 from qtekit.data.prepare import prepare
 from qtekit.data.sample import Sample
 from qtekit.equations.fitted import Fitted
+from qtekit.equations.moment import Moment
 from qtekit.equations.nuisances import Distribution
 from qtekit.fitting.cross_fitting import fit_nuisances
 from qtekit.fitting.defaults import CONDITIONAL_MODEL, Recipe
@@ -25,20 +26,21 @@ from qtekit.fitting.settings import Settings
 
 
 @dataclass(frozen=True)
-class _Outcome:
-    """An estimand with one nuisance and no effect, so that the core checks and fits the model."""
+class OutcomeAlone:
+    """The estimand of an outcome's own distribution. With covariates, the core checks and fits a model of it."""
 
     columns: dict[str, Column]
-    effects: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    debiased: bool = False
+    title: str = ""
+
+    effects: ClassVar = {"quantile": ("outcome",)}
+    debiased = True
 
     def nuisances(self, sample: Sample) -> dict[str, Distribution]:
-        if not sample.features["covariates"].names:
-            raise InputError("covariates must name at least one column that varies.")
-        return {"outcome": Distribution(sample["outcome"], ("covariates",))}
+        request = Distribution(sample["outcome"], ("covariates",), title=self.title)
+        return {"outcome": request} if sample.features["covariates"].names else {}
 
-    def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Any]:
-        return {}
+    def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Moment]:
+        return {"outcome": Moment((1, sample["outcome"]))}
 
 
 def conditional(
@@ -83,8 +85,10 @@ def conditional(
     """
     options = {"outcome_model": outcome_model, "missing": missing, "confidence": confidence, "progress": progress}
     settings = Settings(levels=np.array([0.5]), seed=seed_or_new(seed), **options)
-    estimand = _Outcome({"outcome": Numeric(outcome), "covariates": Covariates(covariates)})
+    estimand = OutcomeAlone({"outcome": Numeric(outcome), "covariates": Covariates(covariates)})
     sample = prepare(data, estimand.columns, Declared(weights, cluster), missing, labels)
+    if not sample.features["covariates"].names:
+        raise InputError("covariates must name at least one column that varies.")
     plan = make_plan(estimand, sample, settings, Recipe(outcome_model=CONDITIONAL_MODEL))
     plan = replace(plan, learned={"outcome": replace(plan.learned["outcome"], cross_fitted=False)})
     with one_blas_thread():

@@ -2,25 +2,21 @@
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from qtekit.analyses.conditional.model_fit import OutcomeAlone
 from qtekit.analyses.power.formulas import Change, Pilot, pilots, power_of, shift_for, size_noise, units_for
 from qtekit.api.options import Clusters, Terms
 from qtekit.base.checks import as_levels, check_between, check_integer
 from qtekit.base.errors import InputError, listed
 from qtekit.base.notices import Notice, announce
 from qtekit.base.workers import one_blas_thread
-from qtekit.data.columns import Column, Covariates, Numeric
+from qtekit.data.columns import Covariates, Numeric
 from qtekit.data.design.declared import Declared
 from qtekit.data.prepare import prepare
-from qtekit.data.sample import Sample
-from qtekit.equations.fitted import Fitted
-from qtekit.equations.moment import Moment
-from qtekit.equations.nuisances import Distribution
 from qtekit.fitting.cross_fitting import fit_nuisances, model_warnings
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.outcomes import Outcomes
@@ -30,22 +26,6 @@ from qtekit.fitting.settings import Settings
 
 USUAL_POWER = 0.8
 MOST_NOISE = 0.25
-
-
-@dataclass(frozen=True)
-class _Untreated:
-    """The outcome's own distribution, and its model if there are covariates."""
-
-    columns: dict[str, Column]
-    effects: ClassVar = {"quantile": ("outcome",)}
-    debiased = True
-
-    def nuisances(self, sample: Sample) -> dict[str, Distribution]:
-        request = Distribution(sample["outcome"], ("covariates",), title="outcome model")
-        return {"outcome": request} if sample.features["covariates"].names else {}
-
-    def moments(self, sample: Sample, fitted: Fitted) -> dict[str, Moment]:
-        return {"outcome": Moment((1, sample["outcome"]))}
 
 
 def power(
@@ -97,7 +77,7 @@ def power(
     options = {"outcome_model": outcome_model, "resolution": resolution, "missing": missing, "confidence": confidence}
     settings, changes = Settings(levels=levels, seed=seed, **options), _changes(quantiles, effect, lift)
     check_between("power", target, 1 - confidence, 1)
-    estimand = _Untreated({"outcome": Numeric(outcome), "covariates": Covariates(covariates)})
+    estimand = OutcomeAlone({"outcome": Numeric(outcome), "covariates": Covariates(covariates)}, "outcome model")
     declared = Declared(cluster=cluster)
     plan = make_plan(estimand, prepare(pilot, estimand.columns, declared, missing), settings, Recipe())
     if plan.design.crossed is not None:
