@@ -41,10 +41,7 @@ def share_harmed(findings: Findings, curve: EffectCurve) -> Estimate:
         sizes = [np.maximum(each.std(axis=1, ddof=1), 1e-12) for each in errors]
         standard = np.vstack([each / size[:, None] for each, size in zip(errors, sizes, strict=True)])
         critical = joint.rule.uniform_critical(np.abs(standard).max(axis=0), len(standard))
-        low, high = (
-            _lower_limit(treated, control, *each, side * critical)
-            for each, side in zip(differences, (1, -1), strict=True)
-        )
+        low, high = (_lower_limit(treated, control, points, side, critical) for side in (1, -1))
     name = "Share whose outcome is lowered" + (f" ({curve.title})" if len(findings.curves) > 1 else "")
     limits = float(low), float(1 - high)
     bounds = float(harmed), float(max(1 - spared, harmed))
@@ -66,21 +63,15 @@ def _differences(
     return side * (first - second) * is_known, first, second
 
 
-def _lower_limit(
-    treated: PotentialOutcome,
-    control: PotentialOutcome,
-    differences: Array,
-    first: Array,
-    second: Array,
-    critical: float,
-) -> float:
-    """The largest difference of the CDFs, less its margin. Near a share of 0 or 1, Wilson's limit widens the margin."""
+def _lower_limit(treated: PotentialOutcome, control: PotentialOutcome, points: Array, side: int, z: float) -> float:
+    """The largest difference of the CDFs, less `z` standard errors. Near 0 or 1, Wilson's limit widens that margin."""
+    differences, first, second = _differences(treated, control, points, side)
     errors = []
-    for arm, shares, towards in ((treated, first, critical < 0), (control, second, critical > 0)):
-        draws, limit = _errors(arm, shares), wilson(shares, critical**2 * arm.inverse_size(shares))[int(towards)]
-        wider = np.abs(limit - shares) / abs(critical) / np.maximum(draws.std(axis=1, ddof=1), 1e-12)
+    for arm, shares, towards in ((treated, first, side < 0), (control, second, side > 0)):
+        draws, limit = _errors(arm, shares), wilson(shares, z**2 * arm.inverse_size(shares))[int(towards)]
+        wider = np.abs(limit - shares) / z / np.maximum(draws.std(axis=1, ddof=1), 1e-12)
         errors.append(draws * np.maximum(wider, 1)[:, None])
-    return float((differences - abs(critical) * (errors[0] - errors[1]).std(axis=1, ddof=1)).max(initial=0))
+    return float((differences - z * (errors[0] - errors[1]).std(axis=1, ddof=1)).max(initial=0))
 
 
 def _errors(arm: PotentialOutcome, shares: Array) -> Array:

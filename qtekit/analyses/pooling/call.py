@@ -174,7 +174,9 @@ def _solution(found: Sequence[Parameter], dfs: Sequence[float]) -> ValuesByLevel
 
 
 def _mixture(solutions: Sequence[Solution]) -> Solution:
-    curve = _mixed([each.curve for each in solutions])
+    knots = np.unique(np.concatenate([each.curve.knots for each in solutions]))
+    points = np.column_stack([np.nextafter(knots, -np.inf), knots]).ravel()
+    curve = Curve(knots, np.maximum.accumulate(np.mean([each.curve.cdf(points) for each in solutions], axis=0)))
     tied = np.unique(np.concatenate([each.masses.values for each in solutions]))
     first, last = curve.cdf(np.nextafter(tied, -np.inf)), curve.cdf(tied)
     return replace(
@@ -189,12 +191,6 @@ def _mixture(solutions: Sequence[Solution]) -> Solution:
         identified=_common([each.identified for each in solutions]),
         followed=min((each.followed for each in solutions if each.followed is not None), default=None),
     )
-
-
-def _mixed(curves: Sequence[Curve]) -> Curve:
-    knots = np.unique(np.concatenate([each.knots for each in curves]))
-    points = np.column_stack([np.nextafter(knots, -np.inf), knots]).ravel()
-    return Curve(knots, np.maximum.accumulate(np.mean([each.cdf(points) for each in curves], axis=0)))
 
 
 def _common(ranges: Sequence[tuple[float, float] | None]) -> tuple[float, float] | None:

@@ -6,7 +6,6 @@ The experiment has two equal arms.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri, pdtr
@@ -30,6 +29,8 @@ _CELLS = 1e7
 _PARTS_OF_CELL = 8
 MOST_UNITS = 1e12
 _ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+# Pairs of normal points on a Fibonacci lattice, so that the simulation needs no seed.
+_LATTICE = ndtri((np.outer([1, 610], np.arange(987)) % 987 + 0.5) / 987)
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,7 +237,7 @@ def _power_on_ties(
     pilot: Pilot, change: Change, error: float, correlation: float, critical: float, is_rectangle: bool
 ) -> float:
     """Simulate the two CDFs' errors, and form the interval that `regions` would: from a rectangle or an ellipse."""
-    first, second = _normal_points()
+    first, second = _LATTICE
     second = correlation * first + math.sqrt(1 - correlation**2) * second
     if is_rectangle:
         moves = critical * np.array([[-1, 1], [1, -1]])
@@ -253,10 +254,3 @@ def _changed(pilot: Pilot, change: Change, levels: Array) -> Array:
     """The quantiles after the change. A rounded outcome changes before it is rounded."""
     values = change.of(pilot.smooth.quantiles(levels))
     return values if pilot.step is None else pilot.step.cells(values)
-
-
-@cache
-def _normal_points() -> tuple[Array, Array]:
-    """A Fibonacci lattice, so that the simulation needs no seed."""
-    count, step = 987, 610
-    return ndtri((np.arange(count) + 0.5) / count), ndtri((np.arange(count) * step % count + 0.5) / count)

@@ -9,10 +9,10 @@ import pandas as pd
 
 from qtekit.analyses.sensitivity.bounds import MOST_GAMMA
 from qtekit.base.formats import capitalised, percent
-from qtekit.output.plots.axes import COLOURS, finish, new_axes
+from qtekit.output.plots.axes import COLOURS, finish
 from qtekit.output.plots.canvas import level_words, shown_levels
 from qtekit.output.plots.curves import within_axes
-from qtekit.output.plots.multiples import Panel, draw_multiples, size_of
+from qtekit.output.plots.multiples import Panel
 from qtekit.output.titles import curve_words, telling_labels
 from qtekit.uncertainty.findings import EffectCurve, Findings
 
@@ -30,13 +30,6 @@ def sensitivity_panels(fit: Findings, bounds: pd.DataFrame) -> list[Panel]:
             title = ", ".join(filter(None, [row, level_words(level)]))
             panels.append(Panel(row, title, axis, partial(_draw, rows, axis, fit.joint.rule.confidence)))
     return panels
-
-
-def plot_sensitivity(fit: Findings, bounds: pd.DataFrame, *, ax: Any = None) -> Any:
-    panels = sensitivity_panels(fit, bounds)
-    ax = new_axes(size_of(panels)) if ax is None else ax
-    draw_multiples(ax, panels)
-    return ax
 
 
 def _draw(rows: pd.DataFrame, axis: str, confidence: float, ax: Any) -> None:

@@ -7,12 +7,12 @@ from functools import partial
 import pandas as pd
 
 from qtekit.analyses.sensitivity.bounds import refusal
-from qtekit.analyses.sensitivity.output import plot_sensitivity, sensitivity_panels, sentence
+from qtekit.analyses.sensitivity.output import sensitivity_panels, sentence
 from qtekit.analyses.sensitivity.result import USUAL_GAMMAS, Sensitivity, sensitivity_of
 from qtekit.base.citation import Citation
 from qtekit.fitting.problem import Problem
 from qtekit.output.escaping import as_markdown
-from qtekit.output.plots.multiples import size_of
+from qtekit.output.plots.multiples import draw_multiples, size_of
 from qtekit.output.reports.manuscript import Pictures, Section, frame_as_markdown
 from qtekit.uncertainty.findings import Findings
 
@@ -53,8 +53,8 @@ def _paragraphs(fit: Findings, found: Sensitivity, pictures: Pictures) -> Iterat
     shown = replace(fit, curves=fit.curves[:MOST_CURVES])
     yield _HEADING
     yield from (as_markdown(sentence(shown, each, level, breakdown, benchmarks)) for each in shown.curves)
-    size = size_of(sensitivity_panels(shown, bounds))
-    yield pictures.add("sensitivity", _CAPTION, partial(plot_sensitivity, shown, bounds), size)
+    panels = sensitivity_panels(shown, bounds)
+    yield pictures.add("sensitivity", _CAPTION, partial(draw_multiples, panels=panels), size_of(panels))
     names = {"breakdown_estimate": "Gamma for the estimate", "breakdown_interval": "Gamma for the interval"}
     table = breakdown.drop(columns=["effect", "estimate"]).dropna(axis=1).round(dict.fromkeys(names, 2))
     yield frame_as_markdown(table.rename(columns=lambda name: names.get(name, name.capitalize())))

@@ -14,7 +14,7 @@ from scipy.special import logit
 
 from qtekit import registry
 from qtekit.analyses.sensitivity.bounds import MOST_GAMMA, bounds_table, breakdown_table, refusal
-from qtekit.analyses.sensitivity.output import plot_sensitivity, sensitivity_panels, sentence
+from qtekit.analyses.sensitivity.output import sensitivity_panels, sentence
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError, listed, suggestion
 from qtekit.base.seeds import stream
@@ -27,8 +27,8 @@ from qtekit.fitting.fitters.probability import ProbabilityFitter
 from qtekit.fitting.plan import Plan, assignment_names
 from qtekit.fitting.problem import Problem
 from qtekit.learners.protocol import Context
-from qtekit.output.plots.axes import detached_figure
-from qtekit.output.plots.multiples import size_of
+from qtekit.output.plots.axes import detached_figure, new_axes
+from qtekit.output.plots.multiples import draw_multiples, size_of
 from qtekit.output.summary.views import picture
 from qtekit.output.tables.markup import notebook_table
 from qtekit.output.tables.rounded import shown_table
@@ -147,7 +147,10 @@ class Sensitivity:
             >>> fit.sensitivity().plot().get_title()
             'Median'
         """
-        return plot_sensitivity(self._fit, self._bounds, ax=ax)
+        panels = sensitivity_panels(self._fit, self._bounds)
+        ax = new_axes(size_of(panels)) if ax is None else ax
+        draw_multiples(ax, panels)
+        return ax
 
     def __repr__(self) -> str:
         return f"{_TITLE}\n\n{self._shown.to_string(index=False)}"
