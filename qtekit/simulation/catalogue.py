@@ -7,18 +7,7 @@ from types import ModuleType
 from typing import Any
 
 from qtekit.base.checks import check_choice
-from qtekit.simulation import (
-    conditional,
-    confounding,
-    densities,
-    experiments,
-    hard,
-    incomplete,
-    inverse,
-    natural,
-    observational,
-    studies,
-)
+from qtekit.simulation import confounding, experiments, hard, incomplete, inverse, natural, observational, studies, xu
 
 
 def _designs_in(*modules: ModuleType) -> dict[str, Callable[..., Any]]:
@@ -33,7 +22,7 @@ def _designs_in(*modules: ModuleType) -> dict[str, Callable[..., Any]]:
 _DESIGNS: dict[str, Callable[..., Any]] = {
     **_designs_in(observational),
     **{f"jiang{model}": partial(experiments.jiang, model) for model in (1, 2, 3, 4)},
-    **_designs_in(experiments, hard, confounding, inverse, studies, natural, incomplete, densities, conditional),
+    **_designs_in(experiments, hard, confounding, inverse, studies, natural, incomplete, xu),
 }
 del _DESIGNS["jiang"]  # it has a name for each of its models
 
