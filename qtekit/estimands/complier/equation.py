@@ -78,18 +78,16 @@ class Complier(methods.TreatmentEffect):
         if self.method == "ipw":
             return requests
         followed = np.where(taken == offered, sample["outcome"], np.nan)
-        for arm, offer in _ARMS.items():
-            cell = (taken == offer) & (offered == offer)
-            request = Distribution(followed, roles, cell, arm=offer, pooled=None, title=_title(arm, offer))
-            if cell.any():
-                requests[f"outcome_{arm}_{offer}"] = request
-        for arm, offer in (("treated", 0), ("control", 1)):
-            cell = (taken != offer) & (offered == offer)
-            # A handful of rows that defy their offer can support no regression.
-            given = roles if sample.design.fewest_units(cell) >= LEAST_CELL else ()
-            request = Distribution(sample["outcome"], given, cell, title=_title(arm, offer))
-            if cell.any():
-                requests[f"outcome_{arm}_{offer}"] = request
+        for arm, offer in (("treated", 1), ("control", 0), ("treated", 0), ("control", 1)):
+            cell = (taken == _ARMS[arm]) & (offered == offer)
+            if not cell.any():
+                continue
+            name, title = f"outcome_{arm}_{offer}", f"outcome model of {methods.ARMS[arm]} {_OFFERS[offer]}"
+            if _ARMS[arm] == offer:
+                requests[name] = Distribution(followed, roles, cell, arm=offer, pooled=None, title=title)
+            else:  # a handful of rows that defy their offer can support no regression
+                given = roles if sample.design.fewest_units(cell) >= LEAST_CELL else ()
+                requests[name] = Distribution(sample["outcome"], given, cell, title=title)
         for offer in (1, 0):
             title = f"uptake model of those {_OFFERS[offer]}"
             requests[f"uptake_{offer}"] = Probability(taken, roles, offered == offer, shows_overlap=False, title=title)
@@ -157,7 +155,3 @@ class Complier(methods.TreatmentEffect):
                 "Use the intervals, which allow for it and so are wide.",
             )
         )
-
-
-def _title(arm: str, offer: int) -> str:
-    return f"outcome model of {methods.ARMS[arm]} {_OFFERS[offer]}"

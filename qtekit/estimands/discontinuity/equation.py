@@ -38,17 +38,13 @@ class Side:
         fit = local.coefficient_weights(distances, local.triangle(distances, 1) * weights, 2)
         return cls(rows, distances, np.vander(_NODES, 3, increasing=True) @ fit)
 
-    @property
-    def from_nodes(self) -> Array:
-        """Each row's fitted value as a sum of those at the nodes, of shape (nodes, rows)."""
-        return _from_nodes(self.distances)
-
     def weights_at(self, distance: float) -> Array:
         """Turns a column of these rows into its fitted value there."""
         return _from_nodes(np.array([distance]))[:, 0] @ self.at_nodes
 
 
 def _from_nodes(distances: Array) -> Array:
+    """The fitted value at each distance as a sum of those at the nodes, of shape (nodes, distances)."""
     return np.linalg.solve(np.vander(_NODES, 3).T, np.vander(distances, 3).T)
 
 
@@ -58,7 +54,7 @@ def jump_in(sides: list[Side], values: Array, sample: Sample) -> tuple[float, fl
     for sign, side in zip((-1, 1), sides, strict=True):
         means = side.at_nodes @ values[side.rows]
         jump += sign * means[0]
-        scores[side.rows] = sign * side.at_nodes[0] * (values[side.rows] - means @ side.from_nodes)
+        scores[side.rows] = sign * side.at_nodes[0] * (values[side.rows] - means @ _from_nodes(side.distances))
     return float(jump), sample.design.standard_error(scores)
 
 
@@ -74,7 +70,7 @@ def moment_at_cutoff(sides: list[Side], signs: Array, member: Array, outcome: Ar
         seen = np.unique(outcome[side.rows[member[side.rows] == 1]])
         thresholds = seen[:: -(len(seen) // _MOST_STEPS + 1)][::-1]
         bins = np.searchsorted(thresholds, outcome[side.rows])
-        for node, (fit, spread) in enumerate(zip(side.at_nodes, side.from_nodes, strict=True)):
+        for node, (fit, spread) in enumerate(zip(side.at_nodes, _from_nodes(side.distances), strict=True)):
             sums = np.cumsum(np.bincount(bins, fit * member[side.rows], len(thresholds) + 1))[:-1]
             if sums[-1] > 1e-9:
                 taken_off = np.full(len(outcome), sign / weights.sum() if node == 0 else 0.0)
