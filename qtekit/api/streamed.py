@@ -1,6 +1,5 @@
 """Takes a call on data that does not fit in memory to the passes that stream it, or says why it cannot."""
 
-import re
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, cast
@@ -134,7 +133,7 @@ def sample_and_blocks(
         try:
             yield frame, halves, blocks
         except RowError as error:  # a row's number in the sample or in a block would mislead
-            raise InputError(re.sub(r"( \(|, )first in row \d+\)?| In the frame, .*", "", str(error))) from None
+            raise error.without_places() from None
 
 
 def labels_of_sample(words: Mapping[str, str], frame: pd.DataFrame) -> dict[str, str]:

@@ -15,15 +15,28 @@ class InputError(QtekitError, ValueError):
 
 
 class RowError(InputError):
-    """A value in one row cannot be used. `row` counts from 0."""
+    """A value in one row cannot be used. `row` counts from 0, and `places` are the words that say where it is."""
 
     row: int
+    places: list[str]
 
     @classmethod
-    def at(cls, row: int, message: str) -> "RowError":
-        error = cls(message)
-        error.row = int(row)
+    def at(cls, row: int, fault: str, advice: str, place: str = " (first in row {})") -> "RowError":
+        """The `place` follows the `fault`, with the row's number from 1."""
+        place = place.format(row + 1)
+        error = cls(f"{fault}{place}. {advice}".strip())
+        error.row, error.places = int(row), [place]
         return error
+
+    def add_place(self, sentence: str) -> None:
+        self.places.append(f" {sentence}")
+        self.args = (f"{self} {sentence}",)
+
+    def without_places(self) -> InputError:
+        message = str(self)
+        for place in self.places:
+            message = message.replace(place, "")
+        return InputError(message)
 
 
 class PluginError(InputError):

@@ -203,22 +203,15 @@ def as_numbers(series: pd.Series, argument: str) -> Array:
     numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     not_numbers = series[np.isnan(numbers) & series.notna().to_numpy()]
     if len(not_numbers):
-        raise RowError.at(
-            not_numbers.index[0],
-            f"{subject} must hold numbers, but has {listed(not_numbers.astype(str).unique(), 4)} "
-            f"(first in row {not_numbers.index[0] + 1}). Correct those values, or make them missing.",
-        )
+        fault = f"{subject} must hold numbers, but has {listed(not_numbers.astype(str).unique(), 4)}"
+        raise RowError.at(not_numbers.index[0], fault, "Correct those values, or make them missing.")
     if unanswered := no_answers(series):
         raise InputError(
             f"{subject} has codes that are no answer: {written(unanswered)}. Make them gaps with {remedy(unanswered)}."
         )
-    infinite = series.index[np.isinf(numbers)]
-    if len(infinite):
-        raise RowError.at(
-            infinite[0],
-            f"{subject} has {counted(len(infinite), 'infinite value')} (first in row {infinite[0] + 1}). "
-            "Correct them, or make them missing.",
-        )
+    if len(infinite := series.index[np.isinf(numbers)]):
+        fault = f"{subject} has {counted(len(infinite), 'infinite value')}"
+        raise RowError.at(infinite[0], fault, "Correct them, or make them missing.")
     return numbers
 
 

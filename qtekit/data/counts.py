@@ -25,11 +25,10 @@ def read_counts(series: pd.Series) -> Array:
     """The counts as whole numbers. A missing count is 1, so that the option `missing` decides on its row."""
     counts = np.nan_to_num(as_numbers(series, "counts"), nan=1.0)
     if (wrong := (counts < 0) | (counts % 1 != 0) | (counts > MOST_COUNT)).any():
-        row = series.index[wrong.argmax()]
+        rule = f"counts: the column {series.name!r} must hold whole numbers from 0 to {MOST_COUNT:g}"
+        fault = f"{rule}, but has {counts[wrong][0]:g}"
         raise RowError.at(
-            row,
-            f"counts: the column {series.name!r} must hold whole numbers from 0 to {MOST_COUNT:g}, but has "
-            f"{counts[wrong][0]:g} in row {row + 1}. Give shares or sampling weights as weights.",
+            series.index[wrong.argmax()], fault, "Give shares or sampling weights as weights.", " in row {}"
         )
     return counts.astype(np.int64)
 

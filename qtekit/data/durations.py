@@ -28,12 +28,9 @@ def as_timedeltas(series: pd.Series) -> pd.Series:
     text = series.map(lambda cell: " ".join(str(cell).split()), na_action="ignore").astype(object)
     is_written = text.str.fullmatch(_WRITTEN, na=True).astype(bool)
     if not is_written.all():
-        row = series.index[is_written.argmin()]
-        raise RowError.at(
-            row,
-            f"The column {series.name!r} holds durations such as {text[is_written].dropna().iloc[0]!r}, but also "
-            f"{listed(text[~is_written].unique(), 4)} (first in row {row + 1}). Write those alike, or as gaps.",
-        )
+        example, others = text[is_written].dropna().iloc[0], listed(text[~is_written].unique(), 4)
+        fault = f"The column {series.name!r} holds durations such as {example!r}, but also {others}"
+        raise RowError.at(series.index[is_written.argmin()], fault, "Write those alike, or as gaps.")
     return pd.to_timedelta(text)
 
 
@@ -45,11 +42,8 @@ def as_amounts(series: pd.Series, role: str, is_duration: bool = False) -> Array
         remedy = "If these are logarithms, give the durations themselves."
         if not is_duration:
             remedy = "If they are meant, divide the column by pd.Timedelta(days=1) to get plain numbers."
-        raise RowError.at(
-            rows[0],
-            f"{role}: the column {series.name!r} has {counted(len(rows), 'negative duration')} (first in row "
-            f"{rows[0] + 1}). Their dates may be swapped; correct them, or make them missing. {remedy}",
-        )
+        fault = f"{role}: the column {series.name!r} has {counted(len(rows), 'negative duration')}"
+        raise RowError.at(rows[0], fault, f"Their dates may be swapped; correct them, or make them missing. {remedy}")
     return numbers
 
 

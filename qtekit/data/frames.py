@@ -68,9 +68,9 @@ class Table:
         except RowError as error:
             if isinstance(self.container, PandasFrame):
                 label = listed([self.container.frame.index[error.row]])
-                error.args = (f"{error} In the frame, that row has the index {label}.",)
-            elif isinstance(self.container, OtherFrame):
-                error.args = (f"{error} {self.container.place_of(error.row)}".strip(),)
+                error.add_place(f"In the frame, that row has the index {label}.")
+            elif isinstance(self.container, OtherFrame) and (place := self.container.place_of(error.row)):
+                error.add_place(place)
             raise
 
     def __contains__(self, name: Hashable) -> bool:

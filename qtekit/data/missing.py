@@ -142,9 +142,8 @@ def _incomplete(absent: Mapping[Hashable, Array], rows: pd.Index, missing: str, 
     counts = _listed_counts({name: int(mask.sum()) for name, mask in absent.items()})
     incomplete = np.any(list(absent.values()), axis=0)
     if missing == "raise":
-        row = rows[incomplete.argmax()]
-        fault = f"Values are missing in {counts}, first in row {row + 1}."
-        raise RowError.at(row, " ".join([fault, "Set missing to 'drop' to leave those rows out.", *others]))
+        advice = " ".join(["Set missing to 'drop' to leave those rows out.", *others])
+        raise RowError.at(rows[incomplete.argmax()], f"Values are missing in {counts}", advice, ", first in row {}")
     if missing in FOR_OUTCOMES:
         raise InputError(
             f"Values are missing in {counts}, and missing={missing!r} is for the outcome only. Fill those gaps, or "

@@ -91,11 +91,8 @@ class Reading:
             if lost.any() and (lost := lost & self.has_weight(columns) & self._may_be_kept(columns)).any():
                 row = columns[name].index[lost.argmax()]
                 fills = "" if name in self.needed.required else ", or to 'indicate' to fill and flag gaps in covariates"
-                raise RowError.at(
-                    row,
-                    f"Values are missing in {name!r}, as in row {row + 1}. Set missing to 'drop' to leave such rows "
-                    f"out{fills}.",
-                )
+                advice = f"Set missing to 'drop' to leave such rows out{fills}."
+                raise RowError.at(row, f"Values are missing in {name!r}", advice, ", as in row {}")
 
     def _may_be_kept(self, columns: Columns) -> Array | bool:
         arms = self.treatment

@@ -147,13 +147,9 @@ def with_ways_in_order(declared: Declared, columns: Mapping[Hashable, pd.Series]
 
 def read_weights(series: pd.Series) -> Array:
     weights = as_numbers(series, "weights")
-    negative = series.index[weights < 0]
-    if len(negative):
-        raise RowError.at(
-            negative[0],
-            f"weights: the column {series.name!r} has {counted(len(negative), 'negative value')} "
-            f"(first in row {negative[0] + 1}). Sampling weights must be 0 or more.",
-        )
+    if len(negative := series.index[weights < 0]):
+        fault = f"weights: the column {series.name!r} has {counted(len(negative), 'negative value')}"
+        raise RowError.at(negative[0], fault, "Sampling weights must be 0 or more.")
     return weights
 
 

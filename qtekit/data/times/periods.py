@@ -148,9 +148,9 @@ def _on_one_scale(values: pd.Series, scale: pd.Series, times: Times, role: str, 
     pairs = [(a, b) for a, b in product(scales, readings) if a.are_dates == b.are_dates]
     pairs = [pair for pair in pairs if _overlap(*pair)] or [(a, b) for a, b in pairs if a is times and b is readings[0]]
     if not pairs or times.are_ranks or (role == "cutoff" and not pairs[0][0].are_dates):
-        advice = "" if role == "cutoff" else " If one means never, name it with never=."
+        advice = "" if role == "cutoff" else "If one means never, name it with never=."
         wanted = f"the scale of {scale.name!r}, such as {texts(scale[:1])[0]!r}"
-        raise RowError.at(values.index[0], f"{role} must be on {wanted}; got {listed(texts(values))}.{advice}")
+        raise RowError.at(values.index[0], f"{role} must be on {wanted}; got {listed(texts(values))}", advice, "")
     times, usual = pairs[0]
     step = _places(pairs[0][0], pairs[0][0].values)[1]
     fitting = (each for other, each in pairs if other is times and each.frequency and each.is_code == usual.is_code)

@@ -54,9 +54,10 @@ def read_times(values: pd.Series, role: str, scale: pd.Series) -> list[Times]:
     odd = next((row for row in range(min(len(text), 100)) if not _of_text(text[row : row + 1])), 0)
     raise RowError.at(
         values.index[odd],
-        f"{role}: {values.name!r} has {listed(text[odd:], 4)}, from row {values.index[odd] + 1} on, which are no times "
-        "of one kind. Write them as numbers, as dates, or as 2018m11, 2018q4 or Jan 2021. Or name their layout, as in "
+        f"{role}: {values.name!r} has {listed(text[odd:], 4)}",
+        "Write them as numbers, as dates, or as 2018m11, 2018q4 or Jan 2021. Or name their layout, as in "
         "qk.read(path, date_format='%b-%y') for Jan-21. Periods may also be an ordered category of pandas.",
+        ", from row {} on, which are no times of one kind",
     )
 
 
