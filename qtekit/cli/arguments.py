@@ -7,8 +7,9 @@ from functools import partial
 from typing import Any
 
 import qtekit as qk
+from qtekit.api.options import DEFAULTS
 from qtekit.base.formats import joined
-from qtekit.cli.parser import FILE_OPTIONS, PLANNING, SHARED, flag, flag_of, own_flags, value_of
+from qtekit.cli.parser import FILE_OPTIONS, PLANNING, flag, flag_of, value_of
 from qtekit.data.files.options import File
 from qtekit.equations.question import installed_calls
 
@@ -16,13 +17,13 @@ from qtekit.equations.question import installed_calls
 def call_of(question: str, options: argparse.Namespace) -> Callable[[], qk.Result]:
     calls = installed_calls()
     call, parameters = calls[question], inspect.signature(calls[question]).parameters
-    settings = {name: _terms(value) for name, value in _given(options, own_flags(call)).items()}
-    for name in own_flags(call):
+    own = [name for name in parameters if name not in ("data", "outcome", *DEFAULTS)]
+    settings = {name: _terms(value) for name, value in _given(options, own).items()}
+    for name in own:
         if parameters[name].default is parameters[name].empty and name not in settings:
             others = joined([flag(flag_of(*each)) for each in calls.items() if each[0] != question], "or")
-            where = (
-                f", or else {others}" if name == flag_of(question, call) else f" with {flag(flag_of(question, call))}"
-            )
+            chosen_by = flag_of(question, call)
+            where = f", or else {others}" if name == chosen_by else f" with {flag(chosen_by)}"
             raise qk.InputError(f"{flag(name)} is needed{where}.")
     outcome = options.outcome if len(options.outcome) > 1 else options.outcome[0]
     return partial(call, data=_data(options), outcome=outcome, **settings, **_settings(options))
@@ -47,7 +48,7 @@ def _data(options: argparse.Namespace) -> Any:
 
 
 def _settings(options: argparse.Namespace) -> dict[str, Any]:
-    settings = _given(options, SHARED)
+    settings = _given(options, DEFAULTS)
     for group in ("propensity", "outcome_model", "inference"):
         if group in settings:
             settings[group] = _plugin(group, settings[group])
@@ -69,7 +70,7 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
     for name, read in (("resolution", _by_name), ("nuisances", value_of), ("matched_on", _terms)):
         if name in settings:
             settings[name] = read(settings[name])
-    return {**settings, "progress": options.progress}
+    return settings
 
 
 def _terms(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The flags: those that all questions share, and those that are made from a call's own arguments."""
+"""The flags. Those of a question are made from the arguments of its call."""
 
 import argparse
 import inspect
@@ -8,49 +8,28 @@ from types import UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import qtekit as qk
-from qtekit.api.options import DEFAULTS, help_entries
+from qtekit.api.options import DEFAULTS, SharedOptions, help_entries
 from qtekit.base.errors import InputError
 from qtekit.equations.question import installed_calls
 
 USUAL_QUESTION = "qte"
 
+# A flag takes its type and its help from the call. These are written in another way than their arguments.
 SHARED: dict[str, dict[str, Any]] = {
-    "quantiles": {"nargs": "+", "type": float, "metavar": "LEVEL", "help": "default: 0.1 0.25 0.5 0.75 0.9"},
-    "jitter": {"action": "store_true", "default": None, "help": "outcome models learn from counts plus noise"},
-    "resolution": {"metavar": "STEP", "help": "the outcome was rounded to this step, or y1=1,y2=5; undo that"},
-    "propensity": {"metavar": "PLUGIN", "help": "default: bart; add settings as in bart:trees=200,link=logit"},
-    "outcome_model": {"metavar": "PLUGIN", "help": "default: adaptive"},
-    "inference": {"metavar": "PLUGIN", "help": "default: one that is valid for the method and design; or none"},
-    "nuisances": {"metavar": "JSON", "help": """a learner or covariates by nuisance: '{"propensity": ["age"]}'"""},
-    "by": {"action": "append", "metavar": "COLUMN", "help": "subgroups, fixed before treatment"},
-    "weights": {"metavar": "COLUMN", "help": "sampling weights"},
-    "counts": {"metavar": "COLUMN", "help": "how many identical rows each row stands for"},
-    "cluster": {"action": "append", "metavar": "COLUMN", "help": "cluster ids; give it twice for two-way clusters"},
-    "strata": {"metavar": "COLUMN", "help": "the blocks within which treatment was randomised"},
-    "survey_strata": {"metavar": "COLUMN", "help": "a survey's sampling strata"},
-    "replicate_weights": {"nargs": "+", "metavar": "COLUMN", "help": "a survey's replicate weights"},
-    "replicate_scale": {
-        "nargs": "+",
-        "metavar": "SCALE",
-        "help": "brr, jk1, jk2 or successive_differences; or one number for all of them, or for each",
-    },
-    "pairs": {"metavar": "COLUMN", "help": "pair ids"},
-    "matched_on": {"nargs": "+", "metavar": "COLUMN", "help": "the variables that the pairs were formed on"},
-    "missing": {"help": "raise (default), drop or indicate; for lost outcomes, weight or bounds"},
-    "clip": {"type": float, "help": "the least propensity in a denominator (default: 0.01)"},
-    "trim": {"type": float, "help": "leave out rows whose propensity is within this of 0 or 1"},
-    "folds": {"type": int, "help": "cross-fit every learner in this many folds; 1 for none"},
-    "repeats": {"type": int, "help": "pool this many splits into folds"},
-    "average": {"help": "nuisances (default: solve at the posterior means) or estimates (solve for each draw)"},
-    "labels": {
-        "nargs": "+",
-        "metavar": "COLUMN=WORDS",
-        "help": "words to show, as in 're78=Earnings' 'train[1]=Trained'",
-    },
-    "confidence": {"type": float, "help": "default: 0.95"},
-    "interval": {"help": "wald (default), basic or percentile"},
-    "seed": {"type": int, "help": "default: draw one and report it"},
-    "n_jobs": {"type": int, "help": "cores; -1 for all (default: 1)"},
+    "quantiles": {"nargs": "+", "action": "store", "metavar": "LEVEL"},
+    "resolution": {"type": str, "metavar": "STEP", "help": "The step that the outcome was rounded to, or y1=1,y2=5."},
+    "propensity": {"metavar": "PLUGIN", "help": "The default is bart. Add settings as in bart:trees=200,link=logit."},
+    "outcome_model": {"metavar": "PLUGIN", "help": "The default is adaptive."},
+    "inference": {"metavar": "PLUGIN", "help": "Or none. The default is valid for the method and design."},
+    "nuisances": {"metavar": "JSON", "help": """A learner or covariates by nuisance: '{"propensity": ["age"]}'."""},
+    "by": {"action": "append"},
+    "cluster": {"action": "append", "help": "The column of cluster ids. Give it twice for two-way clusters."},
+    "replicate_weights": {"nargs": "+", "action": "store"},
+    "replicate_scale": {"nargs": "+", "action": "store", "type": str},
+    "matched_on": {"nargs": "+", "action": "store"},
+    "clip": {"help": "The least value of a probability in a denominator, or 0 for no clipping."},
+    "labels": {"nargs": "+", "metavar": "COLUMN=WORDS", "help": "As in 're78=Earnings' 'train[1]=Trained'."},
+    "progress": {"action": argparse.BooleanOptionalAction, "default": True, "help": "Show a bar in a terminal."},
 }
 
 PLANNING: dict[str, dict[str, Any]] = {
@@ -61,7 +40,9 @@ PLANNING: dict[str, dict[str, Any]] = {
     "power": {"type": float, "help": "default: 0.8, unless the effect and --n are given"},
     "covariates": {"nargs": "+", "metavar": "COLUMN", "help": "columns, or one formula that starts with ~"},
     "seed": {"type": int, "help": "of the outcome model (default: 0)"},
-    **{name: SHARED[name] for name in ("cluster", "outcome_model", "resolution", "missing", "confidence")},
+    "missing": {"help": "raise (default), drop or indicate"},
+    "confidence": {"type": float, "help": "default: 0.95"},
+    **{name: SHARED[name] for name in ("cluster", "outcome_model", "resolution")},
 }
 
 FILE_OPTIONS: dict[str, dict[str, Any]] = {
@@ -95,12 +76,8 @@ def build_parser(question: str = "") -> argparse.ArgumentParser:
 
 def _add_source(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group(required=True)
-    source.add_argument(
-        "file",
-        nargs="?",
-        metavar="FILE",
-        help="text, Excel, Stata, SPSS, SAS or Parquet, also packed; or a folder of Parquet parts",
-    )
+    kinds = "text, Excel, Stata, SPSS, SAS or Parquet, also packed; or a folder of Parquet parts"
+    source.add_argument("file", nargs="?", metavar="FILE", help=kinds)
     source.add_argument("--example", metavar="NAME", help="pension, birthweight, training, training_psid or union")
     reading = parser.add_argument_group("for a file that is ambiguous")
     for name, settings in FILE_OPTIONS.items():
@@ -129,17 +106,11 @@ def _add_question(parser: argparse.ArgumentParser, name: str) -> None:
     parameters = inspect.signature(call).parameters
     if flag_of(name, call) not in parameters:
         parser.add_argument(flag(flag_of(name, call)), action="store_true", help="ask this question")
-    for key, settings in own_flags(call).items():
+    for key, settings in _flags_of(call).items():
         parser.add_argument(flag(key), **settings)
-    for key in (key for key in SHARED if key in parameters):
-        parser.add_argument(flag(key), **SHARED[key])
     if "propensity" in parameters:
-        parser.add_argument(
-            "--known-propensity", metavar="VALUE", help="a probability, a column of them, or A=0.5,B=0.3,C=0.2"
-        )
-    parser.add_argument(
-        "--progress", action=argparse.BooleanOptionalAction, default=True, help="show a bar in a terminal"
-    )
+        forms = "A probability, a column of them, or A=0.5,B=0.3,C=0.2."
+        parser.add_argument("--known-propensity", metavar="VALUE", help=forms)
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:
@@ -174,16 +145,18 @@ def question_in(command_line: Sequence[str]) -> str:
     return left[0] if left else USUAL_QUESTION
 
 
-def own_flags(call: Any) -> dict[str, dict[str, Any]]:
-    """The settings of `argparse` for each argument but the data, the outcome and the shared options."""
-    types = get_type_hints(inspect.unwrap(call))
-    helps = help_entries(call)
+def _flags_of(call: Any) -> dict[str, dict[str, Any]]:
+    """The settings of `argparse` for each argument but the data and the outcome."""
+    types = get_type_hints(inspect.unwrap(call)) | get_type_hints(SharedOptions)
+    helps, written = help_entries(call), {**call.question.flags, **SHARED}
     found = {}
     for name in inspect.signature(call).parameters:
-        if name in ("data", "outcome", *DEFAULTS):
+        if name in ("data", "outcome"):
             continue
         help_text = " ".join(helps.get(name, "").partition(":")[2].split()).replace("%", "%%")
-        settings = {"help": help_text, **_implied_by(types.get(name, str)), **call.question.flags.get(name, {})}
+        settings = {"help": help_text, **_implied_by(types.get(name, str)), **written.get(name, {})}
+        if default := DEFAULTS.get(name):
+            settings["help"] += f" Default: {default}."
         found[name] = settings | {"type": value_of} if settings.get("type") == "value" else settings
     return found
 
