@@ -54,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _parsed(arguments: Sequence[str]) -> argparse.Namespace:
     question = question_in(arguments) if list(arguments[:1]) == ["estimate"] else ""
     parser = build_parser(question)
-    options, unknown = parser.parse_known_args(arguments, argparse.Namespace(question=question))
+    options, unknown = parser.parse_known_args(arguments, argparse.Namespace(question=question, gamma=None))
     if unknown and question and unknown[0].startswith("--"):
         chosen = flag(flag_of(question, installed_calls()[question]))
         raise qk.InputError(f"{unknown[0]} has no effect with {chosen}. Add --help to list the flags that it takes.")
@@ -77,7 +77,7 @@ def _run(options: argparse.Namespace) -> str:
     paths = _paths(options)
     if options.joint and options.format not in ("csv", "json"):
         raise qk.InputError(f"--joint has no effect with --format {options.format}. Use --format csv or json.")
-    if (gamma := getattr(options, "gamma", None)) and (options.joint or options.format not in ("table", "csv", "json")):
+    if options.gamma and (options.joint or options.format not in ("table", "csv", "json")):
         raise qk.InputError("--gamma gives a table of bounds, as table, csv or json, and with no --joint.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qk.QtekitWarning)
@@ -87,7 +87,7 @@ def _run(options: argparse.Namespace) -> str:
         _say(f"warning: {message} [{message.code}]")
     if options.command == "estimate" and options.seed is None and options.format != "table":
         _say(f"the seed is {fit.seed}")
-    shown = _formatted(fit, options.format, options.joint) if gamma is None else _bounds(fit, gamma, options.format)
+    shown = _formatted(fit, options.format, options.joint, options.gamma)
     _write(fit, paths)
     return shown
 
@@ -115,10 +115,8 @@ def _write(fit: qk.Result, paths: dict[str, Path]) -> None:
     if "excel" in paths:
         fit.to_excel(paths["excel"])
     if "plot" in paths:
-        write(
-            paths["plot"],
-            figure_bytes(detached_figure(fit.plot, figure_size(findings_of(fit))), paths["plot"].suffix[1:].lower()),
-        )
+        figure = detached_figure(fit.plot, figure_size(findings_of(fit)))
+        write(paths["plot"], figure_bytes(figure, paths["plot"].suffix[1:].lower()))
     if "report" in paths:
         with _saying_warnings():
             fit.report(paths["report"])
@@ -138,15 +136,12 @@ def _say(message: str) -> None:
     print(f"qtekit: {message}", file=sys.stderr)
 
 
-def _formatted(fit: qk.Result, style: str, joint: bool) -> str:
+def _formatted(fit: qk.Result, style: str, joint: bool, gamma: Sequence[float] | None) -> str:
     if style in ("csv", "json"):
-        return _as_data(fit.table(joint=joint), style)
-    return fit.summary(warnings=False) if style == "table" else getattr(fit, f"to_{style}")().rstrip("\n")
-
-
-def _bounds(fit: qk.Result, gamma: Sequence[float], style: str) -> str:
-    found = fit.sensitivity(gamma)
-    return f"{fit.summary(warnings=False)}\n\n{found}" if style == "table" else _as_data(found.table(), style)
+        return _as_data(fit.sensitivity(gamma).table() if gamma else fit.table(joint=joint), style)
+    if style == "table":
+        return fit.summary(warnings=False) + (f"\n\n{fit.sensitivity(gamma)}" if gamma else "")
+    return getattr(fit, f"to_{style}")().rstrip("\n")
 
 
 def _as_data(table: Any, style: str) -> str:
