@@ -21,7 +21,7 @@ from qtekit.data.containers import OtherFrame, PandasFrame, check_files
 from qtekit.data.counts import read_counts
 from qtekit.data.frames import Table, named_columns
 from qtekit.data.missing import Columns
-from qtekit.streaming.pieces import added, as_piece, cut, joined_pieces, store
+from qtekit.streaming.pieces import added, as_piece, cut, stacked, store
 from qtekit.streaming.reading import Reading
 from qtekit.streaming.sampling import Drawn
 
@@ -143,7 +143,7 @@ def _table_of(parcels: list[tuple[int, bytes]]) -> pd.DataFrame:
 
 
 def _opened(parcels: pd.DataFrame) -> Columns:
-    return joined_pieces([pickle.loads(piece) for piece in parcels["piece"]])
+    return stacked([pickle.loads(piece) for piece in parcels["piece"]])
 
 
 def _columns(reading: Reading, part: pd.DataFrame) -> Columns:

@@ -38,7 +38,8 @@ def members(codes: Array, count: int) -> dict[int, Array]:
     return {code: rows for code, rows in enumerate(np.split(order, np.cumsum(sizes)[:-1])) if rows.size}
 
 
-def joined_pieces(pieces: Sequence[Piece]) -> Columns:
+def stacked(pieces: Sequence[Piece]) -> Columns:
+    """The rows of all pieces, numbered anew. They may hold arrays or series."""
     columns = {}
     for name in pieces[0] if pieces else ():
         parts = [piece[name] for piece in pieces]
@@ -51,11 +52,6 @@ def joined_pieces(pieces: Sequence[Piece]) -> Columns:
 
 def taken(columns: Columns, rows: Array | slice) -> Columns:
     return {name: series.iloc[rows] for name, series in columns.items()}
-
-
-def stacked(pieces: Sequence[Columns]) -> Columns:
-    """The rows of all pieces, numbered anew."""
-    return {name: _end_to_end([piece[name] for piece in pieces]).rename(name) for name in pieces[0]}
 
 
 def _end_to_end(parts: Sequence[pd.Series]) -> pd.Series:
@@ -86,7 +82,7 @@ def loaded(path: Path) -> Columns:
     with path.open("rb") as file:
         while file.tell() < size:
             pieces.append(pickle.load(file))
-    return joined_pieces(pieces)
+    return stacked(pieces)
 
 
 def added(*results: Any) -> Any:
