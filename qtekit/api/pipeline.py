@@ -149,14 +149,14 @@ class Pipeline:
         """The same steps on a sample, and then the sums of all rows in place of its own."""
         table, reading = streamed.reading_of(estimand, data, self.declared, self.settings)
         words = checked_labels(self.labels, table)
-        with streamed.sample_and_blocks(table, reading, self.settings) as (frame, halves, blocks):
+        with streamed.sample_and_pass(table, reading, self.settings) as (frame, halves, total):
             declared, labels = replace(self.declared, counts=None), streamed.labels_of_sample(words, frame)
             outcomes = plan_outcomes(estimand, frame, declared, labels, self.settings, recipe, self.resolutions)
             streamed.check_plan(outcomes.whole)
             scheme = choose_scheme(self.inference, outcomes.whole, recipe.inference)
             streamed.check_scheme(scheme)
             with one_blas_thread():
-                problem = solve_streamed(outcomes, reading, frame, halves, blocks)
+                problem = solve_streamed(outcomes, reading, frame, halves, total)
         with one_blas_thread():
             return _result(problem, scheme, table.notes)
 

@@ -1,7 +1,7 @@
 """Takes a call on data that does not fit in memory to the passes that stream it, or says why it cannot."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from typing import Any, cast
 
 import numpy as np
@@ -27,9 +27,8 @@ from qtekit.fitting.plan import Plan, assignment_names
 from qtekit.fitting.problem import refuse_when_streamed
 from qtekit.fitting.settings import Settings
 from qtekit.streaming import local, on_dask
+from qtekit.streaming.pieces import Pass
 from qtekit.streaming.reading import Reading
-from qtekit.streaming.sampling import Drawn
-from qtekit.streaming.solving import Blocks
 from qtekit.uncertainty.schemes import ChosenScheme
 
 _WHY = "data is streamed, as it is a Dask frame or too large for memory, and so"
@@ -114,24 +113,18 @@ def reading_of(estimand: Estimand, data: Any, declared: Declared, settings: Sett
 
 
 @contextmanager
-def sample_and_blocks(
-    table: Table, reading: Reading, settings: Settings
-) -> Iterator[tuple[pd.DataFrame, Array, Blocks]]:
-    """The sample as a frame, the half of each of its rows, and the blocks of all rows."""
-    copying: AbstractContextManager[tuple[Drawn | None, Blocks]]
+def sample_and_pass(table: Table, reading: Reading, settings: Settings) -> Iterator[tuple[pd.DataFrame, Array, Pass]]:
+    """The sample as a frame, the half of each of its rows, and a pass over all rows."""
     if isinstance(table.container, DaskFrame) and on_dask.has_client():
         copying = on_dask.copied(table.container.frame, reading)
     else:
         copying = local.copied(table, reading, settings.n_jobs, settings.progress)
-    with copying as (drawn, blocks):
-        names = [
-            name for name in reading.needed.names if name != reading.declared.counts or name in reading.needed.optional
-        ]
-        frame, halves = (pd.DataFrame(), None) if drawn is None else drawn.frame(names)
+    with copying as (drawn, total):
+        frame, halves = (pd.DataFrame(), None) if drawn is None else drawn.frame()
         if halves is None or not len(frame):
             raise InputError("The data has no rows.")
         try:
-            yield frame, halves, blocks
+            yield frame, halves, total
         except RowError as error:  # a row's number in the sample or in a block would mislead
             raise error.without_places() from None
 

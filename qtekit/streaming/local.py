@@ -2,9 +2,9 @@
 
 import math
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,40 +18,16 @@ from qtekit.data.counts import read_counts
 from qtekit.data.frames import Table, named_columns
 from qtekit.data.missing import Columns
 from qtekit.streaming import on_dask
-from qtekit.streaming.pieces import added, cut, loaded, store, taken
+from qtekit.streaming.pieces import Pass, Task, added, cut, loaded, store, taken
 from qtekit.streaming.reading import Reading
 from qtekit.streaming.sampling import Drawn
 
 Batch = tuple[int | None, Columns]  # with the number of its partition, in a Dask frame
 
 
-@dataclass(frozen=True)
-class Files:
-    """One file for each block. It holds pieces, one after the other."""
-
-    paths: list[Path]
-    n_jobs: int
-    shown: bool
-
-    def total(self, task: Callable[[Columns, int], Any], title: str) -> Any:
-        """The sum of what the task gives for each block and its number."""
-
-        def run(index: int) -> Any:
-            with one_blas_thread():
-                return task(loaded(self.paths[index]), index)
-
-        total = None
-        threads = Parallel(self.n_jobs, require="sharedmem", return_as="generator", pre_dispatch="n_jobs")
-        with progress_bar(len(self.paths), title if self.shown else None) as progress:
-            for index, result in enumerate(threads(map(delayed(run), range(len(self.paths))))):
-                total = added(total, result)
-                progress.report(index, 1)
-        return total
-
-
 @contextmanager
-def copied(table: Table, reading: Reading, n_jobs: int, shown: bool) -> Iterator[tuple[Drawn | None, Files]]:
-    """Read the data once. Give its sample and its blocks, which are deleted afterwards whatever happens."""
+def copied(table: Table, reading: Reading, n_jobs: int, shown: bool) -> Iterator[tuple[Drawn | None, Pass]]:
+    """Read the data once. Give its sample and a pass over its blocks, which are deleted afterwards whatever happens."""
     with tempfile.TemporaryDirectory(prefix="qtekit-") as folder, table.naming_rows():
         if isinstance(table.container, DaskFrame):
             lines, rows, saved = on_dask.saved(table.container.frame, reading, Path(folder))
@@ -72,7 +48,23 @@ def copied(table: Table, reading: Reading, n_jobs: int, shown: bool) -> Iterator
                     store(block_piece, paths[number])
                 done += len(piece[reading.treatment.name])
                 progress.report(0, done / max(lines, 1))
-        yield drawn, Files([path for path in paths if path.exists()], n_jobs, shown)
+        yield drawn, partial(_over_files, [path for path in paths if path.exists()], n_jobs, shown)
+
+
+def _over_files(paths: list[Path], n_jobs: int, shown: bool, task: Task, title: str) -> Any:
+    """Each file holds the pieces of one block."""
+
+    def run(index: int) -> Any:
+        with one_blas_thread():
+            return task(loaded(paths[index]), index)
+
+    total = None
+    threads = Parallel(n_jobs, require="sharedmem", return_as="generator", pre_dispatch="n_jobs")
+    with progress_bar(len(paths), title if shown else None) as progress:
+        for index, result in enumerate(threads(map(delayed(run), range(len(paths))))):
+            total = added(total, result)
+            progress.report(index, 1)
+    return total
 
 
 def _size(table: Table, reading: Reading) -> tuple[int, float]:

@@ -7,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,24 +20,13 @@ from qtekit.data.containers import OtherFrame, PandasFrame, check_files
 from qtekit.data.counts import read_counts
 from qtekit.data.frames import Table, named_columns
 from qtekit.data.missing import Columns
-from qtekit.streaming.pieces import added, as_piece, cut, stacked, store
+from qtekit.streaming.pieces import Pass, Task, added, as_piece, cut, stacked, store
 from qtekit.streaming.reading import Reading
 from qtekit.streaming.sampling import Drawn
 
 _ADDED_AT_ONCE = 4
 
 Kinds = dict[Hashable, dict[str, list[int]]]  # by column, the partitions that hold text, numbers or dates
-
-
-@dataclass(frozen=True)
-class Futures:
-    """The blocks, as Dask's delayed values."""
-
-    blocks: list[Any]
-
-    def total(self, task: Callable[[Columns, int], Any], title: str) -> Any:
-        """The sum of what the task gives for each block and its number."""
-        return _total(self.blocks, partial(_on_block, task))
 
 
 def has_client() -> bool:
@@ -48,8 +36,8 @@ def has_client() -> bool:
 
 
 @contextmanager
-def copied(frame: Any, reading: Reading) -> Iterator[tuple[Drawn | None, Futures]]:
-    """Give the sample of the data and its blocks, which the workers let go of afterwards whatever happens."""
+def copied(frame: Any, reading: Reading) -> Iterator[tuple[Drawn | None, Pass]]:
+    """Give the data's sample and a pass over its blocks, which the workers let go of afterwards whatever happens."""
     import dask
     from distributed import default_client, futures_of
 
@@ -67,7 +55,7 @@ def copied(frame: Any, reading: Reading) -> Iterator[tuple[Drawn | None, Futures
     blocks = list(dask.persist(*blocks))
     del parts
     try:
-        yield drawn, Futures(blocks)
+        yield drawn, lambda task, title: _total(blocks, partial(_on_block, task))
     finally:
         default_client().cancel(futures_of(blocks))
 
@@ -117,7 +105,7 @@ def _run(task: Callable[[Any, int], Any], part: Any, index: int) -> Any:
         return task(part, index)
 
 
-def _on_block(task: Callable[[Columns, int], Any], block: Columns, index: int) -> Any:
+def _on_block(task: Task, block: Columns, index: int) -> Any:
     return task(block, index) if any(map(len, block.values())) else None
 
 

@@ -1,7 +1,7 @@
 """Cuts columns into pieces, one for each block, joins the pieces of a block again, and adds up the blocks' results."""
 
 import pickle
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,8 @@ from qtekit.data.missing import Columns
 HALF, COPIES, CLUSTER = ("qtekit", "half"), ("qtekit", "copies"), ("qtekit", "cluster")
 
 Piece = dict[Hashable, Any]  # bare arrays, which are far quicker to pickle than series
+Task = Callable[[Columns, int], Any]  # takes a block and its number
+Pass = Callable[[Task, str], Any]  # adds up a task's results over all blocks; the text names it on the progress bar
 
 
 def as_piece(columns: Columns) -> Piece:

@@ -6,7 +6,7 @@ extremes of every number. So no block holds a value that the plan has not met. S
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -55,13 +55,15 @@ class Drawn:
         both = _witnesses(self.reading, stacked([self.witnesses, other.witnesses]))
         return Drawn(self.reading, self.chance + other.chance, both)
 
-    def frame(self, names: list[Hashable]) -> tuple[pd.DataFrame, Array]:
-        """These columns of the sample, and the half that each row is in."""
+    def frame(self) -> tuple[pd.DataFrame, Array]:
+        """The sample in single rows, and the half that each is in."""
+        needed = self.reading.needed
+        names = [name for name in needed.names if name != self.reading.declared.counts or name in needed.optional]
         chance = stacked(self.chance)
         chance = taken(chance, np.flatnonzero(~chance[_KEY].isin(self.witnesses[_KEY])))
         columns, count = stacked([self.witnesses, chance]), len(self.witnesses[_KEY])
         copies = columns[_DRAWN].to_numpy(np.int64)
-        kept = min(_size(_width(self.reading, columns)) / _size(len(self.reading.needed.names)), 1)
+        kept = min(_size(_width(self.reading, columns)) / _size(len(needed.names)), 1)
         copies = stream(self.reading.seed, 6).binomial(copies, kept)
         least = np.minimum(columns[COPIES][:count], LEAST_ROWS) if COPIES in columns else 1
         copies[:count] = np.maximum(copies[:count], least)

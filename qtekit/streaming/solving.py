@@ -1,9 +1,8 @@
 """Runs the passes over the blocks, and puts their sums together."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,6 @@ import pandas as pd
 from qtekit.base.checks import Array
 from qtekit.base.notices import as_notice
 from qtekit.base.seeds import stream
-from qtekit.data.missing import Columns
 from qtekit.equations.curve import Curve
 from qtekit.equations.limits import possible_range
 from qtekit.equations.solution import Solution
@@ -40,6 +38,7 @@ from qtekit.streaming.passes import (
     values_of_block,
     weigh_block,
 )
+from qtekit.streaming.pieces import Pass
 from qtekit.streaming.predicting import Predictor
 from qtekit.streaming.reading import Reading
 
@@ -55,17 +54,12 @@ _RECOUNTED = (
 Solved = Sequence[tuple[Solution, Weights]]
 
 
-class Blocks(Protocol):
-    def total(self, task: Callable[[Columns, int], Any], title: str) -> Any:
-        """The sum of what the task gives for each block and its number."""
-
-
-def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, halves: Array, blocks: Blocks) -> Problem:
+def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, halves: Array, total: Pass) -> Problem:
     """`outcomes` were planned on the sample `frame`, whose rows are in these `halves`."""
     plans, extra = [outcome.plan for outcome in outcomes.each], extra_columns(outcomes.whole.settings)
     codings = [Coding.of(reading, {**plan.estimand.columns, **extra}, plan.sample, frame) for plan in plans]
     known = next((source for source in plans[0].supplied.values() if source.known is not None), None)
-    overall, counts = blocks.total(partial(count_block, codings, known), "Counting")
+    overall, counts = total(partial(count_block, codings, known), "Counting")
     censuses = [Census(item, plan.design.take(np.arange(0))) for item, plan in zip(counts, plans, strict=True)]
     sizes = sample_sizes(overall, censuses, len(outcomes.whole.sample))
     each = [_for_all_rows(*item, halves, sizes) for item in zip(outcomes.each, codings, censuses, strict=True)]
@@ -76,14 +70,14 @@ def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, ha
     parts = dict(zip(places, problem.parts, strict=True))
     # Without a model, the scale of the weights cancels.
     if any(solver.models for part in problem.parts for solver in part.solvers):
-        equations = _with_factors(equations, blocks)
-    solved = _solve(equations, parts, blocks)
+        equations = _with_factors(equations, total)
+    solved = _solve(equations, parts, total)
     light = {place: [(_for_workers(solution), weights) for solution, weights in item] for place, item in solved.items()}
-    scores = blocks.total(partial(score_sums_of_block, equations, light), "Summing the errors")
+    scores = total(partial(score_sums_of_block, equations, light), "Summing the errors")
     finished = [_finished(parts[place], solved[place], scores[place], censuses[place[0]], place) for place in places]
     errors = [errors for _, errors in finished]
     if unseen := max(unseen_share(plan, sizes) for plan in plans):
-        sums = blocks.total(partial(model_sums_of_block, equations, light), "Checking the models")
+        sums = total(partial(model_sums_of_block, equations, light), "Checking the models")
         errors = [
             item._replace(covariance=with_model_error(item.covariance, sums[place], unseen))
             for item, place in zip(errors, places, strict=True)
@@ -114,9 +108,9 @@ def _equations(overall: Part, coding: Coding, census: Census) -> Equations:
     return Equations(coding, census, predictor, plan.estimand, plan.settings, plan.supplied, rounding)
 
 
-def _with_factors(equations: Sequence[Equations], blocks: Blocks) -> list[Equations]:
+def _with_factors(equations: Sequence[Equations], total: Pass) -> list[Equations]:
     """Each arm's weights must add up to the population over all rows, or the model's errors would not cancel."""
-    sums = blocks.total(partial(weigh_block, equations), "Weighing")
+    sums = total(partial(weigh_block, equations), "Weighing")
     ratios = {place: tuple((item[:, 0] / item[:, 1]).tolist()) for place, item in sums.items()}
     return [
         replace(item, factors={part: each for (outcome, part), each in ratios.items() if outcome == number})
@@ -124,7 +118,7 @@ def _with_factors(equations: Sequence[Equations], blocks: Blocks) -> list[Equati
     ]
 
 
-def _solve(equations: Sequence[Equations], parts: Mapping[Place, Part], blocks: Blocks) -> dict[Place, Solved]:
+def _solve(equations: Sequence[Equations], parts: Mapping[Place, Part], total: Pass) -> dict[Place, Solved]:
     """One pass outlines the CDFs, and another fetches their values around the quantiles."""
     levels = equations[0].settings.levels
     most = outline.MOST_VALUES / sum(len(part.solvers) for part in parts.values())
@@ -133,7 +127,7 @@ def _solve(equations: Sequence[Equations], parts: Mapping[Place, Part], blocks: 
         place: [Outline.of(s, rows, lines <= most) for s, (rows, lines) in zip(part.solvers, sizes[place], strict=True)]
         for place, part in parts.items()
     }
-    found = blocks.total(partial(outline_block, equations, first), "Outlining")
+    found = total(partial(outline_block, equations, first), "Outlining")
     second = dict[Place, list[Outline]]()
     for place, outlines in first.items():
         for each, (sums, weights), (_, lines) in zip(outlines, found[place], sizes[place], strict=True):
@@ -141,7 +135,7 @@ def _solve(equations: Sequence[Equations], parts: Mapping[Place, Part], blocks: 
             second.setdefault(place, []).append(around)
     values = {place: [()] * len(outlines) for place, outlines in first.items()}
     if any(each.exact.any() for outlines in second.values() for each in outlines):
-        values = blocks.total(partial(values_of_block, equations, second), "Finding the quantiles")
+        values = total(partial(values_of_block, equations, second), "Finding the quantiles")
     solved, limits = dict[Place, Solved](), (-np.inf, np.inf)
     for place, part in parts.items():
         pieces = zip(first[place], found[place], second[place], values[place], strict=True)
