@@ -20,9 +20,10 @@ from qtekit.data.missing import Columns
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import Moment
 from qtekit.equations.solution import Solution
+from qtekit.equations.solver import Solver
 from qtekit.fitting.plan import Plan, active_models, assignment_names
 from qtekit.fitting.sample_sizes import SampleSizes
-from qtekit.streaming.passes import Equations, Place, Weights
+from qtekit.streaming.passes import Equations, Place, Solved
 from qtekit.streaming.pieces import HALF, taken
 from qtekit.streaming.reading import BLOCK_CELLS
 
@@ -48,10 +49,7 @@ def unseen_share(plan: Plan, sizes: SampleSizes) -> float:
 
 
 def model_sums_of_block(
-    equations: Sequence[Equations],
-    solved: Mapping[Place, Sequence[tuple[Solution, Weights]]],
-    columns: Columns,
-    index: int,
+    equations: Sequence[Equations], solved: Mapping[Place, Solved], columns: Columns, index: int
 ) -> dict[Place, tuple[ModelSums, ...]]:
     """The sums over some rows of each part, scaled up to all its rows in the block."""
     found, rng = {}, stream(equations[0].settings.seed, 9, index)
@@ -87,18 +85,19 @@ def _part_sums(
 ) -> tuple[ModelSums, ...]:
     """With its half swapped, a row gets the other models."""
     block, swapped = (equations.coding.block(each) for each in (columns, {**columns, HALF: 1 - columns[HALF]}))
-    moments, other = (
-        next(formed.moments for formed in equations.of(each, with_outcomes=True) if formed.part == part)
+    solvers, others = (
+        next(formed.solvers for formed in equations.of(each, with_outcomes=True) if formed.part == part)
         for each in (block, swapped)
     )
     basis = np.column_stack([np.ones(len(block.rows)), equations.predictor.covariates(block)[:, :MOST_COVARIATES]])
     halves = columns[HALF].to_numpy()[block.rows] == np.arange(2)[:, None]
     weights = scale * block.weights
-    return tuple(_sums(*each, weights, basis, halves) for each in zip(moments, other, solutions, strict=True))
+    return tuple(_sums(*each, weights, basis, halves) for each in zip(solvers, others, solutions, strict=True))
 
 
-def _sums(moment: Moment, other: Moment, solution: Solution, weights: Array, basis: Array, halves: Array) -> ModelSums:
+def _sums(own: Solver, swap: Solver, solution: Solution, weights: Array, basis: Array, halves: Array) -> ModelSums:
     """An arm without an outcome model has no weights that were learned, and so no such error."""
+    moment, other = own.moment, swap.moment
     arm = weights * moment.observed_weights
     width = len(solution.thresholds) + len(solution.integrals)
     rows = np.flatnonzero(arm) if moment.modelled else np.arange(0)

@@ -33,6 +33,7 @@ from qtekit.streaming.pieces import CLUSTER, HALF
 from qtekit.streaming.predicting import Predictor
 
 Place = tuple[int, int]  # the number of an outcome, and that of its part
+Key = tuple[Place, int]  # the place of a solution, and its number there
 
 
 class Weights(NamedTuple):
@@ -47,6 +48,9 @@ class Weights(NamedTuple):
         return float(self.total**2 / self.row_squares)
 
 
+Solved = Sequence[tuple[Solution, Weights]]  # of one part
+
+
 class ScoreSums(NamedTuple):
     """Of one part. It has a sketch only where there are other parts."""
 
@@ -56,11 +60,12 @@ class ScoreSums(NamedTuple):
 
 
 class Formed(NamedTuple):
-    """The moments of one part, on its rows of a block."""
+    """The moments of one part on its rows of a block, as solvers of all their copies."""
 
     part: int
+    block: Block
     rows: Array | slice
-    moments: list[Moment]
+    solvers: list[Solver]
     notes: Notes
 
 
@@ -84,65 +89,57 @@ class Equations:
     def of(self, block: Block, with_outcomes: bool) -> Iterator[Formed]:
         if not len(block.rows):
             return
+        settings = self.settings
         sample = replace(block.sample, design=replace(block.sample.design, shares=self.census.shares(block)))
         predictions = {name: source.values(sample) for name, source in self.supplied.items()}
         predictions |= self.predictor.predictions(block, with_outcomes)
         for part, rows in block.parts.items():
             subset = sample if isinstance(rows, slice) else sample.take(rows)
-            settings = self.settings
+            weights, copies = block.weights[rows], None if block.copies is None else block.copies[rows]
             notes = Notes(fixed_factors=self.factors.get(part, (1.0,) * subset.design.arm_count))
             values = {name: each[rows] for name, each in predictions.items()}
-            fitted = Fitted(values, block.weights[rows], settings.clip, settings.levels, notes, settings.resolution)
+            fitted = Fitted(values, weights, settings.clip, settings.levels, notes, settings.resolution)
             moments = cast(Mapping[str, Moment], self.estimand.moments(subset, fitted)).values()
-            yield Formed(part, rows, [spread_out(each, self.rounding) for each in moments], notes)
+            solvers = [Solver(spread_out(each, self.rounding), weights, copies) for each in moments]
+            yield Formed(part, block, rows, solvers, notes)
 
 
 def weigh_block(equations: Sequence[Equations], columns: Columns, index: int) -> dict[Place, Array]:
     """The two sums behind each of the `factors`."""
-    return {
-        (number, formed.part): np.array(formed.notes.sums)
-        for number, outcome in enumerate(equations)
-        for formed in outcome.of(outcome.coding.block(columns), with_outcomes=False)
-    }
+    return {place: np.array(formed.notes.sums) for place, formed in _parts(equations, columns, with_outcomes=False)}
 
 
 def outline_block(
-    equations: Sequence[Equations], outlines: Mapping[Place, Sequence[Outline]], columns: Columns, index: int
-) -> dict[Place, tuple[tuple[Sums, Weights], ...]]:
-    found = {}
-    for place, block, rows, moments in _parts(equations, columns):
-        solvers = [_of_all_copies(moment, block, rows) for moment in moments]
-        pairs = zip(outlines[place], solvers, strict=True)
-        found[place] = tuple((outline.sums(solver), _weights(solver, block, rows)) for outline, solver in pairs)
-    return found
+    equations: Sequence[Equations], outlines: Mapping[Key, Outline], columns: Columns, index: int
+) -> dict[Key, tuple[Sums, Weights]]:
+    return {
+        (place, number): (outlines[place, number].sums(solver), _weights(solver, formed))
+        for place, formed in _parts(equations, columns)
+        for number, solver in enumerate(formed.solvers)
+    }
 
 
 def values_of_block(
-    equations: Sequence[Equations], outlines: Mapping[Place, Sequence[Outline]], columns: Columns, index: int
-) -> dict[Place, tuple[list[Tally], ...]]:
+    equations: Sequence[Equations], outlines: Mapping[Key, Outline], columns: Columns, index: int
+) -> dict[Key, list[Tally]]:
     return {
-        place: tuple(
-            outline.values(_of_all_copies(m, block, rows)) for outline, m in zip(outlines[place], moments, strict=True)
-        )
-        for place, block, rows, moments in _parts(equations, columns, with_outcomes=False)
+        (place, number): outlines[place, number].values(solver)
+        for place, formed in _parts(equations, columns, with_outcomes=False)
+        for number, solver in enumerate(formed.solvers)
     }
 
 
 def score_sums_of_block(
-    equations: Sequence[Equations],
-    solved: Mapping[Place, Sequence[tuple[Solution, Weights]]],
-    columns: Columns,
-    index: int,
+    equations: Sequence[Equations], solved: Mapping[Place, Solved], columns: Columns, index: int
 ) -> dict[Place, ScoreSums]:
     found = {}
     signs = _signs(columns, stream(equations[0].settings.seed, 7, index)) if len(solved) > 1 else None
-    for place, block, rows, moments in _parts(equations, columns):
+    for place, (_, block, rows, solvers, _) in _parts(equations, columns):
         design = block.sample.design
         member = None if isinstance(rows, slice) else rows
         solutions = solved[place]
         # A cluster sums its rows' copies. Without clusters, each copy is a unit.
         copies = block.copies if design.clusters is None else None
-        solvers = [_of_all_copies(m, block, rows) for m in moments]
         scores = [Scores(solver, s, rows=member) for solver, (s, _) in zip(solvers, solutions, strict=True)]
         if (cells := equations[place[0]].census.cells(block)) is None:
             shares = [unit_weights(each.solver, design.clusters, member, design.unit_count) for each in scores]
@@ -172,20 +169,15 @@ def _signs(columns: Columns, rng: np.random.Generator) -> Signs:
 
 def _parts(
     equations: Sequence[Equations], columns: Columns, with_outcomes: bool = True
-) -> Iterator[tuple[Place, Block, Array | slice, list[Moment]]]:
+) -> Iterator[tuple[Place, Formed]]:
     for number, outcome in enumerate(equations):
-        block = outcome.coding.block(columns)
-        yield from (((number, part), block, rows, each) for part, rows, each, _ in outcome.of(block, with_outcomes))
+        for formed in outcome.of(outcome.coding.block(columns), with_outcomes):
+            yield (number, formed.part), formed
 
 
-def _of_all_copies(moment: Moment, block: Block, rows: Array | slice) -> Solver:
-    return Solver(moment, block.weights[rows], None if block.copies is None else block.copies[rows])
-
-
-def _weights(solver: Solver, block: Block, rows: Array | slice) -> Weights:
+def _weights(solver: Solver, formed: Formed) -> Weights:
     arm_rows, weights = solver.own_weights
-    clusters = block.sample.design.clusters
-    squares = square_sum(weights, solver.own_counts)
-    if clusters is None:
-        return Weights(weights.sum(), squares, squares)
-    return Weights(weights.sum(), squares, np.square(np.bincount(clusters[rows].take(arm_rows), weights)).sum())
+    squares = unit_squares = square_sum(weights, solver.own_counts)
+    if (clusters := formed.block.sample.design.clusters) is not None:
+        unit_squares = np.square(np.bincount(clusters[formed.rows].take(arm_rows), weights)).sum()
+    return Weights(weights.sum(), squares, unit_squares)

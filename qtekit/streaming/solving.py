@@ -22,22 +22,12 @@ from qtekit.fitting.problem import Problem, solve_problem
 from qtekit.fitting.sample_sizes import SampleSizes
 from qtekit.fitting.variance.covariance import centred, centring
 from qtekit.fitting.variance.residual_floor import with_residual_floor
-from qtekit.streaming import outline
+from qtekit.streaming import outline, passes
 from qtekit.streaming.census import Census, count_block, sample_sizes
 from qtekit.streaming.coding import Coding
 from qtekit.streaming.model_error import model_sums_of_block, unseen_share, with_model_error
 from qtekit.streaming.outline import Outline
-from qtekit.streaming.passes import (
-    Equations,
-    Place,
-    ScoreSums,
-    Weights,
-    outline_block,
-    random_signs,
-    score_sums_of_block,
-    values_of_block,
-    weigh_block,
-)
+from qtekit.streaming.passes import Equations, Place, ScoreSums, Solved, Weights, score_sums_of_block
 from qtekit.streaming.pieces import Pass
 from qtekit.streaming.predicting import Predictor
 from qtekit.streaming.reading import Reading
@@ -51,7 +41,6 @@ _RECOUNTED = (
     "sample_ratio",
     "mixed_clusters",
 )
-Solved = Sequence[tuple[Solution, Weights]]
 
 
 def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, halves: Array, total: Pass) -> Problem:
@@ -110,7 +99,7 @@ def _equations(overall: Part, coding: Coding, census: Census) -> Equations:
 
 def _with_factors(equations: Sequence[Equations], total: Pass) -> list[Equations]:
     """Each arm's weights must add up to the population over all rows, or the model's errors would not cancel."""
-    sums = total(partial(weigh_block, equations), "Weighing")
+    sums = total(partial(passes.weigh_block, equations), "Weighing")
     ratios = {place: tuple((item[:, 0] / item[:, 1]).tolist()) for place, item in sums.items()}
     return [
         replace(item, factors={part: each for (outcome, part), each in ratios.items() if outcome == number})
@@ -122,43 +111,36 @@ def _solve(equations: Sequence[Equations], parts: Mapping[Place, Part], total: P
     """One pass outlines the CDFs, and another fetches their values around the quantiles."""
     levels = equations[0].settings.levels
     most = outline.MOST_VALUES / sum(len(part.solvers) for part in parts.values())
-    sizes = {place: _sizes(part, equations[place[0]].census, place[1]) for place, part in parts.items()}
-    first = {
-        place: [Outline.of(s, rows, lines <= most) for s, (rows, lines) in zip(part.solvers, sizes[place], strict=True)]
-        for place, part in parts.items()
+    first, lines = {}, {}
+    for place, part in parts.items():
+        counts = equations[place[0]].census.counts.parts[place[1]]
+        for number, solver in enumerate(part.solvers):
+            arm = int(np.asarray(part.design.assigned)[solver.own_weights[0][0]])
+            lines[place, number] = counts.lines[arm]
+            first[place, number] = Outline.of(solver, counts.rows[arm], counts.lines[arm] <= most)
+    found = total(partial(passes.outline_block, equations, first), "Outlining")
+    second = {
+        key: first[key].around(first[key].solver(sums).curve(), levels, weights.effective_rows, most / lines[key])
+        for key, (sums, weights) in found.items()
     }
-    found = total(partial(outline_block, equations, first), "Outlining")
-    second = dict[Place, list[Outline]]()
-    for place, outlines in first.items():
-        for each, (sums, weights), (_, lines) in zip(outlines, found[place], sizes[place], strict=True):
-            around = each.around(each.solver(sums).curve(), levels, weights.effective_rows, most / lines)
-            second.setdefault(place, []).append(around)
-    values = {place: [()] * len(outlines) for place, outlines in first.items()}
-    if any(each.exact.any() for outlines in second.values() for each in outlines):
-        values = total(partial(values_of_block, equations, second), "Finding the quantiles")
+    values = {}
+    if any(each.exact.any() for each in second.values()):
+        values = total(partial(passes.values_of_block, equations, second), "Finding the quantiles")
     solved, limits = dict[Place, Solved](), (-np.inf, np.inf)
     for place, part in parts.items():
-        pieces = zip(first[place], found[place], second[place], values[place], strict=True)
-        solvers = [each.solver(sums, further, exact) for each, (sums, _), further, exact in pieces]
+        keys = [(place, number) for number in range(len(part.solvers))]
+        solvers = [first[key].solver(found[key][0], second[key], values.get(key, ())) for key in keys]
         limits = possible_range(solvers) if part.is_overall else limits
         solved[place] = [
-            (_solution(old, solver, levels, limits, weights), weights)
-            for old, solver, (_, weights) in zip(part.solutions, solvers, found[place], strict=True)
+            (_solution(old, solver, levels, limits, found[key][1]), found[key][1])
+            for old, solver, key in zip(part.solutions, solvers, keys, strict=True)
         ]
     return solved
 
 
-def _sizes(part: Part, census: Census, number: int) -> list[tuple[float, int]]:
-    """For each solution, the rows of its arm and the lines of the data that hold them."""
-    counts, assigned = census.counts.parts[number], np.asarray(part.design.assigned, int)
-    arms = [assigned[solver.own_weights[0][0]] for solver in part.solvers]
-    return [(counts.rows[arm], counts.lines[arm]) for arm in arms]
-
-
 def _solution(old: Solution, solver: Solver, levels: Array, limits: tuple[float, float], weights: Weights) -> Solution:
     solver.levels = levels
-    new = solver.solve(old.name)
-    return replace(new, labels=old.labels, limits=limits, effective_rows=weights.effective_rows)
+    return replace(solver.solve(old.name), labels=old.labels, limits=limits, effective_rows=weights.effective_rows)
 
 
 def _for_workers(solution: Solution) -> Solution:
@@ -181,7 +163,7 @@ def _finished(
     covariance = with_residual_floor(centred(scores.totals.second_moments(cells), turning), missed)
     sketch = None
     if scores.sketch is not None:
-        lone = random_signs(0 if cells is None else len(cells.lone), stream(part.plan.settings.seed, 8))
+        lone = passes.random_signs(0 if cells is None else len(cells.lone), stream(part.plan.settings.seed, 8))
         sketch = scores.sketch.sketch(cells, lone) @ turning
     shares = {solution.name: weights.unit_squares / weights.total**2 for solution, weights in solved}
     errors = StreamedErrors(covariance, sketch, shares, census.unit_count(place[1]))
