@@ -33,14 +33,7 @@ from qtekit.streaming.predicting import Predictor
 from qtekit.streaming.reading import Reading
 
 # These warnings count rows or units. The sample has only some, so the census gives them again.
-_RECOUNTED = (
-    "other_arms",
-    "zero_weights",
-    "dropped_rows",
-    "small_strata",
-    "sample_ratio",
-    "mixed_clusters",
-)
+_RECOUNTED = ("other_arms", "zero_weights", "dropped_rows", "small_strata", "sample_ratio", "mixed_clusters")
 
 
 def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, halves: Array, total: Pass) -> Problem:
@@ -63,16 +56,15 @@ def solve_streamed(outcomes: Outcomes, reading: Reading, frame: pd.DataFrame, ha
     solved = _solve(equations, parts, total)
     light = {place: [(_for_workers(solution), weights) for solution, weights in item] for place, item in solved.items()}
     scores = total(partial(score_sums_of_block, equations, light), "Summing the errors")
-    finished = [_finished(parts[place], solved[place], scores[place], censuses[place[0]], place) for place in places]
-    errors = [errors for _, errors in finished]
-    if unseen := max(unseen_share(plan, sizes) for plan in plans):
-        sums = total(partial(model_sums_of_block, equations, light), "Checking the models")
-        errors = [
-            item._replace(covariance=with_model_error(item.covariance, sums[place], unseen))
-            for item, place in zip(errors, places, strict=True)
-        ]
-    with_errors = [replace(part, streamed=item) for (part, _), item in zip(finished, errors, strict=True)]
-    return Problem(problem.outcomes, with_errors, sizes)
+    unseen = max(unseen_share(plan, sizes) for plan in plans)
+    models = total(partial(model_sums_of_block, equations, light), "Checking the models") if unseen else {}
+    finished = []
+    for place, part in parts.items():
+        solutions, errors = _finished(solved[place], scores[place], equations[place[0]], place[1])
+        if unseen:
+            errors = errors._replace(covariance=with_model_error(errors.covariance, models[place], unseen))
+        finished.append(replace(part, solutions=solutions, streamed=errors))
+    return Problem(problem.outcomes, finished, sizes)
 
 
 def _for_all_rows(outcome: Outcome, coding: Coding, census: Census, halves: Array, sizes: SampleSizes) -> Outcome:
@@ -148,12 +140,10 @@ def _for_workers(solution: Solution) -> Solution:
     return replace(solution, curve=Curve(np.empty(0), np.empty(0)))
 
 
-def _finished(
-    part: Part, solved: Solved, scores: ScoreSums, census: Census, place: Place
-) -> tuple[Part, StreamedErrors]:
+def _finished(solved: Solved, scores: ScoreSums, own: Equations, part: int) -> tuple[list[Solution], StreamedErrors]:
     """The scores' sums also mend the integrals, which the coarse cells had left a little off."""
     widths = [len(solution.thresholds) + len(solution.integrals) + 1 for solution, _ in solved]
-    sums, cells = scores.totals.sums.sum(axis=0), census.cells_of_all
+    sums, cells = scores.totals.sums.sum(axis=0), own.census.cells_of_all
     by_solution, turning = np.split(sums, np.cumsum(widths)[:-1]), centring(sums, widths)
     solutions = [
         replace(solution, integrals=solution.integrals + total[-4:-1] / total[-1])
@@ -163,8 +153,7 @@ def _finished(
     covariance = with_residual_floor(centred(scores.totals.second_moments(cells), turning), missed)
     sketch = None
     if scores.sketch is not None:
-        lone = passes.random_signs(0 if cells is None else len(cells.lone), stream(part.plan.settings.seed, 8))
+        lone = passes.random_signs(0 if cells is None else len(cells.lone), stream(own.settings.seed, 8))
         sketch = scores.sketch.sketch(cells, lone) @ turning
     shares = {solution.name: weights.unit_squares / weights.total**2 for solution, weights in solved}
-    errors = StreamedErrors(covariance, sketch, shares, census.unit_count(place[1]))
-    return replace(part, solutions=solutions), errors
+    return solutions, StreamedErrors(covariance, sketch, shares, own.census.unit_count(part))
