@@ -100,11 +100,10 @@ class Census:
 
     def cells(self, block: Block) -> Cells | None:
         """Those of the block's units, where the variance rests on them."""
-        if self._whole is None or self.counts.parts[0].mixed:
+        if (whole := self.cells_of_all) is None:
             return None
         ids, sizes = _cells(block, self.clusters_were_assigned)
-        sizes = sizes if self._counts_by_size else np.ones(len(ids))
-        return Cells(ids, sizes, self._whole.arms, self._whole.target, self._whole.whole)
+        return replace(whole, ids=ids, sizes=sizes if self._counts_by_size else np.ones(len(ids)))
 
     @property
     def cells_of_all(self) -> Cells | None:
@@ -113,7 +112,6 @@ class Census:
     def warnings(self, coding: Coding) -> list[Notice]:
         """Those that the sample cannot give. It refuses clusters that do not fit the strata."""
         counts = self.counts
-        declared = coding.reading.declared
         found = list[Notice]()
         if counts.spanning and self.clusters_were_assigned:
             raise InputError(
@@ -123,7 +121,7 @@ class Census:
         if others := round(sum(counts.other_arms.values())):
             found.append(other_arms_warning(others, coding.reading.treatment.name, sorted(counts.other_arms, key=str)))
         if counts.weightless:
-            found.append(zero_weights_warning(round(counts.weightless), declared.weights))
+            found.append(zero_weights_warning(round(counts.weightless), coding.reading.declared.weights))
         if missing := {name: round(count) for name, count in counts.missing.items() if count}:
             lost = counts.given - others - counts.weightless - counts.parts[0].rows.sum()
             found.append(dropped_rows_warning(round(lost), round(counts.given - others), missing))
@@ -133,24 +131,22 @@ class Census:
             found.append(SMALL_STRATA)
         return found
 
-    @property
-    def _cell_sizes(self) -> CellSizes | None:
-        return self.counts.by_cluster if self.clusters_were_assigned else self.counts.by_row
+    @cached_property
+    def _by_size(self) -> Cells | None:
+        """The cells of all blocks, without their units."""
+        sizes = self.counts.by_cluster if self.clusters_were_assigned else self.counts.by_row
+        target = self.design.target_arm if self.design.treated_only else None
+        return None if sizes is None else Cells(np.empty(0, int), np.empty(0), self.design.arm_count, target, sizes)
 
     @cached_property
     def _counts_by_size(self) -> bool:
-        return self._without_units(self._cell_sizes).should_count_by_size()
+        return self._by_size is not None and self._by_size.should_count_by_size()
 
     @cached_property
     def _whole(self) -> Cells | None:
-        if (sizes := self._cell_sizes) is None:
-            return None
-        even = CellSizes(sizes.counts, 1.0 * sizes.counts, 1.0 * sizes.counts)
-        return self._without_units(sizes if self._counts_by_size else even)
-
-    def _without_units(self, sizes: CellSizes | None) -> Cells:
-        target = self.design.target_arm if self.design.treated_only else None
-        return Cells(np.empty(0, int), np.empty(0), self.design.arm_count, target, sizes)
+        if (cells := self._by_size) is None or self._counts_by_size:
+            return cells
+        return replace(cells, whole=CellSizes(cells.counts, 1.0 * cells.counts, 1.0 * cells.counts))
 
 
 def sample_sizes(overall: Overall, censuses: Sequence[Census], sampled: int) -> SampleSizes:
@@ -165,15 +161,16 @@ def sample_sizes(overall: Overall, censuses: Sequence[Census], sampled: int) -> 
 def _counts(coding: Coding, block: Block, known: Supplied | None, copies: Array) -> Counts:
     design, has_rows = block.sample.design, bool(len(block.rows))
     parts = {part: _part_counts(design, rows, copies[block.rows]) for part, rows in block.parts.items()}
-    has_strata = has_rows and design.strata is not None
-    ratio = None
-    by_row = _cell_sizes(coding, block, False) if has_strata else None
-    by_cluster = _cell_sizes(coding, block, True) if has_strata and design.clusters is not None else None
+    by_row = by_cluster = ratio = None
+    spanning = 0
+    if has_rows and design.strata is not None:
+        cells = design.arm_count * (max(coding.codes[STRATA][1].values()) + 1)
+        by_row = CellSizes.of(*_cells(block, by_cluster=False), cells, block.copies)
+        if design.clusters is not None:
+            by_cluster = CellSizes.of(*_cells(block, by_cluster=True), cells)
+            spanning = mixed_groups(design.clusters, design.strata).size
     if has_rows and known is not None and not design.weighted:
         ratio = arm_counts(design, known.values(block.sample), block.copies)
-    spanning = (
-        0 if design.clusters is None or design.strata is None else mixed_groups(design.clusters, design.strata).size
-    )
     return Counts(parts, by_row, by_cluster, ratio, spanning, copies.sum(), *_left_out(coding, block, copies))
 
 
@@ -199,11 +196,6 @@ def _part_counts(design: Design, rows: Array | slice, copies: Array) -> PartCoun
         return PartCounts(*sizes, 0, 0)
     clusters = design.clusters[rows]
     return PartCounts(*sizes, int(np.count_nonzero(np.bincount(clusters))), mixed_groups(clusters, arms).size)
-
-
-def _cell_sizes(coding: Coding, block: Block, by_cluster: bool) -> CellSizes:
-    count = block.sample.design.arm_count * (max(coding.codes[STRATA][1].values()) + 1)
-    return CellSizes.of(*_cells(block, by_cluster), count, None if by_cluster else block.copies)
 
 
 def _cells(block: Block, by_cluster: bool) -> tuple[Array, Array]:

@@ -84,15 +84,13 @@ class Coding:
         usable = self.reading.has_weight(columns) & (codes["treatment"] >= 0)
         for name in self.reading.required_for(self.outcome):
             usable &= columns[name].notna().to_numpy()
-        rows, declared = np.flatnonzero(usable), self.reading.declared
+        rows, weights = np.flatnonzero(usable), self.reading.declared.weights
         used = slice(None) if usable.all() else rows
         arrays = {role: columns[name].to_numpy()[used] for role, name in self.numbers.items()}
         arrays |= {role: values[used] for role, values in codes.items() if role != STRATA}
         design = Design(
-            np.ones(len(rows))
-            if declared.weights is None
-            else columns[declared.weights].to_numpy()[used] / self.weight_scale,
-            declared.weights is not None,
+            np.ones(len(rows)) if weights is None else columns[weights].to_numpy()[used] / self.weight_scale,
+            weights is not None,
             arrays["treatment"],
             pd.factorize(columns[CLUSTER].to_numpy()[used])[0] if CLUSTER in columns else None,
             codes[STRATA][used] if STRATA in codes else None,
