@@ -48,7 +48,7 @@ class Weights(NamedTuple):
         return float(self.total**2 / self.row_squares)
 
 
-Solved = Sequence[tuple[Solution, Weights]]  # of one part
+Solved = list[tuple[Solution, Weights]]  # of one part
 
 
 class ScoreSums(NamedTuple):

@@ -13,7 +13,6 @@ from qtekit.base.seeds import stream
 from qtekit.equations.curve import Curve
 from qtekit.equations.limits import possible_range
 from qtekit.equations.solution import Solution
-from qtekit.equations.solver import Solver
 from qtekit.fitting.choices import extra_columns
 from qtekit.fitting.outcomes import Outcome, Outcomes
 from qtekit.fitting.parts import Part, StreamedErrors
@@ -27,7 +26,7 @@ from qtekit.streaming.census import Census, count_block, sample_sizes
 from qtekit.streaming.coding import Coding
 from qtekit.streaming.model_error import model_sums_of_block, unseen_share, with_model_error
 from qtekit.streaming.outline import Outline
-from qtekit.streaming.passes import Equations, Place, ScoreSums, Solved, Weights, score_sums_of_block
+from qtekit.streaming.passes import Equations, Key, Place, ScoreSums, Solved, score_sums_of_block
 from qtekit.streaming.pieces import Pass
 from qtekit.streaming.predicting import Predictor
 from qtekit.streaming.reading import Reading
@@ -102,17 +101,10 @@ def _with_factors(equations: Sequence[Equations], total: Pass) -> list[Equations
 def _solve(equations: Sequence[Equations], parts: Mapping[Place, Part], total: Pass) -> dict[Place, Solved]:
     """One pass outlines the CDFs, and another fetches their values around the quantiles."""
     levels = equations[0].settings.levels
-    most = outline.MOST_VALUES / sum(len(part.solvers) for part in parts.values())
-    first, lines = {}, {}
-    for place, part in parts.items():
-        counts = equations[place[0]].census.counts.parts[place[1]]
-        for number, solver in enumerate(part.solvers):
-            arm = int(np.asarray(part.design.assigned)[solver.own_weights[0][0]])
-            lines[place, number] = counts.lines[arm]
-            first[place, number] = Outline.of(solver, counts.rows[arm], counts.lines[arm] <= most)
+    first, shares = _outlines(equations, parts)
     found = total(partial(passes.outline_block, equations, first), "Outlining")
     second = {
-        key: first[key].around(first[key].solver(sums).curve(), levels, weights.effective_rows, most / lines[key])
+        key: first[key].around(first[key].solver(sums).curve(), levels, weights.effective_rows, shares[key])
         for key, (sums, weights) in found.items()
     }
     values = {}
@@ -123,16 +115,28 @@ def _solve(equations: Sequence[Equations], parts: Mapping[Place, Part], total: P
         keys = [(place, number) for number in range(len(part.solvers))]
         solvers = [first[key].solver(found[key][0], second[key], values.get(key, ())) for key in keys]
         limits = possible_range(solvers) if part.is_overall else limits
-        solved[place] = [
-            (_solution(old, solver, levels, limits, found[key][1]), found[key][1])
-            for old, solver, key in zip(part.solutions, solvers, keys, strict=True)
-        ]
+        solved[place] = []
+        for old, solver, key in zip(part.solutions, solvers, keys, strict=True):
+            solver.levels = levels
+            new, weights = solver.solve(old.name), found[key][1]
+            new = replace(new, labels=old.labels, limits=limits, effective_rows=weights.effective_rows)
+            solved[place].append((new, weights))
     return solved
 
 
-def _solution(old: Solution, solver: Solver, levels: Array, limits: tuple[float, float], weights: Weights) -> Solution:
-    solver.levels = levels
-    return replace(solver.solve(old.name), labels=old.labels, limits=limits, effective_rows=weights.effective_rows)
+def _outlines(
+    equations: Sequence[Equations], parts: Mapping[Place, Part]
+) -> tuple[dict[Key, Outline], dict[Key, float]]:
+    """From the sample: each solution's outline, and the share of its arm's values that there is room to keep."""
+    most = outline.MOST_VALUES / sum(len(part.solvers) for part in parts.values())
+    outlines, shares = {}, {}
+    for place, part in parts.items():
+        counts = equations[place[0]].census.counts.parts[place[1]]
+        for number, solver in enumerate(part.solvers):
+            arm = int(np.asarray(part.design.assigned)[solver.own_weights[0][0]])
+            outlines[place, number] = Outline.of(solver, counts.rows[arm], counts.lines[arm] <= most)
+            shares[place, number] = most / counts.lines[arm]
+    return outlines, shares
 
 
 def _for_workers(solution: Solution) -> Solution:
