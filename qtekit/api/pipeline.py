@@ -19,8 +19,8 @@ from qtekit.data.limits import TooLarge
 from qtekit.data.names import checked_labels
 from qtekit.equations.estimand import Estimand
 from qtekit.fitting.choices import read_overrides
-from qtekit.fitting.defaults import Recipe
-from qtekit.fitting.problem import Problem, solve_problem
+from qtekit.fitting.defaults import STREAMED_SCHEMES, Recipe
+from qtekit.fitting.problem import Problem, refuse_when_streamed, solve_problem
 from qtekit.fitting.settings import Known, Settings
 from qtekit.fitting.single_rows import in_single_rows
 from qtekit.learners.choosing import label
@@ -154,7 +154,8 @@ class Pipeline:
             outcomes = plan_outcomes(estimand, frame, declared, labels, self.settings, recipe, self.resolutions)
             streamed.check_plan(outcomes.whole)
             scheme = choose_scheme(self.inference, outcomes.whole, recipe.inference)
-            streamed.check_scheme(scheme)
+            if scheme is not None and scheme.name not in STREAMED_SCHEMES:
+                refuse_when_streamed()
             with one_blas_thread():
                 problem = solve_streamed(outcomes, reading, frame, halves, total)
         with one_blas_thread():

@@ -1,7 +1,7 @@
 """From an estimand and the user's data to the plan of each outcome."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, cast
@@ -25,6 +25,7 @@ from qtekit.fitting.planning import make_plan
 from qtekit.fitting.settings import Settings
 
 MOST_DISTRIBUTIONS = 600  # the draws of each take about 3 MB
+Reader = Callable[..., Sample]  # `prepare`, with the options of the call
 
 
 def plan_outcomes(
@@ -37,7 +38,12 @@ def plan_outcomes(
     resolutions: Mapping[Any, float],
 ) -> Outcomes:
     """`resolutions` has the steps that single outcomes were rounded to."""
-    planned = partial(_planned, estimand, data, words, settings, recipe, resolutions)
+    read = partial(prepare, missing=settings.missing, words=words, if_lost=declarations(estimand).rules_for_lost)
+
+    def planned(declared: Declared, reads_counts: bool) -> Outcomes:
+        reader = partial(read, declared=declared, reads_counts=reads_counts)
+        return _planned(estimand, data, reader, settings, recipe, resolutions)
+
     declared, reads_counts = _clustered_by_unit(declared, estimand), declarations(estimand).reads_counts
     outcomes = planned(declared, reads_counts)
     if (again := _clustered_by_unit(declared, outcomes.whole.estimand)) is not declared:
@@ -53,23 +59,8 @@ def _clustered_by_unit(declared: Declared, estimand: Estimand) -> Declared:
 
 
 def _planned(
-    estimand: Estimand,
-    data: Any,
-    words: Any,
-    settings: Settings,
-    recipe: Recipe,
-    resolutions: Mapping[Any, float],
-    declared: Declared,
-    reads_counts: bool,
+    estimand: Estimand, data: Any, read: Reader, settings: Settings, recipe: Recipe, resolutions: Mapping[Any, float]
 ) -> Outcomes:
-    read = partial(
-        prepare,
-        declared=declared,
-        missing=settings.missing,
-        words=words,
-        if_lost=declarations(estimand).rules_for_lost,
-        reads_counts=reads_counts,
-    )
     names, extra = listed_outcomes(estimand), extra_columns(settings)
     if strays := [name for name in resolutions if name not in names]:
         remedy = suggestion(strays[0], names) if names else "Give one number."

@@ -84,15 +84,10 @@ def _record(
         for key, text in arguments.items()
         if key not in ("progress", "n_jobs")
     ]
-    package = function.__module__.partition(".")[0]
-    call = (
-        f"{'qk' if package == 'qtekit' else function.__module__}.{function.__name__}(\n"
-        + "".join(f"    {text},\n" for text in shown)
-        + ")"
-    )
-    return CallRecord(
-        call, {**{key: literal(value) for key, value in defaults.items()}, **arguments}, _versions(), function.__name__
-    )
+    module = "qk" if function.__module__.partition(".")[0] == "qtekit" else function.__module__
+    call = f"{module}.{function.__name__}(\n" + "".join(f"    {text},\n" for text in shown) + ")"
+    in_force = {key: literal(value) for key, value in defaults.items()} | arguments
+    return CallRecord(call, in_force, _versions(), function.__name__)
 
 
 @cache

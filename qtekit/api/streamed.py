@@ -22,14 +22,11 @@ from qtekit.data.limits import TooLarge
 from qtekit.data.prepare import needed_columns
 from qtekit.equations.estimand import Estimand, declarations
 from qtekit.fitting.choices import extra_columns
-from qtekit.fitting.defaults import STREAMED_SCHEMES
 from qtekit.fitting.plan import Plan, assignment_names
-from qtekit.fitting.problem import refuse_when_streamed
 from qtekit.fitting.settings import Settings
 from qtekit.streaming import local, on_dask
 from qtekit.streaming.pieces import Pass
 from qtekit.streaming.reading import Reading
-from qtekit.uncertainty.schemes import ChosenScheme
 
 _WHY = "data is streamed, as it is a Dask frame or too large for memory, and so"
 _IN_MEMORY = "pass a frame that fits in memory: data.compute() for a Dask frame, or else a random sample."
@@ -82,11 +79,6 @@ def check_plan(plan: Plan) -> None:
                 f"{_WHY} the formula of {role} cannot use a whole column, as x.mean() or x.rank() do. Use center(x), "
                 "scale(x) or bs(x), or compute that column beforehand."
             )
-
-
-def check_scheme(scheme: ChosenScheme | None) -> None:
-    if scheme is not None and scheme.name not in STREAMED_SCHEMES:
-        refuse_when_streamed()
 
 
 def _goes_by_row(plan: Plan, role: str, encoder: Encoder) -> bool:
