@@ -38,7 +38,11 @@ def plugins() -> pd.DataFrame:
 
 def build(group: str, name: str, settings: dict[str, Any]) -> Any:
     factory = load(group, name)
-    _check_settings(f"The {group} plugin {name!r}", factory, settings)
+    parameters = inspect.signature(factory).parameters
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    if not takes_any and (unknown := [setting for setting in settings if setting not in parameters]):
+        hint = suggestion(unknown[0], parameters)
+        raise InputError(f"The {group} plugin {name!r} has no setting {unknown[0]!r}. {hint}")
     return factory(**settings)
 
 
@@ -103,15 +107,6 @@ def _find(group: str, name: str) -> EntryPoint:
         packages = listed(_package(point) for point in found)
         raise PluginError(f"The packages {packages} each offer a {group} plugin {name!r}. Uninstall all but one.")
     return found[0]
-
-
-def _check_settings(subject: str, factory: Any, settings: dict[str, Any]) -> None:
-    parameters = inspect.signature(factory).parameters
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        return
-    for setting in settings:
-        if setting not in parameters:
-            raise InputError(f"{subject} has no setting {setting!r}. {suggestion(setting, parameters)}")
 
 
 @cache
