@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any, Protocol
+from typing import Any
 
 from tqdm import tqdm
 
@@ -27,7 +27,7 @@ class Stopped(BaseException):
 class Progress:
     """One bar for many tasks. It appears only once the work has taken `QUIET_SECONDS`."""
 
-    def __init__(self, tasks: int, title: str, line: Line | None) -> None:
+    def __init__(self, tasks: int, title: str, line: _TerminalLine | _NotebookLine | None) -> None:
         self._done = [0.0] * tasks
         self._title = title
         self._line = line
@@ -47,6 +47,7 @@ class Progress:
             self.say(tqdm.format_meter(done, tasks, now - self._start, None, self._title, plain, bar_format=_LAYOUT))
 
     def say(self, text: str) -> None:
+        """Replace what the line shows. An empty text leaves no trace of it."""
         with self._lock:
             if self._line is not None:
                 self._line.show("" if self._stopped else text)
@@ -59,7 +60,7 @@ class Progress:
 @contextmanager
 def progress_bar(tasks: int, title: str | None) -> Iterator[Progress]:
     """Without a title, or with nobody to watch, nothing is shown."""
-    line = live_line() if title else None
+    line = _live_line() if title else None
     progress = Progress(tasks, title or "", line)
     try:
         with _compile_notice(progress) if line and "numba" in sys.modules else nullcontext():
@@ -84,12 +85,7 @@ def _compile_notice(progress: Progress) -> AbstractContextManager[Any]:
     return event.install_listener("numba:compile", Listener())
 
 
-class Line(Protocol):
-    def show(self, text: str) -> None:
-        """Replace what the line shows. An empty text leaves no trace of it."""
-
-
-def live_line() -> Line | None:
+def _live_line() -> _TerminalLine | _NotebookLine | None:
     """A line in a terminal or a live notebook. A log, a pipe, nbconvert and Quarto get none."""
     kernel = getattr(ipython_shell(), "kernel", None)
     if hasattr(kernel, "get_parent"):
