@@ -77,19 +77,13 @@ def _from_duckdb(data: Any) -> Any:
     return data.pl(lazy=True).cast(dict.fromkeys(intervals, pl.Duration("us")))
 
 
-@dataclass(frozen=True)
 class PandasFrame:
     """A pandas frame. It is read without narwhals, as its names need not be texts and `attrs` may hold value labels."""
 
-    frame: pd.DataFrame
-
-    @property
-    def names(self) -> list[Hashable]:
-        return list(self.frame.columns)
-
-    @property
-    def rows(self) -> int:
-        return len(self.frame)
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame = frame
+        self.names: list[Hashable] = list(frame.columns)
+        self.rows = len(frame)
 
     def columns(self, uses: Mapping[int, str]) -> list[pd.Series]:
         bare = pd.DataFrame(self.frame)  # pandas would copy all of the frame's attrs to each column
@@ -101,9 +95,6 @@ class PandasFrame:
             if series.dtype.kind == "M":
                 series.attrs |= of_stata(series, self.frame.attrs.get(STATA_TIMES, {}).get(bare.columns[position], {}))
         return columns
-
-    def with_columns(self, columns: Mapping[str, Array]) -> pd.DataFrame:
-        return self.frame.assign(**columns)
 
 
 @dataclass(frozen=True)
@@ -231,15 +222,12 @@ def check_files(files: Mapping[str, Any], cause: BaseException) -> None:
             raise InputError(f"data: {path!r} is damaged, and cannot be read to its end. Write it again.") from cause
 
 
-@dataclass(frozen=True)
 class DaskFrame:
     """A Dask frame, which is never read as a whole."""
 
-    frame: Any
-
-    @property
-    def names(self) -> list[Hashable]:
-        return list(self.frame.columns)
+    def __init__(self, frame: Any) -> None:
+        self.frame = frame
+        self.names: list[Hashable] = list(frame.columns)
 
     @property
     def rows(self) -> int:
@@ -247,22 +235,3 @@ class DaskFrame:
 
     def columns(self, uses: Mapping[int, str]) -> list[pd.Series]:
         raise TooLarge(_NOT_STREAMED)
-
-
-@dataclass(frozen=True)
-class LabelledColumns:
-    """The columns of a Stata, SPSS or SAS file, each with the codes of its value labels."""
-
-    by_name: Mapping[str, pd.Series]
-
-    @property
-    def names(self) -> list[Hashable]:
-        return list(self.by_name)
-
-    @property
-    def rows(self) -> int:
-        return max(map(len, self.by_name.values()), default=0)
-
-    def columns(self, uses: Mapping[int, str]) -> list[pd.Series]:
-        stored = list(self.by_name.values())
-        return [plain(stored[position]) for position in uses]

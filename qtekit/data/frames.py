@@ -11,7 +11,7 @@ import pandas as pd
 from qtekit.base.errors import InputError, RowError, listed, suggestion
 from qtekit.base.notices import Notice
 from qtekit.data.containers import OtherFrame, PandasFrame, container_of
-from qtekit.data.files.options import File
+from qtekit.data.files.options import File, folded
 from qtekit.data.limits import check_rows
 from qtekit.data.plain_types import STATA_TIMES, in_zone
 from qtekit.data.value_labels import attributes_for
@@ -34,7 +34,7 @@ class Table:
             self.container = container_of(data)
         self.names = self.container.names
         self._exact = _positions_by(self.names, lambda name: name)
-        self._folded: dict[Hashable, list[int]] | None = None
+        self._folded = _positions_by(self.names if self._is_file else [], folded)
         self._is_streamed = is_streamed
 
     @property
@@ -132,21 +132,16 @@ class Table:
 
     def with_columns(self, columns: dict[str, Any]) -> Any:
         """Return a copy of the data with more columns: a frame of its own kind, or a pandas frame for a file."""
-        if self._is_file or not isinstance(self.container, PandasFrame | OtherFrame):
-            return self.to_pandas().assign(**columns)
-        return self.container.with_columns(columns)
+        if isinstance(self.container, OtherFrame) and not self._is_file:
+            return self.container.with_columns(columns)
+        return (self.container.frame if isinstance(self.container, PandasFrame) else self.to_pandas()).assign(**columns)
 
     @property
     def _is_query(self) -> bool:
         return isinstance(self.container, OtherFrame) and self.container.is_query
 
     def _positions(self, name: Hashable) -> list[int]:
-        if name in self._exact or not self._is_file:
-            return self._exact.get(name, [])
-        from qtekit.data.files.sheet import folded
-
-        self._folded = self._folded or _positions_by(self.names, folded)
-        return self._folded.get(folded(name), [])
+        return self._exact.get(name) or self._folded.get(folded(name), [])
 
 
 def named_columns(names: Sequence[Hashable], columns: Sequence[pd.Series]) -> dict[Hashable, pd.Series]:

@@ -29,11 +29,8 @@ def as_pandas(series: Any) -> pd.Series:
             return pd.Series(series.to_list(), dtype=object)
         return pd.Series(series.cast(nw.Float64).to_numpy())
     if kind == nw.Datetime and kind.time_zone:
-        return (
-            pd.Series(series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy())
-            .dt.tz_localize("UTC")
-            .dt.tz_convert(kind.time_zone)
-        )
+        in_utc = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        return pd.Series(in_utc.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(kind.time_zone)
     if kind.is_numeric() or kind in (nw.Date, nw.Datetime, nw.Duration):
         return pd.Series(series.to_numpy())
     return pd.Series(series.to_list(), dtype=object)

@@ -3,7 +3,7 @@
 import io
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import IO, Any
 
@@ -13,6 +13,7 @@ import pyreadstat
 from qtekit.data.columns import as_text
 from qtekit.data.files.options import File
 from qtekit.data.limits import check_rows
+from qtekit.data.plain_types import plain
 from qtekit.data.times.calendar import from_stata
 from qtekit.data.value_labels import NO_ANSWER
 
@@ -22,8 +23,20 @@ _CLOCK = r"([DM]?TIME|HHMM|MMSS)(\d|$)"
 _FREQUENCIES = {"w": "stata_week", "m": "month", "q": "quarter", "h": "half_year"}
 
 
-def read_labelled(stream: IO[bytes], kind: str, file: File) -> dict[str, pd.Series]:
-    """The columns, each with its codes. pyreadstat knows Stata's dates only under some display formats."""
+class LabelledColumns:
+    """The columns of such a file, each with the codes of its value labels."""
+
+    def __init__(self, by_name: Mapping[str, pd.Series]) -> None:
+        self.names: list[Hashable] = list(by_name)
+        self.series = list(by_name.values())
+        self.rows = max(map(len, self.series), default=0)
+
+    def columns(self, uses: Mapping[int, str]) -> list[pd.Series]:
+        return [plain(self.series[position]) for position in uses]
+
+
+def read_labelled(stream: IO[bytes], kind: str, file: File) -> LabelledColumns:
+    """pyreadstat knows Stata's dates only under some display formats."""
     file.allow_only(f"this {kind} file", "encoding", "missing_values", *(["sheet"] if kind == "xport" else []))
     if kind == "xport":  # each member follows the library's header, and has its name in its third record
         header, *parts = re.split(rb"(?=HEADER RECORD\*{7}MEMB)", stream.read())
@@ -44,7 +57,7 @@ def read_labelled(stream: IO[bytes], kind: str, file: File) -> dict[str, pd.Seri
             counts = columns[name].to_numpy(float) / (86_400_000 if found[1] in "cC" else 1)
             columns[name] = pd.Series(from_stata(counts, frequency := _FREQUENCIES.get(found[1])))
             columns[name].attrs = {"frequency": frequency, "is_stata": True}
-    return columns
+    return LabelledColumns(columns)
 
 
 def _column(series: pd.Series, labels: Mapping[Any, str], missing: list[str]) -> pd.Series:

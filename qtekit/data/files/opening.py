@@ -19,7 +19,7 @@ import polars as pl
 
 from qtekit.base.errors import InputError, listed
 from qtekit.base.writing import expanded, shown_path
-from qtekit.data.containers import Container, LabelledColumns, OtherFrame, container_of
+from qtekit.data.containers import Container, OtherFrame, container_of
 from qtekit.data.files import labelled
 from qtekit.data.files.options import File, setting
 from qtekit.data.files.sheet import read_delimited, read_workbook
@@ -95,7 +95,7 @@ def _open(stream: Any, name: str, file: File, wanted: Sequence[Hashable], notes:
         file.allow_only("a Parquet file")
         return container_of(pl.read_parquet(stream))
     if kind := next((kind for kind, mark in labelled.KINDS.items() if re.match(mark, start)), None):
-        return LabelledColumns(labelled.read_labelled(stream, kind, file))
+        return labelled.read_labelled(stream, kind, file)
     check_bytes(size, name)
     if start.startswith((_ZIP, b"\xd0\xcf\x11\xe0")):
         file.allow_only("a workbook", "sheet", "decimal", "header_row", "missing_values", "date_format")

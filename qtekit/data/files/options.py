@@ -1,8 +1,9 @@
-"""The options for reading an ambiguous file, and how a message points to a cell and to an option."""
+"""The options for reading an ambiguous file, how a header is matched, and how a message names a cell or an option."""
 
 import os
 import re
-from collections.abc import Callable, Sequence
+import unicodedata
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -64,6 +65,12 @@ class FileColumn(NamedTuple):
 
     def place(self, row: int) -> str:
         return f"{self.text[row].strip()!r} in the column {self.name!r}, row {self.lines[row]}"
+
+
+def folded(name: Hashable) -> str:
+    """A header without its case, its padding and invisible marks."""
+    visible = "".join(mark for mark in unicodedata.normalize("NFKC", str(name)) if unicodedata.category(mark) != "Cf")
+    return " ".join(visible.casefold().split())
 
 
 def setting(option: str, example: object) -> str:

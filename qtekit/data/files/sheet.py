@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
@@ -20,7 +19,7 @@ from python_calamine import CalamineWorkbook
 from qtekit.base.errors import InputError, counted
 from qtekit.data.columns import as_text
 from qtekit.data.files.cells import MISSING, MISSING_NUMBER, numbers, tidy, values
-from qtekit.data.files.options import File, FileColumn, setting
+from qtekit.data.files.options import File, FileColumn, folded, setting
 from qtekit.data.times.reading import in_layout, is_date_like
 from qtekit.data.value_labels import NO_ANSWER
 
@@ -30,12 +29,6 @@ _NOTE = r"[^\W\d_].* \S|\S .*[^\W\d_]"
 _BOUND = r"\s*[<>≤≥~]?=?\s*[\d.]"  # a bound such as <0.5 is an answer
 # A table has too few words to tell code pages apart: among all of them, £ is taken for Ł or Ј.
 _ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-
-
-def folded(name: Hashable) -> str:
-    """A header without its case, its padding and invisible marks."""
-    visible = "".join(mark for mark in unicodedata.normalize("NFKC", str(name)) if unicodedata.category(mark) != "Cf")
-    return " ".join(visible.casefold().split())
 
 
 def row_with(rows: Sequence[Sequence[Hashable]], wanted: Sequence[Hashable]) -> int | None:
