@@ -42,9 +42,10 @@ def as_categories(
     usual = [value for value in values if column.assigned and folded_label(as_text(value)) in column.CONTROLS]
     if column.first is not None or usual:
         argument = "reference" if role == "group" else "control"
-        first = position_of(
-            _only(usual, series, argument) if column.first is None else column.first, values, series, argument
-        )
+        if column.first is None and len(usual) > 1:
+            fault = f"Each of {listed(usual)} in {series.name!r} may be the {argument}."
+            raise InputError(f"{fault} Name it with {argument}=.")
+        first = position_of(usual[0] if column.first is None else column.first, values, series, argument)
         order = [first, *(index for index in range(len(values)) if index != first)]
         codes, values = np.argsort(order)[codes], [values[index] for index in order]
     if column.value is not None and (
@@ -114,14 +115,6 @@ def position_of(value: Any, values: Sequence[Any], series: pd.Series, argument: 
 def dummies(codes: Array, texts: Sequence[str], name: Hashable) -> Features:
     """One column of 0 and 1 for each value but the first."""
     return Features.of([(f"{name}[{text}]", codes == code) for code, text in enumerate(texts) if code], len(codes))
-
-
-def _only(controls: Sequence[Any], series: pd.Series, argument: str) -> Any:
-    if len(controls) > 1:
-        raise InputError(
-            f"Each of {listed(controls)} in {series.name!r} may be the {argument}. Name it with {argument}=."
-        )
-    return controls[0]
 
 
 def _in_order(series: pd.Series) -> tuple[Array, list[Any]]:

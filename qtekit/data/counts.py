@@ -99,11 +99,9 @@ def weights_like_counts(weights: pd.Series, outcome: Array | None, keys: Sequenc
             return []
         if pd.DataFrame(np.column_stack([outcome, *keys])).duplicated().any():
             return []
-    return [
-        Notice(
-            "weights_like_counts",
-            f"The weights {weights.name!r} look like counts. As weights they leave the sample at {len(values):,} "
-            f"rows, not {values.sum():,.0f}, so intervals may be far too wide. If each row stands for that many, set "
-            f"counts={weights.name!r} instead.",
-        )
-    ]
+    message = (
+        f"The weights {weights.name!r} look like counts. As weights they leave the sample at {len(values):,} "
+        f"rows, not {values.sum():,.0f}, so intervals may be far too wide. If each row stands for that many, set "
+        f"counts={weights.name!r} instead."
+    )
+    return [Notice("weights_like_counts", message)]

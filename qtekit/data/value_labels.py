@@ -102,15 +102,11 @@ def used_as_numbers(series: pd.Series) -> list[Notice]:
         codes, what = _apart(codes), "some codes lie apart from the rest"
     else:
         codes, what = {} if series.dropna().isin((0, 1)).all() else codes, "only some values have a label"
-    if not codes:
-        return []
-    return [
-        Notice(
-            "codes_as_numbers",
-            f"In {series.name!r}, {what}: {written(codes)}. They are used as plain numbers. If they stand for gaps, "
-            f"name them with {remedy(codes)}. To use the column as a category, put it in C() in a formula.",
-        )
-    ]
+    message = (
+        f"In {series.name!r}, {what}: {written(codes)}. They are used as plain numbers. If they stand for gaps, "
+        f"name them with {remedy(codes)}. To use the column as a category, put it in C() in a formula."
+    )
+    return [Notice("codes_as_numbers", message)] if codes else []
 
 
 def _apart(codes: Mapping[str, Any]) -> dict[str, Any]:
@@ -122,19 +118,13 @@ def _apart(codes: Mapping[str, Any]) -> dict[str, Any]:
 
 def reversed_arms(name: Hashable, zero: str, one: str, option: str) -> list[Notice]:
     """A warning if the code 1 counts as yes, but the labels say otherwise."""
-    if (
-        not (_UNTREATED.fullmatch(one) or _TREATED.fullmatch(zero))
-        or _UNTREATED.fullmatch(zero)
-        or _TREATED.fullmatch(one)
-    ):
-        return []
-    return [
-        Notice(
-            "reversed_arms",
-            f"The arms of {name!r} seem reversed: its code 1 has the label {listed([one])}, and so that is compared "
-            f"with {listed([zero])}. For the other way round, set {option}={zero!r}.",
-        )
-    ]
+    is_reversed = _UNTREATED.fullmatch(one) or _TREATED.fullmatch(zero)
+    is_usual = _UNTREATED.fullmatch(zero) or _TREATED.fullmatch(one)
+    message = (
+        f"The arms of {name!r} seem reversed: its code 1 has the label {listed([one])}, and so that is compared "
+        f"with {listed([zero])}. For the other way round, set {option}={zero!r}."
+    )
+    return [Notice("reversed_arms", message)] if is_reversed and not is_usual else []
 
 
 def value_label_warnings(frame: pd.DataFrame) -> list[Notice]:

@@ -100,12 +100,8 @@ def lone_units(strata: Array, labels: Array) -> list[Notice]:
     lone = labels[np.bincount(strata) == 1]
     if len(lone) == len(labels):
         raise InputError("survey_strata: every stratum has a single unit, so none shows a variance. Merge strata.")
-    if not len(lone):
-        return []
-    return [
-        Notice(
-            "lone_units",
-            f"Lone units: {len(lone):,} of the {len(labels):,} sampling strata had a single unit ({listed(lone)}). "
-            "Each is compared with the mean of all units, which is conservative.",
-        )
-    ]
+    message = (
+        f"Lone units: {len(lone):,} of the {len(labels):,} sampling strata had a single unit ({listed(lone)}). "
+        "Each is compared with the mean of all units, which is conservative."
+    )
+    return [Notice("lone_units", message)] if len(lone) else []

@@ -86,20 +86,12 @@ class Encoder:
             if series.isna().all():
                 raise InputError(f"{argument}: the column {name!r} is missing in every row. Leave it out.")
             if columns[name].dtype.kind not in "mM" and _is_serial(series):
-                warnings.append(
-                    Notice(
-                        "id_as_covariate",
-                        f"The covariate {name!r} looks like an id, as no two rows share its whole numbers. "
-                        "If it is one, leave it out.",
-                    )
-                )
+                message = f"The covariate {name!r} looks like an id, as no two rows share its whole numbers."
+                warnings.append(Notice("id_as_covariate", f"{message} If it is one, leave it out."))
             if series.hasnans:
+                gaps = int(series.isna().sum())
                 how = "made a category of their own" if series.dtype == "category" else "set to the median and flagged"
-                warnings.append(
-                    Notice(
-                        "filled_covariates", f"{counted(int(series.isna().sum()), 'missing value')} of {name!r}: {how}."
-                    )
-                )
+                warnings.append(Notice("filled_covariates", f"{counted(gaps, 'missing value')} of {name!r}: {how}."))
         features, learned = encoder._build(encoder.columns, rows)
         kept, dropped = redundant(features)
         warnings.extend(
@@ -131,7 +123,7 @@ class Encoder:
 
     def _build(self, columns: Mapping[Hashable, pd.Series], rows: int) -> tuple[Features, Any]:
         filled = dict(columns)
-        flags = []
+        flags = {}
         learned = None
         for name, trained in ((name, series) for name, series in self.columns.items() if series.hasnans):
             if trained.dtype == "category":
@@ -139,20 +131,17 @@ class Encoder:
                 filled[name] = columns[name].cat.add_categories([level]).fillna(level)
             else:
                 filled[name] = columns[name].fillna(trained.median())
-                flags.append((f"{name}[missing]", columns[name].isna().to_numpy()))
+                flags[f"{name}[missing]"] = columns[name].isna().to_numpy()
         if isinstance(self.terms, Formula):
             features, learned = evaluate(self.terms, self.learned, filled, rows, self.argument)
         else:
-            check_size(
-                rows, sum(len(s.cat.categories) if s.dtype == "category" else 1 for s in filled.values()), self.argument
-            )
+            width = sum(len(each.cat.categories) if each.dtype == "category" else 1 for each in filled.values())
+            check_size(rows, width, self.argument)
             features = Features.of([pair for series in filled.values() for pair in _expand(series)], rows)
         if isinstance(self.terms, Polynomial):
             features, learned = self.terms.expand(features, self.learned, self.argument)
         if flags:
-            features = Features(
-                np.column_stack([features.values, *dict(flags).values()]), (*features.names, *dict(flags))
-            )
+            features = Features(np.column_stack([features.values, *flags.values()]), (*features.names, *flags))
         return features, learned
 
 

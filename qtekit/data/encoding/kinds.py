@@ -75,21 +75,11 @@ def _meant_as_numbers(series: pd.Series) -> bool:
 def _category_warnings(series: pd.Series) -> list[Notice]:
     """Warnings about text that becomes a category, but may be meant as numbers or dates."""
     numbers, strays = _counts(series)
-    subject = f"The covariate {series.name!r} is used as a category"
     if len(numbers) > 2 and 0 < strays.sum() < numbers.sum() and not strays.index.str.contains(r"\d").any():
-        return [
-            Notice(
-                "text_as_category",
-                f"{subject}, as it has {listed(strays.index, 4)} among its numbers. If those are gaps, make them "
-                "missing. If it is a category, say so with astype('category').",
-            )
-        ]
-    if 2 * strays[strays.index.str.fullmatch(_DATE)].sum() > numbers.sum() + strays.sum():
-        return [
-            Notice(
-                "text_as_category",
-                f"{subject}, as its dates are text. To use them as a number of days, convert it with pd.to_datetime. "
-                "If it is a category, say so with astype('category').",
-            )
-        ]
-    return []
+        reason = f"it has {listed(strays.index, 4)} among its numbers. If those are gaps, make them missing"
+    elif 2 * strays[strays.index.str.fullmatch(_DATE)].sum() > numbers.sum() + strays.sum():
+        reason = "its dates are text. To use them as a number of days, convert it with pd.to_datetime"
+    else:
+        return []
+    subject = f"The covariate {series.name!r} is used as a category"
+    return [Notice("text_as_category", f"{subject}, as {reason}. If it is a category, say so with astype('category').")]

@@ -63,14 +63,12 @@ def as_starts(series: pd.Series, periods: pd.Series, role: str, column: Period, 
         found[_dates_for_never(values, starts, alike.values.min(), has_others, warnings)] = np.inf
     is_between = (places % 1 != 0) & ~np.isin(places, known) & (places > known[0]) & np.isfinite(found)
     if is_between.any() and starts.frequency is None:
-        warnings.append(
-            Notice(
-                "starts_between_periods",
-                f"Starts between periods: {series.name!r} has {listed(texts(values[is_between]), 3)}, which "
-                f"{periods.name!r} does not. Each counts from the next period on. If the period before it is partly "
-                "treated, that biases the estimate: name that period instead.",
-            )
+        message = (
+            f"Starts between periods: {series.name!r} has {listed(texts(values[is_between]), 3)}, which "
+            f"{periods.name!r} does not. Each counts from the next period on. If the period before it is partly "
+            "treated, that biases the estimate: name that period instead."
         )
+        warnings.append(Notice("starts_between_periods", message))
     numbers[:-1][~codes] = found
     return Counted(numbers[rows], _labels(values, found, starts))
 
@@ -256,10 +254,6 @@ def _dates_for_never(
     found, is_stata = _may_mean_never(starts) & (starts.values < first), values.attrs.get("is_stata", False)
     if found.any() and not has_others and not is_stata:
         advice = "If it is a true start, remove its rows, which have no untreated period"
-        warnings.append(
-            Notice(
-                "date_as_never",
-                f"In {values.name!r}, {listed(texts(values[found]))} is read as never, as 0 is. {advice}.",
-            )
-        )
+        message = f"In {values.name!r}, {listed(texts(values[found]))} is read as never, as 0 is. {advice}."
+        warnings.append(Notice("date_as_never", message))
     return found & (is_stata or not has_others)
