@@ -15,7 +15,7 @@ from qtekit.data.converting import convert, with_units
 from qtekit.data.counts import copies_in, counted_rows, weights_like_counts
 from qtekit.data.design.declared import SECOND_WAY, Declared, build_design, check_ways, id_warnings, with_ways_in_order
 from qtekit.data.design.sizes import check_arms
-from qtekit.data.encoding import covariates
+from qtekit.data.encoding.covariates import Encoder, Terms, resolve
 from qtekit.data.features import Features
 from qtekit.data.frames import Table
 from qtekit.data.missing import FOR_OUTCOMES, Columns, find_missing, keep_rows
@@ -25,7 +25,7 @@ from qtekit.data.value_labels import codes_of
 
 KEEP_GAPS = "keep"
 
-Blocks = dict[str, tuple[covariates.Terms, list[Hashable]]]
+Blocks = dict[str, tuple[Terms, list[Hashable]]]
 
 
 def prepare(
@@ -75,12 +75,13 @@ def prepare(
 
         converted = convert(roles, columns, warnings)
         arrays, labels, categories = converted.arrays, converted.labels, converted.categories
-        encoded: dict[str, tuple[covariates.Encoder, Features]] = {}
-        for role, block in blocks.items():
+        encoded: dict[str, tuple[Encoder, Features]] = {}
+        for role, (terms, used) in blocks.items():
+            of_role = {name: columns[name] for name in used}
             if missing == KEEP_GAPS:
-                encoded |= _encode_complete_rows(role, *block, columns, warnings)
+                encoded |= _encode_complete_rows(role, terms, of_role, rows, warnings)
             else:
-                encoded[role] = _encode(role, *block, columns, rows, warnings)
+                encoded[role] = Encoder.fit(terms, of_role, rows, role, warnings)
         encoders = {role: encoder for role, (encoder, _) in encoded.items()}
         features = {role: matrix for role, (_, matrix) in encoded.items()}
         if GROUPS in categories:
@@ -146,7 +147,7 @@ class Needed(NamedTuple):
     optional: list[Hashable]
     ids: set[Hashable]
     blocks: Blocks
-    matched: tuple[covariates.Terms, list[Hashable]]
+    matched: tuple[Terms, list[Hashable]]
 
     @property
     def names(self) -> list[Hashable]:
@@ -161,7 +162,7 @@ def needed_columns(
     for argument, name in {**single, **declared.columns}.items():
         table.check(name, argument)
     blocks = _blocks(table, roles, [*single.values(), *declared.columns.values(), *reserved])
-    matched = covariates.resolve(declared.matched_on, table, "matched_on")
+    matched = resolve(declared.matched_on, table, "matched_on")
     alone = [
         *single.items(),
         *((r, n) for r, c in roles.items() if getattr(c, "exclusive", False) for n in blocks[r][1]),
@@ -209,11 +210,11 @@ def _used_rows(
 def _blocks(table: Table, roles: Mapping[str, Column], taken: list[Hashable]) -> Blocks:
     """The dot of a formula stands for the columns with no other role. So it is resolved last, and in one role only."""
     listed_roles = {role: column for role, column in roles.items() if isinstance(column, Covariates)}
-    blocks = {r: covariates.resolve(c.terms, table, r) for r, c in listed_roles.items() if c.exclusive}
+    blocks = {r: resolve(c.terms, table, r) for r, c in listed_roles.items() if c.exclusive}
     taken = [*taken, *(name for _, needed in blocks.values() for name in needed)]
     has_periods = any(role.endswith("]") for role in listed_roles)
     for role in (role for role in listed_roles if role not in blocks):
-        blocks[role] = covariates.resolve(listed_roles[role].terms, table, role, None if has_periods else taken)
+        blocks[role] = resolve(listed_roles[role].terms, table, role, None if has_periods else taken)
     return {role: blocks[role] for role in listed_roles}
 
 
@@ -231,7 +232,7 @@ def _names(
     given: Mapping[str, str],
     columns: Mapping[str, Hashable],
     labels: Mapping[str, tuple[str, ...]],
-    encoders: Mapping[str, covariates.Encoder],
+    encoders: Mapping[str, Encoder],
 ) -> Names:
     used = {str(name): series for encoder in encoders.values() for name, series in encoder.columns.items()}
     names = Names(given, {role: str(name) for role, name in columns.items()}, frozenset(used))
@@ -263,38 +264,31 @@ def _check_roles(
                 raise InputError(f"The column {name!r} is given both as {role} and as {other}. Give it one role.")
 
 
-def _encode(
-    role: str, terms: covariates.Terms, needed: list[Hashable], columns: Columns, rows: int, warnings: list[Notice]
-) -> tuple[covariates.Encoder, Features]:
-    return covariates.Encoder.fit(terms, {name: columns[name] for name in needed}, rows, role, warnings)
-
-
 def without_gaps(role: str) -> str:
     """Under `KEEP_GAPS`, the role that holds those of a role's columns which every row has."""
     return f"{role} without gaps"
 
 
 def _encode_complete_rows(
-    role: str, terms: covariates.Terms, needed: list[Hashable], columns: Columns, warnings: list[Notice]
-) -> dict[str, tuple[covariates.Encoder, Features]]:
+    role: str, terms: Terms, columns: Columns, rows: int, warnings: list[Notice]
+) -> dict[str, tuple[Encoder, Features]]:
     """Encode the rows that have all of a role's columns, and give the other rows NaN."""
-    rows = len(next(iter(columns.values())))
-    present = np.all([np.ones(rows, bool), *(columns[name].notna() for name in needed)], axis=0)
+    present = np.all([np.ones(rows, bool), *(series.notna() for series in columns.values())], axis=0)
     if not present.any():
         raise InputError(f"{role}: no row has all of them. Leave out those with the most gaps.")
-    complete = {name: columns[name][present] for name in needed}
-    encoder, features = _encode(role, terms, needed, complete, int(present.sum()), warnings)
+    complete = {name: series[present] for name, series in columns.items()}
+    encoder, features = Encoder.fit(terms, complete, int(present.sum()), role, warnings)
     values = np.full((rows, len(features.names)), np.nan)
     values[present] = features.values
-    whole = [name for name in needed if not columns[name].hasnans]
-    others = _encode(role, whole, whole, columns, rows, [])
+    whole = {name: series for name, series in columns.items() if not series.hasnans}
+    others = Encoder.fit(list(whole), whole, rows, role, [])
     return {role: (encoder, Features(values, features.names)), without_gaps(role): others}
 
 
 def _matching_points(
-    terms: covariates.Terms, needed: list[Hashable], columns: Columns, rows: int, warnings: list[Notice]
+    terms: Terms, needed: list[Hashable], columns: Columns, rows: int, warnings: list[Notice]
 ) -> Array:
-    points = _encode("matched_on", terms, needed, columns, rows, warnings)[1].values
+    points = Encoder.fit(terms, {name: columns[name] for name in needed}, rows, "matched_on", warnings)[1].values
     if not points.shape[1]:
         raise InputError(f"matched_on must name at least one column that varies; got {terms!r}.")
     return points

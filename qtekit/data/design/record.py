@@ -289,13 +289,10 @@ def against_control(design: Design) -> Iterator[tuple[int, Array | slice, Design
     for arm in range(1, design.arm_count):
         rows = np.flatnonzero(np.isin(np.asarray(design.assigned), (0, arm)))
         pair = design_of_part(design, rows)
-        strata, shares = None if design.strata is None else design.strata[rows], pair.shares
-        shares = None if shares is None else share_of_pair(shares, arm)
-        yield (
-            arm,
-            rows,
-            replace(pair, assigned=np.sign(np.asarray(pair.assigned)), strata=strata, shares=shares, arm_count=2),
-        )
+        assigned = np.sign(np.asarray(pair.assigned))
+        strata = None if design.strata is None else design.strata[rows]
+        shares = None if pair.shares is None else share_of_pair(pair.shares, arm)
+        yield arm, rows, replace(pair, assigned=assigned, strata=strata, shares=shares, arm_count=2)
 
 
 def fewest_in_an_arm(design: Design, ids: Array) -> int:
