@@ -20,11 +20,11 @@ SHARED: dict[str, dict[str, Any]] = {
     "resolution": {"type": str, "metavar": "STEP", "help": "The step that the outcome was rounded to, or y1=1,y2=5."},
     "propensity": {"metavar": "PLUGIN", "help": "The default is bart. Add settings as in bart:trees=200,link=logit."},
     "outcome_model": {"metavar": "PLUGIN", "help": "The default is adaptive."},
-    "inference": {"metavar": "PLUGIN", "help": "Or none. The default is valid for the method and design."},
+    "inference": {"metavar": "PLUGIN", "help": "A scheme, or none. The default suits the method and design."},
     "nuisances": {"metavar": "JSON", "help": """A learner or covariates by nuisance: '{"propensity": ["age"]}'."""},
     "by": {"action": "append"},
-    "cluster": {"action": "append", "help": "The column of cluster ids. Give it twice for two-way clusters."},
-    "replicate_weights": {"nargs": "+", "action": "store"},
+    "cluster": {"nargs": None, "action": "append", "help": "The column of cluster ids; twice for two-way clusters."},
+    "replicate_weights": {"nargs": "+", "action": "store", "help": "The columns of a survey's replicate weights."},
     "replicate_scale": {"nargs": "+", "action": "store", "type": str},
     "matched_on": {"nargs": "+", "action": "store"},
     "clip": {"help": "The least value of a probability in a denominator, or 0 for no clipping."},
@@ -156,7 +156,7 @@ def _flags_of(call: Any) -> dict[str, dict[str, Any]]:
         help_text = " ".join(helps.get(name, "").partition(":")[2].split()).replace("%", "%%")
         settings = {"help": help_text, **_implied_by(types.get(name, str)), **written.get(name, {})}
         if default := DEFAULTS.get(name):
-            settings["help"] += f" Default: {default}."
+            settings["help"] += f" Default: {' '.join(map(str, default)) if isinstance(default, tuple) else default}."
         found[name] = settings | {"type": value_of} if settings.get("type") == "value" else settings
     return found
 
