@@ -15,16 +15,7 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.equations.contrast import Bounds, Contrast, Operand, WeightedSum, operands
 from qtekit.equations.labels import Label
-from qtekit.uncertainty.intervals.assessment import (
-    NO_VALUE,
-    ZERO,
-    Assessment,
-    around_bounds,
-    certain,
-    moved_by,
-    with_band,
-    without_estimate,
-)
+from qtekit.uncertainty.intervals.assessment import Assessment, around_bounds, with_band, without_estimate
 from qtekit.uncertainty.intervals.fieller import Fieller
 from qtekit.uncertainty.intervals.quantity import (
     Bounded,
@@ -46,6 +37,8 @@ from qtekit.uncertainty.potential_outcome import PotentialOutcome
 COLUMNS = ["estimate", "std_error", "conf_low", "conf_high", "band_low", "band_high", "p_value"]
 BOUND_COLUMNS = ["bound_low", "bound_high"]
 CLEAR_OF_ZERO = 3.0  # in standard errors; a denominator that is nearer to 0 may be 0
+NO_VALUE = Interval(note="Its denominator may be 0.")
+ZERO = Interval(0.0, 0.0, 0.0, 0.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,26 +159,24 @@ class JointInference:
         return all(arm.is_identified(level) for each in quantities_of(target) for arm, level in self._parts(each))
 
     def assess(self, target: Target) -> Assessment:
-        joint = self._for(target)
-        found = joint._assess(target)
-        found = replace(found, rule=found.rule or joint.rule)
+        found = self._for(target)._assess(target)
         return found if self.is_identified(target) else replace(found, interval=without_estimate(found.interval))
 
     def _assess(self, target: Target) -> Assessment:
         if isinstance(target, Undefined):
-            return certain(NO_VALUE, self._draw_count)
+            return self._certain(NO_VALUE)
         if isinstance(target, Bounded):
             point = None if target.estimate is None else self.assess(target.estimate).interval
             return around_bounds([self.assess(target.low), self.assess(target.high)], point)
         if not target.parts:
-            return certain(ZERO, self._draw_count)
+            return self._certain(ZERO)
         if isinstance(target, Quotient) and target.null:
-            return moved_by(self.assess(replace(target, origin=target.null, null=0)), target.null)
+            return self.assess(replace(target, origin=target.null, null=0)).moved_by(target.null)
         estimate, draws = self.estimate(target), self._draws(target)
         centre, error = centre_and_error(draws, self.spread)
         if len(self._quantiles(target)) < len(target.parts):
             if error == 0 or not self.is_identified(target):
-                return certain(Interval(estimate=estimate), self._draw_count)
+                return self._certain(Interval(estimate=estimate))
         elif error == 0 or self._is_far_from_normal(target):
             return inverted(target, self.arms, self.rule, estimate, error, self.limits(target))
         errors = ((draws - centre) / error)[None]
@@ -217,7 +208,7 @@ class JointInference:
     def table(self, targets: Sequence[Target], *, adjust: bool = False) -> pd.DataFrame:
         """A row for each target, with one uniform band. With `adjust`, the p-values allow for all rows too."""
         if self.has_draws:
-            rows = with_band([self.assess(each) for each in targets], self.rule, adjust)
+            rows = with_band([self.assess(each) for each in targets], adjust)
         else:
             rows = [self.interval(each)._asdict() for each in targets]
         bounds = BOUND_COLUMNS if any(isinstance(each, Bounded) for each in targets) else []
@@ -228,14 +219,16 @@ class JointInference:
         assessments = [self.assess(target) for target in targets]
         errors = np.vstack([each.errors for each in assessments])
         found = []
-        for rule in dict.fromkeys(each.rule or self.rule for each in assessments):
+        for rule in dict.fromkeys(each.rule for each in assessments):
             statistics = np.array([each.statistic for each in assessments if each.rule == rule])
             found.append(rule.largest(statistics, errors, sign, len(assessments)))
         return min(found, key=lambda each: (each[1], -each[0]))
 
-    @property
-    def _draw_count(self) -> int:
-        return len(next(iter(self.parameters.values())).draws.quantiles)
+    def _certain(self, interval: Interval) -> Assessment:
+        """The assessment of what has no error, such as terms that cancel. It counts in no band and no test."""
+        low, high = interval.conf_low, interval.conf_high
+        errors = np.zeros((1, len(next(iter(self.parameters.values())).draws.quantiles)))
+        return Assessment(interval, 0.0, errors, lambda critical: (0 * critical + low, 0 * critical + high), self.rule)
 
     def _parts(self, quantity: Quantity) -> list[tuple[Parameter, float]]:
         return [(self.parameters[name], level) for _, name, level in quantity.parts]

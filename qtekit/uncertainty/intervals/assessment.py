@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from qtekit.base.checks import Array
 from qtekit.uncertainty.intervals.rule import Interval, IntervalRule
 
 IntervalAt = Callable[[Array], tuple[Array, Array]]
-
-NO_VALUE = Interval(note="Its denominator may be 0.")
-ZERO = Interval(0.0, 0.0, 0.0, 0.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,20 +21,24 @@ class Assessment:
         statistic: The critical value at which its interval just reaches 0, with the sign of the estimate.
         errors: Standardised draws of its error, one row for each source of error.
         bounds: Its interval at any critical values.
-        rule: The rule of its interval, where that differs from the one of the whole result.
+        rule: The rule of its interval, which may have fewer degrees of freedom than that of the whole result.
     """
 
     interval: Interval
     statistic: float
     errors: Array
     bounds: IntervalAt
-    rule: IntervalRule | None = None
+    rule: IntervalRule
 
+    def moved_by(self, shift: float) -> Self:
+        """The same test, with the estimate and its intervals moved."""
 
-def certain(interval: Interval, draws: int) -> Assessment:
-    """The assessment of what has no error, such as terms that cancel. It counts in no band and no test."""
-    low, high = interval.conf_low, interval.conf_high
-    return Assessment(interval, 0.0, np.zeros((1, draws)), lambda critical: (0 * critical + low, 0 * critical + high))
+        def bounds(critical: Array) -> tuple[Array, Array]:
+            low, high = self.bounds(critical)
+            return low + shift, high + shift
+
+        moved = {name: getattr(self.interval, name) + shift for name in ("estimate", "conf_low", "conf_high")}
+        return replace(self, interval=self.interval._replace(**moved), bounds=bounds)
 
 
 def without_estimate(interval: Interval) -> Interval:
@@ -45,20 +46,6 @@ def without_estimate(interval: Interval) -> Interval:
     return Interval(
         conf_low=interval.conf_low, conf_high=interval.conf_high, note="The data give no estimate at this level."
     )
-
-
-def moved_by(assessment: Assessment, shift: float) -> Assessment:
-    """The same test, with the estimate and its intervals moved."""
-    interval = assessment.interval
-
-    def bounds(critical: Array) -> tuple[Array, Array]:
-        low, high = assessment.bounds(critical)
-        return low + shift, high + shift
-
-    moved = interval._replace(
-        estimate=interval.estimate + shift, conf_low=interval.conf_low + shift, conf_high=interval.conf_high + shift
-    )
-    return replace(assessment, interval=moved, bounds=bounds)
 
 
 def interval_around(first: Interval, second: Interval, point: Interval | None, straddles: bool) -> Interval:
@@ -84,25 +71,25 @@ def around_bounds(sides: Sequence[Assessment], point: Interval | None) -> Assess
         return np.min(lows, axis=0), np.max(highs, axis=0)
 
     interval = interval_around(sides[0].interval, sides[1].interval, point, straddles)
-    rule = min((each.rule for each in sides if each.rule), key=lambda each: each.df, default=None)
+    rule = min((each.rule for each in sides), key=lambda each: each.df)
     errors = np.vstack([each.errors for each in sides])
     return Assessment(interval, 0.0 if straddles else nearest.statistic, errors, bounds, rule)
 
 
-def with_band(assessments: Sequence[Assessment], rule: IntervalRule, adjust: bool) -> list[dict[str, Any]]:
+def with_band(assessments: Sequence[Assessment], adjust: bool) -> list[dict[str, Any]]:
     """The intervals, with a band that is uniform over them all. With `adjust`, the p-values allow for them all too."""
     maxima = np.abs(np.vstack([each.errors for each in assessments])).max(axis=0)
     count = len(assessments)
     rows = []
-    rules = [each.rule or rule for each in assessments]
-    criticals = {each: each.uniform_critical(maxima, count) if count > 1 else each.critical for each in set(rules)}
-    for each, row_rule in zip(assessments, rules, strict=True):
+    rules = {each.rule for each in assessments}
+    criticals = {each: each.uniform_critical(maxima, count) if count > 1 else each.critical for each in rules}
+    for each in assessments:
         row = each.interval
-        low, high = each.bounds(np.array([criticals[row_rule]]))
+        low, high = each.bounds(np.array([criticals[each.rule]]))
         if adjust and count > 1 and not math.isnan(row.p_value):
-            adjusted = row_rule.uniform_p_value(abs(each.statistic), maxima, 2, count)
+            adjusted = each.rule.uniform_p_value(abs(each.statistic), maxima, 2, count)
             if adjusted <= 1 / (len(maxima) + 1):  # beyond every draw, Bonferroni's bound may be less
-                adjusted = min(adjusted, 2 * count * row_rule.tail(abs(each.statistic)))
+                adjusted = min(adjusted, 2 * count * each.rule.tail(abs(each.statistic)))
             row = row._replace(p_value=max(row.p_value, adjusted))
         rows.append({**row._asdict(), "band_low": min(low[0], row.conf_low), "band_high": max(high[0], row.conf_high)})
     return rows

@@ -51,7 +51,7 @@ def inverted(
         note = f"An arm has too few rows beyond the levels {listed(beyond)} for a p-value."
     p_value = math.nan if note else 2 * rule.tail(statistic)
     interval = Interval(estimate, error or implied, float(low[0]), float(high[0]), p_value, note)
-    return Assessment(interval, math.copysign(statistic, estimate), region.errors, bounds)
+    return Assessment(interval, math.copysign(statistic, estimate), region.errors, bounds, rule)
 
 
 def levels_beyond_data(quantity: Quantity, arms: Mapping[str, Parameter]) -> list[float]:
