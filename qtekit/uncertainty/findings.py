@@ -16,7 +16,6 @@ from qtekit.equations.description import Plot
 from qtekit.equations.labels import Label, Labels, label_names, label_text
 from qtekit.equations.own_tests import OwnTests
 from qtekit.uncertainty.description.fit import FitDescription
-from qtekit.uncertainty.intervals.quantity import quantities_of
 from qtekit.uncertainty.joint import BOUND_COLUMNS, COLUMNS, JointInference
 from qtekit.uncertainty.parameter import Parameter
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
@@ -155,8 +154,8 @@ class Findings:
     @cached_property
     def marked(self) -> list[bool]:
         """For each row of the table, whether it is on or near a point mass, or in a thin tail."""
-        targets = (self.joint.at(curve.contrast, level) for curve in self.curves for level in self.levels)
-        return [any(map(self.joint.is_irregular, quantities_of(target))) for target in targets]
+        joint = self.joint
+        return [joint.is_irregular(joint.at(curve.contrast, level)) for curve in self.curves for level in self.levels]
 
 
 def effects_among(curves: Sequence[EffectCurve]) -> Sequence[EffectCurve]:

@@ -100,18 +100,24 @@ class JointInference:
             return -math.inf, math.inf
         return quantity.between([arm.solution.limits for arm, _ in self._parts(quantity)])
 
-    def has_ties(self, quantity: Quantity) -> bool:
-        """Whether a point mass moves the quantity in steps that are large against its standard error."""
+    def has_ties(self, target: Target) -> bool:
+        """Whether a point mass moves it in steps that are large against its standard error."""
+        return any(map(self._has_ties, quantities_of(target)))
+
+    def _has_ties(self, quantity: Quantity) -> bool:
         error = self.error(quantity)
         parts = [(weight, self.arms[name], level) for weight, name, level in quantity.parts if name in self.arms]
         if quantity.function is not None:
             return any(arm.mass_near(level, arm.implied_error(level)) is not None for _, arm, level in parts)
         return any(arm.mass_near(level, error / abs(weight)) is not None for weight, arm, level in parts)
 
-    def is_irregular(self, quantity: Quantity) -> bool:
-        if self.has_ties(quantity) or any(each.in_thin_tail(level) for each, level in self._parts(quantity)):
+    def is_irregular(self, target: Target) -> bool:
+        if self.has_ties(target) or any(each.in_thin_tail(level) for each, level in self._parts(target)):
             return True
-        return any(arm.is_out_of_range(level) for arm, level in self._quantiles(quantity))
+        return any(arm.is_out_of_range(level) for arm, level in self._quantiles(target))
+
+    def is_beyond_data(self, target: Target) -> bool:
+        return any(each.is_beyond_data(level) for each, level in self._parts(target))
 
     def about(self, names: Iterable[str]) -> JointInference:
         """The same with the degrees of freedom of these potential outcomes. A small group has fewer than a large."""
@@ -156,7 +162,7 @@ class JointInference:
         )
 
     def is_identified(self, target: Target) -> bool:
-        return all(arm.is_identified(level) for each in quantities_of(target) for arm, level in self._parts(each))
+        return all(arm.is_identified(level) for arm, level in self._parts(target))
 
     def assess(self, target: Target) -> Assessment:
         found = self._for(target)._assess(target)
@@ -230,11 +236,11 @@ class JointInference:
         errors = np.zeros((1, len(next(iter(self.parameters.values())).draws.quantiles)))
         return Assessment(interval, 0.0, errors, lambda critical: (0 * critical + low, 0 * critical + high), self.rule)
 
-    def _parts(self, quantity: Quantity) -> list[tuple[Parameter, float]]:
-        return [(self.parameters[name], level) for _, name, level in quantity.parts]
+    def _parts(self, target: Target) -> list[tuple[Parameter, float]]:
+        return [(self.parameters[name], level) for each in quantities_of(target) for _, name, level in each.parts]
 
-    def _quantiles(self, quantity: Quantity) -> list[tuple[PotentialOutcome, float]]:
-        return [(self.arms[name], level) for _, name, level in quantity.parts if name in self.arms]
+    def _quantiles(self, target: Target) -> list[tuple[PotentialOutcome, float]]:
+        return [(each, level) for each, level in self._parts(target) if isinstance(each, PotentialOutcome)]
 
     def _draws(self, quantity: Quantity) -> Array:
         """Its draws. Those of a ratio come from the delta method, as the ratios of draws would have heavy tails."""

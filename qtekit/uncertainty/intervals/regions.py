@@ -16,7 +16,6 @@ from qtekit.uncertainty.intervals.quantity import Quantity
 from qtekit.uncertainty.intervals.radius import ellipse_radius
 from qtekit.uncertainty.intervals.rule import Z95, Interval, IntervalRule
 from qtekit.uncertainty.intervals.ties import Grid
-from qtekit.uncertainty.parameter import Parameter
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 CANCELLING = 0.5  # the correlation between two arms from which the ellipse is the shorter on coarse ties too
@@ -47,15 +46,11 @@ def inverted(
     # The grid of statistics must not contradict the interval.
     statistic = max(statistic, critical + 1e-9) if low[0] > 0 or high[0] < 0 else min(statistic, critical - 1e-9)
     note = "" if implied else "The interval is a single point, as the levels lie on point masses: no p-value."
-    if beyond := levels_beyond_data(quantity, arms):
+    if beyond := sorted({level for arm, level in parts if arm.is_beyond_data(level)}):
         note = f"An arm has too few rows beyond the levels {listed(beyond)} for a p-value."
     p_value = math.nan if note else 2 * rule.tail(statistic)
     interval = Interval(estimate, error or implied, float(low[0]), float(high[0]), p_value, note)
     return Assessment(interval, math.copysign(statistic, estimate), region.errors, bounds, rule)
-
-
-def levels_beyond_data(quantity: Quantity, arms: Mapping[str, Parameter]) -> list[float]:
-    return sorted({level for _, name, level in quantity.parts if arms[name].is_beyond_data(level)})
 
 
 def _needs_wald_too(arm: PotentialOutcome, level: float) -> bool:

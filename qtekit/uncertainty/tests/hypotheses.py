@@ -12,17 +12,17 @@ from qtekit.base.checks import check_choice
 from qtekit.base.errors import InputError, counted, listed
 from qtekit.base.formats import EVERYONE, joined, p_text, percent
 from qtekit.base.notices import Notice, announce
-from qtekit.equations.contrast import WeightedSum, short_form, weights_of
+from qtekit.equations.contrast import WeightedSum, weights_of
 from qtekit.equations.own_tests import OwnTests
 from qtekit.uncertainty.findings import NOT_OWN_TESTS, EffectCurve, Findings, effects_among, varying_labels
-from qtekit.uncertainty.intervals.quantity import Target, Undefined, quantities_of, weighted_sum
-from qtekit.uncertainty.intervals.regions import levels_beyond_data
+from qtekit.uncertainty.intervals.quantity import Target, Undefined, weighted_sum
 from qtekit.uncertainty.joint import JointInference
 from qtekit.uncertainty.selecting import check_label, curves_of_effect, differ_only_in
 from qtekit.uncertainty.tests.cdf_tests import compare_shares
 from qtekit.uncertainty.warnings.levels import BACKWARDS, reads_backwards, takes_resolution
 
 TESTS = ("no_effect", "constant", "dominance", "same", "placebo")
+Row = Mapping[float, Target]  # a curve, by level
 _SIDES = {0: "", -1: " or more", 1: " or less"}
 
 
@@ -133,12 +133,11 @@ def _against_zero(findings: Findings, curves: Sequence[EffectCurve], sign: int) 
     if findings.tests:
         return _by_own_tests(findings, curves, hypothesis, partial(_own_against_zero, sign=sign))
     rows = [{level: joint.at(curve.contrast, level) for level in levels} for curve in curves]
-    pairs = [pair for curve in curves if len(pair := short_form(curve.contrast) or ()) == 2]
+    pairs = [curve.pair for curve in curves]
     # The masses of a composed distribution may move, so its CDF is far from normal beside them.
-    pairs = [
-        pair for pair in pairs if all(name in joint.arms and not joint.arms[name].solution.is_imputed for name in pair)
-    ]
-    if len(pairs) == len(curves) and any(_has_ties(joint, each) for row in rows for each in row.values()):
+    plain = {name for name, arm in joint.arms.items() if not arm.solution.is_imputed}
+    has_cdfs = all(len(pair) == 2 and plain.issuperset(pair) for pair in pairs)
+    if has_cdfs and any(joint.has_ties(each) for row in rows for each in row.values()):
         return _on_shares(joint, pairs, levels, sign, _everywhere(curves))
     targets = [each for row in rows for each in _supported(joint, row).values()]
     verdict = _on_quantiles(joint, hypothesis, targets, rows, sign)
@@ -211,7 +210,7 @@ def _by_own_tests(
         return verdict
     if all(np.isinf(each.band).all() for each in tests):
         return replace(verdict, _note="The band is unbounded at every level, so the test has little or no power.")
-    if any(_has_ties(joint, joint.at(curve.contrast, level)) for curve in curves for level in findings.levels):
+    if any(joint.has_ties(joint.at(curve.contrast, level)) for curve in curves for level in findings.levels):
         note = "With ties, an effect may leave these quantiles where they are. See fit.functional('share_below', ...)."
         return replace(verdict, _note=note)
     return verdict
@@ -222,28 +221,16 @@ def _everywhere(curves: Sequence[EffectCurve]) -> str:
     return f", for each {joined(list(names))}" if names else ""
 
 
-def _has_ties(joint: JointInference, target: Target) -> bool:
-    return any(map(joint.has_ties, quantities_of(target)))
-
-
-def _is_beyond_data(joint: JointInference, target: Target) -> bool:
-    return any(levels_beyond_data(each, joint.parameters) for each in quantities_of(target))
-
-
-def _supported(joint: JointInference, row: Mapping[float, Target]) -> dict[float, Target]:
+def _supported(joint: JointInference, row: Row) -> dict[float, Target]:
     """The levels of a curve that can have a p-value."""
-    return {q: each for q, each in row.items() if not (isinstance(each, Undefined) or _is_beyond_data(joint, each))}
+    return {q: each for q, each in row.items() if not (isinstance(each, Undefined) or joint.is_beyond_data(each))}
 
 
 def _on_quantiles(
-    joint: JointInference,
-    hypothesis: str,
-    targets: Sequence[Target],
-    rows: Sequence[Mapping[float, Target]],
-    sign: int = 0,
+    joint: JointInference, hypothesis: str, targets: Sequence[Target], rows: Sequence[Row], sign: int = 0
 ) -> Verdict:
     """Test the `targets`, and say which levels of the curves `rows` could not take part."""
-    thin = sorted({level for row in rows for level, each in row.items() if _is_beyond_data(joint, each)})
+    thin = sorted({level for row in rows for level, each in row.items() if joint.is_beyond_data(each)})
     undefined = sorted({level for row in rows for level, each in row.items() if isinstance(each, Undefined)})
     notes = [f"An arm has too few rows beyond the levels {listed(thin, 12)}"] if thin else []
     notes += [f"A denominator may be 0 at the levels {listed(undefined, 12)}"] if undefined else []
@@ -280,7 +267,7 @@ def _with_note_on_ties(
     verdict: Verdict, findings: Findings, targets: Sequence[Target], name: str, claim: str
 ) -> Verdict:
     """Add a note where ties cost the test power, as its hypothesis has no form on the scale of the CDF."""
-    if verdict.rejected or not any(_has_ties(findings.joint, each) for each in targets):
+    if verdict.rejected or not any(findings.joint.has_ties(each) for each in targets):
         return verdict
     remedy = "Fit levels away from the point masses"
     if takes_resolution(findings.joint.arms, [curve.contrast for curve in findings.curves]):
