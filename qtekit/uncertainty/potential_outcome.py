@@ -43,7 +43,6 @@ class PotentialOutcome(Parameter):
         return self.is_identified(level) and bool(self.quantile(level) != self.solution.quantiles[self.column(level)])
 
     def is_identified(self, level: float) -> bool:
-        """Whether the level has an estimate."""
         low, high = self.solution.identified or (0, 1)
         return low < level <= high + 1e-12
 
@@ -212,6 +211,9 @@ class PotentialOutcome(Parameter):
             return np.array([0.5]), np.array([1 / self.solution.effective_rows])
         shares = self.shares[self._varies]
         return shares, self.draws.cdf[:, self._varies].var(axis=0, ddof=1) / (shares * (1 - shares))
+
+
+Arms = Mapping[str, PotentialOutcome]
 
 
 def with_draws(solution: ValuesByLevel, draws: Replicates | None) -> Parameter:

@@ -4,8 +4,7 @@ Each is the range of a quantity while the errors of its CDFs stay in a confidenc
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,27 +15,24 @@ from qtekit.uncertainty.intervals.quantity import Quantity
 from qtekit.uncertainty.intervals.radius import ellipse_radius
 from qtekit.uncertainty.intervals.rule import Z95, Interval, IntervalRule
 from qtekit.uncertainty.intervals.ties import Grid
-from qtekit.uncertainty.potential_outcome import PotentialOutcome
+from qtekit.uncertainty.potential_outcome import Arms, PotentialOutcome
 
 CANCELLING = 0.5  # the correlation between two arms from which the ellipse is the shorter on coarse ties too
 _ANGLES = np.linspace(0, 2 * np.pi, 360, endpoint=False)
 
 
 def inverted(
-    quantity: Quantity,
-    arms: Mapping[str, PotentialOutcome],
-    rule: IntervalRule,
-    estimate: float,
-    error: float,
-    limits: tuple[float, float],
+    quantity: Quantity, arms: Arms, rule: IntervalRule, estimate: float, error: float, limits: tuple[float, float]
 ) -> Assessment:
     """An interval from inverting tests. Its standard error is the draws', or if that is 0 the one that it implies."""
-    region = _region_for(quantity, arms, estimate, error, rule.is_refined)
+    shorter = _shorter_than_rectangle(quantity, arms, estimate, error, rule.is_refined)
+    region = shorter or rectangle(quantity, arms)
+    errors = _summed_errors(quantity, arms) if shorter else _part_errors(quantity, arms)
     parts = [(arms[name], q) for _, name, q in quantity.parts]
     wald = error if any(_needs_wald_too(arm, level) for arm, level in parts) else 0
 
     def bounds(critical: Array) -> tuple[Array, Array]:
-        low, high = region.bounds(critical)
+        low, high = region(critical)
         half = critical * wald
         return clipped_to(limits, np.minimum(low, estimate - half), np.maximum(high, estimate + half))
 
@@ -50,7 +46,7 @@ def inverted(
         note = f"An arm has too few rows beyond the levels {listed(beyond)} for a p-value."
     p_value = math.nan if note else 2 * rule.tail(statistic)
     interval = Interval(estimate, error or implied, float(low[0]), float(high[0]), p_value, note)
-    return Assessment(interval, math.copysign(statistic, estimate), region.errors, bounds, rule)
+    return Assessment(interval, math.copysign(statistic, estimate), errors, bounds, rule)
 
 
 def _needs_wald_too(arm: PotentialOutcome, level: float) -> bool:
@@ -77,42 +73,32 @@ def _statistic(bounds: IntervalAt) -> float:
     return found
 
 
-class Region(NamedTuple):
-    """A quantity's interval at any critical values, and standardised draws of its error, one row for each source."""
-
-    bounds: IntervalAt
-    errors: Array
-
-
-def _region_for(
-    quantity: Quantity, arms: Mapping[str, PotentialOutcome], estimate: float, error: float, is_refined: bool
-) -> Region:
-    """The region to use. The rectangle always holds; the others are shorter if steps are small or errors cancel."""
+def _shorter_than_rectangle(
+    quantity: Quantity, arms: Arms, estimate: float, error: float, is_refined: bool
+) -> IntervalAt | None:
+    """The rectangle always holds. Another region is shorter if steps are small or errors cancel."""
     parts = [(arms[name], level) for _, name, level in quantity.parts]
     if len(parts) < 2 or quantity.function is not None or not all(_has_rows(*part) for part in parts):
-        return rectangle(quantity, arms)
+        return None
     cancel = len(parts) == 2 and np.mean(np.prod(_part_errors(quantity, arms), axis=0)) < -CANCELLING
     if any(tie is not None and tie.coarse for tie in (arm.tie_near(level) for arm, level in parts)):
-        return ellipse(quantity, arms, is_refined) if cancel else rectangle(quantity, arms)
+        return ellipse(quantity, arms, is_refined) if cancel else None
     if is_refined and quantity.is_sum and not cancel and _is_noisy_and_smooth(parts):
         return mover(quantity, arms, estimate)
     if len(parts) == 2:
         return ellipse(quantity, arms, is_refined)
     if error == 0 or any(arm.is_noisy(level) for arm, level in parts):
-        return rectangle(quantity, arms)
+        return None
     return widened(quantity, arms, estimate, error)
 
 
-def rectangle(quantity: Quantity, arms: Mapping[str, PotentialOutcome]) -> Region:
+def rectangle(quantity: Quantity, arms: Arms) -> IntervalAt:
     """Combine opposite limits of the parts' separate intervals (Chernozhukov, Fernández-Val, Melly and Wüthrich)."""
     ends = [arms[name].end(level) for _, name, level in quantity.parts]
-    return Region(
-        lambda critical: quantity.between([(end(-critical), end(critical)) for end in ends]),
-        _part_errors(quantity, arms),
-    )
+    return lambda critical: quantity.between([(end(-critical), end(critical)) for end in ends])
 
 
-def ellipse(quantity: Quantity, arms: Mapping[str, PotentialOutcome], uses_grids: bool) -> Region:
+def ellipse(quantity: Quantity, arms: Arms, uses_grids: bool) -> IntervalAt:
     """Search the ellipse of two CDF errors. Covariates and pairs correlate those, which makes it slim."""
     first, second = (arms[name].end(level) for _, name, level in quantity.parts)
     errors, signs = _part_errors(quantity, arms), np.sign([weight for weight, _, _ in quantity.parts])
@@ -132,10 +118,10 @@ def ellipse(quantity: Quantity, arms: Mapping[str, PotentialOutcome], uses_grids
         low, high = quantity.between([(end(-radius[:, 0]), end(radius[:, 0])) for end in (first, second)])
         return np.where(np.isinf(low), low, values.min(axis=1)), np.where(np.isinf(high), high, values.max(axis=1))
 
-    return Region(bounds, _summed_errors(quantity, arms))
+    return bounds
 
 
-def mover(quantity: Quantity, arms: Mapping[str, PotentialOutcome], estimate: float) -> Region:
+def mover(quantity: Quantity, arms: Arms, estimate: float) -> IntervalAt:
     """Add the margins of the parts' own intervals as standard errors add, on each side (Zou and Donner's MOVER).
 
     Lopsided margins need not cancel as normal errors do, so no correlation counts for more than `CANCELLING`.
@@ -150,22 +136,20 @@ def mover(quantity: Quantity, arms: Mapping[str, PotentialOutcome], estimate: fl
         squares = np.maximum(np.sum(finite * (correlations @ finite), axis=0), 0)
         return np.where(np.isinf(margins).any(axis=0), np.inf, np.sqrt(squares))
 
-    return Region(
-        lambda critical: (estimate - margin(-critical), estimate + margin(critical)), _summed_errors(quantity, arms)
-    )
+    return lambda critical: (estimate - margin(-critical), estimate + margin(critical))
 
 
-def widened(quantity: Quantity, arms: Mapping[str, PotentialOutcome], estimate: float, error: float) -> Region:
+def widened(quantity: Quantity, arms: Arms, estimate: float, error: float) -> IntervalAt:
     """Wald's interval plus what rounding can do: it adds noise to each estimate, and moves each truth half a step."""
     ties = [(weight, arms[name].tie_near(level)) for weight, name, level in quantity.parts]
     steps, outer = np.array([abs(weight) * tie.step for weight, tie in ties if tie]), rectangle(quantity, arms)
 
     def bounds(critical: Array) -> tuple[Array, Array]:
         half = critical * np.sqrt(error**2 + steps @ steps / 12) + steps.sum() / 2
-        low, high = outer.bounds(critical)
+        low, high = outer(critical)
         return np.maximum(low, estimate - half), np.minimum(high, estimate + half)
 
-    return Region(bounds, _summed_errors(quantity, arms))
+    return bounds
 
 
 def _has_rows(arm: PotentialOutcome, level: float) -> bool:
@@ -185,13 +169,14 @@ def _move_alike(quantity: Quantity, grids: Sequence[Grid | None]) -> bool:
     return len(steps) == 2 and math.isclose(*steps, rel_tol=1e-6)
 
 
-def _part_errors(quantity: Quantity, arms: Mapping[str, PotentialOutcome]) -> Array:
+def _part_errors(quantity: Quantity, arms: Arms) -> Array:
+    """Standardised draws of the error, one row for each part."""
     return np.array(
         [-np.sign(weight) * arms[name].standard_errors_near(level) for weight, name, level in quantity.parts]
     )
 
 
-def _summed_errors(quantity: Quantity, arms: Mapping[str, PotentialOutcome]) -> Array:
+def _summed_errors(quantity: Quantity, arms: Arms) -> Array:
     sizes = np.array([abs(weight) * arms[name].implied_error(level) for weight, name, level in quantity.parts])
     errors = _part_errors(quantity, arms)
     total = sizes @ errors

@@ -4,7 +4,7 @@ A ratio also gets one where it has no value, or where its sign misleads.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 from qtekit.base.errors import listed
 from qtekit.base.notices import Notice
@@ -15,10 +15,9 @@ from qtekit.uncertainty.findings import EffectCurve
 from qtekit.uncertainty.intervals.quantity import Undefined, quantities_of
 from qtekit.uncertainty.intervals.ties import Tie
 from qtekit.uncertainty.joint import JointInference
-from qtekit.uncertainty.potential_outcome import PotentialOutcome
+from qtekit.uncertainty.potential_outcome import Arms, PotentialOutcome
 from qtekit.uncertainty.warnings.merge_warnings import abridged, merged
 
-Arms = Mapping[str, PotentialOutcome]
 MOST_RANGES = 3
 LEVEL_CODES = ("point_mass", "thin_tail", "no_estimate", "unsupported_levels", "noisy_tail", "out_of_range")
 BACKWARDS = "A percentage of a negative quantile reads backwards: it is negative where the outcome rises."
