@@ -4,7 +4,7 @@ A ratio also gets one where it has no value, or where its sign misleads.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from qtekit.base.errors import listed
 from qtekit.base.notices import Notice
@@ -21,6 +21,14 @@ from qtekit.uncertainty.warnings.merge_warnings import abridged, merged
 MOST_RANGES = 3
 LEVEL_CODES = ("point_mass", "thin_tail", "no_estimate", "unsupported_levels", "noisy_tail", "out_of_range")
 BACKWARDS = "A percentage of a negative quantile reads backwards: it is negative where the outcome rises."
+_NOISY = (
+    "Levels in a tail that is lost in noise: {}. A CDF is a difference between groups here, and its own interval "
+    "reaches 0 or 1 at these levels. Their intervals are wide and lopsided: use them, and not the standard errors."
+)
+_OUT_OF_RANGE = (
+    "Levels at which a model puts a quantile outside the outcome's range ({}): {}. The limit is reported in its "
+    "place. The model fits that tail badly: try another."
+)
 
 
 def level_warnings(
@@ -31,7 +39,7 @@ def level_warnings(
     for name, arm in arms.items():
         parts.setdefault(tuple(arm.solution.part.items()), {})[name] = arm
     may_round = takes_resolution(arms, contrasts)
-    return merged([(dict(labels), _of_part(each, levels, may_round, from_draws)) for labels, each in parts.items()])
+    return merged([(dict(labels), [*_of_part(each, levels, may_round, from_draws)]) for labels, each in parts.items()])
 
 
 def takes_resolution(arms: Arms, contrasts: Sequence[Contrast]) -> bool:
@@ -41,11 +49,21 @@ def takes_resolution(arms: Arms, contrasts: Sequence[Contrast]) -> bool:
     return not (has_bounds or has_slopes) and not any(arm.solution.supported for arm in arms.values())
 
 
-def _of_part(arms: Arms, levels: Sequence[float], may_round: bool, from_draws: bool) -> list[Notice]:
+def _of_part(arms: Arms, levels: Sequence[float], may_round: bool, from_draws: bool) -> Iterator[Notice]:
     has_draws = from_draws and all(arm.replicates is not None for arm in arms.values())
-    checks = _thin_tails, _unidentified, _unsupported, _noise, _out_of_range
-    messages = [_masses(arms, levels, has_draws, may_round), *(check(arms, levels, has_draws) for check in checks)]
-    return [Notice(code, message) for code, message in zip(LEVEL_CODES, messages, strict=True) if message]
+    reached = [level for level in levels if all(level <= arm.solution.reach for arm in arms.values())]
+    if masses := {level: tie.value for level in levels if (tie := _worst_tie(arms, level))}:
+        yield Notice("point_mass", _masses(arms, masses, has_draws, may_round))
+    if found := levels_where(lambda arm, level: arm.tail_rows(level) < LEAST_TAIL_ROWS - 1e-9, arms, reached):
+        yield Notice("thin_tail", _thin_tails(arms, found, has_draws))
+    if found := levels_where(lambda arm, level: not arm.is_identified(level), arms, levels):
+        yield Notice("no_estimate", _unidentified(arms, found, has_draws))
+    if found := levels_where(lambda arm, level: arm.is_unsupported(level) and arm.is_identified(level), arms, levels):
+        yield Notice("unsupported_levels", _unsupported(arms, found, has_draws))
+    if has_draws and (found := levels_where(PotentialOutcome.is_lost_in_noise, arms, levels)):
+        yield Notice("noisy_tail", _NOISY.format(listed(found, 12)))
+    if found := levels_where(PotentialOutcome.is_out_of_range, arms, levels):
+        yield Notice("out_of_range", _OUT_OF_RANGE.format(range_words(next(iter(arms.values()))), listed(found, 12)))
 
 
 def range_words(arm: PotentialOutcome) -> str:
@@ -59,10 +77,7 @@ def levels_where(holds: Callable[[PotentialOutcome, float], bool], arms: Arms, l
     return [level for level in levels if any(holds(arm, level) for arm in arms.values())]
 
 
-def _masses(arms: Arms, levels: Sequence[float], has_draws: bool, may_round: bool) -> str:
-    masses = {level: tie.value for level in levels if (tie := _worst_tie(arms, level))}
-    if not masses:
-        return ""
+def _masses(arms: Arms, masses: Mapping[float, float], has_draws: bool, may_round: bool) -> str:
     ties = listed(sorted({float(f"{value:.7g}") for value in masses.values()}), 4)
     how = (
         " Many rows share one value, so quantiles move in steps there. The intervals allow for that, and may be wider "
@@ -79,11 +94,7 @@ def _worst_tie(arms: Arms, level: float) -> Tie | None:
     return max(filter(None, ties), key=lambda tie: (tie.coarse, tie.step), default=None)
 
 
-def _thin_tails(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
-    reached = [level for level in levels if all(level <= arm.solution.reach for arm in arms.values())]
-    thin = levels_where(lambda arm, level: arm.tail_rows(level) < LEAST_TAIL_ROWS - 1e-9, arms, reached)
-    if not thin:
-        return ""
+def _thin_tails(arms: Arms, thin: Sequence[float], has_draws: bool) -> str:
     rows = min(arm.tail_rows(level) for arm in arms.values() for level in thin)
     how = " Their intervals allow for that, and are wide."
     if beyond := levels_where(PotentialOutcome.is_beyond_data, arms, thin):
@@ -98,10 +109,7 @@ def _thin_tails(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
     )
 
 
-def _unidentified(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
-    found = levels_where(lambda arm, level: not arm.is_identified(level), arms, levels)
-    if not found:
-        return ""
+def _unidentified(arms: Arms, found: Sequence[float], has_draws: bool) -> str:
     ranges = {
         arm.short_name: arm.solution.identified for arm in arms.values() if not all(map(arm.is_identified, found))
     }
@@ -117,10 +125,7 @@ def _unidentified(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
     )
 
 
-def _unsupported(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
-    found = levels_where(lambda arm, level: arm.is_unsupported(level) and arm.is_identified(level), arms, levels)
-    if not found:
-        return ""
+def _unsupported(arms: Arms, found: Sequence[float], has_draws: bool) -> str:
     names = listed((arm.short_name for arm in arms.values() if any(map(arm.is_unsupported, found))), 2)
     is_censored = any(arm.solution.followed is not None for arm in arms.values())
     few = "the few rows that were followed so far" if is_censored else f"a tail with fewer than {LEAST_TAIL_ROWS} rows"
@@ -128,28 +133,6 @@ def _unsupported(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
     return (
         f"Levels that the data cannot identify: {listed(found, 12)}. There the values of {names} rest on {few}, so "
         f"the estimate may be far off.{how} Rely on the other levels."
-    )
-
-
-def _noise(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
-    lost = levels_where(PotentialOutcome.is_lost_in_noise, arms, levels)
-    if not (lost and has_draws):
-        return ""
-    return (
-        f"Levels in a tail that is lost in noise: {listed(lost, 12)}. A CDF is a difference between groups here, and "
-        "its own interval reaches 0 or 1 at these levels. Their intervals are wide and lopsided: use them, and not "
-        "the standard errors."
-    )
-
-
-def _out_of_range(arms: Arms, levels: Sequence[float], has_draws: bool) -> str:
-    outside = levels_where(PotentialOutcome.is_out_of_range, arms, levels)
-    if not outside:
-        return ""
-    limits = range_words(next(iter(arms.values())))
-    return (
-        f"Levels at which a model puts a quantile outside the outcome's range ({limits}): "
-        f"{listed(outside, 12)}. The limit is reported in its place. The model fits that tail badly: try another."
     )
 
 
