@@ -11,16 +11,7 @@ from qtekit.base.errors import InputError
 from qtekit.base.notices import Notice, announce
 from qtekit.equations.solution import LEAST_TAIL_ROWS, Masses, Solution
 from qtekit.uncertainty.densities.log_spline import fit_log_spline
-from qtekit.uncertainty.densities.point_masses import (
-    LEAST_VALUES,
-    ContinuousPart,
-    are_counts,
-    continuous_part,
-    continuous_values,
-    point_masses,
-    separate_groups,
-    without,
-)
+from qtekit.uncertainty.densities.point_masses import LEAST_VALUES, ContinuousPart, point_masses, stretches_of, without
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 POINTS = 200
@@ -78,10 +69,8 @@ def estimate_density(
     masses = point_masses(solution) if solution.observed else _modelled_masses(solution)
     if not solution.observed and _is_smooth(modelled := _slopes(arm, masses, rng), masses):
         return [modelled], masses
-    distinct = continuous_values(solution, masses)
-    if len(distinct) < LEAST_VALUES or are_counts(solution, masses):
+    if not (parts := stretches_of(solution, masses)):
         raise _too_few_values(solution)
-    parts = [continuous_part(solution, masses, group) for group in separate_groups(solution.curve, masses, distinct)]
     return [_log_spline(arm, part, masses, rng) for part in parts], masses
 
 

@@ -69,12 +69,6 @@ class LogSpline:
         return np.exp(self.basis(values) @ self.coefficients) * self.scale.slope(values) / step
 
 
-class _Histogram(NamedTuple):
-    scale: Scale
-    edges: Array
-    counts: Array
-
-
 def fit_log_spline(part: ContinuousPart, rows: float, masses: Array) -> tuple[LogSpline, LogSpline]:
     """Return the most likely spline, and a rougher one that has less bias and so suits a band.
 
@@ -84,25 +78,23 @@ def fit_log_spline(part: ContinuousPart, rows: float, masses: Array) -> tuple[Lo
     ends = _range(part, normal, masses, part_rows)
     segments = int(np.clip(min(10 * part_rows**0.2, len(part.values)), 10, 100))
     basis = _basis((np.arange(BINS_PER_SEGMENT * segments) + 0.5) / (BINS_PER_SEGMENT * segments), segments)
-    histograms = [_histogram(part, rows, scale, ends, len(basis)) for scale in _straighter(normal, ends)]
-    dispersion = _overdispersion(basis, histograms[0].counts)
-    fits = [_likely_fits(basis, each.counts, dispersion) for each in histograms]
+    # One histogram for each scale.
+    scales = _straighter(normal, ends)
+    edges = [scale.spaced(ends, len(basis) + 1) for scale in scales]
+    counts = [rows * np.maximum(np.diff(part.cdf(each)), 0) for each in edges]
+    dispersion = _overdispersion(basis, counts[0])
+    fits = [_likely_fits(basis, each, dispersion) for each in counts]
     # A bin's probability over its width is a density of the outcome itself, which makes the scales comparable.
-    jacobians = [2 * each.counts @ np.log(np.diff(each.edges) / np.ptp(ends)) / dispersion for each in histograms]
+    jacobians = [2 * n @ np.log(np.diff(at) / np.ptp(ends)) / dispersion for n, at in zip(counts, edges, strict=True)]
     best = int(np.argmin(np.add([fit.criterion for fit, _ in fits], jacobians)))
-    smooth, rough = (_spline(histograms[best], basis, fit, rows, dispersion) for fit in fits[best])
-    return smooth, rough
 
+    def spline(fit: CountFit) -> LogSpline:
+        inverse = np.linalg.inv(fit.information)
+        bias = dispersion * inverse @ fit.penalty @ inverse
+        return LogSpline(scales[best], edges[best], fit.coefficients - np.log(rows), rows * basis @ inverse, bias)
 
-def _spline(histogram: _Histogram, basis: Array, fit: CountFit, rows: float, dispersion: float) -> LogSpline:
-    inverse = np.linalg.inv(fit.information)
-    bias = dispersion * inverse @ fit.penalty @ inverse
-    return LogSpline(histogram.scale, histogram.edges, fit.coefficients - np.log(rows), rows * basis @ inverse, bias)
-
-
-def _histogram(part: ContinuousPart, rows: float, scale: Scale, ends: Array, bins: int) -> _Histogram:
-    edges = scale.spaced(ends, bins + 1)
-    return _Histogram(scale, edges, rows * np.maximum(np.diff(part.cdf(edges)), 0))
+    smooth, rough = fits[best]
+    return spline(smooth), spline(rough)
 
 
 def _straighter(scale: Scale, ends: Array) -> list[Scale]:

@@ -52,12 +52,6 @@ def _is_heavier(size: float, rival: float, rows: float) -> bool:
     return bool(clearly and size >= LIGHTEST_MASS and size > _TIMES_HEAVIER * rival)
 
 
-def are_counts(solution: Solution, masses: Masses) -> bool:
-    """Whether heavy masses are so many, or leave so few rows, that the outcome has no continuous part."""
-    rows_left = solution.effective_rows * (1 - masses.sizes.sum())
-    return bool((masses.sizes > HEAVIEST_TIE).any() and (len(masses.sizes) > MOST_MASSES or rows_left < _LEAST_ROWS))
-
-
 def without(masses: Masses, shares: Array) -> Array:
     """What is left of each value of the CDF when the masses are taken out."""
     return shares - np.clip(shares[:, None] - masses.first, 0, masses.sizes).sum(axis=1)
@@ -80,7 +74,17 @@ class ContinuousPart:
         return np.asarray(np.interp(self.shares[0] + levels * np.ptp(self.shares), self.shares, self.values))
 
 
-def continuous_values(solution: Solution, masses: Masses) -> Array:
+def stretches_of(solution: Solution, masses: Masses) -> list[ContinuousPart]:
+    """What is left beside the masses, for each separate group of values. Nothing, if the values are too few."""
+    values = _continuous_values(solution, masses)
+    rows_left = solution.effective_rows * (1 - masses.sizes.sum())
+    are_counts = (masses.sizes > HEAVIEST_TIE).any() and (len(masses.sizes) > MOST_MASSES or rows_left < _LEAST_ROWS)
+    if len(values) < LEAST_VALUES or are_counts:
+        return []
+    return [_continuous_part(solution, masses, group) for group in _separate_groups(solution.curve, masses, values)]
+
+
+def _continuous_values(solution: Solution, masses: Masses) -> Array:
     """Distinct values outside the masses: all in a small sample, and a few thousand quantiles in a large one."""
     curve = solution.curve
     levels = _LEVELS * (1 - masses.sizes.sum())
@@ -96,7 +100,7 @@ def continuous_values(solution: Solution, masses: Masses) -> Array:
     return np.setdiff1d(np.clip(curve.knots[cells], low, high), masses.values)
 
 
-def separate_groups(curve: Curve, masses: Masses, values: Array, depth: int = 3) -> list[Array]:
+def _separate_groups(curve: Curve, masses: Masses, values: Array, depth: int = 3) -> list[Array]:
     """Cut where an empty stretch is over twice as wide as all that lies to one side of it, as before a timeout."""
     cuts = np.arange(LEAST_VALUES, len(values) - LEAST_VALUES + 1)
     left, right = values[cuts - 1], values[cuts]
@@ -105,10 +109,10 @@ def separate_groups(curve: Curve, masses: Masses, values: Array, depth: int = 3)
     if not depth or not widths.any():
         return [values]
     sides = np.split(values, [cuts[widths.argmax()]])
-    return [group for side in sides for group in separate_groups(curve, masses, side, depth - 1)]
+    return [group for side in sides for group in _separate_groups(curve, masses, side, depth - 1)]
 
 
-def continuous_part(solution: Solution, masses: Masses, values: Array) -> ContinuousPart:
+def _continuous_part(solution: Solution, masses: Masses, values: Array) -> ContinuousPart:
     """Pass through the middle of the CDF's jump at each value, which spreads a rounded value over its step."""
     before, at = (without(masses, solution.curve.cdf(each)) for each in (np.nextafter(values, -np.inf), values))
     shares, jumps, values = np.r_[before[0], (before + at)[1:-1] / 2, at[-1]], at - before, values.copy()
