@@ -33,22 +33,19 @@ def quantile_table(joint: JointInference, levels: Array) -> pd.DataFrame:
 
 def cdf_table(joint: JointInference) -> pd.DataFrame:
     """The CDFs at their thresholds, with a band that is uniform over all rows."""
-    tables = [
-        pd.DataFrame({"potential_outcome": name, "value": arm.solution.thresholds, "cdf": arm.shares})
-        for name, arm in joint.arms.items()
-    ]
     if joint.has_draws:
         errors = [arm.standard_errors_near(share) for arm in joint.arms.values() for share in arm.shares]
         largest = np.abs(errors).max(axis=0)
-        for table, (name, arm) in zip(tables, joint.arms.items(), strict=True):
+    tables = []
+    for name, arm in joint.arms.items():
+        table = pd.DataFrame({"potential_outcome": name, "value": arm.solution.thresholds, "cdf": arm.shares})
+        if joint.has_draws:
             rule = joint.about([name]).rule
             table["std_error"] = arm.draws.cdf.std(axis=0, ddof=1)
             table["conf_low"], table["conf_high"] = _wilson(arm, rule.critical)
             table["band_low"], table["band_high"] = _wilson(arm, rule.uniform_critical(largest, len(errors)))
+        tables.append(table[table["cdf"] <= arm.solution.reach + 1e-9])
     columns = ["potential_outcome", "value", "cdf", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
-    tables = [
-        rows[rows["cdf"] <= arm.solution.reach + 1e-9] for rows, arm in zip(tables, joint.arms.values(), strict=True)
-    ]
     return _with_labels(pd.concat(tables, ignore_index=True).reindex(columns=columns), joint)
 
 
