@@ -1,6 +1,6 @@
 """How far the arms differ, before and after weighting: in covariates, squares, products and the outcome's score."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,40 +21,29 @@ MOST_MULTIPLIED = 50
 MOST_PRODUCTS = 15
 
 
-def balance_table(part: Part, inverse: Array) -> pd.DataFrame:
-    """The standardised mean differences before and after weighting by `inverse`, which should balance the arms."""
-    covariates, score = baseline_features(part.plan), prognostic_score(part)
-
-    def table(rows: Array | slice, weights: Array) -> pd.DataFrame:
-        plain = _differences(taken := covariates.take(rows), weights, "covariate")
+def balance_tables(part: Part, inverse: Array) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The standardised differences from the control, and the means, before and after weighting by `inverse`."""
+    covariates = baseline_features(part.plan)
+    if part.design.assigned is None or not covariates.names:
+        return pd.DataFrame(columns=_COLUMNS), pd.DataFrame(columns=MEANS)
+    score = prognostic_score(part)
+    balance, means = {}, {}
+    for arm, rows, pair in against_control(part.design):
+        taken, weights = covariates.take(rows), _arm_weights(pair, inverse[rows])
+        plain = _differences(taken, weights, "covariate")
         tables = [plain, *_second_order(taken, least_balanced(plain, MOST_MULTIPLIED).index.to_numpy(), weights)]
         tables += [] if score is None else [_differences(score.take(rows), weights, "score")]
-        return pd.concat([table for table in tables if len(table)], ignore_index=True)
-
-    return _by_arm(part, inverse, table, _COLUMNS)
-
-
-def means_table(part: Part, inverse: Array) -> pd.DataFrame:
-    covariates = baseline_features(part.plan)
-
-    def table(rows: Array | slice, weights: Array) -> pd.DataFrame:
-        means = weights @ covariates.values[rows]
-        return pd.DataFrame(dict(zip(MEANS, (list(covariates.names), *means), strict=True)))
-
-    return _by_arm(part, inverse, table, MEANS)
+        balance[arm] = pd.concat([table for table in tables if len(table)], ignore_index=True)
+        means[arm] = pd.DataFrame(dict(zip(MEANS, (list(taken.names), *weights @ taken.values), strict=True)))
+    return _of_all_arms(part.plan, balance), _of_all_arms(part.plan, means)
 
 
-def _by_arm(
-    part: Part, inverse: Array, table: Callable[[Array | slice, Array], pd.DataFrame], columns: list[str]
-) -> pd.DataFrame:
-    """The `table` of each arm against the control, from their rows and `_arm_weights`. Many add the column `arm`."""
-    if part.design.assigned is None or not baseline_features(part.plan).names:
-        return pd.DataFrame(columns=columns)
-    tables = {arm: table(rows, _arm_weights(pair, inverse[rows])) for arm, rows, pair in against_control(part.design)}
+def _of_all_arms(plan: Plan, tables: Mapping[int, pd.DataFrame]) -> pd.DataFrame:
+    """Many arms add the column `arm`."""
     if len(tables) == 1:
         return tables[1]
-    arms = arm_values(part.plan)
-    return pd.concat([each.assign(arm=arms[arm])[["arm", *columns]] for arm, each in tables.items()], ignore_index=True)
+    arms = arm_values(plan)
+    return pd.concat([each.assign(arm=arms[arm])[["arm", *each]] for arm, each in tables.items()], ignore_index=True)
 
 
 def arm_values(plan: Plan) -> Sequence[Any]:

@@ -20,7 +20,7 @@ from qtekit.equations.solution import effective_size
 from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import Plan, active_models
 from qtekit.fitting.problem import Problem, solve_problem
-from qtekit.uncertainty.diagnostics.balance import balance_table, means_table
+from qtekit.uncertainty.diagnostics.balance import balance_tables
 from qtekit.uncertainty.diagnostics.overlap import overlap_tables, probabilities
 from qtekit.uncertainty.findings import DiagnosticTables, Findings, effect_table
 from qtekit.uncertainty.infer import infer
@@ -66,17 +66,17 @@ def _rows(problem: Problem, part: Part) -> pd.DataFrame:
 
 
 def _of_part(problem: Problem, part: Part) -> dict[str, pd.DataFrame]:
-    inverse = _balancing_weights(part)
+    balance, means = balance_tables(part, _balancing_weights(part))
     overlap, histogram = overlap_tables(part)
     return {
         "rows": _rows(problem, part),
         "sizes": _sizes(part),
         "overlap": overlap,
         "histogram": histogram,
-        "balance": balance_table(part, inverse),
+        "balance": balance,
         "calibration": _calibration(part),
         "samplers": _samplers(part).iloc[: None if part.is_overall else 0],
-        "means": means_table(part, inverse),
+        "means": means,
         "positivity": _positivity(part),
     }
 
