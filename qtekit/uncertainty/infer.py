@@ -31,7 +31,6 @@ from qtekit.uncertainty.potential_outcome import PotentialOutcome
 from qtekit.uncertainty.rounding_bias import allowing_for_rounding
 from qtekit.uncertainty.schemes import ChosenScheme, choose_scheme, needs_single_rows
 from qtekit.uncertainty.tests.hypotheses import placebo_warnings
-from qtekit.uncertainty.tests.own_tests import own_tests
 from qtekit.uncertainty.warnings.fit import fit_warnings
 from qtekit.uncertainty.warnings.levels import level_warnings, levels_where, range_words, ratio_warnings
 from qtekit.uncertainty.warnings.merge_warnings import merged
@@ -48,7 +47,7 @@ def infer(problem: Problem, scheme: ChosenScheme | None) -> Findings:
     rule = IntervalRule(settings.confidence, settings.interval, min(part.df for part in found))
     joint = joint_inference(arms, rule, draws.spread if draws else "sd", [each.contrast for each in curves], levels)
     joint, coarse = allowing_for_rounding(joint, found, levels, settings.seed, scheme)
-    tests, test_warnings = own_tests(problem, found, scheme) if scheme and scheme.tester else ({}, [])
+    tests, test_warnings = scheme.test(found) if scheme and scheme.tester else ({}, [])
     table = effect_table(joint, curves, levels, tests)
     declared = describe_problem(problem)
     joint, biased = allowing_for_bias(problem, joint, found, table)

@@ -1,6 +1,6 @@
 """What an inference scheme is, and how one is chosen and run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -9,23 +9,20 @@ import numpy as np
 
 from qtekit import registry
 from qtekit.base.errors import InputError, PluginError
-from qtekit.base.notices import Notice
+from qtekit.base.notices import Notice, as_notice
 from qtekit.base.seeds import stream
 from qtekit.equations.draws import Draws
 from qtekit.equations.estimand import declarations
+from qtekit.equations.own_tests import OwnTests, TwoArms, has_shape
 from qtekit.equations.solution import PERCENTILES
-from qtekit.fitting.defaults import (
-    LOST_PAIRS_SCHEME,
-    PAIRS_SCHEME,
-    REFITTING_SCHEME,
-    REWEIGHTING_DRAWS,
-    REWEIGHTING_SCHEME,
-    SCHEME,
-)
+from qtekit.fitting import defaults
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.problem import Problem
+from qtekit.uncertainty.part_findings import PartFindings
+from qtekit.uncertainty.warnings.merge_warnings import merged
 
 MOST_DRAWN = 25_000_000
+_TEST_STREAM = 26
 
 
 class Scheme(Protocol):
@@ -85,6 +82,42 @@ class ChosenScheme:
         caveats = [each if isinstance(each, Notice) else Notice("scheme_caveat", each) for each in self.caveats]
         return replace(draws, warnings=(*caveats, *draws.warnings))
 
+    def test(self, found: Sequence[PartFindings]) -> tuple[dict[tuple[str, ...], OwnTests], list[Notice]]:
+        """The tester's own tests, by the names of the two potential outcomes, and their warnings."""
+        count = sum(len(each.curves) for each in found)
+        tests, warnings = {}, []
+        for each in found:
+            notices: list[Notice] = []
+            for curve, placed in zip(each.own_curves, each.curves, strict=True):
+                given = self._two_arms(each, curve.pair, count)
+                result = self.tester.test(given, stream(each.part.plan.settings.seed, _TEST_STREAM))
+                if not isinstance(result, OwnTests) or not has_shape(result, len(given.levels)):
+                    raise PluginError(
+                        f"The scheme {self.name!r} must return OwnTests with a p-value and an interval for each level."
+                    )
+                tests[placed.pair] = result
+                notices += map(as_notice, result.warnings)
+            warnings.append((each.part.labels, list(dict.fromkeys(notices))))
+        return tests, merged(warnings, same_text=True)
+
+    def _two_arms(self, found: PartFindings, pair: Sequence[str], count: int) -> TwoArms:
+        part, plan = found.part, found.part.outcome.plan
+        arms = _assigned_arms(plan, self.name)
+        first, second = (found.arms[part.named(name)] for name in pair)
+        return TwoArms(
+            design=plan.design,
+            outcome=plan.sample["outcome"],
+            rows=np.arange(len(plan.sample)) if part.subset is None else part.subset,
+            arms=(arms[pair[0]], arms[pair[1]]),
+            levels=plan.settings.levels,
+            estimates=np.array([first.quantile(level) - second.quantile(level) for level in plan.settings.levels]),
+            confidence=plan.settings.confidence,
+            curves=count,
+            target={"treated": 1, "control": 0}.get(str(declarations(plan.estimand).population)),
+            known_chances=plan.known_chances,
+            resolution=plan.settings.resolution,
+        )
+
 
 def choose_scheme(choice: Any, plan: Plan, preferred: str | None = None) -> ChosenScheme | None:
     """Without a choice, take the `preferred` scheme where it is valid, and else the default."""
@@ -114,7 +147,7 @@ def choose_scheme(choice: Any, plan: Plan, preferred: str | None = None) -> Chos
     return ChosenScheme(scheme, name, tuple(filter(None, caveats)))
 
 
-def assigned_arms(plan: Plan, name: str) -> Mapping[str, int]:
+def _assigned_arms(plan: Plan, name: str) -> Mapping[str, int]:
     """The arm of each potential outcome, for the scheme of this name, which has tests of its own."""
     if (arms := declarations(plan.estimand).assigned_arms) is None:
         raise InputError(
@@ -131,7 +164,7 @@ def _is_scheme(scheme: Any) -> bool:
 
 def _with_own_tests(scheme: Any, name: str, plan: Plan) -> ChosenScheme:
     """A scheme with tests. The default's caveats are dropped, as they are about intervals that the tests replace."""
-    assigned_arms(plan, name)
+    _assigned_arms(plan, name)
     if plan.settings.interval != "wald":
         raise InputError(f"interval has no effect with inference={name!r}, which inverts its tests. Remove interval.")
     caveat = scheme.check(plan)
@@ -149,12 +182,13 @@ def needs_single_rows(choice: Any, plan: Plan) -> bool:
 
 def _default(plan: Plan) -> Any:
     if not plan.can_hold_nuisances_fixed or _may_need_refitting(plan):
-        return REFITTING_SCHEME
+        return defaults.REFITTING_SCHEME
     if declarations(plan.estimand).computes:
-        return registry.build("inference", REWEIGHTING_SCHEME, {"draws": REWEIGHTING_DRAWS})
+        return registry.build("inference", defaults.REWEIGHTING_SCHEME, {"draws": defaults.REWEIGHTING_DRAWS})
     if plan.design.pairs is not None:
-        return PAIRS_SCHEME
-    return LOST_PAIRS_SCHEME if plan.design.matched_on is not None and not plan.adjusts else SCHEME
+        return defaults.PAIRS_SCHEME
+    has_lost_pairs = plan.design.matched_on is not None and not plan.adjusts
+    return defaults.LOST_PAIRS_SCHEME if has_lost_pairs else defaults.SCHEME
 
 
 def _may_need_refitting(plan: Plan) -> bool:
@@ -169,7 +203,7 @@ def _refitting_caveat(scheme: Scheme, name: str, plan: Plan) -> str | None:
     if declarations(plan.estimand).must_refit:
         raise InputError(
             f"inference={name!r} does not form the moments again on each resample, and this estimand declares "
-            f"must_refit. Its intervals would be too narrow. Use inference={REFITTING_SCHEME!r}."
+            f"must_refit. Its intervals would be too narrow. Use inference={defaults.REFITTING_SCHEME!r}."
         )
     if _may_need_refitting(plan):
         return Notice(
