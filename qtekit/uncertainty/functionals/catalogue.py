@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,7 +11,7 @@ from qtekit.base.checks import Array, check_between, check_choice
 from qtekit.base.errors import InputError, listed
 from qtekit.base.notices import Notice
 from qtekit.equations.solution import LEAST_TAIL_ROWS, Solution
-from qtekit.uncertainty.functionals.skew import Summary, skewed_interval
+from qtekit.uncertainty.functionals.skew import skewed_interval
 from qtekit.uncertainty.functionals.summaries import (
     Average,
     average_of,
@@ -106,14 +106,11 @@ def _too_few_rows(found: Functional, arms: list[PotentialOutcome]) -> list[Notic
     if rows >= LEAST_TAIL_ROWS - 1e-9:
         return []
     remedy = "Use more rows" if found.share == 1 else "Use more rows, or a summary nearer the middle"
-    return [
-        Notice(
-            "thin_tail",
-            f"Only {math.floor(10 * rows + 1e-6) / 10:g} effective rows of the {least.name} outcome bear on "
-            f"{found.words}, and an interval needs {LEAST_TAIL_ROWS}. So it spans every possible value, and there is "
-            f"no p-value. {remedy}.",
-        )
-    ]
+    message = (
+        f"Only {math.floor(10 * rows + 1e-6) / 10:g} effective rows of the {least.name} outcome bear on {found.words}, "
+        f"and an interval needs {LEAST_TAIL_ROWS}. So it spans every possible value, and there is no p-value. {remedy}."
+    )
+    return [Notice("thin_tail", message)]
 
 
 def _share_outside(levels: tuple[float, float] | None, found: Functional) -> float:
@@ -169,13 +166,11 @@ def _tail_warnings(found: Functional, tails: Mapping[str, Tail]) -> list[Notice]
         if any(tail.lacks_mean for tail in tails.values())
         else f"The interval of {found.words} is wide, but no sample can bound what lies far beyond its last row"
     )
-    return [
-        Notice(
-            "heavy_tail",
-            f"The {' and the '.join(tails)} {'is' if len(tails) == 1 else 'are'} so heavy that the mean may be "
-            f"infinite. {meaning}. Check the extreme values, and prefer effects on quantiles.",
-        )
-    ]
+    message = (
+        f"The {' and the '.join(tails)} {'is' if len(tails) == 1 else 'are'} so heavy that the mean may be infinite. "
+        f"{meaning}. Check the extreme values, and prefer effects on quantiles."
+    )
+    return [Notice("heavy_tail", message)]
 
 
 def _mean(joint: JointInference, weights: Weights) -> Functional:
@@ -183,12 +178,11 @@ def _mean(joint: JointInference, weights: Weights) -> Functional:
         zeros = [(weight, share_of(joint.arms[name], 0)) for name, weight in weights.items()]
         ones = [(weight, each.complement()) for weight, each in zeros]
         return Functional("the mean", skewed_interval(joint.rule, ones, net=True), is_share=True)
-
-    def summary(arm: PotentialOutcome) -> Average:
+    averages = []
+    for arm in (joint.arms[name] for name in weights):
         mean = arm.solution.integrals[0]
-        return average_of(arm, mean, arm.draws.integrals[:, 0] - mean, np.ones_like)
-
-    return Functional("the mean", _difference(joint, weights, summary, SKEW_OF_MEANS, (-1, 1)), tails=(-1, 1))
+        averages.append(average_of(arm, mean, arm.draws.integrals[:, 0] - mean, np.ones_like))
+    return Functional("the mean", _difference(joint, weights, averages, SKEW_OF_MEANS, (-1, 1)), tails=(-1, 1))
 
 
 def _tail_mean(joint: JointInference, weights: Weights, *, level: float = 0.9, tail: str = "upper") -> Functional:
@@ -199,39 +193,38 @@ def _tail_mean(joint: JointInference, weights: Weights, *, level: float = 0.9, t
     def weight(shares: Array) -> Array:
         return (side * (shares - level) > 0) / share
 
-    def summary(arm: PotentialOutcome) -> Average:
+    averages = []
+    for arm in (joint.arms[name] for name in weights):
         value, errors = weighted_quantiles(arm, weight, kink=level)
-        return average_of(arm, value, errors, weight, share)
-
+        averages.append(average_of(arm, value, errors, weight, share))
     words = f"the mean {'above' if tail == 'upper' else 'below'} the {level:g} quantile"
-    interval = _difference(joint, weights, summary, SKEW_OF_MEANS, (side,))
+    interval = _difference(joint, weights, averages, SKEW_OF_MEANS, (side,))
     return Functional(words, interval, share, (side,), _binary(joint, weights))
 
 
 def _gini(joint: JointInference, weights: Weights) -> Functional:
-    def weight(shares: Array) -> Array:
-        return 2 * shares - 1
-
-    def summary(arm: PotentialOutcome) -> Average:
-        mean, mean_errors = weighted_quantiles(arm, np.ones_like)
-        if arm.quantile(0.01) < 0 or mean <= 0:
-            raise InputError(
-                f"The Gini coefficient needs an outcome that is not negative and has a positive mean, but the "
-                f"{arm.solution.name} outcome has the first percentile {arm.quantile(0.01):g} and the mean {mean:g}."
-            )
-        spread, spread_errors = weighted_quantiles(arm, weight)
-        gini = spread / mean
-        errors = (spread_errors - gini * mean_errors) / mean
-        return average_of(arm, gini, errors, lambda shares: (weight(shares) - gini) / mean)
-
-    interval = _difference(joint, weights, summary, SKEW_OF_GINI, (1,))
+    interval = _difference(joint, weights, [_gini_of(joint.arms[name]) for name in weights], SKEW_OF_GINI, (1,))
     return Functional("the Gini coefficient", interval, tails=(1,), is_share=True)
+
+
+def _gini_of(arm: PotentialOutcome) -> Average:
+    mean, mean_errors = weighted_quantiles(arm, np.ones_like)
+    if arm.quantile(0.01) < 0 or mean <= 0:
+        raise InputError(
+            f"The Gini coefficient needs an outcome that is not negative and has a positive mean, but the "
+            f"{arm.solution.name} outcome has the first percentile {arm.quantile(0.01):g} and the mean {mean:g}."
+        )
+    spread, spread_errors = weighted_quantiles(arm, lambda shares: 2 * shares - 1)
+    gini = spread / mean
+    errors = (spread_errors - gini * mean_errors) / mean
+    return average_of(arm, gini, errors, lambda shares: (2 * shares - 1 - gini) / mean)
 
 
 def _share_below(joint: JointInference, weights: Weights, *, threshold: float) -> Functional:
     check_between("threshold", threshold, -np.inf)
-
-    def summary(arm: PotentialOutcome) -> Summary:
+    shares = []
+    for name, weight in weights.items():
+        arm = joint.arms[name]
         if (followed := arm.solution.followed) is not None and threshold > followed:
             raise InputError(
                 f"threshold: too few rows of the {arm.solution.name} outcome were followed to {threshold:g}. Choose "
@@ -242,9 +235,8 @@ def _share_below(joint: JointInference, weights: Weights, *, threshold: float) -
                 f"threshold: many rows have the value {threshold:g}, and the method scatters them to either side of it "
                 f"in the {arm.solution.name} outcome. Choose a threshold away from it, or a method that keeps ties."
             )
-        return share_of(arm, threshold)
-
-    interval = skewed_interval(joint.rule, [(w, summary(joint.arms[name])) for name, w in weights.items()], net=True)
+        shares.append((weight, share_of(arm, threshold)))
+    interval = skewed_interval(joint.rule, shares, net=True)
     return Functional(f"the share at or below {threshold:g}", interval, is_share=True)
 
 
@@ -279,14 +271,10 @@ def _between_levels(weights: Weights, upper: float, lower: float) -> Quantity:
 
 
 def _difference(
-    joint: JointInference,
-    weights: Weights,
-    summary: Callable[[PotentialOutcome], Average],
-    times: float,
-    tails: tuple[int, ...],
+    joint: JointInference, weights: Weights, averages: Sequence[Average], times: float, tails: tuple[int, ...]
 ) -> Interval:
-    """The interval of Σ weight × summary, allowing for `times` the skew and for unseen rows in these `tails`."""
-    summaries = with_long_sides([summary(joint.arms[name]) for name in weights], times, tails)
+    """The interval of Σ weight × average, allowing for `times` the skew and for unseen rows in these `tails`."""
+    summaries = with_long_sides(averages, times, tails)
     return skewed_interval(joint.rule, list(zip(weights.values(), summaries, strict=True)))
 
 

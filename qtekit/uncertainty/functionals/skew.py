@@ -62,10 +62,9 @@ class Summary:
     pulls: tuple[Pull, ...] = ()
 
     def complement(self) -> Summary:
-        """One minus it."""
+        """One minus a share."""
         noisy = self.denominator and self.denominator._replace(covariance=-self.denominator.covariance)
-        pulls = tuple(Pull(-least, -most) for least, most in self.pulls)
-        return Summary(1 - self.value, -self.errors, self.rows, -self.skew, noisy, pulls)
+        return Summary(1 - self.value, -self.errors, self.rows, -self.skew, noisy)
 
 
 class Side(NamedTuple):
