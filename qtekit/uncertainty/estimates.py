@@ -151,13 +151,11 @@ def functional_effect(findings: Findings, curve: EffectCurve, name: str, options
     steps = findings.description.facts.outcomes
     is_spread = steps.get(str(curve.labels.get("outcome")), any(steps.values()))
     if name == "share_below" and is_spread:
-        warnings.append(
-            Notice(
-                "share_before_rounding",
-                "With resolution set, this is the share before rounding, so only half of the rows recorded at the "
-                "threshold count as below it. To count them all, add half a step to the threshold.",
-            )
+        message = (
+            "With resolution set, this is the share before rounding, so only half of the rows recorded at the "
+            "threshold count as below it. To count them all, add half a step to the threshold."
         )
+        warnings.append(Notice("share_before_rounding", message))
     announce(warnings)
     title = f"Effect on {summary}" if curve.compares else summary.capitalize()
     return from_draws(findings, Estimate(title, findings.joint.rule.confidence, *_tested(interval, curve)))

@@ -53,15 +53,14 @@ def rows_below(part: Part, bound: float) -> tuple[int, int]:
 def _overlap(part: Part, where: str) -> list[Notice]:
     if all(division.labels for division in part.notes.divisions):
         return []
-    clip = part.plan.settings.clip
-    levels = part.plan.settings.levels
-    solved = [(solver, s) for solver, s in zip(part.solvers, part.solutions, strict=True) if solver.weights_outcomes]
-    weights = [(np.abs(weights_that_count(solver, s.curve, levels)), solver.own_counts) for solver, s in solved]
-    sizes = [
-        (s, effective_size(values, counts), np.count_nonzero(values) if counts is None else int(counts.sum()))
-        for (_, s), (values, counts) in zip(solved, weights, strict=True)
-        if values.any()
-    ]
+    clip, sizes = part.plan.settings.clip, []
+    for solver, solution in zip(part.solvers, part.solutions, strict=True):
+        if not solver.weights_outcomes:
+            continue
+        weights = np.abs(weights_that_count(solver, solution.curve, part.plan.settings.levels))
+        if weights.any():
+            rows = np.count_nonzero(weights) if solver.own_counts is None else int(solver.own_counts.sum())
+            sizes.append((solution, effective_size(weights, solver.own_counts), rows))
     clipped = rows_below(part, clip)[1]
     extreme, heavy = rows_below(part, max(clip, DEFAULT_CLIP))
     lopsided = any(size < POOR_SHARE * count for _, size, count in sizes)
@@ -73,13 +72,11 @@ def _overlap(part: Part, where: str) -> list[Notice]:
     facts = [f"after weighting, {joined(counts)}"] if counts else []
     facts += [f"{counted(extreme, 'row')} had almost no chance of being in one of the arms"] if extreme > 0 else []
     facts += [f"{counted(clipped, 'row')} had the propensity clipped at {clip:g}"] if clipped > 0 else []
-    return [
-        Notice(
-            "poor_overlap",
-            f"Poor overlap{where}: {'; '.join(facts)}. Where no rows resemble those of the other arm, the estimate "
-            "rests on the models' extrapolation and may be biased. Look at fit.diagnostics().plot().",
-        )
-    ]
+    message = (
+        f"Poor overlap{where}: {'; '.join(facts)}. Where no rows resemble those of the other arm, the estimate "
+        "rests on the models' extrapolation and may be biased. Look at fit.diagnostics().plot()."
+    )
+    return [Notice("poor_overlap", message)]
 
 
 def _rows_of(solution: Solution, description: Description) -> str:
@@ -97,13 +94,11 @@ def _trimming(part: Part) -> list[Notice]:
     kept = np.isin(np.arange(len(plan.sample)), cut)
     lost = [plan.design.row_count(~kept & (plan.design.assigned == arm)) for arm in range(plan.design.arm_count)]
     trimmed, rows = plan.design.row_count(~kept), plan.design.row_count()
-    return [
-        Notice(
-            "trimmed",
-            f"Trimmed {trimmed:,} of {rows:,} rows{arm_counts(plan, lost)} whose propensity is within "
-            f"{plan.settings.trim:g} of 0 or 1. The effect is for the others{_changes(plan, kept)}.",
-        )
-    ]
+    message = (
+        f"Trimmed {trimmed:,} of {rows:,} rows{arm_counts(plan, lost)} whose propensity is within "
+        f"{plan.settings.trim:g} of 0 or 1. The effect is for the others{_changes(plan, kept)}."
+    )
+    return [Notice("trimmed", message)]
 
 
 def _changes(plan: Plan, kept: Array) -> str:
