@@ -46,7 +46,7 @@ def infer(problem: Problem, scheme: ChosenScheme | None) -> Findings:
     curves = tuple(curve for part in found for curve in part.curves)
     rule = IntervalRule(settings.confidence, settings.interval, min(part.df for part in found))
     joint = joint_inference(arms, rule, draws.spread if draws else "sd", [each.contrast for each in curves], levels)
-    joint, coarse = allowing_for_rounding(joint, found, levels, settings.seed, scheme)
+    joint, coarse = allowing_for_rounding(joint, found, settings, scheme)
     tests, test_warnings = scheme.test(found) if scheme and scheme.tester else ({}, [])
     table = effect_table(joint, curves, levels, tests)
     declared = describe_problem(problem)

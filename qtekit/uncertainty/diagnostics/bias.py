@@ -18,7 +18,6 @@ from qtekit.base.checks import Array
 from qtekit.base.notices import Notice
 from qtekit.base.seeds import stream
 from qtekit.data.features import Features, varies
-from qtekit.equations.contrast import short_form
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import chunks
 from qtekit.equations.shocks import Shocks
@@ -47,10 +46,9 @@ def allowing_for_bias(
         return joint, [[] for _ in parts]
     settings = problem.plan.settings
     arms, warnings = dict(joint.parameters), []
-    starts = np.cumsum([0, *(len(part.curves) * len(settings.levels) for part in parts)])
+    errors = iter(table["std_error"].to_numpy().reshape(-1, len(settings.levels)))
     for index, part in enumerate(parts):
-        rows = table.iloc[starts[index] : starts[index + 1]]
-        biases, notices = _check_bias(part.part, part.own_curves, rows, len(parts))
+        biases, notices = _check_bias(part.part, part.own_curves, [next(errors) for _ in part.curves], len(parts))
         warnings.append(notices)
         if notices:
             biased = {name: arms[name] for name in part.arms}
@@ -99,21 +97,21 @@ class Bias(NamedTuple):
 
 
 def _check_bias(
-    part: Part, curves: Sequence[EffectCurve], table: pd.DataFrame, parts: int
+    part: Part, curves: Sequence[EffectCurve], std_errors: Sequence[Array], parts: int
 ) -> tuple[list[Bias], list[Notice]]:
-    """The biases of these curves, and a warning for each that is large. `table` has their rows, in one of the `parts`.
+    """The biases of these curves, and a warning for each that is large. They are those of one of the `parts`.
 
     Only a fitted adjustment can leave a bias; a design's own weights leave none.
     """
     biases, warnings = list[Bias](), list[Notice]()
-    if not curves or part.plan.supplied or not baseline_features(part.plan).names:
+    if part.plan.supplied or not baseline_features(part.plan).names:
         return biases, warnings
-    for curve, positions in zip(curves, np.split(np.arange(len(table)), len(curves)), strict=True):
-        rows, arms = table.iloc[positions].query("std_error > 0"), _arms(part, short_form(curve.contrast) or ())
-        rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), MOST_LEVELS)).round().astype(int))]
-        if arms and len(rows) and (bias := leftover_bias(part, arms, rows["quantile"].to_numpy())):
+    for curve, by_level in zip(curves, std_errors, strict=True):
+        rows, arms = np.flatnonzero(by_level > 0), _arms(part, curve.pair)
+        rows = rows[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), MOST_LEVELS)).round().astype(int))]
+        if arms and len(rows) and (bias := leftover_bias(part, arms, part.plan.settings.levels[rows])):
             biases.append(bias)
-            errors, looks = rows["std_error"].to_numpy(), parts * (len(curves) if curve.labels else 1)
+            errors, looks = by_level[rows], parts * (len(curves) if curve.labels else 1)
             if (worst := _worst_level(bias, errors, looks)) is not None:
                 which = f" of {curve.title}" if curve.labels or len(curves) > 1 else ""
                 in_columns = leftover_bias(part, arms, bias.levels, with_score=False)
