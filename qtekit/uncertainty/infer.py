@@ -20,7 +20,7 @@ from qtekit.fitting.problem import Problem, solve_problem, with_plans
 from qtekit.fitting.single_rows import in_single_rows
 from qtekit.learners.choosing import title_of
 from qtekit.uncertainty.derived import with_curves
-from qtekit.uncertainty.description.fit import clusters_of, describe_fit, describe_problem
+from qtekit.uncertainty.description.fit import clusters_of, describe_fit
 from qtekit.uncertainty.diagnostics.bias import allowing_for_bias
 from qtekit.uncertainty.findings import EffectCurve, Findings, effect_table
 from qtekit.uncertainty.intervals.quantity import quantities_of
@@ -49,12 +49,9 @@ def infer(problem: Problem, scheme: ChosenScheme | None) -> Findings:
     joint, coarse = allowing_for_rounding(joint, found, settings, scheme)
     tests, test_warnings = scheme.test(found) if scheme and scheme.tester else ({}, [])
     table = effect_table(joint, curves, levels, tests)
-    declared = describe_problem(problem)
     joint, biased = allowing_for_bias(problem, joint, found, table)
     if any(biased):
         table = effect_table(joint, curves, levels, tests)
-    assumptions = dict.fromkeys([declared.assumptions, *(each.assumption for each in shocks if each)])
-    declared = replace(declared, assumptions=" ".join(assumptions).strip())
     inference = "none"
     if scheme and tests:
         inference = _own_test_words(problem, scheme, tests.values())
@@ -70,7 +67,8 @@ def infer(problem: Problem, scheme: ChosenScheme | None) -> Findings:
         *(test_warnings if tests else _too_few_draws(scheme, draws, rule)),
         *ratio_warnings(joint, curves, levels),
     )
-    description = describe_fit(problem, declared, (scheme.scheme, scheme.tester) if scheme else (), inference)
+    schemes = (scheme.scheme, scheme.tester) if scheme else ()
+    description = describe_fit(problem, schemes, inference, [each.assumption for each in shocks if each])
     plots = declarations(problem.plan.estimand).plots
     findings = Findings(settings.seed, levels, curves, joint, table, description, warnings, tests=tests, plots=plots)
     return replace(findings, warnings=(*warnings, *placebo_warnings(findings)))

@@ -42,23 +42,17 @@ class Facts:
 
 @dataclass(frozen=True)
 class FitDescription:
-    """What was estimated, from what and how, in words.
+    """What was estimated, from what and how, in words. Fields not listed are those of the estimand's `Description`.
 
     Attributes:
-        question: What is estimated, as a title.
-        outcome: The name of the outcome.
-        assumptions: What must hold for the estimate to be causal.
         sample: The numbers of rows and units.
-        rows: The number of rows that were used.
         estimator: The estimator, in a few words.
         method: The estimator with its models.
         inference: The scheme and the kind of interval.
         citations: What a report says about the estimand, the learners and the scheme.
         figures: What the estimand found on the way.
-        population: Whom the effect is for.
         controls: The columns that the estimate adjusts for; None where a saved result does not tell.
         clusters: What the errors are clustered by, as in "village (119 clusters)", or nothing.
-        wording: The words for potential outcomes, models and covariates.
         parts: With several outcomes or groups, the labels of each and its number of rows.
         units: The number of clusters, or else of rows. It is 0 under two-way clusters, where none are independent.
     """
@@ -82,7 +76,7 @@ class FitDescription:
     facts: Facts = field(default_factory=Facts)
 
 
-def describe_problem(problem: Problem) -> Description:
+def _describe_problem(problem: Problem) -> Description:
     """The estimand's words, for all outcomes at once and for the population that trimming left."""
     plan, settings = problem.outcomes.each[0].plan, problem.plan.settings
     names = plan.sample.names
@@ -102,15 +96,16 @@ def describe_problem(problem: Problem) -> Description:
     return declared
 
 
-def describe_fit(problem: Problem, declared: Description, schemes: Sequence[object], inference: str) -> FitDescription:
-    plan = problem.outcomes.each[0].plan
+def describe_fit(problem: Problem, schemes: Sequence[object], inference: str, assumed: Sequence[str]) -> FitDescription:
+    """`assumed` is what the inference adds to the estimand's assumptions."""
+    plan, declared = problem.outcomes.each[0].plan, _describe_problem(problem)
     wording = wording_of(plan, declared, _outcome_names(problem))
     citations = [*declared.citations, *(citation_of(source.learner) for source in active_models(plan).values())]
     citations += [methods.CITATIONS["cross-fitting"] if plan.folds > 1 else None, *map(citation_of, schemes)]
     return FitDescription(
         question=declared.question,
         outcome=declared.outcome,
-        assumptions=declared.assumptions,
+        assumptions=" ".join(dict.fromkeys([declared.assumptions, *assumed])).strip(),
         sample=_sample(problem),
         rows=problem.sizes.rows,
         estimator=declared.method,

@@ -19,16 +19,7 @@ MOST_TOLD = 3  # with more potential outcomes than this, the models' choices are
 
 def method_sentences(problem: Problem, wording: Wording) -> list[str]:
     """One sentence for each model and for each other choice."""
-    models = _models(problem.parts[0], wording)
-    return [*map(capitalised, [*models, *_sharing(problem), *_other_choices(problem)])]
-
-
-def _sharing(problem: Problem) -> Iterator[str]:
-    plan, outcomes = problem.plan, problem.outcomes.each
-    for name in dict.fromkeys(name for each in outcomes for name in each.borrowed if name in active_models(plan)):
-        apart = [plan.sample.names.column(each.labels["outcome"]) for each in outcomes if name not in each.borrowed]
-        exception = f", except {joined(apart)}, whose gaps call for one of its own" if apart else ""
-        yield f"the outcomes share the {plan.fitters[name].title(name)}{exception}"
+    return [capitalised(each) for each in (*_models(problem.parts[0], wording), *_other_choices(problem))]
 
 
 def _models(part: Part, wording: Wording) -> Iterator[str]:
@@ -51,7 +42,11 @@ def _models(part: Part, wording: Wording) -> Iterator[str]:
 
 
 def _other_choices(problem: Problem) -> Iterator[str]:
-    plan, settings = problem.plan, problem.plan.settings
+    plan, settings, outcomes = problem.plan, problem.plan.settings, problem.outcomes.each
+    for name in dict.fromkeys(name for each in outcomes for name in each.borrowed if name in active_models(plan)):
+        apart = [plan.sample.names.column(each.labels["outcome"]) for each in outcomes if name not in each.borrowed]
+        exception = f", except {joined(apart)}, whose gaps call for one of its own" if apart else ""
+        yield f"the outcomes share the {plan.fitters[name].title(name)}{exception}"
     if plan.scaled:
         yield f"above {LARGE_ROWS:,} rows, the default propensity is {LARGE_PROPENSITY!r} in place of {PROPENSITY!r}"
     if settings.repeats > 1:
@@ -62,11 +57,11 @@ def _other_choices(problem: Problem) -> Iterator[str]:
     if settings.clip and (clipped := max((rows_below(each, settings.clip)[1] for each in divided), default=0)):
         yield f"{counted(clipped, 'row')} clipped at a propensity of {settings.clip:g}{problem.sizes.of_sample}"
     if (sampled := problem.sizes.sampled) is not None:
-        what = "models and diagnostics" if active_models(problem.outcomes.each[0].plan) else "diagnostics"
+        what = "models and diagnostics" if active_models(outcomes[0].plan) else "diagnostics"
         basis = f"; the {what} rest on a sample of {sampled:,}" if sampled < problem.sizes.rows else ""
         yield f"all rows were streamed{basis}"
-    for step in filter(None, dict.fromkeys(each.plan.settings.resolution for each in problem.outcomes.each)):
-        rounded = [each.labels for each in problem.outcomes.each if each.plan.settings.resolution == step]
+    for step in filter(None, dict.fromkeys(each.plan.settings.resolution for each in outcomes)):
+        rounded = [each.labels for each in outcomes if each.plan.settings.resolution == step]
         names = [plan.sample.names.column(labels["outcome"]) for labels in rounded if labels]
         which = joined(names) if names else "the outcome"
         yield f"quantiles of {which} before rounding, with each value spread over the resolution of {step:g}"
