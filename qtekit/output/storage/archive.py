@@ -46,7 +46,7 @@ def packed(findings: Findings) -> bytes:
             with archive.open(name, "w", force_zip64=True) as member:
                 np.save(member, np.asarray(values, "<f8"), allow_pickle=False)
         document = document_of(findings)
-        document["checksums"] = _checksums(document, archive)
+        document["checksums"] = {key: _checksum(document.get(key)) for key in _CHECKED} | _array_checksums(archive)
         archive.writestr("result.json", json.dumps(document, indent=1, allow_nan=False))
     return buffer.getvalue()
 
@@ -115,10 +115,6 @@ def _array_checksums(archive: zipfile.ZipFile) -> dict[str, int]:
     return {each.filename: each.CRC for each in archive.infolist() if re.fullmatch(r"\d+/\w+\.npy", each.filename)}
 
 
-def _checksums(document: Mapping[str, Any], archive: zipfile.ZipFile) -> dict[str, int]:
-    return {key: _checksum(document.get(key)) for key in _CHECKED} | _array_checksums(archive)
-
-
 def _checksum(value: Any) -> int:
     """The CRC of a value, and not of its spelling: 1 is 1.0."""
     return zlib.crc32(json.dumps(json.loads(json.dumps(value), parse_int=float)).encode())
@@ -150,32 +146,27 @@ def _check_table(findings: Findings) -> None:
         raise Contradiction(f"its table must have the columns {[*keys, *COLUMNS]}, and has {list(saved)}")
     if not saved[list(keys)].astype(object).equals(keys.astype(object)):
         raise Contradiction("the rows of its table are not those of its effects and quantiles")
-    _check_confidence(findings)
-    again = effect_table(findings.joint, findings.curves, findings.levels, findings.tests)
+    confidence, asked = findings.joint.rule.confidence, findings.record.settings.get("confidence", "")
+    if re.fullmatch(r"0\.\d+", asked) and not np.isclose(float(asked), confidence):
+        raise Contradiction(f"confidence is {confidence}, but its intervals were computed with confidence={asked}")
+    _check_numbers(findings)
+
+
+def _check_numbers(findings: Findings) -> None:
+    saved, again = findings.table, effect_table(findings.joint, findings.curves, findings.levels, findings.tests)
     # A release may give a value where another gives none, so missing values are not compared.
-    for column in ("estimate", "std_error"):
-        _check_column(saved, again, column, (saved[column].notna() & again[column].notna()).to_numpy())
+    compared = {name: (saved[name].notna() & again[name].notna()).to_numpy() for name in ("estimate", "std_error")}
     # Where both are plain Wald intervals, the same test shows that the same rule made them.
     is_wald = _agree(again["conf_high"] - again["estimate"], again["estimate"] - again["conf_low"])
     same_test = _agree(saved["p_value"], again["p_value"]) & again["p_value"].between(0, 1, "neither").to_numpy()
-    for column in ("conf_low", "conf_high"):
-        _check_column(saved, again, column, is_wald & same_test & ~np.array(findings.marked))
-
-
-def _check_confidence(findings: Findings) -> None:
-    confidence = findings.joint.rule.confidence
-    asked = findings.record.settings.get("confidence", "")
-    if re.fullmatch(r"0\.\d+", asked) and not np.isclose(float(asked), confidence):
-        raise Contradiction(f"confidence is {confidence}, but its intervals were computed with confidence={asked}")
-
-
-def _check_column(saved: pd.DataFrame, again: pd.DataFrame, column: str, compared: Array) -> None:
-    rows = np.flatnonzero(compared & ~_agree(saved[column], again[column], again["std_error"].fillna(0)))
-    if rows.size:
-        raise Contradiction(
-            f"row {rows[0] + 1} of its table has the {column} {saved[column].iloc[rows[0]]:.7g}, but its arrays and "
-            f"its confidence give {again[column].iloc[rows[0]]:.7g}"
-        )
+    compared |= dict.fromkeys(("conf_low", "conf_high"), is_wald & same_test & ~np.array(findings.marked))
+    for column, is_compared in compared.items():
+        rows = np.flatnonzero(is_compared & ~_agree(saved[column], again[column], again["std_error"].fillna(0)))
+        if rows.size:
+            raise Contradiction(
+                f"row {rows[0] + 1} of its table has the {column} {saved[column].iloc[rows[0]]:.7g}, but its arrays "
+                f"and its confidence give {again[column].iloc[rows[0]]:.7g}"
+            )
 
 
 def _agree(first: pd.Series, second: pd.Series, scale: Any = 0.0) -> Array:

@@ -110,32 +110,23 @@ def _description(document: Mapping[str, Any]) -> FitDescription:
 
 
 def _curve_as_data(curve: EffectCurve) -> dict[str, Any]:
-    declared = {"role": curve.role, "band_over": curve.band_over}
-    return {
-        "effect": curve.effect,
-        "labels": dict(curve.labels),
-        "contrast": _contrast_as_data(curve.contrast),
-        **declared,
-    }
+    data = {"effect": curve.effect, "labels": dict(curve.labels), "contrast": _contrast_as_data(curve.contrast)}
+    return {**data, "role": curve.role, "band_over": curve.band_over}
 
 
 def _curve_from(data: Mapping[str, Any], parameters: Mapping[str, Parameter]) -> EffectCurve:
     contrast, labels = as_contrast(_contrast_from_data(data["contrast"])), checked_labels(data["labels"])
     if unknown := [name for name in names_in(contrast) if name not in parameters]:
         raise Contradiction(f"its effects need {unknown[0]!r}, which is not among its potential_outcomes")
-    return EffectCurve(
-        data["effect"], labels, contrast, is_of_quantiles(contrast, parameters), data["role"], data["band_over"]
-    )
+    of_quantiles = is_of_quantiles(contrast, parameters)
+    return EffectCurve(data["effect"], labels, contrast, of_quantiles, data["role"], data["band_over"])
 
 
 def _contrast_as_data(operand: Operand | None) -> Any:
     if isinstance(operand, WeightedSum):
         return {"kind": "sum", "terms": [[weight, _contrast_as_data(part)] for weight, part in operand.terms]}
     if isinstance(operand, Ratio):
-        parts = {
-            "numerator": _contrast_as_data(operand.numerator),
-            "denominator": _contrast_as_data(operand.denominator),
-        }
+        parts = {key: _contrast_as_data(getattr(operand, key)) for key in ("numerator", "denominator")}
         return {"kind": "ratio", **parts, "percent": operand.percent, "null": operand.null}
     if isinstance(operand, Bounds):
         parts = {key: _contrast_as_data(getattr(operand, key)) for key in ("low", "high", "estimate")}
@@ -164,7 +155,11 @@ def _tests_as_data(tests: OwnTests) -> dict[str, Any]:
 def _tests_from(document: Mapping[str, Any], curves: Sequence[EffectCurve]) -> dict[tuple[str, ...], OwnTests]:
     if not document.get("tests"):
         return {}
-    tests = [_tests_from_data(entry) for entry in document["tests"]]
+    tests = []
+    for entry in document["tests"]:
+        values: dict[str, Any] = {key: np.array(entry[key], float) for key in _ARRAYS}
+        values |= {key: tuple(map(float, entry[key])) for key in _VERDICTS}
+        tests.append(OwnTests(**values, curves=entry["curves"]))
     if len(tests) != len(curves) or not all(has_shape(each, len(document["quantiles"])) for each in tests):
         raise Contradiction("its tests must have a p-value and an interval for each of its curves and quantiles")
     return {curve.pair: each for curve, each in zip(curves, tests, strict=True)}
@@ -172,9 +167,3 @@ def _tests_from(document: Mapping[str, Any], curves: Sequence[EffectCurve]) -> d
 
 def _plain(values: Any) -> Any:
     return [_plain(each) for each in values] if np.ndim(values) else plain_value(values)
-
-
-def _tests_from_data(entry: Mapping[str, Any]) -> OwnTests:
-    values: dict[str, Any] = {key: np.array(entry[key], float) for key in _ARRAYS}
-    values |= {key: tuple(map(float, entry[key])) for key in _VERDICTS}
-    return OwnTests(**values, curves=entry["curves"])

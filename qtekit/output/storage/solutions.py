@@ -36,10 +36,8 @@ def facts_of(solution: ValuesByLevel) -> dict[str, Any]:
     }
     if isinstance(solution, Solution):
         about |= {key: getattr(solution, key) for key in ("effective_rows", "observed", "followed", *_RANGES)}
-        about["ratio"] = solution.ratio and {
-            "total_variance": solution.ratio.total_variance,
-            "rows": solution.ratio.rows,
-        }
+        if ratio := solution.ratio:
+            about["ratio"] = {"total_variance": ratio.total_variance, "rows": ratio.rows}
     return {key: value for key, value in about.items() if value is not None}
 
 
