@@ -18,6 +18,7 @@ from qtekit.output.plots.figures import panels, plot_side_by_side
 from qtekit.output.reports.manuscript import comparing_manuscript
 from qtekit.output.reports.rendering import report_path, write_report
 from qtekit.output.summary.views import View, stacked
+from qtekit.output.tables.layout import Layout, lay_out
 from qtekit.output.tables.paper import PaperTables
 from qtekit.result import Result, findings_of
 from qtekit.uncertainty.findings import Findings
@@ -49,7 +50,6 @@ class Comparison(PaperTables):
     """
 
     _results: Mapping[str, Result]
-    _IS_DESCRIBED = True
 
     def table(self) -> pd.DataFrame:
         """Stack the tables of the fits.
@@ -115,8 +115,8 @@ class Comparison(PaperTables):
     def _repr_html_(self) -> str:
         return self._view().html(self.plot, size_for(len(panels(self._fits))))
 
-    def _paper_columns(self) -> Mapping[str, Findings]:
-        return self._fits
+    def _layout(self, below: str, decimals: int | None) -> Layout:
+        return lay_out(self._fits, below, decimals, described=True)
 
     def _view(self) -> View:
         facts = [(name, capitalised(fit.description.method)) for name, fit in self._fits.items()]

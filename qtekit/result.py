@@ -30,6 +30,7 @@ from qtekit.output.reports.rendering import report_path, write_report
 from qtekit.output.storage.archive import packed, unpacked
 from qtekit.output.summary.diagnostics import Diagnostics, with_display
 from qtekit.output.summary.views import view_of
+from qtekit.output.tables.layout import Layout, lay_out
 from qtekit.output.tables.paper import PaperTables, paper_columns
 from qtekit.uncertainty import derived
 from qtekit.uncertainty.diagnostics.overlap import propensities
@@ -545,11 +546,12 @@ class Result(PaperTables):
     def _repr_html_(self) -> str:
         return view_of(self._findings).html(self.plot, figure_size(self._findings))
 
-    def _paper_fits(self) -> dict[str, Findings]:
+    @property
+    def _fits(self) -> dict[str, Findings]:
         return {self._findings.description.outcome: self._findings}
 
-    def _paper_columns(self) -> dict[str, Findings]:
-        return paper_columns(self._findings)
+    def _layout(self, below: str, decimals: int | None) -> Layout:
+        return lay_out(paper_columns(self._findings), below, decimals, described=False)
 
     @property
     def _problem(self) -> Problem:

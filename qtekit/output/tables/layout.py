@@ -101,10 +101,8 @@ def _own_rows(fits: Sequence[Findings]) -> dict[str, list[str]]:
 
 
 def _arms(wording: Wording) -> str:
-    if "Arms" in wording.table_rows:
-        return wording.table_rows["Arms"]
     arms = wording.arms
-    return " against ".join(arms[::-1]) if len(arms) == 2 else joined(arms)
+    return wording.table_rows.get("Arms", " against ".join(arms[::-1]) if len(arms) == 2 else joined(arms))
 
 
 def _count(controls: Sequence[str]) -> str:

@@ -4,12 +4,11 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import ClassVar
 
 from qtekit.base.writing import destination, write
 from qtekit.equations.labels import Labels, label_text
 from qtekit.output.escaping import as_latex, as_markdown
-from qtekit.output.tables.layout import Layout, lay_out
+from qtekit.output.tables.layout import Layout
 from qtekit.output.tables.markup import html_table, markdown_table
 from qtekit.output.tables.workbook import workbook
 from qtekit.output.titles import curve_words
@@ -37,19 +36,15 @@ def markdown_of(table: Layout) -> str:
 
 
 class PaperTables:
-    """The formats of a table for a paper, for anything that can name its columns."""
+    """The formats of a table for a paper, for anything that can lay out its fits."""
 
-    _IS_DESCRIBED: ClassVar[bool] = False  # whether rows give the mean effect, and say how each fit was made
-
-    def _paper_columns(self) -> Mapping[str, Findings]:
+    @property
+    def _fits(self) -> Mapping[str, Findings]:
+        """By name, the fits whose estimates and notes a workbook holds."""
         raise NotImplementedError
 
-    def _paper_fits(self) -> Mapping[str, Findings]:
-        """The fits whose estimates and notes a workbook holds."""
-        return self._paper_columns()
-
     def _layout(self, below: str, decimals: int | None) -> Layout:
-        return lay_out(self._paper_columns(), below, decimals, described=self._IS_DESCRIBED)
+        raise NotImplementedError
 
     def to_latex(self, *, below: str = "std_error", decimals: int | None = None) -> str:
         r"""Lay out the estimates as a LaTeX table for a paper, with one column for each fit.
@@ -131,7 +126,7 @@ class PaperTables:
             'boys.xlsx'
         """
         target = destination(path, "A workbook's path", (".xlsx",))
-        write(target, workbook(self._layout(below, decimals), self._paper_fits()))
+        write(target, workbook(self._layout(below, decimals), self._fits))
         return target
 
 
@@ -150,18 +145,13 @@ def paper_columns(fit: Findings) -> dict[str, Findings]:
 
 def _column(fit: Findings, curves: list[EffectCurve]) -> Findings:
     """Its curves keep the labels that differ between them, and it counts the rows of its own outcome and group."""
-    numbers, kept = fit.rows_of(curves).loc[:, "estimate":].reset_index(drop=True), varying_labels(curves)
-    selected = with_curves(fit, curves, fit.description.question, fit.rows_of(curves))
+    selected, kept = with_curves(fit, curves, fit.description.question, fit.rows_of(curves)), varying_labels(curves)
     plain = [replace(curve, labels={n: v for n, v in curve.labels.items() if n in kept}) for curve in curves]
-    description = replace(selected.description, rows=_rows(fit, curves))
-    table = keys_of(plain, fit.levels).join(numbers)
-    return replace(selected, curves=tuple(plain), table=table, description=description)
-
-
-def _rows(fit: Findings, curves: list[EffectCurve]) -> int:
-    """Those of the largest part that it shows. A difference of groups is of no one part."""
+    table = keys_of(plain, fit.levels).join(selected.table.loc[:, "estimate":].reset_index(drop=True))
+    # The largest part counts. A difference of groups is of no one part.
     sizes = [rows for labels, rows in fit.description.parts if any(_is_of(curve, labels) for curve in curves)]
-    return max(sizes, default=fit.description.rows)
+    description = replace(selected.description, rows=max(sizes, default=fit.description.rows))
+    return replace(selected, curves=tuple(plain), table=table, description=description)
 
 
 def _is_of(curve: EffectCurve, labels: Labels) -> bool:
