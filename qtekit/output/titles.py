@@ -20,14 +20,18 @@ def curve_words(fit: Findings, curve: EffectCurve, names: Sequence[str]) -> str:
     return ", ".join(words)
 
 
-def cell_words(fit: Findings, name: str) -> dict[str, str]:
-    """By value, the words for a label in a column whose heading names it: "1" and not "region = 1"."""
-    wording = fit.description.wording
-    words = {label_text(value): label_text(value) for value in (curve.keys.get(name, "") for curve in fit.curves)}
-    if name in (*wording.labels, "term"):
-        heading = f"{wording.columns.get(name)} = "
-        words |= {value: wording.label(name, value).replace(heading, "") for value in words if value}
-    return distinct(words)
+def cell_words(fit: Findings, names: Sequence[str]) -> list[tuple[str, ...]]:
+    """For each curve, the words for its labels in columns whose headings name them: "1" and not "region = 1"."""
+    wording, columns = fit.description.wording, []
+    for name in names:
+        values = [label_text(curve.keys.get(name, "")) for curve in fit.curves]
+        words = {value: value for value in values}
+        if name in (*wording.labels, "term"):
+            heading = f"{wording.columns.get(name)} = "
+            words |= {value: wording.label(name, value).replace(heading, "") for value in words if value}
+        words = distinct(words)
+        columns.append([words[value] for value in values])
+    return list(zip(*columns, strict=True)) or [()] * len(fit.curves)
 
 
 def heading_words(fit: Findings, name: str) -> str:

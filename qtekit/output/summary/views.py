@@ -11,7 +11,7 @@ import pandas as pd
 
 from qtekit.base.formats import figure_text
 from qtekit.base.notices import Notice, for_display
-from qtekit.equations.labels import label_names, label_text
+from qtekit.equations.labels import label_names
 from qtekit.output.escaping import as_html
 from qtekit.output.plots.axes import detached_figure, figure_bytes
 from qtekit.output.summary.beyond_mass import beyond_mass
@@ -129,10 +129,8 @@ def _overview(fit: Findings) -> tuple[pd.DataFrame, str] | None:
     names, styles = telling_labels(fit.curves), styles_by_outcome(fit.table)
     names = [name for name in names if name != "versus" or name in varying_labels(fit.curves)]
     clear, marked, records = _is_clear(fit), fit.marked, fit.table.to_dict("records")
-    lines, before = [], list[str]()
-    by_value = {name: cell_words(fit, name) for name in names}
-    for index, curve in enumerate(fit.curves):
-        words = [by_value[name][label_text(curve.keys.get(name, ""))] for name in names]
+    lines, before = [], tuple[str, ...]()
+    for index, (curve, words) in enumerate(zip(fit.curves, cell_words(fit, names), strict=True)):
         # A label is not repeated from one line to the next.
         same = next((k for k, (a, b) in enumerate(zip(words, before, strict=False)) if a != b), 0)
         style, before = styles[curve.labels.get("outcome")], words

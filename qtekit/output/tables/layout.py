@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, TypeAlias
 
 from qtekit.base.checks import check_choice, check_integer
@@ -10,7 +11,7 @@ from qtekit.base.errors import counted
 from qtekit.base.formats import capitalised, joined, percent
 from qtekit.base.notices import Notice
 from qtekit.equations.contrast import Ratio, within
-from qtekit.equations.labels import label_names, label_text
+from qtekit.equations.labels import label_names
 from qtekit.output.tables.rounded import styles_by_outcome
 from qtekit.output.titles import cell_words, heading_words
 from qtekit.uncertainty.description.wording import Wording
@@ -159,19 +160,15 @@ def _cells(
 ) -> Iterator[tuple[RowKey, tuple[str, str, str]]]:
     """For each curve and level, the estimate, what stands below it, and its footnote mark."""
     styles = styles_by_outcome(fit.table)
-    curves = [curve for curve in fit.curves for _ in fit.levels]
-    marks = ["†" if marked else "" for marked in fit.marked]
-    rows = list(zip(curves, fit.table.to_dict("records"), marks, strict=True))
-    for curve in fit.curves if with_mean else ():
-        if found := mean_effect(fit, curve):
-            rows.append((curve, {**vars(found[0]), "quantile": _MEAN}, "‡" if _misleads(*found, fit) else ""))
-    words = {name: cell_words(fit, name) for name in names}
-    for curve, row, mark in rows:
+    rows = zip(fit.table.to_dict("records"), ["†" if marked else "" for marked in fit.marked], strict=True)
+    for curve, words in zip(fit.curves, cell_words(fit, names), strict=True):
         style = styles[curve.labels.get("outcome")] if decimals is None else f"z,.{decimals}f"
-        key = tuple(words[name][label_text(curve.keys.get(name, ""))] for name in names), row["quantile"]
-        is_tested = bool(fit.tests) and row["quantile"] != _MEAN  # such a test makes no use of the standard error
-        shown = "interval" if is_tested and below == "std_error" else below
-        yield key, (_estimate(curve, row, style, mark), _below(row, style, shown), mark)
+        shown = "interval" if fit.tests and below == "std_error" else below  # such tests use no standard error
+        for row, mark in islice(rows, len(fit.levels)):
+            yield (words, row["quantile"]), (_estimate(curve, row, style, mark), _below(row, style, shown), mark)
+        if with_mean and (found := mean_effect(fit, curve)):
+            mean, mark = vars(found[0]), "‡" if _misleads(*found, fit) else ""
+            yield (words, _MEAN), (_estimate(curve, mean, style, mark), _below(mean, style, below), mark)
 
 
 def _misleads(mean: Estimate, warnings: Sequence[Notice], fit: Findings) -> bool:
