@@ -31,12 +31,12 @@ def plot_effects(ax: Any, table: pd.DataFrame, axis: str, confidence: float, nul
     first_marked = table["curve"][table["marked"]].head(1).tolist()
     for index, (name, rows) in enumerate(series):
         style = rows["style"].min() if "style" in rows else index
-        colour, line = COLOURS[style % len(COLOURS)], LINES[style % len(LINES)]
+        colour = COLOURS[style % len(COLOURS)]
         if as_bars:
             at = side_by_side(table["quantile"], rows["quantile"].to_numpy(), index, len(series))
             rows = rows.assign(quantile=at)
         label = name if len(series) > 1 or (name and "style" in rows) else None
-        _curve(ax, rows, colour, line, label, confidence if index == 0 else None, as_bars)
+        _curve(ax, rows, style, label, confidence if index == 0 else None, as_bars)
         special = rows[rows["marked"]]
         if len(special):
             mark = "Point mass or thin tail" if name in first_marked else None
@@ -74,9 +74,8 @@ def plot_comparison(ax: Any, table: pd.DataFrame, axis: str, null: float) -> Non
 
 
 def plot_quantiles(ax: Any, table: pd.DataFrame, outcome: str, confidence: float) -> None:
-    series = _series(within_axes(ax, table), "potential_outcome")
-    for index, ((name, rows), colour, line) in enumerate(zip(series, cycle(COLOURS), cycle(LINES))):
-        _curve(ax, rows, colour, line, name, confidence if index == 0 else None)
+    for index, (name, rows) in enumerate(_series(within_axes(ax, table), "potential_outcome")):
+        _curve(ax, rows, index, name, confidence if index == 0 else None)
     finish(ax, level_axis(ax, table["quantile"]), outcome)
 
 
@@ -84,18 +83,17 @@ def plot_distributions(
     ax: Any, table: pd.DataFrame, solutions: Mapping[str, Solution], outcome: str, confidence: float, survival: bool
 ) -> None:
     """The lines are the whole estimated CDFs, or for `survival` 1 less those. The band is interpolated."""
-    span = table["value"].min(), table["value"].max()
     censored = [each for each in solutions.values() if each.reach < 1]
     horizons = [each.curve.quantiles(np.array([each.reach + 1e-9]))[0] for each in censored]
-    span = span[0], max([span[1], *horizons])
+    span = table["value"].min(), max([table["value"].max(), *horizons])
     margin = 0.03 * (span[1] - span[0] or abs(span[0]) or 1)
-    series = list(table.groupby("name", sort=False))
+    series = _series(table, "name")
 
     def turned(shares: Array) -> Array:
         return 1 - shares if survival else shares
 
     for index, ((name, rows), colour, line) in enumerate(zip(series, cycle(COLOURS), cycle(LINES))):
-        solution = solutions[str(name)]
+        solution = solutions[name]
         values, shares = _outline(solution.curve, span[0] - margin, span[1] + margin)
         values, shares = values[shares <= solution.reach + 1e-9], shares[shares <= solution.reach + 1e-9]
         ax.plot(values, turned(shares), color=colour, linestyle=line, label=rows["potential_outcome"].iloc[0])
@@ -159,16 +157,12 @@ def within_axes(
 
 
 def _curve(
-    ax: Any,
-    rows: pd.DataFrame,
-    colour: str,
-    line: str,
-    label: str | None,
-    confidence: float | None,
-    as_bars: bool = False,
+    ax: Any, rows: pd.DataFrame, look: int, label: str | None, confidence: float | None, as_bars: bool = False
 ) -> None:
+    """`look` numbers its colour and its style of line."""
     levels, marker = rows["quantile"], "o" if len(rows) <= _MOST_MARKED else None
-    style = {"color": colour, "linestyle": line, "markersize": 4}
+    colour = COLOURS[look % len(COLOURS)]
+    style = {"color": colour, "linestyle": LINES[look % len(LINES)], "markersize": 4}
     if "bound_low" in rows and rows["bound_low"].notna().any():
         words = "Bounds" if label is None else f"{label}, bounds"
         ax.plot(levels, rows["bound_low"], marker=marker and "^", linewidth=1, label=words, **style)
@@ -193,7 +187,7 @@ def _curve(
 
 def plot_densities(ax: Any, table: pd.DataFrame, outcome: str, confidence: float) -> None:
     """The counterfactual densities, with point masses as stems on an axis of their own."""
-    arms = {str(name): rows for name, rows in table.groupby("potential_outcome", sort=False)}
+    arms = dict(_series(table, "potential_outcome"))
     curves = pd.concat(_curve_rows(rows) for rows in arms.values())
     lines(ax, curves, "potential_outcome", "value", "density", "band", f"{percent(confidence)} uniform band")
     shown = [_main_rows(rows) for rows in arms.values()]

@@ -19,13 +19,6 @@ _LEAST_CHANCE = 0.001
 _SIZES = {"ess_min": "Least", "ess_median": "Median", "draws": "Draws kept"}
 
 
-def plot_overlap(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
-    if len(wording.arms) > 2:
-        _overlap_of_many(ax, table, wording)
-    else:
-        _overlap_of_two(ax, table[table["nuisance"] == table["nuisance"].iloc[0]], wording)
-
-
 def plot_positivity(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
     """Positivity may fail at a value whose lines reach far below 1."""
     at = table.iloc[:, 0]
@@ -50,8 +43,12 @@ def _overlap_of_many(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
     finish(ax, "Estimated probability of each arm", "Rows, of all arms")
 
 
-def _overlap_of_two(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
-    """The two arms back to back. Where one bar would dwarf the rest, counts are in logs."""
+def plot_overlap(ax: Any, table: pd.DataFrame, wording: Wording) -> None:
+    """Two arms stand back to back. Where one bar would dwarf the rest, counts are in logs."""
+    if len(wording.arms) > 2:
+        _overlap_of_many(ax, table, wording)
+        return
+    table = table[table["nuisance"] == table["nuisance"].iloc[0]]
     for arm, colour, hatch in ((1, COLOURS[0], None), (0, COLOURS[1], "////")):
         if len(rows := table[table["arm"] == arm]):
             label = f"{wording.arms[arm]} ({counted(int(rows['rows'].sum()), 'row')})"

@@ -143,14 +143,12 @@ def _tests(fit: Findings, curve: EffectCurve) -> Iterator[str]:
         return
     arms = [fit.joint.arms[name] for name in names_in(curve.contrast) if name in fit.joint.arms]
     has_ties = any(arm.mass_near(level) is not None for arm in arms for level in fit.levels)
+    ties = "Many rows share one value, which can hide an effect from a quantile."
     if has_ties and fit.tests:
-        yield "Many rows share one value, which can hide an effect from a quantile."
+        yield ties
     elif has_ties and not math.isnan((verdict := run_test(fit, "no_effect", curve.effect)).p_value):
         found = "shows an effect" if verdict.rejected else "does not show an effect"
-        yield (
-            "Many rows share one value, which can hide an effect from a quantile. A test that allows for that "
-            f"{found} (p-value {p_text(verdict.p_value)})."
-        )
+        yield f"{ties} A test that allows for that {found} (p-value {p_text(verdict.p_value)})."
     if len(fit.levels) > 1:
         verdict = run_test(fit, "constant", curve.effect)
         if verdict.rejected:
