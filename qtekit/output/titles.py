@@ -14,7 +14,7 @@ def curve_words(fit: Findings, curve: EffectCurve, names: Sequence[str]) -> str:
     for name in (name for name in curve.keys if name in names):
         text = curve.effect if name == "effect" else wording.label(name, curve.labels[name])
         if name == "versus" and "versus" in wording.labels and "arm" in names:
-            words[-1] += "" if " − " in words[-1] else f" against {text}"
+            words[-1] += "" if "arm" in wording.differences else f" against {text}"
         else:
             words.append(text)
     return ", ".join(words)

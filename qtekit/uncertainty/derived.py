@@ -20,6 +20,7 @@ from qtekit.equations.contrast import (
 )
 from qtekit.equations.labels import Label, label_text
 from qtekit.uncertainty.description.fit import FitDescription
+from qtekit.uncertainty.description.wording import MINUS
 from qtekit.uncertainty.findings import EffectCurve, Findings, effect_table, keys_of
 from qtekit.uncertainty.joint import BOUND_COLUMNS, joint_inference
 from qtekit.uncertainty.selecting import differ_only_in, known_value, matching
@@ -40,14 +41,15 @@ def select(findings: Findings, wanted: Mapping[str, Any]) -> Findings:
 def difference(findings: Findings, wanted: Mapping[str, Any]) -> Findings:
     if not wanted:
         raise InputError("difference needs a label and two of its values, as in fit.difference(group=('a', 'b')).")
-    curves, question = findings.curves, findings.description.question
+    curves, question, wording = findings.curves, findings.description.question, findings.description.wording
     for name, pair in wanted.items():
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise InputError(f"{name} must be two values, the first and the one to take from it; got {pair!r}.")
         first, second = (known_value(findings, name, value) for value in pair)
         curves = tuple(_differences(curves, name, first, second))
         question += f"; {name} {label_text(first)} minus {label_text(second)}"
-    return with_curves(findings, curves, question)
+        wording = replace(wording, differences={**wording.differences, name: (label_text(first), label_text(second))})
+    return with_curves(replace(findings, description=replace(findings.description, wording=wording)), curves, question)
 
 
 def relative(findings: Findings) -> Findings:
@@ -107,7 +109,7 @@ def _differences(curves: Sequence[EffectCurve], name: str, first: Label, second:
         contrast = WeightedSum((1, curve.contrast), (-1, other.contrast))
         if weights_of(contrast) == {}:
             raise InputError(f"{curve.title!r} and {other.title!r} are one and the same, so their difference is 0.")
-        keys = {**curve.keys, name: f"{label_text(first)} − {label_text(second)}"}
+        keys = {**curve.keys, name: label_text(first) + MINUS + label_text(second)}
         role = curve.role if curve.role == other.role != "level" else "effect"
         is_of_quantiles = curve.is_of_quantiles and other.is_of_quantiles
         yield EffectCurve(str(keys.pop("effect")), keys, contrast, is_of_quantiles, role, curve.band_over)

@@ -87,7 +87,8 @@ def infer_again(problem: Problem, old: Findings, scheme: Any, changes: Mapping[s
     problem = with_plans(problem, lambda plan: replace(plan, settings=replace(plan.settings, **changes)))
     findings = infer(problem, choose_scheme(scheme, problem.plan))
     if findings.curves != old.curves:
-        findings = with_curves(findings, old.curves, old.description.question)
+        description = replace(findings.description, wording=old.description.wording)
+        findings = with_curves(replace(findings, description=description), old.curves, old.description.question)
     texts = {name: repr(value) for name, value in changes.items()}
     record = old.record.followed_by("infer", literal(scheme), *(f"{name}={text}" for name, text in texts.items()))
     settings = {**record.settings, "inference": literal(scheme), **texts}

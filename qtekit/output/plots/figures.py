@@ -136,8 +136,8 @@ def _is_forest(findings: Findings) -> bool:
 def _difference_words(findings: Findings) -> str:
     """Which two values of a label all the curves are a difference of."""
     curve, telling = findings.curves[0], telling_labels(findings.curves)
-    columns = findings.description.wording.columns
-    names = [name for name in columns if name not in telling and " − " in str(curve.labels.get(name))]
+    wording = findings.description.wording
+    names = [name for name in wording.differences if name in wording.columns and name not in telling]
     return f" ({curve_words(findings, curve, names)})" if names else ""
 
 

@@ -1,6 +1,6 @@
 """Brings the document of a file in the formats 1 to 3 up to format 4.
 
-Those formats kept some facts only in their words, so this is the one place that reads them from there.
+A file may keep a fact only in its words, and this is the one place that reads it from there.
 """
 
 import ast
@@ -19,7 +19,7 @@ from qtekit.equations.question import Question, find_question
 from qtekit.learners.protocol import citation_of
 from qtekit.output.storage.schema import check_old_document, frame_as_data
 from qtekit.uncertainty.description.fit import Facts
-from qtekit.uncertainty.description.wording import Wording
+from qtekit.uncertainty.description.wording import MINUS, Wording
 from qtekit.uncertainty.diagnostics.balance import MEANS
 from qtekit.uncertainty.findings import DiagnosticTables
 
@@ -58,6 +58,16 @@ def upgraded(old: Mapping[str, Any]) -> dict[str, Any]:
     if question and question.upgrade:
         question.upgrade(new)
     return new
+
+
+def differences_in(document: Mapping[str, Any]) -> dict[str, list[str]]:
+    """The labels that a difference was taken over, with their values. Format 4 too keeps those only as "a − b"."""
+    known = {**document["wording"]["labels"], "term": document["wording"]["terms"]}
+    found = {}
+    for name, value in document["curves"][0]["labels"].items():
+        if MINUS in str(value) and value not in known.get(name, ()):
+            found[name] = value.split(MINUS)
+    return found
 
 
 def _later_keys(old: Mapping[str, Any], question: Question | None) -> dict[str, Any]:

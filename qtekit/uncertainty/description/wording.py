@@ -13,6 +13,8 @@ from qtekit.equations.labels import label_text
 from qtekit.equations.methods import arms_of
 from qtekit.fitting.plan import Plan
 
+MINUS = " − "  # between the two values in the label of a difference
+
 
 @dataclass(frozen=True)
 class Wording:
@@ -25,6 +27,7 @@ class Wording:
         terms: By column of the covariates' matrix.
         labels: By the name of a label, such as `group`, and then by its value as text.
         columns: By the name of a label, the column that it comes from.
+        differences: By the name of a label that a difference was taken over, its two values as text.
         measure: This and the fields after it are those of the estimand's `Description`.
     """
 
@@ -34,6 +37,7 @@ class Wording:
     terms: Mapping[str, str] = field(default_factory=dict)
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     columns: Mapping[str, str] = field(default_factory=dict)
+    differences: Mapping[str, Sequence[str]] = field(default_factory=dict)
     measure: str = "Effect on"
     panels: Mapping[str, str] = field(default_factory=dict)
     placebos: str = Description.placebos
@@ -43,11 +47,13 @@ class Wording:
     def label(self, name: str, value: object) -> str:
         """One value of a label, also where it is a difference of two."""
         known, text = self._distinct_labels.get(name, {}), label_text(value)
+        parts = self.differences.get(name, ())
+        parts = parts if parts and MINUS.join(parts) == text else [text]
         if name == "term":
-            return " − ".join(map(self.term, text.split(" − ")))
-        if text in known or not known:
-            return known.get(text, f"{self.columns.get(name, name.replace('_', ' '))} = {text}")
-        return " − ".join(known.get(part, part) for part in text.split(" − "))
+            return MINUS.join(map(self.term, parts))
+        if not known:
+            return f"{self.columns.get(name, name.replace('_', ' '))} = {text}"
+        return MINUS.join(known.get(part, part) for part in parts)
 
     def outcome(self, name: str) -> str:
         return self.outcomes.get(name, name)
@@ -108,22 +114,20 @@ def wording_of(plan: Plan, description: Description, outcomes: Sequence[str]) ->
         "group": GROUPS,
         **dict.fromkeys(("arm", "versus") if "arm" in labels else (), str(role)),
     }
+    sources = {name: source for name, source in roles.items() if source in sample.arrays and source != "outcome"}
+    given = sample.names.columns
     return Wording(
-        description.arms if role is None else arms_of(sample, role),
-        {**dict(usual), **description.outcomes},
-        {name: capitalised(plan.fitters[name].title(name)) for name in plan.requests},
-        {name: words for name, words in terms.items() if words != name},
-        labels,
-        {
-            name: sample.names.column(sample.names.columns[source])
-            for name, source in roles.items()
-            if source in sample.arrays and source in sample.names.columns and source != "outcome"
-        },
-        description.measure,
-        description.panels,
-        description.placebos,
-        description.placebo_advice,
-        description.table_rows,
+        arms=description.arms if role is None else arms_of(sample, role),
+        outcomes={**dict(usual), **description.outcomes},
+        models={name: capitalised(plan.fitters[name].title(name)) for name in plan.requests},
+        terms={name: words for name, words in terms.items() if words != name},
+        labels=labels,
+        columns={name: sample.names.column(given[source]) for name, source in sources.items() if source in given},
+        measure=description.measure,
+        panels=description.panels,
+        placebos=description.placebos,
+        placebo_advice=description.placebo_advice,
+        table_rows=description.table_rows,
     )
 
 
