@@ -42,8 +42,12 @@ class EffectCurve:
         return {"effect": self.effect, **self.labels}
 
     @property
+    def label_words(self) -> list[str]:
+        return [f"{name} = {label_text(value)}" for name, value in self.labels.items()]
+
+    @property
     def title(self) -> str:
-        return ", ".join([self.effect, *(f"{name} = {label_text(value)}" for name, value in self.labels.items())])
+        return ", ".join([self.effect, *self.label_words])
 
     @property
     def compares(self) -> bool:

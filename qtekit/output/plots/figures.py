@@ -238,9 +238,9 @@ def _worded(findings: Findings, table: pd.DataFrame) -> pd.DataFrame:
 
 def _legend(findings: Findings) -> list[str]:
     """For each row of the table, its curve's title, without an effect's name that all curves share."""
-    curves = findings.curves
-    prefix = f"{curves[0].effect}, " if all(curve.effect == curves[0].effect for curve in curves) else ""
-    return [curve.title.removeprefix(prefix) for curve in curves for _ in findings.levels]
+    is_shared = len({curve.effect for curve in findings.curves}) == 1
+    titles = [", ".join(curve.label_words) if is_shared and curve.labels else curve.title for curve in findings.curves]
+    return [title for title in titles for _ in findings.levels]
 
 
 def _axis(findings: Findings, curves: Sequence[EffectCurve], outcome: str = "") -> str:

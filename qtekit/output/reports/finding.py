@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import pandas as pd
 
@@ -31,15 +32,16 @@ def finding(fit: Findings) -> list[str]:
     if any(curve.role == "placebo" for curve in curves) and fit.joint.has_draws:
         opening += [repr(run_test(fit, "placebo"))]
     curves = list(effects_among(curves))
-    members: dict[str, list[EffectCurve]] = {}
+    members: dict[tuple[str, str], list[EffectCurve]] = {}
     for curve in curves:
         along = curve.band_over if curve.role == "level" and runs_along(fit.curves, curve.band_over) else None
-        members.setdefault(curve_words(fit, curve, [name for name in names if name != along]), []).append(curve)
+        worded = replace(curve, effect=capitalised(curve.effect.replace("_", " ")))
+        title = curve_words(fit, worded, [name for name in names if name != along])
+        members.setdefault((curve.effect, title), []).append(curve)
     paragraphs = []
-    for title, run in members.items():
-        heading = capitalised(title.replace("_error", " error")) if names[:1] == ["effect"] else title
+    for (_, title), run in members.items():
         text = " ".join(_response(fit, run) if len(run) > 1 else _Curve(fit, run[0]).sentences())
-        paragraphs.append(f"{heading}: {text}" if title else text)
+        paragraphs.append(f"{title}: {text}" if title else text)
     return [*opening, *paragraphs, *_across(fit)]
 
 

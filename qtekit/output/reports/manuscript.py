@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from qtekit.base.citation import Citation
-from qtekit.base.errors import counted
 from qtekit.base.formats import capitalised, p_text, percent
 from qtekit.output.escaping import as_markdown
 from qtekit.output.plots.axes import SIZE, detached_figure, size_for
@@ -123,7 +122,8 @@ def _caveats(fit: Findings) -> str:
     if any(curve.compares for curve in fit.curves):
         sentences += ["A quantile effect compares two distributions, and is not the effect on any one unit."]
         sentences += ["It is causal only under the assumptions below."]
-    sentences += [f"Read the {counted(count, 'warning').removeprefix('1 ')} below too."] if count > 0 else []
+    if count:
+        sentences += ["Read the warning below too." if count == 1 else f"Read the {count:,} warnings below too."]
     return as_markdown(" ".join(sentences))
 
 

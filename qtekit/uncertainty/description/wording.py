@@ -13,6 +13,7 @@ from qtekit.equations.labels import label_text
 from qtekit.equations.methods import arms_of
 from qtekit.fitting.plan import Plan
 
+PROGNOSTIC_SCORE = "prognostic score"
 MINUS = " − "  # between the two values in the label of a difference
 
 
@@ -63,21 +64,16 @@ class Wording:
 
     def term(self, name: str) -> str:
         """Also for the squares and products of the balance table."""
-        if name in self.terms:
-            return self._distinct_terms[name]
-        if name == "prognostic score":
-            return "Predicted outcome, untreated"
-        if name.endswith("²") and name[:-1] in self.terms:
-            return f"{self.terms[name[:-1]]}, squared"
-        return " × ".join(self.terms.get(part, part) for part in name.split(" × "))
+        return self._term_words.get(name) or " × ".join(self.terms.get(part, part) for part in name.split(" × "))
 
     @cached_property
     def _distinct_labels(self) -> dict[str, dict[str, str]]:
         return {name: distinct(words) for name, words in self.labels.items()}
 
     @cached_property
-    def _distinct_terms(self) -> dict[str, str]:
-        return distinct(self.terms)
+    def _term_words(self) -> dict[str, str]:
+        squares = {f"{name}²": f"{words}, squared" for name, words in self.terms.items()}
+        return {**squares, PROGNOSTIC_SCORE: "Predicted outcome, untreated", **distinct(self.terms)}
 
 
 def distinct(words: Mapping[str, str]) -> dict[str, str]:

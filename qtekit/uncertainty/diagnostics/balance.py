@@ -14,6 +14,7 @@ from qtekit.equations.moment import chunks
 from qtekit.fitting.calibration import outcome_scores
 from qtekit.fitting.parts import Part
 from qtekit.fitting.plan import Plan, active_models, baseline_features, later_roles, outcome_fitters
+from qtekit.uncertainty.description.wording import PROGNOSTIC_SCORE
 
 _COLUMNS = ["covariate", "before", "after", "kind"]
 MEANS = ["covariate", "treated", "control", "treated_weighted", "control_weighted"]
@@ -63,7 +64,7 @@ def prognostic_score(part: Part) -> Features | None:
     for name, fitter in outcome_fitters(plan).items():
         if fitter.request.arm == 0 and name in active and not later_roles(plan) & set(active[name].given):
             location = outcome_scores([part.splits[0].blind_prediction(name)])[0]
-            return Features(location[:, None], ("prognostic score",))
+            return Features(location[:, None], (PROGNOSTIC_SCORE,))
     return None
 
 
