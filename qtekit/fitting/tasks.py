@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +20,6 @@ from qtekit.base.seeds import stream
 from qtekit.data.features import Features
 from qtekit.data.sample import Sample
 from qtekit.equations.distributions import stitched
-from qtekit.equations.nuisances import Nuisance
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.settings import Settings
 from qtekit.fitting.sources import Learned
@@ -32,30 +31,33 @@ from qtekit.learners.protocol import Context, capabilities
 ARM = "(treated)"
 ROWS_PER_COLUMN = 6
 _PARTNERS = 10_000  # ends the path of a seed, where no group's number can
-Request = TypeVar("Request", bound=Nuisance)
 
 
-@dataclass(frozen=True, eq=False)
-class Fitter(ABC, Generic[Request]):
+class Fitter(ABC):
     """All that depends on the kind of a nuisance. `qtekit.fitting.fitters` has one for each kind.
 
     Attributes:
         argument: The argument of a call that chooses its learner, if there is one.
         has_posterior: Whether a Bayesian learner gives posterior draws of it.
+        is_assignment: Whether it is the probability of the assigned column.
+        is_blind: Whether its predictions must not show which rows it learned from.
+        kept: The roles that stay when the user chooses other covariates.
+        scores: The earlier probabilities that are among its covariates.
+        builds_on: The earlier nuisance whose fit in the same fold it needs.
     """
 
-    request: Request
-
-    argument: ClassVar[str | None] = None
-    has_posterior: ClassVar[bool] = False
+    request: Any
+    argument: str | None = None
+    has_posterior = False
+    is_assignment = False
+    is_blind = False
+    kept: tuple[str, ...] = ()
+    scores: tuple[str, ...] = ()
+    builds_on: str | None = None
 
     @abstractmethod
     def learner(self, choice: Any, argument: str, settings: Settings, recipe: Recipe) -> Any:
         """The learner for the user's `choice`, which is None for the default."""
-
-    @abstractmethod
-    def outcomes(self, task: Task) -> Array:
-        """The targets of the task's training rows."""
 
     @abstractmethod
     def fit(self, start: FoldFit, x: Array, context: Context, models: Models) -> FoldFit:
@@ -64,39 +66,14 @@ class Fitter(ABC, Generic[Request]):
         A model that cannot predict for new rows brings its prediction too.
         """
 
-    @abstractmethod
+    def outcomes(self, task: Task) -> Array:
+        """The targets of the task's training rows."""
+        return self.request.target[task.train]
+
     def is_idle(self, given: tuple[str, ...], sample: Sample) -> bool:
-        """Whether its learner has nothing to learn."""
-
-    @property
-    def is_assignment(self) -> bool:
-        """Whether it is the probability of the assigned column."""
-        return False
-
-    @property
-    def is_blind(self) -> bool:
-        """Whether its predictions must not show which rows it learned from."""
-        return False
-
-    @property
-    def classes(self) -> tuple[str, ...]:
-        """The labels of the classes, if it is a probability of more than two."""
-        return ()
-
-    @property
-    def kept(self) -> tuple[str, ...]:
-        """The roles that stay when the user chooses other covariates."""
-        return ()
-
-    @property
-    def scores(self) -> tuple[str, ...]:
-        """The earlier probabilities that are among its covariates."""
-        return ()
-
-    @property
-    def builds_on(self) -> str | None:
-        """The earlier nuisance whose fit in the same fold it needs."""
-        return None
+        """Whether its learner has nothing to learn, as without covariates or from a constant target."""
+        target = self.request.target[self.among]
+        return not self.column_count(given, sample) or not target.size or np.ptp(target) == 0
 
     @property
     def parents(self) -> tuple[str, ...]:

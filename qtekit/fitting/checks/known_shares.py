@@ -24,7 +24,7 @@ def checked_known(choice: Known, fitter: Fitter, sample: Sample) -> Supplied:
                 f"The known propensity {entry!r} must lie strictly between 0 and 1; it runs from "
                 f"{values.min():g} to {values.max():g}. Remove rows for which one arm was impossible."
             )
-    classes = fitter.classes
+    classes = fitter.request.classes
     if isinstance(choice.value, Mapping):
         return Supplied(choice, _keys(choice.value, classes or _two_labels(fitter, sample), sample))
     if not classes:

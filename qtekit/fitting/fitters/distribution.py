@@ -14,7 +14,6 @@ from qtekit.data.features import Features, log_odds_columns, probability_columns
 from qtekit.data.sample import Sample
 from qtekit.equations.nuisances import Distribution
 from qtekit.fitting.defaults import CENSORED, Recipe
-from qtekit.fitting.fitters.targets import TargetFitter
 from qtekit.fitting.settings import Settings
 from qtekit.fitting.tasks import ARM, Fitter, FoldFit, Models, Task
 from qtekit.learners.choosing import as_learner, label
@@ -26,21 +25,15 @@ UNITS_PER_COLUMN = 10
 LEAST_SCORE = 1e-4
 
 
-class DistributionFitter(TargetFitter[Distribution]):
+class DistributionFitter(Fitter):
     argument = "outcome_model"
     has_posterior = True
 
-    @property
-    def is_blind(self) -> bool:
-        return self.request.blind
-
-    @property
-    def kept(self) -> tuple[str, ...]:
-        return self.request.kept
-
-    @property
-    def scores(self) -> tuple[str, ...]:
-        return self.request.scores
+    def __init__(self, request: Distribution) -> None:
+        self.request: Distribution = request
+        self.is_blind = request.blind
+        self.kept = request.kept
+        self.scores = request.scores
 
     def learner(self, choice: Any, argument: str, settings: Settings, recipe: Recipe) -> Any:
         is_censored = self.request.events is not None

@@ -18,23 +18,22 @@ from qtekit.equations.nuisances import Localized
 from qtekit.equations.tabulation import Tabulation
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.fitters.probability import ProbabilityFitter
-from qtekit.fitting.fitters.targets import TargetFitter
 from qtekit.fitting.settings import DEFAULT_CLIP, Known, Settings
-from qtekit.fitting.tasks import FoldFit, Models, Task
+from qtekit.fitting.tasks import Fitter, FoldFit, Models, Task
 from qtekit.learners.choosing import as_classifier, as_learner, label
 from qtekit.learners.marginal import fit_or_average
 from qtekit.learners.predictions import as_distributions, as_probabilities
 from qtekit.learners.protocol import Context, Learner, capabilities, citation_of
 
 
-class LocalizedFitter(TargetFitter[Localized]):
+class LocalizedFitter(Fitter):
     """Half of a fold's training rows give a rough quantile, and the other half learn the chance of lying below it."""
 
     argument = "outcome_model"
 
-    @property
-    def builds_on(self) -> str:
-        return self.request.propensity
+    def __init__(self, request: Localized) -> None:
+        self.request: Localized = request
+        self.builds_on = request.propensity
 
     def learner(self, choice: Any, argument: str, settings: Settings, recipe: Recipe) -> AtThresholds:
         """By default the propensity's learner is the classifier."""

@@ -21,10 +21,10 @@ from qtekit.learners.scikit import is_regressor
 from qtekit.learners.sequential import Sequential
 
 
-class _NestedFitter(Fitter[Nested]):
-    @property
-    def builds_on(self) -> str:
-        return self.request.of
+class _NestedFitter(Fitter):
+    def __init__(self, request: Nested) -> None:
+        self.request: Nested = request
+        self.builds_on = request.of
 
     def outcomes(self, task: Task) -> Array:
         """The targets of the innermost model."""

@@ -12,9 +12,8 @@ from qtekit.data.features import Features
 from qtekit.data.sample import Sample
 from qtekit.equations.nuisances import Probability
 from qtekit.fitting.defaults import Recipe
-from qtekit.fitting.fitters.targets import TargetFitter
 from qtekit.fitting.settings import Settings
-from qtekit.fitting.tasks import FoldFit, Models, Task
+from qtekit.fitting.tasks import Fitter, FoldFit, Models, Task
 from qtekit.learners.choosing import as_classifier, title_of
 from qtekit.learners.classes import fit_classes
 from qtekit.learners.marginal import fit_or_average
@@ -24,24 +23,18 @@ from qtekit.learners.protocol import Context, Learner, Model, capabilities
 EVENTS_PER_COLUMN = 5
 
 
-class ProbabilityFitter(TargetFitter[Probability]):
+class ProbabilityFitter(Fitter):
     argument = "propensity"
     has_posterior = True
 
-    @property
-    def is_assignment(self) -> bool:
-        return self.request.assignment
-
-    @property
-    def kept(self) -> tuple[str, ...]:
-        return self.request.kept
+    def __init__(self, request: Probability) -> None:
+        self.request: Probability = request
+        self.is_assignment = request.assignment
+        self.kept = request.kept
+        self.classes = request.classes
 
     def learner(self, choice: Any, argument: str, settings: Settings, recipe: Recipe) -> Learner:
         return as_classifier(recipe.build("propensity") if choice is None else choice, argument)
-
-    @property
-    def classes(self) -> tuple[str, ...]:
-        return self.request.classes
 
     def column_count(self, given: tuple[str, ...], sample: Sample) -> int:
         return super().column_count(given, sample) + sum(len(sample.labels[role]) - 1 for role in self.request.beside)
@@ -53,9 +46,8 @@ class ProbabilityFitter(TargetFitter[Probability]):
         return Features.join([*beside, super().features(sample, given, scores)], len(sample))
 
     def is_enough(self, member: Array, columns: int) -> bool:
-        counts = np.bincount(
-            self.request.target[self.among][member[self.among]].astype(int), minlength=len(self.classes) or 2
-        )
+        targets = self.request.target[self.among][member[self.among]]
+        counts = np.bincount(targets.astype(int), minlength=len(self.classes) or 2)
         return bool(counts.min() >= EVENTS_PER_COLUMN * (columns + 1))
 
     def fit(self, start: FoldFit, x: Array, context: Context, models: Models) -> FoldFit:
