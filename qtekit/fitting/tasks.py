@@ -86,7 +86,8 @@ class Fitter(ABC):
         return slice(None) if self.request.among is None else np.asarray(self.request.among, bool)
 
     def column_count(self, given: tuple[str, ...], sample: Sample) -> int:
-        return len({name for role in given for name in sample.features[role].names}) + len(self.scores)
+        covariates = {name for role in given for name in sample.features[role].names}
+        return len(covariates) + len(self.scores) + sum(len(each.names) for each in self.own_columns(sample))
 
     def is_enough(self, member: Array, columns: int) -> bool:
         """Whether the rows that `member` marks can support a model of their own on so many columns."""
@@ -111,7 +112,13 @@ class Fitter(ABC):
         return not capabilities(learner) & {"held_out", "in_sample"} if folds is None else folds > 1
 
     def features(self, sample: Sample, given: tuple[str, ...], scores: Mapping[str, Array]) -> Features:
-        return Features.join([*(sample.features[role] for role in given), *self.score_columns(scores)], len(sample))
+        """The `own_columns` come first, so that they are never the ones that are dropped as collinear."""
+        usual = Features.join([*(sample.features[role] for role in given), *self.score_columns(scores)], len(sample))
+        return Features.join([*self.own_columns(sample), usual], len(sample))
+
+    def own_columns(self, sample: Sample) -> list[Features]:
+        """The covariates that the request itself names."""
+        return []
 
     def score_columns(self, scores: Mapping[str, Array]) -> list[Features]:
         return []

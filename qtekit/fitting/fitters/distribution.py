@@ -72,13 +72,8 @@ class DistributionFitter(Fitter):
             return [probability_columns(name, values) for name, values in scores.items()]
         return [log_odds_columns(name, np.clip(p, LEAST_SCORE, 1 - LEAST_SCORE)) for name, p in scores.items()]
 
-    def column_count(self, given: tuple[str, ...], sample: Sample) -> int:
-        return super().column_count(given, sample) + len(self.request.at)
-
-    def features(self, sample: Sample, given: tuple[str, ...], scores: Mapping[str, Array]) -> Features:
-        """The columns of `at` come first, so that they are never the ones that are dropped as collinear."""
-        varied = [Features(sample[role][:, None], (sample.names.columns[role],)) for role in self.request.at]
-        return Features.join([*varied, super().features(sample, given, scores)], len(sample))
+    def own_columns(self, sample: Sample) -> list[Features]:
+        return [Features(sample[role][:, None], (sample.names.columns[role],)) for role in self.request.at]
 
     def shares_fit_with(self, other: Fitter) -> bool:
         own, theirs = self.request, other.request

@@ -1,6 +1,6 @@
 """Fits a `Probability`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -36,14 +36,8 @@ class ProbabilityFitter(Fitter):
     def learner(self, choice: Any, argument: str, settings: Settings, recipe: Recipe) -> Learner:
         return as_classifier(recipe.build("propensity") if choice is None else choice, argument)
 
-    def column_count(self, given: tuple[str, ...], sample: Sample) -> int:
-        return super().column_count(given, sample) + sum(len(sample.labels[role]) - 1 for role in self.request.beside)
-
-    def features(self, sample: Sample, given: tuple[str, ...], scores: Mapping[str, Array]) -> Features:
-        beside = [
-            dummies(sample[role], sample.labels[role], sample.names.columns[role]) for role in self.request.beside
-        ]
-        return Features.join([*beside, super().features(sample, given, scores)], len(sample))
+    def own_columns(self, sample: Sample) -> list[Features]:
+        return [dummies(sample[role], sample.labels[role], sample.names.columns[role]) for role in self.request.beside]
 
     def is_enough(self, member: Array, columns: int) -> bool:
         targets = self.request.target[self.among][member[self.among]]
