@@ -21,9 +21,9 @@ from qtekit.fitting.calibration import calibrations, log_odds, log_odds_shift, s
 from qtekit.fitting.fitters.kinds import fitter_for
 from qtekit.fitting.folds import assign_folds
 from qtekit.fitting.plan import Plan
-from qtekit.fitting.running import run
+from qtekit.fitting.running import Models, run
 from qtekit.fitting.sources import Learned
-from qtekit.fitting.tasks import Fitter, FoldFit, Models, Task
+from qtekit.fitting.tasks import Fitter, FoldFit, Task
 from qtekit.learners.protocol import capabilities
 
 SCORE_DRAWS = 5

@@ -1,6 +1,9 @@
 """Runs one task."""
 
+import threading
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +15,22 @@ from qtekit.base.seeds import stream
 from qtekit.data.categories import GROUPS
 from qtekit.data.features import redundant
 from qtekit.data.sample import group_words
-from qtekit.fitting.tasks import FoldFit, Models, Task
+from qtekit.fitting.tasks import FoldFit, Task
 from qtekit.learners.protocol import Context
+
+
+class Models:
+    """Fitted models by seed. Tasks with one seed are one fit, so the later one waits for the earlier."""
+
+    def __init__(self) -> None:
+        self._fitted: dict[tuple[int, ...], Any] = {}
+        self._locks: dict[tuple[int, ...], threading.Lock] = {}
+
+    def once(self, seed: tuple[int, ...], fit: Callable[[], Any]) -> Any:
+        with self._locks.setdefault(seed, threading.Lock()):
+            if seed not in self._fitted:
+                self._fitted[seed] = fit()
+            return self._fitted[seed]
 
 
 def run(task: Task, report: Report, models: Models, threads: int = 1, predict: bool = True) -> FoldFit:
@@ -42,8 +59,10 @@ def run(task: Task, report: Report, models: Models, threads: int = 1, predict: b
     )
     features, start = features.keep(columns), FoldFit(task, None, columns, None, warnings)
     with task.blamed():
-        fit = task.fitter.fit(start, features.values, task.context(train, features.names, base), models)
-    if fit.prediction is not None or not predict:
+        context = task.context(train, features.names, base)
+        model, prediction = models.once(task.seed, lambda: task.fitter.fit(start, features.values, context))
+    fit = replace(start, model=model, prediction=prediction)
+    if prediction is not None or not predict:
         return fit
     fit = replace(fit, prediction=fit.for_rows(task.test).predict(fit.x(task.test)))
     return replace(fit, prediction=fit.blind_prediction()) if task.fitter.is_blind else fit

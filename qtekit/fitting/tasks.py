@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -60,11 +59,8 @@ class Fitter(ABC):
         """The learner for the user's `choice`, which is None for the default."""
 
     @abstractmethod
-    def fit(self, start: FoldFit, x: Array, context: Context, models: Models) -> FoldFit:
-        """Give `start` a model of the training rows' covariates `x`.
-
-        A model that cannot predict for new rows brings its prediction too.
-        """
+    def fit(self, start: FoldFit, x: Array, context: Context) -> tuple[Any, Any]:
+        """A model of the training rows' covariates `x`, and its prediction if it cannot predict for new rows."""
 
     def outcomes(self, task: Task) -> Array:
         """The targets of the task's training rows."""
@@ -144,20 +140,6 @@ class Fitter(ABC):
     def words(self, learner: Any) -> str:
         """Its model, for the summary."""
         return title_of(learner)
-
-
-class Models:
-    """Fitted models by seed. Tasks with one seed are one fit, so the later one waits for the earlier."""
-
-    def __init__(self) -> None:
-        self._fitted: dict[tuple[int, ...], Any] = {}
-        self._locks: dict[tuple[int, ...], threading.Lock] = {}
-
-    def once(self, seed: tuple[int, ...], fit: Callable[[], Any]) -> Any:
-        with self._locks.setdefault(seed, threading.Lock()):
-            if seed not in self._fitted:
-                self._fitted[seed] = fit()
-            return self._fitted[seed]
 
 
 @dataclass(frozen=True, eq=False)

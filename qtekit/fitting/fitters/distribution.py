@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from qtekit.data.sample import Sample
 from qtekit.equations.nuisances import Distribution
 from qtekit.fitting.defaults import CENSORED, Recipe
 from qtekit.fitting.settings import Settings
-from qtekit.fitting.tasks import ARM, Fitter, FoldFit, Models, Task
+from qtekit.fitting.tasks import ARM, Fitter, FoldFit, Task
 from qtekit.learners.choosing import as_learner, label
 from qtekit.learners.jitter import Jittered
 from qtekit.learners.marginal import fit_or_average
@@ -97,12 +96,11 @@ class DistributionFitter(Fitter):
         own = np.ones(len(features.values), bool) if rows is None else np.asarray(self.among)[rows]
         return Features(np.column_stack([features.values, own == self.request.arm]), (*features.names, ARM))
 
-    def fit(self, start: FoldFit, x: Array, context: Context, models: Models) -> FoldFit:
-        task = start.task
-        learn = partial(fit_or_average, task.source.learner, x, task.outcomes, context, is_probability=False)
-        if self.request.events is not None:
-            learn = partial(self._fit_censored, task, x, replace(context, events=self.request.events[task.train]))
-        return replace(start, model=models.once(task.seed, learn))
+    def fit(self, start: FoldFit, x: Array, context: Context) -> tuple[Any, Any]:
+        task, events = start.task, self.request.events
+        if events is not None:
+            return self._fit_censored(task, x, replace(context, events=events[task.train])), None
+        return fit_or_average(task.source.learner, x, task.outcomes, context, is_probability=False), None
 
     def _fit_censored(self, task: Task, x: Array, context: Context) -> Any:
         """A held-out row may outlast all of a fold. A copy of the fold's last row, censored as late, allows for that.

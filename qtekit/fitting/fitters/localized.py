@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from qtekit.equations.tabulation import Tabulation
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.fitters.probability import ProbabilityFitter
 from qtekit.fitting.settings import DEFAULT_CLIP, Known, Settings
-from qtekit.fitting.tasks import Fitter, FoldFit, Models, Task
+from qtekit.fitting.tasks import Fitter, FoldFit, Task
 from qtekit.learners.choosing import as_classifier, as_learner, label
 from qtekit.learners.marginal import fit_or_average
 from qtekit.learners.predictions import as_distributions, as_probabilities
@@ -48,14 +48,13 @@ class LocalizedFitter(Fitter):
             raise InputError("folds=1 is not possible with 'ldml', which is defined by its splits. Use 2 or more.")
         return True
 
-    def fit(self, start: FoldFit, x: Array, context: Context, models: Models) -> FoldFit:
+    def fit(self, start: FoldFit, x: Array, context: Context) -> tuple[Any, Any]:
         task, member = start.task, np.asarray(self.among)
         first, second = (task.pool[half] for half in _halves(member[task.pool], task.context(task.pool, (), context)))
         rough, rows = self._rough_quantiles(task, first, context), second[member[second]]
         own, new = task.context(rows, context.names, context), start.x(task.test)
         model, table = task.source.learner.predict(start.x(rows), self.request.target[rows], own, rough, new)
-        by_level = CdfGrid(np.r_[0, task.levels, 1], np.pad(table, ((0, 0), (1, 1)), constant_values=(0, 1)))
-        return replace(start, model=model, prediction=by_level)
+        return model, CdfGrid(np.r_[0, task.levels, 1], np.pad(table, ((0, 0), (1, 1)), constant_values=(0, 1)))
 
     def _rough_quantiles(self, task: Task, rows: Array, context: Context) -> Array:
         """The inverse-probability-weighted quantiles of these rows, with a propensity from them alone."""

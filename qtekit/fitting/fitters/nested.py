@@ -1,6 +1,5 @@
 """Fits a `Nested` mean of an earlier distribution: by regression, or by integration."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from qtekit.equations.grids import CdfGrid, threshold_grid
 from qtekit.equations.nuisances import Nested
 from qtekit.fitting.defaults import PLAIN_OUTCOME_MODEL, PLAIN_PROPENSITY, Recipe
 from qtekit.fitting.settings import Settings
-from qtekit.fitting.tasks import Fitter, FoldFit, Models, Task
+from qtekit.fitting.tasks import Fitter, FoldFit, Task
 from qtekit.learners.choosing import as_classifier, as_learner, title_of
 from qtekit.learners.grid_regression import GridModel, GridRegression
 from qtekit.learners.jitter import Jittered
@@ -54,10 +53,10 @@ class RegressionFitter(_NestedFitter):
     def is_idle(self, given: tuple[str, ...], sample: Sample) -> bool:
         return not self.column_count(given, sample)
 
-    def fit(self, start: FoldFit, x: Array, context: Context, models: Models) -> FoldFit:
+    def fit(self, start: FoldFit, x: Array, context: Context) -> tuple[Any, Any]:
         task, thresholds = start.task, self.thresholds(start.task)
         table = task.parent.for_rows(task.train).predict(task.parent.x(task.train)).cdf(thresholds)
-        return replace(start, model=GridModel(thresholds, task.source.learner.fit(x, table, context)))
+        return GridModel(thresholds, task.source.learner.fit(x, table, context)), None
 
 
 class IntegrationFitter(_NestedFitter):
@@ -72,7 +71,7 @@ class IntegrationFitter(_NestedFitter):
     def words(self, learner: Any) -> str:
         return f"integration over {title_of(learner)}"
 
-    def fit(self, start: FoldFit, x: Array, context: Context, models: Models) -> FoldFit:
+    def fit(self, start: FoldFit, x: Array, context: Context) -> tuple[Any, Any]:
         task, inner, thresholds = start.task, start.task.parent, self.thresholds(start.task)
         over, classifier = task.sample.features[str(self.request.over)], as_classifier(PLAIN_PROPENSITY)
         model = Sequential.fit(task.source.learner, classifier, x, over.values[task.train], over.names, context)
@@ -83,5 +82,4 @@ class IntegrationFitter(_NestedFitter):
             features.values[:, positions] = drawn
             return np.asarray(inner.predict(features.keep(inner.columns).values).cdf(thresholds))
 
-        table = model.average(start.x(task.test), cdf, context)
-        return replace(start, model=model, prediction=CdfGrid(thresholds, table))
+        return model, CdfGrid(thresholds, model.average(start.x(task.test), cdf, context))

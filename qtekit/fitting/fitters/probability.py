@@ -1,7 +1,6 @@
 """Fits a `Probability`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from qtekit.data.sample import Sample
 from qtekit.equations.nuisances import Probability
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.settings import Settings
-from qtekit.fitting.tasks import Fitter, FoldFit, Models, Task
+from qtekit.fitting.tasks import Fitter, FoldFit, Task
 from qtekit.learners.choosing import as_classifier, title_of
 from qtekit.learners.classes import fit_classes
 from qtekit.learners.marginal import fit_or_average
@@ -44,8 +43,8 @@ class ProbabilityFitter(Fitter):
         counts = np.bincount(targets.astype(int), minlength=len(self.classes) or 2)
         return bool(counts.min() >= EVENTS_PER_COLUMN * (columns + 1))
 
-    def fit(self, start: FoldFit, x: Array, context: Context, models: Models) -> FoldFit:
-        return replace(start, model=self.model(start.task.source.learner, x, start.task.outcomes, context))
+    def fit(self, start: FoldFit, x: Array, context: Context) -> tuple[Any, Any]:
+        return self.model(start.task.source.learner, x, start.task.outcomes, context), None
 
     def model(self, learner: Learner, x: Array, target: Array, context: Context) -> Model:
         if self.classes:
