@@ -18,9 +18,8 @@ from qtekit.data.categories import GROUPS
 from qtekit.data.sample import Sample
 from qtekit.equations.estimand import for_learners
 from qtekit.fitting.calibration import calibrations, log_odds, log_odds_shift, shifted
-from qtekit.fitting.fitters.kinds import fitter_for
 from qtekit.fitting.folds import assign_folds
-from qtekit.fitting.plan import Plan
+from qtekit.fitting.plan import Plan, fitter_for
 from qtekit.fitting.running import Models, run
 from qtekit.fitting.sources import Learned
 from qtekit.fitting.tasks import Fitter, FoldFit, Task

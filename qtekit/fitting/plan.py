@@ -7,15 +7,18 @@ from functools import cached_property
 import numpy as np
 
 from qtekit.base.checks import Array
+from qtekit.base.errors import InputError
 from qtekit.base.notices import Notice
 from qtekit.data.columns import Covariates
 from qtekit.data.design.record import Design
 from qtekit.data.features import Features
 from qtekit.data.sample import Sample
 from qtekit.equations.estimand import Estimand, declarations
-from qtekit.equations.nuisances import Nuisance
+from qtekit.equations.nuisances import Distribution, Localized, Nested, Nuisance, Probability
 from qtekit.fitting.fitters.distribution import DistributionFitter
-from qtekit.fitting.fitters.kinds import fitter_for
+from qtekit.fitting.fitters.localized import LocalizedFitter
+from qtekit.fitting.fitters.nested import IntegrationFitter, RegressionFitter
+from qtekit.fitting.fitters.probability import ProbabilityFitter
 from qtekit.fitting.settings import Settings
 from qtekit.fitting.sources import Learned, Supplied
 from qtekit.fitting.tasks import Fitter
@@ -114,6 +117,18 @@ class Plan:
             if not (self.learned[name].cross_fitted or self.learned[name].holds_out)
         ]
         return 1 / (1 - min(float(np.mean(widths)), 0.5)) if widths else 1.0
+
+
+def fitter_for(name: str, request: Nuisance) -> Fitter:
+    if isinstance(request, Probability):
+        return ProbabilityFitter(request)
+    if isinstance(request, Distribution):
+        return DistributionFitter(request)
+    if isinstance(request, Nested):
+        return RegressionFitter(request) if request.over is None else IntegrationFitter(request)
+    if isinstance(request, Localized):
+        return LocalizedFitter(request)
+    raise InputError(f"The nuisance {name!r} must be a Probability, Distribution or Nested; got {request!r}.")
 
 
 def has_parts(plan: Plan) -> bool:

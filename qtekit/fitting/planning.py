@@ -15,10 +15,9 @@ from qtekit.fitting.checks.overlap import check_overlap
 from qtekit.fitting.choices import Override, read_overrides
 from qtekit.fitting.choose_learners import settle, with_supplied_odds
 from qtekit.fitting.defaults import Recipe
-from qtekit.fitting.fitters.kinds import fitter_for
 from qtekit.fitting.folds import DEFAULT_FOLDS, most_folds
 from qtekit.fitting.groups import group_warnings, with_groups
-from qtekit.fitting.plan import Plan, active_models, assignment_names, baseline_features, outcome_fitters
+from qtekit.fitting.plan import Plan, active_models, assignment_names, baseline_features, fitter_for, outcome_fitters
 from qtekit.fitting.settings import DEFAULT_CLIP, Known, Settings
 from qtekit.fitting.sources import Learned, Supplied
 from qtekit.fitting.tasks import Fitter

@@ -20,7 +20,7 @@ from qtekit.data.design.declared import Declared
 from qtekit.data.prepare import prepare
 from qtekit.equations.estimand import settled
 from qtekit.fitting.defaults import PLAIN_OUTCOME_MODEL, PLAIN_PROPENSITY, REFITTING_SCHEME
-from qtekit.fitting.fitters.kinds import fitter_for
+from qtekit.fitting.plan import fitter_for
 from qtekit.result import Result, load
 
 _WEIGHT = "qtekit weight"
