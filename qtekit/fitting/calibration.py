@@ -14,6 +14,7 @@ from scipy.special import expit, logit, ndtri
 
 from qtekit.base.checks import Array
 from qtekit.base.newton import logit_coefficients
+from qtekit.data.design.record import Design
 from qtekit.equations.distributions import Distributions
 from qtekit.equations.moment import chunks
 from qtekit.fitting.plan import Plan, outcome_fitters
@@ -53,13 +54,10 @@ def normal_scores(values: Array) -> Array:
 
 
 def log_odds_shift(
-    propensity: Array,
-    target: Array,
-    weights: Array,
-    predictions: Sequence[Distributions],
-    posterior_variance: Callable[[], Array],
+    propensity: Array, design: Design, predictions: Sequence[Distributions], posterior_variance: Callable[[], Array]
 ) -> Array:
     """`posterior_variance` gives the posterior variance of each log odds, or 0 where its row was held out."""
+    target, weights = np.asarray(design.assigned), design.weights
     scores = [normal_scores(each) for each in outcome_scores(predictions)]
     basis = np.column_stack([np.ones(len(target)), *scores, *((each**2 - 1) / np.sqrt(2) for each in scores)])
     odds = log_odds(propensity).reshape(len(target), -1).T

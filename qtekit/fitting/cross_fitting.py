@@ -34,11 +34,13 @@ class CrossFit:
     """The fitted nuisances under one split into folds.
 
     Attributes:
+        repeat: The number of the split.
         shifts: What is added to the log odds of each recalibrated probability.
         rows: For a nuisance that was fitted on more rows, the positions of these among them.
     """
 
-    supplied: Mapping[str, Array]
+    repeat: int
+    supplied: Mapping[str, Array] = field(default_factory=dict)
     fits: dict[str, list[FoldFit]] = field(default_factory=dict)
     shifts: dict[str, Array] = field(default_factory=dict)
     rows: dict[str, Array] = field(default_factory=dict)
@@ -52,9 +54,8 @@ class CrossFit:
         if name in self.supplied:
             return self.supplied[name]
         if name not in self._stitched:
-            self._stitched[name] = self._own(
-                name, _stitch(self.fits[name], [fit.prediction for fit in self.fits[name]])
-            )
+            fits = self.fits[name]
+            self._stitched[name] = self._own(name, _stitch(fits, [fit.prediction for fit in fits]))
         return self._stitched[name]
 
     def blind_prediction(self, name: str) -> Any:
@@ -74,7 +75,13 @@ class CrossFit:
         supplied = {name: values[rows] for name, values in self.supplied.items()}
         shifts = {name: shift[rows] for name, shift in self.shifts.items()}
         own = {name: self.rows[name][rows] if name in self.rows else rows for name in self.fits}
-        return CrossFit(supplied, self.fits, shifts, own, {name: self.uncalibrated(name)[rows] for name in self.fits})
+        stitched = {name: self.uncalibrated(name)[rows] for name in self.fits}
+        return CrossFit(self.repeat, supplied, self.fits, shifts, own, stitched)
+
+    def lend(self, names: Collection[str], rows: Array | None) -> CrossFit:
+        """These fits, for an outcome that has these of the rows, or with None all."""
+        own = {} if rows is None else dict.fromkeys(names, rows)
+        return CrossFit(self.repeat, fits={name: self.fits[name] for name in names}, rows=own)
 
     def predictions(self) -> dict[str, Any]:
         return {name: self.prediction(name) for name in [*self.supplied, *self.fits]}
@@ -82,9 +89,8 @@ class CrossFit:
     def posterior(self, draws: int) -> Iterator[dict[str, Any]]:
         for scores, fits, count in self.under_score_draws(draws):
             for drawn in _draws(fits, count):
-                found = {
-                    name: self._calibrated(name, self._own(name, own)) for name, own in {**scores, **drawn}.items()
-                }
+                raw = {**scores, **drawn}
+                found = {name: self._calibrated(name, self._own(name, own)) for name, own in raw.items()}
                 yield {**self.supplied, **found}
 
     def under_score_draws(self, draws: int) -> Iterator[tuple[dict[str, Any], dict[str, list[FoldFit]], int]]:
@@ -94,14 +100,11 @@ class CrossFit:
             yield {}, self.fits, draws
             return
         counts = [len(part) for part in np.array_split(np.arange(draws), min(SCORE_DRAWS, draws))]
+        others = {name: own for name, own in self.fits.items() if name not in used}
         for index, scores in enumerate(_draws({name: self.fits[name] for name in sorted(used)}, len(counts))):
-            others = {name: own for name, own in self.fits.items() if name not in used}
             models = Models()
-            yield (
-                scores,
-                {name: [_again(p, scores, index, models) for p in own] for name, own in others.items()},
-                counts[index],
-            )
+            fits = {name: [_again(fit, scores, index, models) for fit in own] for name, own in others.items()}
+            yield scores, fits, counts[index]
 
     def _own(self, name: str, prediction: Any) -> Any:
         return prediction[self.rows[name]] if name in self.rows else prediction
@@ -110,83 +113,60 @@ class CrossFit:
         return shifted(prediction, self.shifts[name]) if name in self.shifts else prediction
 
 
-@dataclass(frozen=True, eq=False)
-class SharedNuisances:
-    """Nuisances that were fitted once for several outcomes. `rows` are the borrower's among the lender's, or None."""
-
-    splits: Sequence[CrossFit]
-    names: Collection[str]
-    rows: Array | None
-
-
 def fit_nuisances(
     plan: Plan,
     sample: Sample,
     seed: int,
     n_jobs: int,
     progress: bool,
-    shared_fits: SharedNuisances | None = None,
+    lent: Sequence[CrossFit] = (),
     only: Collection[str] | None = None,
 ) -> list[CrossFit]:
     """Return one split for each repeat. `sample` is the plan's own or a resample of it.
 
-    The `shared_fits` are not fitted again. They come from a call that fits `only` those, and recalibrates none.
+    What is `lent` for each repeat is not fitted again. It is from a call that fits `only` those, and recalibrates none.
     """
     sample = for_learners(plan.estimand, sample) if plan.learned else sample
-    repeats = range(plan.settings.repeats)
-    if len(repeats) == 1 or not on_a_cluster(n_jobs):
-        return _fit(plan, sample, seed, n_jobs, progress, shared_fits, only, repeats)
-    task, title = partial(_fit, plan, sample, seed, 1, False, shared_fits, only), "Fitting models" if progress else None
-    return [split for (split,) in in_processes(task, [[repeat] for repeat in repeats], n_jobs, title)]
+    supplied = {name: source.values(sample) for name, source in plan.supplied.items()}
+    starts = lent or [CrossFit(repeat) for repeat in range(plan.settings.repeats)]
+    splits, title = [replace(start, supplied=supplied) for start in starts], "Fitting models" if progress else None
+    fit = partial(_fit, plan, sample, seed, only)
+    if len(splits) == 1 or not on_a_cluster(n_jobs):
+        return fit(n_jobs, title, splits)
+    return [split for (split,) in in_processes(partial(fit, 1, None), [[split] for split in splits], n_jobs, title)]
 
 
 def _fit(
     plan: Plan,
     sample: Sample,
     seed: int,
-    n_jobs: int,
-    progress: bool,
-    shared_fits: SharedNuisances | None,
     only: Collection[str] | None,
-    repeats: Sequence[int],
+    n_jobs: int,
+    title: str | None,
+    splits: list[CrossFit],
 ) -> list[CrossFit]:
+    """Add to the splits the fits that they lack."""
     fitters = {name: fitter_for(name, request) for name, request in plan.estimand.nuisances(sample).items()}
-    supplied = {name: source.values(sample) for name, source in plan.supplied.items()}
-    splits = [
-        CrossFit(supplied) if shared_fits is None else _borrowed(supplied, shared_fits, repeat) for repeat in repeats
-    ]
     wanted = set(plan.learned if only is None else only) - set(splits[0].fits)
     for stage in _stages(plan):
         jobs = [
             (split, task)
-            for repeat, split in zip(repeats, splits, strict=True)
+            for split in splits
             for name in stage
             if name in wanted
-            for task in _tasks(plan, sample, name, fitters[name], split, seed, repeat)
+            for task in _tasks(plan, sample, name, fitters[name], split, seed)
         ]
         # With few tasks the slowest would leave cores idle, so each may use them all.
         threads = effective_n_jobs(n_jobs) if len(jobs) <= 2 * effective_n_jobs(n_jobs) else 1
-        fits = in_threads(
-            partial(run, threads=threads, models=Models()),
-            [task for _, task in jobs],
-            n_jobs,
-            "Fitting models" if progress else None,
-        )
+        fits = in_threads(partial(run, threads=threads, models=Models()), [task for _, task in jobs], n_jobs, title)
         for (split, task), fit in zip(jobs, fits, strict=True):
             split.fits.setdefault(task.name, []).append(fit)
     for name, outcomes in calibrations(plan).items() if only is None else ():
         for split in splits:
             predictions = [split.blind_prediction(each) for each in outcomes]
-            arms, variance = np.asarray(sample.design.assigned), partial(split.log_odds_variance, name)
-            split.shifts[name] = log_odds_shift(
-                split.prediction(name), arms, sample.design.weights, predictions, variance
-            )
+            variance = partial(split.log_odds_variance, name)
+            split.shifts[name] = log_odds_shift(split.prediction(name), sample.design, predictions, variance)
     return splits
-
-
-def _borrowed(supplied: Mapping[str, Array], shared_fits: SharedNuisances, repeat: int) -> CrossFit:
-    rows = {} if shared_fits.rows is None else dict.fromkeys(shared_fits.names, shared_fits.rows)
-    return CrossFit(supplied, {name: shared_fits.splits[repeat].fits[name] for name in shared_fits.names}, rows=rows)
 
 
 def _stages(plan: Plan) -> list[list[str]]:
@@ -197,10 +177,8 @@ def _stages(plan: Plan) -> list[list[str]]:
     return [[name for name in depth if depth[name] == stage] for stage in range(max(depth.values(), default=-1) + 1)]
 
 
-def _tasks(
-    plan: Plan, sample: Sample, name: str, fitter: Fitter, split: CrossFit, seed: int, repeat: int
-) -> Iterator[Task]:
-    source, rows = plan.learned[name], np.arange(len(sample))
+def _tasks(plan: Plan, sample: Sample, name: str, fitter: Fitter, split: CrossFit, seed: int) -> Iterator[Task]:
+    source, rows, repeat = plan.learned[name], np.arange(len(sample)), split.repeat
     scores = {score: split.prediction(score) for score in fitter.scores}
     features, needed = fitter.features(sample, source.given, scores), fitter.builds_on
     if (folds := plan.given_folds) is None:
@@ -235,8 +213,10 @@ def _seed_number(plan: Plan, name: str) -> int:
 
 
 def _again(fit: FoldFit, drawn: Mapping[str, Array], index: int, models: Models) -> FoldFit:
-    task = fit.task.with_scores({name: drawn.get(name, own) for name, own in fit.task.scores.items()})
-    return run(replace(task, seed=(*task.seed, index)), lambda share: None, models, predict=False)
+    task, scores = fit.task, {name: drawn.get(name, own) for name, own in fit.task.scores.items()}
+    features = task.fitter.features(task.sample, task.source.given, scores)
+    task = replace(task, features=features, scores=scores, seed=(*task.seed, index))
+    return run(task, lambda share: None, models, predict=False)
 
 
 def _draws(fits: Mapping[str, Sequence[FoldFit]], draws: int) -> Iterator[dict[str, Any]]:

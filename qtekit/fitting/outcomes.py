@@ -13,7 +13,7 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.data.sample import Sample, reweighted, rows_among
 from qtekit.equations.labels import Labels
-from qtekit.fitting.cross_fitting import CrossFit, SharedNuisances, fit_nuisances
+from qtekit.fitting.cross_fitting import CrossFit, fit_nuisances
 from qtekit.fitting.plan import Plan, baseline_features
 
 UNEVEN_LOSS = 0.01  # the p-value below which an outcome's missing values count as depending on the arm
@@ -53,9 +53,8 @@ class Outcomes:
             rows = rows_among(whole.sample, plan.sample)
             borrowed = _borrowed(whole, plan, rows, same)
             learned = {**plan.learned, **{own: whole.learned[own] for own in borrowed}}
-            each.append(
-                Outcome({"outcome": name}, replace(plan, learned=learned, is_one_of_several=True), rows, borrowed)
-            )
+            plan = replace(plan, learned=learned, is_one_of_several=True)
+            each.append(Outcome({"outcome": name}, plan, rows, borrowed))
         return cls(replace(whole, is_one_of_several=True), each)
 
     def with_plans(self, change: Callable[[Plan], Plan]) -> Outcomes:
@@ -83,11 +82,9 @@ class Outcomes:
                 sample = sample.take(np.searchsorted(outcome.rows, rows[own]))
                 sample = sample if multipliers is None else reweighted(sample, multipliers[own])
             is_whole = len(outcome.rows) == len(self.whole.sample)
-            shared_fits = (
-                SharedNuisances(lent, outcome.borrowed, None if is_whole else own) if outcome.borrowed else None
-            )
+            borrowed = [split.lend(outcome.borrowed, None if is_whole else own) for split in lent]
             with naming(outcome.labels):
-                splits = fit_nuisances(outcome.plan, sample, seed, n_jobs, progress, shared_fits)
+                splits = fit_nuisances(outcome.plan, sample, seed, n_jobs, progress, borrowed)
             yield sample, own, splits
 
 

@@ -174,9 +174,6 @@ class Task:
     def outcomes(self) -> Array:
         return self.fitter.outcomes(self)
 
-    def with_scores(self, scores: Mapping[str, Array]) -> Task:
-        return replace(self, features=self.fitter.features(self.sample, self.source.given, scores), scores=scores)
-
     def context(self, rows: Array, names: tuple[str, ...], base: Context) -> Context:
         design = self.sample.design
         weights = design.weights[rows] / design.weights[rows].mean() if design.weighted else None
