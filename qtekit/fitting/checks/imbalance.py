@@ -4,11 +4,8 @@ Each term is a covariate, its square, or a product of two. Its statistic is the 
 term to the design's own probabilities, so nothing is fitted and the cost is one pass over the rows for each term.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -37,7 +34,7 @@ def find_imbalance(design: Design, known: Array | None, covariates: Features) ->
     """Test the `known` probabilities, or else the design's shares. Return None if chance explains what is seen."""
     if not covariates.names:
         return None
-    test = _ScoreTest.of(design, known)
+    test = _ScoreTest(design, known)
     count = len(covariates.names)
     copies = unit_copies(design)
     others = test.groups.max() if copies is None else copies.sum() - 1
@@ -53,83 +50,65 @@ def find_imbalance(design: Design, known: Array | None, covariates: Features) ->
     return Imbalance(term, float(size), float(p_value)) if p_value < FALSE_ALARMS else None
 
 
-@dataclass(frozen=True, eq=False)
 class _ScoreTest:
-    """Arrays with one entry for each row.
+    """What the scores of all terms have in common.
 
     Attributes:
-        strata: Terms are compared within these.
-        probabilities: The probability of assignment, which has the weighted mean of the assignment in each stratum.
-        groups: The sets of rows that are independent of each other: pairs, clusters or rows.
+        strata: Each row's stratum. Terms are compared within these.
+        groups: Each row's pair, cluster or own number. Groups are independent of each other.
+        units: For each row, the number of what was assigned.
+        spread: In each stratum, the variance of the units' residuals.
     """
 
-    design: Design
-    strata: Array
-    probabilities: Array
-    groups: Array
+    def __init__(self, design: Design, known: Array | None) -> None:
+        self.design = design
+        self.groups = design.units if design.pairs is None else design.pairs
+        self.strata = np.zeros(len(design), int) if design.strata is None or known is not None else design.strata
+        probabilities = _probabilities(design, known, self.strata)
+        self.residuals = design.weights * (np.asarray(design.assigned) - probabilities)
+        self.information = design.weights * probabilities * (1 - probabilities)
 
-    @classmethod
-    def of(cls, design: Design, known: Array | None) -> _ScoreTest:
-        assigned, weights = np.asarray(design.assigned), design.weights
-        groups = design.units if design.pairs is None else design.pairs
-        strata = np.zeros(len(design), int) if design.strata is None or known is not None else design.strata
-        if known is None or not np.ptp(known):
-            return cls(design, strata, _means(strata, assigned, weights), groups)
-        # Each arm's weights are normalised, so a common factor on the odds does no harm and must not count.
-        odds = logit(known)
-        shift = brentq(lambda shift: weights @ (assigned - expit(odds + shift)), -800, 800)
-        return cls(design, strata, expit(odds + shift), groups)
+        self.units, copies = assigned_units(design), assigned_copies(design)
+        self.unit_copies = 1 if copies is None else copies
+        self.unit_weights = np.bincount(self.units, design.weights)
+        self.unit_strata = np.zeros(self.units.max() + 1, int)
+        self.unit_strata[self.units] = self.strata
+        counts = np.bincount(self.unit_strata, copies)
+        squares = np.bincount(self.units, self.residuals) ** 2 / self.unit_copies
+        self.spread = np.bincount(self.unit_strata, squares) / (counts - 1)
+        # Centring takes one degree of freedom from each stratum.
+        self.inflation = np.sqrt(counts / (counts - 1))[self.strata]
 
     def scores(self, values: Array) -> tuple[Array, float]:
         """Each group's score for one term, and the variance of their sum."""
-        centred = values - _means(self.strata, values, self._information)
-        scores = np.bincount(self.groups, self._residuals * centred)
-        inflated = self._residuals * centred * self._inflation
+        centred = values - _means(self.strata, values, self.information)
+        scores = np.bincount(self.groups, self.residuals * centred)
+        inflated = self.residuals * centred * self.inflation
         if self.design.pairs is None:
             seen = self.design.standard_error(inflated) ** 2
         else:
             seen = square_sum(np.bincount(self.groups, inflated), unit_copies(self.design))
         # The floor keeps rounding from counting as imbalance in a term that is constant within strata or pairs.
-        floor = 1e-12 * square_sum(self._residuals, self.design.copies)
+        floor = 1e-12 * square_sum(self.residuals, self.design.copies)
         return scores, float(max(seen, self._permutation_variance(centred), floor))
 
     def _permutation_variance(self, centred: Array) -> float:
         """The variance under reassignment. The scores' own is too small if a rare value falls in one arm only."""
         if self.design.pairs is not None:
             return 0.0
-        units, strata, weights, spread = self._units
-        means = np.bincount(units, self.design.weights * centred) / weights
-        return float(spread @ np.bincount(strata, self._copies * means**2))
+        means = np.bincount(self.units, self.design.weights * centred) / self.unit_weights
+        return float(self.spread @ np.bincount(self.unit_strata, self.unit_copies * means**2))
 
-    @cached_property
-    def _units(self) -> tuple[Array, Array, Array, Array]:
-        """What was assigned, the stratum and weight of each, and the variance of their residuals in each stratum."""
-        units = assigned_units(self.design)
-        strata = np.zeros(units.max() + 1, int)
-        strata[units] = self.strata
-        squares = np.bincount(units, self._residuals) ** 2 / self._copies
-        spread = np.bincount(strata, squares) / (np.bincount(strata, assigned_copies(self.design)) - 1)
-        return units, strata, np.bincount(units, self.design.weights), spread
 
-    @property
-    def _copies(self) -> Array | int:
-        """Of each unit that was assigned."""
-        copies = assigned_copies(self.design)
-        return 1 if copies is None else copies
-
-    @cached_property
-    def _inflation(self) -> Array:
-        """Centring takes one degree of freedom from each stratum."""
-        counts = np.bincount(self._units[1], assigned_copies(self.design))
-        return np.sqrt(counts / (counts - 1))[self.strata]
-
-    @cached_property
-    def _residuals(self) -> Array:
-        return self.design.weights * (np.asarray(self.design.assigned) - self.probabilities)
-
-    @cached_property
-    def _information(self) -> Array:
-        return self.design.weights * self.probabilities * (1 - self.probabilities)
+def _probabilities(design: Design, known: Array | None, strata: Array) -> Array:
+    """The probabilities of assignment, with the weighted mean that the assignment has in each stratum."""
+    assigned, weights = np.asarray(design.assigned), design.weights
+    if known is None or not np.ptp(known):
+        return _means(strata, assigned, weights)
+    # Each arm's weights are normalised, so a common factor on the odds does no harm and must not count.
+    odds = logit(known)
+    shift = brentq(lambda shift: weights @ (assigned - expit(odds + shift)), -800, 800)
+    return expit(odds + shift)
 
 
 def _terms(covariates: Features, copies: Array | None) -> Iterator[tuple[str, Array]]:
