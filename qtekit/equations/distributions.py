@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, Self
@@ -78,8 +79,22 @@ class Distributions(Protocol):
         """
 
 
+class ValuesByRow:
+    """Distributions that differ between the rows only in their `values`."""
+
+    values: Array
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        part = copy.copy(self)  # rows of a checked table need no new check
+        object.__setattr__(part, "values", self.values[rows])
+        return part
+
+
 @dataclass(frozen=True, eq=False)
-class PointMasses:
+class PointMasses(ValuesByRow):
     """Each row is certain to take its value, as an observed outcome is.
 
     Attributes:
@@ -92,12 +107,6 @@ class PointMasses:
     """
 
     values: Array
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def __getitem__(self, rows: Array | slice) -> Self:
-        return replace(self, values=self.values[rows])
 
     def cdf(self, thresholds: Array) -> Array:
         return (self.values[:, None] <= thresholds).astype(float)

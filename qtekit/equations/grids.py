@@ -1,20 +1,16 @@
 """Per-row distributions that are given as tables: quantiles at levels, or probabilities at thresholds."""
 
-import copy
 from dataclasses import dataclass
-from typing import Self, TypeVar
 
 import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
-from qtekit.equations.distributions import Atoms
-
-Grid = TypeVar("Grid")
+from qtekit.equations.distributions import Atoms, ValuesByRow
 
 
 @dataclass(frozen=True, eq=False)
-class QuantileGrid:
+class QuantileGrid(ValuesByRow):
     """Quantiles `values[i, k]` at rising `levels[k]`, joined by straight lines.
 
     Rows whose quantiles cross are sorted (Chernozhukov, Fernández-Val and Galichon's rearrangement), and equal
@@ -49,12 +45,6 @@ class QuantileGrid:
         object.__setattr__(self, "levels", levels)
         object.__setattr__(self, "values", values)
 
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def __getitem__(self, rows: Array | slice) -> Self:
-        return _with_values(self, self.values[rows])
-
     def cdf(self, thresholds: Array) -> Array:
         return _interpolate_rows(np.asarray(thresholds, float)[None], self.values, self.levels, last=True)
 
@@ -77,7 +67,7 @@ class QuantileGrid:
 
 
 @dataclass(frozen=True, eq=False)
-class CdfGrid:
+class CdfGrid(ValuesByRow):
     """Probabilities `values[i, k]` = P(Y ≤ `thresholds[k]`), joined by straight lines.
 
     Rows that are not monotone are sorted. What lies below the first threshold is a point mass on it, and what lies
@@ -103,12 +93,6 @@ class CdfGrid:
             raise InputError(f"A CDF must lie in [0, 1]; got values from {values.min():g} to {values.max():g}.")
         object.__setattr__(self, "thresholds", thresholds)
         object.__setattr__(self, "values", np.sort(np.clip(values, 0, 1), axis=1))
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def __getitem__(self, rows: Array | slice) -> Self:
-        return _with_values(self, self.values[rows])
 
     def cdf(self, thresholds: Array) -> Array:
         points = np.asarray(thresholds, float)
@@ -143,7 +127,7 @@ class CdfGrid:
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class Steps(ValuesByRow):
     """Point masses alone: `values[i, k]` = P(Y ≤ `points[k]`), and the CDF is flat between the points.
 
     Rows that are not monotone are sorted. What lies above the last point is put on it.
@@ -168,12 +152,6 @@ class Steps:
         values[:, -1] = 1
         object.__setattr__(self, "points", points)
         object.__setattr__(self, "values", values)
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def __getitem__(self, rows: Array | slice) -> Self:
-        return _with_values(self, self.values[rows])
 
     def cdf(self, thresholds: Array) -> Array:
         after = np.searchsorted(self.points, thresholds, "right")
@@ -215,13 +193,6 @@ def threshold_grid(outcomes: Array, points: int) -> Array:
     values, counts = np.unique(outcomes, return_counts=True)
     tied = values[(counts >= 3) & (counts >= 0.01 * len(outcomes))]
     return np.unique(np.concatenate([inner, tied, np.nextafter(np.r_[values[0], tied], -np.inf), values[-1:]]))
-
-
-def _with_values(grid: Grid, values: Array) -> Grid:
-    """Rows of a checked grid need no new check."""
-    part = copy.copy(grid)
-    object.__setattr__(part, "values", values)
-    return part
 
 
 def _interpolate_columns(values: Array, grid: Array, points: Array) -> Array:
