@@ -5,7 +5,7 @@ The same function is applied to the estimates and then to each draw, so the erro
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ _SMOOTH_POINTS = 250
 _FINER = 10  # the estimate is tabulated on so many times the points of a draw
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class Composed:
     """A distribution that is a function of other solutions. `moments` returns it in the place of a `Moment`.
 
@@ -48,24 +48,17 @@ class Composed:
     """
 
     quantiles: Callable[..., Array]
-    of: tuple[str, ...]
-    labels: Labels
-    identified: tuple[float, float] | None
+    of: Sequence[str]
+    _: KW_ONLY
+    labels: Labels | None = None
+    identified: tuple[float, float] | None = None
 
-    def __init__(
-        self,
-        quantiles: Callable[..., Array],
-        of: Sequence[str],
-        *,
-        labels: Labels | None = None,
-        identified: tuple[float, float] | None = None,
-    ) -> None:
+    def __post_init__(self) -> None:
+        quantiles, of = self.quantiles, self.of
         if not callable(quantiles) or isinstance(of, str) or not of:
             raise InputError(f"Composed takes a function and a tuple of names of moments; got {quantiles!r}, {of!r}.")
-        object.__setattr__(self, "quantiles", quantiles)
         object.__setattr__(self, "of", tuple(of))
-        object.__setattr__(self, "labels", checked_labels(labels))
-        object.__setattr__(self, "identified", identified)
+        object.__setattr__(self, "labels", checked_labels(self.labels))
 
 
 def compose(
@@ -95,7 +88,7 @@ def compose(
         masses=masses,
         effective_rows=rows,
         observed=observed,
-        labels=composed.labels,
+        labels=composed.labels or {},
         supported=_supported(composed, parts, levels),
         identified=composed.identified,
     )

@@ -35,7 +35,7 @@ class WeightedSum:
     terms: tuple[tuple[float, Operand], ...]
     labels: Labels
 
-    def __init__(self, *terms: tuple[float, Operand | tuple[str, ...]], labels: Labels | None = None) -> None:
+    def __init__(self, *terms: tuple[float, Stated], labels: Labels | None = None) -> None:
         if not terms or not all(isinstance(term, tuple) and len(term) == 2 for term in terms):
             raise InputError(f"A WeightedSum takes pairs, as in WeightedSum((1, 'a'), (-1, 'b')); got {terms!r}.")
         for weight, _ in terms:
@@ -71,8 +71,8 @@ class Ratio:
 
     def __init__(
         self,
-        numerator: Operand | tuple[str, ...],
-        denominator: Operand | tuple[str, ...],
+        numerator: Stated,
+        denominator: Stated,
         *,
         percent: bool = False,
         null: float = 1.0,
@@ -112,12 +112,7 @@ class Bounds:
     labels: Labels
 
     def __init__(
-        self,
-        low: Operand | tuple[str, ...],
-        high: Operand | tuple[str, ...],
-        *,
-        estimate: Operand | tuple[str, ...] | None = None,
-        labels: Labels | None = None,
+        self, low: Stated, high: Stated, *, estimate: Stated | None = None, labels: Labels | None = None
     ) -> None:
         object.__setattr__(self, "low", _unbounded(low, "Bounds"))
         object.__setattr__(self, "high", _unbounded(high, "Bounds"))
@@ -127,6 +122,7 @@ class Bounds:
 
 Contrast: TypeAlias = WeightedSum | Ratio | Bounds
 Operand: TypeAlias = str | Contrast
+Stated: TypeAlias = Operand | tuple[str, ...]  # an operand, or its short form
 ROLES = ("effect", "placebo", "level", "auxiliary")
 
 
