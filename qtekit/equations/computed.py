@@ -97,17 +97,15 @@ class Statistic:
 class _StepsSolver(Solver):
     is_equation = False
 
-    def __init__(self, basis: Moment, labels: Labels, weights: Array, levels: Array, counts: Array | None) -> None:
-        moment = Moment(*basis.terms, basis=basis.basis, labels=labels, horizon=basis.horizon)
-        super().__init__(moment, weights, counts, levels)
-
     def draw_of(self, solution: Solution) -> Replicates:
         return self.replicate(solution, np.ones((1, len(self.weights))))
 
 
 class ComputedSolver(_StepsSolver):
     def __init__(self, computed: Computed, weights: Array, levels: Array, counts: Array | None = None) -> None:
-        super().__init__(computed.basis, computed.labels, weights, levels, counts)
+        basis = computed.basis
+        moment = Moment(*basis.terms, basis=basis.basis, labels=computed.labels, horizon=basis.horizon)
+        super().__init__(moment, weights, counts, levels)
         self.computed = computed
 
     def solve(self, name: str) -> Solution:
@@ -170,7 +168,8 @@ class StatisticSolver(_StepsSolver):
     weights_outcomes = False
 
     def __init__(self, statistic: Statistic, weights: Array, levels: Array, counts: Array | None = None) -> None:
-        super().__init__(Moment((statistic.weights, np.zeros(len(weights)))), statistic.labels, weights, levels, counts)
+        moment = Moment((statistic.weights, np.zeros(len(weights))), labels=statistic.labels)
+        super().__init__(moment, weights, counts, levels)
         if np.shape(statistic.values) != levels.shape:
             raise InputError(f"A Statistic needs one value for each fitted level; got {np.shape(statistic.values)}.")
         self.statistic, self.values = statistic, np.asarray(statistic.values, float)
@@ -217,12 +216,6 @@ class StatisticSolver(_StepsSolver):
         if self.statistic.influence is None:
             raise InputError("A Statistic with no influence values needs a scheme that refits. Declare must_refit.")
         return np.where(self.statistic.has_value, self.statistic.influence(rows), 0)
-
-
-def own_solver(stated: Computed | Statistic, weights: Array, levels: Array, counts: Array | None) -> Solver:
-    if isinstance(stated, Computed):
-        return ComputedSolver(stated, weights, levels, counts)
-    return StatisticSolver(stated, weights, levels, counts)
 
 
 def _integrals(curve: Curve, thresholds: Array) -> Array:

@@ -11,7 +11,7 @@ from qtekit.base.notices import Notice, by_kind
 from qtekit.data.categories import GROUPS
 from qtekit.data.sample import Sample
 from qtekit.equations.composed import Composed
-from qtekit.equations.computed import Computed, Statistic, own_solver
+from qtekit.equations.computed import Computed, ComputedSolver, Statistic, StatisticSolver
 from qtekit.equations.contrast import names_in
 from qtekit.equations.estimand import curves_of
 from qtekit.equations.fitted import Fitted, Notes
@@ -45,7 +45,8 @@ def form_moments(
             solvers[name] = Solver(moment, weights, sample.design.copies, settings.levels)
         elif name not in compositions:
             _check_own_steps(settings)
-            solvers[name] = own_solver(value, weights, settings.levels, sample.design.copies)
+            kind = ComputedSolver if isinstance(value, Computed) else StatisticSolver
+            solvers[name] = kind(value, weights, settings.levels, sample.design.copies)
     return solvers, notes, compositions
 
 
