@@ -29,12 +29,10 @@ class Notes:
 
     Attributes:
         sums: For each call of `Fitted.scale`, the weighted sums of its total and of its weights.
-        factors: The factor of each such call.
-        fixed_factors: Factors to use in their place, where each row's weight must depend on that row alone.
+        fixed_factors: Factors to use in place of their ratios, where each row's weight must depend on that row alone.
     """
 
     sums: list[tuple[float, float]] = field(default_factory=list)
-    factors: list[float] = field(default_factory=list)
     fixed_factors: tuple[float, ...] = ()
     divisions: list[Division] = field(default_factory=list)
     figures: dict[str, float] = field(default_factory=dict)
@@ -139,12 +137,12 @@ class Fitted:
         Returns:
             The weights times one factor.
         """
-        factors, fixed = self.notes.factors, self.notes.fixed_factors
+        sums, fixed = self.notes.sums, self.notes.fixed_factors
         wanted, size = float(np.sum(self.weights * total)), float(self.weights @ weights)
         if not fixed and not size > 0:
             raise InputError(
                 "One arm has no weight at all: the arms do not overlap, or the propensity is 0 throughout."
             )
-        self.notes.sums.append((wanted, size))
-        factors.append(fixed[len(factors)] if fixed else wanted / size)
-        return weights * factors[-1]
+        factor = fixed[len(sums)] if fixed else wanted / size
+        sums.append((wanted, size))
+        return weights * factor

@@ -105,11 +105,11 @@ class Part:
     def covariance(self, logistic: bool = False) -> Array:
         if self.streamed is not None:
             return self.streamed.covariance
-        scores = self.scores()
+        scores, factors = self.scores(), tuple(wanted / size for wanted, size in self.notes.sums)
         for name, (fit,) in self.splits[0].fits.items() if logistic else ():
             predictions = self.splits[0].predictions()
             nudged = {**predictions, name: nudge(predictions[name])}
-            solvers = form_moments(self.plan, self.plan.sample, [nudged], tuple(self.notes.factors))[0].values()
+            solvers = form_moments(self.plan, self.plan.sample, [nudged], factors)[0].values()
             scores = [each.with_logit(fit, solver) for each, solver in zip(scores, solvers, strict=True)]
         return self.overfit * with_residual_floor(self.covariance_of(scores), shortfalls(self.solvers, self.solutions))
 
