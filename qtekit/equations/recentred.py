@@ -144,14 +144,8 @@ class Recentred:
         widest = np.where(~is_mass & (distances <= 0), sizes, 0).max(axis=0, initial=0)
         reach = np.minimum(self._halves * np.maximum(REACH, widest) / heights, room)
         spacings, places = np.append(np.diff(values), 0), offsets / reach
-        rises = (
-            -1.5
-            * places
-            * (np.abs(places) < 1 - 1e-9)
-            * (spacings / normal_density(scores))[:, None]
-            / reach**2
-            / heights
-        )
+        slopes = -1.5 * places * (np.abs(places) < 1 - 1e-9)  # of the kernel
+        rises = slopes * (spacings / normal_density(scores))[:, None] / reach**2 / heights
         influence = np.cumsum(rises[::-1], axis=0)[::-1] - shares @ rises
         nearness = _kernel((ndtri(np.clip(shares - masses / 2, 0, 1))[:, None] - centres) / reach)
         nearness /= np.maximum(masses @ nearness, 1e-300)

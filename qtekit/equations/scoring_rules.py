@@ -29,9 +29,6 @@ def row_scores(prediction: Any, outcome: Array, scale: float) -> pd.DataFrame:
         with np.errstate(divide="ignore"):
             logs = np.log(np.where(mass > 1e-9, mass, np.maximum(slope, 0)))
         crps = 2 * np.mean(residuals * (_LEVELS - (residuals < 0)), axis=1)
-        parts.append(
-            pd.DataFrame(
-                {"log_score": logs, "crps": crps, "coverage_90": 1.0 * ((ends[:, 0] <= y) & (y <= ends[:, 1]))}
-            )
-        )
+        is_covered = (ends[:, 0] <= y) & (y <= ends[:, 1])
+        parts.append(pd.DataFrame({"log_score": logs, "crps": crps, "coverage_90": 1.0 * is_covered}))
     return pd.concat(parts, ignore_index=True)

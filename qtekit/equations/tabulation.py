@@ -102,8 +102,7 @@ class Tabulation:
     @cached_property
     def grid(self) -> Array:
         """The thresholds at which the models are summed."""
-        grid = self.scouted
-        return grid if self.moment.rounding is None else self.moment.rounding.edges_around(grid)
+        return self.scouted if self.moment.rounding is None else self.moment.rounding.edges_around(self.scouted)
 
     @property
     def knots(self) -> Array:
@@ -150,12 +149,8 @@ class Tabulation:
     def _observed_jumps(self, weights: Array | None) -> Array:
         if weights is not None:
             return (self._jumps @ weights.T).T
-        masses = self.tally.masses
-        return (
-            masses[None]
-            if self.knots is self.tally.values
-            else at_knots(self.tally.values, masses[:, None], self.knots)
-        )
+        values, masses = self.tally.values, self.tally.masses
+        return masses[None] if self.knots is values else at_knots(values, masses[:, None], self.knots)
 
     @cached_property
     def _jumps(self) -> sparse.csr_array:
@@ -164,9 +159,8 @@ class Tabulation:
     @cached_property
     def scouted(self) -> Array:
         """The `grid`, before it is moved to the edges of rounded cells. It may be set to another solver's."""
-        return (
-            _grid([model.term for model in self.models], self.tally.values, self.heavy) if self.models else np.empty(0)
-        )
+        terms = [model.term for model in self.models]
+        return _grid(terms, self.tally.values, self.heavy) if terms else np.empty(0)
 
     @cached_property
     def _knots_and_steps(self) -> tuple[Array, Array | None]:

@@ -134,10 +134,8 @@ class EstimandChecks:
 
     def _assert_same(self, first: Result, second: Result, where: str) -> None:
         """To a tenth of an interval's width, as learners and folds need not agree exactly."""
-        changes = np.abs(_values(first.table()) - _values(second.table())) / (
-            _widths(self._result().table())[:, None] + 1e-12
-        )
-        worst = float(np.nanmax(changes))
+        changes = np.abs(_values(first.table()) - _values(second.table()))
+        worst = float(np.nanmax(changes / (_widths(self._result().table())[:, None] + 1e-12)))
         assert worst < 0.1, f"an estimate changes by {worst:.2f} times its interval's width {where}"
 
 
