@@ -44,7 +44,7 @@ class GridRegression:
 
     def fit(self, x: Array, table: Array, context: Context) -> Any:
         if self.scorer is not None:
-            return ScoredProbits.fit(self.scorer, x, table, context)
+            return _scored_probits(self.scorer, x, table, context)
         if self.regressor is None or not x.shape[1]:
             return _fractional_probit(x, table, context)
         tags = self.regressor.__sklearn_tags__() if hasattr(self.regressor, "__sklearn_tags__") else None
@@ -67,34 +67,27 @@ class OneModelEach:
 
 @dataclass(frozen=True, eq=False)
 class Probits:
+    """Probits on the covariates, and on any `scorer`'s prediction of how low in the table a row's distribution lies."""
+
     centre: Array
     scale: Array
     coefficients: Array
+    scorer: Any = None
+
+    def held_out(self, positions: Array) -> Probits:
+        return self if self.scorer is None else replace(self, scorer=self.scorer.held_out(positions))
 
     def predict(self, x: Array) -> Array:
+        x = x if self.scorer is None else _scored(self.scorer, x)
         return ndtr(self.coefficients[0] + (x - self.centre) / self.scale @ self.coefficients[1:])
 
 
-@dataclass(frozen=True, eq=False)
-class ScoredProbits:
-    """Probits on the covariates, and on a learner's prediction of how low in the table a row's distribution lies."""
-
-    scorer: Any
-    probits: Probits
-
-    @classmethod
-    def fit(cls, learner: Learner, x: Array, table: Array, context: Context) -> ScoredProbits | Probits:
-        heights = ndtri(np.clip(table.mean(axis=1), 1e-3, 1 - 1e-3))
-        if not x.shape[1] or np.ptp(heights) == 0:
-            return _fractional_probit(x, table, context)
-        scorer: Any = learner.fit(x, heights, context)
-        return cls(scorer, _fractional_probit(_scored(scorer.held_out(np.arange(len(x))), x), table, context))
-
-    def held_out(self, positions: Array) -> ScoredProbits:
-        return replace(self, scorer=self.scorer.held_out(positions))
-
-    def predict(self, x: Array) -> Array:
-        return self.probits.predict(_scored(self.scorer, x))
+def _scored_probits(learner: Learner, x: Array, table: Array, context: Context) -> Probits:
+    heights = ndtri(np.clip(table.mean(axis=1), 1e-3, 1 - 1e-3))
+    if not x.shape[1] or np.ptp(heights) == 0:
+        return _fractional_probit(x, table, context)
+    scorer: Any = learner.fit(x, heights, context)
+    return replace(_fractional_probit(_scored(scorer.held_out(np.arange(len(x))), x), table, context), scorer=scorer)
 
 
 def _scored(scorer: Any, x: Array) -> Array:
@@ -109,7 +102,7 @@ class GridModel:
     model: Any
 
     def held_out(self, positions: Array) -> GridModel:
-        return replace(self, model=self.model.held_out(positions)) if isinstance(self.model, ScoredProbits) else self
+        return replace(self, model=self.model.held_out(positions))
 
     def predict(self, x: Array) -> CdfGrid:
         return CdfGrid(self.thresholds, np.clip(self.model.predict(x), 0, 1))
