@@ -13,13 +13,13 @@ from qtekit.fitting.checks.assignment import assignment_warnings, with_assignmen
 from qtekit.fitting.checks.magnitudes import check_magnitudes
 from qtekit.fitting.checks.overlap import check_overlap
 from qtekit.fitting.choices import Override, read_overrides
-from qtekit.fitting.choose_learners import settle, with_supplied_odds
+from qtekit.fitting.choose_learners import learned_nuisances, supplied_nuisances, with_supplied_odds
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.folds import DEFAULT_FOLDS, most_folds
 from qtekit.fitting.groups import group_warnings, with_groups
 from qtekit.fitting.plan import Plan, active_models, assignment_names, baseline_features, fitter_for, outcome_fitters
 from qtekit.fitting.settings import DEFAULT_CLIP, Known, Settings
-from qtekit.fitting.sources import Learned, Supplied
+from qtekit.fitting.sources import Learned
 from qtekit.fitting.tasks import Fitter
 from qtekit.learners.choosing import as_classifier, label
 from qtekit.learners.protocol import capabilities
@@ -37,12 +37,10 @@ def make_plan(estimand: Estimand, sample: Sample, settings: Settings, recipe: Re
     recipe = recipe.for_rows(sample.design.row_count())
     if not estimand.debiased and all(fitter.argument == "propensity" for fitter in fitters.values()):
         recipe = recipe.for_weighting()
-    sources = settle(fitters, overrides, sample, settings, recipe)
-    if declarations(estimand).needs_every_confounder:
-        sample, shared = with_supplied_odds(sample, sources)
-        sources = settle(fitters, overrides, sample, settings, recipe, shared)
-    learned = {name: source for name, source in sources.items() if isinstance(source, Learned)}
-    supplied = {name: source for name, source in sources.items() if isinstance(source, Supplied)}
+    supplied = supplied_nuisances(fitters, sample, settings)
+    sample, shared = with_supplied_odds(sample, supplied if declarations(estimand).needs_every_confounder else {})
+    others = {name: fitter for name, fitter in fitters.items() if name not in supplied}
+    learned = learned_nuisances(others, sample, settings, recipe, shared)
     plan = Plan(estimand, sample, settings, requests, learned, supplied, _fold_count(learned, sample.design, settings))
     if recipe.scaled and settings.propensity is None:
         left = _not_overridden(learned, overrides)

@@ -59,6 +59,3 @@ class Supplied:
 def entry_values(entry: Any, sample: Sample) -> Array:
     """A known probability, or the column of them that it names, for each row."""
     return np.full(len(sample), entry, float) if isinstance(entry, Real) else sample[known_role(entry)]
-
-
-Source = Learned | Supplied
