@@ -1,9 +1,7 @@
 """The default plugins. No other file of the core chooses a plugin."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from qtekit import registry
@@ -11,7 +9,6 @@ from qtekit import registry
 PROPENSITY = "bart"
 LARGE_PROPENSITY = "adaptive_logit"
 LARGE_ROWS = 25_000
-WEIGHTING_PROPENSITY = "sieve"
 OUTCOME_MODEL = "adaptive"
 CONDITIONAL_MODEL = "spqr"
 INDEX_MODEL = "single_index"
@@ -50,17 +47,6 @@ class Recipe:
     inference: str | None = None
     average: str = "nuisances"
     fits_once: bool = False
-    scaled: bool = False
-
-    def for_rows(self, rows: int) -> Recipe:
-        """The defaults, but no published estimator, move to learners that scale."""
-        return (
-            replace(self, propensity=LARGE_PROPENSITY, scaled=True) if self == Recipe() and rows > LARGE_ROWS else self
-        )
-
-    def for_weighting(self) -> Recipe:
-        """With weights alone, nothing corrects a propensity that is shrunk, and no bootstrap sees the bias."""
-        return replace(self, propensity=WEIGHTING_PROPENSITY) if self == Recipe() else self
 
     def build(self, group: str) -> Any:
         name = getattr(self, group)
@@ -68,3 +54,5 @@ class Recipe:
 
 
 CENSORED = Recipe(outcome_model="hazard")
+LARGE = Recipe(propensity=LARGE_PROPENSITY)
+WEIGHTING = Recipe(propensity="sieve")

@@ -14,7 +14,7 @@ from qtekit.fitting.checks.magnitudes import check_magnitudes
 from qtekit.fitting.checks.overlap import check_overlap
 from qtekit.fitting.choices import Override, read_overrides
 from qtekit.fitting.choose_learners import learned_nuisances, supplied_nuisances, with_supplied_odds
-from qtekit.fitting.defaults import Recipe
+from qtekit.fitting.defaults import LARGE, LARGE_ROWS, WEIGHTING, Recipe
 from qtekit.fitting.folds import DEFAULT_FOLDS, most_folds
 from qtekit.fitting.groups import group_warnings, with_groups
 from qtekit.fitting.plan import Plan, active_models, assignment_names, baseline_features, fitter_for, outcome_fitters
@@ -34,15 +34,13 @@ def make_plan(estimand: Estimand, sample: Sample, settings: Settings, recipe: Re
     _check_used(fitters, overrides, settings)
     clusters = sample.design.clusters
     sample = for_learners(estimand, sample) if requests else sample
-    recipe = recipe.for_rows(sample.design.row_count())
-    if not estimand.debiased and all(fitter.argument == "propensity" for fitter in fitters.values()):
-        recipe = recipe.for_weighting()
+    recipe = _suited(recipe, estimand, fitters, sample)
     supplied = supplied_nuisances(fitters, sample, settings)
     sample, shared = with_supplied_odds(sample, supplied if declarations(estimand).needs_every_confounder else {})
     others = {name: fitter for name, fitter in fitters.items() if name not in supplied}
     learned = learned_nuisances(others, sample, settings, recipe, shared)
     plan = Plan(estimand, sample, settings, requests, learned, supplied, _fold_count(learned, sample.design, settings))
-    if recipe.scaled and settings.propensity is None:
+    if recipe is LARGE and settings.propensity is None:
         left = _not_overridden(learned, overrides)
         plan = replace(plan, scaled=any(fitters[name].argument == "propensity" for name in left))
     if settings.average is None:
@@ -56,6 +54,17 @@ def make_plan(estimand: Estimand, sample: Sample, settings: Settings, recipe: Re
     warnings = tuple(dict.fromkeys([*assignment_warnings(plan), *group_warnings(plan), *_warnings(plan)]))
     sample = plan.sample if plan.design.clusters is clusters else with_clusters(plan.sample, clusters)
     return replace(plan, sample=sample, warnings=warnings)
+
+
+def _suited(recipe: Recipe, estimand: Estimand, fitters: Mapping[str, Fitter], sample: Sample) -> Recipe:
+    """The defaults, but no published estimator, move to learners that suit the size and the method."""
+    if recipe != Recipe():
+        return recipe
+    if sample.design.row_count() > LARGE_ROWS:
+        return LARGE
+    # With weights alone, nothing corrects a propensity that is shrunk, and no bootstrap sees the bias.
+    only_weights = not estimand.debiased and all(fitter.argument == "propensity" for fitter in fitters.values())
+    return WEIGHTING if only_weights else recipe
 
 
 def _not_overridden(names: Iterable[str], overrides: list[Override]) -> list[str]:
