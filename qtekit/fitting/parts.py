@@ -1,9 +1,9 @@
-"""One outcome in one group, solved: a part of a problem."""
+"""One outcome in one group, solved: a part of a problem. Its rows are those that trimming keeps."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,20 +13,23 @@ from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
 from qtekit.base.formats import EVERYONE
 from qtekit.base.progress import progress_bar
-from qtekit.data.design.record import Design, is_survey
-from qtekit.data.sample import Sample
+from qtekit.data.categories import GROUPS
+from qtekit.data.columns import assigned_role
+from qtekit.data.design.record import Design, by_arm, is_survey
+from qtekit.data.design.sizes import check_group
+from qtekit.data.sample import Sample, group_words, part_of
 from qtekit.equations.composed import Composed
 from qtekit.equations.draws import Replicates
 from qtekit.equations.fitted import Notes
 from qtekit.equations.labels import Labels
 from qtekit.equations.limits import possible_range
+from qtekit.equations.nuisances import Nuisance
 from qtekit.equations.solution import Solution, ValuesByLevel
 from qtekit.equations.solver import Solver
 from qtekit.fitting.cross_fitting import CrossFit
 from qtekit.fitting.moments import form_moments
 from qtekit.fitting.outcomes import Outcome, naming
-from qtekit.fitting.plan import Plan, outcome_fitters
-from qtekit.fitting.subsets import overfit_of_subset, plan_for_rows, subsets
+from qtekit.fitting.plan import Plan, assignment_names, outcome_fitters
 from qtekit.fitting.variance import covariance as variance
 from qtekit.fitting.variance.covariance import UnitCount
 from qtekit.fitting.variance.residual_floor import shortfalls, with_residual_floor
@@ -173,8 +176,8 @@ def solve_parts(outcome: Outcome, splits: Sequence[CrossFit]) -> list[Part]:
 def _solved(labels: Labels, outcome: Outcome, splits: Sequence[CrossFit], subset: Array | None) -> Part:
     plan, overfit = outcome.plan, outcome.plan.overfit
     if subset is not None:
-        plan, splits = plan_for_rows(plan, subset), [split.take(subset) for split in splits]
-        overfit = overfit_of_subset(outcome.plan, plan)
+        plan, splits = _plan_for_rows(plan, subset), [split.take(subset) for split in splits]
+        overfit = _overfit_of_subset(outcome.plan, plan)
     solvers, notes, compositions = form_moments(plan, plan.sample, [split.predictions() for split in splits])
     limits, solutions = possible_range(list(solvers.values())), []
     for name, solver in solvers.items():
@@ -217,3 +220,51 @@ def average_quantiles(
         draws.append([own.quantiles(own.curve(), old.levels) for own, old in zip(solvers, solutions, strict=True)])
     # Averaging the differences from the first draw keeps a quantile exact where all draws agree on it.
     return [each[0] + np.mean(np.array(each) - each[0], axis=0) for each in zip(*draws, strict=True)]
+
+
+def subsets(plan: Plan, sample: Sample, splits: Sequence[CrossFit]) -> list[tuple[Labels, Array]]:
+    """The label `group` and the rows of each subset. `sample` is the plan's own or a resample of it."""
+    kept = _untrimmed(plan, sample, splits)
+    if plan.settings.by is None:
+        return [({}, np.flatnonzero(kept))]
+    groups = enumerate(sample.labels[GROUPS])
+    own = [({"group": label}, np.flatnonzero(kept & (sample[GROUPS] == code))) for code, label in groups]
+    return [({"group": EVERYONE}, np.flatnonzero(kept)), *own]
+
+
+def _untrimmed(plan: Plan, sample: Sample, splits: Sequence[CrossFit]) -> Array:
+    """The propensity decides before it is recalibrated, so that the population does not depend on the outcome."""
+    kept, trim = np.ones(len(sample), bool), plan.settings.trim
+    if trim is None:
+        return kept
+    for name in assignment_names(plan):
+        kept &= by_arm(np.mean([split.uncalibrated(name) for split in splits], axis=0)).min(axis=1) >= trim - 1e-12
+    role, remedy = assigned_role(plan.estimand.columns), "Lower trim, or remove it."
+    members = {"what is left": kept}
+    for code in range(len(sample.labels.get(GROUPS, ()))):
+        members[f"what is left of {group_words(sample, code)}"] = kept & (sample[GROUPS] == code)
+    for words, member in members.items():
+        check_group(sample.design, member, words, () if role is None else sample.labels[role], "trim", remedy)
+    return kept
+
+
+def _plan_for_rows(plan: Plan, rows: Array) -> Plan:
+    requests = {name: _of_rows(request, rows) for name, request in plan.requests.items()}
+    return replace(plan, sample=part_of(plan.sample, rows), requests=requests)
+
+
+def _overfit_of_subset(plan: Plan, inner: Plan) -> float:
+    """A group's own models have few rows for their covariates. A model of all rows counts as it does for all."""
+    groups = set(inner.sample[GROUPS]) if plan.settings.by is not None else set()
+    own = {
+        name: replace(source, given=tuple(role for role in source.given if role != GROUPS), own_groups=())
+        if len(groups) == 1 and groups <= set(source.own_groups)
+        else replace(source, cross_fitted=True)
+        for name, source in plan.learned.items()
+    }
+    return max(plan.overfit, replace(inner, learned=own).overfit)
+
+
+def _of_rows(request: Nuisance, rows: Array) -> Nuisance:
+    values = {each.name: getattr(request, each.name) for each in fields(request)}
+    return replace(request, **{name: own[rows] for name, own in values.items() if isinstance(own, np.ndarray)})  # type: ignore[arg-type]

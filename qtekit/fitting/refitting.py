@@ -14,9 +14,8 @@ from qtekit.equations.solution import Solution
 from qtekit.fitting.cross_fitting import CrossFit, model_warnings
 from qtekit.fitting.moments import form_moments
 from qtekit.fitting.outcomes import Outcomes, naming
-from qtekit.fitting.parts import average_quantiles
+from qtekit.fitting.parts import average_quantiles, subsets
 from qtekit.fitting.plan import Plan
-from qtekit.fitting.subsets import subsets
 
 Resample = Callable[[Design, np.random.Generator], tuple[Array | None, Array]]
 
