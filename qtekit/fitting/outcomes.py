@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
-from qtekit.data.sample import Sample, reweighted, rows_among
+from qtekit.data.sample import Sample, reweighted, rows_among, single_rows
 from qtekit.equations.labels import Labels
 from qtekit.fitting.cross_fitting import CrossFit, fit_nuisances
 from qtekit.fitting.plan import Plan, baseline_features
@@ -152,3 +152,21 @@ def _misfit(design: Array, target: Array) -> tuple[float, int]:
     """The residual sum of squares, and the number of coefficients."""
     slopes, _, rank, _ = np.linalg.lstsq(design.T @ design, design.T @ target, rcond=1e-10)
     return float(np.sum((target - design @ slopes) ** 2)), int(rank)
+
+
+def in_single_rows(outcomes: Outcomes) -> Outcomes:
+    """The plans of a histogram with a row for each copy, for an inference scheme that knows nothing of counts.
+
+    They have no learner, so nothing else in them depends on the rows.
+    """
+    whole, origins = _expanded(outcomes.whole)
+    each = []
+    for outcome in outcomes.each:
+        plan = whole if outcome.plan is outcomes.whole else _expanded(outcome.plan)[0]
+        each.append(replace(outcome, plan=plan, rows=np.flatnonzero(np.isin(origins, outcome.rows))))
+    return Outcomes(whole, each)
+
+
+def _expanded(plan: Plan) -> tuple[Plan, Array]:
+    sample, origins = single_rows(plan.sample)
+    return replace(plan, sample=sample, requests=dict(plan.estimand.nuisances(sample))), origins

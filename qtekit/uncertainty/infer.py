@@ -16,8 +16,8 @@ from qtekit.equations.draws import Draws
 from qtekit.equations.estimand import declarations
 from qtekit.equations.own_tests import OwnTests
 from qtekit.fitting.call_repr import literal
+from qtekit.fitting.outcomes import in_single_rows
 from qtekit.fitting.problem import Problem, solve_problem, with_plans
-from qtekit.fitting.single_rows import in_single_rows
 from qtekit.learners.choosing import title_of
 from qtekit.uncertainty.derived import with_curves
 from qtekit.uncertainty.description.fit import clusters_of, describe_fit
