@@ -18,11 +18,11 @@ from qtekit.data.categories import GROUPS
 from qtekit.data.sample import Sample
 from qtekit.equations.estimand import for_learners
 from qtekit.fitting.calibration import calibrations, log_odds, log_odds_shift, shifted
-from qtekit.fitting.folds import assign_folds
 from qtekit.fitting.plan import Plan, fitter_for
 from qtekit.fitting.running import Models, run
 from qtekit.fitting.sources import Learned
 from qtekit.fitting.tasks import Fitter, FoldFit, Task
+from qtekit.learners.folds import assign_folds
 from qtekit.learners.protocol import capabilities
 
 SCORE_DRAWS = 5

@@ -15,13 +15,13 @@ from qtekit.fitting.checks.overlap import check_overlap
 from qtekit.fitting.choices import Override, read_overrides
 from qtekit.fitting.choose_learners import learned_nuisances, supplied_nuisances, with_supplied_odds
 from qtekit.fitting.defaults import LARGE, LARGE_ROWS, WEIGHTING, Recipe
-from qtekit.fitting.folds import DEFAULT_FOLDS, most_folds
 from qtekit.fitting.groups import group_warnings, with_groups
 from qtekit.fitting.plan import Plan, active_models, assignment_names, baseline_features, fitter_for, outcome_fitters
-from qtekit.fitting.settings import DEFAULT_CLIP, Known, Settings
+from qtekit.fitting.settings import DEFAULT_CLIP, DEFAULT_FOLDS, Known, Settings
 from qtekit.fitting.sources import Learned
 from qtekit.fitting.tasks import Fitter
 from qtekit.learners.choosing import as_classifier, label
+from qtekit.learners.folds import most_folds
 from qtekit.learners.protocol import capabilities
 
 

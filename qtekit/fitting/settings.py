@@ -10,6 +10,7 @@ from qtekit.base.errors import InputError
 
 DEFAULT_LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
 DEFAULT_CLIP = 0.01
+DEFAULT_FOLDS = 5
 INTERVALS = ("wald", "basic", "percentile")
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qtekit.base.checks import Array
+from qtekit.data.design.record import Design, fewest_in_an_arm
 
 
 def deal_folds(
@@ -17,3 +18,13 @@ def deal_folds(
         means = np.bincount(groups, classes) / sizes
         keys.append(np.floor(means) + np.ceil(means))
     return (np.argsort(np.lexsort(keys)) % count)[groups]
+
+
+def assign_folds(design: Design, folds: int, rng: np.random.Generator) -> Array:
+    """Return each row's fold. Clusters and pairs stay whole, and arms and strata are dealt out evenly."""
+    return deal_folds(design.blocks, folds, rng, design.assigned if design.pairs is None else None, design.strata)
+
+
+def most_folds(design: Design) -> int:
+    """The number of blocks in the smallest arm."""
+    return fewest_in_an_arm(design, design.blocks)

@@ -23,11 +23,11 @@ from qtekit.data.durations import as_amounts, as_timedeltas
 from qtekit.data.frames import Table
 from qtekit.equations.scoring_rules import probability_transform, row_scores
 from qtekit.fitting.cross_fitting import fit_nuisances
-from qtekit.fitting.folds import most_folds
 from qtekit.fitting.plan import Plan
 from qtekit.fitting.settings import DEFAULT_LEVELS
 from qtekit.fitting.tasks import FoldFit
 from qtekit.learners.choosing import label, title_of
+from qtekit.learners.folds import most_folds
 from qtekit.output.plots import curves as shared_plots
 from qtekit.output.plots.axes import finish, new_axes
 from qtekit.output.summary.views import warning_lines
