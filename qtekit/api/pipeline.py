@@ -18,11 +18,10 @@ from qtekit.data.design.declared import Declared
 from qtekit.data.limits import TooLarge
 from qtekit.data.names import checked_labels
 from qtekit.equations.estimand import Estimand
-from qtekit.fitting.choices import read_overrides
 from qtekit.fitting.defaults import STREAMED_SCHEMES, Recipe
 from qtekit.fitting.outcomes import in_single_rows
 from qtekit.fitting.problem import Problem, refuse_when_streamed, solve_problem
-from qtekit.fitting.settings import Known, Settings
+from qtekit.fitting.settings import Known, Settings, read_overrides
 from qtekit.learners.choosing import label
 from qtekit.result import Result
 from qtekit.streaming.solving import solve_streamed

@@ -17,12 +17,11 @@ from qtekit.data.prepare import prepare, table_for
 from qtekit.data.sample import Sample, rows_among
 from qtekit.equations.contrast import names_in
 from qtekit.equations.estimand import Estimand, curves_of, declarations, settled
-from qtekit.fitting.choices import extra_columns
 from qtekit.fitting.defaults import Recipe
 from qtekit.fitting.outcomes import Outcomes, naming
 from qtekit.fitting.plan import active_models
 from qtekit.fitting.planning import make_plan
-from qtekit.fitting.settings import Settings
+from qtekit.fitting.settings import Settings, extra_columns
 
 MOST_DISTRIBUTIONS = 600  # the draws of each take about 3 MB
 Reader = Callable[..., Sample]  # `prepare`, with the options of the call

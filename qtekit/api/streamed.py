@@ -21,9 +21,8 @@ from qtekit.data.frames import Table
 from qtekit.data.limits import TooLarge
 from qtekit.data.prepare import needed_columns
 from qtekit.equations.estimand import Estimand, declarations
-from qtekit.fitting.choices import extra_columns
 from qtekit.fitting.plan import Plan, assignment_names
-from qtekit.fitting.settings import Settings
+from qtekit.fitting.settings import Settings, extra_columns
 from qtekit.streaming import local, on_dask
 from qtekit.streaming.pieces import Pass
 from qtekit.streaming.reading import Reading

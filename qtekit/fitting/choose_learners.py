@@ -11,9 +11,8 @@ from qtekit.base.errors import InputError, listed
 from qtekit.data.columns import as_text, folded_label
 from qtekit.data.features import log_odds_columns, varies
 from qtekit.data.sample import Sample
-from qtekit.fitting.choices import read_overrides
 from qtekit.fitting.defaults import Recipe
-from qtekit.fitting.settings import Known, Settings
+from qtekit.fitting.settings import Known, Settings, read_overrides
 from qtekit.fitting.sources import Learned, Supplied, entry_values
 from qtekit.fitting.tasks import Fitter
 from qtekit.learners.protocol import capabilities

@@ -12,12 +12,11 @@ from qtekit.equations.estimand import POPULATIONS, Estimand, curves_of, declarat
 from qtekit.fitting.checks.assignment import assignment_warnings, with_assignment
 from qtekit.fitting.checks.magnitudes import check_magnitudes
 from qtekit.fitting.checks.overlap import check_overlap
-from qtekit.fitting.choices import Override, read_overrides
 from qtekit.fitting.choose_learners import learned_nuisances, supplied_nuisances, with_supplied_odds
 from qtekit.fitting.defaults import LARGE, LARGE_ROWS, WEIGHTING, Recipe
 from qtekit.fitting.groups import group_warnings, with_groups
 from qtekit.fitting.plan import Plan, active_models, assignment_names, baseline_features, fitter_for, outcome_fitters
-from qtekit.fitting.settings import DEFAULT_CLIP, DEFAULT_FOLDS, Known, Settings
+from qtekit.fitting.settings import DEFAULT_CLIP, DEFAULT_FOLDS, Known, Override, Settings, read_overrides
 from qtekit.fitting.sources import Learned
 from qtekit.fitting.tasks import Fitter
 from qtekit.learners.choosing import as_classifier, label

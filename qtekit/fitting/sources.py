@@ -9,8 +9,7 @@ import numpy as np
 
 from qtekit.base.checks import Array
 from qtekit.data.sample import Sample
-from qtekit.fitting.choices import known_role
-from qtekit.fitting.settings import Known
+from qtekit.fitting.settings import Known, known_role
 from qtekit.learners.protocol import capabilities
 
 

@@ -13,12 +13,12 @@ from qtekit.base.seeds import stream
 from qtekit.equations.curve import Curve
 from qtekit.equations.limits import possible_range
 from qtekit.equations.solution import Solution
-from qtekit.fitting.choices import extra_columns
 from qtekit.fitting.outcomes import Outcome, Outcomes
 from qtekit.fitting.parts import Part, StreamedErrors
 from qtekit.fitting.plan import active_models
 from qtekit.fitting.problem import Problem, solve_problem
 from qtekit.fitting.sample_sizes import SampleSizes
+from qtekit.fitting.settings import extra_columns
 from qtekit.fitting.variance.covariance import centred, centring
 from qtekit.fitting.variance.residual_floor import with_residual_floor
 from qtekit.streaming import outline, passes
