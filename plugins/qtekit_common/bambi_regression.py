@@ -67,7 +67,7 @@ class BambiRegression(Chains):
             return self.formula.strip().removeprefix("~"), priors
         joint = f"c({', '.join(stand_ins.values())})" if "slopes" in priors and "slopes" not in names else None
         terms = {"slopes": joint} if joint else stand_ins
-        for key in set(priors) - {*terms, "Intercept", "sigma", "nu", "common"}:
+        for key in sorted(set(priors) - {*terms, "Intercept", "sigma", "nu", "common"}, key=str):
             raise InputError(f"priors has the key {key!r}, which is no term of the model. Its terms are {list(terms)}.")
         return " + ".join(terms.values()), {terms.get(key, key): prior for key, prior in priors.items()}
 

@@ -48,7 +48,7 @@ def question(**declared: Any) -> Callable[[Callable[Arguments, Result]], Callabl
 
         @functools.wraps(call)
         def recorded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-            for name in kwargs.keys() - signature.parameters.keys():
+            for name in [name for name in kwargs if name not in signature.parameters]:
                 _refuse_unless_default(call.__name__, name, kwargs.pop(name), signature, own)
             given = signature.bind(*args, **kwargs).arguments
             # A generator is read twice: for the fit and for the record.

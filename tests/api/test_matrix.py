@@ -143,3 +143,9 @@ def test_an_option_that_a_call_lacks_is_not_in_its_help_and_is_accepted_at_its_d
     absent = {key: value for key, value in DEFAULTS.items() if key not in inspect.signature(function).parameters}
     assert absent and not any(re.search(rf"\n +{key}: ", function.__doc__) for key in absent)
     assert len(function(rows(), "y", **arguments, **absent, inference="none").table())
+
+
+@pytest.mark.parametrize("names", [("folds", "repeats"), ("repeats", "folds")])
+def test_of_two_options_that_a_call_lacks_the_first_is_named(names):
+    with pytest.raises(qk.InputError, match=f"^{names[0]} cannot"):
+        qk.rif(rows(), "y", ["x"], **dict.fromkeys(names, 2))
