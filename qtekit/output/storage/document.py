@@ -15,7 +15,6 @@ from qtekit.equations.contrast import Bounds, Operand, Ratio, WeightedSum, as_co
 from qtekit.equations.labels import checked_labels
 from qtekit.equations.own_tests import OwnTests, has_shape
 from qtekit.equations.question import find_question
-from qtekit.output.storage.migrations import differences_in
 from qtekit.output.storage.schema import Contradiction, frame_as_data, frame_from_data, plain_value
 from qtekit.output.storage.solutions import check_arms, facts_of, parameter_from
 from qtekit.uncertainty.description.fit import Facts, FitDescription
@@ -48,7 +47,7 @@ def document_of(findings: Findings) -> dict[str, Any]:
         "settings": dict(record.settings),
         "versions": dict(record.versions),
         **{key: getattr(description, key) for key in (*_WORDS, "population", "controls", "clusters")},
-        "wording": {key: words for key, words in asdict(description.wording).items() if key != "differences"},
+        "wording": asdict(description.wording),
         "facts": asdict(description.facts),
         "rows_by_part": [{"labels": dict(labels), "rows": rows} for labels, rows in description.parts],
         "citations": [{"sentence": each.sentence, "works": list(each.works)} for each in description.citations],
@@ -104,7 +103,7 @@ def _description(document: Mapping[str, Any]) -> FitDescription:
         citations=tuple(Citation(each["sentence"], tuple(each["works"])) for each in document["citations"]),
         figures={name: float(math.nan if value is None else value) for name, value in document["figures"].items()},
         controls=None if controls is None else tuple(controls),
-        wording=Wording(**{**wording, "arms": tuple(wording["arms"]), "differences": differences_in(document)}),
+        wording=Wording(**{**wording, "arms": tuple(wording["arms"])}),
         parts=tuple((dict(each["labels"]), int(each["rows"])) for each in document["rows_by_part"]),
         facts=Facts(**document["facts"]),
     )

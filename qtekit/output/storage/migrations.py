@@ -52,6 +52,7 @@ def upgraded(old: Mapping[str, Any]) -> dict[str, Any]:
     new["warnings"] = [{"code": _code(message), "message": message} for message in old["warnings"]]
     rows = {"Method": "Unadjusted"} if old["estimator"] in _UNADJUSTED else {}
     new["wording"] = {**asdict(Wording(table_rows=rows)), "arms": list(Wording.arms), **(old.get("wording") or {})}
+    new["wording"]["differences"] = _differences(new)
     new["diagnostics"] = {"means": frame_as_data(pd.DataFrame(columns=MEANS)), "positivity": {}, **old["diagnostics"]}
     usual = [each.name for each in fields(DiagnosticTables)]
     new["own_tables"] = {key: table for key, table in old["diagnostics"].items() if key not in usual and table}
@@ -60,8 +61,8 @@ def upgraded(old: Mapping[str, Any]) -> dict[str, Any]:
     return new
 
 
-def differences_in(document: Mapping[str, Any]) -> dict[str, list[str]]:
-    """The labels that a difference was taken over, with their values. Format 4 too keeps those only as "a − b"."""
+def _differences(document: Mapping[str, Any]) -> dict[str, list[str]]:
+    """The labels that a difference was taken over, with their values. Older files keep those only as "a − b"."""
     known = {**document["wording"]["labels"], "term": document["wording"]["terms"]}
     found = {}
     for name, value in document["curves"][0]["labels"].items():

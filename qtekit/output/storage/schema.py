@@ -68,6 +68,7 @@ _POTENTIAL_OUTCOME = {
 _WORDING = {
     "arms": [_TEXT],
     "labels": {str: {str: _TEXT}},
+    "differences": Optional({str: (_TEXT, _TEXT)}),
     **dict.fromkeys(("measure", "placebos", "placebo_advice"), _TEXT),
     **{key: {str: _TEXT} for key in ("outcomes", "models", "terms", "columns", "panels", "table_rows")},
 }
