@@ -157,8 +157,8 @@ class PotentialOutcome(Parameter):
         usable = np.flatnonzero(self._varies)
         if not usable.size:
             return np.zeros(len(self.draws.cdf))
-        draws = self.draws.cdf[:, usable[np.abs(self.shares[usable] - share).argmin()]]
-        return (draws - draws.mean()) / draws.std(ddof=1)
+        nearest, (means, spreads) = usable[np.abs(self.shares[usable] - share).argmin()], self._means_and_spreads
+        return (self.draws.cdf[:, nearest] - means[nearest]) / spreads[nearest]
 
     def share_errors(self, share: float) -> Array:
         """Draws of the CDF's error where it equals `share`.
@@ -197,11 +197,15 @@ class PotentialOutcome(Parameter):
         return ratio.inflated(max(self.cdf_error(0.5) ** 2 / variance, 1)) if variance > 1e-14 else ratio
 
     @cached_property
+    def _means_and_spreads(self) -> tuple[Array, Array]:
+        return self.draws.cdf.mean(axis=0), self.draws.cdf.std(axis=0, ddof=1)
+
+    @cached_property
     def _varies(self) -> Array:
         """Which thresholds have draws that vary. The outermost rest on few rows, and count only if no others vary."""
         if self.replicates is None:
             return np.zeros(len(self.shares), bool)
-        tails, moves = np.minimum(self.shares, 1 - self.shares), self.replicates.cdf.std(axis=0) > 1e-7
+        tails, moves = np.minimum(self.shares, 1 - self.shares), self._means_and_spreads[1] > 1e-7
         inner = moves & (tails > 0.004)
         return inner if inner.any() else moves & (tails * self.rows >= 0.5)
 
@@ -210,7 +214,7 @@ class PotentialOutcome(Parameter):
         if not self._varies.any():
             return np.array([0.5]), np.array([1 / self.solution.effective_rows])
         shares = self.shares[self._varies]
-        return shares, self.draws.cdf[:, self._varies].var(axis=0, ddof=1) / (shares * (1 - shares))
+        return shares, self._means_and_spreads[1][self._varies] ** 2 / (shares * (1 - shares))
 
 
 Arms = Mapping[str, PotentialOutcome]

@@ -71,10 +71,12 @@ def extended(end: End, curve: Curve, level: float, rows: float, outermost: tuple
     log_factors = np.log(outer / gammaincinv(outer, ndtr(-_CRITICAL)))
 
     def further(z: Array) -> Array:
-        last, inner = (np.where(z > 0, highest[index], lowest[index]) for index in (0, 1))
-        growth = np.sqrt(z**2 / (rows + z**2) / np.where(z > 0, 1 - level, level)) - 1
-        scale = (last - inner) * np.exp(np.interp(np.abs(z), _CRITICAL, log_factors))
         found = end(z)
+        growth = np.sqrt(z**2 / (rows + z**2) / np.where(z > 0, 1 - level, level)) - 1
+        if not (growth > 0).any():
+            return found
+        last, inner = (np.where(z > 0, highest[index], lowest[index]) for index in (0, 1))
+        scale = (last - inner) * np.exp(np.interp(np.abs(z), _CRITICAL, log_factors))
         beyond = np.where(last == inner, np.where(z > 0, outermost[1], outermost[0]), last + scale * growth)
         return np.where(growth > 0, np.where(z > 0, np.maximum(found, beyond), np.minimum(found, beyond)), found)
 
