@@ -22,7 +22,7 @@ INTERNAL = {
     "extend.Fitted": {"notes"},
     "extend.Moment": {"average", "cdf_terms", "integral_terms"},
     "extend.Pipeline": {"settings", "declared", "inference", "labels", "resolutions"},
-    "extend.Recipe": {"scaled", "build", "for_rows", "for_weighting"},
+    "extend.Recipe": {"build"},
     "extend.Plan": {
         "settings",
         "requests",
