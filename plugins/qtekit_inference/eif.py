@@ -18,7 +18,8 @@ class Eif:
     The error of a quantile is that of the CDF times the slope of the quantile function.
 
     Args:
-        draws: The number of normal draws behind bands and tests. Standard errors do not depend on it.
+        draws: The number of normal draws behind bands and tests. Standard errors have no simulation error if there
+            are more than about 250 for each potential outcome.
 
     Examples:
         >>> data, scheme = qk.datasets.load("birthweight"), qk.inference("eif", draws=500)
@@ -52,7 +53,8 @@ class Firpo(Eif):
     The conditional mean in his correction is the projection on the logit's own series.
 
     Args:
-        draws: The number of normal draws behind bands and tests. Standard errors do not depend on it.
+        draws: The number of normal draws behind bands and tests. Standard errors have no simulation error if there
+            are more than about 250 for each potential outcome.
 
     Examples:
         >>> data = qk.datasets.load("training")
