@@ -118,6 +118,8 @@ def readings_of(text: pl.Series, beside: pl.Series) -> dict[str, pl.Series]:
     Where orders disagree, those stay that also read most of the cells `beside`, which are those of other columns.
     """
     parts = text.str.extract_groups(_DATE).struct.unnest()
+    if not parts["day"].count():
+        return {_ORDERS[0]: pl.Series([None] * len(text), dtype=pl.Datetime("ms"))}
     days = {order: _days(parts["day"], order) for order in _ORDERS}
     best = [order for order, read in days.items() if read.count() == max(each.count() for each in days.values())]
     best = [best[0], *(order for order in best[1:] if not days[order].equals(days[best[0]]))]
