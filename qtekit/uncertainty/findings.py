@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain, product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from qtekit.equations.description import Plot
 from qtekit.equations.labels import Label, Labels, label_names, label_text
 from qtekit.equations.own_tests import OwnTests
 from qtekit.uncertainty.description.fit import FitDescription
+from qtekit.uncertainty.intervals.quantity import Bounded
 from qtekit.uncertainty.joint import BOUND_COLUMNS, COLUMNS, JointInference
 from qtekit.uncertainty.parameter import Parameter
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
@@ -205,17 +208,18 @@ def effect_table(
     for index, curve in enumerate(curves):
         family = None if as_one else tuple(item for item in curve.keys.items() if item[0] != curve.band_over)
         families.setdefault(family, []).append(index)
-    tables = []
+    targets = [[joint.at(curve.contrast, level) for level in levels] for curve in curves]
+    rows: dict[tuple[int, float], dict[str, Any]] = {}
     for members in families.values():
-        rows = joint.table([joint.at(curves[k].contrast, level) for k in members for level in levels], adjust=as_one)
-        tables.append(rows.set_axis([k * len(levels) + row for k in members for row in range(len(levels))]))
-    table = pd.concat(tables).sort_index()
+        found = joint.rows([target for k in members for target in targets[k]], adjust=as_one)
+        rows.update(zip(product(members, levels), found, strict=True))
+    bounds = BOUND_COLUMNS if any(isinstance(target, Bounded) for target in chain(*targets)) else []
+    table = pd.DataFrame([rows[key] for key in sorted(rows)], columns=[COLUMNS[0], *bounds, *COLUMNS[1:]])
     table["p_value"] = table["p_value"].mask([curve.role == "level" for curve in curves for _ in levels])
     if tests:
         own_rows = [_own_rows(tests[curve.pair], as_one, len(curves)) for curve in curves]
         table[["conf_low", "conf_high", "band_low", "band_high", "p_value"]] = np.vstack(own_rows)
-    bounds = [name for name in BOUND_COLUMNS if name in table]
-    return keys_of(curves, levels).join(table[[COLUMNS[0], *bounds, *COLUMNS[1:]]])
+    return keys_of(curves, levels).join(table)
 
 
 def _own_rows(tests: OwnTests, as_one: bool, curves: int) -> Array:

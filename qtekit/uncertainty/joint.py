@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from qtekit.base.checks import Array
 from qtekit.base.errors import InputError
@@ -211,14 +211,11 @@ class JointInference:
             return point._replace(bound_low=low, bound_high=high)
         return NO_VALUE if isinstance(target, Undefined) else Interval(estimate=self.estimate(target))
 
-    def table(self, targets: Sequence[Target], *, adjust: bool = False) -> pd.DataFrame:
+    def rows(self, targets: Sequence[Target], *, adjust: bool = False) -> list[dict[str, Any]]:
         """A row for each target, with one uniform band. With `adjust`, the p-values allow for all rows too."""
         if self.has_draws:
-            rows = with_band([self.assess(each) for each in targets], adjust)
-        else:
-            rows = [self.interval(each)._asdict() for each in targets]
-        bounds = BOUND_COLUMNS if any(isinstance(each, Bounded) for each in targets) else []
-        return pd.DataFrame(rows).reindex(columns=[COLUMNS[0], *bounds, *COLUMNS[1:]])
+            return with_band([self.assess(each) for each in targets], adjust)
+        return [self.interval(each)._asdict() for each in targets]
 
     def test(self, targets: Sequence[Target], sign: int = 0) -> tuple[float, float]:
         """Return the largest statistic and its p-value, against departures from 0 of either sign, or of `sign` only."""

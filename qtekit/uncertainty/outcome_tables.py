@@ -11,7 +11,7 @@ from qtekit.equations.solution import Masses
 from qtekit.uncertainty.densities.estimators import Density, cell_edges, estimate_density, overlaps, sum_errors
 from qtekit.uncertainty.intervals.quantity import quantile_of
 from qtekit.uncertainty.intervals.rule import wilson
-from qtekit.uncertainty.joint import JointInference
+from qtekit.uncertainty.joint import COLUMNS, JointInference
 from qtekit.uncertainty.potential_outcome import PotentialOutcome
 
 _STREAM = 11
@@ -21,7 +21,8 @@ _MASS_COLUMNS = ["mass", "mass_low", "mass_high"]
 
 def quantile_table(joint: JointInference, levels: Array) -> pd.DataFrame:
     keys = pd.DataFrame([(n, level) for n in joint.arms for level in levels], columns=["potential_outcome", "quantile"])
-    table = joint.table([quantile_of(name, level) for name, level in keys.itertuples(index=False)])
+    rows = joint.rows([quantile_of(name, level) for name, level in keys.itertuples(index=False)])
+    table = pd.DataFrame(rows, columns=COLUMNS)
     table = pd.concat([keys, table.drop(columns="p_value")], axis=1)
     # Sorting the edges of a band keeps its coverage of a rising curve, and never widens it.
     for edge in ("band_low", "band_high"):
