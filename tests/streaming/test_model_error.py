@@ -6,6 +6,9 @@ import pytest
 from scipy.special import expit
 
 import qtekit as qk
+from qtekit.equations.distributions import Repeated
+
+EIF = qk.inference("eif", draws=500)  # enough for standard errors without simulation error
 
 
 class OffLogit:
@@ -32,7 +35,7 @@ class Blind:
         return self
 
     def predict(self, x):
-        return qk.extend.LocationScale(np.zeros(len(x)), 1.4)
+        return Repeated(qk.extend.LocationScale(np.zeros(1), 1.4), np.zeros(len(x), int))
 
 
 @pytest.fixture
@@ -49,17 +52,15 @@ def data(monkeypatch):
 
 @pytest.mark.parametrize("options", [{}, {"by": "g", "weights": "w"}, {"target": "treated"}])
 def test_the_standard_error_is_as_large_as_the_bias_that_the_models_leave(data, options):
-    right, off = (
-        qk.qte(data, "y", "t", ["x"], propensity=OffLogit(slope), outcome_model=Blind(), seed=1, **options).table()
-        for slope in (0.5, 0.3)
-    )
+    options = {"outcome_model": Blind(), "inference": EIF, "seed": 1, **options}
+    right, off = (qk.qte(data, "y", "t", ["x"], propensity=OffLogit(slope), **options).table() for slope in (0.5, 0.3))
     bias = off["estimate"] - right["estimate"]
     assert (bias > 2 * right["std_error"]).all()
     assert np.allclose(off["std_error"], np.hypot(bias, right["std_error"]), rtol=0.35)
 
 
 def test_models_that_agree_and_are_right_add_nothing(data):
-    options = {"covariates": ["x"], "outcome_model": "location_scale", "seed": 1}
+    options = {"covariates": ["x"], "outcome_model": "location_scale", "inference": EIF, "seed": 1}
     known = qk.qte(data.assign(p=expit(0.5 * data["x"])), "y", "t", propensity=qk.known("p"), **options).table()
     learned = qk.qte(data, "y", "t", propensity=OffLogit(0.5), **options).table()
     assert np.mean(learned["std_error"] / known["std_error"]) == pytest.approx(1, abs=0.1)
