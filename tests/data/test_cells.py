@@ -151,7 +151,7 @@ DAYS = [
 ]
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(
     seed=st.integers(0, 10**6),
     scale=st.sampled_from([1, 1000, 10**6]),

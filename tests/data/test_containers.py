@@ -103,9 +103,9 @@ def test_unquoted_decimal_commas_do_not_pass_for_row_names(tmp_path):
 )
 def test_further_rows_of_headings_are_skipped_and_named(small, tmp_path, headings):
     (path := tmp_path / "a.csv").write_text("\n".join(["y,t,x1", *headings, small.to_csv(index=False, header=False)]))
-    fit = quick(path, ["x1"])
+    fit = quick(path, ["x1"], inference="none")
     assert warned(fit, "Skipped rows 2 to 3" if len(headings) > 1 else "Skipped row 2")
-    np.testing.assert_allclose(estimates(fit), estimates(quick(small, ["x1"])))
+    np.testing.assert_allclose(estimates(fit), estimates(quick(small, ["x1"], inference="none")))
 
 
 def test_odd_polars_frames_give_a_fit_or_a_message(small):

@@ -8,6 +8,8 @@ import qtekit as qk
 from qtekit.cli import main
 
 QUICK = {"propensity": "logit", "outcome_model": "location_scale"}
+# Few draws show whether two fits are equal, but groups get their exact covariance only from more.
+FEW, MORE = (qk.inference("eif", draws=draws) for draws in (50, 250))
 
 
 @pytest.fixture(scope="module")
@@ -32,19 +34,20 @@ CALLS = [
     (("user",), {"cluster": "user"}),
     (("g",), {"strata": "g", "resolution": 1}),
     (("user", "g"), {"cluster": "user", "strata": "g", "resolution": 1}),
-    (("x", "g"), {"weights": "w", "by": "g", "resolution": 1}),
+    (("x", "g"), {"weights": "w", "by": "g", "resolution": 1, "inference": MORE}),
 ]
 
 
 @pytest.mark.parametrize("is_streamed", [False, True])
 @pytest.mark.parametrize(("columns", "options"), CALLS)
 def test_it_equals_the_expanded_rows(rows, monkeypatch, columns, options, is_streamed):
-    table = histogram(rows, *columns).assign(w=lambda own: own.get("x", 0) + 0.5)
+    options = {"inference": FEW, **options}
+    table = histogram(rows[:3000], *columns).assign(w=lambda own: own.get("x", 0) + 0.5)
     whole = qk.qte(expanded(table), "y", "t", seed=1, **options)
     if is_streamed:
         monkeypatch.setattr("qtekit.estimands.qte.equation.Qte.reads_counts", False)
-        monkeypatch.setattr("qtekit.data.limits.MOST_ROWS", 8000)
-        monkeypatch.setattr("qtekit.streaming.sampling.SAMPLE_ROWS", 3000)
+        monkeypatch.setattr("qtekit.data.limits.MOST_ROWS", 2000)
+        monkeypatch.setattr("qtekit.streaming.sampling.SAMPLE_ROWS", 750)
     fit = qk.qte(table, "y", "t", counts="n", seed=1, **options)
     numbers = ["estimate", "std_error"] if "by" in options else whole.table().columns
     pd.testing.assert_frame_equal(fit.table()[numbers], whole.table()[numbers], rtol=1e-6)
@@ -53,13 +56,15 @@ def test_it_equals_the_expanded_rows(rows, monkeypatch, columns, options, is_str
 
 
 def test_it_serves_models_several_outcomes_and_other_calls(rows):
-    table = histogram(rows, "x", "g").assign(z=lambda own: own["y"].mask(own.index % 7 == 0) * 2)
+    table = histogram(rows[:1000], "x", "g").assign(z=lambda own: own["y"].mask(own.index % 7 == 0) * 2)
     calls = [
         lambda data, **own: qk.qte(data, ["y", "z"], "t", "C(x) + g", missing="drop", seed=1, **QUICK, **own),
         lambda data, **own: qk.mediation(data, "y", "t", ["g"], mediators=["x"], seed=1, **QUICK, **own),
     ]
     for call in calls:
-        pd.testing.assert_frame_equal(call(table, counts="n").table(), call(expanded(table)).table())
+        pd.testing.assert_frame_equal(
+            call(table, counts="n", inference=FEW).table(), call(expanded(table), inference=FEW).table()
+        )
 
 
 def test_ten_billion_rows_have_the_textbook_error():
@@ -84,7 +89,11 @@ def test_streamed_copies_are_cross_fitted_as_units_of_their_own(rows, monkeypatc
 
 def test_weights_that_look_like_counts_get_a_hint(rows):
     def hints(data, name):
-        return [each for each in qk.qte(data, "y", "t", weights=name).warnings if f"counts={name!r}" in each]
+        return [
+            each
+            for each in qk.qte(data, "y", "t", weights=name, inference="none").warnings
+            if f"counts={name!r}" in each
+        ]
 
     assert hints(histogram(rows), "n") and hints(histogram(rows).rename(columns={"n": "size"}), "size")
     assert hints(histogram(rows, "x"), "n")

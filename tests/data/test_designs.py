@@ -13,7 +13,10 @@ from helpers import errors, estimates, quick, warned
 from qtekit.data.design.matching import short_path
 
 JIANG = qk.simulation.design("jiang1")
-SCHEMES = ["eif", "gradient", "weighted", "bootstrap"]
+SCHEMES = {
+    name: qk.inference(name, draws=draws)
+    for name, draws in [("eif", 500), ("gradient", 1000), ("weighted", 1000), ("bootstrap", 200)]
+}
 
 
 @pytest.fixture
@@ -55,7 +58,8 @@ def test_neither_row_order_nor_pair_labels_matter(seed):
     design = qk.simulation.design("jiang3")
     data = design.sample(60, seed)
     shuffled = data.assign(pair="p" + (data["pair"] * 7 % 31).astype(str)).sample(frac=1, random_state=seed)
-    first, second = (design.fit(each, seed=1, quantiles=0.5, inference="eif") for each in (data, shuffled))
+    few = qk.inference("eif", draws=20)
+    first, second = (design.fit(each, seed=1, quantiles=0.5, inference=few) for each in (data, shuffled))
     np.testing.assert_allclose(errors(first), errors(second), rtol=1e-5)
 
 
@@ -77,14 +81,14 @@ def test_copying_rows_into_clusters_gains_nothing(paired):
 def test_clusters_match_the_sandwich_of_statsmodels(scheme):
     data = qk.simulation.design("clustered", clusters=200).sample(3000, seed=1)
     expected = smf.ols("y ~ t", data).fit(cov_type="cluster", cov_kwds={"groups": data["cluster"]}).bse["t"]
-    assert mean_error(data, cluster="cluster", inference=scheme) == pytest.approx(expected, rel=0.12)
+    assert mean_error(data, cluster="cluster", inference=SCHEMES[scheme]) == pytest.approx(expected, rel=0.12)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_weights_match_the_sandwich_of_statsmodels(scheme):
     data = qk.simulation.design("survey").sample(3000, seed=1)
     expected = smf.wls("y ~ t", data, weights=data["weight"]).fit(cov_type="HC2").bse["t"]
-    assert mean_error(data, weights="weight", inference=scheme) == pytest.approx(expected, rel=0.12)
+    assert mean_error(data, weights="weight", inference=SCHEMES[scheme]) == pytest.approx(expected, rel=0.12)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -94,7 +98,7 @@ def test_strata_match_the_variance_of_bugni_canay_and_shaikh(scheme):
     effects = cells.mean().unstack().diff(axis=1)[1]
     within = shares**2 @ (cells.var() / cells.size()).groupby("stratum").sum()
     between = shares @ (effects - shares @ effects) ** 2 / 2000
-    found = qk.qte(data, "y", "t", strata="stratum", inference=scheme, seed=1).functional("mean")
+    found = qk.qte(data, "y", "t", strata="stratum", inference=SCHEMES[scheme], seed=1).functional("mean")
     assert found.estimate == pytest.approx(shares @ effects)
     assert found.std_error == pytest.approx(np.sqrt(within + between), rel=0.12)
 

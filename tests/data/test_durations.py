@@ -24,6 +24,11 @@ def fit(data, **options):
     return qk.qte(data, "days", "t", **{"event": "seen", "quantiles": [0.3, 0.5], "inference": "none", **options})
 
 
+@pytest.fixture(scope="module")
+def expected(trial):
+    return estimates(fit(trial))
+
+
 def saved(frame, path):
     options = {} if path.suffix == ".parquet" else {"index": False}
     getattr(frame, f"to_{path.suffix[1:]}")(path, **options)
@@ -44,9 +49,9 @@ HOLDERS = {
 
 
 @pytest.mark.parametrize("holder", HOLDERS)
-def test_a_difference_of_dates_counts_in_days_and_says_so(trial, holder, tmp_path):
+def test_a_difference_of_dates_counts_in_days_and_says_so(trial, expected, holder, tmp_path):
     found = fit(HOLDERS[holder](trial.assign(days=pd.to_timedelta(trial["days"], "D")), tmp_path))
-    np.testing.assert_allclose(estimates(found), estimates(fit(trial)))
+    np.testing.assert_allclose(estimates(found), expected)
     assert "days (days)" in found.summary() and "(days)" in found.plot().figure.axes[0].get_ylabel()
 
 
@@ -59,10 +64,10 @@ def test_a_difference_of_dates_counts_in_days_and_says_so(trial, holder, tmp_pat
         lambda frame: frame.assign(days=[str(each.to_pytimedelta()) for each in frame["days"]]).to_csv(index=False),
     ],
 )
-def test_a_file_of_durations_as_people_save_it(trial, tmp_path, write):
+def test_a_file_of_durations_as_people_save_it(trial, expected, tmp_path, write):
     frame = trial.assign(days=pd.to_timedelta(trial["days"], "D"), seen=np.where(trial["seen"], "Died", "Censored"))
     (path := tmp_path / "a.csv").write_text(write(frame))
-    np.testing.assert_allclose(estimates(fit(path)), estimates(fit(trial)))
+    np.testing.assert_allclose(estimates(fit(path)), expected)
 
 
 def test_a_stray_cell_among_written_durations_is_named(trial):
@@ -71,15 +76,17 @@ def test_a_stray_cell_among_written_durations_is_named(trial):
 
 
 @pytest.mark.parametrize(("writer", "shown"), [("sav", "DTIME12"), ("xport", "TIME8.")])
-def test_a_duration_of_spss_or_sas_keeps_its_days(trial, tmp_path, writer, shown):
+def test_a_duration_of_spss_or_sas_keeps_its_days(trial, expected, tmp_path, writer, shown):
     path = str(tmp_path / "a")
     getattr(pyreadstat, f"write_{writer}")(trial.eval("days = days * 86400"), path, variable_format={"days": shown})
-    np.testing.assert_allclose(estimates(fit(path)), estimates(fit(trial)))
+    np.testing.assert_allclose(estimates(fit(path)), expected)
 
 
 def test_the_unit_follows_a_label_and_survives_saving(trial, tmp_path):
     frame = trial.assign(span=pd.to_timedelta(trial["days"], "D"))
-    qk.qte(frame, ["days", "span"], "t", labels={"span": "Stay"}, seed=1).save(tmp_path / "a.qtk")
+    qk.qte(frame, ["days", "span"], "t", labels={"span": "Stay"}, inference=qk.inference("eif", draws=50), seed=1).save(
+        tmp_path / "a.qtk"
+    )
     loaded = qk.load(tmp_path / "a.qtk")
     assert "Stay (days)" in loaded.summary() and "Stay (days)" in loaded.to_latex()
     np.testing.assert_allclose(*(estimates(loaded.select(outcome=name)) for name in ("span", "days")))
@@ -115,10 +122,10 @@ def test_negative_durations_are_refused_and_the_advice_works(trial):
         ([2], [1], "2"),
     ],
 )
-def test_event_value_names_the_codes_and_all_others_are_censoring(trial, events, censorings, value):
+def test_event_value_names_the_codes_and_all_others_are_censoring(trial, expected, events, censorings, value):
     coded = trial.assign(seen=np.where(trial["seen"], np.resize(events, 600), np.resize(censorings, 600)))
     found = fit(coded, event_value=value)
-    np.testing.assert_allclose(estimates(found), estimates(fit(trial)))
+    np.testing.assert_allclose(estimates(found), expected)
     assert f"censoring is {', '.join(map(str, censorings))}." in " ".join(found.summary().split())
     with pytest.raises(qk.InputError, match="event_value"):
         fit(coded)
@@ -144,18 +151,18 @@ def test_event_value_names_the_codes_and_all_others_are_censoring(trial, events,
     ],
 )
 @pytest.mark.parametrize("kind", [int, bool])
-def test_a_name_that_says_censored_needs_event_value(trial, name, kind):
+def test_a_name_that_says_censored_needs_event_value(trial, expected, name, kind):
     coded = trial.assign(**{name: (1 - trial["seen"]).astype(kind)})
     with pytest.raises(qk.InputError, match=r"1 means censored.*event_value=0"):
         fit(coded, event=name)
-    np.testing.assert_allclose(estimates(fit(coded, event=name, event_value=0)), estimates(fit(trial)))
+    np.testing.assert_allclose(estimates(fit(coded, event=name, event_value=0)), expected)
 
 
 @pytest.mark.parametrize(
     "name", ["uncensored", "not_censored", "census_exit", "licensed", "job_lost", "event_free_survival_status"]
 )
-def test_other_names_are_taken_as_they_stand(trial, name):
-    np.testing.assert_allclose(estimates(fit(trial.rename(columns={"seen": name}), event=name)), estimates(fit(trial)))
+def test_other_names_are_taken_as_they_stand(trial, expected, name):
+    np.testing.assert_allclose(estimates(fit(trial.rename(columns={"seen": name}), event=name)), expected)
 
 
 @pytest.mark.parametrize("suffix", ["dta", "sav"])

@@ -1,4 +1,5 @@
 import gzip
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -6,10 +7,12 @@ import polars as pl
 import pyreadstat
 import pytest
 
+import helpers
 import qtekit as qk
-from helpers import estimates, quick, warned
+from helpers import estimates, warned
 
 COVARIATES = ["größe", "region"]
+quick = partial(helpers.quick, inference="none")
 
 
 @pytest.fixture(scope="module")
@@ -17,6 +20,11 @@ def clean():
     rng = np.random.default_rng(1)
     columns = {"größe": rng.normal(170, 9, 80).round(1), "region": rng.choice(["north", "South", "west"], 80)}
     return pd.DataFrame({"y": rng.normal(900, 1500, 80).round(2), "t": np.arange(80) % 2, **columns})
+
+
+@pytest.fixture(scope="module")
+def expected(clean):
+    return estimates(quick(clean, COVARIATES))
 
 
 def csv(frame, **options):
@@ -51,13 +59,13 @@ TEXTS = {
 
 
 @pytest.mark.parametrize("name", TEXTS)
-def test_a_saved_text_gives_the_clean_result(name, clean, tmp_path):
+def test_a_saved_text_gives_the_clean_result(name, clean, expected, tmp_path):
     (tmp_path / "data.csv").write_bytes(TEXTS[name](clean))
-    np.testing.assert_allclose(estimates(quick(tmp_path / "data.csv", COVARIATES)), estimates(quick(clean, COVARIATES)))
+    np.testing.assert_allclose(estimates(quick(tmp_path / "data.csv", COVARIATES)), expected)
 
 
 @pytest.mark.parametrize("suffix", ["parquet", "xlsx", "dta", "sav"])
-def test_a_binary_file_gives_the_clean_result(suffix, clean, tmp_path):
+def test_a_binary_file_gives_the_clean_result(suffix, clean, expected, tmp_path):
     path, clean = tmp_path / f"data.{suffix}", clean.rename(columns={"größe": "size"})
     coded = clean.assign(region=clean["region"].map({"north": 1, "South": 2, "west": 3}), t=2 - clean["t"])
     labels = {"region": {1: "north", 2: "South", 3: "west"}, "t": {1: "Yes", 2: "No"}}
@@ -73,7 +81,7 @@ def test_a_binary_file_gives_the_clean_result(suffix, clean, tmp_path):
         assert qk.qte(qk.read(path), "region", "t", treated_value=1, quantiles=0.9).potential_quantiles()[
             "estimate"
         ].tolist() == [3, 3]
-    np.testing.assert_allclose(estimates(quick(path, ["size", "region"])), estimates(quick(clean, ["size", "region"])))
+    np.testing.assert_allclose(estimates(quick(path, ["size", "region"])), expected)
 
 
 @pytest.mark.parametrize(("name", "cell"), [("y", "£{}.50"), ("y", "{},50 €"), ("año", "{}.5"), ("Größe", "{}.5")])

@@ -23,13 +23,16 @@ SPELLINGS = {
 
 
 def clusters_in(source, **options):
-    return int(qk.qte(source, "y", "t", cluster="c", seed=1, **options).summary().split(" clusters")[0].split()[-1])
+    fit = qk.qte(
+        source, "y", "t", cluster="c", quantiles=0.5, inference=qk.inference("eif", draws=20), seed=1, **options
+    )
+    return int(fit.summary().split(" clusters")[0].split()[-1])
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx"])
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_ids_in_a_file_stay_apart(data, name, suffix, tmp_path):
-    frame, path = data.assign(c=SPELLINGS[name] * 10), tmp_path / f"data.{suffix}"
+    frame, path = data[["y", "t"]][:120].assign(c=SPELLINGS[name] * 3), tmp_path / f"data.{suffix}"
     (frame.to_csv if suffix == "csv" else frame.to_excel)(path, index=False)
     assert clusters_in(path) == 40
     if name in ("decimals", "leading zeros", "long", "case"):

@@ -1,10 +1,15 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
+import helpers
 import qtekit as qk
-from helpers import Forbidden, X, estimates, quick, warned
+from helpers import Forbidden, X, estimates, warned
+
+quick = partial(helpers.quick, inference=qk.inference("eif", draws=50))
 
 
 def first(data, column, value):
@@ -127,7 +132,7 @@ def test_poor_overlap_warns_with_counts(data):
 
 
 def test_every_level_is_answered_and_the_doubtful_ones_are_named(data):
-    fit = quick(data.assign(y=data["y"].clip(lower=0)), quantiles=[0.1, 0.8, 0.999])
+    fit = helpers.quick(data.assign(y=data["y"].clip(lower=0)), quantiles=[0.1, 0.8, 0.999])
     table = fit.table()
     assert np.isfinite(table.drop(columns=["effect", "p_value"])).all(axis=None)
     assert warned(fit, "point mass (ties at 0.0): 0.1.")

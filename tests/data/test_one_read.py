@@ -28,7 +28,12 @@ def shuffling(data):
     return pl.from_pandas(data).lazy().map_batches(run, **options), runs
 
 
-QUICK = {"propensity": "logit", "outcome_model": "location_scale", "seed": 1}
+QUICK = {
+    "propensity": "logit",
+    "outcome_model": "location_scale",
+    "inference": qk.inference("eif", draws=50),
+    "seed": 1,
+}
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,21 @@
 import io
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from scipy.linalg import hadamard
 
 import qtekit as qk
 from helpers import errors, estimates, quick, warned
 from qtekit.cli import main
+from qtekit.equations import tabulation
 
 STRATA = {"weights": "weight", "survey_strata": "stratum", "cluster": "cluster"}
 NAMES = [f"w{place}" for place in range(60)]
 JACKKNIFE = {"weights": "weight", "replicate_weights": NAMES, "replicate_scale": 2 / 3}
+EIF = qk.inference("eif", draws=450)  # enough for standard errors without simulation error
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +56,7 @@ def test_an_arm_in_few_units_is_centred_on_those(survey):
 @pytest.mark.parametrize("settings", [{}, {"by": "g"}, {"target": "treated"}])
 def test_both_routes_agree_and_leave_the_estimate_alone(survey, settings):
     first, second, plain = (
-        quick(survey, ["x1"], **own, **settings) for own in (STRATA, JACKKNIFE, {"weights": "weight"})
+        quick(survey, ["x1"], inference=EIF, **own, **settings) for own in (STRATA, JACKKNIFE, {"weights": "weight"})
     )
     np.testing.assert_allclose([estimates(first), estimates(second)], [estimates(plain)] * 2)
     np.testing.assert_allclose(errors(first), errors(second), rtol=0.1)
@@ -205,18 +209,20 @@ def test_estimators_without_scores_take_replicate_weights(survey, settings):
 
 
 @pytest.mark.parametrize("method", ["ipw", "regression"])
-def test_the_bootstrap_fits_the_models_again_under_replicate_weights(survey, method):
-    """The jackknife by hand is one whole fit for each replicate."""
+def test_the_bootstrap_fits_the_models_again_under_replicate_weights(survey, method, monkeypatch):
+    """The jackknife by hand fits the models of statsmodels for each replicate."""
+    monkeypatch.setattr(tabulation, "thin", partial(tabulation.thin, points=16))  # a mean does not read the grid
     learner = {"propensity": "logit"} if method == "ipw" else {"outcome_model": "location_scale"}
     call = {"method": method, "quantiles": 0.5, "seed": 1, **learner}
+    x, t, y = sm.add_constant(survey["x1"].to_numpy()), survey["t"].to_numpy(), survey["y"].to_numpy()
 
-    def mean(weights):
-        rows = survey[survey[weights] > 0]
-        return (
-            qk.qte(rows, "y", "t", ["x1"], weights=weights, inference=qk.inference("bootstrap", draws=2), **call)
-            .functional("mean")
-            .estimate
-        )
+    def mean(name):
+        weights = survey[name].to_numpy()
+        if method == "ipw":
+            p = sm.GLM(t, x, sm.families.Binomial(), freq_weights=weights).fit().predict()
+            return np.average(y, weights=weights * t / p) - np.average(y, weights=weights * (1 - t) / (1 - p))
+        treated, control = (sm.WLS(y, x, weights * (t == arm)).fit().predict(x) for arm in (1, 0))
+        return np.average(treated - control, weights=weights)
 
     changes = np.array([mean(name) for name in NAMES]) - mean("weight")
     fit = qk.qte(survey, "y", "t", ["x1"], **JACKKNIFE, **call)

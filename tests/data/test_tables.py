@@ -112,8 +112,10 @@ def test_a_partition_without_a_key_has_a_gap(small, tmp_path):
 
 def test_the_index_that_dask_writes_is_no_covariate(small, tmp_path):
     small.rename_axis("__null_dask_index__").to_parquet(tmp_path / "a.parquet", index=True)
-    assert quick(tmp_path, ".").diagnostics().balance["covariate"].tolist()[0] == "x1"
-    np.testing.assert_allclose(estimates(quick(tmp_path, ".")), estimates(quick(small, ["x1"])))
+    assert quick(tmp_path, ".", inference="none").diagnostics().balance["covariate"].tolist()[0] == "x1"
+    np.testing.assert_allclose(
+        estimates(quick(tmp_path, ".", inference="none")), estimates(quick(small, ["x1"], inference="none"))
+    )
 
 
 @pytest.mark.parametrize("version", [5, 8])

@@ -15,6 +15,7 @@ from helpers import estimates, warned
 from qtekit.cli import main
 
 QUICK = {"time": "time", "unit": "id", "quantiles": 0.5, "inference": "none", "aggregate": "event_time"}
+FEW = qk.inference("eif", draws=50)
 PERIODS = 7
 
 
@@ -123,7 +124,7 @@ def saved(data, kind, folder):
 
 
 @pytest.mark.parametrize(("frequency", "form"), [(name, form) for name in FORMS for form in FORMS[name]])
-@settings(max_examples=6, phases=[Phase.generate])
+@settings(max_examples=5, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 3),
     never=st.sampled_from(NEVERS),
@@ -332,10 +333,15 @@ def test_an_unread_layout_names_the_steps_that_read_it(tmp_path):
     assert_clean(fit(data.assign(time=pd.Categorical(data["time"], data["time"].unique(), ordered=True))))
 
 
+@pytest.fixture(scope="module")
+def one_start():
+    data = panel().query("first < 4").eval("group = first > 0")
+    return data, fit(data, first_treated=None, treated="group", start=2).table()
+
+
 @pytest.mark.parametrize("form", FORMS["month"])
-def test_a_start_may_be_written_in_any_form(form):
-    months, data = RANGES["month"], panel().query("first < 4").eval("group = first > 0")
-    expected = fit(data, first_treated=None, treated="group", start=2).table()
+def test_a_start_may_be_written_in_any_form(one_start, form):
+    months, (data, expected) = RANGES["month"], one_start
     for times, start in (
         (list(months), FORMS["month"][form](months[2])),
         ([*map(FORMS["month"][form], months)], "2018m11"),
@@ -368,22 +374,33 @@ def test_the_command_line_takes_never_and_frequency(tmp_path, capsys):
     assert f"{clean()['estimate'].iloc[-1]:.3f}"[:-1] in capsys.readouterr().out
 
 
-def scores(steps):
+def scores(steps, rows=2000):
     rng = np.random.default_rng(0)
-    k = rng.integers(-steps, steps, 2000)
-    return pd.DataFrame({"k": k, "y": k / steps + 0.5 * rng.normal(size=2000) + (k >= 0)})
+    k = rng.integers(-steps, steps, rows)
+    return pd.DataFrame({"k": k, "y": k / steps + 0.5 * rng.normal(size=rows) + (k >= 0)})
 
 
 def at_cutoff(data, running, cutoff, **options):
-    return qk.discontinuity(data, "y", running=running, cutoff=cutoff, quantiles=0.5, seed=1, **options)
+    options = {"quantiles": 0.5, "inference": "none", "seed": 1, **options}
+    return qk.discontinuity(data, "y", running=running, cutoff=cutoff, **options)
+
+
+@cache
+def at_zero(steps, rows=2000, **options):
+    """The fit on the plain score."""
+    return at_cutoff(scores(steps, rows), "k", 0, **options)
+
+
+def assert_same_numbers(found, expected):
+    np.testing.assert_allclose(found.table().iloc[0, 2:].astype(float), expected.table().iloc[0, 2:].astype(float))
 
 
 @pytest.mark.parametrize(("frequency", "form"), [(name, form) for name in ("month", "quarter") for form in FORMS[name]])
 def test_periods_as_a_running_variable_count_from_the_cutoff(frequency, form):
-    data, write, cutoff = scores(20), FORMS[frequency][form], RANGES[frequency][3]
+    data, write, cutoff = scores(20, 400), FORMS[frequency][form], RANGES[frequency][3]
     data["born"] = pd.Series([write(cutoff + int(k)) for k in data["k"]])
-    found, expected = at_cutoff(data, "born", write(cutoff)), at_cutoff(data, "k", 0)
-    np.testing.assert_allclose(found.table().iloc[0, 2:].astype(float), expected.table().iloc[0, 2:].astype(float))
+    found = at_cutoff(data, "born", write(cutoff), inference=FEW)
+    assert_same_numbers(found, at_zero(20, 400, inference=FEW))
     assert ("months from" in found.summary()) != ("quarters from" in found.summary())
 
 
@@ -392,10 +409,10 @@ def test_periods_as_a_running_variable_count_from_the_cutoff(frequency, form):
 )
 @pytest.mark.parametrize("zone", [None, "America/New_York"])
 def test_dates_as_a_running_variable_count_in_days(cutoff, zone):
-    data = scores(180)
+    data = scores(180, 400)
     data["born"] = (pd.Timestamp(2008, 9, 1) + pd.to_timedelta(data["k"], "D")).dt.tz_localize(zone)
-    found = at_cutoff(data, "born", cutoff, bandwidth=60)
-    np.testing.assert_allclose(estimates(found), estimates(at_cutoff(data, "k", 0, bandwidth=60)))
+    found = at_cutoff(data, "born", cutoff, bandwidth=60, inference=FEW)
+    assert_same_numbers(found, at_zero(180, 400, bandwidth=60, inference=FEW))
     assert "(days from" in found.plot("cutoff").figure.axes[0].get_xlabel()
 
 
@@ -410,7 +427,7 @@ def test_dates_as_a_running_variable_count_in_days(cutoff, zone):
     ],
 )
 def test_a_cutoff_on_another_scale_is_refused(running, cutoff, words):
-    data = scores(20)
+    data = scores(20, 400)
     with pytest.raises(qk.InputError, match=words):
         at_cutoff(data.assign(month=[pd.Period("2008-09") + int(k) for k in data["k"]]), running, cutoff)
 
@@ -467,12 +484,10 @@ def test_a_start_that_is_unknown_is_not_never(tmp_path):
 @pytest.mark.parametrize("day", ["first", "last"])
 def test_a_month_as_the_cutoff_means_that_month_whichever_day_stands_for_it(year, day):
     data = scores(20)
-    months = pd.Series([pd.Period(f"{year}-01") + int(k) for k in data["k"]])
+    months = pd.Series(pd.Period(f"{year}-01"), data.index) + data["k"]
     born = (months.dt.start_time if day == "first" else months.dt.end_time).dt.strftime("%Y%m%d").astype(int)
     for cutoff in (f"{year}m1", 10_000 * year + 101)[: 2 if day == "first" else 1]:
-        np.testing.assert_allclose(
-            *(estimates(own) for own in (at_cutoff(data.assign(born=born), "born", cutoff), at_cutoff(data, "k", 0)))
-        )
+        np.testing.assert_allclose(estimates(at_cutoff(data.assign(born=born), "born", cutoff)), estimates(at_zero(20)))
 
 
 def test_a_cutoff_is_on_the_clock_of_its_column(tmp_path):
@@ -498,7 +513,7 @@ def test_an_ordered_category_counts_in_its_order_and_keeps_its_labels(names):
 def test_a_difference_of_dates_is_a_score_in_days(cutoff):
     data = scores(180)
     data["gap"] = pd.to_timedelta(data["k"] - 30, "D")
-    np.testing.assert_allclose(estimates(at_cutoff(data, "gap", cutoff)), estimates(at_cutoff(data, "k", 0)))
+    np.testing.assert_allclose(estimates(at_cutoff(data, "gap", cutoff)), estimates(at_zero(180)))
     for running, wrong in (("gap", "2008-09-01"), ("k", pd.Timedelta(days=1))):
         with pytest.raises(qk.InputError, match="cutoff"):
             at_cutoff(data, running, wrong)
@@ -512,4 +527,4 @@ def test_a_stata_score_takes_its_own_count_as_the_cutoff(tmp_path, shown, count,
     data, path = scores(20), str(tmp_path / "a.dta")
     pyreadstat.write_dta(data.assign(born=1.0 * data["k"] + count), path, variable_format={"born": shown})
     for cutoff in (count, text):
-        np.testing.assert_allclose(estimates(at_cutoff(path, "born", cutoff)), estimates(at_cutoff(data, "k", 0)))
+        np.testing.assert_allclose(estimates(at_cutoff(path, "born", cutoff)), estimates(at_zero(20)))

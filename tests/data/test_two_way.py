@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::qtekit.QtekitWarning")
 
 BOTH = ["firm", "market"]
 MODELS = {"propensity": "logit", "outcome_model": "location_scale"}
+EIF = qk.inference("eif", draws=250)
 
 
 def crossed(seed=1, firms=40, markets=24, each=1):
@@ -112,27 +113,29 @@ def scheme(name, draws):
 
 
 CALLS = {
-    "qte": lambda data, **o: qk.qte(data, "y", "t", ["x"], **MODELS, **o),
-    "qte, weights": lambda data, **o: qk.qte(data, "y", "t", weights="w", **o),
-    "qte, by": lambda data, **o: qk.qte(data, "y", "t", by="side", **o),
-    "qte, outcomes": lambda data, **o: qk.qte(data, ["y", "other"], "t", **o),
-    "qte, strata": lambda data, **o: qk.qte(data, "y", "t", strata="side", **o),
-    "qte, gradient": lambda data, **o: qk.qte(data, "y", "t", inference="gradient", **o),
+    "qte": lambda data, **o: qk.qte(data, "y", "t", ["x"], **MODELS, inference=EIF, **o),
+    "qte, weights": lambda data, **o: qk.qte(data, "y", "t", weights="w", inference=EIF, **o),
+    "qte, by": lambda data, **o: qk.qte(data, "y", "t", by="side", inference=EIF, **o),
+    "qte, outcomes": lambda data, **o: qk.qte(data, ["y", "other"], "t", inference=EIF, **o),
+    "qte, strata": lambda data, **o: qk.qte(data, "y", "t", strata="side", inference=EIF, **o),
+    "qte, gradient": lambda data, **o: qk.qte(data, "y", "t", inference=scheme("gradient", 250), **o),
     "qte, weighted": lambda data, **o: qk.qte(data, "y", "t", inference=scheme("weighted", 500), **o),
     "qte, bootstrap": lambda data, **o: qk.qte(data, "y", "t", inference=scheme("bootstrap", 60), **o),
     "qte, censored": lambda data, **o: qk.qte(
         data, "duration", "t", event="seen", inference=scheme("weighted", 200), **o
     ),
-    "complier": lambda data, **o: qk.complier(data, "y", "taken", instrument="t", **o),
-    "mediation": lambda data, **o: qk.mediation(data, "y", "t", ["x"], mediators=["m"], **MODELS, **o),
-    "survivor": lambda data, **o: qk.survivor(data, "y", "t", ["x"], survived="seen", **MODELS, **o),
-    "longitudinal": lambda data, **o: qk.longitudinal(data, "y", ["t", "t2"], [["x"], ["m"]], **MODELS, **o),
-    "dose_response": lambda data, **o: qk.dose_response(data, "y", "dose", at=[0.0], **o),
+    "complier": lambda data, **o: qk.complier(data, "y", "taken", instrument="t", inference=EIF, **o),
+    "mediation": lambda data, **o: qk.mediation(data, "y", "t", ["x"], mediators=["m"], **MODELS, inference=EIF, **o),
+    "survivor": lambda data, **o: qk.survivor(data, "y", "t", ["x"], survived="seen", **MODELS, inference=EIF, **o),
+    "longitudinal": lambda data, **o: qk.longitudinal(
+        data, "y", ["t", "t2"], [["x"], ["m"]], **MODELS, inference=EIF, **o
+    ),
+    "dose_response": lambda data, **o: qk.dose_response(data, "y", "dose", at=[0.0], inference=EIF, **o),
     "did": lambda data, **o: qk.did(data, "y", time="period", treated="t", inference=scheme("weighted", 200), **o),
-    "discontinuity": lambda data, **o: qk.discontinuity(data, "y", running="dose", bandwidth=3, **o),
-    "decompose": lambda data, **o: qk.decompose(data, "y", "t", ["x"], **MODELS, **o),
-    "rif": lambda data, **o: qk.rif(data, "y", ["t", "x"], **o),
-    "estimate": lambda data, **o: qk.estimate(Gap(), data, **o),
+    "discontinuity": lambda data, **o: qk.discontinuity(data, "y", running="dose", bandwidth=3, inference=EIF, **o),
+    "decompose": lambda data, **o: qk.decompose(data, "y", "t", ["x"], **MODELS, inference=EIF, **o),
+    "rif": lambda data, **o: qk.rif(data, "y", ["t", "x"], inference=EIF, **o),
+    "estimate": lambda data, **o: qk.estimate(Gap(), data, inference=EIF, **o),
 }
 OTHER_CALLS = {"conditional", "single_index", "power"}
 
@@ -195,9 +198,9 @@ def test_models_of_the_outcome_count_both_ways(data):
 
 def test_a_list_of_one_and_nested_columns_are_one_way(data):
     data = data.assign(sector=data["firm"] // 2, twin=data["firm"] // 2 + 100)
-    expected = qk.qte(data, "y", "t", cluster="sector", seed=1).table()
+    expected = qk.qte(data, "y", "t", cluster="sector", inference=EIF, seed=1).table()
     for cluster in (["sector"], ["twin", "sector"], ["sector", "firm"], ["firm", "sector"]):
-        found = qk.qte(data, "y", "t", cluster=cluster, seed=1)
+        found = qk.qte(data, "y", "t", cluster=cluster, inference=EIF, seed=1)
         pd.testing.assert_frame_equal(found.table(), expected)
     assert "by sector (20 clusters), in which firm is nested" in " ".join(found.summary().split())
     plans = [qk.power(data, "y", quantiles=0.5, effect=1, cluster=own) for own in ("sector", ["firm", "sector"])]

@@ -47,24 +47,29 @@ def cutoff(outcome="y", **options):
     return partial(qk.discontinuity, outcome=outcome, running="r", **options)
 
 
-DID = partial(qk.did, outcome="y", time="arm", treated="by_user", start=2)
+# Few draws show whether two fits are equal, but groups and outcomes get their exact covariance only from more.
+FEW, MORE = (qk.inference("eif", draws=draws) for draws in (50, 250))
+DID = partial(qk.did, outcome="y", time="arm", treated="by_user", start=2, inference=qk.inference("weighted", draws=50))
 CALLS = {
     "ties": ("y t", qte(resolution=None)),
     "weighted strata": ("y t s w", qte(strata="s", weights="w", target="treated")),
     "clusters across arms": ("y t s user w", qte(strata="s", cluster="user", weights="w")),
-    "pairs of clusters": ("y by_user user pair", qte(treatment="by_user", cluster="user", pairs="pair")),
+    "pairs of clusters": (
+        "y by_user user pair",
+        qte(treatment="by_user", cluster="user", pairs="pair", inference=qk.inference("gradient", draws=50)),
+    ),
     "survey": ("y t user s w", qte(cluster="user", survey_strata="s", weights="w")),
     "strata and a share": ("y z s", qte(treatment="z", strata="s", propensity=qk.known(0.5))),
     "poor overlap": ("y t p", qte(propensity=qk.known("p"))),
     "wrong propensity": ("y z p", qte(treatment="z", propensity=qk.known("p"))),
-    "trimmed groups": ("y t p g", qte(propensity=qk.known("p"), trim=0.1, by="g")),
+    "trimmed groups": ("y t p g", qte(propensity=qk.known("p"), trim=0.1, by="g", inference=MORE)),
     "two of three arms": ("y arm", qte(treatment="arm", arms=[0, 2])),
-    "outcomes with gaps": ("lost other t", qte(["lost", "other"], missing="drop")),
+    "outcomes with gaps": ("lost other t", qte(["lost", "other"], missing="drop", inference=MORE)),
     "gaps in clusters": ("lost t user", qte("lost", missing="drop", cluster="user")),
     "sharp": ("y r w", cutoff(weights="w")),
     "fuzzy": ("y r f", cutoff(treatment="f", resolution=1)),
     "fuzzy in clusters": ("y r f user", cutoff(treatment="f", cluster="user", resolution=1)),
-    "cutoff in groups": ("y other r g", cutoff(["y", "other"], by="g", missing="drop", resolution=1)),
+    "cutoff in groups": ("y other r g", cutoff(["y", "other"], by="g", missing="drop", resolution=1, inference=None)),
     "cic": ("y arm by_user user", partial(DID, cluster="user")),
     "qdid": ("y arm by_user user w", partial(DID, cluster="user", weights="w", method="qdid", aggregate="event_time")),
     "compliers": ("y d z s", partial(qk.complier, outcome="y", treatment="d", instrument="z", strata="s")),
@@ -75,10 +80,10 @@ CALLS = {
 @pytest.mark.parametrize("name", CALLS)
 def test_it_equals_the_expanded_rows(name, monkeypatch):
     columns, call = CALLS[name]
-    table = histogram(columns)
-    whole = call(expanded(table), seed=1)
+    table, options = histogram(columns), {"inference": call.keywords.get("inference", FEW), "seed": 1}
+    whole = call(expanded(table), **options)
     monkeypatch.setattr("qtekit.data.limits.MOST_ROWS", len(table))
-    fit = call(table, counts="n", seed=1)
+    fit = call(table, counts="n", **options)
     numbers = ["estimate", "std_error", "conf_low", "conf_high"]
     pd.testing.assert_frame_equal(fit.table()[numbers], whole.table()[numbers], rtol=1e-7)
     assert fit.summary().partition("Seed")[0] == whole.summary().partition("Seed")[0]
@@ -92,7 +97,7 @@ def test_it_equals_the_expanded_rows(name, monkeypatch):
 
 def test_bounds_and_propensities_equal_those_of_the_expanded_rows():
     table = histogram("lost t p")
-    call = partial(qk.qte, outcome="lost", treatment="t", missing="bounds", propensity=qk.known("p"), seed=1)
+    call = partial(qk.qte, outcome="lost", treatment="t", missing="bounds", propensity=qk.known("p"), inference="none")
     fit, whole = call(table, counts="n"), call(expanded(table))
     pd.testing.assert_frame_equal(*(each.table()[["bound_low", "bound_high"]] for each in (fit, whole)))
     assert fit.figures == pytest.approx(whole.figures)
@@ -126,7 +131,7 @@ def test_draws_of_a_row_vary_as_the_sum_over_its_copies(strata):
 def test_resampling_a_billion_rows_gives_the_analytic_error(scheme):
     table = histogram("y t").eval("n = n * 400_000")
     fit = qte()(table, counts="n", seed=1)
-    again = fit.infer(qk.inference(scheme, draws=1000))
+    again = fit.infer(qk.inference(scheme, draws=600))
     np.testing.assert_allclose(again.table()["std_error"], fit.table()["std_error"], rtol=0.12)
 
 

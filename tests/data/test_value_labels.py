@@ -1,10 +1,15 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
 
+import helpers
 import qtekit as qk
-from helpers import estimates, quick, warned
+from helpers import estimates, warned
+
+quick = partial(helpers.quick, inference="none")
 
 
 @pytest.fixture(params=["dta", "sav"])
@@ -20,12 +25,13 @@ def saved(request, tmp_path):
 def test_labels_of_a_0_1_column_name_the_arms_and_the_column_stays_a_number(data, saved):
     path = saved(data, t={0: "Waiting list", 1: "Course"})
     assert qk.read(path)["t"].tolist() == data["t"].tolist()
+    expected = estimates(quick(data))
     for source in (path, qk.read(path), qk.read(path).sort_values("x1", ignore_index=True)):
         fit = quick(source, labels={"t[0]": "Waited"})
         assert "t (Course against Waited)" in fit.summary() and not warned(fit, "reversed")
-        np.testing.assert_allclose(estimates(fit), estimates(quick(data)))
+        np.testing.assert_allclose(estimates(fit), expected)
     for value in ("waiting list", 0):
-        np.testing.assert_allclose(estimates(quick(path, treated_value=value)), -estimates(quick(data)))
+        np.testing.assert_allclose(estimates(quick(path, treated_value=value)), -expected)
 
 
 def test_labels_that_contradict_the_codes_warn_and_the_remedy_works(data, saved):
@@ -66,9 +72,10 @@ def test_a_code_for_no_answer_is_refused_until_it_is_made_a_gap(data, saved, col
     for source in (path, frame):
         with pytest.raises(qk.InputError, match=r"-99 \('Refused'\).*missing_values=\['Refused'\]"):
             quick(source)
+    expected = estimates(quick(data[~is_gap]))
     for gaps in (["Refused"], ["-99"], [-99]):
         fit = quick(qk.read(path, missing_values=gaps), missing="drop")
-        np.testing.assert_allclose(estimates(fit), estimates(quick(data[~is_gap])))
+        np.testing.assert_allclose(estimates(fit), expected)
 
 
 def test_a_scale_with_a_code_for_no_answer_is_no_outcome(data, saved):

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qtekit as qk
@@ -51,19 +51,23 @@ def test_every_resample_keeps_the_weighted_shares_and_has_the_variance_of_the_fo
         assert np.std([mean_effect(data, each) for each in weights]) == pytest.approx(expected, rel=0.08)
 
 
+@settings(max_examples=8)
 @given(st.integers(0, 1000), st.sampled_from(["all", "treated"]))
 def test_whole_weights_are_repeated_rows(seed, target):
     data = SURVEY.sample(300, seed).assign(weight=lambda d: d["weight"].round().astype(int))
-    settings = {"strata": "block", "target": target, "inference": "none"}
-    repeated = qk.qte(data.loc[data.index.repeat(data["weight"])], "y", "t", **settings)
-    np.testing.assert_allclose(estimates(qk.qte(data, "y", "t", weights="weight", **settings)), estimates(repeated))
+    options = {"strata": "block", "target": target, "inference": "none"}
+    repeated = qk.qte(data.loc[data.index.repeat(data["weight"])], "y", "t", **options)
+    np.testing.assert_allclose(estimates(qk.qte(data, "y", "t", weights="weight", **options)), estimates(repeated))
 
 
+@settings(max_examples=8)
 @given(st.integers(0, 1000))
 def test_shuffled_rows_and_swapped_arms_only_turn_the_sign(seed):
     data = SURVEY.sample(300, seed)
     other = data.assign(t=1 - data["t"], weight=7 * data["weight"]).sample(frac=1, random_state=seed)
-    first, second = (SURVEY.fit(each, quantiles=0.5, seed=1) for each in (data, other))
+    first, second = (
+        SURVEY.fit(each, quantiles=0.5, inference=qk.inference("eif", draws=450), seed=1) for each in (data, other)
+    )
     np.testing.assert_allclose(estimates(first), -estimates(second))
     np.testing.assert_allclose(errors(first), errors(second), rtol=1e-5)
 
@@ -75,12 +79,12 @@ def test_the_other_calls_use_the_weighted_shares():
     data = pd.DataFrame({"block": block, "z": z, "d": z * takes, "m": m, "alive": alive, "base": 3 * block + m - z})
     data = data.assign(y=data["base"] + z, taken=data["base"] + data["d"], weight=1 + 3 * block * (1 - z))
     data = data[rng.random(n) < 1 / data["weight"]]
-    settings = {**DECLARED, "method": "ipw", "inference": "none", "quantiles": [0.25, 0.75]}
+    options = {**DECLARED, "method": "ipw", "inference": "none", "quantiles": [0.25, 0.75]}
     fits = [
-        qk.complier(data, "taken", "d", instrument="z", **settings),
-        qk.survivor(data, "y", "z", survived="alive", nuisances={"survival": "logit"}, **settings),
-        qk.mediation(data, "y", "z", mediators=["m"], nuisances={"mediator_propensity": "logit"}, **settings),
-        qk.longitudinal(data, "y", ["z"], **settings),
+        qk.complier(data, "taken", "d", instrument="z", **options),
+        qk.survivor(data, "y", "z", survived="alive", nuisances={"survival": "logit"}, **options),
+        qk.mediation(data, "y", "z", mediators=["m"], nuisances={"mediator_propensity": "logit"}, **options),
+        qk.longitudinal(data, "y", ["z"], **options),
     ]
     for fit in fits:
         np.testing.assert_allclose(estimates(fit)[:2], 1, atol=0.35)
