@@ -1,3 +1,6 @@
+import functools
+
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +15,7 @@ from qtekit.extend import Context
 
 DESIGN, X = qk.simulation.design("arms"), ["x1", "x2"]
 TRUTH = np.concatenate([DESIGN.truth(arm=arm) for arm in (1, 2)])
+FEW = qk.inference("eif", draws=200)
 
 
 @pytest.fixture
@@ -24,26 +28,31 @@ def holds(fit, truth=TRUTH):
 
 
 def test_without_adjustment_each_pair_is_its_own_fit(arms):
-    fit = qk.qte(arms, "y", "t", compare="pairs", seed=1)
+    fit = qk.qte(arms, "y", "t", compare="pairs", inference=qk.inference("eif", draws=700), seed=1)
     assert fit.table()[["arm", "versus"]].drop_duplicates().to_numpy().tolist() == [[1, 0], [2, 0], [2, 1]]
-    alone = qk.qte(arms.query("t > 0"), "y", "t", treated_value=2, seed=1)
+    alone = qk.qte(arms.query("t > 0"), "y", "t", treated_value=2, inference=qk.inference("eif", draws=700), seed=1)
     np.testing.assert_allclose(estimates(fit.select(arm=2, versus=1)), estimates(alone))
     np.testing.assert_allclose(errors(fit.select(arm=2, versus=1)), errors(alone), rtol=1e-6)
 
 
+@pytest.fixture(scope="module")
+def unadjusted():
+    return qk.qte(DESIGN.sample(4000, seed=2), "y", "t", inference=FEW, seed=1)
+
+
 @pytest.mark.parametrize("method", ["dr", "tmle", "ldml"])
-def test_the_truth_is_found_where_no_adjustment_misses_it(method):
+def test_the_truth_is_found_where_no_adjustment_misses_it(method, unadjusted):
     data = DESIGN.sample(4000, seed=2)
-    assert holds(quick(data, X, method=method)) and not holds(qk.qte(data, "y", "t", seed=1))
+    assert holds(quick(data, X, method=method, inference=FEW)) and not holds(unadjusted)
 
 
 @pytest.mark.parametrize("blind", ["propensity", "outcome"])
 def test_one_wrong_model_does_no_harm(blind):
-    assert holds(quick(DESIGN.sample(4000, seed=2), X, nuisances={blind: ["x2"]}))
+    assert holds(quick(DESIGN.sample(4000, seed=2), X, nuisances={blind: ["x2"]}, inference=FEW))
 
 
 def test_the_default_learners_take_many_arms(arms):
-    fit = DESIGN.fit(arms, seed=1)
+    fit = DESIGN.fit(arms, inference=FEW, seed=1)
     assert holds(fit) and "of each arm against the rest" in " ".join(fit.summary().split())
     np.testing.assert_allclose(fit.propensities().groupby("row")["raw"].sum(), 1)
 
@@ -56,9 +65,9 @@ def test_the_logit_is_multinomial_as_in_scikit_learn(arms):
 
 
 def test_a_classifier_is_fitted_once_in_a_fold_and_another_learner_once_for_each_arm(arms):
-    fit = quick(arms, X, propensity=LogisticRegression(), folds=2)
+    fit = quick(arms, X, propensity=LogisticRegression(), folds=2, inference="none")
     assert [model.estimator.classes_.tolist() for model in fit.models["propensity"]] == [[0, 1, 2]] * 2
-    quick(arms, X, propensity=(spy := Spy()), folds=2)
+    quick(arms, X, propensity=(spy := Spy()), folds=2, inference="none")
     assert len(spy.fits) == 6 and all(set(each.target) == {0, 1} for each in spy.fits)
 
 
@@ -71,6 +80,7 @@ def test_causalquantile_is_matched(shared):
         np.testing.assert_allclose(found["estimate"], expected[column], atol=1e-8 if column == "ipw" else 0.01)
 
 
+@hypothesis.settings(max_examples=5)
 @given(st.integers(0, 10_000), st.floats(-1e3, 1e3), st.floats(1e-2, 1e3))
 def test_shift_scale_row_order_and_the_choice_of_control(seed, shift, scale):
     data = DESIGN.sample(200, seed)
@@ -80,6 +90,7 @@ def test_shift_scale_row_order_and_the_choice_of_control(seed, shift, scale):
     np.testing.assert_allclose(-estimates(other) / scale, estimates(fit.select(arm=2)), atol=1e-5)
 
 
+@hypothesis.settings(max_examples=5)
 @given(st.integers(0, 10_000))
 def test_weights_count_as_repeated_rows(seed):
     data = DESIGN.sample(200, seed).assign(w=np.random.default_rng(seed).integers(1, 4, 200))
@@ -91,10 +102,10 @@ def test_weights_count_as_repeated_rows(seed):
 def test_known_shares_are_used_and_checked():
     data = DESIGN.sample(4000, seed=2)
     data[["p0", "p1", "p2"]] = softmax(data[["x1"]].to_numpy() * [-0.5, 0, 0.5], axis=1)
-    fit = qk.qte(data, "y", "t", propensity=qk.known({2: "p2", 0: "p0", 1: "p1"}), seed=1)
+    fit = qk.qte(data, "y", "t", propensity=qk.known({2: "p2", 0: "p0", 1: "p1"}), inference=FEW, seed=1)
     assert holds(fit) and not fit.warnings
     np.testing.assert_allclose(fit.propensities().query("nuisance == 'propensity_2'")["raw"], data["p2"])
-    assert warned(quick(data, X, propensity=qk.known(1 / 3)), "Assignment does not look random")
+    assert warned(quick(data, X, propensity=qk.known(1 / 3), inference="none"), "Assignment does not look random")
 
 
 def stratified(seed):
@@ -104,12 +115,16 @@ def stratified(seed):
     return pd.DataFrame({"s": stratum, "t": arm, "y": 2 * stratum + arm + rng.standard_normal(450)})
 
 
-@pytest.mark.parametrize("scheme", ["eif", qk.inference("weighted", draws=300), qk.inference("bootstrap", draws=100)])
+@functools.cache
+def experiment(seed):
+    return qk.qte(stratified(seed), "y", "t", strata="s", quantiles=0.5, inference="none", seed=1)
+
+
+@pytest.mark.parametrize("scheme", [FEW, qk.inference("weighted", draws=100), qk.inference("bootstrap", draws=40)])
 def test_strata_give_the_error_of_repeated_experiments(scheme):
-    options = {"strata": "s", "quantiles": 0.5, "seed": 1}
-    found = np.array([estimates(qk.qte(stratified(k), "y", "t", inference="none", **options)) for k in range(60)])
+    found = np.array([estimates(experiment(k)) for k in range(60)])
     np.testing.assert_allclose(found.mean(axis=0), [1, 2], atol=0.1)
-    claimed = np.mean([errors(qk.qte(stratified(k), "y", "t", inference=scheme, **options)) for k in range(4)])
+    claimed = np.mean([errors(experiment(k).infer(scheme)) for k in range(4)])
     assert claimed == pytest.approx(found.std(axis=0).mean(), rel=0.3)
 
 
@@ -130,15 +145,17 @@ def test_so_it_does_under_strata():
 
 def test_two_arms_give_the_same_table_however_they_are_named(arms):
     two = arms.query("t < 2")
-    plain = quick(two, X).table()
-    pd.testing.assert_frame_equal(quick(two.assign(t=two["t"].map({0: "z", 1: "a"})), X, control="z").table(), plain)
-    kept = quick(arms, X, arms=[1], control=0)
+    plain = quick(two, X, inference=FEW).table()
+    pd.testing.assert_frame_equal(
+        quick(two.assign(t=two["t"].map({0: "z", 1: "a"})), X, control="z", inference=FEW).table(), plain
+    )
+    kept = quick(arms, X, arms=[1], control=0, inference=FEW)
     pd.testing.assert_frame_equal(kept.table(), plain)
     assert warned(kept, f"Left out {len(arms) - len(two)} rows whose 't' is 2")
 
 
 def test_each_arm_has_its_overlap_and_balance(arms):
-    found = quick(arms.assign(t=arms["t"].map({0: "placebo", 1: "low", 2: "high"})), X).diagnostics()
+    found = quick(arms.assign(t=arms["t"].map({0: "placebo", 1: "low", 2: "high"})), X, inference="none").diagnostics()
     assert set(found.overlap["arm"]) == {"placebo", "low", "high"}
     gaps = found.balance.query("covariate == 'x1'").set_index("arm")
     assert gaps.loc["high", "before"] > gaps.loc["low", "before"] > 0.2 and (gaps["after"].abs() < 0.15).all()

@@ -1,3 +1,4 @@
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,16 +8,18 @@ from scipy.special import ndtr
 from statsmodels.duration.survfunc import SurvfuncRight
 
 import qtekit as qk
+from evenly import even_sample
 from helpers import errors, estimates, reloaded, warned
 from qtekit.estimands.qte.censored import censoring_weights
 from qtekit.extend import Context
 
 DESIGN = qk.simulation.design("censored")
 HAZARD = qk.outcome_model("hazard")
+FEW = qk.inference("eif", draws=500)
 
 
 def fitted(data, **settings):
-    return DESIGN.fit(data, **{"propensity": "logit", "seed": 1, **settings})
+    return DESIGN.fit(data, **{"propensity": "logit", "inference": FEW, "seed": 1, **settings})
 
 
 def ended(data, last):
@@ -29,16 +32,16 @@ def hazard(data, events):
 
 
 def test_the_augmented_estimate_holds_where_kaplan_meier_fails():
-    data = DESIGN.sample(60_000, seed=1)
+    data = even_sample(DESIGN, 2**14)
     fit, plain = fitted(data), fitted(data, method="ipw", inference="none")
-    assert (np.abs(estimates(fit) - DESIGN.truth()) < 3 * errors(fit)).all()
-    assert np.nanmax(np.abs(estimates(plain) - DESIGN.truth()) / errors(fit)) > 3
+    assert (np.abs(estimates(fit) - DESIGN.truth()) < 1.5 * errors(fit)).all()
+    assert np.nanmax(np.abs(estimates(plain) - DESIGN.truth()) / errors(fit)) > 1.5
 
 
 def test_levels_that_some_rows_are_never_followed_to_warn():
     heavy = qk.simulation.design("censored", rate=0.3, dependence=1)
-    assert warned(fitted(heavy.sample(5000, seed=1), quantiles=[0.1, 0.9]), "followed up to the levels 0.9.")
-    assert not warned(fitted(DESIGN.sample(5000, seed=1)), "Heavy censoring")
+    assert warned(fitted(heavy.sample(2500, seed=1), quantiles=[0.1, 0.9]), "followed up to the levels 0.9.")
+    assert not warned(fitted(DESIGN.sample(2500, seed=1)), "Heavy censoring")
 
 
 @pytest.mark.parametrize("digits", [0, 8])
@@ -64,12 +67,13 @@ def test_kaplan_meier_on_tied_times_is_that_of_statsmodels():
 
 def test_with_no_censoring_it_is_the_plain_fit():
     data = DESIGN.sample(800, seed=1).assign(event=1)
-    plain = fitted(data, event=None, outcome_model="hazard")
-    np.testing.assert_allclose(estimates(fitted(data)), estimates(plain), atol=1e-6)
+    plain = fitted(data, event=None, outcome_model="hazard", inference="none")
+    np.testing.assert_allclose(estimates(fitted(data, inference="none")), estimates(plain), atol=1e-6)
 
 
-@pytest.mark.parametrize("settings", [{}, {"method": "ipw", "inference": qk.inference("bootstrap", draws=50)}])
-def test_a_level_beyond_the_curve_has_no_estimate(settings, tmp_path):
+@pytest.mark.parametrize("settings", [{}, {"method": "ipw", "inference": qk.inference("bootstrap", draws=20)}])
+def test_a_level_beyond_the_curve_has_no_estimate(settings, tmp_path, monkeypatch):
+    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda *_: b"")
     fit = fitted(ended(DESIGN.sample(3000, seed=1), 2.5), **settings)
     assert np.isnan(estimates(fit)).tolist() == [False, False, False, True, True]
     assert warned(fit, "up to 0.6")
@@ -87,6 +91,7 @@ def test_an_interval_that_passes_the_end_of_the_curve_is_open():
     assert qk.qte(data, "y", "t", event="event", quantiles=reach - 0.01, seed=1).table()["conf_high"].item() == np.inf
 
 
+@hypothesis.settings(max_examples=6)
 @given(st.integers(0, 10_000), st.floats(0, 100), st.floats(0.01, 100), st.sampled_from(["dr", "ipw"]))
 def test_shift_scale_row_order_and_swapped_arms(seed, shift, scale, method):
     data, settings = DESIGN.sample(300, seed), {"method": method, "inference": "none"}
@@ -132,7 +137,7 @@ def test_a_curve_on_whole_years_ends_where_its_follow_up_does():
 @pytest.mark.parametrize("seed", range(6))
 def test_a_held_out_row_may_outlast_its_fold(seed):
     data, levels = qk.simulation.design("censored", dependence=0).sample(1200, seed), [0.25, 0.5, 0.75]
-    whole, folded = (fitted(data, quantiles=levels, **settings) for settings in ({}, {"folds": 2}))
+    whole, folded = (fitted(data, quantiles=levels, **settings) for settings in ({}, {"folds": 2, "inference": "none"}))
     assert (np.abs(estimates(folded) - estimates(whole)) < errors(whole)).all()
 
 

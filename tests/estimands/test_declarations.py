@@ -21,7 +21,12 @@ from qtekit.extend import Binary, Covariates, Distribution, Moment, Numeric, Pro
 from qtekit.testing import EstimandChecks
 
 LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
-PARAMETRIC = {"propensity": "logit", "outcome_model": "location_scale", "seed": 1}
+PARAMETRIC = {
+    "propensity": "logit",
+    "outcome_model": "location_scale",
+    "inference": qk.inference("eif", draws=50),
+    "seed": 1,
+}
 
 
 class OnTheTreated:
@@ -58,7 +63,7 @@ def test_balance_is_that_of_the_built_in_estimand_under_any_names(data, changes)
 
 def test_a_declared_population_decides_the_weights_of_the_balance(data):
     found = qk.estimate(OnTheTreated(population="all"), data, **PARAMETRIC).diagnostics().balance
-    np.testing.assert_allclose(found["after"][:5], quick(data).diagnostics().balance["after"][:5])
+    np.testing.assert_allclose(found["after"][:5], quick(data, inference="none").diagnostics().balance["after"][:5])
 
 
 def test_covariates_from_after_the_assignment_are_not_expected_to_balance(data):
@@ -70,7 +75,7 @@ def test_covariates_from_after_the_assignment_are_not_expected_to_balance(data):
 
 def test_leftover_bias_is_found_under_any_names():
     design = qk.simulation.design("interaction")
-    data, covariates = design.sample(8000, 1), design.arguments["covariates"]
+    data, covariates = design.sample(4000, 1), design.arguments["covariates"]
     own = qk.estimate(OnTheTreated("att", "x", "g", covariates), data, **PARAMETRIC)
     assert warned(own, "Leftover bias")
     assert own.warnings == qk.qte(data, "y", "t", covariates, target="treated", **PARAMETRIC).warnings
@@ -114,8 +119,13 @@ def test_must_refit_outranks_debiased():
 
 class TestSubgroups(EstimandChecks):
     estimand = Subgroups("y", "t", "group", ["x", "g"])
-    data = subgroup_sample(1000, 1).eval("group = g")
+    data = subgroup_sample(500, 1).eval("group = g")
     truth = subgroup_truth(LEVELS)
+    settings: ClassVar = {"inference": qk.inference("eif", draws=900)}
+
+    @pytest.fixture(autouse=True)
+    def fewer_refits(self, monkeypatch):
+        monkeypatch.setattr("qtekit.testing.estimands._DRAWS", 40)
 
 
 class TestChangesInChanges(EstimandChecks):

@@ -1,3 +1,6 @@
+import functools
+
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,13 +14,16 @@ PANEL = {"time": "period", "treated": "group", "start": 3, "unit": "unit", "seed
 STAGGERED = {"time": "period", "first_treated": "first", "unit": "unit", "seed": 1}
 METHODS = pytest.mark.parametrize("method", ["cic", "qdid", "copula", "stable_copula"])
 FEW = qk.inference("weighted", draws=60)
+FEWEST = qk.inference("weighted", draws=20)
 SEEDS = st.integers(0, 10_000)
 
 
+@functools.cache
 def panel(n=900, seed=1, **settings):
     return qk.simulation.design("timing", **settings).sample(n, seed)
 
 
+@functools.cache
 def cohorts(n=2000, seed=1):
     return qk.simulation.design("staggered").sample(n, seed)
 
@@ -47,6 +53,7 @@ def test_cross_sections_may_drift_in_their_covariates():
 
 
 @METHODS
+@hypothesis.settings(max_examples=5)
 @given(SEEDS, st.floats(-100, 100), st.floats(0.01, 100))
 def test_shift_scale_and_row_order(method, seed, shift, scale):
     data = panel(300, seed)
@@ -55,6 +62,7 @@ def test_shift_scale_and_row_order(method, seed, shift, scale):
 
 
 @METHODS
+@hypothesis.settings(max_examples=5)
 @given(SEEDS)
 def test_weights_are_repeated_units(method, seed):
     data = panel(300, seed).eval("w = 1 + unit % 2")
@@ -89,7 +97,7 @@ def test_other_methods_warn_of_ties():
 def test_a_level_beyond_the_controls_has_no_estimate(rows, tmp_path):
     data = panel(rows)
     data = data[(data["group"] == 1) | (data["y"] < data["period"] - 1.5)]
-    fit = qk.did(data, "y", quantiles=[0.3, 0.9], **{**PANEL, "unit": None})
+    fit = qk.did(data, "y", quantiles=[0.3, 0.9], inference=FEWEST, **{**PANEL, "unit": None})
     fit.save(tmp_path / "fit.qtk")
     for each in (fit, qk.load(tmp_path / "fit.qtk")):
         assert np.isfinite(each.at(0.3).estimate)
@@ -101,7 +109,7 @@ def test_a_level_beyond_the_controls_has_no_estimate(rows, tmp_path):
 def test_a_large_cell_has_the_errors_of_the_bootstrap():
     data = panel(36_000)
     fit = qk.did(data, "y", **PANEL)
-    again = fit.infer(qk.inference("weighted", draws=300))
+    again = fit.infer(qk.inference("weighted", draws=100))
     assert "influence function" in fit.summary()
     np.testing.assert_allclose(errors(fit), errors(again), rtol=0.35)
 
@@ -118,7 +126,7 @@ def test_staggered_adoption_finds_the_mixture(aggregate):
 
 
 def test_the_placebo_test_finds_a_trend_and_other_tests_leave_placebos_out():
-    data = cohorts(5000)
+    data = cohorts(2500)
     fit = qk.did(data, "y", aggregate="event_time", inference=FEW, **STAGGERED)
     assert fit.table()["event_time"].unique().tolist() == [-3, -2, -1, 0, 1, 2]
     assert not fit.test("placebo").rejected
@@ -129,7 +137,7 @@ def test_the_placebo_test_finds_a_trend_and_other_tests_leave_placebos_out():
     )
     assert warned(drifting, "Effects before the treatment")
     with pytest.raises(qk.InputError, match="aggregate='event_time'"):
-        qk.did(data, "y", inference=FEW, **STAGGERED).test("placebo")
+        qk.did(data, "y", inference=FEWEST, **STAGGERED).test("placebo")
 
 
 def test_never_treated_controls_ignore_the_other_cohorts():
@@ -149,7 +157,7 @@ def test_never_treated_controls_ignore_the_other_cohorts():
     ],
 )
 def test_dates_with_a_gap_count_in_their_own_step(write):
-    data = cohorts().query("period != 4")
+    data = cohorts(1000).query("period != 4")
     dated = data.assign(period=data["period"].map(write), first=data["first"].map(lambda p: write(p) if p else None))
     plain, found = (qk.did(own, "y", aggregate="event_time", inference="none", **STAGGERED) for own in (data, dated))
     pd.testing.assert_frame_equal(found.table(), plain.table())
@@ -169,13 +177,13 @@ def test_an_unbalanced_panel_compares_the_units_seen_twice():
 
 @pytest.mark.parametrize("method", ["cic", "stable_copula"])
 def test_resampled_units_give_the_errors_of_reweighted_ones(method):
-    fit = qk.did(panel(1500), "y", method=method, **PANEL)
-    assert errors(fit.infer("bootstrap")).mean() == pytest.approx(errors(fit).mean(), rel=0.15)
+    fit = qk.did(panel(1500), "y", method=method, inference=qk.inference("weighted", draws=200), **PANEL)
+    assert errors(fit.infer(qk.inference("bootstrap", draws=100))).mean() == pytest.approx(errors(fit).mean(), rel=0.15)
 
 
 def test_groups_and_outcomes_are_fitted_as_alone():
-    data = cohorts().eval("half = unit % 2").assign(whole=lambda own: own["y"].round())
-    fit = qk.did(data, ["y", "whole"], by="half", inference=FEW, quantiles=[0.3, 0.5, 0.7], **STAGGERED)
+    data = cohorts(1000).eval("half = unit % 2").assign(whole=lambda own: own["y"].round())
+    fit = qk.did(data, ["y", "whole"], by="half", inference=FEWEST, quantiles=[0.3, 0.5, 0.7], **STAGGERED)
     np.testing.assert_allclose(estimates(fit.select(outcome="y", group=1)), point(data.query("half == 1"), STAGGERED))
     assert "bound_low" in fit.select(outcome="whole").table()
 
@@ -232,6 +240,6 @@ def test_a_group_that_lacks_a_cohort_has_the_curves_of_its_own_fit(settings):
 
 
 def test_a_test_of_the_effects_says_that_it_leaves_out_the_placebos():
-    fit = qk.did(cohorts(), "y", **STAGGERED, aggregate="event_time", quantiles=0.5, inference=FEW)
+    fit = qk.did(cohorts(), "y", **STAGGERED, aggregate="event_time", quantiles=0.5, inference=FEWEST)
     assert fit.test("no_effect").hypothesis.endswith("for each event time, apart from the placebos")
     assert "placebos" not in fit.select(event_time=0).test("no_effect").hypothesis

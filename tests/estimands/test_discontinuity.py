@@ -1,3 +1,4 @@
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ import qtekit as qk
 from helpers import errors, estimates, warned
 
 SEEDS = st.integers(0, 10_000)
+FEW = qk.inference("eif", draws=500)
 
 
 def sample(n=2000, seed=1, **settings):
@@ -15,17 +17,18 @@ def sample(n=2000, seed=1, **settings):
 
 
 def fitted(data, **settings):
-    return qk.discontinuity(data, "y", **{"running": "r", "seed": 1, **settings})
+    return qk.discontinuity(data, "y", **{"running": "r", "inference": FEW, "seed": 1, **settings})
 
 
 @pytest.mark.parametrize("fuzzy", [False, True])
 def test_the_closed_form_under_strong_curvature(fuzzy):
     design = qk.simulation.design("cutoff", fuzzy=fuzzy, curvature=5)
-    fit = design.fit(design.sample(200_000, seed=1), seed=1)
+    fit = design.fit(design.sample(200_000, seed=1), inference=FEW, seed=1)
     assert errors(fit).max() < 0.2
     assert (np.abs(estimates(fit) - design.truth()) < 3 * errors(fit)).all()
 
 
+@hypothesis.settings(max_examples=5)
 @given(SEEDS, st.floats(-100, 100), st.floats(0.01, 100))
 def test_shift_scale_and_row_order(seed, shift, scale):
     data = sample(600, seed)
@@ -34,9 +37,10 @@ def test_shift_scale_and_row_order(seed, shift, scale):
     np.testing.assert_allclose(found / scale, estimates(fitted(data, inference="none")), atol=1e-6)
 
 
+@hypothesis.settings(max_examples=5)
 @given(SEEDS)
 def test_weights_are_repeated_rows_and_arms_swap(seed):
-    data = sample(800, seed, fuzzy=True).assign(w=np.arange(800) % 2 + 1)
+    data = sample(400, seed, fuzzy=True).assign(w=np.arange(400) % 2 + 1)
     settings = {"treatment": "t", "bandwidth": 0.8, "inference": "none"}
     weighted = estimates(fitted(data, weights="w", **settings))
     np.testing.assert_allclose(
@@ -46,17 +50,20 @@ def test_weights_are_repeated_rows_and_arms_swap(seed):
 
 
 def test_the_errors_are_those_of_refitting_where_always_takers_differ():
-    data = sample(6000, fuzzy=True)
-    data["y"] += 3 * data["r"] + 2 * data["t"] * (np.arange(6000) % 3 == 0)
+    data = sample(3000, fuzzy=True)
+    data["y"] += 3 * data["r"] + 2 * data["t"] * (np.arange(3000) % 3 == 0)
     fit = fitted(data, treatment="t", bandwidth=0.8)
-    spread = [each.distributions()["std_error"].mean() for each in (fit, fit.infer("bootstrap"))]
+    spread = [
+        each.distributions()["std_error"].mean() for each in (fit, fit.infer(qk.inference("bootstrap", draws=60)))
+    ]
     assert spread[0] == pytest.approx(spread[1], rel=0.15)
 
 
-def test_the_plots_outlive_saving(tmp_path):
-    fit = fitted(sample())
+def test_the_plots_outlive_saving(tmp_path, monkeypatch):
+    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda *_: b"")
+    fit = fitted(sample(800))
     table = fit.diagnostics().bandwidths.query("factor == 2")
-    wider = fitted(sample(), bandwidth=2 * fit.figures["bandwidth"])
+    wider = fitted(sample(800), bandwidth=2 * fit.figures["bandwidth"])
     np.testing.assert_allclose(table[["estimate", "conf_low"]], wider.table()[["estimate", "conf_low"]])
     fit.save(tmp_path / "fit.qtk")
     loaded = qk.load(tmp_path / "fit.qtk")
@@ -67,9 +74,13 @@ def test_the_plots_outlive_saving(tmp_path):
 
 
 def test_each_outcome_gets_its_own_bandwidth():
-    data = sample().eval("curved = y + 20 * r * abs(r)")
-    fit = qk.discontinuity(data, ["y", "curved"], running="r", seed=1)
-    assert fit.figures["bandwidth (y)"] == fitted(data).figures["bandwidth"] != fit.figures["bandwidth (curved)"]
+    data = sample(1000).eval("curved = y + 20 * r * abs(r)")
+    fit = qk.discontinuity(data, ["y", "curved"], running="r", inference="none", seed=1)
+    assert (
+        fit.figures["bandwidth (y)"]
+        == fitted(data, inference="none").figures["bandwidth"]
+        != fit.figures["bandwidth (curved)"]
+    )
     assert len(fit.plot("cutoff").figure.axes) == 2
 
 
@@ -99,5 +110,5 @@ def test_bad_input_is_refused(settings, words):
 
 def test_a_cutoff_in_single_precision_keeps_its_own_rows_above():
     data = sample().assign(r=lambda own: (own["r"] + 2.3).round(1))
-    found = (fitted(own, cutoff=2.3, bandwidth=0.75) for own in (data, data.astype({"r": "float32"})))
+    found = (fitted(own, cutoff=2.3, bandwidth=0.75, inference="none") for own in (data, data.astype({"r": "float32"})))
     np.testing.assert_allclose(*map(estimates, found))

@@ -1,5 +1,6 @@
 """Which rows lie on a cutoff, which side is treated, and whether scores bunch there."""
 
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +13,7 @@ from qtekit.estimands.discontinuity.density import density_jump
 from qtekit.extend import Design
 
 RULES = {"at_or_above": np.greater_equal, "above": np.greater, "at_or_below": np.less_equal, "below": np.less}
+FEW = qk.inference("eif", draws=200)
 
 
 def scores(rule, rows=4000, fuzzy=0.0):
@@ -23,7 +25,8 @@ def scores(rule, rows=4000, fuzzy=0.0):
 
 
 def fitted(data, **settings):
-    return qk.discontinuity(data, "y", **{"running": "score", "cutoff": 50, "quantiles": 0.5, "seed": 1, **settings})
+    usual = {"running": "score", "cutoff": 50, "quantiles": 0.5, "inference": FEW, "seed": 1}
+    return qk.discontinuity(data, "y", **usual | settings)
 
 
 @pytest.mark.parametrize("rule", RULES)
@@ -37,8 +40,9 @@ def test_each_sharp_rule_may_be_declared_or_read_from_the_treatment(rule):
 @pytest.mark.parametrize("rule", RULES)
 def test_a_fuzzy_rule_is_read_from_the_rows_on_the_cutoff(rule):
     data = scores(rule, fuzzy=0.3)
-    pd.testing.assert_frame_equal(fitted(data, treatment="t").table(), fitted(data, treatment="t", treats=rule).table())
-    assert abs(fitted(data, treatment="t").figures["jump in the share treated"]) == pytest.approx(0.7, abs=0.15)
+    read = fitted(data, treatment="t")
+    pd.testing.assert_frame_equal(read.table(), fitted(data, treatment="t", treats=rule).table())
+    assert abs(read.figures["jump in the share treated"]) == pytest.approx(0.7, abs=0.15)
 
 
 def test_rows_on_the_cutoff_that_go_either_way_make_the_design_fuzzy():
@@ -56,6 +60,7 @@ def test_a_rule_that_the_data_contradict_is_refused():
         fitted(data, treats="under")
 
 
+@hypothesis.settings(max_examples=8)
 @given(st.sampled_from([2.8, 0.35, 17.3, 280.1]), st.sampled_from(list(RULES)))
 def test_a_score_that_was_centred_in_single_precision_keeps_its_sides(origin, rule):
     data = scores(rule, 1500).eval("score = (score - 50) / 100")

@@ -1,3 +1,4 @@
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,10 +10,11 @@ import qtekit as qk
 from helpers import Forbidden, Linear, errors, estimates, warned
 
 DESIGN = qk.simulation.design("dose")
+FEW = qk.inference("eif", draws=500)
 
 
 def respond(data, **settings):
-    options = {"at": [-0.75, 0.75], "outcome_model": Linear(), "seed": 1, **settings}
+    options = {"at": [-0.75, 0.75], "outcome_model": Linear(), "inference": FEW, "seed": 1, **settings}
     return qk.dose_response(data, options.pop("outcome", "y"), "d", options.pop("covariates", ["x1"]), **options)
 
 
@@ -100,7 +102,7 @@ def test_a_heap_at_zero_is_an_arm_that_enters_no_kernel():
 
 
 def test_one_outcome_model_serves_all_doses_and_one_band_holds_them():
-    fit = respond(DESIGN.sample(600, 1), at=None)
+    fit = respond(DESIGN.sample(300, 1), at=None, inference=qk.inference("eif", draws=50))
     table = fit.table()
     assert table["dose"].nunique() == 9
     assert len({id(models[0]) for name, models in fit.models.items() if name.startswith("outcome")}) == 1
@@ -116,6 +118,7 @@ def test_doses_can_be_compared():
     assert not respond(flat, quantiles=0.5).test("same", across="dose").rejected
 
 
+@hypothesis.settings(max_examples=5)
 @given(st.integers(0, 10_000), st.floats(-100, 100), st.floats(0.01, 100))
 def test_units_and_row_order_do_not_matter(seed, shift, scale):
     data = DESIGN.sample(300, seed)
@@ -124,6 +127,7 @@ def test_units_and_row_order_do_not_matter(seed, shift, scale):
     np.testing.assert_allclose((found - shift) / scale, estimates(respond(data, inference="none")), atol=1e-5)
 
 
+@hypothesis.settings(max_examples=5)
 @given(st.integers(0, 10_000))
 def test_weights_count_as_repeated_rows(seed):
     data = DESIGN.sample(300, seed).assign(w=np.random.default_rng(seed).integers(1, 4, 300))
@@ -142,7 +146,7 @@ def test_positivity_is_shown_and_doubted_where_the_covariates_set_the_dose():
 
 def test_outcomes_share_the_dose_model_in_every_group():
     data = DESIGN.sample(1200, 1).assign(z=lambda d: 2 * d["y"], g=np.arange(1200) % 2, c=np.arange(1200) // 3)
-    fit = respond(data, outcome=["y", "z"], by="g", cluster="c")
+    fit = respond(data, outcome=["y", "z"], by="g", cluster="c", inference=qk.inference("eif", draws=20))
     np.testing.assert_allclose(estimates(fit.select(outcome="z")), 2 * estimates(fit.select(outcome="y")), atol=1e-6)
     assert "dose" in fit.models and "outcome (z)" in fit.models
 

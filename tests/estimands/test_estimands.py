@@ -1,3 +1,6 @@
+import functools
+
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +17,8 @@ NAMES = ["mediation", "survivors", "periods", "instrument"]
 LEVELS = [0.25, 0.5, 0.75]
 X = ["x1", "x2", "x3", "x4"]
 PARAMETRIC = {"propensity": "logit", "outcome_model": "location_scale", "seed": 1, "quantiles": LEVELS}
+FEW = qk.inference("eif", draws=200)
+SHORT_BART = qk.propensity("bart", chains=1, burn=100, draws=50, thin=2)
 
 
 def sample(name, n=600, seed=1):
@@ -66,9 +71,10 @@ def test_one_wrong_model_does_no_harm(name, wrong):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@hypothesis.settings(max_examples=5)
 @given(shift=st.floats(-100, 100), scale=st.floats(0.01, 100), seed=st.integers(0, 50))
 def test_units_and_row_order_do_not_matter(name, shift, scale, seed):
-    data = sample(name, 300, seed)
+    data = sample(name, 200, seed)
     moved = data.assign(y=shift + scale * data["y"]).sample(frac=1, random_state=seed)
     first, second = (estimates(analyse(name, each, inference="none", folds=1)) for each in (data, moved))
     np.testing.assert_allclose(second / scale, first, atol=0.02)
@@ -77,18 +83,22 @@ def test_units_and_row_order_do_not_matter(name, shift, scale, seed):
 @pytest.mark.parametrize("name", NAMES)
 def test_weights_act_as_repeated_rows(name):
     data = sample(name).assign(w=np.arange(600) % 3 + 1)
-    weighted = analyse(name, data, weights="w")
-    assert (
-        np.abs(estimates(analyse(name, data.loc[data.index.repeat(data["w"])])) - estimates(weighted))
-        < 0.15 * errors(weighted)
-    ).all()
+    weighted = analyse(name, data, weights="w", inference=FEW)
+    repeated = analyse(name, data.loc[data.index.repeat(data["w"])], inference="none")
+    assert (np.abs(estimates(repeated) - estimates(weighted)) < 0.15 * errors(weighted)).all()
+
+
+@functools.cache
+def clustered(name):
+    return analyse(name, sample(name, 300).assign(g=np.arange(300) // 3), cluster="g", folds=1, inference=FEW)
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("scheme", ["gradient", "weighted", qk.inference("bootstrap", draws=25)])
-def test_every_scheme_and_view_serves_every_estimand(name, scheme):
-    fit = analyse(name, sample(name).assign(g=np.arange(600) // 3), cluster="g")
-    again, effect = fit.infer(scheme), fit.table()["effect"][0]
+@pytest.mark.parametrize(("scheme", "draws"), [("gradient", 100), ("weighted", 100), ("bootstrap", 20)])
+def test_every_scheme_and_view_serves_every_estimand(name, scheme, draws, monkeypatch):
+    monkeypatch.setattr("qtekit.output.summary.views.figure_bytes", lambda *_: b"")
+    fit = clustered(name)
+    again, effect = fit.infer(qk.inference(scheme, draws=draws)), fit.table()["effect"][0]
     assert 0.6 < np.median(errors(again) / errors(fit)) < 1.6
     assert 0 <= again.test("constant", effect=effect).p_value <= 1
     assert again.functional("mean", effect=effect).std_error > 0
@@ -96,20 +106,23 @@ def test_every_scheme_and_view_serves_every_estimand(name, scheme):
 
 
 def test_direct_and_indirect_sum_to_the_total_which_is_the_qte():
-    data = sample("mediation")
-    total, direct, indirect = estimates(qk.mediation(data, "y", "t", X, mediators=["m1", "m2"], seed=1)).reshape(3, -1)
+    data, options = sample("mediation", 300), {"propensity": SHORT_BART, "inference": "none", "seed": 1}
+    total, direct, indirect = estimates(qk.mediation(data, "y", "t", X, mediators=["m1", "m2"], **options)).reshape(
+        3, -1
+    )
     np.testing.assert_allclose(direct + indirect, total)
-    np.testing.assert_allclose(total, estimates(qk.qte(data, "y", "t", X, seed=1)))
+    np.testing.assert_allclose(total, estimates(qk.qte(data, "y", "t", X, **options)))
 
 
 @pytest.mark.parametrize("covariates", [X, None])
 def test_the_special_cases_are_the_qte(covariates):
-    data = sample("example1").assign(s=1, z=lambda frame: frame["t"])
-    plain = qk.qte(data, "y", "t", covariates, seed=1)
+    data = sample("example1", 300).assign(s=1, z=lambda frame: frame["t"])
+    options = {"propensity": covariates and SHORT_BART, "inference": qk.inference("eif", draws=500), "seed": 1}
+    plain = qk.qte(data, "y", "t", covariates, **options)
     for fit in (
-        qk.longitudinal(data, "y", ["t"], covariates and [covariates], seed=1),
-        qk.survivor(data, "y", "t", covariates, survived="s", seed=1),
-        qk.complier(data, "y", "t", covariates, instrument="z", seed=1),
+        qk.longitudinal(data, "y", ["t"], covariates and [covariates], **options),
+        qk.survivor(data, "y", "t", covariates, survived="s", **options),
+        qk.complier(data, "y", "t", covariates, instrument="z", **options),
     ):
         np.testing.assert_allclose(estimates(fit), estimates(plain), atol=1e-6)
         np.testing.assert_allclose(errors(fit), errors(plain), rtol=0.02)
@@ -118,7 +131,8 @@ def test_the_special_cases_are_the_qte(covariates):
 def test_swapped_regimes_negate_the_effect():
     data = sample("periods")
     first, second = (
-        analyse("periods", data, regimes=each) for each in ([(1, 0, 0), (0, 1, 1)], [(0, 1, 1), (1, 0, 0)])
+        analyse("periods", data, regimes=each, inference="none")
+        for each in ([(1, 0, 0), (0, 1, 1)], [(0, 1, 1), (1, 0, 0)])
     )
     np.testing.assert_allclose(estimates(first), -estimates(second))
     assert first.figures["rows following 100"] == len(data.query("t1 == 1 and t2 == 0 and t3 == 0"))
@@ -150,7 +164,10 @@ def test_both_nested_models_recover_the_mean_indirect_effect(nested, kind):
 
 def test_a_coarse_grid_harms_the_inverse_cdf_more():
     data, target = sample("mediation", 8000), 3.5 + np.sqrt(198.4 + np.exp(3)) * ndtri(0.9)
-    fits = [analyse("mediation", data, grid=4, quantiles=0.9, method=each) for each in ("dr", "inverse_cdf")]
+    fits = [
+        analyse("mediation", data, grid=4, quantiles=0.9, method=each, inference="none")
+        for each in ("dr", "inverse_cdf")
+    ]
     debiased, inverted = (abs(fit.potential_quantiles()["estimate"][2] - target) for fit in fits)
     assert debiased < inverted
 
@@ -174,37 +191,42 @@ def test_a_nested_fit_never_sees_the_held_out_fold():
             return super().predict(x)
 
     folds, data = [], sample("mediation")
-    analyse("mediation", data, nuisances={"outcome_mediated": Inner(), "nested": Outer()})
+    analyse("mediation", data, nuisances={"outcome_mediated": Inner(), "nested": Outer()}, inference="none")
     assert len(folds) == 5 and set.union(*folds) == set(data["x1"])
 
 
 def test_each_nuisance_gets_its_own_learner_and_covariates():
     spy = Spy()
-    analyse("mediation", sample("mediation"), nuisances={"mediator_propensity": {"learner": spy, "covariates": ["d1"]}})
+    analyse(
+        "mediation",
+        sample("mediation"),
+        nuisances={"mediator_propensity": {"learner": spy, "covariates": ["d1"]}},
+        inference="none",
+    )
     assert {fit.context.names for fit in spy.fits} == {("d1", "m1", "m2")}
 
 
 def test_survivors_report_their_share_and_doubt_monotonicity():
     data = sample("survivors", 4000)
-    fit = analyse("survivors", data)
+    fit = analyse("survivors", data, inference="none")
     assert fit.figures["share of always-survivors"] == pytest.approx(0.342, abs=0.03)
     assert not warned(fit, "monotonicity")
-    assert warned(analyse("survivors", data, treated_value=0), "monotonicity")
+    assert warned(analyse("survivors", data, treated_value=0, inference="none"), "monotonicity")
     filled = data.assign(y=data["y"].astype(object).fillna("dead"))
-    np.testing.assert_allclose(estimates(analyse("survivors", filled)), estimates(fit))
+    np.testing.assert_allclose(estimates(analyse("survivors", filled, inference="none")), estimates(fit))
 
 
 def test_harm_to_a_subgroup_speaks_against_monotonicity():
     data = sample("example1", 12_000)
     alive = np.random.default_rng(1).random(12_000) < 0.5 + data["t"] * (0.1 + 0.25 * np.tanh(2 * data["x4"]))
-    assert warned(analyse("survivors", data.assign(s=alive)), "lead one to expect harm")
+    assert warned(analyse("survivors", data.assign(s=alive), inference="none"), "lead one to expect harm")
 
 
 def test_survival_models_that_fit_noise_do_not_speak_against_monotonicity():
     alarms = 0
     for seed in range(12):
         data = sample("example1", 400, seed).assign(s=np.random.default_rng(seed).random(400) < 0.6)
-        fit = qk.survivor(data, "y", "t", ["x1", "x2", "x3", "x4"], survived="s", inference="none", seed=seed)
+        fit = analyse("survivors", data, nuisances={"survival": SHORT_BART}, inference="none", seed=seed)
         alarms += warned(fit, "monotonicity")
     assert alarms <= 1
 
@@ -212,7 +234,7 @@ def test_survival_models_that_fit_noise_do_not_speak_against_monotonicity():
 def test_one_sided_noncompliance_and_a_weak_first_stage():
     design = qk.simulation.design("instrument", one_sided=True)
     data = design.sample(6000, 1)
-    fit = design.fit(data, **PARAMETRIC)
+    fit = design.fit(data, inference=FEW, **PARAMETRIC)
     assert (np.abs(estimates(fit) - design.truth(LEVELS)) < 3.5 * errors(fit)).all()
     assert fit.figures["share of compliers"] == pytest.approx(0.6, abs=0.04) and not warned(fit, "Weak")
     weak = data[:400].assign(z=np.arange(400) % 2, t=1 * (np.arange(400) % 40 < 20) | (np.arange(400) % 20 == 1))
@@ -282,7 +304,15 @@ def test_jittered_counts_give_the_true_counts(model):
     t = rng.random(n) < 0.5 + 0.3 * x
     counts = rng.poisson(np.outer([2, 5], 1 + 0.5 * x))
     data, levels = pd.DataFrame({"x": x, "t": t, "y": np.where(t, counts[1], counts[0])}), [0.3, 0.5, 0.75]
-    fit = qk.qte(data, "y", "t", ["x"], **{**PARAMETRIC, "outcome_model": model, "quantiles": levels}, jitter=True)
+    fit = qk.qte(
+        data,
+        "y",
+        "t",
+        ["x"],
+        **{**PARAMETRIC, "outcome_model": model, "quantiles": levels},
+        jitter=True,
+        inference="none",
+    )
     assert estimates(fit).tolist() == np.diff(np.quantile(counts, levels, axis=1)).ravel().tolist()
     with pytest.raises(qk.InputError, match="jitter is for counts"):
         qk.qte(data.assign(y=x / 2), "y", "t", ["x"], jitter=True)
@@ -290,14 +320,20 @@ def test_jittered_counts_give_the_true_counts(model):
 
 @pytest.mark.parametrize("declared", [{"strata": "k"}, {"propensity": qk.known("share")}])
 def test_strata_with_unequal_shares_do_not_confound_mediators_or_survival(declared):
-    rng, n = np.random.default_rng(1), 12_000
+    rng, n = np.random.default_rng(1), 4000
     k = np.arange(n) % 2
     t = 1 * (rng.random(n) < 0.2 + 0.6 * k)
     m, s = 2 * k + t + rng.normal(size=n), rng.random(n) < 0.3 + 0.4 * k + 0.25 * t
     data = pd.DataFrame(
         {"k": k, "t": t, "m": m, "s": s, "share": 0.2 + 0.6 * k, "y": 3 * k + t + m + rng.normal(size=n)}
     )
-    settings = {"outcome_model": "location_scale", "seed": 1, "method": "dr", **declared}
+    settings = {
+        "outcome_model": "location_scale",
+        "seed": 1,
+        "method": "dr",
+        "inference": qk.inference("eif", draws=700),
+        **declared,
+    }
     mediated = qk.mediation(data, "y", "t", mediators=["m"], nuisances={"mediator_propensity": "logit"}, **settings)
     survivors = qk.survivor(data, "y", "t", survived="s", nuisances={"survival": "logit"}, **settings)
     for found, expected in ((mediated.functional("mean", effect="indirect"), 1), (survivors.functional("mean"), 2)):

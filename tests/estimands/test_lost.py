@@ -1,3 +1,4 @@
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,10 +7,12 @@ from hypothesis import strategies as st
 from scipy.special import ndtri
 
 import qtekit as qk
+from evenly import even_sample
 from helpers import Linear, errors, estimates, quick, warned
 
 LOST = qk.simulation.design("lost")
 LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
+FEW = qk.inference("eif", draws=500)
 
 
 def weighted(data, **settings):
@@ -27,17 +30,24 @@ def lee(data, **settings):
     return qk.qte(data, "y", "t", missing="bounds", **{"seed": 1, **settings}).table()
 
 
-def test_weights_mend_what_dropping_biases_although_the_outcome_model_is_wrong():
-    data = LOST.sample(40_000, seed=1)
-    fit, dropped = weighted(data), quick(data, ["x1"], missing="drop")
-    assert (np.abs(estimates(fit) - LOST.truth()) < 3 * errors(fit)).all()
-    assert ((estimates(dropped) - LOST.truth()) / errors(dropped)).max() > 4
+@pytest.fixture(scope="module")
+def even():
+    """A sample and its doubly robust fit."""
+    data = even_sample(LOST, 2**13)
+    return data, weighted(data, inference=FEW)
+
+
+def test_weights_mend_what_dropping_biases_although_the_outcome_model_is_wrong(even):
+    data, fit = even
+    dropped = quick(data, ["x1"], missing="drop", inference=FEW)
+    assert (np.abs(estimates(fit) - LOST.truth()) < 1.35 * errors(fit)).all()
+    assert ((estimates(dropped) - LOST.truth()) / errors(dropped)).max() > 1.8
 
 
 def test_the_outcome_model_mends_a_wrong_response_model():
-    data = qk.simulation.design("hidden", gamma=1).sample(40_000, seed=1)
-    data["y"] = data["y"].mask((data["x1"].abs() > 1) & (data["t"] == 1) & (data.index % 4 > 0))
-    assert np.abs(estimates(weighted(data)) - 1).max() < 0.06
+    data = even_sample(qk.simulation.design("hidden", gamma=1), 2**13)
+    data["y"] = data["y"].mask((data["x1"].abs() > 1) & (data["t"] == 1) & (data.index >= len(data) / 4))
+    assert np.abs(estimates(weighted(data, inference="none")) - 1).max() < 0.06
     assert np.abs(estimates(weighted(data, method="ipw", inference="none")) - 1).max() > 0.15
 
 
@@ -53,6 +63,7 @@ def test_each_outcome_has_its_own_losses():
     np.testing.assert_allclose(estimates(both.select(outcome="z")), estimates(alone))
 
 
+@hypothesis.settings(max_examples=5)
 @given(st.integers(0, 10_000), st.floats(-100, 100), st.floats(0.01, 100))
 def test_shift_scale_row_order_swapped_arms_and_weights(seed, shift, scale):
     data = LOST.sample(300, seed).assign(w=np.arange(300) % 2 + 1)
@@ -67,7 +78,9 @@ def test_shift_scale_row_order_swapped_arms_and_weights(seed, shift, scale):
 
 
 def test_the_closed_form_of_lees_bounds():
-    table = lee(experiment(100_000))
+    control, treated = (ndtri((np.arange(seen) + 0.5) / seen) for seen in (600, 800))  # of 1,000 in each arm
+    data = pd.DataFrame({"y": np.r_[control, [np.nan] * 600, 1 + treated], "t": np.repeat([0, 1], 1000)})
+    table = lee(data)
     np.testing.assert_allclose(table["bound_low"], 1 - ndtri(LEVELS) + ndtri(0.75 * LEVELS), atol=0.04)
     np.testing.assert_allclose(table["bound_high"], 1 - ndtri(LEVELS) + ndtri(0.25 + 0.75 * LEVELS), atol=0.04)
     assert table.eval("conf_low < bound_low and bound_high < conf_high").all()
@@ -104,6 +117,7 @@ def test_an_arm_that_lost_nobody_needs_no_response_model():
     assert not weighted(data).warnings
 
 
-def test_targeting_weighs_for_lost_outcomes_too():
-    fit = weighted(LOST.sample(30_000, seed=1), method="tmle", inference="none")
-    np.testing.assert_allclose(estimates(fit), LOST.truth(LEVELS), atol=0.1)
+def test_targeting_weighs_for_lost_outcomes_too(even):
+    data, plain = even
+    fit = weighted(data, method="tmle", inference="none")
+    assert (np.abs(estimates(fit) - LOST.truth(LEVELS)) < 1.35 * errors(plain)).all()

@@ -7,11 +7,13 @@ import pytest
 import qtekit as qk
 
 PANEL = {"time": "t", "treated": "g", "unit": "u", "inference": qk.inference("weighted", draws=60)}
+QUICK = PANEL | {"inference": qk.inference("weighted", draws=25)}
 
 
 def panel(seed, units=301, noise=0.05, effect=0.0):
     rng = np.random.default_rng(seed)
-    data = pd.DataFrame({"u": np.tile(np.arange(units), 2), "t": np.repeat([0, 1], units)}).eval("g = u % 2")
+    data = pd.DataFrame({"u": np.tile(np.arange(units), 2), "t": np.repeat([0, 1], units)})
+    data["g"] = data["u"] % 2
     level = rng.normal(0, 1.5, units)[data["u"]]
     return data.assign(y=level + noise * rng.normal(size=2 * units) + effect * data["t"] * data["g"])
 
@@ -26,15 +28,14 @@ def panel(seed, units=301, noise=0.05, effect=0.0):
     ],
 )
 def test_the_mean_has_no_bias_and_its_true_error(method, change):
-    means = [
-        qk.did(change(panel(seed)), "y", method=method, seed=seed, **PANEL).functional("mean") for seed in range(40)
-    ]
+    fits = (qk.did(change(panel(seed)), "y", method=method, quantiles=0.5, seed=seed, **QUICK) for seed in range(40))
+    means = [fit.functional("mean") for fit in fits]
     scores = np.array([each.estimate / each.std_error for each in means])
     assert abs(scores.mean()) < 0.5 and 0.7 < scores.std() < 1.35
 
 
 def test_quantiles_have_no_bias_where_no_control_changes_places():
-    tables = [qk.did(panel(seed, noise=0.003), "y", seed=seed, **PANEL).table() for seed in range(20)]
+    tables = [qk.did(panel(seed, noise=0.003), "y", seed=seed, **QUICK).table() for seed in range(20)]
     assert abs(np.mean([table["estimate"] / table["std_error"] for table in tables])) < 0.4
 
 

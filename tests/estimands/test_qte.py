@@ -11,10 +11,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import qtekit as qk
+from evenly import even_sample
 from helpers import Linear, Returns, Spy, X, errors, estimates, quick, warned
 
 SD1 = qk.simulation.design("sd1", covariates=5)
 LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
+SHORT_BART = qk.propensity("bart", burn=50, draws=50, thin=1)
 
 
 @pytest.fixture(scope="module")
@@ -29,8 +31,9 @@ def test_the_default_finds_the_truth(fit):
 
 
 @pytest.mark.parametrize("method", ["dr", "ipw", "regression"])
-def test_each_method_removes_the_confounding(large, method):
-    np.testing.assert_allclose(estimates(quick(large, method=method, inference="none")), SD1.truth(), atol=0.3)
+def test_each_method_removes_the_confounding(method):
+    data = even_sample(SD1, 2**13)
+    np.testing.assert_allclose(estimates(quick(data, method=method, inference="none")), SD1.truth(), atol=0.3)
 
 
 @pytest.mark.parametrize("method", ["dr", "ipw", "regression"])
@@ -93,16 +96,18 @@ def test_arguments_override_a_recipe(data):
     np.testing.assert_array_equal(estimates(quick(data, recipe="bom", method="dr")), estimates(quick(data)))
 
 
-@pytest.mark.parametrize("settings", [{}, {"folds": 2, "repeats": 2}, {"propensity": RandomForestClassifier(10)}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"folds": 2, "repeats": 2, "propensity": SHORT_BART}, {"propensity": RandomForestClassifier(10)}]
+)
 def test_one_seed_gives_one_result_for_any_number_of_jobs(data, settings):
-    first, second = (qk.qte(data, "y", "t", X, seed=5, n_jobs=jobs, **settings).table() for jobs in (1, 2))
+    first, second = (qk.qte(data[:200], "y", "t", X, seed=5, n_jobs=jobs, **settings).table() for jobs in (1, 2))
     assert first.equals(second)
 
 
 def test_an_unseeded_fit_records_its_seed_and_leaves_numpy_alone(data):
     before = np.random.get_state()[1].copy()  # noqa: NPY002
-    fit = qk.qte(data, "y", "t", X)
-    assert fit.table().equals(qk.qte(data, "y", "t", X, seed=fit.seed).table())
+    fit = qk.qte(data, "y", "t", X, propensity=SHORT_BART)
+    assert fit.table().equals(qk.qte(data, "y", "t", X, propensity=SHORT_BART, seed=fit.seed).table())
     np.testing.assert_array_equal(np.random.get_state()[1], before)  # noqa: NPY002
 
 
@@ -126,7 +131,9 @@ def test_folds_keep_the_treated_share_of_each_stratum():
 
 def test_repeats_steady_the_estimate(data):
     spreads = [
-        np.std([estimates(quick(data, folds=2, repeats=r, seed=s, inference="none")) for s in range(8)], axis=0).mean()
+        np.std(
+            [estimates(quick(data[:200], folds=2, repeats=r, seed=s, inference="none")) for s in range(8)], axis=0
+        ).mean()
         for r in (1, 8)
     ]
     assert spreads[1] < 0.7 * spreads[0]
@@ -177,6 +184,9 @@ def test_a_faulty_learner_is_named(data, argument, function, words):
 
 
 def test_averaging_over_posterior_draws_agrees_with_the_posterior_means(data):
-    means, each = (qk.qte(data, "y", "t", X, average=how, seed=1) for how in ("nuisances", "estimates"))
+    means, each = (
+        qk.qte(data[:200], "y", "t", X, propensity=SHORT_BART, average=how, seed=1)
+        for how in ("nuisances", "estimates")
+    )
     assert (estimates(each) != estimates(means)).all()
     assert (np.abs(estimates(each) - estimates(means)) < errors(means)).all()

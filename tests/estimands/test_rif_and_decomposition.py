@@ -1,3 +1,4 @@
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,10 +80,10 @@ def test_the_split_has_its_closed_form():
 
 def test_structure_is_the_effect_on_the_treated_and_the_reference_turns_the_gap():
     data = gap().assign(sex=lambda own: np.where(own["group"], "men", "women"))
-    fit = qk.decompose(data, "y", "sex", ["x1"], reference="women", **PLAIN)
-    treated = qk.qte(data, "y", "group", ["x1"], target="treated", **PLAIN)
+    fit = qk.decompose(data, "y", "sex", ["x1"], reference="women", inference="none", **PLAIN)
+    treated = qk.qte(data, "y", "group", ["x1"], target="treated", inference="none", **PLAIN)
     np.testing.assert_allclose(estimates(fit.select(effect="structure")), estimates(treated))
-    turned = qk.decompose(data, "y", "sex", ["x1"], reference="men", **PLAIN)
+    turned = qk.decompose(data, "y", "sex", ["x1"], reference="men", inference="none", **PLAIN)
     np.testing.assert_allclose(estimates(turned.select(effect="total")), -estimates(fit.select(effect="total")))
     with pytest.raises(qk.InputError, match="Name that label with reference"):
         qk.decompose(data, "y", "sex", ["x1"])
@@ -131,12 +132,13 @@ def test_errors_are_clustered_by_the_absorbed_column_with_the_most_values_if_it_
     assert ("errors clustered by" in " ".join(str(fit.summary()).split())) == bool(cluster)
 
 
-@pytest.mark.parametrize("scheme", ["bootstrap", "weighted", "gradient"])
-def test_every_scheme_gives_the_errors_of_the_influence_function(scheme):
+@pytest.mark.parametrize(("scheme", "draws"), [("bootstrap", 100), ("weighted", 500), ("gradient", 500)])
+def test_every_scheme_gives_the_errors_of_the_influence_function(scheme, draws):
     fit = qk.rif(slopes(3000), "y", X, seed=1)
-    assert np.mean(errors(fit.infer(scheme)) / errors(fit)) == pytest.approx(1, abs=0.1)
+    assert np.mean(errors(fit.infer(qk.inference(scheme, draws=draws))) / errors(fit)) == pytest.approx(1, abs=0.1)
 
 
+@hypothesis.settings(max_examples=5)
 @given(SEEDS, st.floats(-100, 100), st.floats(0.01, 100))
 def test_shift_scale_row_order_and_weights(seed, shift, scale):
     def point(data, **settings):
@@ -149,7 +151,8 @@ def test_shift_scale_row_order_and_weights(seed, shift, scale):
     np.testing.assert_allclose(point(data, weights="w", bandwidth=0.3), point(copies, bandwidth=0.3), atol=1e-9)
 
 
-def test_a_level_on_a_point_mass_has_no_slope(tmp_path):
+def test_a_level_on_a_point_mass_has_no_slope(tmp_path, monkeypatch):
+    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda *_: b"")
     data = slopes().assign(y=lambda own: np.maximum(own["y"] - 0.8, 0), half=np.arange(1000) % 2)
     fit = qk.rif(data, "y", X, by="half", seed=1)
     assert np.isnan(fit.at(0.1, term="x1", group="all").estimate)

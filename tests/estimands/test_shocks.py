@@ -13,7 +13,7 @@ from qtekit.extend import Shocks
 
 pytestmark = pytest.mark.filterwarnings("ignore::qtekit.QtekitWarning")
 
-FEW = qk.inference("weighted", draws=300)
+FEW = qk.inference("weighted", draws=100)
 BY_STATE = {"time": "year", "first_treated": "law", "cluster": "state", "seed": 1}
 
 
@@ -60,7 +60,7 @@ def test_the_treated_speak_for_themselves_as_they_grow_in_number(treated):
 
 
 def test_an_event_study_keeps_the_persistence_of_shocks():
-    data, shocks = states(starts=[3], years=5, people=60)
+    data, shocks = states(starts=[3], years=5, people=30)
     walks = shocks.cumsum(axis=1)
     data["y"] += (walks - shocks)[data["state"], data["year"] - 1]
     fit = qk.did(data, "y", unit="person", method="qdid", aggregate="event_time", inference=FEW, **BY_STATE)
@@ -73,7 +73,8 @@ def test_without_shocks_a_small_state_keeps_its_own_sampling_error():
     data = states(shock=0, people=400)[0].query("state > 0 or person % 4 == 0")
     data = data.assign(y=np.random.default_rng(1).normal(size=len(data)))
     expected = np.sqrt((data.groupby(["law", "year"])["y"].sem() ** 2).sum())
-    assert mean_error(qk.did(data, "y", method="qdid", inference=FEW, **BY_STATE)) == pytest.approx(expected, rel=0.15)
+    fit = qk.did(data, "y", method="qdid", inference=qk.inference("weighted", draws=300), **BY_STATE)
+    assert mean_error(fit) == pytest.approx(expected, rel=0.15)
 
 
 def test_shocks_to_a_share_are_learned_and_a_histogram_gives_the_same():
@@ -109,10 +110,17 @@ def test_a_model_of_the_one_treated_state_learns_from_its_rows(folds):
 
 
 def test_groups_outcomes_other_schemes_and_saved_results_follow(tmp_path):
-    data, shocks = states(people=100)
+    data, shocks = states(people=40)
     data, expected = data.eval("half = person % 2").eval("twice = 2 * y"), np.diff(shocks[1:]).std(ddof=1)
     fit = qk.did(
-        data, ["y", "twice"], unit="person", by="half", quantiles=0.5, method="qdid", inference=FEW, **BY_STATE
+        data,
+        ["y", "twice"],
+        unit="person",
+        by="half",
+        quantiles=0.5,
+        method="qdid",
+        inference=FEW,
+        **BY_STATE,
     )
     errors = fit.table().set_index(["outcome", "group"])["std_error"]
     np.testing.assert_allclose([errors["y"], errors["twice"] / 2], expected, rtol=0.25)
