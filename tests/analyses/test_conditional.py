@@ -121,7 +121,9 @@ def test_the_default_and_the_cosine_series_find_the_counterfactual_densities():
 
 def test_conditional_effects_serve_any_outcome_model():
     data = qk.simulation.design("sd1", covariates=5).sample(8000, 1)
-    table = quick(data.assign(y=data["y"] + data["t"] * data["x1"]), folds=2).conditional_effects(data[:4], LEVELS)
+    table = quick(data.assign(y=data["y"] + data["t"] * data["x1"]), folds=2, inference="none").conditional_effects(
+        data[:4], LEVELS
+    )
     np.testing.assert_allclose(
         table["estimate"], 1 + np.repeat(data["x1"][:4], 3) + 1.25 * stats.norm.ppf(table["quantile"]), atol=0.45
     )
@@ -134,7 +136,7 @@ def test_conditional_effects_follow_each_rows_group_and_each_arm():
     data = pd.DataFrame({"x": rng.normal(size=n), "g": rng.integers(2, size=n), "t": rng.integers(3, size=n)})
     data["y"] = data["t"] * (1 + (2 * data["g"] - 1) * data["x"]) + rng.normal(size=n)
     learners = {"propensity": "logit", "outcome_model": "location_scale"}
-    fit = qk.qte(data, "y", "t", ["x"], by="g", control=0, quantiles=0.5, seed=1, **learners)
+    fit = qk.qte(data, "y", "t", ["x"], by="g", control=0, quantiles=0.5, inference="none", seed=1, **learners)
     found = fit.conditional_effects(pd.DataFrame({"x": [1.0, 1.0], "g": [0, 1]}))
     assert found[["row", "group", "arm"]].astype(int).to_numpy().tolist() == [
         [0, 0, 1],

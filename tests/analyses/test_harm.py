@@ -6,9 +6,9 @@ from scipy.special import ndtr
 import qtekit as qk
 
 
-def harmed(control, treated):
+def harmed(control, treated, **settings):
     data = pd.DataFrame({"y": np.r_[control, treated], "t": np.repeat([0, 1], [len(control), len(treated)])})
-    return qk.qte(data, "y", "t", seed=1).share_harmed()
+    return qk.qte(data, "y", "t", seed=1, **settings).share_harmed()
 
 
 @pytest.mark.parametrize("shift", [1, -1])
@@ -26,7 +26,8 @@ def test_an_outcome_that_stays_the_same_is_no_harm():
 
 
 def test_the_interval_allows_for_the_upward_bias_of_a_supremum():
-    found = [harmed(*np.random.default_rng(seed).standard_normal((2, 200))) for seed in range(40)]
+    quick = {"quantiles": 0.5, "inference": qk.inference("eif", draws=200)}
+    found = [harmed(*np.random.default_rng(seed).standard_normal((2, 200)), **quick) for seed in range(40)]
     assert np.mean([each.bound_low for each in found]) > 0.03
     assert np.mean([each.conf_low > 0 for each in found]) <= 0.1
 

@@ -49,11 +49,16 @@ def test_p_values_tests_and_functionals_agree_with_the_wider_intervals(events, r
 
 
 def test_it_stays_sequential_through_every_later_step(events, tmp_path):
-    fit = DESIGN.fit(events.assign(g=events["user"] % 2), by="g", seed=1)
+    scheme = qk.inference("eif", draws=100)
+    fit = DESIGN.fit(events.assign(g=events["user"] % 2), by="g", inference=scheme, seed=1)
     careful = fit.sequential(planned=4000)
-    for step in (lambda f: f.relative(), lambda f: f.difference(group=(0, 1)), lambda f: f.infer(confidence=0.9)):
+    for step in (
+        lambda f: f.relative(),
+        lambda f: f.difference(group=(0, 1)),
+        lambda f: f.infer(scheme, confidence=0.9),
+    ):
         pd.testing.assert_frame_equal(step(careful).table(), step(fit).sequential(planned=4000).table())
-    plain = DESIGN.fit(events, seed=1).sequential(planned=4000)
+    plain = DESIGN.fit(events, inference=scheme, seed=1).sequential(planned=4000)
     plain.save(tmp_path / "fit")
     assert qk.load(tmp_path / "fit").at(0.33) == plain.at(0.33)
     # A reader of format 1 would show ordinary intervals.

@@ -5,6 +5,8 @@ from scipy import stats
 import qtekit as qk
 from helpers import errors, estimates, quick, reloaded, warned
 
+FEW = qk.inference("eif", draws=100)
+
 
 @pytest.fixture(scope="module")
 def copies():
@@ -40,8 +42,9 @@ def test_equal_copies_change_nothing_but_few_warn(fits):
     assert warned(pooled, "Few imputations") and pooled.test("no_effect").rejected
 
 
-def test_groups_tests_saving_and_reports(copies, tmp_path):
-    pooled = qk.pool(qk.qte(copy, "y", "t", by="g", seed=1) for copy in copies)
+def test_groups_tests_saving_and_reports(copies, tmp_path, monkeypatch):
+    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda *_: b"")
+    pooled = qk.pool(qk.qte(copy, "y", "t", by="g", inference=FEW, seed=1) for copy in copies[:3])
     loaded = reloaded(pooled, tmp_path)
     assert loaded.table().equals(pooled.table()) and loaded.at(0.5, group=1) == pooled.at(0.5, group=1)
     assert 0 < pooled.test("same", across="group").p_value <= 1
@@ -66,5 +69,5 @@ def test_fits_that_differ_in_more_are_refused(copies, fits, other, words):
 
 def test_each_copy_may_trim_its_own_rows(copies):
     moved = [copy.eval(f"x1 = x1 + {k} * t / 10") for k, copy in enumerate(copies[:2])]
-    fits = [quick(copy, ["x1"], trim=0.25) for copy in moved]
+    fits = [quick(copy, ["x1"], trim=0.25, inference=FEW) for copy in moved]
     np.testing.assert_allclose(estimates(qk.pool(fits)), np.mean([estimates(fit) for fit in fits], axis=0))

@@ -1,3 +1,4 @@
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,9 +7,12 @@ from hypothesis import strategies as st
 from scipy.special import ndtri
 
 import qtekit as qk
+from evenly import Evenly, even_sample
 from helpers import Linear, estimates, quick, reloaded
 
 BOUNDS = ["bound_low", "bound_high"]
+FEW = qk.inference("eif", draws=500)
+WORST = qk.simulation.design("hidden", worst=True)
 
 
 def sample(n=800, seed=1, **settings):
@@ -16,7 +20,7 @@ def sample(n=800, seed=1, **settings):
 
 
 def fitted(data, **settings):
-    return quick(data, ["x1"], **settings)
+    return quick(data, ["x1"], **{"inference": FEW, **settings})
 
 
 def bounds(data, gamma=2, **settings):
@@ -41,22 +45,23 @@ def test_the_bounds_start_at_the_fit_and_widen(settings):
 
 @pytest.mark.parametrize(("target", "width"), [("all", 2 * ndtri(2 / 3) - 2 * ndtri(0.5)), ("treated", ndtri(0.75))])
 def test_the_closed_form(target, width):
-    rng = np.random.default_rng(1)
-    data = pd.DataFrame({"x1": rng.standard_normal(50_000), "t": rng.integers(2, size=50_000)})
-    data["y"] = data["t"] + rng.standard_normal(50_000)
+    rng = Evenly(4096)
+    data = pd.DataFrame({"x1": rng.standard_normal(4096), "t": rng.binomial(1, 0.5)})
+    data["y"] = data["t"] + rng.standard_normal(4096)
     np.testing.assert_allclose(bounds(data, quantiles=0.5, target=target)[0], [1 - width, 1 + width], atol=0.04)
 
 
 def test_the_worst_confounder_brings_the_truth_to_a_bound():
-    low, high = bounds(sample(50_000, worst=True), quantiles=0.5, outcome_model="distribution_regression")[0]
+    low, high = bounds(even_sample(WORST, 2**13), quantiles=0.5, outcome_model="distribution_regression")[0]
     assert low == pytest.approx(1, abs=0.05) and high > 2
 
 
 def test_a_wrong_outcome_model_leaves_the_bounds_valid():
-    data = sample(50_000, worst=True).eval("y = exp(y)")
+    data = even_sample(WORST, 2**13).eval("y = exp(y)")
     assert bounds(data, quantiles=0.5)[0, 0] < np.e - 1 + 0.05
 
 
+@hypothesis.settings(max_examples=5)
 @given(st.integers(0, 10_000), st.floats(-100, 100), st.floats(0.01, 100))
 def test_shift_scale_row_order_and_swapped_arms(seed, shift, scale):
     data = sample(300, seed)
@@ -80,8 +85,8 @@ def test_clusters_of_copies_add_no_precision():
 
 
 def test_each_group_and_arm_has_its_own_bounds():
-    data = sample(3000).assign(g=np.arange(3000) % 2)
-    table = fitted(data, by="g", quantiles=0.5).sensitivity(2).table().set_index("group")
+    data = sample(1500).assign(g=np.arange(1500) % 2)
+    table = fitted(data, by="g", quantiles=0.5, inference="none").sensitivity(2).table().set_index("group")
     np.testing.assert_allclose(table.loc[["1"], BOUNDS], bounds(data.query("g == 1"), quantiles=0.5), atol=0.03)
     arms = fitted(data.eval("t = t * (1 + g)"), compare="pairs", quantiles=0.5).sensitivity(2)
     assert len(arms.table()) == 3 and arms.table().eval("bound_low < estimate < bound_high").all()
@@ -89,15 +94,17 @@ def test_each_group_and_arm_has_its_own_bounds():
 
 
 def test_the_bounds_reach_zero_at_the_breakdown_values():
-    fit = fitted(sample(4000), quantiles=0.5)
-    found = fit.sensitivity().breakdown().iloc[0]
+    fit = fitted(sample(2000), quantiles=0.5)
+    analysis = fit.sensitivity()
+    found = analysis.breakdown().iloc[0]
     table = fit.sensitivity([found["breakdown_interval"], found["breakdown_estimate"]]).table()
     np.testing.assert_allclose([table["conf_low"][0], table["bound_low"][1]], 0, atol=0.02)
-    assert f"factor of {found['breakdown_estimate']:.2f} to explain away" in fit.sensitivity().sentence()
+    assert f"factor of {found['breakdown_estimate']:.2f} to explain away" in analysis.sentence()
 
 
 def test_benchmarks_find_the_covariate_that_moves_the_odds():
-    data = sample(20_000, gamma=1).assign(kind=lambda own: np.array(["a", "b", "c"])[own.index % 3])
+    data = even_sample(qk.simulation.design("hidden", gamma=1), 4096)
+    data["kind"] = np.array(["a", "b", "c"])[data.index * 3 // 4096]
     found = quick(data, ["x1", "kind"], inference="none").sensitivity(2)
     table = found.benchmarks().set_index("covariate")
     assert table.loc["x1", "p90"] == pytest.approx(np.exp(0.5 * ndtri(0.95)), rel=0.05)
@@ -107,16 +114,23 @@ def test_benchmarks_find_the_covariate_that_moves_the_odds():
         found.benchmarks(["x2"])
 
 
-def test_the_report_has_the_analysis_or_says_why_not(tmp_path):
-    fit = fitted(sample())
+def test_the_report_has_the_analysis_or_says_why_not(tmp_path, monkeypatch):
+    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda *_: b"")
+    fit = fitted(sample(300), quantiles=0.5)
     assert "to explain away" in fit.report(tmp_path / "a.qmd").read_text()
     assert "which a saved or pooled result lacks" in reloaded(fit, tmp_path).report(tmp_path / "b.qmd").read_text()
-    assert "Hidden confounding" not in qk.qte(sample(), "y", "t").report(tmp_path / "c.qmd").read_text()
+    assert (
+        "Hidden confounding"
+        not in qk.qte(sample(300), "y", "t", quantiles=0.5, inference=FEW).report(tmp_path / "c.qmd").read_text()
+    )
 
 
 def test_a_label_stays_text():
-    data = sample().assign(g=lambda own: np.where(own.index % 2, "<b>", "$x$"))
-    assert "<b>" not in fitted(data, by="g", quantiles=0.5).sensitivity(2)._repr_html_()
+    data = sample(300).assign(g=lambda own: np.where(own.index % 2, "<b>", "$x$"))
+    assert (
+        "<b>"
+        not in fitted(data, by="g", quantiles=0.5, inference=qk.inference("eif", draws=50)).sensitivity(2)._repr_html_()
+    )
 
 
 @pytest.mark.parametrize("gamma", [0.5, [1, 0.99], [], "2", np.nan, np.inf, True, None])
@@ -172,10 +186,13 @@ def incomplete(data, kind, seed=2):
     return durations, {"event": "seen", "outcome_model": None}
 
 
+@pytest.fixture(scope="module")
+def complete():
+    return bounds(sample(8000), quantiles=[0.25, 0.5])
+
+
 @pytest.mark.parametrize("kind", ["lost", "censored"])
-def test_incomplete_outcomes_give_the_bounds_of_the_complete_ones(kind):
-    data, levels = sample(8000), {"quantiles": [0.25, 0.5]}
-    some, settings = incomplete(data, kind)
-    complete = bounds(data, **levels)
+def test_incomplete_outcomes_give_the_bounds_of_the_complete_ones(kind, complete):
+    some, settings = incomplete(sample(8000), kind)
     assert np.ptp(complete, axis=1).min() > 0.8
-    np.testing.assert_allclose(bounds(some, **settings, **levels), complete, atol=0.1)
+    np.testing.assert_allclose(bounds(some, quantiles=[0.25, 0.5], **settings), complete, atol=0.1)

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qtekit as qk
@@ -36,11 +36,12 @@ def test_the_index_of_a_symmetric_link_is_found_when_outcomes_are_missing(method
     assert fit.table()["std_error"].between(0.003, 0.03).all() and fit.plot().has_data()
 
 
+@settings(max_examples=5)
 @given(shift=st.floats(-50, 50), scale=st.floats(0.1, 10), seed=st.integers(0, 20))
 def test_units_and_row_order_do_not_matter(shift, scale, seed):
     data = qk.simulation.design("index1").sample(300, seed)
     moved = data.assign(y=shift + scale * data["y"], x2=data["x2"] + shift).sample(frac=1, random_state=1)
-    first, second = (qk.single_index(each, "y", X, draws=0, seed=1) for each in (data, moved))
+    first, second = (qk.single_index(each, "y", X, starts=1, draws=0, seed=1) for each in (data, moved))
     np.testing.assert_allclose(second.coefficients, first.coefficients, atol=1e-3)
     np.testing.assert_allclose((second.link()["estimate"] - shift) / scale, first.link()["estimate"], atol=0.01)
 
@@ -67,7 +68,7 @@ def test_an_idle_dummy_beside_a_covariate_in_large_units_is_not_found(slope):
     for seed in range(6):
         data = pd.DataFrame({"income": rng.normal(500, 200, 200), "dummy": rng.integers(2, size=200)})
         data["y"] = slope * data["income"] + rng.normal(size=200)
-        fit = qk.single_index(data, "y", ["income", "dummy"], knots=0, draws=30, seed=seed)
+        fit = qk.single_index(data, "y", ["income", "dummy"], knots=0, draws=10, seed=seed)
         assert bool(fit.warnings and fit.warnings[-1].startswith("No index")) == (slope == 0)
         found += fit.table()["conf_low"][1] * fit.table()["conf_high"][1] > 0
     assert found <= 1

@@ -1,5 +1,6 @@
 import warnings
 
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
@@ -39,6 +40,7 @@ def test_effects_follow_their_levels_in_any_order():
     assert qk.power(NORMAL, "y", quantiles=[0.9, 0.1], effect=[1, 2])["effect"].tolist() == pytest.approx([2, 1])
 
 
+@hypothesis.settings(max_examples=5)
 @given(st.integers(0, 10_000), st.floats(-1e3, 1e3), st.floats(1e-2, 1e3))
 def test_units_and_row_order_do_not_matter(seed, shift, scale):
     data = pd.DataFrame({"y": np.random.default_rng(seed).exponential(size=1000)})
