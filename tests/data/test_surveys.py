@@ -25,6 +25,12 @@ def survey():
     return data.join(pd.DataFrame(np.transpose(factors), columns=NAMES).mul(data["weight"], axis=0))
 
 
+@pytest.fixture
+def coarse_grid(monkeypatch):
+    """Outcome models are summed at fewer thresholds. A mean does not read those sums."""
+    monkeypatch.setattr(tabulation, "thin", partial(tabulation.thin, points=16))
+
+
 def test_the_variance_of_a_mean_by_hand(survey):
     shares = survey["weight"] / survey.groupby("t")["weight"].transform("sum")
     means = (shares * survey["y"]).groupby(survey["t"]).transform("sum")
@@ -209,9 +215,8 @@ def test_estimators_without_scores_take_replicate_weights(survey, settings):
 
 
 @pytest.mark.parametrize("method", ["ipw", "regression"])
-def test_the_bootstrap_fits_the_models_again_under_replicate_weights(survey, method, monkeypatch):
+def test_the_bootstrap_fits_the_models_again_under_replicate_weights(survey, coarse_grid, method):
     """The jackknife by hand fits the models of statsmodels for each replicate."""
-    monkeypatch.setattr(tabulation, "thin", partial(tabulation.thin, points=16))  # a mean does not read the grid
     learner = {"propensity": "logit"} if method == "ipw" else {"outcome_model": "location_scale"}
     call = {"method": method, "quantiles": 0.5, "seed": 1, **learner}
     x, t, y = sm.add_constant(survey["x1"].to_numpy()), survey["t"].to_numpy(), survey["y"].to_numpy()
@@ -230,7 +235,7 @@ def test_the_bootstrap_fits_the_models_again_under_replicate_weights(survey, met
 
 
 @pytest.mark.parametrize("scheme", [qk.inference("posterior", draws=150), qk.inference("two_stage", posterior_draws=5)])
-def test_the_schemes_with_posteriors_take_replicate_weights(survey, scheme):
+def test_the_schemes_with_posteriors_take_replicate_weights(survey, coarse_grid, scheme):
     learners = {"propensity": qk.propensity("bart", trees=10), "outcome_model": "bqr", "folds": 1, "quantiles": 0.5}
     fit = qk.qte(survey, "y", "t", ["x1"], seed=1, **learners, **JACKKNIFE)
     assert fit.infer(scheme).functional("mean").std_error == pytest.approx(fit.functional("mean").std_error, rel=0.2)

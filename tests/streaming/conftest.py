@@ -1,6 +1,10 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
+
+from qtekit.equations import tabulation
 
 
 def simulated_events(rows, users):
@@ -53,3 +57,9 @@ def small_limits(monkeypatch):
 def tiny_limits(small_limits):
     """The same for the `few_events`."""
     return lambda block_rows=1100: small_limits(block_rows, sample_rows=750, most_rows=1400)
+
+
+@pytest.fixture
+def coarse_grid(monkeypatch):
+    """Outcome models are summed at fewer thresholds, which is quicker and brings no two fits nearer."""
+    monkeypatch.setattr(tabulation, "thin", partial(tabulation.thin, points=48))

@@ -8,6 +8,8 @@ from scipy.special import expit
 import qtekit as qk
 from qtekit.equations.distributions import Repeated
 
+pytestmark = pytest.mark.usefixtures("coarse_grid")
+
 EIF = qk.inference("eif", draws=500)  # enough for standard errors without simulation error
 
 

@@ -18,6 +18,8 @@ from qtekit.streaming.outline import Outline
 from qtekit.streaming.pieces import added
 from qtekit.streaming.reading import hashed_ids
 
+pytestmark = pytest.mark.usefixtures("coarse_grid")
+
 QUICK = {"propensity": "logit", "outcome_model": "location_scale"}
 # Few draws show whether two fits of one part are equal. Those of several parts, and fits that are only near each
 # other, need so many that the standard errors have no simulation error.

@@ -10,7 +10,7 @@ import qtekit as qk
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
 @pytest.mark.parametrize("workers", [{"prefer": "processes"}, {"backend": "multiprocessing", "n_jobs": 2}])
-def test_global_settings_change_no_streamed_number(few_events, tiny_limits, workers, n_jobs):
+def test_global_settings_change_no_streamed_number(few_events, tiny_limits, coarse_grid, workers, n_jobs):
     tiny_limits()
     binned = make_pipeline(KBinsDiscretizer(3, strategy="uniform"), LogisticRegression())
     settings = {"propensity": binned, "outcome_model": "location_scale", "weights": "w", "seed": 1}
