@@ -33,7 +33,7 @@ def test_a_confounded_propensity_depends_on_the_covariate_and_not_on_the_own_arm
 def test_the_noise_of_the_folds_is_the_same_for_rows_that_the_model_never_learned_from():
     data = by_lot(2, 2000).assign(y=np.random.default_rng(1).normal(size=2000))
     data["y"] += 0.15 * (data["region"] == "b")
-    fit = qk.qte(data, "y", "t", ["flag", "region"], target="treated", inference="none", seed=1)
+    fit = qk.qte(data, "y", "t", ["flag", "region"], target="treated", propensity="logit", inference="none", seed=1)
     split = fit._solved.parts[0].splits[0]
     medians = split.blind_prediction("outcome_control").ppf(np.array([0.5]))[:, 0]
     spreads = (data.assign(m=medians).groupby(["flag", "region", "t"])["m"].std()).unstack().mean()
@@ -56,5 +56,5 @@ def borrowers(seed):
     ],
 )
 def test_a_gap_between_fits_does_not_pass_for_an_effect(call, options, effect):
-    fits = [call(borrowers(seed), "y", "t", **options, seed=1) for seed in range(8)]
-    assert sum(fit.test("no_effect", effect=effect).rejected for fit in fits) <= 2
+    fits = [call(borrowers(seed), "y", "t", **options, propensity="logit", seed=1) for seed in range(8)]
+    assert sum(fit.test("no_effect", effect=effect).rejected for fit in fits) <= 1

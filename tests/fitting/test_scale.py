@@ -29,7 +29,10 @@ class Counting(Linear):
 
 
 def test_a_study_resumes_from_its_checkpoint(tmp_path):
-    path, settings = tmp_path / "study.jsonl", {**STUDY, "replicates": 8}
+    path, settings = (
+        tmp_path / "study.jsonl",
+        {**STUDY, "replicates": 8, "quantiles": [0.25, 0.5], "inference": qk.inference("eif", draws=50)},
+    )
     with pytest.raises(KeyboardInterrupt):
         qk.simulation.monte_carlo(DESIGN, checkpoint=path, **{**settings, "outcome_model": Counting(last=11)})
     path.write_bytes(path.read_bytes()[:-40])

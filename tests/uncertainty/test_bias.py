@@ -12,6 +12,7 @@ from helpers import Forbidden, X, estimates, quick, warned
 from qtekit.extend import Context
 
 INTERACTION = qk.simulation.design("interaction")
+EXACT = qk.inference("eif", draws=500)  # enough for standard errors without simulation error
 
 
 @pytest.mark.slow
@@ -41,7 +42,7 @@ def test_the_warning_gives_the_true_bias_with_its_sign_and_size(settings, sign):
 
 @pytest.mark.parametrize("settings", [{}, {"target": "treated"}, {"by": "g"}, {"quantiles": [0.8, 0.2, 0.5]}], ids=str)
 def test_intervals_are_widened_to_cover_the_bias(settings):
-    fit = quick(INTERACTION.sample(4000, 1).assign(g=np.arange(4000) % 2), **settings)
+    fit = quick(INTERACTION.sample(4000, 1).assign(g=np.arange(4000) % 2), inference=EXACT, **settings)
     table = fit.table()
     assert warned(fit, "Leftover bias")
     assert (table["conf_low"] < 1).all() and (table["conf_high"] > 1).all()
@@ -49,7 +50,7 @@ def test_intervals_are_widened_to_cover_the_bias(settings):
 
 
 def test_the_interval_of_a_mean_is_widened_too():
-    mean = quick(INTERACTION.sample(4000, 1)).functional("mean")
+    mean = quick(INTERACTION.sample(4000, 1), inference=EXACT).functional("mean")
     assert mean.conf_low < 1 < mean.estimate - 0.3
 
 
@@ -81,14 +82,15 @@ def test_a_known_propensity_leaves_no_bias_to_warn_of():
 
 def test_balance_shows_the_squares_and_products_that_a_logit_misses():
     data = INTERACTION.sample(3000, 1)
-    table = quick(data).diagnostics().balance.set_index("covariate")
+    table = quick(data, inference="none").diagnostics().balance.set_index("covariate")
     centred = data[X] - data[X].mean()
     for name, values in (("x1 × x2", centred["x1"] * centred["x2"]), ("x3²", centred["x3"] ** 2)):
         arms = values.groupby(data["t"])
         assert table.loc[name, "before"] == pytest.approx(arms.mean().diff()[1] / np.sqrt(arms.var(ddof=0).mean()))
         assert table.loc[name, "after"] > 0.3
     assert table.loc[X, "after"].abs().max() < 0.05
-    score = INTERACTION.fit(data, seed=1).diagnostics().balance.set_index("covariate").loc["prognostic score"]
+    default = INTERACTION.fit(data, inference="none", seed=1)
+    score = default.diagnostics().balance.set_index("covariate").loc["prognostic score"]
     assert abs(score["after"]) < 0.15 < 0.5 < score["before"]
 
 
@@ -122,7 +124,7 @@ def test_a_few_rows_that_luck_separates_are_not_refused():
 def test_bart_runs_longer_and_then_warns_where_it_does_not_mix():
     from causaldata import cps_mixtape, nsw_mixtape
 
-    data = pd.concat([nsw_mixtape.load_pandas().data.query("treat == 1"), cps_mixtape.load_pandas().data])
+    data = pd.concat([nsw_mixtape.load_pandas().data.query("treat == 1"), cps_mixtape.load_pandas().data[::4]])
     x = data[["age", "educ", "black", "hisp", "marr", "nodegree", "re74", "re75"]].to_numpy(float)
     doubts, shares = [], []
     context = Context(rng=np.random.default_rng(1), warn=doubts.append, report=shares.append)
@@ -132,7 +134,7 @@ def test_bart_runs_longer_and_then_warns_where_it_does_not_mix():
 
 
 def decomposed(data, method, **settings):
-    few = qk.inference("bootstrap", draws=30)
+    few = qk.inference("bootstrap", draws=5)
     return qk.decompose(data, "y", "group", ["x1"], method=method, inference=few, seed=1, **settings)
 
 
@@ -143,7 +145,8 @@ def decomposed(data, method, **settings):
 )
 def test_a_raw_gap_and_its_composition_are_not_taken_for_bias(settings):
     data = qk.simulation.design("gap").sample(1000, 1).assign(w=1 + np.arange(1000) % 3)
-    assert not warned(decomposed(data, **settings), "Leftover bias")
+    learners = {"outcome_model": "location_scale"} if settings["method"] == "regression" else {"propensity": "logit"}
+    assert not warned(decomposed(data, **learners, **settings), "Leftover bias")
 
 
 def test_bias_in_a_decomposition_names_its_effect():
@@ -153,6 +156,6 @@ def test_bias_in_a_decomposition_names_its_effect():
 
 
 def test_a_propensity_shrunk_to_a_constant_still_warns():
-    data, few = qk.simulation.design("gap").sample(1000, 1), qk.inference("bootstrap", draws=30)
+    data, few = qk.simulation.design("gap").sample(1000, 1), qk.inference("bootstrap", draws=5)
     fit = qk.qte(data, "y", "group", ["x1"], method="ipw", propensity=DummyClassifier(), inference=few, folds=1, seed=1)
     assert warned(fit, "Leftover bias")

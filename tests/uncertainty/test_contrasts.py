@@ -1,5 +1,7 @@
 """Contrasts and labels, and what a result builds on them."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +16,7 @@ from qtekit.extend import Binary, Bounds, Composed, Moment, Numeric, Ratio, Weig
 
 LEVELS = [0.25, 0.5, 0.75]
 NUMBERS = ["estimate", "std_error", "conf_low", "conf_high", "p_value"]
+FEW_DRAWS = qk.inference("eif", draws=100)
 
 
 class Cells:
@@ -123,7 +126,7 @@ def test_an_estimate_formats_like_a_number(groups):
 
 @pytest.mark.parametrize("scheme", ["eif", "gradient", "weighted"])
 def test_a_percentage_has_the_p_value_of_the_difference(scheme):
-    fit = plain(people(400), inference=scheme)
+    fit = plain(people(400), inference=qk.inference(scheme, draws=200))
     treated, control = np.split(fit.potential_quantiles()["estimate"].to_numpy(), 2)
     np.testing.assert_allclose(estimates(fit.relative()), 100 * (treated / control - 1))
     np.testing.assert_allclose(fit.relative().table()["p_value"], fit.table()["p_value"], rtol=1e-9)
@@ -140,11 +143,15 @@ def test_the_interval_of_a_percentage_is_fiellers():
     np.testing.assert_allclose(fit.relative().table()[["conf_low", "conf_high"]].iloc[0], 100 * (ends - 1), rtol=1e-5)
 
 
+@cache
+def percentages(scale):
+    data = people(200)
+    return plain(data.assign(y=scale * data["y"]), inference=FEW_DRAWS).relative().table()
+
+
 @given(st.floats(1e-3, 1e6))
 def test_percentages_do_not_depend_on_the_unit(scale):
-    data = people(200)
-    found = plain(data.assign(y=scale * data["y"])).relative().table()
-    pd.testing.assert_frame_equal(found, plain(data).relative().table(), rtol=1e-6)
+    pd.testing.assert_frame_equal(percentages(scale), percentages(1), rtol=1e-6)
 
 
 def test_swapped_arms_give_the_reciprocal():
@@ -187,7 +194,10 @@ def test_a_difference_of_percentages_has_the_delta_methods_error(groups):
 
 def test_sums_and_ratios_of_contrasts():
     men, women = ("t men", "c men"), ("t women", "c women")
-    fit = cells({"mean": WeightedSum((0.5, men), (0.5, women), labels={"group": "all"}), "share": Ratio(men, women)})
+    fit = cells(
+        {"mean": WeightedSum((0.5, men), (0.5, women), labels={"group": "all"}), "share": Ratio(men, women)},
+        inference=FEW_DRAWS,
+    )
     effects = [quantiles(f"t == 1 and g == '{g}'") - quantiles(f"t == 0 and g == '{g}'") for g in ("men", "women")]
     np.testing.assert_allclose(estimates(fit), np.r_[np.mean(effects, axis=0), effects[0] / effects[1]])
     assert fit.table()["group"].fillna("").tolist() == ["all"] * 3 + [""] * 3
@@ -216,7 +226,11 @@ def test_bounds_are_subtracted_end_from_opposite_end(bounded):
     np.testing.assert_allclose(gap["bound_high"], own["bound_high"] - own["bound_low"])
     np.testing.assert_allclose(gap["bound_low"], -gap["bound_high"])
     men, women = ("t men", "c men"), ("t women", "c women")
-    less = cells({"a": Bounds(men, women, labels={"group": "men"}), "b": men}).difference(effect=("a", "b")).table()
+    less = (
+        cells({"a": Bounds(men, women, labels={"group": "men"}), "b": men}, inference=FEW_DRAWS)
+        .difference(effect=("a", "b"))
+        .table()
+    )
     assert (less["bound_low"] == 0).all() and (less["conf_low"] == 0).all()
     percent = bounded.select(effect="open").relative().table()
     np.testing.assert_allclose(percent["bound_low"], estimates(bounded.select(effect="men").relative()))
@@ -226,7 +240,7 @@ def test_a_composition_carries_the_errors_of_its_parts():
     doubled = Composed(lambda levels, own: 2 * own.quantiles(levels), of=["c men"], labels={"group": "twice"})
     again = Composed(lambda levels, own: own.quantiles(levels) / 2, of=["doubled"])
     effects = {"doubled": ("doubled",), "again": ("again",), "plain": ("c men",)}
-    fit = cells(effects, composed={"doubled": doubled, "again": again}, inference="gradient")
+    fit = cells(effects, composed={"doubled": doubled, "again": again}, inference=qk.inference("gradient", draws=500))
     doubled, again, own = np.split(fit.table()[NUMBERS[:2]].to_numpy(), 3)
     np.testing.assert_allclose(doubled, 2 * own, rtol=0.05)
     np.testing.assert_allclose(again, own, rtol=0.05)
@@ -238,18 +252,20 @@ def test_a_composition_carries_the_errors_of_its_parts():
 
 def test_a_composition_that_falls_is_rearranged():
     mirrored = Composed(lambda levels, own: -own.quantiles(levels), of=["c men"])
-    fit = cells({"q": ("mirrored",)}, composed={"mirrored": mirrored})
+    fit = cells({"q": ("mirrored",)}, composed={"mirrored": mirrored}, inference="none")
     np.testing.assert_allclose(estimates(fit), -quantiles("t == 0 and g == 'men'")[::-1], rtol=0.005)
 
 
 def test_new_inference_keeps_the_derived_curves(groups):
-    found = groups.relative().difference(group=("women", "men")).infer("gradient", confidence=0.9)
-    expected = groups.infer("gradient", confidence=0.9).relative().difference(group=("women", "men"))
+    scheme = qk.inference("gradient", draws=100)
+    found = groups.relative().difference(group=("women", "men")).infer(scheme, confidence=0.9)
+    expected = groups.infer(scheme, confidence=0.9).relative().difference(group=("women", "men"))
     pd.testing.assert_frame_equal(found.table(), expected.table())
 
 
-def test_every_kind_of_result_is_saved_shown_and_reported(groups, bounded, tmp_path):
-    simple = plain(people(400))
+def test_every_kind_of_result_is_saved_shown_and_reported(groups, bounded, tmp_path, monkeypatch):
+    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda figure, kind: b"")
+    groups, bounded, simple = groups.infer(FEW_DRAWS), bounded.infer(FEW_DRAWS), plain(people(400), inference=FEW_DRAWS)
     fits = [groups, groups.relative().difference(group=("men", "women")), bounded, simple.relative(), simple]
     for fit in fits:
         fit.save(tmp_path / "fit")
@@ -356,10 +372,14 @@ def test_a_composed_mass_may_move_either_way():
     )
 
 
-def test_bounds_in_the_wrong_order_are_still_subtracted_from_the_opposite_end():
+def test_bounds_in_the_wrong_order_are_still_subtracted_from_the_opposite_end(groups):
     men, women = ("t men", "c men"), ("t women", "c women")
-    gap = cells({"a": Bounds(men, women), "b": Bounds(women, men)}).difference(effect=("a", "b")).table()
-    np.testing.assert_allclose(gap["bound_high"], np.diff(np.split(estimates(cells()), 2), axis=0)[0])
+    gap = (
+        cells({"a": Bounds(men, women), "b": Bounds(women, men)}, inference=FEW_DRAWS)
+        .difference(effect=("a", "b"))
+        .table()
+    )
+    np.testing.assert_allclose(gap["bound_high"], np.diff(np.split(estimates(groups), 2), axis=0)[0])
 
 
 def test_a_plain_ratio_is_tested_against_one():

@@ -11,11 +11,13 @@ import qtekit as qk
 from helpers import SAVED, quick
 from qtekit.output.plots import curves as plots
 
+EXACT = qk.inference("eif", draws=500)  # enough for standard errors without simulation error
+
 
 def experiment(treated, control=None, **settings):
     control = treated if control is None else control
     data = pd.DataFrame({"y": np.r_[treated, control], "t": np.repeat([1, 0], [len(treated), len(control)])})
-    return qk.qte(data, "y", "t", seed=1, **settings)
+    return qk.qte(data, "y", "t", **{"inference": EXACT, "seed": 1, **settings})
 
 
 def arm(table, name="treated"):
@@ -53,7 +55,7 @@ def test_two_modes_stay_two(gap):
 
 def test_assets_have_one_mode_and_a_mass_at_zero():
     data = qk.datasets.load("pension")
-    table = qk.qte(data, "nettfa", "e401k", seed=1).densities()
+    table = qk.qte(data, "nettfa", "e401k", inference="none", seed=1).densities()
     for name, eligible in (("treated", 1), ("control", 0)):
         rows, zeros = arm(table, name), data["nettfa"][data["e401k"] == eligible] == 0
         assert len(peaks(rows)) == 1 and rows.query("value > 5")["density"].is_monotonic_decreasing
@@ -126,7 +128,7 @@ def test_a_confounded_fit_finds_the_counterfactual_mass_and_density():
     x = rng.normal(size=6000)
     y = (rng.random(6000) > stats.norm.cdf(-x)) * rng.exponential(size=6000)
     data = pd.DataFrame({"x": x, "t": rng.random(6000) < 1 / (1 + np.exp(-x)), "y": y})
-    rows = arm(quick(data, ["x"]).densities(), "control")
+    rows = arm(quick(data, ["x"], inference="none").densities(), "control")
     assert rows["mass"].max() == pytest.approx(0.5, abs=0.03)
     assert distance(rows, 0.5 * stats.expon.pdf(rows["value"])) < 0.07
     with pytest.raises(qk.InputError, match="smooths that mass away"):
@@ -155,7 +157,7 @@ def test_densities_follow_a_shift_a_scale_and_a_swap(shift, scale, seed):
 
 
 def test_saved_results_give_densities(tmp_path):
-    fit = qk.qte(qk.simulation.design("zeros").sample(500, 1), "y", "t", seed=1)
+    fit = qk.qte(qk.simulation.design("zeros").sample(500, 1), "y", "t", inference=EXACT, seed=1)
     fit.save(tmp_path / "fit")
     pd.testing.assert_frame_equal(qk.load(tmp_path / "fit").densities(), fit.densities())
     old = qk.load(SAVED / "format-1.qtk").densities()

@@ -15,11 +15,12 @@ from qtekit.uncertainty.functionals.summaries import influence
 from qtekit.uncertainty.functionals.tails import pareto_fit
 
 AVERAGES = ["mean", "tail_mean", "gini"]
+EXACT = qk.inference("eif", draws=500)  # enough for standard errors without simulation error
 
 
 def experiment(treated, control, **settings):
     data = pd.DataFrame({"y": np.r_[treated, control], "t": np.repeat([1, 0], [len(treated), len(control)])})
-    return qk.qte(data, "y", "t", quantiles=0.5, seed=1, **settings)
+    return qk.qte(data, "y", "t", quantiles=0.5, inference=EXACT, seed=1, **settings)
 
 
 def ends(found):
@@ -52,7 +53,7 @@ def test_the_interval_at_one_minus_the_p_value_ends_at_zero(name):
     rng = np.random.default_rng(1)
     fit = experiment(rng.lognormal(0, 1, 300), rng.lognormal(0, 0.85, 200))
     found = fit.functional(name)
-    assert np.abs(ends(fit.infer(confidence=1 - found.p_value).functional(name))).min() < 1e-6 * found.std_error
+    assert np.abs(ends(fit.infer(EXACT, confidence=1 - found.p_value).functional(name))).min() < 1e-6 * found.std_error
 
 
 @pytest.mark.parametrize("kind", ["percentile", "basic"])

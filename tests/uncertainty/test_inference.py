@@ -20,6 +20,7 @@ def normal():
 def test_every_scheme_finds_the_textbook_error_of_a_quantile(normal, scheme):
     levels = np.linspace(0.1, 0.9, 17)
     textbook = np.sqrt(2 * levels * (1 - levels) / 4000) / stats.norm.pdf(stats.norm.ppf(levels))
+    scheme = qk.inference(scheme, draws=800) if scheme == "weighted" else scheme
     fit = qk.qte(normal, "y", "t", quantiles=levels, inference=scheme, seed=1)
     assert np.mean(errors(fit) / textbook) == pytest.approx(1, abs=0.08)
     assert fit.functional("mean").std_error == pytest.approx(np.sqrt(2 / 4000), rel=0.12)
@@ -27,7 +28,7 @@ def test_every_scheme_finds_the_textbook_error_of_a_quantile(normal, scheme):
 
 def test_the_default_scheme_follows_the_method(data):
     assert "influence function" in repr(quick(data))
-    assert "bootstrap that refits" in repr(quick(data, method="regression"))
+    assert "bootstrap that refits" in repr(quick(data[:40], ["x1"], method="regression", quantiles=0.5))
 
 
 @pytest.mark.slow
@@ -111,6 +112,16 @@ def gini(values):
     return (2 * np.arange(1, len(values) + 1) - len(values) - 1) @ np.sort(values) / len(values) ** 2 / values.mean()
 
 
+@pytest.fixture(scope="module")
+def skewed():
+    """A fit, its treated and its control outcomes, and resamples of both."""
+    rng = np.random.default_rng(1)
+    control, treated = rng.lognormal(0, 0.5, 2000), rng.lognormal(0.2, 0.7, 2000)
+    data = pd.DataFrame({"y": np.r_[control, treated], "t": np.repeat([0, 1], 2000)})
+    resamples = [(rng.choice(treated, 2000), rng.choice(control, 2000)) for _ in range(1000)]
+    return qk.qte(data, "y", "t", seed=1), treated, control, resamples
+
+
 @pytest.mark.parametrize(
     ("name", "options", "summary"),
     [
@@ -122,12 +133,9 @@ def gini(values):
         ("quantile_ratio", {}, lambda y: np.divide(*np.quantile(y, [0.9, 0.1], method="averaged_inverted_cdf"))),
     ],
 )
-def test_functionals_match_a_plain_bootstrap(name, options, summary):
-    rng = np.random.default_rng(1)
-    control, treated = rng.lognormal(0, 0.5, 2000), rng.lognormal(0.2, 0.7, 2000)
-    data = pd.DataFrame({"y": np.r_[control, treated], "t": np.repeat([0, 1], 2000)})
-    found = qk.qte(data, "y", "t", seed=1).functional(name, **options)
-    draws = [summary(rng.choice(treated, 2000)) - summary(rng.choice(control, 2000)) for _ in range(1000)]
+def test_functionals_match_a_plain_bootstrap(skewed, name, options, summary):
+    fit, treated, control, resamples = skewed
+    found, draws = fit.functional(name, **options), [summary(first) - summary(second) for first, second in resamples]
     assert found.estimate == pytest.approx(summary(treated) - summary(control))
     assert found.std_error == pytest.approx(np.std(draws), rel=0.15)
 

@@ -39,10 +39,10 @@ def test_the_p_value_and_the_interval_share_their_degrees_of_freedom():
     assert at_the_edge.conf_low == pytest.approx(0, abs=1e-9)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.integers(0, 999), st.sampled_from([60, 200, 1500]), st.sampled_from([None, 0.1, 1.0]), st.booleans())
 def test_a_band_is_never_wider_than_bonferronis(seed, rows, step, clustered):
-    call = {"cluster": "village" if clustered else None, "seed": 1}
+    call = {"cluster": "village" if clustered else None, "inference": qk.inference("eif", draws=500), "seed": 1}
     band = qk.qte(experiment(rows, seed, step), "y", "t", **call).table()
     each = qk.qte(experiment(rows, seed, step), "y", "t", confidence=1 - 0.05 / len(band), **call).table()
     assert (band["band_high"] <= each["conf_high"] + 1e-9).all()

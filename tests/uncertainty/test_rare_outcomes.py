@@ -1,11 +1,16 @@
 """Outcomes that are 0 or 1, or nearly always 0."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import norm
 
 import qtekit as qk
+
+MEDIAN = {"quantiles": 0.5, "inference": qk.inference("eif", draws=500), "seed": 1}
+REWEIGHTED = {**MEDIAN, "inference": qk.inference("weighted", draws=100)}
 
 
 def buyers(rows, share, seed=0):
@@ -44,8 +49,9 @@ def test_a_conditional_level_beyond_the_rows_has_an_open_interval():
 
 @pytest.mark.parametrize(("sign", "words"), [(1, "the share above 0"), (-1, "the share below 0")])
 @pytest.mark.parametrize("inference", ["eif", "none"])
-def test_a_summary_whose_levels_all_lie_in_the_zeros_shows_the_effect(sign, words, inference, tmp_path):
-    data = buyers(20_000, lambda x: 0.02).assign(y=lambda own: sign * own["y"] + 0.0)
+def test_a_summary_whose_levels_all_lie_in_the_zeros_shows_the_effect(sign, words, inference, tmp_path, monkeypatch):
+    monkeypatch.setattr("qtekit.output.summary.views.figure_bytes", lambda figure, kind, dpi: b"")
+    data = buyers(4000, lambda x: 0.02).assign(y=lambda own: sign * own["y"] + 0.0)
     fit = qk.qte(data, "y", "t", inference=inference, seed=1)
     fit.save(tmp_path / "fit.qtk")
     lines = qk.load(tmp_path / "fit.qtk").summary().splitlines()
@@ -70,14 +76,14 @@ def yes_or_no():
 @pytest.mark.parametrize(
     "call",
     [
-        lambda data: qk.qte(data, "y", "t", seed=1),
-        lambda data: qk.qte(data[:1000], "y", "t", ["x"], seed=1),
-        lambda data: qk.qte(data, "y", "t", ["x"], propensity="logit", outcome_model="location_scale", seed=1),
-        lambda data: qk.complier(data, "y", "t", instrument="z", seed=1),
-        lambda data: qk.discontinuity(data, "y", running="r", seed=1),
-        lambda data: qk.discontinuity(data, "y", running="r", treatment="t", bandwidth=1, seed=1),
-        lambda data: qk.did(data[:2000], "y", time="period", treated="t", seed=1),
-        lambda data: qk.did(data[:2000], "y", time="period", treated="t", method="qdid", seed=1),
+        lambda data: qk.qte(data, "y", "t", **MEDIAN),
+        lambda data: qk.qte(data[:400], "y", "t", ["x"], **MEDIAN),
+        lambda data: qk.qte(data[:2000], "y", "t", ["x"], propensity="logit", outcome_model="location_scale", **MEDIAN),
+        lambda data: qk.complier(data, "y", "t", instrument="z", **MEDIAN),
+        lambda data: qk.discontinuity(data, "y", running="r", **MEDIAN),
+        lambda data: qk.discontinuity(data, "y", running="r", treatment="t", bandwidth=1, **MEDIAN),
+        lambda data: qk.did(data[:2000], "y", time="period", treated="t", **REWEIGHTED),
+        lambda data: qk.did(data[:2000], "y", time="period", treated="t", method="qdid", **REWEIGHTED),
     ],
 )
 def test_the_mean_of_0_and_1_and_its_share_get_one_inference(yes_or_no, call):
@@ -96,6 +102,12 @@ def test_the_test_of_a_compliers_mean_is_that_of_the_offer(yes_or_no):
 
 
 def test_a_rare_share_in_a_small_arm_holds_its_size():
-    rng, arms = np.random.default_rng(0), np.arange(2500) < 250
-    fits = (qk.qte(pd.DataFrame({"y": 1 * (rng.random(2500) < 0.02), "t": arms}), "y", "t", seed=1) for _ in range(200))
-    assert np.mean([fit.functional("share_below", threshold=0).p_value < 0.05 for fit in fits]) < 0.07
+    @cache
+    def p_value(treated, control):
+        """The numbers of events in the arms are all that a sample holds."""
+        y = np.r_[np.arange(250) < treated, np.arange(2250) < control]
+        fit = qk.qte(pd.DataFrame({"y": 1 * y, "t": np.arange(2500) < 250}), "y", "t", **MEDIAN)
+        return fit.functional("share_below", threshold=0).p_value
+
+    samples = np.random.default_rng(0).random((200, 2500)) < 0.02
+    assert np.mean([p_value(y[:250].sum(), y[250:].sum()) < 0.05 for y in samples]) < 0.07

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -11,6 +11,7 @@ from qtekit.uncertainty.intervals.radius import ellipse_radius
 from qtekit.uncertainty.intervals.ties import Grid
 
 ENDS = ["conf_low", "conf_high"]
+EXACT = qk.inference("eif", draws=500)  # enough for standard errors without simulation error
 
 
 def arms(control, treated):
@@ -28,7 +29,14 @@ def milliseconds(rows, seed=0):
 
 
 def test_on_the_pension_data_only_the_mass_at_zero_matters():
-    fit = qk.qte(qk.datasets.load("pension"), "nettfa", "e401k", ["inc", "age", "fsize", "marr", "pira"], seed=1)
+    fit = qk.qte(
+        qk.datasets.load("pension"),
+        "nettfa",
+        "e401k",
+        ["inc", "age", "fsize", "marr", "pira"],
+        propensity="logit",
+        seed=1,
+    )
     assert len(fit.warnings) == 1 and warned(fit, "(ties at 0.0): 0.25.")
     assert lengths(fit)[2] == pytest.approx(2 * stats.norm.ppf(0.975) * errors(fit)[2])
     assert set(fit.diagnostics().levels["quantile"]) == {0.25}
@@ -42,8 +50,8 @@ def test_fine_steps_give_shorter_intervals_than_the_arms_own_differenced():
 
 
 def test_a_covariate_that_halves_the_error_shortens_the_interval():
-    data, settings = milliseconds(2000), {"propensity": qk.known(0.5), "outcome_model": "location_scale"}
-    plain, adjusted = qk.qte(data, "y", "t", seed=1), qk.qte(data, "y", "t", ["x"], **settings, seed=1)
+    data, learners = milliseconds(2000), {"propensity": qk.known(0.5), "outcome_model": "location_scale"}
+    plain, adjusted = qk.qte(data, "y", "t", seed=1), qk.qte(data, "y", "t", ["x"], **learners, seed=1)
     assert errors(adjusted).mean() < errors(plain).mean() / 2
     assert (lengths(adjusted) < lengths(plain)).all()
 
@@ -76,11 +84,13 @@ def test_on_a_grid_a_smaller_ellipse_misses_the_worst_case_one_time_in_twenty(st
     assert radius < ellipse_radius(correlation)(np.array([1.96]))
 
 
+@settings(max_examples=8)
 @given(st.integers(0, 999), st.sampled_from([1, 2, 10]))
 def test_swapping_the_arms_mirrors_the_interval_and_the_p_value_agrees(seed, step):
     data = milliseconds(600, seed).eval(f"y = y // {step} + t")
     table, swapped = (
-        qk.qte(data, "y", "t", treated_value=value, quantiles=[0.1, 0.5], seed=1).table() for value in (1, 0)
+        qk.qte(data, "y", "t", treated_value=value, quantiles=[0.1, 0.5], inference=EXACT, seed=1).table()
+        for value in (1, 0)
     )
     np.testing.assert_allclose(table[ENDS], -swapped[ENDS[::-1]], atol=1e-6)
     table = table.query("conf_low < conf_high")
@@ -119,7 +129,7 @@ def test_beside_a_mass_of_zeros_correlated_arms_give_less_than_the_box_and_still
     for seed in range(30):
         latent = rng.normal(size=400)[twins] + 0.25 + 0.05 * t + 0.3 * rng.normal(size=800)
         data = pd.DataFrame({"y": np.maximum(latent, 0), "t": t, "twins": twins})
-        fit = qk.qte(data, "y", "t", cluster="twins", quantiles=level, seed=seed)
+        fit = qk.qte(data, "y", "t", cluster="twins", quantiles=level, inference=EXACT, seed=seed)
         row, arms = fit.table().iloc[0], fit.potential_quantiles()
         box = (arms["conf_high"] - arms["conf_low"]).sum()
         found.append([row["conf_low"] <= 0.05 <= row["conf_high"], lengths(fit)[0] / box, warned(fit, "point mass")])
