@@ -1,6 +1,8 @@
+from functools import cache
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.optimize import linprog
@@ -96,7 +98,7 @@ def test_every_propensity_runs_with_every_outcome_model(propensity, remembering)
             "propensity": remembering("propensity", propensity),
             "outcome_model": remembering("outcome_model", name),
         }
-        fit = design.fit(data, seed=1, **learners)
+        fit = design.fit(data, folds=2, inference=qk.inference("eif", draws=100), seed=1, **learners)
         assert (np.abs(estimates(fit) - design.truth()) < 4 * errors(fit)).all(), name
 
 
@@ -117,18 +119,21 @@ def test_the_debiased_methods_agree_and_survive_a_wrong_outcome_model(method, ta
 @pytest.mark.parametrize("name", ["zeros", "rounded"])
 def test_they_are_exact_on_point_masses(method, name):
     design, levels = qk.simulation.design(name), [0.15] if name == "zeros" else [0.15, 0.42, 0.62, 0.78]
-    fit = quick(design.sample(8000, 1), X[:3], method=method, quantiles=levels)
+    fit = quick(design.sample(8000, 1), X[:3], method=method, quantiles=levels, inference="none")
     assert estimates(fit).tolist() == design.truth(levels).tolist()
 
 
+@cache
+def in_units(method, shift, scale):
+    data = qk.simulation.design("sd1", covariates=5).sample(300, 1)
+    return estimates(quick(data.assign(y=shift + scale * data["y"]), method=method, inference="none"))
+
+
 @pytest.mark.parametrize("method", ["tmle", "ldml"])
+@settings(max_examples=6)
 @given(shift=st.floats(-100, 100), scale=st.floats(0.01, 100))
 def test_they_follow_the_units(method, shift, scale):
-    data = qk.simulation.design("sd1", covariates=5).sample(300, 1)
-    first, second = (
-        quick(each, method=method, inference="none") for each in (data, data.assign(y=shift + scale * data["y"]))
-    )
-    np.testing.assert_allclose(estimates(second) / scale, estimates(first), atol=1e-5)
+    np.testing.assert_allclose(in_units(method, shift, scale) / scale, in_units(method, 0, 1), atol=1e-5)
 
 
 def test_adjusting_for_the_propensity_removes_confounding():

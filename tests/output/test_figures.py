@@ -23,7 +23,9 @@ def ticks(axis):
 
 
 def test_labels_name_the_axes_the_arms_and_the_covariates_also_after_saving(schooled, tmp_path):
-    fit = quick(schooled, ["x1", "school"], labels={**LABELS, "school[8]": "College"})
+    fit = quick(
+        schooled, ["x1", "school"], labels={**LABELS, "school[8]": "College"}, inference=qk.inference("eif", draws=100)
+    )
     fit.save(tmp_path / "fit")
     for each in (fit, qk.load(tmp_path / "fit")):
         assert "Course (Took it against Did not) on Pay ($)" in each.summary()
@@ -40,7 +42,7 @@ def test_labels_change_no_number_and_no_name_in_a_frame(schooled):
 
 
 def test_the_terms_of_a_formula_get_the_labels_of_their_columns(schooled):
-    fit = quick(schooled, "C(school) + x1:x2 + np.exp(x1)", labels=LABELS)
+    fit = quick(schooled, "C(school) + x1:x2 + np.exp(x1)", labels=LABELS, inference="none")
     assert {"Schooling = 5", "Age × x2", "np.exp(Age)"} <= set(ticks(fit.diagnostics().plot("balance").yaxis))
 
 

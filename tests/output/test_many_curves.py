@@ -11,6 +11,7 @@ from helpers import SAVED
 from qtekit.cli import main
 
 LABELS = {"y2": "Revenue <b>$</b>", "t[B]": "New page", "group": "Region"}
+FEW_DRAWS = qk.inference("eif", draws=100)
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +19,7 @@ def study():
     design = qk.simulation.design("no_effect", arms=4, groups=5)
     data = design.sample(4000, seed=1)
     data["y2"] += 150 * (data["t"] == "B")
-    return design.fit(data, inference=qk.inference("eif", draws=200), labels=LABELS, seed=1)
+    return design.fit(data, inference=FEW_DRAWS, labels=LABELS, seed=1)
 
 
 def test_the_table_has_a_column_for_each_label(study):
@@ -31,7 +32,8 @@ def test_the_table_has_a_column_for_each_label(study):
     assert one.summary().splitlines()[0].count("y1") == 0
 
 
-def test_the_summary_has_one_line_for_each_curve_and_marks_the_true_effect_alone(study):
+def test_the_summary_has_one_line_for_each_curve_and_marks_the_true_effect_alone(study, monkeypatch):
+    monkeypatch.setattr("qtekit.output.summary.views.figure_bytes", lambda figure, kind, dpi: b"")
     lines = study.summary(warnings=False).splitlines()
     assert len(lines) < 75 and max(map(len, lines)) <= 125
     marked = [line for line in lines if ")+" in line]
@@ -50,7 +52,15 @@ def test_small_multiples_share_a_scale_within_each_outcome(study):
 
 
 def test_a_single_level_is_a_forest_plot_in_natural_order(data):
-    fit = qk.qte(data.assign(site=[f"site {k % 11}" for k in data.index]), "y", "t", by="site", quantiles=0.5, seed=1)
+    fit = qk.qte(
+        data.assign(site=[f"site {k % 11}" for k in data.index]),
+        "y",
+        "t",
+        by="site",
+        quantiles=0.5,
+        inference=FEW_DRAWS,
+        seed=1,
+    )
     assert [tick.get_text() for tick in fit.plot().get_yticklabels()][::-1] == [
         "All",
         *(f"site {k}" for k in range(11)),
@@ -84,7 +94,7 @@ def test_a_stored_study_still_gives_its_joint_table():
 def test_a_response_is_drawn_over_the_dose_and_reported(tmp_path):
     design = qk.simulation.design("dose", zeros=0.2)
     plain = {"propensity": "logit", "outcome_model": "location_scale", "labels": {"d": "Hours"}, "seed": 1}
-    fit = design.fit(design.sample(800, seed=1), **plain)
+    fit = design.fit(design.sample(800, seed=1), inference=FEW_DRAWS, **plain)
     ax = fit.plot()
     (median,) = [line for line in ax.lines if line.get_label() == "Median"]
     assert ax.get_xlabel() == "Hours" and median.get_xdata().tolist() == [-0.75, 0.75]  # no line leads to the heap
@@ -103,9 +113,11 @@ def test_the_command_line_takes_a_whole_study(capsys, tmp_path):
         "--outcome y1 --outcome y2 --treatment t --control B --by group --known-propensity A=0.3,B=0.3,C=0.4 --joint"
     )
     shares = qk.known({"A": 0.3, "B": 0.3, "C": 0.4})
-    fit = qk.qte(data, ["y1", "y2"], "t", control="B", by="group", propensity=shares, seed=1)
+    fit = qk.qte(data, ["y1", "y2"], "t", control="B", by="group", propensity=shares, inference=FEW_DRAWS, seed=1)
     np.testing.assert_allclose(
-        run(capsys, data, tmp_path, flags)["p_value"], fit.table(joint=True)["p_value"], atol=0.01
+        run(capsys, data, tmp_path, f"{flags} --inference eif:draws=100")["p_value"],
+        fit.table(joint=True)["p_value"],
+        atol=0.01,
     )
 
 

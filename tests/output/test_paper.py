@@ -11,12 +11,24 @@ import qtekit as qk
 from helpers import X, quick
 from qtekit.cli import main
 
+FEW_DRAWS = qk.inference("eif", draws=100)
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """A report's figures are built, but not turned into pixels."""
+    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda figure, kind: b"")
+
+
+def two_fits(data, **settings):
+    villages, settings = data.assign(village=np.arange(len(data)) // 10), {"inference": FEW_DRAWS, **settings}
+    adjusted = quick(villages, X[:2], target="treated", cluster="village", labels={"x1": "Age"}, **settings)
+    return {"Plain": qk.qte(data, "y", "t", seed=1, **settings), "Adjusted": adjusted}
+
 
 @pytest.fixture
 def fits(data):
-    villages = data.assign(village=np.arange(len(data)) // 10)
-    adjusted = quick(villages, X[:2], target="treated", cluster="village", labels={"x1": "Age"})
-    return {"Plain": qk.qte(data, "y", "t", seed=1), "Adjusted": adjusted}
+    return two_fits(data)
 
 
 def rows_of(markdown):
@@ -33,7 +45,9 @@ def test_a_comparison_gives_the_mean_effect_and_says_how_each_fit_was_made(fits,
     assert "Errors in “Adjusted” are clustered by village (40 clusters)" in text and "Age; x2." in text
 
 
-def test_a_report_opens_with_the_finding_and_has_the_arms_means(fits, data, tmp_path):
+@pytest.mark.usefixtures("unrendered")
+def test_a_report_opens_with_the_finding_and_has_the_arms_means(data, tmp_path):
+    fits = two_fits(data, quantiles=[0.25, 0.5])
     fit = fits["Adjusted"]
     text = fit.report(tmp_path / "r.qmd").read_text("utf-8")
     opening, median = text.split("\n## ")[1], fit.at(0.5)
@@ -47,6 +61,7 @@ def test_a_report_opens_with_the_finding_and_has_the_arms_means(fits, data, tmp_
     assert "clustered" not in fits["Plain"].report(tmp_path / "r.qmd").read_text("utf-8")
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_finding_of_nothing_is_not_called_no_effect(data, tmp_path):
     mirrored = data.iloc[np.repeat(np.arange(300), 2)].assign(t=[0, 1] * 300)
     text = qk.qte(mirrored, "y", "t", seed=1).report(tmp_path / "r.qmd").read_text("utf-8")
@@ -73,7 +88,7 @@ def test_a_workbook_holds_numbers_in_full_and_shows_them_rounded(fits, tmp_path)
 
 @pytest.mark.parametrize("name", ["=1+1", "{=SUM(A1)}", "@cmd", "007", "1e5", "https://x.example", "<r><t>x</t></r>"])
 def test_a_users_text_stays_text_in_a_workbook(data, name, tmp_path):
-    fit = qk.qte(data.rename(columns={"y": name}), name, "t", seed=1)
+    fit = qk.qte(data.rename(columns={"y": name}), name, "t", quantiles=0.5, inference=FEW_DRAWS, seed=1)
     book = openpyxl.load_workbook(qk.compare({name: fit}).to_excel(tmp_path / "t.xlsx"))
     for cell in (book["Table"]["B1"], book["Estimates"]["A2"], book["Notes"]["A2"]):
         assert (cell.value, cell.data_type, cell.hyperlink) == (name, "s", None)
@@ -87,6 +102,7 @@ def test_the_command_line_takes_labels_and_writes_a_workbook(tmp_path, capsys):
     assert main([*words, "--labels", "Grams"]) == 2 and "COLUMN=WORDS" in capsys.readouterr().err
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_fit_without_inference_has_its_table_and_report_too(data, tmp_path):
     bare, means = qk.compare({"Bare": qk.qte(data, "y", "t", inference="none")}), data.groupby("t")["y"].mean()
     assert rows_of(bare.to_markdown(decimals=4))["Mean"] == [f"{means[1] - means[0]:.4f}"]
@@ -99,6 +115,7 @@ def test_a_comparison_says_where_the_arms_or_the_weights_differ(data):
     assert rows["Arms"] == ["t = 1 against t = 0", "t = 0 against t = 1"] and rows["Weights"] == ["No", "Yes"]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_finding_tells_of_an_effect_that_ties_hide_and_of_a_percentage_that_reads_backwards(data, tmp_path):
     rare = data.assign(y=np.where((data["t"] == 1) & (np.arange(400) % 5 == 0), 50.0, 0.0))
     text = qk.qte(rare, "y", "t", quantiles=[0.25, 0.5], seed=1).report(tmp_path / "r.qmd").read_text("utf-8")

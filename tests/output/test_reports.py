@@ -69,7 +69,8 @@ def test_a_report_renders_in_every_format_with_names_as_text(hostile, tmp_path):
     assert len(list(tmp_path.iterdir())) == 3
 
 
-def test_without_quarto_the_source_is_written_beside_an_edited_one(fit, tmp_path, monkeypatch):
+def test_without_quarto_the_source_is_written_beside_an_edited_one(data, tmp_path, monkeypatch):
+    fit = quick(data, ["x1"], quantiles=0.5)
     monkeypatch.setenv("QUARTO_PATH", str(tmp_path / "absent"))
     (tmp_path / "r.qmd").write_text("edited")
     with pytest.warns(qk.QtekitWarning, match="Get Quarto"):
@@ -78,7 +79,8 @@ def test_without_quarto_the_source_is_written_beside_an_edited_one(fit, tmp_path
     assert all((tmp_path / name).is_file() for name in re.findall(r"\]\((\S+\.png)\)", source.read_text("utf-8")))
 
 
-def test_the_call_in_a_report_reproduces_the_fit(data, tmp_path):
+def test_the_call_in_a_report_reproduces_the_fit(data, tmp_path, monkeypatch):
+    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda figure, kind: b"")
     data = data.rename(columns={"x1": HOSTILE[4], "x2": HOSTILE[6]})
     settings = {
         "propensity": qk.propensity("bart", trees=5),

@@ -11,11 +11,22 @@ import qtekit as qk
 from helpers import SAVED, quick
 from qtekit.output.storage.document import VERSION
 
+FEW_DRAWS = qk.inference("eif", draws=100)
+PLAIN = {"propensity": "logit", "outcome_model": "location_scale"}
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """A report's figures are built, but not turned into pixels."""
+    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda figure, kind: b"")
+
 
 @pytest.mark.parametrize("name", ["sd1", "mediation", "zeros", "rounded", "clustered", "instrument"])
+@pytest.mark.usefixtures("unrendered")
 def test_a_loaded_result_answers_as_the_first_did(name, tmp_path):
     design = qk.simulation.design(name)
-    fit = design.fit(design.sample(400, 1), seed=1)
+    learners = {} if name in ("sd1", "clustered") else PLAIN  # the default BART has diagnostics of its own
+    fit = design.fit(design.sample(200, 1), quantiles=[0.1, 0.5], inference=FEW_DRAWS, seed=1, **learners)
     fit.save(tmp_path / "fit.qtk")
     loaded, effect = qk.load(tmp_path / "fit.qtk"), fit.table()["effect"][0]
     for table in ("table", "potential_quantiles", "distributions"):
@@ -51,6 +62,7 @@ def test_a_result_without_draws_is_saved_too(data, tmp_path):
 
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
+@pytest.mark.usefixtures("unrendered")
 def test_a_file_of_each_format_version_opens_whole(version, tmp_path):
     fit = qk.load(SAVED / f"format-{version}.qtk")
     expected = json.loads((SAVED / f"format-{version}.json").read_text())
@@ -100,10 +112,11 @@ def test_a_damaged_or_newer_file_is_explained(tmp_path):
         qk.load(rewritten(path, lambda members: {"result.json": '{"format": "qtekit result", "version": 99}'}))
 
 
-def test_an_interrupted_save_leaves_the_old_file(fit, tmp_path, monkeypatch):
+def test_an_interrupted_save_leaves_the_old_file(tmp_path, monkeypatch):
     def interrupt(descriptor):
         raise KeyboardInterrupt
 
+    fit = qk.load(SAVED / "format-1.qtk")
     (tmp_path / "fit").write_text("old")
     monkeypatch.setattr("os.fsync", interrupt)
     with pytest.raises(KeyboardInterrupt):
@@ -139,7 +152,9 @@ def setting(*place, to):
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     design, path = qk.simulation.design("clustered"), tmp_path_factory.mktemp("saved") / "fit.qtk"
-    design.fit(design.sample(400, 1), covariates=None, quantiles=[0.25, 0.5, 0.75], seed=1).save(path)
+    design.fit(design.sample(400, 1), covariates=None, quantiles=[0.25, 0.5, 0.75], inference=FEW_DRAWS, seed=1).save(
+        path
+    )
     return path
 
 

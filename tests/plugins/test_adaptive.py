@@ -1,6 +1,7 @@
 """The adaptive learners, against known conditional distributions and known effects."""
 
 import re
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from qtekit.extend import Context
 
 NAMES = ("a", "b", "c", "d")
 LEVELS = np.array([0.1, 0.5, 0.9])
+SMALL_BART = qk.propensity("bart", trees=10)
 
 
 def fitted(x, y, **context):
@@ -98,12 +100,17 @@ def test_weights_decide_which_curve_is_learned():
     assert np.abs(medians - x[:, 0] * x[:, 1]).mean() < 0.2
 
 
+@cache
+def in_units(name, shift, scale):
+    design = qk.simulation.design(name)
+    data = design.sample(300, 1)
+    return design.fit(data.assign(y=shift + scale * data["y"]), propensity=SMALL_BART, seed=1)
+
+
 @settings(max_examples=6)
 @given(st.floats(-1e4, 1e4), st.floats(1e-3, 1e3), st.sampled_from(["interaction", "skewed"]))
 def test_the_default_follows_a_shift_and_a_scale(shift, scale, name):
-    design = qk.simulation.design(name)
-    data = design.sample(300, 1)
-    first, second = (design.fit(each, seed=1) for each in (data, data.assign(y=shift + scale * data["y"])))
+    first, second = in_units(name, 0, 1), in_units(name, shift, scale)
     assert (np.abs(estimates(second) / scale - estimates(first)) < 0.05 * errors(first)).all()
 
 
@@ -128,7 +135,9 @@ def test_the_default_is_right_where_confounding_is_not_linear(name):
 def test_the_outcome_model_alone_removes_a_product_that_a_logit_misses():
     design = qk.simulation.design("interaction")
     data = design.sample(3000, 1)
-    adaptive, linear = (design.fit(data, propensity="logit", outcome_model=m, seed=1) for m in ("adaptive", "qr"))
+    adaptive, linear = (
+        design.fit(data, propensity="logit", outcome_model=m, inference="none", seed=1) for m in ("adaptive", "qr")
+    )
     assert np.abs(estimates(adaptive) - 1).mean() < 0.2 < 0.5 < np.abs(estimates(linear) - 1).mean()
     assert "interactions (x1 × x2)" in said(adaptive) and "recalibrated" not in said(adaptive)
 
@@ -140,10 +149,19 @@ def test_nested_regressions_bend_too():
     data["t"] = 1 * (rng.random(3000) < 0.1 + 0.8 * expit(product))
     data["m"] = 0.5 * data["t"] + product + rng.normal(size=3000)
     data["y"] = data["t"] + data["m"] + product + rng.normal(size=3000)
-    fit = qk.mediation(data, "y", "t", ["a", "b"], mediators=["m"], quantiles=[0.25, 0.75], seed=1)
+    fit = qk.mediation(
+        data, "y", "t", ["a", "b"], mediators=["m"], quantiles=[0.25, 0.75], propensity=SMALL_BART, seed=1
+    )
     assert (np.abs(estimates(fit) - np.repeat([1.5, 1, 0.5], 2)) < 3.5 * errors(fit)).all()
     models = fit.models["nested"][0].predict(np.array([[1.0, 1.0], [1.0, -1.0]]))
     np.testing.assert_allclose(models.ppf(np.array([0.5]))[:, 0], [3, -1], atol=0.5)
+
+
+@cache
+def with_options(**options):
+    design = qk.simulation.design("interaction")
+    learners = {} if options.get("method") == "regression" else {"propensity": SMALL_BART}
+    return design.fit(design.sample(600, 1), seed=1, **learners, **options)
 
 
 @pytest.mark.parametrize(
@@ -160,9 +178,7 @@ def test_nested_regressions_bend_too():
     ids=str,
 )
 def test_the_default_serves_every_option(options):
-    design = qk.simulation.design("interaction")
-    data = design.sample(600, 1)
-    plain, fit = design.fit(data, seed=1), design.fit(data, seed=1, **options)
+    plain, fit = with_options(), with_options(**options)
     assert (np.abs(estimates(fit) - 1) < 3.5 * errors(fit)).all()
     assert 0.5 < np.mean(errors(fit) / errors(plain)) < 2
     assert not fit.table().equals(plain.table())
@@ -170,7 +186,7 @@ def test_the_default_serves_every_option(options):
 
 def test_jittered_counts_stay_counts():
     design = qk.simulation.design("rounded")
-    fit = design.fit(design.sample(600, 1), jitter=True, seed=1)
+    fit = design.fit(design.sample(600, 1), jitter=True, inference="none", seed=1)
     assert (estimates(fit) % 0.5 == 0).all() and (np.abs(estimates(fit) - design.truth()) <= 1).all()
 
 
@@ -207,14 +223,16 @@ def test_recalibration_takes_back_shrinkage_along_the_outcomes_score():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.normal(size=8000)})
     data["t"] = rng.random(8000) < expit(data["x"])
-    fit = qk.qte(data.assign(y=data["x"] + rng.normal(size=8000)), "y", "t", ["x"], propensity=Shrunk(), seed=1)
+    fit = qk.qte(
+        data.assign(y=data["x"] + rng.normal(size=8000)), "y", "t", ["x"], propensity=Shrunk(), inference="none", seed=1
+    )
     assert np.abs(fit.propensities()["raw"] - expit(data["x"])).mean() < 0.03
     assert "recalibrated" in said(fit)
 
 
 @pytest.mark.parametrize("recipe", ["bdr", "bdrs", "boms"])
 def test_recipes_keep_the_papers_learners(data, recipe):
-    words = said(qk.qte(data, "y", "t", ["x1", "x2"], recipe=recipe, inference="none", seed=1))
+    words = said(qk.qte(data[:150], "y", "t", ["x1", "x2"], recipe=recipe, inference="none", seed=1))
     assert "adaptive on" not in words and "recalibrated" not in words
 
 

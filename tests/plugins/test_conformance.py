@@ -8,10 +8,11 @@ from qtekit.extend import LocationScale
 from qtekit.testing import OutcomeChecks, PropensityChecks
 
 NEEDS_PYMC = {"bambi", "pymc_bart"}
+SMALLER = {"bart": {"trees": 10}, "forest": {"trees": 20}}  # the protocol is the same for a small ensemble
 VARIANTS = {
     "propensity": [
         *(("logit", {"penalty": penalty}) for penalty in ("l1", "l2", "post_lasso", 0.5)),
-        ("bart", {"link": "logit", "thin": 1}),
+        ("bart", {"link": "logit", "thin": 1, "trees": 10}),
         ("sieve", {"basis": "spline", "order": 4}),
     ],
     "outcome_model": [
@@ -25,7 +26,7 @@ VARIANTS = {
 
 for group, checks in (("propensity", PropensityChecks), ("outcome_model", OutcomeChecks)):
     names = qk.plugins().query("group == @group and package == 'qtekit'")["name"]
-    cases = [*((name, {}) for name in names if name not in NEEDS_PYMC), *VARIANTS[group]]
+    cases = [*((name, SMALLER.get(name, {})) for name in names if name not in NEEDS_PYMC), *VARIANTS[group]]
     for index, (name, settings) in enumerate(cases):
         globals()[f"Test_{name}_{index}"] = type(name, (checks,), {"learner": getattr(qk, group)(name, **settings)})
 del checks

@@ -3,6 +3,7 @@
 import io
 import json
 import zipfile
+from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
@@ -16,12 +17,25 @@ import qtekit as qk
 from helpers import Forbidden
 from qtekit.cli.commands import main
 from qtekit.extend import Design, TwoArms
+from qtekit.uncertainty import schemes
 from qtekit_inference.randomisation.assignments import redrawn
 
 SHARP = qk.inference("randomisation", sharp=True, draws=1000)
 QUICK = qk.inference("randomisation", draws=200)
 LEVELS = [0.25, 0.5, 0.75]
 ENDS = ["conf_low", "conf_high", "band_low", "band_high"]
+
+
+@pytest.fixture(autouse=True)
+def few_normal_draws(monkeypatch):
+    """The design's default scheme draws for the standard errors, whose precision does not matter here."""
+    default = schemes._default
+
+    def shorter(plan):
+        scheme = default(plan)
+        return replace(qk.inference(scheme) if isinstance(scheme, str) else scheme, draws=100)
+
+    monkeypatch.setattr(schemes, "_default", shorter)
 
 
 def people(rows=80, effect=1.0, seed=1):
@@ -222,7 +236,8 @@ def test_the_unit_of_the_outcome_and_a_far_outlier_change_nothing():
     np.testing.assert_allclose(fitted(data.assign(y=odd)).table()[ENDS], expected, atol=1e-6)
 
 
-def test_an_unbounded_interval_says_why(tmp_path):
+def test_an_unbounded_interval_says_why(tmp_path, monkeypatch):
+    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda figure, kind: b"")
     fit = fitted(people(10, effect=50), pairs="pair", inference=SHARP, quantiles=0.5)
     assert fit.at(0.5).p_value == 2 / 32 and np.isinf(fit.table()[ENDS]).all(axis=None)
     assert "32 possible assignments are too few" in fit.warnings[-1]

@@ -45,7 +45,9 @@ def test_failed_replicates_are_counted():
         return qk.qte(data if data["y"][0] > 0 else data[:0], **settings)
 
     with pytest.warns(qk.QtekitWarning, match="replicates failed"):
-        study = monte_carlo(dataclasses.replace(design("survey"), call=sometimes), n=100, replicates=20, seed=1)
+        study = monte_carlo(
+            dataclasses.replace(design("survey"), call=sometimes), n=100, replicates=20, quantiles=0.5, seed=1
+        )
     assert 0 < len(study.failures) == 20 * study.table()["failures"][0] == 20 - study.estimates["replicate"].nunique()
 
 
