@@ -38,6 +38,13 @@ def few_draws():
         yield
 
 
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Reports and notebook views build their figures, but make no pictures of them. For tests that read the text."""
+    for module in ("reports.rendering", "summary.views"):
+        monkeypatch.setattr(f"qtekit.output.{module}.figure_bytes", lambda *_: b"")
+
+
 @pytest.fixture(scope="session")
 def shared():
     if not SHARED.is_dir():

@@ -42,8 +42,7 @@ def test_equal_copies_change_nothing_but_few_warn(fits):
     assert warned(pooled, "Few imputations") and pooled.test("no_effect").rejected
 
 
-def test_groups_tests_saving_and_reports(copies, tmp_path, monkeypatch):
-    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda *_: b"")
+def test_groups_tests_saving_and_reports(copies, tmp_path, unrendered):
     pooled = qk.pool(qk.qte(copy, "y", "t", by="g", inference=FEW, seed=1) for copy in copies[:3])
     loaded = reloaded(pooled, tmp_path)
     assert loaded.table().equals(pooled.table()) and loaded.at(0.5, group=1) == pooled.at(0.5, group=1)

@@ -114,8 +114,7 @@ def test_benchmarks_find_the_covariate_that_moves_the_odds():
         found.benchmarks(["x2"])
 
 
-def test_the_report_has_the_analysis_or_says_why_not(tmp_path, monkeypatch):
-    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda *_: b"")
+def test_the_report_has_the_analysis_or_says_why_not(tmp_path, unrendered):
     fit = fitted(sample(300), quantiles=0.5)
     assert "to explain away" in fit.report(tmp_path / "a.qmd").read_text()
     assert "which a saved or pooled result lacks" in reloaded(fit, tmp_path).report(tmp_path / "b.qmd").read_text()

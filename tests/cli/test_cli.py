@@ -66,6 +66,7 @@ def test_every_example_loads(name):
         ("periods", "--treatments t1 t2 t3 --covariates x1 --covariates x2 --covariates ~x3 --regimes 111 000"),
     ],
 )
+@pytest.mark.usefixtures("unrendered")
 def test_the_command_line_reaches_every_estimand_and_shows_what_it_saved(name, words, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     design = qk.simulation.design(name)

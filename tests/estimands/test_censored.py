@@ -72,8 +72,7 @@ def test_with_no_censoring_it_is_the_plain_fit():
 
 
 @pytest.mark.parametrize("settings", [{}, {"method": "ipw", "inference": qk.inference("bootstrap", draws=20)}])
-def test_a_level_beyond_the_curve_has_no_estimate(settings, tmp_path, monkeypatch):
-    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda *_: b"")
+def test_a_level_beyond_the_curve_has_no_estimate(settings, tmp_path, unrendered):
     fit = fitted(ended(DESIGN.sample(3000, seed=1), 2.5), **settings)
     assert np.isnan(estimates(fit)).tolist() == [False, False, False, True, True]
     assert warned(fit, "up to 0.6")

@@ -59,8 +59,7 @@ def test_the_errors_are_those_of_refitting_where_always_takers_differ():
     assert spread[0] == pytest.approx(spread[1], rel=0.15)
 
 
-def test_the_plots_outlive_saving(tmp_path, monkeypatch):
-    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda *_: b"")
+def test_the_plots_outlive_saving(tmp_path, unrendered):
     fit = fitted(sample(800))
     table = fit.diagnostics().bandwidths.query("factor == 2")
     wider = fitted(sample(800), bandwidth=2 * fit.figures["bandwidth"])

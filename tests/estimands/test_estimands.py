@@ -95,8 +95,7 @@ def clustered(name):
 
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize(("scheme", "draws"), [("gradient", 100), ("weighted", 100), ("bootstrap", 20)])
-def test_every_scheme_and_view_serves_every_estimand(name, scheme, draws, monkeypatch):
-    monkeypatch.setattr("qtekit.output.summary.views.figure_bytes", lambda *_: b"")
+def test_every_scheme_and_view_serves_every_estimand(name, scheme, draws, unrendered):
     fit = clustered(name)
     again, effect = fit.infer(qk.inference(scheme, draws=draws)), fit.table()["effect"][0]
     assert 0.6 < np.median(errors(again) / errors(fit)) < 1.6

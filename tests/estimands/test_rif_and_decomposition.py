@@ -151,8 +151,7 @@ def test_shift_scale_row_order_and_weights(seed, shift, scale):
     np.testing.assert_allclose(point(data, weights="w", bandwidth=0.3), point(copies, bandwidth=0.3), atol=1e-9)
 
 
-def test_a_level_on_a_point_mass_has_no_slope(tmp_path, monkeypatch):
-    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda *_: b"")
+def test_a_level_on_a_point_mass_has_no_slope(tmp_path, unrendered):
     data = slopes().assign(y=lambda own: np.maximum(own["y"] - 0.8, 0), half=np.arange(1000) % 2)
     fit = qk.rif(data, "y", X, by="half", seed=1)
     assert np.isnan(fit.at(0.1, term="x1", group="all").estimate)

@@ -32,8 +32,7 @@ def test_the_table_has_a_column_for_each_label(study):
     assert one.summary().splitlines()[0].count("y1") == 0
 
 
-def test_the_summary_has_one_line_for_each_curve_and_marks_the_true_effect_alone(study, monkeypatch):
-    monkeypatch.setattr("qtekit.output.summary.views.figure_bytes", lambda figure, kind, dpi: b"")
+def test_the_summary_has_one_line_for_each_curve_and_marks_the_true_effect_alone(study, unrendered):
     lines = study.summary(warnings=False).splitlines()
     assert len(lines) < 75 and max(map(len, lines)) <= 125
     marked = [line for line in lines if ")+" in line]

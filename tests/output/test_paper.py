@@ -14,12 +14,6 @@ from qtekit.cli import main
 FEW_DRAWS = qk.inference("eif", draws=100)
 
 
-@pytest.fixture
-def unrendered(monkeypatch):
-    """A report's figures are built, but not turned into pixels."""
-    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda figure, kind: b"")
-
-
 def two_fits(data, **settings):
     villages, settings = data.assign(village=np.arange(len(data)) // 10), {"inference": FEW_DRAWS, **settings}
     adjusted = quick(villages, X[:2], target="treated", cluster="village", labels={"x1": "Age"}, **settings)

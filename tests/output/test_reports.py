@@ -79,8 +79,7 @@ def test_without_quarto_the_source_is_written_beside_an_edited_one(data, tmp_pat
     assert all((tmp_path / name).is_file() for name in re.findall(r"\]\((\S+\.png)\)", source.read_text("utf-8")))
 
 
-def test_the_call_in_a_report_reproduces_the_fit(data, tmp_path, monkeypatch):
-    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda figure, kind: b"")
+def test_the_call_in_a_report_reproduces_the_fit(data, tmp_path, unrendered):
     data = data.rename(columns={"x1": HOSTILE[4], "x2": HOSTILE[6]})
     settings = {
         "propensity": qk.propensity("bart", trees=5),

@@ -15,12 +15,6 @@ FEW_DRAWS = qk.inference("eif", draws=100)
 PLAIN = {"propensity": "logit", "outcome_model": "location_scale"}
 
 
-@pytest.fixture
-def unrendered(monkeypatch):
-    """A report's figures are built, but not turned into pixels."""
-    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda figure, kind: b"")
-
-
 @pytest.mark.parametrize("name", ["sd1", "mediation", "zeros", "rounded", "clustered", "instrument"])
 @pytest.mark.usefixtures("unrendered")
 def test_a_loaded_result_answers_as_the_first_did(name, tmp_path):

@@ -236,8 +236,7 @@ def test_the_unit_of_the_outcome_and_a_far_outlier_change_nothing():
     np.testing.assert_allclose(fitted(data.assign(y=odd)).table()[ENDS], expected, atol=1e-6)
 
 
-def test_an_unbounded_interval_says_why(tmp_path, monkeypatch):
-    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda figure, kind: b"")
+def test_an_unbounded_interval_says_why(tmp_path, unrendered):
     fit = fitted(people(10, effect=50), pairs="pair", inference=SHARP, quantiles=0.5)
     assert fit.at(0.5).p_value == 2 / 32 and np.isinf(fit.table()[ENDS]).all(axis=None)
     assert "32 possible assignments are too few" in fit.warnings[-1]

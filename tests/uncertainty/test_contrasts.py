@@ -263,8 +263,7 @@ def test_new_inference_keeps_the_derived_curves(groups):
     pd.testing.assert_frame_equal(found.table(), expected.table())
 
 
-def test_every_kind_of_result_is_saved_shown_and_reported(groups, bounded, tmp_path, monkeypatch):
-    monkeypatch.setattr("qtekit.output.reports.rendering.figure_bytes", lambda figure, kind: b"")
+def test_every_kind_of_result_is_saved_shown_and_reported(groups, bounded, tmp_path, unrendered):
     groups, bounded, simple = groups.infer(FEW_DRAWS), bounded.infer(FEW_DRAWS), plain(people(400), inference=FEW_DRAWS)
     fits = [groups, groups.relative().difference(group=("men", "women")), bounded, simple.relative(), simple]
     for fit in fits:

@@ -49,8 +49,7 @@ def test_a_conditional_level_beyond_the_rows_has_an_open_interval():
 
 @pytest.mark.parametrize(("sign", "words"), [(1, "the share above 0"), (-1, "the share below 0")])
 @pytest.mark.parametrize("inference", ["eif", "none"])
-def test_a_summary_whose_levels_all_lie_in_the_zeros_shows_the_effect(sign, words, inference, tmp_path, monkeypatch):
-    monkeypatch.setattr("qtekit.output.summary.views.figure_bytes", lambda figure, kind, dpi: b"")
+def test_a_summary_whose_levels_all_lie_in_the_zeros_shows_the_effect(sign, words, inference, tmp_path, unrendered):
     data = buyers(4000, lambda x: 0.02).assign(y=lambda own: sign * own["y"] + 0.0)
     fit = qk.qte(data, "y", "t", inference=inference, seed=1)
     fit.save(tmp_path / "fit.qtk")
