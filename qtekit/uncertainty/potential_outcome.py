@@ -35,6 +35,7 @@ class PotentialOutcome(Parameter):
     effect_errors: Mapping[float, float] = field(default_factory=dict)
     extremes: tuple[float, float] | None = None
     number: int | None = None
+    _ties: dict[float, Tie | None] = field(default_factory=dict, init=False, repr=False)
 
     _UNKNOWN_LEVEL = "neither a fitted level nor a whole percentile"
 
@@ -112,7 +113,9 @@ class PotentialOutcome(Parameter):
         return self.solution.ratio is not None and Z95 * self.cdf_error(level) > min(level, 1 - level)
 
     def tie_near(self, level: float) -> Tie | None:
-        return find_tie(self.solution, level, self.cdf_error(level))
+        if level not in self._ties:
+            self._ties[level] = find_tie(self.solution, level, self.cdf_error(level))
+        return self._ties[level]
 
     def grid_near(self, level: float) -> Grid | None:
         return find_grid(self.solution, level, self.cdf_error(level))
