@@ -34,7 +34,7 @@ def few_draws():
     with pytest.MonkeyPatch.context() as patch:
         for name, draws in FEW_DRAWS.items():
             patch.setitem(type(qk.inference(name)).__init__.__kwdefaults__, "draws", draws)
-        patch.setattr("qtekit.uncertainty.schemes.REWEIGHTING_DRAWS", FEW_DRAWS["weighted"])
+        patch.setattr("qtekit.fitting.defaults.REWEIGHTING_DRAWS", FEW_DRAWS["weighted"])
         yield
 
 
