@@ -9,10 +9,11 @@ from scipy import optimize, stats
 
 import qtekit as qk
 from helpers import SAVED
+from qtekit.extend import curve_of_masses
 from qtekit.result import findings_of
 from qtekit.uncertainty.functionals.skew import Side, shape_of, skews_of
 from qtekit.uncertainty.functionals.summaries import influence
-from qtekit.uncertainty.functionals.tails import pareto_fit
+from qtekit.uncertainty.functionals.tails import pareto_fit, tail_of
 
 AVERAGES = ["mean", "tail_mean", "gini"]
 EXACT = qk.inference("eif", draws=500)  # enough for standard errors without simulation error
@@ -167,3 +168,8 @@ def test_sound_analyses_do_not_warn(outcome):
 def test_an_old_file_gives_a_tail_mean():
     found = qk.load(SAVED / "format-1.qtk").functional("tail_mean", level=0.75)
     assert 1.96 * found.std_error < found.conf_high - found.estimate < 5 * found.std_error
+
+
+def test_the_last_digit_of_the_effective_rows_does_not_choose_the_rows_of_a_tail():
+    curve = curve_of_masses(np.random.default_rng(0).lognormal(size=200), np.ones(200))
+    assert tail_of(curve, 199 - 1e-12, 1).rows == tail_of(curve, 199 + 1e-12, 1).rows

@@ -71,7 +71,7 @@ def tail_of(curve: Curve, rows: float, side: int) -> Tail | None:
     """The fit to the outer 10 √n of n rows, or to all beyond the median. None where those are too few."""
     share = _share_beyond_median(curve, side)
     # Where most rows share a value, as zeros do, only the others count towards n.
-    count = round(min(share * rows, 10 * math.sqrt(2 * share * rows)))
+    count = round(min(share * rows, 10 * math.sqrt(2 * share * rows)) + 1e-6)  # a half goes up on every machine
     if count <= LEAST_ROWS:
         return None
     outside = np.arange(count - 0.5, 0, -1) / rows
