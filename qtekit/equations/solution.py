@@ -122,8 +122,8 @@ class Solution(ValuesByLevel):
 
     @property
     def positions(self) -> Array:
-        """For each level, the index of its threshold."""
-        return np.searchsorted(self.thresholds, self.curve.quantiles(self.levels))
+        """For each level, the index of its threshold. Under a posterior draw, that of the next one or the last."""
+        return np.searchsorted(self.thresholds[:-1], self.curve.quantiles(self.levels))
 
     @property
     def reach(self) -> float:

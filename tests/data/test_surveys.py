@@ -239,3 +239,11 @@ def test_the_schemes_with_posteriors_take_replicate_weights(survey, coarse_grid,
     learners = {"propensity": qk.propensity("bart", trees=10), "outcome_model": "bqr", "folds": 1, "quantiles": 0.5}
     fit = qk.qte(survey, "y", "t", ["x1"], seed=1, **learners, **JACKKNIFE)
     assert fit.infer(scheme).functional("mean").std_error == pytest.approx(fit.functional("mean").std_error, rel=0.2)
+
+
+def test_a_posterior_draw_may_move_a_quantile_past_the_last_threshold(survey):
+    learners = {"propensity": qk.propensity("bart", trees=10), "outcome_model": "bqr", "folds": 1, "quantiles": 0.5}
+    scheme = qk.inference("two_stage", draws=40, posterior_draws=5)
+    assert (
+        qk.qte(survey[::3], "y", "t", ["x1"], inference=scheme, seed=1, **learners, **JACKKNIFE).at(0.5).std_error > 0
+    )
