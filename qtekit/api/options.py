@@ -65,8 +65,7 @@ class SharedOptions(MomentOptions, total=False):
         quantiles: The levels, each strictly between 0 and 1.
         propensity: The learner of every probability: a plugin's name, a learner or a scikit-learn classifier. The
             default is "bart", but "sieve" for the method "ipw", and "adaptive_logit" above 25,000 rows. The probability
-            of assignment may be `qk.known(...)`; with `pairs`, `strata` or `matched_on` it is by default the design's
-            own treated share.
+            of assignment may be `qk.known(...)`.
         outcome_model: A plugin's name or a learner. The default is "adaptive".
         inference: A plugin's name, a scheme, or "none". The default is one that is valid for the method and design.
         nuisances: By the name of a nuisance, or the start of several names: a learner, covariates (a list, or a
@@ -76,8 +75,8 @@ class SharedOptions(MomentOptions, total=False):
         weights: The column of sampling weights.
         counts: For data that comes as a histogram, the column that says how many identical rows each row stands for.
         cluster: The column of cluster ids, or a list of two columns for two-way clusters.
-        strata: The column of the blocks within which treatment was randomised. A survey's sampling strata
-            are `survey_strata`.
+        strata: The column of the blocks within which treatment was randomised. With it, `pairs` or `matched_on`, the
+            default propensity is the design's own treated share. A survey's sampling strata are `survey_strata`.
         survey_strata: The column of a survey's sampling strata. They bear on the variance alone, and the ids of
             `cluster` count within them.
         replicate_weights: In their place, a list of the columns of a survey's replicate weights.

@@ -44,7 +44,7 @@ def did(
         data: A pandas or polars frame, or the path of a file, with one row for each unit and period.
         outcome: The column of the outcome, or a list of several.
         covariates: Columns that the groups' trends may depend on, as a list or a formula. In a panel, each comparison
-            reads them in its earlier period. The default learners are "qr" and "logit".
+            reads them in its earlier period.
         time: The column of the period: numbers, dates, text such as "2018m11" or "Jan 2021", digits such as 201804,
             or an ordered category.
         treated: The column that marks the treated group. With `unit` or `cluster`, it may instead be a status, which
@@ -62,6 +62,8 @@ def did(
         aggregate: One "overall" curve, or one for each "cohort", or for each "event_time" with placebo periods.
         controls: Those "not_yet" treated in a period, or only those "never" treated.
         treated_value: The treated label, where the coding is not 0/1, true/false or yes/no.
+        propensity: With covariates, the copula methods' model of who is treated. The default is "logit".
+        outcome_model: With covariates, the other methods' model of the outcome. The default is "qr".
         **options: The keywords that all calls share, such as `quantiles`, `cluster` and `seed`.
 
     Returns:
