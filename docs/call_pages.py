@@ -23,7 +23,7 @@ def page_of(name: str) -> str:
     written = {each.name: each.name + f"={each.default!r}" * (each.default is not each.empty) for each in parameters}
     words = list(written.values())
     words.insert(sum(each.kind is not each.KEYWORD_ONLY for each in parameters), "*")
-    signature = textwrap.fill(", ".join(words), 90, initial_indent="    ", subsequent_indent="    ")
+    signature = textwrap.fill(", ".join(words), 76, initial_indent="    ", subsequent_indent="    ")
     parts = [f"# {name} {{#qtekit.{name}}}", opening.strip(), f"```python\nqk.{name}(\n{signature}\n)\n```"]
     parts += ["## Parameters", *(f"`{text}`\n:   {' '.join(helps[key].split())}" for key, text in written.items())]
     examples = re.sub(r"(?m)^>>>.*(?:\n.+)*", r"```python\n\g<0>\n```", sections["Examples"])
