@@ -113,7 +113,8 @@ TOPICS = {
         ),
         Benchmark(
             jiang.jiang_shifts,
-            "The paper says that it tests a value above the truth, but most of its figures fit a value below.",
+            "The paper says that it tests a value above the truth, but most of its figures fit a value below. "
+            "Our tests of quantiles have less power, as small samples get critical values from Student's t.",
             [Published("Below the truth, the power in percent", PAIRED_TESTS, PAIRED_CASE, "hypothesis == 'below'")],
         ),
         Benchmark(
